@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 import yaml
+from scipy import stats
+from sklearn.metrics import f1_score
 
 from tests.support import PDNET, TINY, document, pdnet, probabilities, refusal, shell, table
 
@@ -37,14 +39,29 @@ def test_slurm_away_from_a_cluster_is_refused(monkeypatch):
     assert "srun is not on PATH" in refusal(*SWEEP, "hydra/launcher=submitit_slurm")
 
 
+def resampled_macro_f1(rows, counts):
+    true, said = (rows[[name]].to_numpy() == np.unique(rows["target"]) for name in ("target", "prediction"))
+    hits, cases = counts @ (true & said), counts @ true + counts @ said
+    return np.ma.divide(2 * hits, cases).mean(axis=1)
+
+
 def test_a_failed_job_leaves_the_others_whole(capsys):
     assert "learning_rate" in refusal(*SWEEP, "trainer.learning_rate=1e30,0.003,0.01")
     assert len(finished()) == 2
     pdnet("compare", "runs=sweep")
     board = table("sweep/leaderboard.csv")
     assert board["validation"].is_monotonic_decreasing
-    assert board["difference"][1] == pytest.approx(board["test"][1] - board["test"][0], abs=1e-6)
-    assert board["difference_low"][1] <= board["difference"][1] <= board["difference_high"][1]
+    runs = [table(f"sweep/{run}/predictions.csv") for run in board["run"]]
+    scores = [f1_score(rows["target"], rows["prediction"], average="macro") for rows in runs]
+    assert board["test"].tolist() == pytest.approx(scores, abs=1e-6)
+    assert board["difference"][1] == pytest.approx(scores[1] - scores[0], abs=1e-6)
+    # The same nine people are drawn for both runs, and cross-validation doubles the variance.
+    counts = np.random.default_rng(1).multinomial(9, [1 / 9] * 9, 4000)
+    error = np.std(resampled_macro_f1(runs[1], counts) - resampled_macro_f1(runs[0], counts)) * (2 * 9 / 8) ** 0.5
+    # Wilson's bounds lie t standard errors away, with the error that a value at the bound would have.
+    value, bounds = board["difference"][1], board.loc[1, ["difference_low", "difference_high"]].to_numpy(float)
+    reach = (bounds - value) / (error * np.sqrt((1 - bounds**2) / (1 - value**2)))
+    assert reach == pytest.approx(stats.t.ppf([0.025, 0.975], 8), rel=0.06)
     assert "lower trainer.learning_rate" in Path("sweep/leaderboard.html").read_text()
     assert board["run"][0] in capsys.readouterr().out
 
@@ -68,7 +85,7 @@ def test_optuna_maximises_the_validation_score():
     assert yaml.safe_load(Path("sweep/optimization_results.yaml").read_text())["best_value"] == -min(scores)
     for run in finished():
         tests = {fold["index"]: fold["test"] for fold in document(run / "folds.json")["folds"]}
-        assert not any(row.subject in tests[row.fold] for row in table(run / "validation.csv").itertuples())
+        assert {row.subject in tests[row.fold] for row in table(run / "validation.csv").itertuples()} == {False}
 
 
 def test_offline_wandb_has_a_run_per_job():

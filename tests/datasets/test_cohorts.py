@@ -20,6 +20,7 @@ def test_simulated_feet_stay_planted_and_steps_have_their_length():
     body, strikes = walk.motion.sequence, walk.motion.heel_strikes_s["left"]
     frames = np.ceil(strikes[:-1] * body.fps).astype(int)
     ankle = body.joint("left_ankle")
+    assert len(strikes) == pytest.approx(12 / (2 * walk.gait.step_length_m), abs=1.5)
     np.testing.assert_allclose(ankle[frames], ankle[frames + 5], atol=1e-4)
     np.testing.assert_allclose(np.diff(ankle[frames, 0]), 2 * walk.gait.step_length_m, atol=1e-3)
 
@@ -77,7 +78,8 @@ def test_truncated_cache_is_rebuilt(tmp_path, monkeypatch):
     (file,) = tmp_path.glob("*.npz")
     file.write_bytes(file.read_bytes()[:5000])
     np.testing.assert_array_equal(cache.load_samples(SimulatedWalks(people=2), WALK).windows, first.windows)
-    assert file.stat().st_size > 5000
+    with mock.patch.object(cache, "prepare_samples", side_effect=AssertionError("the file was not rebuilt")):
+        np.testing.assert_array_equal(cache.load_samples(SimulatedWalks(people=2), WALK).windows, first.windows)
 
 
 @pytest.mark.parametrize(

@@ -39,8 +39,12 @@ def test_fitted_cameras_equal_the_calibrated_ones(root):
     content = {"intrinsics": inner, "extrinsics": dict.fromkeys(("S1", "S5", "S6", "S9", "S11"), outer)}
     (root / "cameras.json").write_text(json.dumps(content))
     fitted, given = Human36M(root=root), Human36M(root=root, calibration=root / "cameras.json")
+    assert len(fitted.clips()) == 5 * 4
     for clip in fitted.clips()[::3]:
-        np.testing.assert_allclose(fitted.film(clip).local.keypoints, given.film(clip).local.keypoints, atol=1e-2)
+        filmed = given.film(clip)
+        true = VIEWS[clip.conditions["camera"]].to_camera(filmed.world.keypoints)
+        np.testing.assert_allclose(filmed.local.keypoints, true, atol=1e-4)
+        np.testing.assert_allclose(fitted.film(clip).local.keypoints, true, atol=1e-2)
 
 
 def test_lifting_then_turns(root):
@@ -50,4 +54,7 @@ def test_lifting_then_turns(root):
     pdnet("train", "experiment=h36m_turns", f"data.root={root}", "model.lifter=lifter", "output_dir=turns")
     assert table("turns/predictions.csv")["target"].min() >= 45
     pdnet("train", "experiment=h36m_turns", f"data.root={root}", "output_dir=shipped")
-    assert document("shipped/metrics.json")["sample"]["mae_deg"]["value"] < 25
+    rows = table("shipped/predictions.csv")
+    error = (rows["prediction"] - rows["target"]).abs().mean()
+    assert document("shipped/metrics.json")["sample"]["mae_deg"]["value"] == pytest.approx(error, abs=1e-3)
+    assert error < min(25, (rows["target"] - rows["target"].median()).abs().mean())  # the best constant guess

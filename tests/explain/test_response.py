@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from pdnet import write_keypoints
 from pdnet.explain.response import State, outcome, personal_response
@@ -22,6 +23,13 @@ def test_improvement_is_a_fall():
 def test_one_pass_tells_nothing_of_the_spread(on, beyond):
     off, on = (State(np.mean(scores), np.array(scores), pd.DataFrame()) for scores in ([1.0, 1.01], on))
     assert personal_response(off, on)["beyond_pass_to_pass_spread"] == beyond
+
+
+def test_the_interval_is_welchs():
+    off, on = (State(np.mean(scores), np.array(scores), pd.DataFrame()) for scores in ([1.0, 2, 3], [0.0, 0]))
+    found = personal_response(off, on)
+    margin = 4.303 / 3**0.5  # all the spread is in three passes: Student's t for 2 degrees of freedom
+    assert (found["change_low"], found["change_high"]) == pytest.approx((-2 - margin, -2 + margin), abs=1e-3)
 
 
 def test_a_planted_improvement_reads_as_improved(learned_run):
@@ -67,6 +75,10 @@ def test_a_cohort_uses_out_of_fold_probabilities():
         ]
         == 1
     )
+    summary = table("run/response/summary.csv").set_index("measure")["value"]
+    assert summary["mean change in the model's score"] == pytest.approx(people["change"].mean(), abs=1e-5)
+    assert summary["mean change in the clinical score"] == -1
+    assert summary["share improved"] == summary["share whose outcome is the clinical one"] == 1
     assert "Spearman" in Path("run/response/response.html").read_text()
 
 
@@ -85,5 +97,8 @@ def test_classes_without_an_order_are_refused(tmp_path):
 def test_explain_correlates_markers_with_severity(tiny_run):
     markers = table(tiny_run / "explain/markers.csv").set_index("marker")
     assert markers["spearman"]["speed_body_heights_s"] < -0.7 and markers["people"].max() == 9
-    assert (markers["spearman_q"] >= markers["spearman_p"]).all()
-    assert markers["spearman_q"].max() == pytest.approx(markers["spearman_p"].max())
+    t = markers["spearman"].abs() * np.sqrt((markers["people"] - 2) / (1 - markers["spearman"] ** 2))
+    np.testing.assert_allclose(markers["spearman_p"], 2 * stats.t.sf(t, markers["people"] - 2), rtol=1e-3)
+    ranked = markers.sort_values("spearman_p", ascending=False)
+    benjamini_hochberg = (ranked["spearman_p"] * len(ranked) / np.arange(len(ranked), 0, -1)).cummin()
+    np.testing.assert_allclose(ranked["spearman_q"], benjamini_hochberg, rtol=1e-3)

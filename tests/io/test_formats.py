@@ -161,9 +161,8 @@ def test_what_an_array_cannot_tell_is_asked_for():
         read("deep.npy", **COCO)
     with pytest.raises(PdnetError, match="shares of the image"):
         read("deep.npy", channels="xyc", **COCO)
-    assert read("deep.npy", channels="xyc", size_px=(1000, 10), **COCO).keypoints.max(axis=(0, 1)) == pytest.approx(
-        [1000, 10], rel=0.05
-    )
+    scaled = read("deep.npy", channels="xyc", size_px=(1000, 10), **COCO)
+    np.testing.assert_allclose(rows_of(scaled), np.load("deep.npy") * [1000, 10, 1], rtol=1e-5)
 
 
 def test_3_absent_frames_are_filled_and_40_masked():
@@ -270,6 +269,9 @@ for path in pathlib.Path().iterdir():
 def test_real_files(real_data, name, options, frames, fps, joints, first):
     pose = read(real_data / "formats" / name, **options)
     assert (len(pose), pose.fps, len(pose.joints), pose.joints[0]) == (frames, fps, joints, first)
+    if name.endswith(".csv"):
+        cells = np.loadtxt(real_data / "formats" / name, delimiter=",", skiprows=3)[:, 1:]
+        np.testing.assert_allclose(rows_of(pose).reshape(frames, -1), cells, rtol=1e-6)
     if name.endswith(".trc"):
         cells = pd.read_csv(
             real_data / "formats" / name, sep="\t", skiprows=5, header=None, usecols=range(2, 2 + 3 * joints)

@@ -81,6 +81,8 @@ def test_real_labels_follow_the_code_book(real_data):
     assert (gait["30605_off"], gait["30605_on"]) == ("high", None)
 
 
-@pytest.mark.parametrize("part", ["body", "hand"])
-def test_real_features_track_the_authors(real_data, part):
-    assert agreement_with_deng(real_data, part, every=3).median() > 0.6
+@pytest.mark.parametrize(("part", "count", "median"), [("body", 30, 0.6), ("hand", 20, 0.8)])
+def test_real_features_track_the_authors(real_data, part, count, median):
+    agreement = agreement_with_deng(real_data, part, every=3)
+    assert agreement.count() == count and agreement.median() > median
+    assert agreement.filter(regex="_(mean|sd)").min() > 0.5  # a median alone would hide one wrong signal

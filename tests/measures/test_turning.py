@@ -19,8 +19,11 @@ def turning(*turns, seconds=8.0, fps=30, speed=0.5):
 @pytest.mark.parametrize("angle", [60, 179, 181, -270, 360, 400, -720])
 def test_the_angle_is_right_past_half_and_whole_turns(angle):
     body = turning((1, 5, angle))
+    assert len(PART_CHOICES) == 7
     for parts in PART_CHOICES:
-        assert Heading.of(body, parts).whole().angle_deg == pytest.approx(angle, abs=3 + 20 * ("knees" in parts))
+        assert Heading.of(body, parts).whole().angle_deg == pytest.approx(
+            angle, abs=0.5 + 12 * ("knees" in parts) / len(parts)
+        )
     turn = Heading.of(body, ["hips"]).whole()
     assert turn.peak_velocity_deg_s == pytest.approx(1.5 * abs(angle) / 5, rel=0.03)
     assert turn.row()["direction"] == ("left" if angle > 0 else "right")
@@ -39,7 +42,7 @@ def test_mirroring_flips_the_sign_and_other_changes_do_nothing(seed):
     )
     assert Heading.of(replace(body, keypoints=moved)).whole().angle_deg == pytest.approx(angle, abs=0.05)
     hips = [Heading.of(turning(turn, fps=fps), ["hips"]).whole().angle_deg for fps in (30, rng.uniform(12, 120))]
-    assert hips[0] == pytest.approx(hips[1], abs=1)
+    assert hips == pytest.approx([turn[2]] * 2, abs=0.5)
 
 
 @pytest.mark.parametrize("seed", range(6))

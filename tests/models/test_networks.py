@@ -63,7 +63,9 @@ def test_spectral_convolution_equals_the_direct_one(frames, stride):
 
 def test_ordinal_loss_costs_a_far_miss_more():
     near, far = Loss(kind="ordinal")(torch.tensor([[0.0, 5, 0], [0, 0, 5]]), torch.tensor([0, 0]))
-    assert far > 1.5 * near
+    # Minus the log of the probability on the true side of each of the two thresholds.
+    total = 2 + np.exp(5)
+    assert (near.item(), far.item()) == pytest.approx((np.log(total**2 / (total - 1)), np.log(total**2 / 2)))
 
 
 def test_class_weights_balance_the_classes():

@@ -53,4 +53,8 @@ def test_real_cameras_agree_with_pose2sim(real_data):
     )
     median, high = np.percentile(distances_to_pose2sim_mm(real_data, read("a.npz")), [50, 90])
     assert median < 15 and high < 40
-    assert set(table("a.quality.csv")["check"]) >= {"median_reprojection_error_px", "bone_length_sd_over_mean"}
+    quality, body = table("a.quality.csv").set_index(["check", "of"])["value"].sort_index(), read("a.npz")
+    assert quality["median_reprojection_error_px"].between(1, 20).tolist() == [True] * 4
+    thigh = np.linalg.norm(body.joint("left_hip") - body.joint("left_knee"), axis=1)
+    variation = quality["bone_length_sd_over_mean", "left_hip to left_knee"]
+    assert variation == pytest.approx(np.nanstd(thigh) / np.nanmean(thigh), rel=1e-3)

@@ -38,6 +38,7 @@ def test_rotation_and_variable_frame_rate_are_honoured(rotation):
     steps = np.random.default_rng(0).choice([1 / 40, 1 / 25], 50)
     write_video("dot.mp4", moving_dot(steps.cumsum() - steps[0]), rotation)
     pose = read_recording(Path("dot.mp4"), Declared(), Brightest()).pose
+    assert (len(pose) - 1) / pose.fps == pytest.approx(steps[1:].sum(), abs=1 / 25)
     expected = np.c_[13.5 + 60 * np.arange(len(pose)) / pose.fps, np.full(len(pose), 11.5)]
     np.testing.assert_allclose(pose.joint("wrist"), expected, atol=1)
 
@@ -71,7 +72,8 @@ def test_rtmlib_runs_an_onnx_file():
     pdnet("extract", "input=dot.mp4", "output=a.npz", "overlay=true", *backend)
     points = read("a.npz").keypoints
     np.testing.assert_allclose(points[..., 0], 80, atol=1)
-    assert points.shape == (4, 17, 2) and (np.diff(points[..., 1]) > 0).all()
+    # The picture's 160 pixels, padded by a quarter, span the 384 bins in x; bin 256 in y is its middle.
+    np.testing.assert_allclose(points[..., 1], [32 + (np.arange(200, 370, 10) - 256) * 200 / 384] * 4, atol=0.1)
     assert [image[40:, 78:83].max() > 80 for _, image in read_frames(Path("a.overlay.mp4"))] == [True] * 4
 
 

@@ -32,6 +32,9 @@ def test_layout_matches_its_definition(name):
     assert {index: layout.joints[index] for index in known} == known
     mirror = np.array(layout.mirror)
     assert (mirror[mirror] == np.arange(count)).all()
+    lefts = [index for index, joint in enumerate(layout.joints) if joint.startswith("left_")]
+    assert [layout.joints[i] for i in mirror[lefts]] == [layout.joints[i].replace("left", "right") for i in lefts]
+    assert bool(lefts) == (name != "mediapipe_hand")
     assert {frozenset(mirror[list(edge)]) for edge in layout.edges} == set(map(frozenset, layout.edges))
     graph = coo_array((np.ones(len(layout.edges)), np.array(layout.edges).T), shape=(count, count))
     assert connected_components(graph)[0] == 1 + sum(joint.startswith("face") for joint in layout.joints)

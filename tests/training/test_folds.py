@@ -15,6 +15,7 @@ def test_nobody_has_two_roles_and_everybody_is_tested_once_per_repeat(seed):
     options = Folds(protocol=("kfold", "loso")[seed % 4 == 0], k=rng.integers(2, 6), repeats=2, members=2, seed=seed)
     folds = options.make(subjects, rng.choice(list("abc"), len(subjects)))
     for fold in folds:
+        assert len(fold.splits) == 2
         for split in fold.splits:
             assert sorted(split.train + split.validation + fold.test) == sorted(set(subjects))
     assert Counter(person for fold in folds for person in fold.test) == dict.fromkeys(subjects, 2)
@@ -22,8 +23,8 @@ def test_nobody_has_two_roles_and_everybody_is_tested_once_per_repeat(seed):
 
 def test_classes_are_shared_out_evenly():
     labels = dict(zip(map(str, range(40)), "a" * 25 + "b" * 10 + "c" * 5, strict=True))
-    for fold in Folds().make(list(labels), list(labels.values())):
-        assert Counter(labels[person] for person in fold.test) == {"a": 5, "b": 2, "c": 1}
+    folds = Folds().make(list(labels), list(labels.values()))
+    assert [Counter(labels[person] for person in fold.test) for fold in folds] == [{"a": 5, "b": 2, "c": 1}] * 5
 
 
 def test_fixed_test_set():

@@ -51,6 +51,8 @@ def test_eight_uploads_at_once_each_get_their_own_result(client, learned_run):
     )
     compared = client.get("/api/compare", params={"off": jobs[2]["id"], "on": jobs[0]["id"]}).json()
     assert (compared["outcome"], compared["left_out"]) == ("improved", [])
+    severity = probabilities("a.csv") @ np.arange(3)
+    assert compared["change"] == pytest.approx(severity["0"] - severity["2"], abs=1e-5)
     assert [list(folder.iterdir()) for folder in Path().glob("pdnet-uploads-*")] == [[]]
 
 
