@@ -20,15 +20,15 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 results: .venv/.dev
-	$(BIN)/python scripts/results.py $(DATA) runs/results
+	$(BIN)/python -m scripts.results $(DATA) runs/results
 
 # In this order: the turn network starts from the lifter.
 models: .venv/.core
 	$(BIN)/pdnet train experiment=lift_simulated
-	$(BIN)/python scripts/ship_model.py runs/lift_simulated simulated_lifter
+	$(BIN)/python -m scripts.ship_model runs/lift_simulated simulated_lifter
 	for name in remap_sts remap_turns; do \
 	  $(BIN)/pdnet train experiment=$$name data.root=$(DATA)/remap output_dir=runs/$$name && \
-	  $(BIN)/python scripts/ship_model.py runs/$$name $$name || exit 1; \
+	  $(BIN)/python -m scripts.ship_model runs/$$name $$name || exit 1; \
 	done
 
 $(BIN)/python:

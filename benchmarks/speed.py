@@ -17,12 +17,12 @@ from sklearn.linear_model import Lasso, LassoLars
 
 from benchmarks.textbook import Textbook
 from pdnet import load_model
-from pdnet.cli.launch import CONF
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.ucsf import Ucsf
-from pdnet.inference.features import Scaler
+from pdnet.io.code import CONF
 from pdnet.measures.deng import DengFeatures
+from pdnet.models.scaler import Scaler
 from pdnet.models.selectors import LassoSelector
 from pdnet.models.stgcn import STGCN
 from pdnet.preprocess.pipeline import Preprocessing

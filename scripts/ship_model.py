@@ -1,31 +1,81 @@
-"""Copy a run's model into the package: python scripts/ship_model.py RUN NAME"""
+"""Copy a run's model into the package, with a card of what the copy scores: python -m scripts.ship_model RUN NAME"""
 
 import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+import hydra
 import numpy as np
+import pandas as pd
+from omegaconf import OmegaConf
 
-from pdnet.inference.model import CARD, SHIPPED, Model, model_folder
+from pdnet.cli.naming import register_resolvers
+from pdnet.cli.parts import cohort_in
+from pdnet.datasets.cache import load_samples
+from pdnet.evaluation.baselines import predict_baselines
+from pdnet.inference.model import CARD, SHIPPED, Model
+from pdnet.io.code import CONF
+from pdnet.io.documents import without_nan
+from pdnet.io.files import digest
+from pdnet.report.card import card
+from pdnet.settings import parse
+from pdnet.training.folds import Fold, Folds
+from pdnet.training.gather import predict_people
+from pdnet.training.run import Run
 
-# Only these cohorts' licences let their weights be passed on.
-SHIPPABLE = ("remap_sts", "remap_turns")
+# The experiment behind each model. Only these cohorts' licences let their weights be passed on.
+EXPERIMENTS = {"simulated_lifter": "lift_simulated", "remap_sts": "remap_sts", "remap_turns": "remap_turns"}
 MAX_WEIGHT_BYTES = 4_500_000
+_HELD_OUT = "held_out.txt"
 
 
 def ship(run: Path, name: str) -> None:
     model = Model.load(run)
-    if not (model.cohort.simulated or model.cohort.name in SHIPPABLE):
+    if not (model.cohort.simulated or model.cohort.name in EXPERIMENTS):
         sys.exit(f"error: weights trained on {model.cohort.name} may not be shipped")
     halved = [{key: w.astype(np.float16) if w.ndim > 1 else w for key, w in member.items()} for member in model.members]
-    size = sum(weights.nbytes for member in halved for weights in member.values())
-    kept = halved[:: 1 + size // MAX_WEIGHT_BYTES]
+    step = 1 + sum(weights.nbytes for member in halved for weights in member.values()) // MAX_WEIGHT_BYTES
     shutil.rmtree(SHIPPED / name, ignore_errors=True)
-    replace(model, members=kept).save(SHIPPED / name)
-    card = (model_folder(run) / CARD).read_text().replace("THIS_FOLDER", name)
-    packing = f"The package holds {len(kept)} of these {len(halved)} members, with their matrices in half precision."
-    (SHIPPED / name / CARD).write_text(f"{card}\n{packing} `make models` rebuilds it.\n")
+    replace(model, members=halved[::step]).save(SHIPPED / name)
+    (SHIPPED / name / _HELD_OUT).write_text("".join(f"{_name(fold)}\n" for fold in Run(run).member_folds()[::step]))
+    write_card(name, Run(run).read("config.yaml")["data"].get("root"))
+
+
+def _name(fold: Fold) -> str:
+    return digest(repr(fold.test).encode())
+
+
+def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
+    """The metrics of the weights in the package, each member on the people that it held out."""
+    register_resolvers()
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        config: Any = OmegaConf.to_container(hydra.compose("train", [f"experiment={EXPERIMENTS[name]}"]), resolve=True)
+    model = Model.load(SHIPPED / name)
+    if not model.cohort.simulated:
+        config["data"]["root"] = root
+    samples, scoring = load_samples(cohort_in(config), model.method.preprocess), model.method.scoring
+    folds = parse(Folds, config["folds"], "folds").make(samples.table["subject"], scoring.strata(samples.table))
+    held_out = (SHIPPED / name / _HELD_OUT).read_text().split()
+    if samples.cohort.fingerprint != model.cohort.fingerprint or set(held_out) != set(map(_name, folds)):
+        sys.exit(f"error: {name} was trained on other data or folds than these, so they cannot score it")
+    everybody = samples.of([person for fold in folds for person in fold.seen]).table
+    tested, baselines = [], []
+    for fold in folds:
+        members = [weights for weights, own in zip(model.members, held_out, strict=True) if own == _name(fold)]
+        test = samples.of(fold.test)
+        tested.append(predict_people(model.method, test, members, fold.index))
+        baselines.append(predict_baselines(samples.of(fold.seen).table, test.table, scoring, everybody))
+    beside = {str(key): table for key, table in pd.concat(baselines, ignore_index=True).groupby("baseline")}
+    metrics = scoring.summary(pd.concat(tested, ignore_index=True).sort_values("id"), beside)
+    return without_nan(metrics) | {"simulated": model.cohort.simulated}
+
+
+def write_card(name: str, root: Path | None) -> None:
+    text = card(Model.load(SHIPPED / name), score_shipped(name, root), name)
+    packing = f"Its matrices are in half precision. `make models` rebuilds it from `experiment={EXPERIMENTS[name]}`."
+    (SHIPPED / name / CARD).write_text(f"{text}\n{packing}\n")
 
 
 if __name__ == "__main__":

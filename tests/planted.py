@@ -1,9 +1,11 @@
 """Simulated cohorts whose labels have a known cause, or none."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
+from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.preprocess.size import body_height
 from pdnet.settings import settings
@@ -33,3 +35,18 @@ class WristTremor(SimulatedWalks):
         shake = 0.04 * body_height(walk) * np.sin(2 * np.pi * 4 * np.arange(len(walk)) / walk.fps)
         walk.keypoints[:, walk.joints.index("left_wrist"), 1] += shake * (recording.label == "tremor")
         return walk
+
+
+@settings
+class Rooms(SimulatedMotion):
+    """The true 3D poses of the `spoiled` people run backwards, enlarged. `root` is only there to be predicted."""
+
+    root: Path
+    spoiled: tuple[str, ...] = ()
+
+    def film(self, clip):
+        filmed = super().film(clip)
+        if clip.subject not in self.spoiled:
+            return filmed
+        local, world = (replace(body, keypoints=body.keypoints[::-1] * 2) for body in (filmed.local, filmed.world))
+        return replace(filmed, local=local, world=world)

@@ -1,9 +1,10 @@
 import re
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
-from pdnet import write_keypoints
+from pdnet import load_model, write_keypoints
 from tests.support import ROOT, TINY, pdnet, simulated_walk, table
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,4 +36,6 @@ def test_the_examples_of_extending_train_and_export(monkeypatch):
         "train", *TINY[2:], "model=recurrent", "data=clinic", "data.root=clinic", "output_dir=run", "--config-dir=conf"
     )
     pdnet("export", "run=run")
-    assert len(table("run/predictions.csv")) == 8 and Path("run/model/model.onnx").exists()
+    assert len(table("run/predictions.csv")) == 8
+    stored, exported = (load_model(path).predict("clinic").table for path in ("run", "run/model/model.onnx"))
+    pd.testing.assert_frame_equal(exported, stored, atol=1e-4)

@@ -2,6 +2,7 @@
 _target_: pdnet.training.classifier.ClassifierLearner
 backbone: ???
 siamese: false # pair opposite passes through one backbone
+fusion: mean_difference # how a Siamese model joins its branches; concatenate is Han et al.'s
 inputs: [joint, bone, velocity]
 dropout: 0.2
 aggregate: mean # mean probability, or vote as in Han et al.

@@ -2,3 +2,4 @@
 _target_: pdnet.models.selectors.AucSelector
 alpha: 0.05
 threshold: 0.6
+keep: 0.5 # at most this share of the significant features, best AUC first

@@ -9,14 +9,13 @@ import pandas as pd
 
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.folder import SensorFiles, open_input
-from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.samples import NOTE_COLUMNS
 from pdnet.errors import PdnetError, listed
+from pdnet.inference.inputs import open_for
 from pdnet.inference.model import Model
 from pdnet.io.files import FileError
 from pdnet.io.imu import Sensors
 from pdnet.io.results import write_csv
-from pdnet.measures.tug import TugFeatures
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import build, parse
@@ -25,7 +24,15 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Note = tuple[str, str, str]
-_RUN_TABLES = ("predictions.csv", "samples.csv", "notes.csv", "validation.csv", "baselines.csv", "history.csv")
+_RUN_TABLES = (
+    "predictions.csv",
+    "samples.csv",
+    "notes.csv",
+    "validation.csv",
+    "baselines.csv",
+    "history.csv",
+    "ranks.csv",
+)
 
 
 def declared_in(config: dict[str, Any]) -> Declared:
@@ -37,19 +44,20 @@ def estimator_in(config: dict[str, Any]) -> Estimator:
     return build(config["backend"], Estimator, "backend", trusted=True)
 
 
+def sensors_in(config: dict[str, Any]) -> Sensors:
+    return parse(Sensors, {name: config[name] for name in Sensors.__annotations__}, "config")
+
+
 def sensors_at(config: dict[str, Any], key: str = "input") -> Cohort:
-    sensors = parse(Sensors, {name: config[name] for name in Sensors.__annotations__}, "config")
-    return SensorFiles(root=Path(str(config[key])), declared=declared_in(config), sensors=sensors)
+    return SensorFiles(root=Path(str(config[key])), declared=declared_in(config), sensors=sensors_in(config))
 
 
 def cohort_at(config: dict[str, Any], key: str = "input", model: Model | None = None, turns: bool = False) -> Cohort:
     """The recordings at a path, read as `model` needs them. `turns` picks that half of a REMAP folder."""
-    if model is not None and isinstance(model.method.preprocess, TugFeatures):
-        return sensors_at(config, key)
-    reader = model.reader if model else ""
-    if turns or (model and model.cohort.task != "classes"):
-        reader = f"{RemapTurns.__module__}.{RemapTurns.__name__}"
-    return open_input(Path(str(config[key])), reader, declared_in(config), estimator_in(config))
+    path, declared, estimator = Path(str(config[key])), declared_in(config), estimator_in(config)
+    if model is None:
+        return open_input(path, "", declared, estimator, turns=turns)
+    return open_for(model, path, declared, estimator, sensors_in(config))
 
 
 def refuse_overwriting(outputs: Iterable[Path], recordings: Iterable[Recording]) -> None:

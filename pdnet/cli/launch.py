@@ -5,8 +5,7 @@ import os
 import re
 import shutil
 import sys
-from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -16,11 +15,10 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
 from pdnet.cli.naming import register_resolvers
+from pdnet.cli.unused import refuse_unknown
 from pdnet.errors import PdnetError, listed
+from pdnet.io.code import CONF
 
-_PACKAGE = Path(__file__).parents[1]
-# Inside the package in a wheel, beside it in a clone.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 _PATH_KEYS = {"input", "output", "output_dir", "run", "runs", "reference", "data.root", "model.init_from"}
 _PATH_KEYS |= {
     "hydra.sweep.dir",
@@ -55,7 +53,8 @@ def launch(name: str) -> None:
 
     def job(config: DictConfig) -> Any:
         try:
-            return importlib.import_module(f"pdnet.cli.{name}").run(_plain(config))
+            plain = _plain(name, config)
+            return importlib.import_module(f"pdnet.cli.{name}").run(plain)
         except PdnetError as error:
             if debugging or HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise
@@ -83,10 +82,11 @@ def _fail(error: Exception) -> NoReturn:
     sys.exit(f"error: {message}")
 
 
-def _plain(config: DictConfig) -> Any:
+def _plain(name: str, config: DictConfig) -> Any:
     if _MODEL in config:
         with open_dict(config):
             config.model = config.pop(_MODEL)
+    refuse_unknown(name, cast(dict[str, Any], OmegaConf.to_container(config)))
     try:
         if missing := sorted(OmegaConf.missing_keys(config)):
             raise PdnetError(f"give {listed(f'{key}=...' for key in missing)}; --help lists the settings")

@@ -105,7 +105,7 @@ class Measure:
     def tug(self, source: Source) -> Measured:
         assert isinstance(source, Imu)
         tug = measure_tug(source)
-        notes = [*source.notes, *(f"not measured: {family}" for family in tug.missing)]
+        notes = [f"not measured: {family}" for family in tug.missing]
         notes += ["without site=, its sensor is taken to be on a thigh"] * ("unknown" in source.signals)
         row = {"sites": " ".join(source.signals)} | tug.parameters
         return Measured([row], lambda: traces.tug_plot(tug), notes, [vars(phase) for phase in tug.phases])

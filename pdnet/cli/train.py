@@ -1,23 +1,28 @@
 """pdnet train"""
 
+import logging
 import os
 import traceback
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import joblib
+import pandas as pd
 import torch
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
 from pdnet.cli.explain import explain_run
 from pdnet.cli.parts import cohort_in, learner_in
+from pdnet.cli.unused import without_effect
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.cohort import GIVEN_FOLD, Cohort
-from pdnet.datasets.samples import Samples
+from pdnet.datasets.samples import NOTE_COLUMNS, Samples
 from pdnet.errors import PdnetError, listed
-from pdnet.evaluation.scoring import LOWER_IS_BETTER
+from pdnet.evaluation.metrics import LOWER_IS_BETTER
+from pdnet.evaluation.scoring import Scoring
 from pdnet.explain.contributions import Explain
 from pdnet.inference.method import Method
 from pdnet.inference.model import Model
@@ -28,11 +33,14 @@ from pdnet.report.verdict import summary_lines
 from pdnet.settings import Index, parse, settings
 from pdnet.training.folds import Folds
 from pdnet.training.gather import gather
+from pdnet.training.learner import Learner
 from pdnet.training.loop import pending_folds, train_folds
 from pdnet.training.options import Training
 from pdnet.training.processes import agree, is_first, join
 from pdnet.training.run import Run
 from pdnet.training.tracking import Tracking
+
+log = logging.getLogger(__name__)
 
 
 @settings
@@ -78,16 +86,18 @@ def _train(config: dict[str, Any], job: Job, folder: Run, sweep: str | None) -> 
     join(options)
 
     samples = load_samples(cohort, learner.preparer)
-    method = learner.method(samples.cohort)
+    method, samples = learner.method(samples.cohort), _warn(config, learner, samples)
     folds = protocol.make(samples.table["subject"], method.scoring.strata(samples.table), samples.table.get(GIVEN_FOLD))
     if job.fold is not None and job.fold >= len(folds):
         raise PdnetError(f"fold={job.fold} does not exist; the folds are 0 to {len(folds) - 1}")
     if job.fold is not None and job.overwrite:
         raise PdnetError("overwrite=true with fold= would wipe the other jobs' folds; remove the run first")
-    agree(lambda: folder.open(config, samples, folds, job.overwrite))
+    agree(lambda: folder.open(config, samples, folds, job.overwrite, learner.sources))
+    if is_first() and folder.stale:
+        log.warning("Warning: %s was made by other code than this pdnet's; overwrite=true trains it anew", folder.path)
     if agree(lambda: _is_complete(folder)):
         print(f"{folder.path} is already finished and stays as it is; overwrite=true trains it again.")
-        return _conclude(folder, job) if is_first() else None
+        return _conclude(folder, job, method.scoring) if is_first() else None
 
     chosen = folds if job.fold is None else [folds[job.fold]]
     if not is_first():
@@ -104,9 +114,19 @@ def _train(config: dict[str, Any], job: Job, folder: Run, sweep: str | None) -> 
                 print(f"Fold {job.fold} is done; {folder.path} is gathered once these are too: {listed(waiting)}")
                 return None
             if not _is_complete(folder):
-                _finish(folder, cohort, samples, method, explain)
+                _finish(folder, cohort, samples, method, learner, explain)
         tracker.log_results(folder)
-    return _conclude(folder, job)
+    return _conclude(folder, job, method.scoring)
+
+
+def _warn(config: dict[str, Any], learner: Learner, samples: Samples) -> Samples:
+    """Say what will not work as the user may expect. Returns the samples, with that among their notes."""
+    texts = without_effect(config, HydraConfig.get().overrides.task, learner.groups_read)
+    cautions = pd.DataFrame([(name, "warning", why) for name, why in learner.cautions(samples)], columns=NOTE_COLUMNS)
+    texts += [f"{listed(names, 3)}: {why}" for why, names in cautions.groupby("reason")["id"]]
+    for text in texts if is_first() else ():
+        log.warning("Warning: %s", text)
+    return replace(samples, notes=pd.concat([samples.notes, cautions], ignore_index=True))
 
 
 def _threads_per_job() -> int:
@@ -131,16 +151,16 @@ def _is_complete(folder: Run) -> bool:
     return (folder.path / "report.html").is_file()
 
 
-def _finish(folder: Run, cohort: Cohort, samples: Samples, method: Method, explain: Explain) -> None:
-    gather(folder, samples, method, f"{type(cohort).__module__}.{type(cohort).__name__}")
+def _finish(folder: Run, cohort: Cohort, samples: Samples, method: Method, learner: Learner, explain: Explain) -> None:
+    gather(folder, samples, method, cohort, learner.sources)
     model = Model.load(folder.path)
     write_card(folder, model)
     explain_run(folder, model, cohort, samples, explain)
     write_report(folder, folder, model, samples.cohort)
 
 
-def _conclude(folder: Run, job: Job) -> float:
-    metrics = folder.read("metrics.json")
+def _conclude(folder: Run, job: Job, scoring: Scoring) -> float:
+    metrics = folder.metrics(scoring)
     name = job.objective or metrics["headline"]["metric"]
     if name not in metrics["validation"]:
         raise PdnetError(f"objective={name} is not one of {', '.join(metrics['validation'])}")

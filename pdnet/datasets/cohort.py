@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from pdnet.datasets.reading import read_recording
 from pdnet.errors import PdnetError
@@ -73,9 +73,13 @@ class Cohort(ABC):
 
     def fingerprint(self, recordings: list[Recording]) -> str:
         """Identifies the settings, labels and file contents, wherever the folder lies."""
-        options = {key: value for key, value in to_plain(self).items() if key not in LOCATIONS}
         rows = [vars(r) | {"path": r.path and file_digest(r.path)} for r in recordings]
-        return digest(json.dumps([self.name, options, rows], sort_keys=True).encode())
+        return digest(json.dumps([self.name, portable(to_plain(self)), rows], sort_keys=True).encode())
+
+
+def portable(options: Mapping[str, Any]) -> dict[str, Any]:
+    """A cohort's settings, without its class and without where its files lie."""
+    return {key: value for key, value in options.items() if key not in ("_target_", *LOCATIONS)}
 
 
 def require_found(root: Path, found: list[Path], expected: str) -> list[Path]:

@@ -8,17 +8,21 @@ from pathlib import Path
 from typing import ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 
 from pdnet.datasets.cohort import CLINICAL_SCORE, Cohort, Recording, require_found
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.ucsf import ScoredByUpdrs
 from pdnet.errors import listed
-from pdnet.io.files import FileError, find_files, naming
+from pdnet.io.files import FileError, digest, find_files, naming
 from pdnet.io.tables import Table, is_blank, is_number, plain
 from pdnet.measures.features import FeatureRows
 from pdnet.settings import settings
 
 log = logging.getLogger(__name__)
+
+_LEAST_VALUES = 10  # a column with fewer is a rating, on which people agree by chance
+_TELLING_VALUES = 3
 
 
 @settings
@@ -62,8 +66,26 @@ class FeatureTable(Measured, LabelledTable):
             rows = zip(self._values, self.describe_rows(labelled), strict=True)
             return [Recording(name, r.subject, self.root, r.label, None, r.conditions) for name, r in rows if r]
 
+    @cached_property
+    def _rows(self) -> dict[str, FeatureRows]:
+        """Equal rows are copies only if they share several measured values that nobody else has."""
+        table = pd.DataFrame(list(self._values.values()))
+        distinct, whole = table.drop_duplicates(), digest(table.to_numpy().tobytes())
+        fractional, varied = table % 1 > 0, distinct.nunique() >= max(_LEAST_VALUES, len(distinct) / 2)
+        own = table.apply(lambda column: column.map(distinct[column.name].value_counts()) == 1)
+        telling = (own & fractional & varied).sum(axis=1) >= _TELLING_VALUES
+        repeated, measured = table.duplicated(keep=False), fractional.any(axis=1)
+        rows = {}
+        for index, (name, values) in enumerate(self._values.items()):
+            by_chance = repeated[index] and not telling[index]
+            place = f"{whole} {index}" if by_chance or not measured[index] else ""
+            doubtful = by_chance and (own.iloc[index] & varied).any()
+            notes = ("another row has the same features; both are kept, so remove one if it is a copy",)
+            rows[name] = FeatureRows(self.feature_names, values[None], place, notes if doubtful else ())
+        return rows
+
     def read(self, recording: Recording) -> FeatureRows:
-        return FeatureRows(self.feature_names, self._values[recording.id][None])
+        return self._rows[recording.id]
 
 
 @settings

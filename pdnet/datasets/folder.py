@@ -1,9 +1,11 @@
 """Unlabelled recordings to predict: a file, a folder of them, a manifest, or a cohort's folder."""
 
+import logging
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.koa_pd_nm import KoaPdNm
@@ -19,6 +21,8 @@ from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import Source
 from pdnet.settings import parse, resolve, settings
+
+log = logging.getLogger(__name__)
 
 
 @settings
@@ -46,24 +50,41 @@ class KeypointFiles(Cohort):
 
 
 def open_input(
-    path: Path, reader: str = "", declared: Declared | None = None, estimator: Estimator | None = None
+    path: Path,
+    reader: str = "",
+    declared: Declared | None = None,
+    estimator: Estimator | None = None,
+    options: Mapping[str, Any] | None = None,
+    turns: bool = False,
 ) -> Cohort:
-    """The first cohort that finds recordings at `path`, starting with the one that `reader` names."""
+    """The first cohort that finds recordings at `path`, starting with the one that `reader` names.
+
+    options: that reader's settings. turns: prefer that half of a REMAP folder.
+    """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
-    kinds: list[type[Cohort]] = [KoaPdNm, RemapSitToStand, RemapTurns, Ucsf]
-    with suppress(PdnetError):
-        kinds.insert(0, resolve(reader, Cohort, "reader"))
-    for kind in kinds:
+    usual = (RemapTurns, KoaPdNm, RemapSitToStand, Ucsf) if turns else (KoaPdNm, RemapSitToStand, RemapTurns, Ucsf)
+    kinds: dict[type[Cohort], Mapping[str, Any]] = {}
+    if reader:
+        try:
+            kinds[resolve(reader, Cohort, "the model's reader")] = options or {}
+        except PdnetError as error:
+            log.warning("%s is not read as the training data was: %s", path, error)
+    for kind in dict.fromkeys([*kinds, *usual]):
         with suppress(PdnetError):
-            cohort = parse(kind, {"root": path}, "input")
+            cohort = parse(kind, {**kinds.get(kind, {}), "root": path}, "input")
             if cohort.recordings(labelled=False):
                 return cohort
+    declared = declared or Declared()
+    return manifest_at(path, declared) or KeypointFiles(root=path, declared=declared, estimator=estimator)
+
+
+def manifest_at(path: Path, declared: Declared, sensors: Sensors | None = None) -> Manifest | None:
     with suppress(PdnetError):
-        manifest = Manifest(manifest=path, reading=declared or Declared())
+        manifest = Manifest(manifest=path, reading=declared, sensors=sensors)
         if path.suffix.lower() in TABLES and manifest.table.rows:
             return manifest
-    return KeypointFiles(root=path, declared=declared or Declared(), estimator=estimator)
+    return None
 
 
 @settings

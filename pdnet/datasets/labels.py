@@ -162,6 +162,7 @@ class LabelledTable(Cohort):
             conditions = {name: cells[index] for name, cells in columns.items()}
             if not re.fullmatch(r"(0\.[5-9]\d*|[12](\.\d+)?)?", height := conditions.get("height_m", "")):
                 raise PdnetError(f"line {row.line}: expected height_m in metres, found {height!r}")
-            visit = repr((_key(session), labels[index], conditions.get("medication"), conditions.get("view")))
+            # Never the label: pairing is part of a prediction, and a new recording has none.
+            visit = repr((_key(session), conditions.get("medication"), conditions.get("view")))
             described.append(Recording("", subject, None, labels[index] or None, visit, conditions))
         return described

@@ -1,5 +1,6 @@
 """A user's own cohort, from a table with a row per recording."""
 
+import ast
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
@@ -74,7 +75,13 @@ class Manifest(LabelledTable):
         return sorted(found, key=lambda recording: (recording.path, recording.id))
 
     def fingerprint(self, recordings: list[Recording]) -> str:
-        return super().fingerprint([replace(r, excluded=repr(self._entries[r.id][2])) for r in recordings])
+        def as_stored(recording: Recording) -> Recording:
+            """The form that the fingerprints of stored runs were made from."""
+            session, *conditions = ast.literal_eval(str(recording.session))
+            visit = repr((session, recording.label or "", *conditions))
+            return replace(recording, session=visit, excluded=repr(self._entries[recording.id][2]))
+
+        return super().fingerprint(list(map(as_stored, recordings)))
 
     def read(self, recording: Recording) -> Source:
         assert recording.path is not None

@@ -37,12 +37,23 @@ def list_examples(samples: Samples, views: int) -> np.ndarray:
     return np.array(pairs)
 
 
-def gather(windows: np.ndarray, examples: np.ndarray, options: Preprocessing) -> np.ndarray:
-    """The network's input, [example, view, frame, joint, 3]."""
-    values = windows[examples]
-    if examples.shape[1] == 2:
-        lone = examples[:, 0] == examples[:, 1]
-        values[lone, 1] = mirror(values[lone, 1], options)
+def mirrored_views(examples: np.ndarray, direction: np.ndarray | None = None) -> np.ndarray:
+    """[example, view]: which views are mirror images. That is the second view of a lone window.
+
+    Given each window's `direction`, it is the first for a leftward pass, so that rightward always comes first.
+    """
+    if examples.shape[1] == 1:
+        return np.zeros(examples.shape, dtype=bool)
+    first = np.zeros(len(examples), dtype=bool) if direction is None else direction[examples[:, 0]] < 0
+    return np.stack([first, ~first], axis=1) & (examples[:, :1] == examples[:, 1:])
+
+
+def gather(
+    windows: np.ndarray, examples: np.ndarray, options: Preprocessing, direction: np.ndarray | None = None
+) -> np.ndarray:
+    """The network's input, [example, view, frame, joint, 3]. `direction` is as in `mirrored_views`."""
+    values, mirrored = windows[examples], mirrored_views(examples, direction)
+    values[mirrored] = mirror(values[mirrored], options)
     return values
 
 

@@ -1,5 +1,6 @@
 """A cohort after preprocessing: one sample per usable recording, and a note on every other."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,7 +34,8 @@ class CohortInfo:
 class Samples:
     """
     table: a row per sample: id, subject, target, session (a number shared by samples that may be
-        paired), digest (of the keypoints), the SHORTCUTS and the recording's conditions.
+        paired), digest (of the keypoints), the SHORTCUTS, the recording's conditions, and if it is labelled its
+        joints' means and spreads.
     windows: [window, ...], as in `Windows`; `sample` [window] gives each one's row.
     notes: a row per recording that is skipped or repaired, and per warning.
     """
@@ -70,6 +72,11 @@ class Samples:
             direction=self.direction[chosen],
             start_s=self.start_s[chosen],
         )
+
+
+def people_in(table: pd.DataFrame, digests: Collection[str], names: Collection[str]) -> set[str]:
+    """The subjects in a table of samples who have one of these recordings, or one of these names."""
+    return set(table["subject"][table["digest"].isin(digests) | table["subject"].isin(names)])
 
 
 def describe(cohort: Cohort, recordings: list[Recording]) -> CohortInfo:
@@ -128,6 +135,7 @@ def prepare_samples(cohort: Cohort, options: Preparer, labelled: bool = True) ->
             | _layout_facts(source)
             | dict(recording.conditions)
             | dict(windows.facts)
+            | (options.summarise(source, windows) if labelled else {})
             | ({"target": recording.label} if recording.label else {})
         )
         parts.append(windows)

@@ -1,14 +1,16 @@
 """Scores of turning angles. Targets and predictions are unsigned degrees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from pdnet.datasets.cohort import ANGLE_BINS
 from pdnet.evaluation.groups import two_groups
-from pdnet.evaluation.intervals import Statistics, by_person, spread_out
-from pdnet.evaluation.metrics import label_metrics, mean, probability_metrics
+from pdnet.evaluation.intervals import Statistics, spread_out
+from pdnet.evaluation.metrics import label_metrics, mean, probability_metrics, ratio
 from pdnet.evaluation.scoring import Level, Scoring
 from pdnet.measures.turning import BIN_DEG, nearest_bin
 
@@ -24,6 +26,8 @@ def degrees(column: pd.Series) -> np.ndarray:
 @dataclass(frozen=True)
 class AngleScoring(Scoring):
     """Its `subject` level weights people equally, since one person's turns have no common label."""
+
+    balanced: ClassVar[bool] = False
 
     classes: tuple[str, ...] = ANGLE_BINS
     ordered: bool = True
@@ -41,6 +45,11 @@ class AngleScoring(Scoring):
 
     def indices(self, labels: pd.Series) -> np.ndarray:
         return np.minimum(nearest_bin(degrees(labels)) // BIN_DEG, len(self.classes) - 1).astype(int)
+
+    def best_answers(self, probabilities: np.ndarray) -> pd.DataFrame:
+        """The median bin, which has the least expected absolute error."""
+        median = (probabilities.cumsum(axis=1) >= 0.5).argmax(axis=1)
+        return self.table(probabilities).assign(prediction=np.array(self.classes, dtype=float)[median])
 
     def merge(self, predictions: pd.DataFrame, by: str) -> pd.DataFrame:
         numbers = predictions.assign(prediction=degrees(predictions["prediction"]))
@@ -80,6 +89,12 @@ class AngleScoring(Scoring):
 
         return compute
 
+    def relabelled(self, rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
+        true, found, scored = degrees(rows["target"]), degrees(rows["prediction"]), self.scored(rows)
+        return lambda donors: ratio(
+            (np.abs(found - true[donors]) * scored[donors]).sum(axis=1), scored[donors].sum(axis=1)
+        )
+
     def tables(
         self, predictions: pd.DataFrame, samples: pd.DataFrame, majority: pd.DataFrame
     ) -> dict[str, pd.DataFrame]:
@@ -103,9 +118,7 @@ class AngleScoring(Scoring):
         return tables
 
     def _row(self, rows: pd.DataFrame) -> dict[str, float]:
-        scores = by_person(
-            self.statistics(rows.drop(columns=self.probability_columns, errors="ignore")), rows["subject"]
-        )
+        scores = self.intervals(rows.drop(columns=self.probability_columns, errors="ignore"))
         always = self.statistics(rows.assign(prediction=rows["majority"]))(np.ones((1, len(rows))))
         row: dict[str, float] = {"turns": len(rows), "people": rows["subject"].nunique()}
         row |= spread_out({name: scores[name] for name in _SHOWN})

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pdnet.evaluation.intervals import Estimate, by_person
+from pdnet.evaluation.intervals import SIGNED_SHARE, Estimate, by_person
 from pdnet.evaluation.metrics import ratio
 
 
@@ -35,7 +35,8 @@ def spearman(first: np.ndarray, second: np.ndarray, people: np.ndarray | None = 
         spread = np.sqrt((weights * a * a).sum(axis=1) * (weights * b * b).sum(axis=1))
         return {"rho": ratio((weights * a * b).sum(axis=1), spread)}
 
-    return by_person(correlate, np.arange(len(first)) if people is None else people)["rho"]
+    people = np.arange(len(first)) if people is None else people
+    return by_person(correlate, people, ranges=lambda _: SIGNED_SHARE)["rho"]
 
 
 def differ(first: np.ndarray, second: np.ndarray) -> tuple[str, float]:

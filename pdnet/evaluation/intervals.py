@@ -1,12 +1,18 @@
 """95% intervals from resampling people, never rows."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import TypedDict
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 DRAWS = 2000
+TAIL = 0.025
+# In cross-validation each person is scored by a model of the others and also trains theirs. Every pair of people
+# then enters the score twice, which up to doubles its variance; resampling finished predictions cannot see that.
+CROSS_VALIDATION_VARIANCE = 2.0
 _CELLS_AT_ONCE = 2_000_000
 
 Statistics = Callable[[np.ndarray], Mapping[str, np.ndarray]]
@@ -18,21 +24,75 @@ class Estimate(TypedDict):
     high: float
 
 
-def by_person(statistics: Statistics, subjects: pd.Series | np.ndarray, draws: int = DRAWS) -> dict[str, Estimate]:
-    """Percentile intervals of `statistics`, a function of row weights [draw, row]."""
-    people, person = np.unique(np.asarray(subjects, dtype=str), return_inverse=True)
-    values = statistics(np.ones((1, len(person))))
+@dataclass(frozen=True)
+class Range:
+    """The values that a statistic can take. `people` is how many it rests on, if not everybody."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    people: float | None = None
+
+
+ANY, POSITIVE, SHARE, SIGNED_SHARE = Range(), Range(0), Range(0, 1), Range(-1, 1)
+
+
+def variance_factor(rows: pd.DataFrame) -> float:
+    """For a table of predictions: more than one fold means that its people trained each other's models."""
+    return CROSS_VALIDATION_VARIANCE if "fold" in rows and rows["fold"].nunique() > 1 else 1.0
+
+
+def by_person(
+    statistics: Statistics,
+    subjects: pd.Series | np.ndarray,
+    draws: int = DRAWS,
+    *,
+    ranges: Callable[[str], Range] = lambda name: ANY,
+    factor: float = 1.0,
+) -> dict[str, Estimate]:
+    """Intervals of `statistics`, a function of row weights [draw, row], from `factor` times the resampled variance."""
+    people, person, sizes = np.unique(np.asarray(subjects, dtype=str), return_inverse=True, return_counts=True)
+    values = {name: float(value[0]) for name, value in statistics(np.ones((1, len(person)))).items()}
+    if len(people) < 2:
+        return {name: Estimate(value=value, low=np.nan, high=np.nan) for name, value in values.items()}
     counts = np.random.default_rng(0).multinomial(len(people), np.full(len(people), 1 / len(people)), draws)
     chunks = np.array_split(counts.astype(float), min(draws, 1 + draws * len(person) // _CELLS_AT_ONCE))
     resampled = [statistics(chunk[:, person]) for chunk in chunks]
+    # People with unequal numbers of rows count as fewer (Kish's effective number).
+    freedom = max(sizes.sum() ** 2 / (sizes**2).sum() - 1, 1)
+    reach = float(stats.t.isf(TAIL, freedom))
     estimates = {}
     for name, value in values.items():
         spread = np.concatenate([chunk[name] for chunk in resampled])
-        spread = spread[~np.isnan(spread)]
-        # One person resamples to the same value every time, which is no interval.
-        low, high = np.percentile(spread, [2.5, 97.5]) if len(spread) and len(people) > 1 else (np.nan, np.nan)
-        estimates[name] = Estimate(value=float(value[0]), low=float(low), high=float(high))
+        spread, allowed = spread[~np.isnan(spread)], ranges(name)
+        low = high = np.nan
+        if len(spread) and not np.isnan(value):
+            error = float(spread.std() * np.sqrt(factor * (freedom + 1) / freedom))
+            low, high = _bounds(value, error, reach, allowed, allowed.people or len(people))
+        estimates[name] = Estimate(value=value, low=float(low), high=float(high))
     return estimates
+
+
+def _bounds(value: float, error: float, reach: float, allowed: Range, people: float) -> tuple[float, float]:
+    """`reach` standard errors to each side, on a scale that suits the range."""
+    if np.isfinite(width := allowed.high - allowed.low):
+        low, high = _share_bounds(np.clip((value - allowed.low) / width, 0, 1), error / width, reach, people)
+        return min(allowed.low + width * low, value), max(allowed.low + width * high, value)
+    if error <= 1e-9 * abs(value):  # everybody gave the same value, which says nothing of the spread
+        return np.nan, np.nan
+    if allowed == POSITIVE and value > 0:
+        return value * np.exp(-reach * error / value), value * np.exp(reach * error / value)
+    return value - reach * error, value + reach * error
+
+
+def _share_bounds(share: float, error: float, reach: float, people: float) -> tuple[float, float]:
+    """Wilson's interval, for as many independent trials as would give this standard error."""
+    # Up to this share of people can be unlike everybody who was seen. For six people it is 0.46.
+    unseen = 1 - TAIL ** (1 / people)
+    if min(error, share, 1 - share) < 1e-9:
+        return share * (1 - unseen), share + (1 - share) * unseen
+    pull = (reach * error) ** 2 / (share * (1 - share))
+    centre, half = share + pull / 2, np.sqrt((reach * error) ** 2 + pull**2 / 4)
+    return min((centre - half) / (1 + pull), 1 - unseen), max((centre + half) / (1 + pull), unseen)
 
 
 def spread_out(estimates: Mapping[str, Estimate]) -> dict[str, float]:

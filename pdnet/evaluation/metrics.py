@@ -3,11 +3,36 @@
 Every function takes `weights` [draw, row] and returns one value per draw, NaN where undefined.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pdnet.evaluation.intervals import POSITIVE, SHARE, SIGNED_SHARE, Range
+
 CALIBRATION_BINS = 10
+_ERRORS = {"log_loss", "brier", "mae_deg", "mpjpe_mm", "p_mpjpe_mm"}
+LOWER_IS_BETTER = {*_ERRORS, "calibration_error"}
+
+
+def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[str]) -> Callable[[str], Range]:
+    """Each metric's range, and how many people it rests on: a class's recall only on those who have that class."""
+    people = np.array([len(set(subjects[target == k])) for k in range(len(classes))])
+    present = people[people > 0]
+    # A mean over classes is only as certain as its rare classes let it be.
+    balanced = min(len(present) ** 2 / (1 / present).sum(), len(set(subjects))) if len(present) else None
+    own = {f"recall_{name}": count for name, count in zip(classes, people, strict=True)}
+    own |= {"specificity": people[0], "sensitivity": people[-1]}
+
+    def range_of(name: str) -> Range:
+        if name in _ERRORS:
+            return POSITIVE
+        if name in own:
+            return Range(0, 1, own[name])
+        if name.startswith(("macro_", "auc")):
+            return Range(0, 1, balanced)
+        return SIGNED_SHARE if name.endswith("kappa") else SHARE
+
+    return range_of
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
@@ -21,6 +46,15 @@ def mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 def confusion(target: np.ndarray, prediction: np.ndarray, classes: int, weights: np.ndarray) -> np.ndarray:
     """[draw, true class, predicted class]."""
     return (weights @ np.eye(classes**2)[target * classes + prediction]).reshape(-1, classes, classes)
+
+
+def macro_f1(targets: np.ndarray, prediction: np.ndarray, classes: int) -> np.ndarray:
+    """For many labellings of the rows, `targets` [draw, row]."""
+    hits, rows = np.zeros((2, len(targets), classes))
+    for k in range(classes):
+        hits[:, k] = ((targets == k) & (prediction == k)).sum(axis=1)
+        rows[:, k] = (targets == k).sum(axis=1) + (prediction == k).sum()
+    return ratio(2 * hits, rows, 0.0).sum(axis=1) / (rows > 0).sum(axis=1)
 
 
 def kappa(matrix: np.ndarray, penalty: np.ndarray) -> np.ndarray:
@@ -70,12 +104,19 @@ def label_metrics(
 
 
 def probability_metrics(
-    target: np.ndarray, probabilities: np.ndarray, classes: Sequence[str], weights: np.ndarray
+    target: np.ndarray,
+    probabilities: np.ndarray,
+    classes: Sequence[str],
+    weights: np.ndarray,
+    ranks: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """`calibration_error` is the expected gap between the top probability and how often it is right."""
-    truth = np.eye(len(classes), dtype=bool)[target]
-    result = {"micro_auc": auc(truth.ravel(), probabilities.ravel(), weights.repeat(len(classes), axis=1))}
-    result |= {f"auc_{name}": auc(truth[:, k], probabilities[:, k], weights) for k, name in enumerate(classes)}
+    """`calibration_error` is the expected gap between the top probability and how often it is right.
+
+    ranks: [row, class], what the AUCs order the rows by, if not the probabilities.
+    """
+    truth, ranks = np.eye(len(classes), dtype=bool)[target], probabilities if ranks is None else ranks
+    result = {"micro_auc": auc(truth.ravel(), ranks.ravel(), weights.repeat(len(classes), axis=1))}
+    result |= {f"auc_{name}": auc(truth[:, k], ranks[:, k], weights) for k, name in enumerate(classes)}
     if len(classes) == 2:
         result["auc"] = result[f"auc_{classes[1]}"]
     confidence = probabilities.max(axis=1)

@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.intervals import by_person, spread_out
-from pdnet.evaluation.metrics import label_metrics
+from pdnet.evaluation.intervals import by_person, spread_out, variance_factor
+from pdnet.evaluation.metrics import label_metrics, metric_ranges
 
 
 def rater_table(rows: pd.DataFrame, raters: list[str], classes: tuple[str, ...], ordered: bool) -> pd.DataFrame:
@@ -21,8 +21,12 @@ def rater_table(rows: pd.DataFrame, raters: list[str], classes: tuple[str, ...],
         for second in reversed(names[place + 1 :]):
             answers = np.array([pd.Index(classes).get_indexer(rows[name]) for name in (second, first)])
             if (both := (answers >= 0).all(axis=0)).any():
+                people = rows["subject"].to_numpy()[both]
                 scores = by_person(
-                    partial(label_metrics, answers[0, both], answers[1, both], classes, ordered), rows["subject"][both]
+                    partial(label_metrics, answers[0, both], answers[1, both], classes, ordered),
+                    people,
+                    ranges=metric_ranges(answers[0, both], people, classes),
+                    factor=variance_factor(rows) if first == "model" else 1.0,
                 )
                 pair = {"who": first, "against": second, "recordings": int(np.sum(both))}
                 table.append(pair | spread_out({name: scores[name] for name in shown}))

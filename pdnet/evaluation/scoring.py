@@ -1,20 +1,23 @@
 """From a table of predictions to scores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
 from pdnet.datasets.cohort import RATER_PREFIX
 from pdnet.errors import PdnetError, listed
-from pdnet.evaluation.intervals import Estimate, Statistics, by_person
-from pdnet.evaluation.metrics import label_metrics, probability_metrics
+from pdnet.evaluation.chance import Chance, against_chance
+from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
+from pdnet.evaluation.metrics import LOWER_IS_BETTER, label_metrics, macro_f1, metric_ranges, probability_metrics
+from pdnet.evaluation.ranks import RANK_PREFIX
 from pdnet.evaluation.raters import rater_table
 
 Aggregate = Literal["mean", "vote"]
 Level = Literal["sample", "subject"]
-LOWER_IS_BETTER = {"log_loss", "brier", "calibration_error", "mae_deg", "mpjpe_mm", "p_mpjpe_mm"}
+MAJORITY = "majority"
 
 
 def decide(probabilities: np.ndarray, votes: np.ndarray, aggregate: Aggregate) -> np.ndarray:
@@ -25,6 +28,8 @@ def decide(probabilities: np.ndarray, votes: np.ndarray, aggregate: Aggregate) -
 @dataclass(frozen=True)
 class Scoring:
     """Scores tables of id, subject, target, prediction and p_<class>."""
+
+    balanced: ClassVar[bool] = True  # whether `baseline_metric` counts every class alike
 
     classes: tuple[str, ...]
     ordered: bool
@@ -43,6 +48,14 @@ class Scoring:
     def probability_columns(self) -> list[str]:
         return [f"p_{name}" for name in self.classes]
 
+    @property
+    def rank_columns(self) -> list[str]:
+        return [RANK_PREFIX + name for name in self.classes]
+
+    def ranks(self, rows: pd.DataFrame) -> np.ndarray:
+        """[row, class], by which an AUC orders the rows: their ranks within folds if given, else probabilities."""
+        return rows[self.rank_columns if self.rank_columns[0] in rows else self.probability_columns].to_numpy(float)
+
     def strata(self, samples: pd.DataFrame) -> pd.Series:
         """What folds are balanced on."""
         return samples["target"]
@@ -59,6 +72,10 @@ class Scoring:
         columns = dict(zip(self.probability_columns, probabilities.T, strict=True))
         return pd.DataFrame({"prediction": np.array(self.classes)[choice]} | columns)
 
+    def best_answers(self, probabilities: np.ndarray) -> pd.DataFrame:
+        """`table`, with the predictions that suit `baseline_metric`."""
+        return self.table(probabilities)
+
     def merge(self, predictions: pd.DataFrame, by: str) -> pd.DataFrame:
         """One row per value of `by`, from mean probabilities or votes. Its target is its most frequent."""
         groups = predictions.groupby(by, sort=False)
@@ -68,6 +85,8 @@ class Scoring:
             return rows.groupby(predictions[by].to_numpy(), sort=False).sum().to_numpy()
 
         merged = groups.head(1).reset_index(drop=True)
+        if self.rank_columns[0] in predictions:
+            merged[self.rank_columns] = groups[self.rank_columns].mean().to_numpy()
         decided = self.table(groups[self.probability_columns].mean().to_numpy(), counts("prediction"))
         return merged.assign(**decided, target=np.array(self.classes)[counts("target").argmax(axis=1)])
 
@@ -80,20 +99,34 @@ class Scoring:
 
     def statistics(self, rows: pd.DataFrame) -> Statistics:
         target, prediction = self.indices(rows["target"]), self.indices(rows["prediction"])
-        probabilities = rows[self.probability_columns].to_numpy(dtype=float)
+        probabilities, ranks = rows[self.probability_columns].to_numpy(dtype=float), self.ranks(rows)
         return lambda weights: (
             label_metrics(target, prediction, self.classes, self.ordered, weights)
-            | probability_metrics(target, probabilities, self.classes, weights)
+            | probability_metrics(target, probabilities, self.classes, weights, ranks)
         )
 
+    def relabelled(self, rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
+        """`baseline_metric`, as a function of the row [draw, row] whose label each row is given."""
+        target, prediction = self.indices(rows["target"]), self.indices(rows["prediction"])
+        return lambda donors: macro_f1(target[donors], prediction, len(self.classes))
+
+    def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]:
+        return metric_ranges(self.indices(rows["target"]), rows["subject"].to_numpy(), self.classes)
+
+    def intervals(self, rows: pd.DataFrame) -> dict[str, Estimate]:
+        """Every metric of these rows as they are."""
+        return by_person(self.statistics(rows), rows["subject"], ranges=self.ranges(rows), factor=variance_factor(rows))
+
     def estimates(self, predictions: pd.DataFrame, level: Level) -> dict[str, Estimate]:
-        rows = self.at(predictions, level)
-        return by_person(self.statistics(rows), rows["subject"])
+        return self.intervals(self.at(predictions, level))
 
     def pooled(self, predictions: pd.DataFrame, level: Level) -> dict[str, Estimate]:
         """Estimates over several folds' predictions, in which a person may recur and is not merged."""
-        rows = pd.concat([self.at(table, level) for _, table in predictions.groupby("fold")])
-        return by_person(self.statistics(rows), rows["subject"])
+        return self.intervals(pd.concat([self.at(table, level) for _, table in predictions.groupby("fold")]))
+
+    def chance(self, predictions: pd.DataFrame, level: Level) -> Chance:
+        rows, lower = self.at(predictions, level), self.baseline_metric in LOWER_IS_BETTER
+        return against_chance(self.relabelled(rows), rows["subject"], lower, variance_factor(rows))
 
     def difference(
         self,
@@ -108,7 +141,26 @@ class Scoring:
         sides = ((self, first), (second_scoring or self, second))
         rows = [scoring.at(table.set_index("id").loc[shared].reset_index(), level) for scoring, table in sides]
         one, other = (scoring.statistics(table) for (scoring, _), table in zip(sides, rows, strict=True))
-        return by_person(lambda w: {metric: one(w)[metric] - other(w)[metric]}, rows[0]["subject"])[metric]
+        own = self.ranges(rows[0])(metric)
+        return by_person(
+            lambda weights: {metric: one(weights)[metric] - other(weights)[metric]},
+            rows[0]["subject"],
+            ranges=lambda _: Range(own.low - own.high, own.high - own.low, own.people),
+            factor=max(map(variance_factor, rows)),
+        )[metric]
+
+    def verdict(self, predictions: pd.DataFrame, baseline: pd.DataFrame, level: Level, name: str) -> dict[str, Any]:
+        """The model against a baseline. To be clearly ahead, either must also be clearly better than chance."""
+        gain = self.difference(predictions, baseline, level, self.baseline_metric)
+        above, below = gain["low"] > 0, gain["high"] < 0
+        better, worse = (below, above) if self.baseline_metric in LOWER_IS_BETTER else (above, below)
+        if better:
+            better = self.chance(predictions, level)["model_clearly_better"]
+        if worse and name != MAJORITY:
+            worse = self.chance(baseline, level)["model_clearly_better"]
+        elif worse and self.balanced:  # guessing beats a constant here, so only a model below chance can lose to one
+            worse = self.chance(predictions, level)["model_clearly_worse"]
+        return {"model_minus_baseline": gain, "model_clearly_better": better, "model_clearly_worse": worse}
 
     def tables(
         self, predictions: pd.DataFrame, samples: pd.DataFrame, majority: pd.DataFrame
@@ -129,16 +181,16 @@ class Scoring:
 
         beside = {}
         for name, table in baselines.items():
+            table = table.assign(fold=table["id"].map(predictions.set_index("id")["fold"]))
             scores = sections(table)
-            if name == "majority":  # it ranks nobody, and its AUC would show only how the folds differ
+            if name == MAJORITY:  # it ranks nobody
                 scores = {at: {k: v for k, v in found.items() if "auc" not in k} for at, found in scores.items()}
-            gain = self.difference(predictions, table, level, self.baseline_metric)
-            better = gain["high"] < 0 if self.baseline_metric in LOWER_IS_BETTER else gain["low"] > 0
-            beside[name] = scores | {"model_minus_baseline": gain, "model_clearly_better": better}
+            beside[name] = scores | self.verdict(predictions, table, level, name)
         return {
             "headline": {"level": level, "metric": self.headline, "baseline_metric": self.baseline_metric},
             "samples": len(predictions),
             "people": int(predictions["subject"].nunique()),
             **sections(predictions),
+            "chance": self.chance(predictions, level),
             "baselines": beside,
         }

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.stats import rankdata
 from tqdm import tqdm
 
-from pdnet.datasets.pairs import gather, list_examples
+from pdnet.datasets.pairs import gather, list_examples, mirrored_views
 from pdnet.datasets.samples import Samples
-from pdnet.evaluation.intervals import Estimate, by_person
+from pdnet.evaluation.intervals import SIGNED_SHARE, Estimate, by_person
 from pdnet.evaluation.metrics import mean, ratio
 from pdnet.explain.attribution import dual_maximum, grad_cam, occlusion
 from pdnet.inference.classifier import NetworkClassifier
@@ -61,7 +61,7 @@ class Explanation:
         first, second = (rankdata(t, axis=1) - (t.shape[1] + 1) / 2 for t in self.shares.values())
         rho = ratio((first * second).sum(1), np.sqrt((first**2).sum(1) * (second**2).sum(1)), 0.0)
         people = self.shares[OCCLUSION].index.get_level_values("subject")
-        return by_person(lambda weights: {"rho": mean(rho, weights)}, people)["rho"]
+        return by_person(lambda weights: {"rho": mean(rho, weights)}, people, ranges=lambda _: SIGNED_SHARE)["rho"]
 
 
 def usable_methods(method: Method, options: Explain) -> list[str]:
@@ -106,7 +106,8 @@ def explain_samples(
     time_maps = {}
     for start in range(0, len(examples), BATCH):
         batch, wanted = examples[start : start + BATCH], classes[owners[start : start + BATCH]]
-        windows, order = gather(samples.windows, batch, method.preprocess), _joint_order(method, batch)
+        windows = gather(samples.windows, batch, method.preprocess, method.directions(samples))
+        order = _joint_order(method, mirrored_views(batch, method.directions(samples)))
         if OCCLUSION in names:
             scores[OCCLUSION].append(np.mean([occlusion(n, windows, wanted, order) for n in networks], axis=0))
         if names[0] != OCCLUSION:
@@ -119,11 +120,8 @@ def explain_samples(
     return Explanation({name: _by_person(table) for name, table in tables.items()}, time_maps)
 
 
-def _joint_order(method: NetworkClassifier, examples: np.ndarray) -> np.ndarray:
-    order = np.tile(np.arange(len(method.layout.joints)), (*examples.shape, 1))
-    if method.siamese:
-        order[examples[:, 0] == examples[:, 1], 1] = method.layout.mirror
-    return order
+def _joint_order(method: NetworkClassifier, mirrored: np.ndarray) -> np.ndarray:
+    return np.where(mirrored[..., None], method.layout.mirror, np.arange(len(method.layout.joints)))
 
 
 def _anatomical_maps(

@@ -11,8 +11,9 @@ from pdnet.datasets.samples import Samples
 from pdnet.errors import import_extra
 from pdnet.evaluation.groups import corrected
 from pdnet.evaluation.metrics import ratio
-from pdnet.inference.features import Committee, FeatureClassifier, Scaler, recording_means
+from pdnet.inference.features import Committee, FeatureClassifier, recording_means
 from pdnet.inference.model import Model
+from pdnet.models.scaler import Scaler
 from pdnet.models.selectors import rank_tests
 from pdnet.training.folds import Fold
 

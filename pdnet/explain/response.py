@@ -10,7 +10,7 @@ from pdnet.datasets.cohort import CLINICAL_SCORE
 from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.groups import corrected, differ, spearman
-from pdnet.evaluation.intervals import Estimate, by_person, spread_out
+from pdnet.evaluation.intervals import ANY, SHARE, Estimate, by_person, spread_out
 from pdnet.evaluation.metrics import mean
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.model import Model
@@ -73,11 +73,8 @@ def personal_response(off: State, on: State, delta: float = DELTA) -> dict[str, 
     change, margin = on.score - off.score, np.nan
     if min(len(off.by_pass), len(on.by_pass)) > 1:
         spread = np.ptp(off.by_pass) + np.ptp(on.by_pass)
-        margin = (
-            float(np.ptp(stats.ttest_ind(on.by_pass, off.by_pass, equal_var=False).confidence_interval())) / 2
-            if spread
-            else 0.0
-        )
+        if spread:  # passes that all score alike say nothing of the spread
+            margin = float(np.ptp(stats.ttest_ind(on.by_pass, off.by_pass, equal_var=False).confidence_interval())) / 2
     beyond = "unknown" if np.isnan(margin) else "yes" if abs(change) > margin else "no"
     return (
         {"score_off": off.score, "score_on": on.score, "passes_off": len(off.by_pass), "passes_on": len(on.by_pass)}
@@ -139,7 +136,11 @@ def cohort_response(
     shares["share whose outcome is the clinical one"] = (
         table["outcome"] == [outcome(c, 1e-9) for c in clinical]
     ).to_numpy()
-    estimates = by_person(lambda w: {name: mean(values, w) for name, values in shares.items()}, table["subject"])
+    estimates = by_person(
+        lambda w: {name: mean(values, w) for name, values in shares.items()},
+        table["subject"],
+        ranges=lambda name: SHARE if name.startswith("share") else ANY,
+    )
     estimates["Spearman correlation of the two changes"] = spearman(change, clinical)
     summary = pd.DataFrame(
         {"measure": name, "people": len(table)} | spread_out({"value": e}) for name, e in estimates.items()

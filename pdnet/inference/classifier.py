@@ -1,7 +1,7 @@
 """Classification by an ensemble of networks on windows."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from pdnet.models.classifier import Classifier
     from pdnet.models.ensemble import ClassEnsemble
 
+Fusion = Literal["mean_difference", "concatenate"]
+
 
 @settings
 class NetworkClassifier(NetworkMethod):
@@ -29,6 +31,7 @@ class NetworkClassifier(NetworkMethod):
     inputs: Annotated[tuple[Annotated[str, Field(pattern="^(joint|bone|velocity)$")], ...], Field(min_length=1)]
     dropout: Share
     aggregate: Aggregate
+    fusion: Fusion = "mean_difference"
 
     @property
     def views(self) -> int:
@@ -42,6 +45,10 @@ class NetworkClassifier(NetworkMethod):
     def scoring(self) -> Scoring:
         return Scoring(self.classes, self.ordered, self.aggregate)
 
+    def directions(self, samples: Samples) -> np.ndarray | None:
+        """Each window's direction, for a network to which the order of its views matters."""
+        return samples.direction if self.fusion == "concatenate" else None
+
     def describe(self) -> str:
         name = str(self.backbone["_target_"]).rpartition(".")[2].replace("STGCN", "ST-GCN")
         return f"{'Siamese ' * self.siamese}{name} on {', '.join(self.inputs)} inputs"
@@ -49,14 +56,15 @@ class NetworkClassifier(NetworkMethod):
     def network(self, weights: Weights | None = None, *, trusted: bool = False) -> "Classifier":
         """A new network, or with `weights` a trained one in evaluation mode."""
         from pdnet.models.backbone import Backbone
-        from pdnet.models.classifier import Classifier, Siamese
+        from pdnet.models.classifier import Classifier, Concatenated, Siamese
         from pdnet.models.inputs import InputFeatures
         from pdnet.models.state import load_state
 
         features = InputFeatures(self.layout, self.inputs, self.preprocess.fps)  # type: ignore[arg-type]
         shape = {"layout": self.layout, "in_channels": features.out_channels}
         backbone = build(self.backbone, Backbone, "model.backbone", trusted=trusted, **shape)
-        network = (Siamese if self.siamese else Classifier)(features, backbone, len(self.classes), self.dropout)
+        paired = Concatenated if self.fusion == "concatenate" else Siamese
+        network = (paired if self.siamese else Classifier)(features, backbone, len(self.classes), self.dropout)
         return network if weights is None else load_state(network, weights)
 
     def graph(self, members: Sequence[Weights]) -> "ClassEnsemble":
@@ -67,8 +75,8 @@ class NetworkClassifier(NetworkMethod):
 
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         """With votes, members vote on each example, and then examples vote on their recording."""
-        examples = list_examples(samples, self.views)
-        members = in_batches(lambda batch: run(gather(samples.windows, batch, self.preprocess))[1], examples)
+        examples, direction = list_examples(samples, self.views), self.directions(samples)
+        members = in_batches(lambda batch: run(gather(samples.windows, batch, self.preprocess, direction))[1], examples)
         one_hot = np.eye(len(self.classes))
         probabilities = members.mean(axis=1, dtype=float)
         winners = self.scoring.table(probabilities, one_hot[members.argmax(axis=2)].sum(axis=1))["prediction"]

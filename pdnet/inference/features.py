@@ -18,30 +18,12 @@ from pdnet.measures.gait import GaitFeatures
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tug import TugFeatures
 from pdnet.models.committees import Voice, vote
+from pdnet.models.scaler import LIMIT, Scaler
 from pdnet.settings import settings
 
 AnyFeatures = Annotated[
     DengFeatures | GaitFeatures | TappingFeatures | TugFeatures | GivenFeatures, Field(discriminator="kind")
 ]
-# In standard deviations: one tracking failure should not outvote every other feature.
-LIMIT = 4.0
-
-
-@dataclass(frozen=True)
-class Scaler:
-    """Standardises, with a missing value at the training mean."""
-
-    mean: np.ndarray
-    spread: np.ndarray
-
-    @classmethod
-    def fit(cls, x: np.ndarray) -> "Scaler":
-        table = pd.DataFrame(x.astype(float))
-        mean, spread = table.mean().fillna(0).to_numpy(), table.std(ddof=0).to_numpy()
-        return cls(mean.astype(np.float32), np.where(spread > 1e-6 * np.abs(mean), spread, np.inf).astype(np.float32))
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        return np.nan_to_num((x.astype(np.float32) - self.mean) / self.spread).clip(-LIMIT, LIMIT).astype(float)
 
 
 @dataclass(frozen=True)

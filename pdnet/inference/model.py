@@ -1,10 +1,12 @@
 """The model directory: all that prediction needs, wherever it is moved."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pdnet import __version__
+from pdnet.datasets.cohort import portable
 from pdnet.datasets.samples import CohortInfo
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.method import Method, Weights, read_weights, write_weights
@@ -24,6 +26,8 @@ class Model:
     reader: the `_target_` of the training cohort, tried first on a folder to predict.
     seen: digests of the training recordings, so that predicting one of them can be flagged.
     ranges: the lowest and highest of each of the method's traits in training.
+    reader_settings: the training cohort's settings, without its paths.
+    inherited: digests of other recordings, which trained a network that this one started from.
     """
 
     method: Method
@@ -32,6 +36,8 @@ class Model:
     reader: str
     seen: frozenset[str]
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
+    reader_settings: dict[str, Any] = field(default_factory=dict)
+    inherited: frozenset[str] = frozenset()
 
     def description(self) -> dict[str, Any]:
         kind = type(self.method)
@@ -41,7 +47,9 @@ class Model:
             "members": len(self.members),
             "cohort": to_plain(self.cohort),
             "reader": self.reader,
+            "reader_settings": self.reader_settings,
             "seen": sorted(self.seen),
+            "inherited": sorted(self.inherited),
             "ranges": self.ranges,
         }
 
@@ -60,6 +68,8 @@ class Model:
                 content["reader"],
                 frozenset(content["seen"]),
                 {name: (float(low), float(high)) for name, (low, high) in content.get("ranges", {}).items()},
+                dict(content.get("reader_settings", {})),
+                frozenset(content.get("inherited", ())),
             )
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise PdnetError(f"the file is damaged ({error!r})") from None
@@ -69,6 +79,8 @@ class Model:
         """`path` is a model directory or its run, or else the name of a model that comes with pdnet."""
         folder = model_folder(path)
         content = read_document(folder / DESCRIPTION, FORMAT_VERSION)
+        if "reader_settings" not in content:
+            content["reader_settings"] = _settings_in_run(folder, content.get("reader"))
         members: dict[str, Weights] = {}
         for key, value in read_weights(folder / WEIGHTS).items():
             member, _, name = key.partition("/")
@@ -77,6 +89,15 @@ class Model:
             if set(members) != set(map(str, range(len(members)))) or len(members) != content.get("members"):
                 raise PdnetError(f"it does not describe the {len(members)} members of {WEIGHTS}")
             return cls.described(content, [members[str(index)] for index in range(len(members))])
+
+
+def _settings_in_run(folder: Path, reader: object) -> dict[str, Any]:
+    """For a model.json that holds no settings of its reader: those of the run around it, if there is one."""
+    with suppress(PdnetError, KeyError):
+        data = read_document(folder.resolve().parent / "config.yaml", FORMAT_VERSION)["data"]
+        if data["_target_"] == reader:
+            return portable(data)
+    return {}
 
 
 def read_method(path: Path) -> Method:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.cohort import Cohort, Recording
-from pdnet.datasets.folder import open_input
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples, prepare_samples
 from pdnet.errors import PdnetError, listed
+from pdnet.inference.inputs import open_for
 from pdnet.inference.method import MAX_WEIGHTS_BYTES, Runner
 from pdnet.inference.model import FORMAT_VERSION, Model
 from pdnet.io.documents import check_version
@@ -85,7 +85,7 @@ class Predictor:
         if isinstance(source, PoseSequence):
             return self.predict_cohort(InMemory(sources={"sequence": source}))
         declared = parse(Declared, {"layout": layout, "fps": fps, "person": person}, "predict")
-        return self.predict_cohort(open_input(Path(source), self.model.reader, declared))
+        return self.predict_cohort(open_for(self.model, Path(source), declared))
 
     def predict_cohort(self, cohort: Cohort) -> Predictions:
         return self.predict_samples(prepare_samples(cohort, self.model.method.preprocess, labelled=False))
@@ -103,7 +103,7 @@ class Predictor:
         for name, content, values in zip(samples.table["id"], samples.table["digest"], traits, strict=True):
             if model.cohort.simulated:
                 found.append((name, "the model was trained on simulated data, and is no evidence about real people"))
-            if content in model.seen:
+            if content in model.seen or content in model.inherited:
                 found.append((name, "it trained the model, so its prediction does not measure accuracy"))
             far = [
                 f"{trait} {values[trait]:.2f} (training: {low:.2f} to {high:.2f})"

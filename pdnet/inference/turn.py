@@ -54,11 +54,9 @@ class TurnAngle(NetworkMethod):
         return FlipEnsemble([self.network(weights) for weights in members], shape, "probabilities")
 
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
-        """The prediction is the median bin, which has the least expected absolute error."""
         probabilities = in_batches(lambda clips: run(clips)[0], turn_clips(samples)).astype(float)
-        bins = np.array(self.classes, dtype=float)
-        median = bins[(probabilities.cumsum(axis=1) >= 0.5).argmax(axis=1)]
-        return self.scoring.table(probabilities).assign(prediction=median, expected_deg=probabilities @ bins)
+        expected = probabilities @ np.array(self.classes, dtype=float)
+        return self.scoring.best_answers(probabilities).assign(expected_deg=expected)
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         return super().traits(samples).assign(**{"duration (s)": samples.table["duration_s"]})

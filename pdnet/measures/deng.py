@@ -17,6 +17,7 @@ from pdnet.measures.signals import angle_deg, runs
 from pdnet.preprocess.base import Bundle, Source, Windows, pose_of
 from pdnet.preprocess.gaps import fill_gaps
 from pdnet.preprocess.resample import resample
+from pdnet.preprocess.summary import summarise_pose
 from pdnet.settings import Positive, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import SIDES, both
@@ -180,6 +181,15 @@ class DengFeatures(Features):
 
     def joints_of(self, name: str) -> tuple[str, ...]:
         return self._joints[name]
+
+    def summarise(self, source: Source, windows: Windows) -> dict[str, float]:
+        if not isinstance(source, Exam):
+            return super().summarise(source, windows)
+        return {name: value for part in self._parts for name, value in summarise_pose(getattr(source, part)).items()}
+
+    def describe(self) -> str:
+        low, high = self.segment_s
+        return f"each valid stretch of the {' and '.join(self._parts)}, in segments of {low:g} to {high:g} s"
 
     def prepare(self, source: Source) -> Windows:
         """A combined row pairs a body segment with a hand segment of the same visit."""

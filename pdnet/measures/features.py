@@ -31,10 +31,15 @@ class Features(Preparer):
 
 @dataclass(frozen=True)
 class FeatureRows:
-    """Features that somebody has measured already, [segment, feature]."""
+    """Features that somebody has measured already, [segment, feature].
+
+    place: where they stand, for values that another person could have by chance and so identify nobody.
+    """
 
     names: tuple[str, ...]
     values: np.ndarray
+    place: str = ""
+    notes: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:
@@ -48,7 +53,7 @@ class FeatureRows:
 
     @property
     def content(self) -> bytes:
-        return self.values.tobytes()
+        return self.values.tobytes() + self.place.encode()
 
 
 @settings
@@ -59,6 +64,9 @@ class GivenFeatures(Features):
     @property
     def names(self) -> tuple[str, ...]:
         return self.columns
+
+    def describe(self) -> str:
+        return "its row of the table"
 
     def prepare(self, source: Source) -> Windows:
         if not isinstance(source, FeatureRows):

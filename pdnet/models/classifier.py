@@ -38,3 +38,10 @@ class Siamese(Classifier):
 
     def fuse(self, embedded: Tensor) -> Tensor:
         return torch.cat([embedded.mean(dim=1), (embedded[:, 0] - embedded[:, 1]).abs()], dim=-1)
+
+
+class Concatenated(Siamese):
+    """Han et al.'s fusion: the rightward view's features, then the leftward view's."""
+
+    def fuse(self, embedded: Tensor) -> Tensor:
+        return rearrange(embedded, "n view c -> n (view c)")

@@ -44,17 +44,33 @@ class Voice:
         classes: int,
         weights: np.ndarray | None = None,
     ) -> "Voice":
-        """`y` holds class indices. With `weights` the classes are also balanced, where the estimator allows it."""
+        """`y` holds class indices. With `weights` the classes are also balanced.
+
+        Unbalanced, a model leans away from whichever class was left out to test it.
+        """
         present, y = np.unique(y, return_inverse=True)
         estimator, extra = clone(template) if len(present) > 1 else DummyClassifier(), {}
         if weights is not None and has_fit_parameter(estimator, "sample_weight"):
             extra["sample_weight"] = weights * weights.sum() / len(present) / np.bincount(y, weights)[y]
+        elif weights is not None and "priors" in estimator.get_params():
+            if estimator.priors is None:
+                estimator.set_params(priors=np.full(len(present), 1 / len(present)))
+        elif weights is not None:
+            rows = _equal_classes(y)
+            x, y = x[rows], y[rows]
         if "n_neighbors" in estimator.get_params():
             estimator.set_params(n_neighbors=min(estimator.n_neighbors, len(y)))
         return cls(estimator.fit(x[:, columns], y, **extra), columns, np.eye(classes)[present])
 
     def then(self, matrix: np.ndarray) -> "Voice":
         return Voice(self.estimator, self.columns, self.matrix @ matrix)
+
+
+def _equal_classes(y: np.ndarray) -> np.ndarray:
+    """Every row, and then rows of the rarer classes again until all classes are equally large."""
+    rng, counts = np.random.default_rng(0), np.bincount(y)
+    more = [np.resize(rng.permutation(np.flatnonzero(y == k)), counts.max() - n) for k, n in enumerate(counts)]
+    return np.concatenate([np.arange(len(y)), *more])
 
 
 def vote(voices: Sequence[Voice], x: np.ndarray) -> np.ndarray:

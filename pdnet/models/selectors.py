@@ -84,14 +84,22 @@ class SpearmanSelector(Selector):
 
 
 class AucSelector(Selector):
-    """Group III: group I, keeping those that alone reach an AUC of `threshold`."""
+    """Group III: those of group I that alone reach an AUC of `threshold`, and of them at most the best `keep`.
 
-    def __init__(self, alpha: float = 0.05, threshold: float = 0.6) -> None:
-        self.alpha, self.threshold = alpha, threshold
+    `keep` is a share of group I. Below about 130 people any significant feature has an AUC above 0.6, so the
+    threshold alone would keep them all, where the paper keeps half.
+    """
+
+    def __init__(self, alpha: float = 0.05, threshold: float = 0.6, keep: float = 0.5) -> None:
+        self.alpha, self.threshold, self.keep = alpha, threshold, keep
 
     def _rank(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not 0 < self.keep <= 1:
+            raise ValueError(f"selector.keep is a share above 0 and up to 1, not {self.keep}")
         p, auc = rank_tests(x, y)
-        return (p < self.alpha) & (auc >= self.threshold), auc
+        significant = p < self.alpha
+        place = stats.rankdata(-np.where(significant, auc, 0), method="ordinal")
+        return significant & (auc >= self.threshold) & (place <= np.ceil(self.keep * significant.sum())), auc
 
 
 class CorrelationPruner(Selector):

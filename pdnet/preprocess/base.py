@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
+from pdnet.preprocess.summary import summarise_pose
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
 
@@ -79,6 +80,14 @@ class Preparer(ABC):
     def prepare(self, source: Source) -> Windows:
         """Raises PdnetError for a recording that cannot be used."""
 
+    def summarise(self, source: Source, windows: Windows) -> dict[str, float]:
+        """For the posture and movement baselines, from the part of the recording that the model reads."""
+        return summarise_pose(pose_of(source)) if isinstance(source, PoseSequence | Bundle) else {}
+
+    def describe(self) -> str:
+        """What is read of a recording, for the model card."""
+        return "the whole recording"
+
 
 class LayoutError(PdnetError):
     """A recording's joints or dimensions do not fit the model."""
@@ -97,4 +106,4 @@ def pose_of(source: Source, joints: tuple[str, ...] = (), dimensions: int | None
 
 
 def notes_of(source: Source) -> tuple[str, ...]:
-    return source.notes if isinstance(source, Bundle) else ()
+    return getattr(source, "notes", ())

@@ -13,6 +13,7 @@ from pdnet.preprocess.gaps import bridge, fill_gaps, hide, remove_jumps
 from pdnet.preprocess.passes import Pass, mask_far_arm, require_passes
 from pdnet.preprocess.resample import resample
 from pdnet.preprocess.size import body_height
+from pdnet.preprocess.summary import summarise_windows
 from pdnet.preprocess.swaps import repair_leg_swaps
 from pdnet.settings import Count, NonNegative, Positive, Share, settings
 from pdnet.skeleton import PoseSequence
@@ -52,6 +53,20 @@ class Preprocessing(Preparer):
 
     def prepare(self, source: Source) -> Windows:
         return preprocess(pose_of(source, self.joints, 2), self)
+
+    def summarise(self, source: Source, windows: Windows) -> dict[str, float]:
+        points, visible = windows.values[..., :2], windows.values[..., 2]
+        return summarise_windows(points, visible, self.joints, self.joints.index(ANCHOR))
+
+    def describe(self) -> str:
+        part = "the recording"
+        if self.crop_s:
+            part = f"the part from {self.crop_s[0]:g} s to {self.crop_s[1]:g} s; the rest is ignored"
+        if self.passes:
+            part = f"each one-way pass in {part}"
+        windows = "one window" if self.max_windows == 1 else f"up to {self.max_windows} evenly spread windows"
+        where = "the start of" if self.max_windows == 1 else "across"
+        return f"{windows} of {self.window_frames / self.fps:g} s at {self.fps:g} frames a second, from {where} {part}"
 
 
 def preprocess(sequence: PoseSequence, options: Preprocessing) -> Windows:

@@ -78,6 +78,11 @@ class Tracks(Preparer):
             facts["target"] = f"{abs(filmed.turn_deg):.2f}"
         return Windows(values, np.linspace(0, pose.duration_s, len(values)), body_height(pose), repairs, facts=facts)
 
+    def describe(self) -> str:
+        if self.stretch_frames is None:
+            return f"the whole recording, at {self.fps:g} frames a second"
+        return f"the whole recording, stretched to {self.stretch_frames} frames, so it must be trimmed to one turn"
+
     def _with_nose(self, sequence: PoseSequence) -> PoseSequence:
         """The joints in order. Faces are often masked, so a nose that is never seen is put at the neck."""
         sequence = sequence.select(self.joints, allow_missing=True)

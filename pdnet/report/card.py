@@ -1,28 +1,42 @@
 """The model card."""
 
 import html
+from typing import Any
 
+from pdnet.errors import listed
 from pdnet.inference.model import CARD, Model
 from pdnet.io.files import write_text
+from pdnet.measures.features import Features
 from pdnet.report.verdict import summary_lines
 from pdnet.training.run import Run
 
 
 def write_card(run: Run, model: Model) -> None:
+    write_text(run.path / "model" / CARD, card(model, run.metrics(model.method.scoring)))
+
+
+def card(model: Model, metrics: dict[str, Any], name: str = "THIS_FOLDER") -> str:
+    """`metrics` must be those of this model's own members. `name` is what loads it."""
     options, cohort = model.method.preprocess, model.cohort
-    scores = "\n".join(f"- {line}" for line in summary_lines(run.read("metrics.json")))
+    scores = "\n".join(f"- {line}" for line in summary_lines(metrics))
+    if isinstance(options, Features):
+        given = f"{len(options.names)} features: {listed(options.names, 4)}"
+    else:
+        given = f"keypoints of {', '.join(getattr(options, 'joints', ())) or 'a recording'}"
     text = f"""# {model.method.describe()}
 
 Research software, not a medical device. Do not use it to diagnose or treat anybody.
 
 - Trained on: {cohort.name}{f". {cohort.credit}" if cohort.credit else ""}. The data's licence may bind these weights.
 - Classes: {", ".join(model.method.classes)}{", from least to most" if cohort.ordered else ""}.
-- Input: keypoints of {", ".join(getattr(options, "joints", ()))}.
+- Input: {given}.
+- Reads: {options.describe()}.
 - An ensemble of {len(model.members)}. model.json holds the preprocessing.
 
-## Cross-validated score
+## Score on held-out people
 
-Each person was scored only by members that never met them. Intervals are 95%, from resampling people.
+These are the scores of the weights in this folder, each person scored only by the members that never met them.
+A new recording gets the mean of all members. Intervals are 95%, from resampling people.
 
 {scores}
 
@@ -30,6 +44,6 @@ These scores hold for people, cameras and a pose detector like the cohort's, and
 
 ## Use
 
-    pdnet predict model=THIS_FOLDER input=FILE_OR_FOLDER output=predictions.csv
+    pdnet predict model={name} input=FILE_OR_FOLDER output=predictions.csv
 """
-    write_text(run.path / "model" / CARD, html.escape(text, quote=False))
+    return html.escape(text, quote=False)

@@ -42,15 +42,15 @@ def roc_and_calibration(rows: pd.DataFrame, scoring: Scoring) -> Figure:
     figure = new_figure(9, 4)
     roc, calibration = figure.subplots(1, 2)
     target, probabilities = scoring.indices(rows["target"]), rows[scoring.probability_columns].to_numpy()
-    truth = np.eye(len(scoring.classes))[target]
+    truth, ranks = np.eye(len(scoring.classes))[target], scoring.ranks(rows)
     for index, name in enumerate(scoring.classes):
         if 0 < truth[:, index].sum() < len(rows):
             roc.plot(
-                *roc_curve(truth[:, index], probabilities[:, index])[:2],
+                *roc_curve(truth[:, index], ranks[:, index])[:2],
                 color=colour(index),
                 label=words(name),
             )
-    roc.plot(*roc_curve(truth.ravel(), probabilities.ravel())[:2], "k--", label="micro average")
+    roc.plot(*roc_curve(truth.ravel(), ranks.ravel())[:2], "k--", label="micro average")
     roc.set(xlabel="1 − specificity", ylabel="Sensitivity", title="ROC, each class against the rest")
     roc.legend(loc="lower right")
 

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import show
-from pdnet.evaluation.scoring import LOWER_IS_BETTER, Scoring
+from pdnet.evaluation.metrics import LOWER_IS_BETTER
+from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.model import read_method
 from pdnet.io.files import find_files, naming
 from pdnet.io.results import read_csv, write_csv
@@ -114,6 +115,10 @@ def compare_runs(root: Path, metric: str | None, reference: str | None, show_tes
         warnings.append(f"Different data from {base.name}, so neither comparable nor paired: {listed(other_data)}")
     if other_folds:
         warnings.append(f"Different folds from {base.name}, which adds to any difference: {listed(other_folds)}")
+    if other_code := [e.name for e in entries if e.metrics.get("code") != base.metrics.get("code")]:
+        warnings.append(f"Made by other code than {base.name}, which may add to any difference: {listed(other_code)}")
+    for caution in dict.fromkeys(text for entry in entries for text in entry.metrics.get("cautions", [])):
+        warnings.append(f"{listed(e.name for e in entries if caution in e.metrics.get('cautions', []))}: {caution}")
     caption = f"{len(entries)} run(s) of {seeds.ngroups} configuration(s), ranked on validation people."
     if show_test:
         table = table.join(pd.DataFrame([_test_columns(entry, base, metric) for entry in entries]))
@@ -129,7 +134,7 @@ def _test_columns(entry: Entry, base: Entry, metric: str) -> dict[str, float]:
     level = entry.metrics["headline"]["level"]
     estimates = {"test": entry.metrics[level][metric], "difference": dict.fromkeys(_BOUNDS.values())}
     if entry is not base and entry.fingerprint == base.fingerprint:
-        ours, theirs = entry.run.predictions(), base.run.predictions()
+        ours, theirs = entry.run.ranked_predictions(), base.run.ranked_predictions()
         if ours["id"].isin(theirs["id"]).any():
             estimates["difference"] = entry.scoring.difference(ours, theirs, level, metric, base.scoring)
     return {
@@ -148,7 +153,8 @@ def _read_entries(root: Path) -> tuple[list[Entry], list[str]]:
                 with naming(path):
                     lines = (path / "error.txt").read_text(errors="replace").strip().splitlines()
                 raise PdnetError(f"it failed: {lines[-1] if lines else ''}")
-            metrics = run.require_finished().read("metrics.json")
+            scoring = read_method(run.require_finished().path).scoring
+            metrics = run.metrics(scoring)
             config, tests = essentials(run.read("config.yaml")), frozenset(fold.test for fold in run.folds())
             seconds = read_csv(path / "history.csv").groupby(["fold", "member"])["fit_s"].first().sum()
             entries.append(
@@ -157,7 +163,7 @@ def _read_entries(root: Path) -> tuple[list[Entry], list[str]]:
                     run,
                     metrics,
                     config,
-                    read_method(path).scoring,
+                    scoring,
                     run.cohort().fingerprint,
                     tests,
                     seconds,

@@ -13,13 +13,14 @@ from pdnet.io.results import read_csv
 from pdnet.report import curves
 from pdnet.report.canvas import data_uri, to_png, write_page
 from pdnet.report.tables import as_text
-from pdnet.report.verdict import UNITS, headline, metric_name, verdicts
+from pdnet.report.verdict import UNITS, baseline_name, headline, metric_name, strongest_first, verdicts
 from pdnet.training.run import Run, essentials
 
 
 def write_report(results: Run, source: Run, model: Model, cohort: CohortInfo) -> None:
     """`results` holds the predictions of `cohort`; `source` is the run that trained the model."""
-    metrics, predictions, scoring = results.read("metrics.json"), results.predictions(), model.method.scoring
+    scoring = model.method.scoring
+    metrics, predictions = results.metrics(scoring), results.ranked_predictions()
     level, samples, notes = metrics["headline"]["level"], results.samples(), results.notes()
 
     def picture(figure: Figure) -> str:
@@ -47,7 +48,9 @@ def write_report(results: Run, source: Run, model: Model, cohort: CohortInfo) ->
         headline=headline(metrics),
         verdicts=verdicts(metrics),
         repeats=[show(estimate) for estimate in metrics.get("repeats", [])],
-        baselines=list(metrics["baselines"]),
+        cautions=metrics.get("cautions", []),
+        baselines={name: baseline_name(name) for name in strongest_first(metrics)},
+        ranked=scoring.rank_columns[0] in predictions,
         tables={UNITS[name]: _score_rows(metrics, name) for name in levels},
         labels_vary=level == "sample",
         is_angle=is_angle,
@@ -65,7 +68,7 @@ def write_report(results: Run, source: Run, model: Model, cohort: CohortInfo) ->
 
 
 def _score_rows(metrics: dict[str, Any], level: str) -> list[list[str]]:
-    sections = [metrics[level], *(scores[level] for scores in metrics["baselines"].values())]
+    sections = [metrics[level], *(metrics["baselines"][name][level] for name in strongest_first(metrics))]
     return [[metric_name(key), *(show(s[key]) if key in s else "" for s in sections)] for key in metrics[level]]
 
 

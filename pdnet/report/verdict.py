@@ -3,6 +3,7 @@
 from typing import Any
 
 from pdnet.evaluation.intervals import show
+from pdnet.evaluation.metrics import LOWER_IS_BETTER
 from pdnet.report.canvas import SIMULATED
 
 UNITS = {"subject": "person", "sample": "recording"}
@@ -34,32 +35,72 @@ def metric_name(key: str) -> str:
     return _NAMES.get(key, key.replace("_", " ").capitalize())
 
 
+def baseline_name(key: str) -> str:
+    return {"shortcut_without_duration": "shortcut baseline without duration"}.get(key, f"{key} baseline")
+
+
+def _compared_on(metrics: dict[str, Any]) -> str:
+    return metrics["headline"].get("baseline_metric", "macro_f1")
+
+
+def strongest_first(metrics: dict[str, Any], metric: str | None = None) -> list[str]:
+    """The baselines that have `metric`, by default the one that they are compared on."""
+    level, metric = metrics["headline"]["level"], metric or _compared_on(metrics)
+    scores = {
+        name: found[level][metric]["value"] for name, found in metrics["baselines"].items() if metric in found[level]
+    }
+    return sorted(scores, key=lambda name: scores[name] or 0, reverse=metric not in LOWER_IS_BETTER)
+
+
+def standing(verdict: dict[str, Any]) -> str:
+    if verdict["model_clearly_worse"]:
+        return "clearly WORSE than"
+    return "clearly better than" if verdict["model_clearly_better"] else "NOT clearly better than"
+
+
 def verdicts(metrics: dict[str, Any]) -> list[tuple[bool, str]]:
-    """For each baseline, whether the model is clearly better, and a sentence that says so."""
-    level, metric = metrics["headline"]["level"], metrics["headline"].get("baseline_metric", "macro_f1")
-    unit = " degrees of error" * (metric == "mae_deg")
-    return [
-        (
-            scores["model_clearly_better"],
-            f"The model is {'' if scores['model_clearly_better'] else 'NOT '}clearly better than the {name} "
-            f"baseline, which scores {scores[level][metric]['value'] or 0:.2f}{unit}: "
-            f"the difference is {show(scores['model_minus_baseline'])}.",
+    """Whether the model is clearly better, and a sentence that says so: the strongest baseline, chance, the rest."""
+    level, metric, chance = metrics["headline"]["level"], _compared_on(metrics), metrics["chance"]
+    unit = " degrees of error" if metric == "mae_deg" else ""
+    found: list[tuple[bool, str]] = []
+    for name in strongest_first(metrics):
+        scores = metrics["baselines"][name]
+        text = (
+            f"The model is {standing(scores)} the {baseline_name(name)}{'' if found else ', the strongest'}, which "
+            f"scores {scores[level][metric]['value'] or 0:.2f}{unit}: "
+            f"the difference is {show(scores['model_minus_baseline'])}."
         )
-        for name, scores in metrics["baselines"].items()
-    ]
+        bounds = [scores["model_minus_baseline"][end] or 0 for end in ("low", "high")]
+        if bounds[0] * bounds[1] > 0 and not (scores["model_clearly_better"] or scores["model_clearly_worse"]):
+            text += " Chance alone can do that."
+        found.append((scores["model_clearly_better"], text))
+    if show(chance) == "undefined":
+        text = "The model is NOT clearly better than chance: there are too few people to permute."
+    else:
+        text = (
+            f"The model is {standing(chance)} chance: with labels permuted among people, "
+            f"its predictions score {show(chance)}{unit}."
+        )
+    found.insert(1, (chance["model_clearly_better"], text))
+    return found
 
 
 def headline(metrics: dict[str, Any]) -> str:
     level, metric = metrics["headline"]["level"], metrics["headline"]["metric"]
     score = show(metrics[level][metric])
     text = f"{metric_name(metric)} per {UNITS[level]}: {score}, on {metrics['people']} held-out people."
-    if "auc" in metrics[level]:
-        text += f" AUC: {show(metrics[level]['auc'])}."
-    if metric == "mae_deg":
-        always = metrics["baselines"]["majority"][level]["accuracy"]["value"]
-        text += f" Accuracy: {show(metrics[level]['accuracy'])}, against {always:.2f} for the majority answer."
-    return text + (f" Turning error: {show(metrics[level]['mae_deg'])} degrees." if metric == "mpjpe_mm" else "")
+    if metric == "mpjpe_mm":
+        return f"{text} Turning error: {show(metrics[level]['mae_deg'])} degrees."
+    second = "accuracy" if metric == "mae_deg" else "auc"
+    if second in metrics[level]:
+        name = strongest_first(metrics, second)[0]
+        beside = show(metrics["baselines"][name][level][second] | {"low": None})
+        text += (
+            f" {metric_name(second)}: {show(metrics[level][second])}, against {beside} for the {baseline_name(name)}."
+        )
+    return text
 
 
 def summary_lines(metrics: dict[str, Any]) -> list[str]:
-    return [f"{SIMULATED}."] * metrics["simulated"] + [headline(metrics)] + [text for _, text in verdicts(metrics)]
+    lines = [headline(metrics), *(text for _, text in verdicts(metrics)), *metrics.get("cautions", [])]
+    return [f"{SIMULATED}.", *lines] if metrics["simulated"] else lines

@@ -23,8 +23,11 @@ class Augment:
     joint_dropout: Share = 0.0
     shift_s: NonNegative = 0.0
 
-    def __call__(self, windows: Tensor, options: Preprocessing) -> Tensor:
-        """Augment [batch, view, frame, joint, 3]. The views of an example share all but their noise."""
+    def __call__(self, windows: Tensor, options: Preprocessing, ordered_views: bool = False) -> Tensor:
+        """Augment [batch, view, frame, joint, 3]. The views of an example share all but their noise.
+
+        ordered_views: the first view runs rightward. A mirror turns both round, so they then change places.
+        """
         batch, views, frames, joints, _ = windows.shape
         device = windows.device
 
@@ -34,6 +37,7 @@ class Augment:
         flipped = torch.rand(batch, device=device) < self.mirror
         if self.mirror:
             swapped = windows[..., list(Layout(options.joints).mirror), :]
+            swapped = swapped.flip(1) if ordered_views else swapped
             windows = torch.where(flipped.view(-1, 1, 1, 1, 1), swapped, windows)
         if self.shift_s:
             source = torch.arange(frames, device=device) + uniform(self.shift_s * options.fps).round().long()[:, None]

@@ -1,5 +1,6 @@
 """Training a network to classify windows."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
@@ -12,7 +13,7 @@ from pdnet.datasets.pairs import gather, list_examples, memberships, mirror, par
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.scoring import Aggregate
-from pdnet.inference.classifier import NetworkClassifier
+from pdnet.inference.classifier import Fusion, NetworkClassifier
 from pdnet.models.classifier import Classifier
 from pdnet.models.inputs import Input
 from pdnet.models.losses import Loss
@@ -38,6 +39,7 @@ class ClassifierLearner(Learner):
 
     backbone: dict[str, Any]
     siamese: bool = False
+    fusion: Fusion = "mean_difference"
     inputs: Annotated[tuple[Input, ...], Field(min_length=1)] = ("joint", "bone", "velocity")
     dropout: Share = 0.2
     aggregate: Aggregate = "mean"
@@ -53,17 +55,35 @@ class ClassifierLearner(Learner):
     def preparer(self) -> Preprocessing:
         return self.preprocess
 
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return () if self.init_from is None else (self.init_from,)
+
+    def cautions(self, samples: Samples) -> list[tuple[str, str]]:
+        if not self.siamese:
+            return []
+        paired = samples.table.iloc[np.unique(samples.sample[[len(others) > 0 for others in partners(samples)]])]
+        mixed = paired.groupby("session")["target"].transform("nunique") > 1
+        reason = (
+            "it is paired with a recording of the same person that has another label; "
+            "give each visit its own value in a `session` column"
+        )
+        return [(name, reason) for name in paired["id"][mixed]]
+
     def method(self, cohort: CohortInfo) -> NetworkClassifier:
         if self.loss.kind == "ordinal" and not cohort.ordered:
             raise PdnetError(f"loss=ordinal needs ordered classes, and {', '.join(cohort.classes)} have no order")
         if self.freeze_backbone and self.init_from is None:
             raise PdnetError("model.freeze_backbone needs model.init_from, or it would freeze random weights")
+        if self.fusion == "concatenate" and not self.siamese:
+            raise PdnetError("model.fusion=concatenate needs a Siamese model, with two branches to join")
         method = NetworkClassifier(
             classes=cohort.classes,
             ordered=cohort.ordered,
             preprocess=self.preprocess,
             backbone=self.backbone,
             siamese=self.siamese,
+            fusion=self.fusion,
             inputs=self.inputs,
             dropout=self.dropout,
             aggregate=self.aggregate,
@@ -95,13 +115,13 @@ class FixedExamples(Examples):
 
     def __init__(self, samples: Samples, method: NetworkClassifier) -> None:
         self.windows, self.options = samples.windows, method.preprocess
-        self.examples = list_examples(samples, method.views)
+        self.examples, self.direction = list_examples(samples, method.views), method.directions(samples)
 
     def __len__(self) -> int:
         return len(self.examples)
 
     def batch(self, indices: np.ndarray, rng: np.random.Generator) -> Batch:
-        return (torch.from_numpy(gather(self.windows, self.examples[indices], self.options)),)
+        return (torch.from_numpy(gather(self.windows, self.examples[indices], self.options, self.direction)),)
 
 
 class DrawnExamples(Examples):
@@ -115,7 +135,10 @@ class DrawnExamples(Examples):
             draws,
         )
         _, self.first, self.count = np.unique(samples.sample, return_index=True, return_counts=True)
-        self.partners = partners(samples) if method.siamese else None
+        # An example has one label, so training pairs only recordings that share theirs.
+        alike = samples.table.assign(session=samples.table.groupby(["session", "target"]).ngroup())
+        self.partners = partners(replace(samples, table=alike)) if method.siamese else None
+        self.direction = method.directions(samples)
 
     def __len__(self) -> int:
         return self.draws * len(self.labels)
@@ -126,7 +149,10 @@ class DrawnExamples(Examples):
         if self.partners is not None:
             choices = [self.partners[window] if rng.random() >= _LONE_SHARE else () for window in views[0]]
             views.append([c[rng.integers(len(c))] if len(c) else w for c, w in zip(choices, views[0], strict=True)])
-        windows = gather(self.windows, np.stack(views, axis=1), self.options)
+        examples = np.stack(views, axis=1)
+        if self.direction is not None:
+            examples = np.where(self.direction[examples[:, :1]] < 0, examples[:, ::-1], examples)
+        windows = gather(self.windows, examples, self.options, self.direction)
         return torch.from_numpy(windows), torch.from_numpy(self.labels[sample])
 
 
@@ -143,7 +169,8 @@ class ClassifierModule(FoldModule):
 
     def training_loss(self, batch: Batch) -> Tensor:
         windows, labels = batch
-        logits = self.network(self.learner.augment(windows, self.learner.preprocess))
+        ordered_views = self.learner.fusion == "concatenate"
+        logits = self.network(self.learner.augment(windows, self.learner.preprocess, ordered_views))
         return (self.learner.loss(logits, labels) * self.class_weights[labels]).mean()
 
     def validation_outputs(self, batch: Batch) -> Tensor:

@@ -17,9 +17,10 @@ from pdnet.datasets.feature_tables import Measured
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError, import_extra
 from pdnet.evaluation.metrics import probability_metrics
-from pdnet.inference.features import AnyFeatures, Committee, FeatureClassifier, Scaler, recording_means
+from pdnet.inference.features import AnyFeatures, Committee, FeatureClassifier, recording_means
 from pdnet.measures.features import Features, GivenFeatures
 from pdnet.models.committees import ComponentEnsemble, Voice, bias_matrix
+from pdnet.models.scaler import Scaler
 from pdnet.models.selectors import LassoSelector
 from pdnet.settings import build, settings
 from pdnet.training.folds import deal
@@ -74,6 +75,10 @@ class FeatureLearner(Learner):
     def preparer(self) -> Features:
         return self.features
 
+    @property
+    def groups_read(self) -> tuple[str, ...]:
+        return ("selector",) if isinstance(self.features, GivenFeatures) else ("selector", "features")
+
     def suited_to(self, cohort: Cohort) -> "FeatureLearner":
         return (
             replace(self, features=GivenFeatures(columns=cohort.feature_names))
@@ -104,14 +109,13 @@ class FeatureLearner(Learner):
 
     def fit(self, member: Member) -> Fitted:
         """The loop's training and validation people are pooled, and then cross-validated here."""
-        samples = member.train.joined(member.validation)
-        rows = self._rows(samples)
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                return self._tune(rows, samples, member.seed)
+                committee, chosen, validation = self.tune(member.train.joined(member.validation), member.seed)
         except (ValueError, TypeError) as error:
             raise PdnetError(f"{self.name} cannot be fitted to {member.name}: {error}") from None
+        return Fitted(committee.weights(), pd.DataFrame([{"epoch": 0} | chosen]), validation)
 
     def _rows(self, samples: Samples) -> Rows:
         if self.raters != "ignore" and not any(name.startswith(RATER_PREFIX) for name in samples.table):
@@ -121,7 +125,9 @@ class FeatureLearner(Learner):
             x, sample = recording_means(x, sample), np.arange(len(samples.table))
         return Rows(x, sample, samples.table, samples.cohort.classes)
 
-    def _tune(self, rows: Rows, samples: Samples, seed: int) -> Fitted:
+    def tune(self, samples: Samples, seed: int) -> tuple[Committee, dict[str, Any], pd.DataFrame]:
+        """The fitted model, the settings that it chose, and their held-out predictions for these samples."""
+        rows = self._rows(samples)
         counts, people = pd.crosstab(rows.table["subject"], rows.table["target"]), rows.column("subject")
         held = deal(counts, min(self.inner_k or len(counts), len(counts)), np.random.default_rng(seed))
         splits = [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in (np.isin(people, group) for group in held)]
@@ -153,7 +159,7 @@ class FeatureLearner(Learner):
         validation = samples.table[["id", "subject", "target"]].join(
             self.method(samples.cohort).scoring.table(by_sample[best])
         )
-        return Fitted(committee.weights(), pd.DataFrame([{"epoch": 0} | chosen]), validation)
+        return committee, chosen, validation
 
     def _selection_target(self, rows: Rows) -> np.ndarray:
         if self.select_on_score and CLINICAL_SCORE in rows.table:

@@ -1,16 +1,24 @@
 """Turn a run's trained folds into its predictions, model and metrics."""
 
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from pdnet.datasets.cohort import Cohort, portable
 from pdnet.datasets.samples import Samples
 from pdnet.evaluation.baselines import predict_baselines
-from pdnet.evaluation.scoring import Scoring
+from pdnet.evaluation.ranks import ranks_among
+from pdnet.evaluation.scoring import MAJORITY, Scoring
 from pdnet.inference.method import Method, Weights, read_weights
 from pdnet.inference.model import WEIGHTS, Model
+from pdnet.io.code import code_digest
+from pdnet.io.files import naming
 from pdnet.io.results import read_csv, write_csv
-from pdnet.training.run import Run
+from pdnet.settings import to_plain
+from pdnet.training.run import RANKS, Run
+from pdnet.training.transfer import inherited_digests
 
 
 def predict_people(method: Method, samples: Samples, members: list[Weights], fold: int) -> pd.DataFrame:
@@ -19,8 +27,10 @@ def predict_people(method: Method, samples: Samples, members: list[Weights], fol
     return rows.join(method.predict(samples, members))
 
 
-def gather(run: Run, samples: Samples, method: Method, reader: str) -> None:
+def gather(run: Run, samples: Samples, method: Method, cohort: Cohort, sources: Iterable[Path] = ()) -> None:
+    """`sources` are the stored models that the members started from."""
     folds, scoring = run.folds(), method.scoring
+    seen = samples.of([person for fold in folds for person in fold.seen])
     members, tested, validated, baselines, history = [], [], [], [], []
     for fold in folds:
         fold.check()
@@ -28,20 +38,33 @@ def gather(run: Run, samples: Samples, method: Method, reader: str) -> None:
         weights = [read_weights(folder / WEIGHTS) for folder in folders]
         members += weights
         test = samples.of(fold.test)
-        tested.append(predict_people(method, test, weights, fold.index))
-        baselines.append(predict_baselines(samples.of(fold.seen).table, test.table, scoring))
+        rows = predict_people(method, test, weights, fold.index)
+        baselines.append(predict_baselines(samples.of(fold.seen).table, test.table, scoring, seen.table))
+        inner = []
         for index, split in enumerate(fold.splits):
             if (folders[index] / "validation.csv").is_file():
-                validated.append(Run(folders[index]).predictions("validation.csv").assign(fold=fold.index))
+                inner.append(Run(folders[index]).predictions("validation.csv").assign(fold=fold.index))
             else:
                 validated.append(predict_people(method, samples.of(split.validation), [weights[index]], fold.index))
             history.append(read_csv(folders[index] / "history.csv").assign(fold=fold.index, member=index))
+        # Only a learner that cross-validates all its training people has enough predictions to rank among.
+        if inner and len(folds) > 1:
+            rows = rows.join(ranks_among(rows, pd.concat(inner), scoring.classes))
+        validated += inner
+        tested.append(rows)
     write_csv(run.path / "history.csv", pd.concat(history))
     write_csv(run.path / "validation.csv", pd.concat(validated))
-    seen = samples.of([person for fold in folds for person in fold.seen])
     traits = method.traits(seen).dropna(axis=1, how="all")
-    ranges = {name: (float(traits[name].min()), float(traits[name].max())) for name in traits}
-    Model(method, members, samples.cohort, reader, frozenset(seen.table["digest"]), ranges).save(run.path / "model")
+    Model(
+        method,
+        members,
+        samples.cohort,
+        reader=f"{type(cohort).__module__}.{type(cohort).__name__}",
+        seen=frozenset(seen.table["digest"]),
+        ranges={name: (float(traits[name].min()), float(traits[name].max())) for name in traits},
+        reader_settings=portable(to_plain(cohort)),
+        inherited=inherited_digests(sources, samples),
+    ).save(run.path / "model")
 
     level = scoring.level(samples.table)
     extra: dict[str, Any] = {"validation": scoring.pooled(run.predictions("validation.csv"), level)}
@@ -59,10 +82,16 @@ def write_results(
     extra: dict[str, Any],
 ) -> None:
     """Write predictions, a row per sample, then the metrics of those files as they were stored."""
-    write_csv(run.path / "predictions.csv", scoring.merge(pd.concat(tested), "id").sort_values("id"))
+    rows = scoring.merge(pd.concat(tested), "id").sort_values("id")
+    write_csv(run.path / "predictions.csv", rows.drop(columns=scoring.rank_columns, errors="ignore"))
+    if scoring.rank_columns[0] in rows:
+        write_csv(run.path / RANKS, rows[["id", *scoring.rank_columns]])
+    else:
+        with naming(run.path / RANKS):
+            (run.path / RANKS).unlink(missing_ok=True)
     merged = [scoring.merge(table, "id") for _, table in pd.concat(baselines).groupby("baseline")]
     write_csv(run.path / "baselines.csv", pd.concat(merged))
-    stored = {str(name): table for name, table in run.predictions("baselines.csv").groupby("baseline")}
-    for name, table in scoring.tables(run.predictions(), run.samples(), stored["majority"]).items():
+    stored = run.baselines()
+    for name, table in scoring.tables(run.predictions(), run.samples(), stored[MAJORITY]).items():
         write_csv(run.path / "tables" / f"{name}.csv", table)
-    run.write("metrics.json", scoring.summary(run.predictions(), stored) | extra)
+    run.write("metrics.json", scoring.summary(run.ranked_predictions(), stored) | extra | {"code": code_digest()})

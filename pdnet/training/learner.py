@@ -16,7 +16,10 @@ from pdnet.settings import settings
 
 @dataclass(frozen=True)
 class Member:
-    """One model to fit. It is given no test person. `folder` is its own, for checkpoints."""
+    """One model to fit. `folder` is its own, for checkpoints.
+
+    Of the test people it is given only their names and their recordings' digests, to check a network it starts from.
+    """
 
     train: Samples
     validation: Samples
@@ -24,6 +27,7 @@ class Member:
     name: str
     seed: int
     test_subjects: tuple[str, ...] = ()
+    test_digests: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,20 @@ class Learner(ABC):
     def suited_to(self, cohort: Cohort) -> "Learner":
         """The learner with any settings that follow from the cohort."""
         return self
+
+    @property
+    def groups_read(self) -> tuple[str, ...]:
+        """The config groups that make a difference to it."""
+        return self.groups
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        """The stored models whose weights it starts from."""
+        return ()
+
+    def cautions(self, samples: Samples) -> list[tuple[str, str]]:
+        """A recording's id and a warning, for each that this learner may get wrong through no fault of its own."""
+        return []
 
     @property
     @abstractmethod

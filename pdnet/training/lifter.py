@@ -167,6 +167,10 @@ class LiftedTurns(Learner):
     def preparer(self) -> Tracks:
         return self._stored[1].preprocess
 
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return (self.lifter,)
+
     def method(self, cohort: CohortInfo) -> Lifting:
         return replace(self._stored[1], parts=self.parts or self._stored[1].parts, scores_poses=False)
 

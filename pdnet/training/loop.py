@@ -46,6 +46,7 @@ def train_folds(
                     name,
                     derive_seed(seed, fold.index, index),
                     fold.test,
+                    tuple(samples.table["digest"][samples.table["subject"].isin(fold.test)]),
                 )
                 _fit(member, learner, on_fitted)
 

@@ -3,7 +3,7 @@
 import importlib.metadata
 import platform
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,8 +17,11 @@ from pdnet import __version__
 from pdnet.datasets.cohort import LOCATIONS, RATER_PREFIX
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
-from pdnet.io.documents import read_document, write_document
-from pdnet.io.files import naming
+from pdnet.evaluation.scoring import Scoring
+from pdnet.inference.model import WEIGHTS, model_folder
+from pdnet.io.code import code_digest
+from pdnet.io.documents import read_document, without_nan, write_document
+from pdnet.io.files import file_digest, naming
 from pdnet.io.results import read_csv, write_csv
 from pdnet.settings import parse, to_plain
 from pdnet.training.folds import Fold
@@ -26,6 +29,7 @@ from pdnet.training.folds import Fold
 FORMAT_VERSION = 1
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
 _TEXT = ("id", "subject", "target", "prediction")
+RANKS = "ranks.csv"
 _OWN = (
     *(
         "folds",
@@ -39,7 +43,7 @@ _OWN = (
         "notes.csv",
         "predictions.csv",
     ),
-    *("validation.csv", "baselines.csv", "history.csv", "metrics.json", "report.html", "error.txt"),
+    *("validation.csv", "baselines.csv", RANKS, "history.csv", "metrics.json", "report.html", "error.txt"),
     *("folds.json", "config.yaml"),
 )
 # Settings that change how a run is carried out or shown, but not what it is.
@@ -48,6 +52,16 @@ INCIDENTAL = (
     *(f"data.{name}" for name in LOCATIONS),
     *("trainer.progress", "trainer.threads", "trainer.checkpoint_every_s"),
 )
+_OUTDATED = (
+    "An earlier pdnet made this run. Its intervals and verdicts are worked out anew from its predictions, but it "
+    "lacks some baselines; pdnet evaluate adds them."
+)
+_POOLED = (
+    "This run's AUC pools the probabilities of differently tuned folds, and reads low; "
+    "train it again with overwrite=true."
+)
+# What a run that lacks one of these settings was trained with.
+_IMPLIED = {"model.fusion": "mean_difference", "selector.keep": 1.0}
 
 
 @dataclass(frozen=True)
@@ -79,6 +93,36 @@ class Run:
 
     def predictions(self, name: str = "predictions.csv") -> pd.DataFrame:
         return read_csv(self.path / name, _TEXT)
+
+    def ranked_predictions(self) -> pd.DataFrame:
+        """With the ranks by which an AUC compares folds, where the run has them."""
+        if not (self.path / RANKS).is_file():
+            return self.predictions()
+        return self.predictions().join(read_csv(self.path / RANKS, ["id"]).set_index("id"), on="id")
+
+    def baselines(self) -> dict[str, pd.DataFrame]:
+        return {str(name): table for name, table in self.predictions("baselines.csv").groupby("baseline")}
+
+    def metrics(self, scoring: Scoring) -> dict[str, Any]:
+        """metrics.json. If it was not judged against chance, its intervals and verdicts are worked out anew."""
+        stored = self.read("metrics.json")
+        if "chance" in stored:
+            return stored
+        cautions = [_OUTDATED, *self.cautions()]
+        return stored | without_nan(scoring.summary(self.predictions(), self.baselines())) | {"cautions": cautions}
+
+    def cautions(self) -> list[str]:
+        """What anybody who scores this run's people should be told."""
+        pooled = "estimator" in self.read("config.yaml")["model"] and not (self.path / RANKS).is_file()
+        return [_POOLED] if pooled and len(self.folds()) > 1 else []
+
+    @property
+    def stale(self) -> bool:
+        """Whether other code than this started the run, or scored it."""
+        digests = {self.read("folds.json")["versions"].get("code")}
+        if self.finished:
+            digests.add(self.read("metrics.json").get("code"))
+        return digests != {code_digest()}
 
     def samples(self) -> pd.DataFrame:
         return read_csv(self.path / "samples.csv", (*_TEXT[:3], "digest"), RATER_PREFIX)
@@ -120,8 +164,16 @@ class Run:
         finally:
             lock.release()
 
-    def open(self, config: dict[str, Any], samples: Samples, folds: list[Fold], overwrite: bool = False) -> None:
-        """Start the run, or check that the one already here is the same."""
+    def open(
+        self,
+        config: dict[str, Any],
+        samples: Samples,
+        folds: list[Fold],
+        overwrite: bool = False,
+        sources: Iterable[Path] = (),
+    ) -> None:
+        """Start the run, or check that the one already here is the same. `sources` are the models it starts from."""
+        weights = [file_digest(model_folder(source) / WEIGHTS) for source in sources]
         with self.lock("run"):
             if not self.exists and not (self.path / ".locks" / "started").exists():
                 present = [entry.name for entry in self.path.iterdir() if entry.name in _OWN[:-3] + _OWN[-2:]]
@@ -132,9 +184,9 @@ class Run:
             elif overwrite:
                 self._clear()
             if self.exists:
-                self._check_same(config, samples.cohort, folds)
+                self._check_same(config, samples.cohort, folds, weights)
             else:
-                self._start(config, samples, folds)
+                self._start(config, samples, folds, weights)
 
     def _clear(self) -> None:
         with naming(self.path):
@@ -144,7 +196,7 @@ class Run:
                 else:
                     path.unlink(missing_ok=True)
 
-    def _start(self, config: dict[str, Any], samples: Samples, folds: list[Fold]) -> None:
+    def _start(self, config: dict[str, Any], samples: Samples, folds: list[Fold], sources: list[str]) -> None:
         (self.path / ".locks" / "started").touch()
         if (self.path / "folds").exists():
             raise PdnetError(f"{self.path} has lost its folds.json; add overwrite=true to train it again")
@@ -163,24 +215,29 @@ class Run:
                     "other_members": others,
                 }
             )
-        versions = {"pdnet": __version__, "python": platform.python_version()}
+        versions = {"pdnet": __version__, "code": code_digest(), "python": platform.python_version()}
         versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}
         content = {
             "seed": config["seed"],
             "versions": versions,
             "cohort": to_plain(samples.cohort),
+            "sources": sources,
             "folds": entries,
         }
         self.write("folds.json", content)
 
-    def _check_same(self, config: dict[str, Any], cohort: CohortInfo, folds: list[Fold]) -> None:
-        stored, wanted = essentials(self.read("config.yaml")), essentials(config)
-        # A key that only one side has belongs to another choice of group, which differs elsewhere too.
+    def _check_same(self, config: dict[str, Any], cohort: CohortInfo, folds: list[Fold], sources: list[str]) -> None:
+        # A mistyped group that a stored run holds changed nothing, and can no longer be given.
+        before = {k: v for k, v in self.read("config.yaml").items() if k in config or not isinstance(v, Mapping)}
+        stored, wanted = essentials(before), essentials(without_nan(config))
+        stored |= {key: value for key, value in _IMPLIED.items() if key in wanted and key not in stored}
         changes = [
-            f"{key} was {stored[key]}, now {wanted[key]}"
-            for key in stored
-            if wanted.get(key, stored[key]) != stored[key]
+            f"{key} was {stored.get(key, 'not set')}, now {wanted.get(key, 'not set')}"
+            for key in stored | wanted
+            if key not in stored or key not in wanted or stored[key] != wanted[key]
         ]
+        if not changes and self.read("folds.json").get("sources", sources) != sources:
+            changes = ["the model that it starts from has other weights now"]
         if not changes and self.cohort().fingerprint != cohort.fingerprint:
             changes = ["the cohort's files or labels have changed"]
         if not changes and self.folds() != folds:

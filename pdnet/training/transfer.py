@@ -1,7 +1,9 @@
 """Start from a trained network without leaking test people through it."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
+from pdnet.datasets.samples import Samples, people_in
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.classifier import NetworkClassifier
 from pdnet.inference.lifter import Lifting
@@ -37,22 +39,36 @@ def load_lifter(path: Path) -> tuple[Model, Lifting]:
 
 
 def unexposed_member(model: Model, path: Path, member: Member, key: str) -> int:
-    """The first stored network that met none of the member's test people. `key` is the setting that named it."""
-    same_people = model.cohort.name == member.train.cohort.name
-    # Simulated cohorts share their name, but with other seeds they are other people.
-    same_people &= not model.cohort.simulated or Run(model_folder(path).parent).exists
-    if not same_people and model.seen.isdisjoint(member.train.table["digest"]):
-        return 0
-    run = Run(model_folder(path).parent)
-    if not same_people or not run.exists:
+    """The first stored network that met none of the member's test people. `key` is the setting that named it.
+
+    A person is known by a recording's keypoints under any name, and by name in a cohort of the same kind.
+    """
+    if not model.inherited.isdisjoint(member.test_digests):
         raise PdnetError(
-            f"{key}: {path} was trained on this cohort, and nothing tells on which people. "
-            "Give its whole run, made with the same data and folds."
+            f"{key}: {path} started from a network that has met some of the test people "
+            f"{listed(member.test_subjects, 3)}. Start from a model that never met this cohort."
         )
+    run, same_names = Run(model_folder(path).parent), model.cohort.name == member.train.cohort.name
+    if not run.exists:
+        digests = {*member.train.table["digest"], *member.validation.table["digest"], *member.test_digests}
+        # Simulated cohorts share their name, but with other seeds they are other people.
+        if (same_names and not model.cohort.simulated) or not model.seen.isdisjoint(digests):
+            raise PdnetError(
+                f"{key}: {path} was trained on this cohort, and nothing tells on which people. "
+                "Give its whole run, made with the same data and folds."
+            )
+        return 0
+    tested = people_in(run.samples(), member.test_digests, member.test_subjects if same_names else ())
     for index, fold in enumerate(run.member_folds()):
-        if set(fold.seen).isdisjoint(member.test_subjects):
+        if tested.isdisjoint(fold.seen):
             return index
     raise PdnetError(
         f"{key}: every network of {path} has met some of the test people "
         f"{listed(member.test_subjects, 3)}. Use the same folds as that run, or another cohort."
     )
+
+
+def inherited_digests(sources: Iterable[Path], samples: Samples) -> frozenset[str]:
+    """The recordings that the sources met. The cohort's own are left out, since each fold checks those."""
+    met = [model.seen | model.inherited for model in map(Model.load, sources)]
+    return frozenset[str]().union(*met) - set(samples.table["digest"])

@@ -60,6 +60,10 @@ class TurnLearner(Learner):
     def preparer(self) -> Tracks:
         return replace(self._stored[1].preprocess, stretch_frames=self.frames)
 
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return (self.lifter,) if self.pretrained else ()
+
     def method(self, cohort: CohortInfo) -> TurnAngle:
         shape = {"lifter": self._stored[1].network, "width": self.width, "dropout": self.dropout}
         return TurnAngle(classes=cohort.classes, ordered=True, preprocess=self.preparer, **shape)  # type: ignore[arg-type]

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import skops.io
+from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.tree import DecisionTreeClassifier
 
@@ -64,6 +65,17 @@ def test_pure_noise_scores_at_chance(selector):
     pdnet(*TABLE, "model=logistic", f"selector={selector}", "folds.k=5", "output_dir=run")
     auc = document("run/metrics.json")["sample"]["auc"]
     assert auc["low"] < 0.5 < auc["high"]
+
+
+def test_leaving_one_out_of_noise_earns_no_verdict_and_evaluates_alike(capsys):
+    write_table(people=16, signal=0)
+    pdnet(*TABLE, "model=lda", "folds=loso", "output_dir=run")
+    metrics, rows = document("run/metrics.json"), table("run/predictions.csv").merge(table("run/ranks.csv"))
+    assert metrics["baselines"]["majority"]["sample"]["accuracy"]["value"] == 0.5
+    assert "is clearly" not in capsys.readouterr().out and set(metrics["baselines"]) == {"majority", "shortcut"}
+    assert metrics["sample"]["auc"]["value"] == pytest.approx(roc_auc_score(rows["target"], rows["rank_1"]))
+    pdnet("evaluate", "run=run", "output_dir=again")
+    assert document("again/metrics.json")["sample"]["auc"] == metrics["sample"]["auc"]
 
 
 def test_a_test_persons_features_do_not_reach_the_model(tmp_path):

@@ -1,17 +1,26 @@
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import hydra
 import numpy as np
+import pandas as pd
 import pytest
 import torch
+from scipy import stats
 from sklearn.metrics import f1_score
 
 from pdnet.cli import COMMANDS
+from pdnet.datasets.cache import load_samples
+from pdnet.datasets.pairs import gather, list_examples
+from pdnet.datasets.simulator.shuttle import SimulatedWalks
+from pdnet.inference.classifier import NetworkClassifier
 from pdnet.inference.model import Model
+from pdnet.training.augment import Augment
+from pdnet.training.classifier import DrawnExamples
 from tests import planted
-from tests.support import ROOT, TINY, document, pdnet, probabilities, refusal, shell, table, write_koa
+from tests.support import ROOT, TINY, WALK, document, pdnet, probabilities, refusal, shell, table, write_koa
 
 KOA = ("data=koa_pd_nm", *TINY[2:])
 OPTIONS = [f"{path.parent.name}={path.stem}" for path in sorted(ROOT.glob("conf/*/*.yaml"))]
@@ -46,8 +55,8 @@ def test_run_directory(tiny_run):
         assert set(fold["test"]).isdisjoint(fold["train"] + fold["validation"])
     f1 = metrics["sample"]["macro_f1"]
     assert f1["value"] == pytest.approx(f1_score(rows["target"], rows["prediction"], average="macro"))
-    assert f1["low"] < f1["high"]
-    assert set(metrics["baselines"]) == {"majority", "shortcut"}
+    assert f1["high"] - f1["low"] > 0.4  # nine people
+    assert set(metrics["baselines"]) == {"majority", "shortcut", "shortcut_without_duration", "posture", "movement"}
     page = (tiny_run / "report.html").read_text()
     assert "Simulated data" in page and "DMGrad-CAM" in page and 'src="http' not in page
     assert "Simulated data" in (tiny_run / "model/README.md").read_text()
@@ -72,7 +81,8 @@ def test_shuffled_labels_score_at_chance():
     pdnet("train", *common, f"data._target_={planted.__name__}.ShuffledLabels", "output_dir=shuffled")
     true, shuffled = (document(f"{name}/metrics.json")["subject"]["accuracy"] for name in ("true", "shuffled"))
     assert shuffled["low"] < 1 / 3 < shuffled["high"] < true["value"]
-    assert "NOT clearly better than the shortcut" in Path("shuffled/report.html").read_text()
+    assert "is clearly better" not in Path("shuffled/report.html").read_text()
+    assert "is clearly better than chance" in Path("true/report.html").read_text()
 
 
 def test_a_cohort_folder_trains_predicts_and_lists_what_it_skipped(tmp_path):
@@ -96,9 +106,32 @@ def test_a_test_persons_data_does_not_reach_the_weights(tmp_path):
     np.testing.assert_equal(Model.load(tmp_path / "a").members, Model.load(tmp_path / "b").members)
 
 
+def test_concatenation_always_has_the_rightward_view_first():
+    cohort = SimulatedWalks(people=3, passes=2)
+    samples = load_samples(cohort, WALK)
+    lone = replace(samples, table=samples.table.iloc[samples.sample].assign(session=range(len(samples.sample))))
+    lone = replace(lone, sample=np.arange(len(samples.sample)))
+    options = {"backbone": {}, "inputs": ["joint"], "dropout": 0, "aggregate": "mean", "fusion": "concatenate"}
+    method = NetworkClassifier(classes=cohort.classes, ordered=True, preprocess=WALK, siamese=True, **options)
+    drawn = DrawnExamples(samples, method, 40).batch(np.arange(120), np.random.default_rng(0))[0]
+    batches = [gather(each.windows, list_examples(each, 2), WALK, each.direction) for each in (samples, lone)]
+    for windows in (*batches, Augment(mirror=0.5)(drawn, WALK, True).numpy()):
+        seen = windows[..., WALK.joints.index("left_wrist"), 2].max(axis=2)  # the far arm of a rightward pass
+        assert not seen[:, 0].any() and seen[:, 1].all()
+
+
 def test_repeats_and_members():
     pdnet("train", *TINY, "model=mlp", "folds.repeats=2", "folds.members=2", "loss=ordinal", "output_dir=run")
-    assert len(document("run/metrics.json")["repeats"]) == 2
+    folds, model = document("run/folds.json")["folds"], Model.load(Path("run"))
+    samples, found = load_samples(SimulatedWalks(people=9, passes=2), WALK), []
+    for fold in folds:
+        test, first = samples.of(fold["test"]), 2 * fold["index"]
+        found.append(test.table.join(model.method.predict(test, model.members[first : first + 2])))
+    repeats = [pd.concat(found[:2]), pd.concat(found[2:])]
+    expected = [f1_score(rows["target"], rows["prediction"], average="macro") for rows in repeats]
+    assert [each["value"] for each in document("run/metrics.json")["repeats"]] == pytest.approx(expected)
+    mean = pd.concat(repeats).set_index("id").filter(regex="^p_").groupby("id").mean()
+    np.testing.assert_allclose(probabilities("run/predictions.csv"), mean, atol=1e-6)
     assert (document("run/model/model.json")["members"], len(table("run/predictions.csv"))) == (8, 9)
 
 
@@ -131,7 +164,12 @@ def test_a_run_is_never_overwritten_by_accident(tiny_run):
 
 def test_explain_selects_a_method(tiny_run):
     shutil.copytree(tiny_run, "run")
-    assert -1 <= document("run/explain/summary.json")["agreement_with_occlusion"]["value"] <= 1
+    both = table("run/explain/joint_contributions.csv").merge(
+        table("run/explain/occlusion.csv"), on=["subject", "joint"]
+    )
+    each = [stats.spearmanr(rows["contribution_x"], rows["contribution_y"])[0] for _, rows in both.groupby("subject")]
+    agreement = document("run/explain/summary.json")["agreement_with_occlusion"]["value"]
+    assert agreement == pytest.approx(np.nan_to_num(each).mean(), abs=1e-6)
     pdnet("explain", "run=run", "explain=occlusion", "explain.people=false")
     assert document("run/explain/summary.json")["method"] == "Occlusion"
     assert table("run/explain/joint_contributions.csv").equals(table(tiny_run / "explain/occlusion.csv"))

@@ -94,3 +94,8 @@ def test_real_koa_as_a_manifest_is_the_same_cohort(real_data):
     cohorts = (Manifest(manifest=Path("m.csv")), KoaPdNm(root=real_data / "koa_pd_nm"))
     ours, theirs = ([c.classes, *((r.id, r.subject, r.label, r.path) for r in c.recordings())] for c in cohorts)
     assert ours == theirs
+
+
+def test_the_fingerprint_is_the_one_that_stored_runs_hold():
+    cohort = listed("path,subject,label,session\na,1,0,x\nb,1,1,x\nc,2,,\n")
+    assert cohort.fingerprint(cohort.recordings()) == "be01f786be7b3c2b"

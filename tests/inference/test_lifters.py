@@ -12,6 +12,8 @@ from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
 from pdnet.inference.model import SHIPPED, Model, shipped_models
 from pdnet.inference.published import import_strided
+from pdnet.report.verdict import summary_lines
+from scripts.ship_model import score_shipped
 from tests.support import document, pdnet, probabilities, refusal, table, write_remap_turns
 
 LIFT = ("data=simulated_motion", "data.people=4", "data.clips_each=2", "data.duration_s=3", "folds=fixed")
@@ -110,6 +112,14 @@ def test_the_turn_network_trains_and_exports(tmp_path):
     np.testing.assert_allclose(probabilities("a.csv").sum(axis=1), 1, atol=1e-4)
 
 
+def test_the_turn_network_learns_simulated_turns():
+    data = ("data=simulated_motion", "data.turns=true", "data.people=12", "data.clips_each=8", "folds=fixed")
+    pdnet("train", "experiment=remap_turns", *data, "folds.members=1", "trainer.max_epochs=25", "output_dir=run")
+    metrics = document("run/metrics.json")
+    always = metrics["baselines"]["majority"]["sample"]["mae_deg"]["value"]
+    assert metrics["sample"]["mae_deg"]["value"] < always / 2
+
+
 def test_measure_lists_the_turns_of_a_2d_recording():
     cohort = SimulatedMotion(seed=8, people=1, clips_each=1, duration_s=10, turns=True)
     api.write_keypoints("room.npz", cohort.film(cohort.clips()[0]).pose)
@@ -132,3 +142,16 @@ def test_shipped_models_predict_real_clips(real_data, name, pattern):
     assert found.table["id"].tolist() == [pattern.removesuffix(".csv")]
     assert found.table.filter(like="p_").sum(axis=1).item() == pytest.approx(1, abs=1e-4)
     assert found.notes["reason"].str.contains("it trained the model").any()
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("remap_turns", {"mae_deg": 13.3, "accuracy": 0.753}),
+        ("remap_sts", {"macro_f1": 0.654, "quadratic_kappa": 0.70}),
+    ],
+)
+def test_shipped_weights_score_what_their_cards_say(real_data, name, expected):
+    metrics = score_shipped(name, real_data / "remap")
+    assert {key: metrics["sample"][key]["value"] for key in expected} == pytest.approx(expected, rel=0.01)
+    assert summary_lines(metrics)[0] in (SHIPPED / name / "README.md").read_text()

@@ -21,7 +21,7 @@ from tests.support import ROOT, TINY, WALK, document, pdnet, probabilities, refu
 
 NETWORKS = [f"model={path.stem}" for path in sorted(ROOT.glob("conf/model/siamese_*.yaml"))]
 NETWORKS += [network.replace("siamese_", "") for network in NETWORKS]
-NETWORKS += ["model.backbone.spatial=gcn", "model.backbone.spatial=gat"]
+NETWORKS += ["model.backbone.spatial=gcn", "model.backbone.spatial=gat", "model.fusion=concatenate"]
 
 
 @pytest.mark.parametrize("choice", NETWORKS)

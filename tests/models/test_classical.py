@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.metrics import roc_auc_score
+from sklearn.neighbors import KNeighborsClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdnet.evaluation.groups import spearman, two_groups
 from pdnet.models import selectors
-from pdnet.models.committees import ComponentEnsemble
+from pdnet.models.committees import ComponentEnsemble, Voice, vote
 
 KINDS = ("MannWhitneySelector", "SpearmanSelector", "AucSelector", "CorrelationPruner", "LassoSelector")
 
@@ -38,6 +40,21 @@ def test_the_feature_groups(data):
     assert selectors.rank_tests(*data)[1][2] == pytest.approx(1 - roc_auc_score(data[1], data[0][:, 2]))
 
 
+def test_group_three_is_the_better_half_of_group_one_in_a_small_cohort():
+    rng, y = np.random.default_rng(0), np.arange(40) % 2
+    x = rng.normal(size=(40, 100)) + np.linspace(0, 1.5, 100) * y[:, None]
+    first, third = (kind().fit(x, y).get_support() for kind in (selectors.MannWhitneySelector, selectors.AucSelector))
+    auc = np.array([roc_auc_score(y, column) for column in x.T])
+    assert third.sum() == np.ceil(first.sum() / 2) and auc[third].min() >= auc[first & ~third].max()
+
+
+@pytest.mark.parametrize("estimator", [LinearDiscriminantAnalysis(), KNeighborsClassifier(15), LogisticRegression()])
+def test_no_classifier_leans_to_the_larger_class(estimator):
+    x, y = np.random.default_rng(0).normal(size=(2, 400, 2)), (np.arange(400) < 100).astype(int)
+    voice = Voice.fit(estimator, x[0], y, np.arange(2), 2, np.ones(400))
+    assert vote([voice], x[1])[:, 1].mean() == pytest.approx(0.5, abs=0.05)
+
+
 def test_one_path_equals_a_fit_per_penalty():
     rng = np.random.default_rng(0)
     x = rng.normal(size=(30, 60))
@@ -57,4 +74,5 @@ def test_the_ensemble_weights_its_informative_component(data):
 def test_group_statistics():
     first, second = np.random.default_rng(0).integers(0, 6, (2, 30))
     assert spearman(first, first + second)["value"] == pytest.approx(stats.spearmanr(first, first + second)[0])
-    assert two_groups(np.array([2.0, 3, 4]), np.array([0.0, 1, 2]))["cohens_d"] == pytest.approx(2)
+    expected = {"cohens_d": 2, "t": 6**0.5, "p": 2 * stats.t.sf(6**0.5, 4)}
+    assert two_groups(np.array([2.0, 3, 4]), np.array([0.0, 1, 2])) == pytest.approx(expected)

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from pdnet import load_model, read
-from tests.support import ROOT, pdnet, probabilities, table
+from pdnet.training.run import FORMAT_VERSION
+from tests.support import ROOT, document, pdnet, probabilities, table
 
-VERSIONS = sorted(ROOT.glob("tests/stored/v*"))
+VERSIONS = [ROOT / f"tests/stored/v{version}" for version in range(1, FORMAT_VERSION + 1)]
 
 
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
@@ -20,7 +21,10 @@ def test_stored_models_predict_as_they_did(folder):
 def test_stored_runs_are_compared_scored_and_explained(folder):
     shutil.copytree(folder, "old")
     pdnet("compare", "runs=old")
-    assert len(table("old/leaderboard.csv")) == 3
+    stored = {
+        path.parent.name: document(path)["subject"]["macro_f1"]["value"] for path in folder.glob("*/metrics.json")
+    }
+    assert table("old/leaderboard.csv").set_index("run")["test"].to_dict() == pytest.approx(stored)
     pdnet("evaluate", "run=old/stgcn", "output_dir=again")
     np.testing.assert_allclose(
         probabilities("again/predictions.csv"), probabilities("old/stgcn/predictions.csv"), atol=1e-4

@@ -1,0 +1,117 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.metrics import f1_score
+
+from benchmarks.statistics import Study, scores_on_noise, verdicts_and_coverage
+from pdnet.evaluation.angles import AngleScoring
+from pdnet.evaluation.chance import permute_people
+from pdnet.evaluation.intervals import SHARE, by_person
+from pdnet.evaluation.metrics import macro_f1, mean
+from pdnet.evaluation.ranks import ranks_among
+from pdnet.evaluation.scoring import Scoring
+from pdnet.io.documents import without_nan
+from pdnet.report.verdict import summary_lines
+
+TWO = Scoring(("0", "1"), False)
+
+
+def answers(labels, guesses, folds=5, each=1):
+    people = np.arange(len(labels)).repeat(each)
+    rows = pd.DataFrame({"id": np.arange(len(people)), "subject": people, "target": np.asarray(labels)[people]})
+    return rows.astype(str).assign(fold=people % folds).join(TWO.table(np.eye(2)[np.asarray(guesses)[people]]))
+
+
+def lines(scoring, predictions, **baselines):
+    return summary_lines(without_nan(scoring.summary(predictions, baselines)) | {"simulated": False})
+
+
+@pytest.mark.parametrize("each", [1, 50])
+def test_six_people_who_are_all_right_give_the_exact_binomial_bound(each):
+    labels = np.arange(6) % 2
+    scores = TWO.estimates(answers(labels, labels, each=each), "sample")
+    for name, people in (("accuracy", 6), ("macro_f1", 6), ("auc", 6), ("sensitivity", 3)):
+        exact = stats.binomtest(people, people).proportion_ci()
+        assert scores[name] == pytest.approx({"value": 1, "low": exact.low, "high": 1})
+    assert all(estimate["low"] != estimate["high"] for estimate in scores.values())
+
+
+def test_a_share_of_many_people_gets_wilsons_interval():
+    right = np.arange(400) < 360
+    found = by_person(lambda w: {"m": mean(right, w)}, np.arange(400), ranges=lambda _: SHARE)["m"]
+    assert (found["low"], found["high"]) == pytest.approx(
+        stats.binomtest(360, 400).proportion_ci(method="wilson"), abs=2e-3
+    )
+
+
+def test_equal_values_and_equal_models_give_no_false_certainty():
+    assert np.isnan(by_person(lambda w: {"m": mean(np.full(6, 45.0), w)}, np.arange(6))["m"]["low"])
+    rows = answers(np.arange(20) % 2, np.arange(20) % 3 % 2)
+    same = TWO.difference(rows, rows, "sample", "accuracy")
+    assert same["low"] < -0.1 and same["high"] > 0.1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_permuting_gives_each_person_the_labels_of_one_other(seed):
+    rng = np.random.default_rng(seed)
+    people = rng.permutation(np.arange(7).repeat(rng.integers(1, 6, 7)))
+    drawn = permute_people(people, 200, rng)
+    for donors in people[drawn]:
+        pairs = set(zip(people, donors, strict=True))
+        assert len(pairs) == len({donor for _, donor in pairs}) == 7
+    assert set(drawn.ravel()) == set(range(len(people)))
+    target, guess = rng.integers(3, size=(2, len(people)))
+    expected = [f1_score(target[rows], guess, average="macro") for rows in drawn[:5]]
+    np.testing.assert_allclose(macro_f1(target[drawn[:5]], guess, 3), expected)
+
+
+def test_on_one_test_set_the_p_value_is_fishers():
+    labels, guesses = np.arange(20) // 10, np.r_[[0] * 7, [1] * 10, [0] * 3]
+    chance = TWO.chance(answers(labels, guesses, folds=1), "sample")
+    assert chance["p"] == pytest.approx(stats.fisher_exact([[7, 3], [3, 7]], "greater").pvalue, abs=0.02)
+    assert chance["value"] == pytest.approx(0.5, abs=0.01)
+
+
+def test_many_recordings_of_few_people_are_no_evidence():
+    labels = np.arange(4) % 2
+    assert not TWO.chance(answers(labels, labels, folds=1, each=100), "sample")["model_clearly_better"]
+
+
+def test_the_words_for_better_worse_and_guessing():
+    labels, guesses = np.arange(120) % 2, np.arange(120) // 2 % 2
+    right, guessing, wrong, constant = (answers(labels, each) for each in (labels, guesses, 1 - labels, 0 * labels))
+    _, first, chance, majority = lines(TWO, guessing, majority=constant, movement=right)
+    assert "clearly WORSE than the movement baseline, the strongest" in first
+    assert "NOT clearly better than chance" in chance and "NOT clearly better than the majority" in majority
+    assert all("is clearly better than" in line for line in lines(TWO, right, majority=constant, shortcut=guessing)[1:])
+    assert "clearly WORSE than chance" in lines(TWO, wrong, shortcut=guessing)[2]
+
+
+def test_angles_that_follow_the_labels_can_still_lose_to_a_constant():
+    true = np.random.default_rng(0).normal(90, 8, 200)
+    rows = pd.DataFrame({"id": range(200), "subject": np.arange(200) // 10, "target": true}).astype(str).assign(fold=0)
+    found = lines(AngleScoring(), rows.assign(prediction=90 + 3 * (true - 90)), majority=rows.assign(prediction=90.0))
+    assert "clearly WORSE than the majority" in found[1] and "is clearly better than chance" in found[2]
+
+
+def test_ranks_count_the_classes_equally_and_keep_the_order():
+    def rows(p):
+        return TWO.table(np.c_[1 - np.array(p), p])
+
+    reference = rows([0.1, 0.2, 0.3, 0.8]).assign(target=list("0001"))
+    ranks = ranks_among(rows([0.2, 0.8, 0.9, 0.95]), reference, TWO.classes)
+    np.testing.assert_allclose(ranks["rank_1"], [0.25, 0.75, 0.875, 0.9375])
+    np.testing.assert_allclose(ranks.sum(axis=1), 1)
+
+
+@pytest.mark.parametrize("protocol", ["kfold", "loso"])
+def test_noise_seldom_earns_a_verdict_and_intervals_cover(protocol):
+    found = verdicts_and_coverage(Study(protocol, 2, 20), 60)
+    assert found["any_verdict"] <= 0.05 and min(found["macro_f1"], found["auc_1"]) >= 0.92
+
+
+def test_noise_has_an_auc_of_a_half_though_each_fold_tunes_its_own_model():
+    trials = pd.DataFrame(scores_on_noise("lda", Study("loso", 2, 24), 12))
+    assert trials["auc"].mean() == pytest.approx(0.5, abs=0.05)
+    assert trials["auc"].mean() > trials["auc_of_pooled_probabilities"].mean()

@@ -1,0 +1,159 @@
+"""What every kind of learner promises: test labels change no prediction, and `predict` repeats cross-validation."""
+
+import io
+import json
+import shutil
+from pathlib import Path
+
+import hydra
+import numpy as np
+import pandas as pd
+import pytest
+
+from pdnet import load_model
+from pdnet.datasets.simulator.sensors import SimulatedTug
+from pdnet.training.learner import Learner
+from tests import planted
+from tests.support import ROOT, TINY, document, pdnet, simulated_walk, table, write_imu, write_remap_turns
+
+QUICK = ("folds.inner_k=2", "folds.members=1", "explain=none")
+NETWORK = ("trainer.max_epochs=1", "trainer.batch_size=4")
+SCORES = ["target", "subject", "fold", "mpjpe_mm", "p_mpjpe_mm"]
+
+
+def visits(spoiled):
+    """Two visits each, of different grade and with no session column. The files are bare arrays."""
+    rows = []
+    for person in range(6):
+        for visit in range(2):
+            grade = (person + visit) % 2
+            walk = simulated_walk(3 * person + 2 * grade, passes=2, seed=5)
+            for part in walk.passes:
+                path, clip = f"{person}_{visit}_{part.direction}.npy", walk.observed.frames(part.start, part.stop)
+                np.save(path, np.dstack([np.nan_to_num(clip.keypoints), clip.confidence]))
+                rows.append((path, f"p{person}", int(part.direction > 0) if spoiled and person < 2 else grade))
+    pd.DataFrame(rows, columns=["path", "subject", "label"]).to_csv("m.csv", index=False)
+    reading = ("data.reading.fps=30", "data.reading.layout=body25", "data.reading.channels=xyc")
+    return "m.csv", ("data=manifest", "data.manifest=m.csv", *reading), "[p0,p1]"
+
+
+def features(spoiled):
+    """A score behind the classes, raters, and a column that is no feature."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.normal(size=(20, 6))).add_prefix("f").assign(subject=[f"p{n}" for n in range(20)])
+    score = (30 + 10 * rows["f0"]).round()
+    score[:4] = 60 - score[:4] if spoiled else score[:4]
+    rows = rows.assign(score=score, rater_1=score + 3, rater_2=score - 3, room=["1", "2", "1", "annex"] * 5)
+    rows.to_csv("t.csv", index=False)
+    data = ("data=feature_table", "data.root=t.csv", "data.label=score", "data.thresholds=[30]", "data.ignore=[room]")
+    return "t.csv", data, "[p0,p1,p2,p3]"
+
+
+def sensors(spoiled):
+    cohort, rows = SimulatedTug(people=6), []
+    for person, recording in enumerate(cohort.recordings()):
+        if not spoiled:
+            write_imu(f"{person}.csv", cohort.read(recording), ["left_thigh"])
+        rows.append((f"{person}.csv", f"p{person}", (person + (spoiled and person < 2)) % 2))
+    pd.DataFrame(rows, columns=["path", "subject", "label"]).to_csv("m.csv", index=False)
+    units = ("data.sensors.acc_unit=m/s2", "data.sensors.gyro_unit=rad/s")
+    return "m.csv", ("data=tug_manifest", "data.manifest=m.csv", *units), "[p0,p1]"
+
+
+def turns(spoiled):
+    if spoiled:
+        sheet = pd.read_excel(path := "remap/Turning/Turning_human_labels.xlsx")
+        sheet.loc[sheet["Participant ID number"] == 0, "turning_angle"] = "315_degrees"
+        sheet.to_excel(path, index=False)
+    else:
+        write_remap_turns(Path("remap"))
+    return "remap", ("data=remap_turns", "data.root=remap", "data.focal_px=300"), "[Pt0]"
+
+
+def poses(spoiled):
+    Path("rooms").mkdir(exist_ok=True)
+    data = ("data=simulated_motion", f"data._target_={planted.__name__}.Rooms", "+data.root=rooms", "data.people=3")
+    data += ("data.clips_each=2", "data.duration_s=3", f"+data.spoiled=[{'simulated0_000' if spoiled else ''}]")
+    return "rooms", data, "[simulated0_000]"
+
+
+CASES = [
+    (visits, "siamese_tcn", NETWORK),
+    (visits, "siamese_mlp", (*NETWORK, "model.fusion=concatenate", "model.aggregate=vote")),
+    (visits, "mlp", NETWORK),
+    (visits, "lda", ("+features=gait", "features.dimensions=2", "model.inner_k=2")),
+    (features, "logistic", ("selector=lasso", "model.inner_k=2", "model.raters=correct")),
+    (features, "knn", ("selector=auc", "model.inner_k=2", "model.components={a:'f[012]',b:f}")),
+    (sensors, "svm", ("model.inner_k=2",)),
+    (turns, "turn", NETWORK),
+    (turns, "lifted_turns", ()),
+    (poses, "mlp_lifter", (*NETWORK, "model.network.width=16")),
+]
+
+
+def test_the_cases_cover_every_kind_of_learner():
+    def learner(name):
+        with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
+            return hydra.utils.get_class(hydra.compose("train", [f"model={name}"]).model._target_)
+
+    tried = {learner(name) for _, name, _ in CASES}
+    assert tried == {kind for kind in Learner.__subclasses__() if kind.__module__.startswith("pdnet")}
+
+
+@pytest.mark.parametrize(("cohort", "model", "more"), CASES, ids=[f"{c.__name__}-{m}" for c, m, _ in CASES])
+def test_no_prediction_depends_on_a_test_label(cohort, model, more):
+    for name, spoiled in (("true", False), ("spoiled", True)):
+        source, data, people = cohort(spoiled)
+        folds = ("folds=fixed", f"folds.test_subjects={people}")
+        pdnet("train", *data, f"model={model}", *more, *folds, *QUICK, f"output_dir={name}")
+    true, spoiled = (table(f"{name}/predictions.csv").set_index("id") for name in ("true", "spoiled"))
+    assert not true.reindex(columns=SCORES).equals(spoiled.reindex(columns=SCORES))
+    answers = true.drop(columns=SCORES, errors="ignore")
+    pd.testing.assert_frame_equal(spoiled[answers.columns], answers, check_exact=True)
+    pd.testing.assert_frame_equal(
+        *(table(f"{name}/baselines.csv").drop(columns="target") for name in ("true", "spoiled"))
+    )
+
+    shutil.move("true/model", "moved")
+    pdnet("predict", "model=moved", f"input={source}", "output=out.csv")
+    from_python = load_model("moved").predict(source).table
+    for found in (table("out.csv"), pd.read_csv(io.StringIO(from_python.to_csv(index=False)), dtype={"id": str})):
+        found = found.set_index("id").loc[answers.index, answers.columns]
+        pd.testing.assert_frame_equal(found, answers, check_dtype=False, atol=1e-4)
+
+
+def test_a_left_out_persons_label_changes_neither_their_probabilities_nor_their_rank():
+    _, data, _ = features(False)
+    command = ("train", *data, "model=knn", "model.inner_k=2", "folds=loso", "explain=none")
+    pdnet(*command, "output_dir=true")
+    rows = pd.read_csv("t.csv")
+    rows.loc[0, "score"] = 61 - rows["score"][0]
+    rows.to_csv("t.csv", index=False)
+    pdnet(*command, "output_dir=spoiled")
+    true, spoiled = (
+        table(f"{name}/predictions.csv").merge(table(f"{name}/ranks.csv")).set_index("subject").loc["p0"]
+        for name in ("true", "spoiled")
+    )
+    assert (true != spoiled).index[true != spoiled].tolist() == ["target"]
+
+
+def test_visits_that_share_a_session_train_with_a_warning(capfd):
+    command = ("train", *visits(False)[1], "model=siamese_mlp", *TINY[2:])
+    pdnet(*command, "output_dir=mixed")
+    assert "`session` column" in capfd.readouterr().err and "`session` column" in Path("mixed/report.html").read_text()
+    pd.read_csv("m.csv").assign(session=lambda rows: rows["path"].str[2]).to_csv("m.csv", index=False)
+    pdnet(*command, "output_dir=apart")
+    assert "session" not in capfd.readouterr().err
+
+
+def test_a_model_stored_without_its_readers_settings_takes_them_from_its_run():
+    source, data, people = turns(False)
+    pdnet(
+        "train", *data, "model=lifted_turns", "folds=fixed", f"folds.test_subjects={people}", *QUICK, "output_dir=run"
+    )
+    description = document("run/model/model.json")
+    del description["reader_settings"]
+    Path("run/model/model.json").write_text(json.dumps(description))
+    tested = table("run/predictions.csv").set_index("id")["prediction"]
+    found = load_model("run").predict(source).table.set_index("id")["prediction"]
+    np.testing.assert_allclose(found[tested.index], tested, atol=1e-3)
