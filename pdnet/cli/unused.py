@@ -14,6 +14,8 @@ from pdnet.io.code import CONF
 log = logging.getLogger(__name__)
 
 _MODEL_GROUPS = ("preprocess", "features", "selector", "loss", "augment", "trainer")
+_KEYLESS_GROUPS = {"experiment", "search", "debug"}
+_CHOSEN_BY_DATA = {"preprocess", "features"}
 _READ_BY_EVERY_MODEL = ("trainer.threads", "trainer.progress")
 # The protocols that read each of these keys of `folds`.
 _PROTOCOLS = {"k": ("kfold",), "test_share": ("fixed",)}
@@ -24,7 +26,7 @@ def refuse_unknown(command: str, config: Mapping[str, Any]) -> None:
 
     A plain value such as `+tag=x` is let through, since it names a run.
     """
-    known = _declared(command) | {path.name for path in CONF.iterdir() if path.is_dir()}
+    known = _declared(command)
     named = {word for inside in re.findall(r"\$\{[^}]*", repr(config)) for word in re.findall(r"[{:,]\W*(\w+)", inside)}
     for key in (key for key in config if key not in known | named):
         value = config[key]
@@ -40,10 +42,14 @@ def refuse_unknown(command: str, config: Mapping[str, Any]) -> None:
 
 
 def _declared(name: str) -> set[str]:
-    """The top-level keys of a file in conf/, and of those that it includes."""
+    """The top-level keys and groups of a file in conf/, and of those that it includes."""
     content = yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
-    included = [entry for entry in content.get("defaults", []) if isinstance(entry, str) and entry != "_self_"]
-    return set(content).union(*map(_declared, included))
+    defaults = content.get("defaults", [])
+    included = [entry for entry in defaults if isinstance(entry, str) and entry != "_self_"]
+    groups = {group for entry in defaults if isinstance(entry, dict) for group in entry} - _KEYLESS_GROUPS
+    if "data" in groups:
+        groups |= _CHOSEN_BY_DATA
+    return set(content).union(groups, *map(_declared, included))
 
 
 def without_effect(config: Mapping[str, Any], overrides: Iterable[str], used: Iterable[str]) -> list[str]:

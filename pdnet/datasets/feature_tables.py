@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import ClassVar, Literal
 
 import numpy as np
-import pandas as pd
 
 from pdnet.datasets.cohort import CLINICAL_SCORE, Cohort, Recording, require_found
+from pdnet.datasets.coincidence import judge_rows
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.ucsf import ScoredByUpdrs
 from pdnet.errors import listed
@@ -21,8 +21,7 @@ from pdnet.settings import settings
 
 log = logging.getLogger(__name__)
 
-_LEAST_VALUES = 10  # a column with fewer is a rating, on which people agree by chance
-_TELLING_VALUES = 3
+_EQUAL = "another row has the same features, as chance allows; both are kept, so remove one if it is a copy"
 
 
 @settings
@@ -68,20 +67,12 @@ class FeatureTable(Measured, LabelledTable):
 
     @cached_property
     def _rows(self) -> dict[str, FeatureRows]:
-        """Equal rows are copies only if they share several measured values that nobody else has."""
-        table = pd.DataFrame(list(self._values.values()))
-        distinct, whole = table.drop_duplicates(), digest(table.to_numpy().tobytes())
-        fractional, varied = table % 1 > 0, distinct.nunique() >= max(_LEAST_VALUES, len(distinct) / 2)
-        own = table.apply(lambda column: column.map(distinct[column.name].value_counts()) == 1)
-        telling = (own & fractional & varied).sum(axis=1) >= _TELLING_VALUES
-        repeated, measured = table.duplicated(keep=False), fractional.any(axis=1)
-        rows = {}
-        for index, (name, values) in enumerate(self._values.items()):
-            by_chance = repeated[index] and not telling[index]
-            place = f"{whole} {index}" if by_chance or not measured[index] else ""
-            doubtful = by_chance and (own.iloc[index] & varied).any()
-            notes = ("another row has the same features; both are kept, so remove one if it is a copy",)
-            rows[name] = FeatureRows(self.feature_names, values[None], place, notes if doubtful else ())
+        values = np.array(list(self._values.values()))
+        whole, rows = digest(values.tobytes()), {}
+        for index, (name, identifies, repeated) in enumerate(zip(self._values, *judge_rows(values), strict=True)):
+            place = "" if identifies else f"{whole} {index}"
+            notes = (_EQUAL,) if repeated and not identifies else ()
+            rows[name] = FeatureRows(self.feature_names, values[index, None], place, notes)
         return rows
 
     def read(self, recording: Recording) -> FeatureRows:

@@ -19,7 +19,7 @@ _CONDITIONS = ("view", "medication", "height_m")
 _MAX_CLASSES = 12
 
 
-def _key(text: str) -> str:
+def text_key(text: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
 
 
@@ -29,16 +29,16 @@ def tidy(cell: str) -> str:
         number = parse_number(cell)
     except ValueError:
         return " ".join(cell.split())
-    return f"{number:g}" if math.isfinite(number) else cell * (_key(cell) == "none")
+    return f"{number:g}" if math.isfinite(number) else cell * (text_key(cell) == "none")
 
 
 def _unify(cells: list[str]) -> list[str]:
     """Give cells that differ only in case or spacing their most frequent spelling."""
     spellings: dict[str, list[str]] = {}
     for cell in cells:
-        spellings.setdefault(_key(cell), []).append(cell)
+        spellings.setdefault(text_key(cell), []).append(cell)
     usual = {key: max(sorted(set(found)), key=found.count) for key, found in spellings.items()}
-    return [usual[_key(cell)] for cell in cells]
+    return [usual[text_key(cell)] for cell in cells]
 
 
 def consensus(ratings: Sequence[str], order: Sequence[str] | None) -> str | None:
@@ -84,11 +84,11 @@ class LabelledTable(Cohort):
     def _classify(self, column: str) -> list[str]:
         cells = _unify(list(map(tidy, self.cells(column))))
         if self.order is not None:
-            known = {_key(tidy(name)): name for name in self.order} | {"": ""}
+            known = {text_key(tidy(name)): name for name in self.order} | {"": ""}
             for row, cell in zip(self.table.rows, cells, strict=True):
-                if _key(cell) not in known:
+                if text_key(cell) not in known:
                     raise FileError(self.table.path, f"line {row.line}: {cell!r} is not one of {listed(self.order)}")
-            return [known[_key(cell)] for cell in cells]
+            return [known[text_key(cell)] for cell in cells]
         if self.thresholds is not None:
             scores = self.table.numbers([column])[:, 0]
             return ["" if np.isnan(s) else self.classes[np.searchsorted(sorted(self.thresholds), s)] for s in scores]
@@ -123,7 +123,7 @@ class LabelledTable(Cohort):
         if self.thresholds is not None:
             limits = sorted(self.thresholds)
             return (*(f"up_to_{limit:g}" for limit in limits), f"above_{limits[-1]:g}")
-        return tuple(sorted(self._seen, key=float if self.ordered else _key))
+        return tuple(sorted(self._seen, key=float if self.ordered else text_key))
 
     def _subjects(self) -> list[str]:
         subjects = _unify([" ".join(cell.removeprefix("'").split()) for cell in self.cells("subject")])
@@ -147,7 +147,9 @@ class LabelledTable(Cohort):
         names = {name: name for name in _CONDITIONS} | ({GIVEN_FOLD: "fold"} if self.use_folds else {})
         names |= {CLINICAL_SCORE: self.label} if self.thresholds else {}
         columns = {
-            key: [_key(tidy(cell)) for cell in self.cells(name)] for key, name in names.items() if self.table.has(name)
+            key: [text_key(tidy(cell)) for cell in self.cells(name)]
+            for key, name in names.items()
+            if self.table.has(name)
         }
         columns |= self._raters if labelled else {}
         described: list[Recording | None] = []
@@ -163,6 +165,7 @@ class LabelledTable(Cohort):
             if not re.fullmatch(r"(0\.[5-9]\d*|[12](\.\d+)?)?", height := conditions.get("height_m", "")):
                 raise PdnetError(f"line {row.line}: expected height_m in metres, found {height!r}")
             # Never the label: pairing is part of a prediction, and a new recording has none.
-            visit = repr((_key(session), conditions.get("medication"), conditions.get("view")))
+            facts = {"session": text_key(session), **{name: conditions.get(name) for name in ("medication", "view")}}
+            visit = repr(tuple(None if name == plain(self.label) else fact for name, fact in facts.items()))
             described.append(Recording("", subject, None, labels[index] or None, visit, conditions))
         return described

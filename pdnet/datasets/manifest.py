@@ -1,6 +1,5 @@
 """A user's own cohort, from a table with a row per recording."""
 
-import ast
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
@@ -8,15 +7,16 @@ from pathlib import Path
 from typing import ClassVar
 
 from pdnet.datasets.cohort import Recording
-from pdnet.datasets.labels import LabelledTable, tidy
-from pdnet.datasets.reading import read_recording
+from pdnet.datasets.labels import LabelledTable, text_key, tidy
+from pdnet.datasets.reading import detect
 from pdnet.errors import PdnetError
+from pdnet.io.detections import Detections
 from pdnet.io.files import naming
 from pdnet.io.imu import Sensors, read_imu
 from pdnet.io.tables import Table
 from pdnet.pose.backends import MediaPipe
-from pdnet.preprocess.assemble import Declared
-from pdnet.preprocess.base import Source
+from pdnet.preprocess.assemble import Declared, assemble
+from pdnet.preprocess.base import Bundle, Source
 from pdnet.settings import parse, settings
 
 _DECLARED = ("fps", "layout", "units", "channels", "person", "clip")
@@ -75,11 +75,14 @@ class Manifest(LabelledTable):
         return sorted(found, key=lambda recording: (recording.path, recording.id))
 
     def fingerprint(self, recordings: list[Recording]) -> str:
+        sessions = self.cells("session")
+
         def as_stored(recording: Recording) -> Recording:
             """The form that the fingerprints of stored runs were made from."""
-            session, *conditions = ast.literal_eval(str(recording.session))
-            visit = repr((session, recording.label or "", *conditions))
-            return replace(recording, session=visit, excluded=repr(self._entries[recording.id][2]))
+            row, _, declared = self._entries[recording.id]
+            conditions = map(recording.conditions.get, ("medication", "view"))
+            visit = repr((text_key(sessions[row]), recording.label or "", *conditions))
+            return replace(recording, session=visit, excluded=repr(declared))
 
         return super().fingerprint(list(map(as_stored, recordings)))
 
@@ -88,4 +91,9 @@ class Manifest(LabelledTable):
         declared = self._entries[recording.id][2]
         if self.sensors is not None:
             return read_imu(recording.path, self.sensors, declared.fps)
-        return read_recording(recording.path, declared, self.video)
+        found = detect(recording.path, declared.clip, self.video)
+        with naming(recording.path):
+            return self._assemble(found, declared)
+
+    def _assemble(self, found: Detections, declared: Declared) -> Bundle:
+        return assemble(found, declared)

@@ -6,7 +6,7 @@ from typing import TypedDict
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
 DRAWS = 2000
 TAIL = 0.025
@@ -16,6 +16,7 @@ CROSS_VALIDATION_VARIANCE = 2.0
 _CELLS_AT_ONCE = 2_000_000
 
 Statistics = Callable[[np.ndarray], Mapping[str, np.ndarray]]
+Widening = Callable[[np.ndarray, Mapping[str, np.ndarray]], Mapping[str, np.ndarray]]
 
 
 class Estimate(TypedDict):
@@ -48,8 +49,12 @@ def by_person(
     *,
     ranges: Callable[[str], Range] = lambda name: ANY,
     factor: float = 1.0,
+    widen: Widening | None = None,
 ) -> dict[str, Estimate]:
-    """Intervals of `statistics`, a function of row weights [draw, row], from `factor` times the resampled variance."""
+    """Intervals of `statistics`, a function of row weights [draw, row], from `factor` times the resampled variance.
+
+    widen: from the weights and the statistics, some of those again with more doubt. The larger variance counts.
+    """
     people, person, sizes = np.unique(np.asarray(subjects, dtype=str), return_inverse=True, return_counts=True)
     values = {name: float(value[0]) for name, value in statistics(np.ones((1, len(person)))).items()}
     if len(people) < 2:
@@ -57,17 +62,20 @@ def by_person(
     counts = np.random.default_rng(0).multinomial(len(people), np.full(len(people), 1 / len(people)), draws)
     chunks = np.array_split(counts.astype(float), min(draws, 1 + draws * len(person) // _CELLS_AT_ONCE))
     resampled = [statistics(chunk[:, person]) for chunk in chunks]
+    mixed = [widen(chunk[:, person], found) if widen else {} for chunk, found in zip(chunks, resampled, strict=True)]
     # People with unequal numbers of rows count as fewer (Kish's effective number).
-    freedom = max(sizes.sum() ** 2 / (sizes**2).sum() - 1, 1)
-    reach = float(stats.t.isf(TAIL, freedom))
+    effective = sizes.sum() ** 2 / (sizes**2).sum()
     estimates = {}
     for name, value in values.items():
         spread = np.concatenate([chunk[name] for chunk in resampled])
         spread, allowed = spread[~np.isnan(spread)], ranges(name)
         low = high = np.nan
         if len(spread) and not np.isnan(value):
-            error = float(spread.std() * np.sqrt(factor * (freedom + 1) / freedom))
-            low, high = _bounds(value, error, reach, allowed, allowed.people or len(people))
+            count = allowed.people or len(people)
+            freedom = max(min(effective, count) - 1, 1)
+            wider = np.nanstd(np.concatenate([chunk[name] for chunk in mixed])) if name in mixed[0] else 0
+            error = float(max(spread.std(), wider) * np.sqrt(factor * (freedom + 1) / freedom))
+            low, high = _bounds(value, error, float(stdtrit(freedom, 1 - TAIL)), allowed, count)
         estimates[name] = Estimate(value=value, low=float(low), high=float(high))
     return estimates
 

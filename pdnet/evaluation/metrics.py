@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from pdnet.evaluation.intervals import POSITIVE, SHARE, SIGNED_SHARE, Range
+from pdnet.evaluation.intervals import POSITIVE, SHARE, Range
 
 CALIBRATION_BINS = 10
 _ERRORS = {"log_loss", "brier", "mae_deg", "mpjpe_mm", "p_mpjpe_mm"}
@@ -30,7 +30,7 @@ def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[st
             return Range(0, 1, own[name])
         if name.startswith(("macro_", "auc")):
             return Range(0, 1, balanced)
-        return SIGNED_SHARE if name.endswith("kappa") else SHARE
+        return Range(-1, 1, balanced) if name.endswith("kappa") else SHARE
 
     return range_of
 
@@ -80,8 +80,11 @@ def confidence_bins(confidence: np.ndarray) -> np.ndarray:
 def label_metrics(
     target: np.ndarray, prediction: np.ndarray, classes: Sequence[str], ordered: bool, weights: np.ndarray
 ) -> dict[str, np.ndarray]:
+    return matrix_metrics(confusion(target, prediction, len(classes), weights), classes, ordered)
+
+
+def matrix_metrics(matrix: np.ndarray, classes: Sequence[str], ordered: bool) -> dict[str, np.ndarray]:
     """Macro averages run over the classes that are true or predicted at least once."""
-    matrix = confusion(target, prediction, len(classes), weights)
     hits, true, called = np.einsum("dii->di", matrix), matrix.sum(axis=2), matrix.sum(axis=1)
     total = true.sum(axis=1, keepdims=True)
     occurs = true + called > 0

@@ -16,13 +16,18 @@ _DIGITS = 6  # fewer than the stored tables have, so that equal probabilities st
 def ranks_among(tested: pd.DataFrame, reference: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
     """`rank_<class>` columns: where each `p_<class>` lies, from 0 to 1, among those of `reference`.
 
-    reference: held-out predictions for the fold's training people. Its classes count equally.
+    reference: predictions for the fold's training people. Its classes count equally.
     """
-    weights = 1 / reference.groupby("target")["target"].transform("size").to_numpy(dtype=float)
-    ranks = {}
-    for name in classes:
-        theirs, ours = (table[f"p_{name}"].to_numpy(dtype=float).round(_DIGITS) for table in (reference, tested))
-        values, which = np.unique(np.r_[0, theirs, 1], return_inverse=True)
-        shares = np.bincount(which, np.r_[0, weights, 0]) / weights.sum()
-        ranks[RANK_PREFIX + name] = np.interp(ours, values, shares.cumsum() - shares / 2)
-    return pd.DataFrame(ranks, tested.index)
+    ours, theirs = (table[[f"p_{name}" for name in classes]].to_numpy(dtype=float) for table in (tested, reference))
+    ranks = place_among(ours, theirs, pd.factorize(reference["target"])[0])
+    return pd.DataFrame(ranks, tested.index, [RANK_PREFIX + name for name in classes])
+
+
+def place_among(probabilities: np.ndarray, reference: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """The same for arrays [row, class], with the reference's class indices."""
+    weights, ranks = 1 / np.bincount(labels)[labels], []
+    for ours, theirs in zip(probabilities.T.round(_DIGITS), reference.T.round(_DIGITS), strict=True):
+        values, which = np.unique(np.concatenate([[0], theirs, [1]]), return_inverse=True)
+        shares = np.bincount(which[1:-1], weights, len(values)) / weights.sum()
+        ranks.append(np.interp(ours, values, shares.cumsum() - shares / 2))
+    return np.stack(ranks, axis=1)

@@ -11,9 +11,16 @@ from pdnet.datasets.cohort import RATER_PREFIX
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.chance import Chance, against_chance
 from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
-from pdnet.evaluation.metrics import LOWER_IS_BETTER, label_metrics, macro_f1, metric_ranges, probability_metrics
+from pdnet.evaluation.metrics import (
+    LOWER_IS_BETTER,
+    label_metrics,
+    macro_f1,
+    metric_ranges,
+    probability_metrics,
+)
 from pdnet.evaluation.ranks import RANK_PREFIX
 from pdnet.evaluation.raters import rater_table
+from pdnet.evaluation.unseen import with_unseen
 
 Aggregate = Literal["mean", "vote"]
 Level = Literal["sample", "subject"]
@@ -115,7 +122,12 @@ class Scoring:
 
     def intervals(self, rows: pd.DataFrame) -> dict[str, Estimate]:
         """Every metric of these rows as they are."""
-        return by_person(self.statistics(rows), rows["subject"], ranges=self.ranges(rows), factor=variance_factor(rows))
+        widen = None
+        if self.balanced:
+            labels = (self.indices(rows["target"]), self.indices(rows["prediction"]))
+            widen = with_unseen(*labels, rows["subject"].to_numpy(), self.classes, self.ordered)
+        statistics, ranges = self.statistics(rows), self.ranges(rows)
+        return by_person(statistics, rows["subject"], ranges=ranges, factor=variance_factor(rows), widen=widen)
 
     def estimates(self, predictions: pd.DataFrame, level: Level) -> dict[str, Estimate]:
         return self.intervals(self.at(predictions, level))

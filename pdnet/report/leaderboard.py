@@ -125,6 +125,7 @@ def compare_runs(root: Path, metric: str | None, reference: str | None, show_tes
         caption += f" The reference is {base.name}. Choosing by the test column would make that column too good."
     table["train_s"] = [entry.train_s for entry in entries]
     configs = pd.DataFrame([{key: str(value) for key, value in entry.config.items()} for entry in entries]).fillna("")
+    configs = configs.rename(columns={name: f"{name}_setting" for name in table})
     table = table.join(configs.loc[:, configs.nunique() > 1])
     simulated = any(entry.metrics["simulated"] for entry in entries)
     return Leaderboard(f"{metric_name(metric)} per {UNITS[level]}", table, caption, warnings, simulated)

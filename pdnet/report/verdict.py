@@ -92,7 +92,7 @@ def headline(metrics: dict[str, Any]) -> str:
     if metric == "mpjpe_mm":
         return f"{text} Turning error: {show(metrics[level]['mae_deg'])} degrees."
     second = "accuracy" if metric == "mae_deg" else "auc"
-    if second in metrics[level]:
+    if second in metrics[level] and show(metrics[level][second]) != "undefined":
         name = strongest_first(metrics, second)[0]
         beside = show(metrics["baselines"][name][level][second] | {"low": None})
         text += (

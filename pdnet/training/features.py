@@ -17,6 +17,7 @@ from pdnet.datasets.feature_tables import Measured
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError, import_extra
 from pdnet.evaluation.metrics import probability_metrics
+from pdnet.evaluation.ranks import place_among
 from pdnet.inference.features import AnyFeatures, Committee, FeatureClassifier, recording_means
 from pdnet.measures.features import Features, GivenFeatures
 from pdnet.models.committees import ComponentEnsemble, Voice, bias_matrix
@@ -112,6 +113,7 @@ class FeatureLearner(Learner):
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.filterwarnings("ignore", "Only one sample available")  # LDA, on a class of one
                 committee, chosen, validation = self.tune(member.train.joined(member.validation), member.seed)
         except (ValueError, TypeError) as error:
             raise PdnetError(f"{self.name} cannot be fitted to {member.name}: {error}") from None
@@ -141,25 +143,34 @@ class FeatureLearner(Learner):
             chosen["lasso_penalty"] = selector.alpha
 
         candidates = [clone(template).set_params(**values) for values in ParameterGrid(self.grid)]
-        found = np.zeros((len(candidates), len(rows.x), len(rows.classes)))
+        labels = rows.labels()
+        found, ranks = np.zeros((2, len(candidates), len(rows.x), len(rows.classes)))
         for train, test in splits:
-            found[:, test] = [
-                committee(rows.x[test]) for committee in self._committees(rows.take(train), selector, candidates)
-            ]
+            for index, committee in enumerate(self._committees(rows.take(train), selector, candidates)):
+                p = committee(rows.x)
+                found[index, test], ranks[index, test] = p[test], place_among(p[test], p[train], labels[train])
         by_sample = [pd.DataFrame(each).groupby(rows.sample).mean().to_numpy() for each in found]
-        balance = (1 / np.bincount(samples.labels)[samples.labels])[None]
-        scores = [probability_metrics(samples.labels, p, rows.classes, balance)[self.tune_on][0] for p in by_sample]
-        best = int(np.argmin(scores) if self.tune_on == "log_loss" else np.argmax(scores))
+        best = int(self._best(samples, by_sample, np.ones((1, len(samples.table))))[0])
+        # The AUC of the best settings would favour some grids, so each part is ranked by the others' choice.
+        others = np.array([~samples.table["subject"].isin(group) for group in held])
+        for (_, test), choice in zip(splits, self._best(samples, by_sample, others), strict=True):
+            ranks[best, test] = ranks[choice, test]
 
         (committee,) = self._committees(rows, selector, [candidates[best]])
         chosen |= ParameterGrid(self.grid)[best] | {"selected_features": len(committee.columns)}
         if self.components:
             names = self._components()
             chosen |= {f"weight_{names[voice.columns[0]]}": voice.matrix.max() for voice in committee.voices}
-        validation = samples.table[["id", "subject", "target"]].join(
-            self.method(samples.cohort).scoring.table(by_sample[best])
-        )
+        scoring = self.method(samples.cohort).scoring
+        validation = samples.table[["id", "subject", "target"]].join(scoring.table(by_sample[best]))
+        validation[scoring.rank_columns] = recording_means(ranks[best], rows.sample)
         return committee, chosen, validation
+
+    def _best(self, samples: Samples, candidates: list[np.ndarray], counted: np.ndarray) -> np.ndarray:
+        """The best candidate's index for each choice [choice, sample] of samples. Classes count equally."""
+        weights, classes = counted / np.bincount(samples.labels)[samples.labels], samples.cohort.classes
+        scores = np.array([probability_metrics(samples.labels, p, classes, weights)[self.tune_on] for p in candidates])
+        return scores.argmin(axis=0) if self.tune_on == "log_loss" else scores.argmax(axis=0)
 
     def _selection_target(self, rows: Rows) -> np.ndarray:
         if self.select_on_score and CLINICAL_SCORE in rows.table:

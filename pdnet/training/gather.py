@@ -39,7 +39,6 @@ def gather(run: Run, samples: Samples, method: Method, cohort: Cohort, sources: 
         members += weights
         test = samples.of(fold.test)
         rows = predict_people(method, test, weights, fold.index)
-        baselines.append(predict_baselines(samples.of(fold.seen).table, test.table, scoring, seen.table))
         inner = []
         for index, split in enumerate(fold.splits):
             if (folders[index] / "validation.csv").is_file():
@@ -48,8 +47,9 @@ def gather(run: Run, samples: Samples, method: Method, cohort: Cohort, sources: 
                 validated.append(predict_people(method, samples.of(split.validation), [weights[index]], fold.index))
             history.append(read_csv(folders[index] / "history.csv").assign(fold=fold.index, member=index))
         # Only a learner that cross-validates all its training people has enough predictions to rank among.
-        if inner and len(folds) > 1:
+        if ranked := bool(inner) and len(folds) > 1:
             rows = rows.join(ranks_among(rows, pd.concat(inner), scoring.classes))
+        baselines.append(predict_baselines(samples.of(fold.seen).table, test.table, scoring, seen.table, ranked))
         validated += inner
         tested.append(rows)
     write_csv(run.path / "history.csv", pd.concat(history))

@@ -42,7 +42,7 @@ def rescore(source: Run, model: Model, samples: Samples, results: Run) -> None:
             rows = rows.join(ranks_among(rows, reference, scoring.classes))
         tested.append(rows)
         seen = trained["subject"].isin([person for fold in own for person in fold.seen])
-        baselines.append(predict_baselines(trained[seen], test.table, scoring, everybody))
+        baselines.append(predict_baselines(trained[seen], test.table, scoring, everybody, validation is not None))
     left_out = samples.table.loc[~samples.table["id"].isin(pd.concat(tested)["id"]), ["id"]]
     left_out = left_out.assign(action="skipped", reason="every network was trained on this person")
     write_csv(results.path / "samples.csv", samples.table)

@@ -15,6 +15,7 @@ from tqdm import tqdm
 
 from pdnet import __version__
 from pdnet.datasets.cohort import LOCATIONS, RATER_PREFIX
+from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.scoring import Scoring
@@ -60,8 +61,12 @@ _POOLED = (
     "This run's AUC pools the probabilities of differently tuned folds, and reads low; "
     "train it again with overwrite=true."
 )
+_PAIRED = (
+    "This run paired a person's recordings by their labels. Unless its manifest tells the visits apart in a "
+    "`session` column, its scores are too good; train it again with overwrite=true."
+)
 # What a run that lacks one of these settings was trained with.
-_IMPLIED = {"model.fusion": "mean_difference", "selector.keep": 1.0}
+_IMPLIED = {"model.fusion": "mean_difference", "selector.keep": 1.0, "model.selector.keep": 1.0}
 
 
 @dataclass(frozen=True)
@@ -113,8 +118,13 @@ class Run:
 
     def cautions(self) -> list[str]:
         """What anybody who scores this run's people should be told."""
-        pooled = "estimator" in self.read("config.yaml")["model"] and not (self.path / RANKS).is_file()
-        return [_POOLED] if pooled and len(self.folds()) > 1 else []
+        model, cautions = self.read("config.yaml")["model"], []
+        if "estimator" in model and not (self.path / RANKS).is_file() and len(self.folds()) > 1:
+            cautions.append(_POOLED)
+        paired_by_label = model.get("siamese") and "fusion" not in model and self.cohort().name == Manifest.name
+        if paired_by_label and self.samples().groupby("subject")["target"].nunique().max() > 1:
+            cautions.append(_PAIRED)
+        return cautions
 
     @property
     def stale(self) -> bool:

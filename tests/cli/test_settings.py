@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+import yaml
 
 from pdnet.io.code import code_digest
 from pdnet.training.run import Run
@@ -20,6 +21,9 @@ LDA = (*TABLE, "model=lda", "output_dir=run")
         (("train", "+optimizr.lr=1"), "nothing reads optimizr.lr"),
         (("train", "+traner.max_epochs=1"), "did you mean trainer?"),
         (("train", "+max_epochs=1"), "did you mean trainer.max_epochs?"),
+        (("train", "+search.lr=1"), "nothing reads search.lr"),
+        (("evaluate", "run=x", "+folds.k=3"), "nothing reads folds.k"),
+        (("predict", "model=remap_sts", "input=.", "output=a.csv", "+data.focal_px=9"), "nothing reads data.focal_px"),
         (("inspect", "+optimizr.lr=1"), "nothing reads optimizr.lr"),
         (("predict", "model=remap_sts", "input=.", "output=a.csv", "+reading.fps=30"), "nothing reads reading.fps"),
     ],
@@ -56,6 +60,24 @@ def test_a_finished_run_refuses_a_setting_that_only_one_side_has():
     assert "selector._target_ was not set" in refusal(*LDA, "+model.estimator.tol=0.1", "selector=lasso")
     assert "tag was not set, now b" in refusal(*LDA, "+model.estimator.tol=0.1", "+tag=b")
     assert "model.estimator.tol was 0.1, now not set" in refusal(*LDA)
+
+
+def test_a_run_stored_without_a_later_setting_resumes_with_the_value_it_had():
+    write_table()
+    pdnet(*LDA, "selector=auc", "selector.keep=1")
+    config = yaml.safe_load(Path("run/config.yaml").read_text())
+    del config["selector"]["keep"], config["model"]["selector"]["keep"]
+    Path("run/config.yaml").write_text(yaml.safe_dump(config))
+    pdnet(*LDA, "selector=auc", "selector.keep=1")
+    assert "selector.keep was 1.0, now 0.5" in refusal(*LDA, "selector=auc")
+
+
+def test_runs_named_by_a_key_that_the_leaderboard_has_too_are_compared():
+    write_table()
+    for number in (1, 2):
+        pdnet(*LDA[:-1], "folds.k=2", "explain=none", f"+run={number}", f"output_dir=runs/{number}")
+    pdnet("compare", "runs=runs")
+    assert sorted(table("runs/leaderboard.csv")["run_setting"]) == [1, 2]
 
 
 def test_a_run_knows_the_code_that_made_it(capfd):

@@ -115,3 +115,12 @@ def test_noise_has_an_auc_of_a_half_though_each_fold_tunes_its_own_model():
     trials = pd.DataFrame(scores_on_noise("lda", Study("loso", 2, 24), 12))
     assert trials["auc"].mean() == pytest.approx(0.5, abs=0.05)
     assert trials["auc"].mean() > trials["auc_of_pooled_probabilities"].mean()
+
+
+def test_a_rare_class_that_was_never_found_leaves_its_doubt_in_the_interval():
+    """Three people are all missed one time in eight by a model that finds half of them."""
+    scoring, labels = Scoring(("0", "1"), False), np.arange(30) < 3
+    rows = pd.DataFrame({"id": range(30), "subject": range(30), "fold": np.arange(30) % 5, "target": 1 * labels})
+    rows = rows.astype(str).join(scoring.table(np.c_[1 - 0.1 * ~labels, 0.1 * ~labels]))
+    found = scoring.estimates(rows, "subject")
+    assert found["macro_f1"]["high"] > 0.72 and found["kappa"]["high"] > 0.45 and found["auc"]["high"] > 0.25

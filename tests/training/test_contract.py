@@ -2,7 +2,9 @@
 
 import io
 import json
+import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import hydra
@@ -12,7 +14,9 @@ import pytest
 
 from pdnet import load_model
 from pdnet.datasets.simulator.sensors import SimulatedTug
+from pdnet.io.keypoints import write_keypoints
 from pdnet.training.learner import Learner
+from pdnet.training.run import Run
 from tests import planted
 from tests.support import ROOT, TINY, document, pdnet, simulated_walk, table, write_imu, write_remap_turns
 
@@ -35,6 +39,13 @@ def visits(spoiled):
     pd.DataFrame(rows, columns=["path", "subject", "label"]).to_csv("m.csv", index=False)
     reading = ("data.reading.fps=30", "data.reading.layout=body25", "data.reading.channels=xyc")
     return "m.csv", ("data=manifest", "data.manifest=m.csv", *reading), "[p0,p1]"
+
+
+def medication(spoiled):
+    """The label is a column that otherwise tells visits apart."""
+    source, data, people = visits(spoiled)
+    pd.read_csv(source).rename(columns={"label": "Medication"}).to_csv(source, index=False)
+    return source, (*data, "data.label=medication"), people
 
 
 def features(spoiled):
@@ -62,7 +73,7 @@ def sensors(spoiled):
 
 def turns(spoiled):
     if spoiled:
-        sheet = pd.read_excel(path := "remap/Turning/Turning_human_labels.xlsx")
+        sheet = pd.read_excel(path := "remap/Turning/Turning_human_labels.xlsx", engine="calamine")
         sheet.loc[sheet["Participant ID number"] == 0, "turning_angle"] = "315_degrees"
         sheet.to_excel(path, index=False)
     else:
@@ -81,6 +92,7 @@ CASES = [
     (visits, "siamese_tcn", NETWORK),
     (visits, "siamese_mlp", (*NETWORK, "model.fusion=concatenate", "model.aggregate=vote")),
     (visits, "mlp", NETWORK),
+    (medication, "siamese_mlp", NETWORK),
     (visits, "lda", ("+features=gait", "features.dimensions=2", "model.inner_k=2")),
     (features, "logistic", ("selector=lasso", "model.inner_k=2", "model.raters=correct")),
     (features, "knn", ("selector=auc", "model.inner_k=2", "model.components={a:'f[012]',b:f}")),
@@ -144,6 +156,24 @@ def test_visits_that_share_a_session_train_with_a_warning(capfd):
     pd.read_csv("m.csv").assign(session=lambda rows: rows["path"].str[2]).to_csv("m.csv", index=False)
     pdnet(*command, "output_dir=apart")
     assert "session" not in capfd.readouterr().err
+
+
+def test_what_a_file_says_of_itself_comes_before_the_reading_settings_of_training():
+    pdnet("train", *visits(False)[1], "model=siamese_mlp", *TINY[2:], "output_dir=run")
+    pose = simulated_walk(0, passes=2, seed=5).observed.to_layout("coco17")
+    write_keypoints("new.npz", replace(pose, fps=25))
+    Path("new.csv").write_text("path,subject\nnew.npz,q\n")
+    listed, alone = (load_model("run").predict(name) for name in ("new.csv", "new.npz"))
+    pd.testing.assert_frame_equal(listed.table.filter(like="p_"), alone.table.filter(like="p_"))
+    pd.testing.assert_frame_equal(listed.notes, alone.notes)
+
+
+def test_a_run_that_paired_by_label_is_cautioned():
+    pdnet("train", *visits(False)[1], "model=siamese_mlp", *TINY[2:], "output_dir=run")
+    assert Run(Path("run")).cautions() == []
+    config = Path("run/config.yaml")
+    config.write_text(re.sub(r" *fusion: .*\n", "", config.read_text()))
+    assert "by their labels" in Run(Path("run")).cautions()[0]
 
 
 def test_a_model_stored_without_its_readers_settings_takes_them_from_its_run():
