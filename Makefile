@@ -20,7 +20,7 @@ lint: .venv/.dev
 	$(BIN)/mypy
 
 results: .venv/.dev
-	$(BIN)/python -m scripts.results $(DATA) runs/results
+	$(BIN)/python -m scripts.results $(DATA) runs/results $(PARTS)
 
 # In this order: the turn network starts from the lifter.
 models: .venv/.core

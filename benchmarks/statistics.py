@@ -1,6 +1,6 @@
 """Whether scores, intervals and verdicts keep their word: python -m benchmarks.statistics OUT.json
 
-The features are simulated, and everything is seeded. It takes about half an hour on two cores.
+The features are simulated, and everything is seeded. It takes about an hour on two cores.
 """
 
 import json
@@ -31,9 +31,9 @@ from pdnet.training.folds import Fold, Folds
 PROTOCOLS, CLASSES, PEOPLE = ("kfold", "loso"), (2, 3), (20, 50, 100)
 FEATURES = 8
 SIGNALS = (0.0, 1.5, 4.0)  # the distance between class means, in standard deviations
-COVERED = ("macro_f1", "accuracy", "auc_1")
+COVERED = ("macro_f1", "kappa", "accuracy", "auc_1")
 _STRANGERS, _DRAWN_FOR_EACH = 3000, 50
-_TRIALS = {"kfold": (50, 25, 25), "loso": (35, 15, 10)}  # of each classifier, for each number of people
+_TRIALS = {"kfold": (30, 15, 15), "loso": (25, 10, 4)}  # of each classifier, for each number of people
 _FEWER_TREES = "++model.estimator.n_estimators=8"
 # Each classifier's changes from its defaults, all for speed.
 CLASSIFIERS = {
@@ -52,15 +52,18 @@ class Study:
     people: int
     signal: float = 0.0
     recordings: int = 1
+    rare: bool = False
 
     @property
     def scoring(self) -> Scoring:
         return Scoring(tuple(map(str, range(self.classes))), ordered=False)
 
     def table(self, people: int) -> pd.DataFrame:
-        """Two classes are equally large, and three stand as 2 : 1 : 1."""
+        """Two classes are equally large, and three stand as 2 : 1 : 1. If `rare`, the last has one person in ten."""
         person, visit = np.divmod(np.arange(people * self.recordings), self.recordings)
         labels = (person % (2 if self.classes == 2 else 4) % 3 + (visit % 3 == 2)) % self.classes
+        if self.rare:
+            labels = np.where(person % 10 == 0, self.classes - 1, person % (self.classes - 1))
         return pd.DataFrame({"id": np.arange(len(person)), "subject": person, "target": labels}).astype(str)
 
     def features(self, table: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
@@ -171,13 +174,14 @@ def scores_on_noise(name: str, study: Study, trials: int) -> list[dict[str, Any]
 
 def main(output: Path) -> None:
     studies = [Study(*each) for each in product(PROTOCOLS, CLASSES, PEOPLE, SIGNALS)]
-    studies += [Study(*each, recordings=6) for each in product(PROTOCOLS, CLASSES, PEOPLE[:1], SIGNALS)]
+    studies += [Study(*each) for each in product(PROTOCOLS, CLASSES, PEOPLE[:1], SIGNALS, [6])]
+    studies += [Study(*each, rare=True) for each in product(PROTOCOLS, CLASSES, [30], SIGNALS)]
     parallel = joblib.Parallel(n_jobs=-1, verbose=5)
-    quick = parallel(joblib.delayed(verdicts_and_coverage)(study, 200 if study.signal else 400) for study in studies)
-    noise = [study for study in studies if not study.signal and study.recordings == 1]
+    quick = parallel(joblib.delayed(verdicts_and_coverage)(study, 200 if study.signal else 300) for study in studies)
+    noise = [study for study in studies if not study.signal and study.recordings == 1 and not study.rare]
     own = parallel(
         joblib.delayed(scores_on_noise)(name, study, _TRIALS[study.protocol][PEOPLE.index(study.people)])
-        for name, study in product(CLASSIFIERS, noise)
+        for study, name in product(noise, CLASSIFIERS)
     )
     output.write_text(json.dumps({"studies": quick, "classifiers": [row for rows in own for row in rows]}))
 

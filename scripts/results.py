@@ -1,12 +1,12 @@
-"""Write docs/results.md from runs: python scripts/results.py DATA RUNS
+"""Write the documented figures from runs: python -m scripts.results DATA RUNS [PART...]
 
-Any run, response or benchmark that RUNS lacks is made first; all of them take about three hours on two cores.
+What RUNS lacks, or holds from other code, is made first. All parts take three to four hours on two cores.
 """
 
 import json
-import shlex
-import subprocess
+import re
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -17,59 +17,35 @@ from pdnet.evaluation.intervals import show
 from pdnet.io.results import read_csv
 from pdnet.report.leaderboard import compare_runs
 from pdnet.report.tables import as_text
+from pdnet.report.verdict import standing, strongest_first
+from pdnet.training.options import cpu_has_bf16
+from scripts.runs import ROOT, RUNS, make_benchmark, make_runs
+from scripts.ship_model import EXPERIMENTS, write_card
 
-ROOT = Path(__file__).parents[1]
-_STS_GRID = "model=stgcn,tcn,mlp 'model.inputs=[joint,velocity],[joint,bone,velocity]' augment=default,strong"
-_PARTS = ("combined", "body", "hand")
-# Each run's cohort folder and overrides.
-RUNS = {
-    "gait_siamese": ("koa_pd_nm", "experiment=gait_siamese"),
-    "severity_siamese": ("koa_pd_nm", "experiment=gait_siamese_severity"),
-    **{f"severity_{m}": ("koa_pd_nm", f"experiment=gait_siamese_severity model={m}") for m in ("stgcn", "mlp")},
-    "remap_sts": ("remap", "experiment=remap_sts"),
-    "remap_sts_paper": (
-        "remap",
-        "experiment=remap_sts model=stgcn_paper loss=cross_entropy augment=strong folds.members=1",
-    ),
-    "sts_sweep": ("remap", f"-m experiment=remap_sts {_STS_GRID} loss=cross_entropy,ordinal folds.members=1"),
-    "lift_mocap": ("bandai", "experiment=lift_mocap"),
-    "lift_mocap_mlp": ("bandai", "experiment=lift_mocap model=mlp_lifter"),
-    "remap_turns_lifted": ("remap", "experiment=remap_turns_lifted"),
-    "remap_turns": ("remap", "experiment=remap_turns"),
-    **{f"ucsf_{part}": ("ucsf", f"experiment=ucsf_severity features.part={part}") for part in _PARTS},
-    **{
-        f"ucsf_tables_{part}": ("ucsf", f"experiment=ucsf_severity data=ucsf_tables data.part={part}")
-        for part in _PARTS
-    },
-    **{
-        f"ucsf_plain_{part}": ("ucsf", f"experiment=ucsf_severity data=ucsf_tables data.part={part} selector=none")
-        for part in _PARTS
-    },
-    "ucsf_models": (
-        "ucsf",
-        "-m experiment=ucsf_severity model=logistic,lda,svm,random_forest,adaboost,knn,naive_bayes",
-    ),
-    "ucsf_stgcn": ("ucsf", "experiment=ucsf_stgcn"),
-    "ucsf_ensemble": ("ucsf", "experiment=ucsf_ensemble"),
+
+@dataclass(frozen=True)
+class Part:
+    """A generated part of a page. `runs` is a pattern of the runs that its template reads."""
+
+    runs: str = ""
+    benchmark: str | None = None
+    page: str = "docs/results.md"
+
+
+PARTS = {
+    "scores": Part("gait_siamese|remap_sts|remap_turns.*|ucsf_combined", page="README.md"),
+    "statistics": Part(benchmark="statistics", page="docs/methods.md"),
+    "gait": Part("gait_.*|severity_.*", "references"),
+    "sit_to_stand": Part("remap_sts"),
+    "sit_to_stand_sweep": Part("remap_sts_paper|sts_sweep"),
+    "lifting": Part("lift_.*"),
+    "turns": Part("remap_turns.*"),
+    "ucsf": Part("ucsf_.*|gait_siamese", "references"),
+    "response": Part("ucsf_combined|remap_sts"),
+    "references": Part("gait_siamese", "references"),
+    "speed": Part(benchmark="speed"),
 }
-
-
-def make_missing(data: Path, runs: Path) -> None:
-    def ensure(made: Path, *arguments: object) -> None:
-        if not made.exists():
-            subprocess.run([sys.executable, "-m", *map(str, arguments)], check=True, cwd=ROOT)
-
-    for name, (cohort, overrides) in RUNS.items():
-        train, folder = ("pdnet", "train", *shlex.split(overrides), f"data.root={data / cohort}"), runs / name
-        if overrides.startswith("-m"):
-            ensure(folder / "leaderboard.csv", *train, "explain=none", f"hydra.sweep.dir={folder}")
-            ensure(folder / "leaderboard.csv", "pdnet", "compare", f"runs={folder}")
-        else:
-            ensure(folder / "report.html", *train, f"output_dir={folder}")
-    for folder in (runs / "ucsf_combined", runs / "remap_sts"):
-        ensure(folder / "response/response.html", "pdnet", "response", f"model={folder}")
-    ensure(runs / "references.json", "benchmarks.references", data, runs / "gait_siamese", runs / "references.json")
-    ensure(runs / "speed.json", "benchmarks.speed", data, runs / "speed.json")
+CARDS = "cards"
 
 
 def markdown(table: pd.DataFrame) -> str:
@@ -77,39 +53,101 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
 
 
-def render(runs: Path) -> str:
+def claim(holds: object, text: str) -> str:
+    """A finding in words, which stops the page from being written once it is untrue."""
+    if not holds:
+        sys.exit(f"error: the results no longer show this, so reword it in scripts/templates: {text}")
+    return text
+
+
+def render(template: str, runs: Path) -> str:
     def document(name: str) -> Any:
         return json.loads((runs / name).read_text())
 
+    def metrics(run: str) -> Any:
+        return document(f"{run}/metrics.json")
+
+    def table(name: str) -> pd.DataFrame:
+        return read_csv(runs / name)
+
+    def estimate(run: str, metric: str, baseline: str | None = None) -> Any:
+        found = metrics(run)
+        return (found["baselines"][baseline] if baseline else found)[found["headline"]["level"]][metric]
+
     def score(run: str, metric: str, digits: int = 2, baseline: str | None = None) -> str:
-        metrics = document(f"{run}/metrics.json")
-        return show(
-            (metrics["baselines"][baseline] if baseline else metrics)[metrics["headline"]["level"]][metric], digits
-        )
+        return show(estimate(run, metric, baseline), digits)
+
+    def strongest(run: str, metric: str, digits: int = 2) -> str:
+        name = strongest_first(metrics(run), metric)[0]
+        return f"{score(run, metric, digits, name)}, `{name}`"
+
+    def verdict(run: str) -> str:
+        """Against the strongest baseline."""
+        found = metrics(run)
+        return standing(found["baselines"][strongest_first(found)[0]]).removesuffix(" than").lower()
 
     def grid(name: str, *columns: str, rows: str | None = None) -> str:
-        table = read_csv(runs / name)
-        table = table.query(rows) if rows else table
-        return markdown(as_text(table[[c for c in table if c.removesuffix("_low").removesuffix("_high") in columns]]))
+        shown = table(name).query(rows) if rows else table(name)
+        return markdown(as_text(shown[[c for c in shown if c.removesuffix("_low").removesuffix("_high") in columns]]))
 
-    def board(name: str, metric: str, **settings: str) -> str:
-        ranked = compare_runs(runs / name, metric, None, True)
+    def ranking(name: str, metric: str) -> Any:
+        return compare_runs(runs / name, metric, None, True)
+
+    def board(ranked: Any, intervals: bool = True, **settings: str) -> str:
         labels = ranked.table[list(settings.values())].set_axis(list(settings), axis=1)
         labels = labels.map(
             lambda text: text.rpartition(".")[2] if text.startswith("pdnet") else text.strip("[]").replace("'", "")
         )
-        return markdown(labels.join(ranked.shown().drop(columns="run")))
+        shown = ranked.shown().drop(columns="run")
+        if not intervals:
+            shown = shown.drop(columns="test minus reference").assign(test=ranked.table["test"].map("{:.2f}".format))
+        return markdown(labels.join(shown))
 
     def fit_s(run: str) -> float:
-        return read_csv(runs / run / "history.csv").groupby(["fold", "member"])["fit_s"].first().sum()
+        return table(f"{run}/history.csv").groupby(["fold", "member"])["fit_s"].first().sum()
 
-    helpers = {"document": document, "score": score, "grid": grid, "board": board, "fit_s": fit_s, "show": show}
-    environment = jinja2.Environment(undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True)
-    template = environment.from_string((ROOT / "scripts/results.md.j2").read_text())
-    return template.render(**helpers, command=lambda run: f"`{RUNS[run][1]}`")
+    helpers = (document, metrics, table, estimate, score, strongest, verdict, grid, ranking, board, fit_s, show, claim)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(ROOT / "scripts/templates"),
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.globals |= {helper.__name__: helper for helper in helpers} | {
+        "command": lambda run: f"`{RUNS[run][1]}`",
+        "f": lambda value, digits=2: f"{value:.{digits}f}",
+        "frame": pd.DataFrame,
+        "machine": f"These were trained in {'bf16' if cpu_has_bf16() else 'fp32'}.",
+    }
+    return environment.get_template(f"{template}.md.j2").render()
+
+
+def with_part(page: str, name: str, text: str) -> str:
+    page, count = re.subn(rf"(?s)(<!-- generated: {name} -->\n).*?(<!-- end -->)", lambda m: m[1] + text + m[2], page)
+    if count != 1:
+        sys.exit(f"error: expected one part marked `generated: {name}`, found {count}")
+    return page
+
+
+def write_part(name: str, runs: Path) -> None:
+    page = ROOT / PARTS[name].page
+    page.write_text(with_part(page.read_text(), name, render(name, runs)))
+
+
+def main(data: Path, runs: Path, names: list[str]) -> None:
+    if unknown := set(names) - {*PARTS, CARDS}:
+        sys.exit(f"error: {', '.join(sorted(unknown))} is no part; choose from {', '.join([*PARTS, CARDS])}")
+    parts = {name: part for name, part in PARTS.items() if name in names}
+    make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
+    arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
+    for name, part in parts.items():
+        if part.benchmark:
+            make_benchmark(part.benchmark, runs, *arguments.get(part.benchmark, []))
+        write_part(name, runs)
+    if CARDS in names:
+        for name in EXPERIMENTS:
+            write_card(name, data / "remap")
 
 
 if __name__ == "__main__":
-    data, runs = (Path(argument).absolute() for argument in sys.argv[1:3])
-    make_missing(data, runs)
-    (ROOT / "docs/results.md").write_text(render(runs))
+    main(Path(sys.argv[1]).absolute(), Path(sys.argv[2]).absolute(), sys.argv[3:] or [*PARTS, CARDS])

@@ -1,0 +1,92 @@
+"""The runs and benchmarks behind the documented figures, made anew when pdnet's code has changed."""
+
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from os import environ
+from pathlib import Path
+
+import joblib
+
+from pdnet.io.code import code_digest
+from pdnet.io.files import file_digest
+from pdnet.training.run import Run
+
+ROOT = Path(__file__).parents[1]
+_STS_GRID = "model=stgcn,tcn,mlp 'model.inputs=[joint,velocity],[joint,bone,velocity]' augment=default,strong"
+_PARTS = ("combined", "body", "hand")
+# Each run's cohort folder and overrides.
+RUNS = {
+    "gait_siamese": ("koa_pd_nm", "experiment=gait_siamese"),
+    "severity_siamese": ("koa_pd_nm", "experiment=gait_siamese_severity"),
+    **{f"severity_{m}": ("koa_pd_nm", f"experiment=gait_siamese_severity model={m}") for m in ("stgcn", "mlp")},
+    "remap_sts": ("remap", "experiment=remap_sts"),
+    "remap_sts_paper": (
+        "remap",
+        "experiment=remap_sts model=stgcn_paper loss=cross_entropy augment=strong folds.members=1",
+    ),
+    "sts_sweep": ("remap", f"-m experiment=remap_sts {_STS_GRID} loss=cross_entropy,ordinal folds.members=1"),
+    "lift_mocap": ("bandai", "experiment=lift_mocap"),
+    "lift_mocap_mlp": ("bandai", "experiment=lift_mocap model=mlp_lifter"),
+    "remap_turns_lifted": ("remap", "experiment=remap_turns_lifted"),
+    "remap_turns": ("remap", "experiment=remap_turns"),
+    **{f"ucsf_{part}": ("ucsf", f"experiment=ucsf_severity features.part={part}") for part in _PARTS},
+    **{
+        f"ucsf_tables_{part}": ("ucsf", f"experiment=ucsf_severity data=ucsf_tables data.part={part}")
+        for part in _PARTS
+    },
+    **{
+        f"ucsf_plain_{part}": ("ucsf", f"experiment=ucsf_severity data=ucsf_tables data.part={part} selector=none")
+        for part in _PARTS
+    },
+    "ucsf_models": (
+        "ucsf",
+        "-m experiment=ucsf_severity model=logistic,lda,svm,random_forest,adaboost,knn,naive_bayes",
+    ),
+    "ucsf_stgcn": ("ucsf", "experiment=ucsf_stgcn"),
+    "ucsf_ensemble": ("ucsf", "experiment=ucsf_ensemble"),
+}
+_SLOWEST = ("lift_mocap", "remap_sts_paper", "sts_sweep", "ucsf_models", "gait_siamese")
+_EXPLAINED = ("gait_siamese", "severity_siamese")
+_RESPONSES = ("ucsf_combined", "remap_sts")
+
+
+def _python(*arguments: object, **variables: str) -> None:
+    subprocess.run([sys.executable, "-m", *map(str, arguments)], check=True, cwd=ROOT, env=environ | variables)
+
+
+def remove_stale(folder: Path) -> None:
+    """Remove a run or sweep of which any part was made by other code."""
+    if any(Run(path.parent).stale for path in folder.rglob("folds.json")):
+        print(f"{folder} was made by other code, and is made anew")
+        shutil.rmtree(folder)
+
+
+def make_run(name: str, data: Path, runs: Path) -> None:
+    """Training keeps a finished run, resumes an unfinished one, and refuses one with other settings or data."""
+    (cohort, overrides), folder = RUNS[name], runs / name
+    remove_stale(folder)
+    place = f"hydra.sweep.dir={folder}" if overrides.startswith("-m") else f"output_dir={folder}"
+    explain = "explain=default" if name in _EXPLAINED else "explain=none"
+    settings = (*shlex.split(overrides), f"data.root={data / cohort}", "trainer.progress=false", explain, place)
+    _python("pdnet", "train", *settings, OMP_NUM_THREADS="1")
+    if name in _RESPONSES and not (folder / "response/response.html").exists():
+        _python("pdnet", "response", f"model={folder}", OMP_NUM_THREADS="1")
+
+
+def make_runs(names: Iterable[str], data: Path, runs: Path) -> None:
+    with ThreadPoolExecutor(joblib.cpu_count()) as pool:
+        list(pool.map(lambda name: make_run(name, data, runs), sorted(names, key=lambda name: name not in _SLOWEST)))
+
+
+def make_benchmark(name: str, runs: Path, *arguments: Path) -> None:
+    """Write RUNS/NAME.json, unless NAME.code says that this code did."""
+    output, stamp = runs / f"{name}.json", runs / f"{name}.code"
+    code = f"{code_digest()} {file_digest(ROOT / 'benchmarks' / f'{name}.py')}"
+    if not (output.exists() and stamp.exists() and stamp.read_text() == code):
+        output.unlink(missing_ok=True)
+        _python(f"benchmarks.{name}", *arguments, output)
+        stamp.write_text(code)
