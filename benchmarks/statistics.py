@@ -34,6 +34,7 @@ SIGNALS = (0.0, 1.5, 4.0)  # the distance between class means, in standard devia
 COVERED = ("macro_f1", "kappa", "accuracy", "auc_1")
 _STRANGERS, _DRAWN_FOR_EACH = 3000, 50
 _TRIALS = {"kfold": (30, 15, 15), "loso": (25, 10, 4)}  # of each classifier, for each number of people
+_IN_DOUBT = 0.025  # a mean AUC further than this from 0.5 gets twice as many trials again
 _FEWER_TREES = "++model.estimator.n_estimators=8"
 # Each classifier's changes from its defaults, all for speed.
 CLASSIFIERS = {
@@ -135,10 +136,10 @@ def learner_named(name: str, people: int) -> FeatureLearner:
     return build(model, FeatureLearner, "model", features={"kind": "given", "columns": columns})
 
 
-def scores_on_noise(name: str, study: Study, trials: int) -> list[dict[str, Any]]:
-    """A row per trial, from pdnet's own classifier with its inner tuning."""
+def scores_on_noise(name: str, study: Study, trials: int, batch: int = 0) -> list[dict[str, Any]]:
+    """A row per trial, from pdnet's own classifier with its inner tuning. Each batch has noise of its own."""
     learner, scoring, table = learner_named(name, study.people), study.scoring, study.table(study.people)
-    rng = np.random.default_rng([study.classes, study.people, list(CLASSIFIERS).index(name)])
+    rng = np.random.default_rng([study.classes, study.people, list(CLASSIFIERS).index(name), batch])
     cohort = CohortInfo(name="noise", classes=scoring.classes, ordered=False, simulated=True, credit="", fingerprint="")
     folds, order, rows = study.folds(table), np.arange(len(table)), []
 
@@ -161,6 +162,7 @@ def scores_on_noise(name: str, study: Study, trials: int) -> list[dict[str, Any]
         rows.append(
             {
                 "classifier": name,
+                "batch": batch,
                 "auc": auc(predictions),
                 "auc_of_pooled_probabilities": auc(predictions.drop(columns=scoring.rank_columns)),
                 "validation_auc": auc(pd.concat(validated)),
@@ -179,10 +181,14 @@ def main(output: Path) -> None:
     parallel = joblib.Parallel(n_jobs=-1, verbose=5)
     quick = parallel(joblib.delayed(verdicts_and_coverage)(study, 200 if study.signal else 300) for study in studies)
     noise = [study for study in studies if not study.signal and study.recordings == 1 and not study.rare]
-    own = parallel(
-        joblib.delayed(scores_on_noise)(name, study, _TRIALS[study.protocol][PEOPLE.index(study.people)])
-        for study, name in product(noise, CLASSIFIERS)
-    )
+
+    def job(study: Study, name: str, batch: int = 0) -> Any:
+        return joblib.delayed(scores_on_noise)(name, study, _TRIALS[study.protocol][PEOPLE.index(study.people)], batch)
+
+    own = parallel(job(*each) for each in product(noise, CLASSIFIERS))
+    means = pd.concat(map(pd.DataFrame, own)).groupby(["classifier", "protocol"])["auc"].mean()
+    doubted = (means - 0.5).abs() > _IN_DOUBT
+    own += parallel(job(s, name, n) for s, name, n in product(noise, CLASSIFIERS, (1, 2)) if doubted[name, s.protocol])
     output.write_text(json.dumps({"studies": quick, "classifiers": [row for rows in own for row in rows]}))
 
 

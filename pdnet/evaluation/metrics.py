@@ -10,6 +10,7 @@ import numpy as np
 from pdnet.evaluation.intervals import POSITIVE, SHARE, Range
 
 CALIBRATION_BINS = 10
+DIGITS = 6  # of a probability that count: fewer than the stored tables have, so that equal ones stay equal
 _ERRORS = {"log_loss", "brier", "mae_deg", "mpjpe_mm", "p_mpjpe_mm"}
 LOWER_IS_BETTER = {*_ERRORS, "calibration_error"}
 
@@ -33,6 +34,15 @@ def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[st
         return Range(-1, 1, balanced) if name.endswith("kappa") else SHARE
 
     return range_of
+
+
+def most_likely(probabilities: np.ndarray) -> np.ndarray:
+    """Class indices from [row, class]. A tie goes to the first class.
+
+    Rounding errors must not break one: in a model that learnt nothing, they follow the class sizes, and so give
+    away the class of a person who was left out.
+    """
+    return (probabilities >= probabilities.max(axis=1, keepdims=True) - 10.0**-DIGITS).argmax(axis=1)
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
@@ -124,7 +134,7 @@ def probability_metrics(
         result["auc"] = result[f"auc_{classes[1]}"]
     confidence = probabilities.max(axis=1)
     gaps = np.eye(CALIBRATION_BINS)[confidence_bins(confidence)]
-    gaps *= (confidence - (probabilities.argmax(axis=1) == target))[:, None]
+    gaps *= (confidence - (most_likely(probabilities) == target))[:, None]
     return result | {
         "calibration_error": ratio(np.abs(weights @ gaps).sum(axis=1), weights.sum(axis=1)),
         "brier": mean(((probabilities - truth) ** 2).sum(axis=1), weights),

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from pdnet.evaluation.metrics import DIGITS
+
 RANK_PREFIX = "rank_"
-_DIGITS = 6  # fewer than the stored tables have, so that equal probabilities stay equal
 
 
 def ranks_among(tested: pd.DataFrame, reference: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
@@ -26,7 +27,7 @@ def ranks_among(tested: pd.DataFrame, reference: pd.DataFrame, classes: Sequence
 def place_among(probabilities: np.ndarray, reference: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """The same for arrays [row, class], with the reference's class indices."""
     weights, ranks = 1 / np.bincount(labels)[labels], []
-    for ours, theirs in zip(probabilities.T.round(_DIGITS), reference.T.round(_DIGITS), strict=True):
+    for ours, theirs in zip(probabilities.T.round(DIGITS), reference.T.round(DIGITS), strict=True):
         values, which = np.unique(np.concatenate([[0], theirs, [1]]), return_inverse=True)
         shares = np.bincount(which[1:-1], weights, len(values)) / weights.sum()
         ranks.append(np.interp(ours, values, shares.cumsum() - shares / 2))

@@ -12,10 +12,12 @@ from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.chance import Chance, against_chance
 from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
 from pdnet.evaluation.metrics import (
+    DIGITS,
     LOWER_IS_BETTER,
     label_metrics,
     macro_f1,
     metric_ranges,
+    most_likely,
     probability_metrics,
 )
 from pdnet.evaluation.ranks import RANK_PREFIX
@@ -29,7 +31,7 @@ MAJORITY = "majority"
 
 def decide(probabilities: np.ndarray, votes: np.ndarray, aggregate: Aggregate) -> np.ndarray:
     """Class indices from [row, class] mean probabilities, or from vote counts with ties going to those."""
-    return (probabilities if aggregate == "mean" else votes + probabilities / 2).argmax(axis=1)
+    return most_likely(probabilities if aggregate == "mean" else votes + probabilities / 2)
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class Scoring:
 
     def ranks(self, rows: pd.DataFrame) -> np.ndarray:
         """[row, class], by which an AUC orders the rows: their ranks within folds if given, else probabilities."""
-        return rows[self.rank_columns if self.rank_columns[0] in rows else self.probability_columns].to_numpy(float)
+        columns = self.rank_columns if self.rank_columns[0] in rows else self.probability_columns
+        return rows[columns].to_numpy(float).round(DIGITS)
 
     def strata(self, samples: pd.DataFrame) -> pd.Series:
         """What folds are balanced on."""
@@ -75,7 +78,7 @@ class Scoring:
 
     def table(self, probabilities: np.ndarray, votes: np.ndarray | None = None) -> pd.DataFrame:
         """The prediction and p_<class> columns."""
-        choice = probabilities.argmax(axis=1) if votes is None else decide(probabilities, votes, self.aggregate)
+        choice = most_likely(probabilities) if votes is None else decide(probabilities, votes, self.aggregate)
         columns = dict(zip(self.probability_columns, probabilities.T, strict=True))
         return pd.DataFrame({"prediction": np.array(self.classes)[choice]} | columns)
 

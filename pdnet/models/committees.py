@@ -15,6 +15,8 @@ from sklearn.utils.class_weight import compute_sample_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter, validate_data
 
+from pdnet.models.svm import centre_intercepts
+
 # Platt scaling would split rows without regard to people, so a margin becomes a probability by a fixed softmax.
 MARGIN_SCALE = 1.5
 
@@ -60,7 +62,10 @@ class Voice:
             x, y = x[rows], y[rows]
         if "n_neighbors" in estimator.get_params():
             estimator.set_params(n_neighbors=min(estimator.n_neighbors, len(y)))
-        return cls(estimator.fit(x[:, columns], y, **extra), columns, np.eye(classes)[present])
+        estimator = estimator.fit(x[:, columns], y, **extra)
+        if isinstance(estimator, SVC) and extra:
+            centre_intercepts(estimator, x[:, columns], y, extra["sample_weight"])
+        return cls(estimator, columns, np.eye(classes)[present])
 
     def then(self, matrix: np.ndarray) -> "Voice":
         return Voice(self.estimator, self.columns, self.matrix @ matrix)

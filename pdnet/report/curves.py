@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from sklearn.metrics import roc_curve
 
 from pdnet.evaluation.angles import AngleScoring, degrees
-from pdnet.evaluation.metrics import confidence_bins, confusion, ratio
+from pdnet.evaluation.metrics import confidence_bins, confusion, most_likely, ratio
 from pdnet.evaluation.scoring import Scoring
 from pdnet.report.canvas import colour, new_figure
 
@@ -54,7 +54,7 @@ def roc_and_calibration(rows: pd.DataFrame, scoring: Scoring) -> Figure:
     roc.set(xlabel="1 − specificity", ylabel="Sensitivity", title="ROC, each class against the rest")
     roc.legend(loc="lower right")
 
-    answers = pd.DataFrame({"stated": probabilities.max(axis=1), "right": probabilities.argmax(axis=1) == target})
+    answers = pd.DataFrame({"stated": probabilities.max(axis=1), "right": most_likely(probabilities) == target})
     bins = answers.groupby(confidence_bins(answers["stated"].to_numpy()))
     points = bins.mean()
     calibration.plot(points["stated"], points["right"], "o-", color=colour(0))

@@ -148,6 +148,8 @@ class FeatureLearner(Learner):
         for train, test in splits:
             for index, committee in enumerate(self._committees(rows.take(train), selector, candidates)):
                 p = committee(rows.x)
+                if not np.isfinite(p).all():
+                    raise ValueError("its probabilities are not numbers, as when no feature varies between people")
                 found[index, test], ranks[index, test] = p[test], place_among(p[test], p[train], labels[train])
         by_sample = [pd.DataFrame(each).groupby(rows.sample).mean().to_numpy() for each in found]
         best = int(self._best(samples, by_sample, np.ones((1, len(samples.table))))[0])

@@ -37,6 +37,7 @@ def test_each_model_learns_predicts_and_exports(model, classes):
     write_table(people=20 * classes, classes=classes)
     fewer = ["model.estimator.n_estimators=10"] * (model in ("random_forest", "adaboost"))
     fewer += ["model.estimator.steps=40", "model.estimator.learning_rate=0.03"] * model.endswith("mlp")
+    fewer += ["model.grid.C=[0.05]"] * (model == "svm")  # which leaves its intercepts open
     pdnet(*TABLE, f"model={model}", "folds.protocol=fixed", "+folds.test_share=0.3", *fewer, "output_dir=run")
     assert document("run/metrics.json")["sample"]["micro_auc"]["value"] > 0.85
     pdnet("predict", "model=run", "input=t.csv", "output=a.csv")
@@ -45,6 +46,12 @@ def test_each_model_learns_predicts_and_exports(model, classes):
     pdnet("export", "run=run")
     pdnet("predict", "model=run/model/model.onnx", "input=t.csv", "output=b.csv")
     np.testing.assert_allclose(probabilities("b.csv"), probabilities("a.csv"), atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_probabilities_that_are_no_numbers_are_refused():
+    write_table().assign(f0=1, f1=1, f2=1, f3=1).to_csv("t.csv", index=False)
+    assert "no feature varies" in refusal(*TABLE, "model=naive_bayes", "output_dir=run")
 
 
 def test_a_model_without_a_converter_says_so():

@@ -117,6 +117,22 @@ def test_noise_has_an_auc_of_a_half_though_each_fold_tunes_its_own_model():
     assert trials["auc"].mean() > trials["auc_of_pooled_probabilities"].mean()
 
 
+@pytest.mark.parametrize("classes", [2, 3])
+def test_rounding_errors_that_follow_the_labels_earn_no_score(classes):
+    scoring, labels = Study("loso", classes, 24).scoring, np.arange(24) % classes
+    rows = pd.DataFrame({"id": np.arange(24), "subject": np.arange(24), "target": labels}).astype(str)
+    rows = rows.join(scoring.table(1 / classes + 3e-8 * (np.eye(classes)[labels] - 1 / classes)))
+    for level in ("sample", "subject"):
+        scores = scoring.estimates(rows, level)
+        found = [scores[name]["value"] for name in ("accuracy", "auc_1", "calibration_error")]
+        assert found == pytest.approx([1 / classes, 0.5, 0], abs=1e-6)
+
+
+def test_a_booster_that_cannot_split_so_few_people_earns_no_verdict():
+    pytest.importorskip("lightgbm")
+    assert not any(trial["any_verdict"] for trial in scores_on_noise("lightgbm", Study("loso", 3, 20), 2))
+
+
 def test_a_rare_class_that_was_never_found_leaves_its_doubt_in_the_interval():
     """Three people are all missed one time in eight by a model that finds half of them."""
     scoring, labels = Scoring(("0", "1"), False), np.arange(30) < 3

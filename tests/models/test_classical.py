@@ -5,11 +5,13 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import KNeighborsClassifier
+from sklearn.svm import SVC
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdnet.evaluation.groups import spearman, two_groups
 from pdnet.models import selectors
 from pdnet.models.committees import ComponentEnsemble, Voice, vote
+from pdnet.models.svm import centre_intercepts
 
 KINDS = ("MannWhitneySelector", "SpearmanSelector", "AucSelector", "CorrelationPruner", "LassoSelector")
 
@@ -53,6 +55,30 @@ def test_no_classifier_leans_to_the_larger_class(estimator):
     x, y = np.random.default_rng(0).normal(size=(2, 400, 2)), (np.arange(400) < 100).astype(int)
     voice = Voice.fit(estimator, x[0], y, np.arange(2), 2, np.ones(400))
     assert vote([voice], x[1])[:, 1].mean() == pytest.approx(0.5, abs=0.05)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("strength", [0.05, 0.3, 10.0])
+def test_an_svm_gets_the_intercept_that_libsvm_gives_without_weights(classes, strength):
+    x, y = np.random.default_rng(0).normal(size=(48, 8)), np.arange(48) % classes
+    svm = SVC(C=strength, tol=1e-8).fit(x, y)
+    expected = svm.intercept_.copy(), svm.decision_function(x)
+    if strength < 1:  # the intercepts are open, so start from others
+        svm._intercept_ += 0.1
+    centre_intercepts(svm, x, y, np.ones(48))
+    np.testing.assert_allclose(svm.intercept_, expected[0], atol=1e-5)
+    np.testing.assert_allclose(svm.decision_function(x), expected[1], atol=1e-5)
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+@pytest.mark.parametrize("people", [30, 50, 72])
+def test_an_svm_does_not_give_away_the_class_that_is_one_short(classes, people):
+    rng, y, leans = np.random.default_rng(0), np.arange(people - people % classes) % classes, []
+    for short in np.arange(60) % classes:
+        x, new = rng.normal(size=(len(y) - 1, 8)), rng.normal(size=(100, 8))
+        voice = Voice.fit(SVC(C=0.3), x, np.delete(y, short), np.arange(8), classes, np.ones(len(x)))
+        leans.append(vote([voice], new)[:, short].mean())
+    assert np.mean(leans) == pytest.approx(1 / classes, abs=0.04)
 
 
 def test_one_path_equals_a_fit_per_penalty():
