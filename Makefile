@@ -1,17 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -ra
 
 DATA ?= data
 
-.PHONY: demo test lint results models
+.PHONY: demo test test-slow lint results models
 
 demo: .venv/.core
 	$(BIN)/pdnet train experiment=demo
 	$(BIN)/pdnet export run=runs/demo
 
 test: lint
-	$(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -ra
+	$(PYTEST) -m 'not slow'
+
+test-slow: .venv/.dev
+	$(PYTEST) -m slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

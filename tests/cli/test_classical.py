@@ -74,6 +74,7 @@ def test_pure_noise_scores_at_chance(selector):
     assert auc["low"] < 0.5 < auc["high"]
 
 
+@pytest.mark.slow
 def test_leaving_one_out_of_noise_earns_no_verdict_and_evaluates_alike(capsys):
     write_table(people=16, signal=0)
     pdnet(*TABLE, "model=lda", "folds=loso", "output_dir=run")
@@ -108,6 +109,7 @@ def test_bias_correction_helps_with_biased_raters():
     assert corrected["value"] > plain["high"]
 
 
+@pytest.mark.slow
 def test_stability_and_shap_find_the_planted_features():
     write_table(people=40, features=12, signal=2)
     pdnet(*TABLE[:-1], "model=logistic", "selector=lasso", "folds.k=4", "output_dir=run")
@@ -165,6 +167,7 @@ def test_tulip_in_its_own_layout(tulip, activity, target, dimensions):
     assert "rater 3" in Path("run/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_simulated_studio_is_labelled_as_such():
     pdnet(
         "train", "experiment=tulip_tapping", "data=simulated_tulip", "data.people=4", "explain=none", "output_dir=run"

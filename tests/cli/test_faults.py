@@ -19,6 +19,7 @@ def uninterrupted(trained):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_predictions(stop, uninterrupted):
     with subprocess.Popen([*PDNET, "train", *LONG, "output_dir=run"]) as process:
         # With both there, the kill cannot land between the two.

@@ -47,6 +47,7 @@ def test_what_does_not_apply_is_warned_of(capfd):
     assert [name for name in idle if f"Warning: {name.removesuffix('=2')} " not in said] == []
 
 
+@pytest.mark.slow
 def test_a_mixed_sweep_runs_with_a_warning(capfd):
     data = ("+features=gait", "features.dimensions=2", "selector=prune", "hydra.sweep.dir=sweep")
     pdnet("train", "-m", *TINY, "model=mlp,logistic", *data)

@@ -28,6 +28,7 @@ def alone(trained):
 @pytest.mark.parametrize(
     "launcher", [["basic"], ["joblib", "hydra.launcher.n_jobs=2"], ["submitit_local"]], ids=lambda choice: choice[0]
 )
+@pytest.mark.slow
 def test_each_launcher_gathers_fold_jobs_into_the_same_run(launcher, alone):
     shell(*PDNET, *SWEEP, f"hydra/launcher={launcher[0]}", *launcher[1:], "fold=0,1")
     (run,) = finished()
@@ -45,6 +46,7 @@ def resampled_macro_f1(rows, counts):
     return np.ma.divide(2 * hits, cases).mean(axis=1)
 
 
+@pytest.mark.slow
 def test_a_failed_job_leaves_the_others_whole(capsys):
     assert "learning_rate" in refusal(*SWEEP, "trainer.learning_rate=1e30,0.003,0.01")
     assert len(finished()) == 2
@@ -78,6 +80,7 @@ def test_compare_warns_of_other_folds_and_data(trained):
     assert "test" not in table("sweep/leaderboard.csv")
 
 
+@pytest.mark.slow
 def test_optuna_maximises_the_validation_score():
     pdnet(*SWEEP, "search=optimiser", "hydra.sweeper.n_trials=3", "objective=log_loss")
     scores = [document(run / "metrics.json")["validation"]["log_loss"]["value"] for run in finished()]
@@ -88,6 +91,7 @@ def test_optuna_maximises_the_validation_score():
         assert {row.subject in tests[row.fold] for row in table(run / "validation.csv").itertuples()} == {False}
 
 
+@pytest.mark.slow
 def test_offline_wandb_has_a_run_per_job():
     shell(
         *PDNET, *SWEEP, "seed=0,1", "logger=wandb", "logger.offline=true", "explain=occlusion", "explain.people=false"
@@ -104,6 +108,7 @@ def test_offline_wandb_has_a_run_per_job():
 DDP = (*QUICK, "trainer.accelerator=cpu", "folds.protocol=fixed")
 
 
+@pytest.mark.slow
 def test_ddp_alone_in_a_multirun_and_on_two_nodes_agree():
     shell(*PDNET, "train", *DDP, "trainer=ddp", "output_dir=alone")
     shell(*PDNET, "train", "-m", *DDP, "trainer=ddp", "seed=0,1", "hydra.sweep.dir=sweep")

@@ -47,6 +47,7 @@ def test_fitted_cameras_equal_the_calibrated_ones(root):
         np.testing.assert_allclose(fitted.film(clip).local.keypoints, true, atol=1e-2)
 
 
+@pytest.mark.slow
 def test_lifting_then_turns(root):
     quick = ("model=strided", "trainer.max_epochs=1", "trainer.batch_size=16", "trainer.draws=4")
     pdnet("train", "experiment=lift_h36m", f"data.root={root}", *quick, "output_dir=lifter")

@@ -111,6 +111,7 @@ def test_noise_seldom_earns_a_verdict_and_intervals_cover(protocol):
     assert found["any_verdict"] <= 0.05 and min(found["macro_f1"], found["auc_1"]) >= 0.92
 
 
+@pytest.mark.slow
 def test_noise_has_an_auc_of_a_half_though_each_fold_tunes_its_own_model():
     trials = pd.DataFrame(scores_on_noise("lda", Study("loso", 2, 24), 12))
     assert trials["auc"].mean() == pytest.approx(0.5, abs=0.05)

@@ -71,6 +71,7 @@ def test_pose_errors():
 
 
 @pytest.mark.parametrize("model", ["strided", "mlp_lifter", "conv_lifter"])
+@pytest.mark.slow
 def test_a_lifter_trains_and_exports(model):
     pdnet("train", *LIFT, f"model={model}", "output_dir=run")
     history = table("run/history.csv")
@@ -112,6 +113,7 @@ def test_the_turn_network_trains_and_exports(tmp_path):
     np.testing.assert_allclose(probabilities("a.csv").sum(axis=1), 1, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_turn_network_learns_simulated_turns():
     data = ("data=simulated_motion", "data.turns=true", "data.people=12", "data.clips_each=8", "folds=fixed")
     pdnet("train", "experiment=remap_turns", *data, "folds.members=1", "trainer.max_epochs=25", "output_dir=run")
@@ -151,6 +153,7 @@ def test_shipped_models_predict_real_clips(real_data, name, pattern):
         ("remap_sts", {"macro_f1": 0.654, "quadratic_kappa": 0.70}),
     ],
 )
+@pytest.mark.slow
 def test_shipped_weights_score_what_their_cards_say(real_data, name, expected):
     metrics = score_shipped(name, real_data / "remap")
     assert {key: metrics["sample"][key]["value"] for key in expected} == pytest.approx(expected, rel=0.01)

@@ -25,6 +25,7 @@ NETWORKS += ["model.backbone.spatial=gcn", "model.backbone.spatial=gat", "model.
 
 
 @pytest.mark.parametrize("choice", NETWORKS)
+@pytest.mark.slow
 def test_every_trained_network_matches_in_onnxruntime(choice, tmp_path):
     pdnet("train", *TINY, choice, "folds.protocol=fixed", "trainer.max_epochs=1", "output_dir=run")
     pdnet("export", "run=run")

@@ -79,6 +79,7 @@ def test_unusable_recordings_name_file_and_cause(change, units, cause):
     assert "imu.csv: " in (message := refusal(*MEASURE, *units)) and cause in message
 
 
+@pytest.mark.slow
 def test_the_ensemble_on_a_manifest_and_on_its_feature_table():
     rows, quick = [], ("folds.k=2", "model.inner_k=2", "explain=none")
     Path("tests").mkdir()

@@ -78,6 +78,7 @@ def test_rtmlib_runs_an_onnx_file():
 
 
 @needs_models
+@pytest.mark.slow
 def test_the_real_walker_is_followed_among_three_people(real_data):
     video = real_data / "formats/video_three_people.mp4"
     pdnet("extract", f"input={video}", "output=a.npz", f"backend.model={WHEEL}")

@@ -86,6 +86,7 @@ def test_other_sites_are_refused(client, headers):
 
 
 @pytest.mark.skipif(not (CHROMIUM or os.environ.get("CI")), reason="Chromium is not installed")
+@pytest.mark.slow
 def test_the_page_in_chromium(learned_run):
     content, name = walk_file(2), "<img src=x onerror=alert(1)>.npz"
     pdnet("predict", f"model={learned_run}", "input=walks", "output=a.csv")
