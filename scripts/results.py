@@ -43,7 +43,6 @@ PARTS = {
     "ucsf": Part("ucsf_.*|gait_siamese", "references"),
     "response": Part("ucsf_combined|remap_sts"),
     "references": Part("gait_siamese", "references"),
-    "training_step": Part(benchmark="speed"),
     "speed": Part(benchmark="speed"),
 }
 CARDS = "cards"
