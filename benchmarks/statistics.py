@@ -11,22 +11,19 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import hydra
 import joblib
 import numpy as np
 import pandas as pd
 import sklearn
-from omegaconf import OmegaConf
 from scipy.special import softmax
 
-from pdnet.cli.naming import register_resolvers
 from pdnet.datasets.samples import CohortInfo, Samples
-from pdnet.evaluation.ranks import ranks_among
-from pdnet.evaluation.scoring import MAJORITY, Scoring
-from pdnet.io.code import CONF
 from pdnet.settings import build
-from pdnet.training.features import FeatureLearner
+from pdnet.tasks.classes.ranks import ranks_among
+from pdnet.tasks.classes.scoring import ClassesScoring
+from pdnet.tasks.features.learner import FeaturesLearner
 from pdnet.training.folds import Fold, Folds
+from pdnet.workflows.config import compose
 
 PROTOCOLS, CLASSES, PEOPLE = ("kfold", "loso"), (2, 3), (20, 50, 100)
 FEATURES = 8
@@ -56,8 +53,8 @@ class Study:
     rare: bool = False
 
     @property
-    def scoring(self) -> Scoring:
-        return Scoring(tuple(map(str, range(self.classes))), ordered=False)
+    def scoring(self) -> ClassesScoring:
+        return ClassesScoring(tuple(map(str, range(self.classes))), ordered=False)
 
     def table(self, people: int) -> pd.DataFrame:
         """Two classes are equally large, and three stand as 2 : 1 : 1. If `rare`, the last has one person in ten."""
@@ -110,7 +107,7 @@ def verdicts_and_coverage(study: Study, trials: int) -> dict[str, float]:
         verdicts: list[Any] = [scoring.chance(predictions, level)]
         row["better_than_chance"] = verdicts[0]["model_clearly_better"]
         if not study.signal:
-            others = {MAJORITY: majority, "other noise": cross_validated(study.features(table, rng))}
+            others = {scoring.constant_baseline: majority, "other noise": cross_validated(study.features(table, rng))}
             verdicts += [scoring.verdict(predictions, other, level, name) for name, other in others.items()]
             row["any_verdict"] = any(v["model_clearly_better"] or v["model_clearly_worse"] for v in verdicts)
         rows.append(row)
@@ -125,15 +122,12 @@ def noise_tables(study: Study, table: pd.DataFrame, count: int, rng: np.random.G
     return drawn[rng.integers(_DRAWN_FOR_EACH) :: _DRAWN_FOR_EACH]
 
 
-def learner_named(name: str, people: int) -> FeatureLearner:
-    register_resolvers()
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        config = hydra.compose("train", [f"model={name}", *CLASSIFIERS[name]])
-    model: Any = OmegaConf.to_container(config.model, resolve=True)
+def learner_named(name: str, people: int) -> FeaturesLearner:
+    model = compose("train", [f"model={name}", *CLASSIFIERS[name]])["model"]
     if people > PEOPLE[0]:  # leaving out each person inside each fold would take hours
         model["inner_k"] = model["inner_k"] or 3
     columns = [f"f{index}" for index in range(FEATURES)]
-    return build(model, FeatureLearner, "model", features={"kind": "given", "columns": columns})
+    return build(model, FeaturesLearner, "model", features={"kind": "given", "columns": columns})
 
 
 def scores_on_noise(name: str, study: Study, trials: int, batch: int = 0) -> list[dict[str, Any]]:

@@ -6,6 +6,7 @@ defaults:
 run: ???
 data:
   root: null # alone: where the run's own cohort is now
+  task: null # null: the run's own
 classes: {} # renames the cohort's classes to the model's, as +classes.THEIRS=OURS
 output_dir: null # null: RUN/evaluation/COHORT-FINGERPRINT
 

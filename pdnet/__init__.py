@@ -4,26 +4,48 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
+from pdnet.names import keep_moved_modules
+
 if TYPE_CHECKING:
     from pdnet.datasets.reading import read
     from pdnet.errors import PdnetError
     from pdnet.inference.predictor import Predictions, Predictor, load_model
     from pdnet.io.keypoints import write_keypoints
+    from pdnet.models.backbone import Backbone
     from pdnet.skeleton import PoseSequence
+    from pdnet.workflows.api import Run, compare, measure, open_run, train
 
 __version__ = "0.1.0"
-__all__ = ["PdnetError", "PoseSequence", "Predictions", "Predictor", "load_model", "read", "write_keypoints"]
+__all__ = [
+    "Backbone",
+    "PdnetError",
+    "PoseSequence",
+    "Predictions",
+    "Predictor",
+    "Run",
+    "compare",
+    "load_model",
+    "measure",
+    "open_run",
+    "read",
+    "train",
+    "write_keypoints",
+]
 
 # These libraries read their switches once, on import.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
+keep_moved_modules()
 
 _HOMES = {
     "PdnetError": "errors",
     "PoseSequence": "skeleton",
     "read": "datasets.reading",
     "write_keypoints": "io.keypoints",
-} | dict.fromkeys(("Predictions", "Predictor", "load_model"), "inference.predictor")
+    "Backbone": "models.backbone",
+    **dict.fromkeys(("Predictions", "Predictor", "load_model"), "inference.predictor"),
+    **dict.fromkeys(("Run", "compare", "measure", "open_run", "train"), "workflows.api"),
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -14,8 +14,10 @@ import jinja2
 import pandas as pd
 
 from pdnet.evaluation.intervals import show
+from pdnet.evaluation.scoring import Scoring
+from pdnet.inference.model import read_method
 from pdnet.io.results import read_csv
-from pdnet.report.leaderboard import compare_runs
+from pdnet.report.leaderboard import compare_runs, runs_under
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import standing, strongest_first
 from pdnet.training.options import cpu_has_bf16
@@ -67,6 +69,9 @@ def render(template: str, runs: Path) -> str:
     def metrics(run: str) -> Any:
         return document(f"{run}/metrics.json")
 
+    def scoring(run: str) -> Scoring:
+        return read_method(runs / run).scoring
+
     def table(name: str) -> pd.DataFrame:
         return read_csv(runs / name)
 
@@ -78,20 +83,23 @@ def render(template: str, runs: Path) -> str:
         return show(estimate(run, metric, baseline), digits)
 
     def strongest(run: str, metric: str, digits: int = 2) -> str:
-        name = strongest_first(metrics(run), metric)[0]
+        name = strongest_first(metrics(run), scoring(run), metric)[0]
         return f"{score(run, metric, digits, name)}, `{name}`"
 
     def verdict(run: str) -> str:
         """Against the strongest baseline."""
         found = metrics(run)
-        return standing(found["baselines"][strongest_first(found)[0]]).removesuffix(" than").lower()
+        return standing(found["baselines"][strongest_first(found, scoring(run))[0]]).removesuffix(" than").lower()
 
     def grid(name: str, *columns: str, rows: str | None = None) -> str:
         shown = table(name).query(rows) if rows else table(name)
-        return markdown(as_text(shown[[c for c in shown if c.removesuffix("_low").removesuffix("_high") in columns]]))
+        shown = shown[[c for c in shown if c.removesuffix("_low").removesuffix("_high") in columns]]
+        return markdown(
+            as_text(shown, scoring(name.partition("/")[0]).name_of) if "/tables/" in name else as_text(shown)
+        )
 
     def ranking(name: str, metric: str) -> Any:
-        return compare_runs(runs / name, metric, None, True)
+        return compare_runs(runs_under(runs / name), metric, None, True)
 
     def board(ranked: Any, intervals: bool = True, **settings: str) -> str:
         labels = ranked.table[list(settings.values())].set_axis(list(settings), axis=1)

@@ -13,7 +13,7 @@ import joblib
 
 from pdnet.io.code import code_digest
 from pdnet.io.files import file_digest
-from pdnet.training.run import Run
+from pdnet.training.run import RunFolder
 
 ROOT = Path(__file__).parents[1]
 _STS_GRID = "model=stgcn,tcn,mlp 'model.inputs=[joint,velocity],[joint,bone,velocity]' augment=default,strong"
@@ -60,7 +60,7 @@ def _python(*arguments: object, **variables: str) -> None:
 
 def remove_stale(folder: Path) -> None:
     """Remove a run or sweep of which any part was made by other code."""
-    if any(Run(path.parent).stale for path in folder.rglob("folds.json")):
+    if any(RunFolder(path.parent).stale for path in folder.rglob("folds.json")):
         print(f"{folder} was made by other code, and is made anew")
         shutil.rmtree(folder)
 

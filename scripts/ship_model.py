@@ -6,24 +6,21 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import hydra
 import numpy as np
 import pandas as pd
-from omegaconf import OmegaConf
 
-from pdnet.cli.naming import register_resolvers
-from pdnet.cli.parts import cohort_in
 from pdnet.datasets.cache import load_samples
-from pdnet.evaluation.baselines import predict_baselines
-from pdnet.inference.model import CARD, SHIPPED, Model
-from pdnet.io.code import CONF
+from pdnet.inference.model import CARD, SHIPPED, TrainedModel
 from pdnet.io.documents import without_nan
 from pdnet.io.files import digest
 from pdnet.report.card import card
 from pdnet.settings import parse
+from pdnet.tasks.base import task_of
 from pdnet.training.folds import Fold, Folds
-from pdnet.training.gather import predict_people
-from pdnet.training.run import Run
+from pdnet.training.run import RunFolder
+from pdnet.workflows.collect import predict_people
+from pdnet.workflows.config import compose
+from pdnet.workflows.parts import cohort_in
 
 # The experiment behind each model. Only these cohorts' licences let their weights be passed on.
 EXPERIMENTS = {"simulated_lifter": "lift_simulated", "remap_sts": "remap_sts", "remap_turns": "remap_turns"}
@@ -32,15 +29,17 @@ _HELD_OUT = "held_out.txt"
 
 
 def ship(run: Path, name: str) -> None:
-    model = Model.load(run)
+    model = TrainedModel.load(run)
     if not (model.cohort.simulated or model.cohort.name in EXPERIMENTS):
         sys.exit(f"error: weights trained on {model.cohort.name} may not be shipped")
     halved = [{key: w.astype(np.float16) if w.ndim > 1 else w for key, w in member.items()} for member in model.members]
     step = 1 + sum(weights.nbytes for member in halved for weights in member.values()) // MAX_WEIGHT_BYTES
     shutil.rmtree(SHIPPED / name, ignore_errors=True)
     replace(model, members=halved[::step]).save(SHIPPED / name)
-    (SHIPPED / name / _HELD_OUT).write_text("".join(f"{_name(fold)}\n" for fold in Run(run).member_folds()[::step]))
-    write_card(name, Run(run).read("config.yaml")["data"].get("root"))
+    (SHIPPED / name / _HELD_OUT).write_text(
+        "".join(f"{_name(fold)}\n" for fold in RunFolder(run).member_folds()[::step])
+    )
+    write_card(name, RunFolder(run).read("config.yaml")["data"].get("root"))
 
 
 def _name(fold: Fold) -> str:
@@ -49,10 +48,8 @@ def _name(fold: Fold) -> str:
 
 def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
     """The metrics of the weights in the package, each member on the people that it held out."""
-    register_resolvers()
-    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-        config: Any = OmegaConf.to_container(hydra.compose("train", [f"experiment={EXPERIMENTS[name]}"]), resolve=True)
-    model = Model.load(SHIPPED / name)
+    config = compose("train", [f"experiment={EXPERIMENTS[name]}"])
+    model = TrainedModel.load(SHIPPED / name)
     if not model.cohort.simulated:
         config["data"]["root"] = root
     samples, scoring = load_samples(cohort_in(config), model.method.preprocess), model.method.scoring
@@ -66,14 +63,16 @@ def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
         members = [weights for weights, own in zip(model.members, held_out, strict=True) if own == _name(fold)]
         test = samples.of(fold.test)
         tested.append(predict_people(model.method, test, members, fold.index))
-        baselines.append(predict_baselines(samples.of(fold.seen).table, test.table, scoring, everybody))
+        baselines.append(
+            task_of(model.method).baselines(samples.of(fold.seen).table, test.table, scoring, everybody, False)
+        )
     beside = {str(key): table for key, table in pd.concat(baselines, ignore_index=True).groupby("baseline")}
     metrics = scoring.summary(pd.concat(tested, ignore_index=True).sort_values("id"), beside)
     return without_nan(metrics) | {"simulated": model.cohort.simulated}
 
 
 def write_card(name: str, root: Path | None) -> None:
-    text = card(Model.load(SHIPPED / name), score_shipped(name, root), name)
+    text = card(TrainedModel.load(SHIPPED / name), score_shipped(name, root), name)
     packing = f"Its matrices are in half precision. `make models` rebuilds it from `experiment={EXPERIMENTS[name]}`."
     (SHIPPED / name / CARD).write_text(f"{text}\n{packing}\n")
 

@@ -1,5 +1,5 @@
 # What the classical models share. Choose one of them; this file has no estimator.
-_target_: pdnet.training.features.FeatureLearner
+_target_: pdnet.tasks.features.learner.FeaturesLearner
 name: ???
 estimator: ??? # any scikit-learn classifier
 grid: {} # its settings to try, inside each training fold

@@ -1,5 +1,5 @@
 # What the classifiers share. Choose one of them; this file has no backbone.
-_target_: pdnet.training.classifier.ClassifierLearner
+_target_: pdnet.tasks.classes.learner.ClassesLearner
 backbone: ???
 siamese: false # pair opposite passes through one backbone
 fusion: mean_difference # how a Siamese model joins its branches; concatenate is Han et al.'s

@@ -1,4 +1,4 @@
 # Cheng et al.: lift, then measure. Nothing is fitted.
-_target_: pdnet.training.lifter.LiftedTurns
+_target_: pdnet.tasks.angles.learner.LiftedAnglesLearner
 lifter: simulated_lifter # a run, a model directory, or this shipped model
 parts: null # of hips, knees and shoulders; null: the lifter's own choice

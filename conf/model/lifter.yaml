@@ -1,5 +1,5 @@
 # What the lifters share. Choose one of them; this file has no network.
-_target_: pdnet.training.lifter.LifterLearner
+_target_: pdnet.tasks.lifting.learner.LiftingLearner
 network: ???
 frames: 27
 parts: [hips, shoulders] # whose rotation is the turning angle; Cheng et al. use hips and knees

@@ -1,5 +1,5 @@
 # From 2D keypoints to the probability of each 45-degree bin.
-_target_: pdnet.training.turn.TurnLearner
+_target_: pdnet.tasks.angles.learner.AnglesLearner
 lifter: simulated_lifter # a trained conv_lifter, which becomes the first layers
 pretrained: true # false takes its shape and not its weights
 lifter_rate: 0.3 # its share of the learning rate

@@ -1,16 +1,13 @@
 """pdnet export"""
 
-from pathlib import Path
 from typing import Any
 
-from pdnet.inference.export import export_onnx
-from pdnet.inference.model import ONNX, SHIPPED, Model, model_folder
+from pdnet.settings import from_config
+from pdnet.workflows.export import export
+from pdnet.workflows.options import ExportOptions
 
 
 def run(config: dict[str, Any]) -> None:
-    folder = model_folder(Path(config["run"]))
-    model = Model.load(folder)
-    output = Path(config["output"] or (f"{folder.name}.onnx" if folder.parent == SHIPPED else folder / ONNX))
-    difference = export_onnx(model, output)
-    trained_on = " (trained on simulated data)" * model.cohort.simulated
-    print(f"ONNX: {output}{trained_on}; it differs from the stored model by at most {difference:.1e}")
+    file = export(from_config(ExportOptions, config))
+    trained_on = " (trained on simulated data)" if file.simulated else ""
+    print(f"ONNX: {file.path}{trained_on}; it differs from the stored model by at most {file.difference:.1e}")

@@ -1,33 +1,9 @@
 """pdnet extract"""
 
-from pathlib import Path
 from typing import Any
 
-from pdnet.cli.convert import convert
-from pdnet.cli.inputs import estimator_in
-from pdnet.datasets.cohort import Recording
-from pdnet.datasets.folder import KeypointFiles
-from pdnet.datasets.reading import is_video
-from pdnet.errors import PdnetError
-from pdnet.io.files import safe_name
-from pdnet.preprocess.assemble import Declared
-from pdnet.report.overlay import write_overlay
-from pdnet.settings import parse
-from pdnet.skeleton import PoseSequence
-
-_OVERLAY = ".overlay.mp4"
+from pdnet.workflows.extract import extract_keypoints
 
 
 def run(config: dict[str, Any]) -> None:
-    declared = parse(Declared, {"person": config["person"]}, "config")
-    cohort = KeypointFiles(root=Path(config["input"]), declared=declared, estimator=estimator_in(config))
-    videos = [r for r in cohort.recordings() if r.path and is_video(r.path) and not r.path.name.endswith(_OVERLAY)]
-    if not videos:
-        raise PdnetError(f"input {cohort.root} is not a video, and holds none")
-
-    def overlay(recording: Recording, pose: PoseSequence, target: Path) -> None:
-        assert recording.path is not None
-        stem = safe_name(recording.id) if target.suffix == ".pkl" else target.stem
-        write_overlay(recording.path, pose, target.with_name(stem + _OVERLAY))
-
-    convert(cohort, videos, Path(config["output"]), after=overlay if config["overlay"] else None)
+    extract_keypoints(config, say=print)

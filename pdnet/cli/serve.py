@@ -4,10 +4,11 @@ import logging
 import socket
 from typing import Any
 
-from pdnet.cli.inputs import estimator_in
 from pdnet.errors import PdnetError, import_extra
 from pdnet.inference.predictor import load_model
-from pdnet.settings import parse
+from pdnet.settings import from_config
+from pdnet.workflows.inputs import estimator_in
+from pdnet.workflows.options import ServeOptions
 
 log = logging.getLogger(__name__)
 
@@ -16,8 +17,8 @@ def run(config: dict[str, Any]) -> None:
     uvicorn, _ = import_extra("uvicorn", "web"), import_extra("fastapi", "web")
     from pdnet.web.app import LOOPBACK, Limits, create_app
 
-    limits, host = parse(Limits, {name: config[name] for name in Limits.__annotations__}, "config"), str(config["host"])
-    app = create_app(load_model(str(config["model"])), limits, estimator_in(config))
+    options = from_config(ServeOptions, config)
+    host, app = options.host, create_app(load_model(options.model), from_config(Limits, config), estimator_in(config))
     if host not in LOOPBACK:
         log.warning("Warning: %s is not loopback, and this server has no login or encryption.", host)
     try:

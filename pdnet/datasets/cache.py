@@ -1,8 +1,8 @@
 """Keep preprocessed cohorts on disk, keyed by their files, their settings and the code that reads them."""
 
-import inspect
 import json
 import logging
+import sys
 from pathlib import Path
 
 import pandas as pd
@@ -26,10 +26,11 @@ _MAX_BYTES = 65_536 * MIB
 def load_samples(cohort: Cohort, options: Preparer) -> Samples:
     """`prepare_samples` through the cache. Parallel jobs wait for the one that fills it."""
     folder = cache_folder()
-    if folder is None:
+    source = getattr(sys.modules[type(cohort).__module__], "__file__", None)  # a notebook has none
+    if folder is None or source is None:
         return prepare_samples(cohort, options)
     info = describe(cohort, cohort.recordings())
-    key = digest(json.dumps([info.fingerprint, to_plain(options), _code_digests(cohort)]).encode())
+    key = digest(json.dumps([info.fingerprint, to_plain(options), _code_digests(Path(source))]).encode())
     path = folder / f"{cohort.name}-{key}.npz"
     lock = FileLock(path.with_suffix(".lock"))
     try:
@@ -54,10 +55,10 @@ def load_samples(cohort: Cohort, options: Preparer) -> Samples:
         lock.release()
 
 
-def _code_digests(cohort: Cohort) -> list[str]:
+def _code_digests(cohort_source: Path) -> list[str]:
     package = Path(__file__).parents[1]
     files = [path for name in _CODE for path in sorted((package / name).rglob("*.py"))]
-    return [file_digest(path) for path in (*files, Path(inspect.getfile(type(cohort))))]
+    return [file_digest(path) for path in (*files, cohort_source)]
 
 
 def _write(path: Path, samples: Samples) -> None:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar
 
 from pdnet.datasets.reading import read_recording
 from pdnet.errors import PdnetError
@@ -14,7 +14,6 @@ from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import Source
 from pdnet.settings import settings, to_plain
 
-Task = Literal["classes", "angle", "lifting"]
 # Conditions with a meaning of their own.
 GIVEN_FOLD, RATER_PREFIX, CLINICAL_SCORE = "given_fold", "rater_", "clinical_score"
 LOCATIONS = ("root", "manifest", "calibration")  # settings that say where files lie, not what they are
@@ -42,11 +41,18 @@ class Recording:
 
 @settings
 class Cohort(ABC):
-    """A source of recordings. Its fields are the keys of its file in conf/data."""
+    """A source of recordings. Its fields are the keys of its file in conf/data.
+
+    task: what to learn from it, if not its `usual_task`.
+    known_by_folder: given any folder as `root`, it lists its own files or refuses. So `predict` can try it on any.
+    """
 
     name: ClassVar[str]
     credit: ClassVar[str] = ""
     simulated: ClassVar[bool] = False
+    known_by_folder: ClassVar[bool] = False
+
+    task: str | None = None
 
     @property
     @abstractmethod
@@ -58,8 +64,17 @@ class Cohort(ABC):
         return True
 
     @property
-    def task(self) -> Task:
+    def usual_task(self) -> str:
         return "classes"
+
+    @property
+    def chosen_task(self) -> str:
+        return self.task or self.usual_task
+
+    @property
+    def needs_labels(self) -> bool:
+        """False where the keypoints themselves hold the truth."""
+        return True
 
     @abstractmethod
     def recordings(self, labelled: bool = True) -> list[Recording]:
@@ -74,12 +89,13 @@ class Cohort(ABC):
     def fingerprint(self, recordings: list[Recording]) -> str:
         """Identifies the settings, labels and file contents, wherever the folder lies."""
         rows = [vars(r) | {"path": r.path and file_digest(r.path)} for r in recordings]
-        return digest(json.dumps([self.name, portable(to_plain(self)), rows], sort_keys=True).encode())
+        options = portable(to_plain(self)) | ({} if self.chosen_task == self.usual_task else {"task": self.task})
+        return digest(json.dumps([self.name, options, rows], sort_keys=True).encode())
 
 
 def portable(options: Mapping[str, Any]) -> dict[str, Any]:
-    """A cohort's settings, without its class and without where its files lie."""
-    return {key: value for key, value in options.items() if key not in ("_target_", *LOCATIONS)}
+    """A cohort's settings, without its class, its task and where its files lie."""
+    return {key: value for key, value in options.items() if key not in ("_target_", "task", *LOCATIONS)}
 
 
 def require_found(root: Path, found: list[Path], expected: str) -> list[Path]:

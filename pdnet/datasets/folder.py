@@ -8,15 +8,12 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from pdnet.datasets.cohort import Cohort, Recording
-from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.reading import find_recordings, read_recording
-from pdnet.datasets.remap_sts import RemapSitToStand
-from pdnet.datasets.remap_turns import RemapTurns
-from pdnet.datasets.ucsf import Ucsf
 from pdnet.errors import PdnetError
 from pdnet.io.formats import TABLES
 from pdnet.io.imu import Sensors, read_imu
+from pdnet.names import subclasses_in
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import Source
@@ -55,24 +52,26 @@ def open_input(
     declared: Declared | None = None,
     estimator: Estimator | None = None,
     options: Mapping[str, Any] | None = None,
-    turns: bool = False,
+    task: str = "classes",
 ) -> Cohort:
     """The first cohort that finds recordings at `path`, starting with the one that `reader` names.
 
-    options: that reader's settings. turns: prefer that half of a REMAP folder.
+    options: that reader's settings. task: which cohort comes first in a folder that holds two, as REMAP's does.
     """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
-    usual = (RemapTurns, KoaPdNm, RemapSitToStand, Ucsf) if turns else (KoaPdNm, RemapSitToStand, RemapTurns, Ucsf)
-    kinds: dict[type[Cohort], Mapping[str, Any]] = {}
+    known = [kind for kind in subclasses_in("pdnet.datasets", Cohort) if kind.known_by_folder]
+    candidates = sorted((parse(kind, {"root": path}, "input") for kind in known), key=lambda c: c.usual_task != task)
     if reader:
         try:
-            kinds[resolve(reader, Cohort, "the model's reader")] = options or {}
+            kind = resolve(reader, Cohort, "the model's reader")
         except PdnetError as error:
             log.warning("%s is not read as the training data was: %s", path, error)
-    for kind in dict.fromkeys([*kinds, *usual]):
+        else:
+            with suppress(PdnetError):  # a reader that takes no folder
+                candidates.insert(0, parse(kind, {**(options or {}), "root": path}, "input"))
+    for cohort in candidates:
         with suppress(PdnetError):
-            cohort = parse(kind, {**kinds.get(kind, {}), "root": path}, "input")
             if cohort.recordings(labelled=False):
                 return cohort
     declared = declared or Declared()

@@ -18,6 +18,7 @@ class KoaPdNm(Cohort):
     """`target` is the diagnosis, or the Parkinson's stage with the osteoarthritis group left out."""
 
     name: ClassVar[str] = "koa_pd_nm"
+    known_by_folder: ClassVar[bool] = True
     credit: ClassVar[str] = "KOA-PD-NM gait videos (Kour, Gupta and Arora, Mendeley Data)"
 
     root: Path

@@ -13,7 +13,7 @@ from pdnet.datasets.cohort import CLINICAL_SCORE, GIVEN_FOLD, RATER_PREFIX, Coho
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError
 from pdnet.io.tables import Table, is_blank, parse_number, plain
-from pdnet.settings import settings
+from pdnet.settings import Verbatim, settings
 
 _CONDITIONS = ("view", "medication", "height_m")
 _MAX_CLASSES = 12
@@ -29,7 +29,9 @@ def tidy(cell: str) -> str:
         number = parse_number(cell)
     except ValueError:
         return " ".join(cell.split())
-    return f"{number:g}" if math.isfinite(number) else cell * (text_key(cell) == "none")
+    if math.isfinite(number):
+        return f"{number:g}"
+    return cell if text_key(cell) == "none" else ""
 
 
 def _unify(cells: list[str]) -> list[str]:
@@ -53,7 +55,7 @@ def consensus(ratings: Sequence[str], order: Sequence[str] | None) -> str | None
 class LabelledTable(Cohort):
     """conf/data/manifest.yaml explains each field."""
 
-    label: str = "label"
+    label: Verbatim = "label"
     order: tuple[str, ...] | None = None
     thresholds: tuple[float, ...] | None = None
     use_folds: bool = True

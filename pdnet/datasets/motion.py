@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdnet.datasets.cohort import ANGLE_BINS, Cohort, Recording, Task
+from pdnet.datasets.cohort import ANGLE_BINS, Cohort, Recording
 from pdnet.datasets.simulator.filming import FOCAL_PX, SIZE_PX, VirtualCameras
 from pdnet.errors import PdnetError
 from pdnet.measures.turning import Heading
@@ -22,8 +22,12 @@ class MotionCohort(Cohort):
     turns: bool = False
 
     @property
-    def task(self) -> Task:
+    def usual_task(self) -> str:
         return "angle" if self.turns else "lifting"
+
+    @property
+    def needs_labels(self) -> bool:
+        return self.turns
 
     @property
     def classes(self) -> tuple[str, ...]:

@@ -48,7 +48,7 @@ def mirrored_views(examples: np.ndarray, direction: np.ndarray | None = None) ->
     return np.stack([first, ~first], axis=1) & (examples[:, :1] == examples[:, 1:])
 
 
-def gather(
+def network_input(
     windows: np.ndarray, examples: np.ndarray, options: Preprocessing, direction: np.ndarray | None = None
 ) -> np.ndarray:
     """The network's input, [example, view, frame, joint, 3]. `direction` is as in `mirrored_views`."""

@@ -18,6 +18,7 @@ from pdnet.skeleton.sequence import MAX_DURATION_S
 @settings
 class RemapSitToStand(Cohort):
     name: ClassVar[str] = "remap_sts"
+    known_by_folder: ClassVar[bool] = True
     credit: ClassVar[str] = remap.CREDIT
 
     root: Path

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from pdnet.datasets import remap
-from pdnet.datasets.cohort import ANGLE_BINS, Cohort, Recording, Task, require_found
+from pdnet.datasets.cohort import ANGLE_BINS, Cohort, Recording, require_found
 from pdnet.io.files import FileError, find_files
 from pdnet.io.tables import is_blank, read_numbers
 from pdnet.preprocess.tracks import Filmed
@@ -22,6 +22,7 @@ class RemapTurns(Cohort):
     """conf/data/remap_turns.yaml explains each field."""
 
     name: ClassVar[str] = "remap_turns"
+    known_by_folder: ClassVar[bool] = True
     credit: ClassVar[str] = remap.CREDIT
 
     root: Path
@@ -29,7 +30,7 @@ class RemapTurns(Cohort):
     focal_px: Positive | None = None
 
     @property
-    def task(self) -> Task:
+    def usual_task(self) -> str:
         return "angle"
 
     @property

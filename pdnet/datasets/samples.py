@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from pdnet.datasets.cohort import Cohort, Recording, Task
+from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, digest
 from pdnet.preprocess.base import Bundle, LayoutError, Preparer, Source, notes_of, pose_of
@@ -27,7 +27,7 @@ class CohortInfo:
     simulated: bool
     credit: str
     fingerprint: str
-    task: Task = "classes"
+    task: str = "classes"
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def describe(cohort: Cohort, recordings: list[Recording]) -> CohortInfo:
         simulated=cohort.simulated,
         credit=cohort.credit,
         fingerprint=cohort.fingerprint(recordings),
-        task=cohort.task,
+        task=cohort.chosen_task,
     )
 
 
@@ -110,7 +110,7 @@ def prepare_samples(cohort: Cohort, options: Preparer, labelled: bool = True) ->
             raise PdnetError(f"two recordings are named {recording.id}: {paths[recording.id]} and {recording.path}")
         paths[recording.id] = recording.path
         try:
-            if recording.excluded or (labelled and recording.label is None and cohort.task != "lifting"):
+            if recording.excluded or (labelled and recording.label is None and cohort.needs_labels):
                 raise PdnetError(recording.excluded or "it has no label")
             source = cohort.read(recording)
             windows = options.prepare(source)

@@ -14,7 +14,7 @@ from pdnet.io.files import FileError, find_files, naming
 from pdnet.io.tables import Table, numbers_of, read_rows
 from pdnet.measures.deng import Exam
 from pdnet.preprocess.resample import on_even_clock
-from pdnet.settings import settings
+from pdnet.settings import Verbatim, settings
 from pdnet.skeleton import PoseSequence, get_layout
 
 CREDIT = "UCSF gait and finger tapping (Deng et al. 2024, CC BY-NC-ND 4.0), scored by its neurologist"
@@ -29,7 +29,7 @@ class ScoredByUpdrs(Cohort):
     credit: ClassVar[str] = CREDIT
 
     root: Path
-    target: str = "total"
+    target: Verbatim = "total"
     high_above: float | None = None
 
     @property
@@ -54,6 +54,7 @@ class ScoredByUpdrs(Cohort):
 @settings
 class Ucsf(ScoredByUpdrs):
     name: ClassVar[str] = "ucsf"
+    known_by_folder: ClassVar[bool] = True
 
     @cached_property
     def _files(self) -> dict[tuple[str, str], dict[str, Path]]:

@@ -11,8 +11,6 @@ from pdnet.evaluation.intervals import POSITIVE, SHARE, Range
 
 CALIBRATION_BINS = 10
 DIGITS = 6  # of a probability that count: fewer than the stored tables have, so that equal ones stay equal
-_ERRORS = {"log_loss", "brier", "mae_deg", "mpjpe_mm", "p_mpjpe_mm"}
-LOWER_IS_BETTER = {*_ERRORS, "calibration_error"}
 
 
 def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[str]) -> Callable[[str], Range]:
@@ -25,7 +23,7 @@ def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[st
     own |= {"specificity": people[0], "sensitivity": people[-1]}
 
     def range_of(name: str) -> Range:
-        if name in _ERRORS:
+        if name in ("log_loss", "brier"):
             return POSITIVE
         if name in own:
             return Range(0, 1, own[name])

@@ -1,136 +1,119 @@
-"""From a table of predictions to scores."""
+"""From a table of predictions to scores. Each task says what it measures; intervals and verdicts are shared."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import RATER_PREFIX
-from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.chance import Chance, against_chance
-from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
-from pdnet.evaluation.metrics import (
-    DIGITS,
-    LOWER_IS_BETTER,
-    label_metrics,
-    macro_f1,
-    metric_ranges,
-    most_likely,
-    probability_metrics,
-)
-from pdnet.evaluation.ranks import RANK_PREFIX
-from pdnet.evaluation.raters import rater_table
-from pdnet.evaluation.unseen import with_unseen
+from pdnet.evaluation.intervals import Estimate, Range, Statistics, Widening, by_person, variance_factor
 
-Aggregate = Literal["mean", "vote"]
 Level = Literal["sample", "subject"]
-MAJORITY = "majority"
 
 
-def decide(probabilities: np.ndarray, votes: np.ndarray, aggregate: Aggregate) -> np.ndarray:
-    """Class indices from [row, class] mean probabilities, or from vote counts with ties going to those."""
-    return most_likely(probabilities if aggregate == "mean" else votes + probabilities / 2)
+class Scoring(ABC):
+    """Scores tables of id, subject, target and prediction.
 
+    baseline_metric: what the model and its baselines are compared on, in `baseline_unit`.
+    second_metric: shown beside the headline, where it is defined.
+    constant_baseline: the name of the baseline that always gives one answer.
+    balanced: whether `baseline_metric` counts every label alike, however rare.
+    numeric: whether targets and predictions are numbers.
+    names: metrics and table columns in words, where their keys do not serve.
+    """
 
-@dataclass(frozen=True)
-class Scoring:
-    """Scores tables of id, subject, target, prediction and p_<class>."""
+    headline: ClassVar[str]
+    baseline_metric: ClassVar[str]
+    baseline_unit: ClassVar[str] = ""
+    second_metric: ClassVar[str]
+    constant_baseline: ClassVar[str]
+    lower_is_better: ClassVar[frozenset[str]]
+    balanced: ClassVar[bool] = False
+    numeric: ClassVar[bool] = False
+    names: ClassVar[Mapping[str, str]] = {}
 
-    balanced: ClassVar[bool] = True  # whether `baseline_metric` counts every class alike
+    def name_of(self, key: str) -> str:
+        return self.names.get(key, key.replace("_", " ").capitalize())
 
-    classes: tuple[str, ...]
-    ordered: bool
-    aggregate: Aggregate = "mean"
+    def note_on_people(self, level: Level) -> str:
+        """What a reader must know of the scores per person, given the headline's level."""
+        return "The same recordings, weighted so that every person counts equally."
+
+    @abstractmethod
+    def strata(self, samples: pd.DataFrame) -> pd.Series:
+        """Each sample's group, on which folds are balanced and by which pictures are arranged."""
+
+    @abstractmethod
+    def strata_names(self, samples: pd.DataFrame) -> tuple[str, ...]:
+        """Those groups in order."""
+
+    @abstractmethod
+    def table(self, outputs: np.ndarray) -> pd.DataFrame:
+        """The prediction and its further columns, from a model's outputs [row, output]."""
+
+    @abstractmethod
+    def merge(self, predictions: pd.DataFrame, by: str) -> pd.DataFrame:
+        """One row per value of `by`."""
+
+    @abstractmethod
+    def level(self, predictions: pd.DataFrame) -> Level:
+        """The unit of the headline score."""
+
+    @abstractmethod
+    def at(self, predictions: pd.DataFrame, level: Level) -> pd.DataFrame:
+        """The rows that are scored at a level."""
+
+    @abstractmethod
+    def statistics(self, rows: pd.DataFrame) -> Statistics: ...
+
+    @abstractmethod
+    def relabelled(self, rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
+        """`baseline_metric`, as a function of the row [draw, row] whose label each row is given."""
+
+    @abstractmethod
+    def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]: ...
 
     @property
-    def headline(self) -> str:
-        return "macro_f1"
+    def measures_severity(self) -> bool:
+        return False
 
-    @property
-    def baseline_metric(self) -> str:
-        """What the model and its baselines are compared on."""
-        return self.headline
+    def severity(self, predictions: pd.DataFrame) -> np.ndarray:
+        """A fine-grained score for each row, higher for worse, if it `measures_severity`."""
+        raise NotImplementedError
 
-    @property
-    def probability_columns(self) -> list[str]:
-        return [f"p_{name}" for name in self.classes]
+    def grades(self, labels: pd.Series) -> np.ndarray:
+        """Labels on the scale of `severity`."""
+        return labels.to_numpy(dtype=float)
+
+    def widening(self, rows: pd.DataFrame) -> Widening | None:
+        return None
 
     @property
     def rank_columns(self) -> list[str]:
-        return [RANK_PREFIX + name for name in self.classes]
+        """The columns that `ranked` adds."""
+        return []
 
-    def ranks(self, rows: pd.DataFrame) -> np.ndarray:
-        """[row, class], by which an AUC orders the rows: their ranks within folds if given, else probabilities."""
-        columns = self.rank_columns if self.rank_columns[0] in rows else self.probability_columns
-        return rows[columns].to_numpy(float).round(DIGITS)
+    def ranked(self, rows: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
+        """With whatever puts differently tuned folds on one scale. `reference` is the fold's training people."""
+        return rows
 
-    def strata(self, samples: pd.DataFrame) -> pd.Series:
-        """What folds are balanced on."""
-        return samples["target"]
-
-    def indices(self, labels: pd.Series) -> np.ndarray:
-        indices = pd.Index(self.classes).get_indexer(labels)
-        if (indices < 0).any():
-            raise PdnetError(f"expected the classes {listed(self.classes)}, found {listed(set(labels[indices < 0]))}")
-        return indices
-
-    def table(self, probabilities: np.ndarray, votes: np.ndarray | None = None) -> pd.DataFrame:
-        """The prediction and p_<class> columns."""
-        choice = most_likely(probabilities) if votes is None else decide(probabilities, votes, self.aggregate)
-        columns = dict(zip(self.probability_columns, probabilities.T, strict=True))
-        return pd.DataFrame({"prediction": np.array(self.classes)[choice]} | columns)
-
-    def best_answers(self, probabilities: np.ndarray) -> pd.DataFrame:
-        """`table`, with the predictions that suit `baseline_metric`."""
-        return self.table(probabilities)
-
-    def merge(self, predictions: pd.DataFrame, by: str) -> pd.DataFrame:
-        """One row per value of `by`, from mean probabilities or votes. Its target is its most frequent."""
-        groups = predictions.groupby(by, sort=False)
-
-        def counts(column: str) -> np.ndarray:
-            rows = pd.DataFrame(np.eye(len(self.classes))[self.indices(predictions[column])])
-            return rows.groupby(predictions[by].to_numpy(), sort=False).sum().to_numpy()
-
-        merged = groups.head(1).reset_index(drop=True)
-        if self.rank_columns[0] in predictions:
-            merged[self.rank_columns] = groups[self.rank_columns].mean().to_numpy()
-        decided = self.table(groups[self.probability_columns].mean().to_numpy(), counts("prediction"))
-        return merged.assign(**decided, target=np.array(self.classes)[counts("target").argmax(axis=1)])
-
-    def level(self, predictions: pd.DataFrame) -> Level:
-        """People are the unit when each has one label; otherwise samples are."""
-        return "subject" if predictions.groupby("subject")["target"].nunique().max() == 1 else "sample"
-
-    def at(self, predictions: pd.DataFrame, level: Level) -> pd.DataFrame:
-        return predictions if level == "sample" else self.merge(predictions, "subject")
-
-    def statistics(self, rows: pd.DataFrame) -> Statistics:
-        target, prediction = self.indices(rows["target"]), self.indices(rows["prediction"])
-        probabilities, ranks = rows[self.probability_columns].to_numpy(dtype=float), self.ranks(rows)
-        return lambda weights: (
-            label_metrics(target, prediction, self.classes, self.ordered, weights)
-            | probability_metrics(target, probabilities, self.classes, weights, ranks)
-        )
-
-    def relabelled(self, rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
-        """`baseline_metric`, as a function of the row [draw, row] whose label each row is given."""
-        target, prediction = self.indices(rows["target"]), self.indices(rows["prediction"])
-        return lambda donors: macro_f1(target[donors], prediction, len(self.classes))
-
-    def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]:
-        return metric_ranges(self.indices(rows["target"]), rows["subject"].to_numpy(), self.classes)
+    def tables(
+        self, predictions: pd.DataFrame, samples: pd.DataFrame, constant: pd.DataFrame
+    ) -> dict[str, pd.DataFrame]:
+        """Further results by name, for the run's tables folder. `constant` is that baseline's predictions."""
+        return {}
 
     def intervals(self, rows: pd.DataFrame) -> dict[str, Estimate]:
         """Every metric of these rows as they are."""
-        widen = None
-        if self.balanced:
-            labels = (self.indices(rows["target"]), self.indices(rows["prediction"]))
-            widen = with_unseen(*labels, rows["subject"].to_numpy(), self.classes, self.ordered)
-        statistics, ranges = self.statistics(rows), self.ranges(rows)
-        return by_person(statistics, rows["subject"], ranges=ranges, factor=variance_factor(rows), widen=widen)
+        return by_person(
+            self.statistics(rows),
+            rows["subject"],
+            ranges=self.ranges(rows),
+            factor=variance_factor(rows),
+            widen=self.widening(rows),
+        )
 
     def estimates(self, predictions: pd.DataFrame, level: Level) -> dict[str, Estimate]:
         return self.intervals(self.at(predictions, level))
@@ -140,7 +123,7 @@ class Scoring:
         return self.intervals(pd.concat([self.at(table, level) for _, table in predictions.groupby("fold")]))
 
     def chance(self, predictions: pd.DataFrame, level: Level) -> Chance:
-        rows, lower = self.at(predictions, level), self.baseline_metric in LOWER_IS_BETTER
+        rows, lower = self.at(predictions, level), self.baseline_metric in self.lower_is_better
         return against_chance(self.relabelled(rows), rows["subject"], lower, variance_factor(rows))
 
     def difference(
@@ -168,24 +151,14 @@ class Scoring:
         """The model against a baseline. To be clearly ahead, either must also be clearly better than chance."""
         gain = self.difference(predictions, baseline, level, self.baseline_metric)
         above, below = gain["low"] > 0, gain["high"] < 0
-        better, worse = (below, above) if self.baseline_metric in LOWER_IS_BETTER else (above, below)
+        better, worse = (below, above) if self.baseline_metric in self.lower_is_better else (above, below)
         if better:
             better = self.chance(predictions, level)["model_clearly_better"]
-        if worse and name != MAJORITY:
+        if worse and name != self.constant_baseline:
             worse = self.chance(baseline, level)["model_clearly_better"]
         elif worse and self.balanced:  # guessing beats a constant here, so only a model below chance can lose to one
             worse = self.chance(predictions, level)["model_clearly_worse"]
         return {"model_minus_baseline": gain, "model_clearly_better": better, "model_clearly_worse": worse}
-
-    def tables(
-        self, predictions: pd.DataFrame, samples: pd.DataFrame, majority: pd.DataFrame
-    ) -> dict[str, pd.DataFrame]:
-        """Further results by name, for the run's tables folder."""
-        raters = [name for name in samples if name.startswith(RATER_PREFIX)]
-        if not raters:
-            return {}
-        rows = predictions.join(samples.set_index("id")[raters], on="id").rename(columns={"prediction": "model"})
-        return {"raters": rater_table(rows, raters, self.classes, self.ordered)}
 
     def summary(self, predictions: pd.DataFrame, baselines: dict[str, pd.DataFrame]) -> dict[str, Any]:
         """The content of metrics.json."""
@@ -198,7 +171,7 @@ class Scoring:
         for name, table in baselines.items():
             table = table.assign(fold=table["id"].map(predictions.set_index("id")["fold"]))
             scores = sections(table)
-            if name == MAJORITY:  # it ranks nobody
+            if name == self.constant_baseline:  # it ranks nobody
                 scores = {at: {k: v for k, v in found.items() if "auc" not in k} for at, found in scores.items()}
             beside[name] = scores | self.verdict(predictions, table, level, name)
         return {

@@ -1,4 +1,8 @@
-"""Grad-CAM and occlusion for a batch of examples."""
+"""Grad-CAM and occlusion for a batch of examples.
+
+Both explain each example's evidence: the sum of the network's outputs under `weights` [example, output].
+With `signed`, only what raises it counts; otherwise any effect does.
+"""
 
 import numpy as np
 import torch
@@ -6,17 +10,19 @@ from einops import rearrange
 from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
-from pdnet.models.classifier import Classifier
 from pdnet.models.stgcn import STGCN
+from pdnet.models.windows import WindowNetwork
 
 
-def _evidence(network: Classifier, windows: Tensor, classes: Tensor) -> Tensor:
-    """Each example's logit for its class, less the mean logit, which softmax ignores."""
-    logits = network(windows)
-    return logits.gather(1, classes[:, None])[:, 0] - logits.mean(dim=1)
+def _evidence(network: WindowNetwork, windows: Tensor, weights: np.ndarray) -> Tensor:
+    return (network(windows) * torch.tensor(weights, dtype=torch.float32)).sum(dim=1)
 
 
-def grad_cam(network: Classifier, windows: np.ndarray, classes: np.ndarray) -> np.ndarray:
+def _counted(effects: Tensor, signed: bool) -> np.ndarray:
+    return (effects.relu() if signed else effects.abs()).numpy()
+
+
+def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, signed: bool) -> np.ndarray:
     """Grad-CAM at the last ST-GCN block, [example, view, frame, joint]; zero where a joint is hidden."""
     backbone = network.backbone
     assert isinstance(backbone, STGCN)
@@ -27,9 +33,9 @@ def grad_cam(network: Classifier, windows: np.ndarray, classes: np.ndarray) -> n
         return captured[0]
 
     with backbone.blocks[-1].register_forward_hook(capture), torch.enable_grad():
-        evidence = _evidence(network, torch.from_numpy(windows), torch.from_numpy(classes))
+        evidence = _evidence(network, torch.from_numpy(windows), weights)
         (gradient,) = torch.autograd.grad(evidence.sum(), captured[0])
-    maps = (gradient.mean(dim=(0, 2), keepdim=True) * captured[0].detach()).sum(dim=-1).relu().numpy()
+    maps = _counted((gradient.mean(dim=(0, 2), keepdim=True) * captured[0].detach()).sum(dim=-1), signed)
     frames = windows.shape[2]
     position = np.minimum(np.arange(frames) / backbone.stride, len(maps) - 1)
     lower, share = position.astype(int), (position % 1)[:, None, None]
@@ -43,15 +49,17 @@ def dual_maximum(maps: np.ndarray, smooth_frames: int) -> np.ndarray:
 
 
 @torch.no_grad()
-def occlusion(network: Classifier, windows: np.ndarray, classes: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The evidence lost by hiding each joint in turn, [example, joint]; a gain counts as zero.
+def occlusion(
+    network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, signed: bool, order: np.ndarray
+) -> np.ndarray:
+    """The evidence lost by hiding each joint in turn, [example, joint].
 
     order: [example, view, joint], which joint each position holds. It differs in a mirrored view.
     """
-    batch, labels = torch.from_numpy(windows), torch.from_numpy(classes)
-    whole, losses = _evidence(network, batch, labels), []
+    batch = torch.from_numpy(windows)
+    whole, losses = _evidence(network, batch, weights), []
     for joint in range(windows.shape[3]):
         hidden = batch.clone()
         hidden[..., 2] *= torch.from_numpy(order != joint)[:, :, None]
-        losses.append(whole - _evidence(network, hidden, labels))
-    return torch.stack(losses, dim=1).relu().numpy()
+        losses.append(whole - _evidence(network, hidden, weights))
+    return _counted(torch.stack(losses, dim=1), signed)

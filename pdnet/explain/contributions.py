@@ -7,16 +7,16 @@ import pandas as pd
 from scipy.stats import rankdata
 from tqdm import tqdm
 
-from pdnet.datasets.pairs import gather, list_examples, mirrored_views
+from pdnet.datasets.pairs import list_examples, mirrored_views, network_input
 from pdnet.datasets.samples import Samples
 from pdnet.evaluation.intervals import SIGNED_SHARE, Estimate, by_person
 from pdnet.evaluation.metrics import mean, ratio
 from pdnet.explain.attribution import dual_maximum, grad_cam, occlusion
-from pdnet.inference.classifier import NetworkClassifier
-from pdnet.inference.method import BATCH, Method, Weights
-from pdnet.inference.model import Model
-from pdnet.models.classifier import Classifier
+from pdnet.inference.method import BATCH, Weights
+from pdnet.inference.model import TrainedModel
+from pdnet.inference.windows import WindowMethod
 from pdnet.models.stgcn import STGCN
+from pdnet.models.windows import WindowNetwork
 from pdnet.settings import Count, settings
 from pdnet.training.folds import Fold
 
@@ -64,19 +64,21 @@ class Explanation:
         return by_person(lambda weights: {"rho": mean(rho, weights)}, people, ranges=lambda _: SIGNED_SHARE)["rho"]
 
 
-def usable_methods(method: Method, options: Explain) -> list[str]:
-    if not isinstance(method, NetworkClassifier):
-        return []
-    has_maps = options.gradcam and isinstance(method.network().backbone, STGCN)
-    return ["DMGrad-CAM" if method.siamese else "Grad-CAM"] * has_maps + [OCCLUSION] * options.occlusion
+def usable_methods(method: WindowMethod, options: Explain) -> list[str]:
+    names = []
+    if options.gradcam and isinstance(method.network().backbone, STGCN):
+        names.append("DMGrad-CAM" if method.siamese else "Grad-CAM")
+    if options.occlusion:
+        names.append(OCCLUSION)
+    return names
 
 
 def explain_folds(
-    model: Model, samples: Samples, member_folds: list[Fold], predictions: pd.DataFrame, options: Explain
+    model: TrainedModel, samples: Samples, member_folds: list[Fold], predictions: pd.DataFrame, options: Explain
 ) -> Explanation:
     """Explain each out-of-fold prediction. `member_folds` gives the fold of each of the model's members."""
     method = model.method
-    assert isinstance(method, NetworkClassifier)
+    assert isinstance(method, WindowMethod)
     names = usable_methods(method, options)
     predicted = predictions.set_index("id")["prediction"]
     rows: dict[str, list[pd.DataFrame]] = {name: [] for name in names}
@@ -84,8 +86,7 @@ def explain_folds(
     for fold in tqdm(dict.fromkeys(member_folds), "Explaining", unit="fold", leave=False, disable=None):
         members = [weights for weights, own in zip(model.members, member_folds, strict=True) if own == fold]
         test = samples.of(fold.test)
-        classes = method.scoring.indices(predicted[test.table["id"]])
-        explained = explain_samples(method, members, test, classes, options)
+        explained = explain_samples(method, members, test, predicted[test.table["id"]], options)
         time_maps |= explained.time_maps
         for name in names:
             rows[name].append(explained.shares[name])
@@ -93,11 +94,12 @@ def explain_folds(
 
 
 def explain_samples(
-    method: NetworkClassifier, members: list[Weights], samples: Samples, classes: np.ndarray, options: Explain
+    method: WindowMethod, members: list[Weights], samples: Samples, predictions: pd.Series, options: Explain
 ) -> Explanation:
-    """Explain the evidence for `classes` [sample], averaged over the members."""
+    """Explain each sample's prediction, averaged over the members."""
     names, networks = usable_methods(method, options), [method.network(weights) for weights in members]
-    examples = list_examples(samples, method.views)
+    examples, evidence = list_examples(samples, method.views), method.evidence(predictions)
+    signed = method.evidence_has_sign
     owners = samples.sample[examples[:, 0]]
     keys = pd.MultiIndex.from_frame(samples.table.iloc[owners][["subject", "target"]])
     # Each person's middle example is the one drawn over time.
@@ -105,13 +107,13 @@ def explain_samples(
     scores: dict[str, list[np.ndarray]] = {name: [] for name in names}
     time_maps = {}
     for start in range(0, len(examples), BATCH):
-        batch, wanted = examples[start : start + BATCH], classes[owners[start : start + BATCH]]
-        windows = gather(samples.windows, batch, method.preprocess, method.directions(samples))
+        batch, wanted = examples[start : start + BATCH], evidence[owners[start : start + BATCH]]
+        windows = network_input(samples.windows, batch, method.preprocess, method.directions(samples))
         order = _joint_order(method, mirrored_views(batch, method.directions(samples)))
         if OCCLUSION in names:
-            scores[OCCLUSION].append(np.mean([occlusion(n, windows, wanted, order) for n in networks], axis=0))
+            scores[OCCLUSION].append(np.mean([occlusion(n, windows, wanted, signed, order) for n in networks], axis=0))
         if names[0] != OCCLUSION:
-            maps = _anatomical_maps(networks, windows, wanted, order)
+            maps = _anatomical_maps(networks, windows, wanted, signed, order)
             scores[names[0]].append(dual_maximum(np.nan_to_num(maps), options.smooth_frames))
             for row in drawn.intersection(range(start, start + len(batch))):
                 time_maps[keys[row]] = _time_map(method, samples, examples[row], maps[row - start])
@@ -120,19 +122,19 @@ def explain_samples(
     return Explanation({name: _by_person(table) for name, table in tables.items()}, time_maps)
 
 
-def _joint_order(method: NetworkClassifier, mirrored: np.ndarray) -> np.ndarray:
+def _joint_order(method: WindowMethod, mirrored: np.ndarray) -> np.ndarray:
     return np.where(mirrored[..., None], method.layout.mirror, np.arange(len(method.layout.joints)))
 
 
 def _anatomical_maps(
-    networks: list[Classifier], windows: np.ndarray, classes: np.ndarray, order: np.ndarray
+    networks: list[WindowNetwork], windows: np.ndarray, weights: np.ndarray, signed: bool, order: np.ndarray
 ) -> np.ndarray:
     """Mean Grad-CAM, with a mirrored view's joints given back to the side that was filmed."""
-    maps = np.mean([grad_cam(network, windows, classes) for network in networks], axis=0)
+    maps = np.mean([grad_cam(network, windows, weights, signed) for network in networks], axis=0)
     return np.take_along_axis(np.where(windows[..., 2] > 0, maps, np.nan), order[:, :, None], axis=3)
 
 
-def _time_map(method: NetworkClassifier, samples: Samples, example: np.ndarray, maps: np.ndarray) -> TimeMap:
+def _time_map(method: WindowMethod, samples: Samples, example: np.ndarray, maps: np.ndarray) -> TimeMap:
     windows = list(dict.fromkeys(example))
     ways = {1: ", walking right", -1: ", walking left", 0: ""}
     captions = tuple(samples.table["id"][samples.sample[w]] + ways[samples.direction[w]] for w in windows)
@@ -146,3 +148,12 @@ def _normalise(scores: np.ndarray) -> np.ndarray:
 def _by_person(table: pd.DataFrame) -> pd.DataFrame:
     means = table.groupby(level=["subject", "target"]).mean()
     return pd.DataFrame(_normalise(means.to_numpy()), means.index, means.columns)
+
+
+def explain_one(model: TrainedModel, samples: Samples, predictions: pd.Series) -> tuple[str, dict[str, float]]:
+    """The best method for a new recording, and its joints' shares."""
+    method = model.method
+    assert isinstance(method, WindowMethod)
+    options = Explain(occlusion=not usable_methods(method, Explain(occlusion=False)))
+    ((name, shares),) = explain_samples(method, model.members, samples, predictions, options).shares.items()
+    return name, shares.iloc[0].to_dict()

@@ -13,7 +13,7 @@ from pdnet.evaluation.groups import corrected, differ, spearman
 from pdnet.evaluation.intervals import ANY, SHARE, Estimate, by_person, spread_out
 from pdnet.evaluation.metrics import mean
 from pdnet.evaluation.scoring import Scoring
-from pdnet.inference.model import Model
+from pdnet.inference.model import TrainedModel
 from pdnet.inference.predictor import Predictor
 from pdnet.measures.markers import joint_of
 from pdnet.measures.signals import finite, statistic
@@ -22,16 +22,11 @@ DELTA = 0.02
 STATES = ("off", "on")
 
 
-def require_order(model: Model) -> None:
-    if not model.method.ordered or model.cohort.task != "classes":
+def require_order(model: TrainedModel) -> None:
+    if not model.method.scoring.measures_severity:
         raise PdnetError(
             f"a response needs classes of severity in order, unlike this model's {listed(model.method.classes, 4)}"
         )
-
-
-def expected_severity(predictions: pd.DataFrame, scoring: Scoring) -> np.ndarray:
-    """The fine-grained score: the mean class number, from 0, under the predicted probabilities."""
-    return predictions[scoring.probability_columns].to_numpy(dtype=float) @ np.arange(len(scoring.classes))
 
 
 def outcome(change: float, delta: float = DELTA) -> str:
@@ -62,9 +57,7 @@ class State:
             table=together.table.iloc[samples.sample[starts]].reset_index(drop=True),
             sample=starts.cumsum() - 1,
         )
-        whole, each = (
-            expected_severity(method.predict_with(part, predictor.run), method.scoring) for part in (together, passes)
-        )
+        whole, each = (method.scoring.severity(method.predict_with(part, predictor.run)) for part in (together, passes))
         return cls(float(whole.mean()), each, markers)
 
 
@@ -107,9 +100,9 @@ def cohort_response(
     if "medication" not in samples:
         raise PdnetError("the cohort has no medication column; give off= and on= for one person")
     rows = predictions.join(samples.set_index("id")[samples.columns.difference(predictions.columns)], on="id")
-    clinical = rows[CLINICAL_SCORE].astype(float) if CLINICAL_SCORE in rows else scoring.indices(rows["target"])
+    clinical = rows[CLINICAL_SCORE].astype(float) if CLINICAL_SCORE in rows else scoring.grades(rows["target"])
     state = rows["medication"].astype(str).str.lower().str.extract(r"^(off|on)(?![a-z])")[0]
-    rows = rows.assign(score=expected_severity(rows, scoring), clinical=clinical, state=state).dropna(subset="state")
+    rows = rows.assign(score=scoring.severity(rows), clinical=clinical, state=state).dropna(subset="state")
     people, changes = [], []
     for subject, own in rows.groupby("subject"):
         parts = [own[own["state"] == name] for name in STATES]

@@ -9,13 +9,13 @@ import onnxruntime
 
 from pdnet import __version__
 from pdnet.errors import PdnetError
-from pdnet.inference.model import FORMAT_VERSION, Model
+from pdnet.inference.model import FORMAT_VERSION, TrainedModel
 from pdnet.io.files import write_bytes
 
 TOLERANCE = 1e-4
 
 
-def export_onnx(model: Model, path: Path) -> float:
+def export_onnx(model: TrainedModel, path: Path) -> float:
     """Returns the largest difference from the stored model, at batch sizes 1 and 3."""
     exported, run = model.method.export(model.members), model.method.runner(model.members)
     proto = exported.graph

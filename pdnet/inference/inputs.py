@@ -11,7 +11,7 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.folder import SensorFiles, manifest_at, open_input
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError, listed
-from pdnet.inference.model import Model
+from pdnet.inference.model import TrainedModel
 from pdnet.io.detections import Detections
 from pdnet.io.imu import Sensors
 from pdnet.measures.tug import TugFeatures
@@ -42,7 +42,11 @@ class _AsTrained(Manifest):
 
 
 def open_for(
-    model: Model, path: Path, declared: Declared, estimator: Estimator | None = None, sensors: Sensors | None = None
+    model: TrainedModel,
+    path: Path,
+    declared: Declared,
+    estimator: Estimator | None = None,
+    sensors: Sensors | None = None,
 ) -> Cohort:
     """What the caller gives comes before the settings that the model was trained with."""
     cohort: Cohort
@@ -50,8 +54,7 @@ def open_for(
         sensors = sensors or Sensors()
         cohort = manifest_at(path, declared, sensors) or SensorFiles(root=path, declared=declared, sensors=sensors)
     else:
-        turns = model.cohort.task != "classes"
-        cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, turns)
+        cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, model.method.reads_task)
     if not isinstance(cohort, Manifest):
         return cohort
     video = estimator if isinstance(estimator, MediaPipe) else cohort.video

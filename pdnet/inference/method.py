@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -38,15 +38,24 @@ class Exported:
 
 @settings
 class Method(ABC):
-    """Everything about a model but its weights. Its fields are stored in model.json."""
+    """Everything about a model but its weights. Its fields are stored in model.json.
+
+    reads_task: in a folder that holds several cohorts, it predicts the one whose usual task this is.
+    """
+
+    reads_task: ClassVar[str] = "classes"
 
     classes: tuple[str, ...]
     ordered: bool
     preprocess: Preparer
 
     @property
-    def scoring(self) -> Scoring:
-        return Scoring(self.classes, self.ordered)
+    @abstractmethod
+    def scoring(self) -> Scoring: ...
+
+    def describe_answer(self) -> str:
+        """A line for the model card."""
+        return f"Classes: {', '.join(self.classes)}{', from least to most' if self.ordered else ''}"
 
     @abstractmethod
     def describe(self) -> str:
@@ -62,7 +71,7 @@ class Method(ABC):
 
     @abstractmethod
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
-        """The `prediction` and `p_<class>` columns, a row per sample. `run` is the runner or its export."""
+        """`prediction` and the task's further columns, a row per sample. `run` is the runner or its export."""
 
     def predict(self, samples: Samples, members: Sequence[Weights]) -> pd.DataFrame:
         return self.predict_with(samples, self.runner(members))

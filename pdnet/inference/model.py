@@ -12,15 +12,16 @@ from pdnet.errors import PdnetError, listed
 from pdnet.inference.method import Method, Weights, read_weights, write_weights
 from pdnet.io.documents import read_document, write_document
 from pdnet.io.files import naming
+from pdnet.names import import_path, path_of, stored_name, with_targets
 from pdnet.settings import build, parse, to_plain
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "shipped"
 DESCRIPTION, WEIGHTS, CARD, ONNX = "model.json", "weights.safetensors", "README.md", "model.onnx"
 
 
 @dataclass(frozen=True)
-class Model:
+class TrainedModel:
     """A fold ensemble.
 
     reader: the `_target_` of the training cohort, tried first on a folder to predict.
@@ -40,13 +41,13 @@ class Model:
     inherited: frozenset[str] = frozenset()
 
     def description(self) -> dict[str, Any]:
-        kind = type(self.method)
+        method = {"_target_": path_of(type(self.method))} | to_plain(self.method)
         return {
             "pdnet": __version__,
-            "method": {"_target_": f"{kind.__module__}.{kind.__name__}"} | to_plain(self.method),
+            "method": with_targets(method, stored_name),
             "members": len(self.members),
             "cohort": to_plain(self.cohort),
-            "reader": self.reader,
+            "reader": stored_name(self.reader),
             "reader_settings": self.reader_settings,
             "seen": sorted(self.seen),
             "inherited": sorted(self.inherited),
@@ -59,13 +60,13 @@ class Model:
         write_document(folder / DESCRIPTION, self.description(), FORMAT_VERSION)
 
     @classmethod
-    def described(cls, content: dict[str, Any], members: list[Weights]) -> "Model":
+    def described(cls, content: dict[str, Any], members: list[Weights]) -> "TrainedModel":
         try:
             return cls(
-                build(content["method"], Method, "method"),
+                build(with_targets(content["method"], import_path), Method, "method"),
                 members,
                 parse(CohortInfo, content["cohort"], "cohort"),
-                content["reader"],
+                import_path(content["reader"]),
                 frozenset(content["seen"]),
                 {name: (float(low), float(high)) for name, (low, high) in content.get("ranges", {}).items()},
                 dict(content.get("reader_settings", {})),
@@ -75,7 +76,7 @@ class Model:
             raise PdnetError(f"the file is damaged ({error!r})") from None
 
     @classmethod
-    def load(cls, path: Path) -> "Model":
+    def load(cls, path: Path) -> "TrainedModel":
         """`path` is a model directory or its run, or else the name of a model that comes with pdnet."""
         folder = model_folder(path)
         content = read_document(folder / DESCRIPTION, FORMAT_VERSION)
@@ -95,7 +96,7 @@ def _settings_in_run(folder: Path, reader: object) -> dict[str, Any]:
     """For a model.json that holds no settings of its reader: those of the run around it, if there is one."""
     with suppress(PdnetError, KeyError):
         data = read_document(folder.resolve().parent / "config.yaml", FORMAT_VERSION)["data"]
-        if data["_target_"] == reader:
+        if data["_target_"] == import_path(str(reader)):
             return portable(data)
     return {}
 
@@ -104,7 +105,7 @@ def read_method(path: Path) -> Method:
     """A stored model without its weights."""
     file = model_folder(path) / DESCRIPTION
     with naming(file):
-        return Model.described(read_document(file, FORMAT_VERSION), []).method
+        return TrainedModel.described(read_document(file, FORMAT_VERSION), []).method
 
 
 def model_folder(path: Path) -> Path:

@@ -3,22 +3,21 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples, prepare_samples
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.inputs import open_for
 from pdnet.inference.method import MAX_WEIGHTS_BYTES, Runner
-from pdnet.inference.model import FORMAT_VERSION, Model
+from pdnet.inference.model import FORMAT_VERSION, TrainedModel
 from pdnet.io.documents import check_version
 from pdnet.io.files import check_size, naming
 from pdnet.preprocess.assemble import Declared
-from pdnet.preprocess.base import Source
-from pdnet.settings import parse, settings
+from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence
 
 # A trait is far outside training once it passes the range by half its width, and by at least this.
@@ -35,38 +34,11 @@ class Predictions:
     notes: pd.DataFrame
 
 
-@settings
-class InMemory(Cohort):
-    """Recordings of one person that are already read."""
-
-    name: ClassVar[str] = "memory"
-
-    sources: dict[str, Any]
-
-    @classmethod
-    def of(cls, cohort: Cohort) -> "InMemory":
-        """Read every recording once; a video takes long."""
-        return cls(sources={recording.id: cohort.read(recording) for recording in cohort.recordings(labelled=False)})
-
-    @property
-    def classes(self) -> tuple[str, ...]:
-        return ()
-
-    def recordings(self, labelled: bool = True) -> list[Recording]:
-        return [Recording(name, name) for name in self.sources]
-
-    def read(self, recording: Recording) -> Source:
-        return self.sources[recording.id]
-
-    def fingerprint(self, recordings: list[Recording]) -> str:
-        return ""
-
-
 @dataclass(frozen=True)
 class Predictor:
     """What `pdnet.load_model` returns."""
 
-    model: Model
+    model: TrainedModel
     run: Runner
 
     @property
@@ -120,7 +92,7 @@ def load_model(path: Path | str) -> Predictor:
     """A run, a model directory, an .onnx export, or the name of a model that comes with pdnet."""
     path = Path(path)
     if path.suffix.lower() != ".onnx" or path.is_dir():
-        model = Model.load(path)
+        model = TrainedModel.load(path)
         return Predictor(model, model.method.runner(model.members))
     import onnxruntime
 
@@ -133,4 +105,4 @@ def load_model(path: Path | str) -> Predictor:
             raise PdnetError(f"it is not an ONNX model that pdnet exported ({type(error).__name__})") from None
         check_version(path, metadata.get("format_version"), FORMAT_VERSION)
         name = session.get_inputs()[0].name
-        return Predictor(Model.described(metadata.get("model", {}), []), lambda x: session.run(None, {name: x}))
+        return Predictor(TrainedModel.described(metadata.get("model", {}), []), lambda x: session.run(None, {name: x}))

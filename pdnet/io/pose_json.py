@@ -115,9 +115,9 @@ def read_openpose(folder: Path) -> Detections:
                     parts.append([np.reshape(np.array(person.get(key) or [], float), (-1, 3)) for key in keys])
     with _expecting(folder, "OpenPose"):
         hands = any(len(hand) for part in parts for hand in part[1:])
-        absent = np.zeros((len(HAND) * hands, 3))
+        absent = np.zeros((len(HAND) if hands else 0, 3))
         values = stack_people(
             [np.concatenate([body, *(h if len(h) else absent for h in rest)]) for body, *rest in parts]
         )
-        more = tuple(joint for side in SIDES for joint in limb(side, "hand_root", *HAND[1:])) * hands
+        more = tuple(joint for side in SIDES for joint in limb(side, "hand_root", *HAND[1:])) if hands else ()
         return Detections(np.array(seen), count, values, "xyc", more_joints=more, first_frame=int(min(named)))

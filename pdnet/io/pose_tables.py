@@ -38,7 +38,7 @@ def read_pose_table(path: Path) -> Detections:
             columns = {index: found for index, cell in enumerate(row.cells) if (found := _coordinate(cell))}
             if {"x", "y"} <= {channel for _, channel in columns.values()}:
                 facts = _facts(row, body := below_headings(rows, top))
-                wide = _timed(*_gather(body, columns), facts)
+                wide = _timed(*_joint_values(body, columns), facts)
                 return wide if "frame" in facts or "time_s" in facts else _with_gaps(wide, body, empty)
         body = rows_of_numbers(rows)
         width = len(body[0].cells) - all(not row.cells[-1] for row in body)
@@ -49,7 +49,7 @@ def read_pose_table(path: Path) -> Detections:
 def _with_gaps(found: Detections, rows: list[Row], empty_lines: list[int]) -> Detections:
     """Where rows are frames, a row of empty cells between them is a frame with nobody."""
     frame, count = from_zero(found.frame + np.searchsorted(empty_lines, [row.line for row in rows]))
-    notes = (f"{count - len(rows)} rows of empty cells are read as frames with nobody",) * (count > len(rows))
+    notes = (f"{count - len(rows)} rows of empty cells are read as frames with nobody",) if count > len(rows) else ()
     return replace(found, frame=frame, frames=count, notes=notes)
 
 
@@ -64,7 +64,7 @@ def _column(rows: list[Row], index: int) -> list[Row]:
     return [Row(row.line, row.cells[index : index + 1]) for row in rows]
 
 
-def _gather(rows: list[Row], columns: dict[int, tuple[str, str]]) -> tuple[np.ndarray, str, list[str]]:
+def _joint_values(rows: list[Row], columns: dict[int, tuple[str, str]]) -> tuple[np.ndarray, str, list[str]]:
     """[row, joint, channel] values from columns named as (joint, channel), with their channels and joints."""
     place = {name: index for index, name in columns.items()}
     if len(place) < len(columns):
@@ -115,7 +115,9 @@ def _long(header: Row, rows: list[Row]) -> Detections:
     keys, facts = list(map(plain, header.cells)), _facts(header, rows)
     if "frame" not in facts and "time_s" not in facts:
         raise PdnetError("a table with a row per joint needs a frame or time_s column")
-    values, channels, _ = _gather(rows, {i: ("", _CHANNELS[key]) for i, key in enumerate(keys) if key in _CHANNELS})
+    values, channels, _ = _joint_values(
+        rows, {i: ("", _CHANNELS[key]) for i, key in enumerate(keys) if key in _CHANNELS}
+    )
     named = _column(rows, next(index for index, key in enumerate(keys) if key in _JOINT))
     joint, names = pd.factorize(np.array([canonical_name("".join(row.cells)) for row in named]))
     body = facts.groupby(list(facts), sort=False, dropna=False).ngroup().to_numpy()
@@ -140,7 +142,7 @@ def _deeplabcut(rows: list[Row], top: int) -> Detections:
     for index, (person, joint, channel) in enumerate(named):
         if plain(channel) in _CHANNELS and person != "single":  # `single` holds objects, not people
             people.setdefault(person, {})[index] = (joint, _CHANNELS[plain(channel)])
-    parts = [_gather(body, columns) for columns in people.values()]
+    parts = [_joint_values(body, columns) for columns in people.values()]
     if not parts or any(part[1:] != parts[0][1:] for part in parts):
         raise PdnetError("expected the same body parts, with x and y, for every individual")
     frames = np.tile(numbers_of(_column(body, 0), 1)[:, 0], len(parts))

@@ -40,7 +40,9 @@ _PLAIN = (
     *(f"{phase}_{name}" for phase in ("stand_up", "sit_down") for name in ("duration_s", *_LEAN)),
     *(f"turn_{name}" for name in ("duration_s", "angle_deg", "peak_deg_s", "mean_deg_s", "steps", "step_duration_s")),
 )
-_SINGLE = ("walk_phase_coordination_index_pct", "walk_shank_symbolic_symmetry_pct", "walk_arm_symbolic_symmetry_pct")
+_COORDINATION = "walk_phase_coordination_index_pct"
+_SYMMETRIES = {"shank": "walk_shank_symbolic_symmetry_pct", "arm": "walk_arm_symbolic_symmetry_pct"}
+_SINGLE = (_COORDINATION, *_SYMMETRIES.values())
 # What each family needs, and a parameter that shows whether it was measured.
 _NEEDS = {
     "standing up (a thigh, waist or chest sensor, and a seated start)": "stand_up_duration_s_mean",
@@ -112,8 +114,8 @@ def measure_tug(imu: Imu) -> Tug:
 
     single = dict.fromkeys(_SINGLE, np.nan)
     if len(shares := np.array(series["phase"])) > 1:
-        single[_SINGLE[0]] = 100 * (shares.std(ddof=1) / shares.mean() + np.abs(shares - 0.5).mean() / 0.5)
-    for limb, name in zip(("shank", "arm"), _SINGLE[1:], strict=True):
+        single[_COORDINATION] = 100 * (shares.std(ddof=1) / shares.mean() + np.abs(shares - 0.5).mean() / 0.5)
+    for limb, name in _SYMMETRIES.items():
         if all((limb, side) in swings for side in SIDES):
             single[name] = _symbolic_symmetry(
                 *((s.gyro_deg_s @ axis)[walking] for s, axis in (swings[limb, k] for k in SIDES))

@@ -104,7 +104,7 @@ class Heading:
     def turns(self, min_angle_deg: float = BIN_DEG) -> list[Turn]:
         """Stretches of steady rotation one way, joined over short pauses."""
         velocity = _RATE * gaussian_filter1d(self.degrees, _SWAY_S * _RATE, order=1, mode="nearest")
-        way = np.sign(velocity) * (np.abs(velocity) > _TURNING_DEG_S)
+        way = np.where(np.abs(velocity) > _TURNING_DEG_S, np.sign(velocity), 0)
         moving = np.flatnonzero(way)
         breaks = np.flatnonzero((np.diff(moving) > _PAUSE_S * _RATE) | (np.diff(way[moving]) != 0)) + 1
         found = [self._turn(run[0], run[-1], trim=True) for run in np.split(moving, breaks) if len(run)]

@@ -29,7 +29,7 @@ def probabilities(estimator: Any, x: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Voice:
+class Voter:
     """A fitted classifier on some `columns`. `matrix` [its class, class] turns its probabilities into its vote."""
 
     estimator: Any
@@ -45,7 +45,7 @@ class Voice:
         columns: np.ndarray,
         classes: int,
         weights: np.ndarray | None = None,
-    ) -> "Voice":
+    ) -> "Voter":
         """`y` holds class indices. With `weights` the classes are also balanced.
 
         Unbalanced, a model leans away from whichever class was left out to test it.
@@ -67,8 +67,8 @@ class Voice:
             centre_intercepts(estimator, x[:, columns], y, extra["sample_weight"])
         return cls(estimator, columns, np.eye(classes)[present])
 
-    def then(self, matrix: np.ndarray) -> "Voice":
-        return Voice(self.estimator, self.columns, self.matrix @ matrix)
+    def then(self, matrix: np.ndarray) -> "Voter":
+        return Voter(self.estimator, self.columns, self.matrix @ matrix)
 
 
 def _equal_classes(y: np.ndarray) -> np.ndarray:
@@ -78,8 +78,8 @@ def _equal_classes(y: np.ndarray) -> np.ndarray:
     return np.concatenate([np.arange(len(y)), *more])
 
 
-def vote(voices: Sequence[Voice], x: np.ndarray) -> np.ndarray:
-    total = np.sum([probabilities(voice.estimator, x[:, voice.columns]) @ voice.matrix for voice in voices], axis=0)
+def vote(voters: Sequence[Voter], x: np.ndarray) -> np.ndarray:
+    total = np.sum([probabilities(voter.estimator, x[:, voter.columns]) @ voter.matrix for voter in voters], axis=0)
     return total / total.sum(axis=1, keepdims=True)
 
 
@@ -111,9 +111,9 @@ class ComponentEnsemble(ClassifierMixin, BaseEstimator):
         self.component_names_ = list(dict.fromkeys(names.tolist()))
         template, count = SVC() if self.estimator is None else self.estimator, len(self.classes_)
 
-        def voices(rows: np.ndarray) -> list[Voice]:
+        def voters(rows: np.ndarray) -> list[Voter]:
             columns = (np.flatnonzero(names == name) for name in self.component_names_)
-            return [Voice.fit(template, x[rows], y[rows], own, count, np.ones(len(rows))) for own in columns]
+            return [Voter.fit(template, x[rows], y[rows], own, count, np.ones(len(rows))) for own in columns]
 
         self.weights_ = np.ones(1)
         if len(self.component_names_) > 1:
@@ -122,20 +122,20 @@ class ComponentEnsemble(ClassifierMixin, BaseEstimator):
                 np.zeros((len(y), len(set(names)), count)),
             )
             for train, held in GroupKFold(min(self.cv, len(set(people)))).split(x, y, people):
-                held_out[held] = np.stack([vote([voice], x[held]) for voice in voices(train)], axis=1)
+                held_out[held] = np.stack([vote([voter], x[held]) for voter in voters(train)], axis=1)
             stack = LogisticRegression().fit(
                 held_out[..., 1:].reshape(len(y), -1), y, compute_sample_weight("balanced", y)
             )
             strength = np.abs(stack.coef_).reshape(-1, held_out.shape[1], count - 1).sum(axis=(0, 2)) + 1e-12
             self.weights_ = strength / strength.sum()
-        self.voices_ = [
-            v.then(w * np.eye(count)) for v, w in zip(voices(np.arange(len(y))), self.weights_, strict=True)
+        self.voters_ = [
+            v.then(w * np.eye(count)) for v, w in zip(voters(np.arange(len(y))), self.weights_, strict=True)
         ]
         return self
 
     def predict_proba(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        return vote(self.voices_, validate_data(self, X, reset=False))
+        return vote(self.voters_, validate_data(self, X, reset=False))
 
     def predict(self, X: Any) -> np.ndarray:
         choice = self.predict_proba(X).argmax(axis=1)

@@ -54,7 +54,7 @@ class Ensemble(nn.Module):
         return proto
 
 
-class ClassEnsemble(Ensemble):
+class SoftmaxEnsemble(Ensemble):
     """Gives the mean probabilities [batch, class], and each member's [batch, member, class]."""
 
     output_names = ("probabilities", "member_probabilities")

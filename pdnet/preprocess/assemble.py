@@ -11,7 +11,7 @@ from pdnet.io.detections import Detections
 from pdnet.preprocess.base import Bundle
 from pdnet.preprocess.resample import on_even_clock
 from pdnet.preprocess.tracking import extent, link_people, prominence
-from pdnet.settings import Count, settings
+from pdnet.settings import Count, Verbatim, settings
 from pdnet.skeleton import LAYOUTS, PoseSequence, get_layout
 from pdnet.skeleton.anatomy import PARENTS
 from pdnet.skeleton.sequence import FPS_RANGE
@@ -29,7 +29,7 @@ class Declared:
     channels: Literal["xy", "xyc", "xyz", "xyzc"] | None = None
     size_px: tuple[Count, Count] | None = None
     person: Count | None = None
-    clip: str | None = None
+    clip: Verbatim | None = None
 
 
 def assemble(found: Detections, declared: Declared) -> Bundle:
@@ -59,8 +59,7 @@ def settle(found: Detections, declared: Declared) -> Detections:
             raise PdnetError(
                 f"its {values.shape[2]} columns have no headings such as left_ankle_x; "
                 "give the layout= whose joints they are, with 2 to 4 columns each and no others"
-                + ", and give fps="
-                * (declared.fps is None)
+                + (", and give fps=" if declared.fps is None else "")
             )
         values = values.reshape(len(values), len(layout.joints), -1)
     count, joints = values.shape[1] - len(found.more_joints), found.joints

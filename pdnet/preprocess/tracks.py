@@ -53,7 +53,7 @@ class Tracks(Preparer):
         """Values are [frame, joint, 10], with the channels named above."""
         pose = pose_of(source, tuple(joint for joint in self.joints if joint != "nose"), 2)
         pose = hide(pose, pose.confidence < self.min_confidence).select(self.joints, allow_missing=True)
-        repairs = (f"{(~pose.visible).sum()} missing keypoints filled",) * (not pose.visible.all())
+        repairs = () if pose.visible.all() else (f"{(~pose.visible).sum()} missing keypoints filled",)
         pose = self._with_nose(pose)
         if not pose.visible.any():
             raise PdnetError("nobody is detected in any frame")

@@ -43,7 +43,7 @@ def draw_body(axes: Axes, shares: Mapping[str, float], top: float) -> PathCollec
     """Colour each body joint by its share, in percent. A lone hand is drawn beside the body; face points are not."""
     joints = tuple(joint for joint in shares if joint in PLACES)
     has_body, has_hand = not set(joints) <= set(_FINGERTIPS), not set(joints).isdisjoint(_FINGERTIPS)
-    outline = tuple(dict.fromkeys((*joints, *_OUTLINE * has_body, *tuple(_FINGERTIPS) * has_hand)))
+    outline = tuple(dict.fromkeys((*joints, *(_OUTLINE if has_body else ()), *(_FINGERTIPS if has_hand else ()))))
     for first, second in Layout(outline).edges:
         axes.plot(*zip(PLACES[outline[first]], PLACES[outline[second]], strict=True), color="0.7", lw=3, zorder=1)
     x, y = zip(*(PLACES[joint] for joint in joints), strict=True)
@@ -52,8 +52,9 @@ def draw_body(axes: Axes, shares: Mapping[str, float], top: float) -> PathCollec
     for joint, value in zip(joints, values, strict=True):
         ink = "white" if value > 60 * top else "black"
         axes.text(*PLACES[joint], f"{value:.0f}", ha="center", va="center_baseline", fontsize=8, color=ink)
-    for place, side in ((-0.27, "right"), (0.27, "left")) * has_body:
-        axes.text(place, 0.92, side, ha="center", color="0.4")
+    if has_body:
+        for place, side in ((-0.27, "right"), (0.27, "left")):
+            axes.text(place, 0.92, side, ha="center", color="0.4")
     heights = [PLACES[joint][1] for joint in outline]
     xlim = (-0.36 if has_body else 0.34, 0.9 if has_hand else 0.36)
     axes.set(xlim=xlim, ylim=(min(heights) - 0.07, max(heights) + 0.07), aspect="equal")

@@ -21,6 +21,10 @@ def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
+def words(name: str) -> str:
+    return name.replace("_", " ")
+
+
 def new_figure(width_in: float, height_in: float) -> Figure:
     return Figure((width_in, height_in), dpi=100, layout="constrained")
 

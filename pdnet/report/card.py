@@ -4,21 +4,21 @@ import html
 from typing import Any
 
 from pdnet.errors import listed
-from pdnet.inference.model import CARD, Model
+from pdnet.inference.model import CARD, TrainedModel
 from pdnet.io.files import write_text
 from pdnet.measures.features import Features
 from pdnet.report.verdict import summary_lines
-from pdnet.training.run import Run
+from pdnet.training.run import RunFolder
 
 
-def write_card(run: Run, model: Model) -> None:
+def write_card(run: RunFolder, model: TrainedModel) -> None:
     write_text(run.path / "model" / CARD, card(model, run.metrics(model.method.scoring)))
 
 
-def card(model: Model, metrics: dict[str, Any], name: str = "THIS_FOLDER") -> str:
+def card(model: TrainedModel, metrics: dict[str, Any], name: str = "THIS_FOLDER") -> str:
     """`metrics` must be those of this model's own members. `name` is what loads it."""
     options, cohort = model.method.preprocess, model.cohort
-    scores = "\n".join(f"- {line}" for line in summary_lines(metrics))
+    scores = "\n".join(f"- {line}" for line in summary_lines(metrics, model.method.scoring))
     if isinstance(options, Features):
         given = f"{len(options.names)} features: {listed(options.names, 4)}"
     else:
@@ -28,7 +28,7 @@ def card(model: Model, metrics: dict[str, Any], name: str = "THIS_FOLDER") -> st
 Research software, not a medical device. Do not use it to diagnose or treat anybody.
 
 - Trained on: {cohort.name}{f". {cohort.credit}" if cohort.credit else ""}. The data's licence may bind these weights.
-- Classes: {", ".join(model.method.classes)}{", from least to most" if cohort.ordered else ""}.
+- {model.method.describe_answer()}.
 - Input: {given}.
 - Reads: {options.describe()}.
 - An ensemble of {len(model.members)}. model.json holds the preprocessing.

@@ -9,18 +9,16 @@ import pandas as pd
 from matplotlib.figure import Figure
 from tqdm import tqdm
 
-from pdnet.datasets.samples import CohortInfo
+from pdnet.datasets.samples import Samples
 from pdnet.evaluation.intervals import Estimate
+from pdnet.evaluation.scoring import Scoring
 from pdnet.explain.contributions import OCCLUSION, Explanation, TimeMap
-from pdnet.explain.features import FeatureExplanation
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
 from pdnet.report.body import COLOUR_MAP, draw_body
-from pdnet.report.canvas import new_figure, to_png
-from pdnet.report.curves import words
-from pdnet.report.features import feature_summary, scaling_plot
+from pdnet.report.canvas import new_figure, to_png, words
 from pdnet.report.markers import markers_beside_joints
-from pdnet.training.run import Run
+from pdnet.training.run import RunFolder
 
 _SHARE = "Share of the evidence (%)"
 
@@ -28,8 +26,10 @@ _SHARE = "Share of the evidence (%)"
 class Draft:
     """A new explain/ folder, which replaces the earlier one only once it is whole."""
 
-    def __init__(self, run: Run, cohort: CohortInfo) -> None:
-        self.final, self.folder, self.cohort = run.path / "explain", run.path / ".explain", cohort
+    def __init__(self, run: RunFolder, samples: Samples, scoring: Scoring) -> None:
+        self.final, self.folder, self.cohort = run.path / "explain", run.path / ".explain", samples.cohort
+        self.group_names = scoring.strata_names(samples.table)
+        self.group_of = dict(zip(samples.table["target"], scoring.strata(samples.table), strict=True))
         self.pictures: list[str] = []
         shutil.rmtree(self.folder, ignore_errors=True)
 
@@ -41,70 +41,57 @@ class Draft:
         """Save a picture that the report includes."""
         self.pictures.append(self.save(name, figure))
 
+    def grouped(self, shares: pd.DataFrame) -> dict[str, pd.DataFrame]:
+        """The rows of each group of labels that has any."""
+        groups = shares.index.get_level_values("target").map(self.group_of)
+        return {name: shares[groups == name] for name in self.group_names if name in groups}
+
+    def add_shares(self, table: str, picture: str, shares: pd.DataFrame, method: str) -> None:
+        write_csv(self.folder / table, shares.rename_axis(columns="joint").stack().rename("contribution").reset_index())
+        self.show(picture, by_class(self.grouped(shares), method))
+
     def finish(self, method: str, agreement: Estimate | None = None, examples: Sequence[str] = ()) -> None:
         summary = {"method": method, "agreement_with_occlusion": agreement, "simulated": self.cohort.simulated}
-        Run(self.folder).write("summary.json", summary | {"pictures": self.pictures, "examples": examples})
+        RunFolder(self.folder).write("summary.json", summary | {"pictures": self.pictures, "examples": examples})
         shutil.rmtree(self.final, ignore_errors=True)
         self.folder.rename(self.final)
 
 
 def write_explanation(
-    run: Run, explanation: Explanation, markers: pd.DataFrame, cohort: CohortInfo, people: bool
+    run: RunFolder, explanation: Explanation, markers: pd.DataFrame, samples: Samples, scoring: Scoring, people: bool
 ) -> None:
-    draft, ((main, shares), *checks) = Draft(run, cohort), explanation.shares.items()
-    write_csv(draft.folder / "joint_contributions.csv", _long(shares))
-    draft.show("by_class.png", by_class(shares, cohort.classes, main))
+    draft, ((main, shares), *checks) = Draft(run, samples, scoring), explanation.shares.items()
+    draft.add_shares("joint_contributions.csv", "by_class.png", shares, main)
     for name, table in checks:
-        write_csv(draft.folder / "occlusion.csv", _long(table))
-        draft.show("occlusion_by_class.png", by_class(table, cohort.classes, name))
-    draft.show("by_person.png", by_person(shares, cohort.classes, main))
+        draft.add_shares("occlusion.csv", "occlusion_by_class.png", table, name)
+    draft.show("by_person.png", by_person(draft.grouped(shares), main))
     if len(markers):
         write_csv(draft.folder / "markers.csv", markers)
         draft.show("markers.png", markers_beside_joints(markers, shares))
 
-    typical = [_most_typical(shares, name) for name in cohort.classes if name in shares.index.unique("target")]
+    typical = [((rows - rows.mean()) ** 2).sum(axis=1).idxmin() for rows in draft.grouped(shares).values()]
     names = {}
     for key in tqdm(shares.index if people else typical, "Drawing", unit="person", leave=False, disable=None):
-        figure = person(shares.loc[key], explanation.time_maps.get(key), f"{main}: {key[0]}, class {words(key[1])}")
+        figure = person(shares.loc[key], explanation.time_maps.get(key), f"{main}: {key[0]}, label {words(key[1])}")
         names[key] = draft.save(f"people/{safe_name('_'.join(key))}.png", figure)
     draft.finish(main, explanation.agreement(), [names[key] for key in typical if main != OCCLUSION])
 
 
-def write_feature_explanation(run: Run, explanation: FeatureExplanation, cohort: CohortInfo) -> None:
-    draft, method = Draft(run, cohort), "Selection stability" if explanation.shap is None else "SHAP"
-    write_csv(draft.folder / "features.csv", explanation.table)
-    draft.show("features.png", feature_summary(explanation, cohort.classes))
-    if explanation.joints is not None:
-        write_csv(draft.folder / "joint_contributions.csv", _long(explanation.joints))
-        draft.show("by_class.png", by_class(explanation.joints, cohort.classes, f"{method} of the stable features"))
-    draft.show("scaling.png", scaling_plot(explanation, cohort.classes))
-    draft.finish(method)
-
-
-def _long(shares: pd.DataFrame) -> pd.DataFrame:
-    return shares.rename_axis(columns="joint").stack().rename("contribution").reset_index()
-
-
-def _most_typical(shares: pd.DataFrame, target: str) -> tuple[str, str]:
-    rows = shares.xs(target, level="target", drop_level=False)
-    return ((rows - rows.mean()) ** 2).sum(axis=1).idxmin()
-
-
-def by_class(shares: pd.DataFrame, classes: tuple[str, ...], method: str) -> Figure:
-    groups = shares.groupby(level="target")
-    means = groups.mean().reindex(classes).dropna()
-    figure = new_figure((4.2 if "thumb_tip" in shares and "neck" in shares else 2.7) * len(means) + 1, 4.4)
+def by_class(groups: dict[str, pd.DataFrame], method: str) -> Figure:
+    people = {name: rows.groupby(level="subject").mean() for name, rows in groups.items()}
+    means = pd.DataFrame({name: rows.mean() for name, rows in people.items()}).T
+    figure = new_figure((4.2 if "thumb_tip" in means and "neck" in means else 2.7) * len(means) + 1, 4.4)
     panels = figure.subplots(1, len(means), squeeze=False)[0]
     for axes, (name, row) in zip(panels, means.iterrows(), strict=True):
         dots = draw_body(axes, row.to_dict(), max(means.max(axis=None), 1e-6))
-        axes.set_title(f"{words(name)} (n = {groups.size()[name]})", fontsize=11)
+        axes.set_title(f"{words(name)} (n = {len(people[name])})", fontsize=11)
     figure.colorbar(dots, ax=panels, label=_SHARE, shrink=0.8)
     figure.suptitle(f"{method}: mean over the people of each true class")
     return figure
 
 
-def by_person(shares: pd.DataFrame, classes: tuple[str, ...], method: str) -> Figure:
-    groups = {name: shares.xs(name, level="target") for name in classes if name in shares.index.unique("target")}
+def by_person(groups: dict[str, pd.DataFrame], method: str) -> Figure:
+    shares = pd.concat(groups.values())
     figure = new_figure(10, 1.4 + 0.2 * shares.shape[1])
     widths = [max(len(rows), 0.25 * len(shares)) for rows in groups.values()]
     panels = figure.subplots(1, len(groups), sharey=True, width_ratios=widths, squeeze=False)[0]

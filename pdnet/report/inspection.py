@@ -11,6 +11,7 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
 from pdnet.errors import listed
 from pdnet.evaluation.confounds import confounds
+from pdnet.evaluation.scoring import Scoring
 from pdnet.preprocess.base import Bundle, pose_of
 from pdnet.preprocess.tracking import extent
 from pdnet.report.canvas import SIDE_COLOURS, data_uri, new_figure, to_png, write_page
@@ -35,16 +36,16 @@ class Inspection:
         write_page(path, "tables.html", title=f"The cohort {cohort.name}, as pdnet reads it", **values)
 
 
-def inspect_cohort(cohort: Cohort, samples: Samples, strata: pd.Series) -> Inspection:
-    table = samples.table.assign(target=strata)
+def inspect_cohort(cohort: Cohort, samples: Samples, scoring: Scoring) -> Inspection:
+    table = samples.table.assign(target=scoring.strata(samples.table))
     classes = table.groupby("target")
     tested = confounds(table)
     missing = table["unseen_joints"].str.split(" ").explode().loc[lambda names: names != ""].value_counts()
     tables = {
-        "Classes" + ", least to most" * cohort.ordered: pd.DataFrame(
+        "Classes, least to most" if samples.cohort.ordered else "Classes": pd.DataFrame(
             {"people": classes["subject"].nunique(), "recordings": classes.size()}
         )
-        .reindex([name for name in cohort.classes if name in classes.groups])
+        .reindex([name for name in scoring.strata_names(samples.table) if name in classes.groups])
         .reset_index(names="class"),
         "Files": table.groupby(["layout", "fps"])
         .agg(

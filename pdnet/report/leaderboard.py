@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,13 @@ from matplotlib.figure import Figure
 
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import show
-from pdnet.evaluation.metrics import LOWER_IS_BETTER
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.model import read_method
 from pdnet.io.files import find_files, naming
 from pdnet.io.results import read_csv, write_csv
 from pdnet.report.canvas import colour, data_uri, new_figure, to_png, write_page
-from pdnet.report.verdict import UNITS, metric_name
-from pdnet.training.run import Run, essentials
+from pdnet.report.verdict import UNITS
+from pdnet.training.run import ERROR, RunFolder, essentials
 
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 
@@ -27,7 +27,7 @@ _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 @dataclass(frozen=True)
 class Entry:
     name: str
-    run: Run
+    run: RunFolder
     metrics: dict[str, Any]
     config: dict[str, Any]
     scoring: Scoring
@@ -87,8 +87,16 @@ def short_names(names: list[str], width: int = 90) -> list[str]:
     return [name if len(name) <= width else f"…{name[-width:]}" for name in kept]
 
 
-def compare_runs(root: Path, metric: str | None, reference: str | None, show_test: bool) -> Leaderboard:
-    entries, warnings = _read_entries(root)
+def runs_under(root: Path) -> dict[str, Path]:
+    """Finished, unfinished and failed runs at any depth, by name."""
+    paths = sorted({file.parent for file in find_files(root, r"folds\.json|error\.txt")})
+    if not paths:
+        raise PdnetError(f"no finished run under {root}")
+    return {path.relative_to(root).as_posix() if path != root else path.resolve().name: path for path in paths}
+
+
+def compare_runs(runs: Mapping[str, Path], metric: str | None, reference: str | None, show_test: bool) -> Leaderboard:
+    entries, warnings = _read_entries(runs)
     level, metric = (
         entries[0].metrics["headline"]["level"],
         metric or entries[0].metrics["headline"]["metric"],
@@ -103,7 +111,9 @@ def compare_runs(root: Path, metric: str | None, reference: str | None, show_tes
     table["validation"] = np.array([e.metrics["validation"][metric]["value"] for e in entries], dtype=float)
     seeds = table.groupby(np.array(list(map(recipe, entries))))["validation"]
     table = table.assign(validation_over_seeds=seeds.transform("mean"), seeds=seeds.transform("size"))
-    table = table.sort_values(["validation_over_seeds", "validation"], ascending=metric in LOWER_IS_BETTER)
+    table = table.sort_values(
+        ["validation_over_seeds", "validation"], ascending=metric in entries[0].scoring.lower_is_better
+    )
     entries, table = [entries[index] for index in table.index], table.reset_index(drop=True)
     base = next((entry for entry in entries if reference in (None, entry.name)), None)
     if base is None:
@@ -128,7 +138,7 @@ def compare_runs(root: Path, metric: str | None, reference: str | None, show_tes
     configs = configs.rename(columns={name: f"{name}_setting" for name in table})
     table = table.join(configs.loc[:, configs.nunique() > 1])
     simulated = any(entry.metrics["simulated"] for entry in entries)
-    return Leaderboard(f"{metric_name(metric)} per {UNITS[level]}", table, caption, warnings, simulated)
+    return Leaderboard(f"{base.scoring.name_of(metric)} per {UNITS[level]}", table, caption, warnings, simulated)
 
 
 def _test_columns(entry: Entry, base: Entry, metric: str) -> dict[str, float]:
@@ -145,14 +155,14 @@ def _test_columns(entry: Entry, base: Entry, metric: str) -> dict[str, float]:
     }
 
 
-def _read_entries(root: Path) -> tuple[list[Entry], list[str]]:
+def _read_entries(runs: Mapping[str, Path]) -> tuple[list[Entry], list[str]]:
     entries, warnings = [], []
-    for path in sorted({file.parent for file in find_files(root, r"folds\.json|error\.txt")}):
-        run, name = Run(path), path.relative_to(root).as_posix() if path != root else path.resolve().name
+    for name, path in runs.items():
+        run = RunFolder(path)
         try:
-            if (path / "error.txt").is_file():
+            if (path / ERROR).is_file():
                 with naming(path):
-                    lines = (path / "error.txt").read_text(errors="replace").strip().splitlines()
+                    lines = (path / ERROR).read_text(errors="replace").strip().splitlines()
                 raise PdnetError(f"it failed: {lines[-1] if lines else ''}")
             scoring = read_method(run.require_finished().path).scoring
             metrics = run.metrics(scoring)
@@ -173,5 +183,5 @@ def _read_entries(root: Path) -> tuple[list[Entry], list[str]]:
         except PdnetError as error:
             warnings.append(f"Left out {name}: {error}")
     if not entries:
-        raise PdnetError(f"no finished run under {root}" + (f". {warnings[0]}" if warnings else ""))
+        raise PdnetError(f"no finished run to compare. {warnings[0]}")
     return entries, warnings

@@ -6,8 +6,7 @@ from matplotlib.figure import Figure
 
 from pdnet.measures.markers import CLINICAL
 from pdnet.report.body import draw_body
-from pdnet.report.canvas import colour, new_figure
-from pdnet.report.curves import words
+from pdnet.report.canvas import colour, new_figure, words
 
 
 def markers_beside_joints(tests: pd.DataFrame, shares: pd.DataFrame) -> Figure:

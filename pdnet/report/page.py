@@ -1,24 +1,35 @@
 """report.html: one self-contained page."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
 from matplotlib.figure import Figure
 
 from pdnet.datasets.samples import SHORTCUTS, CohortInfo
-from pdnet.evaluation.angles import AngleScoring
 from pdnet.evaluation.intervals import show
-from pdnet.inference.model import Model
+from pdnet.evaluation.scoring import Scoring
+from pdnet.inference.model import TrainedModel
 from pdnet.io.results import read_csv
-from pdnet.report import curves
 from pdnet.report.canvas import data_uri, to_png, write_page
+from pdnet.report.curves import learning_curves
 from pdnet.report.tables import as_text
-from pdnet.report.verdict import UNITS, baseline_name, headline, metric_name, strongest_first, verdicts
-from pdnet.training.run import Run, essentials
+from pdnet.report.verdict import UNITS, baseline_name, headline, strongest_first, verdicts
+from pdnet.training.run import RunFolder, essentials
 
 
-def write_report(results: Run, source: Run, model: Model, cohort: CohortInfo) -> None:
-    """`results` holds the predictions of `cohort`; `source` is the run that trained the model."""
+def write_report(
+    results: RunFolder,
+    source: RunFolder,
+    model: TrainedModel,
+    cohort: CohortInfo,
+    drawn: Mapping[str, Figure],
+    baseline_notes: Mapping[str, str],
+) -> None:
+    """`results` holds the predictions of `cohort`; `source` is the run that trained the model.
+
+    drawn: the task's figures by title. baseline_notes: a sentence on each baseline that it can have.
+    """
     scoring = model.method.scoring
     metrics, predictions = results.metrics(scoring), results.ranked_predictions()
     level, samples, notes = metrics["headline"]["level"], results.samples(), results.notes()
@@ -27,15 +38,9 @@ def write_report(results: Run, source: Run, model: Model, cohort: CohortInfo) ->
         return data_uri(to_png(figure, metrics["simulated"]))
 
     levels = [level, *(other for other in UNITS if other != level)]
-    is_angle = isinstance(scoring, AngleScoring)
-    matrices = {f"Per {UNITS[name]}": scoring.at(predictions, name) for name in levels[: 1 if is_angle else 2]}  # type: ignore[arg-type]
-    figures = {"Confusion matrices": picture(curves.confusion_matrices(matrices, scoring))}
-    if is_angle:
-        figures["Angles"] = picture(curves.angle_scatter(predictions))
-    else:
-        figures["ROC and calibration"] = picture(curves.roc_and_calibration(scoring.at(predictions, level), scoring))
+    figures = {title: picture(figure) for title, figure in drawn.items()}
     if results == source and "train_loss" in (history := read_csv(source.path / "history.csv")):
-        figures["Learning curves"] = picture(curves.learning_curves(history))
+        figures["Learning curves"] = picture(learning_curves(history))
     groups = samples.groupby(scoring.strata(samples))
     medians = groups[SHORTCUTS].median().assign(people=groups["subject"].nunique(), recordings=groups.size())
     write_page(
@@ -45,19 +50,23 @@ def write_report(results: Run, source: Run, model: Model, cohort: CohortInfo) ->
         trained_on=None if results == source else model.cohort.name,
         credit=cohort.credit,
         simulated=metrics["simulated"],
-        headline=headline(metrics),
-        verdicts=verdicts(metrics),
+        headline=headline(metrics, scoring),
+        verdicts=verdicts(metrics, scoring),
         repeats=[show(estimate) for estimate in metrics.get("repeats", [])],
         cautions=metrics.get("cautions", []),
-        baselines={name: baseline_name(name) for name in strongest_first(metrics)},
-        ranked=scoring.rank_columns[0] in predictions,
-        tables={UNITS[name]: _score_rows(metrics, name) for name in levels},
-        labels_vary=level == "sample",
-        is_angle=is_angle,
-        further={path.stem: as_text(read_csv(path)) for path in sorted(results.path.glob("tables/*.csv"))},
+        baselines={name: baseline_name(name) for name in strongest_first(metrics, scoring)},
+        ranked=any(name in predictions for name in scoring.rank_columns),
+        baseline_notes=[text for name, text in baseline_notes.items() if name in metrics["baselines"]],
+        tables={UNITS[name]: _score_rows(metrics, scoring, name) for name in levels},
+        note_on_people=scoring.note_on_people(level),
+        further={
+            path.stem: as_text(read_csv(path), scoring.name_of) for path in sorted(results.path.glob("tables/*.csv"))
+        },
         figures=figures,
         explanation=_explanation(results),
-        classes=medians.reindex([name for name in scoring.classes if name in medians.index]).to_dict("index"),
+        classes=medians.reindex([name for name in scoring.strata_names(samples) if name in medians.index]).to_dict(
+            "index"
+        ),
         skipped=notes[notes["action"] == "skipped"].to_dict("records"),
         repaired=notes[notes["action"] == "repaired"].to_dict("records"),
         warned=notes[notes["action"] == "warning"].to_dict("records"),
@@ -67,16 +76,16 @@ def write_report(results: Run, source: Run, model: Model, cohort: CohortInfo) ->
     )
 
 
-def _score_rows(metrics: dict[str, Any], level: str) -> list[list[str]]:
-    sections = [metrics[level], *(metrics["baselines"][name][level] for name in strongest_first(metrics))]
-    return [[metric_name(key), *(show(s[key]) if key in s else "" for s in sections)] for key in metrics[level]]
+def _score_rows(metrics: dict[str, Any], scoring: Scoring, level: str) -> list[list[str]]:
+    sections = [metrics[level], *(metrics["baselines"][name][level] for name in strongest_first(metrics, scoring))]
+    return [[scoring.name_of(key), *(show(s[key]) if key in s else "" for s in sections)] for key in metrics[level]]
 
 
-def _explanation(run: Run) -> dict[str, Any] | None:
+def _explanation(run: RunFolder) -> dict[str, Any] | None:
     folder = run.path / "explain"
     if not (folder / "summary.json").is_file():
         return None
-    summary = Run(folder).read("summary.json")
+    summary = RunFolder(folder).read("summary.json")
     agreement = summary["agreement_with_occlusion"]
     return {
         "method": summary["method"],

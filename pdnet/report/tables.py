@@ -1,12 +1,19 @@
 """Result tables as text for people."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from pdnet.evaluation.intervals import show
-from pdnet.report.verdict import metric_name
+
+_NAMES = {"kruskal_p": "Kruskal-Wallis p", "kruskal_q": "Kruskal-Wallis q"}
 
 
-def as_text(table: pd.DataFrame) -> pd.DataFrame:
+def _plain_name(key: str) -> str:
+    return _NAMES.get(key, key.replace("_", " ").capitalize())
+
+
+def as_text(table: pd.DataFrame, name_of: Callable[[str], str] = _plain_name) -> pd.DataFrame:
     """Round the numbers, and fold `x_low` and `x_high` into x's column."""
     shown = {}
     for name in table:
@@ -22,5 +29,5 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
             cells = ["" if pd.isna(value) else format(value, form) for value in column]
         else:
             cells = [str(value).replace("_", " ") for value in column]
-        shown[metric_name(name) if len(name) > 1 else name] = cells
+        shown[name_of(name) if len(name) > 1 else name] = cells
     return pd.DataFrame(shown)

@@ -10,8 +10,7 @@ from pdnet.measures.tapping import FREEZE_S, Tapping
 from pdnet.measures.tug import Tug
 from pdnet.measures.tug_phases import body_heading
 from pdnet.measures.turning import Heading, Turn
-from pdnet.report.canvas import SIDE_COLOURS, colour, new_figure
-from pdnet.report.curves import words
+from pdnet.report.canvas import SIDE_COLOURS, colour, new_figure, words
 
 _PHASE_COLOURS = {"stand_up": colour(2), "walk": "0.7", "turn": colour(4), "sit_down": colour(3)}
 
@@ -78,7 +77,7 @@ def markers_plot(markers: Markers) -> Figure:
 
 def tug_plot(tug: Tug) -> Figure:
     figure, panels = _panels(
-        "Heading (degrees)", "Tilt from upright (degrees)", *["Leg swing (degrees/s)"] * bool(tug.legs)
+        "Heading (degrees)", "Tilt from upright (degrees)", *(["Leg swing (degrees/s)"] if tug.legs else [])
     )
     hz = next(iter(tug.sensors.values())).rate_hz
     _trace(panels[0], body_heading(tug.sensors), hz, colour(0))
@@ -94,6 +93,10 @@ def tug_plot(tug: Tug) -> Figure:
     for phase in tug.phases:
         for axes in panels:
             _shade(
-                axes, phase.start_s, phase.end_s, words(phase.phase) * (axes is panels[0]), _PHASE_COLOURS[phase.phase]
+                axes,
+                phase.start_s,
+                phase.end_s,
+                words(phase.phase) if axes is panels[0] else "",
+                _PHASE_COLOURS[phase.phase],
             )
     return figure

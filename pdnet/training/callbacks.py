@@ -58,7 +58,7 @@ class BestEpoch(pl.Callback):
 
 
 def fitted_from(state: dict[str, Any]) -> Fitted:
-    history = pd.DataFrame(state["history"]).assign(chosen=lambda table: (table["epoch"] == state["epoch"]) * 1)
+    history = pd.DataFrame(state["history"]).assign(chosen=lambda table: (table["epoch"] == state["epoch"]).astype(int))
     return Fitted({name: value.numpy() for name, value in state["weights"].items()}, history)
 
 

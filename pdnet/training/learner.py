@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import pandas as pd
 
-from pdnet.datasets.cohort import Cohort, Task
+from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.inference.method import Method, Weights
 from pdnet.preprocess.base import Preparer
@@ -44,9 +44,12 @@ class Fitted:
 
 @settings
 class Learner(ABC):
-    """The `_target_` of a model's config. Each of its `groups` is a field that receives that config group."""
+    """The `_target_` of a model's config. Each of its `groups` is a field that receives that config group.
 
-    tasks: ClassVar[tuple[Task, ...]] = ("classes",)
+    tasks: the tasks of the cohorts that it suits.
+    """
+
+    tasks: ClassVar[tuple[str, ...]]
     groups: ClassVar[tuple[str, ...]] = ()
 
     def suited_to(self, cohort: Cohort) -> "Learner":
@@ -62,6 +65,10 @@ class Learner(ABC):
     def sources(self) -> tuple[Path, ...]:
         """The stored models whose weights it starts from."""
         return ()
+
+    def check(self, cohort: CohortInfo) -> None:
+        """Raise PdnetError for whatever would fail once training has begun."""
+        self.method(cohort)
 
     def cautions(self, samples: Samples) -> list[tuple[str, str]]:
         """A recording's id and a warning, for each that this learner may get wrong through no fault of its own."""

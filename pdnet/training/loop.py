@@ -17,7 +17,7 @@ from pdnet.training.folds import Fold
 from pdnet.training.learner import Learner, Member
 from pdnet.training.module import derive_seed
 from pdnet.training.processes import agree, is_first
-from pdnet.training.run import Run
+from pdnet.training.run import RunFolder
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ Listener = Callable[[str, pd.DataFrame], None]
 
 
 def train_folds(
-    run: Run,
+    run: RunFolder,
     samples: Samples,
     folds: list[Fold],
     learner: Learner,
@@ -77,7 +77,7 @@ def is_fitted(folder: Path) -> bool:
     return (folder / "history.csv").is_file()
 
 
-def pending_folds(run: Run, folds: list[Fold]) -> list[int]:
+def pending_folds(run: RunFolder, folds: list[Fold]) -> list[int]:
     return [
         fold.index
         for fold in folds

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
@@ -103,8 +104,8 @@ class FoldModule(pl.LightningModule, ABC):
         """A row per example."""
 
     @abstractmethod
-    def validation_score(self, outputs: np.ndarray) -> float:
-        """The loss for early stopping, from the rows of all validation examples in order."""
+    def validation_score(self, outputs: pd.DataFrame) -> float:
+        """The loss for early stopping, from those rows, indexed by validation example."""
 
     def rate_factor(self, name: str) -> float:
         """A parameter's share of the learning rate."""
@@ -140,7 +141,9 @@ class FoldModule(pl.LightningModule, ABC):
             torch.distributed.all_gather_object(shares, self._outputs)
         indices, outputs = map(np.concatenate, zip(*(step for share in shares for step in share), strict=True))
         self._outputs = []
-        self.validation_loss = self.validation_score(outputs[np.unique(indices, return_index=True)[1]])
+        examples, rows = np.unique(indices, return_index=True)
+        finite = np.isfinite(outputs).all()
+        self.validation_loss = self.validation_score(pd.DataFrame(outputs[rows], examples)) if finite else math.nan
         if not math.isfinite(self.validation_loss):
             raise PdnetError(f"the validation loss became nan in epoch {self.current_epoch + 1}: {self._cause(())}")
 

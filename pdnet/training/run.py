@@ -24,29 +24,20 @@ from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import file_digest, naming
 from pdnet.io.results import read_csv, write_csv
-from pdnet.settings import parse, to_plain
+from pdnet.settings import flattened, parse, to_plain
 from pdnet.training.folds import Fold
 
 FORMAT_VERSION = 1
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
 _TEXT = ("id", "subject", "target", "prediction")
 RANKS = "ranks.csv"
-_OWN = (
-    *(
-        "folds",
-        "model",
-        "explain",
-        "evaluation",
-        "tables",
-        "response",
-        "wandb",
-        "samples.csv",
-        "notes.csv",
-        "predictions.csv",
-    ),
-    *("validation.csv", "baselines.csv", RANKS, "history.csv", "metrics.json", "report.html", "error.txt"),
+# What a run writes. metrics.json marks it as finished, and so is removed first.
+_CONTENTS = (
+    *("metrics.json", "report.html", "predictions.csv", "validation.csv", "baselines.csv", RANKS, "history.csv"),
+    *("samples.csv", "notes.csv", "folds", "model", "explain", "evaluation", "tables", "response", "wandb"),
     *("folds.json", "config.yaml"),
 )
+ERROR = "error.txt"  # a job that fails before it starts leaves only this
 # Settings that change how a run is carried out or shown, but not what it is.
 INCIDENTAL = (
     *("output_dir", "overwrite", "fold", "logger", "explain", "objective"),
@@ -70,7 +61,7 @@ _IMPLIED = {"model.fusion": "mean_difference", "selector.keep": 1.0, "model.sele
 
 
 @dataclass(frozen=True)
-class Run:
+class RunFolder:
     """A folder of results. docs/formats.md lists its files."""
 
     path: Path
@@ -83,7 +74,7 @@ class Run:
     def finished(self) -> bool:
         return (self.path / "metrics.json").is_file()
 
-    def require_finished(self) -> "Run":
+    def require_finished(self) -> "RunFolder":
         if not self.exists:
             raise PdnetError(f"{self.path} is not a run: it has no folds.json")
         if not self.finished:
@@ -135,7 +126,7 @@ class Run:
         return digests != {code_digest()}
 
     def samples(self) -> pd.DataFrame:
-        return read_csv(self.path / "samples.csv", (*_TEXT[:3], "digest"), RATER_PREFIX)
+        return read_csv(self.path / "samples.csv", ("id", "subject", "target", "digest"), RATER_PREFIX)
 
     def notes(self) -> pd.DataFrame:
         return read_csv(self.path / "notes.csv", NOTE_COLUMNS)
@@ -186,7 +177,7 @@ class Run:
         weights = [file_digest(model_folder(source) / WEIGHTS) for source in sources]
         with self.lock("run"):
             if not self.exists and not (self.path / ".locks" / "started").exists():
-                present = [entry.name for entry in self.path.iterdir() if entry.name in _OWN[:-3] + _OWN[-2:]]
+                present = [entry.name for entry in self.path.iterdir() if entry.name in _CONTENTS]
                 if present:
                     raise PdnetError(
                         f"{self.path} is not a run, yet holds {listed(present)}; choose another output_dir"
@@ -200,7 +191,7 @@ class Run:
 
     def _clear(self) -> None:
         with naming(self.path):
-            for path in (self.path / name for name in ("metrics.json", *_OWN)):
+            for path in (self.path / name for name in (*_CONTENTS, ERROR)):
                 if path.is_dir():
                     shutil.rmtree(path)
                 else:
@@ -259,10 +250,7 @@ class Run:
             )
 
 
-def essentials(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def essentials(config: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that define a run, by their dotted names."""
-    flat: dict[str, Any] = {}
-    for key, value in config.items():
-        if prefix + key not in INCIDENTAL:
-            flat |= essentials(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {prefix + key: value}
-    return flat
+    incidental = tuple(f"{name}." for name in INCIDENTAL)
+    return {key: value for key, value in flattened(config).items() if not f"{key}.".startswith(incidental)}

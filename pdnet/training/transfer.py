@@ -5,19 +5,18 @@ from pathlib import Path
 
 from pdnet.datasets.samples import Samples, people_in
 from pdnet.errors import PdnetError, listed
-from pdnet.inference.classifier import NetworkClassifier
-from pdnet.inference.lifter import Lifting
-from pdnet.inference.model import Model, model_folder
-from pdnet.models.classifier import Classifier
+from pdnet.inference.model import TrainedModel, model_folder
+from pdnet.inference.windows import WindowMethod
+from pdnet.models.windows import WindowNetwork
 from pdnet.training.learner import Member
-from pdnet.training.run import Run
+from pdnet.training.run import RunFolder
 
 
-def load_backbone(network: Classifier, method: NetworkClassifier, path: Path, member: Member) -> None:
+def load_backbone(network: WindowNetwork, method: WindowMethod, path: Path, member: Member) -> None:
     """Copy the input scaling and backbone of the first stored network that met none of the test people."""
-    model = Model.load(path)
+    model = TrainedModel.load(path)
     source = model.method
-    if not isinstance(source, NetworkClassifier):
+    if not isinstance(source, WindowMethod):
         raise PdnetError(f"model.init_from: {path} holds a {source.describe()}, which has no backbone")
     for name, ours, theirs in (
         ("preprocess.joints", method.preprocess.joints, source.preprocess.joints),
@@ -31,14 +30,7 @@ def load_backbone(network: Classifier, method: NetworkClassifier, path: Path, me
     network.backbone.load_state_dict(trained.backbone.state_dict())
 
 
-def load_lifter(path: Path) -> tuple[Model, Lifting]:
-    model = Model.load(path)
-    if not isinstance(model.method, Lifting):
-        raise PdnetError(f"{path} holds a {model.method.describe()}, and a lifter is needed")
-    return model, model.method
-
-
-def unexposed_member(model: Model, path: Path, member: Member, key: str) -> int:
+def unexposed_member(model: TrainedModel, path: Path, member: Member, key: str) -> int:
     """The first stored network that met none of the member's test people. `key` is the setting that named it.
 
     A person is known by a recording's keypoints under any name, and by name in a cohort of the same kind.
@@ -48,7 +40,7 @@ def unexposed_member(model: Model, path: Path, member: Member, key: str) -> int:
             f"{key}: {path} started from a network that has met some of the test people "
             f"{listed(member.test_subjects, 3)}. Start from a model that never met this cohort."
         )
-    run, same_names = Run(model_folder(path).parent), model.cohort.name == member.train.cohort.name
+    run, same_names = RunFolder(model_folder(path).parent), model.cohort.name == member.train.cohort.name
     if not run.exists:
         digests = {*member.train.table["digest"], *member.validation.table["digest"], *member.test_digests}
         # Simulated cohorts share their name, but with other seeds they are other people.
@@ -70,5 +62,5 @@ def unexposed_member(model: Model, path: Path, member: Member, key: str) -> int:
 
 def inherited_digests(sources: Iterable[Path], samples: Samples) -> frozenset[str]:
     """The recordings that the sources met. The cohort's own are left out, since each fold checks those."""
-    met = [model.seen | model.inherited for model in map(Model.load, sources)]
+    met = [model.seen | model.inherited for model in map(TrainedModel.load, sources)]
     return frozenset[str]().union(*met) - set(samples.table["digest"])

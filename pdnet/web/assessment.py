@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.samples import Samples, prepare_samples
-from pdnet.datasets.simulator.rooms import SimulatedMotion
-from pdnet.datasets.simulator.shuttle import SimulatedWalks
+from pdnet.datasets.memory import InMemory
+from pdnet.datasets.samples import prepare_samples
 from pdnet.errors import PdnetError
-from pdnet.explain.contributions import Explain, explain_samples, usable_methods
 from pdnet.explain.response import State, require_order
-from pdnet.inference.classifier import NetworkClassifier
-from pdnet.inference.predictor import InMemory, Predictor
+from pdnet.inference.predictor import Predictor
 from pdnet.measures.markers import measure_markers
 from pdnet.preprocess.base import Bundle
 from pdnet.preprocess.resample import resample
@@ -22,6 +19,7 @@ from pdnet.report.body import PLACES, draw_body
 from pdnet.report.canvas import SIMULATED, data_uri, new_figure, render, to_png
 from pdnet.report.tables import as_text
 from pdnet.skeleton import PoseSequence
+from pdnet.tasks.base import task_of
 
 _SHOWN_FPS, _SHOWN_S = 20.0, 60
 
@@ -59,12 +57,8 @@ class Assessment:
 
 
 def sample_recording(predictor: Predictor, severity: int) -> Bundle:
-    """A simulated walk, or for a model of turns a simulated turn."""
     notes = (f"{SIMULATED}. This recording shows how the page works, and no person.",)
-    if predictor.model.cohort.task == "classes":
-        return Bundle(SimulatedWalks(seed=99, overlap=0, passes=6).simulate(severity).observed, notes=notes)
-    turns = SimulatedMotion(seed=99, people=1, turns=True)
-    return Bundle(turns.read(turns.recordings()[severity]).pose, notes=notes)
+    return Bundle(task_of(predictor.model.method).example(severity), notes=notes)
 
 
 def assess(
@@ -84,7 +78,8 @@ def assess(
     with suppress(PdnetError):
         require_order(model)
         state = State.of(predictor, samples, passes)
-    method, contributions = _contributions(predictor, samples, row["prediction"])
+    explained = task_of(model.method).explain_recording(model, samples, predicted.table["prediction"])
+    method, contributions = explained or (None, {})
     result = {
         "name": name,
         "model": model.method.describe(),
@@ -100,16 +95,6 @@ def assess(
         "skeleton": _skeleton(source.pose),
     }
     return Assessment(result, state)
-
-
-def _contributions(predictor: Predictor, samples: Samples, prediction: str) -> tuple[str | None, dict[str, float]]:
-    method, members = predictor.model.method, predictor.model.members
-    if not (members and isinstance(method, NetworkClassifier)):
-        return None, {}
-    options = Explain(occlusion=not usable_methods(method, Explain(occlusion=False)))
-    explanation = explain_samples(method, members, samples, np.array([method.classes.index(prediction)]), options)
-    ((name, shares),) = explanation.shares.items()
-    return name, shares.iloc[0].to_dict()
 
 
 def _skeleton(pose: PoseSequence) -> dict[str, Any]:

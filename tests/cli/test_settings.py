@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from pdnet.io.code import code_digest
-from pdnet.training.run import Run
+from pdnet.training.run import RunFolder
 from tests.cli.test_classical import TABLE, write_table
 from tests.support import ROOT, TINY, document, pdnet, refusal, table
 
@@ -85,7 +85,7 @@ def test_a_run_knows_the_code_that_made_it(capfd):
     write_table()
     pdnet(*LDA)
     record = document("run/folds.json")
-    assert record["versions"]["code"] == code_digest() and not Run(Path("run")).stale
+    assert record["versions"]["code"] == code_digest() and not RunFolder(Path("run")).stale
     record["versions"]["code"] = "other"
     Path("run/folds.json").write_text(json.dumps(record))
     pdnet(*LDA)

@@ -13,12 +13,12 @@ from sklearn.metrics import f1_score
 
 from pdnet.cli import COMMANDS
 from pdnet.datasets.cache import load_samples
-from pdnet.datasets.pairs import gather, list_examples
+from pdnet.datasets.pairs import list_examples, network_input
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
-from pdnet.inference.classifier import NetworkClassifier
-from pdnet.inference.model import Model
+from pdnet.inference.model import TrainedModel
+from pdnet.tasks.classes.method import ClassesMethod
 from pdnet.training.augment import Augment
-from pdnet.training.classifier import DrawnExamples
+from pdnet.training.windows import DrawnExamples
 from tests import planted
 from tests.support import ROOT, TINY, WALK, document, pdnet, probabilities, refusal, shell, table, write_koa
 
@@ -103,7 +103,7 @@ def test_a_test_persons_data_does_not_reach_the_weights(tmp_path):
     pdnet("train", *KOA, *fixed, "data.root=koa", "model=tcn", "output_dir=a")
     (root / "NM/000_NM_01_keypoints.npz").unlink()
     pdnet("train", *KOA, *fixed, "data.root=koa", "model=tcn", "output_dir=b")
-    np.testing.assert_equal(Model.load(tmp_path / "a").members, Model.load(tmp_path / "b").members)
+    np.testing.assert_equal(TrainedModel.load(tmp_path / "a").members, TrainedModel.load(tmp_path / "b").members)
 
 
 def test_concatenation_always_has_the_rightward_view_first():
@@ -112,9 +112,9 @@ def test_concatenation_always_has_the_rightward_view_first():
     lone = replace(samples, table=samples.table.iloc[samples.sample].assign(session=range(len(samples.sample))))
     lone = replace(lone, sample=np.arange(len(samples.sample)))
     options = {"backbone": {}, "inputs": ["joint"], "dropout": 0, "aggregate": "mean", "fusion": "concatenate"}
-    method = NetworkClassifier(classes=cohort.classes, ordered=True, preprocess=WALK, siamese=True, **options)
-    drawn = DrawnExamples(samples, method, 40).batch(np.arange(120), np.random.default_rng(0))[0]
-    batches = [gather(each.windows, list_examples(each, 2), WALK, each.direction) for each in (samples, lone)]
+    method = ClassesMethod(classes=cohort.classes, ordered=True, preprocess=WALK, siamese=True, **options)
+    drawn = DrawnExamples(samples, samples.labels, method, 40).batch(np.arange(120), np.random.default_rng(0))[0]
+    batches = [network_input(each.windows, list_examples(each, 2), WALK, each.direction) for each in (samples, lone)]
     for windows in (*batches, Augment(mirror=0.5)(drawn, WALK, True).numpy()):
         seen = windows[..., WALK.joints.index("left_wrist"), 2].max(axis=2)  # the far arm of a rightward pass
         assert not seen[:, 0].any() and seen[:, 1].all()
@@ -122,7 +122,7 @@ def test_concatenation_always_has_the_rightward_view_first():
 
 def test_repeats_and_members():
     pdnet("train", *TINY, "model=mlp", "folds.repeats=2", "folds.members=2", "loss=ordinal", "output_dir=run")
-    folds, model = document("run/folds.json")["folds"], Model.load(Path("run"))
+    folds, model = document("run/folds.json")["folds"], TrainedModel.load(Path("run"))
     samples, found = load_samples(SimulatedWalks(people=9, passes=2), WALK), []
     for fold in folds:
         test, first = samples.of(fold["test"]), 2 * fold["index"]

@@ -6,9 +6,9 @@ import pytest
 
 from pdnet.datasets.samples import SHORTCUTS
 from pdnet.datasets.simulator.hand import Taps, tap
-from pdnet.evaluation.baselines import predict_baselines
-from pdnet.evaluation.scoring import Scoring
 from pdnet.preprocess.summary import summarise_pose, summarise_windows
+from pdnet.tasks.classes.baselines import class_baselines
+from pdnet.tasks.classes.scoring import ClassesScoring
 from tests.support import simulated_walk
 
 
@@ -42,16 +42,16 @@ def test_each_baseline_sees_its_own_columns(column, seeing):
     rows = pd.DataFrame(rng.normal(size=(200, 6)), columns=[*SHORTCUTS, "joint_mean_nose_x", "joint_sd_nose_x"])
     rows = rows.assign(id=range(200), subject=range(200), target=labels.astype(str))
     rows[column] += 6 * labels
-    found = predict_baselines(rows[:100], rows[100:], Scoring(("0", "1"), False))
+    found = class_baselines(rows[:100], rows[100:], ClassesScoring(("0", "1"), False))
     accuracy = (found["prediction"] == found["target"]).groupby(found["baseline"]).mean()
     assert len(accuracy) == 5 and set(accuracy.index[accuracy > 0.95]) == set(accuracy.index[accuracy > 0.65]) == seeing
 
 
 def test_ranks_undo_the_scale_of_each_folds_baseline():
     """A fit on many people is far surer than one on few."""
-    rng, labels, scoring = np.random.default_rng(0), np.arange(200) % 2, Scoring(("0", "1"), False)
+    rng, labels, scoring = np.random.default_rng(0), np.arange(200) % 2, ClassesScoring(("0", "1"), False)
     rows = pd.DataFrame(0.0, range(200), SHORTCUTS).assign(id=range(200), subject=range(200), target=labels.astype(str))
     rows["joint_mean_nose_x"] = rng.normal(size=200) + 2 * labels
-    few, many = (predict_baselines(rows[:count], rows[150:], scoring, ranked=True) for count in (16, 150))
+    few, many = (class_baselines(rows[:count], rows[150:], scoring, ranked=True) for count in (16, 150))
     gaps = (few[["p_1", "rank_1"]] - many[["p_1", "rank_1"]])[few["baseline"] == "posture"].abs().mean()
     assert gaps["rank_1"] < 0.6 * gaps["p_1"]

@@ -5,7 +5,7 @@ from sklearn import metrics as reference
 
 from pdnet.evaluation.intervals import by_person, show
 from pdnet.evaluation.metrics import label_metrics, mean, probability_metrics
-from pdnet.evaluation.scoring import Scoring
+from pdnet.tasks.classes.scoring import ClassesScoring
 
 CLASSES = ("a", "b", "c")
 
@@ -51,7 +51,7 @@ def test_copying_a_persons_rows_does_not_narrow_the_interval():
 @pytest.mark.parametrize(("aggregate", "answer"), [("mean", "b"), ("vote", "a")])
 def test_votes_and_mean_probability_can_differ(aggregate, answer):
     rows = pd.DataFrame({"subject": "x", "target": "a", "prediction": list("aab"), "p_a": [0.6, 0.6, 0.0]})
-    merged = Scoring(("a", "b"), False, aggregate).merge(rows.assign(p_b=1 - rows["p_a"]), "subject")
+    merged = ClassesScoring(("a", "b"), False, aggregate).merge(rows.assign(p_b=1 - rows["p_a"]), "subject")
     assert merged["prediction"].tolist() == [answer]
 
 

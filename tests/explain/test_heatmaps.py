@@ -5,7 +5,7 @@ import torch
 from pdnet.datasets.cache import load_samples
 from pdnet.explain.attribution import dual_maximum
 from pdnet.explain.contributions import Explain, explain_samples
-from pdnet.inference.model import Model
+from pdnet.inference.model import TrainedModel
 from tests.planted import WristTremor
 from tests.support import TINY, document, table
 
@@ -30,7 +30,7 @@ def test_heatmap_peaks_at_a_planted_signal(tremor_run, name):
 
 
 def test_random_weights_do_not_find_it(tremor_run):
-    model = Model.load(tremor_run)
+    model = TrainedModel.load(tremor_run)
     samples = load_samples(WristTremor(people=32, passes=2), model.method.preprocess)
     samples = samples.of(samples.table["subject"][samples.labels == 1].tolist())
     scaling = {name: value for name, value in model.members[0].items() if name.startswith("features.")}
@@ -38,7 +38,7 @@ def test_random_weights_do_not_find_it(tremor_run):
     for seed in range(8):
         torch.manual_seed(seed)
         weights = {name: value.numpy() for name, value in model.method.network().state_dict().items()} | scaling
-        explained = explain_samples(model.method, [weights], samples, samples.labels, Explain(occlusion=False))
+        explained = explain_samples(model.method, [weights], samples, samples.table["target"], Explain(occlusion=False))
         means = explained.shares["DMGrad-CAM"].mean()
         peaks.append(means.idxmax() in NEAR_THE_WRIST)
         shares.append(means[list(NEAR_THE_WRIST)].sum())

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 import pdnet as api
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
-from pdnet.inference.model import SHIPPED, Model, shipped_models
-from pdnet.inference.published import import_strided
+from pdnet.inference.model import SHIPPED, TrainedModel, read_method, shipped_models
 from pdnet.report.verdict import summary_lines
+from pdnet.tasks.lifting.published import import_strided
 from scripts.ship_model import score_shipped
 from tests.support import document, pdnet, probabilities, refusal, table, write_remap_turns
 
@@ -24,7 +24,7 @@ def test_published_weights_give_the_published_outputs(real_data):
     with np.load(real_data / "formats/strided_transformer_parity.npz") as parity:
         torch.save({name[6:]: torch.tensor(parity[name]) for name in parity if name.startswith("state/")}, "a.pth")
         pdnet("import_lifter", "input=a.pth", "output=imported")
-        model = Model.load(Path("imported"))
+        model = TrainedModel.load(Path("imported"))
         centre, sequence = model.method.module(model.members[0]).lifter(torch.tensor(parity["input"]).float())
         np.testing.assert_allclose(centre.detach(), parity["centre"][:, 0], atol=1e-4, rtol=0)
         np.testing.assert_allclose(sequence.detach(), parity["sequence"], atol=1e-4, rtol=0)
@@ -97,7 +97,9 @@ def test_lifted_turns_read_no_label_and_use_given_3d(tmp_path):
         error = (rows["prediction"] - rows["target"]).abs()
         assert document(f"{run}/metrics.json")["sample"]["mae_deg"]["value"] == pytest.approx(error.mean(), abs=1e-3)
         assert error.mean() < 25
-    np.testing.assert_equal(Model.load(tmp_path / "lifted").members[0], Model.load(Path("simulated_lifter")).members[0])
+    np.testing.assert_equal(
+        TrainedModel.load(tmp_path / "lifted").members[0], TrainedModel.load(Path("simulated_lifter")).members[0]
+    )
     assert len(table("lifted/tables/by_joints.csv")) == 7
     assert table("lifted/tables/pd_against_control.csv")["pd_people"].tolist() == [2] * 3
 
@@ -157,4 +159,4 @@ def test_shipped_models_predict_real_clips(real_data, name, pattern):
 def test_shipped_weights_score_what_their_cards_say(real_data, name, expected):
     metrics = score_shipped(name, real_data / "remap")
     assert {key: metrics["sample"][key]["value"] for key in expected} == pytest.approx(expected, rel=0.01)
-    assert summary_lines(metrics)[0] in (SHIPPED / name / "README.md").read_text()
+    assert summary_lines(metrics, read_method(SHIPPED / name).scoring)[0] in (SHIPPED / name / "README.md").read_text()

@@ -10,7 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdnet.evaluation.groups import spearman, two_groups
 from pdnet.models import selectors
-from pdnet.models.committees import ComponentEnsemble, Voice, vote
+from pdnet.models.committees import ComponentEnsemble, Voter, vote
 from pdnet.models.svm import centre_intercepts
 
 KINDS = ("MannWhitneySelector", "SpearmanSelector", "AucSelector", "CorrelationPruner", "LassoSelector")
@@ -53,8 +53,8 @@ def test_group_three_is_the_better_half_of_group_one_in_a_small_cohort():
 @pytest.mark.parametrize("estimator", [LinearDiscriminantAnalysis(), KNeighborsClassifier(15), LogisticRegression()])
 def test_no_classifier_leans_to_the_larger_class(estimator):
     x, y = np.random.default_rng(0).normal(size=(2, 400, 2)), (np.arange(400) < 100).astype(int)
-    voice = Voice.fit(estimator, x[0], y, np.arange(2), 2, np.ones(400))
-    assert vote([voice], x[1])[:, 1].mean() == pytest.approx(0.5, abs=0.05)
+    voter = Voter.fit(estimator, x[0], y, np.arange(2), 2, np.ones(400))
+    assert vote([voter], x[1])[:, 1].mean() == pytest.approx(0.5, abs=0.05)
 
 
 @pytest.mark.parametrize("classes", [2, 3])
@@ -76,8 +76,8 @@ def test_an_svm_does_not_give_away_the_class_that_is_one_short(classes, people):
     rng, y, leans = np.random.default_rng(0), np.arange(people - people % classes) % classes, []
     for short in np.arange(60) % classes:
         x, new = rng.normal(size=(len(y) - 1, 8)), rng.normal(size=(100, 8))
-        voice = Voice.fit(SVC(C=0.3), x, np.delete(y, short), np.arange(8), classes, np.ones(len(x)))
-        leans.append(vote([voice], new)[:, short].mean())
+        voter = Voter.fit(SVC(C=0.3), x, np.delete(y, short), np.arange(8), classes, np.ones(len(x)))
+        leans.append(vote([voter], new)[:, short].mean())
     assert np.mean(leans) == pytest.approx(1 / classes, abs=0.04)
 
 
@@ -93,7 +93,7 @@ def test_one_path_equals_a_fit_per_penalty():
 def test_the_ensemble_weights_its_informative_component(data):
     ensemble = ComponentEnsemble(LogisticRegression(), ["a", "a", "b", "c", "c", "c"]).fit(*data)
     assert ensemble.weights_.argmax() == 0 and ensemble.weights_.sum() == pytest.approx(1)
-    each = [v.estimator.predict_proba(data[0][:, v.columns]) for v in ensemble.voices_]
+    each = [v.estimator.predict_proba(data[0][:, v.columns]) for v in ensemble.voters_]
     np.testing.assert_allclose(ensemble.predict_proba(data[0]), np.average(each, 0, ensemble.weights_))
 
 

@@ -3,12 +3,12 @@ import pytest
 import torch
 
 from benchmarks.textbook import Textbook
-from pdnet.models.classifier import Classifier, Siamese
 from pdnet.models.graph import partition
 from pdnet.models.inputs import InputFeatures
 from pdnet.models.losses import Loss
 from pdnet.models.stgcn import STGCN
 from pdnet.models.temporal import TemporalConv
+from pdnet.models.windows import Siamese, WindowNetwork
 from pdnet.skeleton import Layout
 from tests.support import WALK
 
@@ -32,7 +32,7 @@ def test_the_two_branches_share_weights():
     assert not torch.allclose(after[:, 1], before[:, 1])
     torch.testing.assert_close(siamese.embed(windows.flip(1)), after.flip(1))
     torch.testing.assert_close(siamese(windows.flip(1)), siamese(windows))
-    extra = sum(p.numel() for p in siamese.parameters()) - sum(p.numel() for p in network(Classifier).parameters())
+    extra = sum(p.numel() for p in siamese.parameters()) - sum(p.numel() for p in network(WindowNetwork).parameters())
     assert extra == 8 * 3
 
 

@@ -15,8 +15,9 @@ import pytest
 from pdnet import load_model
 from pdnet.datasets.simulator.sensors import SimulatedTug
 from pdnet.io.keypoints import write_keypoints
+from pdnet.names import subclasses_in
 from pdnet.training.learner import Learner
-from pdnet.training.run import Run
+from pdnet.training.run import RunFolder
 from tests import planted
 from tests.support import ROOT, TINY, document, pdnet, simulated_walk, table, write_imu, write_remap_turns
 
@@ -109,7 +110,7 @@ def test_the_cases_cover_every_kind_of_learner():
             return hydra.utils.get_class(hydra.compose("train", [f"model={name}"]).model._target_)
 
     tried = {learner(name) for _, name, _ in CASES}
-    assert tried == {kind for kind in Learner.__subclasses__() if kind.__module__.startswith("pdnet")}
+    assert tried == set(subclasses_in("pdnet.tasks", Learner))
 
 
 @pytest.mark.parametrize(("cohort", "model", "more"), CASES, ids=[f"{c.__name__}-{m}" for c, m, _ in CASES])
@@ -170,10 +171,10 @@ def test_what_a_file_says_of_itself_comes_before_the_reading_settings_of_trainin
 
 def test_a_run_that_paired_by_label_is_cautioned():
     pdnet("train", *visits(False)[1], "model=siamese_mlp", *TINY[2:], "output_dir=run")
-    assert Run(Path("run")).cautions() == []
+    assert RunFolder(Path("run")).cautions() == []
     config = Path("run/config.yaml")
     config.write_text(re.sub(r" *fusion: .*\n", "", config.read_text()))
-    assert "by their labels" in Run(Path("run")).cautions()[0]
+    assert "by their labels" in RunFolder(Path("run")).cautions()[0]
 
 
 def test_a_model_stored_without_its_readers_settings_takes_them_from_its_run():

@@ -1,0 +1,12 @@
+# @package _global_
+# What pdnet.train(recordings=...) uses. The settings are those of data=manifest.
+defaults:
+  - /preprocess: walk
+  - _self_
+
+data:
+  _target_: pdnet.datasets.memory.GivenRecordings
+  label: label
+  order: null
+  thresholds: null
+  use_folds: true

@@ -1,0 +1,99 @@
+"""Cohorts of recordings that are already read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+import pandas as pd
+from pydantic import Field
+
+from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.datasets.labels import LabelledTable
+from pdnet.datasets.manifest import Manifest
+from pdnet.errors import PdnetError
+from pdnet.io.files import digest, naming
+from pdnet.io.tables import Row, Table
+from pdnet.preprocess.base import Source
+from pdnet.settings import settings
+from pdnet.skeleton import PoseSequence
+
+
+@settings
+class InMemory(Cohort):
+    """Recordings of one person that are already read."""
+
+    name: ClassVar[str] = "memory"
+
+    sources: dict[str, Any]
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "InMemory":
+        """Read every recording once; a video takes long."""
+        return cls(sources={recording.id: cohort.read(recording) for recording in cohort.recordings(labelled=False)})
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return ()
+
+    def recordings(self, labelled: bool = True) -> list[Recording]:
+        return [Recording(name, name) for name in self.sources]
+
+    def read(self, recording: Recording) -> Source:
+        return self.sources[recording.id]
+
+    def fingerprint(self, recordings: list[Recording]) -> str:
+        return ""
+
+
+ManifestRows = Sequence[Mapping[str, Any]]
+
+
+@settings
+class GivenRecordings(LabelledTable):
+    """A manifest made in Python. Each row has a `pose` in place of a path, and no run stores the poses."""
+
+    name: ClassVar[str] = Manifest.name  # so that a person's name means the same person in both
+
+    rows: Annotated[Any, Field(exclude=True)] = None
+
+    @cached_property
+    def table(self) -> Table:
+        if self.rows is None:
+            raise PdnetError("this cohort was given in Python and is not stored; pass it there as recordings=")
+        for line, row in enumerate(self.rows, 1):
+            if not (isinstance(row, Mapping) and isinstance(row.get("pose"), PoseSequence)):
+                raise PdnetError(f"recordings: line {line} must be a mapping with a PoseSequence as its `pose`")
+        columns = pd.DataFrame([{"id": f"line_{n}", **row} for n, row in enumerate(self.rows, 1)], dtype=object)
+        cells = columns.drop(columns="pose", errors="ignore").map(
+            lambda cell: "" if pd.isna(cell) else str(cell).strip()
+        )
+        rows = [Row(line, row) for line, row in enumerate(cells.to_numpy().tolist(), 1)]
+        table = Table(Path("recordings"), list(map(str, cells)), rows)
+        if not table.has("subject"):
+            raise PdnetError("recordings: expected rows with a pose, a subject and a label")
+        return table
+
+    @cached_property
+    def _poses(self) -> dict[str, PoseSequence]:
+        return {name: row["pose"] for name, row in zip(self.cells("id"), self.rows, strict=True)}
+
+    def recordings(self, labelled: bool = True) -> list[Recording]:
+        rows = list(zip(self.table.rows, self.cells("id"), strict=True))
+        with naming(self.table.path):
+            found = []
+            for (row, name), recording in zip(rows, self.describe_rows(labelled), strict=True):
+                if recording is None:
+                    raise PdnetError(f"line {row.line} has no subject")
+                found.append(replace(recording, id=name))
+        return found
+
+    def read(self, recording: Recording) -> PoseSequence:
+        return self._poses[recording.id]
+
+    def fingerprint(self, recordings: list[Recording]) -> str:
+        facts = (
+            repr((p.joints, p.fps, p.units)).encode() + p.content + p.confidence.tobytes() for p in self._poses.values()
+        )
+        return digest(super().fingerprint(recordings).encode(), *facts)

@@ -1,0 +1,104 @@
+"""Networks that put a backbone and a linear head on windows of keypoints, whatever the head predicts."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from pdnet.datasets.pairs import list_examples, memberships, network_input
+from pdnet.datasets.samples import Samples
+from pdnet.errors import PdnetError
+from pdnet.evaluation.metrics import ratio
+from pdnet.inference.method import NetworkMethod, Runner, Weights, in_batches
+from pdnet.preprocess.pipeline import ANCHOR, Preprocessing
+from pdnet.settings import Share, build, settings
+from pdnet.skeleton import Layout
+
+if TYPE_CHECKING:
+    from pdnet.models.windows import WindowNetwork
+
+Fusion = Literal["mean_difference", "concatenate"]
+
+
+@settings
+class WindowMethod(NetworkMethod):
+    """evidence_has_sign: a joint counts in a heatmap only if it raises the `evidence`; otherwise any effect counts."""
+
+    evidence_has_sign: ClassVar[bool] = True
+
+    preprocess: Preprocessing
+    backbone: dict[str, Any]
+    siamese: bool
+    inputs: Annotated[tuple[Annotated[str, Field(pattern="^(joint|bone|velocity)$")], ...], Field(min_length=1)]
+    dropout: Share
+    fusion: Fusion = "mean_difference"
+
+    @property
+    @abstractmethod
+    def outputs(self) -> int:
+        """The width of the head."""
+
+    @abstractmethod
+    def evidence(self, predictions: pd.Series) -> np.ndarray:
+        """[sample, output] weights: a heatmap explains that weighted sum of the head's outputs."""
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return (self.views, self.preprocess.window_frames, len(self.preprocess.joints), 3)
+
+    @property
+    def views(self) -> int:
+        return 2 if self.siamese else 1
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.preprocess.joints)
+
+    def directions(self, samples: Samples) -> np.ndarray | None:
+        """Each window's direction, for a network to which the order of its views matters."""
+        return samples.direction if self.fusion == "concatenate" else None
+
+    def describe(self) -> str:
+        name = str(self.backbone["_target_"]).rpartition(".")[2].replace("STGCN", "ST-GCN")
+        return f"{'Siamese ' if self.siamese else ''}{name} on {', '.join(self.inputs)} inputs"
+
+    def network(self, weights: Weights | None = None, *, trusted: bool = False) -> "WindowNetwork":
+        """A new network, or with `weights` a trained one in evaluation mode."""
+        from pdnet.models.backbone import Backbone
+        from pdnet.models.inputs import InputFeatures
+        from pdnet.models.state import load_state
+        from pdnet.models.windows import Concatenated, Siamese, WindowNetwork
+
+        features = InputFeatures(self.layout, self.inputs, self.preprocess.fps)  # type: ignore[arg-type]
+        shape = {"layout": self.layout, "in_channels": features.out_channels}
+        backbone = build(self.backbone, Backbone, "model.backbone", trusted=trusted, **shape)
+        if not hasattr(backbone, "out_features"):
+            raise PdnetError(
+                f"model.backbone: {type(backbone).__name__} must set out_features, the width of its output"
+            )
+        paired = Concatenated if self.fusion == "concatenate" else Siamese
+        network = (paired if self.siamese else WindowNetwork)(features, backbone, self.outputs, self.dropout)
+        return network if weights is None else load_state(network, weights)
+
+    def run_examples(self, samples: Samples, run: Runner) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The members' outputs [example, member, ...], and parallel arrays of (example, sample)."""
+        examples, direction = list_examples(samples, self.views), self.directions(samples)
+        outputs = in_batches(
+            lambda rows: run(network_input(samples.windows, rows, self.preprocess, direction))[1], examples
+        )
+        return outputs, *memberships(samples, examples)
+
+    def traits(self, samples: Samples) -> pd.DataFrame:
+        points, visible = samples.windows[..., :2], samples.windows[..., 2:]
+        anchor = self.preprocess.joints.index(ANCHOR)
+        present = visible.max(axis=2)
+        offsets = ratio(((points - points[:, :, [anchor]]) * visible).sum(axis=1), visible.sum(axis=1))
+        travel = np.linalg.norm(np.diff(points[:, :, anchor], axis=1), axis=2, keepdims=True) * present[:, 1:]
+        columns = {"speed": self.preprocess.fps * ratio(travel.sum(axis=1), present.sum(axis=1))[:, 0]}
+        for joint, (x, y) in zip(self.preprocess.joints, offsets.transpose(1, 2, 0), strict=True):
+            if joint.endswith(("neck", "shoulder", "ankle")):
+                name = joint.replace("_", " ")
+                columns |= {f"{name} height": y, f"{name} sideways offset": np.abs(x)}
+        return super().traits(samples).join(pd.DataFrame(columns).groupby(samples.sample).mean())

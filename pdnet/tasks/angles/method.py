@@ -1,0 +1,64 @@
+"""The angle of a trimmed turn, from a network trained on labelled turns."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pdnet.datasets.samples import Samples
+from pdnet.inference.method import NetworkMethod, Runner, Weights, in_batches
+from pdnet.preprocess.tracks import IMAGE, Tracks
+from pdnet.settings import Count, Share, build, settings
+from pdnet.skeleton import Layout
+from pdnet.tasks.angles.scoring import AnglesScoring
+
+if TYPE_CHECKING:
+    from pdnet.models.ensemble import FlipEnsemble
+    from pdnet.models.turn import TurnNetwork
+
+
+def turn_clips(samples: Samples) -> np.ndarray:
+    """[sample, frame, joint, 2] from tracks that were stretched to one length."""
+    return samples.windows[..., IMAGE].reshape(len(samples.table), -1, samples.windows.shape[1], 2)
+
+
+@settings
+class AnglesMethod(NetworkMethod):
+    reads_task: ClassVar[str] = "angle"
+
+    preprocess: Tracks
+    lifter: dict[str, Any]
+    width: Count
+    dropout: Share
+
+    @property
+    def scoring(self) -> AnglesScoring:
+        return AnglesScoring()
+
+    def describe(self) -> str:
+        return "Turning-angle network"
+
+    def network(self, weights: Weights | None = None) -> "TurnNetwork":
+        from pdnet.models.lifters import ConvLifter
+        from pdnet.models.state import load_state
+        from pdnet.models.turn import TurnNetwork
+
+        layout = Layout(self.preprocess.joints)
+        lifter = build(self.lifter, ConvLifter, "model.lifter", joints=len(layout.joints), frames=1)
+        network = TurnNetwork(lifter, layout, len(self.classes), self.width, self.dropout)
+        return network if weights is None else load_state(network, weights)
+
+    def graph(self, members: Sequence[Weights]) -> "FlipEnsemble":
+        from pdnet.models.ensemble import FlipEnsemble
+
+        shape = (self.preprocess.stretch_frames or 1, len(self.preprocess.joints), 2)
+        return FlipEnsemble([self.network(weights) for weights in members], shape, "probabilities")
+
+    def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
+        probabilities = in_batches(lambda clips: run(clips)[0], turn_clips(samples)).astype(float)
+        expected = probabilities @ np.array(self.classes, dtype=float)
+        return self.scoring.best_answers(probabilities).assign(expected_deg=expected)
+
+    def traits(self, samples: Samples) -> pd.DataFrame:
+        return super().traits(samples).assign(**{"duration (s)": samples.table["duration_s"]})

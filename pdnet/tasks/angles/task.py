@@ -1,0 +1,31 @@
+"""The task of turning angles."""
+
+from typing import ClassVar
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pdnet.datasets.simulator.rooms import SimulatedMotion
+from pdnet.inference.method import Method
+from pdnet.skeleton import PoseSequence
+from pdnet.tasks.angles.figures import angle_scatter
+from pdnet.tasks.angles.method import AnglesMethod
+from pdnet.tasks.classes.figures import confusion_matrices
+from pdnet.tasks.classes.scoring import ClassesScoring
+from pdnet.tasks.classes.task import LabelledByClass
+
+
+class AnglesTask(LabelledByClass):
+    name = "angle"
+    models = "turning angles: model=turn or model=lifted_turns"
+    methods: ClassVar[tuple[type[Method], ...]] = (AnglesMethod,)
+
+    def figures(self, predictions: pd.DataFrame, scoring: ClassesScoring) -> dict[str, Figure]:
+        return {
+            "Confusion matrices": confusion_matrices({"Per recording": predictions}, scoring, empty_classes=False),
+            "Angles": angle_scatter(predictions),
+        }
+
+    def example(self, index: int) -> PoseSequence:
+        turns = SimulatedMotion(seed=99, people=1, turns=True)
+        return turns.read(turns.recordings()[index]).pose

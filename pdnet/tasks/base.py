@@ -1,0 +1,100 @@
+"""All that the workflows ask of a task, and how they find the right one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cache
+from typing import Any, ClassVar
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pdnet.datasets.cache import load_samples
+from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.samples import Samples
+from pdnet.datasets.simulator.shuttle import SimulatedWalks
+from pdnet.errors import PdnetError, listed
+from pdnet.explain.contributions import Explain
+from pdnet.inference.method import Method
+from pdnet.inference.model import TrainedModel
+from pdnet.names import subclasses_in
+from pdnet.preprocess.base import Preparer
+from pdnet.skeleton import PoseSequence
+from pdnet.training.run import RunFolder
+
+
+class Task(ABC):
+    """Its learners fit its `methods`, and each method has its scoring.
+
+    name: its value of `data.task`. A task that only brings other models for another's labels has none.
+    models: the models that suit that name, as advice in a message.
+    baseline_notes: a sentence for the report on each baseline.
+    """
+
+    name: ClassVar[str]
+    models: ClassVar[str]
+    methods: ClassVar[tuple[type[Method], ...]]
+    baseline_notes: ClassVar[Mapping[str, str]] = {
+        "shortcut": "The shortcut baseline sees no joint: only duration, frame rate, size in the picture and the share "
+        "of missing joints. When it scores well, the labels may go with how people were recorded, and the model may be "
+        "using that too.",
+        "shortcut_without_duration": "A slow movement takes longer, so it is also scored without duration.",
+        "posture": "The posture baseline is a linear model of each joint's mean position. The movement baseline adds "
+        "how far each joint moves.",
+    }
+
+    def configure(self, config: dict[str, Any]) -> dict[str, Any]:
+        """The training configuration, with whatever follows from choosing this task."""
+        return config
+
+    def samples(self, cohort: Cohort, preparer: Preparer) -> Samples:
+        """The cohort, with this task's targets."""
+        if cohort.usual_task != self.name:
+            raise PdnetError(
+                f"{cohort.name} has no labels for data.task={self.name}; its own task is {cohort.usual_task}"
+            )
+        return load_samples(cohort, preparer)
+
+    @abstractmethod
+    def baselines(
+        self, train: pd.DataFrame, test: pd.DataFrame, scoring: Any, everybody: pd.DataFrame, ranked: bool
+    ) -> pd.DataFrame:
+        """Predictions for the `test` samples from the `train` samples, with a `baseline` column.
+
+        everybody: the samples that any fold trains on. The constant answer and the choice of baselines come from
+        them: one fold's own answer leans away from its test people, down to a score of zero.
+        ranked: the model's predictions went through `scoring.ranked`, so these must too.
+        """
+
+    @abstractmethod
+    def figures(self, predictions: pd.DataFrame, scoring: Any) -> dict[str, Figure]:
+        """The report's pictures by title."""
+
+    def explain(self, run: RunFolder, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
+        """Write RUN/explain/. Returns whether any of the chosen methods suits the model."""
+        return False
+
+    def explain_recording(
+        self, model: TrainedModel, samples: Samples, predictions: pd.Series
+    ) -> tuple[str, dict[str, float]] | None:
+        """The method's name and each joint's share, for one new recording."""
+        return None
+
+    def example(self, index: int) -> PoseSequence:
+        """One of three simulated recordings that such a model can read."""
+        return SimulatedWalks(seed=99, overlap=0, passes=6).simulate(index).observed
+
+
+@cache
+def _tasks() -> list[Task]:
+    return [kind() for kind in subclasses_in("pdnet.tasks", Task) if "methods" in vars(kind)]
+
+
+def task_named(name: str) -> Task:
+    declared = {task.name: task for task in _tasks() if hasattr(task, "name")}
+    if name not in declared:
+        raise PdnetError(f"data.task={name} is not one of {listed(sorted(declared))}")
+    return declared[name]
+
+
+def task_of(method: Method) -> Task:
+    return next(task for kind in type(method).__mro__ for task in _tasks() if kind in task.methods)

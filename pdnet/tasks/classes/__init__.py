@@ -1,0 +1,1 @@
+"""Classes, learnt by a network from windows of keypoints."""

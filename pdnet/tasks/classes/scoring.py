@@ -1,0 +1,158 @@
+"""Scores of classes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from pdnet.datasets.cohort import RATER_PREFIX
+from pdnet.errors import PdnetError, listed
+from pdnet.evaluation.intervals import Range, Statistics, Widening
+from pdnet.evaluation.metrics import DIGITS, label_metrics, macro_f1, metric_ranges, most_likely, probability_metrics
+from pdnet.evaluation.scoring import Level, Scoring
+from pdnet.tasks.classes.ranks import RANK_PREFIX, ranks_among
+from pdnet.tasks.classes.raters import rater_table
+from pdnet.tasks.classes.unseen import with_unseen
+
+Aggregate = Literal["mean", "vote"]
+
+
+def decide(probabilities: np.ndarray, votes: np.ndarray, aggregate: Aggregate) -> np.ndarray:
+    """Class indices from [row, class] mean probabilities, or from vote counts with ties going to those."""
+    return most_likely(probabilities if aggregate == "mean" else votes + probabilities / 2)
+
+
+@dataclass(frozen=True)
+class ClassesScoring(Scoring):
+    """Its tables also have a p_<class> column for each class."""
+
+    headline: ClassVar[str] = "macro_f1"
+    baseline_metric: ClassVar[str] = "macro_f1"
+    second_metric: ClassVar[str] = "auc"
+    constant_baseline: ClassVar[str] = "majority"
+    lower_is_better: ClassVar[frozenset[str]] = frozenset({"log_loss", "brier", "calibration_error"})
+    names: ClassVar[Mapping[str, str]] = {
+        "macro_f1": "Macro-F1",
+        "auc": "AUC",
+        "micro_auc": "Micro AUC",
+        "kappa": "Cohen's kappa",
+        "quadratic_kappa": "Quadratic weighted kappa",
+        "calibration_error": "Expected calibration error",
+        "brier": "Brier score",
+    }
+    balanced: ClassVar[bool] = True
+
+    classes: tuple[str, ...]
+    ordered: bool
+    aggregate: Aggregate = "mean"
+
+    def name_of(self, key: str) -> str:
+        for prefix, name in (("auc_", "AUC"), ("recall_", "Recall")):
+            if key.startswith(prefix):
+                return f"{name}: {key.removeprefix(prefix).replace('_', ' ')}"
+        return super().name_of(key)
+
+    def note_on_people(self, level: Level) -> str:
+        if level == "subject":
+            return ""
+        return "Labels vary within a person here, so these scores compare their usual label and usual prediction."
+
+    @property
+    def probability_columns(self) -> list[str]:
+        return [f"p_{name}" for name in self.classes]
+
+    @property
+    def rank_columns(self) -> list[str]:
+        return [RANK_PREFIX + name for name in self.classes]
+
+    def ranks(self, rows: pd.DataFrame) -> np.ndarray:
+        """[row, class], by which an AUC orders the rows: their ranks within folds if given, else probabilities."""
+        columns = self.rank_columns if self.rank_columns[0] in rows else self.probability_columns
+        return rows[columns].to_numpy(float).round(DIGITS)
+
+    def ranked(self, rows: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
+        return rows.join(ranks_among(rows, reference, self.classes))
+
+    def strata(self, samples: pd.DataFrame) -> pd.Series:
+        return samples["target"]
+
+    def strata_names(self, samples: pd.DataFrame) -> tuple[str, ...]:
+        return self.classes
+
+    def indices(self, labels: pd.Series) -> np.ndarray:
+        indices = pd.Index(self.classes).get_indexer(labels)
+        if (indices < 0).any():
+            raise PdnetError(f"expected the classes {listed(self.classes)}, found {listed(set(labels[indices < 0]))}")
+        return indices
+
+    def table(self, probabilities: np.ndarray, votes: np.ndarray | None = None) -> pd.DataFrame:
+        """The prediction and p_<class> columns."""
+        choice = most_likely(probabilities) if votes is None else decide(probabilities, votes, self.aggregate)
+        columns = dict(zip(self.probability_columns, probabilities.T, strict=True))
+        return pd.DataFrame({"prediction": np.array(self.classes)[choice]} | columns)
+
+    def best_answers(self, probabilities: np.ndarray) -> pd.DataFrame:
+        """`table`, with the predictions that suit `baseline_metric`."""
+        return self.table(probabilities)
+
+    def merge(self, predictions: pd.DataFrame, by: str) -> pd.DataFrame:
+        """One row per value of `by`, from mean probabilities or votes. Its target is its most frequent."""
+        groups = predictions.groupby(by, sort=False)
+
+        def counts(column: str) -> np.ndarray:
+            rows = pd.DataFrame(np.eye(len(self.classes))[self.indices(predictions[column])])
+            return rows.groupby(predictions[by].to_numpy(), sort=False).sum().to_numpy()
+
+        merged = groups.head(1).reset_index(drop=True)
+        if self.rank_columns[0] in predictions:
+            merged[self.rank_columns] = groups[self.rank_columns].mean().to_numpy()
+        decided = self.table(groups[self.probability_columns].mean().to_numpy(), counts("prediction"))
+        return merged.assign(**decided, target=np.array(self.classes)[counts("target").argmax(axis=1)])
+
+    def level(self, predictions: pd.DataFrame) -> Level:
+        """People are the unit when each has one label; otherwise samples are."""
+        return "subject" if predictions.groupby("subject")["target"].nunique().max() == 1 else "sample"
+
+    def at(self, predictions: pd.DataFrame, level: Level) -> pd.DataFrame:
+        return predictions if level == "sample" else self.merge(predictions, "subject")
+
+    def statistics(self, rows: pd.DataFrame) -> Statistics:
+        target, prediction = self.indices(rows["target"]), self.indices(rows["prediction"])
+        probabilities, ranks = rows[self.probability_columns].to_numpy(dtype=float), self.ranks(rows)
+        return lambda weights: (
+            label_metrics(target, prediction, self.classes, self.ordered, weights)
+            | probability_metrics(target, probabilities, self.classes, weights, ranks)
+        )
+
+    def relabelled(self, rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
+        target, prediction = self.indices(rows["target"]), self.indices(rows["prediction"])
+        return lambda donors: macro_f1(target[donors], prediction, len(self.classes))
+
+    def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]:
+        return metric_ranges(self.indices(rows["target"]), rows["subject"].to_numpy(), self.classes)
+
+    @property
+    def measures_severity(self) -> bool:
+        return self.ordered and not self.numeric
+
+    def severity(self, predictions: pd.DataFrame) -> np.ndarray:
+        """The mean class number, from 0, under the predicted probabilities."""
+        return predictions[self.probability_columns].to_numpy(dtype=float) @ np.arange(len(self.classes))
+
+    def grades(self, labels: pd.Series) -> np.ndarray:
+        return self.indices(labels)
+
+    def widening(self, rows: pd.DataFrame) -> Widening | None:
+        labels = (self.indices(rows["target"]), self.indices(rows["prediction"]))
+        return with_unseen(*labels, rows["subject"].to_numpy(), self.classes, self.ordered)
+
+    def tables(
+        self, predictions: pd.DataFrame, samples: pd.DataFrame, constant: pd.DataFrame
+    ) -> dict[str, pd.DataFrame]:
+        raters = [name for name in samples if name.startswith(RATER_PREFIX)]
+        if not raters:
+            return {}
+        rows = predictions.join(samples.set_index("id")[raters], on="id").rename(columns={"prediction": "model"})
+        return {"raters": rater_table(rows, raters, self.classes, self.ordered)}

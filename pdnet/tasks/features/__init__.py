@@ -1,0 +1,1 @@
+"""Classes, learnt by a classical model from named features."""

@@ -1,0 +1,44 @@
+"""One fold's classical model, and how it is stored."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdnet.errors import PdnetError
+from pdnet.inference.method import Weights
+from pdnet.models.committees import Voter, vote
+from pdnet.models.scaler import Scaler
+from pdnet.tasks.features.estimators import dump_estimator, load_estimator
+
+
+@dataclass(frozen=True)
+class Committee:
+    """One fold's fitted model."""
+
+    scaler: Scaler
+    voters: list[Voter]
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return vote(self.voters, self.scaler(x))
+
+    @property
+    def columns(self) -> np.ndarray:
+        return np.unique(np.concatenate([voter.columns for voter in self.voters]))
+
+    def weights(self) -> Weights:
+        stored = dict(vars(self.scaler))
+        for index, voter in enumerate(self.voters):
+            arrays = vars(voter) | {"estimator": dump_estimator(voter.estimator)}
+            stored |= {f"voice{index}.{name}": value for name, value in arrays.items()}
+        return stored
+
+    @classmethod
+    def of(cls, weights: Weights) -> "Committee":
+        try:
+            names = [f"voice{index}" for index in range(sum(name.endswith(".estimator") for name in weights))]
+            parts = [[weights[f"{name}.{part}"] for part in ("estimator", "columns", "matrix")] for name in names]
+            return cls(
+                Scaler(weights["mean"], weights["spread"]), [Voter(load_estimator(e), c, m) for e, c, m in parts]
+            )
+        except KeyError as error:
+            raise PdnetError(f"the weights do not fit the model: no {error}") from None

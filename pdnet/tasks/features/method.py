@@ -1,0 +1,81 @@
+"""Classification by classical models on named features."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from pdnet.datasets.samples import Samples
+from pdnet.evaluation.scoring import Scoring
+from pdnet.inference.method import Exported, Method, Runner, Weights
+from pdnet.measures.deng import DengFeatures
+from pdnet.measures.features import GivenFeatures
+from pdnet.measures.gait import GaitFeatures
+from pdnet.measures.tapping import TappingFeatures
+from pdnet.measures.tug import TugFeatures
+from pdnet.models.scaler import LIMIT
+from pdnet.settings import settings
+from pdnet.tasks.classes.scoring import ClassesScoring
+from pdnet.tasks.features.committee import Committee
+
+AnyFeatures = Annotated[
+    DengFeatures | GaitFeatures | TappingFeatures | TugFeatures | GivenFeatures, Field(discriminator="kind")
+]
+
+
+def recording_means(values: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    return pd.DataFrame(values.astype(float)).groupby(sample).mean().to_numpy(dtype=np.float32)
+
+
+@settings
+class FeaturesMethod(Method):
+    """With `pool`, a recording's segments are averaged before the classifier; otherwise their probabilities are."""
+
+    preprocess: AnyFeatures
+    name: str
+    pool: bool
+
+    @property
+    def scoring(self) -> Scoring:
+        return ClassesScoring(self.classes, self.ordered)
+
+    @property
+    def last_output(self) -> str:
+        """In words."""
+        return f"the probability of {self.classes[-1].replace('_', ' ')}"
+
+    def member(self, weights: Weights) -> Committee:
+        return Committee.of(weights)
+
+    def describe(self) -> str:
+        return f"{self.name} on {len(self.preprocess.names)} features"
+
+    def runner(self, members: Sequence[Weights]) -> Runner:
+        committees = [self.member(weights) for weights in members]
+        return lambda x: [np.mean([committee(x) for committee in committees], axis=0)]
+
+    def export(self, members: Sequence[Weights]) -> Exported:
+        from pdnet.tasks.features.sklearn_onnx import to_onnx
+
+        committees = [self.member(weights) for weights in members]
+        scaler = committees[0].scaler
+
+        def example(batch: int) -> np.ndarray:
+            rng, shape = np.random.default_rng(batch), (batch, len(scaler.mean))
+            values = scaler.mean + np.nan_to_num(scaler.spread, posinf=0) * rng.normal(size=shape)
+            return np.where(rng.random(shape) < 0.05, np.nan, values).astype(np.float32)
+
+        return Exported(to_onnx(committees, LIMIT), example)
+
+    def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
+        if self.pool:
+            return self.scoring.table(run(recording_means(samples.windows, samples.sample))[0].astype(float))
+        return self.scoring.table(
+            pd.DataFrame(run(samples.windows)[0], dtype=float).groupby(samples.sample).mean().to_numpy()
+        )
+
+    def traits(self, samples: Samples) -> pd.DataFrame:
+        means = pd.DataFrame(recording_means(samples.windows, samples.sample), columns=list(self.preprocess.names))
+        return super().traits(samples).join(means.filter(regex="_(mean|median)(_m..)?$"))

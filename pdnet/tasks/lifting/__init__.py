@@ -1,0 +1,1 @@
+"""3D poses from 2D keypoints."""

@@ -1,0 +1,33 @@
+"""Heatmaps for any task whose model is a network on windows."""
+
+import pandas as pd
+
+from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.samples import Samples
+from pdnet.explain.contributions import Explain, explain_folds, explain_one, usable_methods
+from pdnet.explain.markers import cohort_markers, marker_tests
+from pdnet.inference.model import TrainedModel
+from pdnet.inference.windows import WindowMethod
+from pdnet.report.heatmaps import write_explanation
+from pdnet.tasks.base import Task
+from pdnet.training.run import RunFolder
+
+
+class WindowTask(Task):
+    def explain(self, run: RunFolder, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
+        method, scoring = model.method, model.method.scoring
+        assert isinstance(method, WindowMethod)
+        if not usable_methods(method, options):
+            return False
+        explanation = explain_folds(model, samples, run.member_folds(), run.predictions(), options)
+        markers = pd.DataFrame()
+        if options.markers and samples.direction.any() and len(passes := cohort_markers(cohort, samples.table["id"])):
+            grouped = samples.table.assign(target=scoring.strata(samples.table))
+            markers = marker_tests(passes, grouped, scoring.strata_names(samples.table), method.ordered)
+        write_explanation(run, explanation, markers, samples, scoring, options.people)
+        return True
+
+    def explain_recording(
+        self, model: TrainedModel, samples: Samples, predictions: pd.Series
+    ) -> tuple[str, dict[str, float]] | None:
+        return explain_one(model, samples, predictions) if model.members else None

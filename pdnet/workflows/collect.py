@@ -1,0 +1,105 @@
+"""Turn a run's trained folds into its predictions, model and metrics."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pdnet.datasets.cohort import Cohort, portable
+from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.evaluation.scoring import Scoring
+from pdnet.inference.method import Method, Weights, read_weights
+from pdnet.inference.model import WEIGHTS, TrainedModel
+from pdnet.io.code import code_digest
+from pdnet.io.files import naming
+from pdnet.io.results import read_csv, write_csv
+from pdnet.names import path_of
+from pdnet.report.page import write_report
+from pdnet.settings import to_plain
+from pdnet.tasks.base import task_of
+from pdnet.training.run import RANKS, RunFolder
+from pdnet.training.transfer import inherited_digests
+
+
+def predict_people(method: Method, samples: Samples, members: list[Weights], fold: int) -> pd.DataFrame:
+    """Rows of predictions.csv."""
+    rows = samples.table[["id", "subject"]].assign(fold=fold, target=samples.table["target"])
+    return rows.join(method.predict(samples, members))
+
+
+def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, sources: Iterable[Path] = ()) -> None:
+    """`sources` are the stored models that the members started from."""
+    folds, scoring, task = run.folds(), method.scoring, task_of(method)
+    seen = samples.of([person for fold in folds for person in fold.seen])
+    members, tested, validated, baselines, history = [], [], [], [], []
+    for fold in folds:
+        fold.check()
+        folders = [run.member_folder(fold, index) for index in range(len(fold.splits))]
+        weights = [read_weights(folder / WEIGHTS) for folder in folders]
+        members += weights
+        test = samples.of(fold.test)
+        rows = predict_people(method, test, weights, fold.index)
+        inner = []
+        for index, split in enumerate(fold.splits):
+            if (folders[index] / "validation.csv").is_file():
+                inner.append(RunFolder(folders[index]).predictions("validation.csv").assign(fold=fold.index))
+            else:
+                validated.append(predict_people(method, samples.of(split.validation), [weights[index]], fold.index))
+            history.append(read_csv(folders[index] / "history.csv").assign(fold=fold.index, member=index))
+        # Only a learner that cross-validates all its training people has enough predictions to rank among.
+        if ranked := bool(inner) and len(folds) > 1:
+            rows = scoring.ranked(rows, pd.concat(inner))
+        baselines.append(task.baselines(samples.of(fold.seen).table, test.table, scoring, seen.table, ranked))
+        validated += inner
+        tested.append(rows)
+    write_csv(run.path / "history.csv", pd.concat(history))
+    write_csv(run.path / "validation.csv", pd.concat(validated))
+    traits = method.traits(seen).dropna(axis=1, how="all")
+    TrainedModel(
+        method,
+        members,
+        samples.cohort,
+        reader=path_of(type(cohort)),
+        seen=frozenset(seen.table["digest"]),
+        ranges={name: (float(traits[name].min()), float(traits[name].max())) for name in traits},
+        reader_settings=portable(to_plain(cohort)),
+        inherited=inherited_digests(sources, samples),
+    ).save(run.path / "model")
+
+    level = scoring.level(samples.table)
+    extra: dict[str, Any] = {"validation": scoring.pooled(run.predictions("validation.csv"), level)}
+    if folds[-1].repeat > 0:
+        repeats = [[tested[fold.index] for fold in folds if fold.repeat == r] for r in range(folds[-1].repeat + 1)]
+        extra["repeats"] = [scoring.estimates(pd.concat(tables), level)[scoring.headline] for tables in repeats]
+    write_results(run, tested, baselines, scoring, {"simulated": samples.cohort.simulated} | extra)
+
+
+def write_results(
+    run: RunFolder,
+    tested: list[pd.DataFrame],
+    baselines: list[pd.DataFrame],
+    scoring: Scoring,
+    extra: dict[str, Any],
+) -> None:
+    """Write predictions, a row per sample, then the metrics of those files as they were stored."""
+    rows = scoring.merge(pd.concat(tested), "id").sort_values("id")
+    write_csv(run.path / "predictions.csv", rows.drop(columns=scoring.rank_columns, errors="ignore"))
+    if any(name in rows for name in scoring.rank_columns):
+        write_csv(run.path / RANKS, rows[["id", *scoring.rank_columns]])
+    else:
+        with naming(run.path / RANKS):
+            (run.path / RANKS).unlink(missing_ok=True)
+    merged = [scoring.merge(table, "id") for _, table in pd.concat(baselines).groupby("baseline")]
+    write_csv(run.path / "baselines.csv", pd.concat(merged))
+    stored = run.baselines()
+    for name, table in scoring.tables(run.predictions(), run.samples(), stored[scoring.constant_baseline]).items():
+        write_csv(run.path / "tables" / f"{name}.csv", table)
+    run.write("metrics.json", scoring.summary(run.ranked_predictions(), stored) | extra | {"code": code_digest()})
+
+
+def report(results: RunFolder, source: RunFolder, model: TrainedModel, cohort: CohortInfo) -> None:
+    """`results` holds the predictions of `cohort`; `source` is the run that trained the model."""
+    task = task_of(model.method)
+    figures = task.figures(results.ranked_predictions(), model.method.scoring)
+    write_report(results, source, model, cohort, figures, task.baseline_notes)

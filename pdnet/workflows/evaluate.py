@@ -1,0 +1,49 @@
+"""Score a run again, or on another cohort."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.memory import ManifestRows
+from pdnet.datasets.samples import Samples
+from pdnet.errors import PdnetError, listed
+from pdnet.inference.model import TrainedModel
+from pdnet.io.files import digest
+from pdnet.training.run import RunFolder
+from pdnet.workflows.collect import report
+from pdnet.workflows.parts import cohort_in, samples_of, stored_cohort
+from pdnet.workflows.rescore import rescore
+
+
+def evaluate(
+    source: RunFolder, config: dict[str, Any], overrides: Iterable[str], recordings: ManifestRows | None = None
+) -> tuple[RunFolder, Cohort, Samples]:
+    """Score the cohort that `config` names, by default the run's own. Returns the results, and what was scored."""
+    if any(override.lstrip("+").startswith("preprocess") for override in overrides):
+        raise PdnetError("a model is always scored with the preprocessing it was trained with")
+    model = TrainedModel.load(source.require_finished().path)
+    data = {key: value for key, value in config["data"].items() if key not in ("root", "task") or value is not None}
+    if "_target_" in data:
+        cohort = cohort_in({"data": {"task": source.read("config.yaml")["data"].get("task")} | data}, recordings)
+    else:
+        cohort = stored_cohort(source, data, recordings)
+    samples = samples_of(cohort, model.method.preprocess)
+    if bool(samples.cohort.classes) != bool(model.method.classes):
+        raise PdnetError(f"the model learnt {model.cohort.task}, so it cannot be scored on {samples.cohort.task}")
+
+    renames = {str(theirs): str(ours) for theirs, ours in config["classes"].items()}
+    samples = replace(samples, table=samples.table.assign(target=samples.table["target"].replace(renames)))
+    if unknown := sorted({renames.get(name, name) for name in samples.cohort.classes} - set(model.method.classes)):
+        raise PdnetError(
+            f"the model knows {listed(model.method.classes)}, and this cohort has {listed(unknown)}; "
+            f"rename them as in +classes.{unknown[0]}={model.method.classes[0]}"
+        )
+    name = f"{cohort.name}-{digest(repr((samples.cohort.fingerprint, renames)).encode())[:6]}"
+    results = RunFolder(Path(config["output_dir"] or source.path / "evaluation" / name))
+    if results.exists:
+        raise PdnetError(f"{results.path} holds a run, which an evaluation would overwrite; choose another output_dir")
+    rescore(source, model, samples, results)
+    report(results, source, model, samples.cohort)
+    return results, cohort, samples

@@ -1,0 +1,36 @@
+"""Find keypoints in videos."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from pdnet.datasets.cohort import Recording
+from pdnet.datasets.folder import KeypointFiles
+from pdnet.datasets.reading import is_video
+from pdnet.errors import PdnetError
+from pdnet.io.files import safe_name
+from pdnet.preprocess.assemble import Declared
+from pdnet.report.overlay import write_overlay
+from pdnet.settings import from_config, parse
+from pdnet.skeleton import PoseSequence
+from pdnet.workflows.convert import write_recordings
+from pdnet.workflows.inputs import estimator_in
+from pdnet.workflows.options import ExtractOptions
+
+_OVERLAY = ".overlay.mp4"
+
+
+def extract_keypoints(config: dict[str, Any], say: Callable[[str], None]) -> None:
+    options = from_config(ExtractOptions, config)
+    declared = parse(Declared, {"person": config["person"]}, "config")
+    cohort = KeypointFiles(root=options.input, declared=declared, estimator=estimator_in(config))
+    videos = [r for r in cohort.recordings() if r.path and is_video(r.path) and not r.path.name.endswith(_OVERLAY)]
+    if not videos:
+        raise PdnetError(f"input {cohort.root} is not a video, and holds none")
+
+    def overlay(recording: Recording, pose: PoseSequence, target: Path) -> None:
+        assert recording.path is not None
+        stem = safe_name(recording.id) if target.suffix == ".pkl" else target.stem
+        write_overlay(recording.path, pose, target.with_name(stem + _OVERLAY))
+
+    write_recordings(cohort, videos, options.output, say, after=overlay if options.overlay else None)

@@ -1,0 +1,95 @@
+"""What the commands that read users' files share."""
+
+import logging
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.datasets.folder import SensorFiles, open_input
+from pdnet.datasets.samples import NOTE_COLUMNS
+from pdnet.errors import PdnetError, listed
+from pdnet.inference.inputs import open_for
+from pdnet.inference.model import TrainedModel
+from pdnet.io.files import FileError
+from pdnet.io.imu import Sensors
+from pdnet.io.results import write_csv
+from pdnet.pose.extract import Estimator
+from pdnet.preprocess.assemble import Declared
+from pdnet.settings import build, from_config
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Note = tuple[str, str, str]
+_RUN_TABLES = (
+    "predictions.csv",
+    "samples.csv",
+    "notes.csv",
+    "validation.csv",
+    "baselines.csv",
+    "history.csv",
+    "ranks.csv",
+)
+
+
+def declared_in(config: dict[str, Any]) -> Declared:
+    """The settings of conf/reading.yaml."""
+    return from_config(Declared, config)
+
+
+def estimator_in(config: dict[str, Any]) -> Estimator:
+    return build(config["backend"], Estimator, "backend", trusted=True)
+
+
+def sensors_at(config: dict[str, Any], key: str = "input") -> Cohort:
+    return SensorFiles(root=Path(str(config[key])), declared=declared_in(config), sensors=from_config(Sensors, config))
+
+
+def cohort_at(
+    config: dict[str, Any], key: str = "input", model: TrainedModel | None = None, task: str = "classes"
+) -> Cohort:
+    """The recordings at a path, read as `model` needs them. Without one, `task` chooses among a folder's cohorts."""
+    path, declared, estimator = Path(str(config[key])), declared_in(config), estimator_in(config)
+    if model is None:
+        return open_input(path, "", declared, estimator, task=task)
+    return open_for(model, path, declared, estimator, from_config(Sensors, config))
+
+
+def refuse_overwriting(outputs: Iterable[Path], recordings: Iterable[Recording]) -> None:
+    inputs = {recording.path.resolve() for recording in recordings if recording.path}
+    for output in outputs:
+        if output.resolve() in inputs or (output.name in _RUN_TABLES and (output.parent / "folds.json").exists()):
+            raise PdnetError(f"output {output} would overwrite an input or a run's own table")
+
+
+def for_each(recordings: list[Recording], work: Callable[[Recording], T]) -> tuple[dict[str, T], list[Note]]:
+    """Results by id, and a note on each recording that fails. It is an error if all do."""
+    results, notes, errors = {}, [], []
+    for recording in recordings:
+        try:
+            results[recording.id] = work(recording)
+        except PdnetError as error:
+            errors.append(
+                error if isinstance(error, FileError) else FileError(recording.path or recording.id, str(error))
+            )
+            notes.append((recording.id, "skipped", errors[-1].reason))
+    if not results:
+        raise PdnetError(
+            f"none of the {len(errors)} recordings is usable. {errors[0]}" if len(errors) > 1 else str(errors[0])
+        )
+    return results, notes
+
+
+def log_notes(notes: pd.DataFrame | list[Note], output: Path | None = None) -> None:
+    """Log what was skipped or warned of, and list every note beside `output`."""
+    table = pd.DataFrame(notes, columns=NOTE_COLUMNS)
+    groups = list(table[table["action"] != "repaired"].groupby(["action", "reason"], sort=False)["id"])
+    for (action, reason), names in groups[: 20 if output else None]:
+        log.warning("%s: %s: %s", action.capitalize(), listed(names, 3), reason)
+    if output is not None:
+        write_csv(output.with_suffix(".notes.csv"), table)
+        if len(table):
+            log.warning("%d note(s): %s", len(table), output.with_suffix(".notes.csv"))

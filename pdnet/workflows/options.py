@@ -1,0 +1,133 @@
+"""The top-level settings of each command. Its file in conf/ explains them."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from pdnet.errors import PdnetError
+from pdnet.measures.markers import HeightM
+from pdnet.measures.turning import Part
+from pdnet.settings import Count, Index, NonNegative, Positive, Verbatim, settings
+
+
+@settings
+class TrainOptions:
+    seed: Index
+    output_dir: Path | None
+    overwrite: bool
+    fold: Index | None
+    objective: str | None
+
+
+@settings
+class InspectOptions:
+    output: Path
+
+
+@settings
+class EvaluateOptions:
+    run: Path
+    output_dir: Path | None
+
+
+@settings
+class ExplainOptions:
+    run: Path
+
+
+@settings
+class ExportOptions:
+    run: Path
+    output: Path | None
+
+
+@settings
+class CompareOptions:
+    runs: Path
+    metric: str | None
+    reference: Verbatim | None
+    show_test: bool
+    output_dir: Path | None
+
+
+@settings
+class PredictOptions:
+    model: Path
+    input: Path
+    output: Path
+
+
+@settings
+class ServeOptions:
+    model: Path
+    host: str
+
+
+@settings
+class ConvertOptions:
+    input: Path
+    output: Path
+    to_layout: str | None
+
+
+@settings
+class ExtractOptions:
+    input: Path
+    output: Path
+    overlay: bool
+
+
+@settings
+class TriangulateOptions:
+    input: Path
+    calibration: Path
+    output: Path
+
+
+@settings
+class MeasureOptions:
+    task: Literal["walk", "gait3d", "tapping", "turn", "tug"]
+    input: Path
+    output: Path | None
+    plots: bool
+    height_m: HeightM | None
+    parts: Annotated[tuple[Part, ...], Field(min_length=1)]
+    min_angle_deg: NonNegative
+    trimmed: bool
+    lifter: Path
+    size_px: tuple[Count, Count] | None
+    focal_px: Positive | None
+    phases: Path | None
+
+    def __post_init__(self) -> None:
+        if self.focal_px and not self.size_px:
+            raise PdnetError("focal_px needs size_px=[WIDTH,HEIGHT], which gives the centre of the picture")
+
+
+@settings
+class ResponseOptions:
+    model: Path
+    off: Path | None
+    on: Path | None
+    delta: NonNegative
+    height_m: HeightM | None
+    output: Path | None
+
+
+@settings
+class DownloadOptions:
+    name: str
+    output: Path | None
+    url: Verbatim | None
+
+
+@settings
+class ImportLifterOptions:
+    input: Path
+    output: Path
+    strides: tuple[Count, ...] | None
+
+
+def options_of(command: str) -> type:
+    return globals()[command.title().replace("_", "") + "Options"]

@@ -1,0 +1,61 @@
+"""Score a finished run on any cohort. Nobody is scored by a network that has met them."""
+
+import pandas as pd
+
+from pdnet.datasets.samples import Samples, people_in
+from pdnet.errors import PdnetError
+from pdnet.inference.model import TrainedModel
+from pdnet.io.results import write_csv
+from pdnet.preprocess.summary import MEAN_PREFIX, SPREAD_PREFIX
+from pdnet.tasks.base import task_of
+from pdnet.training.run import RANKS, RunFolder
+from pdnet.workflows.collect import predict_people, write_results
+
+WHOLE_ENSEMBLE = -1
+
+
+def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: RunFolder) -> None:
+    """People of the run, known by name or by their keypoints, get their own folds; others the ensemble."""
+    trained, scoring, member_folds = source.samples(), model.method.scoring, source.member_folds()
+    trained, folds = _with_summaries(trained, samples.table), source.folds()
+    everybody = trained[trained["subject"].isin([person for fold in folds for person in fold.seen])]
+    same_names = samples.cohort.name == model.cohort.name
+    known = {
+        str(person): people_in(trained, rows["digest"], [str(person)] if same_names else [])
+        for person, rows in samples.table.groupby("subject")
+        if model.inherited.isdisjoint(rows["digest"])
+    }
+    groups = [(WHOLE_ENSEMBLE, [new for new, old in known.items() if not old], folds)]
+    groups += [(f.index, [new for new, old in known.items() if old and old <= set(f.test)], [f]) for f in folds]
+    groups = [group for group in groups if group[1]]
+    if not groups:
+        raise PdnetError(f"every network of {source.path} was trained on these people, so none can be scored")
+    validation = source.predictions("validation.csv") if len(groups) > 1 and (source.path / RANKS).is_file() else None
+    tested, baselines = [], []
+    for index, people, own in groups:
+        test = samples.of(people)
+        members = [weights for weights, fold in zip(model.members, member_folds, strict=True) if fold in own]
+        rows = predict_people(model.method, test, members, index)
+        if validation is not None:
+            reference = validation[validation["fold"].isin([fold.index for fold in own])]
+            rows = scoring.ranked(rows, reference)
+        tested.append(rows)
+        seen = trained["subject"].isin([person for fold in own for person in fold.seen])
+        baselines.append(
+            task_of(model.method).baselines(trained[seen], test.table, scoring, everybody, validation is not None)
+        )
+    left_out = samples.table.loc[~samples.table["id"].isin(pd.concat(tested)["id"]), ["id"]]
+    left_out = left_out.assign(action="skipped", reason="every network was trained on this person")
+    write_csv(results.path / "samples.csv", samples.table)
+    write_csv(results.path / "notes.csv", pd.concat([samples.notes, left_out]))
+    simulated = samples.cohort.simulated or model.cohort.simulated
+    cautions = source.cautions() if len(groups) > 1 else []
+    write_results(results, tested, baselines, scoring, {"simulated": simulated, "cautions": cautions})
+
+
+def _with_summaries(trained: pd.DataFrame, current: pd.DataFrame) -> pd.DataFrame:
+    """A run that stored no means and spreads of joints gets them here, if all its recordings are at hand."""
+    missing = [name for name in current if name.startswith((MEAN_PREFIX, SPREAD_PREFIX)) and name not in trained]
+    if not trained["digest"].isin(current["digest"]).all():
+        return trained
+    return trained.join(current.drop_duplicates("digest").set_index("digest")[missing], on="digest")

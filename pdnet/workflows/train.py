@@ -1,0 +1,168 @@
+"""Cross-validate a model, explain it and write its report."""
+
+import logging
+import math
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+import torch
+
+from pdnet.datasets.cohort import GIVEN_FOLD, Cohort
+from pdnet.datasets.memory import ManifestRows
+from pdnet.datasets.samples import NOTE_COLUMNS, Samples
+from pdnet.errors import PdnetError, listed
+from pdnet.explain.contributions import Explain
+from pdnet.inference.model import TrainedModel, read_method
+from pdnet.io.files import write_text
+from pdnet.report.card import write_card
+from pdnet.settings import from_config, parse
+from pdnet.tasks.base import task_of
+from pdnet.training.folds import Fold, Folds
+from pdnet.training.learner import Learner
+from pdnet.training.loggers import Tracking
+from pdnet.training.loop import pending_folds, train_folds
+from pdnet.training.options import Training
+from pdnet.training.processes import agree, is_first, join
+from pdnet.training.run import ERROR, RunFolder
+from pdnet.workflows.collect import collect, report
+from pdnet.workflows.options import TrainOptions
+from pdnet.workflows.parts import cohort_in, learner_in, samples_of
+from pdnet.workflows.unused import without_effect
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Job:
+    """How one run is carried out.
+
+    overrides: what the user typed, to warn of any that changes nothing.
+    threads: its share of the cores, unless `trainer.threads` says otherwise.
+    say: receives each line of progress.
+    """
+
+    folder: RunFolder
+    overrides: Sequence[str]
+    threads: int
+    say: Callable[[str], None]
+    sweep: str | None = None
+
+
+def train(config: dict[str, Any], job: Job, recordings: ManifestRows | None = None) -> bool:
+    """Returns whether this process has a finished run to show."""
+    try:
+        with _torch_left_as_found():
+            return _train(config, job, recordings)
+    except Exception as error:
+        if job.sweep is not None and is_first():
+            cause = str(error) if isinstance(error, PdnetError) else traceback.format_exc()
+            job.say(f"Job {job.folder.path} failed: {cause}")
+            with suppress(PdnetError):
+                if not job.folder.finished:
+                    write_text(job.folder.path / ERROR, cause + "\n")
+        raise
+
+
+@contextmanager
+def _torch_left_as_found() -> Iterator[None]:
+    """A caller in Python keeps its own threads and random numbers."""
+    threads, deterministic = torch.get_num_threads(), torch.are_deterministic_algorithms_enabled()
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        if torch.are_deterministic_algorithms_enabled() != deterministic:
+            torch.use_deterministic_algorithms(deterministic)
+
+
+def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) -> bool:
+    options, folder = from_config(TrainOptions, config), job.folder
+    training = parse(Training, config["trainer"], "trainer")
+    explain = parse(Explain, config["explain"], "explain")
+    tracking = parse(Tracking, config["logger"], "logger")
+    cohort = cohort_in(config, recordings)
+    learner, protocol = learner_in(config, cohort), parse(Folds, config["folds"], "folds")
+    torch.set_num_threads(training.threads or job.threads)
+    join(training)
+
+    samples = _warn(config, job, learner, samples_of(cohort, learner.preparer))
+    learner.check(samples.cohort)
+    method = learner.method(samples.cohort)
+    folds = protocol.make(samples.table["subject"], method.scoring.strata(samples.table), samples.table.get(GIVEN_FOLD))
+    chosen = _chosen_folds(folds, options)
+    agree(lambda: folder.open(config, samples, folds, options.overwrite, learner.sources))
+    if is_first() and folder.stale:
+        log.warning("Warning: %s was made by other code than this pdnet's; overwrite=true trains it anew", folder.path)
+    if agree(lambda: _is_complete(folder)):
+        job.say(f"{folder.path} is already finished and stays as it is; overwrite=true trains it again.")
+        return is_first()
+
+    if not is_first():
+        train_folds(folder, samples, chosen, learner, options.seed)
+        return False
+    skipped = (samples.notes["action"] == "skipped").sum()
+    people = samples.table["subject"].nunique()
+    job.say(f"{method.describe()}: {len(samples.table)} recordings of {people} people, {skipped} skipped")
+    with tracking.start(folder, config, job.sweep, options.fold) as tracker:
+        train_folds(folder, samples, chosen, learner, options.seed, tracker.log_member)
+        with folder.lock("run"):
+            (folder.path / ERROR).unlink(missing_ok=True)
+            if waiting := pending_folds(folder, folds):
+                job.say(f"Fold {options.fold} is done; {folder.path} is finished once these are too: {listed(waiting)}")
+                return False
+            if not _is_complete(folder):
+                _finish(folder, cohort, samples, learner, explain)
+        tracker.log_results(folder)
+    return True
+
+
+def _chosen_folds(folds: list[Fold], options: TrainOptions) -> list[Fold]:
+    if options.fold is None:
+        return folds
+    if options.fold >= len(folds):
+        raise PdnetError(f"fold={options.fold} does not exist; the folds are 0 to {len(folds) - 1}")
+    if options.overwrite:
+        raise PdnetError("overwrite=true with fold= would wipe the other jobs' folds; remove the run first")
+    return [folds[options.fold]]
+
+
+def _warn(config: dict[str, Any], job: Job, learner: Learner, samples: Samples) -> Samples:
+    """Say what will not work as the user may expect. Returns the samples, with that among their notes."""
+    texts = without_effect(config, job.overrides, learner.groups_read)
+    cautions = pd.DataFrame([(name, "warning", why) for name, why in learner.cautions(samples)], columns=NOTE_COLUMNS)
+    texts += [f"{listed(names, 3)}: {why}" for why, names in cautions.groupby("reason")["id"]]
+    for text in texts if is_first() else ():
+        log.warning("Warning: %s", text)
+    return replace(samples, notes=pd.concat([samples.notes, cautions], ignore_index=True))
+
+
+def _is_complete(folder: RunFolder) -> bool:
+    try:
+        TrainedModel.load(folder.path)
+        folder.read("metrics.json")
+    except PdnetError:
+        return False
+    return (folder.path / "report.html").is_file()
+
+
+def _finish(folder: RunFolder, cohort: Cohort, samples: Samples, learner: Learner, explain: Explain) -> None:
+    collect(folder, samples, learner.method(samples.cohort), cohort, learner.sources)
+    model = TrainedModel.load(folder.path)
+    write_card(folder, model)
+    task_of(model.method).explain(folder, model, cohort, samples, explain)
+    report(folder, folder, model, samples.cohort)
+
+
+def objective(folder: RunFolder, name: str | None) -> float:
+    """The validation score for a search to maximise."""
+    scoring = read_method(folder.path).scoring
+    scores, name = folder.metrics(scoring)["validation"], name or scoring.headline
+    if name not in scores:
+        raise PdnetError(f"objective={name} is not one of {', '.join(scores)}")
+    value = math.nan if scores[name]["value"] is None else scores[name]["value"]
+    return -value if name in scoring.lower_is_better else value
