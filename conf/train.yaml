@@ -7,6 +7,9 @@ defaults:
   - folds: kfold
   - augment: default
   - trainer: default
+  - optimizer: adamw
+  - scheduler: cosine
+  - callbacks: none
   - explain: default
   - logger: csv
   - data: simulated

@@ -4,7 +4,7 @@ import importlib
 import os
 import re
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from types import UnionType
@@ -121,3 +121,16 @@ def flattened(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     for key, value in config.items():
         flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, Mapping) else {f"{prefix}{key}": value}
     return flat
+
+
+def with_rest(cls: type, field: str) -> Callable[[Any], Any]:
+    """For a config group that is open to any key: those that are no field of `cls` go to its mapping `field`."""
+
+    def split(values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        own = {entry.name for entry in fields(cls)} - {field}
+        rest = {key: value for key, value in values.items() if key not in own}
+        return {key: values[key] for key in own & values.keys()} | {field: rest}
+
+    return split

@@ -30,6 +30,15 @@ TINY = (
     "trainer.batch_size=4",
     "explain=none",
 )
+# The quickest run: one small network, on four people of six.
+ONE = (
+    *TINY,
+    "data.people=6",
+    "model=mlp",
+    "model.backbone.hidden=[8]",
+    "folds.protocol=fixed",
+    "trainer.precision=fp32",
+)
 PDNET = (sys.executable, "-m", "pdnet")
 
 

@@ -1,2 +1,3 @@
-# The run directory holds every curve and score, and nothing leaves the machine.
+# Curves go to folds/FOLD/member_N/logs/ while they train, and nothing leaves the machine.
 kind: csv
+_target_: null # any Lightning logger, beside those files; further keys are its arguments

@@ -1,4 +1,4 @@
-# Sends the config, scores, per-class heatmaps and the model. No table of people, and no keypoints.
+# Sends the config, curves, scores, per-class heatmaps and the model. No table of people, and no keypoints.
 kind: wandb
 project: pdnet
 entity: null

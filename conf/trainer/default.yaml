@@ -1,3 +1,4 @@
+# Add any other argument of Lightning's Trainer as +trainer.NAME=VALUE.
 max_epochs: 30
 min_epochs_share: 0.5 # earlier epochs cannot be chosen as the best
 patience: 10 # epochs without a lower validation loss
@@ -5,9 +6,9 @@ batch_size: 32 # per device
 draws: 2 # random windows per recording and epoch
 learning_rate: 0.003
 weight_decay: 0.05
-precision: auto # bf16 where the hardware has it, else fp32
+precision: auto # bf16 where the hardware has it, else fp32; or any of Lightning's, such as 16-mixed
 accelerator: auto
-devices: 1 # per node; more than one process means DDP
+devices: 1 # per node, or a list of GPUs such as [1]; more than one process means DDP
 num_nodes: 1
 threads: null # null: the cores, shared among parallel jobs
 checkpoint_every_s: 30.0

@@ -50,7 +50,9 @@ class Augment:
         width = size * (1 + uniform(self.stretch)) * torch.where(flipped & (not options.passes), -1, 1)
         rows = (width * angle.cos(), width * angle.sin(), -size * angle.sin(), size * angle.cos())
         with torch.autocast(device.type, enabled=False):
-            points = (points.reshape(batch, -1, 2) @ torch.stack(rows, 1).view(batch, 2, 2)).view(points.shape)
+            points = (points.reshape(batch, -1, 2) @ torch.stack(rows, 1).view(batch, 2, 2).to(points.dtype)).view(
+                points.shape
+            )
         if self.noise:
             points = points + self.noise * torch.randn_like(points)
         if self.joint_offset:

@@ -27,6 +27,7 @@ class BestEpoch(pl.Callback):
     """Keeps the weights with the lowest validation loss, and stops when it no longer falls.
 
     With a handful of validation people an early epoch can win by luck, so those are not candidates.
+    If something else stops training before any is, the last weights are kept.
     """
 
     def __init__(self, options: Training) -> None:
@@ -39,22 +40,39 @@ class BestEpoch(pl.Callback):
             "done": False,
         }
 
+    def on_validation_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
+        # This callback comes first, so it sees the weights that were validated, even if another swaps them afterwards.
+        self.validated = _weights_of(module)
+
+    def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
+        epoch, loss = trainer.current_epoch + 1, module.validation_loss
+        eligible = epoch >= self.options.min_epochs_share * self.options.max_epochs
+        if eligible and not trainer.sanity_checking and loss < self.state["loss"]:
+            self.state.update(loss=loss, epoch=epoch, weights=self.validated)
+
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
-        epoch, loss, state = trainer.current_epoch + 1, module.validation_loss, self.state
+        epoch, state = trainer.current_epoch + 1, self.state
         train_loss = sum(module.train_losses) / len(module.train_losses)
-        state["history"].append({"epoch": epoch, "train_loss": train_loss, "validation_loss": loss})
-        if epoch >= self.options.min_epochs_share * self.options.max_epochs:
-            if loss < state["loss"]:
-                weights = {name: value.cpu().clone() for name, value in module.network.state_dict().items()}
-                state.update(loss=loss, epoch=epoch, weights=weights)
-            state["done"] = epoch == self.options.max_epochs or epoch - state["epoch"] >= self.options.patience
-            trainer.should_stop = state["done"]
+        state["history"].append({"epoch": epoch, "train_loss": train_loss, "validation_loss": module.validation_loss})
+        if state["weights"] and epoch - state["epoch"] >= self.options.patience:
+            trainer.should_stop = True
+
+    def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:
+        if not self.state["weights"]:
+            self.state.update(epoch=len(self.state["history"]), weights=_weights_of(module))
+        self.state["done"] = True
 
     def state_dict(self) -> dict[str, Any]:
         return self.state
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.state = state
+
+
+def _weights_of(module: Any) -> dict[str, torch.Tensor]:
+    """A copy in single precision, whatever it trains in."""
+    state = module.network.state_dict().items()
+    return {name: (value.float() if value.is_floating_point() else value).cpu().clone() for name, value in state}
 
 
 def fitted_from(state: dict[str, Any]) -> Fitted:
@@ -68,7 +86,7 @@ class AtomicCheckpointIO(TorchCheckpointIO):
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         content, path = io.BytesIO(), Path(path)
         torch.save(checkpoint | {"format_version": FORMAT_VERSION}, content)
-        if path.exists():
+        if path.name == LAST and path.exists():
             path.replace(path.with_name(PREVIOUS))
         write_bytes(path, content.getvalue())
 
@@ -76,14 +94,25 @@ class AtomicCheckpointIO(TorchCheckpointIO):
 class PeriodicCheckpoint(pl.callbacks.Checkpoint):
     """Saves at the end of an epoch once `every_s` have passed, and when training is done."""
 
-    def __init__(self, folder: Path, every_s: float, best: BestEpoch) -> None:
-        self.folder, self.every_s, self.best, self.saved = folder, every_s, best, time.monotonic()
+    def __init__(self, folder: Path, every_s: float) -> None:
+        self.folder, self.every_s, self.saved = folder, every_s, time.monotonic()
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        due = self.best.state["done"] or time.monotonic() - self.saved >= self.every_s
-        if trainer.strategy.broadcast(due):
-            trainer.save_checkpoint(self.folder / LAST, weights_only=False)
-            self.saved = time.monotonic()
+        # A checkpoint does not hold the decision to stop, so none is saved between that and the end.
+        ending = (
+            trainer.should_stop
+            or trainer.current_epoch + 1 == trainer.max_epochs
+            or trainer.global_step == trainer.max_steps
+        )
+        if trainer.strategy.broadcast(not ending and time.monotonic() - self.saved >= self.every_s):
+            self._save(trainer)
+
+    def on_train_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        self._save(trainer)
+
+    def _save(self, trainer: pl.Trainer) -> None:
+        trainer.save_checkpoint(self.folder / LAST, weights_only=False)
+        self.saved = time.monotonic()
 
 
 def latest_checkpoint(folder: Path) -> tuple[Path, dict[str, Any]] | None:

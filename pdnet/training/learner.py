@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
@@ -12,6 +12,31 @@ from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.inference.method import Method, Weights
 from pdnet.preprocess.base import Preparer
 from pdnet.settings import settings
+
+if TYPE_CHECKING:
+    from pytorch_lightning.loggers import Logger
+
+
+# What a configuration without these groups trains with.
+DEFAULT_GROUPS: dict[str, dict[str, Any]] = {
+    "optimizer": {"_target_": "torch.optim.AdamW", "lr": None, "weight_decay": None},
+    "scheduler": {"_target_": "pdnet:WarmupCosine"},
+    "callbacks": {},
+}
+TRAINING_LOSS, VALIDATION_LOSS = "train_loss", "val_loss"  # what every network logs
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """`precision` is as Lightning names it, or None for a learner that trains no network."""
+
+    device: str = "cpu"
+    processes: int = 1
+    precision: str | None = None
+
+    def __str__(self) -> str:
+        where = self.device if self.processes == 1 else f"{self.device} in {self.processes} processes"
+        return f"{where}, precision {self.precision}" if self.precision else where
 
 
 @dataclass(frozen=True)
@@ -28,6 +53,7 @@ class Member:
     seed: int
     test_subjects: tuple[str, ...] = ()
     test_digests: tuple[str, ...] = ()
+    loggers: tuple["Logger", ...] = ()
 
 
 @dataclass(frozen=True)
@@ -69,6 +95,9 @@ class Learner(ABC):
     def check(self, cohort: CohortInfo) -> None:
         """Raise PdnetError for whatever would fail once training has begun."""
         self.method(cohort)
+
+    def hardware(self) -> Hardware:
+        return Hardware()
 
     def cautions(self, samples: Samples) -> list[tuple[str, str]]:
         """A recording's id and a warning, for each that this learner may get wrong through no fault of its own."""

@@ -1,74 +1,70 @@
-"""Weights & Biases, when it is chosen. The run directory is written either way."""
+"""The `logger` config group. Each network logs as it trains, always to a CSV file and also wherever is chosen."""
 
-from collections.abc import Iterator
+import re
+import tempfile
+import uuid
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import pandas as pd
+from pydantic import Field
+from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger, WandbLogger
 
 from pdnet.errors import PdnetError
-from pdnet.io.files import safe_name
-from pdnet.settings import settings
+from pdnet.io.files import digest, naming, safe_name, write_text
+from pdnet.names import TARGET
+from pdnet.settings import parse, settings
+from pdnet.training.learner import Member
 from pdnet.training.run import RunFolder, essentials
+from pdnet.training.targets import instantiate
 
 _PRIVATE = ("folds.test_subjects", "model.init_from")
-
-
-class Tracker:
-    """Logs to a wandb run, or does nothing without one."""
-
-    def __init__(self, session: Any = None) -> None:
-        self.session = session
-
-    def log_member(self, name: str, history: pd.DataFrame) -> None:
-        if self.session is not None:
-            prefix = name.replace(", ", "_").replace(" ", "_")
-            self.session.define_metric(f"{prefix}/*", step_metric=f"{prefix}/epoch")
-            for row in history.to_dict("records"):
-                self.session.log({f"{prefix}/{key}": value for key, value in row.items()})
-
-    def log_results(self, run: RunFolder) -> None:
-        if self.session is None:
-            return
-        import wandb
-
-        metrics = run.read("metrics.json")
-        level = metrics["headline"]["level"]
-        sections = {name: metrics[name] for name in ("validation", "sample", "subject")}
-        sections |= {f"baseline_{name}": scores[level] for name, scores in metrics["baselines"].items()}
-        scores = {f"{name}/{key}": e["value"] for name, section in sections.items() for key, e in section.items()}
-        pictures = {f"heatmaps/{p.stem}": wandb.Image(str(p)) for p in (run.path / "explain").glob("*by_class.png")}
-        self.session.log(scores | pictures)
-        artifact = wandb.Artifact(f"model-{safe_name(run.path.resolve().name)}", type="model")
-        artifact.add_dir(str(run.path / "model"))
-        self.session.log_artifact(artifact)
+_LONGEST_WANDB_NAME = 128
 
 
 @settings
-class Tracking:
-    """The `logger` config group."""
+class Logging:
+    """conf/logger/ explains each field. `own` holds `_target_` and its arguments."""
 
-    kind: Literal["csv", "wandb"] = "csv"
+    kind: Literal["csv", "tensorboard", "wandb"] = "csv"
     project: str = "pdnet"
     entity: str | None = None
     group: str | None = None
     offline: bool = False
+    own: dict[str, Any] = Field(default_factory=dict)
+
+    @classmethod
+    def of(cls, config: Mapping[str, Any]) -> "Logging":
+        """With a `_target_`, every key but `kind` is that class's own."""
+        if config.get(TARGET):
+            return cls(own={key: value for key, value in config.items() if key != "kind"})
+        return parse(cls, {key: value for key, value in config.items() if key != TARGET}, "logger")
+
+    def check(self) -> None:
+        if self.own:
+            with tempfile.TemporaryDirectory() as folder:
+                instantiate(self.own, Logger, "logger", save_dir=folder)
 
     @contextmanager
-    def start(self, run: RunFolder, config: dict[str, Any], sweep: str | None, fold: int | None) -> Iterator[Tracker]:
-        """One wandb run for this job."""
-        if self.kind == "csv":
-            yield Tracker()
+    def start(self, run: RunFolder, sweep: str | None, fold: int | None) -> Iterator["JobLog"]:
+        if self.kind != "wandb":
+            yield JobLog(self, run)
             return
         import wandb
 
+        name = run.path.resolve().name + ("" if fold is None else f"_fold-{fold}")
+        group = self.group or sweep
         try:
             session = wandb.init(
                 project=self.project,
                 entity=self.entity,
-                group=self.group or sweep,
-                name=run.path.resolve().name + ("" if fold is None else f"_fold-{fold}"),
-                config={key: value for key, value in essentials(config).items() if key not in _PRIVATE},
+                group=group and shortened(group),
+                name=shortened(name),
+                id=_wandb_id(run, fold),
+                resume="allow",
+                config=_public_settings(run),
                 tags=["simulated"] if run.cohort().simulated else None,
                 dir=run.path,
                 mode="offline" if self.offline else None,
@@ -79,4 +75,87 @@ class Tracking:
         except wandb.Error as error:
             raise PdnetError(f"wandb: {error} (logger.offline=true works without an account)") from None
         with session:
-            yield Tracker(session)
+            yield JobLog(self, run, session)
+
+
+def shortened(name: str) -> str:
+    """wandb's server refuses a longer name. Names that differ still do."""
+    if len(name) <= _LONGEST_WANDB_NAME:
+        return name
+    end = f"-{digest(name.encode())[:6]}"
+    return name[: _LONGEST_WANDB_NAME - len(end)] + end
+
+
+def _wandb_id(run: RunFolder, fold: int | None) -> str:
+    """Kept in the run, so that a resumed job continues its wandb run and an overwritten one starts anew."""
+    path = run.path / "wandb" / ("id.txt" if fold is None else f"id_fold-{fold}.txt")
+    if not path.is_file():
+        write_text(path, uuid.uuid4().hex[:12])
+    with naming(path):
+        return path.read_text().strip()
+
+
+def _public_settings(run: RunFolder) -> dict[str, Any]:
+    return {key: value for key, value in essentials(run.read("config.yaml")).items() if key not in _PRIVATE}
+
+
+class _WandbSection(WandbLogger):
+    """One network's curves, in a section of the job's wandb run."""
+
+    LOGGER_JOIN_CHAR = "/"
+
+
+@dataclass(frozen=True)
+class JobLog:
+    """`session` is the job's wandb run, if it has one."""
+
+    options: Logging
+    run: RunFolder
+    session: Any = None
+
+    def loggers(self, member: Member) -> tuple[Logger, ...]:
+        """The CSV file comes first, since Lightning's ModelCheckpoint writes beside the first."""
+        section = re.sub(r"\W+", "_", member.name)
+        found: list[Logger] = [CSVLogger(member.folder, "logs")]
+        if self.options.kind == "tensorboard":
+            found.append(TensorBoardLogger(self.run.path, "tensorboard", section, default_hp_metric=False))
+        if self.options.own:
+            found.append(instantiate(self.options.own, Logger, "logger", save_dir=str(member.folder)))
+            found[-1].log_hyperparams(_public_settings(self.run) | {"member": section})
+        if self.session is not None:
+            self.session.define_metric(f"{section}/*", step_metric="trainer/global_step")
+            found.append(_WandbSection(experiment=self.session, prefix=section, save_dir=self.run.path))
+        return tuple(found)
+
+    def log_results(self) -> None:
+        """The run's scores; for wandb also its heatmaps by class and its model."""
+        metrics = self.run.read("metrics.json")
+        level = metrics["headline"]["level"]
+        sections = {name: metrics[name] for name in ("validation", "sample", "subject")}
+        sections |= {f"baseline_{name}": scores[level] for name, scores in metrics["baselines"].items()}
+        scores = {f"{name}/{key}": e["value"] for name, section in sections.items() for key, e in section.items()}
+        scores = {name: value for name, value in scores.items() if value is not None}
+        if self.options.kind == "tensorboard":
+            _log_once(TensorBoardLogger(self.run.path, "tensorboard", "scores", default_hp_metric=False), scores)
+        if self.options.own:
+            _log_once(instantiate(self.options.own, Logger, "logger", save_dir=str(self.run.path)), scores)
+        if self.session is not None:
+            import wandb
+
+            pictures = (self.run.path / "explain").glob("*by_class.png")
+            self.session.log(scores | {f"heatmaps/{path.stem}": wandb.Image(str(path)) for path in pictures})
+            artifact = wandb.Artifact(f"model-{safe_name(self.run.path.resolve().name)}", type="model")
+            artifact.add_dir(str(self.run.path / "model"))
+            self.session.log_artifact(artifact)
+
+
+def _log_once(logger: Logger, values: dict[str, float]) -> None:
+    logger.log_metrics(values, 0)
+    logger.finalize("success")
+
+
+def log_choices(member: Member, history: pd.DataFrame) -> None:
+    """The numeric settings that a learner without epochs chose."""
+    for logger in member.loggers:
+        for row in history.drop(columns="epoch", errors="ignore").select_dtypes("number").to_dict("records"):
+            _log_once(logger, row)

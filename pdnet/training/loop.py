@@ -2,8 +2,8 @@
 
 import logging
 import time
-from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -14,14 +14,13 @@ from pdnet.inference.method import read_weights, write_weights
 from pdnet.inference.model import WEIGHTS
 from pdnet.io.results import write_csv
 from pdnet.training.folds import Fold
-from pdnet.training.learner import Learner, Member
+from pdnet.training.learner import TRAINING_LOSS, Learner, Member
+from pdnet.training.loggers import JobLog, log_choices
 from pdnet.training.module import derive_seed
 from pdnet.training.processes import agree, is_first
 from pdnet.training.run import RunFolder
 
 log = logging.getLogger(__name__)
-
-Listener = Callable[[str, pd.DataFrame], None]
 
 
 def train_folds(
@@ -30,7 +29,7 @@ def train_folds(
     folds: list[Fold],
     learner: Learner,
     seed: int,
-    on_fitted: Listener | None = None,
+    job_log: JobLog,
 ) -> None:
     """Fit every member of these folds that is not yet fitted."""
     for fold in folds:
@@ -48,13 +47,13 @@ def train_folds(
                     fold.test,
                     tuple(samples.table["digest"][samples.table["subject"].isin(fold.test)]),
                 )
-                _fit(member, learner, on_fitted)
+                _fit(member, learner, job_log)
 
 
-def _fit(member: Member, learner: Learner, on_fitted: Listener | None) -> None:
+def _fit(member: Member, learner: Learner, job_log: JobLog) -> None:
     if agree(lambda: is_fitted(member.folder)):
         return
-    start = time.monotonic()
+    member, start = replace(member, loggers=job_log.loggers(member)), time.monotonic()
     fitted = learner.fit(member)
     if is_first():
         seconds = time.monotonic() - start
@@ -65,8 +64,8 @@ def _fit(member: Member, learner: Learner, on_fitted: Listener | None) -> None:
         # The weights come last: they mark the member as finished.
         write_weights(member.folder / WEIGHTS, fitted.weights)
         log.info("Trained %s in %.0f s", member.name, seconds)
-        if on_fitted is not None:
-            on_fitted(member.name, fitted.history)
+        if TRAINING_LOSS not in fitted.history:
+            log_choices(member, fitted.history)
 
 
 def is_fitted(folder: Path) -> bool:

@@ -3,19 +3,23 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
+from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from pdnet.errors import PdnetError
-from pdnet.training.options import Training
+from pdnet.training.learner import TRAINING_LOSS, VALIDATION_LOSS
+from pdnet.training.optimizing import make_optimizer, make_scheduler
+
+if TYPE_CHECKING:
+    from pdnet.training.networks import NetworkLearner
 
 Batch = tuple[Tensor, ...]
-_WARM_UP = 0.1
 _NORM_MOMENTUM = 0.1
 
 
@@ -87,11 +91,11 @@ class FoldData(pl.LightningDataModule):
 
 
 class FoldModule(pl.LightningModule, ABC):
-    """AdamW with warm-up and cosine decay. Subclasses give the losses."""
+    """One network in training. Subclasses give the losses."""
 
-    def __init__(self, network: nn.Module, options: Training, seed: int) -> None:
+    def __init__(self, network: nn.Module, recipe: "NetworkLearner", seed: int) -> None:
         super().__init__()
-        self.network, self.options, self.seed = network, options, seed
+        self.network, self.recipe, self.seed = network, recipe, seed
         self.train_losses: list[float] = []
         self.validation_loss = math.nan
         self._outputs: list[tuple[np.ndarray, np.ndarray]] = []
@@ -113,7 +117,7 @@ class FoldModule(pl.LightningModule, ABC):
 
     def on_train_epoch_start(self) -> None:
         torch.manual_seed(derive_seed(self.seed, self.current_epoch, self.global_rank))
-        self.train_losses = []
+        self.train_losses, self.validation_loss = [], math.nan
 
     def on_train_batch_start(self, batch: Batch, index: int) -> None:
         # A small cohort has few steps, too few to forget the arbitrary initial batch statistics.
@@ -130,6 +134,7 @@ class FoldModule(pl.LightningModule, ABC):
             raise PdnetError(
                 f"the loss became {loss.item()} in epoch {self.current_epoch + 1}, step {index + 1}: {cause}"
             )
+        self.log(TRAINING_LOSS, loss, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         return loss
 
     def validation_step(self, batch: Batch, index: int) -> None:
@@ -146,33 +151,35 @@ class FoldModule(pl.LightningModule, ABC):
         self.validation_loss = self.validation_score(pd.DataFrame(outputs[rows], examples)) if finite else math.nan
         if not math.isfinite(self.validation_loss):
             raise PdnetError(f"the validation loss became nan in epoch {self.current_epoch + 1}: {self._cause(())}")
+        self.log(VALIDATION_LOSS, self.validation_loss, prog_bar=True)
+
+    def on_train_epoch_end(self) -> None:
+        # Lightning would step these after the epoch's checkpoint is saved, and a resumed run would miss that step.
+        for config in self.trainer.lr_scheduler_configs:
+            score = self.trainer.callback_metrics.get(str(config.monitor))
+            due = (self.current_epoch + 1) % config.frequency == 0
+            if isinstance(config.scheduler, ReduceLROnPlateau) and score is not None and due:
+                config.scheduler.step(float(score))
+
+    def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
+        if not isinstance(scheduler, ReduceLROnPlateau):
+            scheduler.step()
 
     def _cause(self, batch: Batch) -> str:
         if not all(part.isfinite().all() for part in batch):
             return "the batch holds values that are not finite; check the cohort's reader"
         peak = max(float(value.detach().abs().max().nan_to_num(math.inf)) for value in self.network.parameters())
         if peak > 1e3:
-            return f"the weights diverged to {peak:.3g}; lower trainer.learning_rate ({self.options.learning_rate:g})"
-        return "the network overflowed on finite inputs and weights; check augment, or try trainer.precision=fp32"
+            rate = self.recipe.optimizer.get("lr")
+            key = "optimizer.lr" if rate else "trainer.learning_rate"
+            return f"the weights diverged to {peak:.3g}; lower {key} ({rate or self.recipe.trainer.learning_rate:g})"
+        return (
+            "the network overflowed on finite inputs and weights; check loss and augment, or try trainer.precision=fp32"
+        )
 
     def configure_optimizers(self) -> Any:
-        kinds: dict[tuple[float, bool], list[Tensor]] = {}
-        for name, value in self.network.named_parameters():
-            if value.requires_grad:
-                kinds.setdefault((self.rate_factor(name), value.ndim > 1), []).append(value)
-        groups = [
-            {
-                "params": values,
-                "lr": factor * self.options.learning_rate,
-                "weight_decay": decays * self.options.weight_decay,
-            }
-            for (factor, decays), values in kinds.items()
-        ]
-        optimizer = torch.optim.AdamW(groups, lr=self.options.learning_rate, fused=True)
-        steps = self.trainer.estimated_stepping_batches
-
-        def rate(step: int) -> float:
-            return min(1.0, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * step / steps)) / 2
-
-        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": scheduler, "interval": "step"}}
+        named = ((name.removeprefix("network."), value) for name, value in self.named_parameters())
+        parameters = [(self.rate_factor(name), value) for name, value in named if value.requires_grad]
+        optimizer = make_optimizer(self.recipe.optimizer, self.recipe.trainer, parameters)
+        scheduler = make_scheduler(self.recipe.scheduler, optimizer, int(self.trainer.estimated_stepping_batches))
+        return optimizer if scheduler is None else {"optimizer": optimizer, "lr_scheduler": scheduler}

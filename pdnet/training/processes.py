@@ -42,10 +42,11 @@ def join(options: Training) -> None:
         if options.num_nodes > 1:
             raise PdnetError("trainer.num_nodes above 1 needs torchrun or srun to start the processes")
         return
-    if cluster.world_size() != options.devices * options.num_nodes:
+    devices = len(options.devices) if isinstance(options.devices, list) else options.devices
+    if isinstance(devices, int) and devices > 0 and cluster.world_size() != devices * options.num_nodes:
         raise PdnetError(
             f"{cluster.world_size()} processes were started, but trainer.devices={options.devices} and "
-            f"trainer.num_nodes={options.num_nodes} describe {options.devices * options.num_nodes}"
+            f"trainer.num_nodes={options.num_nodes} describe {devices * options.num_nodes}"
         )
     if launched_externally() and not distributed.is_initialized():
         os.environ.update(MASTER_ADDR=cluster.main_address, MASTER_PORT=str(cluster.main_port))

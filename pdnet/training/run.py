@@ -24,8 +24,10 @@ from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import file_digest, naming
 from pdnet.io.results import read_csv, write_csv
+from pdnet.names import import_path, with_targets
 from pdnet.settings import flattened, parse, to_plain
 from pdnet.training.folds import Fold
+from pdnet.training.learner import DEFAULT_GROUPS, Hardware
 
 FORMAT_VERSION = 1
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
@@ -34,7 +36,8 @@ RANKS = "ranks.csv"
 # What a run writes. metrics.json marks it as finished, and so is removed first.
 _CONTENTS = (
     *("metrics.json", "report.html", "predictions.csv", "validation.csv", "baselines.csv", RANKS, "history.csv"),
-    *("samples.csv", "notes.csv", "folds", "model", "explain", "evaluation", "tables", "response", "wandb"),
+    *("samples.csv", "notes.csv", "folds", "model", "explain", "evaluation", "tables", "response"),
+    *("wandb", "tensorboard"),
     *("folds.json", "config.yaml"),
 )
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
@@ -42,7 +45,8 @@ ERROR = "error.txt"  # a job that fails before it starts leaves only this
 INCIDENTAL = (
     *("output_dir", "overwrite", "fold", "logger", "explain", "objective"),
     *(f"data.{name}" for name in LOCATIONS),
-    *("trainer.progress", "trainer.threads", "trainer.checkpoint_every_s"),
+    *("trainer.progress", "trainer.threads", "trainer.checkpoint_every_s", "trainer.log_every_n_steps"),
+    *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.profiler"),
 )
 _OUTDATED = (
     "An earlier pdnet made this run. Its intervals and verdicts are worked out anew from its predictions, but it "
@@ -58,6 +62,7 @@ _PAIRED = (
 )
 # What a run that lacks one of these settings was trained with.
 _IMPLIED = {"model.fusion": "mean_difference", "selector.keep": 1.0, "model.selector.keep": 1.0}
+_NULL_IS_UNSET = ("data.task", "loss._target_")
 
 
 @dataclass(frozen=True)
@@ -134,6 +139,10 @@ class RunFolder:
     def cohort(self) -> CohortInfo:
         return parse(CohortInfo, self.read("folds.json")["cohort"], str(self.path / "folds.json"))
 
+    def hardware(self) -> Hardware | None:
+        stored = self.read("folds.json").get("hardware")
+        return stored and parse(Hardware, stored, str(self.path / "folds.json"))
+
     def folds(self) -> list[Fold]:
         folds = []
         for entry in self.read("folds.json")["folds"]:
@@ -170,6 +179,7 @@ class RunFolder:
         config: dict[str, Any],
         samples: Samples,
         folds: list[Fold],
+        hardware: Hardware,
         overwrite: bool = False,
         sources: Iterable[Path] = (),
     ) -> None:
@@ -187,7 +197,7 @@ class RunFolder:
             if self.exists:
                 self._check_same(config, samples.cohort, folds, weights)
             else:
-                self._start(config, samples, folds, weights)
+                self._start(config, samples, folds, hardware, weights)
 
     def _clear(self) -> None:
         with naming(self.path):
@@ -197,7 +207,9 @@ class RunFolder:
                 else:
                     path.unlink(missing_ok=True)
 
-    def _start(self, config: dict[str, Any], samples: Samples, folds: list[Fold], sources: list[str]) -> None:
+    def _start(
+        self, config: dict[str, Any], samples: Samples, folds: list[Fold], hardware: Hardware, sources: list[str]
+    ) -> None:
         (self.path / ".locks" / "started").touch()
         if (self.path / "folds").exists():
             raise PdnetError(f"{self.path} has lost its folds.json; add overwrite=true to train it again")
@@ -221,6 +233,7 @@ class RunFolder:
         content = {
             "seed": config["seed"],
             "versions": versions,
+            "hardware": vars(hardware),
             "cohort": to_plain(samples.cohort),
             "sources": sources,
             "folds": entries,
@@ -251,6 +264,11 @@ class RunFolder:
 
 
 def essentials(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that define a run, by their dotted names."""
+    """The settings that define a run, by their dotted names, and the same whichever release stored them."""
     incidental = tuple(f"{name}." for name in INCIDENTAL)
-    return {key: value for key, value in flattened(config).items() if not f"{key}.".startswith(incidental)}
+    flat = flattened(with_targets({**config, **DEFAULT_GROUPS, **config}, import_path))
+    return {
+        key: value
+        for key, value in flat.items()
+        if not f"{key}.".startswith(incidental) and not (key in _NULL_IS_UNSET and value is None)
+    }

@@ -16,15 +16,14 @@ from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError
 from pdnet.inference.windows import Fusion, WindowMethod
 from pdnet.models.inputs import Input
-from pdnet.models.losses import Loss
 from pdnet.models.windows import WindowNetwork
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.settings import Share, settings
 from pdnet.training.augment import Augment
-from pdnet.training.fit import fit_network
-from pdnet.training.learner import Fitted, Learner, Member
+from pdnet.training.learner import Fitted, Member
+from pdnet.training.losses import OpenLoss
 from pdnet.training.module import Batch, Examples, FoldModule
-from pdnet.training.options import Training
+from pdnet.training.networks import NetworkLearner
 from pdnet.training.transfer import load_backbone
 
 # How often a Siamese example is one pass and its mirror image, as for a person with one pass.
@@ -33,10 +32,10 @@ _SCALING_WINDOWS = 2000
 
 
 @settings
-class WindowLearner(Learner):
+class WindowLearner(NetworkLearner):
     """conf/model/classifier.yaml explains each field."""
 
-    groups: ClassVar[tuple[str, ...]] = ("preprocess", "loss", "augment", "trainer")
+    groups: ClassVar[tuple[str, ...]] = ("preprocess", "loss", "augment", *NetworkLearner.groups)
 
     backbone: dict[str, Any]
     siamese: bool = False
@@ -47,9 +46,8 @@ class WindowLearner(Learner):
     freeze_backbone: bool = False
 
     preprocess: Preprocessing
-    loss: Loss
+    loss: OpenLoss
     augment: Augment
-    trainer: Training
 
     @property
     def preparer(self) -> Preprocessing:
@@ -89,6 +87,7 @@ class WindowLearner(Learner):
 
     def check(self, cohort: CohortInfo) -> None:
         """A user's backbone meets a made-up batch here, so that its mistakes end in a message."""
+        super().check(cohort)
         method = self.method(cohort)
         network = method.network(trusted=True).eval()
         try:
@@ -117,7 +116,9 @@ class WindowLearner(Learner):
         validation = FixedExamples(member.validation, method)
         goal = self.goal(member)
         train = DrawnExamples(member.train, goal.targets(member.train), method, self.trainer.draws)
-        return fit_network(WindowModule(network, self, goal, member, validation.examples), train, validation, member)
+        return self.fit_network(
+            WindowModule(network, self, goal, member, validation.examples), train, validation, member
+        )
 
 
 class Goal(nn.Module, ABC):
@@ -184,7 +185,7 @@ class WindowModule(FoldModule):
     def __init__(
         self, network: WindowNetwork, learner: WindowLearner, goal: Goal, member: Member, examples: np.ndarray
     ) -> None:
-        super().__init__(network, learner.trainer, member.seed)
+        super().__init__(network, learner, member.seed)
         self.learner, self.goal = learner, goal
         self.example, self.sample = memberships(member.validation, examples)
         self.validation_targets = goal.targets(member.validation)
@@ -192,7 +193,7 @@ class WindowModule(FoldModule):
     def training_loss(self, batch: Batch) -> Tensor:
         windows, targets = batch
         ordered_views = self.learner.fusion == "concatenate"
-        outputs = self.network(self.learner.augment(windows, self.learner.preprocess, ordered_views))
+        outputs = self.network(self.learner.augment(windows, self.learner.preprocess, ordered_views).to(self.dtype))
         return self.goal.training_loss(outputs.float(), targets)
 
     def validation_outputs(self, batch: Batch) -> Tensor:

@@ -12,7 +12,7 @@ from pdnet.inference.model import TrainedModel
 from pdnet.preprocess.base import Preparer
 from pdnet.settings import build, resolve
 from pdnet.tasks.base import task_named
-from pdnet.training.learner import Learner
+from pdnet.training.learner import DEFAULT_GROUPS, Learner
 from pdnet.training.run import RunFolder
 
 
@@ -53,7 +53,7 @@ def own_samples(
 def learner_in(config: dict[str, Any], cohort: Cohort) -> Learner:
     """Also adds to the configuration what follows from the cohort's task."""
     task = task_named(cohort.chosen_task)
-    config |= task.configure(config)
+    config |= task.configure(DEFAULT_GROUPS | config)
     kind = resolve(config["model"].get("_target_"), Learner, "model", trusted=True)
     if task.name not in kind.tasks:
         raise PdnetError(f"this model does not suit {cohort.name}; choose one for {task.models}")

@@ -23,7 +23,7 @@ from pdnet.settings import from_config, parse
 from pdnet.tasks.base import task_of
 from pdnet.training.folds import Fold, Folds
 from pdnet.training.learner import Learner
-from pdnet.training.loggers import Tracking
+from pdnet.training.loggers import JobLog, Logging
 from pdnet.training.loop import pending_folds, train_folds
 from pdnet.training.options import Training
 from pdnet.training.processes import agree, is_first, join
@@ -82,20 +82,22 @@ def _torch_left_as_found() -> Iterator[None]:
 
 def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) -> bool:
     options, folder = from_config(TrainOptions, config), job.folder
-    training = parse(Training, config["trainer"], "trainer")
+    training = Training.of(config["trainer"])
     explain = parse(Explain, config["explain"], "explain")
-    tracking = parse(Tracking, config["logger"], "logger")
+    logs = Logging.of(config["logger"])
     cohort = cohort_in(config, recordings)
     learner, protocol = learner_in(config, cohort), parse(Folds, config["folds"], "folds")
     torch.set_num_threads(training.threads or job.threads)
     join(training)
+    hardware = learner.hardware()
+    logs.check()
 
     samples = _warn(config, job, learner, samples_of(cohort, learner.preparer))
     learner.check(samples.cohort)
     method = learner.method(samples.cohort)
     folds = protocol.make(samples.table["subject"], method.scoring.strata(samples.table), samples.table.get(GIVEN_FOLD))
     chosen = _chosen_folds(folds, options)
-    agree(lambda: folder.open(config, samples, folds, options.overwrite, learner.sources))
+    agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
     if is_first() and folder.stale:
         log.warning("Warning: %s was made by other code than this pdnet's; overwrite=true trains it anew", folder.path)
     if agree(lambda: _is_complete(folder)):
@@ -103,13 +105,16 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
         return is_first()
 
     if not is_first():
-        train_folds(folder, samples, chosen, learner, options.seed)
+        train_folds(folder, samples, chosen, learner, options.seed, JobLog(Logging(), folder))
         return False
     skipped = (samples.notes["action"] == "skipped").sum()
     people = samples.table["subject"].nunique()
     job.say(f"{method.describe()}: {len(samples.table)} recordings of {people} people, {skipped} skipped")
-    with tracking.start(folder, config, job.sweep, options.fold) as tracker:
-        train_folds(folder, samples, chosen, learner, options.seed, tracker.log_member)
+    job.say(f"Training on {hardware}")
+    if (first := folder.hardware()) not in (None, hardware):
+        log.warning("Warning: this run was started on %s, which folds.json goes on naming", first)
+    with logs.start(folder, job.sweep, options.fold) as job_log:
+        train_folds(folder, samples, chosen, learner, options.seed, job_log)
         with folder.lock("run"):
             (folder.path / ERROR).unlink(missing_ok=True)
             if waiting := pending_folds(folder, folds):
@@ -117,7 +122,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
                 return False
             if not _is_complete(folder):
                 _finish(folder, cohort, samples, learner, explain)
-        tracker.log_results(folder)
+        job_log.log_results()
     return True
 
 

@@ -10,13 +10,31 @@ import yaml
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.code import CONF
+from pdnet.settings import flattened
+from pdnet.workflows.naming import override_key
 
 log = logging.getLogger(__name__)
 
-_MODEL_GROUPS = ("preprocess", "features", "selector", "loss", "augment", "trainer")
+_MODEL_GROUPS = (
+    "preprocess",
+    "features",
+    "selector",
+    "loss",
+    "augment",
+    "trainer",
+    "optimizer",
+    "scheduler",
+    "callbacks",
+)
 _KEYLESS_GROUPS = {"experiment", "search", "debug"}
 _CHOSEN_BY_DATA = {"preprocess", "features"}
 _READ_BY_EVERY_MODEL = ("trainer.threads", "trainer.progress")
+_REPLACED_BY = {
+    "trainer.learning_rate": "optimizer.lr",
+    "trainer.weight_decay": "optimizer.weight_decay",
+    "loss.kind": "loss._target_",
+    "logger.kind": "logger._target_",
+}
 # The protocols that read each of these keys of `folds`.
 _PROTOCOLS = {"k": ("kfold",), "test_share": ("fixed",)}
 
@@ -62,6 +80,10 @@ def without_effect(config: Mapping[str, Any], overrides: Iterable[str], used: It
             chosen = (chosen or ["the selector"]) if config.get(group) else []
         if chosen:
             found.append(f"{listed(chosen)} {'does' if len(chosen) == 1 else 'do'} not apply to this model and cohort")
+    keys = set(map(override_key, given))
+    for ours, theirs in _REPLACED_BY.items():
+        if ours in keys and flattened(config).get(theirs) is not None:
+            found.append(f"{ours} changes nothing, since {theirs} replaces it")
     protocol = config["folds"].get("protocol", "kfold")
     for key, protocols in _PROTOCOLS.items():
         if protocol not in protocols and any(override.startswith(f"folds.{key}=") for override in given):

@@ -10,6 +10,7 @@ import yaml
 from scipy import stats
 from sklearn.metrics import f1_score
 
+from tests import own
 from tests.support import PDNET, TINY, document, pdnet, probabilities, refusal, shell, table
 
 QUICK = (*TINY, "model=mlp", "trainer.precision=fp32")
@@ -100,9 +101,35 @@ def test_offline_wandb_has_a_run_per_job():
     assert len({log.name for log in logs}) == len(logs) == 2
     for log in logs:
         content = log.read_bytes()
-        for expected in (b"sweep", b"trainer.max_epochs", b"subject/macro_f1", b"heatmaps/", b"weights.safetensors"):
+        for expected in (
+            b"sweep",
+            b"trainer.max_epochs",
+            b"subject/macro_f1",
+            b"fold_1/val_loss",
+            b"heatmaps/",
+            b"weights.safetensors",
+        ):
             assert expected in content
         assert b"simulated0_" not in content
+
+
+@pytest.mark.slow
+def test_a_resumed_job_continues_its_wandb_run_and_a_long_group_fits(monkeypatch):
+    def ids():
+        return [log.name for log in sorted(Path("run").glob("wandb/offline-run-*/*.wandb"))]
+
+    logger = ("logger=wandb", "logger.offline=true", f"logger.group={'g' * 138}")
+    command = ("train", *QUICK, *logger, "+callbacks.a._target_=tests.own.Crash", "output_dir=run")
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(own.Crash, "epoch", 1)
+        pdnet(*command)
+    (stopped,) = Path("run").glob("wandb/offline-run-*/*.wandb")
+    content = stopped.read_bytes()
+    assert b"fold_0/val_loss" in content and b"g" * 121 + b"-" in content and b"g" * 122 not in content
+    pdnet(*command)
+    assert ids() == [stopped.name] * 2
+    pdnet(*command, "overwrite=true")
+    assert len(ids()) == 1 and ids() != [stopped.name]
 
 
 DDP = (*QUICK, "trainer.accelerator=cpu", "folds.protocol=fixed")
@@ -110,8 +137,18 @@ DDP = (*QUICK, "trainer.accelerator=cpu", "folds.protocol=fixed")
 
 @pytest.mark.slow
 def test_ddp_alone_in_a_multirun_and_on_two_nodes_agree():
-    shell(*PDNET, "train", *DDP, "trainer=ddp", "output_dir=alone")
-    shell(*PDNET, "train", "-m", *DDP, "trainer=ddp", "seed=0,1", "hydra.sweep.dir=sweep")
+    shell(*PDNET, "train", *DDP, "trainer=ddp", "logger=wandb", "logger.offline=true", "output_dir=alone")
+    shell(
+        *PDNET,
+        "train",
+        "-m",
+        *DDP,
+        "trainer=ddp",
+        "+trainer.strategy=ddp",
+        "logger=tensorboard",
+        "seed=0,1",
+        "hydra.sweep.dir=sweep",
+    )
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]

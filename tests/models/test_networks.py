@@ -5,11 +5,11 @@ import torch
 from benchmarks.textbook import Textbook
 from pdnet.models.graph import partition
 from pdnet.models.inputs import InputFeatures
-from pdnet.models.losses import Loss
 from pdnet.models.stgcn import STGCN
 from pdnet.models.temporal import TemporalConv
 from pdnet.models.windows import Siamese, WindowNetwork
 from pdnet.skeleton import Layout
+from pdnet.training.losses import ClassLoss, Loss
 from tests.support import WALK
 
 LAYOUT = Layout(WALK.joints)
@@ -62,7 +62,7 @@ def test_spectral_convolution_equals_the_direct_one(frames, stride):
 
 
 def test_ordinal_loss_costs_a_far_miss_more():
-    near, far = Loss(kind="ordinal")(torch.tensor([[0.0, 5, 0], [0, 0, 5]]), torch.tensor([0, 0]))
+    near, far = Loss(kind="ordinal").function()(torch.tensor([[0.0, 5, 0], [0, 0, 5]]), torch.tensor([0, 0]))
     # Minus the log of the probability on the true side of each of the two thresholds.
     total = 2 + np.exp(5)
     assert (near.item(), far.item()) == pytest.approx((np.log(total**2 / (total - 1)), np.log(total**2 / 2)))
@@ -70,4 +70,4 @@ def test_ordinal_loss_costs_a_far_miss_more():
 
 def test_class_weights_balance_the_classes():
     labels = torch.tensor([0] * 6 + [1] * 2)
-    np.testing.assert_allclose(Loss().weights(labels, 2) * torch.tensor([6, 2]), [4, 4], rtol=1e-6)
+    np.testing.assert_allclose(ClassLoss(Loss(), labels, 2).weights * torch.tensor([6, 2]), [4, 4], rtol=1e-6)

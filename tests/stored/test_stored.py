@@ -1,9 +1,20 @@
+import io
+import re
 import shutil
 
+import hydra
 import numpy as np
+import pandas as pd
 import pytest
 
-from pdnet import load_model, read
+from pdnet import compare, load_model, open_run, read
+from pdnet.datasets.cohort import Cohort
+from pdnet.errors import PdnetError
+from pdnet.inference.method import Method
+from pdnet.models.backbone import Backbone
+from pdnet.models.lifters import Lifter
+from pdnet.names import MOVED, subclasses_in
+from pdnet.settings import locate
 from pdnet.training.run import FORMAT_VERSION
 from tests.support import ROOT, document, pdnet, probabilities, table
 
@@ -31,3 +42,51 @@ def test_stored_runs_are_compared_scored_and_explained(folder):
     )
     pdnet("explain", "run=old/stgcn", "explain.people=false")
     assert table("old/stgcn/explain/joint_contributions.csv")["subject"].nunique() == 6
+
+
+TASKS = ROOT / "tests/stored/v1_tasks"
+
+
+def assert_same(found, expected, tolerance=1e-3):
+    found, expected = (
+        pd.read_csv(io.StringIO(rows.to_csv(index=False)), index_col="id").sort_index() for rows in (found, expected)
+    )
+    pd.testing.assert_frame_equal(found[expected.columns], expected, check_dtype=False, atol=tolerance, rtol=tolerance)
+
+
+@pytest.mark.parametrize("name", ["angles", "features", "lifted", "lifting"])
+def test_every_task_predicts_evaluates_exports_and_compares_as_it_did(name, recwarn):
+    run = open_run(shutil.copytree(TASKS / name, name))
+    shutil.copy(run.path / "model/model.onnx", "old.onnx")
+    source = TASKS / "features.csv" if name == "features" else VERSIONS[0] / "walk.npz"
+    for model in (name, "old.onnx", run.export()):
+        assert_same(load_model(model).predict(source).table, table(TASKS / f"{name}.expected.csv"))
+    moved = ("data.root=" + str(source),) if name == "features" else ()
+    assert_same(run.evaluate(*moved).predictions, run.predictions)
+    headline = document(f"{name}/metrics.json")["headline"]
+    stored = document(f"{name}/metrics.json")[headline["level"]][headline["metric"]]["value"]
+    assert compare([run])["test"].item() == pytest.approx(stored)
+    if name == "features":
+        assert table(run.explain(*moved) / "features.csv")["feature"][0] == "f0"
+    assert not [each for each in recwarn if "pdnet" in str(each.message)]
+
+
+def test_a_run_that_was_killed_between_epochs_is_finished(capfd):
+    shutil.copytree(TASKS / "unfinished", "unfinished")
+    pdnet("train", *(TASKS / "unfinished.overrides.txt").read_text().split(), "output_dir=unfinished")
+    assert "Resuming fold 1 after epoch 2" in capfd.readouterr().err
+    assert_same(table("unfinished/predictions.csv"), table(TASKS / "unfinished.expected.csv"))
+
+
+@pytest.mark.parametrize("path", MOVED)
+def test_earlier_import_paths_resolve(path):
+    assert hydra.utils.get_class(path) is locate(path, "test") and locate(path, "test").__name__ == MOVED[path]
+
+
+def test_a_new_model_names_no_module_of_pdnet(tiny_run):
+    assert not re.search(r"pdnet\.\w", (tiny_run / "model/model.json").read_text())
+    bases = {"pdnet.tasks": Method, "pdnet.datasets": Cohort, "pdnet.models": Backbone}
+    for kind in (*subclasses_in("pdnet.models", Lifter), *(k for pair in bases.items() for k in subclasses_in(*pair))):
+        assert locate(f"pdnet:{kind.__name__}", "test") is kind
+    with pytest.raises(PdnetError, match="a later one may"):
+        locate("pdnet:Unknown", "test")

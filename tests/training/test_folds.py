@@ -35,4 +35,4 @@ def test_fixed_test_set():
 def test_the_loop_refuses_a_shared_person():
     fold = Fold(index=0, repeat=0, test=("a",), splits=(Split(train=("a", "b"), validation=("c",)),))
     with pytest.raises(PdnetError, match="uses a in two roles"):
-        train_folds(None, None, [fold], None, 0)
+        train_folds(None, None, [fold], None, 0, None)

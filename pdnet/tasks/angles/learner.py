@@ -15,25 +15,24 @@ from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError
 from pdnet.inference.model import TrainedModel
 from pdnet.models.lifters import ConvLifter, flip
-from pdnet.models.losses import Loss
 from pdnet.models.turn import TurnNetwork
 from pdnet.preprocess.tracks import Tracks
 from pdnet.settings import Count, NonNegative, Share, settings
 from pdnet.tasks.angles.method import AnglesMethod, turn_clips
 from pdnet.tasks.lifting.method import LiftingMethod, Parts, load_lifter
-from pdnet.training.fit import fit_network
 from pdnet.training.learner import Fitted, Learner, Member
+from pdnet.training.losses import ClassLoss, OpenLoss
 from pdnet.training.module import Batch, Examples, FoldModule
-from pdnet.training.options import Training
+from pdnet.training.networks import NetworkLearner
 from pdnet.training.transfer import unexposed_member
 
 
 @settings
-class AnglesLearner(Learner):
+class AnglesLearner(NetworkLearner):
     """conf/model/turn.yaml explains each field."""
 
     tasks: ClassVar[tuple[str, ...]] = ("angle",)
-    groups: ClassVar[tuple[str, ...]] = ("loss", "trainer")
+    groups: ClassVar[tuple[str, ...]] = ("loss", *NetworkLearner.groups)
 
     lifter: Path
     pretrained: bool = True
@@ -46,8 +45,7 @@ class AnglesLearner(Learner):
     distort: Share = 0.1
     noise: NonNegative = 0.03
 
-    loss: Loss
-    trainer: Training
+    loss: OpenLoss
 
     @cached_property
     def _stored(self) -> tuple[TrainedModel, LiftingMethod]:
@@ -68,6 +66,10 @@ class AnglesLearner(Learner):
         shape = {"lifter": self._stored[1].network, "width": self.width, "dropout": self.dropout}
         return AnglesMethod(classes=cohort.classes, ordered=True, preprocess=self.preparer, **shape)  # type: ignore[arg-type]
 
+    def check(self, cohort: CohortInfo) -> None:
+        super().check(cohort)
+        self.loss.check_on_classes(len(cohort.classes))
+
     def fit(self, member: Member) -> Fitted:
         method, (model, lifting) = self.method(member.train.cohort), self._stored
         torch.manual_seed(member.seed)
@@ -76,7 +78,7 @@ class AnglesLearner(Learner):
             weights = model.members[unexposed_member(model, self.lifter, member, "model.lifter")]
             network.lifter.load_state_dict(lifting.module(weights).lifter.state_dict())
         train, validation = Turns(member.train, method, self.trainer.draws), Turns(member.validation, method, 1)
-        return fit_network(AnglesModule(network, self, member.seed, train.labels), train, validation, member)
+        return self.fit_network(AnglesModule(network, self, member.seed, train.labels), train, validation, member)
 
 
 class Turns(Examples):
@@ -93,12 +95,11 @@ class Turns(Examples):
 
 class AnglesModule(FoldModule):
     network: TurnNetwork
-    class_weights: Tensor
 
     def __init__(self, network: TurnNetwork, learner: AnglesLearner, seed: int, labels: Tensor) -> None:
-        super().__init__(network, learner.trainer, seed)
+        super().__init__(network, learner, seed)
         self.learner = learner
-        self.register_buffer("class_weights", learner.loss.weights(labels, network.direct.out_features), False)
+        self.loss = ClassLoss(learner.loss, labels, network.direct.out_features)
 
     def rate_factor(self, name: str) -> float:
         return self.learner.lifter_rate if name.startswith("lifter.") and self.learner.pretrained else 1.0
@@ -124,7 +125,7 @@ class AnglesModule(FoldModule):
         return clips + options.noise * size * error
 
     def _losses(self, clips: Tensor, labels: Tensor) -> Tensor:
-        return self.learner.loss(self.network(clips), labels) * self.class_weights[labels]
+        return self.loss(self.network(clips.to(self.dtype)), labels)
 
     def training_loss(self, batch: Batch) -> Tensor:
         return self._losses(self._augment(batch[0]), batch[1]).mean()

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError
-from pdnet.models.losses import Loss
 from pdnet.settings import settings
 from pdnet.tasks.classes.method import ClassesMethod
 from pdnet.tasks.classes.scoring import Aggregate
 from pdnet.training.learner import Member
+from pdnet.training.losses import ClassLoss
 from pdnet.training.windows import Goal, WindowLearner
 
 
@@ -27,29 +27,29 @@ class ClassesLearner(WindowLearner):
             raise PdnetError(f"loss=ordinal needs ordered classes, and {', '.join(cohort.classes)} have no order")
         return ClassesMethod(**self._shape(cohort), aggregate=self.aggregate)
 
+    def check(self, cohort: CohortInfo) -> None:
+        super().check(cohort)
+        self.loss.check_on_classes(len(cohort.classes))
+
     def goal(self, member: Member) -> "ClassesGoal":
-        return ClassesGoal(self.loss, torch.from_numpy(member.train.labels), len(member.train.cohort.classes))
+        return ClassesGoal(
+            ClassLoss(self.loss, torch.from_numpy(member.train.labels), len(member.train.cohort.classes))
+        )
 
 
 class ClassesGoal(Goal):
-    """`labels` are the training samples' class indices, from which the classes are weighted."""
-
-    class_weights: Tensor
-
-    def __init__(self, loss: Loss, labels: Tensor, classes: int) -> None:
+    def __init__(self, loss: ClassLoss) -> None:
         super().__init__()
         self.loss = loss
-        self.register_buffer("class_weights", loss.weights(labels, classes), persistent=False)
 
     def targets(self, samples: Samples) -> np.ndarray:
         return samples.labels
 
     def training_loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
-        return (self.loss(outputs, targets) * self.class_weights[targets]).mean()
+        return self.loss(outputs, targets).mean()
 
     def answers(self, outputs: Tensor) -> Tensor:
         return outputs.softmax(dim=-1)
 
     def validation_loss(self, answers: Tensor, targets: Tensor) -> Tensor:
-        weights = self.class_weights[targets]
-        return (self.loss((answers + 1e-9).log(), targets) * weights).sum() / weights.sum()
+        return self.loss.weighted_mean((answers + 1e-9).log(), targets)

@@ -16,20 +16,19 @@ from pdnet.preprocess.tracks import IMAGE, LOCAL, RAY, WORLD, Tracks
 from pdnet.settings import Count, NonNegative, Share, settings
 from pdnet.skeleton import Layout
 from pdnet.tasks.lifting.method import LiftingMethod, Parts, edge_padded
-from pdnet.training.fit import fit_network
-from pdnet.training.learner import Fitted, Learner, Member
+from pdnet.training.learner import Fitted, Member
 from pdnet.training.module import Batch, Examples, FoldModule
-from pdnet.training.options import Training
+from pdnet.training.networks import NetworkLearner
 
 _VALIDATION_WINDOWS = 2000
 
 
 @settings
-class LiftingLearner(Learner):
+class LiftingLearner(NetworkLearner):
     """conf/model/lifter.yaml explains each field."""
 
     tasks: ClassVar[tuple[str, ...]] = ("lifting",)
-    groups: ClassVar[tuple[str, ...]] = ("preprocess", "trainer")
+    groups: ClassVar[tuple[str, ...]] = ("preprocess", *NetworkLearner.groups)
 
     network: dict[str, Any]
     frames: Count = 27
@@ -40,7 +39,6 @@ class LiftingLearner(Learner):
     cameras: VirtualCameras | None = None
 
     preprocess: Tracks
-    trainer: Training
 
     @property
     def preparer(self) -> Tracks:
@@ -62,7 +60,7 @@ class LiftingLearner(Learner):
     def fit(self, member: Member) -> Fitted:
         torch.manual_seed(member.seed)
         module = LiftingModule(self.method(member.train.cohort).module(trusted=True), self, member.seed)
-        return fit_network(module, DrawnWindows(member.train, self), FixedWindows(member.validation, self), member)
+        return self.fit_network(module, DrawnWindows(member.train, self), FixedWindows(member.validation, self), member)
 
 
 def _pair(image: np.ndarray, rays: np.ndarray, local: np.ndarray) -> Batch:
@@ -118,7 +116,7 @@ class LiftingModule(FoldModule):
     network: FramedLifter
 
     def __init__(self, network: FramedLifter, learner: LiftingLearner, seed: int) -> None:
-        super().__init__(network, learner.trainer, seed)
+        super().__init__(network, learner, seed)
         self.learner, self.layout = learner, Layout(learner.preprocess.joints)
 
     def _errors(self, found: Tensor, true: Tensor) -> Tensor:

@@ -1,0 +1,2 @@
+# Watch with: tensorboard --logdir RUN/tensorboard
+kind: tensorboard
