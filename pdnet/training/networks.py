@@ -131,7 +131,8 @@ class NetworkLearner(Learner):
             strategy = given.get("strategy", "auto")
             if isinstance(strategy, str):
                 spawning = re.sub("^(auto|ddp)(?=$|_find)", "ddp_spawn", strategy)
-                trainer = pl.Trainer(**arguments | {"strategy": spawning, "callbacks": callbacks})
+                arguments.update(strategy=spawning, callbacks=callbacks)
+                trainer = pl.Trainer(**arguments)
         if getattr(trainer.strategy, "_start_method", None) == "popen":
             raise PdnetError(
                 "trainer.strategy would start this whole command again; use ddp_spawn, or start it with torchrun"
