@@ -18,7 +18,7 @@ defaults:
   - debug: null
 
 data:
-  task: null # what to learn; null: the cohort's usual task
+  task: null # regression learns the label as a number; null: the cohort's usual task
 seed: 0 # of weights, batches and augmentation; folds.seed and data.seed are separate
 output_dir: null # null: a folder named after the overrides, under runs/ or the sweep's folder
 overwrite: false # replace the run in output_dir

@@ -72,6 +72,11 @@ class Cohort(ABC):
         return self.task or self.usual_task
 
     @property
+    def gives_scores(self) -> bool:
+        """For any task but its usual one, a cohort that groups a score into classes gives the score too."""
+        return self.chosen_task != self.usual_task
+
+    @property
     def needs_labels(self) -> bool:
         """False where the keypoints themselves hold the truth."""
         return True
@@ -89,7 +94,7 @@ class Cohort(ABC):
     def fingerprint(self, recordings: list[Recording]) -> str:
         """Identifies the settings, labels and file contents, wherever the folder lies."""
         rows = [vars(r) | {"path": r.path and file_digest(r.path)} for r in recordings]
-        options = portable(to_plain(self)) | ({} if self.chosen_task == self.usual_task else {"task": self.task})
+        options = portable(to_plain(self)) | ({"task": self.task} if self.gives_scores else {})
         return digest(json.dumps([self.name, options, rows], sort_keys=True).encode())
 
 

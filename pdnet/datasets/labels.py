@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from pdnet.datasets.cohort import CLINICAL_SCORE, GIVEN_FOLD, RATER_PREFIX, Cohort, Recording
 from pdnet.errors import PdnetError, listed
@@ -32,6 +33,10 @@ def tidy(cell: str) -> str:
     if math.isfinite(number):
         return f"{number:g}"
     return cell if text_key(cell) == "none" else ""
+
+
+def _score_text(score: float) -> str:
+    return "" if math.isnan(score) else f"{score:.15g}"
 
 
 def _unify(cells: list[str]) -> list[str]:
@@ -84,6 +89,8 @@ class LabelledTable(Cohort):
         }
 
     def _classify(self, column: str) -> list[str]:
+        if self.gives_scores:
+            return list(map(_score_text, self.table.numbers([column])[:, 0]))
         cells = _unify(list(map(tidy, self.cells(column))))
         if self.order is not None:
             known = {text_key(tidy(name)): name for name in self.order} | {"": ""}
@@ -105,6 +112,8 @@ class LabelledTable(Cohort):
             raise FileError(
                 self.table.path, f"no column {self.label!r}; name the labels with data.label=, from {found}"
             )
+        if self.gives_scores:
+            return list(map(_score_text, pd.DataFrame(self.table.numbers(self._rater_headings)).mean(axis=1)))
         order = self.classes if self.ordered else None
         return [consensus(cells, order) or "" for cells in zip(*self._raters.values(), strict=True)]
 
@@ -120,6 +129,8 @@ class LabelledTable(Cohort):
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
+        if self.gives_scores:
+            return ()
         if self.order is not None:
             return self.order
         if self.thresholds is not None:
@@ -141,10 +152,13 @@ class LabelledTable(Cohort):
     def describe_rows(self, labelled: bool) -> list[Recording | None]:
         """Each row's subject, label, session and conditions; None for a note below the table."""
         labels = self._labels if labelled else [""] * len(self.table.rows)
-        if labelled and not 2 <= len(self.classes) <= _MAX_CLASSES:
+        if self.gives_scores and (self.order or self.thresholds):
+            raise PdnetError(f"data.order and data.thresholds make classes, which data.task={self.task} does not use")
+        if labelled and not self.gives_scores and not 2 <= len(self.classes) <= _MAX_CLASSES:
             found = listed(self.classes) or "none"
             raise PdnetError(
-                f"expected 2 to {_MAX_CLASSES} classes, found {found}; data.thresholds=[A,B] groups a score"
+                f"expected 2 to {_MAX_CLASSES} classes, found {found}; data.thresholds=[A,B] groups a score, "
+                "and data.task=regression learns it"
             )
         names = {name: name for name in _CONDITIONS} | ({GIVEN_FOLD: "fold"} if self.use_folds else {})
         names |= {CLINICAL_SCORE: self.label} if self.thresholds else {}

@@ -26,17 +26,25 @@ def corrected(p: pd.Series | np.ndarray) -> np.ndarray:
     return q
 
 
+def rank_correlation(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Spearman's, for each draw of `weights` [draw, row]."""
+
+    def centred_ranks(values: np.ndarray) -> np.ndarray:
+        """The weight below each value, plus half of the weight that ties with it."""
+        _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+        tied = np.add.reduceat(weights[:, np.argsort(which)], counts.cumsum() - counts, axis=1)
+        return (tied.cumsum(axis=1) - tied / 2 - tied.sum(axis=1, keepdims=True) / 2)[:, which]
+
+    a, b = centred_ranks(first.astype(float)), centred_ranks(second.astype(float))
+    return ratio((weights * a * b).sum(axis=1), np.sqrt((weights * a * a).sum(axis=1) * (weights * b * b).sum(axis=1)))
+
+
 def spearman(first: np.ndarray, second: np.ndarray, people: np.ndarray | None = None) -> Estimate:
     """With an interval from resampling `people`, by default one per value."""
-
-    def correlate(weights: np.ndarray) -> dict[str, np.ndarray]:
-        # A value's rank in a resample is the weight below it, plus half of the weight that ties with it.
-        a, b = (weights @ np.sign(v - v[:, None]) for v in (first.astype(float), second.astype(float)))
-        spread = np.sqrt((weights * a * a).sum(axis=1) * (weights * b * b).sum(axis=1))
-        return {"rho": ratio((weights * a * b).sum(axis=1), spread)}
-
     people = np.arange(len(first)) if people is None else people
-    return by_person(correlate, people, ranges=lambda _: SIGNED_SHARE)["rho"]
+    return by_person(
+        lambda weights: {"rho": rank_correlation(first, second, weights)}, people, ranges=lambda _: SIGNED_SHARE
+    )["rho"]
 
 
 def differ(first: np.ndarray, second: np.ndarray) -> tuple[str, float]:

@@ -24,9 +24,8 @@ STATES = ("off", "on")
 
 def require_order(model: TrainedModel) -> None:
     if not model.method.scoring.measures_severity:
-        raise PdnetError(
-            f"a response needs classes of severity in order, unlike this model's {listed(model.method.classes, 4)}"
-        )
+        answers = listed(model.method.classes, 4) or "numbers"
+        raise PdnetError(f"a response needs classes of severity in order, unlike this model's {answers}")
 
 
 def outcome(change: float, delta: float = DELTA) -> str:

@@ -1,6 +1,6 @@
 """Splits by person."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -64,9 +64,17 @@ class Folds:
             raise PdnetError("folds.test_subjects needs folds=fixed")
 
     def make(
-        self, subjects: Sequence[str] | pd.Series, strata: Sequence[str] | pd.Series, given: pd.Series | None = None
+        self,
+        subjects: Sequence[str] | pd.Series,
+        strata: Sequence[str] | pd.Series,
+        given: pd.Series | None = None,
+        strata_among: Callable[[np.ndarray], pd.Series] | None = None,
     ) -> list[Fold]:
-        """Each argument has an entry per sample. `given` names each one's fold, and replaces the k dealt ones."""
+        """Each argument has an entry per sample. `given` names each one's fold, and replaces the k dealt ones.
+
+        strata_among: the strata of some samples alone, given their mask. Where strata depend on everybody's labels, it
+        keeps a test label from deciding who validates.
+        """
         groups = _given_groups(subjects, given) if given is not None and self.protocol == "kfold" else None
         counts = pd.crosstab(np.asarray(subjects), np.asarray(strata))
         needed = max(self.k, 4) if self.protocol == "kfold" and not groups else 3
@@ -78,6 +86,10 @@ class Folds:
             rng = np.random.default_rng([self.seed, repeat])
             for test in groups or self._test_groups(counts, rng):
                 rest = counts.drop(index=list(test))
+                if strata_among is not None and len(rest):
+                    others = ~np.isin(np.asarray(subjects), test)
+                    own = pd.crosstab(np.asarray(subjects)[others], np.asarray(strata_among(others)))
+                    rest = own.reindex(columns=rest.columns, fill_value=0) if set(own) <= set(rest) else own
                 if len(rest) < max(2, self.members):
                     raise PdnetError(
                         f"too few people for these folds: {len(rest)} remain beside the test people, "

@@ -115,7 +115,8 @@ class RunFolder:
     def cautions(self) -> list[str]:
         """What anybody who scores this run's people should be told."""
         model, cautions = self.read("config.yaml")["model"], []
-        if "estimator" in model and not (self.path / RANKS).is_file() and len(self.folds()) > 1:
+        unranked = "estimator" in model and self.cohort().classes and not (self.path / RANKS).is_file()
+        if unranked and len(self.folds()) > 1:
             cautions.append(_POOLED)
         paired_by_label = model.get("siamese") and "fusion" not in model and self.cohort().name == Manifest.name
         if paired_by_label and self.samples().groupby("subject")["target"].nunique().max() > 1:

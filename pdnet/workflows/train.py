@@ -95,7 +95,8 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     samples = _warn(config, job, learner, samples_of(cohort, learner.preparer))
     learner.check(samples.cohort)
     method = learner.method(samples.cohort)
-    folds = protocol.make(samples.table["subject"], method.scoring.strata(samples.table), samples.table.get(GIVEN_FOLD))
+    table, strata = samples.table, method.scoring.strata
+    folds = protocol.make(table["subject"], strata(table), table.get(GIVEN_FOLD), lambda rows: strata(table[rows]))
     chosen = _chosen_folds(folds, options)
     agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
     if is_first() and folder.stale:

@@ -7,7 +7,6 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-import hydra
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,10 +15,13 @@ from pdnet import load_model
 from pdnet.datasets.simulator.sensors import SimulatedTug
 from pdnet.io.keypoints import write_keypoints
 from pdnet.names import subclasses_in
+from pdnet.settings import locate
+from pdnet.tasks.base import task_named
 from pdnet.training.learner import Learner
 from pdnet.training.run import RunFolder
+from pdnet.workflows.config import compose
 from tests import planted
-from tests.support import ROOT, TINY, document, pdnet, simulated_walk, table, write_imu, write_remap_turns
+from tests.support import TINY, document, pdnet, simulated_walk, table, write_imu, write_remap_turns
 
 QUICK = ("folds.inner_k=2", "folds.members=1", "explain=none")
 NETWORK = ("trainer.max_epochs=1", "trainer.batch_size=4")
@@ -61,6 +63,19 @@ def features(spoiled):
     return "t.csv", data, "[p0,p1,p2,p3]"
 
 
+def scored_visits(spoiled):
+    source, data, people = visits(spoiled)
+    rows = pd.read_csv(source)
+    shift = np.where(rows["subject"].isin(["p0", "p1"]) & spoiled, 50, 0)
+    rows.assign(label=10 * rows["label"] + rows["subject"].str[1].astype(int) + shift).to_csv(source, index=False)
+    return source, (*data, "data.task=regression"), people
+
+
+def scored_features(spoiled):
+    source, data, people = features(spoiled)
+    return source, (*(setting for setting in data if "thresholds" not in setting), "data.task=regression"), people
+
+
 def sensors(spoiled):
     cohort, rows = SimulatedTug(people=6), []
     for person, recording in enumerate(cohort.recordings()):
@@ -97,6 +112,8 @@ CASES = [
     (visits, "lda", ("+features=gait", "features.dimensions=2", "model.inner_k=2")),
     (features, "logistic", ("selector=lasso", "model.inner_k=2", "model.raters=correct")),
     (features, "knn", ("selector=auc", "model.inner_k=2", "model.components={a:'f[012]',b:f}")),
+    (scored_visits, "siamese_mlp", NETWORK),
+    (scored_features, "ridge", ("selector=lasso", "model.inner_k=2")),
     (sensors, "svm", ("model.inner_k=2",)),
     (turns, "turn", NETWORK),
     (turns, "lifted_turns", ()),
@@ -105,11 +122,12 @@ CASES = [
 
 
 def test_the_cases_cover_every_kind_of_learner():
-    def learner(name):
-        with hydra.initialize_config_dir(str(ROOT / "conf"), version_base="1.3"):
-            return hydra.utils.get_class(hydra.compose("train", [f"model={name}"]).model._target_)
+    def learner(cohort, name):
+        config = compose("train", [f"model={name}"])
+        config = task_named("regression").configure(config) if cohort.__name__.startswith("scored") else config
+        return locate(config["model"]["_target_"], "model")
 
-    tried = {learner(name) for _, name, _ in CASES}
+    tried = {learner(cohort, name) for cohort, name, _ in CASES}
     assert tried == set(subclasses_in("pdnet.tasks", Learner))
 
 

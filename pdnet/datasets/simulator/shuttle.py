@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.datasets.cohort import CLINICAL_SCORE, Cohort, Recording
 from pdnet.datasets.koa_pd_nm import SEVERITIES
 from pdnet.datasets.simulator.body import Gait, Motion, smoothstep, walk
 from pdnet.datasets.simulator.detector import Detector
@@ -90,19 +90,24 @@ class SimulatedWalks(Cohort):
         return SEVERITIES
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
-        names = [f"simulated{self.seed}_{person:03d}" for person in range(self.people)]
-        return [
-            Recording(name, name, label=self.classes[person % 3] if labelled else None)
-            for person, name in enumerate(names)
-        ]
+        found = []
+        for person in range(self.people):
+            name, label = f"simulated{self.seed}_{person:03d}", self.classes[person % 3] if labelled else None
+            score = {CLINICAL_SCORE: f"{self._true_severity(person)[0]:.3f}"} if self.gives_scores else {}
+            found.append(Recording(name, name, label=label, conditions=score))
+        return found
+
+    def _true_severity(self, person: int) -> tuple[float, np.random.Generator]:
+        """With the generator that goes on to draw the rest of that person."""
+        rng = np.random.default_rng([self.seed, person])
+        return person % 3 + rng.normal(0, self.overlap), rng
 
     def read(self, recording: Recording) -> PoseSequence:
         return self.simulate(int(recording.id.rpartition("_")[2])).observed
 
     def simulate(self, person: int) -> ShuttleWalk:
-        rng = np.random.default_rng([self.seed, person])
-        severity = person % 3
-        gait = draw_gait(severity + rng.normal(0, self.overlap), rng)
+        true_severity, rng = self._true_severity(person)
+        gait = draw_gait(true_severity, rng)
         # Walkways differ, or a recording's duration alone would give the speed away.
         length_m = self.length_m * rng.uniform(0.6, 1.4)
         motion, passes = shuttle(gait, self.passes, length_m, self.fps, rng.random())
@@ -116,4 +121,4 @@ class SimulatedWalks(Cohort):
         if not seen.has("pelvis"):
             raise PdnetError(f"data.layout={self.layout} has no legs, so it cannot show a walk")
         observed, swapped = self.detector.observe(seen, rng)
-        return ShuttleWalk(observed, severity, gait, motion, passes, swapped, camera)
+        return ShuttleWalk(observed, person % 3, gait, motion, passes, swapped, camera)

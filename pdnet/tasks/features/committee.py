@@ -1,6 +1,7 @@
 """One fold's classical model, and how it is stored."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -11,9 +12,23 @@ from pdnet.models.scaler import Scaler
 from pdnet.tasks.features.estimators import dump_estimator, load_estimator
 
 
+class FoldModel(Protocol):
+    """From features [row, feature] to outputs [row, output]. It uses only its `columns`."""
+
+    @property
+    def scaler(self) -> Scaler: ...
+
+    @property
+    def columns(self) -> np.ndarray: ...
+
+    def __call__(self, x: np.ndarray) -> np.ndarray: ...
+
+    def weights(self) -> Weights: ...
+
+
 @dataclass(frozen=True)
 class Committee:
-    """One fold's fitted model."""
+    """One fold's fitted classifiers."""
 
     scaler: Scaler
     voters: list[Voter]

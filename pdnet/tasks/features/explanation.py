@@ -14,7 +14,7 @@ from pdnet.evaluation.metrics import ratio
 from pdnet.inference.model import TrainedModel
 from pdnet.models.scaler import Scaler
 from pdnet.models.selectors import rank_tests
-from pdnet.tasks.features.committee import Committee
+from pdnet.tasks.features.committee import FoldModel
 from pdnet.tasks.features.method import FeaturesMethod, recording_means
 from pdnet.training.folds import Fold
 
@@ -95,7 +95,7 @@ def explain_features(model: TrainedModel, samples: Samples, member_folds: list[F
     return FeatureExplanation(table, scaled, shap, groups, group_names, method.last_output, joints)
 
 
-def _shap_values(committee: Committee, train: np.ndarray, test: np.ndarray) -> np.ndarray:
+def _shap_values(committee: FoldModel, train: np.ndarray, test: np.ndarray) -> np.ndarray:
     """[recording, feature, output], against a few training recordings."""
     shap, columns, usual = import_extra("shap", "classical"), committee.columns, committee.scaler.mean
 
@@ -109,6 +109,7 @@ def _shap_values(committee: Committee, train: np.ndarray, test: np.ndarray) -> n
 
     explainer = shap.PermutationExplainer(predict, used(train[:: 1 + len(train) // _BACKGROUND]), seed=0)
     found = explainer(used(test), max_evals=2 * (2 * len(columns) + 1), batch_size=1000, silent=True).values
+    found = found.reshape(len(test), len(columns), -1)  # SHAP drops the axis of a lone output
     values = np.zeros((*test.shape, found.shape[2]))
     values[:, columns] = found
     return values

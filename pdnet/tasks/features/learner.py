@@ -20,11 +20,11 @@ from pdnet.evaluation.metrics import probability_metrics
 from pdnet.measures.features import Features, GivenFeatures
 from pdnet.models.committees import ComponentEnsemble, Voter, bias_matrix
 from pdnet.models.scaler import Scaler
-from pdnet.models.selectors import LassoSelector
+from pdnet.models.selectors import LassoSelector, Splits
 from pdnet.settings import build, settings
 from pdnet.tasks.classes.ranks import place_among
 from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.tasks.features.committee import Committee
+from pdnet.tasks.features.committee import Committee, FoldModel
 from pdnet.tasks.features.method import AnyFeatures, FeaturesMethod, recording_means
 from pdnet.training.folds import deal
 from pdnet.training.learner import Fitted, Learner, Member
@@ -134,20 +134,27 @@ class FeaturesLearner(Learner):
             x, sample = recording_means(x, sample), np.arange(len(samples.table))
         return Rows(x, sample, samples.table, samples.cohort.classes)
 
-    def tune(self, samples: Samples, seed: int) -> tuple[Committee, dict[str, Any], pd.DataFrame]:
+    def _inner_folds(self, rows: Rows, strata: pd.Series, seed: int) -> tuple[list[tuple[str, ...]], Splits]:
+        """Each part's people, and the rows that train and test it."""
+        counts, people = pd.crosstab(rows.table["subject"], strata), rows.column("subject")
+        held = deal(counts, min(self.inner_k or len(counts), len(counts)), np.random.default_rng(seed))
+        masks = (np.isin(people, group) for group in held)
+        return held, [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in masks]
+
+    def _parts(self, rows: Rows, splits: Splits, seed: int) -> tuple[Any, Any, dict[str, Any]]:
+        """The unfitted estimator and selector, and what was chosen for the selector."""
+        template = seeded_estimator(self.estimator, "model.estimator", seed)
+        selector = self.selector and seeded_estimator(self.selector, "selector", seed)
+        if not isinstance(selector, LassoSelector):
+            return template, selector, {}
+        selector.search(Scaler.fit(rows.x)(rows.x), self._selection_target(rows), splits)
+        return template, selector, {"lasso_penalty": selector.alpha}
+
+    def tune(self, samples: Samples, seed: int) -> tuple[FoldModel, dict[str, Any], pd.DataFrame]:
         """The fitted model, the settings that it chose, and their held-out predictions for these samples."""
         rows = self._rows(samples)
-        counts, people = pd.crosstab(rows.table["subject"], rows.table["target"]), rows.column("subject")
-        held = deal(counts, min(self.inner_k or len(counts), len(counts)), np.random.default_rng(seed))
-        splits = [(np.flatnonzero(~mask), np.flatnonzero(mask)) for mask in (np.isin(people, group) for group in held)]
-        template, selector = (
-            seeded_estimator(self.estimator, "model.estimator", seed),
-            self.selector and seeded_estimator(self.selector, "selector", seed),
-        )
-        chosen = {}
-        if isinstance(selector, LassoSelector):
-            selector.search(Scaler.fit(rows.x)(rows.x), self._selection_target(rows), splits)
-            chosen["lasso_penalty"] = selector.alpha
+        held, splits = self._inner_folds(rows, samples.table["target"], seed)
+        template, selector, chosen = self._parts(rows, splits, seed)
 
         candidates = [clone(template).set_params(**values) for values in ParameterGrid(self.grid)]
         labels = rows.labels()

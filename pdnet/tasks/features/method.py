@@ -1,7 +1,7 @@
 """Classification by classical models on named features."""
 
 from collections.abc import Sequence
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,12 @@ from pdnet.measures.features import GivenFeatures
 from pdnet.measures.gait import GaitFeatures
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tug import TugFeatures
-from pdnet.models.scaler import LIMIT
 from pdnet.settings import settings
 from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.tasks.features.committee import Committee
+from pdnet.tasks.features.committee import Committee, FoldModel
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
 
 AnyFeatures = Annotated[
     DengFeatures | GaitFeatures | TappingFeatures | TugFeatures | GivenFeatures, Field(discriminator="kind")
@@ -46,7 +48,7 @@ class FeaturesMethod(Method):
         """In words."""
         return f"the probability of {self.classes[-1].replace('_', ' ')}"
 
-    def member(self, weights: Weights) -> Committee:
+    def member(self, weights: Weights) -> FoldModel:
         return Committee.of(weights)
 
     def describe(self) -> str:
@@ -56,18 +58,20 @@ class FeaturesMethod(Method):
         committees = [self.member(weights) for weights in members]
         return lambda x: [np.mean([committee(x) for committee in committees], axis=0)]
 
-    def export(self, members: Sequence[Weights]) -> Exported:
-        from pdnet.tasks.features.sklearn_onnx import to_onnx
+    def to_onnx(self, members: Sequence[Weights]) -> "ModelProto":
+        from pdnet.tasks.features.sklearn_onnx import committees_graph
 
-        committees = [self.member(weights) for weights in members]
-        scaler = committees[0].scaler
+        return committees_graph([Committee.of(weights) for weights in members])
+
+    def export(self, members: Sequence[Weights]) -> Exported:
+        scaler = self.member(members[0]).scaler
 
         def example(batch: int) -> np.ndarray:
             rng, shape = np.random.default_rng(batch), (batch, len(scaler.mean))
             values = scaler.mean + np.nan_to_num(scaler.spread, posinf=0) * rng.normal(size=shape)
             return np.where(rng.random(shape) < 0.05, np.nan, values).astype(np.float32)
 
-        return Exported(to_onnx(committees, LIMIT), example)
+        return Exported(self.to_onnx(members), example)
 
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         if self.pool:

@@ -1,18 +1,18 @@
-"""The folds' classical models as one ONNX graph, from features to probabilities."""
+"""The folds' classical models as one ONNX graph, from features to their mean answer."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
+from sklearn.base import is_classifier
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
 
 from pdnet.errors import PdnetError, import_extra
 from pdnet.models.committees import MARGIN_SCALE
-
-if TYPE_CHECKING:
-    from pdnet.tasks.features.committee import Committee
+from pdnet.models.scaler import LIMIT, Scaler
+from pdnet.tasks.features.committee import Committee
 
 _BOOSTERS = {"xgboost": "XGBoost", "lightgbm": "LightGbm"}  # whose converters are in onnxmltools
 _OPSETS = {"": 18, "ai.onnx.ml": 3}
@@ -20,12 +20,16 @@ _OPSETS = {"": 18, "ai.onnx.ml": 3}
 
 def _convert(estimator: Any, columns: int, prefix: str) -> onnx.GraphProto:
     converter = import_extra("skl2onnx", "classical")
-    options = {"zipmap": False}
+    classifies = is_classifier(estimator)
+    options = {"zipmap": False} if classifies else {}
     library = type(estimator).__module__.partition(".")[0]
     if library in _BOOSTERS:
         module = import_extra(f"onnxmltools.convert.{library}.operator_converters.{_BOOSTERS[library]}", "classical")
-        shapes = import_extra("skl2onnx.common.shape_calculator", "classical").calculate_linear_classifier_output_shapes
-        allowed = {"nocl": [True, False], "zipmap": [True, False, "columns"]}
+        kind = "classifier" if classifies else "regressor"
+        shapes = getattr(
+            import_extra("skl2onnx.common.shape_calculator", "classical"), f"calculate_linear_{kind}_output_shapes"
+        )
+        allowed = {"nocl": [True, False], "zipmap": [True, False, "columns"]} if classifies else None
         converter.update_registered_converter(
             type(estimator), library, shapes, getattr(module, f"convert_{library}"), options=allowed
         )
@@ -43,45 +47,58 @@ def _convert(estimator: Any, columns: int, prefix: str) -> onnx.GraphProto:
     return onnx.compose.add_prefix(model, prefix).graph
 
 
-def to_onnx(committees: list["Committee"], limit: float) -> onnx.ModelProto:
-    nodes: list[onnx.NodeProto] = []
-    constants: list[onnx.TensorProto] = []
+class Graph:
+    """Built node by node, from the input `features`. Each method returns the names of what it computes."""
 
-    def node(kind: str, *inputs: str | np.ndarray | float, output: str | None = None, **attributes: Any) -> str:
-        names = []
-        for value in inputs:
-            if not isinstance(value, str):
-                array = np.asarray(value)
-                array = array.astype(np.int64 if array.dtype.kind == "i" else np.float32)
-                constants.append(numpy_helper.from_array(array, f"constant{len(constants)}"))
-            names.append(value if isinstance(value, str) else constants[-1].name)
-        nodes.append(helper.make_node(kind, names, [output or f"value{len(nodes)}"], **attributes))
-        return nodes[-1].output[0]
+    def __init__(self) -> None:
+        self.nodes: list[onnx.NodeProto] = []
+        self.constants: list[onnx.TensorProto] = []
 
-    members = []
+    def node(self, kind: str, *inputs: str | np.ndarray | float, output: str | None = None, **attributes: Any) -> str:
+        names = [value if isinstance(value, str) else self._constant(np.asarray(value)) for value in inputs]
+        self.nodes.append(helper.make_node(kind, names, [output or f"value{len(self.nodes)}"], **attributes))
+        return self.nodes[-1].output[0]
+
+    def _constant(self, array: np.ndarray) -> str:
+        array = array.astype(np.int64 if array.dtype.kind == "i" else np.float32)
+        self.constants.append(numpy_helper.from_array(array, f"constant{len(self.constants)}"))
+        return self.constants[-1].name
+
+    def scaled(self, scaler: Scaler) -> str:
+        scaled = self.node("Div", self.node("Sub", "features", scaler.mean), scaler.spread)
+        return self.node("Clip", self.node("Where", self.node("IsNaN", scaled), 0.0, scaled), -LIMIT, LIMIT)
+
+    def estimator(self, estimator: Any, scaled: str, columns: np.ndarray) -> list[str]:
+        graph = _convert(estimator, len(columns), f"part{len(self.nodes)}_")
+        self.node("Gather", scaled, columns, axis=1, output=graph.input[0].name)
+        self.nodes.extend(graph.node)
+        self.constants.extend(graph.initializer)
+        return [output.name for output in graph.output]
+
+    def mean_of(self, members: list[str], output: str, features: int, outputs: int) -> onnx.ModelProto:
+        """The finished model."""
+        self.node("Mean", *members, output=output)
+        first, last = (
+            helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["batch", size])
+            for name, size in (("features", features), (output, outputs))
+        )
+        graph = helper.make_graph(self.nodes, "pdnet", [first], [last], self.constants)
+        return helper.make_model(
+            graph, opset_imports=[helper.make_opsetid(*pair) for pair in _OPSETS.items()], ir_version=9
+        )
+
+
+def committees_graph(committees: list[Committee]) -> onnx.ModelProto:
+    graph, members = Graph(), []
     for committee in committees:
-        scaled = node("Div", node("Sub", "features", committee.scaler.mean), committee.scaler.spread)
-        scaled = node("Clip", node("Where", node("IsNaN", scaled), 0.0, scaled), -limit, limit)
-        votes = []
+        scaled, votes = graph.scaled(committee.scaler), []
         for voter in committee.voters:
-            graph = _convert(voter.estimator, len(voter.columns), f"part{len(nodes)}_")
-            node("Gather", scaled, voter.columns, axis=1, output=graph.input[0].name)
-            nodes.extend(graph.node)
-            constants.extend(graph.initializer)
-            scores = graph.output[1].name
+            _, scores = graph.estimator(voter.estimator, scaled, voter.columns)
             if not hasattr(voter.estimator, "predict_proba"):
                 # For two classes the converter gives the margin and its negative, in that order.
-                scores = node(
-                    "Softmax", node("Mul", scores, MARGIN_SCALE * (-1 if len(voter.matrix) == 2 else 1)), axis=1
-                )
-            votes.append(node("MatMul", scores, voter.matrix))
-        members.append(node("LpNormalization", node("Sum", *votes), axis=1, p=1))
-    node("Mean", *members, output="probabilities")
-    sizes = {"features": len(committees[0].scaler.mean), "probabilities": committees[0].voters[0].matrix.shape[1]}
-    ends = [
-        [helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["batch", size])] for name, size in sizes.items()
-    ]
-    graph = helper.make_graph(nodes, "pdnet", ends[0], ends[1], constants)
-    return helper.make_model(
-        graph, opset_imports=[helper.make_opsetid(*pair) for pair in _OPSETS.items()], ir_version=9
-    )
+                scale = -MARGIN_SCALE if len(voter.matrix) == 2 else MARGIN_SCALE
+                scores = graph.node("Softmax", graph.node("Mul", scores, scale), axis=1)
+            votes.append(graph.node("MatMul", scores, voter.matrix))
+        members.append(graph.node("LpNormalization", graph.node("Sum", *votes), axis=1, p=1))
+    first = committees[0]
+    return graph.mean_of(members, "probabilities", len(first.scaler.mean), first.voters[0].matrix.shape[1])

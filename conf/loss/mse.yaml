@@ -1,0 +1,2 @@
+# For data.task=regression.
+_target_: torch.nn.MSELoss

@@ -1,0 +1,1 @@
+"""Regression: a number for each recording, such as a clinical total."""

@@ -1,0 +1,59 @@
+"""Training a network to give a number for windows."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.settings import settings
+from pdnet.tasks.values.method import ValuesMethod
+from pdnet.tasks.values.scoring import numbers
+from pdnet.tasks.values.standard import Standard
+from pdnet.training.learner import Fitted, Member
+from pdnet.training.losses import Loss
+from pdnet.training.windows import Goal, WindowLearner
+
+
+@settings
+class ValuesLearner(WindowLearner):
+    tasks: ClassVar[tuple[str, ...]] = ("regression",)
+
+    def method(self, cohort: CohortInfo) -> ValuesMethod:
+        return ValuesMethod(**self._shape(cohort))
+
+    def check(self, cohort: CohortInfo) -> None:
+        super().check(cohort)
+        self.loss.try_on(torch.zeros(3), torch.ones(3), "predictions [batch] and labels [batch]")
+
+    def goal(self, member: Member) -> "ValuesGoal":
+        return ValuesGoal(self.loss, Standard.of(numbers(member.train.table["target"])))
+
+    def fit(self, member: Member) -> Fitted:
+        """The stored head gives the label's own unit."""
+        fitted, standard = super().fit(member), self.goal(member).standard
+        head = {
+            "head.1.weight": fitted.weights["head.1.weight"] * standard.spread,
+            "head.1.bias": standard.undo(fitted.weights["head.1.bias"]),
+        }
+        return replace(fitted, weights=fitted.weights | head)
+
+
+class ValuesGoal(Goal):
+    def __init__(self, loss: Loss, standard: Standard) -> None:
+        super().__init__()
+        self.loss, self.standard = loss.function(), standard
+
+    def targets(self, samples: Samples) -> np.ndarray:
+        return self.standard.apply(numbers(samples.table["target"])).astype(np.float32)
+
+    def training_loss(self, outputs: Tensor, targets: Tensor) -> Tensor:
+        return self.loss(outputs[:, 0], targets.float()).mean()
+
+    def answers(self, outputs: Tensor) -> Tensor:
+        return outputs
+
+    def validation_loss(self, answers: Tensor, targets: Tensor) -> Tensor:
+        return self.training_loss(answers, targets)
