@@ -5,17 +5,15 @@ PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -r
 
 DATA ?= data
 
-.PHONY: demo test test-slow lint results models
+.PHONY: demo test lint results models
 
 demo: .venv/.core
 	$(BIN)/pdnet train experiment=demo
 	$(BIN)/pdnet export run=runs/demo
 
+# PDNET_SLOW=1 adds the slow tests.
 test: lint
-	$(PYTEST) -m 'not slow'
-
-test-slow: .venv/.dev
-	$(PYTEST) -m slow
+	$(PYTEST) $(if $(PDNET_SLOW),,-m 'not slow')
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

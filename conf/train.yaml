@@ -22,7 +22,7 @@ data:
 seed: 0 # of weights, batches and augmentation; folds.seed and data.seed are separate
 output_dir: null # null: a folder named after the overrides, under runs/ or the sweep's folder
 overwrite: false # replace the run in output_dir
-fold: null # train this fold alone; the job that finishes last gathers the run
+fold: null # train this fold alone; the job that finishes last scores the run
 objective: null # the validation metric that a search maximises; null: the headline metric
 
 hydra:

@@ -43,6 +43,7 @@ PARTS = {
     "lifting": Part("lift_.*"),
     "turns": Part("remap_turns.*"),
     "ucsf": Part("ucsf_.*|gait_siamese", "references"),
+    "total": Part("total.*"),
     "response": Part("ucsf_combined|remap_sts"),
     "references": Part("gait_siamese", "references"),
     "speed": Part(benchmark="speed"),
@@ -121,6 +122,7 @@ def render(template: str, runs: Path) -> str:
         trim_blocks=True,
         keep_trailing_newline=True,
     )
+    environment.filters["verdict"] = verdict
     environment.globals |= {helper.__name__: helper for helper in helpers} | {
         "command": lambda run: f"`{RUNS[run][1]}`",
         "f": lambda value, digits=2: f"{value:.{digits}f}",

@@ -48,6 +48,10 @@ RUNS = {
     ),
     "ucsf_stgcn": ("ucsf", "experiment=ucsf_stgcn"),
     "ucsf_ensemble": ("ucsf", "experiment=ucsf_ensemble"),
+    "total": ("ucsf", "experiment=ucsf_total"),
+    "total_lasso": ("ucsf", "experiment=ucsf_total selector=lasso"),
+    **{f"total_{m}": ("ucsf", f"experiment=ucsf_total model={m}") for m in ("svm", "random_forest")},
+    "total_stgcn": ("ucsf", "experiment=ucsf_stgcn data.task=regression"),
 }
 _SLOWEST = ("lift_mocap", "remap_sts_paper", "sts_sweep", "ucsf_models", "gait_siamese")
 _EXPLAINED = ("gait_siamese", "severity_siamese")

@@ -1,6 +1,8 @@
 import re
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pandas as pd
 import pytest
 
@@ -39,3 +41,16 @@ def test_the_examples_of_extending_train_and_export(monkeypatch):
     assert len(table("run/predictions.csv")) == 8
     stored, exported = (load_model(path).predict("clinic").table for path in ("run", "run/model/model.onnx"))
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs():
+    notebook = nbformat.read(ROOT / "examples/tutorial.ipynb", 4)
+    nbclient.execute(notebook, cwd=".", timeout=400)
+    shown = [output["data"] for cell in notebook.cells for output in cell.get("outputs", []) if "data" in output]
+    assert (
+        "held-out people" in shown[-3]["text/plain"]
+        and "image/png" in shown[-2]
+        and "p_healthy" in shown[-1]["text/plain"]
+    )
+    assert len(table("tutorial/sweep/leaderboard.csv")) == 4

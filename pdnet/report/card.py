@@ -35,7 +35,7 @@ Research software, not a medical device. Do not use it to diagnose or treat anyb
 
 ## Score on held-out people
 
-These are the scores of the weights in this folder, each person scored only by the members that never met them.
+These are the scores of the weights in this folder, each person scored only by the members that never trained on them.
 A new recording gets the mean of all members. Intervals are 95%, from resampling people.
 
 {scores}

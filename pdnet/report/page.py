@@ -14,7 +14,7 @@ from pdnet.io.results import read_csv
 from pdnet.report.canvas import data_uri, to_png, write_page
 from pdnet.report.curves import learning_curves
 from pdnet.report.tables import as_text
-from pdnet.report.verdict import UNITS, baseline_name, headline, strongest_first, verdicts
+from pdnet.report.verdict import UNITS, baseline_name, digits_for, headline, strongest_first, verdicts
 from pdnet.training.run import RunFolder, essentials
 
 
@@ -77,8 +77,11 @@ def write_report(
 
 
 def _score_rows(metrics: dict[str, Any], scoring: Scoring, level: str) -> list[list[str]]:
+    digits = digits_for(metrics, scoring)
     sections = [metrics[level], *(metrics["baselines"][name][level] for name in strongest_first(metrics, scoring))]
-    return [[scoring.name_of(key), *(show(s[key]) if key in s else "" for s in sections)] for key in metrics[level]]
+    return [
+        [scoring.name_of(key), *(show(s[key], digits) if key in s else "" for s in sections)] for key in metrics[level]
+    ]
 
 
 def _explanation(run: RunFolder) -> dict[str, Any] | None:

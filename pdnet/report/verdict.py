@@ -1,5 +1,6 @@
 """A run's result in words."""
 
+import math
 from typing import Any
 
 from pdnet.evaluation.intervals import show
@@ -22,6 +23,12 @@ def strongest_first(metrics: dict[str, Any], scoring: Scoring, metric: str | Non
     return sorted(scores, key=lambda name: scores[name] or 0, reverse=metric not in scoring.lower_is_better)
 
 
+def digits_for(metrics: dict[str, Any], scoring: Scoring) -> int:
+    """Two decimals, or more where errors are small numbers in the label's unit."""
+    error = metrics[metrics["headline"]["level"]][scoring.baseline_metric]["value"]
+    return min(max(2, 1 - math.floor(math.log10(error))), 9) if scoring.numeric and error else 2
+
+
 def standing(verdict: dict[str, Any]) -> str:
     if verdict["model_clearly_worse"]:
         return "clearly WORSE than"
@@ -31,14 +38,14 @@ def standing(verdict: dict[str, Any]) -> str:
 def verdicts(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[bool, str]]:
     """Whether the model is clearly better, and a sentence that says so: the strongest baseline, chance, the rest."""
     level, metric, chance = metrics["headline"]["level"], scoring.baseline_metric, metrics["chance"]
-    unit = f" {scoring.baseline_unit}".rstrip()
+    unit, digits = f" {scoring.baseline_unit}".rstrip(), digits_for(metrics, scoring)
     found: list[tuple[bool, str]] = []
     for name in strongest_first(metrics, scoring):
         scores = metrics["baselines"][name]
         text = (
             f"The model is {standing(scores)} the {baseline_name(name)}{'' if found else ', the strongest'}, which "
-            f"scores {scores[level][metric]['value'] or 0:.2f}{unit}: "
-            f"the difference is {show(scores['model_minus_baseline'])}."
+            f"scores {scores[level][metric]['value'] or 0:.{digits}f}{unit}: "
+            f"the difference is {show(scores['model_minus_baseline'], digits)}."
         )
         bounds = [scores["model_minus_baseline"][end] or 0 for end in ("low", "high")]
         if bounds[0] * bounds[1] > 0 and not (scores["model_clearly_better"] or scores["model_clearly_worse"]):
@@ -49,7 +56,7 @@ def verdicts(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[bool, str]
     else:
         text = (
             f"The model is {standing(chance)} chance: with labels permuted among people, "
-            f"its predictions score {show(chance)}{unit}."
+            f"its predictions score {show(chance, digits)}{unit}."
         )
     found.insert(1, (chance["model_clearly_better"], text))
     return found
@@ -57,7 +64,7 @@ def verdicts(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[bool, str]
 
 def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
     level, metric = metrics["headline"]["level"], metrics["headline"]["metric"]
-    score = show(metrics[level][metric])
+    score = show(metrics[level][metric], digits_for(metrics, scoring))
     text = f"{scoring.name_of(metric)} per {UNITS[level]}: {score}, on {metrics['people']} held-out people."
     second = scoring.second_metric
     if second in metrics[level] and show(metrics[level][second]) != "undefined":

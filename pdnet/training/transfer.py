@@ -38,7 +38,7 @@ def unexposed_member(model: TrainedModel, path: Path, member: Member, key: str) 
     if not model.inherited.isdisjoint(member.test_digests):
         raise PdnetError(
             f"{key}: {path} started from a network that has met some of the test people "
-            f"{listed(member.test_subjects, 3)}. Start from a model that never met this cohort."
+            f"{listed(member.test_subjects, 3)}. Start from a model that never trained on this cohort."
         )
     run, same_names = RunFolder(model_folder(path).parent), model.cohort.name == member.train.cohort.name
     if not run.exists:

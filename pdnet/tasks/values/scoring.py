@@ -36,7 +36,7 @@ def icc(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarra
 
 class ValuesScoring(Scoring):
     headline = baseline_metric = "mae"
-    baseline_unit = "of absolute error"
+    baseline_unit = "in mean absolute error"
     second_metric = "spearman"
     constant_baseline = "mean"
     lower_is_better = frozenset({"mae", "rmse"})

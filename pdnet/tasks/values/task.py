@@ -28,7 +28,7 @@ class LabelledByValue(Task):
     """What any model of a number is set beside."""
 
     baseline_notes: ClassVar[Mapping[str, str]] = {
-        "mean": "The mean baseline always gives the mean label of the training people.",
+        "mean": "The mean baseline always gives the mean label of everybody whom any fold trains on.",
         **Task.baseline_notes,
     }
 
