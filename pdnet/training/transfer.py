@@ -13,7 +13,7 @@ from pdnet.training.run import RunFolder
 
 
 def load_backbone(network: WindowNetwork, method: WindowMethod, path: Path, member: Member) -> None:
-    """Copy the input scaling and backbone of the first stored network that met none of the test people."""
+    """Copy the input scaling and backbone of the first stored network that trained on none of the test people."""
     model = TrainedModel.load(path)
     source = model.method
     if not isinstance(source, WindowMethod):
@@ -31,13 +31,13 @@ def load_backbone(network: WindowNetwork, method: WindowMethod, path: Path, memb
 
 
 def unexposed_member(model: TrainedModel, path: Path, member: Member, key: str) -> int:
-    """The first stored network that met none of the member's test people. `key` is the setting that named it.
+    """The first stored network that trained on none of the member's test people. `key` is the setting that named it.
 
     A person is known by a recording's keypoints under any name, and by name in a cohort of the same kind.
     """
     if not model.inherited.isdisjoint(member.test_digests):
         raise PdnetError(
-            f"{key}: {path} started from a network that has met some of the test people "
+            f"{key}: {path} started from a network that has trained on some of the test people "
             f"{listed(member.test_subjects, 3)}. Start from a model that never trained on this cohort."
         )
     run, same_names = RunFolder(model_folder(path).parent), model.cohort.name == member.train.cohort.name
@@ -55,12 +55,12 @@ def unexposed_member(model: TrainedModel, path: Path, member: Member, key: str) 
         if tested.isdisjoint(fold.seen):
             return index
     raise PdnetError(
-        f"{key}: every network of {path} has met some of the test people "
+        f"{key}: every network of {path} has trained on some of the test people "
         f"{listed(member.test_subjects, 3)}. Use the same folds as that run, or another cohort."
     )
 
 
 def inherited_digests(sources: Iterable[Path], samples: Samples) -> frozenset[str]:
-    """The recordings that the sources met. The cohort's own are left out, since each fold checks those."""
-    met = [model.seen | model.inherited for model in map(TrainedModel.load, sources)]
-    return frozenset[str]().union(*met) - set(samples.table["digest"])
+    """The recordings that the sources trained on. The cohort's own are left out, since each fold checks those."""
+    known = [model.seen | model.inherited for model in map(TrainedModel.load, sources)]
+    return frozenset[str]().union(*known) - set(samples.table["digest"])

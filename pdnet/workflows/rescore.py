@@ -1,4 +1,4 @@
-"""Score a finished run on any cohort. Nobody is scored by a network that has met them."""
+"""Score a finished run on any cohort. Nobody is scored by a network that has trained on them."""
 
 import pandas as pd
 

@@ -76,7 +76,7 @@ def _one_person(
 def _cohort(
     predictor: Predictor, options: ResponseOptions, config: dict[str, Any], overrides: Iterable[str]
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Everybody is scored by members that never met them."""
+    """Everybody is scored by members that never trained on them."""
     results, method = RunFolder(options.model).require_finished(), predictor.model.method
     if "_target_" in config["data"]:
         results, cohort, samples = evaluate(results, config | {"output_dir": None}, overrides)

@@ -31,7 +31,7 @@ class Results:
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """A row per recording, each from models that never met its person."""
+        """A row per recording, each from models that never trained on its person."""
         numbers = {"target": float, "prediction": float} if self._scoring.numeric else {}
         return RunFolder(self.path).predictions().astype(numbers)
 

@@ -44,7 +44,7 @@ def test_starting_from_a_backbone(tiny_run, tmp_path, frozen):
 
 def test_a_backbone_that_met_the_test_people_is_refused(tiny_run):
     message = refusal("train", *TINY, "folds.seed=1", f"model.init_from={tiny_run}", "output_dir=run")
-    assert "has met some of the test people" in message
+    assert "has trained on some of the test people" in message
 
 
 MANIFEST = (*TINY[2:], "model=mlp", "data=manifest")
@@ -62,7 +62,9 @@ def write_manifest(path, prefix, seed=0):
 def test_renaming_people_does_not_hide_them_from_init_from():
     pdnet("train", *MANIFEST, write_manifest("a.csv", "a"), "output_dir=a")
     renamed = ("train", *MANIFEST, write_manifest("b.csv", "b"))
-    assert "has met some of the test" in refusal(*renamed, "model.init_from=a", "folds.seed=1", "output_dir=leak")
+    assert "has trained on some of the test" in refusal(
+        *renamed, "model.init_from=a", "folds.seed=1", "output_dir=leak"
+    )
     shutil.copytree("a/model", "moved")
     assert "nothing tells on which people" in refusal(*renamed, "model.init_from=moved", "output_dir=moved_leak")
     # With the same folds, each fold starts from the network that held its people out.

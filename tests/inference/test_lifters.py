@@ -83,7 +83,7 @@ def test_a_lifter_trains_and_exports(model):
     angles = [api.load_model(path).predict(pose).table["angle_deg"][0] for path in ("run", "run/model/model.onnx")]
     assert angles[0] == pytest.approx(angles[1], abs=0.1)
     refolded = (*LIFT[:4], "data.turns=true", "folds=loso", "model=lifted_turns", "model.lifter=run")
-    assert "has met some of the test people" in refusal("train", *refolded, "output_dir=leak")
+    assert "has trained on some of the test people" in refusal("train", *refolded, "output_dir=leak")
 
 
 def test_lifted_turns_read_no_label_and_use_given_3d(tmp_path):
