@@ -6,7 +6,7 @@ import nbformat
 import pandas as pd
 import pytest
 
-from pdnet import load_model, write_keypoints
+from pdnet import load_model, train, write_keypoints
 from tests.support import ROOT, TINY, pdnet, simulated_walk, table
 
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -37,7 +37,8 @@ def test_the_examples_of_extending_train_and_export(monkeypatch):
     pdnet(
         "train", *TINY[2:], "model=recurrent", "data=clinic", "data.root=clinic", "output_dir=run", "--config-dir=conf"
     )
-    pdnet("export", "run=run")
+    again = train(*TINY[2:], "model=recurrent", "data=clinic", "data.root=clinic", output_dir="run", config_dir="conf")
+    again.export()
     assert len(table("run/predictions.csv")) == 8
     stored, exported = (load_model(path).predict("clinic").table for path in ("run", "run/model/model.onnx"))
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)

@@ -56,6 +56,10 @@ def launch(name: str) -> None:
         if debugging:
             raise
         _fail(error)
+    except ValueError as error:
+        if debugging or not str(error).startswith("Config group override"):
+            raise
+        _fail(error)
     except KeyboardInterrupt:
         print(
             "\nInterrupted. The same command resumes the run." if name == "train" else "\nInterrupted.", file=sys.stderr

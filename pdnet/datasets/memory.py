@@ -47,6 +47,12 @@ class InMemory(Cohort):
         return ""
 
 
+def _cell(value: Any) -> str:
+    if getattr(value, "ndim", None) == 0:  # one number, from numpy or torch
+        value = value.item()
+    return "" if pd.isna(value) is True else str(value).strip()
+
+
 ManifestRows = Sequence[Mapping[str, Any]]
 
 
@@ -65,14 +71,16 @@ class GivenRecordings(LabelledTable):
         for line, row in enumerate(self.rows, 1):
             if not (isinstance(row, Mapping) and isinstance(row.get("pose"), PoseSequence)):
                 raise PdnetError(f"recordings: line {line} must be a mapping with a PoseSequence as its `pose`")
+            if _cell(row.get("fps")) not in ("", f"{row['pose'].fps:g}", str(row["pose"].fps)):
+                raise PdnetError(f"recordings: line {line} has fps {row['fps']}, but its pose has {row['pose'].fps:g}")
         columns = pd.DataFrame([{"id": f"line_{n}", **row} for n, row in enumerate(self.rows, 1)], dtype=object)
-        cells = columns.drop(columns="pose", errors="ignore").map(
-            lambda cell: "" if pd.isna(cell) else str(cell).strip()
-        )
+        cells = columns.drop(columns="pose", errors="ignore").map(_cell)
         rows = [Row(line, row) for line, row in enumerate(cells.to_numpy().tolist(), 1)]
         table = Table(Path("recordings"), list(map(str, cells)), rows)
         if not table.has("subject"):
             raise PdnetError("recordings: expected rows with a pose, a subject and a label")
+        if not cells["id"].is_unique:
+            raise PdnetError(f"recordings: the id {cells['id'][cells['id'].duplicated()].iloc[0]!r} is given twice")
         return table
 
     @cached_property

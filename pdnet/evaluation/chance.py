@@ -54,7 +54,8 @@ def against_chance(
         )
     scores = scores.mean() + np.sqrt(factor) * (scores - scores.mean())
     lead = (scores - observed) if lower_is_better else (observed - scores)
-    p_better, p_worse = ((1 + (side < 1e-9).sum()) / (1 + len(scores)) for side in (lead, -lead))
+    tie = 1e-9 * np.abs(scores).max()
+    p_better, p_worse = ((1 + (side <= tie).sum()) / (1 + len(scores)) for side in (lead, -lead))
     low, high = np.quantile(scores, [TAIL, 1 - TAIL]).clip(0, None if lower_is_better else 1)
     return Chance(
         value=float(scores.mean()),

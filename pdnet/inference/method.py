@@ -76,6 +76,10 @@ class Method(ABC):
     def predict(self, samples: Samples, members: Sequence[Weights]) -> pd.DataFrame:
         return self.predict_with(samples, self.runner(members))
 
+    def probe(self, members: Sequence[Weights]) -> tuple[float, ...]:
+        """A few outputs for a fixed, made-up input."""
+        return ()
+
     def traits(self, samples: Samples) -> pd.DataFrame:
         """A row per sample of the numbers by which a recording can be unlike those of training."""
         return pd.DataFrame({"share of missing keypoints": samples.table["missing_share"]})
@@ -90,6 +94,10 @@ class NetworkMethod(Method):
 
     def runner(self, members: Sequence[Weights]) -> Runner:
         return self.graph(members).run
+
+    def probe(self, members: Sequence[Weights]) -> tuple[float, ...]:
+        graph = self.graph(members[:1])
+        return tuple(graph.run(graph.example(4))[0].ravel()[:16].tolist())
 
     def export(self, members: Sequence[Weights]) -> Exported:
         graph = self.graph(members)

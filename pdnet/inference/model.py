@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pdnet import __version__
 from pdnet.datasets.cohort import portable
 from pdnet.datasets.samples import CohortInfo
@@ -12,8 +14,8 @@ from pdnet.errors import PdnetError, listed
 from pdnet.inference.method import Method, Weights, read_weights, write_weights
 from pdnet.io.documents import read_document, write_document
 from pdnet.io.files import naming
-from pdnet.names import import_path, path_of, stored_name, with_targets
-from pdnet.settings import build, parse, to_plain
+from pdnet.names import TARGET, import_path, path_of, stored_name, with_targets
+from pdnet.settings import build, flattened, parse, to_plain
 
 FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "shipped"
@@ -29,6 +31,7 @@ class TrainedModel:
     ranges: the lowest and highest of each of the method's traits in training.
     reader_settings: the training cohort's settings, without its paths.
     inherited: digests of other recordings, which trained a network that this one started from.
+    probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
     """
 
     method: Method
@@ -39,6 +42,7 @@ class TrainedModel:
     ranges: dict[str, tuple[float, float]] = field(default_factory=dict)
     reader_settings: dict[str, Any] = field(default_factory=dict)
     inherited: frozenset[str] = frozenset()
+    probe: tuple[float, ...] = ()
 
     def description(self) -> dict[str, Any]:
         method = {"_target_": path_of(type(self.method))} | to_plain(self.method)
@@ -52,6 +56,7 @@ class TrainedModel:
             "seen": sorted(self.seen),
             "inherited": sorted(self.inherited),
             "ranges": self.ranges,
+            "probe": self.probe,
         }
 
     def save(self, folder: Path) -> None:
@@ -71,6 +76,7 @@ class TrainedModel:
                 {name: (float(low), float(high)) for name, (low, high) in content.get("ranges", {}).items()},
                 dict(content.get("reader_settings", {})),
                 frozenset(content.get("inherited", ())),
+                tuple(map(float, content.get("probe", ()))),
             )
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise PdnetError(f"the file is damaged ({error!r})") from None
@@ -78,6 +84,17 @@ class TrainedModel:
     @classmethod
     def load(cls, path: Path) -> "TrainedModel":
         """`path` is a model directory or its run, or else the name of a model that comes with pdnet."""
+        model = cls.read(path)
+        if model.probe and not np.allclose(model.method.probe(model.members), model.probe, rtol=1e-3, atol=1e-4):
+            raise PdnetError(
+                f"{path} answers otherwise than when it was trained, so the code of its own classes has changed. "
+                "Restore that code, use an earlier ONNX export, or train again with overwrite=true."
+            )
+        return model
+
+    @classmethod
+    def read(cls, path: Path) -> "TrainedModel":
+        """Its files alone, without running it."""
         folder = model_folder(path)
         content = read_document(folder / DESCRIPTION, FORMAT_VERSION)
         if "reader_settings" not in content:
@@ -90,6 +107,15 @@ class TrainedModel:
             if set(members) != set(map(str, range(len(members)))) or len(members) != content.get("members"):
                 raise PdnetError(f"it does not describe the {len(members)} members of {WEIGHTS}")
             return cls.described(content, [members[str(index)] for index in range(len(members))])
+
+
+def probe_of(method: Method, members: list[Weights]) -> tuple[float, ...]:
+    """Nothing for a model of pdnet's own classes, or for one whose answers are random."""
+    targets = [value for key, value in flattened(to_plain(method)).items() if key.endswith(TARGET)]
+    if all(import_path(target).startswith("pdnet.") for target in targets):
+        return ()
+    first, second = method.probe(members), method.probe(members)
+    return first if first == second else ()
 
 
 def _settings_in_run(folder: Path, reader: object) -> dict[str, Any]:

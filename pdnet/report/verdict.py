@@ -26,7 +26,7 @@ def strongest_first(metrics: dict[str, Any], scoring: Scoring, metric: str | Non
 def digits_for(metrics: dict[str, Any], scoring: Scoring) -> int:
     """Two decimals, or more where errors are small numbers in the label's unit."""
     error = metrics[metrics["headline"]["level"]][scoring.baseline_metric]["value"]
-    return min(max(2, 1 - math.floor(math.log10(error))), 9) if scoring.numeric and error else 2
+    return min(max(2, 1 - math.floor(math.log10(error))), 12) if scoring.numeric and error else 2
 
 
 def standing(verdict: dict[str, Any]) -> str:
@@ -71,7 +71,8 @@ def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
         name = strongest_first(metrics, scoring, second)[0]
         beside = show(metrics["baselines"][name][level][second] | {"low": None})
         score = show(metrics[level][second])
-        text += f" {scoring.name_of(second)}: {score}, against {beside} for the {baseline_name(name)}."
+        text += f" {scoring.name_of(second)}: {score}"
+        text += "." if beside == "undefined" else f", against {beside} for the {baseline_name(name)}."
     return text
 
 

@@ -61,6 +61,10 @@ class Loss:
         return losses
 
     def check_on_classes(self, classes: int) -> None:
+        if isinstance(self.function(), nn.NLLLoss):
+            raise PdnetError(
+                "loss: NLLLoss expects log-probabilities, and would get logits; use torch.nn.CrossEntropyLoss"
+            )
         labels = torch.arange(classes + 1) % classes
         losses = self.try_on(
             torch.ones(len(labels), classes), labels, "logits [batch, class] and class indices [batch]"

@@ -3,6 +3,7 @@
 import logging
 import re
 import signal
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,7 +14,7 @@ import torch
 from pytorch_lightning.callbacks import ModelSummary, ProgressBar, StochasticWeightAveraging
 from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
-from pytorch_lightning.utilities.exceptions import MisconfigurationException, SIGTERMException
+from pytorch_lightning.utilities.exceptions import SIGTERMException
 from torch import nn
 
 from pdnet.datasets.samples import CohortInfo
@@ -81,7 +82,10 @@ class NetworkLearner(Learner):
             raise PdnetError("trainer: these settings leave no step to train")
         if trainer.is_global_zero:
             (member.folder / PREVIOUS).unlink(missing_ok=True)
-        return fitted_from(final[1] if final else best.state)
+        fitted = fitted_from(final[1] if final else best.state)
+        if fitted.history["validation_loss"].isna().all():
+            log.warning("Warning: %s stopped before any validation, so its last weights are kept", member.name)
+        return fitted
 
     def _users_callbacks(self) -> list[pl.Callback]:
         found = []
@@ -153,17 +157,21 @@ def _plain_errors() -> Iterator[None]:
         ):  # Lightning's answer to Ctrl-C would end a notebook's kernel
             raise stop.__context__ from None
         raise
-    except MisconfigurationException as error:
-        raise PdnetError(f"Lightning: {error}") from error
     except torch.multiprocessing.ProcessRaisedException as error:
         kind, _, message = str(error).strip().splitlines()[-1].partition(": ")
         if kind.startswith("pdnet."):
             raise PdnetError(message) from None
         raise
-    except RuntimeError as error:
-        if str(error).startswith("Early stopping conditioned on"):
-            raise PdnetError(f"callbacks: {error}") from error
-        raise
+    except Exception as error:
+        # What Lightning or an optimiser raises comes from the settings. A fault in other code keeps its traceback.
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
+        origin = next(name for name in reversed(modules) if not re.match(r"torch\.(?!optim)", name))
+        if isinstance(error, PdnetError) or not origin.startswith(
+            ("pytorch_lightning", "lightning_fabric", "torch.optim")
+        ):
+            raise
+        cause = " ".join(str(error).split())
+        raise PdnetError(f"Lightning cannot train with these settings ({type(error).__name__}: {cause})") from error
 
 
 @contextmanager

@@ -31,8 +31,9 @@ class WarmupCosine(LambdaLR):
 def make_optimizer(spec: Spec, options: Training, parameters: Iterable[tuple[float, Tensor]]) -> Optimizer:
     """`parameters` come with their share of the learning rate. Biases and gains, which have one axis, do not decay."""
     kinds: dict[tuple[float, bool], list[Tensor]] = {}
+    can_decay = takes(spec, "weight_decay", "optimizer")
     for share, value in parameters:
-        kinds.setdefault((share, value.ndim > 1), []).append(value)
+        kinds.setdefault((share, can_decay and value.ndim > 1), []).append(value)
     defaults: dict[str, Any] = {"lr": options.learning_rate, "weight_decay": options.weight_decay}
     # Fused steps are faster, but in mixed precision Lightning cannot clip their gradients.
     if spec.get(TARGET) == "torch.optim.AdamW" and "foreach" not in spec:
@@ -41,7 +42,7 @@ def make_optimizer(spec: Spec, options: Training, parameters: Iterable[tuple[flo
     for group, (share, decays) in zip(optimizer.param_groups, kinds, strict=False):
         if share != 1:
             group["lr"] = share * group["lr"]
-        if "weight_decay" in group and not decays:
+        if can_decay and not decays:
             group["weight_decay"] = 0.0
     return optimizer
 
@@ -56,6 +57,8 @@ def make_scheduler(spec: Spec | None, optimizer: Optimizer, total_steps: int) ->
     timing |= {key: value for key, value in spec.items() if key in timing}
     if timing["interval"] not in ("step", "epoch"):
         raise PdnetError(f"scheduler.interval is step or epoch, not {timing['interval']}")
+    if not (isinstance(timing["frequency"], int) and timing["frequency"] > 0):
+        raise PdnetError(f"scheduler.frequency is a whole number above zero, not {timing['frequency']}")
     scheduler = instantiate(own, LRScheduler, "scheduler", optimizer, total_steps=total_steps)
     if not isinstance(scheduler, ReduceLROnPlateau):
         del timing["monitor"]

@@ -20,6 +20,7 @@ _REFUSED: dict[str, tuple[Callable[[Any], bool], str]] = {
     "overfit_batches": (bool, "it would validate on the training people"),
     "limit_val_batches": (lambda value: value == 0, "no validation person would choose the epoch"),
     "limit_train_batches": (lambda value: value == 0, "nothing would be trained"),
+    "max_steps": (lambda value: value == 0, "nothing would be trained"),
     "use_distributed_sampler": (bool, "pdnet shares out the batches itself, so that a resumed run repeats them"),
     "fast_dev_run": (bool, "it turns checkpoints off, and so resuming; use debug=fast"),
     "barebones": (bool, _RESUMING),
@@ -63,6 +64,8 @@ class Training:
                 raise PdnetError(f"trainer.{name}={value} is refused: {_REFUSED[name][1]}")
             if value is not None and not isinstance(value, dict | list):
                 _check_type(name, value, Count if name in _COUNTS else known[name].annotation)
+        if (self.lightning.get("check_val_every_n_epoch") or 1) > self.max_epochs:
+            raise PdnetError("trainer.check_val_every_n_epoch is above max_epochs, so nobody would ever validate")
 
     @classmethod
     def of(cls, config: Mapping[str, Any]) -> "Training":

@@ -4,7 +4,7 @@ import importlib.metadata
 import platform
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from pdnet.names import import_path, with_targets
 from pdnet.settings import flattened, parse, to_plain
 from pdnet.training.folds import Fold
 from pdnet.training.learner import DEFAULT_GROUPS, Hardware
+from pdnet.training.own_code import own_code
 
 FORMAT_VERSION = 1
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
@@ -195,10 +196,33 @@ class RunFolder:
                     )
             elif overwrite:
                 self._clear()
-            if self.exists:
-                self._check_same(config, samples.cohort, folds, weights)
-            else:
+            if self.exists and (changes := self._changes(config, samples.cohort, folds, weights)):
+                if not self._failed_untrained:
+                    raise PdnetError(
+                        f"{self.path} holds a different run ({listed(changes, 4)}). "
+                        "Choose another output_dir, or add overwrite=true to replace it."
+                    )
+                self._clear()
+            if not self.exists:
                 self._start(config, samples, folds, hardware, weights)
+
+    @property
+    def _failed_untrained(self) -> bool:
+        """Then a corrected command may take its place."""
+        trained = self.finished or any(any(self.path.rglob(pattern)) for pattern in ("*.ckpt", WEIGHTS))
+        return (self.path / ".locks" / "failed").exists() and not trained
+
+    @contextmanager
+    def training(self) -> Iterator[None]:
+        """Remembers whether a mistake ended the last attempt."""
+        failed = self.path / ".locks" / "failed"
+        failed.unlink(missing_ok=True)
+        try:
+            yield
+        except PdnetError:
+            with suppress(OSError):
+                failed.touch()
+            raise
 
     def _clear(self) -> None:
         with naming(self.path):
@@ -237,11 +261,12 @@ class RunFolder:
             "hardware": vars(hardware),
             "cohort": to_plain(samples.cohort),
             "sources": sources,
+            "own_code": own_code(config),
             "folds": entries,
         }
         self.write("folds.json", content)
 
-    def _check_same(self, config: dict[str, Any], cohort: CohortInfo, folds: list[Fold], sources: list[str]) -> None:
+    def _changes(self, config: dict[str, Any], cohort: CohortInfo, folds: list[Fold], sources: list[str]) -> list[str]:
         # A mistyped group that a stored run holds changed nothing, and can no longer be given.
         before = {k: v for k, v in self.read("config.yaml").items() if k in config or not isinstance(v, Mapping)}
         stored, wanted = essentials(before), essentials(without_nan(config))
@@ -253,15 +278,18 @@ class RunFolder:
         ]
         if not changes and self.read("folds.json").get("sources", sources) != sources:
             changes = ["the model that it starts from has other weights now"]
+        changes = changes or [f"the code of {name} has changed" for name in self._edited(config)]
         if not changes and self.cohort().fingerprint != cohort.fingerprint:
             changes = ["the cohort's files or labels have changed"]
         if not changes and self.folds() != folds:
             changes = ["the folds differ"]
-        if changes:
-            raise PdnetError(
-                f"{self.path} holds a different run ({listed(changes, 4)}). "
-                "Choose another output_dir, or add overwrite=true to replace it."
-            )
+        return changes
+
+    def _edited(self, config: dict[str, Any]) -> list[str]:
+        stored = self.read("folds.json")
+        if stored["versions"]["python"].split(".")[:2] != list(platform.python_version_tuple()[:2]):
+            return []
+        return [name for name, code in own_code(config).items() if stored.get("own_code", {}).get(name, code) != code]
 
 
 def essentials(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -62,5 +62,5 @@ def unexposed_member(model: TrainedModel, path: Path, member: Member, key: str) 
 
 def inherited_digests(sources: Iterable[Path], samples: Samples) -> frozenset[str]:
     """The recordings that the sources trained on. The cohort's own are left out, since each fold checks those."""
-    known = [model.seen | model.inherited for model in map(TrainedModel.load, sources)]
+    known = [model.seen | model.inherited for model in map(TrainedModel.read, sources)]
     return frozenset[str]().union(*known) - set(samples.table["digest"])

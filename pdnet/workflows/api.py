@@ -17,7 +17,7 @@ from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
 from pdnet.workflows import compare as comparing
-from pdnet.workflows.arguments import Argument, Arguments, code_of
+from pdnet.workflows.arguments import Argument, Arguments
 from pdnet.workflows.naming import run_name
 from pdnet.workflows.options import CompareOptions, ExportOptions, TrainOptions
 from pdnet.workflows.results import Results
@@ -48,10 +48,10 @@ class Run(Results):
         """Score the run's own cohort again, or another: `data=NAME` with its settings, or `recordings`."""
         from pdnet.workflows.evaluate import evaluate
 
-        arguments, rows = Arguments.of(overrides, settings | {"run": self.path}), _rows(recordings)
+        arguments, rows = Arguments.of(overrides, settings | {"run": self.path}, config_dir), _rows(recordings)
         if rows is not None and self.config["data"][TARGET] != path_of(GivenRecordings):
             arguments = arguments.with_override("data=in_memory")
-        config = arguments.config("evaluate", config_dir)
+        config = arguments.config("evaluate")
         if rows is None and TARGET not in config["data"]:
             rows = self._recordings
         results, _, _ = evaluate(RunFolder(self.path), config, arguments.described("evaluate"), rows)
@@ -88,16 +88,16 @@ def train(
 
     from pdnet.workflows import train as training
 
-    arguments, rows = Arguments.of(overrides, settings), _rows(recordings)
-    if rows is not None and TARGET not in arguments.values.get("data", {}):
+    arguments, rows = Arguments.of(overrides, settings, config_dir), _rows(recordings)
+    if rows is not None and arguments.values.get("data", {}).get(TARGET) != path_of(GivenRecordings):
         arguments = arguments.with_override("data=in_memory")
     if backbone is not None:
         arguments = arguments.with_backbone(backbone)
-    config, described = arguments.config("train", config_dir), arguments.described("train")
-    if backbone is not None:
-        config["backbone_code"] = code_of(backbone)
-    folder = RunFolder(from_config(TrainOptions, config).output_dir or Path("runs", run_name(described)))
-    training.train(config, training.Job(folder, described, torch.get_num_threads(), log.info), rows)
+    config = arguments.config("train")
+    folder = RunFolder(
+        from_config(TrainOptions, config).output_dir or Path("runs", run_name(arguments.described("train")))
+    )
+    training.train(config, training.Job(folder, arguments.chosen("train"), torch.get_num_threads(), log.info), rows)
     return Run(folder.path.absolute(), folder.path.absolute(), rows)
 
 
@@ -122,8 +122,10 @@ def measure(*overrides: Argument | Path | PoseSequence, **settings: Any) -> pd.D
     return measuring.measure(arguments.config("measure"), pose)[0]
 
 
-def compare(*overrides: Argument | Path | Sequence[Run | Path | str], **settings: Any) -> pd.DataFrame:
+def compare(*overrides: Argument | Path | Run | Sequence[Run | Path | str], **settings: Any) -> pd.DataFrame:
     """The leaderboard of `pdnet compare`, best on validation first. `runs` may come first: a folder, or a list."""
+    if runs := [argument for argument in overrides if isinstance(argument, Run)]:
+        overrides = (runs, *(argument for argument in overrides if not isinstance(argument, Run)))
     given, settings = _with_first("runs", overrides, settings)
     chosen = None
     if isinstance(settings.get("runs"), list | tuple):

@@ -10,7 +10,7 @@ from pdnet.datasets.cohort import Cohort, portable
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.method import Method, Weights, read_weights
-from pdnet.inference.model import WEIGHTS, TrainedModel
+from pdnet.inference.model import WEIGHTS, TrainedModel, probe_of
 from pdnet.io.code import code_digest
 from pdnet.io.files import naming
 from pdnet.io.results import read_csv, write_csv
@@ -65,6 +65,7 @@ def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, so
         ranges={name: (float(traits[name].min()), float(traits[name].max())) for name in traits},
         reader_settings=portable(to_plain(cohort)),
         inherited=inherited_digests(sources, samples),
+        probe=probe_of(method, members),
     ).save(run.path / "model")
 
     level = scoring.level(samples.table)

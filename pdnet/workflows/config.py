@@ -9,6 +9,8 @@ from typing import Any, cast
 import yaml
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import SearchPathQuery
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.utils import setup_globals
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -20,9 +22,9 @@ from pdnet.io.code import CONF
 from pdnet.names import TARGET, import_path, subclasses_in
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import locate, verbatim_fields
-from pdnet.workflows.naming import register_resolvers
+from pdnet.workflows.naming import override_key, register_resolvers
 from pdnet.workflows.options import options_of
-from pdnet.workflows.unused import refuse_unknown
+from pdnet.workflows.unused import CHOSEN_BY_DATA, KEYLESS_GROUPS, refuse_unknown
 
 _HYDRA_FOLDERS = ("hydra.sweep.dir", "hydra.run.dir")
 # Where the classes behind each config group are defined, and their base.
@@ -68,44 +70,72 @@ def hydra_message(error: Exception) -> str:
     return str(error).partition("Config search path")[0].strip() or str(error.__cause__)
 
 
+def is_group(key: str, config_dir: Path | str | None) -> bool:
+    folders = [CONF] if config_dir is None else [CONF, Path(config_dir)]
+    return any((folder / key.partition("@")[0]).is_dir() for folder in folders)
+
+
+def is_whole(values: Mapping[str, Any]) -> bool:
+    """Whether these are a run's whole configuration, and not changes to the defaults."""
+    return "seed" in values and isinstance(values.get("data"), Mapping) and TARGET in values["data"]
+
+
 def compose(
     command: str,
     overrides: Sequence[str] = (),
     values: Mapping[str, Any] | None = None,
     config_dir: Path | str | None = None,
 ) -> dict[str, Any]:
-    """A command's configuration: its defaults, then `overrides`, then the nested `values`.
+    """A command's configuration: its defaults and chosen groups, then the nested `values`, then other overrides."""
+    arguments = [quoted(override, command) for override in overrides]
+    choices = [each for each in arguments if is_group(override_key(each), config_dir) or each.startswith("hydra.")]
+    try:
+        config = OmegaConf.create(_with_values(_defaults(command, choices, config_dir), values or {}, choices))
+        OmegaConf.set_struct(config, True)
+        changes = OverridesParser.create().parse_overrides([each for each in arguments if each not in choices])
+        if sweeps := [change.input_line for change in changes if change.is_sweep_override()]:
+            raise PdnetError(f"{sweeps[0]} is a sweep; in Python, call pdnet.train in a loop")
+        ConfigLoaderImpl._apply_overrides_to_config(changes, config)
+    except (HydraException, OmegaConfBaseException, ValueError, yaml.YAMLError) as error:
+        raise PdnetError(hydra_message(error)) from None
+    return plain_config(command, config)
 
-    Hydra's public `compose` needs the process's one global Hydra, which may be the caller's own.
-    """
+
+def _defaults(command: str, choices: list[str], config_dir: Path | str | None) -> dict[str, Any]:
+    """Hydra's public `compose` needs the process's one global Hydra, which may be the caller's own."""
     setup_globals()
     register_resolvers()
     search_path = create_config_search_path(f"file://{CONF}")
     if config_dir is not None:
         if not Path(config_dir).is_dir():
             raise PdnetError(f"config_dir {config_dir} is not a folder")
-        search_path.append("command-line", f"file://{Path(config_dir).absolute()}")
-    try:
-        arguments = [quoted(override, command) for override in overrides]
-        config = ConfigLoaderImpl(search_path).load_configuration(command, arguments, RunMode.RUN, from_shell=False)
-        if config.hydra.mode == RunMode.MULTIRUN:
-            raise PdnetError("a search runs from the command line; in Python, call pdnet.train in a loop")
-        nested = cast(dict[str, Any], OmegaConf.to_container(config))
-        del nested["hydra"]
-        return plain_config(command, OmegaConf.create(_merged(nested, values or {})))
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
-        raise PdnetError(hydra_message(error)) from None
+        search_path.prepend("command-line", f"file://{Path(config_dir).absolute()}", SearchPathQuery("schema"))
+    config = ConfigLoaderImpl(search_path).load_configuration(command, choices, RunMode.RUN, from_shell=False)
+    if config.hydra.mode == RunMode.MULTIRUN:
+        raise PdnetError("a search runs from the command line; in Python, call pdnet.train in a loop")
+    nested = cast(dict[str, Any], OmegaConf.to_container(config))
+    del nested["hydra"]
+    return nested
 
 
-def _merged(defaults: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """A whole configuration replaces each group. Otherwise only another `_target_` drops the defaults beside it."""
-    if all(isinstance(values.get(group), Mapping) and TARGET in values[group] for group in ("data", "model")):
-        return defaults | dict(values)
-    merged = dict(defaults)
+def _with_values(defaults: dict[str, Any], values: Mapping[str, Any], choices: list[str]) -> dict[str, Any]:
+    """A whole configuration replaces every group but those that are chosen beside it."""
+    if not is_whole(values):
+        return merged(defaults, values)
+    chosen = set(map(override_key, choices))
+    if presets := sorted(chosen & KEYLESS_GROUPS):
+        raise PdnetError(f"{presets[0]}= changes the defaults, so it cannot be combined with a whole configuration")
+    if "data" in chosen:
+        chosen |= CHOSEN_BY_DATA
+    kept = {key: value for key, value in defaults.items() if key in chosen or key not in CHOSEN_BY_DATA}
+    return kept | {key: value for key, value in values.items() if key not in chosen}
+
+
+def merged(defaults: Mapping[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
+    """Another `_target_` drops the arguments of the one that it replaces."""
+    ours, theirs = defaults.get(TARGET), values.get(TARGET)
+    found = {} if ours and theirs and import_path(ours) != import_path(str(theirs)) else dict(defaults)
     for key, value in values.items():
-        before = defaults.get(key)
-        merges = isinstance(value, Mapping) and isinstance(before, dict)
-        if merges and before.get(TARGET) and TARGET in value:  # type: ignore[union-attr]
-            merges = import_path(str(value[TARGET])) == before[TARGET]  # type: ignore[index]
-        merged[key] = _merged(before, value) if merges else value  # type: ignore[arg-type]
-    return merged
+        both = isinstance(value, Mapping) and isinstance(found.get(key), Mapping)
+        found[key] = merged(found[key], value) if both else value
+    return found

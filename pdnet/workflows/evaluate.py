@@ -29,9 +29,9 @@ def evaluate(
         cohort = cohort_in({"data": {"task": source.read("config.yaml")["data"].get("task")} | data}, recordings)
     else:
         cohort = stored_cohort(source, data, recordings)
+    if cohort.task not in (None, model.cohort.task):
+        raise PdnetError(f"the model's task is {model.cohort.task}, so it cannot be scored on data.task={cohort.task}")
     samples = samples_of(cohort, model.method.preprocess)
-    if bool(samples.cohort.classes) != bool(model.method.classes):
-        raise PdnetError(f"the model learnt {model.cohort.task}, so it cannot be scored on {samples.cohort.task}")
 
     renames = {str(theirs): str(ours) for theirs, ours in config["classes"].items()}
     samples = replace(samples, table=samples.table.assign(target=samples.table["target"].replace(renames)))

@@ -59,7 +59,8 @@ def learner_in(config: dict[str, Any], cohort: Cohort) -> Learner:
         raise PdnetError(f"this model does not suit {cohort.name}; choose one for {task.models}")
     if absent := [name for name in kind.groups if name not in config]:
         raise PdnetError(
-            f"this model needs the group {absent[0]}, which {cohort.name} does not set; add +{absent[0]}=NAME"
+            f"this model needs the group {absent[0]}, which {cohort.name} does not set; add +{absent[0]}=NAME, "
+            "or choose another model="
         )
     try:
         learner = build(config["model"], kind, "model", trusted=True, **{name: config[name] for name in kind.groups})

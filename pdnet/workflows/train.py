@@ -102,6 +102,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     if is_first() and folder.stale:
         log.warning("Warning: %s was made by other code than this pdnet's; overwrite=true trains it anew", folder.path)
     if agree(lambda: _is_complete(folder)):
+        TrainedModel.load(folder.path)
         job.say(f"{folder.path} is already finished and stays as it is; overwrite=true trains it again.")
         return is_first()
 
@@ -114,7 +115,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     job.say(f"Training on {hardware}")
     if (first := folder.hardware()) not in (None, hardware):
         log.warning("Warning: this run was started on %s, which folds.json goes on naming", first)
-    with logs.start(folder, job.sweep, options.fold) as job_log:
+    with folder.training(), logs.start(folder, job.sweep, options.fold) as job_log:
         train_folds(folder, samples, chosen, learner, options.seed, job_log)
         with folder.lock("run"):
             (folder.path / ERROR).unlink(missing_ok=True)
@@ -149,7 +150,7 @@ def _warn(config: dict[str, Any], job: Job, learner: Learner, samples: Samples) 
 
 def _is_complete(folder: RunFolder) -> bool:
     try:
-        TrainedModel.load(folder.path)
+        TrainedModel.read(folder.path)
         folder.read("metrics.json")
     except PdnetError:
         return False

@@ -26,8 +26,8 @@ _MODEL_GROUPS = (
     "scheduler",
     "callbacks",
 )
-_KEYLESS_GROUPS = {"experiment", "search", "debug"}
-_CHOSEN_BY_DATA = {"preprocess", "features"}
+KEYLESS_GROUPS = {"experiment", "search", "debug"}
+CHOSEN_BY_DATA = {"preprocess", "features"}
 _READ_BY_EVERY_MODEL = ("trainer.threads", "trainer.progress")
 _REPLACED_BY = {
     "trainer.learning_rate": "optimizer.lr",
@@ -64,9 +64,9 @@ def _declared(name: str) -> set[str]:
     content = yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
     defaults = content.get("defaults", [])
     included = [entry for entry in defaults if isinstance(entry, str) and entry != "_self_"]
-    groups = {group for entry in defaults if isinstance(entry, dict) for group in entry} - _KEYLESS_GROUPS
+    groups = {group for entry in defaults if isinstance(entry, dict) for group in entry} - KEYLESS_GROUPS
     if "data" in groups:
-        groups |= _CHOSEN_BY_DATA
+        groups |= CHOSEN_BY_DATA
     return set(content).union(groups, *map(_declared, included))
 
 
@@ -81,6 +81,12 @@ def without_effect(config: Mapping[str, Any], overrides: Iterable[str], used: It
         if chosen:
             found.append(f"{listed(chosen)} {'does' if len(chosen) == 1 else 'do'} not apply to this model and cohort")
     keys = set(map(override_key, given))
+    if "loss=cross_entropy" in given:
+        keys.add("loss.kind")
+    dropped = {
+        key for key in keys if re.fullmatch(r"loss\.\w+", key) and key.removeprefix("loss.") not in config["loss"]
+    }
+    found += [f"{key} does not apply to this task" for key in sorted(dropped - set(_REPLACED_BY))]
     for ours, theirs in _REPLACED_BY.items():
         if ours in keys and flattened(config).get(theirs) is not None:
             found.append(f"{ours} changes nothing, since {theirs} replaces it")

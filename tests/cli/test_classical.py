@@ -98,6 +98,7 @@ def test_a_test_persons_features_do_not_reach_the_model(tmp_path):
     np.testing.assert_array_equal(*(model.method.runner(model.members)(probe)[0] for model in (first, second)))
 
 
+@pytest.mark.slow
 def test_bias_correction_helps_with_biased_raters():
     def harsh(rows):
         return np.minimum(rows["label"] + (np.arange(len(rows)) // 3 % 4 > 0), 2)
@@ -155,6 +156,7 @@ def tulip(tmp_path):
     ("activity", "target", "dimensions"),
     [("gait", "score", 3), ("gait", "diagnosis", 2), ("tapping", "score", 2), ("tapping", "diagnosis", 3)],
 )
+@pytest.mark.slow
 def test_tulip_in_its_own_layout(tulip, activity, target, dimensions):
     choices = (f"data.root={tulip}", f"data.target={target}", f"features.dimensions={dimensions}")
     pdnet(

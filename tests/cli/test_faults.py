@@ -39,6 +39,7 @@ def test_a_killed_run_resumes_to_the_same_predictions(stop, uninterrupted):
     assert finished.stat().st_mtime_ns == written
 
 
+@pytest.mark.slow
 def test_resuming_does_not_train_finished_epochs_again(monkeypatch, uninterrupted):
     start, epochs = FoldModule.on_train_epoch_start, []
 
@@ -57,6 +58,7 @@ def test_resuming_does_not_train_finished_epochs_again(monkeypatch, uninterrupte
 
 
 @pytest.mark.parametrize("name", ["weights.safetensors", "predictions.csv", "report.html"])
+@pytest.mark.slow
 def test_a_failed_write_loses_nothing(name, tiny_run, monkeypatch):
     replace = Path.replace
 

@@ -92,6 +92,7 @@ def test_a_run_knows_the_code_that_made_it(capfd):
     assert "made by other code" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_stored_run_is_judged_anew_and_left_as_it_is(capfd):
     shutil.copytree(ROOT / "tests/stored/v1", "old")
     before = Path("old/stgcn/metrics.json").read_text()

@@ -69,6 +69,7 @@ def test_a_failed_job_leaves_the_others_whole(capsys):
     assert board["run"][0] in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_compare_warns_of_other_folds_and_data(trained):
     shutil.copytree(trained("mlp", *QUICK), "sweep/base")
     pdnet("train", *QUICK, "folds.seed=1", "output_dir=sweep/refolded")

@@ -68,6 +68,7 @@ def test_checkpoints_load_with_weights_only(tiny_run):
     assert [len(checkpoint["optimizer_states"]) for checkpoint in checkpoints] == [1, 1]
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_predictions(tiny_run):
     pdnet("train", *TINY, "output_dir=same")
     pdnet("train", *TINY, "seed=1", "output_dir=other")
@@ -75,6 +76,7 @@ def test_the_seed_decides_the_predictions(tiny_run):
     assert not probabilities("other/predictions.csv").equals(probabilities("same/predictions.csv"))
 
 
+@pytest.mark.slow
 def test_shuffled_labels_score_at_chance():
     common = (*TINY, "model=mlp", "data.people=60", "folds.inner_k=5", "trainer.max_epochs=15", "trainer.batch_size=16")
     pdnet("train", *common, "output_dir=true")
@@ -98,6 +100,7 @@ def test_a_cohort_folder_trains_predicts_and_lists_what_it_skipped(tmp_path):
     assert set(table("out.csv")["id"]) == set(table("run/predictions.csv")["id"])
 
 
+@pytest.mark.slow
 def test_a_test_persons_data_does_not_reach_the_weights(tmp_path):
     root, fixed = write_koa(tmp_path / "koa"), ("folds.protocol=fixed", "+folds.test_subjects=[NM_000]")
     pdnet("train", *KOA, *fixed, "data.root=koa", "model=tcn", "output_dir=a")
@@ -120,6 +123,7 @@ def test_concatenation_always_has_the_rightward_view_first():
         assert not seen[:, 0].any() and seen[:, 1].all()
 
 
+@pytest.mark.slow
 def test_repeats_and_members():
     pdnet("train", *TINY, "model=mlp", "folds.repeats=2", "folds.members=2", "loss=ordinal", "output_dir=run")
     folds, model = document("run/folds.json")["folds"], TrainedModel.load(Path("run"))

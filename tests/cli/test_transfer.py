@@ -59,6 +59,7 @@ def write_manifest(path, prefix, seed=0):
     return f"data.manifest={path}"
 
 
+@pytest.mark.slow
 def test_renaming_people_does_not_hide_them_from_init_from():
     pdnet("train", *MANIFEST, write_manifest("a.csv", "a"), "output_dir=a")
     renamed = ("train", *MANIFEST, write_manifest("b.csv", "b"))
@@ -78,16 +79,18 @@ def test_renaming_people_does_not_hide_them_from_init_from():
     )
 
 
+@pytest.mark.slow
 def test_people_met_by_a_networks_own_source_count_as_met():
     first = write_manifest("a.csv", "a")
     pdnet("train", *MANIFEST, first, "output_dir=a")
     pdnet("train", *MANIFEST, write_manifest("b.csv", "b", seed=1), "model.init_from=a", "output_dir=b")
-    assert "started from a network that has met" in refusal(
+    assert "started from a network that has trained" in refusal(
         "train", *MANIFEST, first, "model.init_from=b", "output_dir=c"
     )
     assert "was trained on these people" in refusal("evaluate", "run=b", "data=manifest", first)
 
 
+@pytest.mark.slow
 def test_a_person_made_of_two_known_people_is_not_scored(tiny_run):
     manifest, folds = write_manifest("m.csv", "p"), table(tiny_run / "predictions.csv")["fold"]
     rows, merged = pd.read_csv("m.csv"), [folds.eq(fold).idxmax() for fold in (0, 1)]

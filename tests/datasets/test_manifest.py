@@ -21,6 +21,7 @@ def listed(text, **options):
     return Manifest(manifest=Path("m.csv"), **options)
 
 
+@pytest.mark.slow
 def test_a_manifest_gives_the_built_in_readers_predictions(tmp_path):
     manifest_of(write_koa(tmp_path / "koa")).to_excel("m.xlsx", index=False, startrow=2)
     pdnet("train", *QUICK, "data=koa_pd_nm", "data.root=koa", "output_dir=a")
@@ -32,6 +33,7 @@ def test_a_manifest_gives_the_built_in_readers_predictions(tmp_path):
     assert Path("a.csv").read_text() == Path("b.csv").read_text()
 
 
+@pytest.mark.slow
 def test_folds_and_raters_come_from_their_columns(tmp_path):
     rows = manifest_of(write_koa(tmp_path / "koa"), fold=lambda t: t["subject"].str[-1], rater_a=lambda t: t["label"])
     rows.assign(rater_b="PD").to_csv("m.csv", index=False)

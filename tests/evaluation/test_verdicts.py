@@ -106,6 +106,7 @@ def test_ranks_count_the_classes_equally_and_keep_the_order():
 
 
 @pytest.mark.parametrize("protocol", ["kfold", "loso"])
+@pytest.mark.slow
 def test_noise_seldom_earns_a_verdict_and_intervals_cover(protocol):
     found = verdicts_and_coverage(Study(protocol, 2, 20), 60)
     assert found["any_verdict"] <= 0.05 and min(found["macro_f1"], found["auc_1"]) >= 0.92
@@ -129,6 +130,7 @@ def test_rounding_errors_that_follow_the_labels_earn_no_score(classes):
         assert found == pytest.approx([1 / classes, 0.5, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_booster_that_cannot_split_so_few_people_earns_no_verdict():
     pytest.importorskip("lightgbm")
     assert not any(trial["any_verdict"] for trial in scores_on_noise("lightgbm", Study("loso", 3, 20), 2))

@@ -20,6 +20,7 @@ def tremor_run(trained):
 
 
 @pytest.mark.parametrize("name", ["joint_contributions.csv", "occlusion.csv"])
+@pytest.mark.slow
 def test_heatmap_peaks_at_a_planted_signal(tremor_run, name):
     assert document(tremor_run / "metrics.json")["subject"]["accuracy"]["value"] > 0.85
     rows = table(tremor_run / "explain" / name)
@@ -29,6 +30,7 @@ def test_heatmap_peaks_at_a_planted_signal(tremor_run, name):
     assert means[list(NEAR_THE_WRIST)].sum() > 0.4
 
 
+@pytest.mark.slow
 def test_random_weights_do_not_find_it(tremor_run):
     model = TrainedModel.load(tremor_run)
     samples = load_samples(WristTremor(people=32, passes=2), model.method.preprocess)

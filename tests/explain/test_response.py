@@ -47,6 +47,7 @@ def test_a_planted_improvement_reads_as_improved(learned_run):
     assert speed["change"] > 0.3 and speed["p"] < 0.01
 
 
+@pytest.mark.slow
 def test_a_cohort_uses_out_of_fold_probabilities():
     rows = []
     for person in range(6):

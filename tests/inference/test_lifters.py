@@ -86,6 +86,7 @@ def test_a_lifter_trains_and_exports(model):
     assert "has trained on some of the test people" in refusal("train", *refolded, "output_dir=leak")
 
 
+@pytest.mark.slow
 def test_lifted_turns_read_no_label_and_use_given_3d(tmp_path):
     command = ("train", "experiment=remap_turns_lifted", "folds.k=2")
     write_remap_turns(tmp_path / "remap", lifted=True)
@@ -104,6 +105,7 @@ def test_lifted_turns_read_no_label_and_use_given_3d(tmp_path):
     assert table("lifted/tables/pd_against_control.csv")["pd_people"].tolist() == [2] * 3
 
 
+@pytest.mark.slow
 def test_the_turn_network_trains_and_exports(tmp_path):
     write_remap_turns(tmp_path / "remap")
     quick = ("folds.k=2", "folds.inner_k=2", "folds.members=1", "trainer.max_epochs=2")

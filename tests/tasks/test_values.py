@@ -118,6 +118,28 @@ def test_a_network_is_explained_and_exported():
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)
 
 
+def test_a_loss_for_classes_is_refused_or_warned_of(caplog):
+    with pytest.raises(pdnet.PdnetError, match="does not grow with the error"):
+        pdnet.train(*ONE, "data.task=regression", "loss._target_=torch.nn.CrossEntropyLoss", output_dir="run")
+    pdnet.train(*ONE, "data.task=regression", "loss=cross_entropy", "loss.class_weights=0", output_dir="run")
+    assert "loss.kind changes nothing" in caplog.text and "loss.class_weights does not apply" in caplog.text
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e6])
+def test_noise_earns_no_verdict_and_a_signal_does_in_any_unit(unit):
+    rng, scoring, people = np.random.default_rng(0), ValuesScoring(), list(map(str, range(20)))
+
+    def better(signal):
+        true = rng.lognormal(size=20)
+        found = signal * true + rng.normal(1, 0.3, 20)
+        rows = pd.DataFrame(
+            {"subject": people, "fold": np.arange(20) % 5, "target": unit * true, "prediction": unit * found}
+        )
+        return scoring.chance(rows, "sample")["model_clearly_better"]
+
+    assert sum(better(0) for _ in range(40)) <= 1 and sum(better(1) for _ in range(10)) >= 7
+
+
 def test_raters_are_averaged_and_a_blank_label_is_listed():
     rows = write_table(12, rater_1=[np.nan, *range(11)], rater_2=[np.nan, np.nan, *range(2, 12)])
     rows.drop(columns="score").to_csv("t.csv", index=False)
@@ -130,6 +152,7 @@ def test_raters_are_averaged_and_a_blank_label_is_listed():
     ("columns", "overrides", "message"),
     [
         ({"score": ["3", "mild"] * 4}, (), "t.csv: line 3: expected a number, found 'mild'"),
+        ({"score": 1e9 + np.arange(8)}, (), "differ only in their last digits"),
         ({"score": 3}, (), "every label is 3"),
         ({}, ("data.thresholds=[1000]",), "data.thresholds make classes"),
         ({}, ("model=lda",), "cannot learn a number"),

@@ -153,6 +153,7 @@ def test_no_prediction_depends_on_a_test_label(cohort, model, more):
         pd.testing.assert_frame_equal(found, answers, check_dtype=False, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_left_out_persons_label_changes_neither_their_probabilities_nor_their_rank():
     _, data, _ = features(False)
     command = ("train", *data, "model=knn", "model.inner_k=2", "folds=loso", "explain=none")
@@ -168,6 +169,7 @@ def test_a_left_out_persons_label_changes_neither_their_probabilities_nor_their_
     assert (true != spoiled).index[true != spoiled].tolist() == ["target"]
 
 
+@pytest.mark.slow
 def test_visits_that_share_a_session_train_with_a_warning(capfd):
     command = ("train", *visits(False)[1], "model=siamese_mlp", *TINY[2:])
     pdnet(*command, "output_dir=mixed")
@@ -195,6 +197,7 @@ def test_a_run_that_paired_by_label_is_cautioned():
     assert "by their labels" in RunFolder(Path("run")).cautions()[0]
 
 
+@pytest.mark.slow
 def test_a_model_stored_without_its_readers_settings_takes_them_from_its_run():
     source, data, people = turns(False)
     pdnet(

@@ -12,7 +12,7 @@ from tensorboardX.proto.event_pb2 import Event
 import pdnet
 from pdnet.training.loggers import shortened
 from tests import own
-from tests.support import ONE, TINY, document, refusal, table
+from tests.support import ONE, document, refusal, table
 from tests.support import pdnet as command
 
 WATCH, STOCK = "+callbacks.mine._target_=tests.own.Watch", "pytorch_lightning.callbacks"
@@ -147,6 +147,9 @@ MISTAKES = {
     f"+callbacks.mine={{_target_:{STOCK}.StochasticWeightAveraging,swa_lrs:0.1}}": "never validated",
     "logger._target_=tests.own.Notebook": "title",
     "loss._target_=torch.nn.MSELoss": "does not take logits",
+    "loss._target_=torch.nn.NLLLoss": "would get logits",
+    "+scheduler.frequency=0": "scheduler.frequency",
+    "+trainer.check_val_every_n_epoch=5": "nobody would ever validate",
     "+loss.gamma=2": "nothing reads loss.gamma",
     "model._target_=pdnet.Nothing": "model: cannot import",
     "model.backbone._target_=tests.own.Linear": "model.backbone",
@@ -172,9 +175,15 @@ def test_a_mistake_is_one_message_before_anything_is_written(override, message):
     assert message in str(raised.value) and "\n" not in str(raised.value) and not Path("run").exists()
 
 
-def test_a_metric_that_nobody_logs_is_named():
-    stop = f"+callbacks.a={{_target_:{STOCK}.EarlyStopping,monitor:loss}}"
-    assert "`val_loss`" in refusal("train", *TINY, "model=mlp", stop, "output_dir=run")
+def test_what_fails_only_in_training_is_one_message_and_can_be_corrected():
+    for mistake, message in (
+        (f"+callbacks.a={{_target_:{STOCK}.EarlyStopping,monitor:loss}}", "`val_loss`"),
+        ("+trainer.val_check_interval=100", "val_check_interval"),
+        ("optimizer._target_=torch.optim.SparseAdam", "dense gradients"),
+        ("scheduler=null", "must be a string"),
+    ):
+        assert message in refusal("train", *ONE, mistake, "output_dir=run")
+    assert pdnet.train(*ONE, output_dir="run").metrics["people"] == 1
 
 
 def test_long_wandb_names_fit_and_stay_apart():

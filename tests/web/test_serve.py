@@ -39,6 +39,7 @@ def outcome(client, response):
     return job
 
 
+@pytest.mark.slow
 def test_eight_uploads_at_once_each_get_their_own_result(client, learned_run):
     def send(content):
         return outcome(client, client.post("/api/jobs?name=same.npz", content=content))

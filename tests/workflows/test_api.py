@@ -11,6 +11,10 @@ import torch
 from omegaconf import OmegaConf
 
 import pdnet
+from pdnet.names import path_of
+from pdnet.settings import flattened
+from pdnet.training.own_code import own_code
+from pdnet.workflows.arguments import Arguments
 from tests import own
 from tests.support import ONE, document, refusal, shell, simulated_walk, table
 from tests.support import pdnet as command
@@ -55,6 +59,7 @@ def test_a_run_evaluates_explains_and_exports(trained, monkeypatch):
     assert pdnet.load_model(run.export(output="m.onnx")).classes == pdnet.load_model(run.path).classes
 
 
+@pytest.mark.slow
 def test_recordings_in_memory_give_what_their_manifest_gives():
     given = rows()
     for row in given:
@@ -93,8 +98,42 @@ def test_a_backbone_that_cannot_be_imported_trains_and_a_changed_one_is_noticed(
     stored, exported = (pdnet.load_model(path).predict(pose).table for path in ("run", run.export()))
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)
     assert pdnet.train(*settings, backbone=partial(define(False), width=5), output_dir="run") == run
-    with pytest.raises(pdnet.PdnetError, match="backbone_code was"):
+    with pytest.raises(pdnet.PdnetError, match=r"the code of .*Mine has changed"):
         pdnet.train(*settings, backbone=partial(define(True), width=5), output_dir="run")
+    for use in (run.evaluate, run.explain, run.export, partial(pdnet.load_model, "run")):
+        with pytest.raises(pdnet.PdnetError, match="answers otherwise"):
+            use()
+    assert run.metrics["people"] == 1
+
+
+def test_a_digest_sees_defaults_and_helpers_but_not_comments():
+    def code(source):
+        namespace = {"__name__": "notebook"}
+        exec(source, namespace)
+        return own_code({"loss": {"_target_": path_of(namespace["loss"])}, "a": {"_target_": "torch.nn.MSELoss"}})
+
+    source = "def helper(x):\n    return x.abs()\ndef loss(a, b, *, power=2):\n    return helper(a - b) ** power"
+    assert list(code(source)) == ["notebook.loss"] and code(source) == code(f"# why\n{source}")
+    assert code(source.replace("=2", "=3")) != code(source) != code(source.replace("abs", "relu"))
+
+
+def test_the_three_forms_of_settings_agree():
+    def composed(*given, **keywords):
+        return Arguments.of(given, keywords).config("train")
+
+    expected = composed("experiment=remap_sts", "optimizer=sgd", "trainer.patience=4", "model.inputs=[joint]")
+    assert (expected["model"]["backbone"]["width"], expected["trainer"]["patience"]) == (64, 4)
+    assert expected == composed(
+        {"experiment": "remap_sts", "optimizer": "sgd", "trainer.patience": 4, "model.inputs": ["joint"]}
+    )
+    assert expected == composed(
+        experiment="remap_sts", optimizer="sgd", trainer={"patience": 4}, model={"inputs": ["joint"]}
+    )
+    for whole in (expected, composed("experiment=tug_ensemble", "scheduler=none")):
+        assert composed(whole) == whole
+    changed = composed(expected, "model.backbone.width=8", "loss=cross_entropy", seed=3, trainer={"draws": 9})
+    differences = {key for key, value in flattened(changed).items() if flattened(expected)[key] != value}
+    assert differences == {"model.backbone.width", "loss.kind", "seed", "trainer.draws"}
 
 
 def test_measure_gives_the_commands_table_and_writes_nothing():
@@ -118,13 +157,17 @@ def test_measure_gives_the_commands_table_and_writes_nothing():
         (lambda: pdnet.train("seed"), "seed"),
         (lambda: pdnet.train(sead=1), "sead"),
         (lambda: pdnet.train(["seed=1"]), "expected an override"),
-        (lambda: pdnet.train("seed=1", {"seed": 2}), "seed is given twice"),
+        (lambda: pdnet.train("seed=1", seed=2), "seed is given twice"),
         (lambda: pdnet.train("search=optimiser"), "in a loop"),
-        (lambda: pdnet.train(callbacks={"mine": own.Crash()}), "give its class as a _target_"),
+        (lambda: pdnet.train(callbacks={"mine": own.Crash()}), "any class as a _target_"),
         (lambda: pdnet.train(*ONE[:-4], backbone=own.Linear), "width"),
         (lambda: pdnet.train(*ONE[:-4], backbone=dict), "is not a Backbone"),
         (lambda: pdnet.train(*ONE[:-4], backbone=partial(own.Unpooled, width=2)), "[batch, out_features]"),
         (lambda: pdnet.train(recordings=[{"pose": np.zeros(3), "subject": 1}]), "line 1"),
+        (lambda: pdnet.train(scheduler=None), "must be a string"),
+        (lambda: pdnet.train(backbone=partial(own.Linear, 4)), "with keywords"),
+        (lambda: pdnet.train(recordings=[row | {"fps": 25} for row in rows()]), "its pose has 30"),
+        (lambda: pdnet.train(recordings=[row | {"id": "a", "tags": [1, 2]} for row in rows()]), "'a' is given twice"),
         (lambda: pdnet.train(recordings=[]), "expected rows"),
         (lambda: pdnet.train(recordings=rows("aa")), "expected 2 to 12 classes"),
         (lambda: pdnet.train("data.order=[a,b]", recordings=rows("ac")), "line 2: 'c' is not one of a, b"),

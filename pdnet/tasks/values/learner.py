@@ -8,6 +8,8 @@ import torch
 from torch import Tensor
 
 from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.errors import PdnetError
+from pdnet.names import TARGET
 from pdnet.settings import settings
 from pdnet.tasks.values.method import ValuesMethod
 from pdnet.tasks.values.scoring import numbers
@@ -26,7 +28,13 @@ class ValuesLearner(WindowLearner):
 
     def check(self, cohort: CohortInfo) -> None:
         super().check(cohort)
-        self.loss.try_on(torch.zeros(3), torch.ones(3), "predictions [batch] and labels [batch]")
+        labels = torch.tensor([-1.0, 0.5, 2.0])
+        low, right, high = (
+            self.loss.try_on(labels + error, labels, "predictions [batch] and labels [batch]").mean()
+            for error in (-3, 0, 3)
+        )
+        if not (low > right + 1e-4 and high > right + 1e-4):
+            raise PdnetError(f"loss: {self.loss.own[TARGET]} does not grow with the error, so it cannot learn a number")
 
     def goal(self, member: Member) -> "ValuesGoal":
         return ValuesGoal(self.loss, Standard.of(numbers(member.train.table["target"])))

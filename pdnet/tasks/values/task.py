@@ -23,6 +23,8 @@ from pdnet.tasks.values.method import FeatureValuesMethod, ValuesMethod
 from pdnet.tasks.values.scoring import ValuesScoring
 from pdnet.tasks.windows import WindowTask
 
+_LEAST_SPREAD = 1e-4  # as a share of the mean label: models answer with seven digits
+
 
 class LabelledByValue(Task):
     """What any model of a number is set beside."""
@@ -60,6 +62,8 @@ class ValuesTask(LabelledByValue, WindowTask):
             raise PdnetError(f"data.task=regression needs a number for each recording of {cohort.name}, and {found}")
         if len(values) > 1 and values.nunique() == 1:
             raise PdnetError(f"every label is {labels.iloc[0]}, so there is no number to learn or to score")
+        if len(values) > 1 and values.std() < _LEAST_SPREAD * abs(values.mean()):
+            raise PdnetError(f"the labels differ only in their last digits; subtract {values.mean():.6g} from them all")
         table = samples.table.assign(target=values.map("{:.15g}".format))
         return replace(samples, table=table, cohort=replace(samples.cohort, classes=(), ordered=True))
 
