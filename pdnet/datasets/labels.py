@@ -18,6 +18,7 @@ from pdnet.settings import Verbatim, settings
 
 _CONDITIONS = ("view", "medication", "height_m")
 _MAX_CLASSES = 12
+_SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median")
 
 
 def text_key(text: str) -> str:
@@ -177,6 +178,10 @@ class LabelledTable(Cohort):
                 continue
             if not subject or (is_blank(subject) and not subject.isalpha()):
                 raise PdnetError(f"line {row.line} has no subject")
+            if self.gives_scores and text_key(subject).removesuffix(":") in _SUMMARIES:
+                raise PdnetError(
+                    f"line {row.line} looks like a summary of the table ({subject}), not a person; remove it"
+                )
             conditions = {name: cells[index] for name, cells in columns.items()}
             if not re.fullmatch(r"(0\.[5-9]\d*|[12](\.\d+)?)?", height := conditions.get("height_m", "")):
                 raise PdnetError(f"line {row.line}: expected height_m in metres, found {height!r}")

@@ -19,7 +19,8 @@ from pdnet.io.files import find_files, naming
 from pdnet.io.results import read_csv, write_csv
 from pdnet.report.canvas import colour, data_uri, new_figure, to_png, write_page
 from pdnet.report.verdict import UNITS
-from pdnet.training.run import ERROR, RunFolder, essentials
+from pdnet.training.essentials import essentials
+from pdnet.training.run import ERROR, RunFolder
 
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 

@@ -15,7 +15,8 @@ from pdnet.report.canvas import data_uri, to_png, write_page
 from pdnet.report.curves import learning_curves
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import UNITS, baseline_name, digits_for, headline, strongest_first, verdicts
-from pdnet.training.run import RunFolder, essentials
+from pdnet.training.essentials import essentials
+from pdnet.training.run import RunFolder
 
 
 def write_report(

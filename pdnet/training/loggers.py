@@ -16,8 +16,9 @@ from pdnet.errors import PdnetError
 from pdnet.io.files import digest, naming, safe_name, write_text
 from pdnet.names import TARGET
 from pdnet.settings import parse, settings
+from pdnet.training.essentials import essentials
 from pdnet.training.learner import Member
-from pdnet.training.run import RunFolder, essentials
+from pdnet.training.run import RunFolder
 from pdnet.training.targets import instantiate
 
 _PRIVATE = ("folds.test_subjects", "model.init_from")

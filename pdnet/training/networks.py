@@ -38,6 +38,8 @@ from pdnet.training.targets import arguments_of, failing_as, instantiate
 
 log = logging.getLogger(__name__)
 
+_CONFIGURED = ("pytorch_lightning", "lightning_fabric", "torch.optim")
+
 
 @settings
 class NetworkLearner(Learner):
@@ -152,9 +154,8 @@ def _plain_errors() -> Iterator[None]:
         # Lightning would exit with status 0, as if the run were finished.
         raise SystemExit(128 + signal.SIGTERM) from None
     except SystemExit as stop:
-        if isinstance(
-            stop.__context__, KeyboardInterrupt
-        ):  # Lightning's answer to Ctrl-C would end a notebook's kernel
+        # Lightning's answer to Ctrl-C would end a notebook's kernel.
+        if isinstance(stop.__context__, KeyboardInterrupt):
             raise stop.__context__ from None
         raise
     except torch.multiprocessing.ProcessRaisedException as error:
@@ -166,9 +167,7 @@ def _plain_errors() -> Iterator[None]:
         # What Lightning or an optimiser raises comes from the settings. A fault in other code keeps its traceback.
         modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
         origin = next(name for name in reversed(modules) if not re.match(r"torch\.(?!optim)", name))
-        if isinstance(error, PdnetError) or not origin.startswith(
-            ("pytorch_lightning", "lightning_fabric", "torch.optim")
-        ):
+        if isinstance(error, PdnetError) or not origin.startswith(_CONFIGURED):
             raise
         cause = " ".join(str(error).split())
         raise PdnetError(f"Lightning cannot train with these settings ({type(error).__name__}: {cause})") from error

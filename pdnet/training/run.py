@@ -3,7 +3,7 @@
 import importlib.metadata
 import platform
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from pdnet import __version__
-from pdnet.datasets.cohort import LOCATIONS, RATER_PREFIX
+from pdnet.datasets.cohort import RATER_PREFIX
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
@@ -24,10 +24,10 @@ from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import file_digest, naming
 from pdnet.io.results import read_csv, write_csv
-from pdnet.names import import_path, with_targets
-from pdnet.settings import flattened, parse, to_plain
+from pdnet.settings import parse, to_plain
+from pdnet.training.essentials import changed_settings
 from pdnet.training.folds import Fold
-from pdnet.training.learner import DEFAULT_GROUPS, Hardware
+from pdnet.training.learner import Hardware
 from pdnet.training.own_code import own_code
 
 FORMAT_VERSION = 1
@@ -42,13 +42,6 @@ _CONTENTS = (
     *("folds.json", "config.yaml"),
 )
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
-# Settings that change how a run is carried out or shown, but not what it is.
-INCIDENTAL = (
-    *("output_dir", "overwrite", "fold", "logger", "explain", "objective"),
-    *(f"data.{name}" for name in LOCATIONS),
-    *("trainer.progress", "trainer.threads", "trainer.checkpoint_every_s", "trainer.log_every_n_steps"),
-    *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.profiler"),
-)
 _OUTDATED = (
     "An earlier pdnet made this run. Its intervals and verdicts are worked out anew from its predictions, but it "
     "lacks some baselines; pdnet evaluate adds them."
@@ -61,9 +54,6 @@ _PAIRED = (
     "This run paired a person's recordings by their labels. Unless its manifest tells the visits apart in a "
     "`session` column, its scores are too good; train it again with overwrite=true."
 )
-# What a run that lacks one of these settings was trained with.
-_IMPLIED = {"model.fusion": "mean_difference", "selector.keep": 1.0, "model.selector.keep": 1.0}
-_NULL_IS_UNSET = ("data.task", "loss._target_")
 
 
 @dataclass(frozen=True)
@@ -267,15 +257,7 @@ class RunFolder:
         self.write("folds.json", content)
 
     def _changes(self, config: dict[str, Any], cohort: CohortInfo, folds: list[Fold], sources: list[str]) -> list[str]:
-        # A mistyped group that a stored run holds changed nothing, and can no longer be given.
-        before = {k: v for k, v in self.read("config.yaml").items() if k in config or not isinstance(v, Mapping)}
-        stored, wanted = essentials(before), essentials(without_nan(config))
-        stored |= {key: value for key, value in _IMPLIED.items() if key in wanted and key not in stored}
-        changes = [
-            f"{key} was {stored.get(key, 'not set')}, now {wanted.get(key, 'not set')}"
-            for key in stored | wanted
-            if key not in stored or key not in wanted or stored[key] != wanted[key]
-        ]
+        changes = changed_settings(self.read("config.yaml"), config)
         if not changes and self.read("folds.json").get("sources", sources) != sources:
             changes = ["the model that it starts from has other weights now"]
         changes = changes or [f"the code of {name} has changed" for name in self._edited(config)]
@@ -290,14 +272,3 @@ class RunFolder:
         if stored["versions"]["python"].split(".")[:2] != list(platform.python_version_tuple()[:2]):
             return []
         return [name for name, code in own_code(config).items() if stored.get("own_code", {}).get(name, code) != code]
-
-
-def essentials(config: Mapping[str, Any]) -> dict[str, Any]:
-    """The settings that define a run, by their dotted names, and the same whichever release stored them."""
-    incidental = tuple(f"{name}." for name in INCIDENTAL)
-    flat = flattened(with_targets({**config, **DEFAULT_GROUPS, **config}, import_path))
-    return {
-        key: value
-        for key, value in flat.items()
-        if not f"{key}.".startswith(incidental) and not (key in _NULL_IS_UNSET and value is None)
-    }

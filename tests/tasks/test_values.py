@@ -7,7 +7,9 @@ from scipy import stats
 
 import pdnet
 from pdnet.datasets.ucsf import Ucsf
+from pdnet.preprocess.base import Bundle
 from pdnet.tasks.values.scoring import ValuesScoring
+from pdnet.web.assessment import assess
 from tests.support import ONE, TINY, simulated_walk, table
 
 TABLE = (
@@ -115,6 +117,8 @@ def test_a_network_is_explained_and_exported():
     pose = simulated_walk(0, passes=2).observed
     stored, exported = (pdnet.load_model(path).predict(pose).table for path in ("run", run.export()))
     assert list(stored) == ["id", "prediction"]
+    page = assess(pdnet.load_model("run"), Bundle(pose), "walk", None).result
+    assert (page["prediction"], sum(page["contributions"].values())) == pytest.approx((stored["prediction"][0], 1))
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)
 
 
@@ -153,6 +157,7 @@ def test_raters_are_averaged_and_a_blank_label_is_listed():
     [
         ({"score": ["3", "mild"] * 4}, (), "t.csv: line 3: expected a number, found 'mild'"),
         ({"score": 1e9 + np.arange(8)}, (), "differ only in their last digits"),
+        ({"subject": [*"abcdefg", "Total"]}, (), "line 9 looks like a summary"),
         ({"score": 3}, (), "every label is 3"),
         ({}, ("data.thresholds=[1000]",), "data.thresholds make classes"),
         ({}, ("model=lda",), "cannot learn a number"),

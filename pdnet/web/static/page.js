@@ -37,7 +37,8 @@ $("#model").textContent = `Model: ${model.model}, trained on ${model.simulated ?
 $("[name=layout]").append(...model.layouts.map((name) => new Option(name)));
 
 function show(card, id, result) {
-  $(".headline", card).textContent = `Prediction: ${words(result.prediction)}`;
+  const shown = typeof result.prediction === "number" ? number : words;
+  $(".headline", card).textContent = `Prediction: ${shown(result.prediction)}`;
   fill($(".probabilities", card), null, Object.entries(result.probabilities).map(
     ([name, value]) => [words(name), element("meter", { value }), `${(100 * value).toFixed(1)}%`],
   ));

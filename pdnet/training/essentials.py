@@ -1,0 +1,45 @@
+"""The settings that make a run what it is."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pdnet.datasets.cohort import LOCATIONS
+from pdnet.io.documents import without_nan
+from pdnet.names import import_path, with_targets
+from pdnet.settings import flattened
+from pdnet.training.learner import DEFAULT_GROUPS
+
+# Settings that change how a run is carried out or shown, but not what it is.
+_INCIDENTAL = (
+    *("output_dir", "overwrite", "fold", "logger", "explain", "objective"),
+    *(f"data.{name}" for name in LOCATIONS),
+    *("trainer.progress", "trainer.threads", "trainer.checkpoint_every_s", "trainer.log_every_n_steps"),
+    *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.profiler"),
+)
+# What a run that lacks one of these settings was trained with.
+_IMPLIED = {"model.fusion": "mean_difference", "selector.keep": 1.0, "model.selector.keep": 1.0}
+_NULL_IS_UNSET = ("data.task", "loss._target_")
+
+
+def essentials(config: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that define a run, by their dotted names, and the same whichever release stored them."""
+    incidental = tuple(f"{name}." for name in _INCIDENTAL)
+    flat = flattened(with_targets({**config, **DEFAULT_GROUPS, **config}, import_path))
+    return {
+        key: value
+        for key, value in flat.items()
+        if not f"{key}.".startswith(incidental) and not (key in _NULL_IS_UNSET and value is None)
+    }
+
+
+def changed_settings(earlier: Mapping[str, Any], config: dict[str, Any]) -> list[str]:
+    """A phrase on each that differs."""
+    # A mistyped group that a stored run holds changed nothing, and can no longer be given.
+    before = {k: v for k, v in earlier.items() if k in config or not isinstance(v, Mapping)}
+    stored, wanted = essentials(before), essentials(without_nan(config))
+    stored |= {key: value for key, value in _IMPLIED.items() if key in wanted and key not in stored}
+    return [
+        f"{key} was {stored.get(key, 'not set')}, now {wanted.get(key, 'not set')}"
+        for key in stored | wanted
+        if key not in stored or key not in wanted or stored[key] != wanted[key]
+    ]
