@@ -55,6 +55,7 @@ def assert_same(found, expected, tolerance=1e-3):
 
 
 @pytest.mark.parametrize("name", ["angles", "features", "lifted", "lifting"])
+@pytest.mark.slow
 def test_every_task_predicts_evaluates_exports_and_compares_as_it_did(name, recwarn):
     run = open_run(shutil.copytree(TASKS / name, name))
     shutil.copy(run.path / "model/model.onnx", "old.onnx")

@@ -108,6 +108,7 @@ def test_a_network_learns_the_simulated_severity():
     assert abs(run.metrics["subject"]["bias"]["value"]) < 0.3
 
 
+@pytest.mark.slow
 def test_a_network_is_explained_and_exported():
     settings = [setting for setting in ONE if not setting.startswith("model")]
     run = pdnet.train(*settings, "data.task=regression", "explain=default", output_dir="run")

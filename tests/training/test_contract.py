@@ -132,6 +132,7 @@ def test_the_cases_cover_every_kind_of_learner():
 
 
 @pytest.mark.parametrize(("cohort", "model", "more"), CASES, ids=[f"{c.__name__}-{m}" for c, m, _ in CASES])
+@pytest.mark.slow
 def test_no_prediction_depends_on_a_test_label(cohort, model, more):
     for name, spoiled in (("true", False), ("spoiled", True)):
         source, data, people = cohort(spoiled)

@@ -101,6 +101,7 @@ def test_an_early_stop_keeps_the_last_weights(overrides, epochs):
         ("scheduler=step", "scheduler.step_size=2"),
     ],
 )
+@pytest.mark.slow
 def test_a_run_with_stateful_parts_resumes_exactly(scheduler, monkeypatch):
     parts = ("optimizer=sgd", *scheduler, WATCH)
     callbacks = (f"+callbacks.a._target_={STOCK}.WeightAveraging", "+callbacks.b._target_=tests.own.Crash")

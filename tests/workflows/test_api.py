@@ -81,6 +81,7 @@ def test_recordings_in_memory_give_what_their_manifest_gives():
         pdnet.train(*SETTINGS, recordings=given, output_dir="memory")
 
 
+@pytest.mark.slow
 def test_a_backbone_that_cannot_be_imported_trains_and_a_changed_one_is_noticed():
     def define(changed):
         class Mine(own.Linear):
