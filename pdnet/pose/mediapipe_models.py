@@ -107,7 +107,7 @@ def _describe_input(content: bytes, mean: float, spread: float) -> bytes:
         builder.Finish(root.Pack(builder), identifier)
         return builder.Output()
 
-    model = tflite.ModelT.InitFromObj(tflite.TrainedModel.GetRootAs(content, 0))
+    model = tflite.ModelT.InitFromObj(tflite.Model.GetRootAs(content, 0))
     scaling = record(meta.NormalizationOptionsT, mean=[mean], std=[spread])
     step = record(meta.ProcessUnitT, optionsType=meta.ProcessUnitOptions.NormalizationOptions, options=scaling)
     graph = record(
