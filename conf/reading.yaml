@@ -3,7 +3,8 @@ defaults:
   - backend: mediapipe
   - _self_
 
-layout: null # coco17, h36m17, body25, body25b, halpe26, coco_wholebody, mediapipe_pose or mediapipe_hand
+# coco17, h36m17, body25, body25b, halpe26, coco_wholebody, mediapipe_pose, mediapipe_hand, kinect25, or a list of joints
+layout: null
 fps: null
 units: null # such as px, m or mm
 channels: null # the numbers per joint of a bare array: xy, xyz, or with confidence xyc or xyzc

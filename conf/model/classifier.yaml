@@ -1,9 +1,11 @@
 # What the classifiers share. Choose one of them; this file has no backbone.
 _target_: pdnet.tasks.classes.learner.ClassesLearner
 backbone: ???
-siamese: false # pair opposite passes through one backbone
+siamese: false # pair opposite passes, or two hands, through one backbone
 fusion: mean_difference # how a Siamese model joins its branches; concatenate is Han et al.'s
 inputs: [joint, bone, velocity]
+linear: true # add a linear path from each joint's mean, extremes, spread and band amplitudes
+lifter: null # a lifter that turns 2D windows into 3D first, such as simulated_lifter with preprocess=lifted
 dropout: 0.2
 aggregate: mean # mean probability, or vote as in Han et al.
 init_from: null # a run whose backbone starts this one

@@ -3,6 +3,7 @@ defaults:
   - stgcn
   - _self_
 
+linear: false
 backbone:
   channels: [64, 64, 64, 64, 128, 128, 128, 256, 256, 256]
   strides: [1, 1, 1, 1, 2, 1, 1, 2, 1, 1]

@@ -1,6 +1,12 @@
 # Side-view walks, after Han et al. Lengths are in body heights.
 joints: [nose, neck, pelvis, left_shoulder, right_shoulder, left_elbow, right_elbow, left_wrist, right_wrist,
   left_hip, right_hip, left_knee, right_knee, left_ankle, right_ankle]
+dimensions: 2 # or 3
+root: pelvis # the other joints are taken from it; wrist makes the skeleton a hand
+edges: null # [[inner, outer], ...] for a skeleton of your own; null: the bones that pdnet knows
+pairs: [] # [[left, right], ...] that a mirror swaps, beside those named left_ and right_
+up: null # [low, high] joints that give the vertical in 3D; null: the ankles and the neck
+across: null # [left, right] joints that give the heading in 3D; null: the hips and the shoulders
 fps: 20.0 # every recording is resampled to this rate
 window_frames: 48
 window_overlap: 0.5
@@ -14,3 +20,4 @@ repair_swaps: true
 passes: true # cut into one-way passes, each turned to face right
 mask_far_arm: true
 size_per_window: false # measure the body anew in each window, for walks towards or away from the camera
+min_seen: 0.0 # a window is left out unless the root is seen in this share of its frames

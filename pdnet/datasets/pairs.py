@@ -1,10 +1,9 @@
-"""Examples: the windows that a network sees at once. A Siamese example pairs opposite passes."""
+"""Examples: the windows that a network sees at once. A Siamese example pairs opposite passes, or two hands."""
 
 import numpy as np
 
 from pdnet.datasets.samples import Samples
 from pdnet.preprocess.pipeline import Preprocessing
-from pdnet.skeleton import Layout
 
 
 def partners(samples: Samples) -> list[np.ndarray]:
@@ -51,16 +50,15 @@ def mirrored_views(examples: np.ndarray, direction: np.ndarray | None = None) ->
 def network_input(
     windows: np.ndarray, examples: np.ndarray, options: Preprocessing, direction: np.ndarray | None = None
 ) -> np.ndarray:
-    """The network's input, [example, view, frame, joint, 3]. `direction` is as in `mirrored_views`."""
+    """The network's input, [example, view, frame, joint, axis + 1]. `direction` is as in `mirrored_views`."""
     values, mirrored = windows[examples], mirrored_views(examples, direction)
     values[mirrored] = mirror(values[mirrored], options)
     return values
 
 
 def mirror(values: np.ndarray, options: Preprocessing) -> np.ndarray:
-    """Windows [..., joint, 3] as in a mirror. Passes keep facing +x, so for them only the sides swap."""
-    mirrored = values[..., Layout(options.joints).mirror, :]
-    return mirrored if options.passes else mirrored * np.array([-1, 1, 1], dtype=values.dtype)
+    """Windows [..., joint, axis + 1] as in a mirror."""
+    return values[..., options.layout.mirror, :] * np.array([*options.reflection, 1], dtype=values.dtype)
 
 
 def memberships(samples: Samples, examples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
@@ -111,6 +112,22 @@ class Ucsf(ScoredByUpdrs):
         return Exam(
             parts.get("gait") or parts["fingertap"], parts.get("gait"), parts.get("fingertap"), notes=tuple(notes)
         )
+
+
+@settings
+class UcsfTapping(Ucsf):
+    """The tapping hand alone. A file holds both hands in turn."""
+
+    known_by_folder: ClassVar[bool] = False
+
+    def recordings(self, labelled: bool = True) -> list[Recording]:
+        found = [(r, self._files[r.subject, r.conditions["medication"]]) for r in super().recordings(labelled)]
+        return [replace(recording, path=files["fingertap"]) for recording, files in found if "fingertap" in files]
+
+    def read(self, recording: Recording) -> Exam:
+        assert recording.path is not None
+        hand = read_ucsf(recording.path, hands=True)
+        return Exam(hand, None, hand)
 
 
 def read_ucsf(path: Path, hands: bool) -> PoseSequence:

@@ -10,7 +10,7 @@ from einops import rearrange
 from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
-from pdnet.models.stgcn import STGCN
+from pdnet.models.graph import GraphBackbone
 from pdnet.models.windows import WindowNetwork
 
 
@@ -23,9 +23,9 @@ def _counted(effects: Tensor, signed: bool) -> np.ndarray:
 
 
 def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, signed: bool) -> np.ndarray:
-    """Grad-CAM at the last ST-GCN block, [example, view, frame, joint]; zero where a joint is hidden."""
+    """Grad-CAM at a graph network's last block, [example, view, frame, joint]; zero where a joint is hidden."""
     backbone = network.backbone
-    assert isinstance(backbone, STGCN)
+    assert isinstance(backbone, GraphBackbone)
     captured: list[Tensor] = []
 
     def capture(module: object, inputs: object, output: Tensor) -> Tensor:
@@ -40,7 +40,7 @@ def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, s
     position = np.minimum(np.arange(frames) / backbone.stride, len(maps) - 1)
     lower, share = position.astype(int), (position % 1)[:, None, None]
     maps = maps[lower] * (1 - share) + maps[np.minimum(lower + 1, len(maps) - 1)] * share
-    return rearrange(maps, "t (n view) v -> n view t v", view=network.views) * windows[..., 2]
+    return rearrange(maps, "t (n view) v -> n view t v", view=network.views) * windows[..., -1]
 
 
 def dual_maximum(maps: np.ndarray, smooth_frames: int) -> np.ndarray:
@@ -60,6 +60,6 @@ def occlusion(
     whole, losses = _evidence(network, batch, weights), []
     for joint in range(windows.shape[3]):
         hidden = batch.clone()
-        hidden[..., 2] *= torch.from_numpy(order != joint)[:, :, None]
+        hidden[..., -1] *= torch.from_numpy(order != joint)[:, :, None]
         losses.append(whole - _evidence(network, hidden, weights))
     return _counted(torch.stack(losses, dim=1), signed)

@@ -15,12 +15,17 @@ from pdnet.explain.attribution import dual_maximum, grad_cam, occlusion
 from pdnet.inference.method import BATCH, Weights
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.windows import WindowMethod
-from pdnet.models.stgcn import STGCN
+from pdnet.models.graph import GraphBackbone
 from pdnet.models.windows import WindowNetwork
 from pdnet.settings import Count, settings
 from pdnet.training.folds import Fold
 
 OCCLUSION = "Occlusion"
+_WAYS = {
+    "2D": {1: ", walking right", -1: ", walking left", 0: ""},
+    "3D": {1: ", one way", -1: ", the other way", 0: ""},
+    "hands": {1: ", one hand", -1: ", the other hand"},
+}
 
 
 @settings
@@ -66,7 +71,7 @@ class Explanation:
 
 def usable_methods(method: WindowMethod, options: Explain) -> list[str]:
     names = []
-    if options.gradcam and isinstance(method.network().backbone, STGCN):
+    if options.gradcam and isinstance(method.network().backbone, GraphBackbone):
         names.append("DMGrad-CAM" if method.siamese else "Grad-CAM")
     if options.occlusion:
         names.append(OCCLUSION)
@@ -131,12 +136,12 @@ def _anatomical_maps(
 ) -> np.ndarray:
     """Mean Grad-CAM, with a mirrored view's joints given back to the side that was filmed."""
     maps = np.mean([grad_cam(network, windows, weights, signed) for network in networks], axis=0)
-    return np.take_along_axis(np.where(windows[..., 2] > 0, maps, np.nan), order[:, :, None], axis=3)
+    return np.take_along_axis(np.where(windows[..., -1] > 0, maps, np.nan), order[:, :, None], axis=3)
 
 
 def _time_map(method: WindowMethod, samples: Samples, example: np.ndarray, maps: np.ndarray) -> TimeMap:
     windows = list(dict.fromkeys(example))
-    ways = {1: ", walking right", -1: ", walking left", 0: ""}
+    ways = _WAYS["hands" if method.preprocess.kind == "hand" else f"{method.preprocess.dimensions}D"]
     captions = tuple(samples.table["id"][samples.sample[w]] + ways[samples.direction[w]] for w in windows)
     return TimeMap(maps[: len(windows)], captions, samples.start_s[windows], method.preprocess.fps)
 

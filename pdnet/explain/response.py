@@ -49,7 +49,7 @@ class State:
         starts = (
             (np.diff(samples.sample, prepend=-1) != 0)
             | (np.diff(samples.direction, prepend=0) != 0)
-            | (samples.direction == 0)
+            | (not getattr(method.preprocess, "passes", False))
         )
         passes = replace(
             together,

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from pdnet.datasets.samples import Samples
 from pdnet.evaluation.scoring import Scoring
 from pdnet.io.files import MIB, FileError, check_size, naming, write_bytes
 from pdnet.preprocess.base import Preparer
-from pdnet.settings import settings
+from pdnet.settings import Count, settings
 
 if TYPE_CHECKING:
     from onnx import ModelProto
@@ -37,6 +37,14 @@ class Exported:
 
 
 @settings
+class LifterShape:
+    """What builds a lifter again, inside a model that holds its weights."""
+
+    network: dict[str, Any]
+    frames: Count
+
+
+@settings
 class Method(ABC):
     """Everything about a model but its weights. Its fields are stored in model.json.
 
@@ -52,6 +60,11 @@ class Method(ABC):
     @property
     @abstractmethod
     def scoring(self) -> Scoring: ...
+
+    @property
+    def lifter_shape(self) -> LifterShape | None:
+        """Set if each member is a lifter."""
+        return None
 
     def describe_answer(self) -> str:
         """A line for the model card."""

@@ -1,6 +1,7 @@
 """Networks that put a backbone and a linear head on windows of keypoints, whatever the head predicts."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -11,15 +12,17 @@ from pdnet.datasets.pairs import list_examples, memberships, network_input
 from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.metrics import ratio
-from pdnet.inference.method import NetworkMethod, Runner, Weights, in_batches
-from pdnet.preprocess.pipeline import ANCHOR, Preprocessing
+from pdnet.inference.method import LifterShape, NetworkMethod, Runner, Weights, in_batches
+from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.settings import Share, build, settings
 from pdnet.skeleton import Layout
 
 if TYPE_CHECKING:
+    from pdnet.models.lifted import LiftedWindows
     from pdnet.models.windows import WindowNetwork
 
 Fusion = Literal["mean_difference", "concatenate"]
+_NAMES = {"STGCN": "ST-GCN", "STGCNPP": "ST-GCN++", "CTRGCN": "CTR-GCN"}
 
 
 @settings
@@ -31,9 +34,11 @@ class WindowMethod(NetworkMethod):
     preprocess: Preprocessing
     backbone: dict[str, Any]
     siamese: bool
-    inputs: Annotated[tuple[Annotated[str, Field(pattern="^(joint|bone|velocity)$")], ...], Field(min_length=1)]
+    inputs: Annotated[tuple[Annotated[str, Field(pattern="^(joint|bone|velocity|shake)$")], ...], Field(min_length=1)]
     dropout: Share
     fusion: Fusion = "mean_difference"
+    linear: bool = False
+    lifter: LifterShape | None = None
 
     @property
     @abstractmethod
@@ -46,7 +51,7 @@ class WindowMethod(NetworkMethod):
 
     @property
     def input_shape(self) -> tuple[int, ...]:
-        return (self.views, self.preprocess.window_frames, len(self.preprocess.joints), 3)
+        return (self.views, self.preprocess.window_frames, len(self.preprocess.joints), self.preprocess.dimensions + 1)
 
     @property
     def views(self) -> int:
@@ -54,24 +59,28 @@ class WindowMethod(NetworkMethod):
 
     @property
     def layout(self) -> Layout:
-        return Layout(self.preprocess.joints)
+        return self.preprocess.layout
 
     def directions(self, samples: Samples) -> np.ndarray | None:
         """Each window's direction, for a network to which the order of its views matters."""
         return samples.direction if self.fusion == "concatenate" else None
 
     def describe(self) -> str:
-        name = str(self.backbone["_target_"]).rpartition(".")[2].replace("STGCN", "ST-GCN")
-        return f"{'Siamese ' if self.siamese else ''}{name} on {', '.join(self.inputs)} inputs"
+        name = str(self.backbone["_target_"]).replace(":", ".").rpartition(".")[2]
+        inputs = f"{'lifted ' if self.lifter else ''}{', '.join(self.inputs)} inputs"
+        path = ", with a linear path" if self.linear else ""
+        return f"{'Siamese ' if self.siamese else ''}{_NAMES.get(name, name)} on {inputs}{path}"
 
     def network(self, weights: Weights | None = None, *, trusted: bool = False) -> "WindowNetwork":
         """A new network, or with `weights` a trained one in evaluation mode."""
         from pdnet.models.backbone import Backbone
         from pdnet.models.inputs import InputFeatures
+        from pdnet.models.linear import LinearPath
         from pdnet.models.state import load_state
         from pdnet.models.windows import Concatenated, Siamese, WindowNetwork
 
-        features = InputFeatures(self.layout, self.inputs, self.preprocess.fps)  # type: ignore[arg-type]
+        seen = replace(self.preprocess, dimensions=3) if self.lifter else self.preprocess
+        features = InputFeatures(self.layout, self.inputs, seen.fps, seen.dimensions, seen.root)  # type: ignore[arg-type]
         shape = {"layout": self.layout, "in_channels": features.out_channels}
         backbone = build(self.backbone, Backbone, "model.backbone", trusted=trusted, **shape)
         if not hasattr(backbone, "out_features"):
@@ -79,8 +88,20 @@ class WindowMethod(NetworkMethod):
                 f"model.backbone: {type(backbone).__name__} must set out_features, the width of its output"
             )
         paired = Concatenated if self.fusion == "concatenate" else Siamese
-        network = (paired if self.siamese else WindowNetwork)(features, backbone, self.outputs, self.dropout)
+        linear = LinearPath(self.layout, seen.fps, seen.root, seen.reflection, self.outputs) if self.linear else None
+        parts = (features, backbone, self.outputs, self.dropout, linear, self._lifted(trusted))
+        network = (paired if self.siamese else WindowNetwork)(*parts)
         return network if weights is None else load_state(network, weights)
+
+    def _lifted(self, trusted: bool) -> "LiftedWindows | None":
+        from pdnet.models.lifted import LiftedWindows
+        from pdnet.models.lifters import FramedLifter, Lifter
+
+        if self.lifter is None:
+            return None
+        shape = {"joints": len(self.layout.joints), "frames": self.lifter.frames}
+        lifter = build(self.lifter.network, Lifter, "model.lifter", trusted=trusted, **shape)
+        return LiftedWindows(FramedLifter(lifter, self.layout.mirror, by_body=True), self.lifter.frames, self.layout)
 
     def run_examples(self, samples: Samples, run: Runner) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The members' outputs [example, member, ...], and parallel arrays of (example, sample)."""
@@ -91,13 +112,13 @@ class WindowMethod(NetworkMethod):
         return outputs, *memberships(samples, examples)
 
     def traits(self, samples: Samples) -> pd.DataFrame:
-        points, visible = samples.windows[..., :2], samples.windows[..., 2:]
-        anchor = self.preprocess.joints.index(ANCHOR)
+        points, visible = samples.windows[..., :-1], samples.windows[..., -1:]
+        anchor = self.preprocess.anchor
         present = visible.max(axis=2)
         offsets = ratio(((points - points[:, :, [anchor]]) * visible).sum(axis=1), visible.sum(axis=1))
         travel = np.linalg.norm(np.diff(points[:, :, anchor], axis=1), axis=2, keepdims=True) * present[:, 1:]
         columns = {"speed": self.preprocess.fps * ratio(travel.sum(axis=1), present.sum(axis=1))[:, 0]}
-        for joint, (x, y) in zip(self.preprocess.joints, offsets.transpose(1, 2, 0), strict=True):
+        for joint, (x, y, *_) in zip(self.preprocess.joints, offsets.transpose(1, 2, 0), strict=True):
             if joint.endswith(("neck", "shoulder", "ankle")):
                 name = joint.replace("_", " ")
                 columns |= {f"{name} height": y, f"{name} sideways offset": np.abs(x)}

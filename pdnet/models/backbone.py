@@ -1,5 +1,6 @@
 """What a backbone is, and the layers that networks share."""
 
+from abc import ABC, abstractmethod
 from typing import Literal
 
 import torch
@@ -16,6 +17,14 @@ class Backbone(nn.Module):
     """
 
     out_features: int
+
+
+class FixedBackbone(Backbone, ABC):
+    """A backbone that gradients do not train. Only the linear head is fitted, and exactly."""
+
+    @abstractmethod
+    def fit(self, features: Tensor, present: Tensor) -> None:
+        """Take whatever it needs from a sample of the training windows."""
 
 
 class ChannelNorm(nn.BatchNorm1d):

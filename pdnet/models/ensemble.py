@@ -11,9 +11,9 @@ from torch import Tensor, nn
 
 
 class Ensemble(nn.Module):
-    """Maps a batch of `shape` inputs to a tuple of outputs."""
+    """Maps a batch of `shape` inputs to a tuple of outputs. If `masked`, their last channel is visibility."""
 
-    input_name = "windows"
+    input_name, masked = "windows", True
     output_names: tuple[str, ...]
 
     def __init__(self, members: Sequence[nn.Module], shape: tuple[int, ...]) -> None:
@@ -25,7 +25,8 @@ class Ensemble(nn.Module):
         rng = np.random.default_rng(batch)
         *outer, frames, joints, channels = shape = (batch, *self.shape)
         values = rng.normal(0, 0.1, (*outer, 1, joints, channels)) + rng.normal(0, 0.005, shape).cumsum(axis=-3)
-        values[..., 2:] = rng.random((*outer, frames, joints, 1)) > 0.1
+        if self.masked:
+            values[..., -1:] = rng.random((*outer, frames, joints, 1)) > 0.1
         return values.astype(np.float32)
 
     @torch.no_grad()
@@ -67,7 +68,7 @@ class SoftmaxEnsemble(Ensemble):
 class FlipEnsemble(Ensemble):
     """The mean of the members' `flip_averaged` outputs on 2D keypoints."""
 
-    input_name = "keypoints"
+    input_name, masked = "keypoints", False
 
     def __init__(self, members: Sequence[nn.Module], shape: tuple[int, ...], output_name: str) -> None:
         super().__init__(members, shape)

@@ -1,5 +1,7 @@
-"""The skeleton as a graph, and the spatial steps of an ST-GCN."""
+"""The skeleton as a graph, the spatial steps of an ST-GCN, and what graph networks share."""
 
+import math
+from collections.abc import Iterable
 from typing import Literal
 
 import torch
@@ -8,6 +10,8 @@ from torch import Tensor, nn
 from torch_geometric.nn import DenseGATConv, DenseGCNConv
 from torch_geometric.utils import add_self_loops, to_dense_adj, to_undirected
 
+from pdnet.errors import PdnetError
+from pdnet.models.backbone import Backbone, Pooling, pool, pooled_width
 from pdnet.skeleton import Layout
 
 Partitions = Literal["uniform", "distance", "spatial"]
@@ -72,3 +76,41 @@ class DenseConv(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         links = self.links if self.importance is None else self.links * self.importance
         return self.conv(x.flatten(0, 1), links[None], add_loop=False).reshape(*x.shape[:3], -1)
+
+
+def block_shapes(
+    in_channels: int, channels: tuple[int, ...], strides: tuple[int, ...]
+) -> list[tuple[tuple[int, int], int, bool]]:
+    """Each block's input and output width, its stride, and whether it is the first."""
+    if not channels or len(channels) != len(strides):
+        raise PdnetError("model.backbone needs as many strides as channels")
+    widths = zip((in_channels, *channels), channels, strict=False)
+    return [(pair, strides[index], index == 0) for index, pair in enumerate(widths)]
+
+
+class GraphBackbone(Backbone):
+    """Blocks on [frame, batch, joint, channel], then pooling. Grad-CAM reads the last block."""
+
+    def __init__(
+        self,
+        blocks: Iterable[nn.Module],
+        layout: Layout,
+        channels: tuple[int, ...],
+        strides: tuple[int, ...],
+        joint_embedding: bool,
+        pooling: Pooling,
+    ) -> None:
+        super().__init__()
+        self.blocks = nn.ModuleList(blocks)
+        shape = (len(layout.joints), channels[0])
+        self.embedding = nn.Parameter(0.5 * torch.randn(shape)) if joint_embedding else None
+        self.stride, self.pooling = math.prod(strides), pooling
+        self.out_features = pooled_width(channels[-1], pooling)
+
+    def forward(self, features: Tensor, present: Tensor) -> Tensor:
+        x = rearrange(features, "n t v c -> t n v c").contiguous()
+        for index, block in enumerate(self.blocks):
+            x = block(x)
+            if index == 0 and self.embedding is not None:
+                x = x + self.embedding.to(x.dtype)
+        return pool(rearrange(x.mean(2), "t n c -> n t c"), present[:, :: self.stride], self.pooling)

@@ -1,46 +1,86 @@
-"""Joint, bone and velocity inputs, computed inside the network so that an export includes them."""
+"""Joint, bone, velocity and shake inputs, computed inside the network so that an export includes them."""
 
 from collections.abc import Sequence
 from typing import Literal
 
 import torch
+from einops import rearrange
 from torch import Tensor, nn
+from torch.nn import functional
 
-from pdnet.preprocess.pipeline import ANCHOR
 from pdnet.skeleton import Layout
 
-Input = Literal["joint", "bone", "velocity"]
+Input = Literal["joint", "bone", "velocity", "shake"]
 # The least spread that standardising divides by, so that it does not magnify detector noise.
-_LEAST_SPREAD = {"joint": 0.02, "bone": 0.02, "velocity": 0.1}
+_LEAST_SPREAD = {"joint": 0.02, "bone": 0.02, "velocity": 0.1, "shake": 0.1}
+_SHAKE_S = 0.5
+_STILL = 0.5  # an acceleration that jitter alone gives, in sizes per second squared
 
 
-class InputFeatures(nn.Module):
-    """[batch, frame, joint, 3] windows to standardised features, zero where a joint is hidden.
+def earlier(values: Tensor) -> Tensor:
+    """[batch, frame, ...] a frame ago, and zero in the first."""
+    return torch.cat([0 * values[:, :1], values[:, :-1]], dim=1)
 
-    joint: position relative to the pelvis; the pelvis keeps its own path, and so the walking speed.
+
+class Motion(nn.Module):
+    """Signals [batch, frame, joint, axis] from windows, each with a mask of the same shape.
+
+    joint: position relative to the root; the root keeps its own path, and so the walking speed.
     bone: position relative to the parent joint.
-    velocity: in body heights per second.
-    The last channel is the joint's visibility.
+    velocity: in sizes per second.
+    shake: the logarithm of the mean size of the acceleration, over half a second.
     """
 
     parents: Tensor
     follows: Tensor
+
+    def __init__(self, layout: Layout, fps: float, root: str) -> None:
+        super().__init__()
+        self.fps, self.anchor = fps, layout.joints.index(root)
+        self.register_buffer("parents", torch.tensor(layout.parents), persistent=False)
+        self.register_buffer("follows", torch.tensor([[float(j != root)] for j in layout.joints]), persistent=False)
+
+    def forward(self, windows: Tensor, name: str) -> tuple[Tensor, Tensor]:
+        points = windows[..., :-1]
+        visible = windows[..., -1:].expand_as(points)
+        if name == "joint":
+            return points - self.follows * points[:, :, self.anchor : self.anchor + 1], visible
+        if name == "bone":
+            return points - points.index_select(2, self.parents), visible * visible.index_select(2, self.parents)
+        velocity, valid = (points - earlier(points)) * self.fps, visible * earlier(visible)
+        if name == "velocity":
+            return velocity, valid
+        valid = valid * earlier(valid)
+        size = (velocity - earlier(velocity)).abs() * self.fps * valid
+        return (self._nearby(size) / self._nearby(valid).clamp(min=1e-3) + _STILL).log(), valid
+
+    def _nearby(self, values: Tensor) -> Tensor:
+        reach = max(1, round(_SHAKE_S * self.fps / 2))
+        means = functional.avg_pool2d(rearrange(values, "n t v c -> n 1 t (v c)"), (2 * reach + 1, 1), 1, (reach, 0))
+        return means.view_as(values)
+
+
+class InputFeatures(nn.Module):
+    """[batch, frame, joint, axis + 1] windows to standardised `Motion` signals, zero where a joint is hidden.
+
+    The last channel is the joint's visibility.
+    """
+
     mean: Tensor
     spread: Tensor
 
-    def __init__(self, layout: Layout, inputs: Sequence[Input], fps: float) -> None:
+    def __init__(
+        self, layout: Layout, inputs: Sequence[Input], fps: float, dimensions: int = 2, root: str = "pelvis"
+    ) -> None:
         super().__init__()
-        self.inputs, self.fps, self.anchor = tuple(inputs), fps, layout.joints.index(ANCHOR)
-        self.out_channels = 2 * len(inputs) + 1
-        follows = torch.tensor([[float(joint != ANCHOR)] for joint in layout.joints])
-        self.register_buffer("parents", torch.tensor(layout.parents), persistent=False)
-        self.register_buffer("follows", follows, persistent=False)
-        self.register_buffer("mean", torch.zeros(len(layout.joints), 2 * len(inputs)))
-        self.register_buffer("spread", torch.ones(len(layout.joints), 2 * len(inputs)))
+        self.inputs, self.dimensions, self.motion = tuple(inputs), dimensions, Motion(layout, fps, root)
+        self.out_channels = dimensions * len(inputs) + 1
+        self.register_buffer("mean", torch.zeros(len(layout.joints), self.out_channels - 1))
+        self.register_buffer("spread", torch.ones(len(layout.joints), self.out_channels - 1))
 
     def forward(self, windows: Tensor) -> Tensor:
         values, valid = self._raw(windows)
-        return torch.cat([(values - self.mean) / self.spread * valid, windows[..., 2:]], dim=-1)
+        return torch.cat([(values - self.mean) / self.spread * valid, windows[..., -1:]], dim=-1)
 
     @torch.no_grad()
     def fit(self, windows: Tensor) -> None:
@@ -49,20 +89,9 @@ class InputFeatures(nn.Module):
         count = valid.sum((0, 1)).clamp(min=1)
         self.mean.copy_((values * valid).sum((0, 1)) / count)
         variance = ((values - self.mean) ** 2 * valid).sum((0, 1)) / count
-        least = torch.tensor([_LEAST_SPREAD[name] for name in self.inputs]).repeat_interleave(2)
+        least = torch.tensor([_LEAST_SPREAD[name] for name in self.inputs]).repeat_interleave(self.dimensions)
         self.spread.copy_((variance + least**2).sqrt())
 
     def _raw(self, windows: Tensor) -> tuple[Tensor, Tensor]:
-        points, visible = windows[..., :2], windows[..., 2:].expand(-1, -1, -1, 2)
-        values, valid = [], []
-        for name in self.inputs:
-            if name == "joint":
-                values.append(points - self.follows * points[:, :, self.anchor : self.anchor + 1])
-                valid.append(visible)
-            elif name == "bone":
-                values.append(points - points.index_select(2, self.parents))
-                valid.append(visible * visible.index_select(2, self.parents))
-            else:
-                values.append((points - torch.cat([points[:, :1], points[:, :-1]], dim=1)) * self.fps)
-                valid.append(visible * torch.cat([0 * visible[:, :1], visible[:, :-1]], dim=1))
+        values, valid = zip(*(self.motion(windows, name) for name in self.inputs), strict=True)
         return torch.cat(values, dim=-1), torch.cat(valid, dim=-1)

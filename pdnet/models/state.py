@@ -20,3 +20,7 @@ def load_state(network: Network, weights: Mapping[str, np.ndarray]) -> Network:
         raise PdnetError(f"the weights do not fit the network: {listed(wrong, 3)}")
     network.load_state_dict({name: torch.tensor(value) for name, value in weights.items()})
     return network.eval()
+
+
+def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
+    return {name: value.numpy().copy() for name, value in network.state_dict().items()}

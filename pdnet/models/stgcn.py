@@ -1,15 +1,12 @@
 """The spatial-temporal graph convolutional network of Yan, Xiong and Lin (2018)."""
 
-import math
 from typing import Literal
 
-import torch
-from einops import rearrange
 from torch import Tensor, nn
 
 from pdnet.errors import PdnetError
-from pdnet.models.backbone import Backbone, ChannelNorm, Pooling, pool, pooled_width
-from pdnet.models.graph import DenseConv, PartitionConv, Partitions, adjacency, partition
+from pdnet.models.backbone import ChannelNorm, Pooling
+from pdnet.models.graph import DenseConv, GraphBackbone, PartitionConv, Partitions, adjacency, block_shapes, partition
 from pdnet.models.temporal import TemporalConv
 from pdnet.settings import Count, checked
 from pdnet.skeleton import Layout
@@ -34,7 +31,7 @@ class Block(nn.Module):
         return y.relu()
 
 
-class STGCN(Backbone):
+class STGCN(GraphBackbone):
     """One block per entry of `channels` and `strides`.
 
     joint_embedding: add a learned vector per joint after the first block. Weights are shared across
@@ -56,26 +53,14 @@ class STGCN(Backbone):
         joint_embedding: bool = False,
         pooling: Pooling = "mean",
     ) -> None:
-        super().__init__()
-        if not channels or len(channels) != len(strides) or kernel % 2 == 0:
-            raise PdnetError("model.backbone needs as many strides as channels, and an odd kernel")
-        self.blocks = nn.ModuleList()
-        for index, widths in enumerate(zip((in_channels, *channels), channels, strict=False)):
+        if kernel % 2 == 0:
+            raise PdnetError("model.backbone needs an odd kernel")
+        blocks = []
+        for widths, stride, first in block_shapes(in_channels, channels, strides):
             step = (
                 PartitionConv(partition(layout, partitions), *widths, edge_importance)
                 if spatial == "partitions"
                 else DenseConv(adjacency(layout), *widths, spatial, edge_importance)
             )
-            self.blocks.append(Block(step, widths, kernel, strides[index], first=index == 0))
-        shape = (len(layout.joints), channels[0])
-        self.embedding = nn.Parameter(0.5 * torch.randn(shape)) if joint_embedding else None
-        self.stride, self.pooling = math.prod(strides), pooling
-        self.out_features = pooled_width(channels[-1], pooling)
-
-    def forward(self, features: Tensor, present: Tensor) -> Tensor:
-        x = rearrange(features, "n t v c -> t n v c").contiguous()
-        for index, block in enumerate(self.blocks):
-            x = block(x)
-            if index == 0 and self.embedding is not None:
-                x = x + self.embedding.to(x.dtype)
-        return pool(rearrange(x.mean(2), "t n c -> n t c"), present[:, :: self.stride], self.pooling)
+            blocks.append(Block(step, widths, kernel, stride, first))
+        super().__init__(blocks, layout, channels, strides, joint_embedding, pooling)

@@ -6,29 +6,51 @@ from torch import Tensor, nn
 
 from pdnet.models.backbone import Backbone
 from pdnet.models.inputs import InputFeatures
+from pdnet.models.lifted import LiftedWindows
+from pdnet.models.linear import LinearPath
 
 
 class WindowNetwork(nn.Module):
-    """[batch, view, frame, joint, 3] windows to [batch, output], such as logits."""
+    """[batch, view, frame, joint, axis + 1] windows to [batch, output], such as logits.
+
+    A `lifter` comes before everything else. The output of a `linear` path is added to the head's.
+    """
 
     views = 1
 
-    def __init__(self, features: InputFeatures, backbone: Backbone, outputs: int, dropout: float) -> None:
+    def __init__(
+        self,
+        features: InputFeatures,
+        backbone: Backbone,
+        outputs: int,
+        dropout: float,
+        linear: LinearPath | None = None,
+        lifter: LiftedWindows | None = None,
+    ) -> None:
         super().__init__()
-        self.features, self.backbone = features, backbone
+        self.features, self.backbone, self.linear, self.lifter = features, backbone, linear, lifter
         self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(self.views * backbone.out_features, outputs))
 
-    def embed(self, windows: Tensor) -> Tensor:
+    def lift(self, windows: Tensor) -> Tensor:
+        if self.lifter is None:
+            return windows
+        return self.lifter(windows.flatten(0, 1)).unflatten(0, (-1, self.views))
+
+    def backbone_inputs(self, lifted: Tensor) -> tuple[Tensor, Tensor]:
+        flat = rearrange(lifted, "n view t v c -> (n view) t v c")
+        return self.features(flat), flat[..., -1].amax(dim=2)
+
+    def embed(self, lifted: Tensor) -> Tensor:
         """[batch, view, feature]. Every view goes through the one backbone."""
-        flat = rearrange(windows, "n view t v c -> (n view) t v c")
-        embedded = self.backbone(self.features(flat), flat[..., 2].amax(dim=2))
-        return rearrange(embedded, "(n view) c -> n view c", view=self.views)
+        return rearrange(self.backbone(*self.backbone_inputs(lifted)), "(n view) c -> n view c", view=self.views)
 
     def fuse(self, embedded: Tensor) -> Tensor:
         return embedded[:, 0]
 
     def forward(self, windows: Tensor) -> Tensor:
-        return self.head(self.fuse(self.embed(windows)))
+        lifted = self.lift(windows)
+        outputs = self.head(self.fuse(self.embed(lifted)))
+        return outputs if self.linear is None else outputs + self.linear(lifted)
 
 
 class Siamese(WindowNetwork):

@@ -23,7 +23,7 @@ _LEAST_SHARE = 0.1  # of the longest track's frames; a briefer one is not listed
 class Declared:
     """What the user says of a file. conf/reading.yaml explains each field."""
 
-    layout: str | None = None
+    layout: str | tuple[str, ...] | None = None
     fps: Annotated[float, Field(ge=FPS_RANGE[0], le=FPS_RANGE[1])] | None = None
     units: str | None = None
     channels: Literal["xy", "xyc", "xyz", "xyzc"] | None = None
@@ -45,7 +45,7 @@ def assemble(found: Detections, declared: Declared) -> Bundle:
     if declared.fps and abs(declared.fps / fps - 1) > 0.01:
         notes.append(f"the file's own rate of {fps:g} is used, not fps={declared.fps:g}")
     pose = PoseSequence(values[..., :-1], found.joints, fps, found.units, values[..., -1])
-    if declared.layout and pose.layout.name != declared.layout and not found.more_joints:
+    if declared.layout and pose.layout != get_layout(declared.layout) and not found.more_joints:
         pose = pose.to_layout(declared.layout)
     return Bundle(pose, notes=(*found.notes, *notes, *_posture_notes(pose)))
 
@@ -64,13 +64,14 @@ def settle(found: Detections, declared: Declared) -> Detections:
         values = values.reshape(len(values), len(layout.joints), -1)
     count, joints = values.shape[1] - len(found.more_joints), found.joints
     fitting = [name for name, known in LAYOUTS.items() if len(known.joints) == count]
-    asks = []
-    if joints is None or (layout and layout.name in fitting and not set(joints) & set(PARENTS)):
+    asks, fits = [], layout is not None and len(layout.joints) == count
+    # Names that mean nothing to pdnet give way to a layout, unless they are its own.
+    if joints is None or (layout and fits and not set(joints) & {*PARENTS, *layout.joints}):
         if layout is None and len(fitting) == 1:
             layout = LAYOUTS[fitting[0]]
             notes.append(f"its {count} joints are read as {layout.name}")
-        if layout is None or layout.name not in fitting:
-            choices = " or ".join(f"layout={name}" for name in fitting) or "a file that names them"
+        elif not fits:
+            choices = " or ".join(f"layout={name}" for name in fitting) or "their names, as in layout=[a,b,c]"
             asks.append(f"it does not name its {count} joints: give {choices}")
         joints = layout.joints if layout else ()
     fps = found.fps if found.fps is not None else declared.fps

@@ -60,7 +60,7 @@ class Windows:
 
     values: [window, ...], laid out as the preparer says.
     start_s: [window], from the start of the recording.
-    direction: [window], as in `Pass`; None for a recording that is not cut into passes.
+    direction: [window], as in `Pass`, or 1 and -1 for two hands; None or 0 for a recording that has neither.
     facts: further columns for the table of samples.
     """
 

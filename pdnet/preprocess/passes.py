@@ -23,12 +23,12 @@ class Pass:
     direction: int
 
 
-def find_passes(sequence: PoseSequence, body_height: float) -> list[Pass]:
-    """Split at the peaks and valleys of the pelvis's horizontal position."""
-    pelvis = sequence.joint("pelvis")[:, 0] / body_height
-    if np.isnan(pelvis).all():
+def find_passes(sequence: PoseSequence, body_height: float, root: str = "pelvis") -> list[Pass]:
+    """Split at the peaks and valleys of the root's position along x."""
+    path = sequence.joint(root)[:, 0] / body_height
+    if np.isnan(path).all():
         return []
-    position = running_median(pelvis, 0.5, sequence.fps)
+    position = running_median(path, 0.5, sequence.fps)
     passes = []
     for start, stop in pairwise(_reversals(position)):
         direction = 1 if position[stop] > position[start] else -1
@@ -40,8 +40,10 @@ def find_passes(sequence: PoseSequence, body_height: float) -> list[Pass]:
     return passes
 
 
-def require_passes(sequence: PoseSequence, body_height: float) -> list[Pass]:
-    passes = find_passes(sequence, body_height)
+def require_passes(sequence: PoseSequence, body_height: float, root: str = "pelvis") -> list[Pass]:
+    passes = find_passes(sequence, body_height, root)
+    if not passes and sequence.keypoints.shape[2] == 3:
+        raise PdnetError(f"no pass: it never travels {MIN_TRAVEL:g} times its size, as preprocess.passes=true needs")
     if not passes:
         raise PdnetError(
             f"no side-view pass: the person never crosses {MIN_TRAVEL:g} body heights of the image "

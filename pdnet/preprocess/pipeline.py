@@ -8,25 +8,22 @@ import numpy as np
 from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
-from pdnet.preprocess.base import Preparer, Source, Windows, pose_of
+from pdnet.preprocess import orient
+from pdnet.preprocess.base import Preparer, Source, Windows
 from pdnet.preprocess.gaps import bridge, fill_gaps, hide, remove_jumps
 from pdnet.preprocess.passes import Pass, mask_far_arm, require_passes
 from pdnet.preprocess.resample import resample
-from pdnet.preprocess.size import body_height
+from pdnet.preprocess.skeletons import Skeleton
 from pdnet.preprocess.summary import summarise_windows
 from pdnet.preprocess.swaps import repair_leg_swaps
 from pdnet.settings import Count, NonNegative, Positive, Share, settings
 from pdnet.skeleton import PoseSequence
-from pdnet.skeleton.anatomy import opposite
-
-ANCHOR = "pelvis"
 
 
 @settings
-class Preprocessing(Preparer):
+class Preprocessing(Skeleton, Preparer):
     """conf/preprocess/walk.yaml explains each field."""
 
-    joints: tuple[str, ...]
     fps: Annotated[float, Field(ge=1, le=240)] = 20.0
     window_frames: Annotated[int, Field(ge=4, le=10_000)] = 48
     window_overlap: Annotated[float, Field(ge=0, lt=1)] = 0.5
@@ -40,23 +37,30 @@ class Preprocessing(Preparer):
     passes: bool = False
     mask_far_arm: bool = False
     size_per_window: bool = False
+    min_seen: Share = 0.0
 
     def __post_init__(self) -> None:
-        if ANCHOR not in self.joints:
-            raise PdnetError(f"preprocess.joints must include {ANCHOR}, which anchors the pose")
-        if lone := [joint for joint in self.joints if opposite(joint) not in self.joints]:
-            raise PdnetError(f"preprocess.joints must have both sides of {listed(lone)}")
-        if self.mask_far_arm and not self.passes:
-            raise PdnetError("preprocess.mask_far_arm needs preprocess.passes, which tell the far side")
+        super().__post_init__()
+        if self.mask_far_arm and not (self.passes and self.dimensions == 2):
+            raise PdnetError("preprocess.mask_far_arm needs preprocess.passes in 2D, which tell the far side")
+        if self.passes and self.kind == "hand":
+            raise PdnetError("a hand makes no passes; use preprocess=hand or preprocess=hand3d")
         if self.crop_s and self.crop_s[0] >= self.crop_s[1]:
             raise PdnetError(f"preprocess.crop_s must be [start, end], got {list(self.crop_s)}")
 
+    @property
+    def reflection(self) -> tuple[float, ...]:
+        """What a mirror multiplies each axis by. Hands and 2D passes are always turned one way, and stay so."""
+        if self.kind == "hand" or (self.passes and self.dimensions == 2):
+            return (1.0,) * self.dimensions
+        return (-1.0, 1.0) if self.dimensions == 2 else (1.0, 1.0, -1.0)
+
     def prepare(self, source: Source) -> Windows:
-        return preprocess(pose_of(source, self.joints, 2), self)
+        poses = self.poses_in(source)
+        return preprocess(poses[None], self) if None in poses else _both_hands(poses, self)
 
     def summarise(self, source: Source, windows: Windows) -> dict[str, float]:
-        points, visible = windows.values[..., :2], windows.values[..., 2]
-        return summarise_windows(points, visible, self.joints, self.joints.index(ANCHOR))
+        return summarise_windows(windows.values[..., :-1], windows.values[..., -1], self.joints, self.anchor)
 
     def describe(self) -> str:
         part = "the recording"
@@ -70,8 +74,8 @@ class Preprocessing(Preparer):
 
 
 def preprocess(sequence: PoseSequence, options: Preprocessing) -> Windows:
-    """Values are [window, frame, joint, 3]: x and y in body heights (y up; passes face +x), then 1 where the
-    joint is visible. Hidden joints are zero, except the pelvis, whose position is always filled in.
+    """Values are [window, frame, joint, axis + 1]: coordinates in units of `options.size`, then 1 where the joint
+    is visible. y is up; passes and 3D skeletons face +x. Hidden joints are zero, except the root, which is filled in.
     """
     offset_s = 0.0
     if options.crop_s:
@@ -81,28 +85,60 @@ def preprocess(sequence: PoseSequence, options: Preprocessing) -> Windows:
         sequence = sequence.frames(round(offset_s * sequence.fps), round(options.crop_s[1] * sequence.fps))
     sequence, height, repairs = clean(sequence, options)
     sequence = resample(sequence, options.fps, options.smooth_s)
-    passes = require_passes(sequence, height) if options.passes else [Pass(0, len(sequence), 0)]
-    windows = []
+    if options.dimensions == 3 and options.kind != "hand":
+        sequence, notes = _levelled(sequence, height, options)
+        repairs += notes
+    passes = require_passes(sequence, height, options.root) if options.passes else [Pass(0, len(sequence), 0)]
+    windows, failure = [], PdnetError(f"the {options.root} is never seen")
     for part in passes:
         view = mask_far_arm(sequence, part.direction) if options.mask_far_arm else sequence
         for start in _window_starts(part, options):
             window = view.frames(start, min(start + options.window_frames, part.stop))
-            if window.visible[:, options.joints.index(ANCHOR)].any():
-                size = body_height(window) if options.size_per_window else height
-                values = _normalise(window, size, part.direction, options.window_frames)
-                windows.append((values, part.direction, offset_s + start / options.fps))
+            try:
+                windows.append((*_normalise(window, height, part.direction, options), offset_s + start / options.fps))
+            except PdnetError as error:
+                failure = error
     if not windows:
-        raise PdnetError(f"the {ANCHOR} is never seen")
+        raise failure
     values, direction, start_s = map(np.array, zip(*windows, strict=True))
     return Windows(values, start_s, height, repairs, direction)
 
 
+def _both_hands(hands: dict[str | None, PoseSequence], options: Preprocessing) -> Windows:
+    """The right hand's windows have direction 1, and the left's -1. One usable hand is enough."""
+    parts, repairs = {}, []
+    for side, hand in hands.items():
+        try:
+            parts[side] = preprocess(hand, options)
+            repairs += [f"{side} hand: {repair}" for repair in parts[side].repairs]
+        except PdnetError as error:
+            repairs.append(f"{side} hand left out: {error}")
+    if not parts:
+        raise PdnetError("; ".join(repairs))
+    return Windows(
+        np.concatenate([part.values for part in parts.values()]),
+        np.concatenate([part.start_s for part in parts.values()]),
+        float(np.mean([part.body_height for part in parts.values()])),
+        tuple(repairs),
+        np.concatenate([np.full(len(part.values), 1 if side == "right" else -1) for side, part in parts.items()]),
+    )
+
+
+def _levelled(sequence: PoseSequence, height: float, options: Preprocessing) -> tuple[PoseSequence, tuple[str, ...]]:
+    axes = orient.level(sequence, [options.up] if options.up else orient.BODY_UP, options.root, height)
+    sequence = replace(sequence, keypoints=sequence.keypoints @ axes)
+    if options.kind == "body" and orient.is_mirrored(sequence, height):
+        note = "mirrored, since its knees bend backwards: its axes are left-handed, or its sides are swapped"
+        return replace(sequence, keypoints=sequence.keypoints * [1, 1, -1]), (note,)
+    return sequence, ()
+
+
 def clean(sequence: PoseSequence, options: Preprocessing) -> tuple[PoseSequence, float, tuple[str, ...]]:
-    """Drop doubtful keypoints, repair swaps and fill short gaps. Also returns body height and the repairs."""
+    """Drop doubtful keypoints, repair swaps and fill short gaps. Also returns the size and the repairs."""
     sequence = hide(sequence, sequence.confidence < options.min_confidence)
     if not sequence.visible.any():
         raise PdnetError("nobody is detected in any frame")
-    height = body_height(sequence)
+    height = options.size(sequence)
     sequence = sequence.select(options.joints)
     counts = {}
     if options.repair_swaps:
@@ -130,14 +166,27 @@ def _window_starts(part: Pass, options: Preprocessing) -> list[int]:
     return [part.start + round(offset) for offset in np.linspace(0, spare, count)]
 
 
-def _normalise(window: PoseSequence, height: float, direction: int, frames: int) -> np.ndarray:
-    """One shift and one scale for the whole window, so that travel, and with it speed, is kept."""
-    anchor = window.joints.index(ANCHOR)
+def _normalise(window: PoseSequence, size: float, direction: int, options: Preprocessing) -> tuple[np.ndarray, int]:
+    """One shift, turn and scale for the whole window, so that travel, and with it speed, is kept.
+
+    Also returns its direction: that of its pass, or for a hand which of the two it is.
+    """
+    anchor = options.anchor
+    if not (seen := window.visible[:, anchor].mean()):
+        raise PdnetError(f"the {options.root} is never seen")
+    if seen < options.min_seen:
+        raise PdnetError(f"no window shows the {options.root} in {options.min_seen:.0%} of its frames")
+    if options.kind == "hand":
+        axes = orient.hand_axes(window)
+        direction = round(np.linalg.det(axes))
+    elif options.dimensions == 3:
+        axes = orient.facing(window, [options.across] if options.across else orient.BODY_ACROSS)
+    else:
+        axes = np.diag([direction or 1, -1])
+    axes = axes / (options.size(window) if options.size_per_window else size)
     path = bridge(window.keypoints[:, anchor])
-    scale = np.array([direction or 1, -1]) / height
-    window = replace(window, keypoints=(window.keypoints - path.mean(axis=0)) * scale)
-    values = np.zeros((frames, len(window.joints), 3), dtype=np.float32)
-    values[: len(window), :, :2] = np.nan_to_num(window.keypoints)
-    values[: len(window), anchor, :2] = (path - path.mean(axis=0)) * scale
-    values[: len(window), :, 2] = window.visible
-    return values
+    values = np.zeros((options.window_frames, len(window.joints), options.dimensions + 1), dtype=np.float32)
+    values[: len(window), :, :-1] = np.nan_to_num((window.keypoints - path.mean(axis=0)) @ axes)
+    values[: len(window), anchor, :-1] = (path - path.mean(axis=0)) @ axes
+    values[: len(window), :, -1] = window.visible
+    return values, direction

@@ -9,6 +9,7 @@ FINGERS = {
     **dict.fromkeys(("index_finger", "middle_finger", "ring_finger", "pinky"), ("mcp", "pip", "dip", "tip")),
 }
 HAND = ("wrist", *(f"{finger}_{part}" for finger, parts in FINGERS.items() for part in parts))
+KNUCKLES = ("index_finger_mcp", "pinky_mcp")
 
 # Joints that a layout may lack, as the midpoint of two others.
 MIDPOINTS = {
@@ -39,7 +40,7 @@ def opposite(joint: str) -> str:
 
 
 def _parents() -> dict[str, str]:
-    parents = {"spine": "pelvis", "neck": "spine", "nose": "neck", "head_top": "nose"}
+    parents = {"spine": "pelvis", "neck": "spine", "upper_neck": "neck", "nose": "upper_neck", "head_top": "nose"}
     hand: dict[str, str] = {}
     for finger, parts in FINGERS.items():
         chain = ["wrist", *(f"{finger}_{part}" for part in parts)]
@@ -55,7 +56,8 @@ def _parents() -> dict[str, str]:
         "eye": "eye_inner",
         "eye_outer": "eye",
         "ear": "eye_outer",
-        **dict.fromkeys(("hand_root", "thumb", "index", "pinky"), "wrist"),
+        "hand_tip": "palm",
+        **dict.fromkeys(("hand_root", "palm", "thumb", "index", "pinky"), "wrist"),
     }
     for side in SIDES:
         parents |= {f"{side}_{child}": f"{side}_{parent}" for child, parent in sided.items()}

@@ -13,21 +13,31 @@ _BRACES = {
 }
 
 
+Pairs = tuple[tuple[str, str], ...]
+
+
 @dataclass(frozen=True)
 class Layout:
-    """Joint names in order. Edges and sides follow from the names."""
+    """Joint names in order. Edges and sides follow from the names, unless they are given.
+
+    bones: (inner, outer) joints. A joint's parent is the inner end of the first bone that leads to it.
+    pairs: (left, right) joints whose names do not start with `left_` and `right_`.
+    """
 
     joints: tuple[str, ...]
     name: str = "custom"
+    bones: Pairs | None = None
+    pairs: Pairs = ()
 
     @cached_property
     def parents(self) -> tuple[int, ...]:
         """Each joint's nearest ancestor in this layout, or its own index if it has none."""
+        parents = PARENTS if self.bones is None else {outer: inner for inner, outer in reversed(self.bones)}
 
         def nearest(joint: str) -> int:
-            ancestor = PARENTS.get(joint)
+            ancestor = parents.get(joint)
             while ancestor is not None and ancestor not in self.joints:
-                ancestor = PARENTS.get(ancestor)
+                ancestor = parents.get(ancestor)
             return self.joints.index(ancestor or joint)
 
         return tuple(map(nearest, self.joints))
@@ -35,6 +45,8 @@ class Layout:
     @cached_property
     def edges(self) -> tuple[tuple[int, int], ...]:
         """Bones, as pairs of joint indices."""
+        if self.bones is not None:
+            return tuple((self.joints.index(inner), self.joints.index(outer)) for inner, outer in self.bones)
         edges = [(parent, child) for child, parent in enumerate(self.parents) if parent != child]
         for absent, braces in _BRACES.items():
             if absent not in self.joints:
@@ -45,10 +57,9 @@ class Layout:
     @cached_property
     def mirror(self) -> tuple[int, ...]:
         """The permutation that swaps left and right."""
-        return tuple(
-            self.joints.index(opposite(joint)) if opposite(joint) in self.joints else index
-            for index, joint in enumerate(self.joints)
-        )
+        given = dict(self.pairs) | {right: left for left, right in self.pairs}
+        others = [given.get(joint, opposite(joint)) for joint in self.joints]
+        return tuple(self.joints.index(other) if other in self.joints else index for index, other in enumerate(others))
 
     @cached_property
     def sides(self) -> tuple[str | None, ...]:
@@ -83,13 +94,22 @@ _JOINTS = {
         *both("ear", "mouth", *_ARM, "pinky", "index", "thumb", *_LEG, "heel", "big_toe"),
     ),
     "mediapipe_hand": HAND,
+    # Kinect v2. Its SpineShoulder lies between the shoulders, and so is the neck here.
+    "kinect25": (
+        "pelvis", "spine", "upper_neck", "head_top", *limb("left", *_ARM, "palm"), *limb("right", *_ARM, "palm"),
+        *limb("left", *_LEG, "big_toe"), *limb("right", *_LEG, "big_toe"),
+        "neck", *limb("left", "hand_tip", "thumb"), *limb("right", "hand_tip", "thumb"),
+    ),
 }
 # fmt: on
 
 LAYOUTS = {name: Layout(joints, name) for name, joints in _JOINTS.items()}
 
 
-def get_layout(name: str) -> Layout:
+def get_layout(name: str | tuple[str, ...]) -> Layout:
+    """A named layout, or one of these joints."""
+    if not isinstance(name, str):
+        return layout_of(name)
     if name not in LAYOUTS:
         raise PdnetError(f"unknown layout {name!r}; the layouts are {', '.join(LAYOUTS)}")
     return LAYOUTS[name]

@@ -96,7 +96,7 @@ class PoseSequence:
         points, scores = zip(*map(self._track, joints), strict=True)
         return PoseSequence(np.stack(points, 1), joints, self.fps, self.units, np.stack(scores, 1))
 
-    def to_layout(self, name: str, *, allow_missing: bool = False) -> "PoseSequence":
+    def to_layout(self, name: str | tuple[str, ...], *, allow_missing: bool = False) -> "PoseSequence":
         return self.select(get_layout(name).joints, allow_missing=allow_missing)
 
     def frames(self, start: int, stop: int | None) -> "PoseSequence":

@@ -21,7 +21,8 @@ class WindowTask(Task):
             return False
         explanation = explain_folds(model, samples, run.member_folds(), run.predictions(), options)
         markers = pd.DataFrame()
-        if options.markers and samples.direction.any() and len(passes := cohort_markers(cohort, samples.table["id"])):
+        side_view = method.preprocess.passes and method.preprocess.dimensions == 2
+        if options.markers and side_view and len(passes := cohort_markers(cohort, samples.table["id"])):
             grouped = samples.table.assign(target=scoring.strata(samples.table))
             markers = marker_tests(passes, grouped, scoring.strata_names(samples.table), method.ordered)
         write_explanation(run, explanation, markers, samples, scoring, options.people)

@@ -1,13 +1,14 @@
 """Training-time augmentation of whole batches."""
 
 import math
+from functools import reduce
+from itertools import combinations
 
 import torch
 from torch import Tensor
 
-from pdnet.preprocess.pipeline import ANCHOR, Preprocessing
+from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.settings import NonNegative, Share, settings
-from pdnet.skeleton import Layout
 
 
 @settings
@@ -24,40 +25,47 @@ class Augment:
     shift_s: NonNegative = 0.0
 
     def __call__(self, windows: Tensor, options: Preprocessing, ordered_views: bool = False) -> Tensor:
-        """Augment [batch, view, frame, joint, 3]. The views of an example share all but their noise.
+        """Augment [batch, view, frame, joint, axis + 1]. The views of an example share all but their noise.
 
         ordered_views: the first view runs rightward. A mirror turns both round, so they then change places.
         """
         batch, views, frames, joints, _ = windows.shape
-        device = windows.device
+        device, axes = windows.device, options.dimensions
 
         def uniform(limit: float) -> Tensor:
             return limit * (2 * torch.rand(batch, device=device) - 1)
 
         flipped = torch.rand(batch, device=device) < self.mirror
         if self.mirror:
-            swapped = windows[..., list(Layout(options.joints).mirror), :]
+            swapped = windows[..., list(options.layout.mirror), :]
             swapped = swapped.flip(1) if ordered_views else swapped
             windows = torch.where(flipped.view(-1, 1, 1, 1, 1), swapped, windows)
         if self.shift_s:
             source = torch.arange(frames, device=device) + uniform(self.shift_s * options.fps).round().long()[:, None]
             index = source.clamp(0, frames - 1).view(batch, 1, frames, 1, 1)
             windows = windows.take_along_dim(index, 2) * (index == source.view_as(index))
-        points, visible = windows[..., :2], windows[..., 2:]
+        points, visible = windows[..., :-1], windows[..., -1:]
 
-        size, angle = 1 + uniform(self.scale), uniform(math.radians(self.rotate_deg))
-        # Passes already face +x, so their mirror image differs only in which side is which.
-        width = size * (1 + uniform(self.stretch)) * torch.where(flipped & (not options.passes), -1, 1)
-        rows = (width * angle.cos(), width * angle.sin(), -size * angle.sin(), size * angle.cos())
+        size, limit = 1 + uniform(self.scale), math.radians(self.rotate_deg)
+        turns = [_rotation(uniform(limit), plane, axes) for plane in combinations(range(axes), 2)]
+        scales = torch.where(flipped[:, None], torch.tensor(options.reflection, device=device), 1) * size[:, None]
+        scales[:, ::2] *= 1 + uniform(self.stretch)[:, None]  # every axis but the vertical
         with torch.autocast(device.type, enabled=False):
-            points = (points.reshape(batch, -1, 2) @ torch.stack(rows, 1).view(batch, 2, 2).to(points.dtype)).view(
-                points.shape
-            )
+            change = scales[..., None] * reduce(torch.matmul, turns)
+            points = (points.reshape(batch, -1, axes) @ change.to(points.dtype)).view(points.shape)
         if self.noise:
             points = points + self.noise * torch.randn_like(points)
         if self.joint_offset:
-            points = points + self.joint_offset * torch.randn(batch, views, 1, joints, 2, device=device)
+            points = points + self.joint_offset * torch.randn(batch, views, 1, joints, axes, device=device)
         if self.joint_dropout:
             visible = visible * (torch.rand(batch, views, 1, joints, 1, device=device) >= self.joint_dropout)
-        anchor = torch.tensor([[joint == ANCHOR] for joint in options.joints], device=device)
+        anchor = torch.tensor([[joint == options.root] for joint in options.joints], device=device)
         return torch.cat([points * ((visible > 0) | anchor), visible], dim=-1)
+
+
+def _rotation(angle: Tensor, plane: tuple[int, ...], axes: int) -> Tensor:
+    """[batch, axis, axis]."""
+    (a, b), matrix = plane, torch.eye(axes, device=angle.device).repeat(len(angle), 1, 1)
+    matrix[:, a, a] = matrix[:, b, b] = angle.cos()
+    matrix[:, a, b], matrix[:, b, a] = angle.sin(), -angle.sin()
+    return matrix

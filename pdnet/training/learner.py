@@ -24,6 +24,7 @@ DEFAULT_GROUPS: dict[str, dict[str, Any]] = {
     "callbacks": {},
 }
 TRAINING_LOSS, VALIDATION_LOSS = "train_loss", "val_loss"  # what every network logs
+LINEAR_SHARE = "linear_share"  # of a member's output, in its history
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,14 @@ from pathlib import Path
 
 from pdnet.datasets.samples import Samples, people_in
 from pdnet.errors import PdnetError, listed
-from pdnet.inference.model import TrainedModel, model_folder
+from pdnet.inference.method import LifterShape
+from pdnet.inference.model import TrainedModel, model_folder, read_method
 from pdnet.inference.windows import WindowMethod
+from pdnet.models.lifted import NEEDED
+from pdnet.models.state import load_state
 from pdnet.models.windows import WindowNetwork
+from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.preprocess.tracks import Tracks
 from pdnet.training.learner import Member
 from pdnet.training.run import RunFolder
 
@@ -20,6 +25,10 @@ def load_backbone(network: WindowNetwork, method: WindowMethod, path: Path, memb
         raise PdnetError(f"model.init_from: {path} holds a {source.describe()}, which has no backbone")
     for name, ours, theirs in (
         ("preprocess.joints", method.preprocess.joints, source.preprocess.joints),
+        ("preprocess.dimensions", method.preprocess.dimensions, source.preprocess.dimensions),
+        ("preprocess.root", method.preprocess.root, source.preprocess.root),
+        ("preprocess.edges", method.preprocess.edges, source.preprocess.edges),
+        ("model.lifter", method.lifter, source.lifter),
         ("model.inputs", method.inputs, source.inputs),
         ("model.backbone", method.backbone, source.backbone),
     ):
@@ -28,6 +37,32 @@ def load_backbone(network: WindowNetwork, method: WindowMethod, path: Path, memb
     trained = source.network(model.members[unexposed_member(model, path, member, "model.init_from")])
     network.features.load_state_dict(trained.features.state_dict())
     network.backbone.load_state_dict(trained.backbone.state_dict())
+
+
+def lifter_shape(path: Path, options: Preprocessing) -> LifterShape:
+    """The shape of the stored lifter, which must suit these windows."""
+    source = read_method(path)
+    tracks = source.preprocess
+    if source.lifter_shape is None or not isinstance(tracks, Tracks):
+        raise PdnetError(f"model.lifter: {path} holds a {source.describe()}, and a lifter is needed")
+    if tracks.coordinates != "body" or not set(NEEDED) <= set(tracks.joints):
+        raise PdnetError(
+            f"model.lifter: {path} cannot stand before a network; "
+            f"that needs a lifter trained with preprocess.coordinates=body, whose joints include {listed(NEEDED)}"
+        )
+    wanted = {"joints": tracks.joints, "fps": tracks.fps, "dimensions": 2, "passes": False, "root": "pelvis"}
+    if any(getattr(options, name) != value for name, value in wanted.items()):
+        raise PdnetError(
+            f"model.lifter: {path} reads whole 2D bodies. It needs preprocess=lifted, and if it is not the shipped "
+            f"lifter also preprocess.fps={tracks.fps:g} 'preprocess.joints=[{','.join(tracks.joints)}]'"
+        )
+    return source.lifter_shape
+
+
+def load_lifter(network: WindowNetwork, path: Path, member: Member) -> None:
+    assert network.lifter is not None
+    model = TrainedModel.load(path)
+    load_state(network.lifter.lifter, model.members[unexposed_member(model, path, member, "model.lifter")])
 
 
 def unexposed_member(model: TrainedModel, path: Path, member: Member, key: str) -> int:

@@ -11,9 +11,10 @@ from pdnet.errors import PdnetError
 from pdnet.settings import settings
 from pdnet.tasks.classes.method import ClassesMethod
 from pdnet.tasks.classes.scoring import Aggregate
+from pdnet.training.examples import Goal
 from pdnet.training.learner import Member
 from pdnet.training.losses import ClassLoss
-from pdnet.training.windows import Goal, WindowLearner
+from pdnet.training.windows import WindowLearner
 
 
 @settings

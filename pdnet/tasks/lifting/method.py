@@ -11,7 +11,7 @@ from pydantic import Field
 from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
-from pdnet.inference.method import NetworkMethod, Runner, Weights, in_batches
+from pdnet.inference.method import LifterShape, NetworkMethod, Runner, Weights, in_batches
 from pdnet.inference.model import TrainedModel
 from pdnet.measures.turning import PART_CHOICES, Heading, Part
 from pdnet.pose.camera import ray_rotations
@@ -54,6 +54,10 @@ class LiftingMethod(NetworkMethod):
     @property
     def scoring(self) -> AnglesScoring:
         return LiftingScoring() if self.scores_poses else AnglesScoring()
+
+    @property
+    def lifter_shape(self) -> LifterShape:
+        return LifterShape(network=self.network, frames=self.frames)
 
     def describe(self) -> str:
         name = str(self.network["_target_"]).rpartition(".")[2]

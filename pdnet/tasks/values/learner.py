@@ -14,9 +14,10 @@ from pdnet.settings import settings
 from pdnet.tasks.values.method import ValuesMethod
 from pdnet.tasks.values.scoring import numbers
 from pdnet.tasks.values.standard import Standard
+from pdnet.training.examples import Goal
 from pdnet.training.learner import Fitted, Member
 from pdnet.training.losses import Loss
-from pdnet.training.windows import Goal, WindowLearner
+from pdnet.training.windows import WindowLearner
 
 
 @settings
@@ -46,7 +47,10 @@ class ValuesLearner(WindowLearner):
             "head.1.weight": fitted.weights["head.1.weight"] * standard.spread,
             "head.1.bias": standard.undo(fitted.weights["head.1.bias"]),
         }
-        return replace(fitted, weights=fitted.weights | head)
+        path = {
+            name: value * standard.spread for name, value in fitted.weights.items() if name.startswith("linear.out.")
+        }
+        return replace(fitted, weights=fitted.weights | head | path)
 
 
 class ValuesGoal(Goal):

@@ -1,0 +1,10 @@
+# The network of Duan et al., at its published size.
+defaults:
+  - stgcnpp
+  - _self_
+
+linear: false
+backbone:
+  channels: [64, 64, 64, 64, 128, 128, 128, 256, 256, 256]
+  strides: [1, 1, 1, 1, 2, 1, 1, 2, 1, 1]
+  joint_embedding: false

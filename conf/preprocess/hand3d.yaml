@@ -1,0 +1,5 @@
+defaults:
+  - hand
+  - _self_
+
+dimensions: 3

@@ -1,0 +1,64 @@
+"""A trained lifter as the first layer of a network, so that the model and its export need nothing beside them."""
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from pdnet.models.graph import adjacency
+from pdnet.models.lifters import ConvLifter, FramedLifter, normalise_body
+from pdnet.skeleton import Layout
+from pdnet.skeleton.anatomy import both
+
+NEEDED = both("shoulder", "hip", "ankle")
+_HEIGHT_M = 1.7
+
+
+def _unit(vectors: Tensor) -> Tensor:
+    return vectors / (vectors.square().sum(dim=-1, keepdim=True) + 1e-8).sqrt()
+
+
+class LiftedWindows(nn.Module):
+    """2D windows [batch, frame, joint, 3] to 3D ones [batch, frame, joint, 4], with x forward, y up and z right.
+
+    The pelvis comes first. It keeps its path across the picture; its path in depth is unknown.
+    """
+
+    links: Tensor
+
+    def __init__(self, lifter: FramedLifter, frames: int, layout: Layout) -> None:
+        super().__init__()
+        self.lifter, self.frames = lifter.requires_grad_(False).eval(), frames
+        self.ends = [layout.joints.index(joint) for joint in NEEDED]
+        self.register_buffer("links", adjacency(layout), persistent=False)
+
+    def train(self, mode: bool = True) -> "LiftedWindows":
+        return super().train(False)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        points, visible = torch.cat([windows[..., :1], -windows[..., 1:2]], dim=-1), windows[..., 2:]
+        path = points[:, :, :1]
+        poses = self._lift(path + self._filled(points - path, visible)) / _HEIGHT_M
+        present = visible.amax(dim=2, keepdim=True)
+        shoulders, hips, ankles = (poses * present).sum(dim=1)[:, self.ends].unflatten(1, (3, 2)).unbind(1)
+        up = _unit((shoulders - ankles).sum(dim=1))
+        right = (shoulders + hips)[:, 1] - (shoulders + hips)[:, 0]
+        right = _unit(right - (right * up).sum(dim=1, keepdim=True) * up)
+        forward = up[:, [1, 2, 0]] * right[:, [2, 0, 1]] - up[:, [2, 0, 1]] * right[:, [1, 2, 0]]
+        moved = poses + torch.cat([path, 0 * path[..., :1]], dim=-1)
+        return torch.cat([moved @ torch.stack([forward, up, right], dim=2)[:, None], visible], dim=-1)
+
+    def _filled(self, pose: Tensor, visible: Tensor) -> Tensor:
+        """A hidden joint is put at its mean place, or among its neighbours if the window never shows it."""
+        count = visible.sum(dim=1, keepdim=True)
+        usual, known = (pose * visible).sum(dim=1, keepdim=True) / count.clamp(min=1), count.clamp(max=1)
+        among = (self.links @ (usual * known)) / (self.links @ known).clamp(min=1)
+        return pose * visible + (usual * known + among * (1 - known)) * (1 - visible)
+
+    def _lift(self, points: Tensor) -> Tensor:
+        if isinstance(self.lifter.lifter, ConvLifter):  # it takes all frames at once
+            poses = self.lifter.lifter.encode(normalise_body(points))[1]
+            return torch.cat([0 * poses[:, :, :1], poses[:, :, 1:]], dim=2)
+        count = int(points.shape[1])
+        around = (torch.arange(count)[:, None] + torch.arange(self.frames) - self.frames // 2).clamp(0, count - 1)
+        centres = self.lifter(rearrange(points[:, around], "n t near v c -> (n t) near v c"))[0]
+        return centres.unflatten(0, (-1, count))

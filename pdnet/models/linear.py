@@ -1,0 +1,105 @@
+"""The linear path: simple statistics of every joint, straight to the output.
+
+A network with a few hundred steps on a few dozen people learns those people before it finds a small sign.
+A convex fit finds it at once.
+"""
+
+import math
+
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+from torch.nn import functional
+
+from pdnet.models.inputs import Motion, earlier
+from pdnet.models.scaler import LIMIT
+from pdnet.skeleton import Layout
+
+BANDS_HZ = (1.0, 2.0, 3.0, 4.5, 6.5, 9.0)
+_LEAST_SEEN = 0.125  # of a window's frames, for a joint's statistics to count
+_FAR = 1e3
+# Added before a logarithm, so that differences below a detector's noise do not count.
+_STILL_SPREAD, _STILL_SPEED = 0.005, 0.003
+
+
+def filter_bank(fps: float) -> Tensor:
+    """[band × 2, 1, frame]: a cosine and a sine under a Gaussian, for each band that the rate can hold."""
+    bands = torch.tensor([band for band in BANDS_HZ if band <= 0.45 * fps] or [0.25 * fps])[:, None]
+    widths_s = (0.8 / bands).clamp(max=0.35)
+    reach = max(1, int(2.5 * fps * widths_s.max()))
+    times = torch.arange(-reach, reach + 1) / fps
+    bell = (-((times / widths_s) ** 2) / 2).softmax(dim=1)[:, None]
+    waves = bell * torch.stack([(2 * math.pi * bands * times).cos(), (2 * math.pi * bands * times).sin()], dim=1)
+    return rearrange(waves - waves.sum(dim=2, keepdim=True) * bell, "band phase t -> (band phase) 1 t")
+
+
+def _mean(values: Tensor, valid: Tensor) -> Tensor:
+    return (values * valid).sum(dim=1) / valid.sum(dim=1).clamp(min=1)
+
+
+class LinearPath(nn.Module):
+    """[batch, view, frame, joint, axis + 1] windows to [batch, output].
+
+    Each joint and bone gives, per axis, its mean, extremes, spread and amplitude in each band. Each of these is read
+    as its mean over the views, and as its highest and lowest over the views and their mirror images, so that a sign
+    on one side counts whichever side that is.
+    """
+
+    bank: Tensor
+    mirror: Tensor
+    reflection: Tensor
+    mean: Tensor
+    spread: Tensor
+
+    def __init__(self, layout: Layout, fps: float, root: str, reflection: tuple[float, ...], outputs: int) -> None:
+        super().__init__()
+        self.motion = Motion(layout, fps, root)
+        self.register_buffer("bank", filter_bank(fps), persistent=False)
+        self.register_buffer("mirror", torch.tensor(layout.mirror), persistent=False)
+        self.register_buffer("reflection", torch.tensor([*reflection, 1.0]), persistent=False)
+        width = 3 * 2 * len(layout.joints) * len(reflection) * (4 + len(self.bank) // 2)
+        self.register_buffer("mean", torch.zeros(width))
+        self.register_buffer("spread", torch.ones(width))
+        self.out = nn.Linear(width, outputs)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        return self.out(self.standardised(*self.statistics(windows)))
+
+    def standardised(self, values: Tensor, valid: Tensor) -> Tensor:
+        """What is hidden counts as average."""
+        return ((values - self.mean) / self.spread).clamp(-LIMIT, LIMIT) * valid
+
+    def fit_scale(self, values: Tensor, valid: Tensor) -> None:
+        self.mean.copy_(_mean(values.T, valid.T))
+        self.spread.copy_(_mean((values - self.mean).T ** 2, valid.T).sqrt() + 1e-3)
+
+    def statistics(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        """[batch, statistic], and 1 where it is known."""
+        views = windows.shape[1]
+        both = torch.cat([windows, windows.index_select(3, self.mirror) * self.reflection], dim=1)
+        each = [self._of(both.flatten(0, 1), name) for name in ("joint", "bone")]
+        values, valid = (
+            torch.cat(parts, 1).flatten(1).unflatten(0, (-1, 2 * views)) for parts in zip(*each, strict=True)
+        )
+        highest, lowest = ((sign * values * valid - _FAR * (1 - valid)).amax(dim=1) * sign for sign in (1, -1))
+        anywhere = valid.amax(dim=1)
+        return (
+            torch.cat([_mean(values[:, :views], valid[:, :views]), highest, lowest], dim=1),
+            torch.cat([valid[:, :views].amax(dim=1), anywhere, anywhere], dim=1),
+        )
+
+    def _of(self, windows: Tensor, name: str) -> tuple[Tensor, Tensor]:
+        """[window, joint × axis, statistic], twice."""
+        x, seen = (part.flatten(2) for part in self.motion(windows, name))
+        frames, signals = windows.shape[1], x.shape[2]
+        mean, moving = _mean(x, seen), seen * earlier(seen)
+        spread = (_mean((x - mean[:, None]) ** 2, seen) + 1e-10).sqrt()
+        extremes = [(sign * x * seen - _FAR * (1 - seen)).amax(dim=1) * sign for sign in (1, -1)]
+        velocity = (x - earlier(x)) * self.motion.fps
+        velocity = rearrange((velocity - _mean(velocity, moving)[:, None]) * moving, "n t s -> n s t")
+        waves = functional.conv1d(velocity.reshape(-1, 1, frames), self.bank, padding=self.bank.shape[2] // 2).square()
+        levels = ((waves[:, ::2] + waves[:, 1::2] + 1e-10).sqrt() + _STILL_SPEED).log()
+        weights = rearrange(moving / moving.sum(dim=1, keepdim=True).clamp(min=1), "n t s -> n s 1 t")
+        bands = (levels.reshape(-1, signals, len(self.bank) // 2, frames) * weights).sum(dim=3)
+        values = torch.cat([torch.stack([mean, *extremes, (spread + _STILL_SPREAD).log()], dim=2), bands], dim=2)
+        return values, (moving.mean(dim=1) >= _LEAST_SEEN - 1e-6).to(x.dtype)[..., None].expand_as(values)
