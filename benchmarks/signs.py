@@ -48,7 +48,7 @@ def stiff_knee(walk: PoseSequence, rng: np.random.Generator) -> Moves:
 def short_steps(walk: PoseSequence, rng: np.random.Generator) -> Moves:
     """The ankles keep 70% of their swing to and fro."""
     swings = {name: bridge(walk.joint(name) - walk.joint("pelvis")) for name in both("ankle")}
-    return {name: [-0.3, 0] * (x - gaussian_filter1d(x, walk.fps, axis=0)) for name, x in swings.items()}
+    return {name: (x - gaussian_filter1d(x, walk.fps, axis=0)) * [-0.3, 0] for name, x in swings.items()}
 
 
 def raised_elbows(walk: PoseSequence, rng: np.random.Generator) -> Moves:

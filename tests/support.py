@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from unittest import mock
@@ -14,9 +15,11 @@ import pytest
 import yaml
 
 from pdnet.cli import main
+from pdnet.datasets.simulator.hand import draw_taps, tap
 from pdnet.datasets.simulator.rooms import SimulatedMotion
-from pdnet.datasets.simulator.shuttle import SimulatedWalks
+from pdnet.datasets.simulator.shuttle import SimulatedWalks, draw_gait, shuttle
 from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.workflows.config import compose
 
 ROOT = Path(__file__).parents[1]
 WALK = Preprocessing(**yaml.safe_load((ROOT / "conf/preprocess/walk.yaml").read_text()))
@@ -77,6 +80,21 @@ def probabilities(path):
 
 def simulated_walk(person=0, **options):
     return SimulatedWalks(**options).simulate(person)
+
+
+def simulated_body(person=0, fps=30.0):
+    """A walk there and back in 3D, in metres with z up."""
+    return shuttle(draw_gait(person % 3, np.random.default_rng(person)), 2, 4.0, fps)[0].sequence
+
+
+def simulated_hand(person=0, dimensions=3):
+    rng = np.random.default_rng(person)
+    hand = tap(draw_taps(person % 3, rng), 30.0, rng)[0]
+    return hand if dimensions == 3 else replace(hand, keypoints=hand.keypoints[..., [0, 2]] * [900, -900], units="px")
+
+
+def preprocessing(name):
+    return Preprocessing(**compose("train", [f"preprocess={name}"])["preprocess"])
 
 
 def write_koa(root, people=9):

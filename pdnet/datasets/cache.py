@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from filelock import FileLock
 
-from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.cohort import SITE, Cohort
 from pdnet.datasets.samples import CohortInfo, Samples, describe, prepare_samples
 from pdnet.errors import PdnetError
 from pdnet.io.files import MIB, cache_folder, digest, file_digest
@@ -29,8 +29,9 @@ def load_samples(cohort: Cohort, options: Preparer) -> Samples:
     source = getattr(sys.modules[type(cohort).__module__], "__file__", None)  # a notebook has none
     if folder is None or source is None:
         return prepare_samples(cohort, options)
-    info = describe(cohort, cohort.recordings())
-    key = digest(json.dumps([info.fingerprint, to_plain(options), _code_digests(Path(source))]).encode())
+    recordings = cohort.recordings()
+    info, sites = describe(cohort, recordings), [recording.conditions.get(SITE) for recording in recordings]
+    key = digest(json.dumps([info.fingerprint, sites, to_plain(options), _code_digests(Path(source))]).encode())
     path = folder / f"{cohort.name}-{key}.npz"
     lock = FileLock(path.with_suffix(".lock"))
     try:

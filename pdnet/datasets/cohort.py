@@ -15,7 +15,7 @@ from pdnet.preprocess.base import Source
 from pdnet.settings import settings, to_plain
 
 # Conditions with a meaning of their own.
-GIVEN_FOLD, RATER_PREFIX, CLINICAL_SCORE = "given_fold", "rater_", "clinical_score"
+GIVEN_FOLD, RATER_PREFIX, CLINICAL_SCORE, SITE = "given_fold", "rater_", "clinical_score", "site"
 LOCATIONS = ("root", "manifest", "calibration")  # settings that say where files lie, not what they are
 ANGLE_BINS = tuple(str(degrees) for degrees in range(0, 361, 45))
 
@@ -92,8 +92,15 @@ class Cohort(ABC):
         return read_recording(recording.path, Declared())
 
     def fingerprint(self, recordings: list[Recording]) -> str:
-        """Identifies the settings, labels and file contents, wherever the folder lies."""
-        rows = [vars(r) | {"path": r.path and file_digest(r.path)} for r in recordings]
+        """Identifies the settings, labels and file contents, wherever the folder lies. Sites can be added later."""
+        rows = [
+            vars(r)
+            | {
+                "path": r.path and file_digest(r.path),
+                "conditions": {k: v for k, v in r.conditions.items() if k != SITE},
+            }
+            for r in recordings
+        ]
         options = portable(to_plain(self)) | ({"task": self.task} if self.gives_scores else {})
         return digest(json.dumps([self.name, options, rows], sort_keys=True).encode())
 

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from pdnet.datasets.cohort import CLINICAL_SCORE, Cohort, Recording, require_found
+from pdnet.datasets.cohort import CLINICAL_SCORE, SITE, Cohort, Recording, require_found
 from pdnet.datasets.coincidence import judge_rows
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.ucsf import ScoredByUpdrs
@@ -49,8 +49,11 @@ class FeatureTable(Measured, LabelledTable):
         known = {plain(name) for name in (self.label, *self.ignore, *self.reserved, "")}
         names = [name for name in self.table.headings if plain(name) not in known]
         texts = [name for name in names if all(is_blank(c) or not is_number(c) for c in self.cells(name))]
-        if words := [name for name in texts if not all(map(is_blank, self.cells(name)))]:
-            log.warning("%s: the text in %s is no feature", self.root, listed(words))
+        words = [name for name in texts if not all(map(is_blank, self.cells(name)))]
+        if others := [name for name in words if plain(name) != SITE]:
+            log.warning("%s: the text in %s is no feature", self.root, listed(others))
+        if SITE in [plain(name) for name in names if name not in texts]:
+            log.warning("%s: its site is a number, and so also a feature, unless you add data.ignore=[site]", self.root)
         return tuple(name for name in names if name not in words)
 
     @cached_property

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import CLINICAL_SCORE, GIVEN_FOLD, RATER_PREFIX, Cohort, Recording
+from pdnet.datasets.cohort import CLINICAL_SCORE, GIVEN_FOLD, RATER_PREFIX, SITE, Cohort, Recording
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError
 from pdnet.io.tables import Table, is_blank, parse_number, plain
@@ -168,6 +168,7 @@ class LabelledTable(Cohort):
             for key, name in names.items()
             if self.table.has(name)
         }
+        columns |= {SITE: _unify(list(map(tidy, self.cells(SITE))))} if self.table.has(SITE) else {}
         columns |= self._raters if labelled else {}
         described: list[Recording | None] = []
         for index, (row, subject, session) in enumerate(

@@ -1,6 +1,7 @@
 """Read any user's file as one person's keypoints."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -83,7 +84,7 @@ def _clips(path: Path) -> list[str]:
 def read(
     path: Path | str,
     *,
-    layout: str | None = None,
+    layout: str | Sequence[str] | None = None,
     fps: float | None = None,
     person: int | None = None,
     units: str | None = None,

@@ -1,6 +1,7 @@
 """TULIP's walks and thumb-index tapping (Kim et al. 2024), each rated by three clinicians."""
 
 import re
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal
@@ -38,7 +39,12 @@ class Rated(Cohort):
     def _rated(self, name: str, subject: str, path: Path | None, ratings: list[str]) -> Recording:
         """The gold label is the raters' majority."""
         raters = {f"{RATER_PREFIX}{number}": rating for number, rating in enumerate(ratings, 1)}
-        return Recording(name, subject, path, consensus(ratings, self.classes), conditions=raters)
+        # A Siamese model pairs the two hands for a diagnosis. Their scores are their own.
+        session = "visit" if self.target == "diagnosis" else None
+        return Recording(name, subject, path, consensus(ratings, self.classes), session, raters)
+
+    def fingerprint(self, recordings: list[Recording]) -> str:
+        return super().fingerprint([replace(recording, session=None) for recording in recordings])
 
 
 def _subject(name: object) -> str:

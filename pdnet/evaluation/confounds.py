@@ -3,10 +3,11 @@
 import pandas as pd
 from scipy import stats
 
+from pdnet.datasets.cohort import SITE
 from pdnet.datasets.samples import SHORTCUTS
 from pdnet.evaluation.groups import corrected
 
-_CATEGORIES = ("layout", "view", "medication")
+_CATEGORIES = ("layout", "view", "medication", SITE)
 
 
 def confounds(samples: pd.DataFrame) -> pd.DataFrame:

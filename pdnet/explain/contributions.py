@@ -18,6 +18,7 @@ from pdnet.inference.windows import WindowMethod
 from pdnet.models.graph import GraphBackbone
 from pdnet.models.windows import WindowNetwork
 from pdnet.settings import Count, settings
+from pdnet.skeleton import Layout
 from pdnet.training.folds import Fold
 
 OCCLUSION = "Occlusion"
@@ -58,6 +59,7 @@ class Explanation:
 
     shares: dict[str, pd.DataFrame]
     time_maps: dict[tuple[str, str], TimeMap]
+    layout: Layout
 
     def agreement(self) -> Estimate | None:
         """The mean over people of Spearman's correlation between the two methods' joints."""
@@ -95,7 +97,7 @@ def explain_folds(
         time_maps |= explained.time_maps
         for name in names:
             rows[name].append(explained.shares[name])
-    return Explanation({name: _by_person(pd.concat(tables)) for name, tables in rows.items()}, time_maps)
+    return Explanation({name: _by_person(pd.concat(tables)) for name, tables in rows.items()}, time_maps, method.layout)
 
 
 def explain_samples(
@@ -124,7 +126,7 @@ def explain_samples(
                 time_maps[keys[row]] = _time_map(method, samples, examples[row], maps[row - start])
     joints = list(method.preprocess.joints)
     tables = {name: pd.DataFrame(_normalise(np.concatenate(parts)), keys, joints) for name, parts in scores.items()}
-    return Explanation({name: _by_person(table) for name, table in tables.items()}, time_maps)
+    return Explanation({name: _by_person(table) for name, table in tables.items()}, time_maps, method.layout)
 
 
 def _joint_order(method: WindowMethod, mirrored: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from pdnet.pose.backends import MediaPipe
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared, assemble
 from pdnet.preprocess.base import Bundle
+from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.settings import parse, settings, to_plain
 
 log = logging.getLogger(__name__)
@@ -41,6 +42,13 @@ class _AsTrained(Manifest):
         return assemble(found, declared)
 
 
+def estimator_for(model: TrainedModel, given: Estimator | None) -> Estimator | None:
+    """MediaPipe's body has no fingers, so a network on hands gets its hand model."""
+    options, estimator = model.method.preprocess, given or MediaPipe()
+    on_hands = isinstance(options, Preprocessing) and options.kind == "hand"
+    return replace(estimator, target="hands") if on_hands and isinstance(estimator, MediaPipe) else given
+
+
 def open_for(
     model: TrainedModel,
     path: Path,
@@ -50,6 +58,7 @@ def open_for(
 ) -> Cohort:
     """What the caller gives comes before the settings that the model was trained with."""
     cohort: Cohort
+    estimator = estimator_for(model, estimator)
     if isinstance(model.method.preprocess, TugFeatures):
         sensors = sensors or Sensors()
         cohort = manifest_at(path, declared, sensors) or SensorFiles(root=path, declared=declared, sensors=sensors)

@@ -1,6 +1,7 @@
 """Predict new recordings, from a model directory or from its ONNX export without torch."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -49,7 +50,7 @@ class Predictor:
         self,
         source: PoseSequence | Path | str,
         *,
-        layout: str | None = None,
+        layout: str | Sequence[str] | None = None,
         fps: float | None = None,
         person: int | None = None,
     ) -> Predictions:

@@ -40,6 +40,21 @@ def _from_buffer(content: bytes, dtype: _Dtype, shape: tuple[int, ...], order: A
     return np.frombuffer(content, dtype.real).reshape(shape, order=order)
 
 
+class _JoblibArray:
+    """What joblib writes in an array's place. The array's bytes follow it in the file."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.state = state
+
+    def read(self, file: Any) -> np.ndarray:
+        shape, dtype = self.state["shape"], self.state["dtype"]
+        if dtype.real.hasobject:
+            raise PdnetError("it holds joblib's arrays of objects, which pdnet does not load")
+        if self.state.get("numpy_array_alignment_bytes"):
+            file.read(file.read(1)[0])
+        return _from_buffer(file.read(math.prod(shape) * dtype.real.itemsize), dtype, shape, self.state["order"])
+
+
 _STAND_INS: dict[str, object] = {
     "numpy.ndarray": None,
     "numpy.dtype": _Dtype,
@@ -54,8 +69,20 @@ _STAND_INS: dict[str, object] = {
 
 # The pure-Python unpickler, because the C one allocates whatever an index in the file asks for.
 class _Unpickler(pickle._Unpickler):
+    def __init__(self, file: Any) -> None:
+        super().__init__(file, encoding="latin1")
+        self.file = file
+        self.dispatch = self.dispatch | {pickle.BUILD[0]: _Unpickler._build}  # type: ignore[misc]
+
+    def _build(self: Any) -> None:
+        self.load_build()
+        if isinstance(self.stack[-1], _JoblibArray):
+            self.stack[-1] = self.stack[-1].read(self.file)
+
     def find_class(self, module: str, name: str) -> Any:
         key = f"{module.replace('numpy._core', 'numpy.core')}.{name}"
+        if key == "joblib.numpy_pickle.NumpyArrayWrapper":  # it must be a class, and this one is shared with nothing
+            return type(name, (_JoblibArray,), {})
         if key not in _STAND_INS:
             raise PdnetError(f"the pickle would run {module}.{name}; pdnet loads only plain data and arrays")
         target = _STAND_INS[key]
@@ -65,7 +92,7 @@ class _Unpickler(pickle._Unpickler):
 
 def _unpickle(file: Any) -> Any:
     try:
-        return _Unpickler(file, encoding="latin1").load()
+        return _Unpickler(file).load()
     except PdnetError:
         raise
     except Exception as error:  # a damaged pickle can raise anything

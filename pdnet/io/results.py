@@ -26,7 +26,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
     write_text(path, table.to_csv(index=False, float_format="%.7g", lineterminator="\n"))
 
 
-def read_csv(path: Path, text: Sequence[str] = (), text_prefix: str | tuple[()] = ()) -> pd.DataFrame:
+def read_csv(path: Path, text: Sequence[str] = (), text_prefix: str | tuple[str, ...] = ()) -> pd.DataFrame:
     """Read what `write_csv` wrote. The `text` columns must be there, and are never taken for numbers."""
     try:
         with naming(path):

@@ -17,24 +17,39 @@ from pdnet.skeleton import Layout
 
 BANDS_HZ = (1.0, 2.0, 3.0, 4.5, 6.5, 9.0)
 _LEAST_SEEN = 0.125  # of a window's frames, for a joint's statistics to count
+_HOP_S = 0.2  # between the moments at which a band is measured
 _FAR = 1e3
 # Added before a logarithm, so that differences below a detector's noise do not count.
 _STILL_SPREAD, _STILL_SPEED = 0.005, 0.003
 
 
 def filter_bank(fps: float) -> Tensor:
-    """[band × 2, 1, frame]: a cosine and a sine under a Gaussian, for each band that the rate can hold."""
+    """[band × 2, 1, frame, 1]: a cosine and a sine under a Gaussian, for each band that the rate can hold."""
     bands = torch.tensor([band for band in BANDS_HZ if band <= 0.45 * fps] or [0.25 * fps])[:, None]
     widths_s = (0.8 / bands).clamp(max=0.35)
     reach = max(1, int(2.5 * fps * widths_s.max()))
     times = torch.arange(-reach, reach + 1) / fps
     bell = (-((times / widths_s) ** 2) / 2).softmax(dim=1)[:, None]
     waves = bell * torch.stack([(2 * math.pi * bands * times).cos(), (2 * math.pi * bands * times).sin()], dim=1)
-    return rearrange(waves - waves.sum(dim=2, keepdim=True) * bell, "band phase t -> (band phase) 1 t")
+    return rearrange(waves - waves.sum(dim=2, keepdim=True) * bell, "band phase t -> (band phase) 1 t 1")
 
 
 def _mean(values: Tensor, valid: Tensor) -> Tensor:
     return (values * valid).sum(dim=1) / valid.sum(dim=1).clamp(min=1)
+
+
+def _extremes(values: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
+    kept, absent = values * valid, _FAR * (1 - valid)
+    return (kept - absent).amax(dim=1), (kept + absent).amin(dim=1)
+
+
+def _mirrored(layout: Layout, reflection: tuple[float, ...], statistics: int) -> tuple[Tensor, Tensor]:
+    """For each statistic of a mirror image, which of the original's it is, and with what sign."""
+    shape = (2, len(layout.joints), len(reflection), statistics)
+    index, sign = torch.arange(math.prod(shape)).view(shape)[:, list(layout.mirror)], torch.ones(shape)
+    for axis in (axis for axis, factor in enumerate(reflection) if factor < 0):
+        index[:, :, axis, [1, 2]], sign[:, :, axis, :3] = index[:, :, axis, [2, 1]], -1
+    return index.flatten(), sign.flatten()
 
 
 class LinearPath(nn.Module):
@@ -46,8 +61,8 @@ class LinearPath(nn.Module):
     """
 
     bank: Tensor
-    mirror: Tensor
-    reflection: Tensor
+    opposite: Tensor
+    sign: Tensor
     mean: Tensor
     spread: Tensor
 
@@ -55,9 +70,11 @@ class LinearPath(nn.Module):
         super().__init__()
         self.motion = Motion(layout, fps, root)
         self.register_buffer("bank", filter_bank(fps), persistent=False)
-        self.register_buffer("mirror", torch.tensor(layout.mirror), persistent=False)
-        self.register_buffer("reflection", torch.tensor([*reflection, 1.0]), persistent=False)
-        width = 3 * 2 * len(layout.joints) * len(reflection) * (4 + len(self.bank) // 2)
+        self.hop = max(1, round(_HOP_S * fps))
+        opposite, sign = _mirrored(layout, reflection, 4 + len(self.bank) // 2)
+        self.register_buffer("opposite", opposite, persistent=False)
+        self.register_buffer("sign", sign, persistent=False)
+        width = 3 * len(sign)
         self.register_buffer("mean", torch.zeros(width))
         self.register_buffer("spread", torch.ones(width))
         self.out = nn.Linear(width, outputs)
@@ -75,31 +92,26 @@ class LinearPath(nn.Module):
 
     def statistics(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         """[batch, statistic], and 1 where it is known."""
-        views = windows.shape[1]
-        both = torch.cat([windows, windows.index_select(3, self.mirror) * self.reflection], dim=1)
-        each = [self._of(both.flatten(0, 1), name) for name in ("joint", "bone")]
-        values, valid = (
-            torch.cat(parts, 1).flatten(1).unflatten(0, (-1, 2 * views)) for parts in zip(*each, strict=True)
-        )
-        highest, lowest = ((sign * values * valid - _FAR * (1 - valid)).amax(dim=1) * sign for sign in (1, -1))
-        anywhere = valid.amax(dim=1)
+        each = zip(*(self._of(windows.flatten(0, 1), name) for name in ("joint", "bone")), strict=True)
+        values, valid = (torch.cat(parts, dim=1).flatten(1).unflatten(0, (-1, windows.shape[1])) for parts in each)
+        both = torch.cat([values, values.index_select(2, self.opposite) * self.sign], dim=1)
+        known = torch.cat([valid, valid.index_select(2, self.opposite)], dim=1)
+        anywhere = known.amax(dim=1)
         return (
-            torch.cat([_mean(values[:, :views], valid[:, :views]), highest, lowest], dim=1),
-            torch.cat([valid[:, :views].amax(dim=1), anywhere, anywhere], dim=1),
+            torch.cat([_mean(values, valid), *_extremes(both, known)], dim=1),
+            torch.cat([valid.amax(dim=1), anywhere, anywhere], dim=1),
         )
 
     def _of(self, windows: Tensor, name: str) -> tuple[Tensor, Tensor]:
-        """[window, joint × axis, statistic], twice."""
+        """[window, joint × axis, statistic], twice. The statistics are mean, highest, lowest, spread and the bands."""
         x, seen = (part.flatten(2) for part in self.motion(windows, name))
-        frames, signals = windows.shape[1], x.shape[2]
         mean, moving = _mean(x, seen), seen * earlier(seen)
         spread = (_mean((x - mean[:, None]) ** 2, seen) + 1e-10).sqrt()
-        extremes = [(sign * x * seen - _FAR * (1 - seen)).amax(dim=1) * sign for sign in (1, -1)]
         velocity = (x - earlier(x)) * self.motion.fps
-        velocity = rearrange((velocity - _mean(velocity, moving)[:, None]) * moving, "n t s -> n s t")
-        waves = functional.conv1d(velocity.reshape(-1, 1, frames), self.bank, padding=self.bank.shape[2] // 2).square()
+        velocity = ((velocity - _mean(velocity, moving)[:, None]) * moving)[:, None]
+        waves = functional.conv2d(velocity, self.bank, None, (self.hop, 1), (self.bank.shape[2] // 2, 0)).square()
         levels = ((waves[:, ::2] + waves[:, 1::2] + 1e-10).sqrt() + _STILL_SPEED).log()
-        weights = rearrange(moving / moving.sum(dim=1, keepdim=True).clamp(min=1), "n t s -> n s 1 t")
-        bands = (levels.reshape(-1, signals, len(self.bank) // 2, frames) * weights).sum(dim=3)
-        values = torch.cat([torch.stack([mean, *extremes, (spread + _STILL_SPREAD).log()], dim=2), bands], dim=2)
+        weights = functional.avg_pool2d(moving[:, None], (2 * self.hop + 1, 1), (self.hop, 1), (self.hop, 0))
+        bands = rearrange((levels * weights).sum(dim=2) / weights.sum(dim=2).clamp(min=1e-3), "n band s -> n s band")
+        values = torch.cat([torch.stack([mean, *_extremes(x, seen), (spread + _STILL_SPREAD).log()], 2), bands], dim=2)
         return values, (moving.mean(dim=1) >= _LEAST_SEEN - 1e-6).to(x.dtype)[..., None].expand_as(values)

@@ -125,8 +125,7 @@ def _both_hands(hands: dict[str | None, PoseSequence], options: Preprocessing) -
 
 
 def _levelled(sequence: PoseSequence, height: float, options: Preprocessing) -> tuple[PoseSequence, tuple[str, ...]]:
-    axes = orient.level(sequence, [options.up] if options.up else orient.BODY_UP, options.root, height)
-    sequence = replace(sequence, keypoints=sequence.keypoints @ axes)
+    sequence = replace(sequence, keypoints=sequence.keypoints @ options.level(sequence, height))
     if options.kind == "body" and orient.is_mirrored(sequence, height):
         note = "mirrored, since its knees bend backwards: its axes are left-handed, or its sides are swapped"
         return replace(sequence, keypoints=sequence.keypoints * [1, 1, -1]), (note,)

@@ -4,7 +4,10 @@ from collections import Counter
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
+
 from pdnet.errors import PdnetError, listed
+from pdnet.preprocess import orient
 from pdnet.preprocess.base import LayoutError, Source, pose_of
 from pdnet.preprocess.size import body_height, hand_length, span
 from pdnet.settings import settings
@@ -39,7 +42,7 @@ class Skeleton:
         for key, segments in given.items():
             if unknown := [joint for segment in segments for joint in segment if joint not in self.joints]:
                 raise PdnetError(f"preprocess.{key} names {listed(unknown)}, which preprocess.joints lacks")
-            if same := [segment[0] for segment in segments if len(set(segment)) == 1]:
+            if same := [min(segment) for segment in segments if len(set(segment)) == 1]:
                 raise PdnetError(f"preprocess.{key} joins {listed(same)} to itself")
         for key, names in (("joints", self.joints), ("pairs", sum(self.pairs, ()))):
             if twice := [name for name, count in Counter(names).items() if count > 1]:
@@ -77,6 +80,10 @@ class Skeleton:
         if self.kind == "own":
             return span(sequence, self.layout)
         return body_height(sequence) if self.kind == "body" else hand_length(sequence)
+
+    def level(self, sequence: PoseSequence, size: float) -> np.ndarray:
+        """As `orient.level`."""
+        return orient.level(sequence, [self.up] if self.up else orient.BODY_UP, self.root, size)
 
     def poses_in(self, source: Source) -> dict[str | None, PoseSequence]:
         """The recording under None. For a hand, one that names its left and right hand gives each under its side."""

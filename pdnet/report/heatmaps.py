@@ -1,5 +1,6 @@
 """The explain/ folder: tables of joint contributions, and their pictures."""
 
+import math
 import shutil
 from collections.abc import Sequence
 
@@ -15,18 +16,21 @@ from pdnet.evaluation.scoring import Scoring
 from pdnet.explain.contributions import OCCLUSION, Explanation, TimeMap
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
-from pdnet.report.body import COLOUR_MAP, draw_body
+from pdnet.report.body import COLOUR_MAP, draw_body, inches_for
 from pdnet.report.canvas import new_figure, to_png, words
 from pdnet.report.markers import markers_beside_joints
+from pdnet.skeleton import Layout
 from pdnet.training.run import RunFolder
 
 _SHARE = "Share of the evidence (%)"
+_WIDEST = 14  # inches
 
 
 class Draft:
     """A new explain/ folder, which replaces the earlier one only once it is whole."""
 
-    def __init__(self, run: RunFolder, samples: Samples, scoring: Scoring) -> None:
+    def __init__(self, run: RunFolder, samples: Samples, scoring: Scoring, layout: Layout | None = None) -> None:
+        self.layout = layout
         self.final, self.folder, self.cohort = run.path / "explain", run.path / ".explain", samples.cohort
         self.group_names = scoring.strata_names(samples.table)
         self.group_of = dict(zip(samples.table["target"], scoring.strata(samples.table), strict=True))
@@ -48,7 +52,7 @@ class Draft:
 
     def add_shares(self, table: str, picture: str, shares: pd.DataFrame, method: str) -> None:
         write_csv(self.folder / table, shares.rename_axis(columns="joint").stack().rename("contribution").reset_index())
-        self.show(picture, by_class(self.grouped(shares), method))
+        self.show(picture, by_class(self.grouped(shares), method, self.layout))
 
     def finish(self, method: str, agreement: Estimate | None = None, examples: Sequence[str] = ()) -> None:
         summary = {"method": method, "agreement_with_occlusion": agreement, "simulated": self.cohort.simulated}
@@ -60,30 +64,34 @@ class Draft:
 def write_explanation(
     run: RunFolder, explanation: Explanation, markers: pd.DataFrame, samples: Samples, scoring: Scoring, people: bool
 ) -> None:
-    draft, ((main, shares), *checks) = Draft(run, samples, scoring), explanation.shares.items()
+    draft, ((main, shares), *checks) = Draft(run, samples, scoring, explanation.layout), explanation.shares.items()
     draft.add_shares("joint_contributions.csv", "by_class.png", shares, main)
     for name, table in checks:
         draft.add_shares("occlusion.csv", "occlusion_by_class.png", table, name)
     draft.show("by_person.png", by_person(draft.grouped(shares), main))
     if len(markers):
         write_csv(draft.folder / "markers.csv", markers)
-        draft.show("markers.png", markers_beside_joints(markers, shares))
+        draft.show("markers.png", markers_beside_joints(markers, shares, explanation.layout))
 
     typical = [((rows - rows.mean()) ** 2).sum(axis=1).idxmin() for rows in draft.grouped(shares).values()]
     names = {}
     for key in tqdm(shares.index if people else typical, "Drawing", unit="person", leave=False, disable=None):
-        figure = person(shares.loc[key], explanation.time_maps.get(key), f"{main}: {key[0]}, label {words(key[1])}")
+        title = f"{main}: {key[0]}, label {words(key[1])}"
+        figure = person(shares.loc[key], explanation.time_maps.get(key), title, explanation.layout)
         names[key] = draft.save(f"people/{safe_name('_'.join(key))}.png", figure)
     draft.finish(main, explanation.agreement(), [names[key] for key in typical if main != OCCLUSION])
 
 
-def by_class(groups: dict[str, pd.DataFrame], method: str) -> Figure:
+def by_class(groups: dict[str, pd.DataFrame], method: str, layout: Layout | None) -> Figure:
     people = {name: rows.groupby(level="subject").mean() for name, rows in groups.items()}
     means = pd.DataFrame({name: rows.mean() for name, rows in people.items()}).T
-    figure = new_figure((4.2 if "thumb_tip" in means and "neck" in means else 2.7) * len(means) + 1, 4.4)
-    panels = figure.subplots(1, len(means), squeeze=False)[0]
+    width, height = inches_for(means.columns, layout)
+    rows = math.ceil(len(means) / max(1, _WIDEST // width))
+    columns = math.ceil(len(means) / rows)
+    figure = new_figure(width * columns + 1, (height + 0.3) * rows + 0.3)
+    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(len(means))]
     for axes, (name, row) in zip(panels, means.iterrows(), strict=True):
-        dots = draw_body(axes, row.to_dict(), max(means.max(axis=None), 1e-6))
+        dots = draw_body(axes, row.to_dict(), max(means.max(axis=None), 1e-6), layout)
         axes.set_title(f"{words(name)} (n = {len(people[name])})", fontsize=11)
     figure.colorbar(dots, ax=panels, label=_SHARE, shrink=0.8)
     figure.suptitle(f"{method}: mean over the people of each true label")
@@ -105,20 +113,21 @@ def by_person(groups: dict[str, pd.DataFrame], method: str) -> Figure:
     return figure
 
 
-def person(shares: pd.Series, time_map: TimeMap | None, title: str) -> Figure:
+def person(shares: pd.Series, time_map: TimeMap | None, title: str, layout: Layout) -> Figure:
     views = 0 if time_map is None else len(time_map.captions)
     # Fixed margins: a layout engine would take longer than the drawing, for every person.
-    width = 4.4 + 3.4 * views
-    figure = Figure((width, 4.3), dpi=90)
+    left, height = inches_for(shares.index, layout)
+    width = left + 1.7 + 3.4 * views
+    figure = Figure((width, max(height, 0.16 * len(shares) * bool(views)) + 0.5), dpi=90)
     figure.suptitle(title, fontsize=11)
-    body = figure.add_axes((0.0, 0.08, (2.8 if views else width) / width, 0.76))
-    draw_body(body, shares.to_dict(), max(shares.max(), 1e-6))
+    body = figure.add_axes((0.0, 0.08, (left if views else width) / width, 0.76))
+    draw_body(body, shares.to_dict(), max(shares.max(), 1e-6), layout)
     body.set_title(_SHARE, fontsize=9)
     if time_map is not None:
         colours = matplotlib.colormaps[COLOUR_MAP].with_extremes(bad="0.85")
         top = max(float(np.nan_to_num(time_map.values).max()), 1e-12)
         for view, (values, start) in enumerate(zip(time_map.values, time_map.start_s, strict=True)):
-            axes = figure.add_axes(((4.0 + 3.4 * view) / width, 0.17, 3.2 / width, 0.67))
+            axes = figure.add_axes(((left + 1.4 + 3.4 * view) / width, 0.17, 3.2 / width, 0.67))
             extent = (start, start + len(values) / time_map.fps, len(shares) - 0.5, -0.5)
             axes.imshow(values.T, colours, aspect="auto", interpolation="nearest", vmin=0, vmax=top, extent=extent)
             axes.set_title(time_map.captions[view], fontsize=9)

@@ -7,9 +7,10 @@ from matplotlib.figure import Figure
 from pdnet.measures.markers import CLINICAL
 from pdnet.report.body import draw_body
 from pdnet.report.canvas import colour, new_figure, words
+from pdnet.skeleton import Layout
 
 
-def markers_beside_joints(tests: pd.DataFrame, shares: pd.DataFrame) -> Figure:
+def markers_beside_joints(tests: pd.DataFrame, shares: pd.DataFrame, layout: Layout) -> Figure:
     """The clinical markers, then each joint's strongest."""
     ordered = "spearman" in tests
     q = tests["spearman_q" if ordered else "kruskal_q"]
@@ -18,7 +19,7 @@ def markers_beside_joints(tests: pd.DataFrame, shares: pd.DataFrame) -> Figure:
     shown = pd.concat([tests[clinical], tests[~clinical].drop_duplicates("joint")])
     figure, rows = new_figure(10, 4.8), np.arange(len(shown))
     body, bars = figure.subplots(1, 2, width_ratios=[1, 1.6])
-    draw_body(body, shares.mean().to_dict(), max(shares.mean().max(), 1e-6))
+    draw_body(body, shares.mean().to_dict(), max(shares.mean().max(), 1e-6), layout)
     body.set_title("The model's evidence (%)", fontsize=10)
     bars.barh(rows, shown["bar"], color=[colour(0) if value < 0.05 else "0.75" for value in shown["q"]])
     if ordered:

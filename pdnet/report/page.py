@@ -14,8 +14,9 @@ from pdnet.io.results import read_csv
 from pdnet.report.canvas import data_uri, to_png, write_page
 from pdnet.report.curves import learning_curves
 from pdnet.report.tables import as_text
-from pdnet.report.verdict import UNITS, baseline_name, digits_for, headline, strongest_first, verdicts
+from pdnet.report.verdict import UNITS, baseline_name, digits_for, headline, site_lines, strongest_first, verdicts
 from pdnet.training.essentials import essentials
+from pdnet.training.learner import LINEAR_SHARE
 from pdnet.training.run import RunFolder
 
 
@@ -40,7 +41,8 @@ def write_report(
 
     levels = [level, *(other for other in UNITS if other != level)]
     figures = {title: picture(figure) for title, figure in drawn.items()}
-    if results == source and "train_loss" in (history := read_csv(source.path / "history.csv")):
+    history = read_csv(source.path / "history.csv")
+    if results == source and "train_loss" in history:
         figures["Learning curves"] = picture(learning_curves(history))
     groups = samples.groupby(scoring.strata(samples))
     medians = groups[SHORTCUTS].median().assign(people=groups["subject"].nunique(), recordings=groups.size())
@@ -53,6 +55,10 @@ def write_report(
         simulated=metrics["simulated"],
         headline=headline(metrics, scoring),
         verdicts=verdicts(metrics, scoring),
+        sites=site_lines(metrics, scoring),
+        linear_shares=history.groupby(["fold", "member"])[LINEAR_SHARE].first().tolist()
+        if LINEAR_SHARE in history
+        else [],
         repeats=[show(estimate) for estimate in metrics.get("repeats", [])],
         cautions=metrics.get("cautions", []),
         baselines={name: baseline_name(name) for name in strongest_first(metrics, scoring)},

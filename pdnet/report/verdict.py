@@ -76,10 +76,23 @@ def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
     return text
 
 
+def site_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
+    """Each site's score, beside that of the baseline which is strongest over all sites."""
+    metric, digits = scoring.baseline_metric, digits_for(metrics, scoring)
+    name = strongest_first(metrics, scoring)[0]
+    return [
+        f"Site {site}, {found['people']} {'person' if found['people'] == 1 else 'people'}: {scoring.name_of(metric)} "
+        f"{show(found['scores'][metric], digits)}, against "
+        f"{show(found['baselines'][name] | {'low': None}, digits)} for the {baseline_name(name)}."
+        for site, found in metrics.get("sites", {}).items()
+    ]
+
+
 def summary_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
     lines = [
         headline(metrics, scoring),
         *(text for _, text in verdicts(metrics, scoring)),
+        *site_lines(metrics, scoring),
         *metrics.get("cautions", []),
     ]
     return [f"{SIMULATED}.", *lines] if metrics["simulated"] else lines

@@ -79,7 +79,7 @@ class Task(ABC):
         """The method's name and each joint's share, for one new recording."""
         return None
 
-    def example(self, index: int) -> PoseSequence:
+    def example(self, method: Method, index: int) -> PoseSequence:
         """One of three simulated recordings that such a model can read."""
         return SimulatedWalks(seed=99, overlap=0, passes=6).simulate(index).observed
 

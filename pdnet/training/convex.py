@@ -25,23 +25,23 @@ def fit_linear(
     Each feature is first scaled by how much it alone would lower the loss, so that a few which matter are not drowned
     by many which do not. `score` gives the loss of the `people`'s outputs, and weighs the penalties.
     """
-    weight = torch.zeros(x.shape[1], layer.out_features, requires_grad=True)
+    weight = torch.zeros(layer.weight.shape, requires_grad=True)
     bias = torch.zeros(layer.out_features, requires_grad=True)
-    gain = torch.autograd.grad(loss(x @ weight), weight)[0].norm(dim=1)
+    gain = torch.autograd.grad(loss(x @ weight.T), weight)[0].norm(dim=0)
     gain = gain / gain.norm().clamp(min=1e-12)
-    scaled, fits = x * gain, []
+    scaled, fits = (x * gain).T.contiguous(), []
     for penalty in PENALTIES:
         optimizer = torch.optim.LBFGS([weight, bias], max_iter=_STEPS, history_size=10, line_search_fn="strong_wolfe")
 
         def objective(penalty: float = penalty) -> Tensor:
             weight.grad = bias.grad = None
-            total = loss(scaled @ weight + bias) + penalty / 2 * weight.square().sum()
+            total = loss((weight @ scaled).T + bias) + penalty / 2 * weight.square().sum()
             total.backward()
             return total.detach()
 
         optimizer.step(objective)
-        fits.append(((weight * gain[:, None]).detach(), bias.detach().clone()))
-    shares = plausibility([score(validation @ w + b) for w, b in fits], people)
+        fits.append(((weight * gain).detach(), bias.detach().clone()))
+    shares = plausibility([score(validation @ w.T + b) for w, b in fits], people)
     with torch.no_grad():
-        layer.weight.copy_(torch.stack([w.T for w, _ in fits], dim=-1) @ shares)
+        layer.weight.copy_(torch.stack([w for w, _ in fits], dim=-1) @ shares)
         layer.bias.copy_(torch.stack([b for _, b in fits], dim=-1) @ shares)

@@ -48,7 +48,7 @@ class Fold:
 class Folds:
     """The `folds` config group; conf/folds/kfold.yaml explains each field."""
 
-    protocol: Literal["kfold", "loso", "fixed"] = "kfold"
+    protocol: Literal["kfold", "loso", "fixed", "leave_one_site_out"] = "kfold"
     k: AtLeastTwo = 5
     repeats: Count = 1
     test_subjects: tuple[str, ...] | None = None
@@ -69,6 +69,7 @@ class Folds:
         strata: Sequence[str] | pd.Series,
         given: pd.Series | None = None,
         strata_among: Callable[[np.ndarray], pd.Series] | None = None,
+        sites: pd.Series | None = None,
     ) -> list[Fold]:
         """Each argument has an entry per sample. `given` names each one's fold, and replaces the k dealt ones.
 
@@ -76,6 +77,8 @@ class Folds:
         keeps a test label from deciding who validates.
         """
         groups = _given_groups(subjects, given) if given is not None and self.protocol == "kfold" else None
+        if self.protocol == "leave_one_site_out":
+            groups = _site_groups(subjects, sites)
         counts = pd.crosstab(np.asarray(subjects), np.asarray(strata))
         needed = max(self.k, 4) if self.protocol == "kfold" and not groups else 3
         if len(counts) < needed:
@@ -124,6 +127,18 @@ def _given_groups(subjects: Sequence[str] | pd.Series, given: pd.Series) -> list
     if (folds == "train").all():
         raise PdnetError("the fold column leaves nobody to test")
     return [tuple(people.index) for name, people in folds.groupby(folds) if name != "train"]
+
+
+def _site_groups(subjects: Sequence[str] | pd.Series, sites: pd.Series | None) -> list[tuple[str, ...]]:
+    if sites is None or sites.nunique() < 2:
+        raise PdnetError("folds=leave_one_site_out needs a `site` column with at least two sites")
+    names = sites.groupby(np.asarray(subjects)).unique()
+    if unclear := [person for person, found in names.items() if len(found) > 1 or not found[0]]:
+        raise PdnetError(
+            f"each person needs exactly one site in the site column, unlike {listed(unclear)}; "
+            "if two sites use one name for different people, rename them"
+        )
+    return [tuple(people.index) for _, people in names.groupby(names.str[0])]
 
 
 def _by_class(counts: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:

@@ -8,7 +8,6 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from pdnet.datasets.pairs import mirror
 from pdnet.inference.method import BATCH
 from pdnet.inference.windows import WindowMethod
 from pdnet.models.backbone import FixedBackbone
@@ -43,17 +42,16 @@ class Heads:
         mean, spread = x.mean(dim=0), x.std(dim=0, correction=0) + 1e-2
         self._fit(self._head, (x - mean) / spread, targets, (held - mean) / spread)
         with torch.no_grad():
-            self._head.weight /= spread
-            self._head.bias -= self._head.weight @ mean
+            self._head.weight.div_(spread)
+            self._head.bias.sub_(self._head.weight @ mean)
 
     def add_linear_path(self) -> float:
         """Fit the linear path alone, then share the output between it and the trained backbone. Returns its share."""
         network, path = self.network.eval(), self.network.linear
         assert path is not None
         windows, targets = self._drawn(min(_MOST_DRAWS, 2 * np.bincount(self.member.train.sample).max() - 1))
-        if self.augment.mirror:
-            mirrored = torch.from_numpy(mirror(windows.numpy(), self.method.preprocess))
-            windows, targets = torch.cat([windows, mirrored]), targets.repeat(2)
+        torch.manual_seed(self.member.seed)
+        windows = Augment(mirror=self.augment.mirror)(windows, self.method.preprocess)
         train, held = (self._mapped(lambda w: torch.stack(path.statistics(w), 1), part) for part in (windows, None))
         path.fit_scale(*train.unbind(1))
         held = path.standardised(*held.unbind(1))
@@ -63,8 +61,8 @@ class Heads:
             losses = [self._score(deep.lerp(path.out(held), share)) for share in _SHARES]
             share = float(plausibility(losses, self.validation.people) @ _SHARES)
             for layer, factor in ((self._head, 1 - share), (path.out, share)):
-                layer.weight *= factor
-                layer.bias *= factor
+                layer.weight.mul_(factor)
+                layer.bias.mul_(factor)
         return share
 
     @property

@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from pdnet import __version__
-from pdnet.datasets.cohort import RATER_PREFIX
+from pdnet.datasets.cohort import RATER_PREFIX, SITE
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
@@ -123,7 +123,7 @@ class RunFolder:
         return digests != {code_digest()}
 
     def samples(self) -> pd.DataFrame:
-        return read_csv(self.path / "samples.csv", ("id", "subject", "target", "digest"), RATER_PREFIX)
+        return read_csv(self.path / "samples.csv", ("id", "subject", "target", "digest"), (RATER_PREFIX, SITE))
 
     def notes(self) -> pd.DataFrame:
         return read_csv(self.path / "notes.csv", NOTE_COLUMNS)

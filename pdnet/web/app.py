@@ -17,6 +17,7 @@ from pdnet import __version__
 from pdnet.datasets.reading import read_recording
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.response import marker_changes, personal_response, require_order
+from pdnet.inference.inputs import estimator_for
 from pdnet.inference.predictor import Predictor
 from pdnet.io.documents import without_nan
 from pdnet.io.files import MIB, FileError
@@ -58,6 +59,7 @@ def _is_own(request: Request, hosts: tuple[str, ...]) -> bool:
 
 def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None = None) -> FastAPI:
     jobs, uploads = Jobs(limits.max_queue), tempfile.TemporaryDirectory(prefix="pdnet-uploads-")
+    estimator = estimator_for(predictor.model, estimator)
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:

@@ -1,7 +1,7 @@
 """Everything that the page shows of one recording."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,13 @@ from pdnet.explain.response import State, require_order
 from pdnet.inference.predictor import Predictor
 from pdnet.measures.markers import measure_markers
 from pdnet.preprocess.base import Bundle
+from pdnet.preprocess.orient import hand_axes
+from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.preprocess.resample import resample
-from pdnet.report.body import PLACES, draw_body
+from pdnet.report.body import PLACES, draw_body, inches_for
 from pdnet.report.canvas import SIMULATED, data_uri, new_figure, render, to_png
 from pdnet.report.tables import as_text
-from pdnet.skeleton import PoseSequence
+from pdnet.skeleton import Layout, PoseSequence
 from pdnet.tasks.base import task_of
 
 _SHOWN_FPS, _SHOWN_S = 20.0, 60
@@ -30,12 +32,14 @@ class Assessment:
 
     result: dict[str, Any]
     state: State | None
+    layout: Layout | None = None
 
     def report(self) -> str:
         result, picture = self.result, None
         if shares := result["contributions"]:
-            figure = new_figure(4, 4.4)
-            draw_body(figure.subplots(), shares, max(*shares.values(), 1e-6))
+            width, height = inches_for(shares, self.layout)
+            figure = new_figure(width + 1.3, height + 0.6)
+            draw_body(figure.subplots(), shares, max(*shares.values(), 1e-6), self.layout)
             figure.suptitle(f"{result['contribution_method']}: share of the evidence (%)", fontsize=10)
             picture = data_uri(to_png(figure, result["simulated"]))
         tables = {
@@ -58,13 +62,14 @@ class Assessment:
 
 def sample_recording(predictor: Predictor, severity: int) -> Bundle:
     notes = (f"{SIMULATED}. This recording shows how the page works, and no person.",)
-    return Bundle(task_of(predictor.model.method).example(severity), notes=notes)
+    return Bundle(task_of(predictor.model.method).example(predictor.model.method, severity), notes=notes)
 
 
 def assess(
     predictor: Predictor, source: Bundle, name: str, height_m: float | None, simulated: bool = False
 ) -> Assessment:
     model = predictor.model
+    options = model.method.preprocess if isinstance(model.method.preprocess, Preprocessing) else None
     samples = prepare_samples(InMemory(sources={name: source}), model.method.preprocess, labelled=False)
     predicted = predictor.predict_samples(samples)
     (row,), notes = predicted.table.to_dict("records"), predicted.notes
@@ -92,14 +97,31 @@ def assess(
         "markers": [marker for marker in markers if np.isfinite(marker["mean"])],
         "warnings": warnings,
         "repairs": list(notes["reason"][notes["action"] == "repaired"]),
-        "skeleton": _skeleton(source.pose),
+        "skeleton": _skeleton(source, options),
     }
-    return Assessment(result, state)
+    return Assessment(result, state, options.layout if options else None)
 
 
-def _skeleton(pose: PoseSequence) -> dict[str, Any]:
-    """The first minute of the joints that can be drawn."""
-    pose = pose.select([joint for joint in PLACES if pose.has(joint) and joint != "spine"] or pose.joints)
+def _skeleton(source: Bundle, options: Preprocessing | None) -> dict[str, Any]:
+    """The first minute of the joints that can be drawn. Of two hands it shows one."""
+    if options is None or (options.kind == "body" and options.dimensions == 2):
+        drawn = {*(joint for joint in PLACES if joint != "spine"), *(options.joints if options else ())}
+        names = dict.fromkeys((*PLACES, *source.pose.joints))
+        pose = source.pose.select(
+            [name for name in names if name in drawn and source.pose.has(name)] or source.pose.joints
+        )
+        layout = pose.layout
+    else:
+        pose = max(options.poses_in(source).values(), key=lambda part: part.visible.sum()).select(options.joints)
+        pose, layout = _from_the_side(pose, options), options.layout
     pose = resample(pose.frames(0, round(_SHOWN_S * pose.fps)), _SHOWN_FPS)
     frames = pose.keypoints[pose.visible.any(axis=1), :, :2].astype(float).round(3).tolist()
-    return {"joints": pose.joints, "edges": pose.layout.edges, "fps": pose.fps, "frames": frames}
+    return {"joints": pose.joints, "edges": layout.edges, "fps": pose.fps, "frames": frames}
+
+
+def _from_the_side(pose: PoseSequence, options: Preprocessing) -> PoseSequence:
+    """A 3D pose as an upright picture, from a little to the front, so that its two sides are apart."""
+    if options.dimensions == 2:
+        return pose
+    axes = hand_axes(pose) if options.kind == "hand" else options.level(pose, options.size(pose))
+    return replace(pose, keypoints=pose.keypoints @ axes @ np.array([[0.87, 0], [0, -1], [-0.5, 0]]))

@@ -9,6 +9,7 @@ import pandas as pd
 from pdnet.datasets.cohort import Cohort, portable
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.evaluation.scoring import Scoring
+from pdnet.evaluation.sites import site_scores
 from pdnet.inference.method import Method, Weights, read_weights
 from pdnet.inference.model import WEIGHTS, TrainedModel, probe_of
 from pdnet.io.code import code_digest
@@ -96,7 +97,10 @@ def write_results(
     stored = run.baselines()
     for name, table in scoring.tables(run.predictions(), run.samples(), stored[scoring.constant_baseline]).items():
         write_csv(run.path / "tables" / f"{name}.csv", table)
-    run.write("metrics.json", scoring.summary(run.ranked_predictions(), stored) | extra | {"code": code_digest()})
+    ranked = run.ranked_predictions()
+    sites = site_scores(scoring, ranked, stored, run.samples())
+    extra = extra | ({"sites": sites} if sites else {}) | {"code": code_digest()}
+    run.write("metrics.json", scoring.summary(ranked, stored) | extra)
 
 
 def report(results: RunFolder, source: RunFolder, model: TrainedModel, cohort: CohortInfo) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 import torch
 
-from pdnet.datasets.cohort import GIVEN_FOLD, Cohort
+from pdnet.datasets.cohort import GIVEN_FOLD, SITE, Cohort
 from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples
 from pdnet.errors import PdnetError, listed
@@ -96,7 +96,9 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     learner.check(samples.cohort)
     method = learner.method(samples.cohort)
     table, strata = samples.table, method.scoring.strata
-    folds = protocol.make(table["subject"], strata(table), table.get(GIVEN_FOLD), lambda rows: strata(table[rows]))
+    folds = protocol.make(
+        table["subject"], strata(table), table.get(GIVEN_FOLD), lambda rows: strata(table[rows]), table.get(SITE)
+    )
     chosen = _chosen_folds(folds, options)
     agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
     if is_first() and folder.stale:

@@ -26,6 +26,6 @@ class AnglesTask(LabelledByClass):
             "Angles": angle_scatter(predictions),
         }
 
-    def example(self, index: int) -> PoseSequence:
+    def example(self, method: Method, index: int) -> PoseSequence:
         turns = SimulatedMotion(seed=99, people=1, turns=True)
         return turns.read(turns.recordings()[index]).pose

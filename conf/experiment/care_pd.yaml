@@ -1,0 +1,9 @@
+# @package _global_
+# The MDS-UPDRS gait score from 3D walks, in the published folds. Add folds=leave_one_site_out to test on new sites.
+defaults:
+  - override /data: care_pd
+  - override /model: tcn
+  - override /loss: ordinal
+
+trainer:
+  draws: 1

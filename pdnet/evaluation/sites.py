@@ -1,0 +1,26 @@
+"""Scores at each site of a cohort that has several."""
+
+from typing import Any
+
+import pandas as pd
+
+from pdnet.datasets.cohort import SITE
+from pdnet.evaluation.scoring import Scoring
+
+
+def site_scores(
+    scoring: Scoring, predictions: pd.DataFrame, baselines: dict[str, pd.DataFrame], samples: pd.DataFrame
+) -> dict[str, Any]:
+    """By site: its size, every metric of the model at the headline's level, and each baseline's `baseline_metric`."""
+    if SITE not in samples:
+        return {}
+    sites, level, found = samples.set_index("id")[SITE].fillna(""), scoring.level(predictions), {}
+    for site, rows in predictions.groupby(predictions["id"].map(sites).replace("", "no site")):
+        beside = {name: table[table["id"].isin(rows["id"])] for name, table in baselines.items()}
+        found[str(site)] = {
+            "people": int(rows["subject"].nunique()),
+            "samples": len(rows),
+            "scores": scoring.estimates(rows, level),
+            "baselines": {name: scoring.estimates(t, level)[scoring.baseline_metric] for name, t in beside.items()},
+        }
+    return found if len(found) > 1 else {}
