@@ -1,9 +1,9 @@
 # Applied to training batches only. Lengths are in body heights.
 scale: 0.1 # size changes by up to this share
 stretch: 0.1 # width changes by up to this share
-rotate_deg: 5.0
+rotate_deg: 5.0 # in 3D, about each axis
 mirror: 0.5 # chance of a mirror image, with left and right swapped
-noise: 0.003 # per joint and frame
+noise: 0.001 # per joint and frame; much more would drown a tremor
 joint_offset: 0.01 # per joint, constant over the window
 joint_dropout: 0.05 # chance that a joint is hidden for the window
 shift_s: 0.2

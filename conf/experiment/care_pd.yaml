@@ -6,4 +6,5 @@ defaults:
   - override /loss: ordinal
 
 trainer:
+  batch_size: 32
   draws: 1

@@ -4,8 +4,12 @@ defaults:
   - override /data: koa_pd_nm
   - override /model: siamese_stgcn
 
+preprocess: # the videos' faces are masked, so the nose is the detector's guess
+  joints: [neck, pelvis, left_shoulder, right_shoulder, left_elbow, right_elbow, left_wrist, right_wrist,
+    left_hip, right_hip, left_knee, right_knee, left_ankle, right_ankle]
+
 trainer:
-  max_epochs: 40
+  max_epochs: 20
 
 folds:
   inner_k: 4

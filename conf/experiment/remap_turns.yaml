@@ -11,6 +11,7 @@ folds:
   inner_k: 7
   members: 2
 trainer:
+  batch_size: 32
   draws: 1
   max_epochs: 18
   min_epochs_share: 0.75

@@ -9,5 +9,6 @@ folds:
   inner_k: 4
   members: 2
 trainer:
+  batch_size: 32
   draws: 8
   max_epochs: 20

@@ -3,7 +3,7 @@ _target_: pdnet.tasks.classes.learner.ClassesLearner
 backbone: ???
 siamese: false # pair opposite passes, or two hands, through one backbone
 fusion: mean_difference # how a Siamese model joins its branches; concatenate is Han et al.'s
-inputs: [joint, bone, velocity]
+inputs: null # of joint, bone, velocity and shake; null: all four, or those of init_from
 linear: true # add a linear path from each joint's mean, extremes, spread and band amplitudes
 lifter: null # a lifter that turns 2D windows into 3D first, such as simulated_lifter with preprocess=lifted
 dropout: 0.2

@@ -3,6 +3,7 @@ defaults:
   - ctrgcn
   - _self_
 
+inputs: [joint, bone, velocity]
 linear: false
 backbone:
   channels: [64, 64, 64, 64, 128, 128, 128, 256, 256, 256]

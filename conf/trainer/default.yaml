@@ -2,7 +2,7 @@
 max_epochs: 30
 min_epochs_share: 0.5 # earlier epochs cannot be chosen as the best
 patience: 10 # epochs without a lower validation loss
-batch_size: 32 # per device
+batch_size: 16 # per device; a small cohort needs the steps
 draws: 2 # random windows per recording and epoch
 learning_rate: 0.003
 weight_decay: 0.05

@@ -1,12 +1,13 @@
 """The settings that make a run what it is."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from pdnet.datasets.cohort import LOCATIONS
 from pdnet.io.documents import without_nan
 from pdnet.names import import_path, with_targets
 from pdnet.settings import flattened
+from pdnet.skeleton.anatomy import both
 from pdnet.training.learner import DEFAULT_GROUPS
 
 # Settings that change how a run is carried out or shown, but not what it is.
@@ -17,7 +18,25 @@ _INCIDENTAL = (
     *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.profiler"),
 )
 # What a run that lacks one of these settings was trained with.
-_IMPLIED = {"model.fusion": "mean_difference", "selector.keep": 1.0, "model.selector.keep": 1.0}
+_IMPLIED = {
+    **{"model.fusion": "mean_difference", "model.linear": False, "model.lifter": None},
+    **{"selector.keep": 1.0, "model.selector.keep": 1.0},
+    **{"preprocess.dimensions": 2, "preprocess.root": "pelvis", "preprocess.pairs": [], "preprocess.min_seen": 0.0},
+    **dict.fromkeys(("preprocess.edges", "preprocess.up", "preprocess.across")),
+}
+DEFAULTS_VERSION = 2
+_FACELESS = ["neck", "pelvis", *both("shoulder", "elbow", "wrist", "hip", "knee", "ankle")]
+# Each setting whose value in conf/ was another at version 1, with that value and today's.
+_CHANGED_DEFAULTS: tuple[tuple[str, Any, Any], ...] = (
+    ("model.linear", False, True),
+    ("model.inputs", ["joint", "bone", "velocity"], None),
+    ("augment.noise", 0.003, 0.001),
+    ("trainer.batch_size", 32, 16),
+    ("trainer.max_epochs", 40, 20),
+    ("trainer.max_epochs", 50, 34),
+    ("folds.inner_k", 4, 8),
+    ("preprocess.joints", ["nose", *_FACELESS], _FACELESS),
+)
 _NULL_IS_UNSET = ("data.task", "loss._target_")
 
 
@@ -43,3 +62,13 @@ def changed_settings(earlier: Mapping[str, Any], config: dict[str, Any]) -> list
         for key in stored | wanted
         if key not in stored or key not in wanted or stored[key] != wanted[key]
     ]
+
+
+def earlier_defaults(earlier: Mapping[str, Any], config: Mapping[str, Any], given: Collection[str]) -> dict[str, Any]:
+    """What a run from version 1 of the defaults must keep, for its command to find it again. `given` keys do not."""
+    stored, wanted = _IMPLIED | flattened(earlier), flattened(config)
+    return {
+        key: old
+        for key, old, new in _CHANGED_DEFAULTS
+        if key in wanted and key not in given and (stored.get(key), wanted[key]) == (old, new)
+    }

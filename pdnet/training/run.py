@@ -25,7 +25,7 @@ from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import file_digest, naming
 from pdnet.io.results import read_csv, write_csv
 from pdnet.settings import parse, to_plain
-from pdnet.training.essentials import changed_settings
+from pdnet.training.essentials import DEFAULTS_VERSION, changed_settings
 from pdnet.training.folds import Fold
 from pdnet.training.learner import Hardware
 from pdnet.training.own_code import own_code
@@ -244,6 +244,7 @@ class RunFolder:
                 }
             )
         versions = {"pdnet": __version__, "code": code_digest(), "python": platform.python_version()}
+        versions["defaults"] = str(DEFAULTS_VERSION)
         versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}
         content = {
             "seed": config["seed"],

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from pdnet.datasets.pairs import mirror, partners
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError
 from pdnet.inference.method import BATCH, LifterShape
+from pdnet.inference.model import read_method
 from pdnet.inference.windows import Fusion, WindowMethod
 from pdnet.models.backbone import Backbone, FixedBackbone
 from pdnet.models.inputs import Input
@@ -45,7 +46,7 @@ class WindowLearner(NetworkLearner):
     backbone: dict[str, Any]
     siamese: bool = False
     fusion: Fusion = "mean_difference"
-    inputs: Annotated[tuple[Input, ...], Field(min_length=1)] = ("joint", "bone", "velocity")
+    inputs: Annotated[tuple[Input, ...], Field(min_length=1)] | None = ("joint", "bone", "velocity")
     dropout: Share = 0.2
     linear: bool = False
     lifter: Path | None = None
@@ -67,6 +68,11 @@ class WindowLearner(NetworkLearner):
     @property
     def _fixed(self) -> bool:
         return issubclass(resolve(self.backbone.get(TARGET), Backbone, "model.backbone", trusted=True), FixedBackbone)
+
+    @cached_property
+    def _inputs(self) -> tuple[str, ...]:
+        source = read_method(self.init_from) if self.inputs is None and self.init_from else None
+        return self.inputs or (source.inputs if isinstance(source, WindowMethod) else get_args(Input))
 
     @cached_property
     def _lifter_shape(self) -> LifterShape | None:
@@ -100,8 +106,13 @@ class WindowLearner(NetworkLearner):
 
     def _shape(self, cohort: CohortInfo) -> dict[str, Any]:
         """The fields of a `WindowMethod`."""
-        names = ("preprocess", "backbone", "siamese", "fusion", "inputs", "dropout", "linear")
-        given = {"classes": cohort.classes, "ordered": cohort.ordered, "lifter": self._lifter_shape}
+        names = ("preprocess", "backbone", "siamese", "fusion", "dropout", "linear")
+        given = {
+            "classes": cohort.classes,
+            "ordered": cohort.ordered,
+            "lifter": self._lifter_shape,
+            "inputs": self._inputs,
+        }
         return given | {name: getattr(self, name) for name in names}
 
     @abstractmethod

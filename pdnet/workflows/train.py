@@ -21,6 +21,7 @@ from pdnet.io.files import write_text
 from pdnet.report.card import write_card
 from pdnet.settings import from_config, parse
 from pdnet.tasks.base import task_of
+from pdnet.training.essentials import earlier_defaults
 from pdnet.training.folds import Fold, Folds
 from pdnet.training.learner import Learner
 from pdnet.training.loggers import JobLog, Logging
@@ -29,6 +30,7 @@ from pdnet.training.options import Training
 from pdnet.training.processes import agree, is_first, join
 from pdnet.training.run import ERROR, RunFolder
 from pdnet.workflows.collect import collect, report
+from pdnet.workflows.naming import override_key
 from pdnet.workflows.options import TrainOptions
 from pdnet.workflows.parts import cohort_in, learner_in, samples_of
 from pdnet.workflows.unused import without_effect
@@ -82,6 +84,8 @@ def _torch_left_as_found() -> Iterator[None]:
 
 def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) -> bool:
     options, folder = from_config(TrainOptions, config), job.folder
+    if folder.exists and not options.overwrite:
+        _keep_earlier_defaults(config, job)
     training = Training.of(config["trainer"])
     explain = parse(Explain, config["explain"], "explain")
     logs = Logging.of(config["logger"])
@@ -128,6 +132,17 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
                 _finish(folder, cohort, samples, learner, explain)
         job_log.log_results()
     return True
+
+
+def _keep_earlier_defaults(config: dict[str, Any], job: Job) -> None:
+    if "defaults" in job.folder.read("folds.json")["versions"]:
+        return
+    kept = earlier_defaults(job.folder.read("config.yaml"), config, set(map(override_key, job.overrides)))
+    for key, value in kept.items():
+        group, name = key.split(".")
+        config[group] = config[group] | {name: value}
+    if kept and is_first():
+        log.warning("Warning: %s keeps the defaults that it began with, for %s", job.folder.path, listed(kept))
 
 
 def _chosen_folds(folds: list[Fold], options: TrainOptions) -> list[Fold]:
