@@ -11,12 +11,21 @@ from pathlib import Path
 
 import joblib
 
+from benchmarks.signs import SIGNS, plant
 from pdnet.io.code import code_digest
 from pdnet.io.files import file_digest
 from pdnet.training.run import RunFolder
 
 ROOT = Path(__file__).parents[1]
-_STS_GRID = "model=stgcn,tcn,mlp 'model.inputs=[joint,velocity],[joint,bone,velocity]' augment=default,strong"
+BACKBONES = ("stgcn", "stgcnpp", "ctrgcn", "tcn", "mlp", "rocket")
+# The experiments on which the backbones are compared, with their cohorts' folders.
+COMPARED = {
+    "gait_siamese": ("koa_pd_nm", " model.siamese=true"),
+    "remap_sts": ("remap", ""),
+    "gist_gait": ("gist", ""),
+    "ucsf_tapping": ("ucsf", " model.siamese=true"),
+}
+_PLAIN = "model.linear=false 'model.inputs=[joint,bone,velocity]' augment.noise=0.003 trainer.batch_size=32"
 _PARTS = ("combined", "body", "hand")
 # Each run's cohort folder and overrides.
 RUNS = {
@@ -24,11 +33,22 @@ RUNS = {
     "severity_siamese": ("koa_pd_nm", "experiment=gait_siamese_severity"),
     **{f"severity_{m}": ("koa_pd_nm", f"experiment=gait_siamese_severity model={m}") for m in ("stgcn", "mlp")},
     "remap_sts": ("remap", "experiment=remap_sts"),
-    "remap_sts_paper": (
-        "remap",
-        "experiment=remap_sts model=stgcn_paper loss=cross_entropy augment=strong folds.members=1",
-    ),
-    "sts_sweep": ("remap", f"-m experiment=remap_sts {_STS_GRID} loss=cross_entropy,ordinal folds.members=1"),
+    **{
+        f"{name}_seed{seed}": (COMPARED[name][0], f"experiment={name} seed={seed}")
+        for name in ("gait_siamese", "remap_sts")
+        for seed in (1, 2)
+    },
+    "gist_gait": ("gist", "experiment=gist_gait"),
+    "tapping": ("ucsf", "experiment=ucsf_tapping"),
+    "tapping_features": ("ucsf", "experiment=ucsf_tapping model=logistic folds.members=1"),
+    **{
+        f"backbone_{name}_{model}": (cohort, f"experiment={name} model={model}{more} folds.members=1")
+        for name, (cohort, more) in COMPARED.items()
+        for model in BACKBONES
+    },
+    # A sign's name stands for the cohort in which it is planted.
+    **{f"sign_{sign}": (sign, "data=manifest") for sign in SIGNS},
+    "sign_plain": ("hand_tremor", f"data=manifest {_PLAIN}"),
     "lift_mocap": ("bandai", "experiment=lift_mocap"),
     "lift_mocap_mlp": ("bandai", "experiment=lift_mocap model=mlp_lifter"),
     "remap_turns_lifted": ("remap", "experiment=remap_turns_lifted"),
@@ -53,7 +73,7 @@ RUNS = {
     **{f"total_{m}": ("ucsf", f"experiment=ucsf_total model={m}") for m in ("svm", "random_forest")},
     "total_stgcn": ("ucsf", "experiment=ucsf_stgcn data.task=regression"),
 }
-_SLOWEST = ("lift_mocap", "remap_sts_paper", "sts_sweep", "ucsf_models", "gait_siamese")
+_SLOWEST = ("lift_mocap", "gist_gait", "ucsf_models", "gait_siamese")
 _EXPLAINED = ("gait_siamese", "severity_siamese")
 _RESPONSES = ("ucsf_combined", "remap_sts")
 
@@ -75,7 +95,10 @@ def make_run(name: str, data: Path, runs: Path) -> None:
     remove_stale(folder)
     place = f"hydra.sweep.dir={folder}" if overrides.startswith("-m") else f"output_dir={folder}"
     explain = "explain=default" if name in _EXPLAINED else "explain=none"
-    settings = (*shlex.split(overrides), f"data.root={data / cohort}", "trainer.progress=false", explain, place)
+    source = f"data.root={data / cohort}"
+    if cohort in SIGNS:
+        source = f"data.manifest={plant(data / 'koa_pd_nm', runs / 'planted' / name, cohort)}"
+    settings = (*shlex.split(overrides), source, "trainer.progress=false", explain, place)
     _python("pdnet", "train", *settings, OMP_NUM_THREADS="1")
     if name in _RESPONSES and not (folder / "response/response.html").exists():
         _python("pdnet", "response", f"model={folder}", OMP_NUM_THREADS="1")
