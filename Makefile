@@ -28,8 +28,8 @@ results: .venv/.dev
 models: .venv/.core
 	$(BIN)/pdnet train experiment=lift_simulated
 	$(BIN)/python -m scripts.ship_model runs/lift_simulated simulated_lifter
-	for name in remap_sts remap_turns; do \
-	  $(BIN)/pdnet train experiment=$$name data.root=$(DATA)/remap output_dir=runs/$$name && \
+	for name in remap_sts_v2 remap_turns; do \
+	  $(BIN)/pdnet train experiment=$${name%_v2} data.root=$(DATA)/remap output_dir=runs/$$name && \
 	  $(BIN)/python -m scripts.ship_model runs/$$name $$name || exit 1; \
 	done
 

@@ -23,12 +23,16 @@ from pdnet.workflows.config import compose
 from pdnet.workflows.parts import cohort_in
 
 # The experiment behind each model. Only these cohorts' licences let their weights be passed on.
-EXPERIMENTS = {"simulated_lifter": "lift_simulated", "remap_sts": "remap_sts", "remap_turns": "remap_turns"}
+EXPERIMENTS = {"simulated_lifter": "lift_simulated", "remap_turns": "remap_turns"}
+EXPERIMENTS |= {"remap_sts": "remap_sts", "remap_sts_v2": "remap_sts"}
+FROZEN = ("remap_sts",)  # today's experiment trains another model
 MAX_WEIGHT_BYTES = 4_500_000
 _HELD_OUT = "held_out.txt"
 
 
 def ship(run: Path, name: str) -> None:
+    if name in FROZEN:
+        sys.exit(f"error: {name} must keep its answers; ship under a new name")
     model = TrainedModel.load(run)
     if not (model.cohort.simulated or model.cohort.name in EXPERIMENTS):
         sys.exit(f"error: weights trained on {model.cohort.name} may not be shipped")
@@ -73,7 +77,8 @@ def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
 
 def write_card(name: str, root: Path | None) -> None:
     text = card(TrainedModel.load(SHIPPED / name), score_shipped(name, root), name)
-    packing = f"Its matrices are in half precision. `make models` rebuilds it from `experiment={EXPERIMENTS[name]}`."
+    rebuilt = f"`make models` rebuilds it from `experiment={EXPERIMENTS[name]}`."
+    packing = f"Its matrices are in half precision. {'Its weights never change.' if name in FROZEN else rebuilt}"
     (SHIPPED / name / CARD).write_text(f"{text}\n{packing}\n")
 
 
