@@ -87,7 +87,9 @@ def test_the_console_and_the_run_name_the_precision_in_use(given, used, capsys):
 )
 def test_an_early_stop_keeps_the_last_weights(overrides, epochs):
     best = f"+callbacks.b={{_target_:{STOCK}.ModelCheckpoint,save_last:true}}"
-    pdnet.train(*ONE, "trainer.max_epochs=50", "trainer.batch_size=8", *overrides, best, output_dir="run")
+    pdnet.train(
+        *ONE, "model.linear=false", "trainer.max_epochs=50", "trainer.batch_size=8", *overrides, best, output_dir="run"
+    )
     assert table("run/history.csv")["chosen"].tolist() == [0] * (epochs - 1) + [1]
     (saved,) = Path("run").rglob("checkpoints/epoch*.ckpt")
     theirs = torch.load(saved, weights_only=True)["state_dict"]["network.head.1.weight"]
