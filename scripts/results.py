@@ -1,6 +1,6 @@
 """Write the documented figures from runs: python -m scripts.results DATA RUNS [PART...]
 
-What RUNS lacks, or holds from other code, is made first. All parts take three to four hours on two cores.
+What RUNS lacks, or holds from other code, is made first. All parts take about five hours on two cores.
 """
 
 import json
@@ -21,7 +21,9 @@ from pdnet.report.leaderboard import compare_runs, runs_under
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import standing, strongest_first
 from pdnet.training.options import cpu_has_bf16
-from scripts.runs import ROOT, RUNS, make_benchmark, make_runs
+from benchmarks.signs import SIGNS
+from scripts.backbone_alone import backbone_alone
+from scripts.runs import BACKBONES, COMPARED, ROOT, RUNS, make_benchmark, make_runs
 from scripts.ship_model import EXPERIMENTS, write_card
 
 
@@ -35,15 +37,18 @@ class Part:
 
 
 PARTS = {
-    "scores": Part("gait_siamese|remap_sts|remap_turns.*|ucsf_combined", page="README.md"),
+    "scores": Part("gait_siamese|gist_gait|remap_sts|remap_turns.*|ucsf_combined", page="README.md"),
     "statistics": Part(benchmark="statistics", page="docs/methods.md"),
     "gait": Part("gait_.*|severity_.*", "references"),
-    "sit_to_stand": Part("remap_sts"),
-    "sit_to_stand_sweep": Part("remap_sts_paper|sts_sweep"),
+    "sit_to_stand": Part("remap_sts.*"),
+    "gist": Part("gist_gait"),
+    "signs": Part("sign_.*"),
+    "backbones": Part("backbone_.*"),
     "lifting": Part("lift_.*"),
     "turns": Part("remap_turns.*"),
     "ucsf": Part("ucsf_.*|gait_siamese", "references"),
     "total": Part("total.*"),
+    "tapping": Part("tapping.*"),
     "response": Part("ucsf_combined|remap_sts"),
     "references": Part("gait_siamese", "references"),
     "speed": Part(benchmark="speed"),
@@ -82,6 +87,9 @@ def render(template: str, runs: Path) -> str:
 
     def score(run: str, metric: str, digits: int = 2, baseline: str | None = None) -> str:
         return show(estimate(run, metric, baseline), digits)
+
+    def mean_of(names: list[str], metric: str) -> float:
+        return float(sum(estimate(run, metric)["value"] for run in names)) / len(names)
 
     def strongest(run: str, metric: str, digits: int = 2) -> str:
         name = strongest_first(metrics(run), scoring(run), metric)[0]
@@ -124,8 +132,14 @@ def render(template: str, runs: Path) -> str:
     )
     environment.filters["verdict"] = verdict
     environment.globals |= {helper.__name__: helper for helper in helpers} | {
+        "mean_of": mean_of,
         "command": lambda run: f"`{RUNS[run][1]}`",
         "f": lambda value, digits=2: f"{value:.{digits}f}",
+        "alone": lambda run: backbone_alone(runs / run),
+        "seeds": lambda run: [run, f"{run}_seed1", f"{run}_seed2"],
+        "BACKBONES": BACKBONES,
+        "COMPARED": COMPARED,
+        "SIGNS": SIGNS,
         "frame": pd.DataFrame,
         "machine": f"These were trained in {'bf16' if cpu_has_bf16() else 'fp32'}.",
     }
