@@ -13,6 +13,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
+from benchmarks.signs import SIGNS
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.model import read_method
@@ -21,7 +22,6 @@ from pdnet.report.leaderboard import compare_runs, runs_under
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import standing, strongest_first
 from pdnet.training.options import cpu_has_bf16
-from benchmarks.signs import SIGNS
 from scripts.backbone_alone import backbone_alone
 from scripts.runs import BACKBONES, COMPARED, ROOT, RUNS, make_benchmark, make_runs
 from scripts.ship_model import EXPERIMENTS, write_card

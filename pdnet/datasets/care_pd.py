@@ -73,7 +73,11 @@ class CarePd(Cohort):
                 "Warning: the published folds of %s are not under %s, so none are used", listed(absent), self.root
             )
             return {}
-        return {cohort: _read_folds(path) for cohort, path in paths.items() if path}
+        return {
+            cohort: _read_folds(path, {subject for subject, _ in self._joints[cohort]})
+            for cohort, path in paths.items()
+            if path
+        }
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
         if labelled and (absent := [f"{cohort}.pkl" for cohort in self._files if cohort not in self._facts]):
@@ -82,7 +86,8 @@ class CarePd(Cohort):
         for cohort, walks in self._joints.items():
             for subject, walk in walks:
                 facts = self._facts.get(cohort, {}).get((subject, walk), {})
-                conditions = {SITE: cohort, "walk": walk, "medication": str(facts.get("medication") or "").lower()}
+                state = facts.get("medication")
+                conditions = {SITE: cohort, "walk": walk, "medication": state.lower() if isinstance(state, str) else ""}
                 if labelled and self._folds:
                     conditions[GIVEN_FOLD] = self._folds[cohort].get(subject, "train")
                 label, excluded = self._label(facts.get("UPDRS_GAIT")) if labelled else (None, None)
@@ -112,7 +117,9 @@ class CarePd(Cohort):
             fps = _OTHER_FPS.get(cohort, _FPS)
             notes = (f"no {cohort}.pkl gives its rate, so it is read at the release's usual {fps} frames a second",)
         # The release keeps every second, third or later frame of a faster recording.
-        return Bundle(PoseSequence(points, get_layout("h36m17").joints, fps / max(1, fps // _FPS), "m"), notes=notes)
+        return Bundle(
+            PoseSequence(points, get_layout("h36m17").joints, fps / max(1, round(fps) // _FPS), "m"), notes=notes
+        )
 
 
 def _read_joints(path: Path) -> Walks:
@@ -137,7 +144,7 @@ def _read_facts(path: Path) -> Walks:
         raise FileError(path, "expected dictionaries from subject to walk to its UPDRS_GAIT and fps") from None
 
 
-def _read_folds(path: Path) -> dict[str, str]:
+def _read_folds(path: Path, people: set[str]) -> dict[str, str]:
     """Folds are numbered from 1 in order, so that those of several cohorts join."""
     content, folds = read_pickle(path), dict[str, str]()
     with naming(path):
@@ -149,4 +156,9 @@ def _read_folds(path: Path) -> dict[str, str]:
             if twice := test & (train | set(folds)):
                 raise PdnetError(f"it tests {listed(sorted(twice))} twice or after training; add data.use_folds=false")
             folds |= dict.fromkeys(test, str(number))
+        if people.isdisjoint(folds):
+            found = f"{listed(sorted(folds), 3)}, and the walks are of {listed(sorted(people), 3)}"
+            raise PdnetError(f"it tests {found}; add data.use_folds=false")
+    if untested := sorted(people - set(folds)):
+        log.warning("Warning: %s has %s in no test fold, so its folds only train on them", path, listed(untested))
     return folds

@@ -54,7 +54,7 @@ def read_gist(path: Path) -> PoseSequence:
     joints = get_layout("kinect25").joints
     rows = read_numbers(path, 1 + 4 * len(joints))
     with naming(path):
-        rows = rows[np.isfinite(rows[:, 0])]
+        rows = rows[np.isfinite(rows[:, 0]) & rows.any(axis=1)]
         cells = rows[:, 1:].reshape(len(rows), len(joints), 4)
         numbers, points = cells[..., 0], cells[..., 1:]
         points[~points.any(axis=-1) | (np.abs(points) > _FARTHEST_M).any(axis=-1)] = np.nan

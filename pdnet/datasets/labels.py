@@ -168,7 +168,7 @@ class LabelledTable(Cohort):
             for key, name in names.items()
             if self.table.has(name)
         }
-        columns |= {SITE: _unify(list(map(tidy, self.cells(SITE))))} if self.table.has(SITE) else {}
+        columns |= {SITE: _unify([tidy(cell) or cell for cell in self.cells(SITE)])} if self.table.has(SITE) else {}
         columns |= self._raters if labelled else {}
         described: list[Recording | None] = []
         for index, (row, subject, session) in enumerate(

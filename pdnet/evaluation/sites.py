@@ -11,7 +11,7 @@ from pdnet.evaluation.scoring import Scoring
 def site_scores(
     scoring: Scoring, predictions: pd.DataFrame, baselines: dict[str, pd.DataFrame], samples: pd.DataFrame
 ) -> dict[str, Any]:
-    """By site: its size, every metric of the model at the headline's level, and each baseline's `baseline_metric`."""
+    """By site: its size and classes, the model's metrics, and each baseline's `baseline_metric`."""
     if SITE not in samples:
         return {}
     sites, level, found = samples.set_index("id")[SITE].fillna(""), scoring.level(predictions), {}
@@ -20,6 +20,7 @@ def site_scores(
         found[str(site)] = {
             "people": int(rows["subject"].nunique()),
             "samples": len(rows),
+            "classes": [] if scoring.numeric else sorted(set(rows["target"])),
             "scores": scoring.estimates(rows, level),
             "baselines": {name: scoring.estimates(t, level)[scoring.baseline_metric] for name, t in beside.items()},
         }

@@ -88,7 +88,8 @@ class WindowMethod(NetworkMethod):
                 f"model.backbone: {type(backbone).__name__} must set out_features, the width of its output"
             )
         paired = Concatenated if self.fusion == "concatenate" else Siamese
-        linear = LinearPath(self.layout, seen.fps, seen.root, seen.reflection, self.outputs) if self.linear else None
+        path = (self.layout, seen.fps, seen.root, seen.reflection, self.outputs)
+        linear = LinearPath(*path, timed=seen.max_windows == 1) if self.linear else None
         parts = (features, backbone, self.outputs, self.dropout, linear, self._lifted(trusted))
         network = (paired if self.siamese else WindowNetwork)(*parts)
         return network if weights is None else load_state(network, weights)

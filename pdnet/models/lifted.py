@@ -39,7 +39,7 @@ class LiftedWindows(nn.Module):
         path = points[:, :, :1]
         poses = self._lift(path + self._filled(points - path, visible)) / _HEIGHT_M
         present = visible.amax(dim=2, keepdim=True)
-        shoulders, hips, ankles = (poses * present).sum(dim=1)[:, self.ends].unflatten(1, (3, 2)).unbind(1)
+        shoulders, hips, ankles = (poses * present).sum(dim=1)[:, self.ends].split(2, dim=1)
         up = _unit((shoulders - ankles).sum(dim=1))
         right = (shoulders + hips)[:, 1] - (shoulders + hips)[:, 0]
         right = _unit(right - (right * up).sum(dim=1, keepdim=True) * up)
@@ -61,4 +61,4 @@ class LiftedWindows(nn.Module):
         count = int(points.shape[1])
         around = (torch.arange(count)[:, None] + torch.arange(self.frames) - self.frames // 2).clamp(0, count - 1)
         centres = self.lifter(rearrange(points[:, around], "n t near v c -> (n t) near v c"))[0]
-        return centres.unflatten(0, (-1, count))
+        return rearrange(centres, "(n t) v c -> n t v c", t=count)

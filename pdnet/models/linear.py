@@ -18,9 +18,10 @@ from pdnet.skeleton import Layout
 BANDS_HZ = (1.0, 2.0, 3.0, 4.5, 6.5, 9.0)
 _LEAST_SEEN = 0.125  # of a window's frames, for a joint's statistics to count
 _HOP_S = 0.2  # between the moments at which a band is measured
+_PARTS = 4
 _FAR = 1e3
 # Added before a logarithm, so that differences below a detector's noise do not count.
-_STILL_SPREAD, _STILL_SPEED = 0.005, 0.003
+_STILL_SPREAD, _STILL_SPEED, _SLOW = 0.005, 0.003, 0.02
 
 
 def filter_bank(fps: float) -> Tensor:
@@ -43,12 +44,13 @@ def _extremes(values: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
     return (kept - absent).amax(dim=1), (kept + absent).amin(dim=1)
 
 
-def _mirrored(layout: Layout, reflection: tuple[float, ...], statistics: int) -> tuple[Tensor, Tensor]:
+def _mirrored(layout: Layout, reflection: tuple[float, ...], untimed: int, parts: int) -> tuple[Tensor, Tensor]:
     """For each statistic of a mirror image, which of the original's it is, and with what sign."""
-    shape = (2, len(layout.joints), len(reflection), statistics)
+    shape = (2, len(layout.joints), len(reflection), untimed + 2 * parts)
     index, sign = torch.arange(math.prod(shape)).view(shape)[:, list(layout.mirror)], torch.ones(shape)
     for axis in (axis for axis, factor in enumerate(reflection) if factor < 0):
         index[:, :, axis, [1, 2]], sign[:, :, axis, :3] = index[:, :, axis, [2, 1]], -1
+        sign[:, :, axis, untimed : untimed + parts] = -1
     return index.flatten(), sign.flatten()
 
 
@@ -58,6 +60,8 @@ class LinearPath(nn.Module):
     Each joint and bone gives, per axis, its mean, extremes, spread and amplitude in each band. Each of these is read
     as its mean over the views, and as its highest and lowest over the views and their mirror images, so that a sign
     on one side counts whichever side that is.
+
+    timed: windows start at a known moment of the movement, so the velocity and speed in each quarter count too.
     """
 
     bank: Tensor
@@ -66,12 +70,14 @@ class LinearPath(nn.Module):
     mean: Tensor
     spread: Tensor
 
-    def __init__(self, layout: Layout, fps: float, root: str, reflection: tuple[float, ...], outputs: int) -> None:
+    def __init__(
+        self, layout: Layout, fps: float, root: str, reflection: tuple[float, ...], outputs: int, timed: bool = False
+    ) -> None:
         super().__init__()
-        self.motion = Motion(layout, fps, root)
+        self.motion, self.parts = Motion(layout, fps, root), _PARTS * timed
         self.register_buffer("bank", filter_bank(fps), persistent=False)
         self.hop = max(1, round(_HOP_S * fps))
-        opposite, sign = _mirrored(layout, reflection, 4 + len(self.bank) // 2)
+        opposite, sign = _mirrored(layout, reflection, 4 + len(self.bank) // 2, self.parts)
         self.register_buffer("opposite", opposite, persistent=False)
         self.register_buffer("sign", sign, persistent=False)
         width = 3 * len(sign)
@@ -93,7 +99,7 @@ class LinearPath(nn.Module):
     def statistics(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         """[batch, statistic], and 1 where it is known."""
         each = zip(*(self._of(windows.flatten(0, 1), name) for name in ("joint", "bone")), strict=True)
-        values, valid = (torch.cat(parts, dim=1).flatten(1).unflatten(0, (-1, windows.shape[1])) for parts in each)
+        values, valid = (torch.cat(parts, dim=1).reshape(-1, windows.shape[1], len(self.sign)) for parts in each)
         both = torch.cat([values, values.index_select(2, self.opposite) * self.sign], dim=1)
         known = torch.cat([valid, valid.index_select(2, self.opposite)], dim=1)
         anywhere = known.amax(dim=1)
@@ -114,4 +120,16 @@ class LinearPath(nn.Module):
         weights = functional.avg_pool2d(moving[:, None], (2 * self.hop + 1, 1), (self.hop, 1), (self.hop, 0))
         bands = rearrange((levels * weights).sum(dim=2) / weights.sum(dim=2).clamp(min=1e-3), "n band s -> n s band")
         values = torch.cat([torch.stack([mean, *_extremes(x, seen), (spread + _STILL_SPREAD).log()], 2), bands], dim=2)
-        return values, (moving.mean(dim=1) >= _LEAST_SEEN - 1e-6).to(x.dtype)[..., None].expand_as(values)
+        valid = (moving.mean(dim=1) >= _LEAST_SEEN - 1e-6).to(x.dtype)[..., None].expand_as(values)
+        if not self.parts:
+            return values, valid
+        timed, known = self._by_part(windows[..., :-1].flatten(2) if name == "joint" else x, moving)
+        return torch.cat([values, timed], dim=2), torch.cat([valid, known], dim=2)
+
+    def _by_part(self, x: Tensor, moving: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean velocity in each part of the window, then the mean log speed."""
+        velocity, frames = (x - earlier(x)) * self.motion.fps, int(x.shape[1])
+        spans = [slice(k * frames // self.parts, (k + 1) * frames // self.parts) for k in range(self.parts)]
+        signals = (velocity, (velocity.abs() + _SLOW).log())
+        values = torch.stack([_mean(signal[:, span], moving[:, span]) for signal in signals for span in spans], dim=2)
+        return values, torch.stack([moving[:, span].amax(dim=1) for span in spans] * 2, dim=2)

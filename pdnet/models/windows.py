@@ -34,7 +34,8 @@ class WindowNetwork(nn.Module):
     def lift(self, windows: Tensor) -> Tensor:
         if self.lifter is None:
             return windows
-        return self.lifter(windows.flatten(0, 1)).unflatten(0, (-1, self.views))
+        flat = rearrange(windows, "n view t v c -> (n view) t v c")
+        return rearrange(self.lifter(flat), "(n view) t v c -> n view t v c", view=self.views)
 
     def backbone_inputs(self, lifted: Tensor) -> tuple[Tensor, Tensor]:
         flat = rearrange(lifted, "n view t v c -> (n view) t v c")

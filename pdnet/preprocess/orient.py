@@ -16,9 +16,11 @@ from pdnet.skeleton.anatomy import KNUCKLES, SIDES, limb
 Segments = Sequence[tuple[str, str]]
 
 BODY_UP = (("left_ankle", "neck"), ("right_ankle", "neck"))
+TRUNK = (("pelvis", "neck"),)
 BODY_ACROSS = (("left_hip", "right_hip"), ("left_shoulder", "right_shoulder"))
 # In body heights. A walker's knees are on average about 0.04 ahead of the line from hip to ankle.
 _BACKWARD_KNEES = -0.01
+_STANDING = 0.66  # body heights from ankle to neck: about 0.78 when standing, and 0.6 when seated
 _STEEPEST_FLOOR = 0.5  # the sine of its angle to the body's own horizontal
 
 
@@ -38,12 +40,26 @@ def _without(vector: np.ndarray, direction: np.ndarray) -> np.ndarray:
     return vector - (vector @ direction) * direction
 
 
-def level(sequence: PoseSequence, upward: Segments, root: str, size: float) -> np.ndarray:
+def is_flat(sequence: PoseSequence) -> bool:
+    """Whether 3D keypoints all lie in one plane."""
+    points = sequence.keypoints[sequence.visible].astype(float)
+    spreads = np.linalg.eigvalsh(np.cov(points.T)) if len(points) > 3 else np.ones(3)
+    return bool(spreads[0] < 1e-9 * spreads[1])
+
+
+def standing(body: PoseSequence, height: float) -> np.ndarray:
+    """[frame] bool: the line from the ankles to the neck is about vertical only then."""
+    lengths = [np.linalg.norm(_vectors(body, [segment]), axis=1) for segment in BODY_UP]
+    return np.max(lengths, axis=0) > _STANDING * height
+
+
+def level(sequence: PoseSequence, upward: Segments, root: str, size: float, frames: np.ndarray | slice) -> np.ndarray:
     """A rotation of 3D keypoints that puts y up, and x along the main line of travel.
 
-    Up is the mean of the `upward` segments. Where the root travels, the floor corrects it, so that a stoop is kept.
+    Up is the mean of the `upward` segments in these `frames`. Where the root travels, the floor corrects it, so that a
+    stoop is kept.
     """
-    up = _unit(_vectors(sequence, upward).sum(axis=0), upward, "the vertical")
+    up = _unit(_vectors(sequence, upward)[frames].sum(axis=0), upward, "the vertical")
     path = running_median(sequence.joint(root).astype(float), 0.5, sequence.fps)
     along = np.linalg.svd(np.pad(path - path.mean(axis=0), ((0, 2), (0, 0))), full_matrices=False)[2][0]
     if np.ptp(path @ along) < MIN_TRAVEL * size or abs(along @ up) > _STEEPEST_FLOOR:

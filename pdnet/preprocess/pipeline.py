@@ -101,6 +101,9 @@ def preprocess(sequence: PoseSequence, options: Preprocessing) -> Windows:
     if not windows:
         raise failure
     values, direction, start_s = map(np.array, zip(*windows, strict=True))
+    if options.kind == "hand" and (changes := np.count_nonzero(np.diff(direction))):
+        times = "once" if changes == 1 else f"{changes} times"
+        repairs += (f"its thumb changes side {times}, which is taken as a change of hand",)
     return Windows(values, start_s, height, repairs, direction)
 
 
@@ -125,11 +128,12 @@ def _both_hands(hands: dict[str | None, PoseSequence], options: Preprocessing) -
 
 
 def _levelled(sequence: PoseSequence, height: float, options: Preprocessing) -> tuple[PoseSequence, tuple[str, ...]]:
-    sequence = replace(sequence, keypoints=sequence.keypoints @ options.level(sequence, height))
+    axes, notes = options.level(sequence, height)
+    sequence = replace(sequence, keypoints=sequence.keypoints @ axes)
     if options.kind == "body" and orient.is_mirrored(sequence, height):
         note = "mirrored, since its knees bend backwards: its axes are left-handed, or its sides are swapped"
-        return replace(sequence, keypoints=sequence.keypoints * [1, 1, -1]), (note,)
-    return sequence, ()
+        return replace(sequence, keypoints=sequence.keypoints * [1, 1, -1]), (*notes, note)
+    return sequence, notes
 
 
 def clean(sequence: PoseSequence, options: Preprocessing) -> tuple[PoseSequence, float, tuple[str, ...]]:

@@ -12,7 +12,7 @@ from pdnet.preprocess.base import LayoutError, Source, pose_of
 from pdnet.preprocess.size import body_height, hand_length, span
 from pdnet.settings import settings
 from pdnet.skeleton import Layout, PoseSequence
-from pdnet.skeleton.anatomy import HAND, KNUCKLES, SIDES, both, limb, opposite
+from pdnet.skeleton.anatomy import HAND, KNUCKLES, SIDES, both, canonical_name, limb, opposite
 from pdnet.skeleton.layouts import Pairs
 
 MAX_JOINTS = 256
@@ -81,13 +81,23 @@ class Skeleton:
             return span(sequence, self.layout)
         return body_height(sequence) if self.kind == "body" else hand_length(sequence)
 
-    def level(self, sequence: PoseSequence, size: float) -> np.ndarray:
-        """As `orient.level`."""
-        return orient.level(sequence, [self.up] if self.up else orient.BODY_UP, self.root, size)
+    def level(self, sequence: PoseSequence, size: float) -> tuple[np.ndarray, tuple[str, ...]]:
+        """As `orient.level`, with a note if a body gives no better vertical than its trunk."""
+        if self.up:
+            return orient.level(sequence, [self.up], self.root, size, slice(None)), ()
+        if (frames := orient.standing(sequence, size)).any():
+            return orient.level(sequence, orient.BODY_UP, self.root, size, frames), ()
+        note = "its trunk is taken to be vertical, since it is never seen standing from ankle to neck"
+        return orient.level(sequence, orient.TRUNK, self.root, size, slice(None)), (note,)
 
     def poses_in(self, source: Source) -> dict[str | None, PoseSequence]:
         """The recording under None. For a hand, one that names its left and right hand gives each under its side."""
         pose = pose_of(source)
+        if self.edges is not None:  # a reader gives the joints that it knows pdnet's spelling
+            ours = {canonical_name(joint): joint for joint in self.joints if joint not in pose.joints}
+            pose = replace(pose, joints=tuple(j if j in self.joints else ours.get(j, j) for j in pose.joints))
+        if pose.keypoints.shape[2] == self.dimensions == 3 and orient.is_flat(pose):
+            raise LayoutError("its 3D keypoints lie in one plane; store them as 2D, for preprocess=clip or hand")
         sides = [side for side in SIDES if self.kind == "hand" and all(map(pose.has, limb(side, *self.joints)))]
         found: dict[str | None, PoseSequence] = {
             side: replace(pose.select(limb(side, *self.joints)), joints=self.joints) for side in sides
@@ -105,8 +115,10 @@ def _what_would_fit(pose: PoseSequence) -> str:
         choices += ["walk", "clip"] if flat else ["body3d"]
     if any(all(map(pose.has, hand)) for hand in (HAND, *(limb(side, *HAND) for side in SIDES))):
         choices.append("hand" if flat else "hand3d")
-    own = f"preprocess.joints from among its own ({listed(pose.joints)})"
-    if not choices or (flat and "walk" in choices and not pose.has("nose")):
-        settings = f"preprocess={'clip' if flat else 'body3d'} and {own}"
-        return f"It suits a model trained with {settings}, as in docs/skeletons.md"
-    return f"It suits a model trained with {' or '.join(f'preprocess={name}' for name in choices)}"
+    if choices and (not flat or "walk" not in choices or pose.has("nose")):
+        return f"It suits a model trained with {' or '.join(f'preprocess={name}' for name in choices)}"
+    more = "" if pose.has("pelvis") else ", with a root and edges" if flat else ", with a root, edges, up and across"
+    return (
+        f"It suits a model trained with preprocess={'clip' if flat else 'body3d'} and preprocess.joints from among "
+        f"its own ({listed(pose.joints)}){more}, as in docs/skeletons.md"
+    )

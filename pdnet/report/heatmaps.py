@@ -94,7 +94,7 @@ def by_class(groups: dict[str, pd.DataFrame], method: str, layout: Layout | None
         dots = draw_body(axes, row.to_dict(), max(means.max(axis=None), 1e-6), layout)
         axes.set_title(f"{words(name)} (n = {len(people[name])})", fontsize=11)
     figure.colorbar(dots, ax=panels, label=_SHARE, shrink=0.8)
-    figure.suptitle(f"{method}: mean over the people of each true label")
+    figure.suptitle(f"{method}: mean over the people of each true label", wrap=True)
     return figure
 
 

@@ -79,13 +79,15 @@ def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
 def site_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
     """Each site's score, beside that of the baseline which is strongest over all sites."""
     metric, digits = scoring.baseline_metric, digits_for(metrics, scoring)
-    name = strongest_first(metrics, scoring)[0]
-    return [
-        f"Site {site}, {found['people']} {'person' if found['people'] == 1 else 'people'}: {scoring.name_of(metric)} "
-        f"{show(found['scores'][metric], digits)}, against "
-        f"{show(found['baselines'][name] | {'low': None}, digits)} for the {baseline_name(name)}."
-        for site, found in metrics.get("sites", {}).items()
-    ]
+    name, lines = strongest_first(metrics, scoring)[0], []
+    for site, found in metrics.get("sites", {}).items():
+        who = f"{found['people']} {'person' if found['people'] == 1 else 'people'}"
+        who += f" of class {', '.join(found['classes'])}" if found["classes"] else ""
+        beside = show(found["baselines"][name] | {"low": None}, digits)
+        text = f"{scoring.name_of(metric)} {show(found['scores'][metric], digits)}, against {beside}"
+        accuracy = f" Accuracy: {show(found['scores']['accuracy'])}." if "accuracy" in found["scores"] else ""
+        lines.append(f"Site {site}, {who}: {text} for the {baseline_name(name)}.{accuracy}")
+    return lines
 
 
 def summary_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:

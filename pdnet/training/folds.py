@@ -133,7 +133,9 @@ def _site_groups(subjects: Sequence[str] | pd.Series, sites: pd.Series | None) -
     if sites is None or sites.nunique() < 2:
         raise PdnetError("folds=leave_one_site_out needs a `site` column with at least two sites")
     names = sites.groupby(np.asarray(subjects)).unique()
-    if unclear := [person for person, found in names.items() if len(found) > 1 or not found[0]]:
+    if blank := [person for person, found in names.items() if not all(found)]:
+        raise PdnetError(f"the site column is blank for {listed(blank)}")
+    if unclear := [person for person, found in names.items() if len(found) > 1]:
         raise PdnetError(
             f"each person needs exactly one site in the site column, unlike {listed(unclear)}; "
             "if two sites use one name for different people, rename them"

@@ -123,5 +123,5 @@ def _from_the_side(pose: PoseSequence, options: Preprocessing) -> PoseSequence:
     """A 3D pose as an upright picture, from a little to the front, so that its two sides are apart."""
     if options.dimensions == 2:
         return pose
-    axes = hand_axes(pose) if options.kind == "hand" else options.level(pose, options.size(pose))
+    axes = hand_axes(pose) if options.kind == "hand" else options.level(pose, options.size(pose))[0]
     return replace(pose, keypoints=pose.keypoints @ axes @ np.array([[0.87, 0], [0, -1], [-0.5, 0]]))

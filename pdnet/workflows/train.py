@@ -107,6 +107,8 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
     if is_first() and folder.stale:
         log.warning("Warning: %s was made by other code than this pdnet's; overwrite=true trains it anew", folder.path)
+    if is_first() and _sites(folder.samples()) != _sites(table):
+        log.warning("Warning: %s keeps the sites that it began with; pdnet evaluate reports today's", folder.path)
     if agree(lambda: _is_complete(folder)):
         TrainedModel.load(folder.path)
         job.say(f"{folder.path} is already finished and stays as it is; overwrite=true trains it again.")
@@ -143,6 +145,10 @@ def _keep_earlier_defaults(config: dict[str, Any], job: Job) -> None:
         config[group] = config[group] | {name: value}
     if kept and is_first():
         log.warning("Warning: %s keeps the defaults that it began with, for %s", job.folder.path, listed(kept))
+
+
+def _sites(samples: pd.DataFrame) -> list[str]:
+    return list(samples.get(SITE, ()))
 
 
 def _chosen_folds(folds: list[Fold], options: TrainOptions) -> list[Fold]:

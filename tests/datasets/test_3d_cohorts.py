@@ -139,16 +139,29 @@ def test_each_site_is_left_out_and_reported():
 
 def test_a_manifests_sites_are_tidied_and_do_not_change_what_the_cohort_is():
     Path("a.csv").write_text("path,subject,label\n1.npz,a,0\n2.npz,b,1\n3.npz,c,1\n")
-    Path("b.csv").write_text("path,subject,label,Site\n1.npz,a,0,North\n2.npz,b,1,north \n3.npz,c,1,North\n")
+    Path("b.csv").write_text("path,subject,label,Site\n1.npz,a,0,NA\n2.npz,b,1,na \n3.npz,c,1,NA\n")
     without, given = (Manifest(manifest=name) for name in ("a.csv", "b.csv"))
-    assert {recording.conditions["site"] for recording in given.recordings()} == {"North"}
+    assert {recording.conditions["site"] for recording in given.recordings()} == {"NA"}
     assert given.fingerprint(given.recordings()) == without.fingerprint(without.recordings())
 
 
 @pytest.mark.parametrize(
     ("sites", "message"),
-    [(None, "needs a `site` column"), ("xxxxxx", "at least two"), ("xyxyyy", "unlike a"), ([*"xxxyy", ""], "unlike e")],
+    [
+        (None, "needs a `site` column"),
+        ("xxxxxx", "at least two"),
+        ("xyxyyy", "unlike a"),
+        ([*"xxxyy", ""], "blank for e"),
+    ],
 )
 def test_unclear_sites_are_refused(sites, message):
     with pytest.raises(PdnetError, match=message):
         Folds(protocol="leave_one_site_out").make([*"aabcde"], [*"010101"], sites=sites and pd.Series([*sites]))
+
+
+def test_published_folds_that_name_other_people_are_refused():
+    root = write_care_pd()
+    folds = {1: {"train": ["00"], "eval": ["01"]}}
+    (root / "folds/UPDRS_Datasets/BMCLab_6fold_participants.pkl").write_bytes(pickle.dumps(folds))
+    with pytest.raises(PdnetError, match="it tests 01, and the walks are of 0, 1"):
+        CarePd(root=root).recordings()

@@ -118,7 +118,7 @@ def test_the_lifter_before_a_network_recovers_the_simulated_body():
 def test_the_extremes_over_sides_are_those_over_a_window_and_its_mirror_image(name):
     options = preprocessing(name)
     windows = options.prepare(simulated_body() if name == "body3d" else simulated_walk().observed).values[:2, None]
-    path = LinearPath(options.layout, options.fps, "pelvis", options.reflection, 2)
+    path = LinearPath(options.layout, options.fps, "pelvis", options.reflection, 2, timed=True)
     plain, other = (
         torch.where(known > 0, values, torch.nan).chunk(3, dim=1)
         for values, known in (path.statistics(torch.from_numpy(w)) for w in (windows, mirror(windows, options)))

@@ -11,7 +11,7 @@ from pdnet import PdnetError, PoseSequence, read
 from pdnet.datasets.pairs import mirror
 from pdnet.preprocess.size import span
 from pdnet.skeleton import Layout
-from pdnet.skeleton.anatomy import HAND, limb
+from pdnet.skeleton.anatomy import HAND, both, limb
 from pdnet.training.augment import Augment
 from tests.support import WALK, preprocessing, simulated_body, simulated_hand, simulated_walk
 
@@ -116,12 +116,12 @@ def test_the_other_hand_looks_the_same_and_has_the_other_direction(options):
 def test_a_whole_body_gives_both_hands_or_the_one_that_is_seen():
     right, left = simulated_hand(0).frames(0, 150), reflected(simulated_hand(3).frames(0, 150))
     points = np.concatenate([left.keypoints, right.keypoints], axis=1)
-    both = PoseSequence(points, (*limb("left", *HAND), *limb("right", *HAND)), right.fps, "m")
-    windows = HAND_3D.prepare(both)
+    pair = PoseSequence(points, (*limb("left", *HAND), *limb("right", *HAND)), right.fps, "m")
+    windows = HAND_3D.prepare(pair)
     for direction, hand in ((1, right), (-1, left)):
         np.testing.assert_allclose(windows.values[windows.direction == direction], HAND_3D.prepare(hand).values)
-    both.keypoints[:, : len(HAND)] = np.nan
-    alone = HAND_3D.prepare(both)
+    pair.keypoints[:, : len(HAND)] = np.nan
+    alone = HAND_3D.prepare(pair)
     assert set(alone.direction) == {1} and "left hand left out" in alone.repairs[0]
 
 
@@ -176,3 +176,38 @@ def test_what_does_not_fit_is_told_what_would(options, make, advice):
     with pytest.raises(PdnetError, match=rf"suits a model trained with preprocess={advice}\b"):
         options.prepare(make())
     assert len(preprocessing(advice).prepare(make()).values)
+
+
+def seated(standing_frames):
+    """Two seconds on a chair with an upright trunk, in metres with z up, and then on the feet."""
+    up = {
+        "ankle": (0, 0),
+        "knee": (0, 0.42),
+        "hip": (0, 0.84),
+        "shoulder": (0, 1.33),
+        "elbow": (0, 1),
+        "wrist": (0, 0.8),
+    }
+    down = {part: (x - 0.42, z - 0.42) for part, (x, z) in up.items()} | {"ankle": up["ankle"], "knee": up["knee"]}
+    poses = [[(x, y, z) for x, z in pose.values() for y in (0.15, -0.15)] for pose in (down, up)]
+    return PoseSequence(np.repeat(poses, [60, standing_frames], axis=0), both(*up), 30, "m")
+
+
+@pytest.mark.parametrize("standing_frames", [0, 10, 200])
+def test_time_on_a_chair_is_no_stoop(standing_frames):
+    windows = BODY.prepare(seated(standing_frames))
+    neck, pelvis = windows.values[0, 5, :2, :2]
+    assert abs((neck - pelvis)[0] / (neck - pelvis)[1]) < 0.03
+    assert any("never seen standing" in note for note in windows.repairs) == (not standing_frames)
+
+
+def test_flat_keypoints_are_not_3d():
+    body = simulated_body()
+    with pytest.raises(PdnetError, match="in one plane"):
+        BODY.prepare(replace(body, keypoints=body.keypoints * [0, 1, 1] + 0.9))
+
+
+def test_ones_own_spelling_of_a_known_joint_is_found():
+    options = replace(OWN, joints=("base", "top", "L", "R", "LKnee"), edges=(*OWN.edges[:3], ("base", "LKnee")))
+    as_read = replace(own_body(), joints=(*OWN.joints[:4], "left_knee"))
+    np.testing.assert_array_equal(options.prepare(as_read).values, OWN.prepare(own_body()).values)
