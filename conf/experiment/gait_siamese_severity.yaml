@@ -6,3 +6,5 @@ defaults:
 
 data:
   target: severity
+loss:
+  class_weights: 1.0

@@ -34,6 +34,7 @@ _CHANGED_DEFAULTS: tuple[tuple[str, Any, Any], ...] = (
     ("trainer.batch_size", 32, 16),
     ("trainer.max_epochs", 40, 20),
     ("trainer.max_epochs", 50, 34),
+    ("loss.class_weights", 1.0, 0.5),
     ("folds.inner_k", 4, 8),
     ("preprocess.joints", ["nose", *_FACELESS], _FACELESS),
 )
