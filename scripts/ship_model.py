@@ -26,7 +26,7 @@ from pdnet.workflows.parts import cohort_in
 EXPERIMENTS = {"simulated_lifter": "lift_simulated", "remap_turns": "remap_turns"}
 EXPERIMENTS |= {"remap_sts": "remap_sts", "remap_sts_v2": "remap_sts"}
 FROZEN = ("remap_sts",)  # today's experiment trains another model
-MAX_WEIGHT_BYTES = 4_500_000
+MAX_WEIGHT_BYTES = 4_800_000
 _HELD_OUT = "held_out.txt"
 
 

@@ -7,7 +7,7 @@ from pdnet.explain.attribution import dual_maximum
 from pdnet.explain.contributions import Explain, explain_samples
 from pdnet.inference.model import TrainedModel
 from tests.planted import WristTremor
-from tests.support import TINY, document, table
+from tests.support import TINY, document, pdnet, table
 
 NEAR_THE_WRIST = {"left_wrist", "left_elbow"}
 
@@ -46,6 +46,17 @@ def test_random_weights_do_not_find_it(tremor_run):
         shares.append(means[list(NEAR_THE_WRIST)].sum())
     assert np.mean(peaks) <= 0.5
     assert np.mean(shares) < 0.3
+
+
+@pytest.mark.slow
+def test_the_linear_path_finds_a_tremor_that_one_epoch_does_not():
+    command = ("train", *TINY, "data._target_=tests.planted.WristTremor", "data.people=24", "trainer.max_epochs=1")
+    command += ("model=siamese_mlp", "model.inputs=[joint]", "trainer.learning_rate=1e-5")
+    for linear in ("true", "false"):
+        pdnet(*command, f"model.linear={linear}", f"output_dir={linear}")
+    found, missed = (document(f"{name}/metrics.json")["subject"]["accuracy"]["value"] for name in ("true", "false"))
+    assert found > 0.9 and missed < 0.75
+    assert table("true/history.csv")["linear_share"].min() > 0.5
 
 
 def test_dual_maximum_smooths_then_takes_both_maxima():

@@ -136,7 +136,7 @@ def test_measure_lists_the_turns_of_a_2d_recording():
 
 
 def test_shipped_models_are_small_and_carded():
-    assert shipped_models() == ["remap_sts", "remap_turns", "simulated_lifter"]
+    assert shipped_models() == ["remap_sts", "remap_sts_v2", "remap_turns", "simulated_lifter"]
     for folder in (SHIPPED / name for name in shipped_models()):
         assert sum(path.stat().st_size for path in folder.iterdir()) < 5_000_000
         assert ("CC BY 4.0" if "remap" in folder.name else "Simulated data") in (folder / "README.md").read_text()
@@ -155,6 +155,7 @@ def test_shipped_models_predict_real_clips(real_data, name, pattern):
     [
         ("remap_turns", {"mae_deg": 13.3, "accuracy": 0.753}),
         ("remap_sts", {"macro_f1": 0.654, "quadratic_kappa": 0.70}),
+        ("remap_sts_v2", {"macro_f1": 0.672, "quadratic_kappa": 0.709}),
     ],
 )
 @pytest.mark.slow
