@@ -110,14 +110,12 @@ def render(template: str, runs: Path) -> str:
     def ranking(name: str, metric: str) -> Any:
         return compare_runs(runs_under(runs / name), metric, None, True)
 
-    def board(ranked: Any, intervals: bool = True, **settings: str) -> str:
+    def board(ranked: Any, **settings: str) -> str:
         labels = ranked.table[list(settings.values())].set_axis(list(settings), axis=1)
         labels = labels.map(
             lambda text: text.rpartition(".")[2] if text.startswith("pdnet") else text.strip("[]").replace("'", "")
         )
         shown = ranked.shown().drop(columns="run")
-        if not intervals:
-            shown = shown.drop(columns="test minus reference").assign(test=ranked.table["test"].map("{:.2f}".format))
         return markdown(labels.join(shown))
 
     def fit_s(run: str) -> float:

@@ -50,8 +50,8 @@ def test_random_weights_do_not_find_it(tremor_run):
 
 @pytest.mark.slow
 def test_the_linear_path_finds_a_tremor_that_one_epoch_does_not():
-    command = ("train", *TINY, "data._target_=tests.planted.WristTremor", "data.people=24", "trainer.max_epochs=1")
-    command += ("model=siamese_mlp", "model.inputs=[joint]", "trainer.learning_rate=1e-5")
+    command = ("train", *TINY, "data._target_=tests.planted.WristTremor", "data.people=32", "trainer.max_epochs=1")
+    command += ("model=siamese_mlp", "model.inputs=[joint]", "trainer.learning_rate=1e-5", "folds.inner_k=4")
     for linear in ("true", "false"):
         pdnet(*command, f"model.linear={linear}", f"output_dir={linear}")
     found, missed = (document(f"{name}/metrics.json")["subject"]["accuracy"]["value"] for name in ("true", "false"))
