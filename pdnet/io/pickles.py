@@ -14,6 +14,8 @@ from pdnet.errors import PdnetError
 from pdnet.io.files import MIB, check_size, naming
 
 MAX_PICKLE_BYTES = 1024 * MIB
+# How zlib, gzip, bzip2, xz, lzma, lz4 and zip files begin. No pickle does.
+_COMPRESSED = (b"x", b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"]\x00\x00", b"\x04\x22\x4d\x18", b"PK\x03\x04")
 
 
 class _Dtype:
@@ -102,7 +104,10 @@ def _unpickle(file: Any) -> Any:
 def read_pickle(path: Path) -> Any:
     check_size(path, MAX_PICKLE_BYTES)
     with naming(path):
-        return _unpickle(io.BytesIO(path.read_bytes()))
+        content = path.read_bytes()
+        if content.startswith(_COMPRESSED):
+            raise PdnetError("it looks compressed; unpack it, or save it again as a plain pickle")
+        return _unpickle(io.BytesIO(content))
 
 
 def read_pickled_entry(path: Path, name: str) -> Any:

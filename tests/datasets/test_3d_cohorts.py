@@ -100,6 +100,13 @@ def test_joblibs_arrays_are_read(order):
     np.testing.assert_equal(read_pickle(Path("saved.pkl")), content)
 
 
+@pytest.mark.parametrize("kind", ["zlib", "gzip", "bz2", "xz", "lzma"])
+def test_a_compressed_pickle_is_not_called_damaged(kind):
+    joblib.dump({"a": np.arange(3)}, "saved.pkl", compress=kind)
+    with pytest.raises(PdnetError, match=r"saved\.pkl.*compressed"):
+        read_pickle(Path("saved.pkl"))
+
+
 @pytest.mark.parametrize("name", ["PD-GaM.pkl", "folds/UPDRS_Datasets/BMCLab_6fold_participants.pkl"])
 def test_care_pds_pickles_run_no_code(name):
     class Runs:
