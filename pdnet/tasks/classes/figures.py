@@ -17,6 +17,7 @@ def confusion_matrices(tables: dict[str, pd.DataFrame], scoring: ClassesScoring,
     count = len(shown)
     figure = new_figure((3 + 0.4 * count) * len(tables), 2.6 + 0.3 * count)
     names = [name.replace("_", "\n", 1).replace("_", " ") for name in np.array(scoring.classes)[shown]]
+    crowded = count * max(len(word) for name in names for word in name.split("\n")) > 42  # letters along the axis
     for axes, (title, rows) in zip(figure.subplots(1, len(tables), squeeze=False)[0], tables.items(), strict=True):
         target, prediction = scoring.indices(rows["target"]), scoring.indices(rows["prediction"])
         matrix = confusion(target, prediction, len(scoring.classes), np.ones((1, len(rows))))[0][np.ix_(shown, shown)]
@@ -25,7 +26,7 @@ def confusion_matrices(tables: dict[str, pd.DataFrame], scoring: ClassesScoring,
         for (row, column), value in np.ndenumerate(matrix):
             ink = "white" if shares[row, column] > 0.55 else "black"
             axes.text(column, row, f"{value:.0f}", ha="center", va="center", color=ink)
-        axes.set_xticks(range(count), names)
+        axes.set_xticks(range(count), names, rotation=90 if crowded else 0)
         axes.set_yticks(range(count), names)
         axes.set(xlabel="Predicted", ylabel="True", title=title)
     return figure

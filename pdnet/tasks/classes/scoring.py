@@ -57,7 +57,10 @@ class ClassesScoring(Scoring):
     def note_on_people(self, level: Level) -> str:
         if level == "subject":
             return ""
-        return "Labels vary within a person here, so these scores compare their usual label and usual prediction."
+        return (
+            "Labels vary within a person here, so these scores compare their usual label and usual prediction. "
+            "They mean nothing if people have no usual label, as when everybody acts every class."
+        )
 
     @property
     def probability_columns(self) -> list[str]:

@@ -31,7 +31,7 @@ class LabelledByClass(Task):
 
     def figures(self, predictions: pd.DataFrame, scoring: ClassesScoring) -> dict[str, Figure]:
         level = scoring.level(predictions)
-        levels: list[Level] = ["subject", "sample"] if level == "subject" else ["sample", "subject"]
+        levels: list[Level] = ["subject", "sample"] if level == "subject" else ["sample"]
         tables = {f"Per {UNITS[name]}": scoring.at(predictions, name) for name in levels}
         return {
             "Confusion matrices": confusion_matrices(tables, scoring),
