@@ -1,5 +1,6 @@
 """Everything that the page shows of one recording."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -79,7 +80,8 @@ def assess(
         passes, summary = measured.passes, measured.summary()
         markers = [{"marker": n, "mean": summary[f"{n}_mean"], "variance": summary[f"{n}_variance"]} for n in passes]
     except PdnetError as error:
-        warnings.append(f"no markers: {str(error).partition(' (')[0]}")
+        if options is None or options.kind == "body":
+            warnings.append("no markers: " + re.sub(r" \([^()]*\)$", "", str(error)))  # without its advice on training
     with suppress(PdnetError):
         require_order(model)
         state = State.of(predictor, samples, passes)

@@ -85,6 +85,7 @@ def test_training_heatmaps_and_export(backbone, kind):
         return
     page = assess(stored, sample_recording(stored, 1), "sample", None)
     assert set(page.result["contributions"]) <= set(page.result["skeleton"]["joints"]) and "<img" in page.report()
+    assert any("no markers" in text for text in page.result["warnings"]) == (kind == "3D")
     if kind == "3D":
         joints, frames = page.result["skeleton"]["joints"], np.array(page.result["skeleton"]["frames"])
         assert (frames[:, joints.index("neck"), 1] < frames[:, joints.index("left_ankle"), 1] - 1).all()
