@@ -49,13 +49,14 @@ def resampled_macro_f1(rows, counts):
 
 @pytest.mark.slow
 def test_a_failed_job_leaves_the_others_whole(capsys):
-    assert "learning_rate" in refusal(*SWEEP, "trainer.learning_rate=1e30,0.003,0.01")
+    assert "learning_rate" in refusal(*SWEEP, "model.linear=false", "trainer.learning_rate=1e30,1e-5,0.01")
     assert len(finished()) == 2
     pdnet("compare", "runs=sweep")
     board = table("sweep/leaderboard.csv")
     assert board["validation"].is_monotonic_decreasing
     runs = [table(f"sweep/{run}/predictions.csv") for run in board["run"]]
     scores = [f1_score(rows["target"], rows["prediction"], average="macro") for rows in runs]
+    assert scores[0] != scores[1]
     assert board["test"].tolist() == pytest.approx(scores, abs=1e-6)
     assert board["difference"][1] == pytest.approx(scores[1] - scores[0], abs=1e-6)
     # The same nine people are drawn for both runs, and cross-validation doubles the variance.
@@ -166,8 +167,9 @@ def test_ddp_alone_in_a_multirun_and_on_two_nodes_agree():
     for run in ("alone", "nodes"):
         np.testing.assert_allclose(probabilities(f"{run}/predictions.csv"), first, atol=1e-5)
 
-    # The loss that two processes computed is the one of each validation recording counted once.
-    rows, history = table("nodes/validation.csv"), table("nodes/history.csv")
+    # The loss that two processes computed for the backbone is the one of each validation recording counted once.
+    shell(*PDNET, "train", *DDP, "trainer=ddp", "model.linear=false", "output_dir=backbone")
+    rows, history = table("backbone/validation.csv"), table("nodes/history.csv")
     truth = np.array([[f"p_{target}" == name for name in first] for target in rows["target"]])
     losses = -((0.95 * truth + 0.05 / 3) * np.log(rows[list(first)].to_numpy())).sum(axis=1)
     samples = table("nodes/samples.csv").set_index("subject")["target"]
