@@ -53,7 +53,9 @@ def standing(body: PoseSequence, height: float) -> np.ndarray:
     return np.max(lengths, axis=0) > _STANDING * height
 
 
-def level(sequence: PoseSequence, upward: Segments, root: str, size: float, frames: np.ndarray | slice) -> np.ndarray:
+def level(
+    sequence: PoseSequence, upward: Segments, root: str, size: float, frames: np.ndarray | slice = slice(None)
+) -> np.ndarray:
     """A rotation of 3D keypoints that puts y up, and x along the main line of travel.
 
     Up is the mean of the `upward` segments in these `frames`. Where the root travels, the floor corrects it, so that a

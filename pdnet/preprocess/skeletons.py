@@ -84,11 +84,11 @@ class Skeleton:
     def level(self, sequence: PoseSequence, size: float) -> tuple[np.ndarray, tuple[str, ...]]:
         """As `orient.level`, with a note if a body gives no better vertical than its trunk."""
         if self.up:
-            return orient.level(sequence, [self.up], self.root, size, slice(None)), ()
+            return orient.level(sequence, [self.up], self.root, size), ()
         if (frames := orient.standing(sequence, size)).any():
             return orient.level(sequence, orient.BODY_UP, self.root, size, frames), ()
         note = "its trunk is taken to be vertical, since it is never seen standing from ankle to neck"
-        return orient.level(sequence, orient.TRUNK, self.root, size, slice(None)), (note,)
+        return orient.level(sequence, orient.TRUNK, self.root, size), (note,)
 
     def poses_in(self, source: Source) -> dict[str | None, PoseSequence]:
         """The recording under None. For a hand, one that names its left and right hand gives each under its side."""
