@@ -1,12 +1,18 @@
 defaults:
   - command
+  - reading
   - _self_
   - explain: default
 
-run: ???
+run: null # a run, whose held-out people are explained again
 data:
   root: null # where the run's cohort is now, if it has moved
 
+# Or one new recording:
+model: null # a run, a model directory, or a shipped model such as remap_sts
+input: null # a keypoint file or video
+output: null # a folder
+
 hydra:
   help:
-    header: Write joint contributions and heatmaps to RUN/explain/. explain=gradcam|occlusion chooses one method.
+    header: Write the heatmaps of a run, or of a new recording. explain=attribution|gradcam|occlusion chooses one method.

@@ -9,15 +9,18 @@ from pdnet.names import keep_moved_modules
 if TYPE_CHECKING:
     from pdnet.datasets.reading import read
     from pdnet.errors import PdnetError
-    from pdnet.inference.predictor import Predictions, Predictor, load_model
+    from pdnet.inference.predictor import Predictions
     from pdnet.io.keypoints import write_keypoints
     from pdnet.models.backbone import Backbone
+    from pdnet.report.recording import Heatmap
     from pdnet.skeleton import PoseSequence
     from pdnet.workflows.api import Run, compare, measure, open_run, train
+    from pdnet.workflows.predictor import Predictor, load_model
 
 __version__ = "0.1.0"
 __all__ = [
     "Backbone",
+    "Heatmap",
     "PdnetError",
     "PoseSequence",
     "Predictions",
@@ -43,7 +46,9 @@ _HOMES = {
     "read": "datasets.reading",
     "write_keypoints": "io.keypoints",
     "Backbone": "models.backbone",
-    **dict.fromkeys(("Predictions", "Predictor", "load_model"), "inference.predictor"),
+    "Heatmap": "report.recording",
+    "Predictions": "inference.predictor",
+    **dict.fromkeys(("Predictor", "load_model"), "workflows.predictor"),
     **dict.fromkeys(("Run", "compare", "measure", "open_run", "train"), "workflows.api"),
 }
 

@@ -2,6 +2,7 @@ defaults:
   - default
   - _self_
 
+attribution: false
 gradcam: false
 occlusion: false
 features: false

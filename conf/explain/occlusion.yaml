@@ -2,4 +2,5 @@ defaults:
   - default
   - _self_
 
+attribution: false
 gradcam: false

@@ -7,7 +7,7 @@ from pdnet import __version__
 COMMANDS = {
     "train": "cross-validate a model, explain it and write a report; -m sweeps",
     "evaluate": "score a run again, or on another cohort",
-    "explain": "write a run's joint contributions and heatmaps",
+    "explain": "write the heatmaps of a run, or of a new recording",
     "export": "write a run's ensemble as ONNX",
     "predict": "predict recordings with a trained model",
     "inspect": "show how a cohort is understood, before any training",

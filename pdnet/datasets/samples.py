@@ -62,7 +62,10 @@ class Samples:
 
     def of(self, subjects: tuple[str, ...] | list[str]) -> "Samples":
         """Only these people's samples."""
-        keep = self.table["subject"].isin(subjects).to_numpy()
+        return self.where(self.table["subject"].isin(subjects).to_numpy())
+
+    def where(self, keep: np.ndarray) -> "Samples":
+        """Only the samples at which `keep` is true."""
         chosen = keep[self.sample]
         return replace(
             self,

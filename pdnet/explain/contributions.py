@@ -1,9 +1,11 @@
 """Joint contributions for every person, from the networks that did not train on them."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 from scipy.stats import rankdata
 from tqdm import tqdm
 
@@ -39,6 +41,17 @@ class Explain:
     people: bool = True
     markers: bool = True
     features: bool = True
+    attribution: bool | None = None
+    against: str | None = None
+    paths: Annotated[int, Field(ge=1, le=1000)] = 4
+    steps: Annotated[int, Field(ge=2, le=256)] = 4
+    movement: bool = False
+    occlusion_examples: Count | None = 2
+
+    @property
+    def attributes(self) -> bool:
+        """A stored configuration that lacks the key attributes only if it chose no single method, or none."""
+        return self.gradcam and self.occlusion if self.attribution is None else self.attribution
 
 
 @dataclass(frozen=True)
@@ -110,23 +123,30 @@ def explain_samples(
     owners = samples.sample[examples[:, 0]]
     keys = pd.MultiIndex.from_frame(samples.table.iloc[owners][["subject", "target"]])
     # Each person's middle example is the one drawn over time.
-    drawn = {int(rows[len(rows) // 2]) for rows in pd.Series(owners, keys).groupby(level=[0, 1]).indices.values()}
-    scores: dict[str, list[np.ndarray]] = {name: [] for name in names}
-    time_maps = {}
-    for start in range(0, len(examples), BATCH):
-        batch, wanted = examples[start : start + BATCH], evidence[owners[start : start + BATCH]]
-        windows = network_input(samples.windows, batch, method.preprocess, method.directions(samples))
-        order = _joint_order(method, mirrored_views(batch, method.directions(samples)))
-        if OCCLUSION in names:
-            scores[OCCLUSION].append(np.mean([occlusion(n, windows, wanted, signed, order) for n in networks], axis=0))
-        if names[0] != OCCLUSION:
+    people = pd.Series(owners, keys).groupby(level=[0, 1]).indices.values()
+    drawn = {int(rows[len(rows) // 2]) for rows in people}
+    tables, time_maps = {}, {}
+    for name in names:
+        most, scores = options.occlusion_examples if name == OCCLUSION else None, []
+        chosen = np.sort(np.concatenate([evenly(rows, min(most or len(rows), len(rows))) for rows in people]))
+        for rows in np.split(chosen, range(BATCH, len(chosen), BATCH)):
+            batch, wanted = examples[rows], evidence[owners[rows]]
+            windows = network_input(samples.windows, batch, method.preprocess, method.directions(samples))
+            order = _joint_order(method, mirrored_views(batch, method.directions(samples)))
+            if name == OCCLUSION:
+                scores.append(np.mean([occlusion(n, windows, wanted, signed, order) for n in networks], axis=0))
+                continue
             maps = _anatomical_maps(networks, windows, wanted, signed, order)
-            scores[names[0]].append(dual_maximum(np.nan_to_num(maps), options.smooth_frames))
-            for row in drawn.intersection(range(start, start + len(batch))):
-                time_maps[keys[row]] = _time_map(method, samples, examples[row], maps[row - start])
-    joints = list(method.preprocess.joints)
-    tables = {name: pd.DataFrame(_normalise(np.concatenate(parts)), keys, joints) for name, parts in scores.items()}
-    return Explanation({name: _by_person(table) for name, table in tables.items()}, time_maps, method.layout)
+            scores.append(dual_maximum(np.nan_to_num(maps), options.smooth_frames))
+            for row in drawn.intersection(rows):
+                time_maps[keys[row]] = _time_map(method, samples, examples[row], maps[row - rows[0]])
+        shares = pd.DataFrame(_normalise(np.concatenate(scores)), keys[chosen], list(method.preprocess.joints))
+        tables[name] = _by_person(shares)
+    return Explanation(tables, time_maps, method.layout)
+
+
+def evenly(rows: np.ndarray, count: int) -> np.ndarray:
+    return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
 
 
 def _joint_order(method: WindowMethod, mirrored: np.ndarray) -> np.ndarray:
@@ -158,9 +178,9 @@ def _by_person(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def explain_one(model: TrainedModel, samples: Samples, predictions: pd.Series) -> tuple[str, dict[str, float]]:
-    """The best method for a new recording, and its joints' shares."""
+    """Grad-CAM or else occlusion of a new recording, for a model without references: its name and joints' shares."""
     method = model.method
     assert isinstance(method, WindowMethod)
-    options = Explain(occlusion=not usable_methods(method, Explain(occlusion=False)))
+    options = Explain(occlusion=not usable_methods(method, Explain(occlusion=False)), occlusion_examples=None)
     ((name, shares),) = explain_samples(method, model.members, samples, predictions, options).shares.items()
     return name, shares.iloc[0].to_dict()

@@ -1,7 +1,7 @@
 """The model directory: all that prediction needs, wherever it is moved."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ class TrainedModel:
     reader_settings: the training cohort's settings, without its paths.
     inherited: digests of other recordings, which trained a network that this one started from.
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
+    folder: the model directory that it was read from.
     """
 
     method: Method
@@ -43,6 +44,7 @@ class TrainedModel:
     reader_settings: dict[str, Any] = field(default_factory=dict)
     inherited: frozenset[str] = frozenset()
     probe: tuple[float, ...] = ()
+    folder: Path | None = field(default=None, compare=False)
 
     def description(self) -> dict[str, Any]:
         method = {"_target_": path_of(type(self.method))} | to_plain(self.method)
@@ -106,7 +108,8 @@ class TrainedModel:
         with naming(folder / DESCRIPTION):
             if set(members) != set(map(str, range(len(members)))) or len(members) != content.get("members"):
                 raise PdnetError(f"it does not describe the {len(members)} members of {WEIGHTS}")
-            return cls.described(content, [members[str(index)] for index in range(len(members))])
+            model = cls.described(content, [members[str(index)] for index in range(len(members))])
+        return replace(model, folder=folder.absolute())
 
 
 def probe_of(method: Method, members: list[Weights]) -> tuple[float, ...]:

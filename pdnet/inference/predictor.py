@@ -37,7 +37,7 @@ class Predictions:
 
 @dataclass(frozen=True)
 class Predictor:
-    """What `pdnet.load_model` returns."""
+    """A stored model, ready to run."""
 
     model: TrainedModel
     run: Runner
@@ -55,10 +55,12 @@ class Predictor:
         person: int | None = None,
     ) -> Predictions:
         """Predict a sequence, or a file or folder. The keywords say what the files cannot."""
+        return self.predict_cohort(self._cohort(source, "predict", layout=layout, fps=fps, person=person))
+
+    def _cohort(self, source: PoseSequence | Path | str, caller: str, **declared: object) -> Cohort:
         if isinstance(source, PoseSequence):
-            return self.predict_cohort(InMemory(sources={"sequence": source}))
-        declared = parse(Declared, {"layout": layout, "fps": fps, "person": person}, "predict")
-        return self.predict_cohort(open_for(self.model, Path(source), declared))
+            return InMemory(sources={"sequence": source})
+        return open_for(self.model, Path(source), parse(Declared, declared, caller))
 
     def predict_cohort(self, cohort: Cohort) -> Predictions:
         return self.predict_samples(prepare_samples(cohort, self.model.method.preprocess, labelled=False))

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import PathCollection
+from matplotlib.collections import LineCollection, PathCollection
 
 from pdnet.report.canvas import words
 from pdnet.skeleton import Layout
@@ -74,7 +74,7 @@ def _is_tree(layout: Layout | None) -> bool:
     return layout is not None and (layout.bones is not None or not set(layout.joints) <= set(PLACES))
 
 
-def _diagram(joints: Collection[str], layout: Layout | None) -> tuple[Layout, Places]:
+def diagram(joints: Collection[str], layout: Layout | None) -> tuple[Layout, Places]:
     """What is outlined, and where."""
     if layout is not None and _is_tree(layout):
         return layout, _tree(layout)
@@ -92,16 +92,14 @@ def _limits(places: Places, tree: bool) -> tuple[np.ndarray, np.ndarray]:
 
 def inches_for(joints: Collection[str], layout: Layout | None = None) -> tuple[float, float]:
     """The width and height that `draw_body` needs."""
-    low, high = _limits(_diagram(joints, layout)[1], _is_tree(layout))
+    low, high = _limits(diagram(joints, layout)[1], _is_tree(layout))
     width, height = np.maximum(_INCHES * (high - low), (2.7, 3.8))
     return float(width), float(height)
 
 
 def draw_body(axes: Axes, shares: Mapping[str, float], top: float, layout: Layout | None = None) -> PathCollection:
     """Colour each joint by its share, in percent. Without a `layout`, joints that the figure lacks are left out."""
-    (outline, places), tree = _diagram(shares, layout), _is_tree(layout)
-    for edge in outline.edges:
-        axes.plot(*zip(*(places[outline.joints[end]] for end in edge), strict=True), color="0.7", lw=3, zorder=1)
+    places = draw_outline(axes, shares, layout)
     values = {joint: 100 * share for joint, share in shares.items() if joint in places}
     x, y = zip(*(places[joint] for joint in values), strict=True)
     colours = {"cmap": COLOUR_MAP, "vmin": 0, "vmax": 100 * top, "edgecolors": "0.3", "zorder": 2}
@@ -109,8 +107,16 @@ def draw_body(axes: Axes, shares: Mapping[str, float], top: float, layout: Layou
     for joint, value in values.items():
         ink = "white" if value > 60 * top else "black"
         axes.text(*places[joint], f"{value:.0f}", ha="center", va="center_baseline", fontsize=8, color=ink)
-        if tree:
-            axes.annotate(words(joint), places[joint], (12, 0), textcoords="offset points", va="center", fontsize=8)
+    return dots
+
+
+def draw_outline(axes: Axes, joints: Collection[str], layout: Layout | None) -> Places:
+    """The bones and their labels. Returns where each joint is."""
+    (outline, places), tree = diagram(joints, layout), _is_tree(layout)
+    bones = [[places[outline.joints[end]] for end in edge] for edge in outline.edges]
+    axes.add_collection(LineCollection(bones, colors="0.7", linewidths=3, zorder=1))
+    for joint in places if tree else ():
+        axes.annotate(words(joint), places[joint], (12, 0), textcoords="offset points", va="center", fontsize=8)
     if "neck" in places and not tree:
         for place, side in ((-0.27, "right"), (0.27, "left")):
             axes.text(place, 0.92, side, ha="center", color="0.4")
@@ -119,4 +125,4 @@ def draw_body(axes: Axes, shares: Mapping[str, float], top: float, layout: Layou
     low, high = _limits(places, tree)
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     axes.set_axis_off()
-    return dots
+    return places

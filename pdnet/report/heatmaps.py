@@ -3,6 +3,7 @@
 import math
 import shutil
 from collections.abc import Sequence
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -13,6 +14,7 @@ from tqdm import tqdm
 from pdnet.datasets.samples import Samples
 from pdnet.evaluation.intervals import Estimate
 from pdnet.evaluation.scoring import Scoring
+from pdnet.explain.checks import AT_CHANCE
 from pdnet.explain.contributions import OCCLUSION, Explanation, TimeMap
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
@@ -35,10 +37,12 @@ class Draft:
         self.group_names = scoring.strata_names(samples.table)
         self.group_of = dict(zip(samples.table["target"], scoring.strata(samples.table), strict=True))
         self.pictures: list[str] = []
+        self.attribution: dict[str, Any] | None = None
+        self.warnings = [] if run.beats_chance(scoring) else [AT_CHANCE]
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def save(self, name: str, figure: Figure) -> str:
-        write_bytes(self.folder / name, to_png(figure, self.cohort.simulated))
+        write_bytes(self.folder / name, to_png(figure, self.cohort.simulated, self.warnings))
         return name
 
     def show(self, name: str, figure: Figure) -> None:
@@ -55,16 +59,19 @@ class Draft:
         self.show(picture, by_class(self.grouped(shares), method, self.layout))
 
     def finish(self, method: str, agreement: Estimate | None = None, examples: Sequence[str] = ()) -> None:
-        summary = {"method": method, "agreement_with_occlusion": agreement, "simulated": self.cohort.simulated}
-        RunFolder(self.folder).write("summary.json", summary | {"pictures": self.pictures, "examples": examples})
+        summary: dict[str, Any] = {
+            "method": method,
+            "agreement_with_occlusion": agreement,
+            "simulated": self.cohort.simulated,
+        }
+        summary |= {"pictures": self.pictures, "examples": examples, "attribution": self.attribution}
+        RunFolder(self.folder).write("summary.json", summary)
         shutil.rmtree(self.final, ignore_errors=True)
         self.folder.rename(self.final)
 
 
-def write_explanation(
-    run: RunFolder, explanation: Explanation, markers: pd.DataFrame, samples: Samples, scoring: Scoring, people: bool
-) -> None:
-    draft, ((main, shares), *checks) = Draft(run, samples, scoring, explanation.layout), explanation.shares.items()
+def write_explanation(draft: Draft, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
+    (main, shares), *checks = explanation.shares.items()
     draft.add_shares("joint_contributions.csv", "by_class.png", shares, main)
     for name, table in checks:
         draft.add_shares("occlusion.csv", "occlusion_by_class.png", table, name)

@@ -11,6 +11,7 @@ from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.model import TrainedModel
 from pdnet.io.results import read_csv
+from pdnet.report.attributions import checks_in_words
 from pdnet.report.canvas import data_uri, to_png, write_page
 from pdnet.report.curves import learning_curves
 from pdnet.report.tables import as_text
@@ -97,7 +98,14 @@ def _explanation(run: RunFolder) -> dict[str, Any] | None:
         return None
     summary = RunFolder(folder).read("summary.json")
     agreement = summary["agreement_with_occlusion"]
+    signed = summary.get("attribution")
     return {
+        "signed": signed
+        and checks_in_words(signed)
+        | {
+            "pictures": [data_uri((folder / name).read_bytes()) for name in signed["pictures"]],
+            "player": RunFolder(folder).read("player.json"),
+        },
         "method": summary["method"],
         "agreement": agreement and show(agreement),
         "weak": bool(agreement) and (agreement["low"] or 0) < 0.3,

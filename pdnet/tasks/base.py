@@ -1,5 +1,6 @@
 """All that the workflows ask of a task, and how they find the right one."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cache
@@ -14,12 +15,19 @@ from pdnet.datasets.samples import Samples
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.contributions import Explain
+from pdnet.explain.expected import NAME
+from pdnet.explain.networks import Explainable
+from pdnet.explain.signed import attribute_run
 from pdnet.inference.method import Method
 from pdnet.inference.model import TrainedModel
 from pdnet.names import subclasses_in
 from pdnet.preprocess.base import Preparer
+from pdnet.report.attributions import add_attributions
+from pdnet.report.heatmaps import Draft
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
+
+log = logging.getLogger(__name__)
 
 
 class Task(ABC):
@@ -71,12 +79,32 @@ class Task(ABC):
 
     def explain(self, run: RunFolder, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
         """Write RUN/explain/. Returns whether any of the chosen methods suits the model."""
-        return False
+        draft = self._attributed(run, model, samples, options)
+        if draft is not None:
+            draft.finish(NAME)
+        return draft is not None
+
+    def explainable(self, method: Method) -> Explainable | None:
+        """For expected gradients, if they suit the task's models."""
+        return None
+
+    def _attributed(self, run: RunFolder, model: TrainedModel, samples: Samples, options: Explain) -> Draft | None:
+        """A new explain/ folder that holds the expected gradients, if they are chosen and can be had."""
+        if not options.attributes or (network := self.explainable(model.method)) is None:
+            return None
+        try:
+            signed = attribute_run(network, run, model, samples, options)
+        except PdnetError as error:  # the run and its other heatmaps are still good
+            log.warning("Warning: %s gets no expected gradients: %s", run.path, error)
+            return None
+        draft = Draft(run, samples, model.method.scoring, network.layout)
+        add_attributions(draft, signed, run.predictions())
+        return draft
 
     def explain_recording(
         self, model: TrainedModel, samples: Samples, predictions: pd.Series
     ) -> tuple[str, dict[str, float]] | None:
-        """The method's name and each joint's share, for one new recording."""
+        """A method's name and each joint's share, for a new recording that gets no expected gradients."""
         return None
 
     def example(self, method: Method, index: int) -> PoseSequence:

@@ -12,11 +12,12 @@ from pdnet.datasets.simulator.shuttle import draw_gait, shuttle
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.contributions import Explain, explain_folds, explain_one, usable_methods
 from pdnet.explain.markers import cohort_markers, marker_tests
+from pdnet.explain.networks import Explainable, ExplainableWindows
 from pdnet.inference.method import Method
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.windows import WindowMethod
 from pdnet.preprocess.pipeline import Preprocessing
-from pdnet.report.heatmaps import write_explanation
+from pdnet.report.heatmaps import Draft, write_explanation
 from pdnet.skeleton import PoseSequence
 from pdnet.tasks.base import Task
 from pdnet.training.run import RunFolder
@@ -29,15 +30,19 @@ class WindowTask(Task):
         method, scoring = model.method, model.method.scoring
         assert isinstance(method, WindowMethod)
         if not usable_methods(method, options):
-            return False
+            return super().explain(run, model, cohort, samples, options)
+        draft = self._attributed(run, model, samples, options) or Draft(run, samples, scoring, method.layout)
         explanation = explain_folds(model, samples, run.member_folds(), run.predictions(), options)
         markers = pd.DataFrame()
         side_view = method.preprocess.passes and method.preprocess.dimensions == 2
         if options.markers and side_view and len(passes := cohort_markers(cohort, samples.table["id"])):
             grouped = samples.table.assign(target=scoring.strata(samples.table))
             markers = marker_tests(passes, grouped, scoring.strata_names(samples.table), method.ordered)
-        write_explanation(run, explanation, markers, samples, scoring, options.people)
+        write_explanation(draft, explanation, markers, options.people)
         return True
+
+    def explainable(self, method: Method) -> Explainable | None:
+        return ExplainableWindows(method) if isinstance(method, WindowMethod) else None
 
     def explain_recording(
         self, model: TrainedModel, samples: Samples, predictions: pd.Series

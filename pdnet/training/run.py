@@ -103,6 +103,9 @@ class RunFolder:
         cautions = [_OUTDATED, *self.cautions()]
         return stored | without_nan(scoring.summary(self.predictions(), self.baselines())) | {"cautions": cautions}
 
+    def beats_chance(self, scoring: Scoring) -> bool:
+        return bool(self.metrics(scoring)["chance"]["model_clearly_better"])
+
     def cautions(self) -> list[str]:
         """What anybody who scores this run's people should be told."""
         model, cautions = self.read("config.yaml")["model"], []

@@ -11,6 +11,8 @@ import pandas as pd
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import prepare_samples
 from pdnet.errors import PdnetError
+from pdnet.explain.contributions import Explain
+from pdnet.explain.expected import NAME
 from pdnet.explain.response import State, require_order
 from pdnet.inference.predictor import Predictor
 from pdnet.measures.markers import measure_markers
@@ -20,9 +22,11 @@ from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.preprocess.resample import resample
 from pdnet.report.body import PLACES, draw_body, inches_for
 from pdnet.report.canvas import SIMULATED, data_uri, new_figure, render, to_png
+from pdnet.report.recording import Heatmap
 from pdnet.report.tables import as_text
 from pdnet.skeleton import Layout, PoseSequence
 from pdnet.tasks.base import task_of
+from pdnet.workflows.explain import heatmap_of
 
 _SHOWN_FPS, _SHOWN_S = 20.0, 60
 
@@ -34,10 +38,13 @@ class Assessment:
     result: dict[str, Any]
     state: State | None
     layout: Layout | None = None
+    heatmap: Heatmap | None = None
 
     def report(self) -> str:
         result, picture = self.result, None
-        if shares := result["contributions"]:
+        if self.heatmap is not None:
+            picture = data_uri(to_png(self.heatmap.figure(), False))
+        elif shares := result["contributions"]:
             width, height = inches_for(shares, self.layout)
             figure = new_figure(width + 1.3, height + 0.6)
             draw_body(figure.subplots(), shares, max(*shares.values(), 1e-6), self.layout)
@@ -85,8 +92,16 @@ def assess(
     with suppress(PdnetError):
         require_order(model)
         state = State.of(predictor, samples, passes)
-    explained = task_of(model.method).explain_recording(model, samples, predicted.table["prediction"])
-    method, contributions = explained or (None, {})
+    heatmap, attributions = None, {}
+    try:
+        heatmap = heatmap_of(model, samples, predicted, source.pose, Explain(), simulated=simulated)
+    except PdnetError:  # such as a model without references
+        explained = task_of(model.method).explain_recording(model, samples, predicted.table["prediction"])
+        method, contributions = explained or (None, {})
+    else:
+        method, attributions = NAME, heatmap.attributions.to_dict()
+        contributions = _shares(heatmap.attributions.iloc[:-1], signed=bool(predictor.classes))
+        warnings += [text for text in heatmap.warnings if text not in warnings]
     result = {
         "name": name,
         "model": model.method.describe(),
@@ -96,12 +111,19 @@ def assess(
         "score": state and state.score,
         "contribution_method": method,
         "contributions": contributions,
+        "attributions": attributions,
         "markers": [marker for marker in markers if np.isfinite(marker["mean"])],
         "warnings": warnings,
         "repairs": list(notes["reason"][notes["action"] == "repaired"]),
         "skeleton": _skeleton(source, options),
     }
-    return Assessment(result, state, options.layout if options else None)
+    return Assessment(result, state, options.layout if options else None, heatmap)
+
+
+def _shares(attributions: pd.Series, signed: bool) -> dict[str, float]:
+    """Of the evidence for the predicted class, or of any effect on a number."""
+    sizes = attributions.clip(lower=0) if signed else attributions.abs()
+    return (sizes / (sizes.sum() or 1)).to_dict()
 
 
 def _skeleton(source: Bundle, options: Preprocessing | None) -> dict[str, Any]:

@@ -1,30 +1,129 @@
-"""Explain a finished run again."""
+"""Explain a finished run again, or a new recording."""
 
+import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pdnet.datasets.memory import ManifestRows
-from pdnet.errors import PdnetError
+from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.memory import InMemory, ManifestRows
+from pdnet.datasets.reading import is_video
+from pdnet.datasets.samples import Samples, prepare_samples
+from pdnet.errors import PdnetError, listed
 from pdnet.explain.contributions import Explain
+from pdnet.explain.networks import Explainable
+from pdnet.explain.signed import attribute_recording, check_options, store_references
+from pdnet.explain.synthetic import REFERENCE
+from pdnet.inference.inputs import open_for
 from pdnet.inference.model import TrainedModel
+from pdnet.inference.predictor import Predictions, Predictor, load_model
+from pdnet.io.files import naming
+from pdnet.preprocess.base import pose_of
+from pdnet.report.recording import FILES, Heatmap
 from pdnet.settings import from_config, parse
+from pdnet.skeleton import PoseSequence
 from pdnet.tasks.base import task_of
 from pdnet.training.run import RunFolder
 from pdnet.workflows.collect import report
+from pdnet.workflows.inputs import declared_in, estimator_in, refuse_overwriting
 from pdnet.workflows.options import ExplainOptions
 from pdnet.workflows.parts import own_samples
+
+log = logging.getLogger(__name__)
 
 
 def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> Path:
     """Returns the folder of heatmaps."""
-    folder = RunFolder(from_config(ExplainOptions, config).run).require_finished()
-    model, options = TrainedModel.load(folder.path), parse(Explain, config["explain"], "explain")
-    cohort, samples = own_samples(folder, model, config["data"], recordings)
+    given, options = from_config(ExplainOptions, config), parse(Explain, config["explain"], "explain")
+    if given.run is not None:
+        return _explain_run(RunFolder(given.run).require_finished(), options, config["data"], recordings)
+    assert given.model and given.input and given.output
+    if not options.attributes:
+        raise PdnetError("a new recording is explained by expected gradients alone; leave out explain=")
+    predictor = load_model(given.model)
+    _explainable(predictor.model)
+    cohort = open_for(predictor.model, given.input, declared_in(config), estimator_in(config))
+    refuse_overwriting([given.output / name for name in FILES], cohort.recordings(labelled=False))
+    heatmap = explain_recording(predictor, cohort, options)
+    heatmap.save(given.output)
+    log.info("%s", heatmap)
+    return given.output
+
+
+def _explain_run(folder: RunFolder, options: Explain, data: dict[str, Any], recordings: ManifestRows | None) -> Path:
+    model = TrainedModel.load(folder.path)
+    check_options(model.method, options)
+    cohort, samples = own_samples(folder, model, data, recordings)
     with folder.lock("run"):
         if not task_of(model.method).explain(folder, model, cohort, samples, options):
             raise PdnetError(
-                f"none of the chosen methods explains a {model.method.describe()}: "
-                "Grad-CAM needs an ST-GCN, and occlusion a network with a backbone"
+                f"none of the chosen methods explains a {model.method.describe()}: expected gradients need a network "
+                "that learned from labels, Grad-CAM a graph network, and occlusion a network with a backbone"
             )
+        _renew_references(folder, model, samples)
         report(folder, folder, model, model.cohort)
     return folder.path / "explain"
+
+
+def add_references(run: RunFolder, model: TrainedModel, samples: Samples) -> bool:
+    """Give the run's model its synthetic references, if it can use them and has enough people."""
+    if (network := task_of(model.method).explainable(model.method)) is None:
+        return False
+    training = samples.of([person for fold in run.folds() for person in fold.seen])
+    return store_references(network, training, run.beats_chance(model.method.scoring), run.path / "model")
+
+
+def _renew_references(run: RunFolder, model: TrainedModel, samples: Samples) -> None:
+    file = run.path / "model" / REFERENCE
+    known = file.exists()
+    if add_references(run, model, samples) and not known:
+        log.info("Added %s: synthetic windows, with which the model can explain new recordings", file)
+
+
+def _explainable(model: TrainedModel) -> Explainable:
+    if (network := task_of(model.method).explainable(model.method)) is None:
+        raise PdnetError(
+            f"a {model.method.describe()} cannot explain a new recording; that needs a network on keypoints which "
+            "learned from labels"
+        )
+    return network
+
+
+def explain_recording(predictor: Predictor, cohort: Cohort, options: Explain) -> Heatmap:
+    """`cohort` must hold one recording."""
+    model, recordings = predictor.model, cohort.recordings(labelled=False)
+    _explainable(model)
+    check_options(model.method, options)
+    if len(recordings) != 1:
+        names = listed([recording.id for recording in recordings], 3)
+        raise PdnetError(
+            f"the input holds {len(recordings)} recordings ({names}); give one file, or clip= for one clip"
+        )
+    if model.folder and not (model.folder / REFERENCE).exists() and (run := RunFolder(model.folder.parent)).finished:
+        with suppress(PdnetError):  # its cohort is elsewhere, and the message below says what to do
+            _renew_references(run, model, own_samples(run, model, {})[1])
+    (recording,) = recordings
+    with naming(recording.path or recording.id):
+        source = cohort.read(recording)
+    try:
+        samples = prepare_samples(InMemory(sources={recording.id: source}), model.method.preprocess, labelled=False)
+    except PdnetError as error:
+        raise PdnetError(str(error).replace(recording.id, str(recording.path or recording.id), 1)) from None
+    video = recording.path if recording.path and is_video(recording.path) else None
+    return heatmap_of(model, samples, predictor.predict_samples(samples), pose_of(source), options, video)
+
+
+def heatmap_of(
+    model: TrainedModel,
+    samples: Samples,
+    predicted: Predictions,
+    pose: PoseSequence,
+    options: Explain,
+    video: Path | None = None,
+    simulated: bool = False,
+) -> Heatmap:
+    """Of the one recording in `samples`."""
+    signed = attribute_recording(_explainable(model), model, samples, predicted.table["prediction"], options)
+    (row,), notes = predicted.table.to_dict("records"), predicted.notes
+    warnings = (*signed.checks.warnings, *notes["reason"][notes["action"] == "warning"])
+    return Heatmap(row["id"], row["prediction"], warnings, signed, simulated or model.cohort.simulated, pose, video)

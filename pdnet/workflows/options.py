@@ -33,7 +33,17 @@ class EvaluateOptions:
 
 @settings
 class ExplainOptions:
-    run: Path
+    run: Path | None
+    model: Path | None = None
+    input: Path | None = None
+    output: Path | None = None
+
+    def __post_init__(self) -> None:
+        given = [path is not None for path in (self.model, self.input, self.output)]
+        if any(given) if self.run else not all(given):
+            raise PdnetError(
+                "give run=... for a run's own people, or model=... input=... output=... for a new recording"
+            )
 
 
 @settings

@@ -16,6 +16,7 @@ from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.contributions import Explain
+from pdnet.explain.signed import check_options
 from pdnet.inference.model import TrainedModel, read_method
 from pdnet.io.files import write_text
 from pdnet.report.card import write_card
@@ -30,6 +31,7 @@ from pdnet.training.options import Training
 from pdnet.training.processes import agree, is_first, join
 from pdnet.training.run import ERROR, RunFolder
 from pdnet.workflows.collect import collect, report
+from pdnet.workflows.explain import add_references
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.options import TrainOptions
 from pdnet.workflows.parts import cohort_in, learner_in, samples_of
@@ -99,6 +101,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     samples = _warn(config, job, learner, samples_of(cohort, learner.preparer))
     learner.check(samples.cohort)
     method = learner.method(samples.cohort)
+    check_options(method, explain)
     table, strata = samples.table, method.scoring.strata
     folds = protocol.make(
         table["subject"], strata(table), table.get(GIVEN_FOLD), lambda rows: strata(table[rows]), table.get(SITE)
@@ -184,6 +187,7 @@ def _finish(folder: RunFolder, cohort: Cohort, samples: Samples, learner: Learne
     collect(folder, samples, learner.method(samples.cohort), cohort, learner.sources)
     model = TrainedModel.load(folder.path)
     write_card(folder, model)
+    add_references(folder, model, samples)
     task_of(model.method).explain(folder, model, cohort, samples, explain)
     report(folder, folder, model, samples.cohort)
 

@@ -6,8 +6,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pdnet.datasets.simulator.rooms import SimulatedMotion
+from pdnet.explain.networks import Explainable
 from pdnet.inference.method import Method
 from pdnet.skeleton import PoseSequence
+from pdnet.tasks.angles.explanation import ExplainableTurns
 from pdnet.tasks.angles.figures import angle_scatter
 from pdnet.tasks.angles.method import AnglesMethod
 from pdnet.tasks.classes.figures import confusion_matrices
@@ -25,6 +27,9 @@ class AnglesTask(LabelledByClass):
             "Confusion matrices": confusion_matrices({"Per recording": predictions}, scoring, empty_classes=False),
             "Angles": angle_scatter(predictions),
         }
+
+    def explainable(self, method: Method) -> Explainable | None:
+        return ExplainableTurns(method) if isinstance(method, AnglesMethod) else None
 
     def example(self, method: Method, index: int) -> PoseSequence:
         turns = SimulatedMotion(seed=99, people=1, turns=True)

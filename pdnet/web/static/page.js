@@ -36,6 +36,10 @@ const model = await ask("api/model");
 $("#model").textContent = `Model: ${model.model}, trained on ${model.simulated ? "simulated data" : model.trained_on}.`;
 $("[name=layout]").append(...model.layouts.map((name) => new Option(name)));
 
+function strongest({ attributions, contributions }) {
+  return Object.keys(contributions).map((joint) => attributions[joint]).reduce((a, b) => Math.abs(b) > Math.abs(a) ? b : a);
+}
+
 function show(card, id, result) {
   const shown = typeof result.prediction === "number" ? number : words;
   $(".headline", card).textContent = `Prediction: ${shown(result.prediction)}`;
@@ -57,11 +61,15 @@ function show(card, id, result) {
   fill($(".more", card), headings, markers.slice(CLINICAL_MARKERS));
   $(".repairs", card).textContent = `Repairs: ${result.repairs.join("; ") || "none"}.`;
   $(".report", card).href = `api/jobs/${id}/report`;
+  const signed = Object.keys(result.attributions).length > 0;
+  const meaning = signed
+    ? `Red joints speak for the prediction, and blue ones against it. The whole body's travel gives ${number(result.attributions.travel ?? null)}, and the strongest joint ${number(strongest(result))}`
+    : "Redder joints gave the model more evidence";
   $("figcaption", card).textContent = result.contribution_method
-    ? `Redder joints gave the model more evidence (${result.contribution_method}).`
+    ? `${meaning} (${result.contribution_method}).`
     : "This model gives no joint contributions.";
   $(".result", card).hidden = false;
-  animate($("canvas", card), result.skeleton, result.contributions);
+  animate($("canvas", card), result.skeleton, signed ? result.attributions : result.contributions);
 }
 
 async function follow(name, submit) {

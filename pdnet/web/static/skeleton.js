@@ -4,12 +4,12 @@ const seen = (point) => point[0] !== null;
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 function colour(share) {
-  return share === undefined ? "#9aa5b4" : `hsl(${55 * (1 - share)} 100% ${75 - 38 * share}%)`;
+  return share === undefined ? "#9aa5b4" : `color-mix(in oklab, ${share < 0 ? "#2166ac" : "#b2182b"} ${100 * Math.abs(share)}%, #f7f7f7)`;
 }
 
 export function animate(canvas, skeleton, contributions) {
   const pen = canvas.getContext("2d");
-  const top = Math.max(...Object.values(contributions), 1e-9);
+  const top = Math.max(...Object.values(contributions).map(Math.abs), 1e-9);
   const boxes = skeleton.frames.map((frame) => [0, 1].map((axis) => {
     const values = frame.filter(seen).map((point) => point[axis]);
     return { middle: median(values), low: Math.min(...values), high: Math.max(...values) };
@@ -36,9 +36,11 @@ export function animate(canvas, skeleton, contributions) {
       if (!seen(frame[joint])) return;
       const share = name in contributions ? contributions[name] / top : undefined;
       pen.beginPath();
-      pen.arc(...place(joint), share === undefined ? 3 : 7 + 5 * share, 0, 2 * Math.PI);
+      pen.arc(...place(joint), share === undefined ? 3 : 7 + 5 * Math.abs(share), 0, 2 * Math.PI);
       pen.fillStyle = colour(share);
       pen.fill();
+      pen.lineWidth = 1;
+      pen.stroke();
     });
     if (!still) requestAnimationFrame(draw);
   }

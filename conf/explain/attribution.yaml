@@ -1,0 +1,6 @@
+defaults:
+  - default
+  - _self_
+
+gradcam: false
+occlusion: false

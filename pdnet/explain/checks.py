@@ -1,0 +1,78 @@
+"""The evidence that a map is right, and what to say on the picture where it is lacking."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pdnet.evaluation.intervals import CROSS_VALIDATION_VARIANCE, Estimate, by_person
+from pdnet.evaluation.metrics import mean
+from pdnet.explain.expected import TOLERANCE, Attributed
+
+AT_CHANCE = "The model is NOT clearly better than chance: this map shows what it uses, and no sign of disease."
+NOT_FAITHFUL = "This map is NOT clearly better than random joints at changing the model's answer."
+LEAST_AGREEMENT = 0.5
+
+
+def intervals(
+    rows: pd.DataFrame, units: pd.Index | pd.Series, factor: float = CROSS_VALIDATION_VARIANCE
+) -> pd.DataFrame:
+    """Each column's mean over the `units`, such as people, with its 95% interval: `value`, `low` and `high`."""
+    each = rows.groupby(np.asarray(units)).mean()
+    columns = dict(enumerate(each.to_numpy().T))
+    found = by_person(lambda w: {str(k): mean(v, w) for k, v in columns.items()}, each.index.to_numpy(), factor=factor)
+    return pd.DataFrame(found.values(), each.columns)
+
+
+@dataclass(frozen=True)
+class Checks:
+    """deletion: the evidence lost, indexed by order and removed, with its interval.
+    gain: the map's mean loss less that of random joints.
+    agreement: the mean correlation between two members' maps of a group, or NaN with one member.
+    within_tolerance: the share of maps whose attributions sum to the change in output.
+    """
+
+    deletion: pd.DataFrame
+    gain: Estimate
+    agreement: float
+    within_tolerance: float
+    better_than_chance: bool
+
+    @classmethod
+    def of(cls, found: Attributed, groups: np.ndarray, better_than_chance: bool, unit: str = "subject") -> "Checks":
+        """`groups` has each path's class. Intervals resample the `unit`: subjects, or one recording's trials."""
+        losses = found.deletion.pivot_table("loss", unit, ["order", "removed"])
+        factor = CROSS_VALIDATION_VARIANCE if unit == "subject" else 1.0
+        ahead = (losses["map"] - losses["random"]).mean(axis=1).to_frame()
+        value, low, high = intervals(ahead, losses.index, factor).iloc[0]
+        return cls(
+            intervals(losses, losses.index, factor),
+            Estimate(value=value, low=low, high=high),
+            _agreement(found.paths, groups),
+            float((found.misses() <= TOLERANCE).mean()),
+            better_than_chance,
+        )
+
+    @property
+    def warnings(self) -> list[str]:
+        failed = {
+            AT_CHANCE: not self.better_than_chance,
+            NOT_FAITHFUL: not self.gain["low"] > 0,
+            f"The ensemble's members disagree on this map (correlation {self.agreement:.2f}).": (
+                self.agreement < LEAST_AGREEMENT
+            ),
+            f"The attributions miss the change in output by more than {TOLERANCE:.0%}; raise explain.steps.": (
+                self.within_tolerance < 0.9
+            ),
+        }
+        return [text for text, holds in failed.items() if holds]
+
+
+def _agreement(paths: pd.DataFrame, groups: np.ndarray) -> float:
+    correlations = []
+    for _, rows in paths.groupby(groups):
+        pairs = rows.groupby("member").mean().T.corr().to_numpy()
+        pairs = pairs[np.triu_indices(len(pairs), 1)]
+        if len(pairs):
+            correlations.append(np.nan_to_num(pairs).mean())
+    return float(np.mean(correlations)) if correlations else np.nan

@@ -1,0 +1,123 @@
+"""Gradients integrated along straight paths from references to windows, and shared among joints and frames."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import torch
+from captum.attr import IntegratedGradients
+from scipy.signal import savgol_filter
+from torch import Tensor
+
+from pdnet.errors import PdnetError
+from pdnet.explain.networks import Function
+from pdnet.explain.references import from_root
+
+_BATCH = 32
+_TRAVEL_S = 1.2  # travel is the root's path smoothed over about one stride
+
+
+@dataclass(frozen=True)
+class Paths:
+    """Parallel arrays. Each path explains `weights` times one member's outputs, at `end` less at `start`.
+
+    start, end: [path, view, frame, joint, axis + 1], with the same visibility.
+    mirrored: [path, view]. weights: [path, output]. member, frame_s: [path].
+    """
+
+    start: np.ndarray
+    end: np.ndarray
+    mirrored: np.ndarray
+    weights: np.ndarray
+    member: np.ndarray
+    frame_s: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.member)
+
+    def __getitem__(self, rows: np.ndarray) -> "Paths":
+        return Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def evidence(self, members: Sequence[Function], windows: np.ndarray) -> np.ndarray:
+        """[path, ...] at windows [path, ..., view, frame, joint, axis + 1]."""
+        flat = windows.reshape(len(self), -1, *self.end.shape[1:])
+        found = np.empty(flat.shape[:2])
+        for function, rows in self._batches(members, flat.shape[1]):
+            each = np.repeat(rows, flat.shape[1])
+            with torch.no_grad():
+                given = map(torch.from_numpy, (np.concatenate(flat[rows]), self.mirrored[each], self.weights[each]))
+                found[rows] = _evidence(*given, function).view(len(rows), -1).numpy()
+        return found.reshape(windows.shape[:-4])
+
+    def mean_gradients(self, members: Sequence[Function], steps: int) -> np.ndarray:
+        """[path, view, frame, joint, axis], by Gauss-Legendre quadrature."""
+        found, integrator = np.empty_like(self.end), IntegratedGradients(_evidence, multiply_by_inputs=False)
+        for function, rows in self._batches(members, steps):
+            start, end, *more = (torch.from_numpy(a[rows]) for a in (self.start, self.end, self.mirrored, self.weights))
+            try:
+                gradients = integrator.attribute(
+                    end, start, additional_forward_args=(*more, function), n_steps=steps, internal_batch_size=_BATCH
+                )
+            except RuntimeError as error:  # a user's backbone need not be differentiable
+                raise PdnetError(f"the network has no gradient to its keypoints ({error})") from error
+            found[rows] = gradients.detach().numpy()
+        if not np.isfinite(found).all():
+            raise PdnetError("the network's gradient to its keypoints is not finite")
+        return found[..., :-1]
+
+    def _batches(self, members: Sequence[Function], each: int) -> Iterator[tuple[Function, np.ndarray]]:
+        size = max(1, _BATCH // each)
+        for member in np.unique(self.member):
+            rows = np.flatnonzero(self.member == member)
+            for first in range(0, len(rows), size):
+                yield members[member], rows[first : first + size]
+
+
+def _evidence(windows: Tensor, mirrored: Tensor, weights: Tensor, function: Function) -> Tensor:
+    return (function(windows, mirrored) * weights).sum(dim=1)
+
+
+def differences(paths: Paths, anchor: int) -> np.ndarray:
+    """End less start, [path, view, frame, joint + 1, axis], NaN where hidden.
+
+    Joints are taken from the root. The root's own path is cut in two: the last part is its smooth course, and the
+    root keeps its bounce and sway about that. Both of these move every joint.
+    """
+    gaps = from_root(paths.end, anchor) - from_root(paths.start, anchor)
+    travel = gaps[..., anchor, :].copy()
+    for path, view in np.ndindex(travel.shape[:2]):
+        length = np.isfinite(travel[path, view, :, 0]).sum()
+        span = min(round(_TRAVEL_S / paths.frame_s[path]), length - 1) | 1
+        if span >= 3:
+            travel[path, view, :length] = savgol_filter(travel[path, view, :length], span, 1, axis=0)
+    root_seen = paths.end[..., anchor, -1:] > 0
+    travel = np.where(root_seen, travel, gaps[..., anchor, :])
+    gaps[..., anchor, :] = np.where(root_seen, gaps[..., anchor, :] - travel, np.nan)
+    return np.concatenate([gaps, travel[..., None, :]], axis=-2)
+
+
+def shared_out(gradients: np.ndarray, gaps: np.ndarray, anchor: int) -> np.ndarray:
+    """Each part's attribution in each frame, [path, view, frame, joint + 1], NaN where hidden."""
+    whole = gradients.sum(axis=-2)
+    pulls = np.concatenate([gradients, whole[..., None, :]], axis=-2)
+    pulls[..., anchor, :] = whole
+    values = (pulls * gaps).sum(axis=-1)
+    # A difference in speed is a ramp, which would put all of its effect on a window's two ends. Summing by parts
+    # keeps the total, and gives it to the frames in which the ground is covered.
+    travel, known = np.nan_to_num(gaps[..., -1, :]), np.isfinite(gaps[..., -1, :])
+    count = known.sum(axis=-2, keepdims=True).clip(min=1)
+    even = (whole * known).sum(axis=-2, keepdims=True) / count
+    later = np.flip(np.flip((whole - even) * known, -2).cumsum(axis=-2), -2)
+    by_step = np.diff(travel, axis=-2, prepend=travel[..., :1, :]) * later
+    values[..., -1] = np.where(known, by_step + even * travel.sum(axis=-2, keepdims=True) / count, np.nan).sum(axis=-1)
+    return values
+
+
+def replaced(paths: Paths, gaps: np.ndarray, chosen: np.ndarray, anchor: int) -> np.ndarray:
+    """[path, choice, view, ...] windows in which the `chosen` parts [path, choice, joint + 1] are the reference's."""
+    moves = np.nan_to_num(gaps)[:, None] * chosen[:, :, None, None, :, None]
+    whole = moves[..., [anchor, -1], :].sum(axis=-2, keepdims=True)
+    moves[..., anchor, :] = 0
+    windows = np.repeat(paths.end[:, None], chosen.shape[1], axis=1)
+    windows[..., :-1] -= moves[..., :-1, :] + whole
+    return windows

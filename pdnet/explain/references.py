@@ -1,0 +1,102 @@
+"""The windows that a recording is compared with, and how the nearest is chosen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pdnet.datasets.samples import Samples
+from pdnet.evaluation.metrics import ratio
+from pdnet.preprocess.gaps import bridge
+
+GROUP = "group"  # the column of a table of samples that holds each one's class, or third of the labels
+_MOST_EACH = 64
+_ALIKE = 1e-6  # a squared distance, in body sizes, below which two joints count as being in the same place
+
+
+def from_root(windows: np.ndarray, anchor: int) -> np.ndarray:
+    """[..., frame, joint, axis + 1] to [..., frame, joint, axis]: each joint from the root, which keeps its path.
+
+    It is NaN where a joint is hidden. The root counts as seen up to the last frame that shows anything.
+    """
+    points, seen = windows[..., :-1], windows[..., -1] > 0
+    offsets = points - points[..., [anchor], :]
+    offsets[..., anchor, :] = points[..., anchor, :]
+    seen[..., anchor] = np.logical_or.accumulate(seen.any(axis=-1)[..., ::-1], axis=-1)[..., ::-1]
+    return np.where(seen[..., None], offsets, np.nan)
+
+
+def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+    """The mean of what is not NaN, keeping the axes."""
+    return ratio(np.nansum(values, axis, keepdims=True), np.isfinite(values).sum(axis, keepdims=True))
+
+
+@dataclass(frozen=True)
+class References:
+    """Parallel arrays over windows.
+
+    offsets: [window, frame, joint, axis], as `from_root` gives, but NaN only for a joint that is never seen.
+    group: the class or range of labels. subject: empty for a synthetic window.
+    """
+
+    offsets: np.ndarray
+    group: np.ndarray
+    direction: np.ndarray
+    subject: np.ndarray
+    anchor: int
+
+    @classmethod
+    def of(cls, samples: Samples, anchor: int, most: int = _MOST_EACH) -> "References":
+        """Up to `most` evenly spread windows of each group and direction. Those cut short are a last resort."""
+        group, subject = (samples.table[name].to_numpy(dtype=str)[samples.sample] for name in (GROUP, "subject"))
+        length, chosen = samples.windows[..., -1].max(axis=2).sum(axis=1), []
+        for name, direction in sorted(set(zip(group, samples.direction, strict=True))):
+            rows = np.flatnonzero((group == name) & (samples.direction == direction))
+            rows = rows[length[rows] >= np.quantile(length[rows], 0.6, method="lower")]
+            chosen.append(rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)])
+        rows = np.concatenate(chosen)
+        offsets = np.stack([bridge(window) for window in from_root(samples.windows[rows], anchor)])
+        return cls(offsets, group[rows], samples.direction[rows], subject[rows], anchor)
+
+    def rows(self, group: str, direction: int, without: str | None) -> np.ndarray:
+        """The group's windows, except those of the subject `without`. They run in this direction if any does."""
+        allowed = (self.group == group) & (self.subject != without)
+        alike = allowed & (self.direction == direction)
+        return np.flatnonzero(alike if alike.any() else allowed)
+
+    def nearest(self, window: np.ndarray, rows: np.ndarray, rank: int) -> np.ndarray:
+        """The `rank`th nearest of these rows as a window [frame, joint, axis + 1], seen just where `window` is.
+
+        Distances are summed over the joints as logarithms. That favours a reference which is like the window in
+        most joints, however unlike it is in a few, so the sign itself hardly steers the choice.
+        """
+        own = from_root(window, self.anchor)
+        gaps = self._in_step(own, rows) - own
+        gaps[:, :, self.anchor] -= known_mean(gaps[:, :, self.anchor], 1)
+        distances = np.nansum(np.log(known_mean(gaps**2, (1, 3)) + _ALIKE), axis=(1, 2, 3))
+        gap = np.nan_to_num(gaps[distances.argsort(kind="stable")[rank % len(rows)]])
+        shift = gap + gap[:, [self.anchor]]
+        shift[:, self.anchor] = gap[:, self.anchor]
+        return np.concatenate([window[..., :-1] + shift, window[..., -1:]], axis=-1).astype(np.float32)
+
+    @cached_property
+    def _spectra(self) -> np.ndarray:
+        return self._slow_waves(self.offsets)
+
+    def _slow_waves(self, offsets: np.ndarray) -> np.ndarray:
+        """[..., cycles per window, joint, axis] of the limbs, up to an eighth of the frame rate."""
+        moves = np.nan_to_num(offsets - known_mean(offsets, -3))
+        moves[..., self.anchor, :] = 0
+        return np.fft.rfft(moves, axis=-3)[..., : offsets.shape[-3] // 8 + 1, :, :]
+
+    def _in_step(self, own: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """These rows, with each slow wave delayed until it is in step with `own`.
+
+        All joints are delayed alike, which keeps their amplitudes and their timing among themselves. A window that
+        holds no repeated movement stays as it is.
+        """
+        waves = self._spectra[rows]
+        delays = np.angle((waves.conj() * self._slow_waves(own)).sum(axis=(2, 3), keepdims=True))
+        repeats = (np.abs(waves) ** 2).sum(axis=(2, 3)).argmax(axis=1) >= 2
+        change = waves * (np.exp(1j * delays) - 1) * repeats[:, None, None, None]
+        return self.offsets[rows] + np.fft.irfft(change, len(own), axis=1)

@@ -1,0 +1,110 @@
+"""Signed attributions of a run's held-out people, and of a new recording."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from tqdm import tqdm
+
+from pdnet.datasets.samples import Samples
+from pdnet.errors import PdnetError, listed
+from pdnet.explain.checks import Checks
+from pdnet.explain.contributions import Explain
+from pdnet.explain.expected import Attributed, Explainer
+from pdnet.explain.networks import Explainable
+from pdnet.explain.references import GROUP, References
+from pdnet.explain.synthetic import EVERYBODY, StoredReferences, synthesise
+from pdnet.inference.method import Method
+from pdnet.inference.model import TrainedModel
+from pdnet.training.folds import Fold
+from pdnet.training.run import RunFolder
+
+# A new recording has the whole ensemble to sample, and time for it.
+_MORE_PATHS, _TRIALS = 8, 12
+
+
+@dataclass(frozen=True)
+class Signed:
+    network: Explainable
+    found: Attributed
+    checks: Checks
+    options: Explain
+
+    @property
+    def unit(self) -> str:
+        """What a positive attribution means."""
+        if not self.network.method.classes:
+            return "Change in the predicted number"
+        against = "the others" if self.options.against is None else self.options.against.replace("_", " ")
+        return f"Log-odds of the predicted class against {against}"
+
+
+def check_options(method: Method, options: Explain) -> None:
+    if options.against is not None and options.against not in method.classes:
+        classes = listed(method.classes) or "none, since it predicts a number"
+        raise PdnetError(f"explain.against={options.against} is not one of the model's classes: {classes}")
+
+
+def grouped_windows(network: Explainable, samples: Samples) -> Samples:
+    table = samples.table.assign(**{GROUP: network.method.scoring.strata(samples.table)})
+    return network.windowed(replace(samples, table=table))
+
+
+def store_references(network: Explainable, training: Samples, better_than_chance: bool, folder: Path) -> bool:
+    """Returns whether there were enough people."""
+    references = synthesise(grouped_windows(network, training), network.anchor)
+    if references is not None:
+        StoredReferences(references, better_than_chance).save(folder)
+    return references is not None
+
+
+def held_out_references(samples: Samples, fold: Fold, member: int, anchor: int) -> References:
+    """People who did not train this member. Against its training people, whatever it overfitted would light up.
+
+    A group with fewer than two such people also takes its training people.
+    """
+    people = [*fold.test, *fold.splits[member].validation]
+    table = samples.table[samples.table["subject"].isin([*fold.test, *fold.seen])]
+    held = table[table["subject"].isin(people)].groupby(GROUP)["subject"].nunique()
+    scarce = table[GROUP].map(held).fillna(0) < 2
+    return References.of(
+        samples.where(samples.table.index.isin(table.index[scarce | table["subject"].isin(people)])), anchor
+    )
+
+
+def attribute_run(
+    network: Explainable, run: RunFolder, model: TrainedModel, samples: Samples, options: Explain
+) -> Signed:
+    """Each person is explained by the members that never trained on them."""
+    samples, predicted = grouped_windows(network, samples), run.predictions().set_index("id")["prediction"]
+    parts, first = [], 0
+    for fold in tqdm(run.folds(), "Attributing", unit="fold", leave=False, disable=None):
+        numbers = range(first, first := first + len(fold.splits))
+        members = [network.function(model.members[number]) for number in numbers]
+        references = [held_out_references(samples, fold, index, network.anchor) for index in range(len(members))]
+        explainer = Explainer(network, members, numbers, references, options, np.random.default_rng(fold.index))
+        for own in (samples.of([person]) for person in fold.test):
+            parts.append(explainer.attribute(own, predicted[own.table["id"]], options.paths))
+    found = Attributed.joined(parts)
+    groups = samples.table.set_index("id")[GROUP][found.paths.index.get_level_values("id")].to_numpy()
+    return Signed(network, found, Checks.of(found, groups, run.beats_chance(model.method.scoring)), options)
+
+
+def attribute_recording(
+    network: Explainable, model: TrainedModel, samples: Samples, predictions: pd.Series, options: Explain
+) -> Signed:
+    """One new recording, against the model's synthetic references."""
+    if not model.members or model.folder is None:
+        raise PdnetError("an ONNX export has no gradients to explain with; give the model's directory or its run")
+    check_options(model.method, options)
+    samples = network.windowed(samples)
+    *shape, channels = samples.windows.shape[1:]
+    stored = StoredReferences.load(model.folder, (*shape, channels - 1), network.anchor, model.method.classes)
+    if options.against is not None and EVERYBODY in stored.references.group:
+        raise PdnetError("explain.against needs references of each class, and this model had too few people for those")
+    members = [network.function(weights) for weights in model.members]
+    explainer = Explainer(network, members, range(len(members)), [stored.references] * len(members), options)
+    found = explainer.attribute(samples, predictions, _MORE_PATHS * options.paths, _TRIALS)
+    checks = Checks.of(found, np.zeros(len(found.paths)), stored.better_than_chance, "trial")
+    return Signed(network, found, checks, options)

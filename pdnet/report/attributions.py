@@ -1,0 +1,90 @@
+"""The files of signed attributions."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+from pdnet.evaluation.intervals import show
+from pdnet.explain.checks import Checks, intervals
+from pdnet.explain.expected import KEY, NAME
+from pdnet.explain.signed import Signed
+from pdnet.explain.timelines import write_timelines
+from pdnet.io.documents import write_document
+from pdnet.io.files import safe_name, write_bytes
+from pdnet.io.results import write_csv
+from pdnet.report import signed as pictures
+from pdnet.report.canvas import to_png, to_svg, words
+from pdnet.report.heatmaps import Draft
+from pdnet.report.player import player
+from pdnet.training.run import FORMAT_VERSION
+
+
+def check_summary(checks: Checks) -> dict[str, Any]:
+    names = ("agreement", "within_tolerance", "better_than_chance", "warnings")
+    return {"method": NAME, "deletion_gain": checks.gain} | {name: getattr(checks, name) for name in names}
+
+
+def checks_in_words(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """For checks.html."""
+    agreement = summary["agreement"]
+    return {
+        "warnings": summary["warnings"],
+        "gain": show(summary["deletion_gain"]),
+        "agreement": "" if agreement is None or np.isnan(agreement) else f"{agreement:z.2f}",
+        "within_tolerance": f"{summary['within_tolerance']:.0%}",
+    }
+
+
+def shown_prediction(prediction: str | float, numeric: bool) -> str:
+    return f"{float(prediction):.4g}" if numeric else words(str(prediction))
+
+
+def write_data(folder: Path, signed: Signed, means: pd.DataFrame) -> None:
+    write_csv(
+        folder / "attributions.csv", means.rename_axis(columns="joint").stack().rename("attribution").reset_index()
+    )
+    write_csv(folder / "deletion.csv", signed.checks.deletion.rename(columns={"value": "loss"}).reset_index())
+    write_timelines(folder / "over_time.npz", signed.found.timelines, signed.network.parts)
+
+
+def draw_both(stem: Path, figure: Figure, simulated: bool, warnings: Sequence[str]) -> bytes:
+    """Write a PNG and an SVG, and return the first."""
+    write_bytes(stem.with_name(f"{stem.name}.png"), png := to_png(figure, simulated, warnings))
+    figure.set_layout_engine("none")  # it is laid out, which is the slow part
+    write_bytes(stem.with_name(f"{stem.name}.svg"), to_svg(figure, simulated, warnings))
+    return png
+
+
+def add_attributions(draft: Draft, signed: Signed, predictions: pd.DataFrame) -> None:
+    """Add a run's attributions to its explain/ folder."""
+    network, checks, means, simulated = signed.network, signed.checks, signed.found.mean(), draft.cohort.simulated
+    write_data(draft.folder, signed, means)
+    people = {name: rows.index.get_level_values("subject") for name, rows in draft.grouped(means).items()}
+    tables = {name: intervals(rows, people[name]) for name, rows in draft.grouped(means).items()}
+    by_class = pd.concat(tables, names=["group", "joint"]).rename(columns={"value": "attribution"})
+    write_csv(draft.folder / "attribution_by_class.csv", by_class.reset_index())
+    counts = {name: subjects.nunique() for name, subjects in people.items()}
+    figures = {
+        "attribution_by_class": pictures.by_class(tables, counts, network.layout, signed.unit),
+        "attribution_checks": pictures.evidence(tables, checks, signed.unit),
+    }
+    for name, figure in figures.items():
+        draw_both(draft.folder / name, figure, simulated, checks.warnings)
+
+    lines, predicted = {}, predictions.set_index("id")["prediction"]
+    for (subject, target), ids in tqdm(predictions.groupby(KEY)["id"], "Drawing", leave=False, disable=None):
+        name = ids.iloc[len(ids) // 2]
+        answer = shown_prediction(predicted[name], network.method.scoring.numeric)
+        title = f"{subject}, label {words(target)}, predicted {answer}: {name}"
+        lines[title] = signed.found.timelines[name]
+        if signed.options.movement and signed.options.people:
+            figure = pictures.recording(lines[title], network.layout, network.parts, title, signed.unit)
+            draw_both(draft.folder / "poses" / safe_name(f"{subject}_{target}"), figure, simulated, checks.warnings)
+    shown = player(lines, network.layout, network.parts, signed.options.movement or simulated)
+    write_document(draft.folder / "player.json", shown, FORMAT_VERSION, indent=None)
+    draft.attribution = check_summary(checks) | {"pictures": [f"{name}.png" for name in figures]}

@@ -1,0 +1,44 @@
+"""What the report's player shows."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import to_hex
+
+from pdnet.explain.timelines import Timeline
+from pdnet.report.body import diagram
+from pdnet.report.canvas import words
+from pdnet.report.signed import DIVERGING, time_scale
+from pdnet.skeleton import Layout
+
+MOST_PEOPLE, MOST_FRAMES = 200, 1500
+_LEVELS = 50  # of colour, to each side of zero
+_CELLS = 400_000  # frames times joints, over everybody
+
+
+def player(lines: Mapping[str, Timeline], layout: Layout, parts: tuple[str, ...], movement: bool) -> dict[str, Any]:
+    """`lines` are by the name to show. Without `movement`, a standard figure stands in for every pose."""
+    outline, places = diagram(layout.joints, layout)
+    shown = list(lines.items())[:: 1 + (len(lines) - 1) // MOST_PEOPLE]
+    frames = int(np.clip(_CELLS // (len(shown) * len(parts)), 100, MOST_FRAMES))
+    people = []
+    for name, line in shown:
+        top, step = time_scale(line).get_clim()[1], 1 + (len(line.pose) - 1) // frames
+        person = {"name": name, "frame_s": step * line.frame_s, "top_per_s": top / line.frame_s}
+        person["levels"] = _whole(_LEVELS * (1 + (line.values[::step] / top).clip(-1, 1)))
+        people.append(person | {"pose": _whole(1000 * line.pose[::step]) if movement else None})
+    return {
+        "parts": list(map(words, parts)),
+        "sides": layout.sides,
+        "edges": layout.edges,
+        "figure": {"places": [places[joint] for joint in outline.joints], "edges": outline.edges},
+        "colours": [to_hex(DIVERGING(share)) for share in np.linspace(0, 1, 2 * _LEVELS + 1)],
+        "people": people,
+        "left_out": len(lines) - len(shown),
+    }
+
+
+def _whole(values: np.ndarray) -> list[Any]:
+    """Whole numbers, with None for NaN."""
+    return np.where(np.isnan(values), np.array(None), np.nan_to_num(values).round().astype(int)).tolist()

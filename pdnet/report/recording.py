@@ -1,0 +1,102 @@
+"""A new recording's heatmap."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pdnet.errors import PdnetError
+from pdnet.explain.expected import KEY
+from pdnet.explain.signed import Signed
+from pdnet.io.files import naming
+from pdnet.report import signed as pictures
+from pdnet.report.attributions import check_summary, checks_in_words, draw_both, shown_prediction, write_data
+from pdnet.report.canvas import captioned, data_uri, new_figure, to_png, with_warnings, words, write_page
+from pdnet.report.player import player
+from pdnet.report.signed_overlay import write_attribution_overlay
+from pdnet.skeleton import PoseSequence
+from pdnet.training.run import RunFolder
+
+_OVERLAY = "heatmap.overlay.mp4"
+FILES = ("attributions.csv", "deletion.csv", "over_time.npz", "summary.json", _OVERLAY)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Heatmap:
+    """What `Predictor.explain` returns: one recording's signed attributions.
+
+    warnings: why the map or the prediction may not be trusted. Its pictures show them.
+    """
+
+    id: str
+    prediction: str | float
+    warnings: tuple[str, ...]
+    _signed: Signed
+    _simulated: bool
+    _pose: PoseSequence
+    _video: Path | None = None
+
+    @property
+    def attributions(self) -> pd.Series:
+        """By joint, and last the travel. Positive is evidence for the predicted class, or raises the number."""
+        return self._signed.found.mean().iloc[0].rename("attribution").rename_axis("joint")
+
+    @property
+    def over_time(self) -> pd.DataFrame:
+        """A row per frame, indexed by seconds, and NaN where the model saw nothing. Columns sum to `attributions`."""
+        line = self._signed.found.timelines[self.id]
+        return pd.DataFrame(line.values, pd.Index(line.time_s, name="time_s"), self._signed.network.parts)
+
+    @property
+    def change(self) -> float:
+        """The model's output for the recording less that for its references, which the attributions sum to."""
+        return float(np.average(self._signed.found.change, weights=self._signed.found.weight))
+
+    @property
+    def _title(self) -> str:
+        return f"{self.id}: predicted {shown_prediction(self.prediction, self._signed.network.method.scoring.numeric)}"
+
+    def figure(self) -> Figure:
+        network, line = self._signed.network, self._signed.found.timelines[self.id]
+        figure = pictures.recording(line, network.layout, network.parts, self._title, self._signed.unit)
+        return with_warnings(figure, self._simulated, self.warnings)
+
+    def save(self, folder: Path | str) -> Path:
+        """Write the tables, arrays and pictures, and return the page that shows them."""
+        folder, signed = Path(folder), self._signed
+        if RunFolder(folder).exists or (folder.name == "explain" and RunFolder(folder.parent).exists):
+            raise PdnetError(f"output {folder} would overwrite a run's own files; choose another folder")
+        index = pd.MultiIndex.from_tuples([(self.id, self.prediction)], names=KEY)
+        write_data(folder, signed, signed.found.mean().set_axis(index))
+        summary = check_summary(signed.checks) | {"warnings": self.warnings}
+        facts = {"id": self.id, "prediction": self.prediction, "change": self.change, "simulated": self._simulated}
+        RunFolder(folder).write("summary.json", facts | summary)
+        curves = new_figure(5.5, 3.4)
+        pictures.draw_deletion(curves.subplots(), signed.checks)
+        network, lines = signed.network, {self.id: signed.found.timelines[self.id]}
+        write_page(
+            folder / "heatmap.html",
+            "recording.html",
+            title=self._title,
+            simulated=self._simulated,
+            picture=data_uri(draw_both(folder / "heatmap", self.figure(), self._simulated, self.warnings)),
+            deletion=data_uri(to_png(curves, self._simulated)),
+            player=player(lines, network.layout, network.parts, signed.options.movement),
+            found=checks_in_words(summary),
+        )
+        if self._video is None:
+            with naming(folder / _OVERLAY):  # an earlier recording's would pass for this one's
+                (folder / _OVERLAY).unlink(missing_ok=True)
+        else:
+            captions = [self._title, *captioned(self._simulated, self.warnings)]
+            write_attribution_overlay(
+                self._video, self._pose, lines[self.id], network.layout, captions, folder / _OVERLAY
+            )
+        return folder / "heatmap.html"
+
+    def __repr__(self) -> str:
+        strongest = self.attributions[self.attributions.abs().nlargest(3).index]
+        joints = ", ".join(f"{words(joint)} {value:+.3g}" for joint, value in strongest.items())
+        return "\n".join([f"{self._title}. Strongest: {joints}.", *(f"Warning: {text}" for text in self.warnings)])

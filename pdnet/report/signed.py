@@ -1,0 +1,147 @@
+"""Pictures of signed attributions. Red speaks for the prediction and blue against it."""
+
+import math
+from collections.abc import Mapping
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from pdnet.evaluation.intervals import show
+from pdnet.explain.checks import Checks
+from pdnet.explain.expected import NAME
+from pdnet.explain.timelines import Timeline
+from pdnet.report.body import draw_outline, inches_for
+from pdnet.report.canvas import colour, new_figure, words
+from pdnet.skeleton import Layout
+
+DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad="0.78")
+_WIDEST = 14  # inches
+_NAMED = 3
+
+
+def scale_for(values: np.ndarray, quantile: float = 1.0) -> ScalarMappable:
+    """Zero is in the middle."""
+    top = max(float(np.quantile(np.abs(values[np.isfinite(values)]), quantile)), 1e-9)
+    return ScalarMappable(Normalize(-top, top), DIVERGING)
+
+
+def time_scale(line: Timeline) -> ScalarMappable:
+    """Of attributions per frame. A few extreme frames do not set it."""
+    return scale_for(line.values, 0.998)
+
+
+def digits_for(top: float) -> int:
+    return int(np.clip(1 - math.floor(math.log10(max(top, 1e-9))), 0, 6))
+
+
+def by_class(tables: Mapping[str, pd.DataFrame], people: Mapping[str, int], layout: Layout, unit: str) -> Figure:
+    """`tables` has each group's parts, with their value, low and high."""
+    width, height = inches_for(layout.joints, layout)
+    rows = math.ceil(len(tables) / max(1, _WIDEST // width))
+    columns = math.ceil(len(tables) / rows)
+    figure = new_figure(max(width * columns + 1.2, 6.6), (height + 0.8) * rows + 1)
+    scale = scale_for(np.concatenate([table["value"] for table in tables.values()]))
+    panels = [figure.add_subplot(rows, columns, index + 1) for index in range(len(tables))]
+    for axes, (name, table) in zip(panels, tables.items(), strict=True):
+        _draw_means(axes, table, layout, scale)
+        axes.set_title(f"{words(name)} (n = {people[name]})", fontsize=11)
+    figure.colorbar(scale, ax=panels, label=unit, shrink=0.85)
+    figure.suptitle(f"{NAME}: mean over the people of each true label\nA small dot's 95% interval includes zero")
+    return figure
+
+
+def _draw_means(axes: Axes, table: pd.DataFrame, layout: Layout, scale: ScalarMappable) -> None:
+    places, top = dict(draw_outline(axes, layout.joints, layout)), scale.get_clim()[1]
+    floor, travel = axes.get_ylim()[0] - 0.07, table.index[-1]
+    places[travel] = (float(np.mean(axes.get_xlim())), floor)
+    axes.annotate(travel, places[travel], (-16, 0), textcoords="offset points", ha="right", va="center", color="0.4")
+    axes.set_ylim(bottom=floor - 0.07)
+    clear = (table["low"] > 0) | (table["high"] < 0)
+    x, y = zip(*(places[part] for part in table.index), strict=True)
+    axes.scatter(x, y, np.where(clear, 420, 90), scale.to_rgba(table["value"].to_numpy()), edgecolors="0.3", zorder=2)
+    for part, value in table["value"][clear].items():
+        text, ink = f"{value:z.{digits_for(top)}f}", "white" if abs(value) > 0.6 * top else "black"
+        axes.text(*places[part], text, ha="center", va="center_baseline", fontsize=7, color=ink)
+
+
+def evidence(tables: Mapping[str, pd.DataFrame], checks: Checks, unit: str) -> Figure:
+    parts = next(iter(tables.values())).index
+    figure = new_figure(10, 2.2 + len(parts) * (0.12 + 0.035 * len(tables)))
+    joints, curves = figure.subplots(1, 2)
+    for index, (name, table) in enumerate(tables.items()):
+        rows = np.arange(len(parts)) + 0.8 * ((index + 0.5) / len(tables) - 0.5)
+        joints.hlines(rows, table["low"], table["high"], color=colour(index), lw=1)
+        joints.plot(table["value"], rows, "osD^v<>"[index % 7], ms=3.5, color=colour(index), label=words(name))
+    joints.axvline(0, color="0.5", lw=0.8)
+    joints.set_yticks(range(len(parts)), map(words, parts), fontsize=9)
+    joints.set(ylim=(len(parts) - 0.5, -0.5), xlabel=unit)
+    joints.set_title("Mean attribution, and 95% interval over people", fontsize=10)
+    joints.legend(fontsize=8)
+    draw_deletion(curves, checks)
+    return figure
+
+
+def draw_deletion(axes: Axes, checks: Checks) -> None:
+    for order, label, ink in (("map", "the map's strongest", colour(1)), ("random", "at random", "0.4")):
+        curve = checks.deletion.loc[order]
+        removed, (value, low, high) = [0, *curve.index], np.pad(curve.to_numpy(), ((1, 0), (0, 0))).T
+        axes.plot(removed, value, "o-", ms=4, color=ink, label=label)
+        axes.fill_between(removed, low, high, color=ink, alpha=0.15, lw=0)
+    axes.set(xticks=removed, xlabel="Joints given a reference's movement", ylabel="Evidence lost")
+    axes.set_title(f"Deletion: the map leads by {show(checks.gain)}", fontsize=10)
+    axes.legend(fontsize=8)
+
+
+def recording(line: Timeline, layout: Layout, parts: tuple[str, ...], title: str, unit: str) -> Figure:
+    """The person's own pose, their joint × time map, and each part's total."""
+    values = line.values
+    totals = np.nansum(values, axis=0)
+    figure = new_figure(11.5, max(4.9, 1.9 + 0.17 * len(parts)))
+    body, times, bars = figure.subplots(1, 3, width_ratios=[2.7, 5.5, 1.5])
+    scale, over_time = scale_for(totals), time_scale(line)
+    _draw_pose(body, line, layout, totals, scale)
+    extent = (0, len(values) * line.frame_s, len(parts) - 0.5, -0.5)
+    per_s = Normalize(*np.array(over_time.get_clim()) / line.frame_s)
+    image = times.imshow(
+        values.T / line.frame_s, DIVERGING, per_s, aspect="auto", interpolation="nearest", extent=extent
+    )
+    times.set_yticks(range(len(parts)), map(words, parts), fontsize=8)
+    times.set_xlabel("Time (s); grey is hidden, or not read by the model", fontsize=9)
+    figure.colorbar(image, ax=times, location="top", aspect=45, pad=0.02).set_label(f"{unit}, per second", fontsize=9)
+    bars.barh(range(len(parts)), totals, color=scale.to_rgba(totals), edgecolor="0.3", lw=0.5)
+    bars.set(ylim=extent[2:], yticks=[])
+    bars.set_xlabel("In all", fontsize=9)
+    figure.suptitle(title)
+    return figure
+
+
+def _draw_pose(axes: Axes, line: Timeline, layout: Layout, totals: np.ndarray, scale: ScalarMappable) -> None:
+    """In a frame that shows the joints which matter, with the limbs well apart."""
+    seen, weights = np.isfinite(line.pose[..., 0]), np.abs(totals[:-1])
+    shown = seen @ (weights + 0.1 * weights.mean() + 1e-12)
+    frames = np.flatnonzero(shown >= 0.98 * shown.max())
+    widths = np.nanstd(line.pose[frames, :, 0], axis=1)
+    frame = frames[np.argsort(widths)[int(0.8 * len(frames))]]
+    points = line.pose[frame]
+    inks = ["0.75" if layout.sides[outer] == "left" else "0.4" for _, outer in layout.edges]
+    axes.add_collection(LineCollection(list(points[list(layout.edges)]), colors=inks, linewidths=3, zorder=1))
+    order = weights.argsort()
+    sizes = 50 + 200 * weights[order] / scale.get_clim()[1]
+    axes.scatter(*points[order].T, sizes, scale.to_rgba(totals[order]), edgecolors="0.2", zorder=2)
+    for joint in order[-_NAMED:]:
+        if seen[frame, joint] and weights[joint] >= 0.25 * scale.get_clim()[1]:
+            box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
+            axes.annotate(
+                words(layout.joints[joint]), points[joint], (12, 0), textcoords="offset points", fontsize=8, bbox=box
+            )
+    sides = "; left is pale" if "left" in layout.sides else ""
+    axes.set_title(f"The pose at {frame * line.frame_s:.1f} s{sides}", fontsize=9)
+    axes.margins(0.12)
+    axes.set_aspect("equal", "datalim")
+    axes.set_axis_off()

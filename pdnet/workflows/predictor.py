@@ -1,0 +1,38 @@
+"""The public predictor, which also explains. It imports torch only once it must."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pdnet.inference import predictor
+from pdnet.settings import parse
+from pdnet.skeleton import PoseSequence
+
+if TYPE_CHECKING:
+    from pdnet.report.recording import Heatmap
+
+
+class Predictor(predictor.Predictor):
+    """What `pdnet.load_model` returns."""
+
+    def explain(
+        self,
+        source: PoseSequence | Path | str,
+        *,
+        layout: str | Sequence[str] | None = None,
+        fps: float | None = None,
+        person: int | None = None,
+        **settings: Any,
+    ) -> "Heatmap":
+        """Explain one sequence or file. `settings` are those of the `explain` group, such as `against`."""
+        from pdnet.explain.contributions import Explain
+        from pdnet.workflows.explain import explain_recording
+
+        cohort = self._cohort(source, "explain", layout=layout, fps=fps, person=person)
+        return explain_recording(self, cohort, parse(Explain, settings, "explain"))
+
+
+def load_model(path: Path | str) -> Predictor:
+    """A run, a model directory, an .onnx export, or the name of a model that comes with pdnet."""
+    loaded = predictor.load_model(path)
+    return Predictor(loaded.model, loaded.run)
