@@ -147,6 +147,7 @@ class _Planner:
         self.examples, self.mirrored = explainer.network.examples(samples)
         self.frame_s = explainer.network.frame_s(samples)
         self.predicted = self.method.scoring.strata(predictions.to_frame("target")) if self.method.classes else None
+        self.facts = samples.table.filter(["subject", GROUP]).to_dict("records")
         self.used: Counter[tuple[int, int, str]] = Counter()
         self.turn = int(explainer.rng.integers(2**16))
         self.members: list[int] = []
@@ -168,7 +169,7 @@ class _Planner:
 
     def _rows(self, window: int, member: int, group: str) -> np.ndarray:
         """Nobody is compared with their own windows of the same label."""
-        facts = self.samples.table.iloc[self.samples.sample[window]]
+        facts = self.facts[self.samples.sample[window]]
         without = facts["subject"] if facts.get(GROUP) == group else None
         return self.explainer.references[member].rows(group, self.samples.direction[window], without)
 
@@ -181,7 +182,7 @@ class _Planner:
             raise PdnetError(f"explain.against={against} has too few people to compare with; use {listed(groups)}")
         if not groups:
             raise PdnetError("there is nobody else to compare with")
-        return [against] if against in groups else groups
+        return [group for group in groups if group == against] or groups
 
     def paths(self, rows: Sequence[tuple[int, int, str]]) -> Paths:
         example, member = (np.array(column) for column in list(zip(*rows, strict=True))[:2])

@@ -45,8 +45,8 @@ class Paths:
         for function, rows in self._batches(members, flat.shape[1]):
             each = np.repeat(rows, flat.shape[1])
             with torch.no_grad():
-                given = map(torch.from_numpy, (np.concatenate(flat[rows]), self.mirrored[each], self.weights[each]))
-                found[rows] = _evidence(*given, function).view(len(rows), -1).numpy()
+                batch, mirrored, weights = map(torch.from_numpy, (flat[rows], self.mirrored[each], self.weights[each]))
+                found[rows] = _evidence(batch.flatten(0, 1), mirrored, weights, function).view(len(rows), -1).numpy()
         return found.reshape(windows.shape[:-4])
 
     def mean_gradients(self, members: Sequence[Function], steps: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.fft import irfft, rfft
 
 from pdnet.datasets.samples import Samples
 from pdnet.evaluation.metrics import ratio
@@ -22,7 +23,7 @@ def from_root(windows: np.ndarray, anchor: int) -> np.ndarray:
     points, seen = windows[..., :-1], windows[..., -1] > 0
     offsets = points - points[..., [anchor], :]
     offsets[..., anchor, :] = points[..., anchor, :]
-    seen[..., anchor] = np.logical_or.accumulate(seen.any(axis=-1)[..., ::-1], axis=-1)[..., ::-1]
+    seen[..., anchor] = np.flip(np.flip(seen.max(axis=-1), -1).cumsum(axis=-1), -1) > 0
     return np.where(seen[..., None], offsets, np.nan)
 
 
@@ -73,8 +74,10 @@ class References:
         own = from_root(window, self.anchor)
         gaps = self._in_step(own, rows) - own
         gaps[:, :, self.anchor] -= known_mean(gaps[:, :, self.anchor], 1)
-        distances = np.nansum(np.log(known_mean(gaps**2, (1, 3)) + _ALIKE), axis=(1, 2, 3))
-        gap = np.nan_to_num(gaps[distances.argsort(kind="stable")[rank % len(rows)]])
+        gaps[np.isnan(gaps)] = 0
+        frames = np.isfinite(own[..., 0]).sum(axis=0).clip(min=1)
+        distances = np.log(np.einsum("ntvc,ntvc->nv", gaps, gaps) / (frames * own.shape[-1]) + _ALIKE).sum(axis=1)
+        gap = gaps[distances.argsort(kind="stable")[rank % len(rows)]]
         shift = gap + gap[:, [self.anchor]]
         shift[:, self.anchor] = gap[:, self.anchor]
         return np.concatenate([window[..., :-1] + shift, window[..., -1:]], axis=-1).astype(np.float32)
@@ -87,7 +90,7 @@ class References:
         """[..., cycles per window, joint, axis] of the limbs, up to an eighth of the frame rate."""
         moves = np.nan_to_num(offsets - known_mean(offsets, -3))
         moves[..., self.anchor, :] = 0
-        return np.fft.rfft(moves, axis=-3)[..., : offsets.shape[-3] // 8 + 1, :, :]
+        return rfft(moves.astype(np.float32), axis=-3)[..., : offsets.shape[-3] // 8 + 1, :, :]
 
     def _in_step(self, own: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """These rows, with each slow wave delayed until it is in step with `own`.
@@ -99,4 +102,4 @@ class References:
         delays = np.angle((waves.conj() * self._slow_waves(own)).sum(axis=(2, 3), keepdims=True))
         repeats = (np.abs(waves) ** 2).sum(axis=(2, 3)).argmax(axis=1) >= 2
         change = waves * (np.exp(1j * delays) - 1) * repeats[:, None, None, None]
-        return self.offsets[rows] + np.fft.irfft(change, len(own), axis=1)
+        return self.offsets[rows] + irfft(change, len(own), axis=1)

@@ -43,7 +43,8 @@ def timeline(samples: Samples, sample: int, values: Mapping[int, np.ndarray], fr
     starts = {window: round(samples.start_s[window] / frame_s) for window in values}
     duration = round(samples.table["duration_s"].iloc[sample] / frame_s)
     frames = max(duration, max(starts.values()) + width)
-    pose, sums = np.full((frames, joints, 2), np.nan, dtype=np.float32), {}
+    pose = np.full((frames, joints, 2), np.nan, dtype=np.float32)
+    sums: dict[int, np.ndarray] = {}
     for window, start in starts.items():
         span, found = slice(start, start + width), samples.windows[window]
         total = sums.setdefault(int(samples.direction[window]), np.full((frames, joints + 1), np.nan, np.float32))

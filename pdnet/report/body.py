@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.text import Text
 
 from pdnet.report.canvas import words
 from pdnet.skeleton import Layout
@@ -13,6 +14,7 @@ from pdnet.skeleton.anatomy import FINGERS, HAND, SIDES, both
 Places = dict[str, tuple[float, float]]
 
 COLOUR_MAP = "YlOrRd"
+SHARE = "Share of the evidence (%)"
 _MIDLINE = {"head_top": 1.03, "nose": 0.92, "neck": 0.81, "spine": 0.66, "pelvis": 0.52}
 _SIDED = {
     "eye": (0.04, 0.97),
@@ -99,15 +101,21 @@ def inches_for(joints: Collection[str], layout: Layout | None = None) -> tuple[f
 
 def draw_body(axes: Axes, shares: Mapping[str, float], top: float, layout: Layout | None = None) -> PathCollection:
     """Colour each joint by its share, in percent. Without a `layout`, joints that the figure lacks are left out."""
-    places = draw_outline(axes, shares, layout)
+    return draw_shares(axes, draw_outline(axes, shares, layout), shares, top)[0]
+
+
+def draw_shares(
+    axes: Axes, places: Places, shares: Mapping[str, float], top: float
+) -> tuple[PathCollection, list[Text]]:
     values = {joint: 100 * share for joint, share in shares.items() if joint in places}
     x, y = zip(*(places[joint] for joint in values), strict=True)
     colours = {"cmap": COLOUR_MAP, "vmin": 0, "vmax": 100 * top, "edgecolors": "0.3", "zorder": 2}
     dots = axes.scatter(x, y, 300, list(values.values()), **colours)  # type: ignore[arg-type]
+    numbers = []
     for joint, value in values.items():
         ink = "white" if value > 60 * top else "black"
-        axes.text(*places[joint], f"{value:.0f}", ha="center", va="center_baseline", fontsize=8, color=ink)
-    return dots
+        numbers.append(axes.text(*places[joint], f"{value:.0f}", ha="center", va="center_baseline", size=8, color=ink))
+    return dots, numbers
 
 
 def draw_outline(axes: Axes, joints: Collection[str], layout: Layout | None) -> Places:

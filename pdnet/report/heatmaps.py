@@ -3,9 +3,9 @@
 import math
 import shutil
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -15,16 +15,16 @@ from pdnet.datasets.samples import Samples
 from pdnet.evaluation.intervals import Estimate
 from pdnet.evaluation.scoring import Scoring
 from pdnet.explain.checks import AT_CHANCE
-from pdnet.explain.contributions import OCCLUSION, Explanation, TimeMap
+from pdnet.explain.contributions import OCCLUSION, Explanation
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
-from pdnet.report.body import COLOUR_MAP, draw_body, inches_for
+from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, inches_for
 from pdnet.report.canvas import new_figure, to_png, words
 from pdnet.report.markers import markers_beside_joints
+from pdnet.report.people import PersonPicture
 from pdnet.skeleton import Layout
 from pdnet.training.run import RunFolder
 
-_SHARE = "Share of the evidence (%)"
 _WIDEST = 14  # inches
 
 
@@ -41,13 +41,10 @@ class Draft:
         self.warnings = [] if run.beats_chance(scoring) else [AT_CHANCE]
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def save(self, name: str, figure: Figure) -> str:
-        write_bytes(self.folder / name, to_png(figure, self.cohort.simulated, self.warnings))
-        return name
-
     def show(self, name: str, figure: Figure) -> None:
         """Save a picture that the report includes."""
-        self.pictures.append(self.save(name, figure))
+        write_bytes(self.folder / name, to_png(figure, self.cohort.simulated, self.warnings))
+        self.pictures.append(name)
 
     def grouped(self, shares: pd.DataFrame) -> dict[str, pd.DataFrame]:
         """The rows of each group of labels that has any."""
@@ -82,10 +79,12 @@ def write_explanation(draft: Draft, explanation: Explanation, markers: pd.DataFr
 
     typical = [((rows - rows.mean()) ** 2).sum(axis=1).idxmin() for rows in draft.grouped(shares).values()]
     names = {}
+    picture = cache(lambda views: PersonPicture(explanation.layout, views, draft.cohort.simulated, draft.warnings))
     for key in tqdm(shares.index if people else typical, "Drawing", unit="person", leave=False, disable=None):
-        title = f"{main}: {key[0]}, label {words(key[1])}"
-        figure = person(shares.loc[key], explanation.time_maps.get(key), title, explanation.layout)
-        names[key] = draft.save(f"people/{safe_name('_'.join(key))}.png", figure)
+        title, time_map = f"{main}: {key[0]}, label {words(key[1])}", explanation.time_maps.get(key)
+        png = picture(len(time_map.captions) if time_map else 0).png(shares.loc[key], time_map, title)
+        names[key] = f"people/{safe_name('_'.join(key))}.png"
+        write_bytes(draft.folder / names[key], png)
     draft.finish(main, explanation.agreement(), [names[key] for key in typical if main != OCCLUSION])
 
 
@@ -100,7 +99,7 @@ def by_class(groups: dict[str, pd.DataFrame], method: str, layout: Layout | None
     for axes, (name, row) in zip(panels, means.iterrows(), strict=True):
         dots = draw_body(axes, row.to_dict(), max(means.max(axis=None), 1e-6), layout)
         axes.set_title(f"{words(name)} (n = {len(people[name])})", fontsize=11)
-    figure.colorbar(dots, ax=panels, label=_SHARE, shrink=0.8)
+    figure.colorbar(dots, ax=panels, label=SHARE, shrink=0.8)
     figure.suptitle(f"{method}: mean over the people of each true label", wrap=True)
     return figure
 
@@ -115,30 +114,6 @@ def by_person(groups: dict[str, pd.DataFrame], method: str) -> Figure:
         image = axes.imshow(100 * rows.T, aspect="auto", cmap=COLOUR_MAP, vmin=0, vmax=top, interpolation="nearest")
         axes.set(xticks=[], xlabel=words(name))
     panels[0].set_yticks(range(shares.shape[1]), map(words, shares.columns), fontsize=9)
-    figure.colorbar(image, ax=panels, label=_SHARE)
+    figure.colorbar(image, ax=panels, label=SHARE)
     figure.suptitle(f"{method}: one column per person")
-    return figure
-
-
-def person(shares: pd.Series, time_map: TimeMap | None, title: str, layout: Layout) -> Figure:
-    views = 0 if time_map is None else len(time_map.captions)
-    # Fixed margins: a layout engine would take longer than the drawing, for every person.
-    left, height = inches_for(shares.index, layout)
-    width = left + 1.7 + 3.4 * views
-    figure = Figure((width, max(height, 0.16 * len(shares) * bool(views)) + 0.5), dpi=90)
-    figure.suptitle(title, fontsize=11)
-    body = figure.add_axes((0.0, 0.08, (left if views else width) / width, 0.76))
-    draw_body(body, shares.to_dict(), max(shares.max(), 1e-6), layout)
-    body.set_title(_SHARE, fontsize=9)
-    if time_map is not None:
-        colours = matplotlib.colormaps[COLOUR_MAP].with_extremes(bad="0.85")
-        top = max(float(np.nan_to_num(time_map.values).max()), 1e-12)
-        for view, (values, start) in enumerate(zip(time_map.values, time_map.start_s, strict=True)):
-            axes = figure.add_axes(((left + 1.4 + 3.4 * view) / width, 0.17, 3.2 / width, 0.67))
-            extent = (start, start + len(values) / time_map.fps, len(shares) - 0.5, -0.5)
-            axes.imshow(values.T, colours, aspect="auto", interpolation="nearest", vmin=0, vmax=top, extent=extent)
-            axes.set_title(time_map.captions[view], fontsize=9)
-            axes.set_xlabel("Time (s); red is more, grey is unseen", fontsize=9)
-            names = [] if view else list(map(words, shares.index))
-            axes.set_yticks(range(len(names)), names, fontsize=8)
     return figure

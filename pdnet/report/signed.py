@@ -82,7 +82,7 @@ def evidence(tables: Mapping[str, pd.DataFrame], checks: Checks, unit: str) -> F
     joints.set_yticks(range(len(parts)), map(words, parts), fontsize=9)
     joints.set(ylim=(len(parts) - 0.5, -0.5), xlabel=unit)
     joints.set_title("Mean attribution, and 95% interval over people", fontsize=10)
-    joints.legend(fontsize=8)
+    figure.legend(loc="outside upper left", ncols=min(len(tables), 7), fontsize=9, frameon=False)
     draw_deletion(curves, checks)
     return figure
 
@@ -133,7 +133,7 @@ def _draw_pose(axes: Axes, line: Timeline, layout: Layout, totals: np.ndarray, s
     axes.add_collection(LineCollection(list(points[list(layout.edges)]), colors=inks, linewidths=3, zorder=1))
     order = weights.argsort()
     sizes = 50 + 200 * weights[order] / scale.get_clim()[1]
-    axes.scatter(*points[order].T, sizes, scale.to_rgba(totals[order]), edgecolors="0.2", zorder=2)
+    axes.scatter(points[order, 0], points[order, 1], sizes, scale.to_rgba(totals[order]), edgecolors="0.2", zorder=2)
     for joint in order[-_NAMED:]:
         if seen[frame, joint] and weights[joint] >= 0.25 * scale.get_clim()[1]:
             box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}

@@ -101,7 +101,7 @@ def assess(
     else:
         method, attributions = NAME, heatmap.attributions.to_dict()
         contributions = _shares(heatmap.attributions.iloc[:-1], signed=bool(predictor.classes))
-        warnings += [text for text in heatmap.warnings if text not in warnings]
+        warnings += [text for text in heatmap.warnings if not text.startswith(f"{name}: ")]  # those are there
     result = {
         "name": name,
         "model": model.method.describe(),

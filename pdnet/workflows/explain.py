@@ -125,5 +125,6 @@ def heatmap_of(
     """Of the one recording in `samples`."""
     signed = attribute_recording(_explainable(model), model, samples, predicted.table["prediction"], options)
     (row,), notes = predicted.table.to_dict("records"), predicted.notes
-    warnings = (*signed.checks.warnings, *notes["reason"][notes["action"] == "warning"])
+    doubts = notes["reason"][notes["action"] == "warning"]
+    warnings = (*signed.checks.warnings, *(f"{row['id']}: {text}" for text in doubts))
     return Heatmap(row["id"], row["prediction"], warnings, signed, simulated or model.cohort.simulated, pose, video)
