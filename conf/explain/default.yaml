@@ -1,7 +1,7 @@
 attribution: true # expected gradients: signed, and the map to read first
 against: null # the class that the others are compared with, such as healthy; null: every other class
 paths: 4 # about this many references for each person and label, and at least one for each window
-steps: 4 # gradients along each path; more are taken where the sum misses
+steps: 3 # gradients along each path; more are taken where the sum misses
 movement: false # put people's own movement into the report's player, and draw on their own poses
 gradcam: true # DMGrad-CAM for a Siamese graph network, Grad-CAM for a single branch; other backbones have none
 smooth_frames: 5

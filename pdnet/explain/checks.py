@@ -9,7 +9,7 @@ from pdnet.evaluation.intervals import CROSS_VALIDATION_VARIANCE, Estimate, by_p
 from pdnet.evaluation.metrics import mean
 from pdnet.explain.expected import TOLERANCE, Attributed
 
-AT_CHANCE = "The model is NOT clearly better than chance: this map shows what it uses, and no sign of disease."
+AT_CHANCE = "The model is NOT clearly better than chance: this map is no sign of disease."
 NOT_FAITHFUL = "This map is NOT clearly better than random joints at changing the model's answer."
 LEAST_AGREEMENT = 0.5
 

@@ -44,7 +44,7 @@ class Explain:
     attribution: bool | None = None
     against: str | None = None
     paths: Annotated[int, Field(ge=1, le=1000)] = 4
-    steps: Annotated[int, Field(ge=2, le=256)] = 4
+    steps: Annotated[int, Field(ge=2, le=256)] = 3
     movement: bool = False
     occlusion_examples: Count | None = 2
 

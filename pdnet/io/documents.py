@@ -19,11 +19,11 @@ def check_version(path: Path, found: object, known: int) -> None:
         raise FileError(path, f"format_version {found} is newer than this pdnet reads ({known}); upgrade pdnet")
 
 
-def write_document(path: Path, content: dict[str, Any], version: int, indent: int | None = 1) -> None:
+def write_document(path: Path, content: dict[str, Any], version: int) -> None:
     """Write JSON, or YAML for a `.yaml` path. NaN becomes null."""
     content = {"format_version": version} | without_nan(content)
     is_yaml = path.suffix == ".yaml"
-    write_text(path, yaml.safe_dump(content, sort_keys=False) if is_yaml else json.dumps(content, indent=indent) + "\n")
+    write_text(path, yaml.safe_dump(content, sort_keys=False) if is_yaml else json.dumps(content, indent=1) + "\n")
 
 
 def read_document(path: Path, version: int) -> dict[str, Any]:

@@ -14,14 +14,13 @@ from pdnet.explain.checks import Checks, intervals
 from pdnet.explain.expected import KEY, NAME
 from pdnet.explain.signed import Signed
 from pdnet.explain.timelines import write_timelines
-from pdnet.io.documents import write_document
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
 from pdnet.report import signed as pictures
 from pdnet.report.canvas import to_png, to_svg, words
 from pdnet.report.heatmaps import Draft
 from pdnet.report.player import player
-from pdnet.training.run import FORMAT_VERSION
+from pdnet.training.run import RunFolder
 
 
 def check_summary(checks: Checks) -> dict[str, Any]:
@@ -86,5 +85,5 @@ def add_attributions(draft: Draft, signed: Signed, predictions: pd.DataFrame) ->
             figure = pictures.recording(lines[title], network.layout, network.parts, title, signed.unit)
             draw_both(draft.folder / "poses" / safe_name(f"{subject}_{target}"), figure, simulated, checks.warnings)
     shown = player(lines, network.layout, network.parts, signed.options.movement or simulated)
-    write_document(draft.folder / "player.json", shown, FORMAT_VERSION, indent=None)
+    RunFolder(draft.folder).write("player.json", shown)
     draft.attribution = check_summary(checks) | {"pictures": [f"{name}.png" for name in figures]}

@@ -1,5 +1,6 @@
 """What the report's player shows."""
 
+import base64
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,8 +27,8 @@ def player(lines: Mapping[str, Timeline], layout: Layout, parts: tuple[str, ...]
     for name, line in shown:
         top, step = time_scale(line).get_clim()[1], 1 + (len(line.pose) - 1) // frames
         person = {"name": name, "frame_s": step * line.frame_s, "top_per_s": top / line.frame_s}
-        person["levels"] = _whole(_LEVELS * (1 + (line.values[::step] / top).clip(-1, 1)))
-        people.append(person | {"pose": _whole(1000 * line.pose[::step]) if movement else None})
+        person["levels"] = _packed(_LEVELS * (1 + (line.values[::step] / top).clip(-1, 1)), "i1")
+        people.append(person | {"pose": _packed(1000 * line.pose[::step], "<i2") if movement else None})
     return {
         "parts": list(map(words, parts)),
         "sides": layout.sides,
@@ -39,6 +40,8 @@ def player(lines: Mapping[str, Timeline], layout: Layout, parts: tuple[str, ...]
     }
 
 
-def _whole(values: np.ndarray) -> list[Any]:
-    """Whole numbers, with None for NaN."""
-    return np.where(np.isnan(values), np.array(None), np.nan_to_num(values).round().astype(int)).tolist()
+def _packed(values: np.ndarray, kind: str) -> str:
+    """Whole numbers in base64, with the lowest for NaN."""
+    limits = np.iinfo(np.dtype(kind))
+    whole = np.nan_to_num(values.round().clip(-limits.max, limits.max), nan=limits.min).astype(kind)
+    return base64.b64encode(whole.tobytes()).decode()

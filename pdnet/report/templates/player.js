@@ -11,6 +11,14 @@ const map = document.createElement("canvas");
 const seen = (point) => point[0] !== null;
 let person, place, timer;
 
+const rowsOf = (values, width) =>
+  Array.from({ length: values.length / width }, (_, index) => values.slice(index * width, (index + 1) * width));
+
+function unpacked(base64, Kind) {
+  const values = new Kind(Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0)).buffer);
+  return Array.from(values, (value) => value === -(2 ** (8 * Kind.BYTES_PER_ELEMENT - 1)) ? null : value);
+}
+
 // A function from a point to the canvas, under which nearly all of these points fit.
 function fitted(points) {
   const [x, y] = [0, 1].map((axis) => {
@@ -23,7 +31,10 @@ function fitted(points) {
 }
 
 function choose() {
-  person = data.people[choice.selectedIndex];
+  const packed = data.people[choice.selectedIndex];
+  const levels = rowsOf(unpacked(packed.levels, Int8Array), data.parts.length);
+  const pose = packed.pose && rowsOf(rowsOf(unpacked(packed.pose, Int16Array), 2), data.parts.length - 1);
+  person = { ...packed, levels, pose };
   place = fitted(person.pose ? person.pose.flat().filter(seen) : data.figure.places);
   Object.assign(map, { width: person.levels.length, height: data.parts.length });
   const cells = map.getContext("2d");
