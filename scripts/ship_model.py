@@ -10,9 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.cache import load_samples
+from pdnet.datasets.samples import Samples
+from pdnet.explain.signed import store_references
+from pdnet.explain.synthetic import REFERENCE
 from pdnet.inference.model import CARD, SHIPPED, TrainedModel
 from pdnet.io.documents import without_nan
 from pdnet.io.files import digest
+from pdnet.io.npz import read_npz, write_npz
 from pdnet.report.card import card
 from pdnet.settings import parse
 from pdnet.tasks.base import task_of
@@ -26,7 +30,7 @@ from pdnet.workflows.parts import cohort_in
 EXPERIMENTS = {"simulated_lifter": "lift_simulated", "remap_turns": "remap_turns"}
 EXPERIMENTS |= {"remap_sts": "remap_sts", "remap_sts_v2": "remap_sts"}
 FROZEN = ("remap_sts",)  # today's experiment trains another model
-MAX_WEIGHT_BYTES = 4_800_000
+MAX_WEIGHT_BYTES = 4_700_000
 _HELD_OUT = "held_out.txt"
 
 
@@ -43,22 +47,29 @@ def ship(run: Path, name: str) -> None:
     (SHIPPED / name / _HELD_OUT).write_text(
         "".join(f"{_name(fold)}\n" for fold in RunFolder(run).member_folds()[::step])
     )
-    write_card(name, RunFolder(run).read("config.yaml")["data"].get("root"))
+    root = RunFolder(run).read("config.yaml")["data"].get("root")
+    write_card(name, root)
+    write_references(name, root)
 
 
 def _name(fold: Fold) -> str:
     return digest(repr(fold.test).encode())
 
 
-def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
-    """The metrics of the weights in the package, each member on the people that it held out."""
+def _cohort_of(name: str, root: Path | None) -> tuple[TrainedModel, Samples, list[Fold]]:
     config = compose("train", [f"experiment={EXPERIMENTS[name]}"])
     model = TrainedModel.load(SHIPPED / name)
     if not model.cohort.simulated:
         config["data"]["root"] = root
-    samples, scoring = load_samples(cohort_in(config), model.method.preprocess), model.method.scoring
-    folds = parse(Folds, config["folds"], "folds").make(samples.table["subject"], scoring.strata(samples.table))
-    held_out = (SHIPPED / name / _HELD_OUT).read_text().split()
+    samples = load_samples(cohort_in(config), model.method.preprocess)
+    strata = model.method.scoring.strata(samples.table)
+    return model, samples, parse(Folds, config["folds"], "folds").make(samples.table["subject"], strata)
+
+
+def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
+    """The metrics of the weights in the package, each member on the people that it held out."""
+    model, samples, folds = _cohort_of(name, root)
+    scoring, held_out = model.method.scoring, (SHIPPED / name / _HELD_OUT).read_text().split()
     if samples.cohort.fingerprint != model.cohort.fingerprint or set(held_out) != set(map(_name, folds)):
         sys.exit(f"error: {name} was trained on other data or folds than these, so they cannot score it")
     everybody = samples.of([person for fold in folds for person in fold.seen]).table
@@ -80,6 +91,17 @@ def write_card(name: str, root: Path | None) -> None:
     rebuilt = f"`make models` rebuilds it from `experiment={EXPERIMENTS[name]}`."
     packing = f"Its matrices are in half precision. {'Its weights never change.' if name in FROZEN else rebuilt}"
     (SHIPPED / name / CARD).write_text(f"{text}\n{packing}\n")
+
+
+def write_references(name: str, root: Path | None) -> None:
+    """The synthetic windows with which a shipped model explains a recording."""
+    model = TrainedModel.load(SHIPPED / name)
+    if network := task_of(model.method).explainable(model.method):
+        _, samples, folds = _cohort_of(name, root)
+        better = score_shipped(name, root)["chance"]["model_clearly_better"]
+        store_references(network, samples.of([p for fold in folds for p in fold.seen]), better, SHIPPED / name)
+        arrays = read_npz(SHIPPED / name / REFERENCE)
+        write_npz(SHIPPED / name / REFERENCE, arrays | {"offsets": arrays["offsets"].astype(np.float16)})
 
 
 if __name__ == "__main__":
