@@ -1,4 +1,5 @@
-# Sends the config, curves, scores, per-class heatmaps and the model. No table of people, and no keypoints.
+# Sends the config, curves, scores, per-class heatmaps and the model with its synthetic reference.
+# No table of people, and nobody's keypoints.
 kind: wandb
 project: pdnet
 entity: null
