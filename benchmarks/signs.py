@@ -61,21 +61,62 @@ def nothing(walk: PoseSequence, rng: np.random.Generator) -> Moves:
     return {}
 
 
-SIGNS: dict[str, Callable[[PoseSequence, np.random.Generator], Moves]] = {
+def _trunk(walk: PoseSequence) -> float:
+    return float(np.nanmedian(np.linalg.norm(walk.joint("neck") - walk.joint("pelvis"), axis=1)))
+
+
+def _swing(walk: PoseSequence, joint: str, about: str) -> np.ndarray:
+    """The joint's departure from where it is over a second or two."""
+    offset = walk.joint(joint) - walk.joint(about)
+    total, count = (gaussian_filter1d(x, walk.fps, axis=0) for x in (np.nan_to_num(offset), 1.0 * np.isfinite(offset)))
+    return offset - total / count.clip(min=1e-6)
+
+
+def still_arms(walk: PoseSequence, rng: np.random.Generator) -> Moves:
+    """The elbows and wrists keep 15% of their swing."""
+    joints = (*both("elbow"), *both("wrist"))
+    return {name: -0.85 * _swing(walk, name, f"{name.partition('_')[0]}_shoulder") for name in joints}
+
+
+def shuffle(walk: PoseSequence, rng: np.random.Generator) -> Moves:
+    """The ankles keep 20% of their lift."""
+    return {name: _swing(walk, name, "pelvis") * [0, -0.8] for name in both("ankle")}
+
+
+def shaking_knee(walk: PoseSequence, rng: np.random.Generator) -> Moves:
+    """The right knee shakes to and fro by a tenth of the trunk's length, at 3 to 4 Hz."""
+    return {"right_knee": _wave(walk, 0.1 * _trunk(walk) / body_height(walk), 3, 4, rng) * [1, 0]}
+
+
+def dropped_head(walk: PoseSequence, rng: np.random.Generator) -> Moves:
+    """The nose is lower by a quarter of the trunk's length."""
+    return {"nose": np.array([0, 0.25 * _trunk(walk)])}
+
+
+Sign = Callable[[PoseSequence, np.random.Generator], Moves]
+# Defaults were chosen on these.
+SIGNS: dict[str, Sign] = {
     sign.__name__: sign for sign in (hand_tremor, trunk_sway, stiff_knee, short_steps, raised_elbows, nothing)
 }
+# These test the heatmaps, whose settings were not chosen on them.
+FURTHER_SIGNS: dict[str, Sign] = {sign.__name__: sign for sign in (still_arms, shuffle, shaking_knee, dropped_head)}
+ALL_SIGNS = SIGNS | FURTHER_SIGNS
+
+
+def changed_joints(sign: str, walk: PoseSequence) -> list[str]:
+    return list(ALL_SIGNS[sign](walk, np.random.default_rng(0)))
 
 
 def plant(root: Path, folder: Path, sign: str) -> Path:
     """Returns the manifest. The people with Parkinson's are left out, since they have signs of their own."""
-    cohort, rng = KoaPdNm(root=root), np.random.default_rng(list(SIGNS).index(sign))
+    cohort, rng = KoaPdNm(root=root), np.random.default_rng(list(ALL_SIGNS).index(sign))
     recordings = [recording for recording in cohort.recordings() if recording.label in ("NM", "KOA")]
     people = sorted({recording.subject for recording in recordings})
     chosen, rows = set(rng.permutation(people)[::2]), []
     for recording in recordings:
         try:
             walk = pose_of(cohort.read(recording))
-            moves = SIGNS[sign](walk, rng)  # for everybody, so that a failure tells nothing of the label
+            moves = ALL_SIGNS[sign](walk, rng)  # for everybody, so that a failure tells nothing of the label
         except PdnetError:
             continue
         points, affected = walk.keypoints.copy(), recording.subject in chosen

@@ -13,7 +13,7 @@ from typing import Any
 import jinja2
 import pandas as pd
 
-from benchmarks.signs import SIGNS
+from benchmarks.signs import ALL_SIGNS, FURTHER_SIGNS, SIGNS
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.model import read_method
@@ -43,6 +43,8 @@ PARTS = {
     "sit_to_stand": Part("remap_sts.*"),
     "gist": Part("gist_gait"),
     "signs": Part("sign_.*"),
+    "heatmaps": Part("sign_.*", "heatmaps", "docs/heatmaps.md"),
+    "gait_maps": Part("gist_gait", page="docs/heatmaps.md"),
     "backbones": Part("backbone_.*"),
     "lifting": Part("lift_.*"),
     "turns": Part("remap_turns.*"),
@@ -138,6 +140,8 @@ def render(template: str, runs: Path) -> str:
         "BACKBONES": BACKBONES,
         "COMPARED": COMPARED,
         "SIGNS": SIGNS,
+        "FURTHER_SIGNS": FURTHER_SIGNS,
+        "ALL_SIGNS": ALL_SIGNS,
         "frame": pd.DataFrame,
         "machine": f"These were trained in {'bf16' if cpu_has_bf16() else 'fp32'}.",
     }
@@ -162,6 +166,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     parts = {name: part for name, part in PARTS.items() if name in names}
     make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
     arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
+    arguments["heatmaps"] = [runs]
     for name, part in parts.items():
         if part.benchmark:
             make_benchmark(part.benchmark, runs, *arguments.get(part.benchmark, []))

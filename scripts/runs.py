@@ -11,7 +11,7 @@ from pathlib import Path
 
 import joblib
 
-from benchmarks.signs import SIGNS, plant
+from benchmarks.signs import ALL_SIGNS, plant
 from pdnet.io.code import code_digest
 from pdnet.io.files import file_digest
 from pdnet.training.run import RunFolder
@@ -47,7 +47,7 @@ RUNS = {
         for model in BACKBONES
     },
     # A sign's name stands for the cohort in which it is planted.
-    **{f"sign_{sign}": (sign, "data=manifest") for sign in SIGNS},
+    **{f"sign_{sign}": (sign, "data=manifest") for sign in ALL_SIGNS},
     "sign_plain": ("hand_tremor", f"data=manifest {_PLAIN}"),
     "lift_mocap": ("bandai", "experiment=lift_mocap"),
     "lift_mocap_mlp": ("bandai", "experiment=lift_mocap model=mlp_lifter"),
@@ -74,7 +74,7 @@ RUNS = {
     "total_stgcn": ("ucsf", "experiment=ucsf_stgcn data.task=regression"),
 }
 _SLOWEST = ("lift_mocap", "gist_gait", "ucsf_models", "gait_siamese")
-_EXPLAINED = ("gait_siamese", "severity_siamese")
+_EXPLAINED = ("gait_siamese", "severity_siamese", "gist_gait")
 _RESPONSES = ("ucsf_combined", "remap_sts")
 
 
@@ -96,7 +96,7 @@ def make_run(name: str, data: Path, runs: Path) -> None:
     place = f"hydra.sweep.dir={folder}" if overrides.startswith("-m") else f"output_dir={folder}"
     explain = "explain=default" if name in _EXPLAINED else "explain=none"
     source = f"data.root={data / cohort}"
-    if cohort in SIGNS:
+    if cohort in ALL_SIGNS:
         source = f"data.manifest={plant(data / 'koa_pd_nm', runs / 'planted' / name, cohort)}"
     settings = (*shlex.split(overrides), source, "trainer.progress=false", explain, place)
     _python("pdnet", "train", *settings, OMP_NUM_THREADS="1")
