@@ -19,6 +19,12 @@ KEY = ["subject", "target"]
 TOLERANCE = 0.05
 _MOST_FINER = 16  # times as many steps, for a path whose sum misses
 _NO_CHANGE = 1e-4  # less than this is rounding
+_CANCELLED = 0.25  # of the paths' mean size: the least that their mean change counts as, where they cancel
+
+
+def _scale(change: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """What a miss is a share of, given the mean of the paths' changes and of their sizes."""
+    return np.maximum(np.abs(change), _CANCELLED * size).clip(min=_NO_CHANGE)
 
 
 @dataclass(frozen=True)
@@ -52,9 +58,9 @@ class Attributed:
 
     def misses(self) -> pd.Series:
         """How far each (subject, target)'s attributions are from summing to the change in output, as a share."""
-        each = {"miss": self.paths.sum(axis=1) - self.change, "size": np.abs(self.change)}
+        each = {"miss": self.paths.sum(axis=1) - self.change, "change": self.change, "size": np.abs(self.change)}
         means = self.mean(pd.DataFrame(each))
-        return means["miss"].abs() / means["size"].clip(lower=_NO_CHANGE)
+        return means["miss"].abs() / _scale(means["change"].to_numpy(), means["size"].to_numpy())
 
 
 @dataclass(frozen=True)
@@ -107,7 +113,7 @@ class Explainer:
         gaps = differences(paths, anchor)
         values = shared_out(paths.mean_gradients(self.members, self.options.steps), gaps, anchor)
         for rows in pd.Series(weight).groupby(labels).indices.values():
-            allowed = TOLERANCE * max(weight[rows] @ np.abs(change[rows]), _NO_CHANGE)
+            allowed = TOLERANCE * _scale(weight[rows] @ change[rows], weight[rows] @ np.abs(change[rows]))
             while (
                 abs((miss := weight[rows] * (np.nansum(values[rows], (1, 2, 3), float) - change[rows])).sum()) > allowed
             ):

@@ -47,13 +47,17 @@ class References:
     anchor: int
 
     @classmethod
-    def of(cls, samples: Samples, anchor: int, most: int = _MOST_EACH) -> "References":
-        """Up to `most` evenly spread windows of each group and direction. Those cut short are a last resort."""
+    def of(cls, samples: Samples, anchor: int, most: int = _MOST_EACH, people: int = 2) -> "References":
+        """Up to `most` evenly spread windows of each group and direction.
+
+        Those cut short are a last resort, taken where there would otherwise be fewer than `people`.
+        """
         group, subject = (samples.table[name].to_numpy(dtype=str)[samples.sample] for name in (GROUP, "subject"))
         length, chosen = samples.windows[..., -1].max(axis=2).sum(axis=1), []
         for name, direction in sorted(set(zip(group, samples.direction, strict=True))):
             rows = np.flatnonzero((group == name) & (samples.direction == direction))
-            rows = rows[length[rows] >= np.quantile(length[rows], 0.6, method="lower")]
+            longest = sorted(length[rows[subject[rows] == person]].max() for person in set(subject[rows]))[-people:]
+            rows = rows[length[rows] >= min(np.quantile(length[rows], 0.6, method="lower"), longest[0])]
             chosen.append(rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)])
         rows = np.concatenate(chosen)
         offsets = np.stack([bridge(window) for window in from_root(samples.windows[rows], anchor)])

@@ -23,7 +23,7 @@ _WINDOWS_EACH, _MOST_SOURCES = 32, 500
 
 def synthesise(samples: Samples, anchor: int) -> References | None:
     """Windows drawn from a Gaussian for each group and direction that has enough people, or None if none has."""
-    real = References.of(samples, anchor, _MOST_SOURCES)
+    real = References.of(samples, anchor, _MOST_SOURCES, LEAST_PEOPLE)
 
     def large(groups: np.ndarray, directions: np.ndarray) -> dict[tuple[str, int], np.ndarray]:
         cells = {
