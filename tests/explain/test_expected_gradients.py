@@ -161,13 +161,15 @@ def test_a_joint_that_the_network_cannot_see_gets_nothing(model, cohort):
     assert not unseeing["nose"].any()
 
 
-def test_the_far_arm_gets_nothing_although_the_other_branch_mirrors_it(model, cohort):
-    method, samples = model.method, walk(model.method, passes=1)
-    member = ExplainableWindows(method).function(model.members[0])
+def test_what_the_mirrored_branch_reads_on_its_left_is_given_to_the_right(model, cohort):
+    method, samples, wrist = model.method, walk(model.method, passes=1), WALK.joints.index("left_wrist")
+    assert set(samples.direction) == {1}  # walking to the right hides the left arm
+    spread = model.members[0]["features.spread"].copy()
+    spread[np.arange(len(spread)) != wrist] = np.inf
+    member = ExplainableWindows(method).function(model.members[0] | {"features.spread": spread})
     found = attributed(method, member, References.of(cohort, PELVIS), samples)
-    assert set(samples.direction) == {1}  # walking to the right shows the right side
-    assert not found.paths["left_wrist"].any() and found.paths["right_wrist"].all()
-    assert np.isnan(found.timelines["walk"].values[:, WALK.joints.index("left_wrist")]).all()
+    assert found.paths["right_wrist"].all() and not found.paths["left_wrist"].any()
+    assert np.isnan(found.timelines["walk"].values[:, wrist]).all()
 
 
 def test_deletion_tells_a_true_map_from_one_that_is_no_better_than_random(still):
