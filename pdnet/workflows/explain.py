@@ -56,6 +56,8 @@ def _explain_run(folder: RunFolder, options: Explain, data: dict[str, Any], reco
     cohort, samples = own_samples(folder, model, data, recordings)
     with folder.lock("run"):
         if not task_of(model.method).explain(folder, model, cohort, samples, options):
+            if options.attributes and task_of(model.method).explainable(model.method):
+                raise PdnetError(f"{folder.path} could not be explained, for the reason in the warning above")
             raise PdnetError(
                 f"none of the chosen methods explains a {model.method.describe()}: expected gradients need a network "
                 "that learned from labels, Grad-CAM a graph network, and occlusion a network with a backbone"
