@@ -110,6 +110,7 @@ def test_offline_wandb_has_a_run_per_job():
             b"fold_1/val_loss",
             b"heatmaps/",
             b"weights.safetensors",
+            b"reference.npz",
         ):
             assert expected in content
         assert b"simulated0_" not in content

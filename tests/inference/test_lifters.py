@@ -120,7 +120,8 @@ def test_the_turn_network_trains_and_exports(tmp_path):
 @pytest.mark.slow
 def test_the_turn_network_learns_simulated_turns():
     data = ("data=simulated_motion", "data.turns=true", "data.people=12", "data.clips_each=8", "folds=fixed")
-    pdnet("train", "experiment=remap_turns", *data, "folds.members=1", "trainer.max_epochs=25", "output_dir=run")
+    quick = ("folds.members=1", "trainer.max_epochs=25", "explain=none")
+    pdnet("train", "experiment=remap_turns", *data, *quick, "output_dir=run")
     metrics = document("run/metrics.json")
     always = metrics["baselines"]["majority"]["sample"]["mae_deg"]["value"]
     assert metrics["sample"]["mae_deg"]["value"] < always / 2

@@ -70,6 +70,7 @@ def test_training_heatmaps_and_export(backbone, kind):
     shares = table("run/explain/joint_contributions.csv")
     assert list(shares["joint"]) == run.config["preprocess"]["joints"]
     assert shares["contribution"].sum() == pytest.approx(1, abs=1e-4) and shares["contribution"].nunique() > 1
+    assert list(table("run/explain/attributions.csv")["joint"]) == [*shares["joint"], "travel"]
     assert Path("run/explain/by_class.png").stat().st_size > 5000
     assert ("occlusion.csv" in [path.name for path in Path("run/explain").iterdir()]) == ("gcn" in backbone)
 
