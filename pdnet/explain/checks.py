@@ -28,7 +28,7 @@ def intervals(
 class Checks:
     """deletion: the evidence lost, indexed by order and removed, with its interval.
     gain: the map's mean loss less that of random joints.
-    agreement: the mean correlation between two members' maps of a group, or NaN with one member.
+    agreement: the mean correlation between two members' maps of the same path, or NaN with one member.
     within_tolerance: the share of maps whose attributions sum to the change in output.
     """
 
@@ -39,8 +39,8 @@ class Checks:
     better_than_chance: bool
 
     @classmethod
-    def of(cls, found: Attributed, groups: np.ndarray, better_than_chance: bool, unit: str = "subject") -> "Checks":
-        """`groups` has each path's class. Intervals resample the `unit`: subjects, or one recording's trials."""
+    def of(cls, found: Attributed, better_than_chance: bool, unit: str = "subject") -> "Checks":
+        """Intervals resample the `unit`: subjects, or one recording's trials."""
         losses = found.deletion.pivot_table("loss", unit, ["order", "removed"])
         factor = CROSS_VALIDATION_VARIANCE if unit == "subject" else 1.0
         ahead = (losses["map"] - losses["random"]).mean(axis=1).to_frame()
@@ -48,7 +48,7 @@ class Checks:
         return cls(
             intervals(losses, losses.index, factor),
             Estimate(value=value, low=low, high=high),
-            _agreement(found.paths, groups),
+            float(found.agreement.mean()) if len(found.agreement) else np.nan,
             float((found.misses() <= TOLERANCE).mean()),
             better_than_chance,
         )
@@ -66,13 +66,3 @@ class Checks:
             ),
         }
         return [text for text, holds in failed.items() if holds]
-
-
-def _agreement(paths: pd.DataFrame, groups: np.ndarray) -> float:
-    correlations = []
-    for _, rows in paths.groupby(groups):
-        pairs = rows.groupby("member").mean().T.corr().to_numpy()
-        pairs = pairs[np.triu_indices(len(pairs), 1)]
-        if len(pairs):
-            correlations.append(np.nan_to_num(pairs).mean())
-    return float(np.mean(correlations)) if correlations else np.nan

@@ -1,12 +1,13 @@
 """Expected gradients (Erion et al. 2021) of one person's recordings."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
+from pdnet.evaluation.metrics import ratio
 from pdnet.explain.contributions import Explain, evenly
 from pdnet.explain.gradients import Paths, differences, replaced, shared_out
 from pdnet.explain.networks import Explainable, Function
@@ -18,6 +19,7 @@ NAME = "Expected gradients"
 KEY = ["subject", "target"]
 TOLERANCE = 0.05
 _MOST_FINER = 16  # times as many steps, for a path whose sum misses
+_MOST_TWICE = 8  # paths of a person that a second member takes too
 _NO_CHANGE = 1e-4  # less than this is rounding
 _CANCELLED = 0.25  # of the paths' mean size: the least that their mean change counts as, where they cancel
 
@@ -32,6 +34,7 @@ class Attributed:
     """paths: a row per path, indexed by subject, target, id and member, and a column per part.
     weight: each path's share of its (subject, target). change: in the output along each path.
     deletion: a row per trial, with subject, order (map or random), removed (a number of parts) and loss.
+    agreement: for some paths, the correlation of their attributions with those of another member.
     """
 
     paths: pd.DataFrame
@@ -39,6 +42,7 @@ class Attributed:
     change: np.ndarray
     deletion: pd.DataFrame
     timelines: dict[str, Timeline]
+    agreement: np.ndarray
 
     @classmethod
     def joined(cls, parts: Sequence["Attributed"]) -> "Attributed":
@@ -49,6 +53,7 @@ class Attributed:
             np.concatenate([part.change for part in parts]),
             pd.concat([part.deletion for part in parts], ignore_index=True),
             {name: line for part in parts for name, line in part.timelines.items()},
+            np.concatenate([part.agreement for part in parts]),
         )
 
     def mean(self, values: pd.DataFrame | None = None) -> pd.DataFrame:
@@ -105,7 +110,19 @@ class Explainer:
             own = samples.sample[windows] == sample
             sums = {int(w): values[windows == w].sum(axis=0) / own.any(axis=1).sum() for w in np.unique(windows[own])}
             timelines[name] = timeline(samples, sample, sums, planner.frame_s[sample], anchor)
-        return Attributed(totals, np.array(weight), change, deletion, timelines)
+        twice = evenly(np.arange(len(paths)), min(trials, _MOST_TWICE, len(paths)))
+        agreement = self._agreement(paths[twice], totals.to_numpy()[twice])
+        return Attributed(totals, np.array(weight), change, deletion, timelines, agreement)
+
+    def _agreement(self, paths: Paths, totals: np.ndarray) -> np.ndarray:
+        """Another member takes the very same paths, so that the references play no part in a difference."""
+        if (count := len(self.members)) < 2:
+            return np.empty(0)
+        others = replace(paths, member=(paths.member + self.rng.integers(1, count, len(paths))) % count)
+        gradients, anchor = others.mean_gradients(self.members, self.options.steps), self.network.anchor
+        theirs = np.nansum(shared_out(gradients, differences(paths, anchor), anchor), (1, 2), float)
+        first, second = (maps - maps.mean(axis=1, keepdims=True) for maps in (totals, theirs))
+        return ratio((first * second).sum(1), np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1), 0.0)
 
     def _integrated(self, paths: Paths, change: np.ndarray, weight: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """While a label's attributions miss its change in output, its worst path is taken again in finer steps."""

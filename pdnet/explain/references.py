@@ -11,7 +11,7 @@ from pdnet.evaluation.metrics import ratio
 from pdnet.preprocess.gaps import bridge
 
 GROUP = "group"  # the column of a table of samples that holds each one's class, or third of the labels
-_MOST_EACH = 64
+_MOST_EACH, _NEAREST = 64, 8
 _ALIKE = 1e-6  # a squared distance, in body sizes, below which two joints count as being in the same place
 
 
@@ -72,6 +72,7 @@ class References:
     def nearest(self, window: np.ndarray, rows: np.ndarray, rank: int) -> np.ndarray:
         """The `rank`th nearest of these rows as a window [frame, joint, axis + 1], seen just where `window` is.
 
+        Ranks start again after the nearest few, so that more paths refine a map and do not reach further.
         Distances are summed over the joints as logarithms. That favours a reference which is like the window in
         most joints, however unlike it is in a few, so the sign itself hardly steers the choice.
         """
@@ -81,7 +82,7 @@ class References:
         gaps[np.isnan(gaps)] = 0
         frames = np.isfinite(own[..., 0]).sum(axis=0).clip(min=1)
         distances = np.log(np.einsum("ntvc,ntvc->nv", gaps, gaps) / (frames * own.shape[-1]) + _ALIKE).sum(axis=1)
-        gap = gaps[distances.argsort(kind="stable")[rank % len(rows)]]
+        gap = gaps[distances.argsort(kind="stable")[rank % min(len(rows), _NEAREST)]]
         shift = gap + gap[:, [self.anchor]]
         shift[:, self.anchor] = gap[:, self.anchor]
         return np.concatenate([window[..., :-1] + shift, window[..., -1:]], axis=-1).astype(np.float32)

@@ -21,7 +21,7 @@ from pdnet.training.folds import Fold
 from pdnet.training.run import RunFolder
 
 # A new recording has the whole ensemble to sample, and time for it.
-_MORE_PATHS, _TRIALS = 8, 12
+_MORE_PATHS = 8
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,16 @@ class Signed:
         """What a positive attribution means."""
         if not self.network.method.classes:
             return "Change in the predicted number"
-        against = "the others" if self.options.against is None else self.options.against.replace("_", " ")
-        return f"Log-odds of the predicted class against {against}"
+        if self.options.against is None:
+            return "Log-odds of the predicted class against the others"
+        against = self.options.against.replace("_", " ")
+        return f"Log-odds of the predicted class against {against}\n(of {against} itself, against the others)"
+
+    @property
+    def legend(self) -> str:
+        if self.network.method.classes:
+            return "Red speaks for the prediction, and blue against it."
+        return "Red raises the predicted number, and blue lowers it."
 
 
 def check_options(method: Method, options: Explain) -> None:
@@ -87,8 +95,7 @@ def attribute_run(
         for own in (samples.of([person]) for person in fold.test):
             parts.append(explainer.attribute(own, predicted[own.table["id"]], options.paths))
     found = Attributed.joined(parts)
-    groups = samples.table.set_index("id")[GROUP][found.paths.index.get_level_values("id")].to_numpy()
-    return Signed(network, found, Checks.of(found, groups, run.beats_chance(model.method.scoring)), options)
+    return Signed(network, found, Checks.of(found, run.beats_chance(model.method.scoring)), options)
 
 
 def attribute_recording(
@@ -105,6 +112,7 @@ def attribute_recording(
         raise PdnetError("explain.against needs references of each class, and this model had too few people for those")
     members = [network.function(weights) for weights in model.members]
     explainer = Explainer(network, members, range(len(members)), [stored.references] * len(members), options)
-    found = explainer.attribute(samples, predictions, _MORE_PATHS * options.paths, _TRIALS)
-    checks = Checks.of(found, np.zeros(len(found.paths)), stored.better_than_chance, "trial")
+    paths = _MORE_PATHS * options.paths
+    found = explainer.attribute(samples, predictions, paths, trials=paths)
+    checks = Checks.of(found, stored.better_than_chance, "trial")
     return Signed(network, found, checks, options)

@@ -1,5 +1,6 @@
 """The synthetic references that a stored model carries, so that it holds nobody's keypoints."""
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -36,20 +37,24 @@ def synthesise(samples: Samples, anchor: int) -> References | None:
         cells = large(pooled, real.direction) or large(pooled, 0 * real.direction)
     if not cells:
         return None
-    rng = np.random.default_rng(0)
+    # With a known seed, the mixtures of a small group could be solved for its windows.
+    rng = np.random.default_rng(int.from_bytes(hashlib.sha256(real.offsets.tobytes()).digest()))
     offsets = np.concatenate([_drawn(real.offsets[rows], real.subject[rows], rng) for rows in cells.values()])
     group, direction = (np.repeat(values, _WINDOWS_EACH) for values in zip(*cells, strict=True))
     return References(offsets, group, direction, np.full(len(group), ""), anchor)
 
 
 def _drawn(offsets: np.ndarray, subjects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The mean, plus a random mixture of every window's departure from it."""
+    """A draw with the windows' mean and, at each frequency, their covariance between joints.
+
+    Each frequency has a mixture of its own, so that nothing ties one person's frequencies together.
+    """
     seen = np.stack([np.isfinite(offsets[subjects == name, 0]).any(axis=0) for name in np.unique(subjects)])
     offsets = np.where(seen.sum(axis=0) >= LEAST_PEOPLE, offsets, np.nan)
     centre = known_mean(offsets, 0)
     waves = dct(offsets - centre, axis=1, norm="ortho")
-    mixture = rng.normal(size=(_WINDOWS_EACH // 2, len(waves)))
-    drawn = np.tensordot(np.concatenate([mixture, -mixture]), np.nan_to_num(waves), 1)
+    mixture = rng.normal(size=(_WINDOWS_EACH // 2, *waves.shape[:2]))
+    drawn = np.einsum("knf,nfvc->kfvc", np.concatenate([mixture, -mixture]), np.nan_to_num(waves), optimize=True)
     drawn /= np.sqrt(np.isfinite(waves).sum(axis=0).clip(min=1))
 
     def level(values: np.ndarray) -> np.ndarray:

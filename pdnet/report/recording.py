@@ -80,6 +80,7 @@ class Heatmap:
             folder / "heatmap.html",
             "recording.html",
             title=self._title,
+            legend=signed.legend,
             simulated=self._simulated,
             picture=data_uri(draw_both(folder / "heatmap", self.figure(), self._simulated, self.warnings)),
             deletion=data_uri(to_png(curves, self._simulated)),
@@ -90,7 +91,7 @@ class Heatmap:
             with naming(folder / _OVERLAY):  # an earlier recording's would pass for this one's
                 (folder / _OVERLAY).unlink(missing_ok=True)
         else:
-            captions = [self._title, *captioned(self._simulated, self.warnings)]
+            captions = [self._title, *captioned(self._simulated, self.warnings), f"{signed.legend} Grey is not read."]
             write_attribution_overlay(
                 self._video, self._pose, lines[self.id], network.layout, captions, folder / _OVERLAY
             )

@@ -23,6 +23,7 @@ from pdnet.skeleton import Layout
 DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad="0.78")
 _WIDEST = 14  # inches
 _NAMED = 3
+_LEAST_FOR_SCALE = 5  # people; a smaller group's noise would wash out the others
 
 
 def scale_for(values: np.ndarray, quantile: float = 1.0) -> ScalarMappable:
@@ -46,7 +47,8 @@ def by_class(tables: Mapping[str, pd.DataFrame], people: Mapping[str, int], layo
     rows = math.ceil(len(tables) / max(1, _WIDEST // width))
     columns = math.ceil(len(tables) / rows)
     figure = new_figure(max(width * columns + 1.2, 6.6), (height + 0.8) * rows + 1)
-    scale = scale_for(np.concatenate([table["value"] for table in tables.values()]))
+    large = [name for name in tables if people[name] >= _LEAST_FOR_SCALE]
+    scale = scale_for(np.concatenate([tables[name]["value"] for name in large or tables]))
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(len(tables))]
     for axes, (name, table) in zip(panels, tables.items(), strict=True):
         _draw_means(axes, table, layout, scale)
@@ -111,6 +113,9 @@ def recording(line: Timeline, layout: Layout, parts: tuple[str, ...], title: str
     image = times.imshow(
         values.T / line.frame_s, DIVERGING, per_s, aspect="auto", interpolation="nearest", extent=extent
     )
+    read = np.flatnonzero(np.isfinite(values).any(axis=1))
+    margin = len(read) // 4  # a model may read a few seconds of a long recording
+    times.set_xlim(np.clip([read[0] - margin, read[-1] + 1 + margin], 0, len(values)) * line.frame_s)
     times.set_yticks(range(len(parts)), map(words, parts), fontsize=8)
     times.set_xlabel("Time (s); grey is hidden, or not read by the model", fontsize=9)
     figure.colorbar(image, ax=times, location="top", aspect=45, pad=0.02).set_label(f"{unit}, per second", fontsize=9)
@@ -137,9 +142,9 @@ def _draw_pose(axes: Axes, line: Timeline, layout: Layout, totals: np.ndarray, s
     for joint in order[-_NAMED:]:
         if seen[frame, joint] and weights[joint] >= 0.25 * scale.get_clim()[1]:
             box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
-            axes.annotate(
-                words(layout.joints[joint]), points[joint], (12, 0), textcoords="offset points", fontsize=8, bbox=box
-            )
+            shift, side = (12, "left") if points[joint, 0] >= np.nanmean(points[:, 0]) else (-12, "right")
+            name = words(layout.joints[joint])
+            axes.annotate(name, points[joint], (shift, 0), textcoords="offset points", ha=side, fontsize=8, bbox=box)
     sides = "; left is pale" if "left" in layout.sides else ""
     axes.set_title(f"The pose at {frame * line.frame_s:.1f} s{sides}", fontsize=9)
     axes.margins(0.12)

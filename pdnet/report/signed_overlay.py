@@ -13,8 +13,6 @@ from pdnet.report.signed import time_scale
 from pdnet.skeleton import Layout, PoseSequence
 from pdnet.skeleton.anatomy import canonical_name, limb
 
-_LEGEND = "Red: for the prediction. Blue: against it. Grey: not read."
-
 
 def write_attribution_overlay(
     video: Path, pose: PoseSequence, line: Timeline, layout: Layout, captions: Sequence[str], output: Path
@@ -30,7 +28,7 @@ def write_attribution_overlay(
         picture, size = Image.fromarray(image), max(3, max(image.shape) // 130)
         pen, frame = ImageDraw.Draw(picture), min(round(time_s / line.frame_s), len(nothing) - 1)
         font = ImageFont.load_default(max(10, 2 * size))
-        text = "\n".join(textwrap.fill(each, image.shape[1] // max(6, size + 1)) for each in (*captions, _LEGEND))
+        text = "\n".join(textwrap.fill(each, image.shape[1] // max(6, size + 1)) for each in captions)
         pen.multiline_text((size, size), text, "white", font, stroke_width=2, stroke_fill="black")
         for body, colours in bodies:
             points = body.keypoints[min(round(time_s * body.fps), len(body) - 1)]

@@ -179,13 +179,12 @@ def test_deletion_tells_a_true_map_from_one_that_is_no_better_than_random(still)
     explainer = Explainer(ExplainableWindows(method), [member], [0], [references], Explain())
     people = [replace(samples, table=samples.table.assign(subject=f"p{n}")) for n in range(12)]
     found = Attributed.joined([explainer.attribute(each, pd.Series(method.classes[-1:]), 1) for each in people])
-    groups = np.zeros(len(found.paths))
-    checks = Checks.of(found, groups, better_than_chance=True)
+    checks = Checks.of(found, better_than_chance=True)
     np.testing.assert_allclose(checks.deletion.loc["map", "value"], 0.3, atol=1e-5)
     assert checks.warnings == []
-    assert Checks.of(found, groups, better_than_chance=False).warnings == [AT_CHANCE]
+    assert Checks.of(found, better_than_chance=False).warnings == [AT_CHANCE]
     swapped = found.deletion.replace({"order": {"map": "random", "random": "map"}})
-    assert Checks.of(replace(found, deletion=swapped), groups, better_than_chance=True).warnings == [NOT_FAITHFUL]
+    assert Checks.of(replace(found, deletion=swapped), better_than_chance=True).warnings == [NOT_FAITHFUL]
 
 
 def test_somebody_with_short_windows_is_a_reference_when_there_is_nobody_else(cohort):
@@ -208,3 +207,28 @@ def test_a_class_of_fewer_than_five_people_gets_no_references_of_its_own(cohort)
     assert groups(5, 5, 4) == {first, second}
     assert groups(5, 4, 4) == groups(2, 2, 1) == {""}
     assert groups(2, 1, 1) is None
+
+
+@pytest.mark.parametrize(("sign", "disagree"), [(1, False), (-1, True)])
+def test_members_are_compared_on_the_same_paths(model, cohort, sign, disagree):
+    members = [last_class(knee_height), last_class(lambda x: sign * knee_height(x))]
+    references, options = [References.of(cohort, PELVIS)] * 2, Explain()
+    explainer = Explainer(ExplainableWindows(model.method), members, [0, 1], references, options)
+    checks = Checks.of(explainer.attribute(walk(model.method), pd.Series(model.method.classes[-1:]), 8, 8), True)
+    assert checks.agreement == pytest.approx(sign)
+    assert any("disagree" in text for text in checks.warnings) == disagree
+
+
+def test_a_small_groups_windows_cannot_be_solved_for_from_its_synthetic_ones(cohort):
+    rng, first = np.random.default_rng(0), np.unique(cohort.sample, return_index=True)[1][:6]
+    windows = np.ones_like(cohort.windows[first])
+    windows[..., :-1] = rng.normal(size=windows[..., :-1].shape)
+    arrays = {"windows": windows, "sample": cohort.sample[first], "direction": np.ones(6, int), "start_s": np.zeros(6)}
+    six = replace(cohort, table=cohort.table.assign(group="all"), **arrays)
+    real, drawn = References.of(six, PELVIS).offsets, synthesise(six, PELVIS).offsets
+    own, basis = ((x - real.mean(axis=0)).reshape(len(x), -1).T for x in (real, drawn))
+    unexplained = own - basis @ np.linalg.lstsq(basis, own, rcond=1e-4)[0]
+    assert (unexplained.var(axis=0) > 0.8 * own.var(axis=0)).all()
+    # Nor is the seed a constant: a change to one joint draws all the others anew.
+    windows[0, 0, NOSE, 0] += 0.01
+    assert np.abs(synthesise(six, PELVIS).offsets - drawn)[:, :, KNEE].mean() > 0.1

@@ -62,8 +62,11 @@ function show(card, id, result) {
   $(".repairs", card).textContent = `Repairs: ${result.repairs.join("; ") || "none"}.`;
   $(".report", card).href = `api/jobs/${id}/report`;
   const signed = Object.keys(result.attributions).length > 0;
+  const colours = model.classes.length
+    ? "Red joints speak for the prediction, and blue ones against it."
+    : "Red joints raise the predicted number, and blue ones lower it.";
   const meaning = signed
-    ? `Red joints speak for the prediction, and blue ones against it. The whole body's travel gives ${number(result.attributions.travel ?? null)}, and the strongest joint ${number(strongest(result))}`
+    ? `${colours} The whole body's travel gives ${number(result.attributions.travel ?? null)}, and the strongest joint ${number(strongest(result))}`
     : "Redder joints gave the model more evidence";
   $("figcaption", card).textContent = result.contribution_method
     ? `${meaning} (${result.contribution_method}).`
