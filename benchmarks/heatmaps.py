@@ -36,11 +36,14 @@ def against_synthetic(run: RunFolder) -> pd.Series:
     """The sign's mean map, with references made from each fold's training people as a stored model's are."""
     model, options = TrainedModel.load(run.path), Explain()
     network = task_of(model.method).explainable(model.method)
+    assert network is not None
     samples = grouped_windows(network, own_samples(run, model, {})[1])
     predicted, members, parts = run.predictions().set_index("id")["prediction"], iter(model.members), []
     for fold in run.folds():
         functions = [network.function(next(members)) for _ in fold.splits]
-        references = [synthesise(samples.of(fold.seen), network.anchor)] * len(functions)
+        synthetic = synthesise(samples.of(fold.seen), network.anchor)
+        assert synthetic is not None
+        references = [synthetic] * len(functions)
         explainer = Explainer(
             network, functions, range(len(functions)), references, options, np.random.default_rng(fold.index)
         )

@@ -70,7 +70,7 @@ class Attributed:
 
 @dataclass(frozen=True)
 class Explainer:
-    """Some members of an ensemble, with each one's number and references."""
+    """Some members of an ensemble, with each one's number and references. `rivals` serve only to measure agreement."""
 
     network: Explainable
     members: Sequence[Function]
@@ -78,6 +78,7 @@ class Explainer:
     references: Sequence[References]
     options: Explain
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+    rivals: Sequence[Function] = ()
 
     def attribute(self, samples: Samples, predictions: pd.Series, least: int, trials: int = 1) -> Attributed:
         """`samples` are one person's, in windows. Each label gets about `least` paths, and `trials` of deletion."""
@@ -116,10 +117,11 @@ class Explainer:
 
     def _agreement(self, paths: Paths, totals: np.ndarray) -> np.ndarray:
         """Another member takes the very same paths, so that the references play no part in a difference."""
-        if (count := len(self.members)) < 2:
+        members = [*self.members, *self.rivals]
+        if (count := len(members)) < 2:
             return np.empty(0)
         others = replace(paths, member=(paths.member + self.rng.integers(1, count, len(paths))) % count)
-        gradients, anchor = others.mean_gradients(self.members, self.options.steps), self.network.anchor
+        gradients, anchor = others.mean_gradients(members, self.options.steps), self.network.anchor
         theirs = np.nansum(shared_out(gradients, differences(paths, anchor), anchor), (1, 2), float)
         first, second = (maps - maps.mean(axis=1, keepdims=True) for maps in (totals, theirs))
         return ratio((first * second).sum(1), np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1), 0.0)

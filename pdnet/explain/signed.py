@@ -91,7 +91,10 @@ def attribute_run(
         numbers = range(first, first := first + len(fold.splits))
         members = [network.function(model.members[number]) for number in numbers]
         references = [held_out_references(samples, fold, index, network.anchor) for index in range(len(members))]
-        explainer = Explainer(network, members, numbers, references, options, np.random.default_rng(fold.index))
+        alone = len(members) == 1 < len(model.members)
+        rivals = [network.function(model.members[first % len(model.members)])] if alone else []
+        rng = np.random.default_rng(fold.index)
+        explainer = Explainer(network, members, numbers, references, options, rng, rivals)
         for own in (samples.of([person]) for person in fold.test):
             parts.append(explainer.attribute(own, predicted[own.table["id"]], options.paths))
     found = Attributed.joined(parts)

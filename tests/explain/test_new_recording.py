@@ -280,3 +280,9 @@ def test_the_overlay_colours_each_joint_at_its_moment():
     assert (red[left] > 2 * blue[left]).tolist() == [False] * 5 + [True] * 5
     assert (blue[right] > 2 * red[right]).tolist() == [True] * 5 + [False] * 5
     np.testing.assert_allclose([red[nose], blue[nose]], 199, atol=25)
+
+
+@pytest.mark.slow
+def test_folds_of_one_member_are_compared_with_each_other():
+    pdnet("train", *TINY, "folds.members=1", "explain=attribution", "output_dir=run")
+    assert -1 <= document("run/explain/summary.json")["attribution"]["agreement"] < 0.999
