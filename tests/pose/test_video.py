@@ -98,3 +98,14 @@ def test_the_real_walker_stored_rotated(real_data):
     pdnet("extract", "input=videos", "output=out", f"backend.model={WHEEL}")
     plain, turned = (read(f"out/{name}.npz").keypoints for name in ("plain", "turned"))
     assert np.median(np.linalg.norm(plain - turned, axis=-1)) < 8
+
+
+@needs_models
+@pytest.mark.slow
+def test_a_real_video_is_explained_with_an_overlay(real_data, learned_run):
+    video = real_data / "formats/video_one_walker.mp4"
+    pdnet("explain", f"model={learned_run}", f"input={video}", "output=out", f"backend.model={WHEEL}")
+    plain, drawn = (np.stack([image for _, image in read_frames(p)]) for p in (video, Path("out/heatmap.overlay.mp4")))
+    assert len(drawn) == len(plain)
+    lower = np.s_[len(plain) // 2, plain.shape[1] // 3 : -plain.shape[1] // 10]  # clear of the captions
+    assert (np.abs(drawn[lower].astype(int) - plain[lower]).max(axis=-1) > 60).sum() > 200
