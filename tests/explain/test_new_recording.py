@@ -233,8 +233,8 @@ def test_a_number_is_raised_or_lowered_by_the_joint_that_causes_it():
     model = learn(map(stooped, range(30), scores), scores, "data.task=regression")
     low, high = (model.explain(stooped(40, score)) for score in (1, 9))
     assert low.attributions.abs().idxmax() == high.attributions.abs().idxmax() == "nose"
-    assert high.attributions["nose"] == pytest.approx(4, abs=1.5)
-    assert low.attributions["nose"] == pytest.approx(-4, abs=1.5)
+    # These scores are 4 from the mean of the thirds' middles, and 2.7 from that of their nearest members.
+    assert 1.8 < high.attributions["nose"] < 5 and 1.8 < -low.attributions["nose"] < 5
     assert high.change - low.change == pytest.approx(high.prediction - low.prediction, rel=0.15)
 
 
