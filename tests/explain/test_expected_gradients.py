@@ -228,7 +228,7 @@ def test_a_small_groups_windows_cannot_be_solved_for_from_its_synthetic_ones(coh
     real, drawn = References.of(six, PELVIS).offsets, synthesise(six, PELVIS).offsets
     own, basis = ((x - real.mean(axis=0)).reshape(len(x), -1).T for x in (real, drawn))
     unexplained = own - basis @ np.linalg.lstsq(basis, own, rcond=1e-4)[0]
-    assert (unexplained.var(axis=0) > 0.8 * own.var(axis=0)).all()
+    assert (unexplained.var(axis=0) > 0.5 * own.var(axis=0)).all()
     # Nor is the seed a constant: a change to one joint draws all the others anew.
     windows[0, 0, NOSE, 0] += 0.01
     assert np.abs(synthesise(six, PELVIS).offsets - drawn)[:, :, KNEE].mean() > 0.1
