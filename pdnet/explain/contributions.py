@@ -78,10 +78,15 @@ class Explanation:
         """The mean over people of Spearman's correlation between the two methods' joints."""
         if len(self.shares) < 2:
             return None
-        first, second = (rankdata(t, axis=1) - (t.shape[1] + 1) / 2 for t in self.shares.values())
-        rho = ratio((first * second).sum(1), np.sqrt((first**2).sum(1) * (second**2).sum(1)), 0.0)
+        rho = correlations(*(rankdata(table, axis=1) for table in self.shares.values()))
         people = self.shares[OCCLUSION].index.get_level_values("subject")
         return by_person(lambda weights: {"rho": mean(rho, weights)}, people, ranges=lambda _: SIGNED_SHARE)["rho"]
+
+
+def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Pearson's, row by row, and 0 where a row is flat."""
+    first, second = (rows - rows.mean(axis=1, keepdims=True) for rows in (first, second))
+    return ratio((first * second).sum(1), np.sqrt((first**2).sum(1) * (second**2).sum(1)), 0.0)
 
 
 def usable_methods(method: WindowMethod, options: Explain) -> list[str]:

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
-from pdnet.evaluation.metrics import ratio
-from pdnet.explain.contributions import Explain, evenly
+from pdnet.explain.contributions import Explain, correlations, evenly
 from pdnet.explain.gradients import Paths, differences, replaced, shared_out
 from pdnet.explain.networks import Explainable, Function
 from pdnet.explain.planner import Planner
@@ -123,8 +122,7 @@ class Explainer:
         others = replace(paths, member=(paths.member + self.rng.integers(1, count, len(paths))) % count)
         gradients, anchor = others.mean_gradients(members, self.options.steps), self.network.anchor
         theirs = np.nansum(shared_out(gradients, differences(paths, anchor), anchor), (1, 2), float)
-        first, second = (maps - maps.mean(axis=1, keepdims=True) for maps in (totals, theirs))
-        return ratio((first * second).sum(1), np.linalg.norm(first, axis=1) * np.linalg.norm(second, axis=1), 0.0)
+        return correlations(totals, theirs)
 
     def _integrated(self, paths: Paths, change: np.ndarray, weight: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """While a label's attributions miss its change in output, its worst path is taken again in finer steps."""

@@ -5,7 +5,6 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 import torch
-from captum.attr import IntegratedGradients
 from scipy.signal import savgol_filter
 from torch import Tensor
 
@@ -51,6 +50,8 @@ class Paths:
 
     def mean_gradients(self, members: Sequence[Function], steps: int) -> np.ndarray:
         """[path, view, frame, joint, axis], by Gauss-Legendre quadrature."""
+        from captum.attr import IntegratedGradients  # slow to import, and most commands explain nothing
+
         found, integrator = np.empty_like(self.end), IntegratedGradients(_evidence, multiply_by_inputs=False)
         for function, rows in self._batches(members, steps):
             start, end, *more = (torch.from_numpy(a[rows]) for a in (self.start, self.end, self.mirrored, self.weights))

@@ -107,7 +107,6 @@ def attribute_recording(
     """One new recording, against the model's synthetic references."""
     if not model.members or model.folder is None:
         raise PdnetError("an ONNX export has no gradients to explain with; give the model's directory or its run")
-    check_options(model.method, options)
     samples = network.windowed(samples)
     *shape, channels = samples.windows.shape[1:]
     stored = StoredReferences.load(model.folder, (*shape, channels - 1), network.anchor, model.method.classes)

@@ -1,5 +1,6 @@
 """Values drawn on a standing figure, on a hand, or on the tree of any other skeleton."""
 
+import math
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -15,6 +16,7 @@ Places = dict[str, tuple[float, float]]
 
 COLOUR_MAP = "YlOrRd"
 SHARE = "Share of the evidence (%)"
+_WIDEST = 14  # inches
 _MIDLINE = {"head_top": 1.03, "nose": 0.92, "neck": 0.81, "spine": 0.66, "pelvis": 0.52}
 _SIDED = {
     "eye": (0.04, 0.97),
@@ -97,6 +99,12 @@ def inches_for(joints: Collection[str], layout: Layout | None = None) -> tuple[f
     low, high = _limits(diagram(joints, layout)[1], _is_tree(layout))
     width, height = np.maximum(_INCHES * (high - low), (2.7, 3.8))
     return float(width), float(height)
+
+
+def grid_for(count: int, width_in: float) -> tuple[int, int]:
+    """The rows and columns for this many bodies of this width."""
+    rows = math.ceil(count / max(1, _WIDEST // width_in))
+    return rows, math.ceil(count / rows)
 
 
 def draw_body(axes: Axes, shares: Mapping[str, float], top: float, layout: Layout | None = None) -> PathCollection:

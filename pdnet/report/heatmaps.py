@@ -1,6 +1,5 @@
 """The explain/ folder: tables of joint contributions, and their pictures."""
 
-import math
 import shutil
 from collections.abc import Sequence
 from functools import cache
@@ -18,14 +17,12 @@ from pdnet.explain.checks import AT_CHANCE
 from pdnet.explain.contributions import OCCLUSION, Explanation
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
-from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, inches_for
+from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, grid_for, inches_for
 from pdnet.report.canvas import new_figure, to_png, words
 from pdnet.report.markers import markers_beside_joints
 from pdnet.report.people import PersonPicture
 from pdnet.skeleton import Layout
 from pdnet.training.run import RunFolder
-
-_WIDEST = 14  # inches
 
 
 class Draft:
@@ -92,8 +89,7 @@ def by_class(groups: dict[str, pd.DataFrame], method: str, layout: Layout | None
     people = {name: rows.groupby(level="subject").mean() for name, rows in groups.items()}
     means = pd.DataFrame({name: rows.mean() for name, rows in people.items()}).T
     width, height = inches_for(means.columns, layout)
-    rows = math.ceil(len(means) / max(1, _WIDEST // width))
-    columns = math.ceil(len(means) / rows)
+    rows, columns = grid_for(len(means), width)
     figure = new_figure(width * columns + 1, (height + 0.3) * rows + 0.3)
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(len(means))]
     for axes, (name, row) in zip(panels, means.iterrows(), strict=True):

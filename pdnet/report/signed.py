@@ -16,12 +16,11 @@ from pdnet.evaluation.intervals import show
 from pdnet.explain.checks import Checks
 from pdnet.explain.expected import NAME
 from pdnet.explain.timelines import Timeline
-from pdnet.report.body import draw_outline, inches_for
+from pdnet.report.body import draw_outline, grid_for, inches_for
 from pdnet.report.canvas import colour, new_figure, words
 from pdnet.skeleton import Layout
 
 DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad="0.78")
-_WIDEST = 14  # inches
 _NAMED = 3
 _LEAST_FOR_SCALE = 5  # people; a smaller group's noise would wash out the others
 
@@ -44,8 +43,7 @@ def digits_for(top: float) -> int:
 def by_class(tables: Mapping[str, pd.DataFrame], people: Mapping[str, int], layout: Layout, unit: str) -> Figure:
     """`tables` has each group's parts, with their value, low and high."""
     width, height = inches_for(layout.joints, layout)
-    rows = math.ceil(len(tables) / max(1, _WIDEST // width))
-    columns = math.ceil(len(tables) / rows)
+    rows, columns = grid_for(len(tables), width)
     figure = new_figure(max(width * columns + 1.2, 6.6), (height + 0.8) * rows + 1)
     large = [name for name in tables if people[name] >= _LEAST_FOR_SCALE]
     scale = scale_for(np.concatenate([tables[name]["value"] for name in large or tables]))
