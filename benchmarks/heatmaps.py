@@ -14,8 +14,8 @@ import torch
 
 import pdnet
 from benchmarks.signs import ALL_SIGNS, changed_joints
-from pdnet.explain.contributions import Explain
 from pdnet.explain.expected import Attributed, Explainer
+from pdnet.explain.options import Explain
 from pdnet.explain.signed import grouped_windows
 from pdnet.explain.synthetic import synthesise
 from pdnet.inference.model import TrainedModel

@@ -9,6 +9,7 @@ data:
   task: null # null: the run's own
 classes: {} # renames the cohort's classes to the model's, as +classes.THEIRS=OURS
 output_dir: null # null: RUN/evaluation/COHORT-FINGERPRINT
+device: auto # cpu, cuda, cuda:N or mps; auto is a CUDA GPU if there is one
 
 hydra:
   help:

@@ -13,6 +13,8 @@ model: null # a run, a model directory, or a shipped model such as remap_sts
 input: null # a keypoint file or video
 output: null # a folder
 
+device: auto # cpu, cuda, cuda:N or mps; auto is a CUDA GPU if there is one
+
 hydra:
   help:
     header: Write the heatmaps of a run, or of a new recording. explain=attribution|gradcam|occlusion chooses one method.

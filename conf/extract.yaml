@@ -7,6 +7,7 @@ input: ??? # a video, or a folder of them
 output: ??? # an .npz file, or a folder
 overlay: false # also write NAME.overlay.mp4
 person: null # whom to follow among several; null is 1, the largest who moves and stays longest
+device: auto # cpu, cuda, cuda:N or mps; auto is a CUDA GPU if there is one. MediaPipe uses the CPU
 
 hydra:
   help:

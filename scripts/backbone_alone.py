@@ -11,8 +11,8 @@ from pdnet.inference.windows import WindowMethod
 from pdnet.io.results import read_csv
 from pdnet.training.learner import LINEAR_SHARE
 from pdnet.training.run import RunFolder
-from pdnet.workflows.collect import predict_people
 from pdnet.workflows.parts import own_samples
+from pdnet.workflows.testing import predict_people
 
 
 def backbone_alone(path: Path) -> dict[str, float]:

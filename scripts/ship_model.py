@@ -22,9 +22,9 @@ from pdnet.settings import parse
 from pdnet.tasks.base import task_of
 from pdnet.training.folds import Fold, Folds
 from pdnet.training.run import RunFolder
-from pdnet.workflows.collect import predict_people
 from pdnet.workflows.config import compose
 from pdnet.workflows.parts import cohort_in
+from pdnet.workflows.testing import predict_people
 
 # The experiment behind each model. Only these cohorts' licences let their weights be passed on.
 EXPERIMENTS = {"simulated_lifter": "lift_simulated", "remap_turns": "remap_turns"}

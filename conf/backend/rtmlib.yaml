@@ -3,3 +3,4 @@ model: ??? # an RTMPose or DWPose ONNX file
 layout: ??? # what it outputs, such as coco17, halpe26 or coco_wholebody
 detector: null # a YOLOX ONNX file; without one, the picture must show one person
 min_confidence: 0.3 # a body with a lower mean score is dropped
+device: ${oc.select:device,auto} # the command's own, if it has that setting

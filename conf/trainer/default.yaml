@@ -10,6 +10,7 @@ precision: auto # bf16 where the hardware has it, else fp32; or any of Lightning
 accelerator: auto
 devices: 1 # per node, or a list of GPUs such as [1]; more than one process means DDP
 num_nodes: 1
-threads: null # null: the cores, shared among parallel jobs
+threads: null # the cores that the run may keep busy; null: all, shared among parallel jobs
+workers: null # members that train at once, which changes no result; null: enough for the cores, or one per GPU
 checkpoint_every_s: 30.0
 progress: true

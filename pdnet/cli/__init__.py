@@ -3,6 +3,7 @@
 import sys
 
 from pdnet import __version__
+from pdnet.runtime import importing, reuse_memory, wait_politely
 
 COMMANDS = {
     "train": "cross-validate a model, explain it and write a report; -m sweeps",
@@ -40,6 +41,9 @@ def main() -> None:
 
 def run_command(name: str) -> None:
     """Run a command with the overrides in `sys.argv`."""
-    from pdnet.cli.launch import launch
+    wait_politely()
+    reuse_memory()
+    with importing():
+        from pdnet.cli.launch import launch
 
     launch(name)

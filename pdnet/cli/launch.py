@@ -3,7 +3,6 @@
 import importlib
 import os
 import re
-import shutil
 import sys
 from typing import Any, NoReturn
 
@@ -16,10 +15,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pdnet.errors import PdnetError
 from pdnet.io.code import CONF
+from pdnet.runtime import importing
 from pdnet.workflows.config import hydra_message, plain_config, quoted
 from pdnet.workflows.naming import register_resolvers
 
 _MODEL = "chosen_model"
+_RESUMING = ("train", "evaluate", "explain", "predict")
 _EXTRAS = {"optuna": "optuna", "submitit": "slurm"}
 
 
@@ -33,8 +34,6 @@ def launch(name: str) -> None:
     if takes_model:
         # Hydra would take `model=` for a choice from train's config group of that name.
         sys.argv[1:] = [re.sub("^model=", f"+{_MODEL}=", argument) for argument in sys.argv[1:]]
-    if sweeping and "hydra/launcher=submitit_slurm" in sys.argv and shutil.which("srun") is None:
-        _fail(PdnetError("SLURM's srun is not on PATH; start from a login node, or use hydra/launcher=joblib"))
     debugging = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, where it would print its own report
 
@@ -44,7 +43,9 @@ def launch(name: str) -> None:
                 with open_dict(config):
                     config.model = config.pop(_MODEL)
             plain = plain_config(name, config)
-            return importlib.import_module(f"pdnet.cli.{name}").run(plain)
+            with importing():
+                command = importlib.import_module(f"pdnet.cli.{name}")
+            return command.run(plain)
         except PdnetError as error:
             if debugging or HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise
@@ -60,14 +61,33 @@ def launch(name: str) -> None:
         if debugging or not str(error).startswith("Config group override"):
             raise
         _fail(error)
+    except RuntimeError as error:
+        if debugging or (message := _launcher_message(error)) is None:
+            raise
+        _fail(PdnetError(message))
     except KeyboardInterrupt:
         print(
-            "\nInterrupted. The same command resumes the run." if name == "train" else "\nInterrupted.", file=sys.stderr
+            "\nInterrupted. The same command goes on from here." if name in _RESUMING else "\nInterrupted.",
+            file=sys.stderr,
         )
         sys.exit(130)
     finally:
         if not debugging:
             del os.environ["HYDRA_FULL_ERROR"]
+
+
+def _launcher_message(error: RuntimeError) -> str | None:
+    """For what submitit raises of a job or a cluster, however that launcher was chosen."""
+    if 'Could not detect "srun"' in str(error):
+        return "SLURM's srun is not on PATH; start from a login node, or use hydra/launcher=joblib"
+    if not type(error).__module__.startswith("submitit."):
+        return None
+    if "timed-out too many times" in str(error):
+        return (
+            "a job ran out of time and was not requeued. The same command goes on from its checkpoints; "
+            "raise hydra.launcher.max_num_timeout or hydra.launcher.timeout_min"
+        )
+    return f"submitit lost a job, and the same command goes on from its checkpoints. {str(error).strip()[:1000]}"
 
 
 def _fail(error: Exception) -> NoReturn:

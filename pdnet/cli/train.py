@@ -5,15 +5,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import joblib
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
+from pdnet.errors import PdnetError
+from pdnet.runtime import importing, reuse_memory
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
+from pdnet.workers import cores, machine_cores
+from pdnet.workflows.job import Job, check_early
 from pdnet.workflows.options import TrainOptions
-from pdnet.workflows.results import Results
-from pdnet.workflows.train import Job, objective, train
 
 
 def run(config: dict[str, Any]) -> float | None:
@@ -21,8 +22,23 @@ def run(config: dict[str, Any]) -> float | None:
     hydra, options = HydraConfig.get(), from_config(TrainOptions, config)
     folder = RunFolder(options.output_dir or Path(os.path.relpath(hydra.runtime.output_dir)))
     sweep = Path(hydra.sweep.dir).name if hydra.mode == RunMode.MULTIRUN else None
+    jobs = _jobs_at_once()
+    job = Job(folder, list(hydra.overrides.task), _threads_per_job(jobs), print, sweep, jobs)
+    reuse_memory()  # a launcher may have started a process for this job
     try:
-        if not train(config, Job(folder, list(hydra.overrides.task), _threads_per_job(), print, sweep)):
+        with importing():
+            try:
+                check_early(config)
+            except PdnetError as error:
+                if sweep is not None:
+                    job.failed(error)
+                raise
+            from pdnet.tasks.base import all_tasks
+            from pdnet.workflows.results import Results
+            from pdnet.workflows.train import objective, train
+
+            all_tasks()
+        if not train(config, job):
             return None
     finally:
         if Path(hydra.runtime.output_dir) != Path.cwd():
@@ -33,14 +49,17 @@ def run(config: dict[str, Any]) -> float | None:
     return score
 
 
-def _threads_per_job() -> int:
-    """Share the cores among the jobs that this launcher runs side by side."""
-    launcher = HydraConfig.get().launcher
-    cores = int(os.environ.get("OMP_NUM_THREADS") or joblib.cpu_count(only_physical_cores=False))
-    if HydraConfig.get().mode != RunMode.MULTIRUN:
-        return cores
-    if "cpus_per_task" in launcher:
-        return launcher.cpus_per_task or 1
-    jobs = launcher.get("n_jobs") or 1
-    jobs = jobs if jobs > 0 else max(1, joblib.cpu_count() + 1 + jobs)
-    return max(1, min(cores, joblib.cpu_count() // jobs))
+def _jobs_at_once() -> int:
+    """How many the launcher runs side by side on this machine."""
+    hydra = HydraConfig.get()
+    jobs = (hydra.launcher.get("n_jobs") or 1) if hydra.mode == RunMode.MULTIRUN else 1
+    return jobs if jobs > 0 else max(1, machine_cores() + 1 + jobs)
+
+
+def _threads_per_job(jobs: int) -> int:
+    hydra = HydraConfig.get()
+    if hydra.mode != RunMode.MULTIRUN:
+        return cores()
+    if "cpus_per_task" in hydra.launcher:
+        return hydra.launcher.cpus_per_task or 1
+    return max(1, min(cores(), machine_cores() // jobs))

@@ -5,13 +5,15 @@ import logging
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from filelock import FileLock
 
 from pdnet.datasets.cohort import SITE, Cohort
+from pdnet.datasets.rows import RowWriter, read_rows
 from pdnet.datasets.samples import CohortInfo, Samples, describe, prepare_samples
 from pdnet.errors import PdnetError
-from pdnet.io.files import MIB, cache_folder, digest, file_digest
+from pdnet.io.files import MIB, FileError, atomic, cache_folder, digest, file_digest
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.preprocess.base import Preparer
 from pdnet.settings import to_plain
@@ -24,7 +26,10 @@ _MAX_BYTES = 65_536 * MIB
 
 
 def load_samples(cohort: Cohort, options: Preparer) -> Samples:
-    """`prepare_samples` through the cache. Parallel jobs wait for the one that fills it."""
+    """`prepare_samples` through the cache. Parallel jobs wait for the one that fills it.
+
+    The windows stay in a memory-mapped file, which all folds, workers and jobs share.
+    """
     folder = cache_folder()
     source = getattr(sys.modules[type(cohort).__module__], "__file__", None)  # a notebook has none
     if folder is None or source is None:
@@ -46,12 +51,14 @@ def load_samples(cohort: Cohort, options: Preparer) -> Samples:
                 return _read(path, info)
             except (PdnetError, KeyError, ValueError) as error:
                 log.warning("Rebuilding a damaged cache: %s", error)
-        samples = prepare_samples(cohort, options)
         try:
-            _write(path, samples)
-        except PdnetError as error:
+            _write(path, cohort, options)
+        except FileError as error:
+            if error.path not in (path, _windows_file(path)):
+                raise
             log.warning("Not caching: %s", error)
-        return samples
+            return prepare_samples(cohort, options)
+        return _read(path, info)
     finally:
         lock.release()
 
@@ -62,12 +69,20 @@ def _code_digests(cohort_source: Path) -> list[str]:
     return [file_digest(path) for path in (*files, cohort_source)]
 
 
-def _write(path: Path, samples: Samples) -> None:
-    arrays = {name: value for name, value in vars(samples).items() if name != "cohort"}
-    write_npz(path, arrays | {name: json.dumps(arrays[name].to_dict("list")) for name in _TABLES})
+def _windows_file(path: Path) -> Path:
+    return path.with_suffix(".windows")
+
+
+def _write(path: Path, cohort: Cohort, options: Preparer) -> None:
+    with atomic(_windows_file(path)) as temporary, temporary.open("wb") as file:
+        writer = RowWriter(file)
+        samples = prepare_samples(cohort, options, store=writer.append)
+    texts = {name: getattr(samples, name).to_dict("list") for name in _TABLES} | {"windows": writer.header}
+    arrays = {name: getattr(samples, name) for name in ("sample", "direction", "start_s")}
+    write_npz(path, arrays | {name: np.frombuffer(json.dumps(text).encode(), "u1") for name, text in texts.items()})
 
 
 def _read(path: Path, info: CohortInfo) -> Samples:
     arrays = read_npz(path, _MAX_BYTES)
-    tables = [pd.DataFrame(json.loads(arrays.pop(name).item())) for name in _TABLES]
-    return Samples(info, tables[0], tables[1], **arrays)
+    table, notes, header = (json.loads(arrays.pop(name).tobytes()) for name in (*_TABLES, "windows"))
+    return Samples(info, pd.DataFrame(table), pd.DataFrame(notes), read_rows(_windows_file(path), header), **arrays)

@@ -2,22 +2,28 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
-from pdnet.datasets.reading import read_recording
+from pdnet.datasets.reading import is_video, read_recording
 from pdnet.errors import PdnetError
 from pdnet.io.files import digest, file_digest
 from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import Source
 from pdnet.settings import settings, to_plain
+from pdnet.workers import side_by_side
+
+T = TypeVar("T")
 
 # Conditions with a meaning of their own.
 GIVEN_FOLD, RATER_PREFIX, CLINICAL_SCORE, SITE = "given_fold", "rater_", "clinical_score", "site"
 LOCATIONS = ("root", "manifest", "calibration")  # settings that say where files lie, not what they are
 ANGLE_BINS = tuple(str(degrees) for degrees in range(0, 361, 45))
+_AT_ONCE = 4  # recordings that a worker is given
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,23 @@ class Cohort(ABC):
         if recording.path is None:
             raise PdnetError("it has no file")
         return read_recording(recording.path, Declared())
+
+    def reads_side_by_side(self, recordings: list[Recording]) -> bool:
+        """Whether copies of this process may `read` at once.
+
+        They would share any file that a user's class keeps open, and a pose estimator has threads of its own.
+        """
+        ours = type(self).__module__.startswith("pdnet.")
+        return ours and not any(recording.path and is_video(recording.path) for recording in recordings)
+
+    def each(self, work: Callable[[Recording], T], recordings: list[Recording]) -> Generator[T, None, None]:
+        """`map`, over the cores if that is safe and worth it."""
+        # The first is read here, so that whatever the cohort loads on first use is loaded once for all workers.
+        alone = 1 if len(recordings) > 4 * _AT_ONCE and self.reads_side_by_side(recordings) else len(recordings)
+        yield from map(work, recordings[:alone])
+        if batches := [recordings[start : start + _AT_ONCE] for start in range(alone, len(recordings), _AT_ONCE)]:
+            with closing(side_by_side(lambda batch: list(map(work, batch)), batches)) as results:
+                yield from chain.from_iterable(results)
 
     def fingerprint(self, recordings: list[Recording]) -> str:
         """Identifies the settings, labels and file contents, wherever the folder lies. Sites can be added later."""

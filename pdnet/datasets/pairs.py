@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
 from pdnet.preprocess.pipeline import Preprocessing
 
@@ -23,7 +24,7 @@ def list_examples(samples: Samples, views: int) -> np.ndarray:
     A window with no opposite pass appears twice in its row, and is paired with its own mirror image.
     """
     if views == 1:
-        return np.arange(len(samples.windows))[:, None]
+        return np.arange(len(samples.rows))[:, None]
     opposite = partners(samples)
     pairs = []
     for window, others in enumerate(opposite):
@@ -48,7 +49,7 @@ def mirrored_views(examples: np.ndarray, direction: np.ndarray | None = None) ->
 
 
 def network_input(
-    windows: np.ndarray, examples: np.ndarray, options: Preprocessing, direction: np.ndarray | None = None
+    windows: np.ndarray | Rows, examples: np.ndarray, options: Preprocessing, direction: np.ndarray | None = None
 ) -> np.ndarray:
     """The network's input, [example, view, frame, joint, axis + 1]. `direction` is as in `mirrored_views`."""
     values, mirrored = windows[examples], mirrored_views(examples, direction)

@@ -1,17 +1,20 @@
 """A cohort after preprocessing: one sample per usable recording, and a note on every other."""
 
-from collections.abc import Collection
+import sys
+from collections.abc import Callable, Collection
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, digest
-from pdnet.preprocess.base import Bundle, LayoutError, Preparer, Source, notes_of, pose_of
+from pdnet.io.pieces import progress
+from pdnet.preprocess.base import Bundle, LayoutError, Preparer, Source, Windows, notes_of, pose_of
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
 
@@ -30,35 +33,66 @@ class CohortInfo:
     task: str = "classes"
 
 
+class _ReadOnUse:
+    """A field that takes an array or `Rows`, and gives an array. The `Rows` are kept as `rows`."""
+
+    def __get__(self, samples: "Samples | None", kind: type) -> np.ndarray:
+        if samples is None:
+            raise AttributeError  # which tells a dataclass that the field has no default
+        if samples.rows.chosen is not None or isinstance(samples.rows.whole, np.memmap):
+            self.__set__(samples, samples.rows[:])
+        return samples.rows.whole
+
+    def __set__(self, samples: "Samples", windows: np.ndarray | Rows) -> None:
+        vars(samples)["_rows"] = windows if isinstance(windows, Rows) else Rows(np.asarray(windows))
+
+
 @dataclass(frozen=True)
 class Samples:
     """
     table: a row per sample: id, subject, target, session (a number shared by samples that may be
         paired), digest (of the keypoints), the SHORTCUTS, the recording's conditions, and if it is labelled its
         joints' means and spreads.
-    windows: [window, ...], as in `Windows`; `sample` [window] gives each one's row.
+    windows: [window, ...], as in `Windows`; `sample` [window] gives each one's row. Using it reads them all into
+        memory, as does `dataclasses.replace`; `rows` and `but` do not.
     notes: a row per recording that is skipped or repaired, and per warning.
     """
 
     cohort: CohortInfo
     table: pd.DataFrame
     notes: pd.DataFrame
-    windows: np.ndarray
-    sample: np.ndarray
-    direction: np.ndarray
-    start_s: np.ndarray
+    windows: _ReadOnUse = _ReadOnUse()
+    sample: np.ndarray  # type: ignore[misc]
+    direction: np.ndarray  # type: ignore[misc]
+    start_s: np.ndarray  # type: ignore[misc]
+
+    @property
+    def rows(self) -> Rows:
+        """The windows, wherever they lie."""
+        return vars(self)["_rows"]
+
+    def but(self, **changes: Any) -> "Samples":
+        return replace(self, **{"windows": self.rows} | changes)
 
     @property
     def labels(self) -> np.ndarray:
         """[sample] class indices."""
         return pd.Index(self.cohort.classes).get_indexer(self.table["target"])
 
+    def identity(self) -> str:
+        """A digest of all that a prediction or a heatmap can depend on."""
+        columns = self.table[["id", "subject", "target", "session", "digest", *SHORTCUTS]]
+        windows = (digest(block.tobytes()).encode() for block in self.rows.blocks())
+        return digest(
+            columns.to_csv().encode(errors="replace"), self.sample.tobytes(), self.direction.tobytes(), *windows
+        )
+
     def joined(self, other: "Samples") -> "Samples":
         """These samples, then other people's from the same cohort."""
-        other = replace(other, sample=other.sample + len(self.table))
-        names = ("windows", "sample", "direction", "start_s")
-        arrays: dict[str, Any] = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names}
-        return replace(self, table=pd.concat([self.table, other.table], ignore_index=True), **arrays)
+        other, names = other.but(sample=other.sample + len(self.table)), ("sample", "direction", "start_s")
+        arrays = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names}
+        table = pd.concat([self.table, other.table], ignore_index=True)
+        return self.but(table=table, windows=self.rows.joined(other.rows), **arrays)
 
     def of(self, subjects: tuple[str, ...] | list[str]) -> "Samples":
         """Only these people's samples."""
@@ -70,11 +104,24 @@ class Samples:
         return replace(
             self,
             table=self.table[keep].reset_index(drop=True),
-            windows=self.windows[chosen],
+            windows=self.rows.subset(chosen),
             sample=(np.cumsum(keep) - 1)[self.sample[chosen]],
             direction=self.direction[chosen],
             start_s=self.start_s[chosen],
         )
+
+    def parts(self, windows: int) -> list[np.ndarray]:
+        """Each part's samples: about this many windows, in whole sessions, since those are predicted together."""
+        session = pd.factorize(self.table["session"])[0]
+        sizes = np.bincount(session[self.sample], minlength=session.max() + 1)
+        part = ((np.cumsum(sizes) - sizes) // windows)[session]
+        return list(pd.Series(part).groupby(part).indices.values())
+
+    def at(self, samples: np.ndarray) -> "Samples":
+        """Only these samples, in their own order."""
+        keep = np.zeros(len(self.table), dtype=bool)
+        keep[samples] = True
+        return self.where(keep)
 
 
 def people_in(table: pd.DataFrame, digests: Collection[str], names: Collection[str]) -> set[str]:
@@ -101,47 +148,77 @@ def _layout_facts(source: Source) -> dict[str, str]:
     return {"layout": pose.layout.name, "unseen_joints": " ".join(np.array(pose.joints)[~pose.visible.max(axis=0)])}
 
 
-def prepare_samples(cohort: Cohort, options: Preparer, labelled: bool = True) -> Samples:
-    """Read and preprocess every recording. One that cannot be used is skipped and noted."""
+@dataclass(frozen=True)
+class _Prepared:
+    """`facts` are its cells in the table, from the SHORTCUTS on."""
+
+    windows: Windows
+    content: str
+    facts: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def _prepare(cohort: Cohort, recording: Recording, options: Preparer, labelled: bool) -> _Prepared | tuple[bool, str]:
+    """For a recording that cannot be used: whether that is for its layout, and the reason."""
+    try:
+        if recording.excluded or (labelled and recording.label is None and cohort.needs_labels):
+            raise PdnetError(recording.excluded or "it has no label")
+        source = cohort.read(recording)
+        windows = options.prepare(source)
+    except PdnetError as error:
+        return isinstance(error, LayoutError), error.reason if isinstance(error, FileError) else str(error)
+    shortcuts = (source.duration_s, source.fps, windows.body_height, source.missing_share)
+    facts = (
+        dict(zip(SHORTCUTS, map(float, shortcuts), strict=True))
+        | _layout_facts(source)
+        | dict(recording.conditions)
+        | dict(windows.facts)
+        | (options.summarise(source, windows) if labelled else {})
+        | ({"target": recording.label} if recording.label else {})
+    )
+    return _Prepared(windows, digest(source.content), facts, tuple(notes_of(source)))
+
+
+def prepare_samples(
+    cohort: Cohort, options: Preparer, labelled: bool = True, store: Callable[[np.ndarray], None] | None = None
+) -> Samples:
+    """Read and preprocess every recording. One that cannot be used is skipped and noted.
+
+    store: takes each recording's windows, which the result then lacks.
+    """
     recordings = cohort.recordings(labelled)
-    rows, parts, notes, failures = [], [], [], []
-    sessions: dict[tuple[str, str], int] = {}
     paths: dict[str, object] = {}
-    owners: dict[str, str] = {}
-    for recording in tqdm(recordings, "Reading", unit="recording", leave=False, disable=None):
+    for recording in recordings:
         if recording.id in paths:
             raise PdnetError(f"two recordings are named {recording.id}: {paths[recording.id]} and {recording.path}")
         paths[recording.id] = recording.path
-        try:
-            if recording.excluded or (labelled and recording.label is None and cohort.needs_labels):
-                raise PdnetError(recording.excluded or "it has no label")
-            source = cohort.read(recording)
-            windows = options.prepare(source)
-            content = digest(source.content)
+    rows, values, directions, starts, notes, failures = [], list[np.ndarray](), [], [], [], []
+    sessions: dict[tuple[str, str], int] = {}
+    owners: dict[str, str] = {}
+    with closing(cohort.each(lambda recording: _prepare(cohort, recording, options, labelled), recordings)) as results:
+        shown = progress(results, "Reading", len(recordings), unit="recording")
+        for recording, found in zip(recordings, shown, strict=True):
             # A copy filed under a second person would put one walk on both sides of a split.
-            if labelled and owners.setdefault(content, recording.subject) != recording.subject:
-                raise PdnetError(f"it is a copy of a recording of {owners[content]}")
-        except PdnetError as error:
-            reason = error.reason if isinstance(error, FileError) else str(error)
-            notes.append((recording.id, "skipped", reason))
-            failures.append((isinstance(error, LayoutError), f"{recording.path or recording.id}: {reason}"))
-            continue
-        notes += [(recording.id, "warning", note) for note in notes_of(source)]
-        if windows.repairs:
-            notes.append((recording.id, "repaired", "; ".join(windows.repairs)))
-        session = sessions.setdefault((recording.subject, recording.session or f"id {recording.id}"), len(sessions))
-        facts = (source.duration_s, source.fps, windows.body_height, source.missing_share)
-        rows.append(
-            {"id": recording.id, "subject": recording.subject, "target": recording.label or ""}
-            | {"session": session, "digest": content}
-            | dict(zip(SHORTCUTS, map(float, facts), strict=True))
-            | _layout_facts(source)
-            | dict(recording.conditions)
-            | dict(windows.facts)
-            | (options.summarise(source, windows) if labelled else {})
-            | ({"target": recording.label} if recording.label else {})
-        )
-        parts.append(windows)
+            if labelled and isinstance(found, _Prepared):
+                owner = owners.setdefault(found.content, recording.subject)
+                found = found if owner == recording.subject else (False, f"it is a copy of a recording of {owner}")
+            if not isinstance(found, _Prepared):
+                notes.append((recording.id, "skipped", found[1]))
+                failures.append((found[0], f"{recording.path or recording.id}: {found[1]}"))
+                continue
+            windows = found.windows
+            notes += [(recording.id, "warning", note) for note in found.warnings]
+            if windows.repairs:
+                notes.append((recording.id, "repaired", "; ".join(windows.repairs)))
+            session = sessions.setdefault((recording.subject, recording.session or f"id {recording.id}"), len(sessions))
+            rows.append(
+                {"id": recording.id, "subject": recording.subject, "target": recording.label or ""}
+                | {"session": session, "digest": found.content}
+                | {sys.intern(name): value for name, value in found.facts.items()}
+            )
+            (store or values.append)(windows.values)
+            directions.append(np.zeros(len(windows.values), int) if windows.direction is None else windows.direction)
+            starts.append(windows.start_s)
     if not rows:
         first = max(failures, key=lambda failure: failure[0])[1] if failures else "the cohort is empty"
         raise PdnetError(first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}")
@@ -149,8 +226,8 @@ def prepare_samples(cohort: Cohort, options: Preparer, labelled: bool = True) ->
         describe(cohort, recordings),
         pd.DataFrame(rows).fillna(""),
         pd.DataFrame(notes, columns=NOTE_COLUMNS),
-        np.concatenate([part.values for part in parts]),
-        np.repeat(np.arange(len(parts)), [len(part.values) for part in parts]),
-        np.concatenate([np.zeros(len(p.values), int) if p.direction is None else p.direction for p in parts]),
-        np.concatenate([part.start_s for part in parts]),
+        np.concatenate(values) if values else np.empty(0),
+        np.repeat(np.arange(len(rows)), list(map(len, directions))),
+        np.concatenate(directions),
+        np.concatenate(starts),
     )

@@ -6,7 +6,7 @@ from typing import TypedDict
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+import scipy
 
 DRAWS = 2000
 TAIL = 0.025
@@ -59,10 +59,11 @@ def by_person(
     values = {name: float(value[0]) for name, value in statistics(np.ones((1, len(person)))).items()}
     if len(people) < 2:
         return {name: Estimate(value=value, low=np.nan, high=np.nan) for name, value in values.items()}
-    counts = np.random.default_rng(0).multinomial(len(people), np.full(len(people), 1 / len(people)), draws)
-    chunks = np.array_split(counts.astype(float), min(draws, 1 + draws * len(person) // _CELLS_AT_ONCE))
-    resampled = [statistics(chunk[:, person]) for chunk in chunks]
-    mixed = [widen(chunk[:, person], found) if widen else {} for chunk, found in zip(chunks, resampled, strict=True)]
+    rng, even, resampled, mixed = np.random.default_rng(0), np.full(len(people), 1 / len(people)), [], []
+    for chunk in np.array_split(np.arange(draws), min(draws, 1 + draws * len(person) // _CELLS_AT_ONCE)):
+        weights = rng.multinomial(len(people), even, len(chunk)).astype(float)[:, person]
+        resampled.append(statistics(weights))
+        mixed.append(widen(weights, resampled[-1]) if widen else {})
     # People with unequal numbers of rows count as fewer (Kish's effective number).
     effective = sizes.sum() ** 2 / (sizes**2).sum()
     estimates = {}
@@ -75,7 +76,7 @@ def by_person(
             freedom = max(min(effective, count) - 1, 1)
             wider = np.nanstd(np.concatenate([chunk[name] for chunk in mixed])) if name in mixed[0] else 0
             error = float(max(spread.std(), wider) * np.sqrt(factor * (freedom + 1) / freedom))
-            low, high = _bounds(value, error, float(stdtrit(freedom, 1 - TAIL)), allowed, count)
+            low, high = _bounds(value, error, float(scipy.special.stdtrit(freedom, 1 - TAIL)), allowed, count)
         estimates[name] = Estimate(value=value, low=float(low), high=float(high))
     return estimates
 

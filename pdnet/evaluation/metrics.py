@@ -121,19 +121,21 @@ def probability_metrics(
     weights: np.ndarray,
     ranks: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """`calibration_error` is the expected gap between the top probability and how often it is right.
-
-    ranks: [row, class], what the AUCs order the rows by, if not the probabilities.
-    """
+    """`ranks` [row, class] is what the AUCs order the rows by, if not the probabilities."""
     truth, ranks = np.eye(len(classes), dtype=bool)[target], probabilities if ranks is None else ranks
     result = {"micro_auc": auc(truth.ravel(), ranks.ravel(), weights.repeat(len(classes), axis=1))}
     result |= {f"auc_{name}": auc(truth[:, k], ranks[:, k], weights) for k, name in enumerate(classes)}
     if len(classes) == 2:
         result["auc"] = result[f"auc_{classes[1]}"]
-    confidence = probabilities.max(axis=1)
+    return result | calibration_metrics(target, probabilities, weights)
+
+
+def calibration_metrics(target: np.ndarray, probabilities: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """`calibration_error` is the expected gap between the top probability and how often it is right."""
+    truth, confidence = np.eye(probabilities.shape[1], dtype=bool)[target], probabilities.max(axis=1)
     gaps = np.eye(CALIBRATION_BINS)[confidence_bins(confidence)]
     gaps *= (confidence - (most_likely(probabilities) == target))[:, None]
-    return result | {
+    return {
         "calibration_error": ratio(np.abs(weights @ gaps).sum(axis=1), weights.sum(axis=1)),
         "brier": mean(((probabilities - truth) ** 2).sum(axis=1), weights),
         "log_loss": mean(-np.log(np.maximum(probabilities[truth], 1e-7)), weights),

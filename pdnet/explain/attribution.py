@@ -11,15 +11,16 @@ from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
 from pdnet.models.graph import GraphBackbone
+from pdnet.models.placed import called_on, device_of
 from pdnet.models.windows import WindowNetwork
 
 
 def _evidence(network: WindowNetwork, windows: Tensor, weights: np.ndarray) -> Tensor:
-    return (network(windows) * torch.tensor(weights, dtype=torch.float32)).sum(dim=1)
+    return (called_on(device_of(network), network, windows) * torch.tensor(weights, dtype=torch.float32)).sum(dim=1)
 
 
 def _counted(effects: Tensor, signed: bool) -> np.ndarray:
-    return (effects.relu() if signed else effects.abs()).numpy()
+    return (effects.relu() if signed else effects.abs()).cpu().numpy()
 
 
 def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, signed: bool) -> np.ndarray:

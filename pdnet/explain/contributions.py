@@ -1,27 +1,26 @@
 """Joint contributions for every person, from the networks that did not train on them."""
 
 from dataclasses import dataclass
-from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 from scipy.stats import rankdata
-from tqdm import tqdm
 
 from pdnet.datasets.pairs import list_examples, mirrored_views, network_input
 from pdnet.datasets.samples import Samples
+from pdnet.devices import device
 from pdnet.evaluation.intervals import SIGNED_SHARE, Estimate, by_person
 from pdnet.evaluation.metrics import mean, ratio
 from pdnet.explain.attribution import dual_maximum, grad_cam, occlusion
+from pdnet.explain.options import Explain
+from pdnet.explain.parts import Part, parts_of
 from pdnet.inference.method import BATCH, Weights
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.windows import WindowMethod
 from pdnet.models.graph import GraphBackbone
 from pdnet.models.windows import WindowNetwork
-from pdnet.settings import Count, settings
 from pdnet.skeleton import Layout
-from pdnet.training.folds import Fold
+from pdnet.training.run import RunFolder
 
 OCCLUSION = "Occlusion"
 _WAYS = {
@@ -29,29 +28,6 @@ _WAYS = {
     "3D": {1: ", one way", -1: ", the other way", 0: ""},
     "hands": {1: ", one hand", -1: ", the other hand"},
 }
-
-
-@settings
-class Explain:
-    """The `explain` config group."""
-
-    gradcam: bool = True
-    occlusion: bool = True
-    smooth_frames: Count = 5
-    people: bool = True
-    markers: bool = True
-    features: bool = True
-    attribution: bool | None = None
-    against: str | None = None
-    paths: Annotated[int, Field(ge=1, le=1000)] = 4
-    steps: Annotated[int, Field(ge=2, le=256)] = 3
-    movement: bool = False
-    occlusion_examples: Count | None = 2
-
-    @property
-    def attributes(self) -> bool:
-        """A stored configuration that lacks the key attributes only if it chose no single method, or none."""
-        return self.gradcam and self.occlusion if self.attribution is None else self.attribution
 
 
 @dataclass(frozen=True)
@@ -98,31 +74,29 @@ def usable_methods(method: WindowMethod, options: Explain) -> list[str]:
     return names
 
 
-def explain_folds(
-    model: TrainedModel, samples: Samples, member_folds: list[Fold], predictions: pd.DataFrame, options: Explain
-) -> Explanation:
-    """Explain each out-of-fold prediction. `member_folds` gives the fold of each of the model's members."""
-    method = model.method
+def explain_folds(run: RunFolder, model: TrainedModel, samples: Samples, options: Explain) -> Explanation:
+    """Explain each out-of-fold prediction."""
+    method, member_folds = model.method, run.member_folds()
     assert isinstance(method, WindowMethod)
-    names = usable_methods(method, options)
-    predicted = predictions.set_index("id")["prediction"]
-    rows: dict[str, list[pd.DataFrame]] = {name: [] for name in names}
-    time_maps: dict[tuple[str, str], TimeMap] = {}
-    for fold in tqdm(dict.fromkeys(member_folds), "Explaining", unit="fold", leave=False, disable=None):
-        members = [weights for weights, own in zip(model.members, member_folds, strict=True) if own == fold]
-        test = samples.of(fold.test)
-        explained = explain_samples(method, members, test, predicted[test.table["id"]], options)
-        time_maps |= explained.time_maps
-        for name in names:
-            rows[name].append(explained.shares[name])
-    return Explanation({name: _by_person(pd.concat(tables)) for name, tables in rows.items()}, time_maps, method.layout)
+    predicted = run.predictions().set_index("id")["prediction"]
+    pieces = run.pieces(method, samples).about(model.identity(), options, predicted.tolist())
+
+    def explained(part: Part) -> tuple[dict[str, pd.DataFrame], dict[tuple[str, str], TimeMap]]:
+        members = [weights for weights, own in zip(model.members, member_folds, strict=True) if own == part.fold]
+        test = samples.of(part.people)
+        found = explain_samples(method, members, test, predicted[test.table["id"]], options)
+        return found.shares, found.time_maps
+
+    parts = pieces.map("Explaining", explained, parts_of(member_folds), (TimeMap,), device() == "cpu")
+    shares = {name: _by_person(pd.concat([tables[name] for tables, _ in parts])) for name in parts[0][0]}
+    return Explanation(shares, {key: one for _, maps in parts for key, one in maps.items()}, method.layout)
 
 
 def explain_samples(
     method: WindowMethod, members: list[Weights], samples: Samples, predictions: pd.Series, options: Explain
 ) -> Explanation:
     """Explain each sample's prediction, averaged over the members."""
-    names, networks = usable_methods(method, options), [method.network(weights) for weights in members]
+    names, networks = usable_methods(method, options), [method.network(weights).to(device()) for weights in members]
     examples, evidence = list_examples(samples, method.views), method.evidence(predictions)
     signed = method.evidence_has_sign
     owners = samples.sample[examples[:, 0]]
@@ -136,7 +110,7 @@ def explain_samples(
         chosen = np.sort(np.concatenate([evenly(rows, min(most or len(rows), len(rows))) for rows in people]))
         for rows in np.split(chosen, range(BATCH, len(chosen), BATCH)):
             batch, wanted = examples[rows], evidence[owners[rows]]
-            windows = network_input(samples.windows, batch, method.preprocess, method.directions(samples))
+            windows = network_input(samples.rows, batch, method.preprocess, method.directions(samples))
             order = _joint_order(method, mirrored_views(batch, method.directions(samples)))
             if name == OCCLUSION:
                 scores.append(np.mean([occlusion(n, windows, wanted, signed, order) for n in networks], axis=0))

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
-from pdnet.explain.contributions import Explain, correlations, evenly
+from pdnet.explain.contributions import correlations, evenly
 from pdnet.explain.gradients import Paths, differences, replaced, shared_out
 from pdnet.explain.networks import Explainable, Function
+from pdnet.explain.options import Explain
 from pdnet.explain.planner import Planner
 from pdnet.explain.references import References
 from pdnet.explain.timelines import Timeline, timeline

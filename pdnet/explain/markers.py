@@ -1,12 +1,11 @@
 """A cohort's motion markers against its labels."""
 
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.errors import PdnetError
 from pdnet.evaluation.groups import corrected, spearman
 from pdnet.evaluation.intervals import spread_out
@@ -17,11 +16,17 @@ def cohort_markers(cohort: Cohort, ids: pd.Series, height_m: float | None = None
     """A row per side-view pass, indexed by recording. It is in metres with `height_m`, or if all have a height."""
     wanted = set(ids)
     recordings = [recording for recording in cohort.recordings() if recording.id in wanted]
-    in_metres, tables = all(recording.conditions.get("height_m") for recording in recordings), {}
-    for recording in recordings:
-        with suppress(PdnetError):  # not a side-view walk
+    in_metres = all(recording.conditions.get("height_m") for recording in recordings)
+
+    def measured(recording: Recording) -> pd.DataFrame | None:
+        try:
             height = float(recording.conditions["height_m"]) if in_metres else height_m
-            tables[recording.id] = measure_markers(cohort.read(recording), height).passes
+            return measure_markers(cohort.read(recording), height).passes
+        except PdnetError:  # not a side-view walk
+            return None
+
+    found = zip(recordings, cohort.each(measured, recordings), strict=True)
+    tables = {recording.id: passes for recording, passes in found if passes is not None}
     return pd.concat(tables).droplevel(1) if tables else pd.DataFrame()
 
 

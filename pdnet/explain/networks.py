@@ -10,8 +10,10 @@ from torch import Tensor
 
 from pdnet.datasets.pairs import list_examples, mirrored_views
 from pdnet.datasets.samples import Samples
+from pdnet.devices import device
 from pdnet.inference.method import Method, Weights
 from pdnet.inference.windows import WindowMethod
+from pdnet.models.placed import called_on, device_of
 from pdnet.skeleton import Layout
 
 # From windows [example, view, frame, joint, axis + 1], and which views to mirror, to outputs [example, output].
@@ -45,7 +47,7 @@ class Explainable(ABC):
 
     def examples(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
         """[example, view] window indices, and which of them the network sees in a mirror."""
-        return np.arange(len(samples.windows))[:, None], np.zeros((len(samples.windows), 1), dtype=bool)
+        return np.arange(len(samples.rows))[:, None], np.zeros((len(samples.rows), 1), dtype=bool)
 
     @property
     def parts(self) -> tuple[str, ...]:
@@ -69,13 +71,13 @@ class ExplainableWindows(Explainable):
         return np.full(len(samples.table), 1 / self.method.preprocess.fps)
 
     def function(self, weights: Weights) -> Function:
-        network = self.method.network(weights).requires_grad_(False)
+        network = self.method.network(weights).requires_grad_(False).to(device())
         opposite, signs = list(self.layout.mirror), torch.tensor([*self.method.preprocess.reflection, 1.0])
 
         def outputs(windows: Tensor, mirrored: Tensor) -> Tensor:
             if mirrored.any():
                 windows = torch.where(mirrored[..., None, None, None], windows[..., opposite, :] * signs, windows)
-            return network(windows)
+            return called_on(device_of(network), network, windows)
 
         return outputs
 

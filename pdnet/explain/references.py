@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 from scipy.fft import irfft, rfft
 
 from pdnet.datasets.samples import Samples
@@ -53,14 +54,14 @@ class References:
         Those cut short are a last resort, taken where there would otherwise be fewer than `people`.
         """
         group, subject = (samples.table[name].to_numpy(dtype=str)[samples.sample] for name in (GROUP, "subject"))
-        length, chosen = samples.windows[..., -1].max(axis=2).sum(axis=1), []
+        length, chosen = samples.rows.mapped(lambda windows: windows[..., -1].max(axis=2).sum(axis=1)), []
         for name, direction in sorted(set(zip(group, samples.direction, strict=True))):
             rows = np.flatnonzero((group == name) & (samples.direction == direction))
-            longest = sorted(length[rows[subject[rows] == person]].max() for person in set(subject[rows]))[-people:]
+            longest = np.sort(pd.Series(length[rows]).groupby(subject[rows]).max())[-people:]
             rows = rows[length[rows] >= min(np.quantile(length[rows], 0.6, method="lower"), longest[0])]
             chosen.append(rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)])
         rows = np.concatenate(chosen)
-        offsets = np.stack([bridge(window) for window in from_root(samples.windows[rows], anchor)])
+        offsets = np.stack([bridge(window) for window in from_root(samples.rows[rows], anchor)])
         return cls(offsets, group[rows], samples.direction[rows], subject[rows], anchor)
 
     def rows(self, group: str, direction: int, without: str | None) -> np.ndarray:

@@ -45,7 +45,7 @@ class State:
     def of(cls, predictor: Predictor, samples: Samples, markers: pd.DataFrame) -> "State":
         """A recording that is not cut into passes has its windows or segments in their place."""
         method = predictor.model.method
-        together = replace(samples, table=samples.table.assign(session=0))
+        together = samples.but(table=samples.table.assign(session=0))
         starts = (
             (np.diff(samples.sample, prepend=-1) != 0)
             | (np.diff(samples.direction, prepend=0) != 0)

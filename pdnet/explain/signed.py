@@ -1,20 +1,23 @@
 """Signed attributions of a run's held-out people, and of a new recording."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from tqdm import tqdm
 
 from pdnet.datasets.samples import Samples
+from pdnet.devices import device
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.checks import Checks
-from pdnet.explain.contributions import Explain
 from pdnet.explain.expected import Attributed, Explainer
 from pdnet.explain.networks import Explainable
+from pdnet.explain.options import Explain
+from pdnet.explain.parts import Part, parts_of
 from pdnet.explain.references import GROUP, References
 from pdnet.explain.synthetic import EVERYBODY, StoredReferences, synthesise
+from pdnet.explain.timelines import Timeline
 from pdnet.inference.method import Method
 from pdnet.inference.model import TrainedModel
 from pdnet.training.folds import Fold
@@ -56,7 +59,7 @@ def check_options(method: Method, options: Explain) -> None:
 
 def grouped_windows(network: Explainable, samples: Samples) -> Samples:
     table = samples.table.assign(**{GROUP: network.method.scoring.strata(samples.table)})
-    return network.windowed(replace(samples, table=table))
+    return network.windowed(samples.but(table=table))
 
 
 def store_references(network: Explainable, training: Samples, better_than_chance: bool, folder: Path) -> bool:
@@ -85,19 +88,27 @@ def attribute_run(
     network: Explainable, run: RunFolder, model: TrainedModel, samples: Samples, options: Explain
 ) -> Signed:
     """Each person is explained by the members that never trained on them."""
-    samples, predicted = grouped_windows(network, samples), run.predictions().set_index("id")["prediction"]
-    parts, first = [], 0
-    for fold in tqdm(run.folds(), "Attributing", unit="fold", leave=False, disable=None):
-        numbers = range(first, first := first + len(fold.splits))
+    predicted, member_folds = run.predictions().set_index("id")["prediction"], run.member_folds()
+    pieces = run.pieces(model.method, samples).about(model.identity(), options, predicted.tolist())
+    samples = grouped_windows(network, samples)
+
+    @lru_cache(1)
+    def explainer_of(fold: Fold) -> Explainer:
+        numbers = [number for number, own in enumerate(member_folds) if own == fold]
         members = [network.function(model.members[number]) for number in numbers]
         references = [held_out_references(samples, fold, index, network.anchor) for index in range(len(members))]
         alone = len(members) == 1 < len(model.members)
-        rivals = [network.function(model.members[first % len(model.members)])] if alone else []
-        rng = np.random.default_rng(fold.index)
-        explainer = Explainer(network, members, numbers, references, options, rng, rivals)
-        for own in (samples.of([person]) for person in fold.test):
-            parts.append(explainer.attribute(own, predicted[own.table["id"]], options.paths))
-    found = Attributed.joined(parts)
+        rivals = [network.function(model.members[(numbers[0] + 1) % len(model.members)])] if alone else []
+        return Explainer(network, members, numbers, references, options, rivals=rivals)
+
+    def attributed(part: Part) -> Attributed:
+        seed = [part.fold.index, part.number] if part.number else part.fold.index
+        explainer, test = replace(explainer_of(part.fold), rng=np.random.default_rng(seed)), samples.of(part.people)
+        each = (test.of([person]) for person in part.people)
+        return Attributed.joined([explainer.attribute(own, predicted[own.table["id"]], options.paths) for own in each])
+
+    parts = parts_of(member_folds)
+    found = Attributed.joined(pieces.map("Attributing", attributed, parts, (Attributed, Timeline), device() == "cpu"))
     return Signed(network, found, Checks.of(found, run.beats_chance(model.method.scoring)), options)
 
 

@@ -12,8 +12,9 @@ import safetensors
 import safetensors.numpy
 
 from pdnet.datasets.samples import Samples
+from pdnet.devices import device
 from pdnet.evaluation.scoring import Scoring
-from pdnet.io.files import MIB, FileError, check_size, naming, write_bytes
+from pdnet.io.files import MIB, FileError, check_size, digest, naming, write_bytes
 from pdnet.preprocess.base import Preparer
 from pdnet.settings import Count, settings
 
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 Weights = dict[str, np.ndarray]
 Runner = Callable[[np.ndarray], list[np.ndarray]]
 BATCH = 64
+PART = 1024  # windows that are predicted in one piece
 MAX_WEIGHTS_BYTES = 16_384 * MIB
 
 
@@ -76,7 +78,7 @@ class Method(ABC):
 
     @abstractmethod
     def runner(self, members: Sequence[Weights]) -> Runner:
-        """The ensemble, as a function from a batch to its outputs."""
+        """The ensemble, as a function from a batch to its outputs. A network runs on the chosen `device`."""
 
     @abstractmethod
     def export(self, members: Sequence[Weights]) -> Exported:
@@ -106,7 +108,7 @@ class NetworkMethod(Method):
     def graph(self, members: Sequence[Weights]) -> "Ensemble": ...
 
     def runner(self, members: Sequence[Weights]) -> Runner:
-        return self.graph(members).run
+        return self.graph(members).to(device()).run
 
     def probe(self, members: Sequence[Weights]) -> tuple[float, ...]:
         graph = self.graph(members[:1])
@@ -119,6 +121,10 @@ class NetworkMethod(Method):
 
 def in_batches(function: Callable[[np.ndarray], np.ndarray], rows: np.ndarray) -> np.ndarray:
     return np.concatenate([function(rows[start : start + BATCH]) for start in range(0, len(rows), BATCH)])
+
+
+def weights_digest(weights: Weights) -> str:
+    return digest(*(name.encode() + weights[name].tobytes() for name in sorted(weights)))
 
 
 def write_weights(path: Path, weights: Weights) -> None:

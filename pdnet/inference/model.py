@@ -11,9 +11,9 @@ from pdnet import __version__
 from pdnet.datasets.cohort import portable
 from pdnet.datasets.samples import CohortInfo
 from pdnet.errors import PdnetError, listed
-from pdnet.inference.method import Method, Weights, read_weights, write_weights
+from pdnet.inference.method import Method, Weights, read_weights, weights_digest, write_weights
 from pdnet.io.documents import read_document, write_document
-from pdnet.io.files import naming
+from pdnet.io.files import digest, naming
 from pdnet.names import TARGET, import_path, path_of, stored_name, with_targets
 from pdnet.settings import build, flattened, parse, to_plain
 
@@ -60,6 +60,10 @@ class TrainedModel:
             "ranges": self.ranges,
             "probe": self.probe,
         }
+
+    def identity(self) -> str:
+        """A digest of its method and weights."""
+        return digest(repr(self.method).encode(), *(weights_digest(member).encode() for member in self.members))
 
     def save(self, folder: Path) -> None:
         flat = {f"{index}/{name}": value for index, member in enumerate(self.members) for name, value in member.items()}

@@ -11,12 +11,14 @@ import pandas as pd
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples, prepare_samples
+from pdnet.devices import Placement, onnx_providers, using
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.inputs import open_for
-from pdnet.inference.method import MAX_WEIGHTS_BYTES, Runner
+from pdnet.inference.method import MAX_WEIGHTS_BYTES, PART, Runner
 from pdnet.inference.model import FORMAT_VERSION, TrainedModel
 from pdnet.io.documents import check_version
 from pdnet.io.files import check_size, naming
+from pdnet.io.pieces import Pieces
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence
@@ -37,10 +39,11 @@ class Predictions:
 
 @dataclass(frozen=True)
 class Predictor:
-    """A stored model, ready to run."""
+    """A stored model, ready to run. `device` is the one that was asked for."""
 
     model: TrainedModel
     run: Runner
+    device: str = "cpu"
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -65,8 +68,12 @@ class Predictor:
     def predict_cohort(self, cohort: Cohort) -> Predictions:
         return self.predict_samples(prepare_samples(cohort, self.model.method.preprocess, labelled=False))
 
-    def predict_samples(self, samples: Samples) -> Predictions:
-        table = samples.table[["id"]].join(self.model.method.predict_with(samples, self.run))
+    def predict_samples(self, samples: Samples, pieces: Pieces | None = None) -> Predictions:
+        def predicted(part: np.ndarray) -> pd.DataFrame:
+            return self.model.method.predict_with(samples.at(part), self.run).set_axis(part)
+
+        parts = (pieces or Pieces()).map("Predicting", predicted, samples.parts(PART), spread=False)
+        table = samples.table[["id"]].join(pd.concat(parts))
         warnings = pd.DataFrame(
             [(name, "warning", text) for name, text in self._warnings(samples)], columns=NOTE_COLUMNS
         )
@@ -91,18 +98,20 @@ class Predictor:
         return found
 
 
-def load_model(path: Path | str) -> Predictor:
+def load_model(path: Path | str, device: str = "auto") -> Predictor:
     """A run, a model directory, an .onnx export, or the name of a model that comes with pdnet."""
-    path = Path(path)
+    path, device = Path(path), parse(Placement, {"device": device}, "load_model").device
     if path.suffix.lower() != ".onnx" or path.is_dir():
         model = TrainedModel.load(path)
-        return Predictor(model, model.method.runner(model.members))
+        with using(device):
+            return Predictor(model, model.method.runner(model.members), device)
     import onnxruntime
 
     check_size(path, MAX_WEIGHTS_BYTES)
+    providers = onnx_providers(device)
     with naming(path):
         try:
-            session = onnxruntime.InferenceSession(path.read_bytes(), providers=["CPUExecutionProvider"])
+            session = onnxruntime.InferenceSession(path.read_bytes(), providers=providers)
             metadata = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise PdnetError(f"it is not an ONNX model that pdnet exported ({type(error).__name__})") from None

@@ -108,12 +108,16 @@ class WindowMethod(NetworkMethod):
         """The members' outputs [example, member, ...], and parallel arrays of (example, sample)."""
         examples, direction = list_examples(samples, self.views), self.directions(samples)
         outputs = in_batches(
-            lambda rows: run(network_input(samples.windows, rows, self.preprocess, direction))[1], examples
+            lambda rows: run(network_input(samples.rows, rows, self.preprocess, direction))[1], examples
         )
         return outputs, *memberships(samples, examples)
 
     def traits(self, samples: Samples) -> pd.DataFrame:
-        points, visible = samples.windows[..., :-1], samples.windows[..., -1:]
+        each = pd.concat(map(self._window_traits, samples.rows.blocks()), ignore_index=True)
+        return super().traits(samples).join(each.groupby(samples.sample).mean())
+
+    def _window_traits(self, windows: np.ndarray) -> pd.DataFrame:
+        points, visible = windows[..., :-1], windows[..., -1:]
         anchor = self.preprocess.anchor
         present = visible.max(axis=2)
         offsets = ratio(((points - points[:, :, [anchor]]) * visible).sum(axis=1), visible.sum(axis=1))
@@ -123,4 +127,4 @@ class WindowMethod(NetworkMethod):
             if joint.endswith(("neck", "shoulder", "ankle")):
                 name = joint.replace("_", " ")
                 columns |= {f"{name} height": y, f"{name} sideways offset": np.abs(x)}
-        return super().traits(samples).join(pd.DataFrame(columns).groupby(samples.sample).mean())
+        return pd.DataFrame(columns)

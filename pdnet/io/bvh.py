@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.io.files import naming
@@ -99,7 +99,9 @@ def _positions(joints: list[_Joint], values: np.ndarray) -> np.ndarray:
                 angles.append(next(columns))
         rotation = np.eye(3)[None]
         if axes:
-            rotation = Rotation.from_euler(axes, np.stack(angles, axis=1), degrees=True).as_matrix()
+            rotation = scipy.spatial.transform.Rotation.from_euler(
+                axes, np.stack(angles, axis=1), degrees=True
+            ).as_matrix()
         if joint.parent is not None:
             offset = positions[joint.parent] + (rotations[joint.parent] @ offset[..., None])[..., 0]
             rotation = rotations[joint.parent] @ rotation

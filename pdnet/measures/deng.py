@@ -7,9 +7,7 @@ from itertools import pairwise, product
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import binary_dilation
-from scipy.signal import periodogram
-from scipy.stats import entropy
+import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.measures.features import Features
@@ -64,12 +62,12 @@ class Exam(Bundle):
 def metrics(signal: np.ndarray) -> dict[str, float]:
     """Temporal and spectral metrics of a signal at RATE_HZ."""
     centred, spread = signal - signal.mean(), max(signal.std(), 1e-12)
-    frequencies, power = periodogram(centred, RATE_HZ)
+    frequencies, power = scipy.signal.periodogram(centred, RATE_HZ)
     shares = (power + 1e-30) / (power + 1e-30).sum()
     values = (
         *(signal.mean(), spread, np.median(np.abs(signal - np.median(signal)))),
         *(((centred / spread) ** order).mean() for order in (3, 4)),
-        *(frequencies[np.searchsorted(shares.cumsum(), 0.5)], entropy(shares)),
+        *(frequencies[np.searchsorted(shares.cumsum(), 0.5)], scipy.stats.entropy(shares)),
         *(shares[(frequencies >= low) & (frequencies < high)].sum() for low, high in _BANDS_HZ.values()),
     )
     return dict(zip(METRICS, map(float, values), strict=True))
@@ -124,7 +122,7 @@ def hand_signals(hand: PoseSequence) -> tuple[dict[str, np.ndarray], np.ndarray]
 
 def segments(valid: np.ndarray, shortest_s: float = 3.0, longest_s: float = 8.0) -> list[slice]:
     """Valid stretches clear of any invalid frame, with the long ones cut evenly."""
-    clear = ~binary_dilation(~valid, iterations=round(_MARGIN_S * RATE_HZ))
+    clear = ~scipy.ndimage.binary_dilation(~valid, iterations=round(_MARGIN_S * RATE_HZ))
     found = []
     for start, stop in runs(clear):
         if stop - start >= shortest_s * RATE_HZ:

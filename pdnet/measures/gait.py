@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.measures.features import Features
@@ -139,7 +139,7 @@ def _extremes(lead: np.ndarray, fps: float) -> np.ndarray:
     least = 0.3 * np.subtract(*np.percentile(filled, [95, 5]))
     # The padding lets a peak near either end of the bout stand out.
     padded = np.pad(filled, 1, constant_values=np.median(filled))
-    peaks = find_peaks(padded, prominence=least, distance=max(1, 0.4 * fps))[0] - 1
+    peaks = scipy.signal.find_peaks(padded, prominence=least, distance=max(1, 0.4 * fps))[0] - 1
     inside = np.minimum(peaks, len(lead) - 1 - peaks) > _EDGE_S * fps
     return refine_peaks(filled, peaks[inside & np.isfinite(lead[peaks])])
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
-from scipy.spatial.transform import Rotation
+import scipy
 
 from pdnet.errors import import_extra
 from pdnet.io.imu import GRAVITY
@@ -26,11 +25,11 @@ class Sensor:
     rate_hz: float
 
     @cached_property
-    def orientation(self) -> Rotation:
+    def orientation(self) -> "scipy.spatial.transform.Rotation":
         """From the sensor's axes to a level frame with z up, by VQF."""
         gyro, acc = np.ascontiguousarray(self.values[:, 3:]), np.ascontiguousarray(self.values[:, :3])
         found = import_extra("vqf", "imu").offlineVQF(gyro, acc, None, 1 / self.rate_hz)
-        return Rotation.from_quat(found["quat6D"], scalar_first=True)
+        return scipy.spatial.transform.Rotation.from_quat(found["quat6D"], scalar_first=True)
 
     @cached_property
     def gyro_deg_s(self) -> np.ndarray:
@@ -58,7 +57,7 @@ class Sensor:
     @cached_property
     def heading_deg(self) -> np.ndarray:
         """The twist about the vertical since the start, which a swinging limb does not add to. Left is positive."""
-        level = self.orientation * Rotation.align_vectors([self.upright], [UP])[0]
+        level = self.orientation * scipy.spatial.transform.Rotation.align_vectors([self.upright], [UP])[0]
         _, _, z, w = level.as_quat().T
         heading = np.degrees(np.unwrap(2 * np.arctan2(z, w)))
         return heading - heading[0]
@@ -78,7 +77,9 @@ class Sensor:
 
     def velocity(self, start: int, stop: int) -> np.ndarray:
         """In the level frame, for a stretch that starts and ends at rest."""
-        drifting = cumulative_trapezoid(self.acceleration[start:stop], dx=1 / self.rate_hz, axis=0, initial=0)
+        drifting = scipy.integrate.cumulative_trapezoid(
+            self.acceleration[start:stop], dx=1 / self.rate_hz, axis=0, initial=0
+        )
         return drifting - np.linspace(0, 1, len(drifting))[:, None] * drifting[-1]
 
     def forward(self, during: np.ndarray) -> np.ndarray:

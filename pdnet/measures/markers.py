@@ -5,8 +5,8 @@ from typing import Annotated
 
 import numpy as np
 import pandas as pd
+import scipy
 from pydantic import Field
-from scipy.signal import find_peaks
 
 from pdnet.errors import PdnetError
 from pdnet.measures.signals import angle_deg, finite, refine_peaks, smooth, statistic, within_fences
@@ -89,7 +89,7 @@ def _one_pass(view: dict[str, np.ndarray], unit: str) -> tuple[dict[str, float],
     apart = np.abs(view["ankle"] - view["far_ankle"])[:, 0]
     # The ankles are furthest apart while both feet are down, so its middle marks the step, not its top.
     rounded = np.nan_to_num(smooth(apart, 0.06, _RATE_HZ))
-    peaks = find_peaks(rounded, prominence=0.25 * np.percentile(rounded, 90), distance=0.2 * _RATE_HZ)[0]
+    peaks = scipy.signal.find_peaks(rounded, prominence=0.25 * np.percentile(rounded, 90), distance=0.2 * _RATE_HZ)[0]
     peaks = peaks[np.isfinite(apart[peaks - 1] + apart[peaks + 1])]
     steps = refine_peaks(rounded, peaks)
     step_s = statistic(within_fences(np.diff(steps))) / _RATE_HZ

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.stats import entropy
+import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.preprocess.gaps import bridge
@@ -19,7 +18,7 @@ _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "sd": lambda values: values.std(ddof=1) if len(values) > 1 else np.nan,
     "iqr": lambda values: np.subtract(*np.percentile(values, [75, 25])),
     "cv": lambda values: values.std(ddof=1) / abs(values.mean()) if len(values) > 1 and values.mean() else np.nan,
-    "entropy": lambda values: entropy(np.histogram(values.astype(np.float32).astype(float), 10)[0]),
+    "entropy": lambda values: scipy.stats.entropy(np.histogram(values.astype(np.float32).astype(float), 10)[0]),
 }
 
 
@@ -40,7 +39,9 @@ def smooth(values: np.ndarray, sigma_s: float, rate_hz: float) -> np.ndarray:
     margin = int(4 * sigma_s * rate_hz) + 1
     pads = [(margin, margin)] + [(0, 0)] * (values.ndim - 1)
     padded = np.pad(bridge(values.astype(float)), pads, "reflect", reflect_type="odd")
-    return np.where(np.isnan(values), np.nan, gaussian_filter1d(padded, sigma_s * rate_hz, axis=0)[margin:-margin])
+    return np.where(
+        np.isnan(values), np.nan, scipy.ndimage.gaussian_filter1d(padded, sigma_s * rate_hz, axis=0)[margin:-margin]
+    )
 
 
 def angle_deg(first: np.ndarray, second: np.ndarray) -> np.ndarray:

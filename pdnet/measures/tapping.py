@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import scipy
 from numpy.polynomial import Polynomial
-from scipy.ndimage import binary_dilation
-from scipy.signal import find_peaks, periodogram, savgol_filter
-from scipy.stats import entropy
 
 from pdnet.errors import PdnetError
 from pdnet.measures.deng import palm_length
@@ -56,7 +54,7 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     window, seen = max(5, round(_WINDOW_S * fps) | 1), hand.visible.min(axis=1)
     if seen.sum() < 2 * window:
         raise PdnetError("the hand is seen in too few frames")
-    points = savgol_filter(bridge(hand.keypoints.astype(float)), window, 3, axis=0)
+    points = scipy.signal.savgol_filter(bridge(hand.keypoints.astype(float)), window, 3, axis=0)
     points[~seen] = np.nan
     wrist, thumb, index = points.transpose(1, 0, 2)[:3]
     palm = float(np.nanmedian(palm_length(hand)))
@@ -68,10 +66,10 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     opens, closes, periods, amplitudes, tapping = [], [], [], [], np.zeros(len(hand), dtype=bool)
     for start, stop in runs(seen):
         part = distance[start:stop]
-        peaks = find_peaks(part, prominence=least)[0]
+        peaks = scipy.signal.find_peaks(part, prominence=least)[0]
         if len(peaks) > 1:
             opens += list((start + refine_peaks(part, peaks)) / fps)
-            closes += list((start + refine_peaks(-part, find_peaks(-part, prominence=least)[0])) / fps)
+            closes += list((start + refine_peaks(-part, scipy.signal.find_peaks(-part, prominence=least)[0])) / fps)
             periods += list(np.diff(opens[-len(peaks) :]))
             amplitudes += list(part[peaks])
             tapping[start + peaks[0] : start + peaks[-1]] = True
@@ -82,7 +80,9 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     reach = max(1, round(max(0.1, 0.25 * float(np.median(periods))) * fps))
     spans = np.lib.stride_tricks.sliding_window_view(np.pad(distance, reach, "edge"), 2 * reach + 1)
     still = tapping & (np.ptp(spans, axis=1) < 0.5 * least)
-    pauses = [(start / fps, (stop - 1) / fps) for start, stop in runs(binary_dilation(still, iterations=reach))]
+    pauses = [
+        (start / fps, (stop - 1) / fps) for start, stop in runs(scipy.ndimage.binary_dilation(still, iterations=reach))
+    ]
     freezes = [end - start for start, end in pauses if end - start >= FREEZE_S]
 
     angular = np.gradient(angle) * fps
@@ -99,7 +99,7 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
         )
     )
     single = (len(opens), len(pauses) - len(freezes), len(freezes), max(freezes, default=0.0))
-    values = (*single, entropy(periodogram(distance[tapping])[1]), *_trend(np.array(periods)))
+    values = (*single, scipy.stats.entropy(scipy.signal.periodogram(distance[tapping])[1]), *_trend(np.array(periods)))
     features = dict(zip(_SINGLE, map(float, values), strict=True)) | summarise(series, STATISTICS)
     unit = "mm" if dimensions == 3 else "palm lengths"
     return Tapping(distance, unit, fps, np.array(opens), np.array(closes), pauses, features)

@@ -6,8 +6,7 @@ from itertools import combinations
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import savgol_filter
+import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.preprocess.gaps import bridge
@@ -68,24 +67,30 @@ class Heading:
     @classmethod
     def of(cls, body: PoseSequence, parts: Sequence[Part] = ("hips", "shoulders")) -> "Heading":
         """From the right-to-left vectors of `parts`, laid on the floor and summed at equal length."""
+        return cls.of_each(body, [parts])[0]
+
+    @classmethod
+    def of_each(cls, body: PoseSequence, choices: Sequence[Sequence[Part]]) -> list["Heading"]:
+        """The same for several choices of parts, which share most of the work."""
         up = find_vertical(body)
         across = np.cross(up, np.eye(3)[np.abs(up).argmin()])
         floor = (across + 1j * np.cross(up, across)) / np.linalg.norm(across)
-        total = 0j
-        for part in parts:
+        unit = {}
+        for part in dict.fromkeys(part for parts in choices for part in parts):
             pair = body.select([f"left_{part[:-1]}", f"right_{part[:-1]}"])
             if not pair.visible.all(axis=1).any():
                 raise PdnetError(f"both {part} are never seen together")
             # Differences first: filling a gap in one joint alone would turn the vector.
             sideways = bridge(pair.keypoints[:, :1] - pair.keypoints[:, 1:])
             vectors = resample(PoseSequence(sideways, [part], body.fps, body.units), _RATE).keypoints[:, 0] @ floor
-            total = total + vectors / max(np.median(np.abs(vectors)), 1e-12)
+            unit[part] = vectors / max(np.median(np.abs(vectors)), 1e-12)
+        total = np.array([sum(unit[part] for part in parts) for parts in choices])
         # Unwrapping the raw angle would add a whole turn wherever noise carries the vector round zero.
-        reference = gaussian_filter1d(np.asarray(total), _REFERENCE_S * _RATE, mode="nearest")
+        reference = scipy.ndimage.gaussian_filter1d(total, _REFERENCE_S * _RATE, mode="nearest")
         angle = np.degrees(np.unwrap(np.angle(reference)) + np.angle(total * reference.conj()))
-        window = min(round(_SMOOTH_S * _RATE) | 1, len(angle) - 1 | 1, len(angle))
-        angle = savgol_filter(angle, window, 1) if window > 2 else angle
-        return cls(angle - angle[0])
+        window = min(round(_SMOOTH_S * _RATE) | 1, angle.shape[1] - 1 | 1, angle.shape[1])
+        angle = scipy.signal.savgol_filter(angle, window, 1) if window > 2 else angle
+        return [cls(row - row[0]) for row in angle]
 
     @classmethod
     def at(cls, degrees: np.ndarray, rate_hz: float) -> "Heading":
@@ -103,7 +108,7 @@ class Heading:
 
     def turns(self, min_angle_deg: float = BIN_DEG) -> list[Turn]:
         """Stretches of steady rotation one way, joined over short pauses."""
-        velocity = _RATE * gaussian_filter1d(self.degrees, _SWAY_S * _RATE, order=1, mode="nearest")
+        velocity = _RATE * scipy.ndimage.gaussian_filter1d(self.degrees, _SWAY_S * _RATE, order=1, mode="nearest")
         way = np.where(np.abs(velocity) > _TURNING_DEG_S, np.sign(velocity), 0)
         moving = np.flatnonzero(way)
         breaks = np.flatnonzero((np.diff(moving) > _PAUSE_S * _RATE) | (np.diff(way[moving]) != 0)) + 1

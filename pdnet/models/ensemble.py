@@ -3,11 +3,16 @@
 import io
 import warnings
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
-import onnx
 import torch
 from torch import Tensor, nn
+
+from pdnet.models.placed import called_on, device_of
+
+if TYPE_CHECKING:
+    from onnx import ModelProto
 
 
 class Ensemble(nn.Module):
@@ -31,9 +36,11 @@ class Ensemble(nn.Module):
 
     @torch.no_grad()
     def run(self, batch: np.ndarray) -> list[np.ndarray]:
-        return [output.numpy() for output in self(torch.from_numpy(batch))]
+        return [output.numpy() for output in called_on(device_of(self), self, torch.from_numpy(batch))]
 
-    def to_onnx(self) -> onnx.ModelProto:
+    def to_onnx(self) -> "ModelProto":
+        import onnx
+
         traced = io.BytesIO()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

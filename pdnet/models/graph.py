@@ -7,21 +7,21 @@ from typing import Literal
 import torch
 from einops import rearrange
 from torch import Tensor, nn
-from torch_geometric.nn import DenseGATConv, DenseGCNConv
-from torch_geometric.utils import add_self_loops, to_dense_adj, to_undirected
 
 from pdnet.errors import PdnetError
 from pdnet.models.backbone import Backbone, Pooling, pool, pooled_width
 from pdnet.skeleton import Layout
 
 Partitions = Literal["uniform", "distance", "spatial"]
+_NARROW = 16  # channels, below which one large product beats a small one for each pose
 
 
 def adjacency(layout: Layout) -> Tensor:
     """[joint, joint] ones for bones and self-loops."""
-    count = len(layout.joints)
-    edges = to_undirected(torch.tensor(layout.edges, dtype=torch.long).reshape(-1, 2).T, num_nodes=count)
-    return to_dense_adj(add_self_loops(edges, num_nodes=count)[0], max_num_nodes=count)[0]
+    links = torch.eye(len(layout.joints))
+    for inner, outer in layout.edges:
+        links[inner, outer] = links[outer, inner] = 1
+    return links
 
 
 def partition(layout: Layout, strategy: Partitions) -> Tensor:
@@ -57,8 +57,12 @@ class PartitionConv(nn.Module):
     def forward(self, x: Tensor) -> Tensor:
         weights = self.weights if self.importance is None else self.weights * self.importance
         weights, poses = rearrange(weights, "k v w -> (v k) w"), x.flatten(0, 1)
-        # Given a matrix that needs a gradient, `@` transposes the whole batch; bmm does not.
-        summed = torch.bmm(weights.expand(len(poses), -1, -1), poses) if self.training else weights @ poses
+        if torch.jit.is_tracing():
+            summed = weights @ poses
+        elif x.shape[3] < _NARROW:
+            summed = (weights @ poses.transpose(0, 1).flatten(1)).view(len(weights), len(poses), -1).transpose(0, 1)
+        else:  # given a matrix that needs a gradient, `@` transposes the whole batch; bmm does not
+            summed = torch.bmm(weights.expand(len(poses), -1, -1), poses)
         return self.mix(summed.reshape(*x.shape[:3], -1))
 
 
@@ -68,6 +72,8 @@ class DenseConv(nn.Module):
     links: Tensor
 
     def __init__(self, links: Tensor, in_channels: int, out_channels: int, kind: str, importance: bool) -> None:
+        from torch_geometric.nn import DenseGATConv, DenseGCNConv  # it takes seconds to import
+
         super().__init__()
         self.register_buffer("links", links, persistent=False)
         self.importance = nn.Parameter(torch.ones_like(links)) if importance and kind == "gcn" else None

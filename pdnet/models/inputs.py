@@ -56,8 +56,9 @@ class Motion(nn.Module):
 
     def _nearby(self, values: Tensor) -> Tensor:
         reach = max(1, round(_SHAKE_S * self.fps / 2))
-        means = functional.avg_pool2d(rearrange(values, "n t v c -> n 1 t (v c)"), (2 * reach + 1, 1), 1, (reach, 0))
-        return means.view_as(values)
+        # As an image whose channels come last, this is vectorised.
+        means = functional.avg_pool2d(values.flatten(2)[:, :, None].permute(0, 3, 1, 2), (2 * reach + 1, 1), 1, (reach, 0))
+        return rearrange(means, "n c t 1 -> n t c").reshape(values.shape)
 
 
 class InputFeatures(nn.Module):

@@ -1,5 +1,9 @@
 """What a lifter is, and two small ones."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
 import torch
 from einops import rearrange
 from torch import Tensor, nn
@@ -13,6 +17,10 @@ class Lifter(nn.Module):
     forward([batch, frame, joint, 2]) gives the centre frame's pose [batch, joint, 3] and every frame's
     [batch, frame, joint, 3], in metres. A lifter without the second gives the first as a single frame.
     """
+
+    def centre_pose(self, keypoints: Tensor) -> Tensor:
+        """The first of those alone, once it is trained."""
+        return self(keypoints)[0]
 
 
 def normalise_body(keypoints: Tensor) -> Tensor:
@@ -78,6 +86,35 @@ class ConvLifter(Lifter):
         poses = self.encode(keypoints)[1]
         return poses[:, self.centre], poses
 
+    def centre_pose(self, keypoints: Tensor) -> Tensor:
+        """Each layer works out only the frames that the centre depends on, which is a quarter of the products."""
+        if type(self) is not ConvLifter:  # a subclass may do anything in `forward`
+            return super().centre_pose(keypoints)
+        trunk: list[Any] = list(self.trunk)
+        frames, first, blocks = int(keypoints.shape[1]), trunk[:3], [list(block) for block in trunk[3:]]
+        needed = [[self.centre]]
+        for block in reversed(blocks):
+            needed.insert(0, sorted({t for at in needed[0] for t in _taps(block[0], at) if 0 <= t < frames}))
+        x = _layer_at(first, keypoints.flatten(2), list(range(frames)), needed[0])
+        for block, (have, want) in zip(blocks, pairwise(needed), strict=True):
+            inner = _layer_at(block[3:], _layer_at(block[:3], x, have, want), want, want)
+            x = x[:, [have.index(at) for at in want]] + inner
+        return 0.2 * rearrange(self.head(rearrange(x, "n 1 c -> n c 1")), "n (v c) 1 -> n v c", c=3)
+
+
+def _taps(conv: nn.Conv1d, at: int) -> list[int]:
+    return [at + conv.dilation[0] * (tap - conv.kernel_size[0] // 2) for tap in range(conv.kernel_size[0])]
+
+
+def _layer_at(layer: Sequence[Any], x: Tensor, have: list[int], want: list[int]) -> Tensor:
+    """A convolution, norm and activation at the frames `want`, from `x` [batch, frame, channel] at those of `have`."""
+    conv, norm, activation = layer
+    if conv.kernel_size[0] > 1:
+        rows = [have.index(t) if t in have else len(have) for at in want for t in _taps(conv, at)]
+        x = torch.cat([x, 0 * x[:, :1]], dim=1).index_select(1, torch.tensor(rows, device=x.device))
+    weight = rearrange(conv.weight, "o i k -> o (k i)")
+    return activation(norm(x.reshape(-1, weight.shape[1]) @ weight.T)).reshape(-1, len(want), len(weight))
+
 
 class FramedLifter(nn.Module):
     """A lifter with its input normalisation. Its poses have the pelvis at the origin."""
@@ -94,5 +131,9 @@ class FramedLifter(nn.Module):
         # The pelvis is set, not subtracted: the published weights were scored that way.
         return torch.cat([0 * centre[:, :1], centre[:, 1:]], 1), torch.cat([0 * poses[:, :, :1], poses[:, :, 1:]], 2)
 
+    def centre_pose(self, keypoints: Tensor) -> Tensor:
+        centre = self.lifter.centre_pose(normalise_body(keypoints) if self.by_body else keypoints)
+        return torch.cat([0 * centre[:, :1], centre[:, 1:]], 1)
+
     def flip_averaged(self, keypoints: Tensor) -> Tensor:
-        return (self(keypoints)[0] + flip(self(flip(keypoints, self.mirror))[0], self.mirror)) / 2
+        return (self.centre_pose(keypoints) + flip(self.centre_pose(flip(keypoints, self.mirror)), self.mirror)) / 2

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pdnet.devices import Device, device, onnx_device, using
 from pdnet.errors import PdnetError, import_extra
 from pdnet.io.checkpoints import read_checkpoint
 from pdnet.io.files import FileError
@@ -83,17 +84,18 @@ class TopDown(Estimator):
     layout: str
     detector: Path | None = None
     min_confidence: Share = 0.3
+    device: Device = "cpu"
 
     @property
     def layout_name(self) -> str:
         return self.layout
 
-    def _detect_with(self, pose: Any) -> Detect:
+    def _detect_with(self, pose: Any, where: str) -> Detect:
         """`pose` takes a BGR picture and boxes, and gives each one's keypoints and scores."""
         finder = None
         if self.detector is not None:
             with _loading(self.detector):
-                finder = import_extra("rtmlib", "rtmlib").YOLOX(_existing(self.detector))
+                finder = import_extra("rtmlib", "rtmlib").YOLOX(_existing(self.detector), device=onnx_device(where))
                 finder.model_input_size = tuple(finder.session.get_inputs()[0].shape[2:])
 
         def detect(image: np.ndarray, time_s: float) -> list[np.ndarray]:
@@ -114,9 +116,9 @@ class RtmLib(TopDown):
     @contextmanager
     def start(self) -> Iterator[Detect]:
         with _loading(self.model):
-            model = import_extra("rtmlib", "rtmlib").RTMPose(_existing(self.model))
+            model = import_extra("rtmlib", "rtmlib").RTMPose(_existing(self.model), device=onnx_device(self.device))
             model.model_input_size = tuple(model.session.get_inputs()[0].shape[:1:-1])
-        yield self._detect_with(lambda picture, boxes: zip(*model(picture, boxes), strict=True))
+        yield self._detect_with(lambda picture, boxes: zip(*model(picture, boxes), strict=True), self.device)
 
 
 @settings
@@ -125,14 +127,13 @@ class MMPose(TopDown):
 
     config: Path
     checkpoint: Path
-    device: str = "cpu"
 
     @contextmanager
     def start(self) -> Iterator[Detect]:
         apis = import_extra("mmpose.apis", "mmpose")
-        with _loading(self.config):
+        with _loading(self.config), using(self.device):
             no_download = {"model.backbone.init_cfg": None}
-            model = apis.init_model(_existing(self.config), None, self.device, no_download)
+            model = apis.init_model(_existing(self.config), None, device(), no_download)
         with _loading(self.checkpoint):
             state = read_checkpoint(self.checkpoint)
             model.load_state_dict({k: v for k, v in state.items() if not k.startswith("data_preprocessor.")})
@@ -141,4 +142,4 @@ class MMPose(TopDown):
             people = [result.pred_instances for result in apis.inference_topdown(model, picture, boxes)]
             return [(person.keypoints[0], person.keypoint_scores[0]) for person in people]
 
-        yield self._detect_with(pose)
+        yield self._detect_with(pose, "cpu" if self.device == "cpu" else "auto")  # its onnxruntime may have no GPU

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import rq
+import scipy
 
 from pdnet.skeleton import PoseSequence
 
@@ -61,7 +61,7 @@ def fit_camera(points_m: np.ndarray, pixels: np.ndarray, size_px: tuple[int, int
     rows = np.block([[world, 0 * world, -image[:, :1] * world], [0 * world, world, -image[:, 1:] * world]])
     matrix = np.linalg.eigh(rows.T @ rows)[1][:, 0].reshape(3, 4)
     matrix *= np.sign(np.linalg.det(matrix[:, :3]))
-    inner, rotation = rq(matrix[:, :3])
+    inner, rotation = scipy.linalg.rq(matrix[:, :3])
     position = centre - np.linalg.solve(matrix[:, :3], matrix[:, 3])
     focal = abs(inner[0, 0] / inner[2, 2]) * size_px[0]
     return Camera(np.sign(np.diag(inner))[:, None] * rotation, position, focal, size_px)

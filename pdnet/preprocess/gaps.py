@@ -3,9 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pdnet.skeleton import PoseSequence
+
+_WORTH_SCIPY = 5_000_000  # comparisons; for fewer, importing its filter takes longer than it saves
 
 
 def hide(sequence: PoseSequence, where: np.ndarray) -> PoseSequence:
@@ -27,8 +30,13 @@ def bridge(values: np.ndarray) -> np.ndarray:
 def running_median(values: np.ndarray, window_s: float, fps: float) -> np.ndarray:
     """A centred median along the first axis, over bridged gaps."""
     size = 2 * max(1, round(window_s * fps / 2)) + 1
-    columns = np.nan_to_num(bridge(values)).reshape(len(values), -1)
-    return np.stack([median_filter(column, size, mode="nearest") for column in columns.T], 1).reshape(values.shape)
+    columns = np.nan_to_num(bridge(values)).reshape(len(values), -1).T
+    if columns.size * size > _WORTH_SCIPY:
+        medians = np.stack([scipy.ndimage.median_filter(column, size, mode="nearest") for column in columns])
+    else:
+        around = sliding_window_view(np.pad(columns, ((0, 0), (size // 2, size // 2)), "edge"), size, axis=1)
+        medians = np.sort(around)[..., size // 2]
+    return np.ascontiguousarray(medians.T).reshape(values.shape)
 
 
 def fill_gaps(sequence: PoseSequence, max_gap_s: float) -> PoseSequence:

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from pdnet.errors import PdnetError
 from pdnet.preprocess.gaps import bridge
@@ -24,11 +23,23 @@ def resample(sequence: PoseSequence, fps: float, smooth_s: float = 0.0) -> PoseS
     weight = (position - lower).astype(np.float32)[:, None, None]
     points = bridge(sequence.keypoints)
     fine = points[lower] * (1 - weight) + points[upper] * weight
-    if smooth_s > 0:
-        fine = gaussian_filter1d(fine, smooth_s * fps * factor, axis=0, mode="nearest")
+    smooth = _blurred(fine, smooth_s * fps * factor, factor) if smooth_s > 0 else fine[::factor]
     nearest = np.minimum(np.rint(position[::factor]).astype(int), len(sequence) - 1)
-    points = np.where(sequence.visible[nearest, :, None], fine[::factor], np.nan)
+    points = np.where(sequence.visible[nearest, :, None], smooth, np.nan)
     return PoseSequence(points, sequence.joints, fps, sequence.units, sequence.confidence[nearest])
+
+
+def _blurred(values: np.ndarray, sigma: float, step: int) -> np.ndarray:
+    """Every `step`th row of scipy's `gaussian_filter1d` with held ends, which is slow to import and does every row."""
+    radius = int(4 * sigma + 0.5)
+    weights = np.exp(-0.5 / sigma**2 * np.arange(-radius, radius + 1) ** 2)
+    weights /= weights.sum()
+    rows, last = np.arange(0, len(values), step), len(values) - 1
+    total = values[rows].astype(float) * weights[radius]
+    for lag in range(radius, 0, -1):
+        pair = values[np.maximum(rows - lag, 0)].astype(float) + values[np.minimum(rows + lag, last)]
+        total += pair * weights[radius - lag]
+    return total.astype(values.dtype)
 
 
 def on_even_clock(values: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, float]:

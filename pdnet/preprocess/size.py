@@ -1,7 +1,7 @@
 """The size of a body, a hand or any skeleton, in the units of its keypoints."""
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
+import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.skeleton import Layout, PoseSequence
@@ -51,5 +51,5 @@ def span(sequence: PoseSequence, layout: Layout) -> float:
         raise PdnetError("no bone is ever seen, so the skeleton's size is unknown")
     graph = np.zeros((len(layout.joints),) * 2)
     graph[tuple(np.transpose(layout.edges))] = np.where(lengths > 0, lengths, lengths[lengths > 0].mean())
-    distances = shortest_path(graph, directed=False)
+    distances = scipy.sparse.csgraph.shortest_path(graph, directed=False)
     return float(distances[np.isfinite(distances)].max())

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 # Distances are in body sizes: the diagonal of the box round the keypoints.
 _NEAR, _DRIFT_PER_S, _TWICE = 0.3, 0.4, 0.2
@@ -59,7 +59,9 @@ def link_people(points: np.ndarray, times_s: np.ndarray) -> list[np.ndarray]:
         for established in (True, False):
             group = [t for t in live if t.time_s < now and (len(t.rows) * frame_s >= _ESTABLISHED_S) == established]
             costs = np.array([[t.cost(points[row], sizes[row], now) for row in free] for t in group])
-            pairs = zip(*linear_sum_assignment(np.minimum(costs, 1).reshape(len(group), len(free))), strict=True)
+            pairs = zip(
+                *scipy.optimize.linear_sum_assignment(np.minimum(costs, 1).reshape(len(group), len(free))), strict=True
+            )
             for track, row in [(group[i], free[j]) for i, j in pairs if costs[i, j] < _TOO_FAR]:
                 track.extend(row, points[row], sizes[row], now)
                 free.remove(row)

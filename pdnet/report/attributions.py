@@ -1,19 +1,19 @@
 """The files of signed attributions."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
 from pdnet.evaluation.intervals import show
 from pdnet.explain.checks import Checks, intervals
 from pdnet.explain.expected import KEY, NAME
 from pdnet.explain.signed import Signed
-from pdnet.explain.timelines import write_timelines
+from pdnet.explain.timelines import Timeline, write_timelines
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
 from pdnet.report import signed as pictures
@@ -73,17 +73,22 @@ def add_attributions(draft: Draft, signed: Signed, predictions: pd.DataFrame) ->
         "attribution_checks": pictures.evidence(tables, checks, signed.unit),
     }
     for name, figure in figures.items():
-        draw_both(draft.folder / name, figure, simulated, checks.warnings)
+        draft.waiting.append(partial(draw_both, draft.folder / name, figure, simulated, checks.warnings))
 
-    lines, predicted = {}, predictions.set_index("id")["prediction"]
-    for (subject, target), ids in tqdm(predictions.groupby(KEY)["id"], "Drawing", leave=False, disable=None):
+    lines: dict[str, Timeline] = {}
+
+    def draw_pose(stem: str, title: str) -> None:
+        figure = pictures.recording(lines[title], network.layout, network.parts, title, signed.unit)
+        draw_both(draft.folder / "poses" / safe_name(stem), figure, simulated, checks.warnings)
+
+    predicted = predictions.set_index("id")["prediction"]
+    for (subject, target), ids in predictions.groupby(KEY)["id"]:
         name = ids.iloc[len(ids) // 2]
         answer = shown_prediction(predicted[name], network.method.scoring.numeric)
         title = f"{subject}, label {words(target)}, predicted {answer}: {name}"
         lines[title] = signed.found.timelines[name]
         if signed.options.movement and signed.options.people:
-            figure = pictures.recording(lines[title], network.layout, network.parts, title, signed.unit)
-            draw_both(draft.folder / "poses" / safe_name(f"{subject}_{target}"), figure, simulated, checks.warnings)
+            draft.waiting.append(partial(draw_pose, f"{subject}_{target}", title))
     shown = player(lines, network.layout, network.parts, signed.options.movement or simulated)
     RunFolder(draft.folder).write("player.json", shown)
     draft.attribution = check_summary(checks) | {"pictures": [f"{name}.png" for name in figures]}

@@ -1,14 +1,13 @@
 """The explain/ folder: tables of joint contributions, and their pictures."""
 
 import shutil
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from tqdm import tqdm
 
 from pdnet.datasets.samples import Samples
 from pdnet.evaluation.intervals import Estimate
@@ -16,6 +15,7 @@ from pdnet.evaluation.scoring import Scoring
 from pdnet.explain.checks import AT_CHANCE
 from pdnet.explain.contributions import OCCLUSION, Explanation
 from pdnet.io.files import safe_name, write_bytes
+from pdnet.io.pieces import Pieces
 from pdnet.io.results import write_csv
 from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, grid_for, inches_for
 from pdnet.report.canvas import new_figure, to_png, words
@@ -34,13 +34,16 @@ class Draft:
         self.group_names = scoring.strata_names(samples.table)
         self.group_of = dict(zip(samples.table["target"], scoring.strata(samples.table), strict=True))
         self.pictures: list[str] = []
+        self.waiting: list[Callable[[], object]] = []  # drawing, which `finish` shares among the cores
         self.attribution: dict[str, Any] | None = None
         self.warnings = [] if run.beats_chance(scoring) else [AT_CHANCE]
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def show(self, name: str, figure: Figure) -> None:
         """Save a picture that the report includes."""
-        write_bytes(self.folder / name, to_png(figure, self.cohort.simulated, self.warnings))
+        self.waiting.append(
+            lambda: write_bytes(self.folder / name, to_png(figure, self.cohort.simulated, self.warnings))
+        )
         self.pictures.append(name)
 
     def grouped(self, shares: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -53,6 +56,7 @@ class Draft:
         self.show(picture, by_class(self.grouped(shares), method, self.layout))
 
     def finish(self, method: str, agreement: Estimate | None = None, examples: Sequence[str] = ()) -> None:
+        Pieces().map("Drawing", lambda draw: bool(draw()), self.waiting)
         summary: dict[str, Any] = {
             "method": method,
             "agreement_with_occlusion": agreement,
@@ -75,13 +79,15 @@ def write_explanation(draft: Draft, explanation: Explanation, markers: pd.DataFr
         draft.show("markers.png", markers_beside_joints(markers, shares, explanation.layout))
 
     typical = [((rows - rows.mean()) ** 2).sum(axis=1).idxmin() for rows in draft.grouped(shares).values()]
-    names = {}
+    names = {key: f"people/{safe_name('_'.join(key))}.png" for key in (shares.index if people else typical)}
     picture = cache(lambda views: PersonPicture(explanation.layout, views, draft.cohort.simulated, draft.warnings))
-    for key in tqdm(shares.index if people else typical, "Drawing", unit="person", leave=False, disable=None):
+
+    def draw(key: tuple[str, str]) -> None:
         title, time_map = f"{main}: {key[0]}, label {words(key[1])}", explanation.time_maps.get(key)
         png = picture(len(time_map.captions) if time_map else 0).png(shares.loc[key], time_map, title)
-        names[key] = f"people/{safe_name('_'.join(key))}.png"
         write_bytes(draft.folder / names[key], png)
+
+    draft.waiting += [partial(draw, key) for key in names]
     draft.finish(main, explanation.agreement(), [names[key] for key in typical if main != OCCLUSION])
 
 

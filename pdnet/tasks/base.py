@@ -14,9 +14,9 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.errors import PdnetError, listed
-from pdnet.explain.contributions import Explain
 from pdnet.explain.expected import NAME
 from pdnet.explain.networks import Explainable
+from pdnet.explain.options import Explain
 from pdnet.explain.signed import attribute_run
 from pdnet.inference.method import Method
 from pdnet.inference.model import TrainedModel
@@ -113,16 +113,16 @@ class Task(ABC):
 
 
 @cache
-def _tasks() -> list[Task]:
+def all_tasks() -> list[Task]:
     return [kind() for kind in subclasses_in("pdnet.tasks", Task) if "methods" in vars(kind)]
 
 
 def task_named(name: str) -> Task:
-    declared = {task.name: task for task in _tasks() if hasattr(task, "name")}
+    declared = {task.name: task for task in all_tasks() if hasattr(task, "name")}
     if name not in declared:
         raise PdnetError(f"data.task={name} is not one of {listed(sorted(declared))}")
     return declared[name]
 
 
 def task_of(method: Method) -> Task:
-    return next(task for kind in type(method).__mro__ for task in _tasks() if kind in task.methods)
+    return next(task for kind in type(method).__mro__ for task in all_tasks() if kind in task.methods)

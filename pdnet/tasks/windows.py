@@ -10,9 +10,10 @@ from pdnet.datasets.samples import Samples
 from pdnet.datasets.simulator.hand import draw_taps, tap
 from pdnet.datasets.simulator.shuttle import draw_gait, shuttle
 from pdnet.errors import PdnetError, listed
-from pdnet.explain.contributions import Explain, explain_folds, explain_one, usable_methods
+from pdnet.explain.contributions import explain_folds, explain_one, usable_methods
 from pdnet.explain.markers import cohort_markers, marker_tests
 from pdnet.explain.networks import Explainable, ExplainableWindows
+from pdnet.explain.options import Explain
 from pdnet.inference.method import Method
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.windows import WindowMethod
@@ -32,7 +33,7 @@ class WindowTask(Task):
         if not usable_methods(method, options):
             return super().explain(run, model, cohort, samples, options)
         draft = self._attributed(run, model, samples, options) or Draft(run, samples, scoring, method.layout)
-        explanation = explain_folds(model, samples, run.member_folds(), run.predictions(), options)
+        explanation = explain_folds(run, model, samples, options)
         markers = pd.DataFrame()
         side_view = method.preprocess.passes and method.preprocess.dimensions == 2
         if options.markers and side_view and len(passes := cohort_markers(cohort, samples.table["id"])):

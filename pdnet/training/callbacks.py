@@ -3,6 +3,8 @@
 import io
 import logging
 import math
+import signal
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -14,8 +16,9 @@ from pytorch_lightning.plugins.io import TorchCheckpointIO
 from tqdm import tqdm
 
 from pdnet.io.files import write_bytes
-from pdnet.training.learner import Fitted
+from pdnet.training.learner import Fitted, Progress
 from pdnet.training.options import Training
+from pdnet.workers import tell
 
 log = logging.getLogger(__name__)
 
@@ -52,7 +55,8 @@ class BestEpoch(pl.Callback):
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
         epoch, state = trainer.current_epoch + 1, self.state
-        train_loss = sum(module.train_losses) / len(module.train_losses)
+        losses = module.read_losses()
+        train_loss = sum(losses) / len(losses)
         state["history"].append({"epoch": epoch, "train_loss": train_loss, "validation_loss": module.validation_loss})
         if state["weights"] and epoch - state["epoch"] >= self.options.patience:
             trainer.should_stop = True
@@ -124,6 +128,24 @@ def latest_checkpoint(folder: Path) -> tuple[Path, dict[str, Any]] | None:
             except Exception as error:  # torch raises a different type for each kind of damage
                 log.warning("Ignoring the damaged checkpoint %s (%s)", path, type(error).__name__)
     return None
+
+
+class IgnoreSigterm(pl.Callback):
+    """Lightning stops at SIGTERM, even in a process that ignored it before. It restores that handler at the end."""
+
+    def on_train_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.SIG_IGN)
+
+
+class EpochReport(pl.Callback):
+    """From a worker, which has no bar of its own."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        tell(Progress(self.name, (trainer.current_epoch + 1) / (trainer.max_epochs or math.inf)))
 
 
 class EpochBar(pl.Callback):

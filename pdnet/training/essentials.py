@@ -14,7 +14,8 @@ from pdnet.training.learner import DEFAULT_GROUPS
 _INCIDENTAL = (
     *("output_dir", "overwrite", "fold", "logger", "explain", "objective"),
     *(f"data.{name}" for name in LOCATIONS),
-    *("trainer.progress", "trainer.threads", "trainer.checkpoint_every_s", "trainer.log_every_n_steps"),
+    *("trainer.progress", "trainer.threads", "trainer.workers"),
+    *("trainer.checkpoint_every_s", "trainer.log_every_n_steps"),
     *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.profiler"),
 )
 # What a run that lacks one of these settings was trained with.

@@ -1,7 +1,6 @@
 """The examples that a network on windows trains and is validated on, and what it should answer."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ from torch import Tensor, nn
 from pdnet.datasets.pairs import list_examples, memberships, network_input, partners
 from pdnet.datasets.samples import Samples
 from pdnet.inference.windows import WindowMethod
-from pdnet.training.module import Batch, Examples
+from pdnet.training.batches import Batch, Examples
 
 # How often a Siamese example is one pass and its mirror image, as for a person with one pass.
 _LONE_SHARE = 0.1
@@ -40,7 +39,7 @@ class FixedExamples(Examples):
     """The examples that prediction uses."""
 
     def __init__(self, samples: Samples, targets: np.ndarray, method: WindowMethod) -> None:
-        self.windows, self.options = samples.windows, method.preprocess
+        self.windows, self.options = samples.rows, method.preprocess
         self.examples, self.direction = list_examples(samples, method.views), method.directions(samples)
         self.example, self.sample = memberships(samples, self.examples)
         self.targets, self.people = targets, samples.table["subject"].nunique()
@@ -61,11 +60,11 @@ class DrawnExamples(Examples):
     """`draws` random windows of each recording per epoch, so that a long recording counts no more."""
 
     def __init__(self, samples: Samples, targets: np.ndarray, method: WindowMethod, draws: int) -> None:
-        self.windows, self.targets, self.options, self.draws = samples.windows, targets, method.preprocess, draws
+        self.windows, self.targets, self.options, self.draws = samples.rows, targets, method.preprocess, draws
         _, self.first, self.count = np.unique(samples.sample, return_index=True, return_counts=True)
         # An example has one label, so training pairs only recordings that share theirs.
         alike = samples.table.assign(session=samples.table.groupby(["session", "target"]).ngroup())
-        self.partners = partners(replace(samples, table=alike)) if method.siamese else None
+        self.partners = partners(samples.but(table=alike)) if method.siamese else None
         self.direction = method.directions(samples)
 
     def __len__(self) -> int:

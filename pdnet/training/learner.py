@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from pdnet.datasets.cohort import Cohort
@@ -27,6 +28,10 @@ TRAINING_LOSS, VALIDATION_LOSS = "train_loss", "val_loss"  # what every network 
 LINEAR_SHARE = "linear_share"  # of a member's output, in its history
 
 
+def derive_seed(*parts: int) -> int:
+    return int(np.random.SeedSequence(parts).generate_state(1)[0])
+
+
 @dataclass(frozen=True)
 class Hardware:
     """`precision` is as Lightning names it, or None for a learner that trains no network."""
@@ -45,6 +50,7 @@ class Member:
     """One model to fit. `folder` is its own, for checkpoints.
 
     Of the test people it is given only their names and their recordings' digests, to check a network it starts from.
+    gpu: the one to train on, where the settings leave that open.
     """
 
     train: Samples
@@ -55,6 +61,7 @@ class Member:
     test_subjects: tuple[str, ...] = ()
     test_digests: tuple[str, ...] = ()
     loggers: tuple["Logger", ...] = ()
+    gpu: int | None = None
 
 
 @dataclass(frozen=True)
@@ -67,6 +74,14 @@ class Fitted:
     weights: Weights
     history: pd.DataFrame = field(default_factory=pd.DataFrame)
     validation: pd.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The share of its epochs that the member of this name has trained."""
+
+    name: str
+    share: float
 
 
 @settings
@@ -92,6 +107,10 @@ class Learner(ABC):
     def sources(self) -> tuple[Path, ...]:
         """The stored models whose weights it starts from."""
         return ()
+
+    def check_settings(self) -> None:
+        """Raise PdnetError for what is wrong whatever the recordings are. It runs first, and must be quick."""
+        return None
 
     def check(self, cohort: CohortInfo) -> None:
         """Raise PdnetError for whatever would fail once training has begun."""

@@ -5,12 +5,13 @@ import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import pandas as pd
 from pydantic import Field
 from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger, WandbLogger
+from pytorch_lightning.loggers.logger import DummyLogger
 
 from pdnet.errors import PdnetError
 from pdnet.io.files import digest, naming, safe_name, write_text
@@ -20,6 +21,7 @@ from pdnet.training.essentials import essentials
 from pdnet.training.learner import Member
 from pdnet.training.run import RunFolder
 from pdnet.training.targets import instantiate
+from pdnet.workers import tell
 
 _PRIVATE = ("folds.test_subjects", "model.init_from")
 _LONGEST_WANDB_NAME = 128
@@ -107,12 +109,44 @@ class _WandbSection(WandbLogger):
 
 
 @dataclass(frozen=True)
+class Logged:
+    section: str
+    metrics: dict[str, float]
+    step: int | None
+
+
+class _Relay(DummyLogger):
+    """In a worker, in place of a `_WandbSection`."""
+
+    def __init__(self, section: str) -> None:
+        super().__init__()
+        self.section = section
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        tell(Logged(self.section, dict(metrics), step))
+
+
+@dataclass(frozen=True)
 class JobLog:
     """`session` is the job's wandb run, if it has one."""
 
     options: Logging
     run: RunFolder
     session: Any = None
+    sections: dict[str, Logger] = field(default_factory=dict)
+
+    def for_worker(self) -> "JobLog":
+        """A wandb session stays in the job's own process, and `relay` gives it what the workers log."""
+        return replace(self, session=None, sections={})
+
+    def relay(self, logged: Logged) -> None:
+        self._section(logged.section).log_metrics(logged.metrics, logged.step)
+
+    def _section(self, name: str) -> Logger:
+        if name not in self.sections:
+            self.session.define_metric(f"{name}/*", step_metric="trainer/global_step")
+            self.sections[name] = _WandbSection(experiment=self.session, prefix=name, save_dir=self.run.path)
+        return self.sections[name]
 
     def loggers(self, member: Member) -> tuple[Logger, ...]:
         """The CSV file comes first, since Lightning's ModelCheckpoint writes beside the first."""
@@ -124,8 +158,9 @@ class JobLog:
             found.append(instantiate(self.options.own, Logger, "logger", save_dir=str(member.folder)))
             found[-1].log_hyperparams(_public_settings(self.run) | {"member": section})
         if self.session is not None:
-            self.session.define_metric(f"{section}/*", step_metric="trainer/global_step")
-            found.append(_WandbSection(experiment=self.session, prefix=section, save_dir=self.run.path))
+            found.append(self._section(section))
+        elif self.options.kind == "wandb":
+            found.append(_Relay(section))
         return tuple(found)
 
     def log_results(self) -> None:

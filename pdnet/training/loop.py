@@ -2,23 +2,27 @@
 
 import logging
 import time
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
+from tqdm import tqdm
+from tqdm.contrib.logging import logging_redirect_tqdm
 
 from pdnet.datasets.samples import Samples
+from pdnet.devices import claimed_gpu
 from pdnet.errors import PdnetError
 from pdnet.inference.method import read_weights, write_weights
 from pdnet.inference.model import WEIGHTS
 from pdnet.io.results import write_csv
+from pdnet.training.crew import Crew
 from pdnet.training.folds import Fold
-from pdnet.training.learner import TRAINING_LOSS, Learner, Member
-from pdnet.training.loggers import JobLog, log_choices
-from pdnet.training.module import derive_seed
+from pdnet.training.learner import TRAINING_LOSS, Learner, Member, Progress, derive_seed
+from pdnet.training.loggers import JobLog, Logged, log_choices
 from pdnet.training.processes import agree, is_first
 from pdnet.training.run import RunFolder
+from pdnet.workers import in_worker, in_workers, tell
 
 log = logging.getLogger(__name__)
 
@@ -30,24 +34,56 @@ def train_folds(
     learner: Learner,
     seed: int,
     job_log: JobLog,
+    crew: Crew | None = None,
+    progress: bool = True,
 ) -> None:
     """Fit every member of these folds that is not yet fitted."""
     for fold in folds:
         fold.check()
-    for fold in folds:
-        with run.lock(f"fold_{fold.index}") if is_first() else nullcontext():
-            for index, split in enumerate(fold.splits):
-                name = f"fold {fold.index}" + (f", member {index}" if len(fold.splits) > 1 else "")
-                member = Member(
-                    samples.of(split.train),
-                    samples.of(split.validation),
-                    run.member_folder(fold, index),
-                    name,
-                    derive_seed(seed, fold.index, index),
-                    fold.test,
-                    tuple(samples.table["digest"][samples.table["subject"].isin(fold.test)]),
-                )
-                _fit(member, learner, job_log)
+    crew, members = crew or Crew(), [(fold, index) for fold in folds for index in range(len(fold.splits))]
+    waiting = agree(lambda: [each for each in members if not is_fitted(run.member_folder(*each))])
+    workers = max(1, min(crew.workers, len(waiting)))
+    own_log = job_log.for_worker() if workers > 1 else job_log
+
+    def fit(which: tuple[Fold, int]) -> None:
+        member = _member(run, samples, *which, seed)
+        with ExitStack() as held:
+            if is_first():
+                held.enter_context(run.lock(f"fold_{which[0].index}_{which[1]}"))
+            gpu = held.enter_context(claimed_gpu(crew.gpus)) if crew.gpus else None
+            _fit(replace(member, gpu=gpu), learner, own_log)
+        if in_worker():
+            tell(Progress(member.name, 1.0))
+
+    shares: dict[str, float] = {}
+    form, hidden = (
+        "Training: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
+        None if progress and workers > 1 else True,
+    )
+    with tqdm(total=len(waiting), bar_format=form, leave=False, disable=hidden, smoothing=0, miniters=0) as bar:
+
+        def listen(message: Progress | Logged) -> None:
+            if isinstance(message, Logged):
+                job_log.relay(message)
+            else:
+                shares[message.name] = message.share
+                bar.update(min(sum(shares.values()), len(waiting)) - bar.n)
+
+        with nullcontext() if bar.disable else logging_redirect_tqdm():
+            list(in_workers(fit, waiting, workers, crew.threads, listen, crew.fork))
+
+
+def _member(run: RunFolder, samples: Samples, fold: Fold, index: int, seed: int) -> Member:
+    split = fold.splits[index]
+    return Member(
+        samples.of(split.train),
+        samples.of(split.validation),
+        run.member_folder(fold, index),
+        f"fold {fold.index}" + (f", member {index}" if len(fold.splits) > 1 else ""),
+        derive_seed(seed, fold.index, index),
+        fold.test,
+        tuple(samples.table["digest"][samples.table["subject"].isin(fold.test)]),
+    )
 
 
 def _fit(member: Member, learner: Learner, job_log: JobLog) -> None:

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,67 +12,15 @@ from torch import Tensor, nn
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from pdnet.errors import PdnetError
-from pdnet.training.learner import TRAINING_LOSS, VALIDATION_LOSS
+from pdnet.training.batches import Batch, Examples, TrainingBatches, ValidationBatches
+from pdnet.training.learner import TRAINING_LOSS, VALIDATION_LOSS, derive_seed
 from pdnet.training.optimizing import make_optimizer, make_scheduler
 
 if TYPE_CHECKING:
     from pdnet.training.networks import NetworkLearner
 
-Batch = tuple[Tensor, ...]
 _NORM_MOMENTUM = 0.1
-
-
-def derive_seed(*parts: int) -> int:
-    return int(np.random.SeedSequence(parts).generate_state(1)[0])
-
-
-class Examples(ABC):
-    """Numbered examples that can be turned into batches."""
-
-    @abstractmethod
-    def __len__(self) -> int: ...
-
-    @abstractmethod
-    def batch(self, indices: np.ndarray, rng: np.random.Generator) -> Batch: ...
-
-
-class TrainingBatches:
-    """This process's share of an epoch. It depends on seed and epoch alone, so a resumed run repeats it."""
-
-    def __init__(self, examples: Examples, batch_size: int, seed: int, trainer: pl.Trainer) -> None:
-        self.examples, self.batch_size, self.seed, self.trainer = examples, batch_size, seed, trainer
-
-    def __len__(self) -> int:
-        return math.ceil(len(self.examples) / (self.batch_size * self.trainer.world_size))
-
-    def __iter__(self) -> Iterator[Batch]:
-        epoch, rank = self.trainer.current_epoch, self.trainer.global_rank
-        order = np.random.default_rng([self.seed, epoch]).permutation(len(self.examples))
-        # The last batch is filled from the first, as batch normalisation needs whole batches.
-        steps = np.resize(order, (len(self), self.trainer.world_size, self.batch_size))[:, rank]
-        rng = np.random.default_rng([self.seed, epoch, rank + 1])
-        for indices in steps:
-            yield self.examples.batch(indices, rng)
-
-
-class ValidationBatches:
-    """This process's share of the examples, each batch led by its indices.
-
-    Some are repeated to give every process the same number of batches; `FoldModule` counts each once.
-    """
-
-    def __init__(self, examples: Examples, batch_size: int, trainer: pl.Trainer) -> None:
-        self.examples = examples
-        each = math.ceil(len(examples) / trainer.world_size)
-        share = np.resize(np.arange(len(examples)), (trainer.world_size, each))[trainer.global_rank]
-        self.steps = np.array_split(share, math.ceil(each / batch_size))
-
-    def __len__(self) -> int:
-        return len(self.steps)
-
-    def __iter__(self) -> Iterator[Batch]:
-        for indices in self.steps:
-            yield (torch.from_numpy(indices), *self.examples.batch(indices, np.random.default_rng(0)))
+_CHECK_EVERY = 50  # steps on a GPU, where reading a loss waits for all the work before it
 
 
 class FoldData(pl.LightningDataModule):
@@ -97,8 +44,9 @@ class FoldModule(pl.LightningModule, ABC):
         super().__init__()
         self.network, self.recipe, self.seed = network, recipe, seed
         self.train_losses: list[float] = []
+        self._unread: list[Tensor] = []
         self.validation_loss = math.nan
-        self._outputs: list[tuple[np.ndarray, np.ndarray]] = []
+        self._outputs: list[tuple[Tensor, Tensor]] = []
 
     @abstractmethod
     def training_loss(self, batch: Batch) -> Tensor: ...
@@ -128,23 +76,32 @@ class FoldModule(pl.LightningModule, ABC):
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         loss = self.training_loss(batch)
-        self.train_losses.append(loss.item())
-        if not math.isfinite(self.train_losses[-1]):
-            cause = self._cause(batch)
-            raise PdnetError(
-                f"the loss became {loss.item()} in epoch {self.current_epoch + 1}, step {index + 1}: {cause}"
-            )
+        self._unread.append(loss.detach())
+        if loss.is_cpu or len(self._unread) >= _CHECK_EVERY:
+            self.read_losses(batch)
         self.log(TRAINING_LOSS, loss, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         return loss
 
+    def read_losses(self, batch: Batch = ()) -> list[float]:
+        """The epoch's training losses so far. Stops at one that is not finite."""
+        unread, self._unread = self._unread, []
+        for loss in torch.stack(unread).tolist() if unread else ():
+            self.train_losses.append(loss)
+            if not math.isfinite(loss):
+                when = f"epoch {self.current_epoch + 1}, step {len(self.train_losses)}"
+                raise PdnetError(f"the loss became {loss} in {when}: {self._cause(batch)}")
+        return self.train_losses
+
     def validation_step(self, batch: Batch, index: int) -> None:
-        self._outputs.append((batch[0].cpu().numpy(), self.validation_outputs(batch[1:]).float().cpu().numpy()))
+        self._outputs.append((batch[0], self.validation_outputs(batch[1:]).float()))
 
     def on_validation_epoch_end(self) -> None:
-        shares: list[Any] = [self._outputs] * self.trainer.world_size
+        self.read_losses()
+        own = [torch.cat(parts).cpu().numpy() for parts in zip(*self._outputs, strict=True)]
+        shares: list[Any] = [own] * self.trainer.world_size
         if len(shares) > 1:
-            torch.distributed.all_gather_object(shares, self._outputs)
-        indices, outputs = map(np.concatenate, zip(*(step for share in shares for step in share), strict=True))
+            torch.distributed.all_gather_object(shares, own)
+        indices, outputs = map(np.concatenate, zip(*shares, strict=True))
         self._outputs = []
         examples, rows = np.unique(indices, return_index=True)
         finite = np.isfinite(outputs).all()

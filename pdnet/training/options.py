@@ -6,8 +6,6 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal
 
 import pydantic
-import pytorch_lightning as pl
-import torch
 from pydantic import Field
 
 from pdnet.errors import PdnetError
@@ -49,12 +47,13 @@ class Training:
     devices: Count | list[Index] | Literal[-1] | str = 1
     num_nodes: Count = 1
     threads: Count | None = None
+    workers: Count | None = None
     checkpoint_every_s: NonNegative = 30.0
     progress: bool = True
     lightning: dict[str, Any] = Field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        known = inspect.signature(pl.Trainer).parameters
+        known = _trainer_arguments() if self.lightning else {}
         for name, value in self.lightning.items():
             if name not in known:
                 close = difflib.get_close_matches(name, [*known, *vars(self)], 1)
@@ -72,6 +71,8 @@ class Training:
         return parse(cls, with_rest(cls, "lightning")(config), "trainer")
 
     def lightning_precision(self) -> str:
+        import torch
+
         if self.precision != "auto":
             return _PRECISIONS.get(self.precision, self.precision)
         if self.accelerator != "cpu" and torch.cuda.is_available():
@@ -82,6 +83,12 @@ class Training:
 
 
 OpenTraining = Annotated[Training, pydantic.BeforeValidator(with_rest(Training, "lightning"))]
+
+
+def _trainer_arguments() -> Mapping[str, inspect.Parameter]:
+    from pytorch_lightning import Trainer  # slow to import, and most settings can be refused without it
+
+    return inspect.signature(Trainer).parameters
 
 
 def _check_type(name: str, value: Any, annotation: Any) -> None:
@@ -96,5 +103,9 @@ def _check_type(name: str, value: Any, annotation: Any) -> None:
 
 def cpu_has_bf16() -> bool:
     """Native instructions only: emulated bf16 is slower than fp32."""
+    import torch
+
+    if not hasattr(torch.cpu, "get_capabilities"):  # torch 2.10
+        return torch.cpu._is_avx512_bf16_supported()
     features = torch.cpu.get_capabilities()
     return bool(features.get("avx512_bf16") or features.get("amx_bf16"))

@@ -18,7 +18,7 @@ from pdnet.training.options import Training
 T = TypeVar("T")
 
 
-def _cluster() -> ClusterEnvironment | None:
+def cluster() -> ClusterEnvironment | None:
     if TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
     # Only srun sets SLURM_STEP_NUM_TASKS: a batch script itself is one process, however many tasks it may start.
@@ -26,33 +26,33 @@ def _cluster() -> ClusterEnvironment | None:
 
 
 def launched_externally() -> bool:
-    cluster = _cluster()
-    return cluster is not None and cluster.world_size() > 1
+    found = cluster()
+    return found is not None and found.world_size() > 1
 
 
 def is_first() -> bool:
-    cluster = _cluster()
-    return cluster is None or cluster.global_rank() == 0
+    found = cluster()
+    return found is None or found.global_rank() == 0
 
 
 def join(options: Training) -> None:
     """Connect this run's processes, after checking that the config describes them."""
-    cluster = _cluster()
-    if cluster is None:
+    found = cluster()
+    if found is None:
         if options.num_nodes > 1:
             raise PdnetError("trainer.num_nodes above 1 needs torchrun or srun to start the processes")
         return
     devices = len(options.devices) if isinstance(options.devices, list) else options.devices
-    if isinstance(devices, int) and devices > 0 and cluster.world_size() != devices * options.num_nodes:
+    if isinstance(devices, int) and devices > 0 and found.world_size() != devices * options.num_nodes:
         raise PdnetError(
-            f"{cluster.world_size()} processes were started, but trainer.devices={options.devices} and "
+            f"{found.world_size()} processes were started, but trainer.devices={options.devices} and "
             f"trainer.num_nodes={options.num_nodes} describe {devices * options.num_nodes}"
         )
     if launched_externally() and not distributed.is_initialized():
-        os.environ.update(MASTER_ADDR=cluster.main_address, MASTER_PORT=str(cluster.main_port))
+        os.environ.update(MASTER_ADDR=found.main_address, MASTER_PORT=str(found.main_port))
         on_gpu = options.accelerator != "cpu" and torch.cuda.is_available()
         backend = "cpu:gloo,cuda:nccl" if on_gpu else "gloo"
-        distributed.init_process_group(backend, rank=cluster.global_rank(), world_size=cluster.world_size())
+        distributed.init_process_group(backend, rank=found.global_rank(), world_size=found.world_size())
 
 
 def agree(decide: Callable[[], T]) -> T:

@@ -19,10 +19,12 @@ from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.scoring import Scoring
+from pdnet.inference.method import Method
 from pdnet.inference.model import WEIGHTS, model_folder
 from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import file_digest, naming
+from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.settings import parse, to_plain
 from pdnet.training.essentials import DEFAULTS_VERSION, changed_settings
@@ -33,12 +35,12 @@ from pdnet.training.own_code import own_code
 FORMAT_VERSION = 1
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
 _TEXT = ("id", "subject", "target", "prediction")
-RANKS = "ranks.csv"
+RANKS, PARTS = "ranks.csv", ".parts"
 # What a run writes. metrics.json marks it as finished, and so is removed first.
 _CONTENTS = (
     *("metrics.json", "report.html", "predictions.csv", "validation.csv", "baselines.csv", RANKS, "history.csv"),
     *("samples.csv", "notes.csv", "folds", "model", "explain", "evaluation", "tables", "response"),
-    *("wandb", "tensorboard"),
+    *("wandb", "tensorboard", PARTS),
     *("folds.json", "config.yaml"),
 )
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
@@ -152,6 +154,10 @@ class RunFolder:
 
     def member_folder(self, fold: Fold, member: int) -> Path:
         return self.path / "folds" / str(fold.index) / f"member_{member}"
+
+    def pieces(self, method: Method, samples: Samples) -> Pieces:
+        """For testing or explaining these samples, so that it can be resumed."""
+        return Pieces(self.path / PARTS).about(method, samples.identity())
 
     @contextmanager
     def lock(self, name: str) -> Iterator[None]:

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import torch
 from pydantic import Field
-from torch import Tensor
 
 from pdnet.datasets.pairs import mirror, partners
 from pdnet.datasets.samples import CohortInfo, Samples
@@ -22,15 +21,14 @@ from pdnet.models.backbone import Backbone, FixedBackbone
 from pdnet.models.inputs import Input
 from pdnet.models.state import load_state, weights_of
 from pdnet.models.windows import WindowNetwork
-from pdnet.names import TARGET
+from pdnet.names import TARGET, import_path
 from pdnet.preprocess.pipeline import Preprocessing
-from pdnet.settings import Share, resolve, settings
+from pdnet.settings import Share, build, resolve, settings
 from pdnet.training.augment import Augment
 from pdnet.training.examples import DrawnExamples, FixedExamples, Goal
 from pdnet.training.heads import Heads
 from pdnet.training.learner import LINEAR_SHARE, Fitted, Hardware, Member
 from pdnet.training.losses import OpenLoss
-from pdnet.training.module import Batch, FoldModule
 from pdnet.training.networks import NetworkLearner
 from pdnet.training.transfer import lifter_shape, load_backbone, load_lifter
 
@@ -121,6 +119,10 @@ class WindowLearner(NetworkLearner):
     @abstractmethod
     def goal(self, member: Member) -> Goal: ...
 
+    def check_settings(self) -> None:
+        if import_path(str(self.backbone.get(TARGET))).startswith("pdnet."):
+            build(self.backbone, Backbone, "model.backbone", layout=self.preprocess.layout, in_channels=3)
+
     def check(self, cohort: CohortInfo) -> None:
         """A user's backbone meets a made-up batch here, so that its mistakes end in a message."""
         super().check(cohort)
@@ -137,6 +139,8 @@ class WindowLearner(NetworkLearner):
 
     def fit(self, member: Member) -> Fitted:
         """The backbone is trained alone, so that it cannot lean on the linear path."""
+        from pdnet.training.window_module import WindowModule  # settings are checked before Lightning is imported
+
         method, goal = self.method(member.train.cohort), self.goal(member)
         torch.manual_seed(member.seed)
         network = self._started(replace(method, linear=False), member)
@@ -163,7 +167,7 @@ class WindowLearner(NetworkLearner):
         if self.init_from is not None:
             load_backbone(network, method, self.init_from, member)
         else:
-            windows = member.train.windows[:: 1 + len(member.train.windows) // _SCALING_WINDOWS]
+            windows = member.train.rows[:: 1 + len(member.train.rows) // _SCALING_WINDOWS]
             if self.augment.mirror:
                 windows = np.concatenate([windows, mirror(windows, self.preprocess)])
             parts = torch.from_numpy(windows).split(BATCH)
@@ -174,23 +178,3 @@ class WindowLearner(NetworkLearner):
             # Lightning keeps each submodule's mode, so batch normalisation stays frozen too.
             network.backbone.requires_grad_(False).eval()
         return network
-
-
-class WindowModule(FoldModule):
-    def __init__(
-        self, network: WindowNetwork, learner: WindowLearner, goal: Goal, validation: FixedExamples, seed: int
-    ) -> None:
-        super().__init__(network, learner, seed)
-        self.learner, self.goal, self.held = learner, goal, validation
-
-    def training_loss(self, batch: Batch) -> Tensor:
-        windows, targets = batch
-        ordered_views = self.learner.fusion == "concatenate"
-        outputs = self.network(self.learner.augment(windows, self.learner.preprocess, ordered_views).to(self.dtype))
-        return self.goal.training_loss(outputs.float(), targets)
-
-    def validation_outputs(self, batch: Batch) -> Tensor:
-        return self.goal.answers(self.network(batch[0]).float())
-
-    def validation_score(self, outputs: pd.DataFrame) -> float:
-        return float(self.goal.validation_loss(*(part.to(self.device) for part in self.held.by_recording(outputs))))

@@ -11,8 +11,8 @@ import pandas as pd
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import prepare_samples
 from pdnet.errors import PdnetError
-from pdnet.explain.contributions import Explain
 from pdnet.explain.expected import NAME
+from pdnet.explain.options import Explain
 from pdnet.explain.response import State, require_order
 from pdnet.inference.predictor import Predictor
 from pdnet.measures.markers import measure_markers

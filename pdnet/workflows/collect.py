@@ -10,50 +10,55 @@ from pdnet.datasets.cohort import Cohort, portable
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sites import site_scores
-from pdnet.inference.method import Method, Weights, read_weights
+from pdnet.inference.method import Method, read_weights
 from pdnet.inference.model import WEIGHTS, TrainedModel, probe_of
 from pdnet.io.code import code_digest
 from pdnet.io.files import naming
+from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.names import path_of
 from pdnet.report.page import write_report
 from pdnet.settings import to_plain
 from pdnet.tasks.base import task_of
-from pdnet.training.run import RANKS, RunFolder
+from pdnet.training.folds import Fold
+from pdnet.training.run import PARTS, RANKS, RunFolder
 from pdnet.training.transfer import inherited_digests
-
-
-def predict_people(method: Method, samples: Samples, members: list[Weights], fold: int) -> pd.DataFrame:
-    """Rows of predictions.csv."""
-    rows = samples.table[["id", "subject"]].assign(fold=fold, target=samples.table["target"])
-    return rows.join(method.predict(samples, members))
+from pdnet.workers import side_by_side
+from pdnet.workflows.testing import Test, run_tests
 
 
 def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, sources: Iterable[Path] = ()) -> None:
     """`sources` are the stored models that the members started from."""
     folds, scoring, task = run.folds(), method.scoring, task_of(method)
     seen = samples.of([person for fold in folds for person in fold.seen])
-    members, tested, validated, baselines, history = [], [], [], [], []
+    members, tests, checks, inner, history = [], [], [], {}, []
     for fold in folds:
         fold.check()
         folders = [run.member_folder(fold, index) for index in range(len(fold.splits))]
         weights = [read_weights(folder / WEIGHTS) for folder in folders]
         members += weights
-        test = samples.of(fold.test)
-        rows = predict_people(method, test, weights, fold.index)
-        inner = []
+        tests.append(Test(weights, fold.test, fold.index))
         for index, split in enumerate(fold.splits):
             if (folders[index] / "validation.csv").is_file():
-                inner.append(RunFolder(folders[index]).predictions("validation.csv").assign(fold=fold.index))
+                own = RunFolder(folders[index]).predictions("validation.csv").assign(fold=fold.index)
+                inner[fold.index] = pd.concat([inner.get(fold.index), own])
             else:
-                validated.append(predict_people(method, samples.of(split.validation), [weights[index]], fold.index))
+                checks.append(Test([weights[index]], split.validation, fold.index))
             history.append(read_csv(folders[index] / "history.csv").assign(fold=fold.index, member=index))
-        # Only a learner that cross-validates all its training people has enough predictions to rank among.
-        if ranked := bool(inner) and len(folds) > 1:
-            rows = scoring.ranked(rows, pd.concat(inner))
-        baselines.append(task.baselines(samples.of(fold.seen).table, test.table, scoring, seen.table, ranked))
-        validated += inner
-        tested.append(rows)
+    tables = run_tests(method, samples, tests + checks, run.pieces(method, samples))
+    validated = [*tables[len(tests) :], *inner.values()]
+    # Only a learner that cross-validates all its training people has enough predictions to rank among.
+    ranked = inner if len(folds) > 1 else {}
+    tested = [
+        scoring.ranked(rows, ranked[fold.index]) if fold.index in ranked else rows
+        for fold, rows in zip(folds, tables, strict=False)
+    ]
+
+    def baselines_of(fold: Fold) -> pd.DataFrame:
+        train, test = (samples.of(people).table for people in (fold.seen, fold.test))
+        return task.baselines(train, test, scoring, seen.table, fold.index in ranked)
+
+    baselines = list(side_by_side(baselines_of, folds))
     write_csv(run.path / "history.csv", pd.concat(history))
     write_csv(run.path / "validation.csv", pd.concat(validated))
     traits = method.traits(seen).dropna(axis=1, how="all")
@@ -108,3 +113,4 @@ def report(results: RunFolder, source: RunFolder, model: TrainedModel, cohort: C
     task = task_of(model.method)
     figures = task.figures(results.ranked_predictions(), model.method.scoring)
     write_report(results, source, model, cohort, figures, task.baseline_notes)
+    Pieces(results.path / PARTS).clear()

@@ -1,16 +1,17 @@
 """Score a run again, or on another cohort."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import Samples
+from pdnet.devices import Placement, using
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.model import TrainedModel
 from pdnet.io.files import digest
+from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
 from pdnet.workflows.collect import report
 from pdnet.workflows.parts import cohort_in, samples_of, stored_cohort
@@ -34,7 +35,7 @@ def evaluate(
     samples = samples_of(cohort, model.method.preprocess)
 
     renames = {str(theirs): str(ours) for theirs, ours in config["classes"].items()}
-    samples = replace(samples, table=samples.table.assign(target=samples.table["target"].replace(renames)))
+    samples = samples.but(table=samples.table.assign(target=samples.table["target"].replace(renames)))
     if unknown := sorted({renames.get(name, name) for name in samples.cohort.classes} - set(model.method.classes)):
         raise PdnetError(
             f"the model knows {listed(model.method.classes)}, and this cohort has {listed(unknown)}; "
@@ -44,6 +45,7 @@ def evaluate(
     results = RunFolder(Path(config["output_dir"] or source.path / "evaluation" / name))
     if results.exists:
         raise PdnetError(f"{results.path} holds a run, which an evaluation would overwrite; choose another output_dir")
-    rescore(source, model, samples, results)
+    with using(from_config(Placement, config).device):
+        rescore(source, model, samples, results)
     report(results, source, model, samples.cohort)
     return results, cohort, samples

@@ -9,9 +9,10 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory, ManifestRows
 from pdnet.datasets.reading import is_video
 from pdnet.datasets.samples import Samples, prepare_samples
+from pdnet.devices import using
 from pdnet.errors import PdnetError, listed
-from pdnet.explain.contributions import Explain
 from pdnet.explain.networks import Explainable
+from pdnet.explain.options import Explain
 from pdnet.explain.signed import attribute_recording, check_options, store_references
 from pdnet.explain.synthetic import REFERENCE
 from pdnet.inference.inputs import open_for
@@ -35,12 +36,17 @@ log = logging.getLogger(__name__)
 def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> Path:
     """Returns the folder of heatmaps."""
     given, options = from_config(ExplainOptions, config), parse(Explain, config["explain"], "explain")
-    if given.run is not None:
-        return _explain_run(RunFolder(given.run).require_finished(), options, config["data"], recordings)
+    with using(given.device):
+        if given.run is not None:
+            return _explain_run(RunFolder(given.run).require_finished(), options, config["data"], recordings)
+        return _explain_new(given, options, config)
+
+
+def _explain_new(given: ExplainOptions, options: Explain, config: dict[str, Any]) -> Path:
     assert given.model and given.input and given.output
     if not options.attributes:
         raise PdnetError("a new recording is explained by expected gradients alone; leave out explain=")
-    predictor = load_model(given.model)
+    predictor = load_model(given.model, given.device)
     _explainable(predictor.model)
     cohort = open_for(predictor.model, given.input, declared_in(config), estimator_in(config))
     refuse_overwriting([given.output / name for name in FILES], cohort.recordings(labelled=False))

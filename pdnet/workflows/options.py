@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from pdnet.devices import Device
 from pdnet.errors import PdnetError
 from pdnet.measures.markers import HeightM
 from pdnet.measures.turning import Part
@@ -29,6 +30,7 @@ class InspectOptions:
 class EvaluateOptions:
     run: Path
     output_dir: Path | None
+    device: Device
 
 
 @settings
@@ -37,6 +39,7 @@ class ExplainOptions:
     model: Path | None = None
     input: Path | None = None
     output: Path | None = None
+    device: Device = "auto"
 
     def __post_init__(self) -> None:
         given = [path is not None for path in (self.model, self.input, self.output)]
@@ -66,6 +69,7 @@ class PredictOptions:
     model: Path
     input: Path
     output: Path
+    device: Device
 
 
 @settings

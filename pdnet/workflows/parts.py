@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pdnet.datasets.cohort import LOCATIONS, Cohort
 from pdnet.datasets.memory import GivenRecordings, ManifestRows
@@ -11,9 +11,11 @@ from pdnet.errors import PdnetError
 from pdnet.inference.model import TrainedModel
 from pdnet.preprocess.base import Preparer
 from pdnet.settings import build, resolve
-from pdnet.tasks.base import task_named
 from pdnet.training.learner import DEFAULT_GROUPS, Learner
 from pdnet.training.run import RunFolder
+
+if TYPE_CHECKING:
+    from pdnet.tasks.base import Task
 
 
 def cohort_in(config: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
@@ -35,8 +37,14 @@ def _cohort(data: dict[str, Any], recordings: ManifestRows | None, trusted: bool
     return build(data if recordings is None else data | {"rows": recordings}, Cohort, "data", trusted=trusted)
 
 
+def _task_for(cohort: Cohort) -> "Task":
+    from pdnet.tasks.base import task_named  # slow, and a mistyped setting is refused without it
+
+    return task_named(cohort.chosen_task)
+
+
 def samples_of(cohort: Cohort, preparer: Preparer) -> Samples:
-    return task_named(cohort.chosen_task).samples(cohort, preparer)
+    return _task_for(cohort).samples(cohort, preparer)
 
 
 def own_samples(
@@ -52,7 +60,7 @@ def own_samples(
 
 def learner_in(config: dict[str, Any], cohort: Cohort) -> Learner:
     """Also adds to the configuration what follows from the cohort's task."""
-    task = task_named(cohort.chosen_task)
+    task = _task_for(cohort)
     config |= task.configure(DEFAULT_GROUPS | config)
     kind = resolve(config["model"].get("_target_"), Learner, "model", trusted=True)
     if task.name not in kind.tasks:
@@ -62,9 +70,12 @@ def learner_in(config: dict[str, Any], cohort: Cohort) -> Learner:
             f"this model needs the group {absent[0]}, which {cohort.name} does not set; add +{absent[0]}=NAME, "
             "or choose another model="
         )
+    return built_learner(kind, config).suited_to(cohort)
+
+
+def built_learner(kind: type[Learner], config: dict[str, Any]) -> Learner:
     try:
-        learner = build(config["model"], kind, "model", trusted=True, **{name: config[name] for name in kind.groups})
+        return build(config["model"], kind, "model", trusted=True, **{name: config[name] for name in kind.groups})
     except PdnetError as error:
         # These groups stand beside `model` in the config, not inside it.
         raise PdnetError(re.sub(rf"\bmodel\.(?=({'|'.join(kind.groups) or '$'})\b)", "", str(error))) from None
-    return learner.suited_to(cohort)

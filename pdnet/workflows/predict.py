@@ -2,7 +2,10 @@
 
 from typing import Any
 
+from pdnet.datasets.samples import prepare_samples
 from pdnet.inference.predictor import Predictions, load_model
+from pdnet.io.files import file_digest
+from pdnet.io.pieces import Pieces
 from pdnet.io.results import write_csv
 from pdnet.settings import from_config
 from pdnet.workflows.inputs import cohort_at, log_notes, refuse_overwriting
@@ -11,10 +14,16 @@ from pdnet.workflows.options import PredictOptions
 
 def predict(config: dict[str, Any]) -> Predictions:
     options = from_config(PredictOptions, config)
-    predictor = load_model(options.model)
+    predictor = load_model(options.model, options.device)
     cohort = cohort_at(config, model=predictor.model)
     refuse_overwriting([options.output], cohort.recordings(labelled=False))
-    predictions = predictor.predict_cohort(cohort)
+    model = predictor.model
+    samples = prepare_samples(cohort, model.method.preprocess, labelled=False)
+    stored = model.identity() if model.members else file_digest(options.model)
+    folder = options.output.with_name(f".{options.output.name}.parts")
+    pieces = Pieces(folder).about(stored, samples.identity())
+    predictions = predictor.predict_samples(samples, pieces)
     write_csv(options.output, predictions.table)
+    pieces.clear()
     log_notes(predictions.notes, options.output)
     return predictions

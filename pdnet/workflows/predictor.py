@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from pdnet.devices import using
 from pdnet.inference import predictor
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence
@@ -25,14 +26,18 @@ class Predictor(predictor.Predictor):
         **settings: Any,
     ) -> "Heatmap":
         """Explain one sequence or file. `settings` are those of the `explain` group, such as `against`."""
-        from pdnet.explain.contributions import Explain
+        from pdnet.explain.options import Explain
         from pdnet.workflows.explain import explain_recording
 
         cohort = self._cohort(source, "explain", layout=layout, fps=fps, person=person)
-        return explain_recording(self, cohort, parse(Explain, settings, "explain"))
+        with using(self.device):
+            return explain_recording(self, cohort, parse(Explain, settings, "explain"))
 
 
-def load_model(path: Path | str) -> Predictor:
-    """A run, a model directory, an .onnx export, or the name of a model that comes with pdnet."""
-    loaded = predictor.load_model(path)
-    return Predictor(loaded.model, loaded.run)
+def load_model(path: Path | str, *, device: str = "auto") -> Predictor:
+    """A run, a model directory, an .onnx export, or the name of a model that comes with pdnet.
+
+    device: `cpu`, `cuda`, `cuda:N` or `mps`. `auto` is a CUDA GPU if there is one.
+    """
+    loaded = predictor.load_model(path, device)
+    return Predictor(loaded.model, loaded.run, loaded.device)

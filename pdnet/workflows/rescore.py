@@ -9,7 +9,8 @@ from pdnet.io.results import write_csv
 from pdnet.preprocess.summary import MEAN_PREFIX, SPREAD_PREFIX
 from pdnet.tasks.base import task_of
 from pdnet.training.run import RANKS, RunFolder
-from pdnet.workflows.collect import predict_people, write_results
+from pdnet.workflows.collect import write_results
+from pdnet.workflows.testing import Test, run_tests
 
 WHOLE_ENSEMBLE = -1
 
@@ -32,10 +33,13 @@ def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: R
         raise PdnetError(f"every network of {source.path} was trained on these people, so none can be scored")
     validation = source.predictions("validation.csv") if len(groups) > 1 and (source.path / RANKS).is_file() else None
     tested, baselines = [], []
-    for index, people, own in groups:
+    tests = [
+        Test([weights for weights, fold in zip(model.members, member_folds, strict=True) if fold in own], people, index)
+        for index, people, own in groups
+    ]
+    tables = run_tests(model.method, samples, tests, results.pieces(model.method, samples))
+    for (_, people, own), rows in zip(groups, tables, strict=True):
         test = samples.of(people)
-        members = [weights for weights, fold in zip(model.members, member_folds, strict=True) if fold in own]
-        rows = predict_people(model.method, test, members, index)
         if validation is not None:
             reference = validation[validation["fold"].isin([fold.index for fold in own])]
             rows = scoring.ranked(rows, reference)

@@ -2,10 +2,8 @@
 
 import logging
 import math
-import traceback
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import pandas as pd
@@ -14,24 +12,27 @@ import torch
 from pdnet.datasets.cohort import GIVEN_FOLD, SITE, Cohort
 from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples
+from pdnet.devices import unused_gpu, using
 from pdnet.errors import PdnetError, listed
-from pdnet.explain.contributions import Explain
+from pdnet.explain.options import Explain
 from pdnet.explain.signed import check_options
 from pdnet.inference.model import TrainedModel, read_method
-from pdnet.io.files import write_text
 from pdnet.report.card import write_card
 from pdnet.settings import from_config, parse
 from pdnet.tasks.base import task_of
+from pdnet.training.crew import Crew, has_own_hooks
 from pdnet.training.essentials import earlier_defaults
 from pdnet.training.folds import Fold, Folds
-from pdnet.training.learner import Learner
+from pdnet.training.learner import Hardware, Learner
 from pdnet.training.loggers import JobLog, Logging
 from pdnet.training.loop import pending_folds, train_folds
 from pdnet.training.options import Training
 from pdnet.training.processes import agree, is_first, join
 from pdnet.training.run import ERROR, RunFolder
+from pdnet.workers import limited, sharing
 from pdnet.workflows.collect import collect, report
 from pdnet.workflows.explain import add_references
+from pdnet.workflows.job import Job
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.options import TrainOptions
 from pdnet.workflows.parts import cohort_in, learner_in, samples_of
@@ -40,48 +41,30 @@ from pdnet.workflows.unused import without_effect
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Job:
-    """How one run is carried out.
-
-    overrides: what the user typed, to warn of any that changes nothing.
-    threads: its share of the cores, unless `trainer.threads` says otherwise.
-    say: receives each line of progress.
-    """
-
-    folder: RunFolder
-    overrides: Sequence[str]
-    threads: int
-    say: Callable[[str], None]
-    sweep: str | None = None
-
-
 def train(config: dict[str, Any], job: Job, recordings: ManifestRows | None = None) -> bool:
     """Returns whether this process has a finished run to show."""
     try:
-        with _torch_left_as_found():
+        training = Training.of(config["trainer"])
+        cores = training.threads or job.threads
+        with _torch_left_as_found(), limited(cores), sharing(min(cores, training.workers or cores)):
             return _train(config, job, recordings)
     except Exception as error:
         if job.sweep is not None and is_first():
-            cause = str(error) if isinstance(error, PdnetError) else traceback.format_exc()
-            job.say(f"Job {job.folder.path} failed: {cause}")
-            with suppress(PdnetError):
-                if not job.folder.finished:
-                    write_text(job.folder.path / ERROR, cause + "\n")
+            job.failed(error)
         raise
 
 
 @contextmanager
 def _torch_left_as_found() -> Iterator[None]:
-    """A caller in Python keeps its own threads and random numbers."""
-    threads, deterministic = torch.get_num_threads(), torch.are_deterministic_algorithms_enabled()
+    """A caller in Python keeps its own random numbers and kernels."""
+    deterministic = torch.are_deterministic_algorithms_enabled()
+    warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
     try:
         with torch.random.fork_rng(devices=[]):
             yield
     finally:
-        torch.set_num_threads(threads)
-        if torch.are_deterministic_algorithms_enabled() != deterministic:
-            torch.use_deterministic_algorithms(deterministic)
+        if deterministic or torch.are_deterministic_algorithms_enabled():
+            torch.use_deterministic_algorithms(deterministic, warn_only=warn_only)
 
 
 def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) -> bool:
@@ -93,7 +76,6 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     logs = Logging.of(config["logger"])
     cohort = cohort_in(config, recordings)
     learner, protocol = learner_in(config, cohort), parse(Folds, config["folds"], "folds")
-    torch.set_num_threads(training.threads or job.threads)
     join(training)
     hardware = learner.hardware()
     logs.check()
@@ -117,24 +99,29 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
         job.say(f"{folder.path} is already finished and stays as it is; overwrite=true trains it again.")
         return is_first()
 
+    members = sum(len(fold.splits) for fold in chosen)
+    crew = Crew.of(training, hardware, members, training.threads or job.threads, job.jobs, has_own_hooks(config))
     if not is_first():
-        train_folds(folder, samples, chosen, learner, options.seed, JobLog(Logging(), folder))
+        train_folds(folder, samples, chosen, learner, options.seed, JobLog(Logging(), folder), crew)
         return False
     skipped = (samples.notes["action"] == "skipped").sum()
     people = samples.table["subject"].nunique()
     job.say(f"{method.describe()}: {len(samples.table)} recordings of {people} people, {skipped} skipped")
-    job.say(f"Training on {hardware}")
+    job.say(f"Training on {hardware}{crew}")
+    if hardware.precision and hardware.device == "cpu" and training.accelerator == "auto" and (why := unused_gpu()):
+        log.warning("Warning: %s", why)
     if (first := folder.hardware()) not in (None, hardware):
         log.warning("Warning: this run was started on %s, which folds.json goes on naming", first)
     with folder.training(), logs.start(folder, job.sweep, options.fold) as job_log:
-        train_folds(folder, samples, chosen, learner, options.seed, job_log)
+        train_folds(folder, samples, chosen, learner, options.seed, job_log, crew, training.progress)
         with folder.lock("run"):
             (folder.path / ERROR).unlink(missing_ok=True)
             if waiting := pending_folds(folder, folds):
                 job.say(f"Fold {options.fold} is done; {folder.path} is finished once these are too: {listed(waiting)}")
                 return False
             if not _is_complete(folder):
-                _finish(folder, cohort, samples, learner, explain)
+                with using("cuda" if crew.gpus else _testing_device(hardware, training)):
+                    _finish(folder, cohort, samples, learner, explain)
         job_log.log_results()
     return True
 
@@ -171,7 +158,17 @@ def _warn(config: dict[str, Any], job: Job, learner: Learner, samples: Samples) 
     texts += [f"{listed(names, 3)}: {why}" for why, names in cautions.groupby("reason")["id"]]
     for text in texts if is_first() else ():
         log.warning("Warning: %s", text)
-    return replace(samples, notes=pd.concat([samples.notes, cautions], ignore_index=True))
+    return samples.but(notes=pd.concat([samples.notes, cautions], ignore_index=True))
+
+
+def _testing_device(hardware: Hardware, training: Training) -> str:
+    """Where it trained. A model that Lightning did not train, such as a stored lifter, follows the settings."""
+    if hardware.precision is None:
+        if training.accelerator == "cpu" or not torch.cuda.is_available():
+            return "cpu"
+        return f"cuda:{training.devices[0]}" if isinstance(training.devices, list) and training.devices else "auto"
+    kind = hardware.device.partition(":")[0]
+    return hardware.device if kind == "cuda" else kind if kind == "mps" else "cpu"
 
 
 def _is_complete(folder: RunFolder) -> bool:

@@ -28,7 +28,7 @@ _MODEL_GROUPS = (
 )
 KEYLESS_GROUPS = {"experiment", "search", "debug"}
 CHOSEN_BY_DATA = {"preprocess", "features"}
-_READ_BY_EVERY_MODEL = ("trainer.threads", "trainer.progress")
+_READ_BY_EVERY_MODEL = ("trainer.threads", "trainer.workers", "trainer.progress")
 _REPLACED_BY = {
     "trainer.learning_rate": "optimizer.lr",
     "trainer.weight_decay": "optimizer.weight_decay",

@@ -10,9 +10,9 @@ from pdnet.datasets.pairs import mirror
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.explain.checks import AT_CHANCE, NOT_FAITHFUL, Checks
-from pdnet.explain.contributions import Explain
 from pdnet.explain.expected import Attributed, Explainer
 from pdnet.explain.networks import ExplainableWindows
+from pdnet.explain.options import Explain
 from pdnet.explain.planner import Planner
 from pdnet.explain.references import References
 from pdnet.explain.signed import grouped_windows

@@ -4,7 +4,8 @@ import torch
 
 from pdnet.datasets.cache import load_samples
 from pdnet.explain.attribution import dual_maximum
-from pdnet.explain.contributions import Explain, explain_samples
+from pdnet.explain.contributions import explain_samples
+from pdnet.explain.options import Explain
 from pdnet.inference.model import TrainedModel
 from tests.planted import WristTremor
 from tests.support import TINY, document, pdnet, table

@@ -1,7 +1,7 @@
 """Random virtual cameras and detectors, for whole batches of 3D motion."""
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from pdnet.settings import NonNegative, Positive, Share, settings
 from pdnet.skeleton import Layout
@@ -72,7 +72,7 @@ class VirtualCameras:
             points = np.where(swapped[..., None], points[:, :, list(layout.mirror)], points)
         white, slow = rng.standard_normal((2, count, frames, joints, 2), dtype=np.float32)
         memory = np.exp(-1 / (0.3 * fps))
-        slow = lfilter([np.sqrt(1 - memory**2)], [1, -memory], slow, axis=1, zi=memory * white[:, -1:])[0]
+        slow = scipy.signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], slow, axis=1, zi=memory * white[:, -1:])[0]
         level = self.noise * rng.uniform(0.15, 1.3, (count, 1, 1, 1)) * (1 + 0.7 * among((*_ARMS, "ankle")))[:, None]
         error = level * (0.7 * white + slow + 0.6 * rng.standard_normal((count, 1, joints, 2)))
         for parts in (_LEGS, _ARMS):

@@ -1,7 +1,7 @@
 """A simulated person going about a room: walking, standing, turning, stepping aside, leaning and reaching."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from pdnet.datasets.simulator.body import UP, Gait, hanging, level_axes, smoothstep, walk
 from pdnet.skeleton import PoseSequence
@@ -15,7 +15,9 @@ def roam(duration_s: float, fps: float, rng: np.random.Generator) -> PoseSequenc
     def wander(scale_s: float) -> np.ndarray:
         """Smooth noise of unit variance."""
         sigma, margin = scale_s * fps, round(3 * scale_s * fps)
-        smooth = gaussian_filter1d(rng.standard_normal(count + 2 * margin), sigma)[margin : margin + count]
+        smooth = scipy.ndimage.gaussian_filter1d(rng.standard_normal(count + 2 * margin), sigma)[
+            margin : margin + count
+        ]
         return smooth * np.sqrt(2 * sigma * np.sqrt(np.pi))
 
     height, step_s = rng.normal(1.68, 0.08), rng.uniform(0.42, 0.75)
@@ -35,7 +37,7 @@ def roam(duration_s: float, fps: float, rng: np.random.Generator) -> PoseSequenc
         length = 0.4 + angle / rng.uniform(60, 200)
         heading += rng.choice([-1, 1]) * angle * smoothstep((times - start) / length)
         start += length + rng.exponential(0.8)
-    turning = gaussian_filter1d(np.abs(np.gradient(heading)) * fps, 0.3 * fps)
+    turning = scipy.ndimage.gaussian_filter1d(np.abs(np.gradient(heading)) * fps, 0.3 * fps)
     pace = np.clip(0.6 + 0.55 * wander(0.9), 0, 1) / (1 + rng.uniform(0, 1.5) * turning / 100)
     drift = 100 * wander(1.0) * (1 - pace) ** 2
     legs = walk(gait, gait.speed_m_s * pace, heading, fps, rng.random(), drift).sequence

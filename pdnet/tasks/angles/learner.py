@@ -20,9 +20,10 @@ from pdnet.preprocess.tracks import Tracks
 from pdnet.settings import Count, NonNegative, Share, settings
 from pdnet.tasks.angles.method import AnglesMethod, turn_clips
 from pdnet.tasks.lifting.method import LiftingMethod, Parts, load_lifter
+from pdnet.training.batches import Batch, Examples
 from pdnet.training.learner import Fitted, Learner, Member
 from pdnet.training.losses import ClassLoss, OpenLoss
-from pdnet.training.module import Batch, Examples, FoldModule
+from pdnet.training.module import FoldModule
 from pdnet.training.networks import NetworkLearner
 from pdnet.training.transfer import unexposed_member
 

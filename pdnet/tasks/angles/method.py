@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
 def turn_clips(samples: Samples) -> np.ndarray:
     """[sample, frame, joint, 2] from tracks that were stretched to one length."""
-    return samples.windows[..., IMAGE].reshape(len(samples.table), -1, samples.windows.shape[1], 2)
+    return samples.rows.mapped(lambda frames: frames[..., IMAGE]).reshape(
+        len(samples.table), -1, samples.rows.shape[1], 2
+    )
 
 
 @settings

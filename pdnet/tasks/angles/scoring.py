@@ -10,7 +10,7 @@ import pandas as pd
 from pdnet.datasets.cohort import ANGLE_BINS
 from pdnet.evaluation.groups import two_groups
 from pdnet.evaluation.intervals import POSITIVE, Range, Statistics, spread_out
-from pdnet.evaluation.metrics import label_metrics, mean, probability_metrics, ratio
+from pdnet.evaluation.metrics import calibration_metrics, label_metrics, mean, ratio
 from pdnet.evaluation.scoring import Level, Scoring
 from pdnet.measures.turning import BIN_DEG, nearest_bin
 from pdnet.tasks.classes.scoring import ClassesScoring
@@ -101,7 +101,7 @@ class AnglesScoring(ClassesScoring):
                 "accuracy": mean(nearest_bin(found) == nearest_bin(true), weights),
             } | {name: by_bin[name] for name in kept}
             if not np.isnan(probabilities).any():
-                stated = probability_metrics(target, probabilities, self.classes, weights)
+                stated = calibration_metrics(target, probabilities, weights)
                 result |= {name: stated[name] for name in ("log_loss", "calibration_error")}
             return result
 

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.neural_network import MLPClassifier
 from torch import Tensor, nn
 
-from pdnet.training.networks import quiet
+from pdnet.training.lightning import quiet
 
 
 class _Module(pl.LightningModule):

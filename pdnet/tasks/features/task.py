@@ -2,7 +2,7 @@
 
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
-from pdnet.explain.contributions import Explain
+from pdnet.explain.options import Explain
 from pdnet.inference.model import TrainedModel
 from pdnet.report.heatmaps import Draft
 from pdnet.tasks.base import Task

@@ -1,5 +1,6 @@
 """Training a lifter."""
 
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,8 +17,9 @@ from pdnet.preprocess.tracks import IMAGE, LOCAL, RAY, WORLD, Tracks
 from pdnet.settings import Count, NonNegative, Share, settings
 from pdnet.skeleton import Layout
 from pdnet.tasks.lifting.method import LiftingMethod, Parts, edge_padded
+from pdnet.training.batches import Batch, Examples
 from pdnet.training.learner import Fitted, Member
-from pdnet.training.module import Batch, Examples, FoldModule
+from pdnet.training.module import FoldModule
 from pdnet.training.networks import NetworkLearner
 
 _VALIDATION_WINDOWS = 2000
@@ -73,7 +75,7 @@ class FixedWindows(Examples):
     """Evenly spread windows of each recording's own view."""
 
     def __init__(self, samples: Samples, learner: LiftingLearner) -> None:
-        self.tracks, self.learner = samples.windows, learner
+        self.tracks, self.learner = samples.rows, learner
         self.first = np.searchsorted(samples.sample, samples.sample)
         self.last = np.searchsorted(samples.sample, samples.sample, "right") - 1
         self.centres = np.arange(0, len(self.tracks), 1 + len(self.tracks) // _VALIDATION_WINDOWS)
@@ -97,7 +99,7 @@ class DrawnWindows(FixedWindows):
         learner, centres = self.learner, rng.integers(len(self.tracks), size=len(indices))
         step = (1 + learner.time_stretch) ** rng.uniform(-1, 1, len(indices))
         at = edge_padded(centres, learner.frames, self.first[centres], self.last[centres], step)
-        tracks = self.tracks if learner.cameras is None else self.tracks[..., WORLD]
+        tracks = self.tracks if learner.cameras is None else replace(self.tracks, whole=self.tracks.whole[..., WORLD])
         lower, share = tracks[at.astype(int)], (at % 1).astype(np.float32)[..., None, None]
         windows = lower + share * (tracks[np.ceil(at).astype(int)] - lower)
         if learner.cameras is None:

@@ -97,11 +97,11 @@ class LiftingMethod(NetworkMethod):
                 if given
                 else self.lift(track, run)
             )
-            turn = Heading.of(body, self.parts).whole()
+            turn, *others = (heading.whole() for heading in Heading.of_each(body, [self.parts, *PART_CHOICES]))
             row = {"prediction": abs(turn.angle_deg)} | turn.row() | {"poses": "given" if given else "lifted"}
             del row["start_s"], row["end_s"]
-            for parts in PART_CHOICES:
-                row[ABLATION_PREFIX + "_".join(parts)] = Heading.of(body, parts).whole().angle_deg
+            for parts, other in zip(PART_CHOICES, others, strict=True):
+                row[ABLATION_PREFIX + "_".join(parts)] = other.angle_deg
             if not given and not np.isnan(true).any():
                 errors = {"mpjpe_mm": mpjpe(body.keypoints, true), "p_mpjpe_mm": p_mpjpe(body.keypoints, true)}
                 row |= {name: 1000 * value for name, value in errors.items()} | {"frames": len(track)}

@@ -65,7 +65,7 @@ class ValuesTask(LabelledByValue, WindowTask):
         if len(values) > 1 and values.std() < _LEAST_SPREAD * abs(values.mean()):
             raise PdnetError(f"the labels differ only in their last digits; subtract {values.mean():.6g} from them all")
         table = samples.table.assign(target=values.map("{:.15g}".format))
-        return replace(samples, table=table, cohort=replace(samples.cohort, classes=(), ordered=True))
+        return samples.but(table=table, cohort=replace(samples.cohort, classes=(), ordered=True))
 
 
 class FeatureValuesTask(LabelledByValue, ExplainedByFeatures):

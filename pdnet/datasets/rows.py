@@ -1,0 +1,88 @@
+"""Some rows of an array that may lie on disk, read only when they are asked for."""
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from pdnet.io.files import MIB, FileError, naming
+
+_BLOCK_BYTES = 4 * MIB
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The `chosen` rows of `whole`, or all of them. Indexing its first axis gives an array."""
+
+    whole: np.ndarray
+    chosen: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.whole if self.chosen is None else self.chosen)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self), *self.whole.shape[1:])
+
+    def __getitem__(self, index: int | slice | np.ndarray) -> np.ndarray:
+        found = np.asarray(self.whole)[index if self.chosen is None else self.chosen[index]]
+        return found if found.flags.writeable else found.copy()
+
+    def subset(self, index: np.ndarray) -> "Rows":
+        return Rows(self.whole, (np.arange(len(self)) if self.chosen is None else self.chosen)[index])
+
+    def joined(self, other: "Rows") -> "Rows":
+        if self.whole is other.whole and self.chosen is not None and other.chosen is not None:
+            return Rows(self.whole, np.concatenate([self.chosen, other.chosen]))
+        return Rows(np.concatenate([self[:], other[:]]))
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """All rows, a few megabytes at a time."""
+        size = max(1, _BLOCK_BYTES // max(1, self.whole[:1].nbytes))
+        return (self[start : start + size] for start in range(0, max(1, len(self)), size))
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """`function` must treat each row apart."""
+        return np.concatenate([function(block) for block in self.blocks()])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process maps the same file, and is not sent its content."""
+        if isinstance(self.whole, np.memmap):
+            return _reopened, (self.whole.filename, self.whole.dtype.str, self.whole.shape, self.chosen)
+        return Rows, (self.whole, self.chosen)
+
+
+def _reopened(path: Path, dtype: str, shape: tuple[int, ...], chosen: np.ndarray | None = None) -> Rows:
+    with naming(path):
+        return Rows(np.memmap(path, np.dtype(dtype), "r", shape=shape), chosen)
+
+
+class RowWriter:
+    """Appends rows to an open file. `header` is what `read_rows` needs."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        self.header: dict[str, Any] = {}
+
+    def append(self, rows: np.ndarray) -> None:
+        first = self.header or {"dtype": rows.dtype.str, "shape": [0, *rows.shape[1:]], "crc": 0}
+        if list(rows.shape[1:]) != first["shape"][1:]:
+            raise ValueError(f"rows of shape {rows.shape[1:]} cannot follow rows of shape {first['shape'][1:]}")
+        content = rows.astype(first["dtype"], copy=False).tobytes()
+        self.file.write(content)
+        shape = [first["shape"][0] + len(rows), *rows.shape[1:]]
+        self.header = first | {"shape": shape, "crc": zlib.crc32(content, first["crc"])}
+
+
+def read_rows(path: Path, header: dict[str, Any]) -> Rows:
+    """The whole file is checked, since damage would otherwise pass for keypoints."""
+    crc = 0
+    with naming(path), path.open("rb") as file:
+        while content := file.read(_BLOCK_BYTES):
+            crc = zlib.crc32(content, crc)
+    if crc != header["crc"] or np.dtype(header["dtype"]).kind not in "fiub":
+        raise FileError(path, "the file is damaged")
+    return _reopened(path, header["dtype"], tuple(header["shape"]))

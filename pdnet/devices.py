@@ -1,0 +1,138 @@
+"""Where networks run once they are trained, and which GPU a job takes. It imports torch only when it must."""
+
+import itertools
+import logging
+import os
+import shutil
+import socket
+import subprocess
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from pdnet.errors import PdnetError
+from pdnet.io.files import cache_folder, safe_name
+from pdnet.settings import settings
+
+log = logging.getLogger(__name__)
+
+Device = Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")]
+_PROVIDERS = {"cuda": "CUDAExecutionProvider", "mps": "CoreMLExecutionProvider"}
+
+
+@settings
+class Placement:
+    device: Device
+
+
+_chosen: ContextVar[Callable[[], str]] = ContextVar("device", default=lambda: "cpu")
+
+
+def device() -> str:
+    """The one that `using` chose, as torch names it. Outside that, the CPU."""
+    return _chosen.get()()
+
+
+@contextmanager
+def using(name: str) -> Iterator[None]:
+    """`auto` is a GPU if torch finds one, and `cuda` is the GPU that the fewest of the user's jobs have taken."""
+    with ExitStack() as claims:
+        token = _chosen.set(cache(lambda: _found(name, claims)))
+        try:
+            if name not in ("auto", "cpu"):
+                device()  # refuse it before any work
+            yield
+        finally:
+            _chosen.reset(token)
+
+
+def _found(name: str, claims: ExitStack) -> str:
+    if name == "cpu":
+        return name
+    import torch
+
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if name == "auto" and not count:
+        if why := unused_gpu():
+            log.warning("Warning: %s", why)
+        return "cpu"
+    if (name == "mps" and not torch.backends.mps.is_available()) or (name.startswith("cuda") and not count):
+        raise PdnetError(f"device={name}: this torch ({torch.__version__}) finds no such GPU; use device=cpu")
+    if name.startswith("cuda:") and int(name[5:]) >= count:
+        raise PdnetError(f"device={name}: the GPUs are cuda:0 to cuda:{count - 1}")
+    return f"cuda:{claims.enter_context(claimed_gpu(count))}" if name in ("auto", "cuda") else name
+
+
+@contextmanager
+def claimed_gpu(count: int) -> Iterator[int]:
+    """One of `count` GPUs, held by a lock that the system frees if this process is killed."""
+    with ExitStack() as held:
+        try:
+            index = _claim(count, held) if count > 1 else 0
+        except OSError:
+            index = os.getpid() % count
+        yield index
+
+
+def _claim(count: int, held: ExitStack) -> int:
+    from filelock import FileLock, Timeout
+
+    if (folder := cache_folder()) is None:
+        raise OSError
+    folder = folder / "gpus" / safe_name(socket.gethostname())
+    folder.mkdir(parents=True, exist_ok=True)
+    visible = [name for name in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",") if name]
+    for turn, index in ((turn, index) for turn in itertools.count() for index in range(count)):
+        name = visible[index] if index < len(visible) else str(index)
+        try:
+            held.enter_context(FileLock(folder / f"{safe_name(name)}.{turn}", timeout=0))
+        except Timeout:
+            continue
+        break
+    return index
+
+
+def onnx_device(name: str) -> str:
+    """`cpu`, `mps` or `cuda:N`. onnxruntime would fall back to the CPU in silence."""
+    if name == "cpu":
+        return name
+    import onnxruntime
+
+    provider = _PROVIDERS["mps" if name == "mps" else "cuda"]
+    if provider in onnxruntime.get_available_providers():
+        return "cuda:0" if name in ("auto", "cuda") else name
+    if name != "auto":
+        raise PdnetError(
+            f"device={name}: this onnxruntime has no {provider}; install onnxruntime-gpu, or use device=cpu"
+        )
+    return "cpu"
+
+
+def onnx_providers(name: str) -> list[Any]:
+    kind, _, index = onnx_device(name).partition(":")
+    first = {"cpu": [], "mps": [_PROVIDERS["mps"]], "cuda": [(_PROVIDERS["cuda"], {"device_id": index, "use_tf32": 0})]}
+    return [*first[kind], "CPUExecutionProvider"]
+
+
+def unused_gpu() -> str | None:
+    """Why torch leaves an NVIDIA GPU of this machine idle, if it does and nobody asked for that."""
+    import torch
+
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
+    if hidden or torch.cuda.is_available() or (program := shutil.which("nvidia-smi")) is None:
+        return None
+    try:
+        listing = subprocess.run([program, "-L"], capture_output=True, text=True, timeout=5, check=True).stdout
+    except (OSError, subprocess.SubprocessError):
+        return None
+    if not listing.startswith("GPU "):
+        return None
+    cause = f"needs a driver for CUDA {torch.version.cuda}" if torch.version.cuda else "was built without CUDA"
+    return (
+        f"this machine has a GPU, but the work runs on the CPU: torch {torch.__version__} {cause}. "
+        "docs/speed.md says how to install one that fits."
+    )
