@@ -114,8 +114,8 @@ def onnx_device(name: str) -> str:
 
 def onnx_providers(name: str) -> list[Any]:
     kind, _, index = onnx_device(name).partition(":")
-    first = {"cpu": [], "mps": [_PROVIDERS["mps"]], "cuda": [(_PROVIDERS["cuda"], {"device_id": index, "use_tf32": 0})]}
-    return [*first[kind], "CPUExecutionProvider"]
+    options = {"device_id": index, "use_tf32": "0"} if kind == "cuda" else {}
+    return [*([] if kind == "cpu" else [(_PROVIDERS[kind], options)]), "CPUExecutionProvider"]
 
 
 def unused_gpu() -> str | None:

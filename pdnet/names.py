@@ -38,12 +38,27 @@ _given: dict[str, Any] = {}
 
 
 @cache
+def _sources() -> dict[str, str]:
+    """Each module's text. Reading it spares a command from importing it all."""
+    package = Path(__file__).parent
+    return {
+        ".".join(file.relative_to(package.parent).with_suffix("").parts): file.read_text(encoding="utf-8")
+        for file in sorted(package.rglob("*.py"))
+    }
+
+
+def may_be_verbatim(field: str) -> bool:
+    """False if no class of pdnet declares a field of this name as a path or as `Verbatim`."""
+    declared = re.compile(rf"\n    {re.escape(field)}: .*(Path|Verbatim)")
+    return any(map(declared.search, _sources().values()))
+
+
+@cache
 def _homes() -> dict[str, list[str]]:
-    """The import paths of the classes of each name. Reading the source spares a prediction from importing it all."""
-    package, homes = Path(__file__).parent, dict[str, list[str]]()
-    for file in sorted(package.rglob("*.py")):
-        module = ".".join(file.relative_to(package.parent).with_suffix("").parts)
-        for name in re.findall(r"^class (\w+)", file.read_text(encoding="utf-8"), re.MULTILINE):
+    """The import paths of the classes of each name."""
+    homes: dict[str, list[str]] = {}
+    for module, source in _sources().items():
+        for name in re.findall(r"\nclass (\w+)", source):
             homes.setdefault(name, []).append(f"{module}.{name}")
     return homes
 
@@ -86,11 +101,16 @@ def already_given(path: str) -> Any:
     return _given.get(path)
 
 
-def subclasses_in(package: str, base: type[T]) -> list[type[T]]:
-    """Import a whole package, and list the subclasses of `base` that it defines, in order of module."""
+def subclasses_in(package: str, base: type[T], mentioning: str = "") -> list[type[T]]:
+    """The subclasses of `base` that a package defines, in order of module.
+
+    Only modules whose source is `mentioning` that text are imported, since some take a second.
+    """
 
     def classes() -> Iterator[type[T]]:
         for found in pkgutil.walk_packages(importlib.import_module(package).__path__, f"{package}."):
+            if mentioning not in _sources().get(found.name, mentioning):
+                continue
             for value in vars(importlib.import_module(found.name)).values():
                 if isinstance(value, type) and issubclass(value, base) and value.__module__ == found.name:
                     yield value

@@ -155,7 +155,7 @@ class _Parent:
 
     pid: int
     log_level: int
-    answered: list[int]
+    answered: Sequence[int]
 
 
 @dataclass

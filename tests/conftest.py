@@ -8,6 +8,7 @@ from filelock import FileLock
 _HOME = tempfile.TemporaryDirectory(prefix="pdnet-tests-")
 os.environ.update(
     OMP_NUM_THREADS="1",
+    CUDA_VISIBLE_DEVICES="",  # results are compared byte for byte
     OPENBLAS_NUM_THREADS="1",
     ORT_DISABLE_TELEMETRY="1",
     WANDB_MODE="offline",

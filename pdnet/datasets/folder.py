@@ -60,7 +60,7 @@ def open_input(
     """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
-    known = [kind for kind in subclasses_in("pdnet.datasets", Cohort) if kind.known_by_folder]
+    known = [kind for kind in subclasses_in("pdnet.datasets", Cohort, "known_by_folder") if kind.known_by_folder]
     candidates = sorted((parse(kind, {"root": path}, "input") for kind in known), key=lambda c: c.usual_task != task)
     if reader:
         try:

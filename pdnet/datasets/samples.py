@@ -72,7 +72,7 @@ class Samples:
         return vars(self)["_rows"]
 
     def but(self, **changes: Any) -> "Samples":
-        return replace(self, **{"windows": self.rows} | changes)
+        return replace(self, windows=changes.pop("windows", self.rows), **changes)
 
     @property
     def labels(self) -> np.ndarray:

@@ -1,6 +1,5 @@
 """A cohort's motion markers against its labels."""
 
-
 import numpy as np
 import pandas as pd
 from scipy import stats

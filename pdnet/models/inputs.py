@@ -57,7 +57,8 @@ class Motion(nn.Module):
     def _nearby(self, values: Tensor) -> Tensor:
         reach = max(1, round(_SHAKE_S * self.fps / 2))
         # As an image whose channels come last, this is vectorised.
-        means = functional.avg_pool2d(values.flatten(2)[:, :, None].permute(0, 3, 1, 2), (2 * reach + 1, 1), 1, (reach, 0))
+        image = values.flatten(2)[:, :, None].permute(0, 3, 1, 2)
+        means = functional.avg_pool2d(image, (2 * reach + 1, 1), 1, (reach, 0))
         return rearrange(means, "n c t 1 -> n t c").reshape(values.shape)
 
 

@@ -114,7 +114,7 @@ class Task(ABC):
 
 @cache
 def all_tasks() -> list[Task]:
-    return [kind() for kind in subclasses_in("pdnet.tasks", Task) if "methods" in vars(kind)]
+    return [kind() for kind in subclasses_in("pdnet.tasks", Task, "Task") if "methods" in vars(kind)]
 
 
 def task_named(name: str) -> Task:

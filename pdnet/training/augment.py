@@ -37,7 +37,7 @@ class Augment:
 
         flipped = torch.rand(batch, device=device) < self.mirror
         if self.mirror:
-            swapped = windows.index_select(3, _constant(options.layout.mirror, device))
+            swapped = windows.index_select(3, _constant(options.layout.mirror, torch.long, device))
             swapped = swapped.flip(1) if ordered_views else swapped
             windows = torch.where(flipped.view(-1, 1, 1, 1, 1), swapped, windows)
         if self.shift_s:
@@ -48,7 +48,7 @@ class Augment:
 
         size, limit = 1 + uniform(self.scale), math.radians(self.rotate_deg)
         turns = [_rotation(uniform(limit), plane, axes) for plane in combinations(range(axes), 2)]
-        scales = torch.where(flipped[:, None], _constant(options.reflection, device), 1) * size[:, None]
+        scales = torch.where(flipped[:, None], _constant(options.reflection, torch.float, device), 1) * size[:, None]
         scales[:, ::2] *= 1 + uniform(self.stretch)[:, None]  # every axis but the vertical
         with torch.autocast(device.type, enabled=False):
             change = scales[..., None] * reduce(torch.matmul, turns)
@@ -59,18 +59,14 @@ class Augment:
             points = points + self.joint_offset * torch.randn(batch, views, 1, joints, axes, device=device)
         if self.joint_dropout:
             visible = visible * (torch.rand(batch, views, 1, joints, 1, device=device) >= self.joint_dropout)
-        anchor = _constant(tuple(joint == options.root for joint in options.joints), device)[:, None]
+        anchor = _constant(tuple(joint == options.root for joint in options.joints), torch.bool, device)[:, None]
         return torch.cat([points * ((visible > 0) | anchor), visible], dim=-1)
 
 
-def _constant(values: tuple[float, ...], device: torch.device) -> Tensor:
-    """Copying it to a GPU at every step would wait for the step before."""
-    return _copied(values, type(values[0]), device)
-
-
 @lru_cache(64)
-def _copied(values: tuple[float, ...], kind: type, device: torch.device) -> Tensor:
-    return torch.tensor(values, device=device)
+def _constant(values: tuple[float, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
+    """Copying it to a GPU at every step would wait for the step before."""
+    return torch.tensor(values, dtype=dtype, device=device)
 
 
 def _rotation(angle: Tensor, plane: tuple[int, ...], axes: int) -> Tensor:

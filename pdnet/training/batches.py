@@ -38,12 +38,13 @@ class TrainingBatches:
         return math.ceil(len(self.examples) / (self.batch_size * self.trainer.world_size))
 
     def __iter__(self) -> Iterator[Batch]:
+        # As a generator, this reads the epoch only once Lightning has restored it from a checkpoint.
         epoch, rank = self.trainer.current_epoch, self.trainer.global_rank
         order = np.random.default_rng([self.seed, epoch]).permutation(len(self.examples))
         # The last batch is filled from the first, as batch normalisation needs whole batches.
         steps = np.resize(order, (len(self), self.trainer.world_size, self.batch_size))[:, rank]
         rng = np.random.default_rng([self.seed, epoch, rank + 1])
-        return fed_to(self.trainer.strategy.root_device, (self.examples.batch(indices, rng) for indices in steps))
+        yield from fed_to(self.trainer.strategy.root_device, (self.examples.batch(indices, rng) for indices in steps))
 
 
 class ValidationBatches:
@@ -65,7 +66,7 @@ class ValidationBatches:
         batches = (
             (torch.from_numpy(rows), *self.examples.batch(rows, np.random.default_rng(0))) for rows in self.steps
         )
-        return fed_to(self.device, batches)
+        yield from fed_to(self.device, batches)
 
 
 def fed_to(device: torch.device, batches: Iterator[Batch]) -> Iterator[Batch]:

@@ -31,7 +31,7 @@ def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, so
     """`sources` are the stored models that the members started from."""
     folds, scoring, task = run.folds(), method.scoring, task_of(method)
     seen = samples.of([person for fold in folds for person in fold.seen])
-    members, tests, checks, inner, history = [], [], [], {}, []
+    members, tests, checks, inner, history = [], [], [], dict[int, pd.DataFrame](), []
     for fold in folds:
         fold.check()
         folders = [run.member_folder(fold, index) for index in range(len(fold.splits))]

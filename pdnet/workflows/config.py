@@ -19,7 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.code import CONF
-from pdnet.names import TARGET, import_path, subclasses_in
+from pdnet.names import TARGET, import_path, may_be_verbatim, subclasses_in
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import locate, verbatim_fields
 from pdnet.workflows.naming import override_key, register_resolvers
@@ -40,7 +40,7 @@ def _is_verbatim(key: str, command: str) -> bool:
     group, _, name = key.rpartition(".")
     if group in _GROUPS:
         package, base = _GROUPS[group]
-        classes = subclasses_in(package, locate(base, group))
+        classes = subclasses_in(package, locate(base, group)) if may_be_verbatim(name) else []
     else:
         classes = [] if group else [options_of(command), Declared]
     return key in _HYDRA_FOLDERS or any(name in verbatim_fields(cls) for cls in classes)
