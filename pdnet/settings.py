@@ -25,7 +25,9 @@ Share = Annotated[float, pydantic.Field(ge=0, le=1)]
 # A command line gives such a value as it was typed, as it does a path: `3.10` is not 3.1, and brackets are no list.
 Verbatim = Annotated[str, "verbatim"]
 
-_CONFIG = pydantic.ConfigDict(extra="forbid", coerce_numbers_to_str=True, arbitrary_types_allowed=True, defer_build=True)
+_CONFIG = pydantic.ConfigDict(
+    extra="forbid", coerce_numbers_to_str=True, arbitrary_types_allowed=True, defer_build=True
+)
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)

@@ -3,6 +3,8 @@
 import json
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -11,6 +13,7 @@ from unittest import mock
 import av
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 import yaml
 
@@ -64,6 +67,19 @@ def shell(*command, **options):
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=400, **options)
     assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-3000:]
     return done.stdout
+
+
+def ended(processes):
+    """Whether they all end soon. An orphan stays a zombie where nothing collects it."""
+
+    def running(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    deadline = time.monotonic() + 20
+    while any(map(running, processes)) and time.monotonic() < deadline:
+        time.sleep(0.02)
+    return not any(map(running, processes))
 
 
 def table(path):

@@ -72,13 +72,15 @@ def kappa(matrix: np.ndarray, penalty: np.ndarray) -> np.ndarray:
 
 
 def auc(positive: np.ndarray, score: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The area under the ROC curve; ties count half."""
+    """The area under the ROC curve; ties count half. `positive` and `score` are [row], or [row, class] to pool."""
+    row, positive, score = np.indices(score.shape)[0].ravel(), positive.ravel(), score.ravel()
     order = np.argsort(score)
-    starts = np.flatnonzero(np.diff(score[order], prepend=-np.inf))
-    hits = np.add.reduceat((weights * positive)[:, order], starts, axis=1)
-    others = np.add.reduceat((weights * ~positive)[:, order], starts, axis=1)
-    below = np.cumsum(others, axis=1) - others / 2
-    return ratio((hits * below).sum(axis=1), hits.sum(axis=1) * others.sum(axis=1))
+    hits, others, by_row = order[positive[order]], order[~positive[order]], np.ascontiguousarray(weights.T)
+    below = np.zeros((len(others) + 1, len(weights)))
+    np.cumsum(by_row[row[others]], axis=0, out=below[1:])
+    first, last = (np.searchsorted(score[others], score[hits], side) for side in ("left", "right"))
+    own = by_row[row[hits]]
+    return ratio(np.einsum("rd,rd->d", own, below[first] + below[last]) / 2, own.sum(axis=0) * below[-1])
 
 
 def confidence_bins(confidence: np.ndarray) -> np.ndarray:
@@ -123,7 +125,7 @@ def probability_metrics(
 ) -> dict[str, np.ndarray]:
     """`ranks` [row, class] is what the AUCs order the rows by, if not the probabilities."""
     truth, ranks = np.eye(len(classes), dtype=bool)[target], probabilities if ranks is None else ranks
-    result = {"micro_auc": auc(truth.ravel(), ranks.ravel(), weights.repeat(len(classes), axis=1))}
+    result = {"micro_auc": auc(truth, ranks, weights)}
     result |= {f"auc_{name}": auc(truth[:, k], ranks[:, k], weights) for k, name in enumerate(classes)}
     if len(classes) == 2:
         result["auc"] = result[f"auc_{classes[1]}"]

@@ -9,8 +9,10 @@ import pandas as pd
 
 from pdnet.evaluation.chance import Chance, against_chance
 from pdnet.evaluation.intervals import Estimate, Range, Statistics, Widening, by_person, variance_factor
+from pdnet.workers import side_by_side
 
 Level = Literal["sample", "subject"]
+_WORTH_WORKERS = 300  # recordings
 
 
 class Scoring(ABC):
@@ -167,18 +169,19 @@ class Scoring(ABC):
         def sections(table: pd.DataFrame) -> dict[str, Any]:
             return {"sample": self.estimates(table, "sample"), "subject": self.estimates(table, "subject")}
 
-        beside = {}
-        for name, table in baselines.items():
-            table = table.assign(fold=table["id"].map(predictions.set_index("id")["fold"]))
+        def beside(name: str) -> dict[str, Any]:
+            table = baselines[name].assign(fold=baselines[name]["id"].map(predictions.set_index("id")["fold"]))
             scores = sections(table)
             if name == self.constant_baseline:  # it ranks nobody
                 scores = {at: {k: v for k, v in found.items() if "auc" not in k} for at, found in scores.items()}
-            beside[name] = scores | self.verdict(predictions, table, level, name)
+            return scores | self.verdict(predictions, table, level, name)
+
+        each = side_by_side if len(predictions) >= _WORTH_WORKERS else map
         return {
             "headline": {"level": level, "metric": self.headline, "baseline_metric": self.baseline_metric},
             "samples": len(predictions),
             "people": int(predictions["subject"].nunique()),
             **sections(predictions),
             "chance": self.chance(predictions, level),
-            "baselines": beside,
+            "baselines": dict(zip(baselines, each(beside, list(baselines)), strict=True)),
         }

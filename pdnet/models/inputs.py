@@ -14,6 +14,7 @@ Input = Literal["joint", "bone", "velocity", "shake"]
 # The least spread that standardising divides by, so that it does not magnify detector noise.
 _LEAST_SPREAD = {"joint": 0.02, "bone": 0.02, "velocity": 0.1, "shake": 0.1}
 _SHAKE_S = 0.5
+_AT_ONCE = 32  # windows
 _STILL = 0.5  # an acceleration that jitter alone gives, in sizes per second squared
 
 
@@ -87,10 +88,12 @@ class InputFeatures(nn.Module):
     @torch.no_grad()
     def fit(self, windows: Tensor) -> None:
         """Set the standardisation from training windows."""
-        values, valid = self._raw(windows)
-        count = valid.sum((0, 1)).clamp(min=1)
-        self.mean.copy_((values * valid).sum((0, 1)) / count)
-        variance = ((values - self.mean) ** 2 * valid).sum((0, 1)) / count
+        sums = torch.zeros(3, *self.mean.shape, dtype=torch.float64)
+        for values, valid in map(self._raw, windows.split(_AT_ONCE)):
+            sums += torch.stack([(values.double() ** power * valid).sum((0, 1)) for power in range(3)])
+        mean, square = sums[1:] / sums[0].clamp(min=1)
+        self.mean.copy_(mean)
+        variance = square - mean**2
         least = torch.tensor([_LEAST_SPREAD[name] for name in self.inputs]).repeat_interleave(self.dimensions)
         self.spread.copy_((variance + least**2).sqrt())
 

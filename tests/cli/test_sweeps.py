@@ -36,11 +36,6 @@ def test_each_launcher_gathers_fold_jobs_into_the_same_run(launcher, alone):
     np.testing.assert_allclose(probabilities(run / "predictions.csv"), alone, atol=1e-5)
 
 
-def test_slurm_away_from_a_cluster_is_refused(monkeypatch):
-    monkeypatch.setenv("PATH", "")
-    assert "srun is not on PATH" in refusal(*SWEEP, "hydra/launcher=submitit_slurm")
-
-
 def resampled_macro_f1(rows, counts):
     true, said = (rows[[name]].to_numpy() == np.unique(rows["target"]) for name in ("target", "prediction"))
     hits, cases = counts @ (true & said), counts @ true + counts @ said

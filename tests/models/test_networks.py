@@ -5,6 +5,7 @@ import torch
 from benchmarks.textbook import Textbook
 from pdnet.models.graph import partition
 from pdnet.models.inputs import InputFeatures
+from pdnet.models.lifters import ConvLifter
 from pdnet.models.stgcn import STGCN
 from pdnet.models.temporal import TemporalConv
 from pdnet.models.windows import Siamese, WindowNetwork
@@ -71,3 +72,11 @@ def test_ordinal_loss_costs_a_far_miss_more():
 def test_class_weights_balance_the_classes():
     labels = torch.tensor([0] * 6 + [1] * 2)
     np.testing.assert_allclose(ClassLoss(Loss(), labels, 2).weights * torch.tensor([6, 2]), [4, 4], rtol=1e-6)
+
+
+@pytest.mark.parametrize(("frames", "dilations"), [(27, (1, 2, 4, 6)), (1, (1, 2)), (9, (3, 7)), (41, (2,)), (5, ())])
+def test_the_centre_pose_alone_is_that_of_the_whole_window(frames, dilations):
+    torch.manual_seed(0)
+    lifter, keypoints = ConvLifter(joints=4, frames=frames, width=8, dilations=dilations), torch.randn(6, frames, 4, 2)
+    lifter(keypoints + 1)  # moves the normalisation's statistics
+    torch.testing.assert_close(lifter.eval().centre_pose(keypoints), lifter(keypoints)[0])

@@ -1,0 +1,94 @@
+import os
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+from tests.support import PDNET, TINY, probabilities, refusal, shell
+
+QUICK = (*TINY, "model=mlp", "trainer.precision=fp32")
+DDP = (*QUICK, "trainer.accelerator=cpu", "folds.protocol=fixed", "trainer=ddp")
+LONG = (*QUICK, "trainer.max_epochs=150", "trainer.patience=150", "trainer.checkpoint_every_s=0")
+SUBMITIT = ("-m", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep", "hydra.sweep.subdir=job")
+
+
+@pytest.fixture(scope="module")
+def ddp(trained):
+    return probabilities(trained("ddp", *DDP) / "predictions.csv")
+
+
+@pytest.mark.slow
+def test_ddp_under_joblib(ddp):
+    shell(*PDNET, "train", "-m", *DDP, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "hydra.sweep.dir=sweep")
+    (predictions,) = Path("sweep").glob("*/predictions.csv")
+    np.testing.assert_allclose(probabilities(predictions), ddp, atol=1e-5)
+
+
+@pytest.mark.parametrize("job_name", ["interactive", "bash"])
+@pytest.mark.slow
+def test_srun_inside_salloc(job_name, ddp):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = str(free.getsockname()[1])
+    step = dict.fromkeys(("SLURM_NTASKS", "SLURM_NTASKS_PER_NODE", "SLURM_STEP_NUM_TASKS"), "2")
+    step |= {"SLURM_JOB_NAME": job_name, "SLURM_JOB_ID": "7", "SLURM_NODEID": "0", "SLURM_NODELIST": "127.0.0.1"}
+    step |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
+    ranks = [os.environ | step | dict.fromkeys(("SLURM_PROCID", "SLURM_LOCALID"), rank) for rank in "01"]
+    tasks = [subprocess.Popen([*PDNET, "train", *DDP, "output_dir=run"], env=variables) for variables in ranks]
+    try:
+        assert [task.wait(200) for task in tasks] == [0, 0]
+    finally:
+        for task in tasks:
+            task.kill()
+    np.testing.assert_allclose(probabilities("run/predictions.csv"), ddp, atol=1e-5)
+
+
+def signalled(*overrides, signals):
+    """A submitit sweep whose job, with all its workers, gets these signals while it trains."""
+    with subprocess.Popen([*PDNET, "train", *SUBMITIT, *LONG, *overrides], stderr=subprocess.PIPE, text=True) as sweep:
+        try:
+            while not Path("sweep/job/folds/0/member_0/previous.ckpt").exists():
+                assert sweep.poll() is None
+                time.sleep(0.01)
+            family = psutil.Process(sweep.pid).children(recursive=True)
+            job = [process for process in family if "submitit.core._submit" in process.cmdline()]
+            for number in signals:
+                for process in job:
+                    process.send_signal(number)
+                time.sleep(0.2)
+            assert not Path("sweep/job/metrics.json").exists()
+            return len(job), sweep.communicate(timeout=300)[1], sweep.returncode
+        finally:
+            sweep.kill()
+
+
+@pytest.mark.parametrize(("cpus", "processes"), [(1, 1), (2, 3)])
+@pytest.mark.slow
+def test_a_submitit_job_outlives_sigterm_and_resumes_once_requeued(cpus, processes, trained):
+    launcher = (f"hydra.launcher.cpus_per_task={cpus}", "+hydra.launcher.max_num_timeout=1")
+    found, errors, status = signalled(*launcher, signals=[signal.SIGTERM, signal.SIGUSR2])
+    assert (found, status) == (processes, 0), errors
+    assert "Resuming fold 0" in "".join(path.read_text() for path in Path("sweep/.submitit").rglob("*.err"))
+    assert Path("sweep/job/predictions.csv").read_text() == (trained("long_mlp", *LONG) / "predictions.csv").read_text()
+
+
+@pytest.mark.slow
+def test_a_job_that_is_not_requeued_ends_in_a_message():
+    _, errors, status = signalled("+hydra.launcher.max_num_timeout=0", signals=[signal.SIGUSR2])
+    assert status == 1 and "Traceback" not in errors and "raise hydra.launcher.max_num_timeout" in errors
+    assert "timed-out too many times" in Path("sweep/job/error.txt").read_text()
+
+
+@pytest.mark.parametrize("chosen", [["hydra/launcher=submitit_slurm"], ["experiment=cluster", "--config-dir=conf"]])
+def test_slurm_away_from_a_cluster_is_refused(chosen, monkeypatch):
+    Path("conf/experiment").mkdir(parents=True)
+    Path("conf/experiment/cluster.yaml").write_text(
+        "# @package _global_\ndefaults:\n  - override /hydra/launcher: submitit_slurm\n"
+    )
+    monkeypatch.setenv("PATH", "")
+    assert "srun is not on PATH" in refusal("train", "-m", *QUICK, *chosen)

@@ -1,0 +1,184 @@
+"""There is no GPU in the tests. torch's `meta` device stands in: it mixes with no other, and holds no values."""
+
+import os
+import threading
+from contextlib import ExitStack, nullcontext
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+from torch.nn.modules.module import register_module_forward_hook
+
+import pdnet as api
+from pdnet import devices
+from pdnet.errors import PdnetError
+from pdnet.tasks.base import task_of
+from pdnet.training.batches import fed_to
+from pdnet.training.crew import Crew
+from pdnet.training.learner import Hardware
+from pdnet.training.networks import NetworkLearner
+from pdnet.training.options import Training
+from tests.support import ONE, ROOT, TINY, moving_dot, pdnet, refusal, write_video
+
+META = torch.device("meta")
+
+
+class Reached(BaseException):
+    pass
+
+
+@pytest.fixture
+def on_meta(monkeypatch):
+    """Expects a whole forward pass on that device, after which copying the answer back must fail."""
+    monkeypatch.setattr(devices, "_found", lambda name, claims: "meta" if name == "cuda" else "cpu")
+    places = set()
+
+    def note(module, inputs, output):
+        places.update(value.device.type for value in (*inputs, *module.parameters()) if torch.is_tensor(value))
+
+    def copied(tensor):
+        if tensor.is_meta:
+            raise Reached
+        return tensor
+
+    monkeypatch.setattr(torch.Tensor, "cpu", copied)
+
+    def check(work):
+        places.clear()
+        with register_module_forward_hook(note), pytest.raises(Reached):
+            work()
+        assert places == {"meta"}
+
+    return check
+
+
+@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns", "simulated_lifter", "tiny"])
+def test_each_kind_of_model_runs_where_it_is_asked_to(name, on_meta, tiny_run):
+    predictor = api.load_model(tiny_run if name == "tiny" else name, device="cuda")
+    method, weights = predictor.model.method, predictor.model.members[:1]
+    example = method.graph(weights).example(2)
+    on_meta(lambda: predictor.run(example))
+    if network := task_of(method).explainable(method):
+        windows = torch.from_numpy(example if example.ndim == 5 else example[:, None]).requires_grad_()
+        with devices.using("cuda"):
+            on_meta(lambda: network.function(weights[0])(windows, torch.zeros(windows.shape[:2], dtype=bool)))
+
+
+@pytest.mark.parametrize("command", ["evaluate", "predict", "attribution", "gradcam", "occlusion"])
+def test_each_command_passes_its_device_on(command, on_meta, tiny_run):
+    arguments = {
+        "evaluate": ("evaluate", f"run={tiny_run}", "output_dir=out"),
+        "predict": ("predict", f"model={tiny_run}", f"input={ROOT}/tests/stored/v1/walk.npz", "output=out.csv"),
+    }.get(command, ("explain", f"run={tiny_run}", f"explain={command}"))
+    on_meta(lambda: pdnet(*arguments, "device=cuda"))
+
+
+def test_a_run_is_tested_on_the_device_that_trained_it(on_meta, monkeypatch):
+    pdnet("train", *ONE, "output_dir=run")
+    Path("run/metrics.json").unlink()
+    monkeypatch.setattr(NetworkLearner, "hardware", lambda self: Hardware("cuda:0", 1, "32-true"))
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr("pdnet.training.windows.WindowLearner.check", lambda *_: None)
+    on_meta(lambda: pdnet("train", *ONE, "output_dir=run"))
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        (*TINY, "augment=strong"),
+        (*TINY, "model=tcn", "loss=ordinal"),
+        (*TINY[2:], "data=simulated_motion", "data.people=6", "data.clips_each=1", "model=conv_lifter"),
+    ],
+    ids=["stgcn", "tcn", "lifter"],
+)
+def test_a_training_step_never_waits_for_its_device(overrides, monkeypatch):
+    def step(learner, module, train, validation, member):
+        batch = tuple(part.to(META) for part in train.batch(np.arange(4), np.random.default_rng(0)))
+        module.to(META).log = mock.Mock()
+        loss = module.training_step(batch, 0)  # reading any value would fail here
+        loss.backward()
+        module.validation_step((torch.arange(4, device=META), *batch), 0)
+        assert loss.is_meta and all(value.grad.is_meta for value in module.network.parameters())
+        raise Reached
+
+    monkeypatch.setattr(NetworkLearner, "fit_network", step)
+    monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # it does not know this device
+    with pytest.raises(Reached):
+        pdnet("train", *overrides, "output_dir=run")
+
+
+def test_batches_are_made_ahead_in_order_for_a_device_and_never_for_the_cpu():
+    def batches():
+        return ((torch.tensor(index), threading.get_ident()) for index in range(9))
+
+    for place, apart in ((META, True), (torch.device("cpu"), False)):
+        values, threads = zip(*fed_to(place, batches()), strict=True)
+        assert list(map(int, values)) == list(range(9)) and (threading.get_ident() not in threads) == apart
+
+
+def test_jobs_take_the_least_busy_gpu():
+    with ExitStack() as first, ExitStack() as others:
+        taken = [(others if turn else first).enter_context(devices.claimed_gpu(3)) for turn in range(5)]
+        assert taken == [0, 1, 2, 0, 1]
+        first.close()
+        assert others.enter_context(devices.claimed_gpu(3)) == 0
+        assert others.enter_context(devices.claimed_gpu(3)) == 2
+
+
+def test_members_are_spread_over_the_gpus_that_the_settings_leave_open(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
+    gpu = Hardware("cuda:0", 1, "bf16-mixed")
+    assert Crew.of(Training(), gpu, 15, 8) == Crew(workers=4, threads=2, gpus=4, fork=False)
+    assert Crew.of(Training(), gpu, 15, 2, jobs=4) == Crew(workers=1, threads=2, gpus=4, fork=False)
+    assert Crew.of(Training(devices=[1]), gpu, 15, 8) == Crew(workers=1, threads=8, gpus=0, fork=False)
+    assert Crew.of(Training(devices=2), Hardware("cuda:0", 2, "32-true"), 15, 8).workers == 1
+
+
+def test_a_member_trains_on_the_gpu_that_it_was_given_with_deterministic_kernels(monkeypatch):
+    def trainer(**arguments):
+        raise Reached(arguments["devices"], arguments["deterministic"])
+
+    monkeypatch.setattr(NetworkLearner, "hardware", lambda self: Hardware("cuda:0", 1, "32-true"))
+    monkeypatch.setattr("pytorch_lightning.Trainer", trainer)
+    monkeypatch.setattr("pdnet.training.crew.torch", mock.Mock(**{"cuda.device_count.return_value": 2}))
+    monkeypatch.setattr("pdnet.training.lightning.torch", mock.Mock(multiprocessing=torch.multiprocessing))
+    with devices.claimed_gpu(2), pytest.raises(Reached) as given:
+        pdnet("train", *ONE, "output_dir=run")
+    assert given.value.args == ([1], "warn")
+
+
+@pytest.mark.parametrize("model", ["stgcn", "stgcn/model/model.onnx"])
+def test_an_absent_gpu_is_refused(model):
+    stored = ROOT / "tests/stored/v1"
+    command = ("predict", f"model={stored / model}", f"input={stored}/walk.npz", "output=out.csv")
+    assert "use device=cpu" in refusal(*command, "device=cuda")
+    assert "device" in refusal(*command, "device=gpu0")
+    with pytest.raises(PdnetError, match="device"):
+        api.load_model(stored / model, device="tpu")
+
+
+def test_rtmlib_is_given_the_device(monkeypatch):
+    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
+    Path("pose.onnx").write_bytes(b"x")
+    write_video("dot.mp4", moving_dot([0, 0.1]))
+    backend = ("backend=rtmlib", "backend.model=pose.onnx", "backend.detector=pose.onnx", "backend.layout=coco17")
+    with mock.patch("rtmlib.RTMPose") as pose, mock.patch("rtmlib.YOLOX", side_effect=Reached) as finder:
+        for asked, given in (("cuda:1", "cuda:1"), ("auto", "cuda:0"), ("cpu", "cpu")):
+            with pytest.raises(Reached):
+                pdnet("extract", "input=dot.mp4", "output=a.npz", *backend, f"device={asked}")
+            assert pose.call_args.kwargs == finder.call_args.kwargs == {"device": given}
+
+
+def test_an_idle_gpu_is_warned_of(monkeypatch, capfd):
+    Path("nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: made up'\n")
+    Path("nvidia-smi").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    assert devices.unused_gpu() is None  # the tests hide every GPU on purpose
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES")
+    for overrides, warned in (((), 1), (("trainer.accelerator=cpu",), 0)):
+        pdnet("train", *ONE, *overrides, "output_dir=run", "overwrite=true")
+        assert capfd.readouterr().err.count("has a GPU, but the work runs on the CPU") == warned
