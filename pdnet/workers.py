@@ -1,5 +1,6 @@
 """Work shared among processes, which end with the one that started them."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -237,6 +238,7 @@ def _serve(
     for number in set(parent.answered) - {signal.SIGCHLD}:
         signal.signal(number, signal.SIG_IGN)
     reuse_memory()
+    gc.freeze()  # searching the parent's objects would copy their pages
     own = logging.getLogger("pdnet")
     own.handlers, own.propagate = [_Forward()], False
     own.setLevel(parent.log_level)

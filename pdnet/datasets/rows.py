@@ -29,7 +29,7 @@ class Rows:
 
     def __getitem__(self, index: int | slice | np.ndarray) -> np.ndarray:
         found = np.asarray(self.whole)[index if self.chosen is None else self.chosen[index]]
-        return found if found.flags.writeable else found.copy()
+        return found if found.flags.writeable else found.copy()  # a slice of the file
 
     def subset(self, index: np.ndarray) -> "Rows":
         return Rows(self.whole, (np.arange(len(self)) if self.chosen is None else self.chosen)[index])

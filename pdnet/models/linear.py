@@ -20,6 +20,7 @@ _LEAST_SEEN = 0.125  # of a window's frames, for a joint's statistics to count
 _HOP_S = 0.2  # between the moments at which a band is measured
 _PARTS = 4
 _FAR = 1e3
+_COLUMNS = 256  # at once, to bound the memory
 # Added before a logarithm, so that differences below a detector's noise do not count.
 _STILL_SPREAD, _STILL_SPEED, _SLOW = 0.005, 0.003, 0.02
 
@@ -92,9 +93,12 @@ class LinearPath(nn.Module):
         """What is hidden counts as average."""
         return ((values - self.mean) / self.spread).clamp(-LIMIT, LIMIT) * valid
 
-    def fit_scale(self, values: Tensor, valid: Tensor) -> None:
-        self.mean.copy_(_mean(values.T, valid.T))
-        self.spread.copy_(_mean((values - self.mean).T ** 2, valid.T).sqrt() + 1e-3)
+    def fit_scale(self, values: Tensor) -> None:
+        """From statistics that are NaN where they are not known."""
+        for some in (slice(start, start + _COLUMNS) for start in range(0, len(self.mean), _COLUMNS)):
+            known, valid = values[:, some].nan_to_num().T, (~values[:, some].isnan()).float().T
+            self.mean[some] = _mean(known, valid)
+            self.spread[some] = _mean((known - self.mean[some, None]) ** 2, valid).sqrt() + 1e-3
 
     def statistics(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         """[batch, statistic], and 1 where it is known."""

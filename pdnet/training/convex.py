@@ -29,7 +29,7 @@ def fit_linear(
     bias = torch.zeros(layer.out_features, requires_grad=True)
     gain = torch.autograd.grad(loss(x @ weight.T), weight)[0].norm(dim=0)
     gain = gain / gain.norm().clamp(min=1e-12)
-    scaled, fits = (x * gain).T.contiguous(), []
+    scaled, fits = x.T.clone(memory_format=torch.contiguous_format).mul_(gain[:, None]), []
     for penalty in PENALTIES:
         optimizer = torch.optim.LBFGS([weight, bias], max_iter=_STEPS, history_size=10, line_search_fn="strong_wolfe")
 

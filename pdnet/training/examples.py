@@ -71,6 +71,14 @@ class DrawnExamples(Examples):
         return self.draws * len(self.targets)
 
     def batch(self, indices: np.ndarray, rng: np.random.Generator) -> Batch:
+        examples, targets = self.drawn(indices, rng)
+        return self.inputs(examples), targets
+
+    def inputs(self, examples: np.ndarray) -> Tensor:
+        return torch.from_numpy(network_input(self.windows, examples, self.options, self.direction))
+
+    def drawn(self, indices: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, Tensor]:
+        """[example, view] window indices, and the targets."""
         sample = indices // self.draws
         views = [self.first[sample] + rng.integers(self.count[sample])]
         if self.partners is not None:
@@ -79,5 +87,4 @@ class DrawnExamples(Examples):
         examples = np.stack(views, axis=1)
         if self.direction is not None:
             examples = np.where(self.direction[examples[:, :1]] < 0, examples[:, ::-1], examples)
-        windows = network_input(self.windows, examples, self.options, self.direction)
-        return torch.from_numpy(windows), torch.from_numpy(self.targets[sample])
+        return examples, torch.from_numpy(self.targets[sample])

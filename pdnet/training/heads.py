@@ -1,6 +1,6 @@
 """The parts of a network on windows that are fitted exactly: its linear path, and a fixed backbone's head."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,9 +8,11 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
+from pdnet.datasets.pairs import mirror
 from pdnet.inference.method import BATCH
 from pdnet.inference.windows import WindowMethod
 from pdnet.models.backbone import FixedBackbone
+from pdnet.models.linear import LinearPath
 from pdnet.models.windows import WindowNetwork
 from pdnet.training.augment import Augment
 from pdnet.training.convex import fit_linear, plausibility
@@ -18,6 +20,7 @@ from pdnet.training.examples import DrawnExamples, FixedExamples, Goal
 from pdnet.training.learner import Member
 
 _MOST_EXAMPLES, _MOST_DRAWS = 2000, 8
+_AT_ONCE = 16
 _SHARES = torch.linspace(0, 1, 11)
 
 
@@ -34,11 +37,12 @@ class Heads:
         """A fixed backbone, and its head on augmented examples."""
         network, backbone = self.network.eval(), self.network.backbone
         assert isinstance(backbone, FixedBackbone)
-        windows, targets = self._drawn(_MOST_DRAWS)
-        windows = self.augment(windows, self.method.preprocess, self.method.fusion == "concatenate")
+        source, examples, targets = self._drawn(_MOST_DRAWS)
+        windows = self.augment(source.inputs(examples), self.method.preprocess, self.method.fusion == "concatenate")
         with torch.no_grad():
             backbone.fit(*network.backbone_inputs(network.lift(windows[:: 1 + len(windows) // (2 * BATCH)])))
-        x, held = (self._mapped(lambda w: network.fuse(network.embed(w)), part) for part in (windows, None))
+        x = self._mapped(lambda w: network.fuse(network.embed(w)), windows.__getitem__, len(windows))
+        held = self._validated(lambda w: network.fuse(network.embed(w)))
         mean, spread = x.mean(dim=0), x.std(dim=0, correction=0) + 1e-2
         self._fit(self._head, (x - mean) / spread, targets, (held - mean) / spread)
         with torch.no_grad():
@@ -49,14 +53,10 @@ class Heads:
         """Fit the linear path alone, then share the output between it and the trained backbone. Returns its share."""
         network, path = self.network.eval(), self.network.linear
         assert path is not None
-        windows, targets = self._drawn(min(_MOST_DRAWS, 2 * np.bincount(self.member.train.sample).max() - 1))
-        torch.manual_seed(self.member.seed)
-        windows = Augment(mirror=self.augment.mirror)(windows, self.method.preprocess)
-        train, held = (self._mapped(lambda w: torch.stack(path.statistics(w), 1), part) for part in (windows, None))
-        path.fit_scale(*train.unbind(1))
-        held = path.standardised(*held.unbind(1))
-        self._fit(path.out, path.standardised(*train.unbind(1)), targets, held)
-        deep = self._mapped(lambda w: network.head(network.fuse(network.embed(w))), None)
+        train, targets = self._standardised_statistics(path)
+        held = self._validated(lambda w: path.standardised(*path.statistics(w)))
+        self._fit(path.out, train, targets, held)
+        deep = self._validated(lambda w: network.head(network.fuse(network.embed(w))))
         with torch.no_grad():
             losses = [self._score(deep.lerp(path.out(held), share)) for share in _SHARES]
             share = float(plausibility(losses, self.validation.people) @ _SHARES)
@@ -65,31 +65,47 @@ class Heads:
                 layer.bias.mul_(factor)
         return share
 
+    def _standardised_statistics(self, path: LinearPath) -> tuple[Tensor, Tensor]:
+        """Of training examples, which also set the path's scale; and their targets."""
+        source, examples, targets = self._drawn(min(_MOST_DRAWS, 2 * np.bincount(self.member.train.sample).max() - 1))
+        torch.manual_seed(self.member.seed)
+        flipped = torch.rand(len(examples)) < self.augment.mirror
+
+        def windows(rows: slice) -> Tensor:
+            batch, flip = source.inputs(examples[rows]), flipped[rows]
+            batch[flip] = torch.from_numpy(mirror(batch[flip].numpy(), self.method.preprocess))
+            return batch
+
+        def known(lifted: Tensor) -> Tensor:
+            values, valid = path.statistics(lifted)
+            return values.where(valid > 0, torch.nan)
+
+        values = self._mapped(known, windows, len(examples))
+        path.fit_scale(values)
+        for part in values.split(BATCH):
+            part.copy_(path.standardised(part.nan_to_num(), ~part.isnan()))
+        return values, targets
+
     @property
     def _head(self) -> nn.Linear:
         layer = self.network.head[-1]
         assert isinstance(layer, nn.Linear)
         return layer
 
-    def _drawn(self, most_draws: int) -> tuple[Tensor, Tensor]:
+    def _drawn(self, most_draws: int) -> tuple[DrawnExamples, np.ndarray, Tensor]:
         """As many examples of each recording, so that a long one counts no more."""
         train, rng = self.member.train, np.random.default_rng(self.member.seed)
         draws = int(np.clip(_MOST_EXAMPLES // len(train.table), 1, most_draws))
-        examples = DrawnExamples(train, self.goal.targets(train), self.method, draws)
-        windows, targets = examples.batch(np.sort(rng.permutation(len(examples))[: 2 * _MOST_EXAMPLES]), rng)
-        return windows, targets
+        source = DrawnExamples(train, self.goal.targets(train), self.method, draws)
+        return source, *source.drawn(np.sort(rng.permutation(len(source))[: 2 * _MOST_EXAMPLES]), rng)
 
-    @torch.no_grad()
-    def _mapped(self, function: Callable[[Tensor], Tensor], windows: Tensor | None) -> Tensor:
-        """`function` of these windows, or of the validation examples, after any lifter."""
-        return torch.cat([function(self.network.lift(batch)) for batch in self._batches(windows)])
+    def _mapped(self, function: Callable[[Tensor], Tensor], windows: Callable[[slice], Tensor], count: int) -> Tensor:
+        """`function` of these windows, after any lifter."""
+        return _filled(lambda rows: function(self.network.lift(windows(rows))), count)
 
-    def _batches(self, windows: Tensor | None) -> Iterator[Tensor]:
-        if windows is not None:
-            yield from windows.split(BATCH // 4)
-            return
-        for indices in torch.arange(len(self.validation)).split(BATCH // 4):
-            yield self.validation.batch(indices.numpy(), np.random.default_rng(0))[0]
+    def _validated(self, function: Callable[[Tensor], Tensor]) -> Tensor:
+        indices, rng = np.arange(len(self.validation)), np.random.default_rng(0)
+        return self._mapped(function, lambda rows: self.validation.batch(indices[rows], rng)[0], len(indices))
 
     def _score(self, outputs: Tensor) -> float:
         answers = pd.DataFrame(self.goal.answers(outputs).numpy())
@@ -97,3 +113,14 @@ class Heads:
 
     def _fit(self, layer: nn.Linear, x: Tensor, targets: Tensor, held: Tensor) -> None:
         fit_linear(layer, x, lambda y: self.goal.training_loss(y, targets), held, self._score, self.validation.people)
+
+
+@torch.no_grad()
+def _filled(part: Callable[[slice], Tensor], count: int) -> Tensor:
+    """A few rows at a time. Joining them afterwards would take twice the memory."""
+    first = part(slice(0, _AT_ONCE))
+    whole = first.new_empty(count, *first.shape[1:])
+    whole[:_AT_ONCE] = first
+    for start in range(_AT_ONCE, count, _AT_ONCE):
+        whole[start : start + _AT_ONCE] = part(slice(start, start + _AT_ONCE))
+    return whole

@@ -170,10 +170,9 @@ class WindowLearner(NetworkLearner):
             windows = member.train.rows[:: 1 + len(member.train.rows) // _SCALING_WINDOWS]
             if self.augment.mirror:
                 windows = np.concatenate([windows, mirror(windows, self.preprocess)])
-            parts = torch.from_numpy(windows).split(BATCH)
-            network.features.fit(
-                torch.cat([part if network.lifter is None else network.lifter(part) for part in parts])
-            )
+            seen = torch.from_numpy(windows)
+            lifter = network.lifter
+            network.features.fit(seen if lifter is None else torch.cat([lifter(part) for part in seen.split(BATCH)]))
         if self.freeze_backbone:
             # Lightning keeps each submodule's mode, so batch normalisation stays frozen too.
             network.backbone.requires_grad_(False).eval()
