@@ -1,8 +1,7 @@
-"""Speed and memory, as ratios from one run on an idle machine: python -m benchmarks.speed DATA OUT.json"""
+"""The speed of single steps, as ratios from one run on an idle machine: python -m benchmarks.speed DATA OUT.json"""
 
 import json
 import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -16,7 +15,7 @@ import yaml
 from sklearn.linear_model import Lasso, LassoLars
 
 from benchmarks.textbook import Textbook
-from pdnet import load_model
+from pdnet import load_model, train
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.ucsf import Ucsf
@@ -29,13 +28,6 @@ from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.skeleton import Layout, get_layout
 from pdnet.training.options import cpu_has_bf16
 
-# A child inherits its parent's peak memory, so a small process in between starts the command.
-_PEAK_KIB = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
-
 
 def race(contenders: Mapping[str, Callable[[], object]], rounds: int, warm_up: int = 2) -> dict[str, float]:
     """Median seconds. The contenders take turns, so that a slow spell hits them all."""
@@ -46,17 +38,6 @@ def race(contenders: Mapping[str, Callable[[], object]], rounds: int, warm_up: i
             work()
             times[name].append(time.perf_counter() - start)
     return {name: float(np.median(values[warm_up:])) for name, values in times.items()}
-
-
-def pdnet(*arguments: str) -> dict[str, float]:
-    """A command's seconds, and its largest process's peak memory."""
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", _PEAK_KIB, sys.executable, "-m", "pdnet", *arguments], capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(f"pdnet {' '.join(arguments)} failed:\n{done.stderr}")
-    return {"s": time.perf_counter() - start, "mib": int(done.stdout) / 1024}
 
 
 def training_step() -> dict[str, Any]:
@@ -93,8 +74,7 @@ def training_step() -> dict[str, Any]:
 
 def inference(folder: str) -> dict[str, float]:
     """The default ensemble of five Siamese ST-GCNs, at batch 1."""
-    pdnet("train", "data.people=15", "trainer.max_epochs=1", "explain=none", f"output_dir={folder}/run")
-    pdnet("export", f"run={folder}/run")
+    train("data.people=15", "trainer.max_epochs=1", "explain=none", f"output_dir={folder}/run").export()
     eager, exported = load_model(f"{folder}/run"), load_model(f"{folder}/run/model/model.onnx")
     batch = eager.model.method.export(eager.model.members).example(1)
     return race({"eager": lambda: eager.run(batch)}, 100) | race({"onnxruntime": lambda: exported.run(batch)}, 100)
@@ -103,29 +83,6 @@ def inference(folder: str) -> dict[str, float]:
 def cached_cohort(data: Path) -> float:
     options = Preprocessing(**yaml.safe_load((CONF / "preprocess/walk.yaml").read_text()))
     return race({"open": lambda: load_samples(KoaPdNm(root=data / "koa_pd_nm"), options)}, 5, 1)["open"]
-
-
-def two_jobs(data: Path, folder: str) -> dict[str, float]:
-    sweep = (
-        "train",
-        "-m",
-        "experiment=remap_sts",
-        f"data.root={data}/remap",
-        "folds.members=1",
-        "explain=none",
-        "seed=0,1",
-    )
-    pdnet("inspect", *sweep[2:4], f"output={folder}/a.html")  # fills the cache
-    launchers = {"sequence": (), "joblib": ("hydra/launcher=joblib", "hydra.launcher.n_jobs=2")}
-    return {
-        name: pdnet(*sweep, *launcher, f"hydra.sweep.dir={folder}/{name}")["s"] for name, launcher in launchers.items()
-    }
-
-
-def scaling(folder: str) -> dict[str, dict[str, float]]:
-    """A whole run, explanation and report included, on simulated people."""
-    quick = ("folds.k=2", "trainer.max_epochs=4", "explain.people=false")
-    return {str(n): pdnet("train", f"data.people={n}", *quick, f"output_dir={folder}/{n}") for n in (20, 200)}
 
 
 def lasso_search(data: Path) -> dict[str, float]:
@@ -157,8 +114,6 @@ def main(data: Path, output: Path) -> None:
             "step": training_step,
             "inference": lambda: inference(folder),
             "cache_s": lambda: cached_cohort(data),
-            "two_jobs": lambda: two_jobs(data, folder),
-            "scaling": lambda: scaling(folder),
             "lasso": lambda: lasso_search(data),
         }
         for name in (name for name in parts if name not in results):

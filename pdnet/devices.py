@@ -17,6 +17,7 @@ from pydantic import Field
 from pdnet.errors import PdnetError
 from pdnet.io.files import cache_folder, safe_name
 from pdnet.settings import settings
+from pdnet.workers import can_fork
 
 log = logging.getLogger(__name__)
 
@@ -29,25 +30,33 @@ class Placement:
     device: Device
 
 
-_chosen: ContextVar[Callable[[], str]] = ContextVar("device", default=lambda: "cpu")
+_chosen: ContextVar[tuple[str, Callable[[], str]]] = ContextVar("device", default=("cpu", lambda: "cpu"))
 
 
 def device() -> str:
     """The one that `using` chose, as torch names it. Outside that, the CPU."""
-    return _chosen.get()()
+    return _chosen.get()[1]()
 
 
 @contextmanager
 def using(name: str) -> Iterator[None]:
     """`auto` is a GPU if torch finds one, and `cuda` is the GPU that the fewest of the user's jobs have taken."""
     with ExitStack() as claims:
-        token = _chosen.set(cache(lambda: _found(name, claims)))
+        outer = _chosen.get()
+        token = _chosen.set(outer if outer[0] == name else (name, cache(lambda: _found(name, claims))))
         try:
             if name not in ("auto", "cpu"):
                 device()  # refuse it before any work
             yield
         finally:
             _chosen.reset(token)
+
+
+def networks_can_fork() -> bool:
+    """Once torch has seen a GPU, a copy of the process cannot take gradients, even on the CPU."""
+    import torch
+
+    return can_fork() and device() == "cpu" and not torch.accelerator.is_available()
 
 
 def _found(name: str, claims: ExitStack) -> str:

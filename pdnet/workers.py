@@ -24,6 +24,7 @@ from pdnet.runtime import reuse_memory
 T = TypeVar("T")
 R = TypeVar("R")
 
+_FEWER = "use fewer, as with trainer.workers=1 or OMP_NUM_THREADS=1."
 _share: ContextVar[int | None] = ContextVar("share", default=None)
 _starter: Connection | None = None  # in a worker, the way to the process that started it
 _sending = threading.Lock()
@@ -67,10 +68,8 @@ def can_start() -> bool:
 
 
 def can_fork() -> bool:
-    """A copy of this process starts at once and shares its memory, but is safe only on Linux and without CUDA."""
-    torch = sys.modules.get("torch")
-    on_gpu = torch is not None and torch.cuda.is_initialized()
-    return sys.platform == "linux" and not on_gpu and threading.current_thread() is threading.main_thread()
+    """A copy of this process starts at once and shares its memory. That is safe on Linux, in the main thread."""
+    return sys.platform == "linux" and threading.current_thread() is threading.main_thread()
 
 
 def side_by_side(work: Callable[[T], R], items: Sequence[T]) -> Generator[R, None, None]:
@@ -189,7 +188,7 @@ class _Worker:
         cause = f"was killed by signal {-code}" if code and code < 0 else f"ended with status {code}"
         return PdnetError(
             f"a worker process {cause}. What was finished is kept, and the same command goes on from there. "
-            "If memory ran out, use fewer workers, as with trainer.workers=1 or OMP_NUM_THREADS=1."
+            f"If memory ran out, {_FEWER}"
         )
 
 
@@ -218,7 +217,10 @@ def _started(work: Callable[[int], Any], count: int, threads: int, fork: bool) -
     try:
         # A copy of a thread that has used OpenMP waits forever for that thread's helpers. A new thread has none.
         with ThreadPoolExecutor(1) as starter:
-            starter.submit(start).result()
+            if isinstance(error := starter.submit(start).exception(), OSError):
+                raise PdnetError(f"cannot start {count} worker processes ({error}); {_FEWER}")
+        if error:
+            raise error
         yield team
     finally:
         for worker in team.values():

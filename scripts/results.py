@@ -53,7 +53,8 @@ PARTS = {
     "tapping": Part("tapping.*"),
     "response": Part("ucsf_combined|remap_sts"),
     "references": Part("gait_siamese", "references"),
-    "speed": Part(benchmark="speed"),
+    "throughput": Part(benchmark="throughput", page="docs/speed.md"),
+    "speed": Part(benchmark="speed", page="docs/speed.md"),
 }
 CARDS = "cards"
 
@@ -166,7 +167,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     parts = {name: part for name, part in PARTS.items() if name in names}
     make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
     arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
-    arguments["heatmaps"] = [runs]
+    arguments |= {"heatmaps": [runs], "throughput": [data]}
     for name, part in parts.items():
         if part.benchmark:
             make_benchmark(part.benchmark, runs, *arguments.get(part.benchmark, []))

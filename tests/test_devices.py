@@ -137,6 +137,12 @@ def test_members_are_spread_over_the_gpus_that_the_settings_leave_open(monkeypat
     assert Crew.of(Training(devices=2), Hardware("cuda:0", 2, "32-true"), 15, 8).workers == 1
 
 
+def test_networks_are_not_forked_beside_a_gpu(monkeypatch):
+    assert Crew.of(Training(), Hardware(precision="32-true"), 4, 2) == Crew(2, 1, fork=True)
+    monkeypatch.setattr(torch.accelerator, "is_available", lambda: True)
+    assert Crew.of(Training(), Hardware(precision="32-true"), 4, 2) == Crew(2, 1, fork=False)
+
+
 def test_a_member_trains_on_the_gpu_that_it_was_given_with_deterministic_kernels(monkeypatch):
     def trainer(**arguments):
         raise Reached(arguments["devices"], arguments["deterministic"])

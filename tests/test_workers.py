@@ -118,4 +118,4 @@ def test_a_users_own_callback_stays_in_their_process():
     assert has_own_hooks(config | {"callbacks": {"a": {"_target_": "mine.Watch"}}})
     assert has_own_hooks(config | {"logger": {"_target_": "mine.Notebook"}})
     assert Crew.of(Training(), NETWORK, 5, 4, in_process=True) == Crew(1, 4)
-    assert Crew.of(Training(workers=2), NETWORK, 5, 4, in_process=True).workers == 2
+    assert Crew.of(Training(workers=2), NETWORK, 5, 4, in_process=True) == Crew(2, 1)

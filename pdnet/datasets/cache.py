@@ -74,7 +74,7 @@ def _windows_file(path: Path) -> Path:
 
 
 def _write(path: Path, cohort: Cohort, options: Preparer) -> None:
-    with atomic(_windows_file(path)) as temporary, temporary.open("wb") as file:
+    with atomic(_windows_file(path), locked=True) as temporary, temporary.open("wb") as file:
         writer = RowWriter(file)
         samples = prepare_samples(cohort, options, store=writer.append)
     texts = {name: getattr(samples, name).to_dict("list") for name in _TABLES} | {"windows": writer.header}

@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 
 from pdnet.datasets.pairs import list_examples, mirrored_views, network_input
 from pdnet.datasets.samples import Samples
-from pdnet.devices import device
+from pdnet.devices import device, networks_can_fork
 from pdnet.evaluation.intervals import SIGNED_SHARE, Estimate, by_person
 from pdnet.evaluation.metrics import mean, ratio
 from pdnet.explain.attribution import dual_maximum, grad_cam, occlusion
@@ -87,7 +87,7 @@ def explain_folds(run: RunFolder, model: TrainedModel, samples: Samples, options
         found = explain_samples(method, members, test, predicted[test.table["id"]], options)
         return found.shares, found.time_maps
 
-    parts = pieces.map("Explaining", explained, parts_of(member_folds), (TimeMap,), device() == "cpu")
+    parts = pieces.map("Explaining", explained, parts_of(member_folds), (TimeMap,), networks_can_fork())
     shares = {name: _by_person(pd.concat([tables[name] for tables, _ in parts])) for name in parts[0][0]}
     return Explanation(shares, {key: one for _, maps in parts for key, one in maps.items()}, method.layout)
 

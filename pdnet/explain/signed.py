@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
-from pdnet.devices import device
+from pdnet.devices import networks_can_fork
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.checks import Checks
 from pdnet.explain.expected import Attributed, Explainer
@@ -108,7 +108,7 @@ def attribute_run(
         return Attributed.joined([explainer.attribute(own, predicted[own.table["id"]], options.paths) for own in each])
 
     parts = parts_of(member_folds)
-    found = Attributed.joined(pieces.map("Attributing", attributed, parts, (Attributed, Timeline), device() == "cpu"))
+    found = Attributed.joined(pieces.map("Attributing", attributed, parts, (Attributed, Timeline), networks_can_fork()))
     return Signed(network, found, Checks.of(found, run.beats_chance(model.method.scoring)), options)
 
 

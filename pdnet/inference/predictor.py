@@ -98,10 +98,14 @@ class Predictor:
         return found
 
 
+def is_onnx(path: Path) -> bool:
+    return path.suffix.lower() == ".onnx" and not path.is_dir()
+
+
 def load_model(path: Path | str, device: str = "auto") -> Predictor:
     """A run, a model directory, an .onnx export, or the name of a model that comes with pdnet."""
     path, device = Path(path), parse(Placement, {"device": device}, "load_model").device
-    if path.suffix.lower() != ".onnx" or path.is_dir():
+    if not is_onnx(path):
         model = TrainedModel.load(path)
         with using(device):
             return Predictor(model, model.method.runner(model.members), device)
@@ -116,5 +120,7 @@ def load_model(path: Path | str, device: str = "auto") -> Predictor:
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise PdnetError(f"it is not an ONNX model that pdnet exported ({type(error).__name__})") from None
         check_version(path, metadata.get("format_version"), FORMAT_VERSION)
+        if device not in ("auto", "cpu") and session.get_providers() == ["CPUExecutionProvider"]:
+            raise PdnetError(f"onnxruntime cannot start device={device}; use device=cpu")
         name = session.get_inputs()[0].name
         return Predictor(TrainedModel.described(metadata.get("model", {}), []), lambda x: session.run(None, {name: x}))

@@ -6,10 +6,11 @@ from typing import Any
 
 import torch
 
+from pdnet.devices import networks_can_fork
 from pdnet.names import TARGET
 from pdnet.training.learner import Hardware
 from pdnet.training.options import Training
-from pdnet.workers import can_fork, can_start, workers_for
+from pdnet.workers import can_start, workers_for
 
 # Their callbacks and loggers write to files. Another's may fill a list that its program reads afterwards.
 _KNOWN = ("pytorch_lightning.", "pdnet.")
@@ -35,18 +36,11 @@ class Crew:
         on_cpu = hardware.device == "cpu"
         chooses = hardware.device.startswith("cuda") and hardware.processes == 1 and training.devices in (1, "1")
         gpus = torch.cuda.device_count() if chooses else 0
-        if hardware.processes > 1 or not can_start():
+        if hardware.processes > 1 or not can_start() or (in_process and training.workers is None):
             return cls(1, cores, gpus)
-        fork = on_cpu and can_fork()
-        # A worker that starts afresh takes seconds to import, which a classical model would not win back.
-        if in_process or (on_cpu and not fork and hardware.precision is None):
-            usual, threads = 1, cores
-        elif on_cpu:
-            usual, threads = workers_for(members, cores), max(1, cores // members)
-        else:
-            usual = max(1, min(members, gpus // jobs))
-            threads = max(1, cores // usual)
-        return cls(min(training.workers or usual, members), threads, gpus, fork)
+        usual = workers_for(members, cores) if on_cpu else max(1, min(members, gpus // jobs))
+        threads = max(1, cores // (members if on_cpu else usual))
+        return cls(min(training.workers or usual, members), threads, gpus, on_cpu and networks_can_fork())
 
     def __str__(self) -> str:
         return f", {self.workers} members at once" if self.workers > 1 else ""

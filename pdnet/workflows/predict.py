@@ -3,7 +3,8 @@
 from typing import Any
 
 from pdnet.datasets.samples import prepare_samples
-from pdnet.inference.predictor import Predictions, load_model
+from pdnet.devices import using
+from pdnet.inference.predictor import Predictions, is_onnx, load_model
 from pdnet.io.files import file_digest
 from pdnet.io.pieces import Pieces
 from pdnet.io.results import write_csv
@@ -14,6 +15,12 @@ from pdnet.workflows.options import PredictOptions
 
 def predict(config: dict[str, Any]) -> Predictions:
     options = from_config(PredictOptions, config)
+    # The GPU stays claimed until the end. An export has no need of torch to find one.
+    with using("cpu" if is_onnx(options.model) else options.device):
+        return _predict(options, config)
+
+
+def _predict(options: PredictOptions, config: dict[str, Any]) -> Predictions:
     predictor = load_model(options.model, options.device)
     cohort = cohort_at(config, model=predictor.model)
     refuse_overwriting([options.output], cohort.recordings(labelled=False))

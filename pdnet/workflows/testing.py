@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
-from pdnet.devices import device
+from pdnet.devices import networks_can_fork
 from pdnet.inference.method import PART, Method, NetworkMethod, Runner, Weights, weights_digest
 from pdnet.io.pieces import Pieces
 
@@ -43,10 +43,8 @@ def run_tests(method: Method, samples: Samples, tests: Sequence[Test], pieces: P
     def predicted(part: tuple[tuple[str, ...], np.ndarray]) -> pd.DataFrame:
         return method.predict_with(samples.at(part[1]), runner(part[0])).set_axis(part[1])
 
-    on_cpu = not isinstance(method, NetworkMethod) or device() == "cpu"
-    tables = pieces.about(list(members), [test.people for test in tests]).map(
-        "Testing", predicted, parts, spread=on_cpu
-    )
+    spread = not isinstance(method, NetworkMethod) or networks_can_fork()
+    tables = pieces.about(list(members), [test.people for test in tests]).map("Testing", predicted, parts, (), spread)
     found = {key: pd.concat(t for (own, _), t in zip(parts, tables, strict=True) if own == key) for key in members}
     results = []
     for key, test in zip(keys, tests, strict=True):
