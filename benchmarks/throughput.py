@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -69,7 +70,7 @@ class Tree:
 
 
 def both(trees: dict[str, Tree], work: Callable[[Tree], object], rounds: int, warm_up: int = 0) -> dict[str, float]:
-    return race({name: lambda tree=tree: work(tree) for name, tree in trees.items()}, rounds, warm_up)  # type: ignore[misc]
+    return race({name: partial(work, tree) for name, tree in trees.items()}, rounds, warm_up)
 
 
 def predictions(trees: dict[str, Tree]) -> dict[str, dict[str, float]]:
@@ -113,11 +114,16 @@ def together(tree: Tree, data: Path) -> dict[str, float]:
     runs = [
         ("train", *common, "folds.members=1", f"seed={n}", f"output_dir=seed_{n}", "overwrite=true") for n in (0, 1)
     ]
-    ways: dict[str, Callable[[], object]] = {
-        "sequence": lambda: [tree.run(*run) for run in runs],
-        "together": lambda: [tree.finish(process) for process in [tree.start(*run) for run in runs]],
-    }
-    return race(ways, 1, 0)
+
+    def in_sequence() -> None:
+        for run in runs:
+            tree.run(*run)
+
+    def at_once() -> None:
+        for process in [tree.start(*run) for run in runs]:
+            tree.finish(process)
+
+    return race({"sequence": in_sequence, "together": at_once}, 1, 0)
 
 
 def private_mib(process: psutil.Process) -> float:
