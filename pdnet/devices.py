@@ -7,7 +7,7 @@ import shutil
 import socket
 import subprocess
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Annotated, Any
@@ -52,6 +52,13 @@ def using(name: str) -> Iterator[None]:
             _chosen.reset(token)
 
 
+def full_precision(cudnn: bool = True) -> AbstractContextManager[None]:
+    """So that a GPU answers as the CPU does: cuDNN's convolutions would round to TF32."""
+    import torch
+
+    return torch.backends.cudnn.flags(enabled=cudnn, deterministic=True, allow_tf32=False)
+
+
 def networks_can_fork() -> bool:
     """Once torch has seen a GPU, a copy of the process cannot take gradients, even on the CPU."""
     import torch
@@ -73,6 +80,8 @@ def _found(name: str, claims: ExitStack) -> str:
         raise PdnetError(f"device={name}: this torch ({torch.__version__}) finds no such GPU; use device=cpu")
     if name.startswith("cuda:") and int(name[5:]) >= count:
         raise PdnetError(f"device={name}: the GPUs are cuda:0 to cuda:{count - 1}")
+    if name != "mps":  # for backward passes, which `called_on` does not span
+        claims.enter_context(full_precision())
     return f"cuda:{claims.enter_context(claimed_gpu(count))}" if name in ("auto", "cuda") else name
 
 

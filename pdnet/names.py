@@ -96,6 +96,15 @@ def path_of(target: Any) -> str:
     return path
 
 
+def imports_afresh(name: str) -> bool:
+    """Whether a new process could import this `_target_`. One from a script, a notebook or a function is only here."""
+    module = import_path(name).rpartition(".")[0]
+    package = module.partition(".")[0]
+    if package == "__main__" or (name in _given and module not in sys.modules):
+        return False
+    return bool(package) and any(finder.find_spec(package, None) for finder in sys.meta_path)
+
+
 def already_given(path: str) -> Any:
     """What `path_of` last gave this path for, or None."""
     return _given.get(path)

@@ -8,11 +8,9 @@ import pickle
 import signal
 import sys
 import threading
-import time
 import traceback
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import Context, ContextVar, copy_context
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
@@ -21,13 +19,21 @@ from typing import Any, TypeVar
 from pdnet.errors import PdnetError
 from pdnet.runtime import reuse_memory
 
+log = logging.getLogger(__name__)
+
 T = TypeVar("T")
 R = TypeVar("R")
 
+_WAKE_S = 20.0
 _FEWER = "use fewer, as with trainer.workers=1 or OMP_NUM_THREADS=1."
 _share: ContextVar[int | None] = ContextVar("share", default=None)
 _starter: Connection | None = None  # in a worker, the way to the process that started it
 _sending = threading.Lock()
+_copies_hang = False
+
+
+class WorkerError(PdnetError):
+    """A worker was lost, or never started. That says nothing of the data or the model, so the command must stop."""
 
 
 def cores() -> int:
@@ -69,7 +75,7 @@ def can_start() -> bool:
 
 def can_fork() -> bool:
     """A copy of this process starts at once and shares its memory. That is safe on Linux, in the main thread."""
-    return sys.platform == "linux" and threading.current_thread() is threading.main_thread()
+    return sys.platform == "linux" and not _copies_hang and threading.current_thread() is threading.main_thread()
 
 
 def side_by_side(work: Callable[[T], R], items: Sequence[T]) -> Generator[R, None, None]:
@@ -95,32 +101,35 @@ def in_workers(
     listen: receives whatever the work gives to `tell`.
     fork: if false, workers start afresh and `work` is pickled for them.
     """
-    if workers == 1:
-        with limited(threads):
-            yield from map(work, items)
-        return
-    sys.stdout.flush()  # or each copy would print it again
-    waiting, done, wanted = iter(range(len(items))), dict[int, R](), 0
-    with _started(lambda index: work(items[index]), min(workers, len(items)), threads, fork) as team:
-        for worker in team.values():
-            worker.send(next(waiting))
-        busy = list(team)
-        while busy:
-            for ready in wait(busy):
-                assert isinstance(ready, Connection)
-                kind, content = team[ready].receive()
-                if kind == "log":
-                    logging.getLogger(content.name).handle(content)
-                elif kind == "told":
-                    listen(content)
-                else:
-                    done[team[ready].task] = content
-                    team[ready].send(following := next(waiting, -1))
-                    if following < 0:
-                        busy.remove(ready)
-            while wanted in done:
-                yield done.pop(wanted)
-                wanted += 1
+    global _copies_hang
+    if workers > 1:
+        with _started(lambda index: work(items[index]), min(workers, len(items)), threads, fork) as team:
+            if team:
+                yield from _results(team, len(items), listen)
+                return
+        log.warning("Warning: a copy of this process does not start, so it does the work alone")
+        _copies_hang = True
+    with limited(threads):
+        yield from map(work, items)
+
+
+def _results(team: dict[Connection, "_Worker"], count: int, listen: Callable[[Any], None]) -> Iterator[Any]:
+    """Each worker is given the next task as it finishes one. Results are put back in order."""
+    waiting, done, wanted = iter(range(count)), {}, 0
+    while busy := [pipe for pipe, worker in team.items() if not worker.dismissed]:
+        for worker in (team[pipe] for pipe in wait(busy) if isinstance(pipe, Connection)):
+            kind, content = worker.receive()
+            if kind == "log":
+                logging.getLogger(content.name).handle(content)
+            elif kind == "told":
+                listen(content)
+            else:
+                if kind == "done":
+                    done[worker.task] = content
+                worker.send(next(waiting, -1))
+        while wanted in done:
+            yield done.pop(wanted)
+            wanted += 1
 
 
 def in_worker() -> bool:
@@ -135,12 +144,13 @@ def tell(message: object) -> None:
 @contextmanager
 def limited(threads: int) -> Iterator[None]:
     """At most this many threads in torch and in NumPy's libraries, and no further workers than that."""
-    from threadpoolctl import threadpool_limits
+    from threadpoolctl import ThreadpoolController
 
     torch = sys.modules.get("torch")
-    before = torch and torch.get_num_threads()
+    before, pools = torch and torch.get_num_threads(), ThreadpoolController()
+    limits = {pool["prefix"]: min(pool["num_threads"] or threads, threads) for pool in pools.info()}
     try:
-        with threadpool_limits(threads), sharing(threads):
+        with pools.limit(limits=limits), sharing(threads):
             if torch:
                 torch.set_num_threads(threads)
             yield
@@ -162,7 +172,11 @@ class _Parent:
 class _Worker:
     process: Any
     pipe: Connection
-    task: int = -1
+    task: int = 0
+
+    @property
+    def dismissed(self) -> bool:
+        return self.task < 0
 
     def send(self, task: int) -> None:
         """A negative task dismisses it."""
@@ -170,7 +184,7 @@ class _Worker:
         try:
             self.pipe.send(task)
         except OSError:
-            if task >= 0:
+            if not self.dismissed:
                 raise self._lost() from None
 
     def receive(self) -> tuple[str, Any]:
@@ -186,7 +200,7 @@ class _Worker:
         self.process.join(5)
         code = self.process.exitcode
         cause = f"was killed by signal {-code}" if code and code < 0 else f"ended with status {code}"
-        return PdnetError(
+        return WorkerError(
             f"a worker process {cause}. What was finished is kept, and the same command goes on from there. "
             f"If memory ran out, {_FEWER}"
         )
@@ -206,24 +220,22 @@ def _started(work: Callable[[int], Any], count: int, threads: int, fork: bool) -
     answered = [number for number in signal.valid_signals() if callable(signal.getsignal(number))]
     parent = _Parent(os.getpid(), logging.getLogger("pdnet").getEffectiveLevel(), answered)
 
-    def start() -> None:
+    try:
         for _ in range(count):
-            ours, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(work, theirs, threads, parent, variables))
-            process.start()
+            try:
+                ours, theirs = context.Pipe()
+                process = context.Process(target=_serve, args=(work, theirs, threads, parent, variables))
+                process.start()
+            except OSError as error:
+                raise WorkerError(f"cannot start {count} worker processes ({error}); {_FEWER}") from None
             theirs.close()
             team[ours] = _Worker(process, ours)
-
-    try:
-        # A copy of a thread that has used OpenMP waits forever for that thread's helpers. A new thread has none.
-        with ThreadPoolExecutor(1) as starter:
-            if isinstance(error := starter.submit(start).exception(), OSError):
-                raise PdnetError(f"cannot start {count} worker processes ({error}); {_FEWER}")
-        if error:
-            raise error
-        yield team
+        # A copy can hang as it starts, on a lock that another thread of the program held.
+        awake = all(pipe.poll(_WAKE_S if fork else None) for pipe in team)
+        yield team if awake else {}
     finally:
         for worker in team.values():
+            worker.process.join(5 if worker.dismissed else 0)
             if worker.process.is_alive():
                 os.kill(worker.process.pid, signal.SIGKILL)
         for pipe, worker in team.items():
@@ -236,7 +248,6 @@ def _serve(
 ) -> None:
     global _starter, _sending
     _starter, _sending = pipe, threading.Lock()
-    threading.Thread(target=_end_with, args=(parent.pid,), daemon=True).start()
     for number in set(parent.answered) - {signal.SIGCHLD}:
         signal.signal(number, signal.SIG_IGN)
     reuse_memory()
@@ -244,7 +255,14 @@ def _serve(
     own = logging.getLogger("pdnet")
     own.handlers, own.propagate = [_Forward()], False
     own.setLevel(parent.log_level)
-    (variables or Context()).run(_answer, work, pipe, threads)
+    _send("awake", None)
+    # A copy of a thread that has used OpenMP waits forever for that thread's helpers. A new thread has none.
+    working = threading.Thread(target=(variables or Context()).run, args=(_answer, work, pipe, threads))
+    working.start()
+    while working.is_alive():
+        if os.getppid() != parent.pid:
+            os._exit(1)
+        working.join(0.1)
 
 
 def _answer(work: Callable[[int], Any], pipe: Connection, threads: int) -> None:
@@ -255,13 +273,8 @@ def _answer(work: Callable[[int], Any], pipe: Connection, threads: int) -> None:
                 sys.stdout.flush()
                 _send("done", result)
         except Exception as error:
-            _send("failed", _sendable(error))
-
-
-def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.1)
-    os._exit(1)
+            with suppress(OSError):  # the parent has gone
+                _send("failed", _sendable(error))
 
 
 def _send(kind: str, content: object) -> None:

@@ -9,13 +9,16 @@ from pathlib import Path
 import psutil
 import pytest
 
+from pdnet import workers
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError
-from pdnet.training.crew import Crew, has_own_hooks
+from pdnet.names import path_of
+from pdnet.pose.video import read_frames
+from pdnet.training.crew import Crew, targets_in
 from pdnet.training.learner import Hardware
 from pdnet.training.options import Training
 from pdnet.workers import cores, in_workers, sharing, side_by_side, tell, workers_for
-from tests.support import ended, shell
+from tests.support import ended, moving_dot, shell, write_video
 
 NETWORK = Hardware(precision="32-true")
 
@@ -79,10 +82,10 @@ def test_the_first_failure_stops_the_others(fault, kind, text):
 def test_workers_end_with_a_killed_parent():
     script = "import time; from pdnet.workers import *; list(in_workers(time.sleep, [60, 60], 2))"
     with subprocess.Popen([sys.executable, "-c", script]) as parent:
-        while len(workers := psutil.Process(parent.pid).children()) < 2:
+        while len(children := psutil.Process(parent.pid).children()) < 2:
             time.sleep(0.01)
         parent.kill()
-    assert ended(workers)
+    assert ended(children)
 
 
 @pytest.mark.slow
@@ -97,25 +100,53 @@ print(total(0), *in_workers(total, [0, 1], 2, threads=2))
     assert shell(sys.executable, "-c", script).split() == ["4000000.0"] * 3
 
 
-@pytest.mark.parametrize(("tasks", "count", "workers"), [(1, 8, 1), (5, 1, 1), (4, 2, 2), (5, 2, 3), (17, 16, 17)])
-def test_the_last_round_leaves_no_core_idle(tasks, count, workers):
-    assert workers_for(tasks, count) == workers
+def test_workers_start_after_a_video_was_read():
+    write_video("dot.mp4", moving_dot([0, 0.1]))
+    assert len(list(read_frames(Path("dot.mp4")))) == 2  # PyAV now keeps a pool of threads for this one
+    assert os.getpid() not in in_workers(lambda _: os.getpid(), range(2), 2)
+
+
+def test_copies_that_hang_as_they_start_leave_the_work_to_the_parent(monkeypatch, caplog):
+    monkeypatch.setattr(workers, "_serve", lambda *_: time.sleep(60))
+    monkeypatch.setattr(workers, "_WAKE_S", 0.1)
+    monkeypatch.setattr(workers, "_copies_hang", False)
+    assert list(in_workers(abs, [-1, -2], 2)) == [1, 2]
+    assert "does the work alone" in caplog.text and not workers.can_fork()
+
+
+@pytest.mark.parametrize(("tasks", "count", "expected"), [(1, 8, 1), (5, 1, 1), (4, 2, 2), (5, 2, 3), (17, 16, 17)])
+def test_the_last_round_leaves_no_core_idle(tasks, count, expected):
+    assert workers_for(tasks, count) == expected
 
 
 @pytest.mark.parametrize(("members", "count", "threads"), [(15, 2, 1), (5, 16, 3), (1, 4, 4)])
 def test_a_members_threads_do_not_depend_on_the_workers(members, count, threads):
-    crews = [Crew.of(Training(workers=workers), NETWORK, members, count) for workers in (None, 1, 2, 99)]
+    crews = [Crew.of(Training(workers=asked), NETWORK, members, count) for asked in (None, 1, 2, 99)]
     assert {crew.threads for crew in crews} == {threads}
     assert [crew.workers for crew in crews[1:]] == [1, min(2, members), members]
 
 
+def crew_with(config, **training):
+    return Crew.of(Training(**training), NETWORK, 4, 2, targets=targets_in(config))
+
+
 def test_a_users_own_callback_stays_in_their_process():
-    config = {
-        "logger": {"kind": "csv"},
-        "callbacks": {"a": {"_target_": "pytorch_lightning.callbacks.Timer"}, "b": None},
-    }
-    assert not has_own_hooks(config)
-    assert has_own_hooks(config | {"callbacks": {"a": {"_target_": "mine.Watch"}}})
-    assert has_own_hooks(config | {"logger": {"_target_": "mine.Notebook"}})
-    assert Crew.of(Training(), NETWORK, 5, 4, in_process=True) == Crew(1, 4)
-    assert Crew.of(Training(workers=2), NETWORK, 5, 4, in_process=True) == Crew(2, 1)
+    callbacks = {"a": {"_target_": "pytorch_lightning.callbacks.Timer"}, "b": None}
+    assert (
+        crew_with({"callbacks": callbacks, "logger": {"_target_": None}, "loss": {"_target_": "mine.F"}}).workers == 2
+    )
+    for config in ({"callbacks": callbacks | {"b": {"_target_": "mine.Watch"}}}, {"logger": {"_target_": "mine.Log"}}):
+        assert crew_with(config) == Crew(1, 2) and crew_with(config, workers=2) == Crew(2, 1)
+
+
+def test_a_class_that_only_this_process_has_is_trained_where_it_is_known(monkeypatch):
+    class Local:
+        pass
+
+    def at_once(target):
+        return crew_with({"model": {"backbone": {"_target_": target}}}).workers
+
+    assert at_once("__main__.Mine") == 2
+    monkeypatch.setattr("torch.accelerator.is_available", lambda: True)
+    targets = ("__main__.Mine", path_of(Local), "made_in_memory.Mine", "tests.own.Linear", "pdnet:WarmupCosine")
+    assert list(map(at_once, targets)) == [1, 1, 1, 2, 2]

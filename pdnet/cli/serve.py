@@ -18,7 +18,10 @@ def run(config: dict[str, Any]) -> None:
     from pdnet.web.app import LOOPBACK, Limits, create_app
 
     options = from_config(ServeOptions, config)
-    host, app = options.host, create_app(load_model(options.model), from_config(Limits, config), estimator_in(config))
+    host, app = (
+        options.host,
+        create_app(load_model(options.model, "cpu"), from_config(Limits, config), estimator_in(config)),
+    )
     if host not in LOOPBACK:
         log.warning("Warning: %s is not loopback, and this server has no login or encryption.", host)
     try:

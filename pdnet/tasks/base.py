@@ -26,6 +26,7 @@ from pdnet.report.attributions import add_attributions
 from pdnet.report.heatmaps import Draft
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
+from pdnet.workers import WorkerError
 
 log = logging.getLogger(__name__)
 
@@ -94,6 +95,8 @@ class Task(ABC):
             return None
         try:
             signed = attribute_run(network, run, model, samples, options)
+        except WorkerError:
+            raise
         except PdnetError as error:  # the run and its other heatmaps are still good
             log.warning("Warning: %s gets no expected gradients: %s", run.path, error)
             return None

@@ -1,5 +1,6 @@
 """How many members train at once, and on what."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,10 +8,13 @@ from typing import Any
 import torch
 
 from pdnet.devices import networks_can_fork
-from pdnet.names import TARGET
+from pdnet.names import TARGET, imports_afresh
+from pdnet.settings import flattened
 from pdnet.training.learner import Hardware
 from pdnet.training.options import Training
 from pdnet.workers import can_start, workers_for
+
+log = logging.getLogger(__name__)
 
 # Their callbacks and loggers write to files. Another's may fill a list that its program reads afterwards.
 _KNOWN = ("pytorch_lightning.", "pdnet.")
@@ -30,23 +34,34 @@ class Crew:
 
     @classmethod
     def of(
-        cls, training: Training, hardware: Hardware, members: int, cores: int, jobs: int = 1, in_process: bool = False
+        cls,
+        training: Training,
+        hardware: Hardware,
+        members: int,
+        cores: int,
+        jobs: int = 1,
+        targets: Mapping[str, str] | None = None,
     ) -> "Crew":
-        """`jobs` share this machine's GPUs. With `in_process`, there are workers only if the settings ask for them."""
-        on_cpu = hardware.device == "cpu"
+        """`jobs` share this machine's GPUs. `targets` are as `targets_in` gives them."""
+        on_cpu, targets = hardware.device == "cpu", targets or {}
         chooses = hardware.device.startswith("cuda") and hardware.processes == 1 and training.devices in (1, "1")
-        gpus = torch.cuda.device_count() if chooses else 0
-        if hardware.processes > 1 or not can_start() or (in_process and training.workers is None):
+        gpus, fork = torch.cuda.device_count() if chooses else 0, on_cpu and networks_can_fork()
+        hooks = [name for key, name in targets.items() if key.startswith(("callbacks.", "logger."))]
+        watched = training.workers is None and not all(name.startswith(_KNOWN) for name in hooks)
+        reachable = can_start() and (fork or all(map(imports_afresh, targets.values())))
+        if hardware.processes > 1 or watched or not reachable:
+            if (training.workers or 1) > 1:
+                log.warning("Warning: trainer.workers does not apply, so members train one by one; see docs/speed.md")
             return cls(1, cores, gpus)
         usual = workers_for(members, cores) if on_cpu else max(1, min(members, gpus // jobs))
         threads = max(1, cores // (members if on_cpu else usual))
-        return cls(min(training.workers or usual, members), threads, gpus, on_cpu and networks_can_fork())
+        return cls(min(training.workers or usual, members), threads, gpus, fork)
 
     def __str__(self) -> str:
         return f", {self.workers} members at once" if self.workers > 1 else ""
 
 
-def has_own_hooks(config: Mapping[str, Any]) -> bool:
-    """Whether a callback or the logger is the user's own."""
-    specs = [*(config.get("callbacks") or {}).values(), config["logger"]]
-    return any(spec and spec.get(TARGET) and not str(spec[TARGET]).startswith(_KNOWN) for spec in specs)
+def targets_in(config: Mapping[str, Any]) -> dict[str, str]:
+    """The classes and functions that a member's training names, by their keys."""
+    used = flattened({key: value for key, value in config.items() if key != "data"})
+    return {key: str(name) for key, name in used.items() if key.endswith(f".{TARGET}") and name}

@@ -43,7 +43,7 @@ def train_folds(
     crew, members = crew or Crew(), [(fold, index) for fold in folds for index in range(len(fold.splits))]
     waiting = agree(lambda: [each for each in members if not is_fitted(run.member_folder(*each))])
     workers = max(1, min(crew.workers, len(waiting)))
-    own_log = job_log.for_worker() if workers > 1 else job_log
+    own_log = job_log.for_worker() if workers > 1 and not crew.fork else job_log  # a session cannot be pickled
 
     def fit(which: tuple[Fold, int]) -> None:
         member = _member(run, samples, *which, seed)
@@ -51,7 +51,7 @@ def train_folds(
             if is_first():
                 held.enter_context(run.lock(f"fold_{which[0].index}_{which[1]}"))
             gpu = held.enter_context(claimed_gpu(crew.gpus)) if crew.gpus else None
-            _fit(replace(member, gpu=gpu), learner, own_log)
+            _fit(replace(member, gpu=gpu), learner, own_log.for_worker() if in_worker() else own_log)
         if in_worker():
             tell(Progress(member.name, 1.0))
 

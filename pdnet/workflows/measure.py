@@ -67,7 +67,7 @@ class Measurer(MeasureOptions):
 
     @cached_property
     def _lifter(self) -> Predictor:
-        return load_model(self.lifter)
+        return load_model(self.lifter, "cpu")
 
     def _in_3d(self, source: Source) -> tuple[PoseSequence, str]:
         pose = pose_of(source)

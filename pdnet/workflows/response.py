@@ -35,7 +35,7 @@ class Response:
 
 def response(config: dict[str, Any], overrides: Iterable[str]) -> Response:
     options = from_config(ResponseOptions, config)
-    predictor = load_model(options.model)
+    predictor = load_model(options.model, "cpu")
     require_order(predictor.model)
     if (options.off is None) != (options.on is None):
         raise PdnetError("give both off= and on=, or neither for a whole cohort")

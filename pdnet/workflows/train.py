@@ -20,7 +20,7 @@ from pdnet.inference.model import TrainedModel, read_method
 from pdnet.report.card import write_card
 from pdnet.settings import from_config, parse
 from pdnet.tasks.base import task_of
-from pdnet.training.crew import Crew, has_own_hooks
+from pdnet.training.crew import Crew, targets_in
 from pdnet.training.essentials import earlier_defaults
 from pdnet.training.folds import Fold, Folds
 from pdnet.training.learner import Hardware, Learner
@@ -100,7 +100,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
         return is_first()
 
     members = sum(len(fold.splits) for fold in chosen)
-    crew = Crew.of(training, hardware, members, training.threads or job.threads, job.jobs, has_own_hooks(config))
+    crew = Crew.of(training, hardware, members, training.threads or job.threads, job.jobs, targets_in(config))
     if not is_first():
         train_folds(folder, samples, chosen, learner, options.seed, JobLog(Logging(), folder), crew)
         return False

@@ -50,6 +50,8 @@ def test_srun_inside_salloc(job_name, ddp):
 
 def signalled(*overrides, signals):
     """A submitit sweep whose job, with all its workers, gets these signals while it trains."""
+    # submitit takes SIGUSR2 for a time-out, and not for a preemption, within ten minutes of the limit.
+    overrides = (*overrides, "hydra.launcher.timeout_min=10")
     with subprocess.Popen([*PDNET, "train", *SUBMITIT, *LONG, *overrides], stderr=subprocess.PIPE, text=True) as sweep:
         try:
             while not Path("sweep/job/folds/0/member_0/previous.ckpt").exists():

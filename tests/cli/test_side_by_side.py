@@ -1,3 +1,4 @@
+import os
 import signal
 import subprocess
 import sys
@@ -8,7 +9,8 @@ import psutil
 import pytest
 
 from pdnet.datasets import samples
-from tests.support import ONE, PDNET, TINY, ended, pdnet, shell, table
+from pdnet.workers import in_worker
+from tests.support import ONE, PDNET, TINY, ended, pdnet, refusal, shell, table
 
 FOUR = (*TINY, "folds.members=2", "model=tcn", "trainer.accelerator=cpu")
 LONG = (*FOUR, "trainer.max_epochs=40", "trainer.patience=40", "trainer.checkpoint_every_s=0", "trainer.threads=2")
@@ -54,6 +56,16 @@ def test_a_kill_keeps_finished_members_and_leaves_no_process(victim, stop, train
     pdnet("train", *LONG, "trainer.workers=3", "output_dir=run")
     assert finished.stat().st_mtime_ns == written
     assert Path("run/predictions.csv").read_text() == (trained("four", *LONG[:-1]) / "predictions.csv").read_text()
+
+
+@pytest.mark.slow
+def test_a_worker_lost_while_explaining_stops_the_run(monkeypatch, tiny_run):
+    command = ("train", *TINY, "explain=default", "trainer.threads=2", "output_dir=run")
+    with monkeypatch.context() as patch:
+        patch.setattr("pdnet.explain.expected.Explainer.attribute", lambda *_: os._exit(9) if in_worker() else None)
+        assert "a worker process ended with status 9" in refusal(*command)
+    pdnet(*command)
+    assert Path("run/explain/attributions.csv").read_text() == (tiny_run / "explain/attributions.csv").read_text()
 
 
 @pytest.mark.slow
