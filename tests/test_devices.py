@@ -76,6 +76,7 @@ def test_each_command_passes_its_device_on(command, on_meta, tiny_run):
     on_meta(lambda: pdnet(*arguments, "device=cuda"))
 
 
+@pytest.mark.slow
 def test_a_run_is_tested_on_the_device_that_trained_it(on_meta, monkeypatch):
     pdnet("train", *ONE, "output_dir=run")
     Path("run/metrics.json").unlink()
@@ -178,6 +179,7 @@ def test_rtmlib_is_given_the_device(monkeypatch):
             assert pose.call_args.kwargs == finder.call_args.kwargs == {"device": given}
 
 
+@pytest.mark.slow
 def test_an_idle_gpu_is_warned_of(monkeypatch, capfd):
     Path("nvidia-smi").write_text("#!/bin/sh\necho 'GPU 0: made up'\n")
     Path("nvidia-smi").chmod(0o755)

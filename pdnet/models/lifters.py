@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from einops import rearrange
 from torch import Tensor, nn
+from torch.nn import functional
 
 from pdnet.settings import Count, Share, checked
 
@@ -98,7 +99,7 @@ class ConvLifter(Lifter):
         x = _layer_at(first, keypoints.flatten(2), list(range(frames)), needed[0])
         for block, (have, want) in zip(blocks, pairwise(needed), strict=True):
             inner = _layer_at(block[3:], _layer_at(block[:3], x, have, want), want, want)
-            x = x[:, [have.index(at) for at in want]] + inner
+            x = _frames(x, have, want) + inner
         return 0.2 * rearrange(self.head(rearrange(x, "n 1 c -> n c 1")), "n (v c) 1 -> n v c", c=3)
 
 
@@ -106,12 +107,18 @@ def _taps(conv: nn.Conv1d, at: int) -> list[int]:
     return [at + conv.dilation[0] * (tap - conv.kernel_size[0] // 2) for tap in range(conv.kernel_size[0])]
 
 
+def _frames(x: Tensor, have: list[int], want: list[int]) -> Tensor:
+    """A frame that `x` lacks lies outside the window, and is zero."""
+    if want == have:
+        return x
+    x = x if set(want) <= set(have) else functional.pad(x, (0, 0, 0, 1))
+    return x.index_select(1, torch.tensor([have.index(t) if t in have else len(have) for t in want], device=x.device))
+
+
 def _layer_at(layer: Sequence[Any], x: Tensor, have: list[int], want: list[int]) -> Tensor:
     """A convolution, norm and activation at the frames `want`, from `x` [batch, frame, channel] at those of `have`."""
     conv, norm, activation = layer
-    if conv.kernel_size[0] > 1:
-        rows = [have.index(t) if t in have else len(have) for at in want for t in _taps(conv, at)]
-        x = torch.cat([x, 0 * x[:, :1]], dim=1).index_select(1, torch.tensor(rows, device=x.device))
+    x = _frames(x, have, [t for at in want for t in _taps(conv, at)])
     weight = rearrange(conv.weight, "o i k -> o (k i)")
     return activation(norm(x.reshape(-1, weight.shape[1]) @ weight.T)).reshape(-1, len(want), len(weight))
 
@@ -136,4 +143,6 @@ class FramedLifter(nn.Module):
         return torch.cat([0 * centre[:, :1], centre[:, 1:]], 1)
 
     def flip_averaged(self, keypoints: Tensor) -> Tensor:
-        return (self.centre_pose(keypoints) + flip(self.centre_pose(flip(keypoints, self.mirror)), self.mirror)) / 2
+        poses = self.centre_pose(torch.cat([keypoints, flip(keypoints, self.mirror)]))
+        plain, mirrored = poses.reshape(2, -1, len(self.mirror), 3).unbind()
+        return (plain + flip(mirrored, self.mirror)) / 2

@@ -84,6 +84,7 @@ def test_wandb_receives_the_curves_of_workers():
     assert b"fold_0/val_loss" in log.read_bytes() and b"fold_1/train_loss" in log.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_run_reads_only_one_persons_windows_at_once(monkeypatch):
     read, people = samples._ReadOnUse.__get__, []
 

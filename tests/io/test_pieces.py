@@ -68,6 +68,7 @@ def stopped_and_resumed(monkeypatch, owner, name, *command):
     return len(calls) - 2
 
 
+@pytest.mark.slow
 def test_testing_and_evaluating_resume(monkeypatch, tiny_run):
     shutil.copytree(tiny_run, "run")
     Path("run/metrics.json").unlink()
