@@ -3,6 +3,7 @@ import signal
 import socket
 import subprocess
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,20 @@ def test_srun_inside_salloc(job_name, ddp):
     np.testing.assert_allclose(probabilities("run/predictions.csv"), ddp, atol=1e-5)
 
 
+def send(number, processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
+    time.sleep(0.3)
+
+
+def still_training():
+    folder = Path("sweep/job/folds/0/member_0")
+    written = folder.stat().st_mtime_ns
+    time.sleep(0.2)
+    return folder.stat().st_mtime_ns != written
+
+
 def signalled(*overrides, signals):
     """A submitit sweep whose job, with all its workers, gets these signals while it trains."""
     # submitit takes SIGUSR2 for a time-out, and not for a preemption, within ten minutes of the limit.
@@ -60,9 +75,10 @@ def signalled(*overrides, signals):
             family = psutil.Process(sweep.pid).children(recursive=True)
             job = [process for process in family if "submitit.core._submit" in process.cmdline()]
             for number in signals:
-                for process in job:
-                    process.send_signal(number)
-                time.sleep(0.2)
+                send(number, job)
+            # Python loses a handler's exception if it lands where errors are ignored. SLURM would then kill the job.
+            while still_training():
+                send(signals[-1], job)
             assert not Path("sweep/job/metrics.json").exists()
             return len(job), sweep.communicate(timeout=300)[1], sweep.returncode
         finally:

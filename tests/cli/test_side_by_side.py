@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -39,7 +40,9 @@ def test_workers_that_start_afresh_give_the_same_run(monkeypatch, tiny_run):
 @pytest.mark.slow
 def test_a_kill_keeps_finished_members_and_leaves_no_process(victim, stop, trained):
     finished, unfinished = Path("run/folds/0/member_0/weights.safetensors"), Path("run/folds/1/member_1")
-    with subprocess.Popen([*PDNET, "train", *LONG, "output_dir=run"], stderr=subprocess.PIPE, text=True) as parent:
+    heed_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # tests in a shell's background ignore it
+    command = [*PDNET, "train", *LONG, "output_dir=run"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c) as parent:
         while not (finished.exists() and (unfinished / "previous.ckpt").exists()):
             assert parent.poll() is None
             time.sleep(0.002)
