@@ -5,14 +5,18 @@ PYTEST := $(BIN)/pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal -r
 
 DATA ?= data
 
-.PHONY: demo test lint results models
+.PHONY: pytest demo test lint results models
 
 demo: .venv/.core
 	$(BIN)/pdnet train experiment=demo
 	$(BIN)/pdnet export run=runs/demo
 
 # PDNET_SLOW=1 adds the slow tests.
-test: lint
+# Side by side, since a first mypy run leaves a core idle for most of a minute.
+test: .venv/.dev
+	$(MAKE) --no-print-directory -j2 lint pytest
+
+pytest: .venv/.dev
 	$(PYTEST) $(if $(PDNET_SLOW),,-m 'not slow')
 
 lint: .venv/.dev

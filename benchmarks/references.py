@@ -19,8 +19,10 @@ from pdnet.evaluation.groups import spearman
 from pdnet.io.imu import Sensors, read_imu
 from pdnet.measures.deng import DengFeatures
 from pdnet.measures.gait import measure_walk
+from pdnet.measures.inertial import Sensor
 from pdnet.measures.tapping import measure_tapping
 from pdnet.measures.tug import measure_tug
+from pdnet.measures.tug_phases import find_course
 from pdnet.preprocess.resample import resample
 from pdnet.skeleton.anatomy import both
 
@@ -75,6 +77,46 @@ def gaitmap_errors(data: Path) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(contacts), np.concatenate(lengths)
 
 
+def waist_errors(data: Path) -> pd.DataFrame:
+    """For each person who walks, turns round and walks back without sitting: pdnet against the authors' events."""
+    rows = []
+    for path in sorted(data.glob("waist/uturn/*_lb.txt")):
+        imu = read_imu(path, Sensors(site="waist", acc_unit="m/s2", gyro_unit="rad/s"))
+        events = json.loads(path.with_name(path.name.replace("_lb.txt", ".json")).read_text())
+        course = find_course({"waist": Sensor(imu.signals["waist"], imu.fps)})
+        turn, angle = next(iter(course.angles_deg.items()))
+        (first, last), (start, end) = (
+            np.divide(events[key], imu.fps) for key in ("TrialBoundaries", "UTurnBoundaries")
+        )
+        swings = np.mean(events["LeftFootEvents"] + events["RightFootEvents"], axis=1) / imu.fps
+        straight = swings[(swings < start) | ((swings > end) & (swings < last))]
+        walks = [phase for phase in course.phases if phase.phase == "walk"]
+        rows.append(
+            {
+                "angle_deg": angle,
+                "transfers": sum(phase.phase in ("stand_up", "sit_down") for phase in course.phases),
+                "walk_start_s": abs(course.phases[0].start_s - first),
+                "turn_start_s": abs(turn.start_s - start),
+                "turn_end_s": abs(turn.end_s - end),
+                "walk_end_s": abs(course.phases[-1].end_s - last),
+                "steps": len(straight),
+                "walked": sum(any(walk.start_s <= at <= walk.end_s for walk in walks) for at in straight),
+                # The authors mark one turn, and some people turn again at the end.
+                "turned": sum(p.start_s < at < p.end_s for at in straight for p in course.phases[3:] if p not in walks),
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def waist_summary(data: Path) -> dict[str, Any]:
+    people = waist_errors(data)
+    return {
+        "people": len(people),
+        "angle_deg": people["angle_deg"].quantile([0.5, 0, 1]).tolist(),
+        "median_s": people.filter(regex="_s$").median().to_dict(),
+    } | {name: int(people[name].sum()) for name in ("transfers", "steps", "walked", "turned")}
+
+
 def distances_to_pose2sim_mm(data: Path, body: PoseSequence) -> np.ndarray:
     limbs = both("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
     theirs = read(data / "formats/multicamera/Balancing_for_IK.trc").select(limbs).keypoints
@@ -93,7 +135,10 @@ def agreement_with_deng(data: Path, part: Any, every: int = 1) -> pd.Series:
     for visit in cohort.recordings()[::every]:
         if (key := f"{visit.subject}_total_{visit.conditions['clinical_score']}") in theirs:
             with suppress(PdnetError):
-                ours[key] = features.prepare(cohort.read(visit)).values.mean(axis=0)
+                exam = cohort.read(visit)
+                # The paper gives one picture size, so its features of a walk in portrait are not comparable.
+                if part == "hand" or not any("portrait" in note for note in exam.notes):
+                    ours[key] = features.prepare(exam).values.mean(axis=0)
     first, second = pd.DataFrame(ours, features.names).T, pd.DataFrame(theirs, tables.feature_names).T
     pairs = {
         f"{signal}_{metric}{rank}": f"{their_signal} - {their_metric}{rank}"
@@ -175,6 +220,7 @@ def main(data: Path, run: Path, output: Path) -> None:
             "median_s": np.median(phones),
             "by_boundary_s": np.median(phones, axis=0).tolist(),
         },
+        "waist": waist_summary(data),
         "gaitmap": {
             "contacts": len(contacts),
             "found": int((contacts < 100).sum()),

@@ -18,6 +18,7 @@ data:
     units: null
     channels: null
     size_px: null
+    # and data.reading.true_fps=120 for slow motion, or +data.reading.joints.THEIRS=OURS
   video:
     target: body # or hands
     model: null

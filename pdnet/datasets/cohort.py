@@ -116,10 +116,11 @@ class Cohort(ABC):
 
     def fingerprint(self, recordings: list[Recording]) -> str:
         """Identifies the settings, labels and file contents, wherever the folder lies. Sites can be added later."""
+        digests = {path: file_digest(path) for path in {r.path for r in recordings} if path}
         rows = [
             vars(r)
             | {
-                "path": r.path and file_digest(r.path),
+                "path": r.path and digests[r.path],
                 "conditions": {k: v for k, v in r.conditions.items() if k != SITE},
             }
             for r in recordings

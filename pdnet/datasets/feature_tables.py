@@ -42,7 +42,7 @@ class FeatureTable(Measured, LabelledTable):
 
     @cached_property
     def table(self) -> Table:
-        return Table.read(self.root, ["subject"])
+        return Table.read(self.root, ["subject"], wanted=self.label)
 
     @cached_property
     def feature_names(self) -> tuple[str, ...]:

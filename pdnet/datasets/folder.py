@@ -9,10 +9,11 @@ from typing import Any, ClassVar
 
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.manifest import Manifest
-from pdnet.datasets.reading import find_recordings, read_recording
-from pdnet.errors import PdnetError
+from pdnet.datasets.reading import find_recordings, read_recording, read_sensors
+from pdnet.errors import PdnetError, listed
 from pdnet.io.formats import TABLES
-from pdnet.io.imu import Sensors, read_imu
+from pdnet.io.imu import Sensors
+from pdnet.io.tables import SeveralTables
 from pdnet.names import subclasses_in
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
@@ -70,20 +71,30 @@ def open_input(
         else:
             with suppress(PdnetError):  # a reader that takes no folder
                 candidates.insert(0, parse(kind, {**(options or {}), "root": path}, "input"))
+    declared = declared or Declared()
     for cohort in candidates:
         with suppress(PdnetError):
             if cohort.recordings(labelled=False):
+                if idle := declared.given():
+                    reason = f"the {cohort.name} cohort, whose reader knows its files"
+                    log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(idle, 10))
                 return cohort
-    declared = declared or Declared()
     return manifest_at(path, declared) or KeypointFiles(root=path, declared=declared, estimator=estimator)
 
 
 def manifest_at(path: Path, declared: Declared, sensors: Sensors | None = None) -> Manifest | None:
-    with suppress(PdnetError):
+    try:
         manifest = Manifest(manifest=path, reading=declared, sensors=sensors)
-        if path.suffix.lower() in TABLES and manifest.table.rows:
-            return manifest
-    return None
+        if path.suffix.lower() not in TABLES or not manifest.table.rows:
+            return None
+    except SeveralTables:
+        raise
+    except PdnetError:
+        return None
+    with suppress(PdnetError):  # listing its recordings will give the reason
+        if overruled := manifest.overruled():
+            log.warning("Warning: %s: a row's own value comes before %s", path, listed(overruled))
+    return manifest
 
 
 @settings
@@ -94,4 +105,4 @@ class SensorFiles(KeypointFiles):
 
     def read(self, recording: Recording) -> Source:
         assert recording.path is not None
-        return read_imu(recording.path, self.sensors, self.declared.fps)
+        return read_sensors(recording.path, self.sensors, self.declared)

@@ -174,7 +174,9 @@ class LabelledTable(Cohort):
         for index, (row, subject, session) in enumerate(
             zip(self.table.rows, self._subjects(), self.cells("session"), strict=True)
         ):
-            if sum(map(bool, row.cells)) == 1 and not re.search(r"\.\w{3,4}$", "".join(row.cells)):
+            # A note starts in the first column or has several words; a lone name elsewhere is somebody's row.
+            named = subject and " " not in subject and not row.cells[0] and self.table.has("path")
+            if sum(map(bool, row.cells)) == 1 and not named and not re.search(r"\.\w{3,4}$", "".join(row.cells)):
                 described.append(None)
                 continue
             if not subject or (is_blank(subject) and not subject.isalpha()):

@@ -1,5 +1,7 @@
 """A user's own cohort, from a table with a row per recording."""
 
+import logging
+import re
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
@@ -8,18 +10,21 @@ from typing import ClassVar
 
 from pdnet.datasets.cohort import Recording
 from pdnet.datasets.labels import LabelledTable, text_key, tidy
-from pdnet.datasets.reading import detect
+from pdnet.datasets.reading import detect, read_sensors
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
 from pdnet.io.files import naming
-from pdnet.io.imu import Sensors, read_imu
-from pdnet.io.tables import Table
+from pdnet.io.imu import Sensors
+from pdnet.io.tables import Table, plain
 from pdnet.pose.backends import MediaPipe
 from pdnet.preprocess.assemble import Declared, assemble
 from pdnet.preprocess.base import Bundle, Source
-from pdnet.settings import parse, settings
+from pdnet.settings import parse, settings, to_plain
 
-_DECLARED = ("fps", "layout", "units", "channels", "person", "clip")
+log = logging.getLogger(__name__)
+
+_HEIGHT = re.compile(r"(body|subject|patient)?(height|stature)(in)?(c?m|mm|met(er|re)s|in|inches|ft)?")
+_DECLARED = ("fps", "true_fps", "layout", "units", "channels", "size_px", "person", "clip")
 
 
 @settings
@@ -36,7 +41,17 @@ class Manifest(LabelledTable):
 
     @cached_property
     def table(self) -> Table:
-        return Table.read(self.manifest, ["path", "subject"])
+        table = Table.read(self.manifest, ["path", "subject"])
+        heights = [
+            name for name in table.headings if _HEIGHT.fullmatch(plain(name)) and plain(name) != plain(self.label)
+        ]
+        if heights and not table.has("height_m"):
+            log.warning(
+                "%s: the column %r is not used; name it height_m, with values such as 1.71 or 171 cm",
+                self.manifest,
+                heights[0],
+            )
+        return table
 
     @cached_property
     def _entries(self) -> dict[str, tuple[int, Path, Declared]]:
@@ -74,6 +89,12 @@ class Manifest(LabelledTable):
             ]
         return sorted(found, key=lambda recording: (recording.path, recording.id))
 
+    def overruled(self) -> list[str]:
+        """The settings of `reading` that some row replaces, as `key=`."""
+        rows = [declared for _, _, declared in self._entries.values()]
+        given = {key: value for key in _DECLARED if (value := getattr(self.reading, key))}
+        return [f"{key}=" for key, value in given.items() if any(getattr(row, key) != value for row in rows)]
+
     def fingerprint(self, recordings: list[Recording]) -> str:
         sessions = self.cells("session")
 
@@ -82,7 +103,8 @@ class Manifest(LabelledTable):
             row, _, declared = self._entries[recording.id]
             conditions = map(recording.conditions.get, ("medication", "view"))
             visit = repr((text_key(sessions[row]), recording.label or "", *conditions))
-            return replace(recording, session=visit, excluded=repr(declared))
+            reading = ", ".join(f"{key}={getattr(declared, key)!r}" for key in to_plain(declared))
+            return replace(recording, session=visit, excluded=f"Declared({reading})")
 
         return super().fingerprint(list(map(as_stored, recordings)))
 
@@ -90,8 +112,8 @@ class Manifest(LabelledTable):
         assert recording.path is not None
         declared = self._entries[recording.id][2]
         if self.sensors is not None:
-            return read_imu(recording.path, self.sensors, declared.fps)
-        found = detect(recording.path, declared.clip, self.video)
+            return read_sensors(recording.path, self.sensors, declared)
+        found = detect(recording.path, declared.clip, self.video, layout=declared.layout)
         with naming(recording.path):
             return self._assemble(found, declared)
 

@@ -1,30 +1,32 @@
 """Read any user's file as one person's keypoints."""
 
 import logging
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import Detections
 from pdnet.io.files import find_files, naming
 from pdnet.io.formats import PICKLES, SUFFIXES, read_detections
+from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.io.pose_json import openpose_frames
 from pdnet.io.pyskl import pyskl_clips
+from pdnet.io.yolo import yolo_clips
 from pdnet.pose import video
 from pdnet.pose.backends import MediaPipe
 from pdnet.pose.extract import Estimator, Progress, extract
 from pdnet.preprocess.assemble import Declared, assemble
-from pdnet.preprocess.base import Bundle
+from pdnet.preprocess.base import Bundle, doubts_of
 from pdnet.settings import parse
-from pdnet.skeleton import PoseSequence
+from pdnet.skeleton import PoseSequence, get_layout
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Found:
-    """A recording in a file or folder, and in a pyskl file its clip."""
+    """A recording in a file or folder, and in a pyskl file or YOLO folder its clip."""
 
     name: str
     path: Path
@@ -36,32 +38,51 @@ def is_video(path: Path) -> bool:
 
 
 def detect(
-    path: Path, clip: str | None, estimator: Estimator | None = None, progress: Progress | None = None
+    path: Path,
+    clip: str | None,
+    estimator: Estimator | None = None,
+    progress: Progress | None = None,
+    layout: str | tuple[str, ...] | None = None,
 ) -> Detections:
     """A video goes through `estimator`, by default MediaPipe's body model."""
-    return extract(path, estimator or MediaPipe(), progress) if is_video(path) else read_detections(path, clip)
+    if is_video(path):
+        found = extract(path, estimator or MediaPipe(), progress)
+    else:
+        with naming(path):
+            found = read_detections(path, clip, len(get_layout(layout).joints) if layout else None)
+    if clip is not None and not _clips(path):
+        return replace(found, notes=(*found.notes, f"clip={clip} is not used, since the file has no clips"))
+    return found
 
 
 def read_recording(
     path: Path, declared: Declared, estimator: Estimator | None = None, progress: Progress | None = None
 ) -> Bundle:
-    found = detect(path, declared.clip, estimator, progress)
+    found = detect(path, declared.clip, estimator, progress, declared.layout)
     with naming(path):
         return assemble(found, declared)
+
+
+def read_sensors(path: Path, sensors: Sensors, declared: Declared) -> Imu:
+    imu, notes = read_imu(path, sensors, declared.fps), []
+    if idle := declared.given("fps"):
+        notes.append(f"not used, since it holds sensors and no keypoints: {listed(idle)}")
+    if declared.fps and abs(declared.fps / imu.fps - 1) > 0.01 and not any("fps=" in note for note in imu.notes):
+        notes.append(f"the file's own rate of {imu.fps:g} is used, not fps={declared.fps:g}")
+    return replace(imu, notes=(*imu.notes, *notes))
 
 
 def find_recordings(root: Path, clip: str | None = None) -> list[Found]:
     """Every recording at or under `root`, named by its path from there."""
     if not root.exists():
         raise PdnetError(f"input {root} does not exist")
-    if root.is_file() or openpose_frames(root):
+    if root.is_file() or _frames_in(root):
         paths = {root: Path(root.resolve().name)}
     else:
         files = [path for path in find_files(root, ".*") if path.suffix.lower() in SUFFIXES + video.SUFFIXES]
-        frames = {
-            folder for folder in {p.parent for p in files if p.suffix.lower() == ".json"} if openpose_frames(folder)
-        }
-        files = [path for path in files if path.parent not in frames or path.suffix.lower() != ".json"]
+        folders = {path.parent for path in files if path.suffix.lower() in (".json", ".txt")}
+        frames = {folder: suffix for folder in folders if (suffix := _frames_in(folder))}
+        files = [path for path in files if frames.get(path.parent) != path.suffix.lower()]
         paths = {path: path.relative_to(root) for path in sorted([*files, *frames])}
     if not paths:
         raise PdnetError(f"{root} holds no keypoint files or videos")
@@ -74,8 +95,15 @@ def find_recordings(root: Path, clip: str | None = None) -> list[Found]:
     return found
 
 
+def _frames_in(folder: Path) -> str | None:
+    """How its files end, if they are the frames of one recording."""
+    return ".json" if openpose_frames(folder) else ".txt" if yolo_clips(folder) else None
+
+
 def _clips(path: Path) -> list[str]:
     try:
+        if path.is_dir():
+            return list(yolo_clips(path))
         return list(pyskl_clips(path)) if path.suffix.lower() in PICKLES else []
     except PdnetError:
         return []  # reading it will give the reason
@@ -86,18 +114,21 @@ def read(
     *,
     layout: str | Sequence[str] | None = None,
     fps: float | None = None,
-    person: int | None = None,
+    person: int | Sequence[int] | None = None,
     units: str | None = None,
     channels: str | None = None,
     size_px: tuple[int, int] | None = None,
     clip: str | None = None,
+    true_fps: float | None = None,
+    joints: Mapping[str, str] | None = None,
 ) -> PoseSequence:
     """One person's keypoints from a keypoint file or a video. The keywords say what the file cannot.
 
-    What was assumed, and who was followed, is logged as a warning.
+    What was assumed, who was followed, and any doubt about the skeleton are logged as a warning.
     """
     values = {"layout": layout, "fps": fps, "person": person, "units": units, "channels": channels}
-    bundle = read_recording(Path(path), parse(Declared, values | {"size_px": size_px, "clip": clip}, "read"))
-    for note in bundle.notes:
+    more = {"size_px": size_px, "clip": clip, "true_fps": true_fps, "joints": joints}
+    bundle = read_recording(Path(path), parse(Declared, values | more, "read"))
+    for note in (*bundle.notes, *(doubt.reason for doubt in doubts_of(bundle))):
         log.warning("%s: %s", path, note)
     return bundle.pose

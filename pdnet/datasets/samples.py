@@ -14,7 +14,17 @@ from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, digest
 from pdnet.io.pieces import progress
-from pdnet.preprocess.base import Bundle, LayoutError, Preparer, Source, Windows, notes_of, pose_of
+from pdnet.preprocess.base import (
+    Bundle,
+    LayoutError,
+    Preparer,
+    Source,
+    Windows,
+    doubts_of,
+    explained_by,
+    notes_of,
+    pose_of,
+)
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
 
@@ -164,7 +174,8 @@ def _prepare(cohort: Cohort, recording: Recording, options: Preparer, labelled: 
         if recording.excluded or (labelled and recording.label is None and cohort.needs_labels):
             raise PdnetError(recording.excluded or "it has no label")
         source = cohort.read(recording)
-        windows = options.prepare(source)
+        with explained_by(doubts := doubts_of(source)):
+            windows = options.prepare(source)
     except PdnetError as error:
         return isinstance(error, LayoutError), error.reason if isinstance(error, FileError) else str(error)
     shortcuts = (source.duration_s, source.fps, windows.body_height, source.missing_share)
@@ -176,7 +187,9 @@ def _prepare(cohort: Cohort, recording: Recording, options: Preparer, labelled: 
         | (options.summarise(source, windows) if labelled else {})
         | ({"target": recording.label} if recording.label else {})
     )
-    return _Prepared(windows, digest(source.content), facts, tuple(notes_of(source)))
+    return _Prepared(
+        windows, digest(source.content), facts, (*notes_of(source), *(d.reason for d in doubts), *windows.doubts)
+    )
 
 
 def prepare_samples(

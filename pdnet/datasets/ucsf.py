@@ -14,6 +14,7 @@ from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, find_files, naming
 from pdnet.io.tables import Table, numbers_of, read_rows
 from pdnet.measures.deng import Exam
+from pdnet.preprocess.proportions import Build
 from pdnet.preprocess.resample import on_even_clock
 from pdnet.settings import Verbatim, settings
 from pdnet.skeleton import PoseSequence, get_layout
@@ -107,6 +108,9 @@ class Ucsf(ScoredByUpdrs):
                 parts[task] = read_ucsf(path, task == "fingertap")
             except FileError as error:
                 notes.append(f"{path.name}: {error.reason}")
+        if "gait" in parts and (upright := _in_portrait(parts["gait"])):
+            parts["gait"] = upright
+            notes.append("its walk is read as filmed in portrait, since only then do the bones fit a person")
         if not parts:
             raise PdnetError("; ".join(notes))
         return Exam(
@@ -143,6 +147,13 @@ def read_ucsf(path: Path, hands: bool) -> PoseSequence:
         bodies = table[np.isfinite(table[:, 0])][first, 2:].reshape(len(times), most, -1, 3)[..., :2] * SIZE_PX
         points, fps = on_even_clock(_raised_hand(bodies) if hands else bodies[:, 0], times / 1e6)
         return PoseSequence(points, joints, fps, "px")
+
+
+def _in_portrait(body: PoseSequence) -> PoseSequence | None:
+    """The release gives no picture sizes, and some phones were held upright. A hand's bones cannot tell."""
+    turned = replace(body, keypoints=body.keypoints / SIZE_PX * SIZE_PX[::-1])
+    wide, tall = Build.of(body), Build.of(turned)
+    return turned if wide and tall and tall.fits_better_than(wide) else None
 
 
 def _raised_hand(hands: np.ndarray) -> np.ndarray:

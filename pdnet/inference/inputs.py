@@ -29,13 +29,25 @@ T = TypeVar("T")
 
 @settings
 class _AsTrained(Manifest):
-    """The layout and rate of training serve only the files that they fit."""
+    """What was said of the training files serves only the files that it fits, and that do not say otherwise."""
 
     trained: Declared = Declared()
 
     def _assemble(self, found: Detections, declared: Declared) -> Bundle:
         if found.fps is None and found.times_s is None:
-            declared = replace(declared, fps=declared.fps or self.trained.fps)
+            rate = None if declared.true_fps else self.trained.true_fps or self.trained.fps
+            declared = replace(declared, fps=declared.fps or rate)
+        elif self.trained.true_fps and not declared.true_fps:
+            note = (
+                f"its own rate is used; if it is slow motion, as in training, give true_fps={self.trained.true_fps:g}"
+            )
+            found = replace(found, notes=(*found.notes, note))
+        if found.units in (None, "unknown"):
+            declared = replace(declared, units=declared.units or self.trained.units)
+        if found.channels is None:
+            declared = replace(declared, channels=declared.channels or self.trained.channels)
+        if self.trained.size_px and not declared.size_px and found.units is None:
+            declared = replace(declared, size_px=self.trained.size_px, needs_size=True)
         if self.trained.layout and not declared.layout:
             with suppress(PdnetError):
                 return assemble(found, replace(declared, layout=self.trained.layout))
@@ -71,7 +83,7 @@ def open_for(
     filled = {name: _filled(part, model.reader_settings.get(name), path) for name, part in given.items()}
     trained = filled["reading"]
     if cohort.sensors is None:
-        filled["reading"] = replace(trained, layout=cohort.reading.layout, fps=cohort.reading.fps)
+        filled["reading"] = replace(cohort.reading, person=trained.person, clip=trained.clip, joints=trained.joints)
     options = {field.name: getattr(cohort, field.name) for field in fields(cohort)} | filled
     # The column that held the labels must not pair recordings here either.
     return _AsTrained(**options | {"label": model.reader_settings.get("label", cohort.label)}, trained=trained)
@@ -82,7 +94,8 @@ def _filled(given: T, trained: Mapping[str, Any] | None, path: Path) -> T:
     if given is None or not trained:
         return given
     ours, defaults = to_plain(given), to_plain(type(given)())
-    taken = {key: trained[key] for key in ours if ours[key] == defaults[key] != trained.get(key, defaults[key])}
+    names = [field.name for field in fields(given) if field.name in trained]  # type: ignore[arg-type]
+    taken = {key: trained[key] for key in names if ours.get(key) == defaults.get(key) != trained[key] != {}}
     if taken:
         values = listed(f"{key}={value}" for key, value in taken.items())
         log.warning("%s: where its files do not say otherwise, they are read as in training, with %s", path, values)

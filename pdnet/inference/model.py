@@ -33,6 +33,7 @@ class TrainedModel:
     inherited: digests of other recordings, which trained a network that this one started from.
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
     folder: the model directory that it was read from.
+    revision: that of its preparer when it was stored; None for today's.
     """
 
     method: Method
@@ -45,6 +46,7 @@ class TrainedModel:
     inherited: frozenset[str] = frozenset()
     probe: tuple[float, ...] = ()
     folder: Path | None = field(default=None, compare=False)
+    revision: int | None = field(default=None, compare=False)
 
     def description(self) -> dict[str, Any]:
         method = {"_target_": path_of(type(self.method))} | to_plain(self.method)
@@ -59,6 +61,7 @@ class TrainedModel:
             "inherited": sorted(self.inherited),
             "ranges": self.ranges,
             "probe": self.probe,
+            "revision": self.revision or self.method.preprocess.revision,
         }
 
     def identity(self) -> str:
@@ -83,6 +86,7 @@ class TrainedModel:
                 dict(content.get("reader_settings", {})),
                 frozenset(content.get("inherited", ())),
                 tuple(map(float, content.get("probe", ()))),
+                revision=int(content.get("revision", 1)),
             )
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise PdnetError(f"the file is damaged ({error!r})") from None

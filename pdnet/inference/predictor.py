@@ -1,7 +1,7 @@
 """Predict new recordings, from a model directory or from its ONNX export without torch."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,7 +19,7 @@ from pdnet.inference.model import FORMAT_VERSION, TrainedModel
 from pdnet.io.documents import check_version
 from pdnet.io.files import check_size, naming
 from pdnet.io.pieces import Pieces
-from pdnet.preprocess.assemble import Declared
+from pdnet.preprocess.assemble import Declared, as_declared
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence
 
@@ -55,14 +55,22 @@ class Predictor:
         *,
         layout: str | Sequence[str] | None = None,
         fps: float | None = None,
-        person: int | None = None,
+        person: int | Sequence[int] | None = None,
+        true_fps: float | None = None,
+        units: str | None = None,
+        channels: str | None = None,
+        size_px: tuple[int, int] | None = None,
+        clip: str | None = None,
+        joints: Mapping[str, str] | None = None,
     ) -> Predictions:
-        """Predict a sequence, or a file or folder. The keywords say what the files cannot."""
-        return self.predict_cohort(self._cohort(source, "predict", layout=layout, fps=fps, person=person))
+        """Predict a sequence, or a file or folder. The keywords say what the files cannot, as in `pdnet.read`."""
+        given = {"layout": layout, "fps": fps, "person": person, "true_fps": true_fps, "units": units}
+        more = {"channels": channels, "size_px": size_px, "clip": clip, "joints": joints}
+        return self.predict_cohort(self._cohort(source, "predict", **given, **more))
 
     def _cohort(self, source: PoseSequence | Path | str, caller: str, **declared: object) -> Cohort:
         if isinstance(source, PoseSequence):
-            return InMemory(sources={"sequence": source})
+            return InMemory(sources={"sequence": as_declared(source, parse(Declared, declared, caller))})
         return open_for(self.model, Path(source), parse(Declared, declared, caller))
 
     def predict_cohort(self, cohort: Cohort) -> Predictions:
@@ -85,6 +93,8 @@ class Predictor:
         for name, content, values in zip(samples.table["id"], samples.table["digest"], traits, strict=True):
             if model.cohort.simulated:
                 found.append((name, "the model was trained on simulated data, and is no evidence about real people"))
+            if model.revision and model.revision < model.method.preprocess.revision:
+                found.append((name, "the model's features have been corrected since it was trained: train it again"))
             if content in model.seen or content in model.inherited:
                 found.append((name, "it trained the model, so its prediction does not measure accuracy"))
             far = [

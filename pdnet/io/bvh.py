@@ -1,16 +1,20 @@
 """BVH motion capture, as joint positions in the file's own units and axes."""
 
+import logging
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import scipy
 
 from pdnet.errors import PdnetError
+from pdnet.io.detections import Detections
 from pdnet.io.files import naming
 from pdnet.io.tables import plain, read_text
 from pdnet.skeleton import PoseSequence
+
+log = logging.getLogger(__name__)
 
 # A BVH joint is named after the bone that starts at it. The first name that a file has is taken.
 _BONES = {
@@ -34,25 +38,47 @@ class _Joint:
 
 
 def read_bvh(path: Path, units: str = "unknown") -> PoseSequence:
-    """Limb joints get pdnet's names, and the others keep the file's."""
-    text = read_text(path)
+    """Limb joints get pdnet's names, and the others keep the file's. The rows are believed, and `Frames:` is not."""
+    body, notes = _read(path, units)
+    for note in notes:
+        log.warning("%s: %s", path, note)
+    return body
+
+
+def read_bvh_detections(path: Path) -> Detections:
+    """As `read_bvh`, with its notes kept and not logged."""
+    body, notes = _read(path, "unknown")
+    with naming(path):
+        return replace(Detections.of(body), notes=notes)
+
+
+def _read(path: Path, units: str) -> tuple[PoseSequence, tuple[str, ...]]:
+    text = read_text(path).replace("\r", "\n")
     with naming(path):
         match = re.search(r"^\s*MOTION\s+Frames:\s*(\d+)\s+Frame Time:\s*(\S+)", text, re.IGNORECASE | re.MULTILINE)
         if match is None:
             raise PdnetError("expected MOTION, Frames: and Frame Time: after the BVH hierarchy")
         try:
             joints = _hierarchy(text[: match.start()])
-            values, frame_s = np.array(text[match.end() :].replace(",", ".").split(), float), match[2].replace(",", ".")
-            fps = 1 / float(frame_s)
+            motion = text[match.end() :].replace(",", ".")
+            values, fps = np.array(motion.split(), float), 1 / float(match[2].replace(",", "."))
         except (ValueError, IndexError, ZeroDivisionError) as error:
             raise PdnetError(f"the BVH file is damaged ({error})") from None
         frames, width = int(match[1]), sum(len(joint.channels) for joint in joints)
+        notes: tuple[str, ...] = ()
         if not len(values) or len(values) != frames * width:
-            raise PdnetError(f"it declares {frames} frames of {width} channels, and holds {len(values)} numbers")
+            # Only rows of the right length show that it is the count that is wrong, and not the hierarchy.
+            lengths = [length for line in motion.splitlines() if (length := len(line.split()))]
+            whole = len(lengths) - (bool(lengths) and lengths[-1] < width)
+            if set(lengths[:whole]) != {width}:
+                raise PdnetError(f"it declares {frames} frames of {width} channels, and holds {len(values)} numbers")
+            cut = ", and an incomplete row that is left out" if whole < len(lengths) else ""
+            notes = (f"it declares {frames} frames and holds {whole}, which are read{cut}",)
+            frames, values = whole, values[: whole * width]
         if not np.isfinite(values).all():
             raise PdnetError("it holds channel values that are not numbers")
         fps = round(fps) if abs(fps - round(fps)) < 2e-4 * fps else fps  # a frame time of 0.0333333
-        return PoseSequence(_positions(joints, values.reshape(frames, width)), _names(joints), fps, units)
+        return PoseSequence(_positions(joints, values.reshape(frames, width)), _names(joints), fps, units), notes
 
 
 def _hierarchy(text: str) -> list[_Joint]:

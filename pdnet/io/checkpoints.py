@@ -1,6 +1,7 @@
 """Other projects' PyTorch checkpoints, as tensors alone."""
 
 import importlib
+from collections import OrderedDict
 from pathlib import Path
 from typing import Any
 
@@ -19,16 +20,32 @@ class _Ignored(dict[Any, Any]):
         pass
 
 
+class _Dictionary:
+    """Stands in for defaultdict, MMEngine's ConfigDict and the like: torch fills only its few known types."""
+
+    def __new__(cls, *arguments: object) -> Any:
+        return OrderedDict()
+
+
+def _names_in(path: Path) -> set[str]:
+    """The classes and functions that the file names. Torch goes on using its own for those that it trusts."""
+    serialization = importlib.import_module("torch.serialization")
+    with path.open("rb") as file:
+        if file.read(2) == b"PK":
+            return set(serialization.get_unsafe_globals_in_checkpoint(path))
+        # The format before zip archives, in which MMPose publishes: three pickles of header, then the content.
+        file.seek(0)
+        scan = importlib.import_module("torch._weights_only_unpickler").get_globals_in_pkl
+        return {name for _ in range(4) for name in scan(file)}
+
+
 def read_checkpoint(path: Path) -> dict[str, Any]:
     """The state dict, bare or under `state_dict`, without any `module.` prefix."""
     torch = importlib.import_module("torch")  # the rest of this package works without it
     check_size(path, MAX_CHECKPOINT_BYTES)
     try:
-        try:
-            named = torch.serialization.get_unsafe_globals_in_checkpoint(path)
-        except ValueError:  # the format before zip archives
-            named = []
-        with torch.serialization.safe_globals([(_Ignored, name) for name in named]):
+        stand_ins = [(_Dictionary if name.lower().endswith("dict") else _Ignored, name) for name in _names_in(path)]
+        with torch.serialization.safe_globals(stand_ins):
             content = torch.load(path, map_location="cpu", weights_only=True)
         state = content.get("state_dict", content)
         tensors = {name.removeprefix("module."): value for name, value in state.items() if torch.is_tensor(value)}

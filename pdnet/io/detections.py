@@ -1,13 +1,12 @@
 """What a keypoint file holds, before its layout, rate and person are settled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
 from pdnet.skeleton import PoseSequence
-from pdnet.skeleton.anatomy import canonical_name
 
 MAX_FRAMES = 1_000_000
 MAX_KEYPOINTS = 40_000_000
@@ -20,10 +19,13 @@ class Detections:
 
     frame: [row] frame numbers from 0; `frames` counts the empty ones too.
     values: [row, joint, channel], whose channels are `xy`, `xyz`, `xyc` or `xyzc`; c is confidence.
-    joints: the layout's joints, or None. `more_joints` names further columns after them.
+    joints: the joints as the file spells them, or None. `more_joints` names further columns after them.
+    numbers: where the file numbers its joints, those numbers, rising.
     identity: [row], if the file says who is who.
+    handedness: [row] `left`, `right`, or else a table's own label for the hand. A detector's labels flicker.
     first_frame: the file's own number for frame 0, where earlier frames may be absent.
     may_switch: even one body per frame need not be the same person throughout.
+    exact: the numbers are pdnet's own or were computed, so a zero is a position and a flat body is still 3D.
     """
 
     frame: np.ndarray
@@ -32,22 +34,21 @@ class Detections:
     channels: str | None
     joints: tuple[str, ...] | None = None
     more_joints: tuple[str, ...] = ()
+    numbers: tuple[int, ...] = field(default=(), kw_only=True)
     fps: float | None = None
     times_s: np.ndarray | None = None
     units: str | None = None
     identity: np.ndarray | None = None
+    handedness: np.ndarray | None = field(default=None, kw_only=True)
     first_frame: int = 0
     may_switch: bool = False
+    exact: bool = field(default=False, kw_only=True)
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.values.size:
             raise PdnetError("nobody is detected in any frame")
-        if self.frames > MAX_FRAMES or self.frames * self.values.shape[1] > MAX_KEYPOINTS:
-            raise PdnetError(
-                f"it spans {self.frames} frames of {self.values.shape[1]} joints; "
-                f"the limits are {MAX_FRAMES:,} frames and {MAX_KEYPOINTS:,} keypoints"
-            )
+        check_span(self.frames, self.values.shape[1])
         if np.bincount(self.frame).max() > MAX_PEOPLE_IN_FRAME:
             raise PdnetError(f"a frame holds more people than the limit of {MAX_PEOPLE_IN_FRAME}")
 
@@ -55,8 +56,16 @@ class Detections:
     def of(cls, sequence: PoseSequence) -> "Detections":
         values = np.dstack([sequence.keypoints, sequence.confidence])
         channels = "xyz"[: sequence.keypoints.shape[2]] + "c"
-        count = len(sequence)
-        return cls(np.arange(count), count, values, channels, sequence.joints, fps=sequence.fps, units=sequence.units)
+        count, fps, units = len(sequence), sequence.fps, sequence.units
+        return cls(np.arange(count), count, values, channels, sequence.joints, fps=fps, units=units, exact=True)
+
+
+def check_span(frames: int, joints: int) -> None:
+    if frames > MAX_FRAMES or frames * joints > MAX_KEYPOINTS:
+        raise PdnetError(
+            f"it spans {frames} frames of {joints} joints; "
+            f"the limits are {MAX_FRAMES:,} frames and {MAX_KEYPOINTS:,} keypoints"
+        )
 
 
 def from_zero(numbers: Sequence[float] | np.ndarray) -> tuple[np.ndarray, int]:
@@ -74,9 +83,3 @@ def stack_people(rows: Sequence[np.ndarray]) -> np.ndarray:
     if len(shapes) > 1:
         raise PdnetError(f"its people have different numbers of joints: {listed(sorted(shape[0] for shape in shapes))}")
     return np.array(rows, dtype=np.float32)
-
-
-def joint_names(names: Sequence[str]) -> tuple[str, ...]:
-    """pdnet's spelling of each, unless two would become the same."""
-    spelled = list(map(canonical_name, names))
-    return tuple(new if spelled.count(new) == 1 else old for old, new in zip(names, spelled, strict=True))

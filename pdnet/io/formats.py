@@ -1,34 +1,42 @@
 """Tell a keypoint file's format, and read it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
-from pdnet.io.bvh import read_bvh
+from pdnet.io.bvh import read_bvh_detections
+from pdnet.io.c3d import read_c3d
 from pdnet.io.detections import Detections
 from pdnet.io.files import FileError, naming
 from pdnet.io.keypoints import from_arrays
 from pdnet.io.npz import read_npy, read_npz
-from pdnet.io.pose_json import read_openpose, read_pose_json
+from pdnet.io.pose_json import openpose_frames, read_openpose, read_pose_json
 from pdnet.io.pose_tables import read_pose_table
 from pdnet.io.pyskl import read_pyskl
 from pdnet.io.trc import read_trc
+from pdnet.io.yolo import is_yolo_frame, read_yolo, yolo_clips
 
 PICKLES = (".pkl", ".pickle")
 TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls")
-SUFFIXES = (".npz", ".npy", ".json", ".trc", ".bvh", *PICKLES, *TABLES)
+SUFFIXES = (".npz", ".npy", ".json", ".trc", ".c3d", ".bvh", *PICKLES, *TABLES)
 
 
-def read_detections(path: Path, clip: str | None = None) -> Detections:
+def read_detections(path: Path, clip: str | None = None, joints: int | None = None) -> Detections:
+    """`joints` is how many to expect, for a format that does not say."""
     suffix = path.suffix.lower()
     with naming(path):
         if not path.exists():
             raise PdnetError("the file does not exist")
         if path.is_dir():
-            return read_openpose(path)
+            is_yolo = (clips := yolo_clips(path)) and (clip in clips or not openpose_frames(path))
+            return read_yolo(path, clip, joints) if is_yolo else read_openpose(path)
+        if is_yolo_frame(path):
+            raise PdnetError("it is one frame of YOLO's labels; give the folder that holds all the frames")
         if suffix in PICKLES:
-            return read_pyskl(path, clip)
+            found = read_pyskl(path, clip)
+            return replace(found, exact=found.units is not None)  # only pdnet writes units there
         if suffix in TABLES:
             return read_pose_table(path)
         if suffix == ".npz":
@@ -36,10 +44,12 @@ def read_detections(path: Path, clip: str | None = None) -> Detections:
         if suffix == ".npy":
             return _array(read_npy(path))
         if suffix == ".bvh":
-            return Detections.of(read_bvh(path))
+            return read_bvh_detections(path)
+        if suffix == ".c3d":
+            return read_c3d(path)
         if suffix in (".json", ".trc"):
             return read_pose_json(path) if suffix == ".json" else read_trc(path)
-    raise FileError(path, f"expected a video, a folder of OpenPose frames, or one of {listed(SUFFIXES, 20)}")
+    raise FileError(path, f"expected a video, a folder of OpenPose or YOLO frames, or one of {listed(SUFFIXES, 20)}")
 
 
 def _archive(arrays: dict[str, np.ndarray], path: Path) -> Detections:

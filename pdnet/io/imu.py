@@ -11,14 +11,18 @@ from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import naming
-from pdnet.io.tables import Table, below_headings, plain, read_rows, seconds_per_unit
+from pdnet.io.imu_clock import read_clock
+from pdnet.io.tables import Row, Table, below_headings, plain, read_rows
 from pdnet.settings import settings
 from pdnet.skeleton.anatomy import SIDES, both
 
 GRAVITY = 9.81
 LIMBS = ("wrist", "thigh", "shank", "foot")
 SITES = ("chest", "waist", *both(*LIMBS))
-MAX_DURATION_S, MAX_GAP_S, RATE_RANGE_HZ = 3600, 0.5, (20, 2000)
+MAX_GAP_S = 0.5
+# A straight line over a longer gap than this misses a part of a step.
+_HARMLESS_GAP_S = 0.08
+_HELD_S, _MOVING_DEG_S = 0.2, 10.0
 _PLACES = {name: name for name in ("chest", "waist", *LIMBS)} | {
     **dict.fromkeys(("sternum", "trunk"), "chest"),
     **dict.fromkeys(("lumbar", "lowerback", "pelvis"), "waist"),
@@ -29,6 +33,10 @@ _KINDS = dict.fromkeys(("a", "acc", "accel", "accelerometer", "acceleration"), 0
 _KINDS |= dict.fromkeys(("g", "gyr", "gyro", "gyroscope"), 3)
 _PHONE = {f"{axis}{kind}" for axis in "xyz" for kind in ("acc", "gyro")} | {"timestamp"}
 _SCALES = {"m/s2": 1.0, "g": GRAVITY, "rad/s": 1.0, "deg/s": np.pi / 180}
+_SPELLINGS = {
+    "acc_unit": {"ms2": "m/s2", "mss": "m/s2", "g": "g"},
+    "gyro_unit": {"rads": "rad/s", "radsec": "rad/s"} | dict.fromkeys(("degs", "degsec", "degreess", "dps"), "deg/s"),
+}
 
 
 @settings
@@ -49,12 +57,17 @@ class Sensors:
 
 @dataclass(frozen=True)
 class Imu:
-    """`signals` maps a site to [sample, 6]: acceleration in m/s², then angular velocity in rad/s."""
+    """`signals` maps a site to [sample, 6]: acceleration in m/s², then angular velocity in rad/s.
+
+    `gaps_s` bound the long stretches that were interpolated, and `doubts` say why the signals may be wrong.
+    """
 
     signals: Mapping[str, np.ndarray]
     fps: float
     missing_share: float = 0.0
     notes: tuple[str, ...] = ()
+    gaps_s: tuple[tuple[float, float], ...] = ()
+    doubts: tuple[str, ...] = ()
 
     @property
     def duration_s(self) -> float:
@@ -81,18 +94,19 @@ def _channel(heading: str) -> tuple[str, int] | None:
     return None
 
 
-def _table(path: Path, options: Sensors) -> Table:
-    """Headings may take two rows, the sensor above its axis."""
-    if named := [name for columns in options.sites.values() if not isinstance(columns, str) for name in columns]:
-        return Table.read(path, named)
+def _table(path: Path, options: Sensors) -> tuple[Table, list[Row]]:
+    """The table and the rows above it. Headings may take two rows, the sensor above its axis."""
     rows = read_rows(path)
+    if named := [name for columns in options.sites.values() if not isinstance(columns, str) for name in columns]:
+        table = Table.read(path, named)
+        return table, [row for row in rows[:50] if row.line < table.rows[0].line][:-1]
     for top, row in enumerate(rows[:50]):
         found = [channel for channel in map(_channel, row.cells) if channel]
         if len(found) >= 3:
             headings = row.cells
             if len(set(found)) < len(found) and top and len(rows[top - 1].cells) == len(headings):
                 headings = [f"{above} {cell}" for above, cell in zip(rows[top - 1].cells, headings, strict=True)]
-            return Table(path, headings, below_headings(rows, top))
+            return Table(path, headings, below_headings(rows, top)), rows[:top]
     raise PdnetError(
         "no accelerometer and gyroscope columns such as acc_x and gyr_x; map them with +sites.SITE=[six columns]"
     )
@@ -119,6 +133,10 @@ def _map_sites(table: Table, options: Sensors) -> tuple[dict[str, list[str]], li
             raise PdnetError(
                 f"the sensors {chosen[site]!r} and {name!r} are both at {site}; choose with +sites.{site}=NAME"
             )
+    if options.site and not any(site.endswith(options.site) for site in (*chosen, *options.sites)):
+        notes.append(
+            f"site={options.site} is not used: the sensors are at {listed([*{**chosen, **options.sites}], 10)}"
+        )
     columns = {site: list(names) for site, names in options.sites.items() if not isinstance(names, str)}
     for site, name in chosen.items():
         if len(sensors.get(name, ())) < 6:
@@ -129,51 +147,93 @@ def _map_sites(table: Table, options: Sensors) -> tuple[dict[str, list[str]], li
     return columns, notes
 
 
+def _trimmed(table: Table, names: list[str]) -> Table:
+    """Without the rows of units above the samples, and of remarks below them."""
+    wanted = set(map(plain, names))
+    indices = [index for index, heading in enumerate(table.headings) if plain(heading) in wanted]
+
+    def is_sample(row: Row) -> bool:
+        return any(re.match(r"[-+−'.,]*\d", cell) for k in indices for cell in row.cells[k : k + 1])
+
+    first = next((k for k, row in enumerate(table.rows) if is_sample(row)), None)
+    if first is None:
+        raise PdnetError("its sensor columns hold no numbers")
+    last = next(k for k in range(len(table.rows), 0, -1) if is_sample(table.rows[k - 1]))
+    return Table(table.path, table.headings, table.rows[first:last])
+
+
+def _units(table: Table, names: list[str], options: Sensors) -> tuple[tuple[str, str], list[str]]:
+    """One sensor's units, from the settings or else from headings such as `acc_x (g)`, and notes."""
+    is_phone, units, notes = set(map(plain, table.headings)) >= _PHONE, [], []
+    for (setting, spellings), part, phone in zip(
+        _SPELLINGS.items(), (names[:3], names[3:]), ("m/s2", "rad/s"), strict=True
+    ):
+        brackets = (re.search(r"[(\[](.*)[)\]]", name.replace("°", "deg")) for name in part)
+        found = {spellings.get(plain(bracket[1])) if bracket else None for bracket in brackets}
+        stated, given = found.pop() if len(found) == 1 else None, getattr(options, setting)
+        if given and stated and given != stated:
+            notes.append(f"{setting}={given} is used, although the headings say {stated}")
+        units.append(given or stated or (phone if is_phone else ""))
+    if not all(units):
+        raise PdnetError("it does not state its units: give acc_unit=m/s2 or g, and gyro_unit=rad/s or deg/s")
+    return (units[0], units[1]), notes
+
+
 def read_imu(path: Path, options: Sensors, fps: float | None = None) -> Imu:
-    """`fps` is the rate of a table without a time column."""
+    """`fps` is the rate of a table that has neither a clock nor a stated rate."""
     with naming(path):
-        table = _table(path, options)
+        table, above = _table(path, options)
         columns, notes = _map_sites(table, options)
-        clock = next((name for name in table.headings if plain(name).startswith("time") or plain(name) == "t"), None)
-        is_phone = set(map(plain, table.headings)) >= _PHONE
-        units = (
-            options.acc_unit or ("m/s2" if is_phone else None),
-            options.gyro_unit or ("rad/s" if is_phone else None),
-        )
-        if not (units[0] and units[1]):
-            raise PdnetError("it does not state its units: give acc_unit=m/s2 or g, and gyro_unit=rad/s or deg/s")
-        if clock is not None:
-            times = table.numbers([clock])[:, 0]
-            since_1970 = is_phone and 1e12 < times[0] < 1e13
-            times = (times - times[0]) * seconds_per_unit("time_ms" if since_1970 else clock, times)
-        elif fps is None:
-            raise PdnetError("it has no time column: give its rate as fps=")
-        else:
-            times = np.arange(len(table.rows)) / fps
-        times, rate = _even_out(times, table)
-        grid, signals, missing = np.arange(int(times[-1] * rate) + 1) / rate, {}, []
+        table = _trimmed(table, [name for names in columns.values() for name in names])
+        units = {site: _units(table, names, options) for site, names in columns.items()}
+        clock = read_clock(table, above, fps)
+        times, rate, doubts = clock.times_s, clock.rate_hz, list(clock.doubts)
+        grid, signals, missing, gaps = np.arange(int(times[-1] * rate + 1e-6) + 1) / rate, {}, [], set()
         for site, names in columns.items():
-            values = table.numbers(names) * np.repeat([_SCALES[units[0]], _SCALES[units[1]]], 3)
-            whole = np.isfinite(values).min(axis=1)
-            if np.diff(times[whole], prepend=0, append=times[-1]).max() > MAX_GAP_S:
-                raise PdnetError(f"the {site} sensor has a gap of over {MAX_GAP_S} s")
+            unit, unit_notes = units[site]
+            values = table.numbers(names) * np.repeat([_SCALES[unit[0]], _SCALES[unit[1]]], 3)
+            # No accelerometer on a body reads zero on every axis: that is a logger's mark for a lost packet.
+            whole = np.isfinite(values).all(axis=1) & values[:, :3].any(axis=1)
+            whole &= ~_held(values, rate)
+            if not whole.any():
+                raise PdnetError(f"the {site} sensor is flat, or one of its columns is empty")
+            gaps |= _gaps(site, np.r_[0, times[whole], times[-1]])
             signals[site] = np.stack([np.interp(grid, times[whole], column) for column in values[whole].T], axis=1)
-            check_sensor(site, signals[site], (units[0], units[1]))
-            missing.append(1 - whole.mean())
-        return Imu(signals, rate, float(np.mean(missing)), tuple(notes))
+            check_sensor(site, signals[site], unit)
+            missing.append(1 - whole.mean() * (1 - clock.lost_share))
+            notes += unit_notes
+            doubts += _saturation(site, values[whole])
+        notes = [*dict.fromkeys(notes), *clock.notes]
+        return Imu(signals, rate, float(np.mean(missing)), tuple(notes), tuple(sorted(gaps)), tuple(doubts))
 
 
-def _even_out(times: np.ndarray, table: Table) -> tuple[np.ndarray, float]:
-    """Strictly rising times, and their mean rate. Samples that share a time are spread over the step before it."""
-    if (back := np.flatnonzero(np.diff(times) < 0)).size:
-        raise PdnetError(f"line {table.rows[back[0] + 1].line}: time runs backwards")
-    if not 2 <= times[-1] <= MAX_DURATION_S:
-        raise PdnetError(f"expected 2 to {MAX_DURATION_S} s of signal, found {times[-1]:g} s; check the unit of time")
-    rate = (len(times) - 1) / times[-1]
-    if not RATE_RANGE_HZ[0] <= rate <= RATE_RANGE_HZ[1]:
-        raise PdnetError(f"expected {RATE_RANGE_HZ[0]} to {RATE_RANGE_HZ[1]} samples a second, found {rate:.3g}")
-    last = np.flatnonzero(np.diff(times, append=np.inf))
-    return np.interp(np.arange(len(times)), np.r_[0, last[1:]], times[last]), float(f"{rate:.6g}")
+def _held(values: np.ndarray, rate_hz: float) -> np.ndarray:
+    """[sample] bool: a logger that loses the sensor may repeat its last reading, which noise otherwise rules out."""
+    same = np.r_[False, (values[1:] == values[:-1]).all(axis=1)]
+    edges = np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2)
+    held = np.zeros(len(values), dtype=bool)
+    # Only a reading that was moving: a coarse or simulated sensor at rest repeats itself too.
+    for start, stop in edges[np.diff(edges)[:, 0] > _HELD_S * rate_hz]:
+        held[start:stop] = stop < len(values) and np.degrees(np.abs(values[start, 3:]).max()) > _MOVING_DEG_S
+    return held
+
+
+def _gaps(site: str, times: np.ndarray) -> set[tuple[float, float]]:
+    steps = np.diff(times)
+    if (count := int((steps > MAX_GAP_S).sum())) > 0:
+        raise PdnetError(
+            f"the {site} sensor has a gap of {steps.max():.2f} s, from {times[steps.argmax()]:.2f} s"
+            f"{f', and {count - 1} more' if count > 1 else ''}; only gaps of up to {MAX_GAP_S} s are filled"
+        )
+    return {(float(times[k]), float(times[k + 1])) for k in np.flatnonzero(steps > _HARMLESS_GAP_S)}
+
+
+def _saturation(site: str, values: np.ndarray) -> list[str]:
+    rates = np.degrees(np.abs(values[:, 3:]))
+    limit = rates.max()
+    if limit > 100 and (rates > 0.9999 * limit).sum() >= max(8, 0.003 * len(rates)):
+        return [f"the {site} gyroscope is at the end of its range, {limit:.0f} degrees/s, so angles read too small"]
+    return []
 
 
 def check_sensor(site: str, values: np.ndarray, units: tuple[str, str]) -> None:
@@ -190,7 +250,8 @@ def check_sensor(site: str, values: np.ndarray, units: tuple[str, str]) -> None:
             "check the unit, and that gravity was not removed"
         )
     peak = np.percentile(turning, 99)
-    if peak > 2000 or (peak < 20 and force.std() > 0.5):
+    fastest = 800 if site in ("chest", "waist") else 2000
+    if peak > fastest or (peak < 20 and force.std() > 0.5) or (peak < 5 and force.std() > 0.1):
         raise PdnetError(
             f"with gyro_unit={units[1]}, the {site} sensor turns at up to {peak:.3g} degrees/s; check the unit"
         )

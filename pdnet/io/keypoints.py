@@ -1,20 +1,25 @@
 """Keypoint files in .npz: pdnet's own, and the KOA-PD-NM release's."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
-from pdnet.io.detections import joint_names
 from pdnet.io.documents import check_version
 from pdnet.io.files import naming
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import canonical_name
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 1
 
 
 def write_keypoints(path: Path | str, sequence: PoseSequence) -> None:
+    if Path(path).suffix.lower() != ".npz":
+        log.warning("%s is an .npz archive despite its name; `pdnet convert` writes .trc and .pkl", path)
     write_npz(Path(path), {"format_version": FORMAT_VERSION, **vars(sequence)})
 
 
@@ -41,7 +46,10 @@ def _require(arrays: dict[str, np.ndarray], *names: str) -> None:
 
 
 def _names(array: np.ndarray) -> list[str]:
-    return list(joint_names(array.astype(str).tolist()))
+    """The plainest respellings only, which the content of stored runs rests on, unless two would become the same."""
+    names = array.astype(str).tolist()
+    spelled = list(map(canonical_name, names))
+    return [new if spelled.count(new) == 1 else old for old, new in zip(names, spelled, strict=True)]
 
 
 def _from_own(arrays: dict[str, np.ndarray]) -> PoseSequence:

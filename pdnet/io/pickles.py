@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdnet.errors import PdnetError
-from pdnet.io.files import MIB, check_size, naming
+from pdnet.io.files import MIB, atomic, check_size, naming
 
 MAX_PICKLE_BYTES = 1024 * MIB
 # How zlib, gzip, bzip2, xz, lzma, lz4 and zip files begin. No pickle does.
@@ -38,8 +38,22 @@ class _Array(np.ndarray):
         super().__setstate__((1, shape, dtype.real, fortran, content))
 
 
-def _from_buffer(content: bytes, dtype: _Dtype, shape: tuple[int, ...], order: Any) -> np.ndarray:
-    return np.frombuffer(content, dtype.real).reshape(shape, order=order)
+def _from_buffer(content: bytes, dtype: _Dtype, shape: tuple[int, ...], order: Any, axes: Any = None) -> np.ndarray:
+    """Protocol 5 stores a transposed array as it lies in memory, with the order of its `axes`."""
+    flat = np.frombuffer(content, dtype.real)
+    return flat.reshape(shape).transpose(axes) if order == "K" else flat.reshape(shape, order=order)
+
+
+def _empty_array(shape: object) -> np.ndarray:
+    if shape != 0:
+        raise ValueError("an array has no content")
+    return _Array(0)
+
+
+def _scalar(dtype: _Dtype, content: bytes) -> object:
+    if dtype.real.kind in "US" and not content:
+        return "" if dtype.real.kind == "U" else b""
+    return np.frombuffer(content, dtype.real).item()
 
 
 class _JoblibArray:
@@ -58,12 +72,16 @@ class _JoblibArray:
 
 
 _STAND_INS: dict[str, object] = {
-    "numpy.ndarray": None,
+    "numpy.ndarray": _empty_array,
     "numpy.dtype": _Dtype,
     "numpy.core.multiarray._reconstruct": lambda *_: _Array(0),
-    "numpy.core.multiarray.scalar": lambda dtype, content: np.frombuffer(content, dtype.real).item(),
+    "numpy.core.multiarray.scalar": _scalar,
     "numpy.core.numeric._frombuffer": _from_buffer,
     "collections.OrderedDict": OrderedDict,
+    "collections.defaultdict": lambda *_: {},
+    # A defaultdict names one of these as its factory.
+    **dict.fromkeys(("builtins.dict", "__builtin__.dict"), lambda: {}),
+    **dict.fromkeys(("builtins.list", "__builtin__.list"), lambda: []),
     "_codecs.encode": lambda text, _: text.encode("latin1"),
     "__builtin__.bytes": lambda: b"",
 }
@@ -74,7 +92,16 @@ class _Unpickler(pickle._Unpickler):
     def __init__(self, file: Any) -> None:
         super().__init__(file, encoding="latin1")
         self.file = file
-        self.dispatch = self.dispatch | {pickle.BUILD[0]: _Unpickler._build}  # type: ignore[misc]
+        own = {pickle.BUILD[0]: _Unpickler._build, pickle.BYTEARRAY8[0]: _Unpickler._bytearray}
+        self.dispatch = self.dispatch | own  # type: ignore[misc]
+
+    def _bytearray(self: Any) -> None:
+        """Python's own allocates the length that the file claims, before it reads."""
+        length = int.from_bytes(self.read(8), "little")
+        content = self.read(length)
+        if len(content) != length:
+            raise EOFError
+        self.append(bytearray(content))
 
     def _build(self: Any) -> None:
         self.load_build()
@@ -99,6 +126,21 @@ def _unpickle(file: Any) -> Any:
         raise
     except Exception as error:  # a damaged pickle can raise anything
         raise PdnetError(f"the pickle is damaged ({type(error).__name__})") from None
+
+
+class _Portable(pickle.Pickler):
+    """NumPy 2 names its private `numpy._core` in a pickle, which NumPy 1 lacks. This names only what both have."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return np.ndarray, (0,), np.asarray(value).__reduce__()[2]
+        return NotImplemented
+
+
+def write_pickle(path: Path, content: object) -> None:
+    """Python's own types and arrays of numbers, for Python 3.4 or later with any NumPy."""
+    with atomic(path) as temporary, temporary.open("wb") as file:
+        _Portable(file, protocol=4).dump(content)
 
 
 def read_pickle(path: Path) -> Any:

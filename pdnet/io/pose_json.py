@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdnet.errors import PdnetError
-from pdnet.io.detections import Detections, from_zero, joint_names, stack_people
+from pdnet.io.detections import Detections, from_zero, stack_people
 from pdnet.io.files import FileError, find_files, naming
 from pdnet.io.tables import read_text
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
@@ -29,7 +29,8 @@ def _expecting(path: Path, tool: str) -> Iterator[None]:
         try:
             yield
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
-            raise PdnetError(f"it does not have the shape of {tool}'s output ({error!r})") from None
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise PdnetError(f"it does not have the shape of {tool}'s output ({cause})") from None
 
 
 def _last_number(name: object) -> float:
@@ -60,27 +61,46 @@ def read_pose_json(path: Path) -> Detections:
     raise FileError(path, "it is not the JSON of OpenPose, AlphaPose or MMPose")
 
 
+def _is_whole_picture(person: dict[str, Any]) -> bool:
+    """MMPose's demos give every box full marks, but a detector's box does not end on whole pixels."""
+    box = np.array(person.get("bbox", [1]), float).ravel()
+    return float(person.get("bbox_score", 0)) == 1 and not box[:2].any() and not (box % 1).any()
+
+
+def _real_people(values: np.ndarray, whole: np.ndarray) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Which rows to keep, and notes. MMPose poses the whole picture if it has no detector, or if that finds nobody."""
+    if not whole.any():
+        return ~whole, ()
+    if not whole.all():
+        return ~whole, (f"MMPose's detector found nobody in {whole.sum()} frames, so its guesses there are left out",)
+    least_score = 0.3  # MMPose's own, for drawing a keypoint
+    kept = np.nan_to_num(values[..., -1]).mean(axis=1) >= least_score
+    cause = "MMPose posed the whole picture in every frame, as it does without a detector or when that finds nobody"
+    if not kept.any():
+        raise PdnetError(f"nobody is detected in any frame: {cause}, and no frame's mean score reaches {least_score}")
+    return kept, (
+        f"{cause}; the {kept.sum()} of {len(kept)} frames with a mean score of {least_score} or more are used",
+    )
+
+
 def _mmpose(content: Any) -> Detections:
     meta, frames = (
         (content.get("meta_info", {}), content["instance_info"]) if isinstance(content, dict) else ({}, content)
     )
     numbers, count = from_zero([entry["frame_id"] for entry in frames])
-    seen, rows = [], []
+    seen, rows, whole = [], [], []
     for number, entry in zip(numbers, frames, strict=True):
         for person in entry["instances"]:
-            # With nobody in the picture, MMPose poses the whole frame and gives that box full marks.
-            if (
-                float(person.get("bbox_score", 0)) == 1
-                and not np.array(person.get("bbox", [1]), float).ravel()[:2].any()
-            ):
-                continue
+            whole.append(_is_whole_picture(person))
             seen.append(number)
             rows.append(np.column_stack([person["keypoints"], person["keypoint_scores"]]).astype(float))
     values, named = stack_people(rows), meta.get("keypoint_id2name")
-    joints = joint_names([named[str(index)] for index in range(len(named))]) if named else None
-    if values.shape[1:2] == (133,):
-        joints = None  # COCO-WholeBody, whose fingers MMPose spells otherwise
-    return Detections(np.array(seen), count, values, "xyzc" if values.shape[2:] == (4,) else "xyc", joints)
+    joints = tuple(str(named[str(index)]) for index in range(len(named))) if named else None
+    if values.shape[1:2] in ((133,), (136,)):
+        joints = None  # COCO-WholeBody or Halpe, whose faces and hands MMPose spells otherwise
+    kept, notes = _real_people(values, np.array(whole, bool))
+    channels = "xyzc" if values.shape[2:] == (4,) else "xyc"
+    return Detections(np.array(seen)[kept], count, values[kept], channels, joints, notes=notes)
 
 
 def openpose_frames(folder: Path) -> list[Path]:
@@ -102,7 +122,7 @@ def read_openpose(folder: Path) -> Detections:
     if len(set(numbers)) < len(files):
         raise FileError(folder, "frame numbers repeat, so it holds more than one recording; give each its own folder")
     seen, parts = [], []
-    keys = ("pose_keypoints_2d", *(f"hand_{side}_keypoints_2d" for side in SIDES))
+    keys = ("pose_keypoints", *(f"hand_{side}_keypoints" for side in SIDES))
     for number, path in zip(numbers, files, strict=True):
         with _expecting(path, "OpenPose"):
             try:
@@ -110,9 +130,13 @@ def read_openpose(folder: Path) -> Detections:
             except FileError as error:
                 raise FileError(folder, f"{path.name}: {error.reason}") from None
             for person in people:
-                if person[keys[0]]:
+                # OpenPose added `_2d` to these keys when it gained 3D output.
+                lists = [person.get(f"{key}_2d", person.get(key)) for key in keys]
+                if lists[0] is None:
+                    raise PdnetError("a person in it has no pose_keypoints_2d")
+                if lists[0]:
                     seen.append(number)
-                    parts.append([np.reshape(np.array(person.get(key) or [], float), (-1, 3)) for key in keys])
+                    parts.append([np.reshape(np.array(each or [], float), (-1, 3)) for each in lists])
     with _expecting(folder, "OpenPose"):
         hands = any(len(hand) for part in parts for hand in part[1:])
         absent = np.zeros((len(HAND) if hands else 0, 3))

@@ -8,21 +8,33 @@ import numpy as np
 import pandas as pd
 
 from pdnet.errors import PdnetError, listed
-from pdnet.io.detections import MAX_KEYPOINTS, Detections, from_zero, joint_names
+from pdnet.io.detections import MAX_KEYPOINTS, Detections, from_zero
 from pdnet.io.files import naming
+from pdnet.io.landmarks import by_number, in_one_space, with_visibility
 from pdnet.io.tables import Row, below_headings, numbers_of, plain, read_rows, rows_of_numbers, seconds_per_unit
 from pdnet.skeleton.anatomy import canonical_name
 
-_CONFIDENCE = ("c", "conf", "confidence", "score", "likelihood", "visibility")
+_CONFIDENCE = ("c", "conf", "confidence", "score", "likelihood", "visibility", "vis", "v")
 _CHANNELS = {"x": "x", "y": "y", "z": "z"} | dict.fromkeys(_CONFIDENCE, "c")
 _ANY = "|".join(sorted(_CHANNELS, key=len, reverse=True))
 _HEADINGS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (rf"(?P<joint>.+?)[\W_]+(?P<channel>{_ANY})", rf"(?P<channel>{_ANY})(?:[\W_]+|(?=\d))(?P<joint>.+)")
 ]
-_FRAME = {"frame", "frames", "frameid", "frameindex", "framenumber", "frameidx"}
+_ONLY_V = r"^v([\W_\d]|$)|[\W_]v$"
+_FRAME = {"frame", "frames", "frameid", "frameindex", "framenumber", "frameidx", "framenum", "frameno"}
 _PERSON = {"person", "personid", "track", "trackid", "individual"}
-_JOINT = {"joint", "keypoint", "bodypart", "landmark"}
+_HAND = {"hand", "handedness", "handid", "handindex", "handidx", "handlabel"}
+_SIDES = {"left": "left", "l": "left", "lefthand": "left", "right": "right", "r": "right", "righthand": "right"}
+# The headings of a column that says which joint a row is. Of several, the first counts.
+_JOINT = [
+    *(
+        thing + ending
+        for ending in ("name", "", "id", "index", "idx", "number", "no")
+        for thing in ("joint", "keypoint", "bodypart", "landmark", "lm", "marker")
+    ),
+    *("name", "id", "index", "idx"),
+]
 
 
 def read_pose_table(path: Path) -> Detections:
@@ -33,12 +45,12 @@ def read_pose_table(path: Path) -> Detections:
             keys = list(map(plain, row.cells))
             if keys[0] == "coords":
                 return _deeplabcut(rows, top)
-            if {"x", "y"} <= set(keys) and _JOINT & set(keys):
+            if {"x", "y"} <= set(keys) and set(_JOINT) & set(keys):
                 return _long(row, below_headings(rows, top))
             columns = {index: found for index, cell in enumerate(row.cells) if (found := _coordinate(cell))}
             if {"x", "y"} <= {channel for _, channel in columns.values()}:
                 facts = _facts(row, body := below_headings(rows, top))
-                wide = _timed(*_joint_values(body, columns), facts)
+                wide = _timed(*_joint_values(body, _without_speeds(columns, body, row)), facts)
                 return wide if "frame" in facts or "time_s" in facts else _with_gaps(wide, body, empty)
         body = rows_of_numbers(rows)
         width = len(body[0].cells) - all(not row.cells[-1] for row in body)
@@ -50,7 +62,7 @@ def _with_gaps(found: Detections, rows: list[Row], empty_lines: list[int]) -> De
     """Where rows are frames, a row of empty cells between them is a frame with nobody."""
     frame, count = from_zero(found.frame + np.searchsorted(empty_lines, [row.line for row in rows]))
     notes = (f"{count - len(rows)} rows of empty cells are read as frames with nobody",) if count > len(rows) else ()
-    return replace(found, frame=frame, frames=count, notes=notes)
+    return replace(found, frame=frame, frames=count, notes=(*found.notes, *notes))
 
 
 def _coordinate(heading: str) -> tuple[str, str] | None:
@@ -58,6 +70,18 @@ def _coordinate(heading: str) -> tuple[str, str] | None:
         if match := pattern.fullmatch(heading):
             return match["joint"], _CHANNELS[match["channel"].lower()]
     return None
+
+
+def _without_speeds(columns: dict[int, tuple[str, str]], rows: list[Row], header: Row) -> dict[int, tuple[str, str]]:
+    """`v` is a visibility if it is a share, and there is no other confidence."""
+    short = [i for i, (_, channel) in columns.items() if channel == "c" and re.search(_ONLY_V, header.cells[i].lower())]
+    if not short:
+        return columns
+    values = numbers_of([Row(row.line, [row.at(index) for index in short]) for row in rows], len(short))
+    alone = len(short) == sum(channel == "c" for _, channel in columns.values())
+    if alone and not ((values < 0) | (values > 1)).any():
+        return columns
+    return {index: name for index, name in columns.items() if index not in short}
 
 
 def _column(rows: list[Row], index: int) -> list[Row]:
@@ -71,21 +95,33 @@ def _joint_values(rows: list[Row], columns: dict[int, tuple[str, str]]) -> tuple
         raise PdnetError(f"columns repeat: {listed({' '.join(n) for i, n in columns.items() if place[n] != i})}")
     joints = [joint for joint, channel in place if channel == "x"]
     channels = "".join(channel for channel in "xyzc" if any((joint, channel) in place for joint in joints))
-    if absent := [f"{joint} {channel}" for joint in joints for channel in channels if (joint, channel) not in place]:
+    wanted = [(joint, channel) for joint in joints for channel in channels]
+    # Beside a z, only some joints may have a visibility: MediaPipe's hands have none.
+    unrated = np.array([name not in place and name[1] == "c" and "z" in channels for name in wanted])
+    if absent := [
+        " ".join(name) for name, spared in zip(wanted, unrated, strict=True) if name not in place and not spared
+    ]:
         raise PdnetError(f"no column for {listed(absent)}")
-    order = [place[joint, channel] for joint in joints for channel in channels]
+    order = [place.get(name, place[name[0], "x"]) for name in wanted]
     if short := [row for row in rows if len(row.cells) <= max(order)]:
         raise PdnetError(f"line {short[0].line}: expected {max(order) + 1} columns, found {len(short[0].cells)}")
     values = numbers_of([Row(row.line, [row.cells[index] for index in order]) for row in rows], len(order))
+    values[:, unrated] = 1
     return values.reshape(len(rows), len(joints), len(channels)), channels, joints
 
 
 def _facts(header: Row, rows: list[Row]) -> pd.DataFrame:
-    """The frame, time_s and person columns that the table has."""
+    """The frame, time_s, person, hand and side columns that the table has. `hand` holds only within a frame."""
     facts = pd.DataFrame(index=range(len(rows)))
     for index, heading in enumerate(header.cells):
-        if plain(heading) in _PERSON:
-            facts["person"] = ["".join(row.cells) for row in _column(rows, index)]
+        if plain(heading) in _PERSON | _HAND:
+            cells = pd.Series(["".join(row.cells) for row in _column(rows, index)], dtype=object)
+            key = "hand" if plain(heading) in _HAND else "person"
+            if key == "hand":
+                cells = cells.map({cell: plain(cell) for cell in set(cells)})
+                if "side" not in facts or cells.isin(_SIDES).any():
+                    facts["side"] = [_SIDES.get(cell, cell) for cell in cells]
+            facts[key] = facts[key] + " " + cells if key in facts else cells
         elif plain(heading) in _FRAME:
             facts["frame"] = numbers_of(_column(rows, index), 1)[:, 0]
         elif plain(heading).startswith("time") or plain(heading) == "t":
@@ -95,20 +131,41 @@ def _facts(header: Row, rows: list[Row]) -> pd.DataFrame:
 
 
 def _timed(values: np.ndarray, channels: str, names: list[str], facts: pd.DataFrame) -> Detections:
-    joints = None if all(name.isdigit() for name in names) else joint_names(names)
-    if joints is None:
-        values = values[:, np.argsort(list(map(int, names)))]
-    identity = facts["person"].to_numpy() if "person" in facts else None
-    found = Detections(np.arange(len(values)), len(values), values, channels, joints, identity=identity)
+    kept = in_one_space(names)
+    notes = ("its world landmarks are left out, for those in the picture",) if len(kept) < len(names) else ()
+    values, names = values[:, list(kept)], by_number(list(kept.values()))
+    if channels == "xyzc":
+        values = with_visibility(values, names)
+    numbers = list(map(int, names)) if all(name.isdecimal() for name in names) else []
+    found = Detections(
+        np.arange(len(values)),
+        len(values),
+        values[:, np.argsort(numbers)] if numbers else values,
+        channels,
+        None if numbers else tuple(names),
+        numbers=tuple(sorted(numbers)),
+        identity=facts["person"].to_numpy() if "person" in facts else None,
+        handedness=facts["side"].to_numpy() if "side" in facts else None,
+        notes=notes,
+    )
     if "time_s" in facts:
         times, frame = np.unique(facts["time_s"], return_inverse=True)
         return replace(found, frame=frame, frames=len(times), times_s=times)
     if "frame" in facts:
         frame, count = from_zero(facts["frame"])
         return replace(found, frame=frame, frames=count)
-    if identity is not None and len(set(identity)) > 1:
+    if found.identity is not None and len(set(found.identity)) > 1:
         raise PdnetError("a table of several people needs a frame or time_s column")
+    if "hand" in facts and _changes_hands(values[..., :2], facts["hand"].to_numpy()):
+        raise PdnetError("a table of two hands needs a frame or time_s column")
     return found
+
+
+def _changes_hands(points: np.ndarray, labels: np.ndarray) -> bool:
+    """Whether the place changes with the label, which it does not when the label of one hand flickers."""
+    at = np.flatnonzero(labels[1:] != labels[:-1])
+    jumps = np.abs(points[at + 1] - points[at]).mean(axis=1).max(axis=1)
+    return bool((jumps > 0.5 * np.ptp(points[at], axis=1).max(axis=1)).any())
 
 
 def _long(header: Row, rows: list[Row]) -> Detections:
@@ -116,10 +173,14 @@ def _long(header: Row, rows: list[Row]) -> Detections:
     if "frame" not in facts and "time_s" not in facts:
         raise PdnetError("a table with a row per joint needs a frame or time_s column")
     values, channels, _ = _joint_values(
-        rows, {i: ("", _CHANNELS[key]) for i, key in enumerate(keys) if key in _CHANNELS}
+        rows, _without_speeds({i: ("", _CHANNELS[key]) for i, key in enumerate(keys) if key in _CHANNELS}, rows, header)
     )
-    named = _column(rows, next(index for index, key in enumerate(keys) if key in _JOINT))
-    joint, names = pd.factorize(np.array([canonical_name("".join(row.cells)) for row in named]))
+    named = _column(rows, next(keys.index(key) for key in _JOINT if key in keys))
+    spelling, spellings = pd.factorize(np.array([re.sub(r"^(\d+)\.0$", r"\1", "".join(row.cells)) for row in named]))
+    same, _ = pd.factorize(np.array([canonical_name(name).casefold() for name in spellings]))
+    joint, names = same[spelling], spellings[np.unique(same, return_index=True)[1]]
+    if "hand" in facts:  # both hands of a frame can have one label
+        facts["turn"] = facts.assign(joint=joint).groupby([*facts, "joint"], sort=False, dropna=False).cumcount()
     body = facts.groupby(list(facts), sort=False, dropna=False).ngroup().to_numpy()
     if (again := pd.DataFrame({"body": body, "joint": joint}).duplicated().to_numpy()).any():
         raise PdnetError(f"line {rows[again.argmax()].line} repeats a joint in one frame; add a person column")
@@ -127,7 +188,7 @@ def _long(header: Row, rows: list[Row]) -> Detections:
         raise PdnetError(f"it holds more keypoints than the limit of {MAX_KEYPOINTS:,}")
     dense = np.full((body.max() + 1, len(names), len(channels)), np.nan, dtype=np.float32)
     dense[body, joint] = values[:, 0]
-    return _timed(dense, channels, list(names), facts.drop_duplicates())
+    return _timed(dense, channels, list(map(str, names)), facts.drop_duplicates())
 
 
 def _deeplabcut(rows: list[Row], top: int) -> Detections:

@@ -1,6 +1,5 @@
 """The annotation pickles of pyskl and MMAction2."""
 
-import pickle
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
@@ -10,8 +9,8 @@ import numpy as np
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import Detections
-from pdnet.io.files import naming, write_bytes
-from pdnet.io.pickles import read_pickle
+from pdnet.io.files import naming
+from pdnet.io.pickles import read_pickle, write_pickle
 from pdnet.skeleton import PoseSequence
 
 
@@ -52,7 +51,12 @@ def read_pyskl(path: Path, clip: str | None) -> Detections:
             fps = float(entry["fps"]) if "fps" in entry else None
         except (KeyError, TypeError, ValueError):
             raise PdnetError("expected keypoint as [people, frames, joints, 2 or 3], and scores to match") from None
-        values[~values[..., :dimensions].any(axis=-1)] = np.nan
+        zero = ~values[..., :dimensions].any(axis=-1)
+        # In 3D, one joint at zero may be the root, which is decided with the joints' names.
+        root = (
+            (dimensions == 3) & ~zero.all(axis=-1, keepdims=True) & (values[..., -1] > 0 if "c" in channels else True)
+        )
+        values[zero & ~root] = np.nan
         rows = values.reshape(people * frames, joints, len(channels))
         units = str(entry["units"]) if "units" in entry else None
         return Detections(np.tile(np.arange(frames), people), frames, rows, channels, names, fps=fps, units=units)
@@ -65,7 +69,7 @@ def write_pyskl(path: Path, sequences: Mapping[str, PoseSequence]) -> None:
         points = np.nan_to_num(sequence.keypoints)
         extent = tuple(int(value) + 1 for value in points.max(axis=(0, 1))[1::-1])
         shapes = {"img_shape": extent, "original_shape": extent, "total_frames": len(sequence)}
-        own = {"joints": list(sequence.joints), "fps": sequence.fps, "units": sequence.units}
+        own = {"joints": list(map(str, sequence.joints)), "fps": float(sequence.fps), "units": str(sequence.units)}
         arrays = {"keypoint": points[None], "keypoint_score": sequence.confidence[None]}
         annotations.append({"frame_dir": name, "label": -1} | shapes | arrays | own)
-    write_bytes(path, pickle.dumps({"split": {"all": list(sequences)}, "annotations": annotations}, protocol=4))
+    write_pickle(path, {"split": {"all": list(sequences)}, "annotations": annotations})

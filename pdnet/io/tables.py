@@ -5,30 +5,39 @@ import csv
 import io
 import logging
 import re
-import unicodedata
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
-from python_calamine import CalamineError, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from pdnet.errors import PdnetError, listed
+from pdnet.io.cells import Row as Row
+from pdnet.io.cells import in_unit, without_units
+from pdnet.io.cells import is_blank as is_blank
+from pdnet.io.cells import is_number as is_number
+from pdnet.io.cells import parse_number as parse_number
+from pdnet.io.cells import plain as plain
 from pdnet.io.files import MIB, FileError, check_size, naming
+from pdnet.io.margins import is_units, summaries
+from pdnet.io.spaced import COMMENT, is_spaced, split_spaced
 
 log = logging.getLogger(__name__)
 
 MAX_TABLE_BYTES = 128 * MIB
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+_FIXED_UNITS = {"heightm": "m", "fps": "fps", "truefps": "fps"}
 _TIME_UNITS = {
     ("s", "sec", "secs", "seconds"): 1.0,
     ("ms", "msec", "millis", "milliseconds"): 1e-3,
     ("us", "μs", "microseconds"): 1e-6,
     ("ns", "nanoseconds"): 1e-9,
 }
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])", re.IGNORECASE)  # but not a spreadsheet's error
+_COMMENTED_X = re.compile(r"#\s*(\w+[_.]x|x[_.\d]\w*)", re.IGNORECASE)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,10 +46,8 @@ _MARKS = {
 }
 
 
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: list[str]
+class SeveralTables(FileError):
+    """A workbook holds the table that was asked for more than once."""
 
 
 def read_text(path: Path) -> str:
@@ -66,59 +73,58 @@ def read_text(path: Path) -> str:
 
 
 def read_rows(path: Path, sheet: str | None = None, empty_cells: bool = False) -> list[Row]:
-    """The rows of a text table, or of a workbook's sheet (`sheet` if it exists, else the first).
+    """The rows of a text table, or of a workbook's sheet (`sheet` if it exists, else the first that is not empty).
 
     Blank lines are left out, and so are rows of empty cells unless `empty_cells` is set.
     """
+    _, rows = next(_sheets(path, sheet), ("", list[Row]()))
+    return [row for row in rows if any(row.cells) or (empty_cells and len(row.cells) > 1)]
+
+
+def _sheets(path: Path, sheet: str | None) -> Iterator[tuple[str, list[Row]]]:
+    """The names and rows of the sheets that may be meant. A text table is one sheet."""
     check_size(path, MAX_TABLE_BYTES)
     with naming(path), path.open("rb") as file:
         is_workbook = file.read(4) in _SPREADSHEETS
-    rows = _sheet_rows(path, sheet) if is_workbook else _text_rows(path)
-    return [row for row in rows if any(row.cells) or (empty_cells and len(row.cells) > 1)]
+    if not is_workbook:
+        yield "", _text_rows(path)
+        return
+    try:
+        with path.open("rb") as file:
+            book = CalamineWorkbook.from_filelike(file)
+        named = [name for name in book.sheet_names if sheet and plain(name) == plain(sheet)]
+        shown = [s.name for i, s in enumerate(book.sheets_metadata) if not i or s.visible == SheetVisibleEnum.Visible]
+        for name in named[:1] or shown:
+            cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            rows = [Row(line, list(map(_cell_text, row))) for line, row in enumerate(cells, 1)]
+            if any(any(row.cells) for row in rows):
+                yield name, rows
+    except CalamineError as error:
+        raise FileError(path, f"the workbook cannot be read ({error})") from None
 
 
 def _text_rows(path: Path) -> list[Row]:
     text = read_text(path)
-    lines = [line for line in text[:200_000].splitlines() if line.strip()][:200]
+    lines = [line for line in text[:200_000].splitlines() if line.strip()]
+    lines = ([line for line in lines if not COMMENT.match(line.lstrip())] or lines)[:200]
     # A decimal comma is as frequent as the separator, so the other separators take precedence.
-    common = (mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) > len(lines))
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=next(common, ","), skipinitialspace=True)
+    mark = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) > len(lines)), ",")
+    if mark == "," and is_spaced(lines):
+        with naming(path):
+            return [Row(line, cells) for line, cells in enumerate(split_spaced(text), 1)]
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=mark, skipinitialspace=True)
     try:
-        return [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     except csv.Error as error:
         raise FileError(path, f"line {reader.line_num}: {error}") from None
-
-
-def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
-    try:
-        with path.open("rb") as file:
-            book = CalamineWorkbook.from_filelike(file)
-        names = [plain(name) for name in book.sheet_names]
-        index = names.index(plain(sheet)) if sheet and plain(sheet) in names else 0
-        rows = book.get_sheet_by_index(index).to_python(skip_empty_area=False)
-    except CalamineError as error:
-        raise FileError(path, f"the workbook cannot be read ({error})") from None
-    return [Row(line, [_cell_text(cell) for cell in cells]) for line, cells in enumerate(rows, 1)]
+    for row in rows[:50]:  # numpy.savetxt writes its headings as a comment
+        if len(row.cells) > 1 and (heading := _COMMENTED_X.fullmatch(row.cells[0])):
+            row.cells[0] = heading[1]
+    return rows
 
 
 def _cell_text(cell: object) -> str:
     return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell).strip()
-
-
-def plain(text: str) -> str:
-    """Text without case, spaces or punctuation, for matching headings."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", text).casefold())
-
-
-def is_blank(cell: str) -> bool:
-    return cell.casefold() in _BLANKS
-
-
-def parse_number(cell: str) -> float:
-    """A cell's number, NaN if it is blank. Raises ValueError for other text."""
-    if is_blank(cell):
-        return float("nan")
-    return float(cell.removeprefix("'").replace(",", ".").replace("−", "-"))
 
 
 def below_headings(rows: list[Row], top: int) -> list[Row]:
@@ -139,42 +145,110 @@ def below_headings(rows: list[Row], top: int) -> list[Row]:
 
 @dataclass(frozen=True)
 class Table:
-    """Rows under headings. A heading is matched without its case, spaces and punctuation."""
+    """Rows under headings. A heading is matched without its case, spaces and punctuation.
+
+    units: the row of units that stood under the headings, if any.
+    """
 
     path: Path
     headings: list[str]
     rows: list[Row]
+    units: Row = field(default_factory=lambda: Row(0, []))
 
     @classmethod
-    def read(cls, path: Path, required: Sequence[str], sheet: str | None = None) -> "Table":
-        """Rows above the one with the `required` headings are ignored."""
-        rows = read_rows(path, sheet)
-        matches = [len(set(map(plain, required)) & set(map(plain, row.cells))) for row in rows[:50]]
-        with naming(path):
+    def read(cls, path: Path, required: Sequence[str], sheet: str | None = None, wanted: str = "") -> "Table":
+        """The table with the `required` headings, without the rows above them and any rows of units or totals.
+
+        In a workbook it may be on any sheet. Of several, those that also have the column `wanted` count.
+        """
+        tables, failures, names = {}, [], []
+        for name, every in _sheets(path, sheet):
+            names.append(name)
+            rows = [row for row in every if any(row.cells)]
+            matches = [len(set(map(plain, required)) & set(map(plain, row.cells))) for row in rows[:50]]
             if not matches:
-                raise PdnetError("the table is empty")
+                continue
             top = int(np.argmax(matches))
-            if absent := [repr(name) for name in required if plain(name) not in map(plain, rows[top].cells)]:
-                raise PdnetError(f"no column {listed(absent)}; found {listed(rows[top].cells, 12)}")
-            return cls(path, rows[top].cells, below_headings(rows, top))
+            try:
+                if absent := [repr(key) for key in required if plain(key) not in map(plain, rows[top].cells)]:
+                    raise PdnetError(f"no column {listed(absent)}; found {listed(rows[top].cells, 12)}")
+                tables[name] = cls(path, rows[top].cells, below_headings(rows, top))
+            except PdnetError as error:
+                meant = not absent and top + 1 < len(rows) and plain(wanted) in ("", *map(plain, rows[top].cells))
+                failures.append((meant, matches[top], name, str(error)))
+        meant, _, name, reason = max(
+            failures, key=lambda failure: failure[:2], default=(False, 0, "", "the table is empty")
+        )
+        # Another sheet must not stand in for a table that has a mistake.
+        if not tables or (meant and names[0] not in tables):
+            raise FileError(path, f"of its sheets {listed(names)}, in {name}: {reason}" if names[1:] else reason)
+        fitting = [name for name, table in tables.items() if wanted and table.has(wanted)] or list(tables)
+        if len(fitting) > 1:
+            doubt = f"the sheets {listed(map(repr, fitting))} each have the columns {listed(required)}"
+            if fitting[0] != names[0]:
+                raise SeveralTables(path, f"{doubt}; make the one that you mean the first sheet")
+            log.warning("%s: %s; only the first is read", path, doubt)
+        return tables[fitting[0]]._records(required)
+
+    def _records(self, required: Sequence[str]) -> "Table":
+        keys = [list(map(plain, self.headings)).index(plain(name)) for name in required]
+        rows, units = self.rows, self.units
+        if keys and is_units(rows[0], rows[1:], keys):
+            units, rows = rows[0], rows[1:]
+            log.warning("%s: line %d is left out as a row of units", self.path, units.line)
+        if keys and (lines := {row.line for row in summaries(rows, keys)}):
+            log.warning("%s: left out as totals or means: line %s", self.path, listed(sorted(lines)))
+            rows = [row for row in rows if row.line not in lines]
+        if not rows:
+            raise FileError(self.path, "the table has headings and no rows")
+        return Table(self.path, self.headings, rows, units)
 
     def has(self, name: str) -> bool:
         return plain(name) in map(plain, self.headings)
 
     def select(self, names: Sequence[str]) -> list[Row]:
-        """These columns, in this order; one that is absent is blank."""
-        keys = list(map(plain, self.headings))
-        if twice := [name for name in names if keys.count(plain(name)) > 1]:
-            raise FileError(self.path, f"the column {twice[0]!r} appears twice")
-        indices = [keys.index(plain(name)) if plain(name) in keys else None for name in names]
-        return [
-            Row(row.line, [row.cells[i] if i is not None and i < len(row.cells) else "" for i in indices])
-            for row in self.rows
-        ]
+        """These columns, in this order; one that is absent is blank. Heights and frame rates lose their units."""
+        columns = [self._column(name) for name in names]
+        return [Row(row.line, [column[index] for column in columns]) for index, row in enumerate(self.rows)]
 
     def numbers(self, names: Sequence[str]) -> np.ndarray:
+        """A column's numbers may each be followed by its unit."""
         with naming(self.path):
-            return numbers_of(self.select(names), len(names))
+            if not self.units.cells:
+                with suppress(PdnetError):
+                    return numbers_of(self.select(names), len(names))
+            columns = [without_units(name, self._unit_below(name), self.select([name])) for name in names]
+            rows = [Row(row.line, [column[index] for column in columns]) for index, row in enumerate(self.rows)]
+            return numbers_of(rows, len(names))
+
+    @cached_property
+    def _keys(self) -> list[str]:
+        return list(map(plain, self.headings))
+
+    @cached_property
+    def _converted(self) -> dict[str, list[str]]:
+        """Kept so that a conversion is reported once."""
+        return {}
+
+    def _unit_below(self, name: str) -> str:
+        return self.units.at(self._keys.index(plain(name))) if plain(name) in self._keys else ""
+
+    def _column(self, name: str) -> list[str]:
+        key = plain(name)
+        if self._keys.count(key) > 1:
+            raise FileError(self.path, f"the column {name!r} appears twice")
+        if key not in self._keys:
+            return [""] * len(self.rows)
+        index = self._keys.index(key)
+        if key not in _FIXED_UNITS:
+            return [row.at(index) for row in self.rows]
+        if key not in self._converted:
+            column, unit = [Row(row.line, [row.at(index)]) for row in self.rows], _FIXED_UNITS[key]
+            with naming(self.path):
+                self._converted[key], others = in_unit(unit, name, self._unit_below(name), column)
+            if others:
+                log.warning("%s: %s is converted from %s to %s", self.path, name, listed(sorted(others)), unit)
+        return self._converted[key]
 
 
 def read_columns(
@@ -227,7 +301,7 @@ def read_numbers(path: Path, columns: int) -> np.ndarray:
 
 
 def rows_of_numbers(rows: list[Row], columns: int = 0) -> list[Row]:
-    rows = [row for row in rows if not _COMMENT.match(row.cells[0])]
+    rows = [row for row in rows if not COMMENT.match(row.cells[0])]
     rows = list(dropwhile(lambda row: 2 * sum(not is_number(c) for c in row.cells) >= sum(map(bool, row.cells)), rows))
     if rows and len(rows[0].cells) > 3 and rows[0].cells[:4] == ["0", "1", "2", "3"]:
         rows = rows[1:]  # pandas numbers the columns that have no name
@@ -236,11 +310,3 @@ def rows_of_numbers(rows: list[Row], columns: int = 0) -> list[Row]:
     if short := [row for row in rows if len(row.cells) < columns]:
         raise PdnetError(f"line {short[0].line}: expected {columns} columns, found {len(short[0].cells)}")
     return rows
-
-
-def is_number(cell: str) -> bool:
-    try:
-        parse_number(cell)
-    except ValueError:
-        return False
-    return True

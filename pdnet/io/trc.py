@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from pdnet.errors import PdnetError
-from pdnet.io.detections import Detections, from_zero, joint_names
+from pdnet.io.detections import Detections, from_zero
 from pdnet.io.files import FileError, naming, write_text
 from pdnet.io.tables import Row, numbers_of, plain, read_rows
 from pdnet.skeleton import PoseSequence
@@ -27,8 +27,20 @@ def read_trc(path: Path) -> Detections:
         rate = numbers_of([Row(rows[facts + 1].line, [header["datarate"]])], 1).item()
         values = numbers_of(body, 2 + 3 * len(names))
         frame, count = from_zero(values[:, 0])
-        points = values[:, 2:].reshape(len(body), -1, 3)
-        return Detections(frame, count, points, "xyz", joint_names(names), fps=rate, units=header["units"].lower())
+        points = measured(values[:, 2:].reshape(len(body), -1, 3), " ".join([path.name, *rows[0].cells]))
+        units, stated = header["units"].lower(), header.get("numframes", "")
+        wrong = stated.isdecimal() and stated.lstrip("0") != str(len(body))
+        notes = (f"it declares {stated} frames and holds {len(body)}, which are read",) if wrong else ()
+        return Detections(frame, count, points, "xyz", tuple(names), fps=rate, units=units, notes=notes)
+
+
+def measured(points: np.ndarray, title: str) -> np.ndarray:
+    """Sports2D sees no depth, and gives each marker the fixed z of a standard body. That z becomes 0."""
+    if "sports2d" in title.lower() and len(points) > 1:
+        depth = points[..., 2]
+        if not (np.fmax.reduce(depth) > np.fmin.reduce(depth)).any():
+            return points * [1, 1, 0]
+    return points
 
 
 def write_trc(path: Path, sequence: PoseSequence) -> None:

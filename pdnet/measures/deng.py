@@ -14,6 +14,7 @@ from pdnet.measures.features import Features
 from pdnet.measures.signals import angle_deg, runs
 from pdnet.preprocess.base import Bundle, Source, Windows, pose_of
 from pdnet.preprocess.gaps import fill_gaps
+from pdnet.preprocess.mending import confident
 from pdnet.preprocess.resample import resample
 from pdnet.preprocess.summary import summarise_pose
 from pdnet.settings import Positive, settings
@@ -57,6 +58,10 @@ class Exam(Bundle):
 
     body: PoseSequence | None = None
     hand: PoseSequence | None = None
+
+    @property
+    def poses(self) -> list[PoseSequence]:
+        return [pose for pose in (self.body, self.hand) if pose is not None]
 
 
 def metrics(signal: np.ndarray) -> dict[str, float]:
@@ -201,7 +206,7 @@ class DengFeatures(Features):
             if sequence is None:
                 raise PdnetError(f"it has no usable {'walk' if part == 'body' else 'tapping'} file")
             needed = _BODY_JOINTS if part == "body" else ("thumb_tip", "pinky_mcp", "wrist")
-            sequence = at_common_rate(pose_of(sequence, needed, 2))
+            sequence = at_common_rate(confident(pose_of(sequence, needed, 2)))
             signals, valid = (body_signals if part == "body" else hand_signals)(sequence)
             spans = segments(valid, *self.segment_s)
             if not spans:

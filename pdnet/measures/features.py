@@ -9,6 +9,7 @@ import numpy as np
 
 from pdnet.errors import PdnetError, listed
 from pdnet.preprocess.base import LayoutError, Preparer, Source, Windows
+from pdnet.preprocess.plausible import Doubt
 from pdnet.settings import settings
 
 
@@ -24,9 +25,10 @@ class Features(Preparer):
         """The joints that a feature is measured from."""
         return ()
 
-    def _windows(self, rows: Sequence[Mapping[str, float]], size: float = 0.0) -> Windows:
+    def _windows(self, rows: Sequence[Mapping[str, float]], size: float = 0.0, doubts: Sequence[Doubt] = ()) -> Windows:
         values = np.array([[row.get(name, np.nan) for name in self.names] for row in rows], dtype=np.float32)
-        return Windows(np.where(np.isfinite(values), values, np.nan), np.zeros(len(rows)), size)
+        reasons = tuple(doubt.reason for doubt in doubts)
+        return Windows(np.where(np.isfinite(values), values, np.nan), np.zeros(len(rows)), size, doubts=reasons)
 
 
 @dataclass(frozen=True)

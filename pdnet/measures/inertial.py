@@ -11,6 +11,7 @@ from pdnet.io.imu import GRAVITY
 from pdnet.measures.signals import angle_deg, smooth
 
 UP = np.array([0.0, 0.0, 1.0])
+_REST_S, _REST_DEG_S, _REST_M_S2, _LARGEST_BIAS_DEG_S = 0.7, 1.5, 0.15, 15.0
 
 
 def unit(vector: np.ndarray) -> np.ndarray:
@@ -25,15 +26,25 @@ class Sensor:
     rate_hz: float
 
     @cached_property
+    def bias_rad_s(self) -> np.ndarray | None:
+        """What the gyroscope reads at rest; None if it never rests. VQF by itself corrects only 2 degrees/s."""
+        size = round(_REST_S * self.rate_hz)
+        mean, square = (scipy.ndimage.uniform_filter1d(v, size, axis=0) for v in (self.values, self.values**2))
+        spread = np.sqrt(np.maximum(square - mean**2, 0))
+        resting = (spread < np.repeat([_REST_M_S2, np.radians(_REST_DEG_S)], 3)).all(axis=1)
+        resting &= np.linalg.norm(mean[:, 3:], axis=1) < np.radians(_LARGEST_BIAS_DEG_S)
+        return np.median(mean[resting, 3:], axis=0) if resting.sum() > size / 2 else None
+
+    @cached_property
     def orientation(self) -> "scipy.spatial.transform.Rotation":
         """From the sensor's axes to a level frame with z up, by VQF."""
-        gyro, acc = np.ascontiguousarray(self.values[:, 3:]), np.ascontiguousarray(self.values[:, :3])
+        gyro, acc = np.ascontiguousarray(np.radians(self.gyro_deg_s)), np.ascontiguousarray(self.values[:, :3])
         found = import_extra("vqf", "imu").offlineVQF(gyro, acc, None, 1 / self.rate_hz)
         return scipy.spatial.transform.Rotation.from_quat(found["quat6D"], scalar_first=True)
 
     @cached_property
     def gyro_deg_s(self) -> np.ndarray:
-        return np.degrees(self.values[:, 3:])
+        return np.degrees(self.values[:, 3:] - (0 if self.bias_rad_s is None else self.bias_rad_s))
 
     @cached_property
     def activity_deg_s(self) -> np.ndarray:
@@ -53,6 +64,13 @@ class Sensor:
     def acceleration(self) -> np.ndarray:
         """In the level frame, without gravity."""
         return self.orientation.apply(self.values[:, :3]) - GRAVITY * UP
+
+    @cached_property
+    def bounce_m_s2(self) -> np.ndarray:
+        """The strength of the vertical acceleration at the rates of steps, which even a shuffle has."""
+        vertical, hz = self.acceleration[:, 2], self.rate_hz
+        band = smooth(vertical, 0.06, hz) - smooth(vertical, 0.25, hz)
+        return np.sqrt(scipy.ndimage.gaussian_filter1d(band**2, 0.2 * hz))
 
     @cached_property
     def heading_deg(self) -> np.ndarray:

@@ -7,25 +7,25 @@ import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.preprocess.gaps import bridge
+from pdnet.preprocess.plausible import METRES
 from pdnet.skeleton import PoseSequence
 
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
 _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "mean": np.mean,
-    "median": np.median,
+    "median": lambda values: quantiles(values, 0.5)[0],
     "min": np.min,
     "max": np.max,
     "sd": lambda values: values.std(ddof=1) if len(values) > 1 else np.nan,
-    "iqr": lambda values: np.subtract(*np.percentile(values, [75, 25])),
+    "iqr": lambda values: np.subtract(*quantiles(values, 0.75, 0.25)),
     "cv": lambda values: values.std(ddof=1) / abs(values.mean()) if len(values) > 1 and values.mean() else np.nan,
     "entropy": lambda values: scipy.stats.entropy(np.histogram(values.astype(np.float32).astype(float), 10)[0]),
 }
 
 
 def metres_per_unit(sequence: PoseSequence) -> float:
-    if sequence.units not in _METRES:
+    if sequence.units not in METRES:
         raise PdnetError(f"its 3D keypoints are in {sequence.units} units; give units=m, cm or mm")
-    return _METRES[sequence.units]
+    return METRES[sequence.units]
 
 
 def runs(mask: np.ndarray) -> list[tuple[int, int]]:
@@ -61,12 +61,17 @@ def finite(values: Sequence[float] | np.ndarray) -> np.ndarray:
     return array[np.isfinite(array)]
 
 
+def quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
+    """As `np.quantile`, which takes ten times as long on a few values."""
+    return np.interp(np.multiply(shares, len(values) - 1), np.arange(len(values)), np.sort(values))
+
+
 def within_fences(values: Sequence[float] | np.ndarray) -> np.ndarray:
     """The IQR filter: the values within 1.5 interquartile ranges of the quartiles."""
     array = finite(values)
     if len(array) < 4:
         return array
-    low, high = np.percentile(array, [25, 75])
+    low, high = quantiles(array, 0.25, 0.75)
     return array[(array >= low - 1.5 * (high - low)) & (array <= high + 1.5 * (high - low))]
 
 
@@ -77,4 +82,9 @@ def statistic(values: Sequence[float] | np.ndarray, name: str = "mean") -> float
 
 
 def summarise(series: Mapping[str, Sequence[float] | np.ndarray], statistics: Sequence[str]) -> dict[str, float]:
-    return {f"{name}_{kind}": statistic(values, kind) for name, values in series.items() for kind in statistics}
+    arrays = {name: finite(values) for name, values in series.items()}
+    return {
+        f"{name}_{kind}": float(_STATISTICS[kind](array)) if len(array) else np.nan
+        for name, array in arrays.items()
+        for kind in statistics
+    }

@@ -1,20 +1,24 @@
 """Thumb-index tapping, with the features of TULIP (Kim et al. 2024)."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import scipy
 from numpy.polynomial import Polynomial
 
 from pdnet.errors import PdnetError
+from pdnet.measures import limits
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
-from pdnet.measures.signals import angle_deg, metres_per_unit, refine_peaks, runs, summarise
+from pdnet.measures.signals import angle_deg, metres_per_unit, refine_peaks, runs, statistic, summarise
 from pdnet.preprocess.base import Source, Windows, pose_of
-from pdnet.preprocess.gaps import bridge, fill_gaps
+from pdnet.preprocess.gaps import bridge
+from pdnet.preprocess.mending import mend_hand
+from pdnet.preprocess.plausible import Doubt
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import HAND, SIDES, limb
 
 HAND_JOINTS = ("wrist", "thumb_tip", "index_finger_tip", "index_finger_mcp", "pinky_mcp")
 STATISTICS = ("mean", "median", "min", "max", "sd", "iqr", "entropy")
@@ -47,10 +51,22 @@ class Tapping:
     closed_s: np.ndarray
     pauses: list[tuple[float, float]]
     features: dict[str, float]
+    doubts: tuple[Doubt, ...] = ()
+
+
+def hands_in(source: Source) -> dict[str, PoseSequence]:
+    """Each hand that is seen, under its side. One whose joints name no side is under ""."""
+    pose, hands = pose_of(source), {}
+    for side in () if pose.has("thumb_tip") else SIDES:
+        hand = replace(pose.select(limb(side, *HAND), allow_missing=True), joints=HAND)
+        if hand.select(HAND_JOINTS).visible.all(axis=1).any():
+            hands[side] = hand
+    return hands or {"": pose_of(source, HAND_JOINTS)}
 
 
 def measure_tapping(hand: PoseSequence) -> Tapping:
-    hand, fps, dimensions = fill_gaps(hand.select(HAND_JOINTS), 0.1), hand.fps, hand.keypoints.shape[2]
+    mended = mend_hand(hand, (*HAND_JOINTS, "thumb_mcp"))
+    hand, fps, dimensions = mended.pose.select(HAND_JOINTS), hand.fps, hand.keypoints.shape[2]
     window, seen = max(5, round(_WINDOW_S * fps) | 1), hand.visible.min(axis=1)
     if seen.sum() < 2 * window:
         raise PdnetError("the hand is seen in too few frames")
@@ -61,7 +77,7 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     scale = 1000 * metres_per_unit(hand) if dimensions == 3 else 1 / palm
     distance, angle = scale * np.linalg.norm(thumb - index, axis=1), angle_deg(thumb - wrist, index - wrist)
     velocity = np.gradient(distance) * fps
-    least = max(0.25 * np.subtract(*np.nanpercentile(distance, [95, 5])), _LEAST_TAP * palm * scale)
+    least = _least_tap(distance, _LEAST_TAP * palm * scale)
 
     opens, closes, periods, amplitudes, tapping = [], [], [], [], np.zeros(len(hand), dtype=bool)
     for start, stop in runs(seen):
@@ -74,7 +90,8 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
             amplitudes += list(part[peaks])
             tapping[start + peaks[0] : start + peaks[-1]] = True
     if len(periods) < 2:
-        raise PdnetError("fewer than three taps were found")
+        broken = f"; the hand is missing or unsure in {1 - seen.mean():.0%} of the frames" if seen.mean() < 0.95 else ""
+        raise PdnetError(f"fewer than three taps were found{broken}")
 
     # A pause is a stretch in which the fingers stay within a small share of their usual travel.
     reach = max(1, round(max(0.1, 0.25 * float(np.median(periods))) * fps))
@@ -102,7 +119,23 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     values = (*single, scipy.stats.entropy(scipy.signal.periodogram(distance[tapping])[1]), *_trend(np.array(periods)))
     features = dict(zip(_SINGLE, map(float, values), strict=True)) | summarise(series, STATISTICS)
     unit = "mm" if dimensions == 3 else "palm lengths"
-    return Tapping(distance, unit, fps, np.array(opens), np.array(closes), pauses, features)
+    raw = scale * np.linalg.norm(hand.joint("thumb_tip") - hand.joint("index_finger_tip"), axis=1)
+    jitter = statistic(np.abs(raw - distance)[tapping], "median") / statistic(distance[tapping], "sd")
+    widest = float(np.median(amplitudes)) / (palm * scale)
+    doubts = limits.of_taps(features["frequency_hz_median"], widest, jitter, fps)
+    smallest = max(0.5 * least, _LEAST_TAP * palm * scale)
+    every = sum(len(scipy.signal.find_peaks(distance[a:b], prominence=smallest)[0]) for a, b in runs(seen))
+    closed = statistic(distance[np.rint(np.multiply(closes, fps)).astype(int)], "median")
+    doubts += limits.of_closing(widest, closed / (palm * scale), 1 - len(opens) / every)
+    doubts += mended.doubts(("thumb_tip", "index_finger_tip"), tapping)
+    return Tapping(distance, unit, fps, np.array(opens), np.array(closes), pauses, features, tuple(doubts))
+
+
+def _least_tap(distance: np.ndarray, floor: float) -> float:
+    """A quarter of the fingers' range, or less if a hand that is held open makes that far wider than the taps."""
+    least = max(0.25 * np.subtract(*np.nanpercentile(distance, [95, 5])), floor)
+    heights = scipy.signal.find_peaks(bridge(distance), prominence=least)[1]["prominences"]
+    return float(np.clip(0.3 * np.median(heights), floor, least)) if len(heights) else least
 
 
 def _trend(periods: np.ndarray) -> tuple[float, int]:
@@ -117,6 +150,8 @@ def _trend(periods: np.ndarray) -> tuple[float, int]:
 
 @settings
 class TappingFeatures(Features):
+    revision: ClassVar[int] = 2
+
     kind: Literal["tapping"] = "tapping"
     dimensions: Literal[2, 3] = 3
 
@@ -129,7 +164,11 @@ class TappingFeatures(Features):
 
     def prepare(self, source: Source) -> Windows:
         """A 3D hand gives its 2D features as seen along the y axis."""
-        hand = pose_of(source, HAND_JOINTS, 3 if self.dimensions == 3 else None)
+        first, *others = hands_in(source).values()
+        if others:
+            raise PdnetError("it shows two hands, and these features are of one")
+        hand = pose_of(first, HAND_JOINTS, 3 if self.dimensions == 3 else None)
         if hand.keypoints.shape[2] > self.dimensions:
             hand = replace(hand, keypoints=hand.keypoints[..., [0, 2]])
-        return self._windows([measure_tapping(hand).features], float(np.nanmedian(palm_length(hand))))
+        tapping = measure_tapping(hand)
+        return self._windows([tapping.features], float(np.nanmedian(palm_length(hand))), tapping.doubts)

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from pdnet.measures.features import Features
 from pdnet.measures.inertial import Sensor
 from pdnet.measures.signals import smooth, statistic, summarise
 from pdnet.measures.strides import Leg
-from pdnet.measures.tug_phases import Phase, body_heading, find_phases, pick
+from pdnet.measures.tug_doubts import doubts_of
+from pdnet.measures.tug_phases import Course, Phase, body_heading, find_course, pick
 from pdnet.preprocess.base import LayoutError, Source, Windows
 from pdnet.settings import settings
 from pdnet.skeleton.anatomy import SIDES
@@ -59,12 +60,16 @@ _NEEDS = {
 
 @dataclass(frozen=True)
 class Tug:
-    """`legs` maps a side, or nothing for a sensor without one, to its events."""
+    """`legs` maps a side, or nothing for a sensor without one, to its events.
+
+    `doubts` say why the parameters may be wrong.
+    """
 
     phases: list[Phase]
     sensors: Mapping[str, Sensor]
     legs: Mapping[str, Leg]
     parameters: dict[str, float]
+    doubts: tuple[str, ...] = ()
 
     @property
     def missing(self) -> list[str]:
@@ -74,10 +79,12 @@ class Tug:
 def measure_tug(imu: Imu) -> Tug:
     hz = imu.fps
     sensors = {site: Sensor(values, hz) for site, values in imu.signals.items()}
-    phases, series = find_phases(sensors), defaultdict[str, list[float]](list)
+    course = find_course(sensors)
+    phases, series = course.phases, defaultdict[str, list[float]](list)
     walking = np.zeros(len(next(iter(imu.signals.values()))), dtype=bool)
     for phase in phases:
-        series[f"{phase.phase}_duration_s"].append(phase.end_s - phase.start_s)
+        if phase.phase != "turn" or phase in course.angles_deg:
+            series[f"{phase.phase}_duration_s"].append(phase.end_s - phase.start_s)
         walking[phase.samples(hz)] |= phase.phase == "walk"
 
     def limbs(place: str) -> dict[str, Sensor]:
@@ -110,7 +117,7 @@ def measure_tug(imu: Imu) -> Tug:
     for part, site in (("trunk", "chest"), ("lumbar", "waist")):
         if site in sensors and cycles:
             _add_sway(series, f"walk_{part}", sensors[site], walking, list(next(iter(cycles.values())).values()))
-    _add_transitions(series, sensors, phases, legs, walking)
+    _add_transitions(series, sensors, course, legs, walking)
 
     single = dict.fromkeys(_SINGLE, np.nan)
     if len(shares := np.array(series["phase"])) > 1:
@@ -121,7 +128,8 @@ def measure_tug(imu: Imu) -> Tug:
                 *((s.gyro_deg_s @ axis)[walking] for s, axis in (swings[limb, k] for k in SIDES))
             )
     total = {"total_duration_s": phases[-1].end_s - phases[0].start_s}
-    return Tug(phases, sensors, legs, total | _parameters(series) | single)
+    parameters = total | _parameters(series) | single
+    return Tug(phases, sensors, legs, parameters, doubts_of(imu, course, parameters))
 
 
 def _add(series: Series, prefix: str, names: tuple[str, ...], values: tuple[float, ...]) -> None:
@@ -183,26 +191,26 @@ def _add_sway(series: Series, prefix: str, sensor: Sensor, walking: np.ndarray, 
 
 
 def _add_transitions(
-    series: Series, sensors: Mapping[str, Sensor], phases: list[Phase], legs: Mapping[str, Leg], walking: np.ndarray
+    series: Series, sensors: Mapping[str, Sensor], course: Course, legs: Mapping[str, Leg], walking: np.ndarray
 ) -> None:
     hz, heading = next(iter(sensors.values())).rate_hz, body_heading(sensors)
     turning = np.abs(np.gradient(smooth(heading, 0.05, hz))) * hz
-    for phase in phases:
+    for phase in course.phases:
         span, duration_s = phase.samples(hz), phase.end_s - phase.start_s
-        if phase.phase == "turn":
-            angle = abs(heading[span][-1] - heading[span][0])
+        if phase in course.angles_deg:
+            within = abs(heading[span][-1] - heading[span][0])
             _add(
                 series,
                 "turn",
                 ("angle_deg", "peak_deg_s", "mean_deg_s"),
-                (angle, turning[span].max(), angle / duration_s),
+                (course.angles_deg[phase], turning[span].max(), within / duration_s),
             )
             if len(legs) == 2:
                 steps = sum(
                     ((leg.heel_strikes > span.start) & (leg.toe_offs < span.stop)).sum() for leg in legs.values()
                 )
                 _add(series, "turn", ("steps", "step_duration_s"), (steps, duration_s / steps if steps else np.nan))
-        elif phase.phase != "walk":
+        elif phase.phase in ("stand_up", "sit_down"):
             for trunk in pick(sensors, ("chest", "waist")):
                 left = np.cross(trunk.upright, trunk.forward(walking))
                 lean = trunk.swing_deg(left)[span]
@@ -236,6 +244,8 @@ def _parameters(series: Series) -> dict[str, float]:
 
 @settings
 class TugFeatures(Features):
+    revision: ClassVar[int] = 2
+
     kind: Literal["tug"] = "tug"
 
     @property
@@ -246,6 +256,5 @@ class TugFeatures(Features):
         if not isinstance(source, Imu):
             raise LayoutError("this model takes a table of inertial sensors")
         tug = measure_tug(source)
-        return replace(
-            self._windows([tug.parameters]), repairs=(*source.notes, *(f"not measured: {m}" for m in tug.missing))
-        )
+        repairs = (*source.notes, *(f"not measured: {family}" for family in tug.missing))
+        return replace(self._windows([tug.parameters]), repairs=repairs, doubts=tug.doubts)

@@ -50,11 +50,12 @@ def nearest_bin(angle_deg: np.ndarray | float) -> np.ndarray:
 
 
 def find_vertical(body: PoseSequence) -> np.ndarray:
-    """The unit vector from the ankles to the neck, averaged over the recording."""
-    points = body.select(["neck", "left_ankle", "right_ankle"]).keypoints.astype(float)
+    """The unit vector from the ankles to the neck, or else to the pelvis, averaged over the recording."""
+    top = "neck" if body.has("neck") and np.isfinite(body.joint("neck")).any() else "pelvis"
+    points = body.select([top, "left_ankle", "right_ankle"]).keypoints.astype(float)
     total = np.nansum(points[:, 0] - points[:, 1:].mean(axis=1), axis=0)
     if not np.linalg.norm(total) > 0:
-        raise PdnetError("the shoulders and ankles are never seen together, so the vertical is unknown")
+        raise PdnetError("the trunk and ankles are never seen together, so the vertical is unknown")
     return total / np.linalg.norm(total)
 
 
@@ -91,12 +92,6 @@ class Heading:
         window = min(round(_SMOOTH_S * _RATE) | 1, angle.shape[1] - 1 | 1, angle.shape[1])
         angle = scipy.signal.savgol_filter(angle, window, 1) if window > 2 else angle
         return [cls(row - row[0]) for row in angle]
-
-    @classmethod
-    def at(cls, degrees: np.ndarray, rate_hz: float) -> "Heading":
-        """From unwrapped degrees at any rate."""
-        times = np.arange(int((len(degrees) - 1) * _RATE / rate_hz) + 1) / _RATE
-        return cls(np.interp(times * rate_hz, np.arange(len(degrees)), degrees))
 
     @property
     def times_s(self) -> np.ndarray:

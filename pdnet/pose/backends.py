@@ -1,6 +1,7 @@
 """The pose estimators. Each imports its library only when it starts."""
 
-from collections.abc import Iterator
+import importlib
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -14,6 +15,8 @@ from pdnet.io.files import FileError
 from pdnet.pose.extract import Detect, Estimator
 from pdnet.pose.mediapipe_models import model_bundle
 from pdnet.settings import Count, Share, settings
+
+_PERSON = 0  # COCO's first class
 
 
 def _existing(path: Path) -> str:
@@ -77,6 +80,31 @@ class MediaPipe(Estimator):
             yield detect
 
 
+def _bgr(image: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(image[..., ::-1])
+
+
+def _person_finder(path: Path, where: str) -> Callable[[np.ndarray], np.ndarray]:
+    """From an RGB picture to its people's boxes. Left to itself, rtmlib gives the boxes of every class."""
+    with _loading(path):
+        model = import_extra("rtmlib", "rtmlib").YOLOX(_existing(path), device=onnx_device(where))
+        size = tuple(model.session.get_inputs()[0].shape[2:])
+        if all(isinstance(side, int) for side in size):  # an export of any size has names here
+            model.model_input_size = size
+
+    def find(image: np.ndarray) -> np.ndarray:
+        picture, ratio = model.preprocess(_bgr(image))  # YOLOX is trained on BGR
+        found, *rest = model.inference(picture)
+        # MMDeploy's exports give finished boxes with their classes apart; YOLOX's own give a score for each class.
+        if found.shape[-1] != 5:
+            found = found[..., :6]  # the box, the score of any object, and the first class's
+        elif rest:
+            found = found[:, rest[0][0] == _PERSON]
+        return np.array(model.postprocess(found, ratio))
+
+    return find
+
+
 @settings
 class TopDown(Estimator):
     """A model that poses one box at a time. Without a `detector`, the box is the whole picture."""
@@ -91,17 +119,12 @@ class TopDown(Estimator):
         return self.layout
 
     def _detect_with(self, pose: Any, where: str) -> Detect:
-        """`pose` takes a BGR picture and boxes, and gives each one's keypoints and scores."""
-        finder = None
-        if self.detector is not None:
-            with _loading(self.detector):
-                finder = import_extra("rtmlib", "rtmlib").YOLOX(_existing(self.detector), device=onnx_device(where))
-                finder.model_input_size = tuple(finder.session.get_inputs()[0].shape[2:])
+        """`pose` takes an RGB picture and boxes, and gives each one's keypoints and scores."""
+        finder = None if self.detector is None else _person_finder(self.detector, where)
 
         def detect(image: np.ndarray, time_s: float) -> list[np.ndarray]:
-            picture = np.ascontiguousarray(image[..., ::-1])
-            boxes = np.array([[0, 0, *image.shape[1::-1]]]) if finder is None else np.array(finder(picture))
-            bodies = [np.column_stack(found) for found in pose(picture, boxes)] if len(boxes) else []
+            boxes = np.array([[0, 0, *image.shape[1::-1]]]) if finder is None else finder(image)
+            bodies = [np.column_stack(found) for found in pose(image, boxes)] if len(boxes) else []
             return [body for body in bodies if body[:, 2].mean() >= self.min_confidence]
 
         return detect
@@ -118,7 +141,8 @@ class RtmLib(TopDown):
         with _loading(self.model):
             model = import_extra("rtmlib", "rtmlib").RTMPose(_existing(self.model), device=onnx_device(self.device))
             model.model_input_size = tuple(model.session.get_inputs()[0].shape[:1:-1])
-        yield self._detect_with(lambda picture, boxes: zip(*model(picture, boxes), strict=True), self.device)
+        # RTMPose is trained on RGB, and neither rtmlib nor the ONNX file reorders the colours.
+        yield self._detect_with(lambda image, boxes: zip(*model(image, boxes), strict=True), self.device)
 
 
 @settings
@@ -130,7 +154,13 @@ class MMPose(TopDown):
 
     @contextmanager
     def start(self) -> Iterator[Detect]:
-        apis = import_extra("mmpose.apis", "mmpose")
+        try:
+            apis = importlib.import_module("mmpose.apis")
+        except Exception as error:  # its version checks assert, and a part built for another NumPy raises ValueError
+            raise PdnetError(
+                f"MMPose cannot be imported ({error}). No extra of pdnet's can install it, since its mmcv must be "
+                "compiled for your torch: docs/video.md has the steps. backend=rtmlib runs RTMPose without it"
+            ) from None
         with _loading(self.config), using(self.device):
             no_download = {"model.backbone.init_cfg": None}
             model = apis.init_model(_existing(self.config), None, device(), no_download)
@@ -138,7 +168,8 @@ class MMPose(TopDown):
             state = read_checkpoint(self.checkpoint)
             model.load_state_dict({k: v for k, v in state.items() if not k.startswith("data_preprocessor.")})
 
-        def pose(picture: np.ndarray, boxes: np.ndarray) -> Any:
+        def pose(image: np.ndarray, boxes: np.ndarray) -> Any:
+            picture = _bgr(image)  # MMPose takes BGR, and reorders it as the config says
             people = [result.pred_instances for result in apis.inference_topdown(model, picture, boxes)]
             return [(person.keypoints[0], person.keypoint_scores[0]) for person in people]
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.signal import savgol_filter
+import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
 from pdnet.pose.calibration import Calibrated
-from pdnet.preprocess.assemble import people_in
 from pdnet.preprocess.gaps import bridge, fill_gaps, running_median
+from pdnet.preprocess.people import people_in
 from pdnet.preprocess.tracking import extent, prominence
 from pdnet.settings import Count, NonNegative, Positive, Share, settings
 from pdnet.skeleton import PoseSequence
@@ -39,6 +39,7 @@ class Triangulated:
     errors_px: np.ndarray
     rejected: np.ndarray
     people: int
+    notes: tuple[str, ...] = ()
 
     def bone_variation(self) -> dict[str, float]:
         """Each bone's standard deviation over its mean length."""
@@ -153,7 +154,12 @@ def triangulate(
         if options.median_s
         else np.nan_to_num(bridge(body.keypoints))
     )
+    notes = []
     if 3 < (window := round(options.savgol_s * fps) | 1) <= frames:
-        points = savgol_filter(points, window, 3, axis=0)
+        points = scipy.signal.savgol_filter(points, window, 3, axis=0)
+    elif options.savgol_s:
+        notes.append(
+            f"savgol_s={options.savgol_s:g} is not used, since it must span from 4 frames to the whole recording"
+        )
     body = replace(body, keypoints=np.where(body.visible[..., None], points, np.nan), confidence=confidence)
-    return Triangulated(body, errors, np.isfinite(views[..., 0]) & np.isnan(errors), len(people))
+    return Triangulated(body, errors, np.isfinite(views[..., 0]) & np.isnan(errors), len(people), tuple(notes))

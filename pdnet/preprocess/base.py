@@ -1,16 +1,20 @@
 """What every way of preparing a recording for a model has in common."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
+from pdnet.io.files import FileError
+from pdnet.preprocess.plausible import Doubt, doubts_about
 from pdnet.preprocess.summary import summarise_pose
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.missing import how_to_map
 
 
 class Source(Protocol):
@@ -38,6 +42,11 @@ class Bundle:
     notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
+    def poses(self) -> list[PoseSequence]:
+        """Those that a model may read."""
+        return [self.pose]
+
+    @property
     def duration_s(self) -> float:
         return self.pose.duration_s
 
@@ -62,6 +71,7 @@ class Windows:
     start_s: [window], from the start of the recording.
     direction: [window], as in `Pass`, or 1 and -1 for two hands; None or 0 for a recording that has neither.
     facts: further columns for the table of samples.
+    doubts: why the values may be wrong.
     """
 
     values: np.ndarray
@@ -70,11 +80,17 @@ class Windows:
     repairs: tuple[str, ...] = ()
     direction: np.ndarray | None = None
     facts: Mapping[str, str | float] = field(default_factory=dict)
+    doubts: tuple[str, ...] = ()
 
 
 @settings
 class Preparer(ABC):
-    """Stored with every model, so that training and prediction share it."""
+    """Stored with every model, so that training and prediction share it.
+
+    revision: raised when a correction changes its values, so that models from before can say so.
+    """
+
+    revision: ClassVar[int] = 1
 
     @abstractmethod
     def prepare(self, source: Source) -> Windows:
@@ -99,11 +115,31 @@ def pose_of(source: Source, joints: tuple[str, ...] = (), dimensions: int | None
     if not isinstance(pose, PoseSequence):
         raise LayoutError("it holds no keypoints, which this needs")
     if absent := [joint for joint in joints if not pose.has(joint)]:
-        raise LayoutError(f"its layout ({pose.layout.name}) lacks joints that this needs: {listed(absent)}")
+        lacks = f"its layout ({pose.layout.name}) lacks joints that this needs: {listed(absent)}"
+        raise LayoutError(f"{lacks}. {how_to_map(absent, pose.joints)}")
     if dimensions not in (None, found := pose.keypoints.shape[2]):
-        raise LayoutError(f"it has {found}D keypoints, and this needs {dimensions}D ones")
+        advice = "; if its x and y are places in a picture, give channels=xy" if found == 3 else ""
+        raise LayoutError(f"it has {found}D keypoints, and this needs {dimensions}D ones{advice}")
     return pose
 
 
 def notes_of(source: Source) -> tuple[str, ...]:
     return getattr(source, "notes", ())
+
+
+def doubts_of(source: Source) -> list[Doubt]:
+    """The gate's verdict on each skeleton that a source holds."""
+    poses = source.poses if isinstance(source, Bundle) else [source] if isinstance(source, PoseSequence) else []
+    return [doubt for pose in poses for doubt in doubts_about(pose)]
+
+
+@contextmanager
+def explained_by(doubts: list[Doubt]) -> Iterator[None]:
+    """An error on keypoints that fail the gate says so too, since that is its likely cause."""
+    try:
+        yield
+    except PdnetError as error:
+        if not doubts or isinstance(error, FileError):
+            raise
+        kind = LayoutError if isinstance(error, LayoutError) else PdnetError
+        raise kind(doubts[0].reason if doubts[0].spoils == "all" else f"{error}. Also, {doubts[0].reason}") from None

@@ -20,10 +20,10 @@ def bridge(values: np.ndarray) -> np.ndarray:
     """Interpolate over every NaN along the first axis and hold the ends. All-NaN columns stay NaN."""
     columns = values.reshape(len(values), -1).copy()
     frames = np.arange(len(values))
-    for column in columns.T:
-        seen = ~np.isnan(column)
-        if seen.any() and not seen.all():
-            column[~seen] = np.interp(frames[~seen], frames[seen], column[seen])
+    unseen = np.isnan(columns)
+    for index in np.flatnonzero(unseen.any(axis=0) & ~unseen.all(axis=0)):
+        gaps = unseen[:, index]
+        columns[gaps, index] = np.interp(frames[gaps], frames[~gaps], columns[~gaps, index])
     return columns.reshape(values.shape)
 
 
@@ -34,8 +34,9 @@ def running_median(values: np.ndarray, window_s: float, fps: float) -> np.ndarra
     if columns.size * size > _WORTH_SCIPY:
         medians = np.stack([scipy.ndimage.median_filter(column, size, mode="nearest") for column in columns])
     else:
-        around = sliding_window_view(np.pad(columns, ((0, 0), (size // 2, size // 2)), "edge"), size, axis=1)
-        medians = np.sort(around)[..., size // 2]
+        medians, used = np.zeros_like(columns), columns.any(axis=1)
+        around = sliding_window_view(np.pad(columns[used], ((0, 0), (size // 2, size // 2)), "edge"), size, axis=1)
+        medians[used] = np.sort(around)[..., size // 2]
     return np.ascontiguousarray(medians.T).reshape(values.shape)
 
 

@@ -12,6 +12,7 @@ from pdnet.skeleton import PoseSequence
 MIN_TRAVEL = 0.75  # body heights
 # Left off each end of a pass, in body heights: standing, turning, and a body half out of the picture.
 END_MARGIN = 0.2
+_LEAST_SEEN = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,8 @@ def find_passes(sequence: PoseSequence, body_height: float, root: str = "pelvis"
         progress = direction * (position[start : stop + 1] - position[start])
         first = np.flatnonzero(progress < END_MARGIN)[-1] + 1
         last = np.flatnonzero(progress > progress[-1] - END_MARGIN)[0]
-        if last - first > 1:
+        # Somebody who leaves at one side and returns at the other has not been seen to walk back.
+        if last - first > 1 and np.isfinite(path[start + first : start + last]).mean() > _LEAST_SEEN:
             passes.append(Pass(start + int(first), start + int(last), direction))
     return passes
 

@@ -12,6 +12,7 @@ from pdnet.preprocess import orient
 from pdnet.preprocess.base import Preparer, Source, Windows
 from pdnet.preprocess.gaps import bridge, fill_gaps, hide, remove_jumps
 from pdnet.preprocess.passes import Pass, mask_far_arm, require_passes
+from pdnet.preprocess.plausible import doubts_of_view
 from pdnet.preprocess.resample import resample
 from pdnet.preprocess.skeletons import Skeleton
 from pdnet.preprocess.summary import summarise_windows
@@ -104,7 +105,9 @@ def preprocess(sequence: PoseSequence, options: Preprocessing) -> Windows:
     if options.kind == "hand" and (changes := np.count_nonzero(np.diff(direction))):
         times = "once" if changes == 1 else f"{changes} times"
         repairs += (f"its thumb changes side {times}, which is taken as a change of hand",)
-    return Windows(values, start_s, height, repairs, direction)
+    side_view = options.passes and options.dimensions == 2 and options.kind == "body"
+    doubts = doubts_of_view(sequence, [(part.start, part.stop) for part in passes], height) if side_view else []
+    return Windows(values, start_s, height, repairs, direction, doubts=tuple(doubt.reason for doubt in doubts))
 
 
 def _both_hands(hands: dict[str | None, PoseSequence], options: Preprocessing) -> Windows:

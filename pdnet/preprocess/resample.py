@@ -42,14 +42,17 @@ def _blurred(values: np.ndarray, sigma: float, step: int) -> np.ndarray:
     return total.astype(values.dtype)
 
 
-def on_even_clock(values: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, float]:
-    """Interpolate [frame, ...] at rising times onto their usual rate. Skipped frames become NaN."""
+def usual_rate(times_s: np.ndarray) -> float:
+    """Times are often rounded, so the rate comes from all the ordinary steps together."""
     steps = np.diff(times_s)
     if not len(steps):
         raise PdnetError("one frame is too few to tell a frame rate")
-    # Times are often rounded, so the rate comes from all the ordinary steps together.
-    typical = np.quantile(steps, 0.5, method="lower")
-    fps = float(f"{1 / steps[steps < 1.8 * typical].mean():.5g}")
+    return float(1 / steps[steps < 1.8 * np.quantile(steps, 0.5, method="lower")].mean())
+
+
+def on_even_clock(values: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, float]:
+    """Interpolate [frame, ...] at rising times onto their usual rate. Skipped frames become NaN."""
+    steps, fps = np.diff(times_s), float(f"{usual_rate(times_s):.5g}")
     if not FPS_RANGE[0] <= fps <= FPS_RANGE[1] or (times_s[-1] - times_s[0]) * fps > 20 * len(times_s) + 1000:
         raise PdnetError(f"its times give {fps:g} frames a second over {times_s[-1] - times_s[0]:g} s; check them")
     grid = times_s[0] + np.arange(round((times_s[-1] - times_s[0]) * fps) + 1) / fps

@@ -19,8 +19,9 @@ _SEGMENTS = {
 
 def _median_length(sequence: PoseSequence, ends: tuple[str, str]) -> float:
     """Zero for a segment that is never seen."""
-    points = sequence.select(ends, allow_missing=True).keypoints
-    lengths = np.linalg.norm(points[:, 0] - points[:, 1], axis=-1)
+    if not all(map(sequence.has, ends)):
+        return 0.0
+    lengths = np.linalg.norm(sequence.joint(ends[0]) - sequence.joint(ends[1]), axis=-1)
     lengths = lengths[lengths > 0]
     return float(np.median(lengths)) if len(lengths) else 0.0
 

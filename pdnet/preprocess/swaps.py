@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from itertools import product
+from operator import gt
 
 import numpy as np
 
@@ -52,13 +53,17 @@ def _smoothest_signs(separation: np.ndarray, times_s: np.ndarray, frame_s: float
             (-1) ** c * separation[2:],
         )
         bend[:, a, b, c] = np.linalg.norm((last - middle) / steps[1:] - (middle - first) / steps[:-1], axis=-1)
+    if (bend[:, 0, 0, 0] == bend.reshape(-1, 8).min(axis=1)).all():  # every moment is smoothest as it is
+        return np.zeros(count, dtype=bool)
     overrule = np.array([0.0, _OVERRULE_COST * frame_s])
-    cost = overrule[:, None] + overrule
-    best_earlier = np.empty((count - 2, 2, 2), dtype=int)
-    for index, step in enumerate(bend + overrule):
-        total = cost[:, :, None] + step
-        best_earlier[index], cost = total.argmin(axis=0), total.min(axis=0)
-    choices = list(divmod(int(cost.argmin()), 2))[::-1]
+    # Plain floats, since NumPy is slow on four numbers at a time. A state is 2 × the earlier choice + the later.
+    cost, best_earlier = (overrule[:, None] + overrule).ravel().tolist(), []
+    for step in (bend + overrule).reshape(-1, 2, 4).tolist():
+        (c0, c1, c2, c3), ((k0, k1, k2, k3), (n0, n1, n2, n3)) = cost, step
+        kept, negated = (c0 + k0, c0 + k1, c1 + k2, c1 + k3), (c2 + n0, c2 + n1, c3 + n2, c3 + n3)
+        best_earlier.append(tuple(map(gt, kept, negated)))
+        cost = list(map(min, kept, negated))
+    choices = list(divmod(cost.index(min(cost)), 2))[::-1]
     for earlier in best_earlier[::-1]:
-        choices.append(earlier[choices[-1], choices[-2]])
+        choices.append(earlier[2 * choices[-1] + choices[-2]])
     return np.array(choices[::-1], dtype=bool)

@@ -74,9 +74,13 @@ def link_people(points: np.ndarray, times_s: np.ndarray) -> list[np.ndarray]:
     return [np.array(track.rows) for track in tracks]
 
 
+def reach(points: np.ndarray) -> float:
+    """How far the typical joint of a track [row, joint, axis] ranges."""
+    seen = points[:, ~np.isnan(points[..., 0]).all(axis=0)]
+    return float(np.median(np.linalg.norm(np.subtract(*np.nanpercentile(seen, [95, 5], axis=0)), axis=-1)))
+
+
 def prominence(points: np.ndarray) -> float:
     """How likely a track [row, joint, axis] is the subject: present for long, large, and moving."""
     size = float(np.median(extent(points)))
-    seen = points[:, ~np.isnan(points[..., 0]).all(axis=0)]
-    reach = np.linalg.norm(np.subtract(*np.nanpercentile(seen, [95, 5], axis=0)), axis=-1)
-    return len(points) * size * (0.5 + min(float(np.median(reach)) / size, 3.0))
+    return len(points) * size * (0.5 + min(reach(points) / size, 3.0))

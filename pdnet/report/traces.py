@@ -55,12 +55,13 @@ def gait_plot(walk: Walk) -> Figure:
     return figure
 
 
-def tapping_plot(tapping: Tapping) -> Figure:
-    figure, (axes,) = _panels(f"Thumb to index ({tapping.unit})")
-    _trace(axes, tapping.distance, tapping.fps, colour(0), open=tapping.open_s, closed=tapping.closed_s)
-    for start, end in tapping.pauses:
-        _shade(axes, start, end, ink=colour(3 if end - start >= FREEZE_S else 4))
-    axes.set_title("Orange: an interruption. Pink: a freeze.", fontsize=8)
+def tapping_plot(hands: dict[str, Tapping]) -> Figure:
+    figure, panels = _panels(*(f"{side} thumb to index ({t.unit})".strip().capitalize() for side, t in hands.items()))
+    for axes, tapping in zip(panels, hands.values(), strict=True):
+        _trace(axes, tapping.distance, tapping.fps, colour(0), open=tapping.open_s, closed=tapping.closed_s)
+        for start, end in tapping.pauses:
+            _shade(axes, start, end, ink=colour(3 if end - start >= FREEZE_S else 4))
+    panels[0].set_title("Orange: an interruption. Pink: a freeze.", fontsize=8)
     return figure
 
 

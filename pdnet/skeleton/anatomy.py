@@ -71,6 +71,11 @@ PARENTS = _parents()
 _ALIASES = {"mid_hip": "pelvis", "hip": "pelvis", "thorax": "neck", "head": "head_top"}
 
 
+def is_hand(joints: tuple[str, ...]) -> bool:
+    """Whether these are fingers without a body."""
+    return any(joint.endswith(HAND[1:]) for joint in joints) and not set(joints) & set(both("shoulder", "hip"))
+
+
 def canonical_name(name: str) -> str:
     """Spell a joint as pdnet does: `LBigToe` and `left big toe` give `left_big_toe`."""
     words = re.sub(

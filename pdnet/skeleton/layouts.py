@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pdnet.errors import PdnetError
-from pdnet.skeleton.anatomy import HAND, PARENTS, both, limb, opposite, side_of
+from pdnet.skeleton.anatomy import HAND, PARENTS, SIDES, both, limb, opposite, side_of
 
 # What holds the body together in a layout without pelvis or neck.
 _BRACES = {
@@ -71,6 +71,12 @@ _EYE = ("eye_inner", "eye", "eye_outer")
 _COCO = ("nose", *both("eye", "ear", *_ARM, *_LEG))
 _FEET = (*limb("left", *_FOOT), *limb("right", *_FOOT))
 
+_HALPE = (*_COCO, "head_top", "neck", "pelvis", *both(*_FOOT))
+_FACE_AND_HANDS = (
+    *(f"face_{index}" for index in range(68)),
+    *(joint for side in SIDES for joint in limb(side, "hand_root", *HAND[1:])),
+)
+
 # fmt: off
 _JOINTS = {
     "coco17": _COCO,
@@ -84,11 +90,8 @@ _JOINTS = {
         "right_eye", "left_eye", "right_ear", "left_ear", *_FEET,
     ),
     "body25b": (*_COCO, "neck", "head_top", *_FEET),
-    "halpe26": (*_COCO, "head_top", "neck", "pelvis", *both(*_FOOT)),
-    "coco_wholebody": (
-        *_COCO, *_FEET, *(f"face_{index}" for index in range(68)),
-        *limb("left", "hand_root", *HAND[1:]), *limb("right", "hand_root", *HAND[1:]),
-    ),
+    "halpe26": _HALPE,
+    "coco_wholebody": (*_COCO, *_FEET, *_FACE_AND_HANDS),
     "mediapipe_pose": (
         "nose", *limb("left", *_EYE), *limb("right", *_EYE),
         *both("ear", "mouth", *_ARM, "pinky", "index", "thumb", *_LEG, "heel", "big_toe"),
@@ -100,6 +103,11 @@ _JOINTS = {
         *limb("left", *_LEG, "big_toe"), *limb("right", *_LEG, "big_toe"),
         "neck", *limb("left", "hand_tip", "thumb"), *limb("right", "hand_tip", "thumb"),
     ),
+    "openpose18": (
+        "nose", "neck", *limb("right", *_ARM), *limb("left", *_ARM), *limb("right", *_LEG), *limb("left", *_LEG),
+        "right_eye", "left_eye", "right_ear", "left_ear",
+    ),
+    "halpe136": (*_HALPE, *_FACE_AND_HANDS),
 }
 # fmt: on
 

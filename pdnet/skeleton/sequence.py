@@ -6,8 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
-from pdnet.skeleton.anatomy import MIDPOINTS
+from pdnet.skeleton.anatomy import MIDPOINTS, opposite
 from pdnet.skeleton.layouts import Layout, get_layout, layout_of
+from pdnet.skeleton.markers import Estimate, estimates
+from pdnet.skeleton.missing import how_to_map
+from pdnet.skeleton.names import HUMAN36M, by_meaning, is_lateral, meaning, plain
 
 FPS_RANGE = (1.0, 2000.0)
 MAX_DURATION_S = 4 * 3600
@@ -48,9 +51,10 @@ class PoseSequence:
         scores = np.ones(points.shape[:2]) if confidence is None else np.asarray(confidence)
         if scores.shape != points.shape[:2]:
             raise PdnetError(f"expected confidence of shape {points.shape[:2]}, got {scores.shape}")
-        missing = ~np.isfinite(points).all(axis=-1)
+        finite = np.isfinite(points)
+        missing = ~(finite[..., 0] & finite[..., 1] & finite[..., -1])  # `all` is slow along so short an axis
         points[missing] = np.nan
-        scores = np.where(missing, 0, np.nan_to_num(scores)).astype(np.float32)
+        scores = np.where(missing, 0, scores if np.isfinite(scores).all() else np.nan_to_num(scores)).astype(np.float32)
         vars(self).update(keypoints=points, joints=joints, fps=float(fps), units=units, confidence=scores)
 
     def __len__(self) -> int:
@@ -79,20 +83,36 @@ class PoseSequence:
 
     def joint(self, name: str) -> np.ndarray:
         """One joint's positions, [frame, 2 or 3]."""
+        if name in self.joints:
+            return self.keypoints[:, self.joints.index(name)].copy()
         return self.select([name]).keypoints[:, 0]
 
     def has(self, name: str) -> bool:
-        """Whether a joint is in the layout or follows from it as a midpoint."""
-        return name in self.joints or (name in MIDPOINTS and all(map(self.has, MIDPOINTS[name])))
+        """Whether a joint is in the layout under any spelling, or follows from it as a midpoint or from markers."""
+        return bool(self._own_name(name) or self._is_midpoint(name) or self.estimate(name))
+
+    def estimate(self, name: str) -> Estimate | None:
+        """How markers give a joint that is not there. Some, such as medial ones, are often taken off for walking."""
+        ways = estimates(name, self.joints, self.keypoints.shape[2])
+        if not ways or self._own_name(name) or self._is_midpoint(name):
+            return None
+        # Hips that were found in different ways would tilt the pelvis.
+        others = estimates(opposite(name), self.joints, self.keypoints.shape[2]) if name.endswith("hip") else ways
+        pairs = zip(ways, others if len(others) == len(ways) else ways, strict=True)
+        columns = [list(map(self.joints.index, way.markers + other.markers)) for way, other in pairs]
+        seen = [np.isfinite(self.keypoints[:, markers, 0]).all(axis=1).sum() for markers in columns]
+        return next(way for way, frames in zip(ways, seen, strict=True) if frames >= 0.7 * max(seen))
 
     def select(self, joints: Sequence[str], *, allow_missing: bool = False) -> "PoseSequence":
-        """These joints, by name. Pelvis, neck and spine are derived as midpoints when absent.
+        """These joints, by name. Pelvis, neck and spine are derived as midpoints when absent, and limbs from markers.
 
         Any other absent joint is an error, or NaN throughout with `allow_missing`.
         """
         absent = [name for name in joints if not self.has(name)]
         if absent and not allow_missing:
-            raise PdnetError(f"the {self.layout.name} layout has no {listed(absent)}")
+            raise PdnetError(
+                f"the {self.layout.name} layout has no {listed(absent)}. {how_to_map(absent, self.joints)}"
+            )
         points, scores = zip(*map(self._track, joints), strict=True)
         return PoseSequence(np.stack(points, 1), joints, self.fps, self.units, np.stack(scores, 1))
 
@@ -102,10 +122,25 @@ class PoseSequence:
     def frames(self, start: int, stop: int | None) -> "PoseSequence":
         return replace(self, keypoints=self.keypoints[start:stop], confidence=self.confidence[start:stop])
 
-    def _track(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+    def _own_name(self, name: str) -> str | None:
+        """A stored file or model may spell a joint as its lab did."""
         if name in self.joints:
-            index = self.joints.index(name)
+            return name
+        if plain(name) in HUMAN36M and self.layout.name == "h36m17":
+            return HUMAN36M[plain(name)]
+        joint = (meaning(name) or ("",))[0]
+        return None if is_lateral(joint, self.joints) else by_meaning(self.joints).get(joint)
+
+    def _is_midpoint(self, name: str) -> bool:
+        return name in MIDPOINTS and all(map(self.has, MIDPOINTS[name]))
+
+    def _track(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        if own := self._own_name(name):
+            index = self.joints.index(own)
             return self.keypoints[:, index], self.confidence[:, index]
+        if way := self.estimate(name):
+            scores = self.confidence[:, list(map(self.joints.index, way.markers))]
+            return way.track(self.keypoints, self.joints), scores.min(axis=1)
         if name in MIDPOINTS:
             (a, score_a), (b, score_b) = map(self._track, MIDPOINTS[name])
             return (a + b) / 2, np.minimum(score_a, score_b)

@@ -113,9 +113,13 @@ def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None
     async def upload(
         request: Request, name: Annotated[str, Query(max_length=255)], height_m: HeightM | None = None
     ) -> dict[str, str]:
-        """The body is the file itself. Further parameters: layout, fps, units, channels, person and clip."""
+        """The body is the file itself. Further parameters: those of `pdnet.read`, with joints.THEIRS=OURS."""
         given = {key: value for key, value in request.query_params.items() if value and key not in ("name", "height_m")}
-        declared, name = parse(Declared, given, "upload"), name.replace("\\", "/").rpartition("/")[2]
+        joints = {key.removeprefix("joints."): given.pop(key) for key in list(given) if key.startswith("joints.")}
+        declared, name = (
+            parse(Declared, {"joints": joints} | given, "upload"),
+            name.replace("\\", "/").rpartition("/")[2],
+        )
         if (suffix := Path(name).suffix.lower()) not in SUFFIXES + video.SUFFIXES:
             raise PdnetError(f"{name}: expected a file that ends in {listed(SUFFIXES + video.SUFFIXES, 30)}")
         job = reserve(name)

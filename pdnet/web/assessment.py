@@ -85,6 +85,7 @@ def assess(
     try:
         measured = measure_markers(source, height_m)
         passes, summary = measured.passes, measured.summary()
+        warnings += [doubt.reason for doubt in measured.doubts if doubt.reason not in warnings]
         markers = [{"marker": n, "mean": summary[f"{n}_mean"], "variance": summary[f"{n}_variance"]} for n in passes]
     except PdnetError as error:
         if options is None or options.kind == "body":

@@ -19,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.code import CONF
+from pdnet.io.files import digest
 from pdnet.names import TARGET, import_path, may_be_verbatim, subclasses_in
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import locate, verbatim_fields
@@ -47,13 +48,23 @@ def _is_verbatim(key: str, command: str) -> bool:
 
 
 def quoted(override: str, command: str, sweeping: bool = False) -> str:
-    """Hydra's grammar trips over the brackets, commas and accents in ordinary paths."""
+    """Hydra's grammar trips over the brackets, commas and accents in ordinary paths and joint names."""
     key, _, value = override.partition("=")
+    if rename := re.fullmatch(r"\+*((?:data\.reading\.)?joints)\.(.+)", key):
+        group, theirs = rename.groups()
+        if re.fullmatch(r"\w+", theirs, re.ASCII):
+            return f"++{group}.{theirs}={value}"
+        return f"++{group}.name_{digest(theirs.encode(errors='replace'))[:6]}={_in_quotes(f'{theirs}={value}')}"
+    if key.lstrip("+") == "data.reading.true_fps":  # as a default, it would set new runs apart from stored ones
+        return f"++data.reading.true_fps={value}"
     is_syntax = value in ("", "null") or value[0] in "'\"" or "${" in value or (sweeping and "," in value)
     if is_syntax or not _is_verbatim(key, command):
         return override
-    value = os.path.expanduser(value)  # noqa: PTH111
-    return key + "='" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), value) + "'"
+    return f"{key}={_in_quotes(os.path.expanduser(value))}"  # noqa: PTH111
+
+
+def _in_quotes(value: str) -> str:
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), value) + "'"
 
 
 def plain_config(command: str, config: DictConfig) -> dict[str, Any]:

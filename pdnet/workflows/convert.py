@@ -10,7 +10,7 @@ from pdnet.io.files import safe_name
 from pdnet.io.keypoints import write_keypoints
 from pdnet.io.pyskl import write_pyskl
 from pdnet.io.trc import write_trc
-from pdnet.preprocess.base import notes_of, pose_of
+from pdnet.preprocess.base import doubts_of, notes_of, pose_of
 from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
 from pdnet.workflows.inputs import Note, cohort_at, for_each, log_notes, refuse_overwriting
@@ -46,6 +46,7 @@ def write_recordings(
         source, target = cohort.read(recording), targets[recording.id]
         pose = pose_of(source).to_layout(layout, allow_missing=True) if layout else pose_of(source)
         warnings.extend((recording.id, "warning", note) for note in notes_of(source))
+        warnings.extend((recording.id, "warning", doubt.reason) for doubt in doubts_of(source))
         if suffix != ".pkl":
             _WRITERS[target.suffix.lower()](target, pose)
         if after is not None:

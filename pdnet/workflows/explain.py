@@ -19,6 +19,7 @@ from pdnet.inference.inputs import open_for
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.predictor import Predictions, Predictor, load_model
 from pdnet.io.files import naming
+from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import pose_of
 from pdnet.report.recording import FILES, Heatmap
 from pdnet.settings import from_config, parse
@@ -118,6 +119,9 @@ def explain_recording(predictor: Predictor, cohort: Cohort, options: Explain) ->
     except PdnetError as error:
         raise PdnetError(str(error).replace(recording.id, str(recording.path or recording.id), 1)) from None
     video = recording.path if recording.path and is_video(recording.path) else None
+    if video and getattr(cohort, "declared", Declared()).true_fps:
+        log.warning("Warning: with true_fps=, no video is drawn, since its clock is not the model's")
+        video = None
     return heatmap_of(model, samples, predictor.predict_samples(samples), pose_of(source), options, video)
 
 

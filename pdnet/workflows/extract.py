@@ -1,20 +1,24 @@
 """Find keypoints in videos."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from pdnet.datasets.cohort import Recording
 from pdnet.datasets.folder import KeypointFiles
 from pdnet.datasets.reading import is_video
 from pdnet.errors import PdnetError
 from pdnet.io.files import safe_name
-from pdnet.preprocess.assemble import Declared
+from pdnet.pose.video import read_frames
+from pdnet.preprocess.resample import usual_rate
 from pdnet.report.overlay import write_overlay
-from pdnet.settings import from_config, parse
+from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
 from pdnet.workflows.convert import write_recordings
-from pdnet.workflows.inputs import estimator_in
+from pdnet.workflows.inputs import declared_in, estimator_in
 from pdnet.workflows.options import ExtractOptions
 
 _OVERLAY = ".overlay.mp4"
@@ -22,7 +26,7 @@ _OVERLAY = ".overlay.mp4"
 
 def extract_keypoints(config: dict[str, Any], say: Callable[[str], None]) -> None:
     options = from_config(ExtractOptions, config)
-    declared = parse(Declared, {"person": config["person"]}, "config")
+    declared = declared_in(config)
     cohort = KeypointFiles(root=options.input, declared=declared, estimator=estimator_in(config))
     videos = [r for r in cohort.recordings() if r.path and is_video(r.path) and not r.path.name.endswith(_OVERLAY)]
     if not videos:
@@ -31,6 +35,8 @@ def extract_keypoints(config: dict[str, Any], say: Callable[[str], None]) -> Non
     def overlay(recording: Recording, pose: PoseSequence, target: Path) -> None:
         assert recording.path is not None
         stem = safe_name(recording.id) if target.suffix == ".pkl" else target.stem
+        if declared.true_fps:  # the overlay follows the video's own clock
+            pose = replace(pose, fps=usual_rate(np.unique([time_s for time_s, _ in read_frames(recording.path)])))
         write_overlay(recording.path, pose, target.with_name(stem + _OVERLAY))
 
     write_recordings(cohort, videos, options.output, say, after=overlay if options.overlay else None)

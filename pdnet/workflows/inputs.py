@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,7 +19,7 @@ from pdnet.io.imu import Sensors
 from pdnet.io.results import write_csv
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
-from pdnet.settings import build, from_config
+from pdnet.settings import build, from_config, parse
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +38,8 @@ _RUN_TABLES = (
 
 def declared_in(config: dict[str, Any]) -> Declared:
     """The settings of conf/reading.yaml."""
-    return from_config(Declared, config)
+    given = {field.name: config[field.name] for field in fields(Declared) if field.name in config}
+    return parse(Declared, given | {"needs_size": config.get("task") == "turn"}, "config")
 
 
 def estimator_in(config: dict[str, Any]) -> Estimator:

@@ -1,41 +1,59 @@
 """Measure recordings: numbers with units, and no learning."""
 
+import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import yaml
 from matplotlib.figure import Figure
 
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.memory import InMemory
 from pdnet.errors import PdnetError
 from pdnet.inference.predictor import Predictor, load_model
+from pdnet.io.code import CONF
 from pdnet.io.files import safe_name, write_bytes
-from pdnet.io.imu import Imu
+from pdnet.io.imu import Imu, Sensors
 from pdnet.io.results import write_csv
+from pdnet.measures import limits
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import LEG_JOINTS, measure_walk
 from pdnet.measures.markers import measure_markers
-from pdnet.measures.tapping import HAND_JOINTS, measure_tapping
+from pdnet.measures.rows import DOUBTS, Row
+from pdnet.measures.tapping import hands_in, measure_tapping
 from pdnet.measures.tug import measure_tug
-from pdnet.measures.turning import Heading, Turn
-from pdnet.preprocess.base import Source, notes_of, pose_of
+from pdnet.measures.turning import BIN_DEG, Heading, Turn
+from pdnet.preprocess.assemble import as_declared
+from pdnet.preprocess.base import Bundle, Source, doubts_of, explained_by, notes_of, pose_of
+from pdnet.preprocess.mending import mend
+from pdnet.preprocess.plausible import METRES, Doubt, doubts_about
 from pdnet.preprocess.tracks import Filmed
 from pdnet.report import traces
 from pdnet.report.canvas import to_png
 from pdnet.settings import from_config, settings
 from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import both
 from pdnet.tasks.lifting.method import LiftingMethod
-from pdnet.workflows.inputs import Note, cohort_at, for_each, log_notes, refuse_overwriting, sensors_at
+from pdnet.workflows.inputs import Note, cohort_at, declared_in, for_each, log_notes, refuse_overwriting, sensors_at
 from pdnet.workflows.options import MeasureOptions
+
+log = logging.getLogger(__name__)
+
+_ONLY_FOR = {
+    "walk": ["height_m"],
+    "turn": ["parts", "min_angle_deg", "trimmed", "lifter", "focal_px"],
+    "tug": ["phases", *(setting.name for setting in fields(Sensors))],
+}
 
 
 @dataclass(frozen=True)
 class Measurement:
-    rows: list[dict[str, Any]]
+    rows: list[Row]
     plot: Callable[[], Figure]
     notes: list[str] = field(default_factory=list)
     phases: list[dict[str, Any]] = field(default_factory=list)
@@ -47,33 +65,38 @@ class Measurer(MeasureOptions):
 
     def walk(self, source: Source) -> Measurement:
         markers = measure_markers(source, self.height_m)
-        return Measurement([markers.summary()], lambda: traces.markers_plot(markers))
+        return Measurement([Row(markers.summary(), markers.doubts)], lambda: traces.markers_plot(markers))
 
     def gait3d(self, source: Source) -> Measurement:
         body = pose_of(source, LEG_JOINTS)
         walk = measure_walk(body)
-        notes = (
-            ["its keypoints are 2D: they are taken for a side view, and give no lengths"]
-            if body.keypoints.shape[2] == 2
-            else []
-        )
-        return Measurement([{"bouts": len(walk.bouts)} | walk.features()], lambda: traces.gait_plot(walk), notes)
+        lacks = "step width" if body.units in METRES else "lengths"
+        flat = body.keypoints.shape[2] == 2
+        notes = [f"its keypoints are 2D: they are taken for a side view, and give no {lacks}"] if flat else []
+        row = Row({"bouts": len(walk.bouts)} | walk.features(), walk.doubts)
+        return Measurement([row], lambda: traces.gait_plot(walk), notes)
 
     def tapping(self, source: Source) -> Measurement:
-        tapping = measure_tapping(
-            pose_of(source.hand if isinstance(source, Exam) and source.hand else source, HAND_JOINTS)
-        )
-        return Measurement([tapping.features], lambda: traces.tapping_plot(tapping))
+        found, errors = {}, {}
+        for side, hand in hands_in(source).items():
+            try:
+                found[side] = measure_tapping(hand), doubts_about(hand) if side else []
+            except PdnetError as error:
+                errors[side] = error
+        if not found:
+            raise next(iter(errors.values()))
+        rows = [
+            Row(({"hand": side} if side else {}) | tapping.features, [*doubts, *tapping.doubts])
+            for side, (tapping, doubts) in found.items()
+        ]
+        notes = [f"{side} hand left out: {error}" for side, error in errors.items()]
+        return Measurement(rows, lambda: traces.tapping_plot({side: each[0] for side, each in found.items()}), notes)
 
     @cached_property
     def _lifter(self) -> Predictor:
         return load_model(self.lifter, "cpu")
 
-    def _in_3d(self, source: Source) -> tuple[PoseSequence, str]:
-        pose = pose_of(source)
-        filmed = source if isinstance(source, Filmed) else Filmed(pose)
-        if pose.keypoints.shape[2] == 3 or filmed.lifted:
-            return filmed.lifted or pose, "given"
+    def _lifted(self, filmed: Filmed) -> tuple[PoseSequence, str]:
         method = self._lifter.model.method
         if not isinstance(method, LiftingMethod):
             raise PdnetError(f"lifter={self.lifter} holds a {method.describe()}, not a lifter")
@@ -82,11 +105,25 @@ class Measurer(MeasureOptions):
         return method.lift(method.preprocess.prepare(filmed).values, self._lifter.run), poses
 
     def turn(self, source: Source) -> Measurement:
-        body, poses = self._in_3d(source)
+        filmed = source if isinstance(source, Filmed) else Filmed(pose_of(source))
+        given = pose_of(filmed.lifted or filmed, ("pelvis",))
+        body = mend(given, tuple(dict.fromkeys(("pelvis", *given.joints))), swaps=False).pose
+        seen = body.select(both(*(part[:-1] for part in self.parts)), allow_missing=True).visible.max(axis=1)
+        if given.keypoints.shape[2] == 3:
+            poses, doubts = "given", limits.of_handedness(body) + limits.of_flips(given)
+        else:
+            (body, poses), doubts = self._lifted(replace(filmed, pose=body)), []
         heading = Heading.of(body, self.parts)
-        turns = [heading.whole()] if self.trimmed else heading.turns(self.min_angle_deg)
-        rows = [{"turn": number} | turn.row() | {"poses": poses} for number, turn in enumerate(turns, 1)]
+        every = [heading.whole()] if self.trimmed else heading.turns(0)
+        turns = [turn for turn in every if self.trimmed or abs(turn.angle_deg) >= self.min_angle_deg]
+        rows = []
+        for number, turn in enumerate(turns, 1):
+            own = limits.of_turn(turn, seen, given.fps, self.trimmed)
+            rows.append(Row({"turn": number} | turn.row() | {"poses": poses}, [*doubts, *own]))
         notes = [] if turns else [f"no turn of {self.min_angle_deg:g} degrees or more"]
+        unlisted = heading.degrees[-1] - sum(turn.angle_deg for turn in every)
+        if abs(unlisted) > max(self.min_angle_deg, BIN_DEG):
+            notes.append(f"it also turns by {abs(unlisted):.0f} degrees too slowly to be listed; see trimmed=true")
         return Measurement(rows, lambda: traces.turn_plot(heading, turns), notes)
 
     def tug(self, source: Source) -> Measurement:
@@ -95,7 +132,7 @@ class Measurer(MeasureOptions):
         notes = [f"not measured: {family}" for family in tug.missing]
         if "unknown" in source.signals:
             notes.append("without site=, its sensor is taken to be on a thigh")
-        row = {"sites": " ".join(source.signals)} | tug.parameters
+        row = Row({"sites": " ".join(source.signals)} | tug.parameters, list(map(Doubt, tug.doubts)))
         return Measurement([row], lambda: traces.tug_plot(tug), notes, [vars(phase) for phase in tug.phases])
 
 
@@ -105,23 +142,34 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
     cohort, output = _cohort(config, options, pose), options.output
     recordings, warnings, plots = cohort.recordings(labelled=False), list[Note](), None
     refuse_overwriting(filter(None, (output, options.phases)), recordings)
+    _warn_of_unused(config, options.task)
     alone = len(recordings) == 1
     if output is not None and options.plots:
         plots = output.with_suffix(".png") if alone else output.with_name(f"{output.stem}_plots")
 
     def work(recording: Recording) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
         source = cohort.read(recording)
-        measured: Measurement = getattr(options, options.task)(source)
-        warnings.extend((recording.id, "warning", note) for note in (*notes_of(source), *measured.notes))
+        if isinstance(source, Exam):
+            source = Bundle(
+                source.hand if options.task == "tapping" and source.hand else source.pose, notes=source.notes
+            )
+        with explained_by(doubts := doubts_of(source)):
+            measured: Measurement = getattr(options, options.task)(source)
+        rows = [row.after(doubts) for row in measured.rows]
+        reasons = dict.fromkeys(doubt.reason for doubt in chain(doubts, *(row.doubts for row in rows)))
+        warnings.extend((recording.id, "warning", note) for note in (*notes_of(source), *measured.notes, *reasons))
         if plots is not None:
             figure = measured.plot()
             figure.suptitle(recording.id, fontsize=10)
             write_bytes(plots if alone else plots / f"{safe_name(recording.id)}.png", to_png(figure, False))
-        return measured.rows, measured.phases
+        return [row.cells() for row in rows], measured.phases
 
     results, skipped = for_each(recordings, work)
     rows, phases = ([{"id": name} | row for name, pair in results.items() for row in pair[k]] for k in (0, 1))
     table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["id", "turn", *Turn(0, 0, 0, 0).row(), "poses"])
+    if DOUBTS in table:
+        reasons = table.pop(DOUBTS)
+        table = pd.concat([table, reasons], axis=1) if reasons.any() else table
     if output is not None:
         write_csv(output, table)
     if options.phases is not None and phases:
@@ -130,13 +178,23 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
     return table, plots
 
 
+def _warn_of_unused(config: dict[str, Any], task: str) -> None:
+    """Each reader notes the settings of conf/reading.yaml that it does not use."""
+    defaults: dict[str, Any] = {}
+    for name in ("measure", "sensors"):
+        defaults |= yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
+    for name in (name for other, names in _ONLY_FOR.items() if other != task for name in names):
+        if config.get(name) != defaults.get(name):
+            log.warning("Warning: %s does not apply to task=%s", name, task)
+
+
 def _cohort(config: dict[str, Any], options: MeasureOptions, pose: PoseSequence | None) -> Cohort:
     if options.task == "tug":
         if pose is not None:
             raise PdnetError("task=tug takes a file of inertial sensors, not keypoints")
         return sensors_at(config)
     if pose is not None:
-        return InMemory(sources={"sequence": pose})
+        return InMemory(sources={"sequence": as_declared(pose, declared_in(config))})
     if options.task == "tapping" and config["backend"].get("target"):
         config["backend"]["target"] = "hands"
     return cohort_at(config, task="angle" if options.task == "turn" else "classes")

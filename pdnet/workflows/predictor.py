@@ -25,11 +25,12 @@ class Predictor(predictor.Predictor):
         person: int | None = None,
         **settings: Any,
     ) -> "Heatmap":
-        """Explain one sequence or file. `settings` are those of the `explain` group, such as `against`."""
+        """Explain one sequence or file. `settings` are those of `predict`, or of the `explain` group."""
         from pdnet.explain.options import Explain
         from pdnet.workflows.explain import explain_recording
 
-        cohort = self._cohort(source, "explain", layout=layout, fps=fps, person=person)
+        more = {key: settings.pop(key, None) for key in ("true_fps", "units", "channels", "size_px", "clip", "joints")}
+        cohort = self._cohort(source, "explain", layout=layout, fps=fps, person=person, **more)
         with using(self.device):
             return explain_recording(self, cohort, parse(Explain, settings, "explain"))
 

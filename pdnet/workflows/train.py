@@ -40,6 +40,8 @@ from pdnet.workflows.unused import without_effect
 
 log = logging.getLogger(__name__)
 
+_MOST_WARNINGS = 12
+
 
 def train(config: dict[str, Any], job: Job, recordings: ManifestRows | None = None) -> bool:
     """Returns whether this process has a finished run to show."""
@@ -155,7 +157,12 @@ def _warn(config: dict[str, Any], job: Job, learner: Learner, samples: Samples) 
     """Say what will not work as the user may expect. Returns the samples, with that among their notes."""
     texts = without_effect(config, job.overrides, learner.groups_read)
     cautions = pd.DataFrame([(name, "warning", why) for name, why in learner.cautions(samples)], columns=NOTE_COLUMNS)
-    texts += [f"{listed(names, 3)}: {why}" for why, names in cautions.groupby("reason")["id"]]
+    doubted = samples.notes[samples.notes["action"] == "warning"]
+    for notes in (cautions, doubted):
+        groups = sorted(notes.groupby("reason")["id"], key=lambda group: -len(group[1]))
+        texts += [f"{listed(names, 3)}: {why}" for why, names in groups[:_MOST_WARNINGS]]
+        if more := groups[_MOST_WARNINGS:]:
+            texts.append(f"{len(more)} more kinds of warning will be listed in {job.folder.path / 'notes.csv'}")
     for text in texts if is_first() else ():
         log.warning("Warning: %s", text)
     return samples.but(notes=pd.concat([samples.notes, cautions], ignore_index=True))

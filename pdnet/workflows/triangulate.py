@@ -1,5 +1,6 @@
 """Make 3D keypoints from the files of several cameras."""
 
+import logging
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,23 +16,31 @@ from pdnet.io.files import naming
 from pdnet.io.keypoints import write_keypoints
 from pdnet.io.results import write_csv
 from pdnet.measures.signals import statistic
-from pdnet.pose.calibration import read_calibration
+from pdnet.pose.agreement import unused_cameras, wrong_sizes
+from pdnet.pose.backends import MediaPipe
+from pdnet.pose.calibration import Calibrated, read_calibration
+from pdnet.pose.extract import Estimator
 from pdnet.pose.triangulation import Triangulation, triangulate
+from pdnet.pose.video import read_frames
 from pdnet.preprocess.assemble import settle
+from pdnet.preprocess.declared import Declared
 from pdnet.settings import from_config
-from pdnet.skeleton import PoseSequence
+from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.workflows.inputs import declared_in, estimator_in
 from pdnet.workflows.options import TriangulateOptions
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class CheckedBody:
-    """`by_camera` has the columns check, of and value. `people` is how many were found."""
+    """`by_camera` has the columns check, of and value. `people` is how many were found; `notes` were logged."""
 
     body: PoseSequence
     by_camera: pd.DataFrame
     bone_variation: float
     people: int
+    notes: tuple[str, ...] = ()
 
 
 def triangulate_files(config: dict[str, Any]) -> CheckedBody:
@@ -40,19 +49,38 @@ def triangulate_files(config: dict[str, Any]) -> CheckedBody:
     if output.suffix.lower() != ".npz":
         raise PdnetError(f"output {output} must end in .npz")
     paths = _views(files.input, output, [camera.name for camera in cameras])
-    found = []
-    for path in paths:
+    names = [f"{camera.name} ({path.name})" for camera, path in zip(cameras, paths, strict=True)]
+    declared, estimator, found, notes = declared_in(config), estimator_in(config), [], []
+    said: dict[str, list[str]] = {}
+    for index, path in enumerate(paths):
         with naming(path):
-            found.append(settle(detect(path, None, estimator_in(config)), replace(declared_in(config), units="px")))
-            if found[-1].channels != "xyc" or found[-1].joints != found[0].joints:
+            cameras[index], scene = _read_view(path, cameras[index], declared, estimator)
+            found.append(scene)
+            if scene.channels != "xyc" or scene.joints != found[0].joints:
                 raise PdnetError(f"expected 2D keypoints with the joints of {paths[0].name}")
+        for note in scene.notes:
+            said.setdefault(note, []).append(path.name)
+    notes += [f"{listed(where)}: {note}" for note, where in said.items()]
+    if estimator != MediaPipe() and not any(map(is_video, paths)):
+        notes.append("backend= is not used, since every camera has a keypoint file")
     with naming(files.input):
-        result = triangulate(cameras, _on_one_clock(found), options, config["units"] or "m")
-    write_keypoints(output, result.body)
+        found = _on_one_clock(found)
+        doubts = wrong_sizes(cameras, found, names)
+        try:
+            result = triangulate(cameras, found, options, config["units"] or "m")
+        except PdnetError as error:
+            raise PdnetError("; ".join([str(error), *doubts])) from None
+        if declared.layout and result.body.layout != get_layout(declared.layout) and not found[0].more_joints:
+            body = result.body.to_layout(declared.layout)
+        else:
+            body = result.body
+    notes += [*result.notes, *unused_cameras(names, result), *doubts]
+    for note in notes:
+        log.warning("%s: %s", files.input, note)
+    write_keypoints(output, body)
 
     rows = []
-    for camera, path, errors, rejected in zip(cameras, paths, result.errors_px, result.rejected, strict=True):
-        name = f"{camera.name} ({path.name})"
+    for name, errors, rejected in zip(names, result.errors_px, result.rejected, strict=True):
         rows.append(("median_reprojection_error_px", name, statistic(errors.ravel(), "median")))
         rows.append(("share_of_keypoints_used", name, np.isfinite(errors).mean()))
         rows.append(("share_of_keypoints_rejected", name, rejected.mean()))
@@ -60,7 +88,27 @@ def triangulate_files(config: dict[str, Any]) -> CheckedBody:
     by_bone = [("bone_length_sd_over_mean", name, value) for name, value in bones.items()]
     write_csv(output.with_suffix(".quality.csv"), pd.DataFrame(rows + by_bone, columns=columns))
     variation = statistic(list(bones.values()), "median")
-    return CheckedBody(result.body, pd.DataFrame(rows, columns=columns), variation, result.people)
+    return CheckedBody(body, pd.DataFrame(rows, columns=columns), variation, result.people, tuple(notes))
+
+
+def _read_view(
+    path: Path, camera: Calibrated, declared: Declared, estimator: Estimator
+) -> tuple[Calibrated, Detections]:
+    """A camera's keypoints in pixels, and its calibration for the picture that they were found in."""
+    size, notes = declared.size_px, []
+    if is_video(path) and (first := next(read_frames(path), None)):
+        size = (first[1].shape[1], first[1].shape[0])
+        if declared.size_px not in (None, size):
+            notes.append(f"the video's own size of {size[0]} × {size[1]} is used, not size_px=")
+    fitted = camera.for_picture(size) if size else camera
+    if size and fitted is not camera:
+        notes.append(f"the calibration is rescaled to the picture size of {size[0]} × {size[1]}")
+    if size is None and camera.size_px:  # for keypoints that are shares of the picture
+        size = (round(camera.size_px[0]), round(camera.size_px[1]))
+    found = detect(path, declared.clip, estimator, layout=declared.layout)
+    # `units` describes the calibration, not these files.
+    scene = settle(found, replace(declared, units=None, size_px=size, needs_size=True))
+    return fitted, replace(scene, notes=(*scene.notes, *notes))
 
 
 def _views(root: Path, output: Path, names: list[str]) -> list[Path]:

@@ -1,3 +1,4 @@
+import io
 from pathlib import Path
 
 import pandas as pd
@@ -83,12 +84,80 @@ def test_thresholds_and_consensus():
         ("path,subject,label\na,,0\nb,2,1\n", "line 2 has no subject"),
         ("path,subject,score\na,1,0\n", "no column 'label'"),
         ("path,subject,label,height_m\na,1,0,172\nb,2,1,\n", "height_m in metres"),
+        ("path,subject,label,height_m\na,1,0,171 m\nb,2,1,\n", "height_m in metres"),
+        ("path,subject,label,height_m\na,1,0,71 kg\nb,2,1,\n", "line 2: expected height_m in m, found '71 kg'"),
+        ("path,subject,label,height_m\n,,,cm\na,1,0,1.7\nb,2,1,\n", "its row of units says 'cm'"),
+        ("path,subject,label,fps\na,1,0,33 ms\nb,2,1,\n", "line 2: expected fps in fps"),
+        ("path,subject,label\na,1,0\nb,2,1\n,3,1\n", "line 4 has no path"),
+        ("path,subject,label\na,1,0\nb,2,1\n,Max,1\n", "line 4 has no path"),
+        ("path,subject,label\na,1,0\nb,2,1\n,P3,\n", "line 4 has no path"),
+        ("label,path,subject\ngood,a,1\npoor,b,2\naverage,,3\n", "line 4 has no path"),
+        ("path,subject,label,sex\n,P1,PD,m\na,2,PD,f\nb,3,NM,m\n", "line 2 has no path"),
         ("path,subject,label,fps\na,1,0,fast\nb,2,1,\n", "line 2.fps"),
     ],
 )
 def test_mistakes_name_file_and_cause(text, cause):
     with pytest.raises(PdnetError, match=rf"m\.csv: .*{cause}"):
         listed(text).recordings()
+
+
+HEADINGS = "path;subject;label;height_m;fps\n"
+PEOPLE = "a.npz;P1;0;1.71;30\nb.npz;Max;1;1.65;50\nc.npz;SD;1;1.8;25\n"
+
+
+def understood(cohort):
+    return cohort.classes, cohort.recordings(), list(filter(None, cohort.cells("fps")))
+
+
+@pytest.mark.parametrize(
+    ("above", "below", "said"),
+    [
+        (";;0-4;m;Hz\n", "", "line 2 is left out as a row of units"),
+        ("(file);(text);[class];[m];[frames/s]\n", "", "row of units"),
+        ("", "Total;3;2;;\n", "totals or means: line 5"),
+        ("", ";Mean (n=3);0.67;1.72;35\n;SD;0.58;0.08;13.2\n", "line 5, 6"),
+        ("", ";;0.67;1.72;35\n", "line 5"),
+        ("", ";;2;;\nFilmed in May\n", "line 5"),
+    ],
+)
+def test_rows_of_units_and_totals_are_left_out_and_reported(above, below, said, caplog):
+    plain = understood(listed(HEADINGS + PEOPLE))
+    assert not caplog.text
+    assert understood(listed(HEADINGS + above + PEOPLE + below)) == plain and said in caplog.text
+
+
+def test_heights_and_rates_may_have_units(caplog):
+    plain = understood(listed(HEADINGS + PEOPLE))
+    rows = "a.npz;P1;0;1,71 m;30 fps\nb.npz;Max;1;165 cm;50Hz\nc.npz;SD;1;1.8;25\n"
+    assert understood(listed(HEADINGS + rows)) == plain
+    assert caplog.text.count("height_m is converted from cm to m") == 1
+
+
+def test_a_score_has_one_unit():
+    def scores(heading, *cells):
+        rows = "".join(f"{n}.npz,{n},{cell}\n" for n, cell in enumerate(cells))
+        return [
+            r.label for r in listed(f"path,subject,{heading}\n{rows}", label=heading, task="regression").recordings()
+        ]
+
+    assert scores("tug", "9.5 s", "12 seconds") == scores("tug_s", "9.5 s", "12") == ["9.5", "12"]
+    for column in (("tug", "9.5 s", "900 ms"), ("tug", "9.5 s", "900"), ("tug (ms)", "9.5 s", "12 s")):
+        with pytest.raises(PdnetError, match=r"m\.csv: the column 'tug.*' mixes units"):
+            scores(*column)
+
+
+def test_the_table_may_be_on_any_one_sheet(caplog):
+    def workbook(*names):
+        with pd.ExcelWriter("m.xlsx") as book:
+            for name in names:
+                text = "column;meaning\npath;file\nsubject;person" if name == "Notes" else HEADINGS + PEOPLE
+                pd.read_csv(io.StringIO(text), sep=";").to_excel(book, sheet_name=name, index=False)
+        return understood(Manifest(manifest=Path("m.xlsx")))
+
+    assert workbook("Notes", "Cohort") == understood(listed(HEADINGS + PEOPLE)) and not caplog.text
+    with pytest.raises(PdnetError, match=r"m\.xlsx: the sheets 'Old', 'New' each have the columns path, subject"):
+        workbook("Notes", "Old", "New")
+    assert workbook("Old", "New") and "only the first is read" in caplog.text
 
 
 def test_real_koa_as_a_manifest_is_the_same_cohort(real_data):

@@ -67,7 +67,8 @@ def test_segments_keep_clear_of_invalid_frames_and_last_3_to_8_seconds():
 
 def test_body_features_have_no_side_and_no_scale():
     body = simulated_walk(2, passes=1, camera_azimuth_deg=90, camera_distance_m=12).observed
-    mirrored = replace(body, keypoints=body.keypoints[:, body.layout.mirror] * [-3, 3])
+    order = body.layout.mirror
+    mirrored = replace(body, keypoints=body.keypoints[:, order] * [-3, 3], confidence=body.confidence[:, order])
     features = DengFeatures(part="body")
     np.testing.assert_allclose(features.prepare(mirrored).values, features.prepare(body).values, atol=0.02, rtol=0.01)
 
@@ -81,8 +82,10 @@ def test_real_labels_follow_the_code_book(real_data):
     assert (gait["30605_off"], gait["30605_on"]) == ("high", None)
 
 
-@pytest.mark.parametrize(("part", "count", "median"), [("body", 30, 0.6), ("hand", 20, 0.8)])
+@pytest.mark.parametrize(
+    ("part", "count", "median"), [pytest.param("body", 30, 0.6, marks=pytest.mark.slow), ("hand", 20, 0.8)]
+)
 def test_real_features_track_the_authors(real_data, part, count, median):
-    agreement = agreement_with_deng(real_data, part, every=3)
+    agreement = agreement_with_deng(real_data, part, every=1 if part == "body" else 3)
     assert agreement.count() == count and agreement.median() > median
     assert agreement.filter(regex="_(mean|sd)").min() > 0.5  # a median alone would hide one wrong signal

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.references import gaitmap_errors, phone_errors
+from benchmarks.references import gaitmap_errors, phone_errors, waist_errors
 from pdnet.datasets.simulator.body import Gait
 from pdnet.datasets.simulator.sensors import timed_up_and_go
 from pdnet.io.imu import SITES, Sensors, read_imu
@@ -59,7 +59,7 @@ def test_units_and_mapped_columns_give_the_same_result():
         "b.xlsx", index=False
     )
     pdnet(*MEASURE[:2], "input=b.xlsx", "output=b.csv", "acc_unit=g", "gyro_unit=deg/s", "+sites.thigh=[a,b,c,d,e,f]")
-    np.testing.assert_allclose(table("b.csv").iloc[:, 2:], table("a.csv").iloc[:, 2:], rtol=1e-3)
+    np.testing.assert_allclose(*(table(name).select_dtypes("number") for name in ("b.csv", "a.csv")), rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -108,6 +108,18 @@ def test_real_phones_of_people_who_set_no_threshold(real_data):
     errors_s, trials = phone_errors(real_data, "s1*")
     assert len(errors_s) >= 0.95 * trials > 80
     assert np.median(errors_s) <= 0.25
+
+
+def test_real_u_turns_at_the_waist(real_data):
+    people = waist_errors(real_data)
+    assert len(people) == 9 and (abs(people["angle_deg"] - 180) < 10).all() and not people["transfers"].any()
+    assert (people["walked"] + people["turned"]).sum() >= 0.95 * people["steps"].sum()
+
+
+def test_real_test_at_the_waist(real_data):
+    tug = measure_tug(read_imu(real_data / "waist/kiel_tug.csv", Sensors(acc_unit="g", gyro_unit="deg/s"), 200))
+    assert [phase.phase for phase in tug.phases] == SIX and not tug.doubts
+    assert 1 < tug.parameters["stand_up_duration_s_mean"] < 2
 
 
 def test_real_contacts_and_stride_lengths(real_data):

@@ -1,4 +1,4 @@
-"""Needs MMPose: run it through scripts/check_mmpose.sh."""
+"""Needs MMPose: install it as docs/video.md says, or run this through scripts/check_mmpose.sh."""
 
 import sys
 from importlib.util import find_spec
@@ -20,10 +20,10 @@ UNUSED += ("xtcocotools.coco", "xtcocotools.cocoeval", "xtcocotools.mask")
 
 
 def test_extract_gives_mmposes_own_keypoints(monkeypatch):
-    for name in UNUSED:
+    for name in () if find_spec("mmcv._ext") else UNUSED:  # a whole installation needs no stand-ins
         monkeypatch.setitem(sys.modules, name, mock.MagicMock(__spec__=None))
     import mmpose
-    from mmengine import Config
+    from mmengine import Config, MessageHub
     from mmpose.apis import inference_topdown, init_model
 
     config = Config.fromfile(
@@ -32,8 +32,12 @@ def test_extract_gives_mmposes_own_keypoints(monkeypatch):
     config.merge_from_dict({"model.backbone._scope_": "mmpose", "model.backbone.init_cfg": None})
     config.dump("rtmpose.py")
     model = init_model("rtmpose.py", device="cpu")
-    torch.save({"state_dict": model.state_dict(), "meta": {"skeleton": np.arange(3)}}, "rtmpose.pth")
-    write_video("dot.mp4", moving_dot(np.arange(3) / 30))
+    log = MessageHub("log")
+    log.update_scalar("loss", 1.0)
+    meta = {"dataset_meta": model.dataset_meta, "config": config.model}
+    content = {"state_dict": model.state_dict(), "meta": meta, "message_hub": log.state_dict()}
+    torch.save(content, "rtmpose.pth", _use_new_zipfile_serialization=False)  # as MMPose publishes
+    write_video("dot.mp4", ((time_s, image * np.uint8([1, 0, 0])) for time_s, image in moving_dot(np.arange(3) / 30)))
     files = ("backend.config=rtmpose.py", "backend.checkpoint=rtmpose.pth", "backend.layout=coco17")
     pdnet("extract", "input=dot.mp4", "output=a.npz", "backend=mmpose", "backend.min_confidence=0", *files)
     expected = inference_topdown(model, next(read_frames(Path("dot.mp4")))[1][..., ::-1].copy())[0].pred_instances

@@ -1,4 +1,5 @@
 import os
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import torch
 
 from pdnet import PdnetError, read
 from pdnet.datasets.reading import read_recording
+from pdnet.pose.backends import RtmLib
 from pdnet.pose.extract import Estimator
 from pdnet.pose.mediapipe_models import model_bundle
 from pdnet.pose.video import read_frames
@@ -75,6 +77,56 @@ def test_rtmlib_runs_an_onnx_file():
     # The picture's 160 pixels, padded by a quarter, span the 384 bins in x; bin 256 in y is its middle.
     np.testing.assert_allclose(points[..., 1], [32 + (np.arange(200, 370, 10) - 256) * 200 / 384] * 4, atol=0.1)
     assert [image[40:, 78:83].max() > 80 for _, image in read_frames(Path("a.overlay.mp4"))] == [True] * 4
+
+
+class RedPeaks(FixedPeaks):
+    """Sure of its joints only where the first colour is the strongest."""
+
+    def forward(self, image):
+        return tuple(peaks * (image[:, 0].mean() > image[:, 2].mean()) for peaks in super().forward(image))
+
+
+class PersonAndChair(torch.nn.Module):
+    """An 80-class YOLOX, which sees only where the last colour is the strongest. The person is at x = 40."""
+
+    def __init__(self, finished):
+        super().__init__()
+        self.finished = finished
+
+    def forward(self, image):
+        sees = (image[:, 2].mean() > image[:, 0].mean()).float()
+        if self.finished:  # MMDeploy's form
+            boxes = torch.tensor([[[100, 8, 140, 56, 0.95], [20, 8, 60, 56, 0.9]]])
+            return boxes * sees, torch.tensor([[56, 0]]) * sees.long()
+        cells = torch.zeros(1, 20**2 + 10**2 + 5**2, 85)
+        for cell, kind in ((4 * 20 + 5, 0), (4 * 20 + 15, 56)):
+            cells[0, cell, [2, 3, 4, 5 + kind]] = 1.0
+        return cells * sees
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("finished", [False, True])
+def test_rtmlib_poses_only_people_and_gives_each_model_its_colour_order(finished):
+    torch.onnx.export(RedPeaks(), (torch.zeros(1, 3, 256, 192),), "pose.onnx", dynamo=False)
+    torch.onnx.export(PersonAndChair(finished), (torch.zeros(1, 3, 160, 160),), "yolox.onnx", dynamo=False)
+    red = np.full((64, 160, 3), (255, 0, 0), np.uint8)
+    with RtmLib(model=Path("pose.onnx"), detector=Path("yolox.onnx"), layout="coco17").start() as detect:
+        (body,) = detect(red, 0)
+        np.testing.assert_allclose(body[:, 0], 40, atol=1)
+        assert detect(red[..., ::-1], 0) == []
+
+
+@pytest.mark.parametrize("failure", ["import mmcv_that_is_absent", "assert False, 'MMCV==9 is incompatible'"])
+def test_an_mmpose_that_cannot_be_imported_gets_its_cause_and_a_way_on(monkeypatch, tmp_path, failure):
+    (tmp_path / "mmpose.py").write_text(failure)
+    monkeypatch.syspath_prepend(tmp_path)
+    for name in ("mmpose", "mmpose.apis"):
+        monkeypatch.delitem(sys.modules, name, raising=False)
+    write_video("dot.mp4", moving_dot([0, 0.1]))
+    backend = ("backend=mmpose", "backend.config=a.py", "backend.checkpoint=a.pth", "backend.layout=coco17")
+    message = refusal("extract", "input=dot.mp4", "output=a.npz", *backend)
+    assert "docs/video.md" in message and "backend=rtmlib" in message and "pip install" not in message
+    assert "mmcv_that_is_absent" in message or "MMCV==9" in message
 
 
 @needs_models

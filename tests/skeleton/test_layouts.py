@@ -17,6 +17,8 @@ KNOWN = {
     "coco_wholebody": (133, {19: "left_heel", 91: "left_hand_root", 132: "right_pinky_tip"}),
     "mediapipe_pose": (33, {11: "left_shoulder", 24: "right_hip", 31: "left_big_toe"}),
     "mediapipe_hand": (21, {4: "thumb_tip", 8: "index_finger_tip"}),
+    "openpose18": (18, {1: "neck", 8: "right_hip", 13: "left_ankle", 14: "right_eye", 17: "left_ear"}),
+    "halpe136": (136, {19: "pelvis", 26: "face_0", 94: "left_hand_root", 135: "right_pinky_tip"}),
     "kinect25": (
         25,
         {0: "pelvis", 4: "left_shoulder", 10: "right_wrist", 14: "left_ankle", 20: "neck", 24: "right_thumb"},

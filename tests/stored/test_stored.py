@@ -28,6 +28,12 @@ def test_stored_models_predict_as_they_did(folder):
         np.testing.assert_allclose(found[expected.index].iloc[0], expected, atol=1e-4)
 
 
+@pytest.mark.parametrize(("name", "warned"), [("svm", True), ("stgcn", False)])
+def test_a_model_of_features_that_were_since_corrected_says_so(name, warned):
+    notes = load_model(VERSIONS[0] / name).predict(read(VERSIONS[0] / "walk.npz")).notes
+    assert notes["reason"].str.contains("train it again").any() == warned
+
+
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_stored_runs_are_compared_scored_and_explained(folder):
     shutil.copytree(folder, "old")

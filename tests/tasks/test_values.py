@@ -158,7 +158,6 @@ def test_raters_are_averaged_and_a_blank_label_is_listed():
     [
         ({"score": ["3", "mild"] * 4}, (), "t.csv: line 3: expected a number, found 'mild'"),
         ({"score": 1e9 + np.arange(8)}, (), "differ only in their last digits"),
-        ({"subject": [*"abcdefg", "Total"]}, (), "line 9 looks like a summary"),
         ({"score": 3}, (), "every label is 3"),
         ({}, ("data.thresholds=[1000]",), "data.thresholds make classes"),
         ({}, ("model=lda",), "cannot learn a number"),

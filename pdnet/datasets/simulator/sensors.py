@@ -1,7 +1,6 @@
 """Simulated Timed Up and Go tests with ten inertial sensors, each mounted at random."""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -26,24 +25,51 @@ class SimulatedTest:
     motion: Motion
 
 
-def timed_up_and_go(gait: Gait, rng: np.random.Generator, turn_s: float = 1.8, rise_s: float = 1.4) -> SimulatedTest:
+@dataclass(frozen=True)
+class Manner:
+    """How a test is done. The defaults are a healthy person's, from a chair and back to it."""
+
+    turn_deg: float = 180.0
+    last_turn_share: float = 1.0  # of that angle, before the chair
+    turn_steps: int = 1  # the rotation stops between them
+    freeze_s: float = 0.0  # of each turn's time, spent stuck halfway round
+    step_phase: float = 0.0  # of the trunk's bounce, in steps
+    bounce_m: float = 0.015
+    lean_deg: float = 30.0
+    chair_m: float = 0.4  # how far the trunk sinks; without it, the person only bows
+    rest_s: float = 1.5
+
+
+def _turned(elapsed_s: np.ndarray, turn_s: float, manner: Manner) -> np.ndarray:
+    moving_s = turn_s - manner.freeze_s
+    steps = manner.turn_steps * (elapsed_s - np.clip(elapsed_s - moving_s / 2, 0, manner.freeze_s)) / moving_s
+    return np.mean([smoothstep(steps - step) for step in range(manner.turn_steps)], axis=0)
+
+
+def timed_up_and_go(
+    gait: Gait, rng: np.random.Generator, turn_s: float = 1.8, rise_s: float = 1.4, manner: Manner = Manner()
+) -> SimulatedTest:
     walk_s = 5.0 / gait.speed_m_s
-    edges = 1.5 + np.cumsum([0, rise_s, walk_s, turn_s, walk_s, turn_s, rise_s])
-    times = np.arange(round((edges[-1] + 1.5) * RATE_HZ)) / RATE_HZ
-    rise, _, first_turn, _, last_turn, sit = (smoothstep((times - a) / (b - a)) for a, b in pairwise(edges))
+    edges = manner.rest_s + np.cumsum([0, rise_s, walk_s, turn_s, walk_s, turn_s, rise_s])
+    times = np.arange(round((edges[-1] + manner.rest_s) * RATE_HZ)) / RATE_HZ
+    rise, sit = (smoothstep((times - start) / rise_s) for start in edges[[0, 5]])
+    first_turn, last_turn = (_turned(times - start, turn_s, manner) for start in edges[[2, 4]])
     going = smoothstep((times - edges[1]) / 0.4) * smoothstep((edges[5] - times) / 0.4)
+    for middle in (edges[[2, 4]] + turn_s / 2) if manner.freeze_s else ():
+        going = going * smoothstep((np.abs(times - middle) - manner.freeze_s / 2) / 0.4)
     pace = going * (1 - 0.6 * np.sin(np.pi * first_turn) - 0.6 * np.sin(np.pi * last_turn))
-    motion = walk(gait, gait.speed_m_s * pace, 180 * (first_turn + rng.choice([-1, 1]) * last_turn), RATE_HZ)
+    heading = manner.turn_deg * (first_turn + rng.choice([-1, 1]) * manner.last_turn_share * last_turn)
+    motion = walk(gait, gait.speed_m_s * pace, heading, RATE_HZ)
     body, yaw, seated = motion.sequence, np.radians(motion.heading_deg), 1 - rise + sit
     forward, stride = level_axes(yaw)[0], 2 * np.pi * times / (2 * gait.step_time_s)
 
     # The trunk vaults over each stance leg: slowest where it is highest.
-    vault = 2 * stride - 0.2 * np.pi
-    trunk = body.joint("pelvis") * [1, 1, 0] + going[:, None] * 0.015 * (
+    vault = 2 * stride - 0.2 * np.pi + 2 * np.pi * manner.step_phase
+    trunk = body.joint("pelvis") * [1, 1, 0] + going[:, None] * manner.bounce_m * (
         np.sin(vault)[:, None] * forward - np.cos(vault)[:, None] * UP
     )
-    trunk = trunk - seated[:, None] * (0.4 * UP + 0.35 * forward)
-    lean = np.radians(30) * np.sin(np.pi * seated) + 0.02 * going * np.cos(vault)
+    trunk = trunk - seated[:, None] * manner.chair_m * (UP + 0.875 * forward)
+    lean = np.radians(manner.lean_deg) * np.sin(np.pi * seated) + 0.02 * going * np.cos(vault)
     roll, twist = 0.03 * going * np.sin(stride), 0.06 * going * np.cos(stride)
     # Each site's position, and its yaw, forward pitch and roll.
     sites = {"chest": (trunk, yaw + twist, lean, roll), "waist": (trunk, yaw - twist, 0.7 * lean, -roll)}
@@ -55,7 +81,7 @@ def timed_up_and_go(gait: Gait, rng: np.random.Generator, turn_s: float = 1.8, r
 
         foot = profile([0, 0.1, 0.42, 0.55, 0.63, 0.8], [-20, 0, 0, 18, 55, 10])
         shank = profile([0.03, 0.15, 0.45, 0.55, 0.64, 0.97], [-12, 0, 15, 28, 52, -20])
-        thigh = profile([0.1, 0.52, 0.85], [-20, 15, -25]) - np.radians(80) * seated
+        thigh = profile([0.1, 0.52, 0.85], [-20, 15, -25]) - np.radians(200) * manner.chair_m * seated
         swing = np.radians(gait.arm_swing_deg) * (1 - max(0.0, gait.asymmetry * (1 - 4 * offset)))
         arm = going * swing * np.cos(2 * np.pi * cycle)
         ankle = body.joint(f"{side}_ankle")

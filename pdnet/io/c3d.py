@@ -1,0 +1,109 @@
+"""C3D motion capture, through the `c3d` library."""
+
+import warnings
+from itertools import islice
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from pdnet.errors import PdnetError
+from pdnet.io.detections import Detections, check_span
+from pdnet.io.files import MIB, check_size, naming
+from pdnet.io.trc import measured
+
+MAX_C3D_BYTES = 512 * MIB
+# A gait model stores its results among the markers, and lists them under these parameters of POINT.
+_NOT_POSITIONS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS")
+_UNITS = {
+    prefix + word: short
+    for prefix, short in (("", "m"), ("centi", "cm"), ("milli", "mm"))
+    for word in ("meter", "meters", "metre", "metres")
+}
+
+
+def read_c3d(path: Path) -> Detections:
+    """The markers. Force plates and other analog channels are left out."""
+    check_size(path, MAX_C3D_BYTES)
+    with naming(path), path.open("rb") as file, warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # it warns of harmless things, such as a file without analog channels
+        if file.read(2)[1:] != b"P":
+            raise PdnetError("it is not a C3D file")
+        try:
+            return _markers(_reader(file, path.stat().st_size), path)
+        except PdnetError:
+            raise
+        except Exception as error:  # the library's errors share no narrower base
+            raise PdnetError(f"the C3D file is damaged ({str(error)[:200] or type(error).__name__})") from None
+
+
+def _reader(file: BinaryIO, size: int) -> Any:
+    import c3d
+
+    class Reader(c3d.Reader):
+        """The library compares rates as exact floats, which fails at 59.94 Hz, and counts frames in 16 bits."""
+
+        def _check_metadata(self) -> None:
+            analog = int(self.analog_used) * self.analog_per_frame
+            if self.header.point_count != self.point_used or self.header.analog_count != analog:
+                raise ValueError("its header and its parameters count different markers or channels")
+            # A negative scale says only that the numbers are floats.
+            scales = [scale if scale > 0 else -1 for scale in (self.header.scale_factor, self.point_scale)]
+            if not np.allclose([scales[0], self.header.frame_rate], [scales[1], self.point_rate], rtol=1e-3):
+                raise ValueError("its header and its parameters give different rates or scales")
+
+        @property
+        def analog_per_frame(self) -> int:
+            return int(self.header.analog_per_frame)
+
+        @property
+        def last_frame(self) -> int:
+            if (last := int(super().last_frame)) != 2**16 - 1:
+                return last
+            words = 4 * int(self.point_used) + int(self.header.analog_count)
+            frames = (size - 512 * (int(self.header.data_block) - 1)) // (words * (4 if self.point_scale < 0 else 2))
+            return max(last, int(self.first_frame) + frames - 1)
+
+    return Reader(file)
+
+
+def _texts(reader: Any, name: str) -> list[str]:
+    parameter = reader.get(f"POINT:{name}")
+    if parameter is None or not parameter.bytes:
+        return []
+    return [str(text).strip("\0 ") for text in np.ravel(parameter.string_array)]
+
+
+def _markers(reader: Any, path: Path) -> Detections:
+    used, declared = int(reader.point_used), int(reader.last_frame) - int(reader.first_frame) + 1
+    if not used or declared < 1:
+        raise PdnetError("it holds no markers")
+    check_span(declared, used)
+    labels = [label for part in ("", "2", "3", "4") for label in _texts(reader, f"LABELS{part}")][:used]
+    results = {label for group in _NOT_POSITIONS for label in _texts(reader, group)}
+    # Unlabelled points are reflections and stray markers.
+    keep = [i for i, label in enumerate(labels) if label and label not in results and not label.startswith("*")]
+    if not keep:
+        raise PdnetError("none of its markers has a label")
+    points, count = np.empty((declared, len(keep), 3), np.float32), 0
+    for _, frame, _ in islice(reader.read_frames(copy=False), declared):
+        points[count] = np.where(frame[keep, 3:4] < 0, np.nan, frame[keep, :3])
+        count += 1
+    if not count:
+        raise PdnetError("it is cut short before its first frame")
+    notes = (f"it declares {declared} frames and holds {count}, which are read",) if count < declared else ()
+    names = [labels[index] for index in keep]
+    names = [
+        name if name not in names[:at] else f"{name} ({names[:at].count(name) + 1})" for at, name in enumerate(names)
+    ]
+    units = "".join(_texts(reader, "UNITS")[:1]).lower()
+    return Detections(
+        np.arange(count),
+        count,
+        measured(points[:count], path.name),
+        "xyz",
+        tuple(names),
+        fps=float(f"{reader.point_rate:.6g}"),
+        units=_UNITS.get(units, units) or "unknown",
+        notes=notes,
+    )

@@ -1,0 +1,98 @@
+"""A walker's body in level axes, and where it is heading."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pdnet.measures.footfalls import Event, Foot, events_of
+from pdnet.measures.signals import runs, smooth
+from pdnet.measures.turning import find_vertical
+from pdnet.preprocess.gaps import bridge
+from pdnet.preprocess.passes import MIN_TRAVEL
+from pdnet.preprocess.size import body_height
+from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import SIDES, opposite
+
+_LEAST_SPEED, _MOST_TURNING_DEG_S = 0.04, 40.0  # the speed is in body heights per second
+_SAME_WAY = 0.9  # a cosine
+
+
+def upright(body: PoseSequence) -> PoseSequence:
+    """3D keypoints with z up and the main line of travel along x. An image's x and y become x and z."""
+    points = body.keypoints.astype(float)
+    if points.shape[2] == 2:
+        return replace(body, keypoints=np.stack([points[..., 0], 0 * points[..., 0], -points[..., 1]], axis=-1))
+    up = find_vertical(body)
+    if np.abs(up).max() > 0.9:  # people stoop, and laboratories are level
+        up = np.where(np.abs(up) > 0.9, np.sign(up), 0.0)
+    path = bridge(body.joint("pelvis").astype(float))
+    path = path - path.mean(axis=0)
+    along = np.linalg.svd(np.nan_to_num(path - np.outer(path @ up, up)), full_matrices=False)[2][0]
+    if np.ptp(ahead := path @ along) > 2 * MIN_TRAVEL * body_height(body):  # a camera is seldom level, and a floor is
+        slope = np.clip(ahead @ (path @ up) / (ahead @ ahead), -0.6, 0.6)
+        along, up = (along + slope * up) / np.hypot(1, slope), (up - slope * along) / np.hypot(1, slope)
+    return replace(body, keypoints=points @ np.stack([along, np.cross(up, along), up], axis=1))
+
+
+def side_view(body: PoseSequence) -> PoseSequence:
+    """3D keypoints as a distant camera beside the walkway would see them."""
+    return replace(body, keypoints=upright(body).keypoints[..., [0, 2]] * [1, -1])
+
+
+@dataclass(frozen=True)
+class Walker:
+    """Tracks [frame, 3] with z up, in the units of `height`. A heel or toe that is mostly hidden is absent.
+
+    forward: the unit vector of travel. speed: [frame]. walking: [frame] bool, briskly and straight.
+    """
+
+    tracks: dict[str, np.ndarray]
+    height: float
+    forward: np.ndarray
+    speed: np.ndarray
+    walking: np.ndarray
+
+    @classmethod
+    def of(cls, body: PoseSequence, height: float) -> "Walker":
+        tracks, fps = dict(zip(body.joints, body.keypoints.swapaxes(0, 1), strict=True)), body.fps
+        pelvis = tracks["pelvis"]
+        for name, seen in zip(body.joints, body.visible.sum(axis=0), strict=True):
+            if name.endswith(("heel", "toe")) and seen <= np.isfinite(pelvis[:, 0]).sum() / 2:
+                del tracks[name]
+        travel = np.nan_to_num(np.gradient(smooth(pelvis[:, :2], 0.35, fps) @ [1, 1j]) * fps)
+        speed = np.abs(travel)
+        turning = np.degrees(np.abs(np.angle(travel * np.roll(travel, 1).conj()))) * fps
+        brisk = speed > max(_LEAST_SPEED * height, 0.6 * np.percentile(speed, 80))
+        forward = np.stack([travel.real, travel.imag, 0 * speed], axis=1) / np.maximum(speed, 1e-9)[:, None]
+        return cls(tracks, height, forward, speed, brisk & (turning < _MOST_TURNING_DEG_S))
+
+    def end(self, side: str, part: str) -> np.ndarray:
+        """A heel or toe, or else the ankle."""
+        return self.tracks.get(f"{side}_{part}", self.tracks[f"{side}_ankle"])
+
+    def ahead(self, track: np.ndarray, frames: slice = slice(None)) -> np.ndarray:
+        """Of the pelvis, in body heights."""
+        return ((track[frames] - self.tracks["pelvis"][frames]) * self.forward[frames]).sum(axis=1) / self.height
+
+    def longest_hesitation_s(self, measured: np.ndarray, fps: float) -> float:
+        """The longest stretch outside the `measured` frames that is no turn: a stop on the way, or a creep onwards."""
+        longest, count = 0, len(measured)
+        for start, stop in runs(~measured):
+            sides = self.forward[[frame for frame in (start - 1, stop) if 0 <= frame < count]]
+            if len(sides) == 2 and sides[0] @ sides[1] > _SAME_WAY:
+                longest = max(longest, np.isfinite(self.tracks["pelvis"][start:stop, 0]).sum())
+            onwards = np.abs(self.forward[start:stop] @ sides[0]) > _SAME_WAY
+            creeps = onwards & (self.speed[start:stop] > _LEAST_SPEED * self.height) & ~self.walking[start:stop]
+            longest = max([longest, *(last - first for first, last in runs(creeps))])
+        return longest / fps
+
+    def events(self, frames: slice, fps: float) -> list[Event]:
+        feet = {}
+        for side in SIDES:
+            name = f"{side}_ankle"
+            ankle, ends = self.tracks[name], (self.tracks.get(f"{side}_{part}") for part in ("heel", "big_toe"))
+            heel, toe = (None if end is None else self.ahead(end, frames) for end in ends)
+            up, above = ((ankle - self.tracks[base])[frames, 2] / self.height for base in ("pelvis", opposite(name)))
+            feet[side] = Foot(self.ahead(ankle, frames), heel, toe, up, above)
+        surge = (np.gradient(self.tracks["pelvis"][frames], axis=0) * self.forward[frames]).sum(axis=1) * fps
+        return events_of(feet, surge / self.height, self.speed[frames] / self.height, fps, frames.start)

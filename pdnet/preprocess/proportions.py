@@ -1,0 +1,112 @@
+"""How far a skeleton's bones are from a person's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import FINGERS, SIDES
+
+MOST_FRAMES = 120  # evenly spread frames tell a skeleton's build as well as all do
+POOR_FIT = 0.2
+_LEAST_FRAMES, _LEAST_BONES = 3, 3
+
+
+@dataclass(frozen=True)
+class Bone:
+    """`usual` is a share of the body's height, or of the hand's length.
+
+    A `loose` one may be much shorter: detectors disagree on its ends, or it points at the camera in a side view.
+    """
+
+    inner: str
+    outer: str
+    usual: float
+    loose: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.inner} to {self.outer}"
+
+
+_SIDED = (
+    *(("hip", "knee", 0.245), ("knee", "ankle", 0.245), ("shoulder", "elbow", 0.17), ("elbow", "wrist", 0.15)),
+    *(("ankle", "heel", 0.06, True), ("ankle", "big_toe", 0.11, True)),
+)
+BODY = (
+    Bone("pelvis", "neck", 0.29),
+    Bone("neck", "nose", 0.13, True),
+    Bone("left_hip", "right_hip", 0.15, True),
+    Bone("left_shoulder", "right_shoulder", 0.22, True),
+    *(Bone(f"{side}_{inner}", f"{side}_{outer}", *rest) for inner, outer, *rest in _SIDED for side in SIDES),  # type: ignore[arg-type]
+)
+HAND = (
+    *(Bone("wrist", f"{finger}_mcp", 0.5) for finger in FINGERS if finger != "thumb"),
+    Bone("wrist", "thumb_mcp", 0.4, True),
+    *(Bone(f"{finger}_mcp", f"{finger}_tip", 0.45, True) for finger in FINGERS),
+    *(Bone(f"{finger}_{parts[-2]}", f"{finger}_tip", 0.14, True) for finger, parts in FINGERS.items()),
+)
+
+
+def bones_of(pose: PoseSequence) -> list[Bone]:
+    """Those of a body or of a hand that the layout has."""
+    return [bone for bone in (*BODY, *HAND) if pose.has(bone.inner) and pose.has(bone.outer)]
+
+
+def lengths_of(pose: PoseSequence, bones: list[Bone]) -> np.ndarray:
+    """[frame, bone], each over its usual share, so that all tell the skeleton's size. NaN where an end is missing."""
+    tracks = {name: pose.joint(name) for name in {end for bone in bones for end in (bone.inner, bone.outer)}}
+    vectors = np.stack([tracks[bone.outer] - tracks[bone.inner] for bone in bones], axis=1).astype(float)
+    return np.sqrt((vectors**2).sum(axis=-1)) / [bone.usual for bone in bones]
+
+
+def median(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """Of what is not NaN, and NaN if all is. NumPy's is slow, and warns."""
+    ordered, count = np.sort(values, axis), (~np.isnan(values)).sum(axis, keepdims=True)
+    low, high = (np.take_along_axis(ordered, index, axis) for index in (np.maximum(count - 1, 0) // 2, count // 2))
+    return ((low + high) / 2).squeeze(axis)
+
+
+@dataclass(frozen=True)
+class Build:
+    """size: the height or hand length that most bones imply, in the keypoints' units.
+    ratios: each bone's length over the usual one at that size.
+    wobble: how far a bone usually is from its own median length, as a share of it.
+    """
+
+    size: float
+    ratios: dict[Bone, float]
+    wobble: float
+
+    @classmethod
+    def of(cls, pose: PoseSequence, joints: tuple[str, ...] | None = None) -> "Build | None":
+        """With other `joints`, as if the columns had those names. None if too few bones are seen."""
+        shown = np.flatnonzero(pose.visible.any(axis=1))
+        frames = shown[:: -(-len(shown) // MOST_FRAMES) or 1]
+        sample = PoseSequence(pose.keypoints[frames], joints or pose.joints, pose.fps, pose.units)
+        if len(bones := bones_of(sample)) < _LEAST_BONES or len(frames) < _LEAST_FRAMES:
+            return None
+        sizes = lengths_of(sample, bones)
+        seen = np.isfinite(sizes).sum(axis=0) >= max(_LEAST_FRAMES, 0.2 * len(frames))
+        firm = seen & ~np.array([bone.loose for bone in bones])
+        if firm.sum() < _LEAST_BONES - 1:
+            return None
+        # Frame by frame, since a walker who comes closer grows.
+        size = np.maximum(median(sizes[:, firm], 1), 1e-12)
+        shares = sizes / size[:, None]
+        usual = median(shares)
+        wobble = median(np.abs(shares[:, firm] / np.maximum(usual[firm], 1e-12) - 1).ravel())
+        ratios = {
+            bone: float(ratio) for bone, ratio, kept in zip(bones, usual, seen, strict=True) if kept and ratio >= 0
+        }
+        return cls(float(median(size)), ratios, float(wobble)) if ratios else None
+
+    @property
+    def misfit(self) -> float:
+        """The root mean square of the ratios' logarithms. A loose bone is never too short."""
+        floored = [max(ratio, 1.0 if bone.loose else 1e-3) for bone, ratio in self.ratios.items()]
+        return float(np.sqrt(np.mean(np.log(floored) ** 2)))
+
+    def fits_better_than(self, other: "Build") -> bool:
+        """Whether this is a person's build, and `other`, another reading of the same numbers, clearly is not."""
+        enough = len(self.ratios) >= 0.6 * len(other.ratios)
+        return enough and other.misfit > POOR_FIT > self.misfit and self.misfit < 0.5 * other.misfit

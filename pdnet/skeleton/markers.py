@@ -1,0 +1,69 @@
+"""Joints that a gait lab's marker set lacks, estimated from the markers around them."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pdnet.skeleton.anatomy import SIDES, both
+from pdnet.skeleton.names import PAIRED, by_meaning, is_lateral
+
+# Bell and Brand's hip centre, from the middle of the two ASIS, in distances between them.
+_OUTWARD, _BACKWARD, _DOWNWARD = 0.36, 0.19, 0.30
+_BELOW_PELVIS = both("knee", "knee_lateral", "ankle", "ankle_lateral", "heel", "big_toe")
+ESTIMABLE = (*both("hip", *PAIRED, "big_toe", "small_toe"), "neck")
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The middle of `markers`. With `by_pelvis` they are this side's ASIS, the other's, and those at the back."""
+
+    markers: tuple[str, ...]
+    by_pelvis: bool = False
+
+    def describe(self) -> str:
+        if self.by_pelvis:
+            return f"by Bell's regression on {', '.join(sorted(self.markers))}"
+        return f"{'midway between' if self.markers[1:] else 'at'} {' and '.join(self.markers)}"
+
+    def track(self, keypoints: np.ndarray, joints: tuple[str, ...]) -> np.ndarray:
+        """[frame, axis]"""
+        points = keypoints[:, list(map(joints.index, self.markers))]
+        if not self.by_pelvis:
+            return points.mean(axis=1)
+        front, across = points[:, :2].mean(axis=1), points[:, 0] - points[:, 1]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            down = np.cross(across, points[:, 2:].mean(axis=1) - front)
+            down /= np.linalg.norm(down, axis=1, keepdims=True)
+        back = np.cross(down, across)
+        # The axes may be left-handed, so the legs say which way is down.
+        legs = [joints.index(name) for part, name in by_meaning(joints).items() if part in _BELOW_PELVIS]
+        toward_legs = np.nansum((keypoints[:, legs] - front[:, None]) * down[:, None])
+        is_right = self.markers[0] == by_meaning(joints)["right_asis"]
+        down *= np.sign(toward_legs) or (1 if is_right else -1)
+        width = np.linalg.norm(across, axis=1, keepdims=True)
+        return front + _OUTWARD * across + _BACKWARD * back + _DOWNWARD * width * down
+
+
+@lru_cache(maxsize=1024)
+def estimates(joint: str, joints: tuple[str, ...], dimensions: int) -> tuple[Estimate, ...]:
+    """The ways to get `joint` from these markers, the best first."""
+    found, (side, _, part) = by_meaning(joints), joint.partition("_")
+    ways: list[tuple[str, ...]] = []
+    by_pelvis: list[tuple[str, ...]] = []
+    if joint == "neck":
+        ways = [("c7", "clavicle"), ("c7",), ("clavicle",)]
+    elif side in SIDES and part == "hip":
+        front = (f"{side}_asis", f"{SIDES[side == 'left']}_asis")
+        by_pelvis = [(*front, *both("psis")), (*front, "sacrum")] if dimensions == 3 else []
+        ways = [(f"{side}_trochanter",), (front[0], f"{side}_psis"), front[:1]]
+    elif side in SIDES and part in PAIRED:
+        outer = joint if is_lateral(joint, joints) else f"{joint}_lateral"
+        ways = [(outer, f"{joint}_medial"), (outer,)]
+    elif side in SIDES and part in ("big_toe", "small_toe"):
+        ways = [(f"{side}_forefoot_{'medial' if part == 'big_toe' else 'lateral'}",)]
+    return tuple(
+        Estimate(tuple(map(found.__getitem__, way)), way in by_pelvis)
+        for way in (*by_pelvis, *ways)
+        if set(way) <= set(found)
+    )
