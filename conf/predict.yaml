@@ -7,6 +7,7 @@ defaults:
 model: ??? # a run, a model directory, an .onnx export, or a shipped model such as remap_turns or remap_sts
 input: ??? # a keypoint file or video, a folder of them, or a cohort's folder
 output: ??? # a CSV file
+find_events: false # find each rise or turn in untrimmed recordings, and give a row for each
 device: auto # cpu, cuda, cuda:N or mps; auto is a CUDA GPU if there is one
 
 hydra:

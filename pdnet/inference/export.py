@@ -15,7 +15,7 @@ from pdnet.io.files import write_bytes
 TOLERANCE = 1e-4
 
 
-def export_onnx(model: TrainedModel, path: Path) -> float:
+def export_onnx(model: TrainedModel, path: Path, *, raw: bool = False) -> float:
     """Returns the largest difference from the stored model, at batch sizes 1 and 3."""
     exported, run = model.method.export(model.members), model.method.runner(model.members)
     proto = exported.graph

@@ -20,6 +20,7 @@ from pdnet.settings import build, flattened, parse, to_plain
 FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "shipped"
 DESCRIPTION, WEIGHTS, CARD, ONNX = "model.json", "weights.safetensors", "README.md", "model.onnx"
+RAW = "raw.onnx"
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,14 @@ import pandas as pd
 
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
-from pdnet.datasets.samples import NOTE_COLUMNS, Samples, prepare_samples
+from pdnet.datasets.samples import NOTE_COLUMNS, Samples
 from pdnet.devices import Placement, onnx_providers, using
 from pdnet.errors import PdnetError, listed
+from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.inputs import open_for
 from pdnet.inference.method import MAX_WEIGHTS_BYTES, PART, Runner
 from pdnet.inference.model import FORMAT_VERSION, TrainedModel
+from pdnet.inference.runners import runner_of
 from pdnet.io.documents import check_version
 from pdnet.io.files import check_size, naming
 from pdnet.io.pieces import Pieces
@@ -62,26 +64,27 @@ class Predictor:
         size_px: tuple[int, int] | None = None,
         clip: str | None = None,
         joints: Mapping[str, str] | None = None,
+        find_events: bool = False,
     ) -> Predictions:
         """Predict a sequence, or a file or folder. The keywords say what the files cannot, as in `pdnet.read`."""
         given = {"layout": layout, "fps": fps, "person": person, "true_fps": true_fps, "units": units}
         more = {"channels": channels, "size_px": size_px, "clip": clip, "joints": joints}
-        return self.predict_cohort(self._cohort(source, "predict", **given, **more))
+        return self.predict_cohort(self._cohort(source, "predict", **given, **more), find_events=find_events)
 
     def _cohort(self, source: PoseSequence | Path | str, caller: str, **declared: object) -> Cohort:
         if isinstance(source, PoseSequence):
             return InMemory(sources={"sequence": as_declared(source, parse(Declared, declared, caller))})
         return open_for(self.model, Path(source), parse(Declared, declared, caller))
 
-    def predict_cohort(self, cohort: Cohort) -> Predictions:
-        return self.predict_samples(prepare_samples(cohort, self.model.method.preprocess, labelled=False))
+    def predict_cohort(self, cohort: Cohort, *, find_events: bool = False) -> Predictions:
+        return self.predict_samples(samples_to_predict(self.model, cohort, find_events))
 
     def predict_samples(self, samples: Samples, pieces: Pieces | None = None) -> Predictions:
         def predicted(part: np.ndarray) -> pd.DataFrame:
             return self.model.method.predict_with(samples.at(part), self.run).set_axis(part)
 
         parts = (pieces or Pieces()).map("Predicting", predicted, samples.parts(PART), spread=False)
-        table = samples.table[["id"]].join(pd.concat(parts))
+        table = leading_columns(samples).join(pd.concat(parts))
         warnings = pd.DataFrame(
             [(name, "warning", text) for name, text in self._warnings(samples)], columns=NOTE_COLUMNS
         )
@@ -118,7 +121,7 @@ def load_model(path: Path | str, device: str = "auto") -> Predictor:
     if not is_onnx(path):
         model = TrainedModel.load(path)
         with using(device):
-            return Predictor(model, model.method.runner(model.members), device)
+            return Predictor(model, runner_of(model), device)
     import onnxruntime
 
     check_size(path, MAX_WEIGHTS_BYTES)

@@ -53,6 +53,7 @@ class ExplainOptions:
 class ExportOptions:
     run: Path
     output: Path | None
+    raw: bool = False
 
 
 @settings
@@ -70,6 +71,7 @@ class PredictOptions:
     input: Path
     output: Path
     device: Device
+    find_events: bool = False
 
 
 @settings

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pdnet.datasets.samples import prepare_samples
 from pdnet.devices import using
+from pdnet.inference.events import samples_to_predict
 from pdnet.inference.predictor import Predictions, is_onnx, load_model
 from pdnet.io.files import file_digest
 from pdnet.io.pieces import Pieces
@@ -25,7 +25,7 @@ def _predict(options: PredictOptions, config: dict[str, Any]) -> Predictions:
     cohort = cohort_at(config, model=predictor.model)
     refuse_overwriting([options.output], cohort.recordings(labelled=False))
     model = predictor.model
-    samples = prepare_samples(cohort, model.method.preprocess, labelled=False)
+    samples = samples_to_predict(model, cohort, options.find_events)
     stored = model.identity() if model.members else file_digest(options.model)
     folder = options.output.with_name(f".{options.output.name}.parts")
     pieces = Pieces(folder).about(stored, samples.identity())
