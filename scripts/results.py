@@ -53,6 +53,7 @@ PARTS = {
     "tapping": Part("tapping.*"),
     "response": Part("ucsf_combined|remap_sts"),
     "measures": Part(benchmark="measures"),
+    "events": Part(benchmark="events", page="docs/events.md"),
     "references": Part("gait_siamese", "references"),
     "throughput": Part(benchmark="throughput", page="docs/speed.md"),
     "speed": Part(benchmark="speed", page="docs/speed.md"),
@@ -168,7 +169,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     parts = {name: part for name, part in PARTS.items() if name in names}
     make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
     arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
-    arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data]}
+    arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data], "events": [data]}
     for name, part in parts.items():
         if part.benchmark:
             make_benchmark(part.benchmark, runs, *arguments.get(part.benchmark, []))

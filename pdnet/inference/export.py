@@ -25,6 +25,7 @@ def export_onnx(model: TrainedModel, path: Path, *, raw: bool = False) -> float:
         "classes": model.method.classes,
         "layout": getattr(model.method.preprocess, "joints", ()),
         "model": model.description(),
+        "weights": model.identity(),
     }
     onnx.helper.set_model_props(proto, {key: json.dumps(value) for key, value in metadata.items()})
     content = proto.SerializeToString()
