@@ -1,7 +1,9 @@
 """The fold ensemble as one ONNX file, checked against the stored model before it is kept."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
@@ -10,35 +12,72 @@ import onnxruntime
 from pdnet import __version__
 from pdnet.errors import PdnetError
 from pdnet.inference.model import FORMAT_VERSION, TrainedModel
-from pdnet.io.files import write_bytes
+from pdnet.inference.raw.export import BATCH, RawExport, Tensors
+from pdnet.io.documents import without_nan
+from pdnet.io.files import write_bytes, write_text
 
-TOLERANCE = 1e-4
+TOLERANCE, RAW_TOLERANCE = 1e-4, 1e-3
+EXAMPLE_SUFFIX, EXAMPLE_VERSION = ".example.json", 1
 
 
 def export_onnx(model: TrainedModel, path: Path, *, raw: bool = False) -> float:
-    """Returns the largest difference from the stored model, at batch sizes 1 and 3."""
+    """Writes the graph and its example. Returns the largest difference from the stored model, on made-up inputs.
+
+    raw: the graph goes from a recording's keypoints to its answer.
+    """
+    whole = RawExport.of(model.method) if raw else None
     exported, run = model.method.export(model.members), model.method.runner(model.members)
-    proto = exported.graph
+    proto, gaps = exported.graph, []
+    interface = {"classes": model.method.classes, "layout": getattr(model.method.preprocess, "joints", ())}
+    if whole:
+        proto, cases, tolerance = whole.plan.around(proto), whole.cases(run), RAW_TOLERANCE
+        interface |= whole.metadata()
+        gaps = _gaps(whole.preprocessing().SerializeToString(), cases)
+    else:
+        name, outputs, tolerance = proto.graph.input[0].name, [each.name for each in proto.graph.output], TOLERANCE
+        cases = [({name: x}, dict(zip(outputs, run(x), strict=True))) for x in map(exported.example, (1, 3))]
     metadata = {
         "format_version": FORMAT_VERSION,
         "pdnet": __version__,
-        "classes": model.method.classes,
-        "layout": getattr(model.method.preprocess, "joints", ()),
+        **interface,
         "model": model.description(),
         "weights": model.identity(),
     }
     onnx.helper.set_model_props(proto, {key: json.dumps(value) for key, value in metadata.items()})
     content = proto.SerializeToString()
 
-    session = onnxruntime.InferenceSession(content, providers=["CPUExecutionProvider"])
-    gaps = []
-    for batch in map(exported.example, (1, 3)):
-        for found, wanted in zip(session.run(None, {proto.graph.input[0].name: batch}), run(batch), strict=True):
-            gaps.append((np.abs(found - wanted) / np.maximum(1, np.abs(wanted))).max())
-    difference = float(np.max(gaps))
-    if not difference <= TOLERANCE:
+    difference = float(np.max(gaps + _gaps(content, cases)))
+    if not difference <= tolerance:
         raise PdnetError(
-            f"the export differs from the stored model by {difference:.1e}, over {TOLERANCE:g}; {path} was not written"
+            f"the export differs from the stored model by {difference:.1e}, over {tolerance:g}; {path} was not written"
         )
     write_bytes(path, content)
+    # onnxruntime-web cannot read a graph's metadata, so the example repeats what a caller needs of it.
+    _write_example(path.with_suffix(EXAMPLE_SUFFIX), interface | {"tolerance": tolerance}, *cases[0])
     return difference
+
+
+def _gaps(graph: bytes, cases: Sequence[tuple[Tensors, Tensors]]) -> list[float]:
+    """For each case and output of the graph: absolute, but relative for values beyond 1."""
+    session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
+    gaps = []
+    for inputs, expected in cases:
+        for output, found in zip(session.get_outputs(), session.run(None, inputs), strict=True):
+            wanted = expected[output.name]
+            fits = found.shape == wanted.shape
+            gaps.append(float(np.max(np.abs(found - wanted) / np.maximum(1, np.abs(wanted)))) if fits else np.inf)
+    return gaps
+
+
+def _write_example(path: Path, header: dict[str, Any], inputs: Tensors, expected: Tensors) -> None:
+    def plain(tensor: np.ndarray) -> dict[str, Any]:
+        values = tensor.ravel()
+        # By way of text, a float32 keeps its few digits.
+        data = values.astype(str).astype(float) if values.dtype == np.float32 else values
+        return {"type": tensor.dtype.name, "shape": tensor.shape, "data": without_nan(data.tolist())}
+
+    tensors = {
+        "inputs": {name: plain(tensor) for name, tensor in inputs.items()},
+        "outputs": {name: plain(tensor) for name, tensor in expected.items() if name != BATCH},
+    }
+    write_text(path, json.dumps({"format_version": EXAMPLE_VERSION} | header | tensors) + "\n")

@@ -1,0 +1,80 @@
+"""A model's raw graph, with what the stored model makes of some recordings."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import onnx
+
+from pdnet.datasets.memory import InMemory
+from pdnet.datasets.samples import prepare_samples
+from pdnet.errors import PdnetError
+from pdnet.inference.method import Method, Runner
+from pdnet.inference.raw.answers import RawPlan, plan_for
+from pdnet.inference.raw.made_up import made_up_recording
+from pdnet.inference.raw.recording import RawStatus
+from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import MIDPOINTS
+
+Tensors = dict[str, np.ndarray]
+BATCH = "network input"
+_RATES_AND_SECONDS = ((25.0, 6.0), (59.94, 9.0), (12.5, 4.0))
+
+
+def inputs_of(pose: PoseSequence) -> Tensors:
+    return {"keypoints": pose.keypoints, "confidence": pose.confidence, "fps": np.array(pose.fps)}
+
+
+@dataclass(frozen=True)
+class RawExport:
+    method: Method
+    plan: RawPlan
+
+    @classmethod
+    def of(cls, method: Method) -> "RawExport":
+        return cls(method, plan_for(method))
+
+    @property
+    def joints(self) -> tuple[str, ...]:
+        return self.plan.recording.pose.joints
+
+    def metadata(self) -> dict[str, Any]:
+        return {
+            "raw": True,
+            "layout": self.joints,
+            "midpoints": {joint: ends for joint, ends in MIDPOINTS.items() if {joint, "spine"} & set(self.joints)},
+            "shortest_s": self.plan.recording.shortest_s,
+            "statuses": [status.name.lower() for status in RawStatus],
+        }
+
+    def preprocessing(self) -> onnx.ModelProto:
+        """The graph up to the network. A network that has learnt little would hide a mistake in it."""
+        return self.plan.recording.graph.model({BATCH: (self.plan.batch, None)})
+
+    def stored_answer(self, pose: PoseSequence, run: Runner) -> Tensors:
+        """The outputs that the graph must give, by way of pdnet's own preprocessing and pooling; and the BATCH."""
+        batches = []
+
+        def watched(batch: np.ndarray) -> list[np.ndarray]:
+            batches.append(batch)
+            return run(batch)
+
+        samples = prepare_samples(InMemory(sources={"made-up": pose}), self.method.preprocess, labelled=False)
+        expected = self.plan.expected(self.method.predict_with(samples, watched).iloc[0])
+        answers = {name: np.asarray(value, np.float32) for name, value in expected.items()}
+        return {"status": np.array(RawStatus.OK, np.int32), **answers, BATCH: np.concatenate(batches)}
+
+    def cases(self, run: Runner) -> list[tuple[Tensors, Tensors]]:
+        """The inputs of made-up recordings, each with its `stored_answer`."""
+        recording, found, failure = self.plan.recording, [], None
+        skipped_s = (getattr(self.method.preprocess, "crop_s", None) or (0,))[0]
+        for fps, duration_s in _RATES_AND_SECONDS:
+            duration_s = skipped_s + max(duration_s, 2 * recording.shortest_s)
+            pose = made_up_recording(self.joints, recording.dimensions, fps, duration_s)
+            try:
+                found.append((inputs_of(pose), self.stored_answer(pose, run)))
+            except PdnetError as error:
+                failure = error
+        if not found:
+            raise PdnetError(f"raw=true cannot check this model, which skips every made-up recording ({failure})")
+        return found
