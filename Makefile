@@ -36,6 +36,7 @@ models: .venv/.core
 	  $(BIN)/pdnet train experiment=$${name%_v2} data.root=$(DATA)/remap output_dir=runs/$$name && \
 	  $(BIN)/python -m scripts.ship_model runs/$$name $$name || exit 1; \
 	done
+	$(BIN)/python -m scripts.ship_graphs
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

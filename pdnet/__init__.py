@@ -4,6 +4,7 @@ import importlib
 import os
 from typing import TYPE_CHECKING, Any
 
+from pdnet.errors import require_full
 from pdnet.names import keep_moved_modules
 
 if TYPE_CHECKING:
@@ -57,4 +58,6 @@ def __getattr__(name: str) -> Any:
     """Import on first use, which keeps `pdnet --help` quick."""
     if name not in _HOMES:
         raise AttributeError(f"module 'pdnet' has no attribute {name!r}")
+    if name in ("train", "Backbone", "Heatmap"):
+        require_full(f"pdnet.{name}")
     return getattr(importlib.import_module(f"pdnet.{_HOMES[name]}"), name)

@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, is_light
 from pdnet.io.files import cache_folder, safe_name
 from pdnet.settings import settings
 from pdnet.workers import can_fork
@@ -69,6 +69,8 @@ def networks_can_fork() -> bool:
 def _found(name: str, claims: ExitStack) -> str:
     if name == "cpu":
         return name
+    if is_light():
+        return onnx_device(name)
     import torch
 
     count = torch.cuda.device_count() if torch.cuda.is_available() else 0

@@ -3,6 +3,7 @@
 import sys
 
 from pdnet import __version__
+from pdnet.errors import is_light, needs_full
 from pdnet.runtime import importing, reuse_memory, wait_politely
 
 COMMANDS = {
@@ -22,6 +23,7 @@ COMMANDS = {
     "import_lifter": "import a published Strided Transformer checkpoint",
     "compare": "rank the runs of a sweep",
 }
+_NEED_FULL = ("train", "evaluate", "explain", "export", "inspect", "response", "import_lifter")
 
 
 def main() -> None:
@@ -29,6 +31,8 @@ def main() -> None:
     if name in ("-h", "--help", "help"):
         print("usage: pdnet COMMAND [key=value ...]\n")
         print("\n".join(f"  {command:<15}{summary}" for command, summary in COMMANDS.items()))
+        if is_light():
+            print(f"\nThis is the light install, which cannot run {', '.join(_NEED_FULL)}.")
         print("\n`pdnet COMMAND --help` lists its settings. Research software, not a medical device.")
     elif name == "--version":
         print(f"pdnet {__version__}")
@@ -41,6 +45,8 @@ def main() -> None:
 
 def run_command(name: str) -> None:
     """Run a command with the overrides in `sys.argv`."""
+    if name in _NEED_FULL and is_light():
+        sys.exit(f"error: {needs_full(f'`pdnet {name}`')}")
     wait_politely()
     reuse_memory()
     with importing():

@@ -13,7 +13,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, naming_absent, needs_extra
 from pdnet.io.code import CONF
 from pdnet.runtime import importing
 from pdnet.workflows.config import hydra_message, plain_config, quoted
@@ -43,9 +43,10 @@ def launch(name: str) -> None:
                 with open_dict(config):
                     config.model = config.pop(_MODEL)
             plain = plain_config(name, config)
-            with importing():
-                command = importlib.import_module(f"pdnet.cli.{name}")
-            return command.run(plain)
+            with naming_absent(f"`pdnet {name}`"):
+                with importing():
+                    command = importlib.import_module(f"pdnet.cli.{name}")
+                return command.run(plain)
         except PdnetError as error:
             if debugging or HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise
@@ -94,5 +95,5 @@ def _fail(error: Exception) -> NoReturn:
     message = hydra_message(error)
     for word, extra in _EXTRAS.items():
         if re.search(rf"Could not find 'hydra/\w+/{word}", message):
-            message = f"this needs pdnet's `{extra}` extra: pip install '.[{extra}]' in a clone"
+            message = needs_extra(extra)
     sys.exit(f"error: {message}")

@@ -1,8 +1,80 @@
-"""How a stored model is run."""
+"""How a stored model is run: by its own method, or where torch is absent by onnxruntime."""
 
-from pdnet.inference.method import Runner
-from pdnet.inference.model import TrainedModel
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pdnet.devices import device, onnx_providers
+from pdnet.errors import PdnetError, installed, is_light, needs_extra
+from pdnet.inference.method import MAX_WEIGHTS_BYTES, NetworkMethod, Runner, Weights
+from pdnet.inference.model import DESCRIPTION, FORMAT_VERSION, ONNX, TrainedModel
+from pdnet.io.documents import check_version, read_document
+from pdnet.io.files import FileError, check_size, digest, naming
+
+if TYPE_CHECKING:
+    from onnxruntime import InferenceSession
+
+# One member's network, whose weights are inputs. scripts/ship_graphs.py writes it for each shipped model.
+MEMBER_GRAPH = "member.onnx"
 
 
 def runner_of(model: TrainedModel) -> Runner:
-    return model.method.runner(model.members)
+    is_network = isinstance(model.method, NetworkMethod)
+    if not is_light() or model.folder is None or (not is_network and installed("skops")):
+        return model.method.runner(model.members)
+    if (model.folder / MEMBER_GRAPH).is_file():
+        return member_runner(model.folder, model.members)
+    advice = f"run `pdnet export run={model.folder}` with the full install"
+    if not (file := model.folder / ONNX).is_file():
+        otherwise = "" if is_network else f". Without that, {needs_extra('classical', 'a classical model')}"
+        raise PdnetError(f"the light install runs a model from its {ONNX}, and this one has none: {advice}{otherwise}")
+    session, metadata = _opened(file)
+    if "weights" not in metadata:
+        raise FileError(file, f"it does not say which weights it holds; {advice}, or give this file as the model")
+    if metadata["weights"] != model.identity():
+        raise FileError(file, f"it is not an export of the model beside it, as that is now; {advice}")
+    name = session.get_inputs()[0].name
+    return lambda batch: session.run(None, {name: batch})
+
+
+def method_digest(folder: Path) -> str:
+    """Of the method as it is stored, which a later pdnet's new settings do not change."""
+    return digest(json.dumps(read_document(folder / DESCRIPTION, FORMAT_VERSION)["method"], sort_keys=True).encode())
+
+
+def member_runner(folder: Path, members: list[Weights]) -> Runner:
+    """As in every `Ensemble`, the first output is the members' mean, and any other lists them on its second axis."""
+    session, metadata = _opened(folder / MEMBER_GRAPH)
+    first, *needed = session.get_inputs()
+    shapes = {each.name: tuple(each.shape) for each in needed}
+    fits = all(name in member and member[name].shape == shape for member in members for name, shape in shapes.items())
+    if not fits or metadata.get("method") != method_digest(folder):
+        raise FileError(folder / MEMBER_GRAPH, "it was made for another model than the one beside it")
+    feeds = [{name: member[name].astype(np.float32) for name in shapes} for member in members]
+
+    def run(batch: np.ndarray) -> list[np.ndarray]:
+        answers, *each = zip(*(session.run(None, feed | {first.name: batch}) for feed in feeds), strict=True)
+        return [np.mean(answers, axis=0), *(np.concatenate(outputs, axis=1) for outputs in each)]
+
+    return run
+
+
+def _opened(file: Path) -> tuple["InferenceSession", dict[str, object]]:
+    """On the chosen device, with its metadata."""
+    import onnxruntime
+
+    check_size(file, MAX_WEIGHTS_BYTES)
+    providers = onnx_providers(device())
+    with naming(file):
+        content = file.read_bytes()
+        try:
+            session = onnxruntime.InferenceSession(content, providers=providers)
+            metadata = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
+        except Exception as error:  # onnxruntime's errors share no narrower base
+            raise PdnetError(f"it is not an ONNX model that pdnet exported ({type(error).__name__})") from None
+        check_version(file, metadata.get("format_version"), FORMAT_VERSION)
+    if device() != "cpu" and session.get_providers() == ["CPUExecutionProvider"]:
+        raise PdnetError(f"onnxruntime cannot start {device()}; use device=cpu")
+    return session, metadata

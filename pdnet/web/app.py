@@ -15,7 +15,7 @@ from starlette.requests import ClientDisconnect
 
 from pdnet import __version__
 from pdnet.datasets.reading import read_recording
-from pdnet.errors import PdnetError, listed
+from pdnet.errors import PdnetError, is_light, listed
 from pdnet.explain.response import marker_changes, personal_response, require_order
 from pdnet.inference.inputs import estimator_for
 from pdnet.inference.predictor import Predictor
@@ -28,8 +28,9 @@ from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import Count, Positive, parse, settings
 from pdnet.skeleton import LAYOUTS
-from pdnet.web.assessment import Assessment, assess, sample_recording
+from pdnet.web.assessment import NO_HEATMAPS, Assessment, assess
 from pdnet.web.jobs import Job, Jobs
+from pdnet.web.sample import sample_recording
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _HEADERS = {
@@ -107,6 +108,7 @@ def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None
             "simulated": model.cohort.simulated,
             "layouts": list(LAYOUTS),
             "max_upload_mib": limits.max_upload_mib,
+            "left_out": NO_HEATMAPS if is_light() else None,
         }
 
     @app.post("/api/jobs", status_code=202)

@@ -3,32 +3,34 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pdnet.datasets.memory import InMemory
-from pdnet.datasets.samples import prepare_samples
-from pdnet.errors import PdnetError
-from pdnet.explain.expected import NAME
+from pdnet.datasets.samples import Samples
+from pdnet.errors import PdnetError, is_light
 from pdnet.explain.options import Explain
 from pdnet.explain.response import State, require_order
-from pdnet.inference.predictor import Predictor
+from pdnet.inference.events import samples_to_predict
+from pdnet.inference.model import TrainedModel
+from pdnet.inference.predictor import Predictions, Predictor
 from pdnet.measures.markers import measure_markers
 from pdnet.preprocess.base import Bundle
 from pdnet.preprocess.orient import hand_axes
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.preprocess.resample import resample
 from pdnet.report.body import PLACES, draw_body, inches_for
-from pdnet.report.canvas import SIMULATED, data_uri, new_figure, render, to_png
-from pdnet.report.recording import Heatmap
+from pdnet.report.canvas import data_uri, new_figure, render, to_png
 from pdnet.report.tables import as_text
 from pdnet.skeleton import Layout, PoseSequence
-from pdnet.tasks.base import task_of
-from pdnet.workflows.explain import heatmap_of
+
+if TYPE_CHECKING:
+    from pdnet.report.recording import Heatmap
 
 _SHOWN_FPS, _SHOWN_S = 20.0, 60
+NO_HEATMAPS = "Heatmaps and joint contributions are left out, since they need pdnet's full install."
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Assessment:
     result: dict[str, Any]
     state: State | None
     layout: Layout | None = None
-    heatmap: Heatmap | None = None
+    heatmap: "Heatmap | None" = None
 
     def report(self) -> str:
         result, picture = self.result, None
@@ -62,15 +64,10 @@ class Assessment:
             "tables.html",
             title=title,
             tables=shown,
-            warnings=result["warnings"],
+            warnings=result["warnings"] + [NO_HEATMAPS] * is_light(),
             picture=picture,
             simulated=result["simulated"],
         )
-
-
-def sample_recording(predictor: Predictor, severity: int) -> Bundle:
-    notes = (f"{SIMULATED}. This recording shows how the page works, and no person.",)
-    return Bundle(task_of(predictor.model.method).example(predictor.model.method, severity), notes=notes)
 
 
 def assess(
@@ -78,7 +75,7 @@ def assess(
 ) -> Assessment:
     model = predictor.model
     options = model.method.preprocess if isinstance(model.method.preprocess, Preprocessing) else None
-    samples = prepare_samples(InMemory(sources={name: source}), model.method.preprocess, labelled=False)
+    samples = samples_to_predict(model, InMemory(sources={name: source}))
     predicted = predictor.predict_samples(samples)
     (row,), notes = predicted.table.to_dict("records"), predicted.notes
     warnings, passes, markers, state = list(notes["reason"][notes["action"] != "repaired"]), pd.DataFrame(), [], None
@@ -93,15 +90,10 @@ def assess(
     with suppress(PdnetError):
         require_order(model)
         state = State.of(predictor, samples, passes)
-    heatmap, attributions = None, {}
-    try:
-        heatmap = heatmap_of(model, samples, predicted, source.pose, Explain(), simulated=simulated)
-    except PdnetError:  # such as a model without references
-        explained = task_of(model.method).explain_recording(model, samples, predicted.table["prediction"])
-        method, contributions = explained or (None, {})
-    else:
-        method, attributions = NAME, heatmap.attributions.to_dict()
-        contributions = _shares(heatmap.attributions.iloc[:-1], signed=bool(predictor.classes))
+    heatmap, method, contributions = (
+        (None, None, {}) if is_light() else _explained(model, samples, predicted, source.pose, simulated)
+    )
+    if heatmap is not None:
         warnings += [text for text in heatmap.warnings if not text.startswith(f"{name}: ")]  # those are there
     result = {
         "name": name,
@@ -112,13 +104,30 @@ def assess(
         "score": state and state.score,
         "contribution_method": method,
         "contributions": contributions,
-        "attributions": attributions,
+        "attributions": {} if heatmap is None else heatmap.attributions.to_dict(),
         "markers": [marker for marker in markers if np.isfinite(marker["mean"])],
         "warnings": warnings,
         "repairs": list(notes["reason"][notes["action"] == "repaired"]),
         "skeleton": _skeleton(source, options),
     }
     return Assessment(result, state, options.layout if options else None, heatmap)
+
+
+def _explained(
+    model: TrainedModel, samples: Samples, predicted: Predictions, pose: PoseSequence, simulated: bool
+) -> tuple["Heatmap | None", str | None, dict[str, float]]:
+    """The heatmap if there can be one, the method's name, and each joint's share. It needs torch."""
+    from pdnet.explain.expected import NAME
+    from pdnet.tasks.base import task_of
+    from pdnet.workflows.explain import heatmap_of
+
+    try:
+        heatmap = heatmap_of(model, samples, predicted, pose, Explain(), simulated=simulated)
+    except PdnetError:  # such as a model without references
+        explained = task_of(model.method).explain_recording(model, samples, predicted.table["prediction"])
+        method, shares = explained or (None, {})
+        return None, method, shares
+    return heatmap, NAME, _shares(heatmap.attributions.iloc[:-1], signed=bool(model.method.classes))
 
 
 def _shares(attributions: pd.Series, signed: bool) -> dict[str, float]:

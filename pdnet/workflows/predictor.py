@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pdnet.devices import using
+from pdnet.errors import require_full
 from pdnet.inference import predictor
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence
@@ -26,6 +27,7 @@ class Predictor(predictor.Predictor):
         **settings: Any,
     ) -> "Heatmap":
         """Explain one sequence or file. `settings` are those of `predict`, or of the `explain` group."""
+        require_full("a heatmap")
         from pdnet.explain.options import Explain
         from pdnet.workflows.explain import explain_recording
 

@@ -5,10 +5,8 @@ from typing import ClassVar
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.explain.networks import Explainable
 from pdnet.inference.method import Method
-from pdnet.skeleton import PoseSequence
 from pdnet.tasks.angles.explanation import ExplainableTurns
 from pdnet.tasks.angles.figures import angle_scatter
 from pdnet.tasks.angles.method import AnglesMethod
@@ -30,7 +28,3 @@ class AnglesTask(LabelledByClass):
 
     def explainable(self, method: Method) -> Explainable | None:
         return ExplainableTurns(method) if isinstance(method, AnglesMethod) else None
-
-    def example(self, method: Method, index: int) -> PoseSequence:
-        turns = SimulatedMotion(seed=99, people=1, turns=True)
-        return turns.read(turns.recordings()[index]).pose

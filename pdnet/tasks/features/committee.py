@@ -1,15 +1,17 @@
 """One fold's classical model, and how it is stored."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from pdnet.errors import PdnetError
 from pdnet.inference.method import Weights
-from pdnet.models.committees import Voter, vote
 from pdnet.models.scaler import Scaler
 from pdnet.tasks.features.estimators import dump_estimator, load_estimator
+
+if TYPE_CHECKING:
+    from pdnet.models.committees import Voter
 
 
 class FoldModel(Protocol):
@@ -31,9 +33,11 @@ class Committee:
     """One fold's fitted classifiers."""
 
     scaler: Scaler
-    voters: list[Voter]
+    voters: list["Voter"]
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
+        from pdnet.models.committees import vote
+
         return vote(self.voters, self.scaler(x))
 
     @property
@@ -49,6 +53,8 @@ class Committee:
 
     @classmethod
     def of(cls, weights: Weights) -> "Committee":
+        from pdnet.models.committees import Voter
+
         try:
             names = [f"voice{index}" for index in range(sum(name.endswith(".estimator") for name in weights))]
             parts = [[weights[f"{name}.{part}"] for part in ("estimator", "columns", "matrix")] for name in names]

@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.utils.validation import has_fit_parameter
 
 from pdnet.errors import PdnetError
 from pdnet.inference.method import Weights
@@ -23,6 +21,9 @@ class Regressor:
 
     @classmethod
     def fit(cls, template: Any, x: np.ndarray, y: np.ndarray, weights: np.ndarray, columns: np.ndarray) -> "Regressor":
+        from sklearn.base import clone
+        from sklearn.utils.validation import has_fit_parameter
+
         scaler, standard, estimator = Scaler.fit(x), Standard.of(y), clone(template)
         if "n_neighbors" in estimator.get_params():
             estimator.set_params(n_neighbors=min(estimator.n_neighbors, len(y)))

@@ -33,7 +33,7 @@ function fill(table, headings, rows) {
 }
 
 const model = await ask("api/model");
-$("#model").textContent = `Model: ${model.model}, trained on ${model.simulated ? "simulated data" : model.trained_on}.`;
+$("#model").textContent = `Model: ${model.model}, trained on ${model.simulated ? "simulated data" : model.trained_on}. ${model.left_out ?? ""}`.trim();
 $("[name=layout]").append(...model.layouts.map((name) => new Option(name)));
 
 function strongest({ attributions, contributions }) {
@@ -70,7 +70,7 @@ function show(card, id, result) {
     : "Redder joints gave the model more evidence";
   $("figcaption", card).textContent = result.contribution_method
     ? `${meaning} (${result.contribution_method}).`
-    : "This model gives no joint contributions.";
+    : model.left_out ?? "This model gives no joint contributions.";
   $(".result", card).hidden = false;
   animate($("canvas", card), result.skeleton, signed ? result.attributions : result.contributions);
 }
