@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable, Collection
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from pdnet.skeleton import PoseSequence
 
 SHORTCUTS = ["duration_s", "fps", "body_size", "missing_share"]
 NOTE_COLUMNS = ["id", "action", "reason"]
+Cut = Callable[[Source], list[Windows]]
 
 
 @settings
@@ -160,44 +162,55 @@ def _layout_facts(source: Source) -> dict[str, str]:
 
 @dataclass(frozen=True)
 class _Prepared:
-    """`facts` are its cells in the table, from the SHORTCUTS on."""
+    """A recording's samples: their windows, and their cells in the table from the SHORTCUTS on."""
 
-    windows: Windows
+    samples: list[tuple[Windows, dict[str, Any]]]
     content: str
-    facts: dict[str, Any]
     warnings: tuple[str, ...]
 
 
-def _prepare(cohort: Cohort, recording: Recording, options: Preparer, labelled: bool) -> _Prepared | tuple[bool, str]:
+def _prepare(
+    cohort: Cohort, recording: Recording, options: Preparer, labelled: bool, cut: Cut | None
+) -> _Prepared | tuple[bool, str]:
     """For a recording that cannot be used: whether that is for its layout, and the reason."""
     try:
         if recording.excluded or (labelled and recording.label is None and cohort.needs_labels):
             raise PdnetError(recording.excluded or "it has no label")
         source = cohort.read(recording)
         with explained_by(doubts := doubts_of(source)):
-            windows = options.prepare(source)
+            parts = cut(source) if cut else [options.prepare(source)]
     except PdnetError as error:
         return isinstance(error, LayoutError), error.reason if isinstance(error, FileError) else str(error)
-    shortcuts = (source.duration_s, source.fps, windows.body_height, source.missing_share)
-    facts = (
-        dict(zip(SHORTCUTS, map(float, shortcuts), strict=True))
-        | _layout_facts(source)
-        | dict(recording.conditions)
-        | dict(windows.facts)
-        | (options.summarise(source, windows) if labelled else {})
-        | ({"target": recording.label} if recording.label else {})
-    )
-    return _Prepared(
-        windows, digest(source.content), facts, (*notes_of(source), *(d.reason for d in doubts), *windows.doubts)
-    )
+
+    def facts(windows: Windows) -> dict[str, Any]:
+        shortcuts = (source.duration_s, source.fps, windows.body_height, source.missing_share)
+        return (
+            dict(zip(SHORTCUTS, map(float, shortcuts), strict=True))
+            | _layout_facts(source)
+            | dict(recording.conditions)
+            | dict(windows.facts)
+            | (options.summarise(source, windows) if labelled else {})
+            | ({"target": recording.label} if recording.label else {})
+        )
+
+    warnings = (*notes_of(source), *(d.reason for d in doubts), *(text for part in parts for text in part.doubts))
+    return _Prepared([(part, facts(part)) for part in parts], digest(source.content), warnings)
 
 
 def prepare_samples(
-    cohort: Cohort, options: Preparer, labelled: bool = True, store: Callable[[np.ndarray], None] | None = None
+    cohort: Cohort,
+    options: Preparer,
+    labelled: bool = True,
+    store: Callable[[np.ndarray], None] | None = None,
+    *,
+    cut: Cut | None = None,
+    spread: bool = True,
 ) -> Samples:
     """Read and preprocess every recording. One that cannot be used is skipped and noted.
 
     store: takes each recording's windows, which the result then lacks.
+    cut: gives a recording's samples in place of `options.prepare`. They share its id, and several are never paired.
+    spread: if false, this process does all the work.
     """
     recordings = cohort.recordings(labelled)
     paths: dict[str, object] = {}
@@ -206,9 +219,10 @@ def prepare_samples(
             raise PdnetError(f"two recordings are named {recording.id}: {paths[recording.id]} and {recording.path}")
         paths[recording.id] = recording.path
     rows, values, directions, starts, notes, failures = [], list[np.ndarray](), [], [], [], []
-    sessions: dict[tuple[str, str], int] = {}
+    sessions: dict[tuple[str, str, int], int] = {}
     owners: dict[str, str] = {}
-    with closing(cohort.each(lambda recording: _prepare(cohort, recording, options, labelled), recordings)) as results:
+    work = partial(_prepare, cohort, options=options, labelled=labelled, cut=cut)
+    with closing(cohort.each(work, recordings) if spread else (work(one) for one in recordings)) as results:
         shown = progress(results, "Reading", len(recordings), unit="recording")
         for recording, found in zip(recordings, shown, strict=True):
             # A copy filed under a second person would put one walk on both sides of a split.
@@ -219,19 +233,21 @@ def prepare_samples(
                 notes.append((recording.id, "skipped", found[1]))
                 failures.append((found[0], f"{recording.path or recording.id}: {found[1]}"))
                 continue
-            windows = found.windows
             notes += [(recording.id, "warning", note) for note in found.warnings]
-            if windows.repairs:
-                notes.append((recording.id, "repaired", "; ".join(windows.repairs)))
-            session = sessions.setdefault((recording.subject, recording.session or f"id {recording.id}"), len(sessions))
-            rows.append(
-                {"id": recording.id, "subject": recording.subject, "target": recording.label or ""}
-                | {"session": session, "digest": found.content}
-                | {sys.intern(name): value for name, value in found.facts.items()}
-            )
-            (store or values.append)(windows.values)
-            directions.append(np.zeros(len(windows.values), int) if windows.direction is None else windows.direction)
-            starts.append(windows.start_s)
+            if repairs := [repair for windows, _ in found.samples for repair in windows.repairs]:
+                notes.append((recording.id, "repaired", "; ".join(repairs)))
+            visit = recording.session if recording.session and len(found.samples) == 1 else f"id {recording.id}"
+            for number, (windows, facts) in enumerate(found.samples):
+                session = sessions.setdefault((recording.subject, visit, number), len(sessions))
+                rows.append(
+                    {"id": recording.id, "subject": recording.subject, "target": recording.label or ""}
+                    | {"session": session, "digest": found.content}
+                    | {sys.intern(name): value for name, value in facts.items()}
+                )
+                (store or values.append)(windows.values)
+                count = len(windows.values)
+                directions.append(np.zeros(count, int) if windows.direction is None else windows.direction)
+                starts.append(windows.start_s)
     if not rows:
         first = max(failures, key=lambda failure: failure[0])[1] if failures else "the cohort is empty"
         raise PdnetError(first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}")

@@ -1,7 +1,7 @@
 """How recordings and trained weights become predictions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -11,11 +11,13 @@ import pandas as pd
 import safetensors
 import safetensors.numpy
 
-from pdnet.datasets.samples import Samples
+from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.devices import device
 from pdnet.evaluation.scoring import Scoring
+from pdnet.inference.rises import rises_for
 from pdnet.io.files import MIB, FileError, check_size, digest, naming, write_bytes
 from pdnet.preprocess.base import Preparer
+from pdnet.preprocess.events import Events
 from pdnet.settings import Count, settings
 
 if TYPE_CHECKING:
@@ -94,6 +96,10 @@ class Method(ABC):
     def probe(self, members: Sequence[Weights]) -> tuple[float, ...]:
         """A few outputs for a fixed, made-up input."""
         return ()
+
+    def events(self, cohort: CohortInfo, ranges: Mapping[str, tuple[float, float]]) -> Events | None:
+        """What each clip of its training `cohort` was trimmed to, if anything. `ranges` are those of its `traits`."""
+        return rises_for(self.preprocess, cohort)
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         """A row per sample of the numbers by which a recording can be unlike those of training."""

@@ -1,21 +1,24 @@
 """The angle of a trimmed turn, from a network trained on labelled turns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.samples import Samples
+from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.inference.method import NetworkMethod, Runner, Weights, in_batches
 from pdnet.preprocess.tracks import IMAGE, Tracks
 from pdnet.settings import Count, Share, build, settings
 from pdnet.skeleton import Layout
+from pdnet.tasks.angles.events import Turns
 from pdnet.tasks.angles.scoring import AnglesScoring
 
 if TYPE_CHECKING:
     from pdnet.models.ensemble import FlipEnsemble
     from pdnet.models.turn import TurnNetwork
+
+_DURATION = "duration (s)"
 
 
 def turn_clips(samples: Samples) -> np.ndarray:
@@ -62,5 +65,8 @@ class AnglesMethod(NetworkMethod):
         expected = probabilities @ np.array(self.classes, dtype=float)
         return self.scoring.best_answers(probabilities).assign(expected_deg=expected)
 
+    def events(self, cohort: CohortInfo, ranges: Mapping[str, tuple[float, float]]) -> Turns:
+        return Turns(self.preprocess, ranges[_DURATION][1] if _DURATION in ranges else None)
+
     def traits(self, samples: Samples) -> pd.DataFrame:
-        return super().traits(samples).assign(**{"duration (s)": samples.table["duration_s"]})
+        return super().traits(samples).assign(**{_DURATION: samples.table["duration_s"]})

@@ -1,6 +1,6 @@
 """Lifting 2D keypoints to 3D, and the turning angle that follows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from pdnet.datasets.samples import Samples
+from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
 from pdnet.inference.method import LifterShape, NetworkMethod, Runner, Weights, in_batches
@@ -18,6 +18,7 @@ from pdnet.pose.camera import ray_rotations
 from pdnet.preprocess.tracks import IMAGE, LOCAL, RAY, Tracks
 from pdnet.settings import Count, build, settings
 from pdnet.skeleton import Layout, PoseSequence
+from pdnet.tasks.angles.events import Turns
 from pdnet.tasks.angles.scoring import ABLATION_PREFIX, AnglesScoring
 from pdnet.tasks.lifting.scoring import LiftingScoring
 
@@ -62,6 +63,9 @@ class LiftingMethod(NetworkMethod):
     def describe(self) -> str:
         name = str(self.network["_target_"]).rpartition(".")[2]
         return f"{_NAMES.get(name, name)} lifter, with the angle of the {' and '.join(self.parts)}"
+
+    def events(self, cohort: CohortInfo, ranges: Mapping[str, tuple[float, float]]) -> Turns:
+        return Turns(self.preprocess, trimmed=False)
 
     def module(self, weights: Weights | None = None, *, trusted: bool = False) -> "FramedLifter":
         from pdnet.models.lifters import FramedLifter, Lifter

@@ -1,0 +1,56 @@
+"""What 2D keypoints say of turning without a lifter: quick and rough, and with numpy alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pdnet.preprocess.coarse import around, coarse
+from pdnet.preprocess.gaps import bridge
+from pdnet.skeleton import PoseSequence
+
+_JOINTS = ("left_shoulder", "right_shoulder", "left_hip", "right_hip")
+_TRUNK = 0.29  # of standing height, which is the unit of every length here
+_FACING, _STRIDE = 0.08, 0.7
+
+
+@dataclass(frozen=True)
+class TurnSigns:
+    """sides_s: when the camera comes to see the back after the front, or the front after the back.
+    reversals: how often travel across the picture changes direction.
+    travel: the length of the path across the picture.
+    change: how much the line of the shoulders and hips changes, which is little without a turn.
+    """
+
+    sides_s: np.ndarray
+    reversals: int
+    travel: float
+    change: float
+
+
+def turn_signs(pose: PoseSequence) -> TurnSigns | None:
+    """None for a trunk that is hardly seen."""
+    points, rate = coarse(pose, _JOINTS)
+    if (~np.isnan(points).any(axis=(1, 2))).sum() < 3:
+        return None
+    shoulders, hips = points[:, :2].mean(axis=1), points[:, 2:].mean(axis=1)
+    across = (points[:, 0] - points[:, 1] + points[:, 2] - points[:, 3]) / 2
+    signals = np.column_stack([across, hips[:, 0], np.linalg.norm(shoulders - hips, axis=1) / _TRUNK])
+    signals = np.sort(around(bridge(signals), 2), axis=0)[2]
+    if not (size := signals[:, 3]).all():
+        return None
+    across = signals[:, :2] / size[:, None]
+    clear = np.flatnonzero(np.abs(across[:, 0]) > _FACING)
+    sides = clear[1:][np.diff(across[clear, 0] > 0)]
+    path = np.cumsum(np.diff(signals[:, 2]) / size[1:])
+    return TurnSigns(sides / rate, _reversals(path), float(np.ptp(path)), float(np.hypot(*np.ptp(across, axis=0))))
+
+
+def _reversals(path: np.ndarray) -> int:
+    legs, way, low, high = 0, 0, 0.0, 0.0
+    for place in path.tolist():
+        low, high = min(low, place), max(high, place)
+        if way <= 0 and place > low + _STRIDE:
+            legs, way, high = legs + 1, 1, place
+        elif way >= 0 and place < high - _STRIDE:
+            legs, way, low = legs + 1, -1, place
+    return max(legs - 1, 0)

@@ -1,0 +1,71 @@
+"""What a model's clips were trimmed to, such as a rise or a turn, and how to cut a recording likewise."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from pdnet.errors import PdnetError
+from pdnet.preprocess.base import LayoutError, Preparer, Source, Windows
+
+# An event's facts and their headings in predictions, which a manifest may use for columns of its own.
+EVENT_COLUMNS = {"found event": "event", "found start": "start_s", "found end": "end_s"}
+
+
+@dataclass(frozen=True)
+class Event:
+    """Times are the recording's. `clip` is cut as in training, and starts at `offset_s`."""
+
+    start_s: float
+    end_s: float
+    clip: Source
+    offset_s: float
+    doubts: tuple[str, ...] = ()
+
+
+class Events(ABC):
+    """name: of one event, in messages.
+    runs_network: finding does, so it must stay in the process that loaded the network.
+    """
+
+    name: ClassVar[str]
+    runs_network: ClassVar[bool] = False
+    preprocess: Preparer
+
+    @abstractmethod
+    def find(self, source: Source) -> list[Event]:
+        """In order of time. Raises PdnetError, with the reason, if there is none."""
+
+    @abstractmethod
+    def misfits(self, source: Source) -> list[str]:
+        """How a usable recording differs from a trimmed clip. Every prediction asks, so this must be quick."""
+
+    def whole(self, source: Source) -> list[Windows]:
+        """The recording as it is, with a warning if it does not fit."""
+        windows = self.preprocess.prepare(source)
+        return [replace(windows, doubts=(*windows.doubts, *self.misfits(source)))]
+
+    def each(self, source: Source) -> list[Windows]:
+        """Each event, with the EVENT_COLUMNS among its facts. One that cannot be used keeps its number."""
+        parts, failures = [], []
+        for number, event in enumerate(self.find(source), 1):
+            try:
+                parts.append(self._prepared(event, number))
+            except LayoutError:
+                raise
+            except PdnetError as error:
+                failures.append(f"{self.name} {number}, at {event.start_s:.1f} s, is left out: {error}")
+        if not parts:
+            raise PdnetError("; ".join(failures))
+        return [replace(parts[0], doubts=(*parts[0].doubts, *failures)), *parts[1:]]
+
+    def _prepared(self, event: Event, number: int) -> Windows:
+        windows, name = self.preprocess.prepare(event.clip), f"{self.name} {number}"
+        place = dict(zip(EVENT_COLUMNS, (number, round(event.start_s, 2), round(event.end_s, 2)), strict=True))
+        own = {"duration_s": event.clip.duration_s, "missing_share": event.clip.missing_share}
+        return replace(
+            windows,
+            start_s=windows.start_s + event.offset_s,
+            facts={**windows.facts, **place, **own},
+            repairs=tuple(f"{name}: {text}" for text in windows.repairs),
+            doubts=tuple(f"{name}: {text}" for text in (*windows.doubts, *event.doubts)),
+        )

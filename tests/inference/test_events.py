@@ -1,0 +1,192 @@
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pdnet import load_model, write_keypoints
+from pdnet.datasets.memory import InMemory
+from pdnet.datasets.samples import prepare_samples
+from pdnet.datasets.simulator.body import Gait, smoothstep, walk
+from pdnet.datasets.simulator.chair import at_chair
+from pdnet.datasets.simulator.detector import Detector
+from pdnet.errors import PdnetError
+from pdnet.inference.events import leading_columns, samples_to_predict
+from pdnet.inference.rises import rises_for
+from pdnet.measures.rises import find_rises
+from pdnet.pose.camera import Camera
+from pdnet.preprocess.gaps import hide
+from tests.support import WALK, pdnet, preprocessing, refusal, simulated_walk, table
+
+TWO_RISES = [(4.0, 5.6), (8.0, 9.5), (13.0, 14.8)]
+predictor = cache(load_model)
+
+
+def filmed(body, azimuth_deg=40.0, height_m=2.2):
+    middle = body.joint("pelvis").mean(axis=0).astype(float)
+    seen = Camera.looking_at(middle, 6.0, azimuth_deg, height_m).project(body)
+    return Detector(swaps=0).observe(seen, np.random.default_rng(0))[0]
+
+
+def turning(duration_s, *turns, speed_m_s=0.5):
+    """Each turn is (start_s, end_s, degrees)."""
+    times = np.arange(round(30 * duration_s)) / 30
+    heading = sum((angle * smoothstep((times - start) / (end - start)) for start, end, angle in turns), 0 * times)
+    return walk(Gait(speed_m_s=speed_m_s, step_length_m=speed_m_s * 0.6), 0 * times + speed_m_s, heading, 30).sequence
+
+
+def noise():
+    pose = filmed(at_chair(6, []))
+    return replace(pose, keypoints=np.random.default_rng(0).uniform(0, 1000, pose.keypoints.shape))
+
+
+def samples(model, find_events, **sources):
+    model = predictor(model).model if isinstance(model, str) else model
+    return samples_to_predict(model, InMemory(sources=sources), find_events)
+
+
+def reasons(found, action):
+    return found.notes[found.notes["action"] == action].groupby("id")["reason"].agg("; ".join).to_dict()
+
+
+@pytest.mark.parametrize(
+    ("azimuth_deg", "height_m", "fps"), [(0, 1.0, 30), (90, 2.5, 30), (200, 2.2, 60), (270, 1.2, 12), (45, 2.5, 25)]
+)
+def test_rises_are_found_from_any_side_and_sitting_down_is_none(azimuth_deg, height_m, fps):
+    rises = find_rises(filmed(at_chair(17, TWO_RISES, fps), azimuth_deg, height_m))
+    np.testing.assert_allclose([(rise.start_s, rise.end_s) for rise in rises], TWO_RISES[::2], atol=0.5)
+
+
+def test_a_slow_rise_is_one_rise():
+    (rise,) = find_rises(filmed(at_chair(14, [(3, 10)])))
+    assert 3 < rise.start_s < 7 < rise.end_s < 10.5
+
+
+def test_each_of_five_quick_rises_is_found():
+    transfers = [(2 + 1.1 * index, 3.1 + 1.1 * index) for index in range(10)]
+    found = samples("remap_sts", True, five=filmed(at_chair(15, transfers)))
+    np.testing.assert_allclose(leading_columns(found)["start_s"], [start for start, _ in transfers[::2]], atol=0.5)
+    assert "the next rise starts" in reasons(found, "warning")["five"]
+
+
+def test_a_rise_gets_the_same_answer_wherever_it_is():
+    long, model = filmed(at_chair(17, TWO_RISES)), predictor("remap_sts")
+    found = model.predict(long, find_events=True).table
+    assert list(found)[:5] == ["id", "event", "start_s", "end_s", "prediction"]
+    assert found[["id", "event"]].to_numpy().tolist() == [["sequence", 1], ["sequence", 2]]
+    for row in found.itertuples():
+        trimmed = model.predict(long.frames(round(30 * (row.start_s - 2)), None))
+        assert trimmed.table["p_0"][0] == pytest.approx(row.p_0, abs=1e-6)
+        assert not trimmed.notes["reason"].str.contains("rise").any()
+
+
+def test_a_rise_at_either_end_of_a_recording_is_answered_with_a_warning():
+    pose = filmed(at_chair(8, [(3, 4.6)]))
+    found = samples("remap_sts", True, early=pose.frames(105, None), late=pose.frames(0, 132), whole=pose)
+    assert reasons(found, "warning") == {
+        "early": "rise 1: the recording starts after the rise does",
+        "late": "rise 1: the recording ends before the person is seen to stand",
+    }
+    assert leading_columns(found)["start_s"][0] == 0
+
+
+def test_a_model_of_3d_rises_finds_them_whichever_way_is_up():
+    model, body = predictor("remap_sts").model, at_chair(17, TWO_RISES)
+    model = replace(model, method=replace(model.method, preprocess=replace(model.method.preprocess, dimensions=3)))
+    found = samples(model, True, z_up=body, y_down=replace(body, keypoints=body.keypoints[..., [0, 2, 1]] * [1, -1, 1]))
+    np.testing.assert_allclose(leading_columns(found)["start_s"], [4, 13, 4, 13], atol=0.5)
+
+
+def test_recordings_without_a_rise_are_skipped_with_the_reason():
+    chair = filmed(at_chair(17, TWO_RISES))
+    none = {
+        "still": chair.frames(0, 110),
+        "down": chair.frames(190, 370),
+        "across": filmed(turning(5), 0),
+        "away": filmed(turning(5), 270),
+        "towards": filmed(turning(5), 90, 0.5),
+        "noise": noise(),
+        "blink": chair.frames(0, 2),
+    }
+    kneeless = hide(chair, np.array(["knee" in joint for joint in chair.joints]))
+    found = samples("remap_sts", True, chair=chair, kneeless=kneeless, **none)
+    skipped = reasons(found, "skipped")
+    assert set(found.table["id"]) == {"chair"}
+    assert "never seen together" in skipped.pop("kneeless")
+    assert set(skipped) == set(none) and all("no rise" in skipped[name] for name in set(none) - {"noise"})
+
+
+def test_a_clip_that_does_not_fit_is_warned_of_and_read_as_ever():
+    chair = filmed(at_chair(9, [(4, 5.6)]))
+    clips = {
+        "fits": chair.frames(60, None),
+        "late": chair,
+        "early": chair.frames(115, None),
+        "walk": filmed(turning(5)),
+    }
+    found = samples("remap_sts", False, **clips)
+    warned = reasons(found, "warning")
+    assert set(warned) == {"late", "early", "walk"} and "no rise" in warned["walk"]
+    assert "starts at about 4." in warned["late"] and "find_events=true" in warned["late"]
+    plain = prepare_samples(InMemory(sources=clips), predictor("remap_sts").model.method.preprocess, labelled=False)
+    assert found.identity() == plain.identity() and list(leading_columns(found)) == ["id"]
+
+
+def test_a_turn_clip_that_does_not_fit_is_warned_of():
+    clips = {
+        "fits": turning(2.4, (0.2, 2.2, 180)),
+        "several": turning(9, (1, 3, 180), (5.5, 7.5, 180)),
+        "long": turning(12, (4, 6, 180)),
+        "walk": turning(7),
+        "still": at_chair(2, []),
+    }
+    views = {name: filmed(body, 0 if name == "walk" else 80) for name, body in clips.items()}
+    warned = reasons(samples("remap_turns", False, **views), "warning")
+    expected = {"several": "several turns", "long": "it lasts 12.0 s", "walk": "a walk of", "still": "hardly turn"}
+    assert set(warned) == set(expected) and all(text in warned[name] for name, text in expected.items())
+
+
+def test_only_sit_to_stand_preprocessing_has_rises():
+    model = predictor("remap_sts").model
+    own, preset = replace(model.cohort, name="manifest"), preprocessing("sit_to_stand")
+    assert rises_for(preset, own) and rises_for(replace(preset, crop_s=(0.5, 6.0)), own)
+    assert not rises_for(replace(WALK, crop_s=(1.0, 4.2)), own)
+    walks = replace(model, method=replace(model.method, preprocess=WALK))
+    with pytest.raises(PdnetError, match="has no kind of event"):
+        samples(walks, True, walk=filmed(turning(3)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["remap_turns", "simulated_lifter"])
+def test_each_turn_gets_a_row_and_straight_walks_none(model):
+    turns = [(2, 4, 180), (7, 8.5, -90)]
+    recordings = {
+        "turns": filmed(turning(11, *turns)),
+        "across": filmed(turning(5, speed_m_s=1.1), 0),
+        "towards": filmed(turning(5), 90),
+        "sitting": filmed(at_chair(9, TWO_RISES[:2])),
+        "noise": noise(),
+    }
+    for name, pose in recordings.items():
+        write_keypoints(f"in/{name}.npz", pose)
+    pdnet("predict", f"model={model}", "input=in", "output=out.csv", "find_events=true")
+    found, notes = table("out.csv"), table("out.notes.csv")
+    assert found[["id", "event"]].to_numpy().tolist() == [["turns", 1], ["turns", 2]]
+    np.testing.assert_allclose(found[["start_s", "end_s"]], [turn[:2] for turn in turns], atol=0.6)
+    np.testing.assert_allclose(found["prediction"], [180, 90], atol=25)
+    assert set(notes["id"][notes["action"] == "skipped"]) == set(recordings) - {"turns"}
+
+
+@pytest.mark.slow
+def test_the_turns_of_a_shuttle_walk_lie_between_its_passes():
+    truth = simulated_walk(passes=3)
+    found = leading_columns(samples("remap_turns", True, walk=truth.observed))
+    between = pd.Series([(a.stop + b.start) / 2 for a, b in zip(truth.passes, truth.passes[1:], strict=False)])
+    assert len(found) == 2 and (between / truth.observed.fps).between(found["start_s"], found["end_s"]).all()
+
+
+@pytest.mark.slow
+def test_a_lone_recording_without_an_event_is_an_error():
+    write_keypoints("still.npz", filmed(at_chair(5, [])))
+    assert "no rise" in refusal("predict", "model=remap_sts", "input=still.npz", "output=o.csv", "find_events=true")
