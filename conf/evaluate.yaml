@@ -3,7 +3,7 @@ defaults:
   - _self_
   - data: null
 
-run: ???
+run: ??? # a run, or RUN/final for its final model
 data:
   root: null # alone: where the run's own cohort is now
   task: null # null: the run's own

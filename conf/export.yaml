@@ -6,6 +6,16 @@ run: ??? # a run or a model directory, or the name of a shipped model
 output: null # null: model.onnx in the model directory, or raw.onnx
 raw: false # one graph from a recording's keypoints to its answer, with the preprocessing inside
 
+final: false # fit one model on all of the run's people, into RUN/final/, and export that
+check: false # with final: also run that procedure inside each fold, and put its score on the card
+data:
+  root: null # with final: where the run's cohort is now, if it has moved
+trainer: # with final, on another machine. null: as the run
+  accelerator: null
+  devices: null
+  num_nodes: null
+  precision: null
+
 hydra:
   help:
-    header: Write RUN/model/model.onnx, and check it against PyTorch.
+    header: Write RUN/model/model.onnx, or with final=true RUN/final/model.onnx, and check it against PyTorch.

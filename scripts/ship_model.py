@@ -1,5 +1,6 @@
 """Copy a run's model into the package, with a card of what the copy scores: python -m scripts.ship_model RUN NAME"""
 
+import json
 import shutil
 import sys
 from dataclasses import replace
@@ -11,14 +12,16 @@ import pandas as pd
 
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.samples import Samples
+from pdnet.evaluation.calibration import Calibration
 from pdnet.explain.signed import store_references
 from pdnet.explain.synthetic import REFERENCE
-from pdnet.inference.model import CARD, SHIPPED, TrainedModel
-from pdnet.io.documents import without_nan
+from pdnet.inference.method import Weights
+from pdnet.inference.model import CARD, DESCRIPTION, SHIPPED, TrainedModel
+from pdnet.io.documents import without_nan, write_document
 from pdnet.io.files import digest
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.report.card import card
-from pdnet.settings import parse
+from pdnet.settings import parse, to_plain
 from pdnet.tasks.base import task_of
 from pdnet.training.folds import Fold, Folds
 from pdnet.training.run import RunFolder
@@ -48,6 +51,7 @@ def ship(run: Path, name: str) -> None:
         "".join(f"{_name(fold)}\n" for fold in RunFolder(run).member_folds()[::step])
     )
     root = RunFolder(run).read("config.yaml")["data"].get("root")
+    write_calibration(name, root)
     write_card(name, root)
     write_references(name, root)
 
@@ -66,16 +70,43 @@ def _cohort_of(name: str, root: Path | None) -> tuple[TrainedModel, Samples, lis
     return model, samples, parse(Folds, config["folds"], "folds").make(samples.table["subject"], strata)
 
 
+def _members_by_fold(name: str, model: TrainedModel, samples: Samples, folds: list[Fold]) -> list[list[Weights]]:
+    held_out = (SHIPPED / name / _HELD_OUT).read_text().split()
+    if samples.cohort.fingerprint != model.cohort.fingerprint or set(held_out) != set(map(_name, folds)):
+        sys.exit(f"error: {name} was trained on other data or folds than these, so they cannot score it")
+    return [[w for w, own in zip(model.members, held_out, strict=True) if own == _name(fold)] for fold in folds]
+
+
+def calibrate_shipped(name: str, root: Path | None) -> Calibration | None:
+    """From the weights in the package. Mistakes on simulated people say nothing of real ones."""
+    if TrainedModel.read(SHIPPED / name).cohort.simulated:
+        return None
+    model, samples, folds = _cohort_of(name, root)
+    tested = [
+        predict_people(model.method, samples.of(fold.test), members, fold.index)
+        for fold, members in zip(folds, _members_by_fold(name, model, samples, folds), strict=True)
+    ]
+    splits = [(fold, split) for fold in folds for split in fold.splits]
+    validated = [
+        predict_people(model.method, samples.of(split.validation), [weights], fold.index)
+        for weights, (fold, split) in zip(model.members, splits[:: -(-len(splits) // len(model.members))], strict=True)
+    ]
+    return Calibration.of(model.method.scoring, pd.concat(tested), pd.concat(validated))
+
+
+def write_calibration(name: str, root: Path | None) -> None:
+    """The rest of model.json stays as it is."""
+    file, calibration = SHIPPED / name / DESCRIPTION, calibrate_shipped(name, root)
+    content = json.loads(file.read_text())
+    write_document(file, content | {"calibration": calibration and to_plain(calibration)}, content["format_version"])
+
+
 def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
     """The metrics of the weights in the package, each member on the people that it held out."""
     model, samples, folds = _cohort_of(name, root)
-    scoring, held_out = model.method.scoring, (SHIPPED / name / _HELD_OUT).read_text().split()
-    if samples.cohort.fingerprint != model.cohort.fingerprint or set(held_out) != set(map(_name, folds)):
-        sys.exit(f"error: {name} was trained on other data or folds than these, so they cannot score it")
-    everybody = samples.of([person for fold in folds for person in fold.seen]).table
+    scoring, everybody = model.method.scoring, samples.of([person for fold in folds for person in fold.seen]).table
     tested, baselines = [], []
-    for fold in folds:
-        members = [weights for weights, own in zip(model.members, held_out, strict=True) if own == _name(fold)]
+    for fold, members in zip(folds, _members_by_fold(name, model, samples, folds), strict=True):
         test = samples.of(fold.test)
         tested.append(predict_people(model.method, test, members, fold.index))
         baselines.append(

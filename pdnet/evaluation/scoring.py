@@ -9,6 +9,7 @@ import pandas as pd
 
 from pdnet.evaluation.chance import Chance, against_chance
 from pdnet.evaluation.intervals import Estimate, Range, Statistics, Widening, by_person, variance_factor
+from pdnet.evaluation.sets import Residuals, Sets
 from pdnet.workers import side_by_side
 
 Level = Literal["sample", "subject"]
@@ -88,6 +89,18 @@ class Scoring(ABC):
     def grades(self, labels: pd.Series) -> np.ndarray:
         """Labels on the scale of `severity`."""
         return labels.to_numpy(dtype=float)
+
+    def sets(self, rows: pd.DataFrame) -> Sets:
+        """The kind of answer that `coverage=` adds to such predictions."""
+        return Residuals()
+
+    def probabilities_in(self, rows: pd.DataFrame) -> list[str]:
+        """The columns that hold probabilities, if any do."""
+        return []
+
+    def indices(self, labels: pd.Series) -> np.ndarray:
+        """Each label's place among those columns."""
+        raise NotImplementedError
 
     def widening(self, rows: pd.DataFrame) -> Widening | None:
         return None

@@ -11,6 +11,7 @@ from pdnet import __version__
 from pdnet.datasets.cohort import portable
 from pdnet.datasets.samples import CohortInfo
 from pdnet.errors import PdnetError, listed
+from pdnet.evaluation.calibration import Calibration
 from pdnet.inference.method import Method, Weights, read_weights, weights_digest, write_weights
 from pdnet.io.documents import read_document, write_document
 from pdnet.io.files import digest, naming
@@ -21,11 +22,12 @@ FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "shipped"
 DESCRIPTION, WEIGHTS, CARD, ONNX = "model.json", "weights.safetensors", "README.md", "model.onnx"
 RAW = "raw.onnx"
+FINAL = "final"  # the folder of a run's final model
 
 
 @dataclass(frozen=True)
 class TrainedModel:
-    """A fold ensemble.
+    """A fold ensemble, or a `final` model: one that was fitted on all its cohort, of whom nobody can test it.
 
     reader: the `_target_` of the training cohort, tried first on a folder to predict.
     seen: digests of the training recordings, so that predicting one of them can be flagged.
@@ -48,6 +50,8 @@ class TrainedModel:
     probe: tuple[float, ...] = ()
     folder: Path | None = field(default=None, compare=False)
     revision: int | None = field(default=None, compare=False)
+    calibration: Calibration | None = None
+    final: bool = False
 
     def description(self) -> dict[str, Any]:
         method = {"_target_": path_of(type(self.method))} | to_plain(self.method)
@@ -63,6 +67,8 @@ class TrainedModel:
             "ranges": self.ranges,
             "probe": self.probe,
             "revision": self.revision or self.method.preprocess.revision,
+            "calibration": self.calibration and to_plain(self.calibration),
+            "final": self.final,
         }
 
     def identity(self) -> str:
@@ -88,6 +94,8 @@ class TrainedModel:
                 frozenset(content.get("inherited", ())),
                 tuple(map(float, content.get("probe", ()))),
                 revision=int(content.get("revision", 1)),
+                calibration=content.get("calibration") and parse(Calibration, content["calibration"], "calibration"),
+                final=bool(content.get("final")),
             )
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise PdnetError(f"the file is damaged ({error!r})") from None
@@ -158,6 +166,12 @@ def model_folder(path: Path) -> Path:
         f"{path} is not a run or a model directory: it has no {DESCRIPTION}. "
         f"The models that come with pdnet are {listed(shipped_models())}."
     )
+
+
+def run_around(folder: Path) -> Path | None:
+    """The run whose fold ensemble is in this model directory."""
+    run = folder.resolve().parent
+    return run if (run / "model").resolve() == folder.resolve() and (run / "folds.json").is_file() else None
 
 
 def shipped_models() -> list[str]:

@@ -15,6 +15,7 @@ from pdnet.devices import Placement, onnx_providers, using
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.inputs import open_for
+from pdnet.inference.limits import Asked, Limits
 from pdnet.inference.method import MAX_WEIGHTS_BYTES, PART, Runner
 from pdnet.inference.model import FORMAT_VERSION, TrainedModel
 from pdnet.inference.runners import runner_of
@@ -65,11 +66,20 @@ class Predictor:
         clip: str | None = None,
         joints: Mapping[str, str] | None = None,
         find_events: bool = False,
+        coverage: float | None = None,
+        calibrated: bool = False,
     ) -> Predictions:
-        """Predict a sequence, or a file or folder. The keywords say what the files cannot, as in `pdnet.read`."""
+        """Predict a sequence, or a file or folder. The keywords up to `joints` are those of `pdnet.read`.
+
+        find_events: give a row for each rise or turn in an untrimmed recording.
+        coverage: add the classes or the interval that hold the label about this often.
+        calibrated: correct the probabilities as the validation people suggest.
+        """
+        limits = Limits.of(self.model, parse(Asked, {"coverage": coverage, "calibrated": calibrated}, "predict"))
         given = {"layout": layout, "fps": fps, "person": person, "true_fps": true_fps, "units": units}
         more = {"channels": channels, "size_px": size_px, "clip": clip, "joints": joints}
-        return self.predict_cohort(self._cohort(source, "predict", **given, **more), find_events=find_events)
+        samples = samples_to_predict(self.model, self._cohort(source, "predict", **given, **more), find_events)
+        return self.predict_samples(samples, limits=limits)
 
     def _cohort(self, source: PoseSequence | Path | str, caller: str, **declared: object) -> Cohort:
         if isinstance(source, PoseSequence):
@@ -79,15 +89,19 @@ class Predictor:
     def predict_cohort(self, cohort: Cohort, *, find_events: bool = False) -> Predictions:
         return self.predict_samples(samples_to_predict(self.model, cohort, find_events))
 
-    def predict_samples(self, samples: Samples, pieces: Pieces | None = None) -> Predictions:
+    def predict_samples(
+        self, samples: Samples, pieces: Pieces | None = None, limits: Limits | None = None
+    ) -> Predictions:
         def predicted(part: np.ndarray) -> pd.DataFrame:
             return self.model.method.predict_with(samples.at(part), self.run).set_axis(part)
 
         parts = (pieces or Pieces()).map("Predicting", predicted, samples.parts(PART), spread=False)
         table = leading_columns(samples).join(pd.concat(parts))
-        warnings = pd.DataFrame(
-            [(name, "warning", text) for name, text in self._warnings(samples)], columns=NOTE_COLUMNS
-        )
+        found = self._warnings(samples)
+        if limits:
+            table = limits.applied(table)
+            found += [(name, text) for name in table["id"].unique()] if (text := limits.warning) else []
+        warnings = pd.DataFrame([(name, "warning", text) for name, text in found], columns=NOTE_COLUMNS)
         return Predictions(table, pd.concat([samples.notes, warnings], ignore_index=True))
 
     def _warnings(self, samples: Samples) -> list[tuple[str, str]]:

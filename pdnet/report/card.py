@@ -3,11 +3,14 @@
 import html
 from typing import Any
 
+import pandas as pd
+
 from pdnet.errors import listed
+from pdnet.evaluation.intervals import show
 from pdnet.inference.model import CARD, TrainedModel
 from pdnet.io.files import write_text
 from pdnet.measures.features import Features
-from pdnet.report.verdict import summary_lines
+from pdnet.report.verdict import digits_for, summary_lines
 from pdnet.training.run import RunFolder
 
 
@@ -17,6 +20,38 @@ def write_card(run: RunFolder, model: TrainedModel) -> None:
 
 def card(model: TrainedModel, metrics: dict[str, Any], name: str = "THIS_FOLDER") -> str:
     """`metrics` must be those of this model's own members. `name` is what loads it."""
+    whose = (
+        "These are the scores of the weights in this folder, each person scored only by the members that never trained "
+        "on them.\nA new recording gets the mean of all members."
+    )
+    return _card(model, metrics, name, f"An ensemble of {len(model.members)}", whose)
+
+
+def final_card(
+    model: TrainedModel, metrics: dict[str, Any], alone: pd.DataFrame, checked: bool, everybody: bool
+) -> str:
+    """`metrics` are the run's. `alone` are held-out predictions by one model a fold.
+
+    checked: those models were fitted as this one was. everybody: its validation people trained it too.
+    """
+    scoring = model.method.scoring
+    score = show(scoring.estimates(alone, metrics["headline"]["level"])[scoring.headline], digits_for(metrics, scoring))
+    how = "The same procedure, run inside each fold," if checked else "The first member of each fold, alone,"
+    advice = "" if checked else " `check=true` tests the final procedure itself."
+    whose = (
+        "**These scores are the cross-validation's, not those of these weights.** This model has seen every person of "
+        "the cohort,\nso none is left to test it, and `pdnet evaluate` refuses to."
+    )
+    after = f"{how} gets: {scoring.name_of(scoring.headline)} {score}.{advice}\n\n"
+    kind = (
+        "One model, fitted on everybody with what cross-validation chose"
+        if everybody
+        else "One model, fitted as a member is: its training needs validation people, who are held back for that"
+    )
+    return _card(model, metrics, "THIS_FOLDER", kind, whose, after)
+
+
+def _card(model: TrainedModel, metrics: dict[str, Any], name: str, kind: str, whose: str, after: str = "") -> str:
     options, cohort = model.method.preprocess, model.cohort
     scores = "\n".join(f"- {line}" for line in summary_lines(metrics, model.method.scoring))
     if isinstance(options, Features):
@@ -31,16 +66,15 @@ Research software, not a medical device. Do not use it to diagnose or treat anyb
 - {model.method.describe_answer()}.
 - Input: {given}.
 - Reads: {options.describe()}.
-- An ensemble of {len(model.members)}. model.json holds the preprocessing.
+- {kind}. model.json holds the preprocessing.
 
 ## Score on held-out people
 
-These are the scores of the weights in this folder, each person scored only by the members that never trained on them.
-A new recording gets the mean of all members. Intervals are 95%, from resampling people.
+{whose} Intervals are 95%, from resampling people.
 
 {scores}
 
-These scores hold for people, cameras and a pose detector like the cohort's, and for no others.
+{after}These scores hold for people, cameras and a pose detector like the cohort's, and for no others.
 
 ## Use
 

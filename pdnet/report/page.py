@@ -7,6 +7,7 @@ import yaml
 from matplotlib.figure import Figure
 
 from pdnet.datasets.samples import SHORTCUTS, CohortInfo
+from pdnet.evaluation.coverage import TABLES, USUAL
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.model import TrainedModel
@@ -47,6 +48,7 @@ def write_report(
         figures["Learning curves"] = picture(learning_curves(history))
     groups = samples.groupby(scoring.strata(samples))
     medians = groups[SHORTCUTS].median().assign(people=groups["subject"].nunique(), recordings=groups.size())
+    tables = {path.stem: as_text(read_csv(path), scoring.name_of) for path in sorted(results.path.glob("tables/*.csv"))}
     write_page(
         results.path / "report.html",
         "report.html",
@@ -67,9 +69,9 @@ def write_report(
         baseline_notes=[text for name, text in baseline_notes.items() if name in metrics["baselines"]],
         tables={UNITS[name]: _score_rows(metrics, scoring, name) for name in levels},
         note_on_people=scoring.note_on_people(level),
-        further={
-            path.stem: as_text(read_csv(path), scoring.name_of) for path in sorted(results.path.glob("tables/*.csv"))
-        },
+        further={name: table for name, table in tables.items() if name not in TABLES},
+        limits={name: table for name, table in tables.items() if name in TABLES},
+        usual_coverage=USUAL,
         figures=figures,
         explanation=_explanation(results),
         classes=medians.reindex([name for name in scoring.strata_names(samples) if name in medians.index]).to_dict(

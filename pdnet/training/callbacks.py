@@ -31,10 +31,11 @@ class BestEpoch(pl.Callback):
 
     With a handful of validation people an early epoch can win by luck, so those are not candidates.
     If something else stops training before any is, the last weights are kept.
+    Given an `epoch`, it stops there and keeps those.
     """
 
-    def __init__(self, options: Training) -> None:
-        self.options = options
+    def __init__(self, options: Training, epoch: int | None = None) -> None:
+        self.options, self.epoch = options, epoch
         self.state: dict[str, Any] = {
             "history": [],
             "loss": math.inf,
@@ -50,7 +51,8 @@ class BestEpoch(pl.Callback):
     def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
         epoch, loss = trainer.current_epoch + 1, module.validation_loss
         eligible = epoch >= self.options.min_epochs_share * self.options.max_epochs
-        if eligible and not trainer.sanity_checking and loss < self.state["loss"]:
+        better = epoch == self.epoch if self.epoch else eligible and loss < self.state["loss"]
+        if better and not trainer.sanity_checking:
             self.state.update(loss=loss, epoch=epoch, weights=self.validated)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
@@ -58,7 +60,7 @@ class BestEpoch(pl.Callback):
         losses = module.read_losses()
         train_loss = sum(losses) / len(losses)
         state["history"].append({"epoch": epoch, "train_loss": train_loss, "validation_loss": module.validation_loss})
-        if state["weights"] and epoch - state["epoch"] >= self.options.patience:
+        if epoch == self.epoch or (state["weights"] and epoch - state["epoch"] >= self.options.patience):
             trainer.should_stop = True
 
     def on_train_end(self, trainer: pl.Trainer, module: Any) -> None:

@@ -18,12 +18,19 @@ def plausibility(losses: Sequence[float], people: int) -> Tensor:
 
 
 def fit_linear(
-    layer: nn.Linear, x: Tensor, loss: Callable[[Tensor], Tensor], validation: Tensor, score: Score, people: int
-) -> None:
+    layer: nn.Linear,
+    x: Tensor,
+    loss: Callable[[Tensor], Tensor],
+    validation: Tensor,
+    score: Score,
+    people: int,
+    shares: Tensor | None = None,
+) -> Tensor:
     """Set the layer that minimises `loss` of its outputs for the standardised features `x` [example, feature].
 
     Each feature is first scaled by how much it alone would lower the loss, so that a few which matter are not drowned
-    by many which do not. `score` gives the loss of the `people`'s outputs, and weighs the penalties.
+    by many which do not. `score` gives the loss of the `people`'s outputs, and weighs the penalties,
+    unless their `shares` are given. Returns those.
     """
     weight = torch.zeros(layer.weight.shape, requires_grad=True)
     bias = torch.zeros(layer.out_features, requires_grad=True)
@@ -41,7 +48,9 @@ def fit_linear(
 
         optimizer.step(objective)
         fits.append(((weight * gain).detach(), bias.detach().clone()))
-    shares = plausibility([score(validation @ w.T + b) for w, b in fits], people)
+    if shares is None:
+        shares = plausibility([score(validation @ w.T + b) for w, b in fits], people)
     with torch.no_grad():
         layer.weight.copy_(torch.stack([w for w, _ in fits], dim=-1) @ shares)
         layer.bias.copy_(torch.stack([b for _, b in fits], dim=-1) @ shares)
+    return shares

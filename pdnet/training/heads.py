@@ -15,9 +15,9 @@ from pdnet.models.backbone import FixedBackbone
 from pdnet.models.linear import LinearPath
 from pdnet.models.windows import WindowNetwork
 from pdnet.training.augment import Augment
-from pdnet.training.convex import fit_linear, plausibility
+from pdnet.training.convex import PENALTIES, fit_linear, plausibility
 from pdnet.training.examples import DrawnExamples, FixedExamples, Goal
-from pdnet.training.learner import Member
+from pdnet.training.learner import HEAD_PENALTY, LINEAR_SHARE, PATH_PENALTY, Member
 
 _MOST_EXAMPLES, _MOST_DRAWS = 2000, 8
 _AT_ONCE = 16
@@ -33,8 +33,8 @@ class Heads:
     validation: FixedExamples
     augment: Augment
 
-    def fit_fixed(self) -> None:
-        """A fixed backbone, and its head on augmented examples."""
+    def fit_fixed(self) -> dict[str, float]:
+        """A fixed backbone, and its head on augmented examples. Returns what was chosen."""
         network, backbone = self.network.eval(), self.network.backbone
         assert isinstance(backbone, FixedBackbone)
         source, examples, targets = self._drawn(_MOST_DRAWS)
@@ -44,26 +44,30 @@ class Heads:
         x = self._mapped(lambda w: network.fuse(network.embed(w)), windows.__getitem__, len(windows))
         held = self._validated(lambda w: network.fuse(network.embed(w)))
         mean, spread = x.mean(dim=0), x.std(dim=0, correction=0) + 1e-2
-        self._fit(self._head, (x - mean) / spread, targets, (held - mean) / spread)
+        chosen = self._fit(self._head, (x - mean) / spread, targets, (held - mean) / spread, HEAD_PENALTY)
         with torch.no_grad():
             self._head.weight.div_(spread)
             self._head.bias.sub_(self._head.weight @ mean)
+        return chosen
 
-    def add_linear_path(self) -> float:
-        """Fit the linear path alone, then share the output between it and the trained backbone. Returns its share."""
+    def add_linear_path(self) -> dict[str, float]:
+        """Fit the linear path alone, then share the output with the trained backbone. Returns what was chosen."""
         network, path = self.network.eval(), self.network.linear
         assert path is not None
         train, targets = self._standardised_statistics(path)
         held = self._validated(lambda w: path.standardised(*path.statistics(w)))
-        self._fit(path.out, train, targets, held)
+        chosen = self._fit(path.out, train, targets, held, PATH_PENALTY)
         deep = self._validated(lambda w: network.head(network.fuse(network.embed(w))))
         with torch.no_grad():
-            losses = [self._score(deep.lerp(path.out(held), share)) for share in _SHARES]
-            share = float(plausibility(losses, self.validation.people) @ _SHARES)
+            if self.member.chosen:
+                share = self.member.chosen[LINEAR_SHARE]
+            else:
+                losses = [self._score(deep.lerp(path.out(held), share)) for share in _SHARES]
+                share = float(plausibility(losses, self.validation.people) @ _SHARES)
             for layer, factor in ((self._head, 1 - share), (path.out, share)):
                 layer.weight.mul_(factor)
                 layer.bias.mul_(factor)
-        return share
+        return {LINEAR_SHARE: round(share, 3)} | chosen
 
     def _standardised_statistics(self, path: LinearPath) -> tuple[Tensor, Tensor]:
         """Of training examples, which also set the path's scale; and their targets."""
@@ -111,8 +115,16 @@ class Heads:
         answers = pd.DataFrame(self.goal.answers(outputs).numpy())
         return float(self.goal.validation_loss(*self.validation.by_recording(answers)))
 
-    def _fit(self, layer: nn.Linear, x: Tensor, targets: Tensor, held: Tensor) -> None:
-        fit_linear(layer, x, lambda y: self.goal.training_loss(y, targets), held, self._score, self.validation.people)
+    def _fit(self, layer: nn.Linear, x: Tensor, targets: Tensor, held: Tensor, prefix: str) -> dict[str, float]:
+        def loss(outputs: Tensor) -> Tensor:
+            return self.goal.training_loss(outputs, targets)
+
+        names, given = [f"{prefix}{penalty:g}" for penalty in PENALTIES], None
+        if self.member.chosen:  # evenly, where the history does not tell
+            given = torch.tensor([self.member.chosen.get(name, 1.0) for name in names])
+            given /= given.sum()
+        shares = fit_linear(layer, x, loss, held, self._score, self.validation.people, given)
+        return {name: round(share, 3) for name, share in zip(names, shares.tolist(), strict=True)}
 
 
 @torch.no_grad()

@@ -1,6 +1,7 @@
 """What the cross-validation loop asks of any kind of model."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -26,6 +27,8 @@ DEFAULT_GROUPS: dict[str, dict[str, Any]] = {
 }
 TRAINING_LOSS, VALIDATION_LOSS = "train_loss", "val_loss"  # what every network logs
 LINEAR_SHARE = "linear_share"  # of a member's output, in its history
+# The weight of each ridge penalty, in the history of a member that has a head or a linear path fitted exactly.
+HEAD_PENALTY, PATH_PENALTY = "head_penalty_", "path_penalty_"
 
 
 def derive_seed(*parts: int) -> int:
@@ -51,6 +54,8 @@ class Member:
 
     Of the test people it is given only their names and their recordings' digests, to check a network it starts from.
     gpu: the one to train on, where the settings leave that open.
+    chosen: set if the validation people also train it, and so must choose nothing. It holds what other members chose,
+    by the columns of their history.
     """
 
     train: Samples
@@ -62,6 +67,7 @@ class Member:
     test_digests: tuple[str, ...] = ()
     loggers: tuple["Logger", ...] = ()
     gpu: int | None = None
+    chosen: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -122,6 +128,13 @@ class Learner(ABC):
     def cautions(self, samples: Samples) -> list[tuple[str, str]]:
         """A recording's id and a warning, for each that this learner may get wrong through no fault of its own."""
         return []
+
+    def on_everybody(self, member: Member, history: pd.DataFrame) -> Member | None:
+        """The member with which `fit` learns from its validation people too, or None if it cannot do without them.
+
+        history: that of the members whose choices it is to follow.
+        """
+        return None
 
     @property
     @abstractmethod

@@ -60,7 +60,7 @@ def fit_network(
         return fitted_from(state)
     if state is not None:
         log.info("Resuming %s after epoch %d", member.name, len(state["history"]))
-    best = BestEpoch(recipe.trainer)
+    best = BestEpoch(recipe.trainer, int(member.chosen["epoch"]) if member.chosen else None)
     with quiet(), _plain_errors(), _able_to_spawn():
         trainer = _trainer(recipe, [best, PeriodicCheckpoint(member.folder, recipe.trainer.checkpoint_every_s)], member)
         data = FoldData(train, validation, recipe.trainer.batch_size, member.seed)

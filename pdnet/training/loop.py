@@ -51,7 +51,7 @@ def train_folds(
             if is_first():
                 held.enter_context(run.lock(f"fold_{which[0].index}_{which[1]}"))
             gpu = held.enter_context(claimed_gpu(crew.gpus)) if crew.gpus else None
-            _fit(replace(member, gpu=gpu), learner, own_log.for_worker() if in_worker() else own_log)
+            fit_member(replace(member, gpu=gpu), learner, own_log.for_worker() if in_worker() else own_log)
         if in_worker():
             tell(Progress(member.name, 1.0))
 
@@ -86,7 +86,7 @@ def _member(run: RunFolder, samples: Samples, fold: Fold, index: int, seed: int)
     )
 
 
-def _fit(member: Member, learner: Learner, job_log: JobLog) -> None:
+def fit_member(member: Member, learner: Learner, job_log: JobLog) -> None:
     if agree(lambda: is_fitted(member.folder)):
         return
     member, start = replace(member, loggers=job_log.loggers(member)), time.monotonic()

@@ -20,7 +20,8 @@ from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.method import Method
-from pdnet.inference.model import WEIGHTS, model_folder
+from pdnet.inference.model import DESCRIPTION, FINAL, WEIGHTS, model_folder
+from pdnet.inference.model import FORMAT_VERSION as MODEL_VERSION
 from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import file_digest, naming
@@ -71,6 +72,13 @@ class RunFolder:
     @property
     def finished(self) -> bool:
         return (self.path / "metrics.json").is_file()
+
+    @property
+    def has_final(self) -> bool:
+        """A user's own folder may have that name too."""
+        with suppress(PdnetError):
+            return bool(read_document(self.path / FINAL / DESCRIPTION, MODEL_VERSION).get("final"))
+        return False
 
     def require_finished(self) -> "RunFolder":
         if not self.exists:
@@ -225,7 +233,7 @@ class RunFolder:
 
     def _clear(self) -> None:
         with naming(self.path):
-            for path in (self.path / name for name in (*_CONTENTS, ERROR)):
+            for path in (self.path / name for name in (*_CONTENTS, ERROR, *[FINAL] * self.has_final)):
                 if path.is_dir():
                     shutil.rmtree(path)
                 else:
@@ -270,14 +278,14 @@ class RunFolder:
         changes = changed_settings(self.read("config.yaml"), config)
         if not changes and self.read("folds.json").get("sources", sources) != sources:
             changes = ["the model that it starts from has other weights now"]
-        changes = changes or [f"the code of {name} has changed" for name in self._edited(config)]
+        changes = changes or [f"the code of {name} has changed" for name in self.edited(config)]
         if not changes and self.cohort().fingerprint != cohort.fingerprint:
             changes = ["the cohort's files or labels have changed"]
         if not changes and self.folds() != folds:
             changes = ["the folds differ"]
         return changes
 
-    def _edited(self, config: dict[str, Any]) -> list[str]:
+    def edited(self, config: dict[str, Any]) -> list[str]:
         stored = self.read("folds.json")
         if stored["versions"]["python"].split(".")[:2] != list(platform.python_version_tuple()[:2]):
             return []

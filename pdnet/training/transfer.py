@@ -76,13 +76,15 @@ def unexposed_member(model: TrainedModel, path: Path, member: Member, key: str) 
             f"{listed(member.test_subjects, 3)}. Start from a model that never trained on this cohort."
         )
     run, same_names = RunFolder(model_folder(path).parent), model.cohort.name == member.train.cohort.name
-    if not run.exists:
+    if model.final and not member.test_subjects:
+        return 0
+    if model.final or not run.exists:
         digests = {*member.train.table["digest"], *member.validation.table["digest"], *member.test_digests}
         # Simulated cohorts share their name, but with other seeds they are other people.
         if (same_names and not model.cohort.simulated) or not model.seen.isdisjoint(digests):
             raise PdnetError(
                 f"{key}: {path} was trained on this cohort, and nothing tells on which people. "
-                "Give its whole run, made with the same data and folds."
+                f"Give its whole run{' instead of its final model' * model.final}, made with the same data and folds."
             )
         return 0
     tested = people_in(run.samples(), member.test_digests, member.test_subjects if same_names else ())

@@ -27,7 +27,7 @@ from pdnet.settings import Share, build, resolve, settings
 from pdnet.training.augment import Augment
 from pdnet.training.examples import DrawnExamples, FixedExamples, Goal
 from pdnet.training.heads import Heads
-from pdnet.training.learner import LINEAR_SHARE, Fitted, Hardware, Member
+from pdnet.training.learner import Fitted, Hardware, Member
 from pdnet.training.losses import OpenLoss
 from pdnet.training.networks import NetworkLearner
 from pdnet.training.transfer import lifter_shape, load_backbone, load_lifter
@@ -146,8 +146,8 @@ class WindowLearner(NetworkLearner):
         network = self._started(replace(method, linear=False), member)
         validation = FixedExamples(member.validation, goal.targets(member.validation), method)
         if self._fixed:
-            Heads(network, method, goal, member, validation, self.augment).fit_fixed()
-            fitted = Fitted(weights_of(network), pd.DataFrame({"epoch": [0]}))
+            chosen = Heads(network, method, goal, member, validation, self.augment).fit_fixed()
+            fitted = Fitted(weights_of(network), pd.DataFrame([{"epoch": 0} | chosen]))
         else:
             train = DrawnExamples(member.train, goal.targets(member.train), method, self.trainer.draws)
             module = WindowModule(network, self, goal, validation, member.seed)
@@ -156,8 +156,8 @@ class WindowLearner(NetworkLearner):
             return fitted
         whole = method.network(trusted=True)
         load_state(whole, weights_of(whole) | fitted.weights)
-        share = Heads(whole, method, self.goal(member), member, validation, self.augment).add_linear_path()
-        return Fitted(weights_of(whole), fitted.history.assign(**{LINEAR_SHARE: round(share, 3)}))
+        chosen = Heads(whole, method, self.goal(member), member, validation, self.augment).add_linear_path()
+        return Fitted(weights_of(whole), fitted.history.assign(**chosen))
 
     def _started(self, method: WindowMethod, member: Member) -> WindowNetwork:
         """A network with its input scaling, and whatever it takes from stored models."""

@@ -19,7 +19,7 @@ from pdnet.training.run import RunFolder
 from pdnet.workflows import compare as comparing
 from pdnet.workflows.arguments import Argument, Arguments
 from pdnet.workflows.naming import run_name
-from pdnet.workflows.options import CompareOptions, ExportOptions, TrainOptions
+from pdnet.workflows.options import CompareOptions, TrainOptions
 from pdnet.workflows.results import Results
 
 log = logging.getLogger(__name__)
@@ -64,11 +64,11 @@ class Run(Results):
         return explain(Arguments.of(overrides, settings | {"run": self.path}).config("explain"), self._recordings)
 
     def export(self, *overrides: Argument, **settings: Any) -> Path:
-        """Write the model as ONNX, and return the file."""
+        """Write the model as ONNX, and return the file. `final=True` first fits one model on everybody."""
         from pdnet.workflows.export import export
 
         config = Arguments.of(overrides, settings | {"run": self.path}).config("export")
-        return export(from_config(ExportOptions, config)).path
+        return export(config, self._recordings).path
 
 
 def train(
@@ -102,7 +102,7 @@ def train(
 
 
 def open_run(path: Path | str, *, recordings: Recordings | None = None) -> Run:
-    """A finished run. One that was trained on `recordings` needs them again to `evaluate` or `explain`."""
+    """A finished run. One that was trained on `recordings` needs them again to `evaluate`, `explain` or fit."""
     folder = RunFolder(Path(path).expanduser()).require_finished().path.absolute()
     return Run(folder, folder, _rows(recordings))
 

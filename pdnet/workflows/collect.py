@@ -8,6 +8,8 @@ import pandas as pd
 
 from pdnet.datasets.cohort import Cohort, portable
 from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.evaluation.calibration import Calibration
+from pdnet.evaluation.coverage import Apart
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sites import site_scores
 from pdnet.inference.method import Method, read_weights
@@ -61,6 +63,7 @@ def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, so
     baselines = list(side_by_side(baselines_of, folds))
     write_csv(run.path / "history.csv", pd.concat(history))
     write_csv(run.path / "validation.csv", pd.concat(validated))
+    validation = run.predictions("validation.csv")
     traits = method.traits(seen).dropna(axis=1, how="all")
     TrainedModel(
         method,
@@ -72,14 +75,15 @@ def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, so
         reader_settings=portable(to_plain(cohort)),
         inherited=inherited_digests(sources, samples),
         probe=probe_of(method, members),
+        calibration=Calibration.of(scoring, scoring.merge(pd.concat(tested), "id"), validation),
     ).save(run.path / "model")
 
     level = scoring.level(samples.table)
-    extra: dict[str, Any] = {"validation": scoring.pooled(run.predictions("validation.csv"), level)}
+    extra: dict[str, Any] = {"validation": scoring.pooled(validation, level)}
     if folds[-1].repeat > 0:
         repeats = [[tested[fold.index] for fold in folds if fold.repeat == r] for r in range(folds[-1].repeat + 1)]
         extra["repeats"] = [scoring.estimates(pd.concat(tables), level)[scoring.headline] for tables in repeats]
-    write_results(run, tested, baselines, scoring, {"simulated": samples.cohort.simulated} | extra)
+    write_results(run, tested, baselines, scoring, {"simulated": samples.cohort.simulated} | extra, validation)
 
 
 def write_results(
@@ -88,8 +92,13 @@ def write_results(
     baselines: list[pd.DataFrame],
     scoring: Scoring,
     extra: dict[str, Any],
+    validation: pd.DataFrame | None,
+    calibration: Calibration | None = None,
 ) -> None:
-    """Write predictions, a row per sample, then the metrics of those files as they were stored."""
+    """Write predictions, a row per sample, then the metrics of those files as they were stored.
+
+    validation: each fold's predictions of its validation people. calibration: the model's, for people new to it.
+    """
     rows = scoring.merge(pd.concat(tested), "id").sort_values("id")
     write_csv(run.path / "predictions.csv", rows.drop(columns=scoring.rank_columns, errors="ignore"))
     if any(name in rows for name in scoring.rank_columns):
@@ -100,7 +109,8 @@ def write_results(
     merged = [scoring.merge(table, "id") for _, table in pd.concat(baselines).groupby("baseline")]
     write_csv(run.path / "baselines.csv", pd.concat(merged))
     stored = run.baselines()
-    for name, table in scoring.tables(run.predictions(), run.samples(), stored[scoring.constant_baseline]).items():
+    tables = scoring.tables(run.predictions(), run.samples(), stored[scoring.constant_baseline])
+    for name, table in (tables | Apart.of(scoring, run.predictions(), validation, calibration).tables()).items():
         write_csv(run.path / "tables" / f"{name}.csv", table)
     ranked = run.ranked_predictions()
     sites = site_scores(scoring, ranked, stored, run.samples())

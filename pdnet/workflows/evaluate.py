@@ -9,7 +9,7 @@ from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import Samples
 from pdnet.devices import Placement, using
 from pdnet.errors import PdnetError, listed
-from pdnet.inference.model import TrainedModel
+from pdnet.inference.model import DESCRIPTION, TrainedModel
 from pdnet.io.files import digest
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
@@ -24,7 +24,8 @@ def evaluate(
     """Score the cohort that `config` names, by default the run's own. Returns the results, and what was scored."""
     if any(override.lstrip("+").startswith("preprocess") for override in overrides):
         raise PdnetError("a model is always scored with the preprocessing it was trained with")
-    model = TrainedModel.load(source.require_finished().path)
+    given = source.path
+    source, model = _run_and_model(given)
     data = {key: value for key, value in config["data"].items() if key not in ("root", "task") or value is not None}
     if "_target_" in data:
         cohort = cohort_in({"data": {"task": source.read("config.yaml")["data"].get("task")} | data}, recordings)
@@ -42,10 +43,23 @@ def evaluate(
             f"rename them as in +classes.{unknown[0]}={model.method.classes[0]}"
         )
     name = f"{cohort.name}-{digest(repr((samples.cohort.fingerprint, renames)).encode())[:6]}"
-    results = RunFolder(Path(config["output_dir"] or source.path / "evaluation" / name))
+    results = RunFolder(Path(config["output_dir"] or given / "evaluation" / name))
     if results.exists:
         raise PdnetError(f"{results.path} holds a run, which an evaluation would overwrite; choose another output_dir")
     with using(from_config(Placement, config).device):
         rescore(source, model, samples, results)
     report(results, source, model, samples.cohort)
     return results, cohort, samples
+
+
+def _run_and_model(path: Path) -> tuple[RunFolder, TrainedModel]:
+    """`path` is a run, or its final model."""
+    if not ((path / DESCRIPTION).is_file() and TrainedModel.read(path).final):
+        return RunFolder(path).require_finished(), TrainedModel.load(path)
+    run, model = RunFolder(path.resolve().parent), TrainedModel.load(path)
+    if not (run.finished and run.cohort().fingerprint == model.cohort.fingerprint):
+        raise PdnetError(
+            f"{path} is a final model away from its run, which alone tells whom it was fitted on; "
+            "evaluate it as RUN/final"
+        )
+    return run, model

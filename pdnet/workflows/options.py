@@ -54,6 +54,8 @@ class ExportOptions:
     run: Path
     output: Path | None
     raw: bool = False
+    final: bool = False
+    check: bool = False
 
 
 @settings
@@ -72,6 +74,8 @@ class PredictOptions:
     output: Path
     device: Device
     find_events: bool = False
+    coverage: Annotated[float, Field(gt=0, lt=1)] | None = None
+    calibrated: bool = False
 
 
 @settings

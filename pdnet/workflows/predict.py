@@ -4,6 +4,7 @@ from typing import Any
 
 from pdnet.devices import using
 from pdnet.inference.events import samples_to_predict
+from pdnet.inference.limits import Asked, Limits
 from pdnet.inference.predictor import Predictions, is_onnx, load_model
 from pdnet.io.files import file_digest
 from pdnet.io.pieces import Pieces
@@ -22,6 +23,7 @@ def predict(config: dict[str, Any]) -> Predictions:
 
 def _predict(options: PredictOptions, config: dict[str, Any]) -> Predictions:
     predictor = load_model(options.model, options.device)
+    limits = Limits.of(predictor.model, Asked(coverage=options.coverage, calibrated=options.calibrated))
     cohort = cohort_at(config, model=predictor.model)
     refuse_overwriting([options.output], cohort.recordings(labelled=False))
     model = predictor.model
@@ -29,7 +31,7 @@ def _predict(options: PredictOptions, config: dict[str, Any]) -> Predictions:
     stored = model.identity() if model.members else file_digest(options.model)
     folder = options.output.with_name(f".{options.output.name}.parts")
     pieces = Pieces(folder).about(stored, samples.identity())
-    predictions = predictor.predict_samples(samples, pieces)
+    predictions = predictor.predict_samples(samples, pieces, limits)
     write_csv(options.output, predictions.table)
     pieces.clear()
     log_notes(predictions.notes, options.output)

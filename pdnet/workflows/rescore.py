@@ -4,21 +4,27 @@ import pandas as pd
 
 from pdnet.datasets.samples import Samples, people_in
 from pdnet.errors import PdnetError
+from pdnet.evaluation.coverage import NEW_PEOPLE
+from pdnet.inference.limits import calibration_of
 from pdnet.inference.model import TrainedModel
 from pdnet.io.results import write_csv
 from pdnet.preprocess.summary import MEAN_PREFIX, SPREAD_PREFIX
 from pdnet.tasks.base import task_of
+from pdnet.training.folds import Fold, Split
 from pdnet.training.run import RANKS, RunFolder
 from pdnet.workflows.collect import write_results
 from pdnet.workflows.testing import Test, run_tests
 
-WHOLE_ENSEMBLE = -1
-
 
 def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: RunFolder) -> None:
-    """People of the run, known by name or by their keypoints, get their own folds; others the ensemble."""
+    """People of the run, known by name or by their keypoints, get their own folds; others the ensemble.
+
+    A final model has no folds, and scores only the others.
+    """
     trained, scoring, member_folds = source.samples(), model.method.scoring, source.member_folds()
     trained, folds = _with_summaries(trained, samples.table), source.folds()
+    if model.final:
+        folds = member_folds = [Fold(index=0, repeat=0, test=(), splits=(_all_of(trained),))]
     everybody = trained[trained["subject"].isin([person for fold in folds for person in fold.seen])]
     same_names = samples.cohort.name == model.cohort.name
     known = {
@@ -26,9 +32,14 @@ def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: R
         for person, rows in samples.table.groupby("subject")
         if model.inherited.isdisjoint(rows["digest"])
     }
-    groups = [(WHOLE_ENSEMBLE, [new for new, old in known.items() if not old], folds)]
+    groups = [(NEW_PEOPLE, [new for new, old in known.items() if not old], folds)]
     groups += [(f.index, [new for new, old in known.items() if old and old <= set(f.test)], [f]) for f in folds]
     groups = [group for group in groups if group[1]]
+    if not groups and model.final:
+        raise PdnetError(
+            f"{model.folder} was fitted on these people, so a score on them would mean nothing. Its scores are the "
+            f"cross-validation's, in {source.path / 'report.html'}; to test it, give new people with data=."
+        )
     if not groups:
         raise PdnetError(f"every network of {source.path} was trained on these people, so none can be scored")
     validation = source.predictions("validation.csv") if len(groups) > 1 and (source.path / RANKS).is_file() else None
@@ -54,7 +65,13 @@ def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: R
     write_csv(results.path / "notes.csv", pd.concat([samples.notes, left_out]))
     simulated = samples.cohort.simulated or model.cohort.simulated
     cautions = source.cautions() if len(groups) > 1 else []
-    write_results(results, tested, baselines, scoring, {"simulated": simulated, "cautions": cautions})
+    extra = {"simulated": simulated, "cautions": cautions}
+    validated = source.predictions("validation.csv")
+    write_results(results, tested, baselines, scoring, extra, validated, calibration_of(model))
+
+
+def _all_of(samples: pd.DataFrame) -> Split:
+    return Split(train=tuple(samples["subject"].unique()), validation=())
 
 
 def _with_summaries(trained: pd.DataFrame, current: pd.DataFrame) -> pd.DataFrame:

@@ -48,7 +48,7 @@ def train(config: dict[str, Any], job: Job, recordings: ManifestRows | None = No
     try:
         training = Training.of(config["trainer"])
         cores = training.threads or job.threads
-        with _torch_left_as_found(), limited(cores), sharing(min(cores, training.workers or cores)):
+        with torch_left_as_found(), limited(cores), sharing(min(cores, training.workers or cores)):
             return _train(config, job, recordings)
     except Exception as error:
         if job.sweep is not None and is_first():
@@ -57,7 +57,7 @@ def train(config: dict[str, Any], job: Job, recordings: ManifestRows | None = No
 
 
 @contextmanager
-def _torch_left_as_found() -> Iterator[None]:
+def torch_left_as_found() -> Iterator[None]:
     """A caller in Python keeps its own random numbers and kernels."""
     deterministic = torch.are_deterministic_algorithms_enabled()
     warn_only = torch.is_deterministic_algorithms_warn_only_enabled()

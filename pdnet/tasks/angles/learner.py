@@ -162,6 +162,9 @@ class LiftedAnglesLearner(Learner):
     def method(self, cohort: CohortInfo) -> LiftingMethod:
         return replace(self._stored[1], parts=self.parts or self._stored[1].parts, scores_poses=False)
 
+    def on_everybody(self, member: Member, history: pd.DataFrame) -> Member:
+        raise PdnetError("this run measures with a stored lifter and fits nothing, so it has no final model")
+
     def fit(self, member: Member) -> Fitted:
         model = self._stored[0]
         return Fitted(model.members[unexposed_member(model, self.lifter, member, "model.lifter")])

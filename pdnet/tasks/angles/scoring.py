@@ -12,6 +12,7 @@ from pdnet.evaluation.groups import two_groups
 from pdnet.evaluation.intervals import POSITIVE, Range, Statistics, spread_out
 from pdnet.evaluation.metrics import calibration_metrics, label_metrics, mean, ratio
 from pdnet.evaluation.scoring import Level, Scoring
+from pdnet.evaluation.sets import BinRanges, Residuals, Sets
 from pdnet.measures.turning import BIN_DEG, nearest_bin
 from pdnet.tasks.classes.scoring import ClassesScoring
 
@@ -57,6 +58,9 @@ class AnglesScoring(ClassesScoring):
 
     def widening(self, rows: pd.DataFrame) -> None:
         return None
+
+    def sets(self, rows: pd.DataFrame) -> Sets:
+        return BinRanges(self.classes, True) if self.probabilities_in(rows) else Residuals(least=0)
 
     def strata(self, samples: pd.DataFrame) -> pd.Series:
         return pd.Series(np.array(self.classes)[self.indices(samples["target"])], samples.index)

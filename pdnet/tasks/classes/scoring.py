@@ -12,6 +12,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import Range, Statistics, Widening
 from pdnet.evaluation.metrics import DIGITS, label_metrics, macro_f1, metric_ranges, most_likely, probability_metrics
 from pdnet.evaluation.scoring import Level, Scoring
+from pdnet.evaluation.sets import ClassSets, Sets
 from pdnet.tasks.classes.ranks import RANK_PREFIX, ranks_among
 from pdnet.tasks.classes.raters import rater_table
 from pdnet.tasks.classes.unseen import with_unseen
@@ -146,6 +147,12 @@ class ClassesScoring(Scoring):
 
     def grades(self, labels: pd.Series) -> np.ndarray:
         return self.indices(labels)
+
+    def sets(self, rows: pd.DataFrame) -> Sets:
+        return ClassSets(self.classes, self.ordered)
+
+    def probabilities_in(self, rows: pd.DataFrame) -> list[str]:
+        return self.probability_columns if self.probability_columns[0] in rows else []
 
     def widening(self, rows: pd.DataFrame) -> Widening | None:
         labels = (self.indices(rows["target"]), self.indices(rows["prediction"]))

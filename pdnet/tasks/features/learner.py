@@ -126,6 +126,9 @@ class FeaturesLearner(Learner):
             raise PdnetError(f"{self.name} cannot be fitted to {member.name}: {error}") from None
         return Fitted(committee.weights(), pd.DataFrame([{"epoch": 0} | chosen]), validation)
 
+    def on_everybody(self, member: Member, history: pd.DataFrame) -> Member:
+        return member
+
     def _rows(self, samples: Samples) -> Rows:
         if self.raters != "ignore" and not any(name.startswith(RATER_PREFIX) for name in samples.table):
             raise PdnetError("model.raters needs a cohort with rater columns")

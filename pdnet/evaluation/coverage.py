@@ -1,0 +1,114 @@
+"""Whether sets cover and probabilities hold, on people who had no part in calibrating them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pdnet.evaluation.calibration import Calibration, person_weights, tempered
+from pdnet.evaluation.intervals import SHARE, by_person, spread_out, variance_factor
+from pdnet.evaluation.metrics import calibration_metrics, mean
+from pdnet.evaluation.scoring import Scoring
+
+USUAL, COVERAGES = 0.9, (0.7, 0.8, 0.9, 0.95)
+TABLES = ("coverage", "answered", "calibration")
+NEW_PEOPLE = -1  # the fold of people whom no member trained on
+_GROUPS, _DRAWS = 10, 500
+
+
+@dataclass(frozen=True)
+class Apart:
+    """Predictions, each with a calibration that its person had no part in: `calibrations[group[row]]`."""
+
+    scoring: Scoring
+    rows: pd.DataFrame
+    group: np.ndarray
+    calibrations: list[Calibration]
+
+    @classmethod
+    def of(
+        cls, scoring: Scoring, rows: pd.DataFrame, validated: pd.DataFrame | None, stored: Calibration | None = None
+    ) -> "Apart":
+        """A fold is calibrated on the other folds, and a lone fold's people on each other.
+
+        New people get the `stored` calibration. Rows that are left with none are dropped.
+        """
+        own, folds = (rows["fold"] != NEW_PEOPLE).to_numpy(), rows["fold"].to_numpy()
+        keys = folds if len(set(folds[own])) > 1 else np.where(own, pd.factorize(rows["subject"])[0] % _GROUPS, folds)
+        found = {NEW_PEOPLE: stored} if stored else {}
+        for key in np.unique(keys[own]):
+            if (others := own & (keys != key)).any():
+                fold = folds[keys == key][0]
+                chosen = None if validated is None else validated[validated["fold"] == fold]
+                found[key] = Calibration.of(scoring, rows[others], chosen if chosen is None or len(chosen) else None)
+        kept = np.isin(keys, list(found))
+        group = pd.Index(list(found)).get_indexer(keys[kept])
+        return cls(scoring, rows[kept].reset_index(drop=True), group, list(found.values()))
+
+    def limits(self, coverage: float) -> np.ndarray:
+        return np.array([calibration.limit(coverage) for calibration in self.calibrations])[self.group]
+
+    def _share(self, hits: np.ndarray, among: np.ndarray, name: str) -> dict[str, float]:
+        rows = self.rows[among]
+        if rows.empty:
+            return dict.fromkeys((name, f"{name}_low", f"{name}_high"), np.nan)
+        weights = person_weights(self.rows["subject"])[among]
+        estimates = by_person(
+            lambda drawn: {name: mean(hits[among].astype(float), drawn * weights)},
+            rows["subject"],
+            _DRAWS,
+            ranges=lambda _: SHARE,
+            factor=variance_factor(self.rows),
+        )
+        return spread_out(estimates)
+
+    def _covered(self, coverage: float, among: np.ndarray) -> dict[str, float]:
+        sets, limits = self.scoring.sets(self.rows), self.limits(coverage)
+        size = np.average(sets.sizes(self.rows, limits)[among], weights=person_weights(self.rows["subject"])[among])
+        return self._share(sets.surprise(self.rows) <= limits, among, "covered") | {f"mean_{sets.size}": size}
+
+    def by_label(self, coverage: float = USUAL) -> pd.DataFrame:
+        strata = self.scoring.strata(self.rows).to_numpy()
+        groups = [("all", np.ones(len(strata), bool))]
+        groups += [(name, strata == name) for name in self.scoring.strata_names(self.rows) if name in strata]
+        return pd.DataFrame(
+            {"label": name, "recordings": among.sum(), "people": self.rows["subject"][among].nunique()}
+            | self._covered(coverage, among)
+            for name, among in groups
+        )
+
+    def by_coverage(self) -> pd.DataFrame:
+        """With the accuracy of answering only where one answer is left. A coverage of 0 answers everything."""
+        sets, everybody, table = self.scoring.sets(self.rows), np.ones(len(self.rows), bool), []
+        for coverage in (0, *COVERAGES):
+            limits = self.limits(coverage) if coverage else np.zeros(len(self.rows))
+            if (single := sets.single(self.rows, limits)) is None:
+                table += [{"coverage": coverage} | self._covered(coverage, everybody)] if coverage else []
+                continue
+            right = self.scoring.indices(self.rows["target"]) == self.scoring.indices(self.rows["prediction"])
+            answered = np.average(single, weights=person_weights(self.rows["subject"]))
+            row = {"coverage": coverage} | (self._covered(coverage, everybody) if coverage else {})
+            table.append(row | {"share_answered": answered} | self._share(right, single, "accuracy"))
+        return pd.DataFrame(table)[list(table[-1])]
+
+    def probabilities(self) -> pd.DataFrame | None:
+        columns, found = self.scoring.probabilities_in(self.rows), [c.temperature for c in self.calibrations]
+        temperatures = np.array(found, dtype=float)[self.group]
+        if not columns or np.isnan(temperatures).any():
+            return None
+        given, target = self.rows[columns].to_numpy(float), self.scoring.indices(self.rows["target"])
+        weights = person_weights(self.rows["subject"])[None]
+        return pd.DataFrame(
+            {"probabilities": name, "temperature": np.median(temperature)}
+            | {key: value[0] for key, value in calibration_metrics(target, values, weights).items()}
+            for name, temperature, values in (
+                ("as_given", 1.0, given),
+                ("calibrated", temperatures, tempered(given, temperatures[:, None])),
+            )
+        )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        if self.rows.empty:
+            return {}
+        tables = (self.by_label(), self.by_coverage(), self.probabilities())
+        return {name: table for name, table in zip(TABLES, tables, strict=True) if table is not None}
