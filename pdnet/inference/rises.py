@@ -14,7 +14,8 @@ from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.skeleton import PoseSequence
 
 RISE_AT_S = 2.0  # in a training clip
-_TOLERANCE_S = 1.0
+# REMAP's own rises are scattered about that time, and a cut that is late costs more than one that is early.
+_TOLERANCE_S, _EARLY_S = 1.25, 0.2
 _NONE = "no rise from a chair is seen"
 _UNSEEN = "no rise can be looked for, since the neck, the pelvis and a knee are never seen together"
 
@@ -56,7 +57,7 @@ class Rises(Events):
         return find_rises(pose, self.preprocess.level(pose, self.preprocess.size(pose))[0][:, 1])
 
     def _event(self, pose: PoseSequence, rise: Rise, next_s: float) -> Event:
-        first = round((rise.start_s - RISE_AT_S) * pose.fps)
+        first = round((rise.start_s - RISE_AT_S - _EARLY_S) * pose.fps)
         # Before a recording starts, the person is taken to sit as they first do.
         frames = np.arange(first, min(first + round(self.reads_s[1] * pose.fps), len(pose))).clip(0)
         clip = replace(pose, keypoints=pose.keypoints[frames], confidence=pose.confidence[frames])
@@ -67,7 +68,7 @@ class Rises(Events):
             "the next rise starts within the part that the model reads": next_s < read_until_s,
         }
         held = tuple(text for text, holds in doubts.items() if holds)
-        return Event(max(first / pose.fps + RISE_AT_S, 0.0), rise.end_s, clip, first / pose.fps, held)
+        return Event(max(first / pose.fps + RISE_AT_S + _EARLY_S, 0.0), rise.end_s, clip, first / pose.fps, held)
 
 
 def _shows_thighs(pose: PoseSequence) -> bool:

@@ -1,7 +1,7 @@
 """Rises from a chair, in keypoints.
 
-In a rise the neck and the pelvis climb from rest, and the thighs go from level to upright. Walking away from a high
-camera lifts the knees as much as the pelvis, and straightening up does not lift the pelvis. Only numpy is used, since
+In a rise the neck climbs from rest, and the thighs go from level to upright. Walking away from a high camera
+lifts the knees as much as the pelvis, and straightening up leaves the thighs as they are. Only numpy is used, since
 every prediction of a sit-to-stand looks for its rise.
 """
 
@@ -19,9 +19,11 @@ _SPANS_S = (1.0, 2.0, 4.0)  # a slow rise shows only over a long one
 _REST_S, _MARGIN_S = 1.0, 0.3
 # Lengths are shares of standing height.
 _TRUNK = 0.29
-_NECK, _PELVIS, _THIGH, _UPRIGHT_THIGH, _SEATED_THIGH = 0.10, 0.0, 0.05, 0.12, 0.19
-_RESTING, _TRAVEL, _JUMP_PER_S, _JITTER = 0.12, 0.6, 2.0, 0.03
-_LEAST_SEEN, _LEAST_DIRECT = 0.7, 0.5
+_NECK, _PELVIS = 0.07, -0.04  # least climbs; a step towards a high camera can cancel that of the pelvis
+_THIGH, _OUTGROWN = 0.035, 0.03  # least gain in the height of the pelvis above the knees
+_SEATED_THIGH, _UPRIGHT_THIGH = 0.2, 0.12  # that height: at most before, and at least after
+_RESTING, _TRAVEL, _JUMP_PER_S, _JITTER = 0.08, 0.6, 2.0, 0.03
+_LEAST_SEEN, _LEAST_DIRECT, _NEARER = 0.7, 0.5, 1.5
 # People lean forward before they climb. On REMAP, a tenth of the climb is done this long after the labelled start.
 _BEGUN, _LEAD_S, _DONE = 0.1, 0.4, 0.95
 
@@ -82,12 +84,16 @@ def _climbs(body: _Body, frames: int) -> list[tuple[int, int]]:
     thighs = body.height[:, 1:2] - body.height[:, 2:]
     thigh = np.fmax(*thighs.T)
     opening = (thigh[last] - thigh[first]) / size
-    before = np.linalg.norm(pelvis[first] - pelvis[np.maximum(first - round(_REST_S * body.rate), 0)], axis=-1) / size
-    travel = np.linalg.norm(pelvis[last] - pelvis[first], axis=-1) / size
     fits = (neck > _NECK) & (lift > _PELVIS) & (opening > _THIGH) & (thigh[last] > _UPRIGHT_THIGH * size)
     # Coming nearer lengthens the thighs too, but no more than the rest of the body.
-    fits &= (thigh[first] < _SEATED_THIGH * size) | (thigh[last] / body.size[last] - thigh[first] / size > _THIGH)
-    found = np.flatnonzero(fits & (before < _RESTING) & (travel < _TRAVEL))
+    outgrown = thigh[last] / body.size[last] - thigh[first] / size > _OUTGROWN
+    fits &= (thigh[first] < _SEATED_THIGH * size) | outgrown
+    earlier = np.maximum(first - round(_REST_S * body.rate), 0)
+    rested = np.linalg.norm(pelvis[first] - pelvis[earlier], axis=-1) < _RESTING * size
+    rested &= body.height[first, 0] - body.height[earlier, 0] < _NECK * size
+    # Where a recording starts, no rest can be seen, so the body must at least not grow much.
+    rested &= (earlier > 0) | (body.size[last] < _NEARER * size)
+    found = np.flatnonzero(fits & rested & (np.linalg.norm(pelvis[last] - pelvis[first], axis=-1) < _TRAVEL * size))
     found = found[np.argsort(-(neck + opening)[found], kind="stable")]
     return list(zip(first[found].tolist(), last[found].tolist(), strict=True))
 

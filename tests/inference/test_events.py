@@ -64,7 +64,7 @@ def test_a_slow_rise_is_one_rise():
 
 
 def test_each_of_five_quick_rises_is_found():
-    transfers = [(2 + 1.1 * index, 3.1 + 1.1 * index) for index in range(10)]
+    transfers = [(2 + 0.9 * index, 2.9 + 0.9 * index) for index in range(10)]
     found = samples("remap_sts", True, five=filmed(at_chair(15, transfers)))
     np.testing.assert_allclose(leading_columns(found)["start_s"], [start for start, _ in transfers[::2]], atol=0.5)
     assert "the next rise starts" in reasons(found, "warning")["five"]
@@ -76,7 +76,7 @@ def test_a_rise_gets_the_same_answer_wherever_it_is():
     assert list(found)[:5] == ["id", "event", "start_s", "end_s", "prediction"]
     assert found[["id", "event"]].to_numpy().tolist() == [["sequence", 1], ["sequence", 2]]
     for row in found.itertuples():
-        trimmed = model.predict(long.frames(round(30 * (row.start_s - 2)), None))
+        trimmed = model.predict(long.frames(round(30 * (row.start_s - 2.2)), None))
         assert trimmed.table["p_0"][0] == pytest.approx(row.p_0, abs=1e-6)
         assert not trimmed.notes["reason"].str.contains("rise").any()
 
@@ -190,3 +190,24 @@ def test_the_turns_of_a_shuttle_walk_lie_between_its_passes():
 def test_a_lone_recording_without_an_event_is_an_error():
     write_keypoints("still.npz", filmed(at_chair(5, [])))
     assert "no rise" in refusal("predict", "model=remap_sts", "input=still.npz", "output=o.csv", "find_events=true")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("model", ["remap_sts", "remap_turns", "simulated_lifter"])
+def test_odd_recordings_are_skipped_and_never_stop_the_others(model):
+    good = filmed(at_chair(7, [(2, 3.6)]) if model == "remap_sts" else turning(5, (1, 3, 180)))
+    frames = np.arange(len(good))[:, None]
+    odd = {f"{count} frames": good.frames(0, count) for count in (1, 2, 4, 10, 35)} | {
+        "empty": hide(good, frames >= 0),
+        "one frame seen": hide(good, frames != 40),
+        "unsure": replace(good, confidence=0 * good.confidence),
+        "a dot": replace(good, keypoints=0 * good.keypoints + 5),
+        "frozen": replace(good, keypoints=0 * good.keypoints + good.keypoints[:1]),
+        "3D": at_chair(3, []),
+        "one a second": replace(good.frames(0, 5), fps=1),
+        "fast": replace(good, fps=2000),
+    }
+    assert set(reasons(samples(model, True, good=good, **odd), "skipped")) == set(odd)
+    plain = prepare_samples(InMemory(sources=odd), predictor(model).model.method.preprocess, labelled=False)
+    assert samples(model, False, **odd).identity() == plain.identity()

@@ -18,7 +18,7 @@ from pdnet.preprocess.gaps import hide
 from pdnet.preprocess.tracks import Filmed, Tracks
 from pdnet.skeleton import PoseSequence
 
-_MARGIN_S = 0.1  # a training clip holds a little more than its turn
+_MARGIN_S = 0.2  # a training clip holds a little more than its turn
 _BETWEEN_TURNS_S = 2.0
 _WALK, _STILL = 1.5, 0.04  # body heights
 _ADVICE = "give find_events=true"
