@@ -10,7 +10,7 @@ import numpy as np
 from pdnet import __version__
 from pdnet.datasets.cohort import portable
 from pdnet.datasets.samples import CohortInfo
-from pdnet.errors import PdnetError, listed
+from pdnet.errors import PdnetError, is_light, listed
 from pdnet.evaluation.calibration import Calibration
 from pdnet.inference.method import Method, Weights, read_weights, weights_digest, write_weights
 from pdnet.io.documents import read_document, write_document
@@ -104,6 +104,8 @@ class TrainedModel:
     def load(cls, path: Path) -> "TrainedModel":
         """`path` is a model directory or its run, or else the name of a model that comes with pdnet."""
         model = cls.read(path)
+        if is_light():  # it runs the export, and never a user's classes
+            return model
         if model.probe and not np.allclose(model.method.probe(model.members), model.probe, rtol=1e-3, atol=1e-4):
             raise PdnetError(
                 f"{path} answers otherwise than when it was trained, so the code of its own classes has changed. "

@@ -1,6 +1,5 @@
 """Predict new recordings, from a model directory or from its ONNX export without torch."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,16 +10,15 @@ import pandas as pd
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples
-from pdnet.devices import Placement, onnx_providers, using
+from pdnet.devices import Placement, using
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.inputs import open_for
 from pdnet.inference.limits import Asked, Limits
-from pdnet.inference.method import MAX_WEIGHTS_BYTES, PART, Runner
-from pdnet.inference.model import FORMAT_VERSION, TrainedModel
-from pdnet.inference.runners import runner_of
-from pdnet.io.documents import check_version
-from pdnet.io.files import check_size, naming
+from pdnet.inference.method import PART, Runner
+from pdnet.inference.model import TrainedModel
+from pdnet.inference.runners import open_export, runner_of
+from pdnet.io.files import naming
 from pdnet.io.pieces import Pieces
 from pdnet.preprocess.assemble import Declared, as_declared
 from pdnet.settings import parse
@@ -136,18 +134,9 @@ def load_model(path: Path | str, device: str = "auto") -> Predictor:
         model = TrainedModel.load(path)
         with using(device):
             return Predictor(model, runner_of(model), device)
-    import onnxruntime
-
-    check_size(path, MAX_WEIGHTS_BYTES)
-    providers = onnx_providers(device)
+    session, metadata = open_export(path, device)
     with naming(path):
-        try:
-            session = onnxruntime.InferenceSession(path.read_bytes(), providers=providers)
-            metadata = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
-        except Exception as error:  # onnxruntime's errors share no narrower base
-            raise PdnetError(f"it is not an ONNX model that pdnet exported ({type(error).__name__})") from None
-        check_version(path, metadata.get("format_version"), FORMAT_VERSION)
-        if device not in ("auto", "cpu") and session.get_providers() == ["CPUExecutionProvider"]:
-            raise PdnetError(f"onnxruntime cannot start device={device}; use device=cpu")
+        if metadata.get("raw"):
+            raise PdnetError("it is a raw export, which runs without pdnet; give the model directory or its model.onnx")
         name = session.get_inputs()[0].name
         return Predictor(TrainedModel.described(metadata.get("model", {}), []), lambda x: session.run(None, {name: x}))

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def runner_of(model: TrainedModel) -> Runner:
     if not (file := model.folder / ONNX).is_file():
         otherwise = "" if is_network else f". Without that, {needs_extra('classical', 'a classical model')}"
         raise PdnetError(f"the light install runs a model from its {ONNX}, and this one has none: {advice}{otherwise}")
-    session, metadata = _opened(file)
+    session, metadata = open_export(file, device())
     if "weights" not in metadata:
         raise FileError(file, f"it does not say which weights it holds; {advice}, or give this file as the model")
     if metadata["weights"] != model.identity():
@@ -46,7 +46,7 @@ def method_digest(folder: Path) -> str:
 
 def member_runner(folder: Path, members: list[Weights]) -> Runner:
     """As in every `Ensemble`, the first output is the members' mean, and any other lists them on its second axis."""
-    session, metadata = _opened(folder / MEMBER_GRAPH)
+    session, metadata = open_export(folder / MEMBER_GRAPH, device())
     first, *needed = session.get_inputs()
     shapes = {each.name: tuple(each.shape) for each in needed}
     fits = all(name in member and member[name].shape == shape for member in members for name, shape in shapes.items())
@@ -61,12 +61,12 @@ def member_runner(folder: Path, members: list[Weights]) -> Runner:
     return run
 
 
-def _opened(file: Path) -> tuple["InferenceSession", dict[str, object]]:
-    """On the chosen device, with its metadata."""
+def open_export(file: Path, on: str) -> tuple["InferenceSession", dict[str, Any]]:
+    """On this device, with its metadata."""
     import onnxruntime
 
     check_size(file, MAX_WEIGHTS_BYTES)
-    providers = onnx_providers(device())
+    providers = onnx_providers(on)
     with naming(file):
         content = file.read_bytes()
         try:
@@ -75,6 +75,6 @@ def _opened(file: Path) -> tuple["InferenceSession", dict[str, object]]:
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise PdnetError(f"it is not an ONNX model that pdnet exported ({type(error).__name__})") from None
         check_version(file, metadata.get("format_version"), FORMAT_VERSION)
-    if device() != "cpu" and session.get_providers() == ["CPUExecutionProvider"]:
-        raise PdnetError(f"onnxruntime cannot start {device()}; use device=cpu")
+    if on not in ("auto", "cpu") and session.get_providers() == ["CPUExecutionProvider"]:
+        raise PdnetError(f"onnxruntime cannot start device={on}; use device=cpu")
     return session, metadata

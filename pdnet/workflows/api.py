@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from pdnet.datasets.memory import GivenRecordings, ManifestRows
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, require_full
 from pdnet.names import TARGET, path_of
 from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
@@ -46,6 +46,7 @@ class Run(Results):
         **settings: Any,
     ) -> Results:
         """Score the run's own cohort again, or another: `data=NAME` with its settings, or `recordings`."""
+        require_full("Run.evaluate")
         from pdnet.workflows.evaluate import evaluate
 
         arguments, rows = Arguments.of(overrides, settings | {"run": self.path}, config_dir), _rows(recordings)
@@ -59,12 +60,14 @@ class Run(Results):
 
     def explain(self, *overrides: Argument, **settings: Any) -> Path:
         """Write the heatmaps again, and return their folder."""
+        require_full("Run.explain")
         from pdnet.workflows.explain import explain
 
         return explain(Arguments.of(overrides, settings | {"run": self.path}).config("explain"), self._recordings)
 
     def export(self, *overrides: Argument, **settings: Any) -> Path:
         """Write the model as ONNX, and return the file. `final=True` first fits one model on everybody."""
+        require_full("Run.export")
         from pdnet.workflows.export import export
 
         config = Arguments.of(overrides, settings | {"run": self.path}).config("export")
