@@ -35,7 +35,10 @@ def export_onnx(model: TrainedModel, path: Path, *, raw: bool = False) -> float:
         gaps = _gaps(whole.preprocessing().SerializeToString(), cases)
     else:
         name, outputs, tolerance = proto.graph.input[0].name, [each.name for each in proto.graph.output], TOLERANCE
-        cases = [({name: x}, dict(zip(outputs, run(x), strict=True))) for x in map(exported.example, (1, 3))]
+        cases = [
+            ({name: batch}, {output: y.astype(np.float32) for output, y in zip(outputs, run(batch), strict=True)})
+            for batch in map(exported.example, (1, 3))
+        ]
     metadata = {
         "format_version": FORMAT_VERSION,
         "pdnet": __version__,

@@ -7,7 +7,7 @@ import numpy as np
 from pdnet.inference.raw.graph import Symbol, arange, concatenate, stack, where
 from pdnet.inference.raw.pose import RawPose, visible
 from pdnet.preprocess.swaps import _GROUPS, _OVERRULE_COST
-from pdnet.skeleton.anatomy import both
+from pdnet.skeleton.anatomy import both, opposite
 
 
 def repair_leg_swaps(pose: RawPose, height: Symbol) -> RawPose:
@@ -15,10 +15,10 @@ def repair_leg_swaps(pose: RawPose, height: Symbol) -> RawPose:
         pairs = {part: both(part) for part in group if set(both(part)) <= set(pose.joints)}
         if group[0] not in pairs:
             continue
-        other = dict(pairs.values()) | {right: left for left, right in pairs.values()}
+        moved = both(*pairs)
         left, right = map(pose.joint, pairs[group[0]])
         swapped = _swapped_frames((left - right) / height, pose.fps)
-        exchanged = pose.select([other.get(joint, joint) for joint in pose.joints])
+        exchanged = pose.select([opposite(joint) if joint in moved else joint for joint in pose.joints])
         pose = pose.but(where(swapped[:, None, None], exchanged.points, pose.points))
     return pose
 

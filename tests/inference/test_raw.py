@@ -1,0 +1,252 @@
+"""Raw exports of whole models, and the examples that run them."""
+
+import json
+import os
+import shutil
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import onnx
+import onnxruntime
+import pytest
+import torch
+
+from pdnet import load_model
+from pdnet.datasets.remap_sts import RemapSitToStand
+from pdnet.datasets.remap_turns import RemapTurns
+from pdnet.errors import PdnetError
+from pdnet.inference.export import export_onnx
+from pdnet.inference.model import TrainedModel
+from pdnet.inference.raw import pipeline
+from pdnet.inference.raw.answers import plan_for
+from pdnet.inference.raw.export import inputs_of
+from pdnet.inference.raw.recording import RawStatus
+from pdnet.io import write_keypoints
+from pdnet.io.documents import without_nan
+from pdnet.preprocess.base import pose_of
+from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.settings import to_plain
+from pdnet.tasks.classes.method import ClassesMethod
+from pdnet.tasks.values.method import ValuesMethod
+from tests.raw import PIPELINES, damaged, in_wasm, twins
+from tests.support import ROOT, WALK, document, pdnet, preprocessing, refusal, shell, simulated_walk, table
+
+STORED = ROOT / "tests/stored"
+ALL_CLIPS = "PDNET_ALL_CLIPS" in os.environ
+ALONE = (
+    "import runpy, sys; sys.modules.update(dict.fromkeys(['pdnet', 'torch', 'onnx', 'pandas', 'scipy']));"
+    "sys.argv.pop(0); runpy.run_path(sys.argv[0])"
+)
+
+
+def untrained(kind=ClassesMethod, preprocess=WALK, members=3, **changes):
+    """Random members, which disagree with each other and between windows."""
+    fields = {"backbone": {"_target_": "pdnet.models.mlp.MLP", "hidden": [8]}, "inputs": ("joint",), "siamese": True}
+    fields |= {"classes": ("a", "b", "c"), "aggregate": "mean"} if kind is ClassesMethod else {"classes": ()}
+    method = kind(ordered=False, preprocess=preprocess, dropout=0.0, **fields | changes)
+    torch.manual_seed(0)
+    states = [method.network().state_dict() for _ in range(members)]
+    weights = [{name: x.numpy() * (30 if name == "head.1.weight" else 1) for name, x in s.items()} for s in states]
+    return replace(TrainedModel.read(STORED / "v1/stgcn"), method=method, members=weights)
+
+
+class Opened:
+    def __init__(self, path):
+        self.session = onnxruntime.InferenceSession(path)
+        self.about = {key: json.loads(text) for key, text in self.session.get_modelmeta().custom_metadata_map.items()}
+
+    def inputs(self, pose):
+        return inputs_of(pose.select(self.about["layout"], allow_missing=True))
+
+    def run(self, inputs):
+        return dict(
+            zip([each.name for each in self.session.get_outputs()], self.session.run(None, inputs), strict=True)
+        )
+
+    def gap(self, answer, row):
+        """From a row of `predict`, whose prediction it must share."""
+        if "probabilities" not in answer:
+            return abs(answer["prediction"] - row["prediction"])
+        if "expected_deg" in answer:
+            assert answer["prediction"] == row["prediction"]
+            assert answer["expected_deg"] == pytest.approx(row["expected_deg"], abs=1e-2)
+        else:
+            assert self.about["classes"][int(answer["prediction"])] == str(row["prediction"])
+        return np.abs(answer["probabilities"] - row[[f"p_{name}" for name in self.about["classes"]]]).max()
+
+
+@pytest.fixture(scope="module")
+def exported(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("raw")
+    untrained().save(folder)
+    pdnet("export", f"run={folder}", "raw=true")
+    return folder / "raw.onnx"
+
+
+@pytest.fixture(scope="module")
+def node(tmp_path_factory):
+    if not shutil.which("npm"):
+        pytest.skip("needs Node and npm")
+    folder = tmp_path_factory.mktemp("node")
+    for name in ("package.json", "predict.js"):
+        shutil.copy(ROOT / "examples/node" / name, folder)
+    shell("npm", "install", "--no-audit", "--no-fund", "--ignore-scripts", cwd=folder)
+    yield folder
+    shutil.rmtree(folder)
+
+
+def without_midpoints():
+    return simulated_walk(1, seed=3).observed.to_layout("coco17", allow_missing=True)
+
+
+def test_the_python_example_needs_onnxruntime_and_numpy_alone(exported):
+    write_keypoints("walk.npz", without_midpoints())
+    answer = json.loads(shell(sys.executable, "-c", ALONE, ROOT / "examples/raw_onnx.py", exported, "walk.npz"))
+    assert Opened(exported).gap(answer, load_model(exported.parent).predict("walk.npz").table.iloc[0]) < 1e-4
+
+
+def test_an_unusable_recording_gets_a_status_and_nan(exported):
+    graph, walk = Opened(exported), simulated_walk().observed
+    for pose, status in {walk.frames(0, 0): "too_short", walk.frames(0, 30): "no_pass"}.items():
+        answer = graph.run(graph.inputs(pose))
+        assert graph.about["statuses"][answer.pop("status")] == status
+        assert len(answer) == 2 and all(np.isnan(value).all() for value in answer.values())
+
+
+def test_a_network_that_overflows_gives_no_class():
+    model = untrained(members=1)
+    model.members[0]["head.1.bias"][:] = np.inf
+    graph = plan_for(model.method).around(model.method.export(model.members).graph)
+    opened = Opened(graph.SerializeToString())
+    answer = opened.run(inputs_of(simulated_walk().observed.select(WALK.joints)))
+    assert answer["status"] == RawStatus.NOT_FINITE and np.isnan(answer["prediction"])
+
+
+def test_the_file_is_valid_and_describes_itself(exported):
+    onnx.checker.check_model(exported, full_check=True)
+    about = Opened(exported).about
+    assert about["raw"] is True and about["layout"] == list(WALK.joints)
+    assert about["weights"] == TrainedModel.read(exported.parent).identity()
+    manual = (ROOT / "docs/onnx.md").read_text()
+    assert all(f"| {number} | `{name}` |" in manual for number, name in enumerate(about["statuses"]))
+
+
+@pytest.mark.parametrize("model", ["raw", "v1/stgcn", pytest.param("v1/svm", marks=pytest.mark.slow)])
+def test_every_export_comes_with_an_example(model, exported):
+    path = exported if model == "raw" else Path("m.onnx")
+    if model != "raw":
+        pdnet("export", f"run={STORED / model}", f"output={path}")
+    example = document(path.with_suffix(".example.json"))
+    inputs, wanted = (
+        {name: np.array(x["data"], x["type"]).reshape(x["shape"]) for name, x in example[part].items()}
+        for part in ("inputs", "outputs")
+    )
+    found = Opened(path).run(inputs)
+    assert found.keys() == wanted.keys()
+    for name, value in found.items():
+        np.testing.assert_allclose(value, wanted[name], atol=example["tolerance"], equal_nan=False, strict=True)
+
+
+def test_a_graph_whose_preprocessing_differs_is_not_written(monkeypatch, tmp_path):
+    """Even if the network gives one answer to everything."""
+    model = untrained(members=1)
+    model.members[0]["head.1.weight"][:] = 0
+    monkeypatch.setattr(pipeline, "repair_leg_swaps", lambda pose, size: pose)
+    with pytest.raises(PdnetError, match="differs from the stored model"):
+        export_onnx(model, tmp_path / "raw.onnx", raw=True)
+    assert not list(tmp_path.iterdir())
+
+
+def test_what_cannot_go_into_a_graph_is_refused_by_name(tmp_path):
+    for run, step in {"v1/svm": "GaitFeatures cannot", "v1_tasks/lifting": "lifting and the measuring"}.items():
+        assert step in refusal("export", f"run={STORED / run}", "raw=true", "output=raw.onnx")
+
+    class Mine(Preprocessing):
+        pass
+
+    with pytest.raises(PdnetError, match="Mine, a preprocessing class of your own"):
+        export_onnx(untrained(preprocess=Mine(**to_plain(WALK)), members=1), tmp_path / "raw.onnx", raw=True)
+    assert not list(tmp_path.iterdir())
+
+
+MODELS = {
+    "votes": lambda: untrained(aggregate="vote", siamese=False),
+    "concatenated": lambda: untrained(fusion="concatenate"),
+    "mirrored regression": lambda: untrained(ValuesMethod, preprocessing("frontal")),
+    "lifted": lambda: untrained(
+        preprocess=preprocessing("lifted"),
+        members=1,
+        lifter=TrainedModel.read(Path("simulated_lifter")).method.lifter_shape,
+    ),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_a_raw_export_answers_as_predict_does(name, tmp_path):
+    MODELS[name]().save(tmp_path)
+    pdnet("export", "run=.", "raw=true")
+    graph, stored = Opened("raw.onnx"), load_model(tmp_path)
+    for person in range(3):
+        walk = simulated_walk(person, passes=3)
+        for pose in (walk.observed, *(walk.observed.frames(part.start, part.stop) for part in walk.passes[:2])):
+            assert graph.gap(graph.run(graph.inputs(pose)), stored.predict(pose).table.iloc[0]) < 1e-4
+
+
+@pytest.mark.slow
+def test_the_node_example_runs_in_wasm(exported, node):
+    pose = without_midpoints()
+    recording = {name: value.tolist() for name, value in inputs_of(pose).items()} | {"joints": pose.joints}
+    Path("walk.json").write_text(json.dumps(without_nan(recording)))
+    answer = json.loads(shell("node", node / "predict.js", exported, "walk.json"))
+    assert Opened(exported).gap(answer, load_model(exported.parent).predict(pose).table.iloc[0]) < 1e-4
+    wanted = document(exported.with_suffix(".example.json"))["outputs"]["probabilities"]["data"]
+    assert json.loads(shell("node", node / "predict.js", exported))["probabilities"] == pytest.approx(wanted, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_every_step_runs_in_wasm(node):
+    jobs, wanted, rng = [], [], np.random.default_rng(1)
+    for name in PIPELINES:
+        pair = twins(name)
+        Path(f"{name}.onnx").write_bytes(pair.graph)
+        pose = pair.simulated(0)
+        cases = [pair.inputs(each) for each in (pose, damaged(pose, rng), pose.frames(0, 0))]
+        jobs.append((f"{name}.onnx", [*cases, cases[0] | {"fps": np.array(np.nan)}]))
+        wanted += [pair.session.run(None, inputs) for inputs in jobs[-1][1]]
+    for (status, *found), (expected, *values) in zip(in_wasm(node, jobs), wanted, strict=True):
+        assert status == expected
+        for ours, theirs in zip(found, values, strict=True) if status == RawStatus.OK else ():
+            np.testing.assert_allclose(ours, theirs, 1e-5, 1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns", *["remap_sts"] * ALL_CLIPS])
+def test_real_remap_clips_match_predict(name, real_data, node, tmp_path):
+    """Two members on 30 clips, or with PDNET_ALL_CLIPS the whole shipped model on every clip."""
+    model = TrainedModel.load(Path(name))
+    (model if ALL_CLIPS else replace(model, members=model.members[:2])).save(tmp_path / "model")
+    cohort = (RemapTurns if name == "remap_turns" else RemapSitToStand)(root=real_data / "remap")
+    clips = cohort.recordings(labelled=False)
+    clips = clips if ALL_CLIPS else clips[:: len(clips) // 30]
+    source = cohort.root if ALL_CLIPS else tmp_path / "clips"
+    for clip in [] if ALL_CLIPS else clips:
+        copy = source / clip.path.relative_to(cohort.root)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(clip.path, copy)
+    pdnet("export", "run=model", "raw=true")
+    pdnet("predict", "model=model", f"input={source}", "output=predictions.csv")
+
+    graph, rows = Opened("model/raw.onnx"), table("predictions.csv").set_index("id")
+    rows = rows if name == "remap_turns" else rows.astype({"prediction": str})
+    cases = [graph.inputs(pose_of(cohort.read(clip))) for clip in clips]
+    native = list(map(graph.run, cases))
+    wasm = [dict(zip(native[0], found, strict=True)) for found in in_wasm(node, [("model/raw.onnx", cases)])]
+    for runtime, answers in {"onnxruntime": native, "wasm": wasm}.items():
+        answered = {clip.id: answer for clip, answer in zip(clips, answers, strict=True) if not answer["status"]}
+        assert set(answered) == set(rows.index)
+        largest = max(graph.gap(answer, rows.loc[clip]) for clip, answer in answered.items())
+        print(f"{name}, {runtime}: {len(answered)} of {len(clips)} clips answered, differing by {largest:.1e} at most")
+        assert largest < 1e-3
