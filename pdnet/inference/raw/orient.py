@@ -39,8 +39,10 @@ def _cross(a: Symbol, b: Symbol) -> Symbol:
     return a.take([1, 2, 0], -1) * b.take([2, 0, 1], -1) - a.take([2, 0, 1], -1) * b.take([1, 2, 0], -1)
 
 
-def _main_axis(scatter: Symbol) -> Symbol:
-    """The first eigenvector of a symmetric [3, 3] matrix, with either sign. ONNX has no SVD."""
+def _main_axis(centred: Symbol) -> Symbol:
+    """The direction in which [point, 3] spread most, with either sign. ONNX has no SVD."""
+    # onnxruntime 1.22 would fuse a transpose and a product into a kernel that it lacks in float64.
+    scatter = (centred[:, :, None] * centred[:, None]).sum(0)
 
     def squared(_: Symbol, matrix: Symbol) -> list[Symbol]:
         matrix = matrix / abs(matrix).max().at_least(1e-300)
@@ -54,9 +56,8 @@ def is_flat(pose: RawPose) -> Symbol:
     seen = pose.visible.reshape(-1, 1)
     points, count = pose.points.reshape(-1, 3).nan_to_zero(), seen.sum()
     centred = where(seen, points - points.sum(0) / count.at_least(1).real(), 0)
-    main = _main_axis(centred.transpose(1, 0) @ centred)
-    rest = _without(centred, main)
-    second = _main_axis(rest.transpose(1, 0) @ rest)
+    main = _main_axis(centred)
+    second = _main_axis(_without(centred, main))
     width, depth = _dot(centred, second), _dot(centred, _cross(main, second))
     return (count > 3) & (_dot(depth, depth) < 1e-9 * _dot(width, width))
 
@@ -70,8 +71,7 @@ def level(pose: RawPose, size: Symbol, skeleton: Skeleton) -> tuple[Symbol, Symb
         upward = where(standing.any(), upright, _vectors(pose, TRUNK).sum(0))
     up = _unit(upward)
     path = running_median(pose.select([skeleton.root]).points, PATH_WINDOW_S, pose.fps)[:, 0]
-    centred = path - path.mean(0)
-    travel = _main_axis(centred.transpose(1, 0) @ centred)
+    travel = _main_axis(path - path.mean(0))
     progress = _dot(path, travel)
     stays = (progress.max() - progress.min() < MIN_TRAVEL * size) | (abs(_dot(travel, up)) > _STEEPEST_FLOOR)
     any_level = _unit(_without(up.like(np.eye(3))[(-abs(up)).argmax()], up))
