@@ -10,7 +10,7 @@ from pdnet.names import keep_moved_modules
 if TYPE_CHECKING:
     from pdnet.datasets.reading import read
     from pdnet.errors import PdnetError
-    from pdnet.inference.predictor import Predictions
+    from pdnet.inference.predictor import Predictions, Prepared
     from pdnet.io.keypoints import write_keypoints
     from pdnet.models.backbone import Backbone
     from pdnet.report.recording import Heatmap
@@ -26,6 +26,7 @@ __all__ = [
     "PoseSequence",
     "Predictions",
     "Predictor",
+    "Prepared",
     "Run",
     "compare",
     "load_model",
@@ -48,7 +49,7 @@ _HOMES = {
     "write_keypoints": "io.keypoints",
     "Backbone": "models.backbone",
     "Heatmap": "report.recording",
-    "Predictions": "inference.predictor",
+    **dict.fromkeys(("Predictions", "Prepared"), "inference.predictor"),
     **dict.fromkeys(("Predictor", "load_model"), "workflows.predictor"),
     **dict.fromkeys(("Run", "compare", "measure", "open_run", "train"), "workflows.api"),
 }

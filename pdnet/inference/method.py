@@ -13,6 +13,7 @@ import safetensors.numpy
 
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.devices import device
+from pdnet.errors import PdnetError
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.rises import rises_for
 from pdnet.io.files import MIB, FileError, check_size, digest, naming, write_bytes
@@ -38,6 +39,21 @@ class Exported:
 
     graph: "ModelProto"
     example: Callable[[int], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """A graph's input. The parallel arrays `row` and `sample` say which rows of `values` count for which sample."""
+
+    values: np.ndarray
+    row: np.ndarray
+    sample: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, sample: np.ndarray | None = None) -> "Batch":
+        """Each row counts for one `sample`, by default that of its own number."""
+        rows = np.arange(len(values))
+        return cls(values, rows, rows if sample is None else sample)
 
 
 @settings
@@ -89,6 +105,10 @@ class Method(ABC):
     @abstractmethod
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         """`prediction` and the task's further columns, a row per sample. `run` is the runner or its export."""
+
+    def batch(self, samples: Samples) -> Batch:
+        """Everything that `predict_with` gives to `run`."""
+        raise PdnetError(f"prepare() needs {type(self).__name__}.batch, which says what its graph takes")
 
     def predict(self, samples: Samples, members: Sequence[Weights]) -> pd.DataFrame:
         return self.predict_with(samples, self.runner(members))

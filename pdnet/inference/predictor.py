@@ -39,6 +39,18 @@ class Predictions:
 
 
 @dataclass(frozen=True)
+class Prepared:
+    """inputs: float32, one batch for the model's `model.onnx`.
+    table: the `row` of `inputs` and the `id` that it counts for. A pair of two recordings' passes counts for both.
+    notes: as of predictions.
+    """
+
+    inputs: np.ndarray
+    table: pd.DataFrame
+    notes: pd.DataFrame
+
+
+@dataclass(frozen=True)
 class Predictor:
     """A stored model, ready to run. `device` is the one that was asked for."""
 
@@ -79,6 +91,14 @@ class Predictor:
         samples = samples_to_predict(self.model, self._cohort(source, "predict", **given, **more), find_events)
         return self.predict_samples(samples, limits=limits)
 
+    def prepare(self, source: PoseSequence | Path | str, *, find_events: bool = False, **declared: object) -> Prepared:
+        """What `predict` gives to the network or estimator. `declared` are the keywords of `pdnet.read`."""
+        samples = samples_to_predict(self.model, self._cohort(source, "prepare", **declared), find_events)
+        batch = self.model.method.batch(samples)
+        table = leading_columns(samples).iloc[batch.sample].reset_index(drop=True)
+        table.insert(0, "row", batch.row)
+        return Prepared(np.ascontiguousarray(batch.values, np.float32), table, _notes(samples, self._warnings(samples)))
+
     def _cohort(self, source: PoseSequence | Path | str, caller: str, **declared: object) -> Cohort:
         if isinstance(source, PoseSequence):
             return InMemory(sources={"sequence": as_declared(source, parse(Declared, declared, caller))})
@@ -99,8 +119,7 @@ class Predictor:
         if limits:
             table = limits.applied(table)
             found += [(name, text) for name in table["id"].unique()] if (text := limits.warning) else []
-        warnings = pd.DataFrame([(name, "warning", text) for name, text in found], columns=NOTE_COLUMNS)
-        return Predictions(table, pd.concat([samples.notes, warnings], ignore_index=True))
+        return Predictions(table, _notes(samples, found))
 
     def _warnings(self, samples: Samples) -> list[tuple[str, str]]:
         model, found = self.model, []
@@ -121,6 +140,11 @@ class Predictor:
             if far:
                 found.append((name, f"it is far outside what the model was trained on: {listed(far, 3)}"))
         return found
+
+
+def _notes(samples: Samples, warnings: list[tuple[str, str]]) -> pd.DataFrame:
+    added = pd.DataFrame([(name, "warning", text) for name, text in warnings], columns=NOTE_COLUMNS)
+    return pd.concat([samples.notes, added], ignore_index=True)
 
 
 def is_onnx(path: Path) -> bool:

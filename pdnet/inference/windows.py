@@ -12,7 +12,7 @@ from pdnet.datasets.pairs import list_examples, memberships, network_input
 from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.metrics import ratio
-from pdnet.inference.method import LifterShape, NetworkMethod, Runner, Weights, in_batches
+from pdnet.inference.method import Batch, LifterShape, NetworkMethod, Runner, Weights, in_batches
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.settings import Share, build, settings
 from pdnet.skeleton import Layout
@@ -103,6 +103,11 @@ class WindowMethod(NetworkMethod):
         shape = {"joints": len(self.layout.joints), "frames": self.lifter.frames}
         lifter = build(self.lifter.network, Lifter, "model.lifter", trusted=trusted, **shape)
         return LiftedWindows(FramedLifter(lifter, self.layout.mirror, by_body=True), self.lifter.frames, self.layout)
+
+    def batch(self, samples: Samples) -> Batch:
+        examples = list_examples(samples, self.views)
+        values = network_input(samples.rows, examples, self.preprocess, self.directions(samples))
+        return Batch(values, *memberships(samples, examples))
 
     def run_examples(self, samples: Samples, run: Runner) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The members' outputs [example, member, ...], and parallel arrays of (example, sample)."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import CohortInfo, Samples
-from pdnet.inference.method import NetworkMethod, Runner, Weights, in_batches
+from pdnet.inference.method import Batch, NetworkMethod, Runner, Weights, in_batches
 from pdnet.preprocess.tracks import IMAGE, Tracks
 from pdnet.settings import Count, Share, build, settings
 from pdnet.skeleton import Layout
@@ -59,6 +59,9 @@ class AnglesMethod(NetworkMethod):
 
         shape = (self.preprocess.stretch_frames or 1, len(self.preprocess.joints), 2)
         return FlipEnsemble([self.network(weights) for weights in members], shape, "probabilities")
+
+    def batch(self, samples: Samples) -> Batch:
+        return Batch.of(turn_clips(samples))
 
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         probabilities = in_batches(lambda clips: run(clips)[0], turn_clips(samples)).astype(float)

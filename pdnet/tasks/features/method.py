@@ -9,7 +9,7 @@ from pydantic import Field
 
 from pdnet.datasets.samples import Samples
 from pdnet.evaluation.scoring import Scoring
-from pdnet.inference.method import Exported, Method, Runner, Weights
+from pdnet.inference.method import Batch, Exported, Method, Runner, Weights
 from pdnet.measures.deng import DengFeatures
 from pdnet.measures.features import GivenFeatures
 from pdnet.measures.gait import GaitFeatures
@@ -72,6 +72,11 @@ class FeaturesMethod(Method):
             return np.where(rng.random(shape) < 0.05, np.nan, values).astype(np.float32)
 
         return Exported(self.to_onnx(members), example)
+
+    def batch(self, samples: Samples) -> Batch:
+        if self.pool:
+            return Batch.of(recording_means(samples.windows, samples.sample))
+        return Batch.of(samples.windows, samples.sample)
 
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         if self.pool:

@@ -11,7 +11,7 @@ from pydantic import Field
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
-from pdnet.inference.method import LifterShape, NetworkMethod, Runner, Weights, in_batches
+from pdnet.inference.method import Batch, LifterShape, NetworkMethod, Runner, Weights, in_batches
 from pdnet.inference.model import TrainedModel
 from pdnet.measures.turning import PART_CHOICES, Heading, Part
 from pdnet.pose.camera import ray_rotations
@@ -90,6 +90,12 @@ class LiftingMethod(NetworkMethod):
         # The network sees the body along the ray through the pelvis, wherever that is in the picture.
         poses = poses @ ray_rotations(track[:, 0, RAY]).transpose(0, 2, 1)
         return PoseSequence(poses, self.preprocess.joints, self.preprocess.fps, "m")
+
+    def batch(self, samples: Samples) -> Batch:
+        sample = samples.sample
+        first, stop = np.searchsorted(sample, sample), np.searchsorted(sample, sample, "right")
+        windows = edge_padded(np.arange(len(sample)), self.frames, first, stop - 1)
+        return Batch.of(samples.windows[..., IMAGE][windows], sample)
 
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         rows = []
