@@ -53,7 +53,9 @@ PARTS = {
     "tapping": Part("tapping.*"),
     "response": Part("ucsf_combined|remap_sts"),
     "measures": Part(benchmark="measures"),
-    "events": Part(benchmark="events", page="docs/events.md"),
+    "events": Part("remap_sts|remap_turns", "events", "docs/events.md"),
+    "final": Part("remap_sts|remap_turns", "deployment", "docs/export.md"),
+    "coverage": Part("remap_sts|remap_turns", "deployment", "docs/coverage.md"),
     "references": Part("gait_siamese", "references"),
     "throughput": Part(benchmark="throughput", page="docs/speed.md"),
     "speed": Part(benchmark="speed", page="docs/speed.md"),
@@ -169,7 +171,8 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     parts = {name: part for name, part in PARTS.items() if name in names}
     make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
     arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
-    arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data], "events": [data]}
+    arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data]}
+    arguments |= {"events": [data, runs], "deployment": [runs]}
     for name, part in parts.items():
         if part.benchmark:
             make_benchmark(part.benchmark, runs, *arguments.get(part.benchmark, []))
