@@ -46,7 +46,8 @@ class Apart:
         return cls(scoring, rows[kept].reset_index(drop=True), group, list(found.values()))
 
     def limits(self, coverage: float) -> np.ndarray:
-        return np.array([calibration.limit(coverage) for calibration in self.calibrations])[self.group]
+        """A coverage of 0 leaves the prediction alone."""
+        return np.array([each.limit(coverage) if coverage else 0.0 for each in self.calibrations])[self.group]
 
     def _share(self, hits: np.ndarray, among: np.ndarray, name: str) -> dict[str, float]:
         rows = self.rows[among]
@@ -81,15 +82,14 @@ class Apart:
         """With the accuracy of answering only where one answer is left. A coverage of 0 answers everything."""
         sets, everybody, table = self.scoring.sets(self.rows), np.ones(len(self.rows), bool), []
         for coverage in (0, *COVERAGES):
-            limits = self.limits(coverage) if coverage else np.zeros(len(self.rows))
-            if (single := sets.single(self.rows, limits)) is None:
-                table += [{"coverage": coverage} | self._covered(coverage, everybody)] if coverage else []
+            row = {"coverage": coverage} | self._covered(coverage, everybody)
+            if (single := sets.single(self.rows, self.limits(coverage))) is None:
+                table += [row] if coverage else []
                 continue
             right = self.scoring.indices(self.rows["target"]) == self.scoring.indices(self.rows["prediction"])
             answered = np.average(single, weights=person_weights(self.rows["subject"]))
-            row = {"coverage": coverage} | (self._covered(coverage, everybody) if coverage else {})
             table.append(row | {"share_answered": answered} | self._share(right, single, "accuracy"))
-        return pd.DataFrame(table)[list(table[-1])]
+        return pd.DataFrame(table)
 
     def probabilities(self) -> pd.DataFrame | None:
         columns, found = self.scoring.probabilities_in(self.rows), [c.temperature for c in self.calibrations]

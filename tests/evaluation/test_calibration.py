@@ -93,6 +93,8 @@ def test_a_model_that_guesses_rules_almost_nothing_out():
     tables = Apart.of(CLASSES, rows, rows.sample(frac=1, random_state=0)).tables()
     usual = tables["answered"].set_index("coverage").loc[0.9]
     assert 0.88 < usual["covered"] < 0.93 and usual["mean_classes"] > 3.4 and usual["share_answered"] < 0.05
+    alone = tables["answered"].set_index("coverage").loc[0]
+    assert alone["mean_classes"] == pytest.approx(1) and alone["covered"] == pytest.approx(alone["accuracy"])
     assert tables["calibration"]["log_loss"].iloc[1] == pytest.approx(np.log(4), abs=0.05)
 
 
