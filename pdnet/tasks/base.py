@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
+from pdnet.datasets.simulator.examples import example_for
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.expected import NAME
 from pdnet.explain.networks import Explainable
@@ -23,6 +24,7 @@ from pdnet.names import subclasses_in
 from pdnet.preprocess.base import Preparer
 from pdnet.report.attributions import add_attributions
 from pdnet.report.heatmaps import Draft
+from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
 from pdnet.workers import WorkerError
 
@@ -107,6 +109,10 @@ class Task(ABC):
     ) -> tuple[str, dict[str, float]] | None:
         """A method's name and each joint's share, for a new recording that gets no expected gradients."""
         return None
+
+    def example(self, method: Method, index: int) -> PoseSequence:
+        """One of three simulated recordings that such a model can read."""
+        return example_for(method.preprocess, index)
 
 
 @cache

@@ -28,9 +28,8 @@ from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import Count, Positive, parse, settings
 from pdnet.skeleton import LAYOUTS
-from pdnet.web.assessment import NO_HEATMAPS, Assessment, assess
+from pdnet.web.assessment import NO_HEATMAPS, Assessment, assess, sample_recording
 from pdnet.web.jobs import Job, Jobs
-from pdnet.web.sample import sample_recording
 
 LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _HEADERS = {

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import Samples
+from pdnet.datasets.simulator.examples import example_for
 from pdnet.errors import PdnetError, is_light
 from pdnet.explain.options import Explain
 from pdnet.explain.response import State, require_order
@@ -22,7 +23,7 @@ from pdnet.preprocess.orient import hand_axes
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.preprocess.resample import resample
 from pdnet.report.body import PLACES, draw_body, inches_for
-from pdnet.report.canvas import data_uri, new_figure, render, to_png
+from pdnet.report.canvas import SIMULATED, data_uri, new_figure, render, to_png
 from pdnet.report.tables import as_text
 from pdnet.skeleton import Layout, PoseSequence
 
@@ -68,6 +69,17 @@ class Assessment:
             picture=picture,
             simulated=result["simulated"],
         )
+
+
+def sample_recording(predictor: Predictor, severity: int) -> Bundle:
+    method = predictor.model.method
+    if is_light():
+        pose = example_for(method.preprocess, severity)
+    else:
+        from pdnet.tasks.base import task_of
+
+        pose = task_of(method).example(method, severity)
+    return Bundle(pose, notes=(f"{SIMULATED}. This recording shows how the page works, and no person.",))
 
 
 def assess(

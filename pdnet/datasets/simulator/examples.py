@@ -1,4 +1,4 @@
-"""Simulated recordings, with which to try the page."""
+"""Simulated recordings, with which to try a model."""
 
 from dataclasses import replace
 
@@ -8,23 +8,16 @@ from pdnet.datasets.simulator.hand import draw_taps, tap
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.shuttle import SimulatedWalks, draw_gait, shuttle
 from pdnet.errors import PdnetError, listed
-from pdnet.inference.predictor import Predictor
-from pdnet.preprocess.base import Bundle, Preparer
+from pdnet.preprocess.base import Preparer
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.preprocess.tracks import Tracks
-from pdnet.report.canvas import SIMULATED
 from pdnet.skeleton import PoseSequence
 
 _FPS, _SEED = 30.0, 99
 
 
-def sample_recording(predictor: Predictor, severity: int) -> Bundle:
-    """One of three that the model can read."""
-    notes = (f"{SIMULATED}. This recording shows how the page works, and no person.",)
-    return Bundle(_readable_by(predictor.model.method.preprocess, severity), notes=notes)
-
-
-def _readable_by(options: Preparer, index: int) -> PoseSequence:
+def example_for(options: Preparer, index: int) -> PoseSequence:
+    """One of three that such preprocessing can read."""
     if isinstance(options, Tracks):
         turns = SimulatedMotion(seed=_SEED, people=1, turns=True)
         return turns.read(turns.recordings()[index]).pose
