@@ -44,8 +44,8 @@ def installed(module: str) -> bool:
 
 
 def is_light() -> bool:
-    """Whether this install lacks torch, as pdnet-light does."""
-    return not installed("torch")
+    """Whether this install lacks what networks need, as pdnet-light does even beside another program's torch."""
+    return not all(map(installed, ("torch", "einops", "torch_geometric", "pytorch_lightning")))
 
 
 def needs_full(what: str) -> PdnetError:

@@ -57,8 +57,9 @@ def test_every_library_that_it_lacks_has_a_message():
     assert {canonicalize_name(owners[module][0]) for module in errors._FULL_ONLY} == full - light
 
 
-def test_what_needs_the_full_install_says_so(monkeypatch):
-    monkeypatch.setattr(errors, "installed", lambda name: False)
+@pytest.mark.parametrize("beside", ["nothing", "torch"])
+def test_what_needs_the_full_install_says_so(monkeypatch, beside):
+    monkeypatch.setattr(errors, "installed", lambda name: name == beside)
     model = load_model("simulated_lifter")
     for command in ("train", "evaluate", "explain", "export", "inspect", "response", "import_lifter"):
         assert refusal(command).startswith(f"error: `pdnet {command}` needs the full install: pip uninstall")

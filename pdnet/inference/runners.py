@@ -33,6 +33,8 @@ def runner_of(model: TrainedModel) -> Runner:
     session, metadata = open_export(file, device())
     if "weights" not in metadata:
         raise FileError(file, f"it does not say which weights it holds; {advice}, or give this file as the model")
+    if metadata.get("raw"):
+        raise FileError(file, f"it is a raw export, which runs without pdnet; {advice}")
     if metadata["weights"] != model.identity():
         raise FileError(file, f"it is not an export of the model beside it, as that is now; {advice}")
     name = session.get_inputs()[0].name
