@@ -8,8 +8,12 @@ raw: false # one graph from a recording's keypoints to its answer, with the prep
 
 final: false # fit one model on all of the run's people, into RUN/final/, and export that
 check: false # with final: also run that procedure inside each fold, and put its score on the card
-data:
-  root: null # with final: where the run's cohort is now, if it has moved
+data: # with final: where the run's cohort is now, if it has moved
+  root: null
+  manifest: null
+model: # with final: where the models that the run started from are now
+  init_from: null
+  lifter: null
 trainer: # with final, on another machine. null: as the run
   accelerator: null
   devices: null

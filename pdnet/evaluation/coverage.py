@@ -72,8 +72,10 @@ class Apart:
         strata = self.scoring.strata(self.rows).to_numpy()
         groups = [("all", np.ones(len(strata), bool))]
         groups += [(name, strata == name) for name in self.scoring.strata_names(self.rows) if name in strata]
+        untested = np.isinf(self.limits(coverage))
         return pd.DataFrame(
             {"label": name, "recordings": among.sum(), "people": self.rows["subject"][among].nunique()}
+            | ({"untested": untested[among].sum()} if untested.any() else {})
             | self._covered(coverage, among)
             for name, among in groups
         )

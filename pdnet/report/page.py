@@ -82,6 +82,7 @@ def write_report(
         warned=notes[notes["action"] == "warning"].to_dict("records"),
         folds=len(source.folds()),
         members=len(model.members),
+        final=model.final,
         config=yaml.safe_dump(essentials(source.read("config.yaml")), sort_keys=False, default_flow_style=None),
     )
 

@@ -12,6 +12,8 @@ from pdnet.inference.model import ONNX, RAW, SHIPPED, TrainedModel, model_folder
 from pdnet.settings import from_config
 from pdnet.workflows.options import ExportOptions
 
+_OF_FINAL = ("data", "model", "trainer")
+
 
 @dataclass(frozen=True)
 class OnnxFile:
@@ -27,8 +29,8 @@ def export(config: dict[str, Any], recordings: ManifestRows | None = None) -> On
         from pdnet.workflows.final import final_model  # slow, for it imports Lightning
 
         folder = final_model(options.run, options.check, config, recordings)
-    elif options.check or any(value is not None for group in ("data", "trainer") for value in config[group].values()):
-        raise PdnetError("check=, data. and trainer. are settings of final=true")
+    elif options.check or any(value is not None for group in _OF_FINAL for value in config[group].values()):
+        raise PdnetError("check=, data., model. and trainer. are settings of final=true")
     model = TrainedModel.load(folder)
     model = replace(model, calibration=calibration_of(model))
     name, shipped = (RAW, f"{folder.name}.{RAW}") if options.raw else (ONNX, f"{folder.name}.onnx")

@@ -17,7 +17,17 @@ from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.calibration import Calibration
 from pdnet.explain.synthetic import REFERENCE
 from pdnet.inference.method import Weights, read_weights
-from pdnet.inference.model import CARD, DESCRIPTION, FINAL, WEIGHTS, TrainedModel, model_folder, probe_of, run_around
+from pdnet.inference.model import (
+    CARD,
+    DESCRIPTION,
+    FINAL,
+    WEIGHTS,
+    TrainedModel,
+    model_folder,
+    probe_of,
+    run_around,
+    shipped_models,
+)
 from pdnet.io.files import file_digest, naming, write_text
 from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
@@ -74,10 +84,11 @@ def final_model(path: Path, check: bool, config: dict[str, Any], recordings: Man
     """RUN/final/, made if it is not there. `check` also tests the procedure inside each fold."""
     ensemble = TrainedModel.load(path)
     assert ensemble.folder is not None
-    if (around := ensemble.folder.parent if ensemble.final else run_around(ensemble.folder)) is None:
-        raise PdnetError(f"final=true trains on a run's cohort, so it needs the run, and {path} is only a model")
     if ensemble.final and not check:
         return ensemble.folder
+    around = ensemble.folder.parent if ensemble.final else run_around(ensemble.folder)
+    if around is None or not RunFolder(around).exists:
+        raise PdnetError(f"final=true trains on a run's cohort, so it needs the run, and {path} is only a model")
     run, folder = RunFolder(around).require_finished(), around / FINAL
     with run.lock(FINAL):
         if folder.exists() and not run.has_final and any(folder.iterdir()):
@@ -92,7 +103,11 @@ def _refit(run: RunFolder, model: TrainedModel, changes: dict[str, Any], recordi
     config = {key: value for key, value in run.read("config.yaml").items() if key != "logger"}
     check_trusted({key: value for key, value in config.items() if key != "data"}, str(run.path / "config.yaml"))
     cohort, samples = own_samples(run, model, changes["data"], recordings)
-    config["trainer"] |= {key: value for key, value in changes["trainer"].items() if value is not None}
+    for group in ("model", "trainer"):
+        config[group] |= {key: value for key, value in changes[group].items() if value is not None}
+    for key in changes["model"]:
+        if (source := config["model"].get(key)) and not (Path(source).exists() or source in shipped_models()):
+            raise PdnetError(f"{run.path} started from {source}, which is not here; give model.{key}= its place")
     learner = learner_in(config, cohort)
     sources = [file_digest(model_folder(source) / WEIGHTS) for source in learner.sources]
     if run.read("folds.json").get("sources", sources) != sources:

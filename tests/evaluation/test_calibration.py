@@ -98,6 +98,12 @@ def test_a_model_that_guesses_rules_almost_nothing_out():
     assert tables["calibration"]["log_loss"].iloc[1] == pytest.approx(np.log(4), abs=0.05)
 
 
+def test_the_table_counts_the_recordings_that_too_few_people_could_calibrate():
+    few, many = (errors(np.ones(n)).assign(fold=np.arange(n) % 2) for n in (12, 40))
+    assert Apart.of(VALUES, few, None).by_label()["untested"][0] == 12
+    assert "untested" not in Apart.of(VALUES, many, None).by_label()
+
+
 def test_nobody_is_calibrated_on_their_own_fold():
     rows = errors(np.ones(100))
     rows.loc[rows["fold"] == 2, "target"] = 50.0

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from pdnet import PdnetError, load_model, open_run, train
+from pdnet import PdnetError, load_model, open_run, train, write_keypoints
 from pdnet.inference.model import TrainedModel
 from pdnet.tasks.classes.learner import ClassesLearner
 from pdnet.training.run import RunFolder
@@ -55,6 +55,7 @@ def test_the_final_model_is_one_network_on_everybody_with_the_folds_choices(run)
 
     shutil.copytree(run / "final", "moved")
     assert "away from its run" in refusal("evaluate", "run=moved")
+    assert "moved is only a model" in refusal("export", "run=moved", "final=true", "check=true")
     walk = simulated_walk(seed=7, passes=2).observed
     stored, exported = (load_model(path).predict(walk, coverage=0.8).table for path in ("moved", "moved/model.onnx"))
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)
@@ -140,3 +141,19 @@ def test_recordings_in_memory_get_a_final_model(settings):
 def test_a_fixed_split_gives_its_test_people_to_the_final_model():
     run = train(*ONE, output_dir="run")
     assert len(load_model(run.export(final=True)).model.seen) == 6 > len(load_model("run").model.seen)
+
+
+@pytest.mark.slow
+def test_a_moved_manifest_and_a_moved_start_can_be_named(run):
+    for person in range(8):
+        write_keypoints(f"site/{person}.npz", simulated_walk(person, passes=2, seed=5).observed)
+    rows = "".join(f"{person}.npz,new{person},{person % 2}\n" for person in range(8))
+    Path("site/a.csv").write_text(f"path,subject,label\n{rows}")
+    cohort = ("data=manifest", "data.manifest=site/a.csv", "preprocess=walk")
+    pdnet("train", *cohort, *SMALL[2:], "model.init_from=run", "output_dir=tuned")
+    Path("site").rename("elsewhere")
+    run.rename("start")
+    moved = ("export", "run=tuned", "final=true", "data.manifest=elsewhere/a.csv")
+    assert "give model.init_from=" in refusal(*moved)
+    pdnet(*moved, "model.init_from=start")
+    assert len(load_model("tuned/final").model.seen) == 8
