@@ -28,7 +28,7 @@ from pdnet.errors import PdnetError
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.predictor import Predictor, load_model
-from pdnet.inference.rises import RISE_AT_S
+from pdnet.inference.rises import REMAP_RISE_S
 from pdnet.inference.runners import runner_of
 from pdnet.preprocess.base import Bundle, Source, pose_of
 from pdnet.preprocess.events import Events
@@ -71,7 +71,7 @@ class HeldOut:
 
 
 def events_of(model: TrainedModel) -> Events:
-    events = model.method.events(model.cohort, model.ranges)
+    events = model.events()
     assert events is not None
     return events
 
@@ -152,7 +152,7 @@ def shifted_rises(run: HeldOut, sources: Mapping[str, Source], padding: str, see
         padding=padding,
         moved=run.predict(moved)["prediction"],
         found=first["prediction"],
-        late_s=first["start_s"] - shifts - RISE_AT_S,
+        late_s=first["start_s"] - shifts - REMAP_RISE_S,
     )
 
 
@@ -192,6 +192,19 @@ def warned(model: TrainedModel, sources: Mapping[str, Source]) -> list[int]:
     events = events_of(model)
     usable = prepare_samples(InMemory(sources=dict(sources)), model.method.preprocess, labelled=False).table["id"]
     return [sum(bool(events.misfits(sources[name])) for name in usable), len(usable)]
+
+
+def untrimmed(sources: Mapping[str, Source]) -> dict[str, dict[str, Source]]:
+    """Turns with standing around them, and turns that are followed by the same turn back."""
+    rng, poses = np.random.default_rng(0), {name: pose_of(source) for name, source in sources.items()}
+    twice = {name: np.pad(np.arange(len(pose)), (0, len(pose)), "symmetric") for name, pose in poses.items()}
+    return {
+        "padded_turns": {name: padded(pose, 2, 2, "jittered", rng) for name, pose in poses.items()},
+        "turns_and_back": {
+            name: replace(pose, keypoints=pose.keypoints[twice[name]], confidence=pose.confidence[twice[name]])
+            for name, pose in poses.items()
+        },
+    }
 
 
 def with_events(model: TrainedModel, sources: Mapping[str, Source]) -> list[int]:
@@ -248,6 +261,7 @@ def main(data: Path, runs: Path, output: Path) -> None:
             "late_rises": warned(sts.model, late),
             "walks_as_rises": warned(sts.model, walks),
             "turns": warned(turn.model, corners),
+            **{name: warned(turn.model, sources) for name, sources in untrimmed(corners).items()},
             "walks_as_turns": warned(turn.model, walks),
             "untrimmed_turns": warned(turn.model, frontal),
         },

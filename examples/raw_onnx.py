@@ -17,14 +17,13 @@ keypoints, confidence, joints = recording["keypoints"], recording["confidence"],
 
 
 def track(joint):
-    """A joint's positions and confidences: its own, or a midpoint's, or else missing."""
+    """A joint's positions and confidences: its own, or a midpoint's."""
     if joint in joints:
         return keypoints[:, joints.index(joint)], confidence[:, joints.index(joint)]
     if joint in about["midpoints"]:
         (a, sure_a), (b, sure_b) = map(track, about["midpoints"][joint])
         return (a + b) / 2, np.minimum(sure_a, sure_b)
-    print(f"the recording has no {joint}", file=sys.stderr)
-    return keypoints[:, 0] * np.nan, confidence[:, 0] * 0
+    sys.exit(f"the recording has no {joint}; the model needs {', '.join(about['layout'])}")
 
 
 points, scores = zip(*map(track, about["layout"]), strict=True)

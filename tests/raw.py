@@ -76,7 +76,7 @@ class Twins:
         if status == RawStatus.TOO_SHORT:
             start, stop = (round(time_s * pose.fps) for time_s in getattr(self.options, "crop_s", None) or (0, 1e6))
             part = pose.frames(start, stop).select(self.recording.pose.joints, allow_missing=True)
-            seen = (part.confidence >= self.options.min_confidence).any(axis=1).sum()
+            seen = ((part.confidence >= self.options.min_confidence).mean(axis=1) > 1 / 3).sum()
             assert seen < max(2, self.recording.shortest_s * pose.fps)
             return RawStatus.TOO_SHORT
         assert status == RawStatus.OK

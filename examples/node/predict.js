@@ -7,16 +7,21 @@ import * as ort from "onnxruntime-web";
 
 const [model, file] = process.argv.slice(2);
 const read = (path) => JSON.parse(readFileSync(path, "utf8"));
-const about = read(model.replace(/\.onnx$/i, ".example.json"));
+const about = read(model.replace(/\.\w+$/, "") + ".example.json");
 const tensor = ({ type, data, shape }) => new ort.Tensor(type, data.map((value) => value ?? NaN), shape);
+
+function stop(reason) {
+  console.error(reason);
+  process.exit(1);
+}
 
 function inputsOf({ joints, fps, keypoints, confidence }) {
   const axes = about.inputs.keypoints.shape[2];
-  // A joint's position and confidence in a frame: its own, or a midpoint's, or else missing.
+  // A joint's position and confidence in a frame: its own, or a midpoint's.
   function find(joint, frame) {
     const index = joints.indexOf(joint);
     if (index >= 0) return [keypoints[frame][index].map((value) => value ?? NaN), confidence[frame][index]];
-    if (!(joint in about.midpoints)) return [Array(axes).fill(NaN), 0];
+    if (!(joint in about.midpoints)) stop(`the recording has no ${joint}; the model needs ${about.layout.join(", ")}`);
     const [[a, sureA], [b, sureB]] = about.midpoints[joint].map((end) => find(end, frame));
     return [a.map((value, axis) => (value + b[axis]) / 2), Math.min(sureA, sureB)];
   }
@@ -35,10 +40,7 @@ const inputs = Object.entries(file ? inputsOf(read(file)) : about.inputs);
 const outputs = await session.run(Object.fromEntries(inputs.map(([name, input]) => [name, tensor(input)])));
 
 const { status, ...answers } = outputs;
-if (status?.data[0]) {
-  console.error(`no answer: ${about.statuses[status.data[0]]}`);
-  process.exit(1);
-}
+if (status?.data[0]) stop(`no answer: ${about.statuses[status.data[0]]}`);
 for (const [name, { data }] of Object.entries(file ? {} : about.outputs)) {
   const close = (wanted, index) =>
     Math.abs(outputs[name].data[index] - wanted) <= about.tolerance * Math.max(1, Math.abs(wanted));

@@ -11,13 +11,13 @@ from pdnet.preprocess.events import EVENT_COLUMNS
 
 def samples_to_predict(model: TrainedModel, cohort: Cohort, find_events: bool = False) -> Samples:
     """A sample for each event, or else for each recording, with a warning if it is not trimmed as in training."""
-    options, events = model.method.preprocess, model.method.events(model.cohort, model.ranges)
+    options, events = model.method.preprocess, model.events()
     if not find_events:
         return prepare_samples(cohort, options, labelled=False, cut=events.whole if events else None)
     if events is None:
         raise PdnetError(
-            "find_events=true is for models of turns, and for those trained with preprocess=sit_to_stand. "
-            f"This one has no kind of event: it reads {options.describe()}. Leave find_events out."
+            "find_events=true is for models of turns, and for those that preprocess.crop_s trained on clips with a "
+            f"rise at one time. This one has no kind of event: it reads {options.describe()}. Leave find_events out."
         )
     return prepare_samples(cohort, options, labelled=False, cut=events.each, spread=not events.runs_network)
 

@@ -25,7 +25,7 @@ def export_onnx(model: TrainedModel, path: Path, *, raw: bool = False) -> float:
 
     raw: the graph goes from a recording's keypoints to its answer.
     """
-    whole = RawExport.of(model.method) if raw else None
+    whole = RawExport.of(model) if raw else None
     exported, run = model.method.export(model.members), model.method.runner(model.members)
     proto, gaps = exported.graph, []
     interface = {"classes": model.method.classes, "layout": getattr(model.method.preprocess, "joints", ())}

@@ -11,11 +11,10 @@ import pandas as pd
 import safetensors
 import safetensors.numpy
 
-from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.datasets.samples import Samples
 from pdnet.devices import device
 from pdnet.errors import PdnetError
 from pdnet.evaluation.scoring import Scoring
-from pdnet.inference.rises import rises_for
 from pdnet.io.files import MIB, FileError, check_size, digest, naming, write_bytes
 from pdnet.preprocess.base import Preparer
 from pdnet.preprocess.events import Events
@@ -117,9 +116,9 @@ class Method(ABC):
         """A few outputs for a fixed, made-up input."""
         return ()
 
-    def events(self, cohort: CohortInfo, ranges: Mapping[str, tuple[float, float]]) -> Events | None:
-        """What each clip of its training `cohort` was trimmed to, if anything. `ranges` are those of its `traits`."""
-        return rises_for(self.preprocess, cohort)
+    def events(self, ranges: Mapping[str, tuple[float, float]]) -> Events | None:
+        """What any such model's clips are trimmed to, if anything. `ranges` are those of its `traits`."""
+        return None
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         """A row per sample of the numbers by which a recording can be unlike those of training."""

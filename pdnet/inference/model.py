@@ -13,9 +13,11 @@ from pdnet.datasets.samples import CohortInfo
 from pdnet.errors import PdnetError, is_light, listed
 from pdnet.evaluation.calibration import Calibration
 from pdnet.inference.method import Method, Weights, read_weights, weights_digest, write_weights
+from pdnet.inference.rises import rises_for
 from pdnet.io.documents import read_document, write_document
 from pdnet.io.files import digest, naming
 from pdnet.names import TARGET, import_path, path_of, stored_name, with_targets
+from pdnet.preprocess.events import Events
 from pdnet.settings import build, flattened, parse, to_plain
 
 FORMAT_VERSION = 2
@@ -37,6 +39,7 @@ class TrainedModel:
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
     folder: the model directory that it was read from.
     revision: that of its preparer when it was stored; None for today's.
+    rise_s: when a rise from a chair starts in its training clips, if they hold one.
     """
 
     method: Method
@@ -52,6 +55,11 @@ class TrainedModel:
     revision: int | None = field(default=None, compare=False)
     calibration: Calibration | None = None
     final: bool = False
+    rise_s: float | None = None
+
+    def events(self) -> Events | None:
+        """What its training clips were trimmed to, if anything."""
+        return self.method.events(self.ranges) or rises_for(self.method.preprocess, self.cohort, self.rise_s)
 
     def description(self) -> dict[str, Any]:
         method = {"_target_": path_of(type(self.method))} | to_plain(self.method)
@@ -69,6 +77,7 @@ class TrainedModel:
             "revision": self.revision or self.method.preprocess.revision,
             "calibration": self.calibration and to_plain(self.calibration),
             "final": self.final,
+            "rise_s": self.rise_s,
         }
 
     def identity(self) -> str:
@@ -96,6 +105,7 @@ class TrainedModel:
                 revision=int(content.get("revision", 1)),
                 calibration=content.get("calibration") and parse(Calibration, content["calibration"], "calibration"),
                 final=bool(content.get("final")),
+                rise_s=_seconds(content.get("rise_s")),
             )
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise PdnetError(f"the file is damaged ({error!r})") from None
@@ -129,6 +139,12 @@ class TrainedModel:
                 raise PdnetError(f"it does not describe the {len(members)} members of {WEIGHTS}")
             model = cls.described(content, [members[str(index)] for index in range(len(members))])
         return replace(model, folder=folder.absolute())
+
+
+def _seconds(stored: Any) -> float | None:
+    if stored is not None and not 0 <= stored < np.inf:
+        raise ValueError(f"{stored} is no time")
+    return stored
 
 
 def probe_of(method: Method, members: list[Weights]) -> tuple[float, ...]:

@@ -87,7 +87,8 @@ def _mmpose(content: Any) -> Detections:
     meta, frames = (
         (content.get("meta_info", {}), content["instance_info"]) if isinstance(content, dict) else ({}, content)
     )
-    numbers, count = from_zero([entry["frame_id"] for entry in frames])
+    ids = [entry["frame_id"] for entry in frames]
+    numbers, count = from_zero(ids)
     seen, rows, whole = [], [], []
     for number, entry in zip(numbers, frames, strict=True):
         for person in entry["instances"]:
@@ -100,7 +101,9 @@ def _mmpose(content: Any) -> Detections:
         joints = None  # COCO-WholeBody or Halpe, whose faces and hands MMPose spells otherwise
     kept, notes = _real_people(values, np.array(whole, bool))
     channels = "xyzc" if values.shape[2:] == (4,) else "xyc"
-    return Detections(np.array(seen)[kept], count, values[kept], channels, joints, notes=notes)
+    return Detections(
+        np.array(seen)[kept], count, values[kept], channels, joints, notes=notes, first_frame=int(min(ids))
+    )
 
 
 def openpose_frames(folder: Path) -> list[Path]:

@@ -153,7 +153,7 @@ def _timed(values: np.ndarray, channels: str, names: list[str], facts: pd.DataFr
         return replace(found, frame=frame, frames=len(times), times_s=times)
     if "frame" in facts:
         frame, count = from_zero(facts["frame"])
-        return replace(found, frame=frame, frames=count)
+        return replace(found, frame=frame, frames=count, first_frame=int(facts["frame"].min()))
     if found.identity is not None and len(set(found.identity)) > 1:
         raise PdnetError("a table of several people needs a frame or time_s column")
     if "hand" in facts and _changes_hands(values[..., :2], facts["hand"].to_numpy()):

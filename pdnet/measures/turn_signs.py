@@ -11,6 +11,7 @@ from pdnet.skeleton import PoseSequence
 _JOINTS = ("left_shoulder", "right_shoulder", "left_hip", "right_hip")
 _TRUNK = 0.29  # of standing height, which is the unit of every length here
 _FACING, _STRIDE = 0.08, 0.7
+_BEGUN = 0.15  # of the change
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,16 @@ class TurnSigns:
     reversals: how often travel across the picture changes direction.
     travel: the length of the path across the picture.
     change: how much the line of the shoulders and hips changes, which is little without a turn.
+    jitter: how much that line shakes from one moment to the next.
+    idle_s: the time before it begins to change, and after it ends.
     """
 
     sides_s: np.ndarray
     reversals: int
     travel: float
     change: float
+    jitter: float
+    idle_s: float
 
 
 def turn_signs(pose: PoseSequence) -> TurnSigns | None:
@@ -34,15 +39,24 @@ def turn_signs(pose: PoseSequence) -> TurnSigns | None:
         return None
     shoulders, hips = points[:, :2].mean(axis=1), points[:, 2:].mean(axis=1)
     across = (points[:, 0] - points[:, 1] + points[:, 2] - points[:, 3]) / 2
-    signals = np.column_stack([across, hips[:, 0], np.linalg.norm(shoulders - hips, axis=1) / _TRUNK])
-    signals = np.sort(around(bridge(signals), 2), axis=0)[2]
+    rough = bridge(np.column_stack([across, hips[:, 0], np.linalg.norm(shoulders - hips, axis=1) / _TRUNK]))
+    signals = np.sort(around(rough, 2), axis=0)[2]
     if not (size := signals[:, 3]).all():
         return None
     across = signals[:, :2] / size[:, None]
     clear = np.flatnonzero(np.abs(across[:, 0]) > _FACING)
     sides = clear[1:][np.diff(across[clear, 0] > 0)]
     path = np.cumsum(np.diff(signals[:, 2]) / size[1:])
-    return TurnSigns(sides / rate, _reversals(path), float(np.ptp(path)), float(np.hypot(*np.ptp(across, axis=0))))
+    change = float(np.hypot(*np.ptp(across, axis=0)))
+    jitter = float(np.median(np.linalg.norm(np.diff(rough[:, :2] / size[:, None], 2, axis=0), axis=1)))
+    idle = sum(_frames_within(line, _BEGUN * change) for line in (across, across[::-1]))
+    return TurnSigns(sides / rate, _reversals(path), float(np.ptp(path)), change, jitter, idle / rate)
+
+
+def _frames_within(line: np.ndarray, reach: float) -> int:
+    """How long it stays where it starts."""
+    far = np.linalg.norm(line[2:] - np.median(line[:5], axis=0), axis=1) > reach
+    return 2 + int(np.argmax(far)) if far.any() else len(line)
 
 
 def _reversals(path: np.ndarray) -> int:

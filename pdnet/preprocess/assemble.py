@@ -29,6 +29,9 @@ def assemble(found: Detections, declared: Declared) -> Bundle:
     assert fps is not None
     pose = PoseSequence(values[..., :-1], found.joints, fps, found.units, values[..., -1])
     notes += estimated(pose)
+    if found.first_frame > 1 and found.times_s is None:
+        late_s = found.first_frame / fps
+        notes.append(f"times count from its first frame, number {found.first_frame}, which is {late_s:.2f} s after 0")
     if declared.layout and pose.layout != get_layout(declared.layout) and is_named:
         pose = pose.to_layout(declared.layout)
     return Bundle(pose, notes=(*found.notes, *notes))

@@ -83,7 +83,11 @@ def preprocess(sequence: PoseSequence, options: Preprocessing) -> Windows:
         offset_s = options.crop_s[0]
         if round(offset_s * sequence.fps) >= len(sequence):
             raise PdnetError(f"it lasts {sequence.duration_s:.1f} s, and is read from {offset_s:g} s on")
-        sequence = sequence.frames(round(offset_s * sequence.fps), round(options.crop_s[1] * sequence.fps))
+        anybody = (sequence.confidence >= options.min_confidence) & sequence.visible
+        first, stop = round(offset_s * sequence.fps), round(options.crop_s[1] * sequence.fps)
+        if anybody.any() and not anybody[first:stop].any():
+            raise PdnetError(f"nobody is detected in the part that is read, {offset_s:g} s to {options.crop_s[1]:g} s")
+        sequence = sequence.frames(first, stop)
     sequence, height, repairs = clean(sequence, options)
     sequence = resample(sequence, options.fps, options.smooth_s)
     if options.dimensions == 3 and options.kind != "hand":

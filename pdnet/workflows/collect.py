@@ -14,6 +14,7 @@ from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sites import site_scores
 from pdnet.inference.method import Method, read_weights
 from pdnet.inference.model import WEIGHTS, TrainedModel, probe_of
+from pdnet.inference.rises import usual_rise_s
 from pdnet.io.code import code_digest
 from pdnet.io.files import naming
 from pdnet.io.pieces import Pieces
@@ -76,6 +77,7 @@ def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, so
         inherited=inherited_digests(sources, samples),
         probe=probe_of(method, members),
         calibration=Calibration.of(scoring, scoring.merge(pd.concat(tested), "id"), validation),
+        rise_s=usual_rise_s(method.preprocess, cohort, set(seen.table["id"])),
     ).save(run.path / "model")
 
     level = scoring.level(samples.table)

@@ -1,11 +1,13 @@
+import json
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from pdnet import load_model, write_keypoints
+from pdnet import load_model, train, write_keypoints
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.body import Gait, smoothstep, walk
@@ -13,11 +15,11 @@ from pdnet.datasets.simulator.chair import at_chair
 from pdnet.datasets.simulator.detector import Detector
 from pdnet.errors import PdnetError
 from pdnet.inference.events import leading_columns, samples_to_predict
-from pdnet.inference.rises import rises_for
 from pdnet.measures.rises import find_rises
 from pdnet.pose.camera import Camera
 from pdnet.preprocess.gaps import hide
-from tests.support import WALK, pdnet, preprocessing, refusal, simulated_walk, table
+from pdnet.preprocess.size import body_height
+from tests.support import TINY, WALK, pdnet, refusal, simulated_walk, table
 
 TWO_RISES = [(4.0, 5.6), (8.0, 9.5), (13.0, 14.8)]
 predictor = cache(load_model)
@@ -140,21 +142,73 @@ def test_a_turn_clip_that_does_not_fit_is_warned_of():
         "long": turning(12, (4, 6, 180)),
         "walk": turning(7),
         "still": at_chair(2, []),
+        "idle": turning(6.5, (2.5, 4, 180), speed_m_s=0.2),
     }
     views = {name: filmed(body, 0 if name == "walk" else 80) for name, body in clips.items()}
+    shake = np.random.default_rng(0).normal(0, 0.015 * body_height(views["still"]), views["still"].keypoints.shape)
+    views["shaky"] = replace(views["still"], keypoints=views["still"].keypoints + shake)
     warned = reasons(samples("remap_turns", False, **views), "warning")
     expected = {"several": "several turns", "long": "it lasts 12.0 s", "walk": "a walk of", "still": "hardly turn"}
+    expected |= {"shaky": "hardly turn", "idle": "before and after its turn"}
     assert set(warned) == set(expected) and all(text in warned[name] for name, text in expected.items())
 
 
-def test_only_sit_to_stand_preprocessing_has_rises():
+def test_a_model_without_a_time_for_its_rise_has_no_events():
     model = predictor("remap_sts").model
-    own, preset = replace(model.cohort, name="manifest"), preprocessing("sit_to_stand")
-    assert rises_for(preset, own) and rises_for(replace(preset, crop_s=(0.5, 6.0)), own)
-    assert not rises_for(replace(WALK, crop_s=(1.0, 4.2)), own)
+    own = replace(model, cohort=replace(model.cohort, name="manifest"))
+    assert own.events() is None and replace(own, rise_s=1.5).events().at_s == 1.5
+    assert replace(own, rise_s=9.0).events() is None
     walks = replace(model, method=replace(model.method, preprocess=WALK))
     with pytest.raises(PdnetError, match="has no kind of event"):
         samples(walks, True, walk=filmed(turning(3)))
+
+
+@pytest.mark.parametrize("first", [1, 300])
+def test_a_file_that_starts_late_says_where_its_times_count_from(first):
+    pose = filmed(at_chair(7, [(2, 3.6)])).to_layout("coco17", allow_missing=True)
+    values = np.nan_to_num(np.dstack([pose.keypoints, pose.confidence]))
+    frames, flat = dict(enumerate(values, first)), values.reshape(len(pose), -1)
+    alphapose = [{"image_id": f"{at}.jpg", "keypoints": row.ravel().tolist()} for at, row in frames.items()]
+    people = {
+        at: {"keypoints": row[:, :2].tolist(), "keypoint_scores": row[:, 2].tolist()} for at, row in frames.items()
+    }
+    Path("alphapose.json").write_text(json.dumps(alphapose))
+    Path("mmpose.json").write_text(json.dumps([{"frame_id": at, "instances": [one]} for at, one in people.items()]))
+    headings = [f"{joint}_{axis}" for joint in pose.joints for axis in ("x", "y", "score")]
+    pd.DataFrame(flat, list(frames), headings).to_csv("table.csv", index_label="frame")
+    for file in ("alphapose.json", "mmpose.json", "table.csv"):
+        found = predictor("remap_sts").predict(file, layout="coco17", fps=30, find_events=True)
+        assert found.table["start_s"][0] == pytest.approx(2, abs=0.5)
+        assert found.notes["reason"].str.contains("number 300, which is 10.00 s").any() == (first == 300)
+
+
+def test_somebody_who_enters_after_the_part_that_is_read_is_not_called_absent():
+    pose = filmed(at_chair(9, [(6, 7.6)]))
+    late = hide(pose, np.arange(len(pose))[:, None] < 150)
+    assert (
+        "in the part that is read, 1 s to 4.2 s" in reasons(samples("remap_sts", False, a=pose, b=late), "skipped")["b"]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rises", [True, False])
+def test_a_model_of_ones_own_expects_the_rise_where_its_clips_had_it(rises):
+    def clip(person):
+        return filmed(at_chair(7, [(4, 5.4 + person / 20)]) if rises else turning(7, speed_m_s=0.5 + person / 20))
+
+    rows = [{"pose": clip(person), "subject": str(person), "label": str(person % 2)} for person in range(8)]
+    settings = ("model=mlp", "preprocess=sit_to_stand", "preprocess.crop_s=[3,6.2]", "preprocess.repair_swaps=true")
+    train(*TINY[2:], *settings, recordings=rows, output_dir="run")
+    model = load_model("run").model
+    if not rises:
+        assert model.rise_s is None and model.events() is None
+        return
+    assert model.rise_s == pytest.approx(4, abs=0.4)
+    warned = reasons(samples(model, False, alike=clip(9), early=clip(9).frames(60, None)), "warning")
+    assert list(warned) == ["early"] and f"expects {model.rise_s:g} s" in warned["early"]
+    np.testing.assert_allclose(
+        leading_columns(samples(model, True, early=clip(9).frames(60, None)))["start_s"], 2, atol=0.5
+    )
 
 
 @pytest.mark.slow

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import subprocess
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -21,11 +22,12 @@ from pdnet.inference.export import export_onnx
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.raw import pipeline
 from pdnet.inference.raw.answers import plan_for
-from pdnet.inference.raw.export import inputs_of
+from pdnet.inference.raw.export import RawExport, inputs_of
 from pdnet.inference.raw.recording import RawStatus
 from pdnet.io import write_keypoints
 from pdnet.io.documents import without_nan
 from pdnet.preprocess.base import pose_of
+from pdnet.preprocess.gaps import hide
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.settings import to_plain
 from pdnet.tasks.classes.method import ClassesMethod
@@ -101,10 +103,17 @@ def without_midpoints():
     return simulated_walk(1, seed=3).observed.to_layout("coco17", allow_missing=True)
 
 
+def assert_stops(*command):
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 1 and not done.stdout and "the recording has no " in done.stderr
+
+
 def test_the_python_example_needs_onnxruntime_and_numpy_alone(exported):
     write_keypoints("walk.npz", without_midpoints())
     answer = json.loads(shell(sys.executable, "-c", ALONE, ROOT / "examples/raw_onnx.py", exported, "walk.npz"))
     assert Opened(exported).gap(answer, load_model(exported.parent).predict("walk.npz").table.iloc[0]) < 1e-4
+    write_keypoints("legs.npz", without_midpoints().select([j for j in WALK.joints if j.endswith(("hip", "knee"))]))
+    assert_stops(sys.executable, ROOT / "examples/raw_onnx.py", exported, "legs.npz")
 
 
 def test_an_unusable_recording_gets_a_status_and_nan(exported):
@@ -113,6 +122,22 @@ def test_an_unusable_recording_gets_a_status_and_nan(exported):
         answer = graph.run(graph.inputs(pose))
         assert graph.about["statuses"][answer.pop("status")] == status
         assert len(answer) == 2 and all(np.isnan(value).all() for value in answer.values())
+
+
+def test_what_shows_no_whole_rise_gets_no_answer():
+    raw = RawExport.of(TrainedModel.read(Path("remap_sts_v2")))
+    status = raw.plan.recording.graph.model({"status": (raw.plan.recording.status, ())})
+    graph, pose = Opened(status.SerializeToString()), simulated_walk().observed.select(raw.joints)
+    frames, joints, points = np.arange(len(pose))[:, None], np.array(raw.joints), pose.keypoints
+    cases = [
+        (pose, RawStatus.OK),
+        (pose.frames(0, round(2.4 * pose.fps)), RawStatus.TOO_SHORT),
+        (hide(pose, frames > 2.2 * pose.fps), RawStatus.TOO_SHORT),
+        (hide(pose, (frames != round(3 * pose.fps)) & (joints != "nose")), RawStatus.TOO_SHORT),
+        (replace(pose, keypoints=points[[60] * len(pose)]), RawStatus.NO_MOVEMENT),
+        (replace(pose, keypoints=np.random.default_rng(0).uniform(0, 500, points.shape)), RawStatus.NOISE),
+    ]
+    assert [graph.run(inputs_of(each))["status"] for each, _ in cases] == [wanted for _, wanted in cases]
 
 
 def test_a_network_that_overflows_gives_no_class():
@@ -204,6 +229,8 @@ def test_the_node_example_runs_in_wasm(exported, node):
     assert Opened(exported).gap(answer, load_model(exported.parent).predict(pose).table.iloc[0]) < 1e-4
     wanted = document(exported.with_suffix(".example.json"))["outputs"]["probabilities"]["data"]
     assert json.loads(shell("node", node / "predict.js", exported))["probabilities"] == pytest.approx(wanted, abs=1e-4)
+    Path("renamed.json").write_text(Path("walk.json").read_text().replace("left_knee", "leftKnee"))
+    assert_stops("node", node / "predict.js", exported, "renamed.json")
 
 
 @pytest.mark.slow
@@ -242,11 +269,13 @@ def test_real_remap_clips_match_predict(name, real_data, node, tmp_path):
     graph, rows = Opened("model/raw.onnx"), table("predictions.csv").set_index("id")
     rows = rows if name == "remap_turns" else rows.astype({"prediction": str})
     cases = [graph.inputs(pose_of(cohort.read(clip))) for clip in clips]
+    least_frames = graph.about["until_s"] * cases[0]["fps"]
     native = list(map(graph.run, cases))
     wasm = [dict(zip(native[0], found, strict=True)) for found in in_wasm(node, [("model/raw.onnx", cases)])]
     for runtime, answers in {"onnxruntime": native, "wasm": wasm}.items():
         answered = {clip.id: answer for clip, answer in zip(clips, answers, strict=True) if not answer["status"]}
-        assert set(answered) == set(rows.index)
+        brief = {clip.id for clip, case in zip(clips, cases, strict=True) if len(case["keypoints"]) < least_frames}
+        assert set(answered) == set(rows.index) - brief
         largest = max(graph.gap(answer, rows.loc[clip]) for clip, answer in answered.items())
         print(f"{name}, {runtime}: {len(answered)} of {len(clips)} clips answered, differing by {largest:.1e} at most")
         assert largest < 1e-3

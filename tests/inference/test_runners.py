@@ -80,6 +80,16 @@ def test_an_own_model_runs_from_its_current_export_alone(go_light):
         load_model("other")
 
 
+@pytest.mark.slow
+def test_a_raw_export_in_place_of_the_plain_one_is_refused(go_light):
+    shipped = TrainedModel.load(SHIPPED / "remap_sts")
+    replace(shipped, members=shipped.members[:1]).save(Path("own"))
+    export_onnx(TrainedModel.load(Path("own")), Path("own", ONNX), raw=True)
+    go_light()
+    with pytest.raises(PdnetError, match="it is a raw export"):
+        load_model("own")
+
+
 def test_older_runs_are_told_what_to_do(go_light):
     go_light()
     with pytest.raises(PdnetError, match=r"does not say which weights it holds; .* or give this file"):

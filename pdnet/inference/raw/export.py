@@ -10,15 +10,18 @@ from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import prepare_samples
 from pdnet.errors import PdnetError
 from pdnet.inference.method import Method, Runner
+from pdnet.inference.model import TrainedModel
 from pdnet.inference.raw.answers import RawPlan, plan_for
 from pdnet.inference.raw.made_up import made_up_recording
 from pdnet.inference.raw.recording import RawStatus
+from pdnet.inference.rises import Rises
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import MIDPOINTS
 
 Tensors = dict[str, np.ndarray]
 BATCH = "network input"
 _RATES_AND_SECONDS = ((25.0, 6.0), (59.94, 9.0), (12.5, 4.0))
+_RISE_SEEN_S, _SLACK_S = 0.5, 0.2
 
 
 def inputs_of(pose: PoseSequence) -> Tensors:
@@ -27,12 +30,20 @@ def inputs_of(pose: PoseSequence) -> Tensors:
 
 @dataclass(frozen=True)
 class RawExport:
+    """until_s: somebody must be seen at this time or later."""
+
     method: Method
     plan: RawPlan
+    until_s: float
 
     @classmethod
-    def of(cls, method: Method) -> "RawExport":
-        return cls(method, plan_for(method))
+    def of(cls, model: TrainedModel) -> "RawExport":
+        plan, events, until_s = plan_for(model.method), model.events(), 0.0
+        if isinstance(events, Rises):
+            until_s = min(events.at_s + _RISE_SEEN_S, events.reads_s[1] - _SLACK_S)
+            plan.recording.require_until(until_s - events.reads_s[0])
+        plan.recording.require_life()
+        return cls(model.method, plan, until_s)
 
     @property
     def joints(self) -> tuple[str, ...]:
@@ -44,6 +55,7 @@ class RawExport:
             "layout": self.joints,
             "midpoints": {joint: ends for joint, ends in MIDPOINTS.items() if {joint, "spine"} & set(self.joints)},
             "shortest_s": self.plan.recording.shortest_s,
+            "until_s": self.until_s,
             "statuses": [status.name.lower() for status in RawStatus],
         }
 
@@ -69,7 +81,7 @@ class RawExport:
         recording, found, failure = self.plan.recording, [], None
         skipped_s = (getattr(self.method.preprocess, "crop_s", None) or (0,))[0]
         for fps, duration_s in _RATES_AND_SECONDS:
-            duration_s = skipped_s + max(duration_s, 2 * recording.shortest_s)
+            duration_s = skipped_s + max(duration_s, 2 * recording.shortest_s, self.until_s)
             pose = made_up_recording(self.joints, recording.dimensions, fps, duration_s)
             try:
                 found.append((inputs_of(pose), self.stored_answer(pose, run)))

@@ -4,9 +4,12 @@ from enum import IntEnum
 
 import numpy as np
 
-from pdnet.inference.raw.graph import RawGraph, Symbol, concatenate, where
+from pdnet.inference.raw.graph import RawGraph, Symbol, arange, concatenate, where
 from pdnet.inference.raw.pose import RawPose
 from pdnet.skeleton.sequence import FPS_RANGE, MAX_DURATION_S
+
+_SHOWN = 1 / 3  # a frame shows somebody if it has more than this share of the joints
+_MOST_SHAKE = 0.42  # random points give 0.55
 
 
 class RawStatus(IntEnum):
@@ -23,6 +26,8 @@ class RawStatus(IntEnum):
     NO_ORIENTATION = 8
     FLAT = 9
     NOT_FINITE = 10
+    NO_MOVEMENT = 11
+    NOISE = 12
 
 
 class RawRecording:
@@ -30,6 +35,7 @@ class RawRecording:
 
     pose: at least one frame, at a valid rate. confidence: [frame, joint] float32.
     shortest_s: for how long somebody must be seen.
+    sure: the pose that `confident` gave. shown: [frame], where that shows somebody.
     """
 
     def __init__(self, joints: tuple[str, ...], dimensions: int, shortest_s: float) -> None:
@@ -46,6 +52,7 @@ class RawRecording:
         self.crop(frames.like(0), where(self.usable, frames, 0))
         self.pose = self.pose.hide(~self.pose.points.is_finite().all(-1))
         self.confidence = self.confidence.nan_to_zero()
+        self.sure, self.shown = self.pose, self.pose.visible.any(1)
 
     @property
     def usable(self) -> Symbol:
@@ -65,7 +72,21 @@ class RawRecording:
     def confident(self, min_confidence: float) -> RawPose:
         """Its keypoints without the unsure ones, which must leave enough of somebody."""
         pose = self.pose.hide(self.confidence < min_confidence)
-        seen = pose.visible.any(1).sum()
-        self.require(seen > 0, RawStatus.NOBODY)
+        self.require(pose.visible.any(), RawStatus.NOBODY)
+        self.sure, self.shown = pose, pose.visible.sum(1).real() > _SHOWN * len(pose.joints)
+        seen = self.shown.sum()
         self.require((seen > 1) & (seen.real() / pose.fps >= self.shortest_s - 1e-9), RawStatus.TOO_SHORT)
         return pose
+
+    def require_until(self, time_s: float) -> None:
+        """Somebody is still seen this long after the start of the part that is read."""
+        frames = ((arange(self.sure.frames) + 1) * self.shown.whole()).max()
+        self.require(frames.real() / self.sure.fps >= time_s - 1e-9, RawStatus.TOO_SHORT)
+
+    def require_life(self) -> None:
+        """Joints move, and the distances between them change little from one frame to the next."""
+        points = concatenate([self.sure.points[:1], self.sure.points])  # so that no difference is empty
+        self.require(abs(points[1:] - points[:-1]).nan_to_zero().sum() > 0, RawStatus.NO_MOVEMENT)
+        apart = (points[:, 1:] - points[:, :-1]).norm()
+        change, size = (x.nan_to_zero().sum() for x in (abs(apart[1:] - apart[:-1]), (apart[1:] + apart[:-1]) / 2))
+        self.require(change <= _MOST_SHAKE * size, RawStatus.NOISE)

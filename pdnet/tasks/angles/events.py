@@ -19,7 +19,7 @@ from pdnet.preprocess.tracks import Filmed, Tracks
 from pdnet.skeleton import PoseSequence
 
 _MARGIN_S = 0.2  # a training clip holds a little more than its turn
-_BETWEEN_TURNS_S = 2.0
+_BETWEEN_TURNS_S, _IDLE_S = 2.0, 2.5
 _WALK, _STILL = 1.5, 0.04  # body heights
 _ADVICE = "give find_events=true"
 
@@ -57,8 +57,10 @@ class Turns(Events):
             return [f"it seems to hold several turns, and the model gives one angle; {_ADVICE}"]
         if self.trimmed and signs.travel > _WALK:
             return [f"it holds a walk of {signs.travel:.1f} body heights, and the model expects one turn; {_ADVICE}"]
-        if self.trimmed and signs.change < _STILL:
+        if self.trimmed and signs.change < max(_STILL, 2 * signs.jitter):
             return ["the shoulders and hips hardly turn, and the model expects a turn"]
+        if self.trimmed and signs.idle_s > _IDLE_S:
+            return [f"it holds {signs.idle_s:.1f} s before and after its turn, and the model expects none; {_ADVICE}"]
         return []
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.datasets.samples import Samples
 from pdnet.inference.method import Batch, NetworkMethod, Runner, Weights, in_batches
 from pdnet.preprocess.tracks import IMAGE, Tracks
 from pdnet.settings import Count, Share, build, settings
@@ -68,7 +68,7 @@ class AnglesMethod(NetworkMethod):
         expected = probabilities @ np.array(self.classes, dtype=float)
         return self.scoring.best_answers(probabilities).assign(expected_deg=expected)
 
-    def events(self, cohort: CohortInfo, ranges: Mapping[str, tuple[float, float]]) -> Turns:
+    def events(self, ranges: Mapping[str, tuple[float, float]]) -> Turns:
         return Turns(self.preprocess, ranges[_DURATION][1] if _DURATION in ranges else None)
 
     def traits(self, samples: Samples) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
 from pdnet.inference.method import Batch, LifterShape, NetworkMethod, Runner, Weights, in_batches
@@ -64,7 +64,7 @@ class LiftingMethod(NetworkMethod):
         name = str(self.network["_target_"]).rpartition(".")[2]
         return f"{_NAMES.get(name, name)} lifter, with the angle of the {' and '.join(self.parts)}"
 
-    def events(self, cohort: CohortInfo, ranges: Mapping[str, tuple[float, float]]) -> Turns:
+    def events(self, ranges: Mapping[str, tuple[float, float]]) -> Turns:
         return Turns(self.preprocess, trimmed=False)
 
     def module(self, weights: Weights | None = None, *, trusted: bool = False) -> "FramedLifter":
