@@ -1,5 +1,6 @@
 """The model directory: all that prediction needs, wherever it is moved."""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,13 +10,13 @@ import numpy as np
 
 from pdnet import __version__
 from pdnet.datasets.cohort import portable
-from pdnet.datasets.samples import CohortInfo
+from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError, is_light, listed
 from pdnet.evaluation.calibration import Calibration
 from pdnet.inference.method import Method, Weights, read_weights, weights_digest, write_weights
 from pdnet.inference.rises import rises_for
 from pdnet.io.documents import read_document, write_document
-from pdnet.io.files import digest, naming
+from pdnet.io.files import digest, file_digest, naming
 from pdnet.names import TARGET, import_path, path_of, stored_name, with_targets
 from pdnet.preprocess.events import Events
 from pdnet.settings import build, flattened, parse, to_plain
@@ -145,6 +146,15 @@ def _seconds(stored: Any) -> float | None:
     if stored is not None and not 0 <= stored < np.inf:
         raise ValueError(f"{stored} is no time")
     return stored
+
+
+def ranges_of(method: Method, samples: Samples) -> dict[str, tuple[float, float]]:
+    traits = method.traits(samples).dropna(axis=1, how="all")
+    return {name: (float(traits[name].min()), float(traits[name].max())) for name in traits}
+
+
+def weights_digests(models: Iterable[Path]) -> list[str]:
+    return [file_digest(model_folder(path) / WEIGHTS) for path in models]
 
 
 def probe_of(method: Method, members: list[Weights]) -> tuple[float, ...]:

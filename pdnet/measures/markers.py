@@ -14,6 +14,7 @@ from pdnet.measures import limits
 from pdnet.measures.signals import angle_deg, finite, refine_peaks, smooth, statistic, within_fences
 from pdnet.measures.travel import on_still_ground
 from pdnet.preprocess.base import Source, pose_of
+from pdnet.preprocess.crossings import one_foot_leads
 from pdnet.preprocess.mending import mend
 from pdnet.preprocess.passes import Pass, require_passes
 from pdnet.preprocess.plausible import Doubt, doubts_of_view
@@ -116,7 +117,7 @@ class Steps:
         )
         plain, level = (cls._from(separation - offset, pelvis) for offset in (0, lead / np.maximum(weight, 1e-9)))
         hidden = level.period_s < 0.7 * plain.period_s or math.isnan(plain.period_s)
-        one_leads = len(plain.peaks) > 2 and abs(np.sign(separation[plain.peaks]).mean()) > 0.8
+        one_leads = one_foot_leads(separation[plain.peaks])
         return level if hidden and (oblique or one_leads or level.misfit + 0.1 < plain.misfit) else plain
 
     @classmethod

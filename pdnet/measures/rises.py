@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdnet.preprocess.coarse import around, coarse
+from pdnet.preprocess.coarse import around, coarse, median_of_five
 from pdnet.preprocess.gaps import bridge
+from pdnet.preprocess.proportions import TRUNK_SHARE
 from pdnet.skeleton import PoseSequence
 
 JOINTS = ("neck", "pelvis", "left_knee", "right_knee")
@@ -18,7 +19,6 @@ _UP_THE_PICTURE = np.array([0.0, -1.0])
 _SPANS_S = (1.0, 2.0, 4.0)  # a slow rise shows only over a long one
 _REST_S, _MARGIN_S = 1.0, 0.3
 # Lengths are shares of standing height.
-_TRUNK = 0.29
 _NECK, _PELVIS = 0.07, -0.04  # least climbs; a step towards a high camera can cancel that of the pelvis
 _THIGH, _OUTGROWN = 0.035, 0.03  # least gain in the height of the pelvis above the knees
 _SEATED_THIGH, _UPRIGHT_THIGH = 0.2, 0.12  # that height: at most before, and at least after
@@ -57,10 +57,10 @@ def find_rises(pose: PoseSequence, up: np.ndarray | None = None) -> list[Rise]:
     if seen[:, :2].all(axis=1).sum() < max(rate, 3):
         return []
     raw = bridge(points)
-    points = around(np.sort(around(raw, 2), axis=0)[2], 1).mean(axis=0)
+    points = around(median_of_five(raw), 1).mean(axis=0)
     # Leaning towards the camera shortens the trunk, so its length is the upper quartile of three seconds.
     trunk = np.sort(around(np.linalg.norm(points[:, 0] - points[:, 1], axis=-1), round(1.5 * rate)), axis=0)
-    size = trunk[3 * len(trunk) // 4] / _TRUNK
+    size = trunk[3 * len(trunk) // 4] / TRUNK_SHARE
     height = points @ (_UP_THE_PICTURE if up is None else up)
     jitter = np.linalg.norm((raw - points)[:, :2], axis=-1).max(axis=1)
     body = _Body(points, height, seen, np.where(size > 0, size, np.nan), jitter, rate)

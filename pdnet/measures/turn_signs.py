@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pdnet.preprocess.coarse import around, coarse
+from pdnet.preprocess.coarse import coarse, median_of_five
 from pdnet.preprocess.gaps import bridge
+from pdnet.preprocess.proportions import TRUNK_SHARE
 from pdnet.skeleton import PoseSequence
 
 _JOINTS = ("left_shoulder", "right_shoulder", "left_hip", "right_hip")
-_TRUNK = 0.29  # of standing height, which is the unit of every length here
-_FACING, _STRIDE = 0.08, 0.7
+_FACING, _STRIDE = 0.08, 0.7  # of standing height, which is the unit of every length here
 _BEGUN = 0.15  # of the change
 
 
@@ -39,8 +39,8 @@ def turn_signs(pose: PoseSequence) -> TurnSigns | None:
         return None
     shoulders, hips = points[:, :2].mean(axis=1), points[:, 2:].mean(axis=1)
     across = (points[:, 0] - points[:, 1] + points[:, 2] - points[:, 3]) / 2
-    rough = bridge(np.column_stack([across, hips[:, 0], np.linalg.norm(shoulders - hips, axis=1) / _TRUNK]))
-    signals = np.sort(around(rough, 2), axis=0)[2]
+    rough = bridge(np.column_stack([across, hips[:, 0], np.linalg.norm(shoulders - hips, axis=1) / TRUNK_SHARE]))
+    signals = median_of_five(rough)
     if not (size := signals[:, 3]).all():
         return None
     across = signals[:, :2] / size[:, None]

@@ -4,11 +4,12 @@ import numpy as np
 
 from pdnet.measures.turning import Heading, Turn
 from pdnet.preprocess.gaps import running_median
+from pdnet.preprocess.mending import MIN_CONFIDENCE
+from pdnet.preprocess.proportions import TRUNK_SHARE
 from pdnet.skeleton import PoseSequence
 
-_TRUNK = 0.29  # of standing height
 _JOINTS = ("left_shoulder", "right_shoulder", "left_hip", "right_hip", "left_knee", "right_knee")
-_MIN_CONFIDENCE, _SHRUNK, _STEADY_S, _USUAL_S = 0.1, 0.7, 0.2, 2.0
+_SHRUNK, _STEADY_S, _USUAL_S = 0.7, 0.2, 2.0
 _LEAST_DEG, _LEAST_S, _BESIDE_S, _LEAST_TRACKED = 45.0, 0.5, 1.5, 0.7
 # Somebody who walks across the picture is seen from a changing side, by about this much for each body height.
 _PERSPECTIVE_DEG = 25.0
@@ -24,7 +25,7 @@ def _trunk(pose: PoseSequence) -> tuple[np.ndarray, np.ndarray]:
 
 def well_tracked(pose: PoseSequence) -> np.ndarray:
     """[frame] bool. At the picture's edge, a detector folds a whole skeleton into the part that it sees."""
-    seen = pose.select(_JOINTS, allow_missing=True).confidence >= _MIN_CONFIDENCE
+    seen = pose.select(_JOINTS, allow_missing=True).confidence >= MIN_CONFIDENCE
     good = seen[:, :4].all(axis=1) & seen[:, 4:].any(axis=1)
     length = np.where(good, _trunk(pose)[1], np.nan)
     usual = running_median(length, _USUAL_S, pose.fps)
@@ -37,7 +38,7 @@ def turns_in_view(body: PoseSequence, pose: PoseSequence, tracked: np.ndarray) -
     heading, times_s = Heading.of(body), np.arange(len(pose)) / pose.fps
     degrees = np.interp(times_s, heading.times_s, heading.degrees)
     hips, length = (running_median(np.where(tracked, values, np.nan), _STEADY_S, pose.fps) for values in _trunk(pose))
-    across = np.cumsum(np.diff(hips, prepend=hips[0]) * _TRUNK / np.maximum(length, 1e-9))
+    across = np.cumsum(np.diff(hips, prepend=hips[0]) * TRUNK_SHARE / np.maximum(length, 1e-9))
 
     def frames(start_s: float, end_s: float) -> np.ndarray:
         first, stop = np.searchsorted(times_s, [start_s, end_s])

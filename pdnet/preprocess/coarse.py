@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pdnet.preprocess.mending import MIN_CONFIDENCE
 from pdnet.skeleton import PoseSequence
 
-_RATE, _MIN_CONFIDENCE = 10.0, 0.1
+_RATE = 10.0
 
 
 def coarse(pose: PoseSequence, joints: Sequence[str]) -> tuple[np.ndarray, float]:
     """[frame, joint, axis] as means of blocks of frames, NaN where unseen, and its rate, which is about 10 a second."""
     pose, step = pose.select(joints, allow_missing=True), max(1, round(pose.fps / _RATE))
     frames = len(pose) // step * step
-    seen = (pose.confidence[:frames] >= _MIN_CONFIDENCE)[..., None]
+    seen = (pose.confidence[:frames] >= MIN_CONFIDENCE)[..., None]
     total = np.where(seen, pose.keypoints[:frames], 0).reshape(-1, step, *pose.keypoints.shape[1:]).sum(axis=1)
     count = seen.reshape(-1, step, len(joints), 1).sum(axis=1)
     return total / np.where(count, count, np.nan), pose.fps / step
@@ -22,3 +23,8 @@ def coarse(pose: PoseSequence, joints: Sequence[str]) -> tuple[np.ndarray, float
 def around(values: np.ndarray, reach: int) -> np.ndarray:
     """[2 * reach + 1, frame, ...]: each frame's neighbours, with the ends held."""
     return values.take(np.arange(-reach, reach + 1)[:, None] + np.arange(len(values)), axis=0, mode="clip")
+
+
+def median_of_five(values: np.ndarray) -> np.ndarray:
+    """Along the frames."""
+    return np.sort(around(values, 2), axis=0)[2]

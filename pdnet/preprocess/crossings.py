@@ -16,6 +16,11 @@ _MOST_CLOSE, _MOST_CLOSE_IF_ONE_LEADS = 0.45, 0.36
 _OVERLAP, _LONGEST_GAP_S = 0.05, 0.3
 
 
+def one_foot_leads(separations: np.ndarray) -> bool:
+    """From the ankles' signed distance at each step."""
+    return bool(len(separations) > 2 and abs(np.sign(separations).mean()) > 0.8)
+
+
 def with_legs_passing(local: PoseSequence, height: float) -> PoseSequence:
     """A detector often takes one leg for the other from the moment they cross, for a whole step.
 
@@ -29,8 +34,7 @@ def with_legs_passing(local: PoseSequence, height: float) -> PoseSequence:
     separation = np.nan_to_num(left - middle) - np.nan_to_num(right - middle)
     apart = scipy.ndimage.gaussian_filter1d(running_median(np.abs(left - right), 0.1, local.fps), 0.04 * local.fps)
     peaks = scipy.signal.find_peaks(apart, prominence=_LEAST_STEP, distance=max(1, 0.2 * local.fps))[0]
-    one_leads = len(peaks) > 2 and abs(np.sign(separation[peaks]).mean()) > 0.8
-    most_close = _MOST_CLOSE_IF_ONE_LEADS if one_leads else _MOST_CLOSE
+    most_close = _MOST_CLOSE_IF_ONE_LEADS if one_foot_leads(separation[peaks]) else _MOST_CLOSE
     chains: list[list[int]] = [[]]
     for first, last in pairwise(peaks):
         close = np.flatnonzero(apart[first:last] < _CLOSE * min(apart[first], apart[last]))

@@ -9,6 +9,7 @@ from pdnet.skeleton.anatomy import FINGERS, SIDES
 
 MOST_FRAMES = 120  # evenly spread frames tell a skeleton's build as well as all do
 POOR_FIT = 0.2
+TRUNK_SHARE = 0.29  # of standing height
 _LEAST_FRAMES, _LEAST_BONES = 3, 3
 
 
@@ -33,7 +34,7 @@ _SIDED = (
     *(("ankle", "heel", 0.06, True), ("ankle", "big_toe", 0.11, True)),
 )
 BODY = (
-    Bone("pelvis", "neck", 0.29),
+    Bone("pelvis", "neck", TRUNK_SHARE),
     Bone("neck", "nose", 0.13, True),
     Bone("left_hip", "right_hip", 0.15, True),
     Bone("left_shoulder", "right_shoulder", 0.22, True),

@@ -20,11 +20,11 @@ from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.method import Method
-from pdnet.inference.model import DESCRIPTION, FINAL, WEIGHTS, model_folder
+from pdnet.inference.model import DESCRIPTION, FINAL, WEIGHTS, weights_digests
 from pdnet.inference.model import FORMAT_VERSION as MODEL_VERSION
 from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
-from pdnet.io.files import file_digest, naming
+from pdnet.io.files import naming
 from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.settings import parse, to_plain
@@ -193,7 +193,7 @@ class RunFolder:
         sources: Iterable[Path] = (),
     ) -> None:
         """Start the run, or check that the one already here is the same. `sources` are the models it starts from."""
-        weights = [file_digest(model_folder(source) / WEIGHTS) for source in sources]
+        weights = weights_digests(sources)
         with self.lock("run"):
             if not self.exists and not (self.path / ".locks" / "started").exists():
                 present = [entry.name for entry in self.path.iterdir() if entry.name in _CONTENTS]

@@ -13,7 +13,7 @@ from pdnet.evaluation.coverage import Apart
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sites import site_scores
 from pdnet.inference.method import Method, read_weights
-from pdnet.inference.model import WEIGHTS, TrainedModel, probe_of
+from pdnet.inference.model import WEIGHTS, TrainedModel, probe_of, ranges_of
 from pdnet.inference.rises import usual_rise_s
 from pdnet.io.code import code_digest
 from pdnet.io.files import naming
@@ -65,14 +65,13 @@ def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, so
     write_csv(run.path / "history.csv", pd.concat(history))
     write_csv(run.path / "validation.csv", pd.concat(validated))
     validation = run.predictions("validation.csv")
-    traits = method.traits(seen).dropna(axis=1, how="all")
     TrainedModel(
         method,
         members,
         samples.cohort,
         reader=path_of(type(cohort)),
         seen=frozenset(seen.table["digest"]),
-        ranges={name: (float(traits[name].min()), float(traits[name].max())) for name in traits},
+        ranges=ranges_of(method, seen),
         reader_settings=portable(to_plain(cohort)),
         inherited=inherited_digests(sources, samples),
         probe=probe_of(method, members),
@@ -110,9 +109,9 @@ def write_results(
             (run.path / RANKS).unlink(missing_ok=True)
     merged = [scoring.merge(table, "id") for _, table in pd.concat(baselines).groupby("baseline")]
     write_csv(run.path / "baselines.csv", pd.concat(merged))
-    stored = run.baselines()
-    tables = scoring.tables(run.predictions(), run.samples(), stored[scoring.constant_baseline])
-    for name, table in (tables | Apart.of(scoring, run.predictions(), validation, calibration).tables()).items():
+    stored, predicted = run.baselines(), run.predictions()
+    tables = scoring.tables(predicted, run.samples(), stored[scoring.constant_baseline])
+    for name, table in (tables | Apart.of(scoring, predicted, validation, calibration).tables()).items():
         write_csv(run.path / "tables" / f"{name}.csv", table)
     ranked = run.ranked_predictions()
     sites = site_scores(scoring, ranked, stored, run.samples())

@@ -23,12 +23,13 @@ from pdnet.inference.model import (
     FINAL,
     WEIGHTS,
     TrainedModel,
-    model_folder,
     probe_of,
+    ranges_of,
     run_around,
     shipped_models,
+    weights_digests,
 )
-from pdnet.io.files import file_digest, naming, write_text
+from pdnet.io.files import naming, write_text
 from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.report.card import final_card
@@ -94,7 +95,7 @@ def final_model(path: Path, check: bool, config: dict[str, Any], recordings: Man
         if folder.exists() and not run.has_final and any(folder.iterdir()):
             raise PdnetError(f"{folder} holds files that are no final model; move them away")
         if not (run.has_final and (not check or (folder / CHECKED).is_file())):
-            ensemble = TrainedModel.load(run.path)
+            ensemble = TrainedModel.load(run.path) if ensemble.final else ensemble
             _write(_refit(run, ensemble, config, recordings), ensemble, folder, check)
     return folder
 
@@ -109,7 +110,7 @@ def _refit(run: RunFolder, model: TrainedModel, changes: dict[str, Any], recordi
         if (source := config["model"].get(key)) and not (Path(source).exists() or source in shipped_models()):
             raise PdnetError(f"{run.path} started from {source}, which is not here; give model.{key}= its place")
     learner = learner_in(config, cohort)
-    sources = [file_digest(model_folder(source) / WEIGHTS) for source in learner.sources]
+    sources = weights_digests(learner.sources)
     if run.read("folds.json").get("sources", sources) != sources:
         raise PdnetError(f"{listed(learner.sources)}, from which {run.path} started, has other weights now")
     if edited := run.edited(config):
@@ -128,12 +129,11 @@ def _write(refit: Refit, ensemble: TrainedModel, folder: Path, check: bool) -> N
     # One model alone is more sure of itself than a fold's ensemble, so its limits come from models alone.
     first = dict(zip(reversed([fold.index for fold in run.member_folds()]), reversed(ensemble.members), strict=True))
     tested = _tested(refit, ensemble, folds, [refit.weights(fold) if check else first[fold.index] for fold in folds])
-    traits = method.traits(samples).dropna(axis=1, how="all")
     model = replace(
         ensemble,
         members=members,
         seen=frozenset(samples.table["digest"]),
-        ranges={name: (float(traits[name].min()), float(traits[name].max())) for name in traits},
+        ranges=ranges_of(method, samples),
         probe=probe_of(method, members),
         calibration=Calibration.of(method.scoring, tested, run.predictions("validation.csv")),
         final=True,
