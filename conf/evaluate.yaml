@@ -7,6 +7,7 @@ run: ??? # a run, or RUN/final for its final model
 data:
   root: null # alone: where the run's own cohort is now
   task: null # null: the run's own
+  covariates: null # such as [age,sex], for a baseline and scores by subgroup
 classes: {} # renames the cohort's classes to the model's, as +classes.THEIRS=OURS
 output_dir: null # null: RUN/evaluation/COHORT-FINGERPRINT
 device: auto # cpu, cuda, cuda:N or mps; auto is a CUDA GPU if there is one

@@ -19,6 +19,7 @@ defaults:
 
 data:
   task: null # regression learns the label as a number; null: the cohort's usual task
+  covariates: null # such as [age,sex]: they give a baseline and scores by subgroup, and are never inputs
 seed: 0 # of weights, batches and augmentation; folds.seed and data.seed are separate
 output_dir: null # null: a folder named after the overrides, under runs/ or the sweep's folder
 overwrite: false # replace the run in output_dir

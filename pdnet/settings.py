@@ -36,6 +36,11 @@ def settings(cls: type[T]) -> type[T]:
     return pydantic.dataclasses.dataclass(frozen=True, kw_only=True, config=_CONFIG)(cls)  # type: ignore[return-value]
 
 
+def added(default: T) -> T:
+    """A field that earlier releases lacked. At its default it is not stored, so their fingerprints still match."""
+    return pydantic.Field(default=default, exclude_if=lambda value: value == default, repr=False)
+
+
 def checked(function: T) -> T:
     """Check a constructor's arguments against their annotations."""
     return pydantic.validate_call(config=_CONFIG)(function)  # type: ignore[type-var]

@@ -14,13 +14,14 @@ from pdnet.errors import PdnetError
 from pdnet.io.files import digest, file_digest
 from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import Source
-from pdnet.settings import settings, to_plain
+from pdnet.settings import added, settings, to_plain
 from pdnet.workers import side_by_side
 
 T = TypeVar("T")
 
 # Conditions with a meaning of their own.
 GIVEN_FOLD, RATER_PREFIX, CLINICAL_SCORE, SITE = "given_fold", "rater_", "clinical_score", "site"
+COVARIATE_PREFIX = "covariate_"
 LOCATIONS = ("root", "manifest", "calibration")  # settings that say where files lie, not what they are
 ANGLE_BINS = tuple(str(degrees) for degrees in range(0, 361, 45))
 _AT_ONCE = 4  # recordings that a worker is given
@@ -50,15 +51,19 @@ class Cohort(ABC):
     """A source of recordings. Its fields are the keys of its file in conf/data.
 
     task: what to learn from it, if not its `usual_task`.
+    covariates: conditions, such as age, that give a baseline and scores by subgroup.
     known_by_folder: given any folder as `root`, it lists its own files or refuses. So `predict` can try it on any.
+    corrections: settings that read its files rightly, where the defaults are kept for the models that were stored.
     """
 
     name: ClassVar[str]
     credit: ClassVar[str] = ""
     simulated: ClassVar[bool] = False
     known_by_folder: ClassVar[bool] = False
+    corrections: ClassVar[Mapping[str, Any]] = {}
 
     task: str | None = None
+    covariates: tuple[str, ...] | None = added(None)
 
     @property
     @abstractmethod

@@ -5,12 +5,13 @@ import re
 import unicodedata
 from abc import abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import CLINICAL_SCORE, GIVEN_FOLD, RATER_PREFIX, SITE, Cohort, Recording
+from pdnet.datasets.cohort import CLINICAL_SCORE, COVARIATE_PREFIX, GIVEN_FOLD, RATER_PREFIX, SITE, Cohort, Recording
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError
 from pdnet.io.tables import Table, is_blank, parse_number, plain
@@ -77,7 +78,16 @@ class LabelledTable(Cohort):
     @property
     def reserved(self) -> tuple[str, ...]:
         """Headings that describe a recording."""
-        return ("id", "path", "subject", "session", "fold", *_CONDITIONS, *self._rater_headings)
+        return (
+            "id",
+            "path",
+            "subject",
+            "session",
+            "fold",
+            *_CONDITIONS,
+            *self._rater_headings,
+            *(self.covariates or ()),
+        )
 
     def cells(self, name: str) -> list[str]:
         return [row.cells[0] for row in self.table.select([name])]
@@ -139,6 +149,21 @@ class LabelledTable(Cohort):
             return (*(f"up_to_{limit:g}" for limit in limits), f"above_{limits[-1]:g}")
         return tuple(sorted(self._seen, key=float if self.ordered else text_key))
 
+    def _covariates(self) -> dict[str, list[str]]:
+        labels = set(map(plain, (self.label, *self._rater_headings)))
+        for name in self.covariates or ():
+            if not self.table.has(name):
+                raise PdnetError(f"no column {name!r} for data.covariates; found {listed(self.table.headings, 12)}")
+            if plain(name) in labels:
+                raise PdnetError(f"the column {name!r} holds the labels, so it cannot be among data.covariates")
+        return {COVARIATE_PREFIX + name: self._covariate(name) for name in self.covariates or ()}
+
+    def _covariate(self, name: str) -> list[str]:
+        """A column of numbers is read as a whole, which settles its decimal mark and takes off its unit."""
+        with suppress(PdnetError):
+            return list(map(_score_text, self.table.numbers([name])[:, 0]))
+        return _unify(list(map(tidy, self.cells(name))))
+
     def _subjects(self) -> list[str]:
         subjects = _unify([" ".join(cell.removeprefix("'").split()) for cell in self.cells("subject")])
         numbers: dict[str, str] = {}
@@ -169,7 +194,7 @@ class LabelledTable(Cohort):
             if self.table.has(name)
         }
         columns |= {SITE: _unify([tidy(cell) or cell for cell in self.cells(SITE)])} if self.table.has(SITE) else {}
-        columns |= self._raters if labelled else {}
+        columns |= self._raters | self._covariates() if labelled else {}
         described: list[Recording | None] = []
         for index, (row, subject, session) in enumerate(
             zip(self.table.rows, self._subjects(), self.cells("session"), strict=True)

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.datasets.cohort import COVARIATE_PREFIX, Cohort, Recording
+from pdnet.datasets.covariates import covariate_cells
 from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, digest
@@ -64,7 +65,7 @@ class Samples:
     """
     table: a row per sample: id, subject, target, session (a number shared by samples that may be
         paired), digest (of the keypoints), the SHORTCUTS, the recording's conditions, and if it is labelled its
-        joints' means and spreads.
+        covariates and its joints' means and spreads.
     windows: [window, ...], as in `Windows`; `sample` [window] gives each one's row. Using it reads them all into
         memory, as does `dataclasses.replace`; `rows` and `but` do not.
     notes: a row per recording that is skipped or repaired, and per warning.
@@ -187,7 +188,7 @@ def _prepare(
         return (
             dict(zip(SHORTCUTS, map(float, shortcuts), strict=True))
             | _layout_facts(source)
-            | dict(recording.conditions)
+            | {name: cell for name, cell in recording.conditions.items() if not name.startswith(COVARIATE_PREFIX)}
             | dict(windows.facts)
             | (options.summarise(source, windows) if labelled else {})
             | ({"target": recording.label} if recording.label else {})
@@ -221,10 +222,11 @@ def prepare_samples(
     rows, values, directions, starts, notes, failures = [], list[np.ndarray](), [], [], [], []
     sessions: dict[tuple[str, str, int], int] = {}
     owners: dict[str, str] = {}
+    covariates = covariate_cells(cohort, recordings) if labelled else [{}] * len(recordings)
     work = partial(_prepare, cohort, options=options, labelled=labelled, cut=cut)
     with closing(cohort.each(work, recordings) if spread else (work(one) for one in recordings)) as results:
         shown = progress(results, "Reading", len(recordings), unit="recording")
-        for recording, found in zip(recordings, shown, strict=True):
+        for recording, about, found in zip(recordings, covariates, shown, strict=True):
             # A copy filed under a second person would put one walk on both sides of a split.
             if labelled and isinstance(found, _Prepared):
                 owner = owners.setdefault(found.content, recording.subject)
@@ -243,6 +245,7 @@ def prepare_samples(
                     {"id": recording.id, "subject": recording.subject, "target": recording.label or ""}
                     | {"session": session, "digest": found.content}
                     | {sys.intern(name): value for name, value in facts.items()}
+                    | about
                 )
                 (store or values.append)(windows.values)
                 count = len(windows.values)
@@ -251,9 +254,10 @@ def prepare_samples(
     if not rows:
         first = max(failures, key=lambda failure: failure[0])[1] if failures else "the cohort is empty"
         raise PdnetError(first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}")
+    table = pd.DataFrame(rows)
     return Samples(
         describe(cohort, recordings),
-        pd.DataFrame(rows).fillna(""),
+        table.astype(dict.fromkeys(table.columns[table.isna().any()], object)).fillna(""),
         pd.DataFrame(notes, columns=NOTE_COLUMNS),
         np.concatenate(values) if values else np.empty(0),
         np.repeat(np.arange(len(rows)), list(map(len, directions))),

@@ -3,8 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from pdnet.datasets.covariates import as_numbers, covariates_in
 from pdnet.datasets.samples import SHORTCUTS
-from pdnet.preprocess.summary import MEAN_PREFIX, SPREAD_PREFIX
+from pdnet.preprocess.summary import BAND_PREFIX, MEAN_PREFIX, SPREAD_PREFIX
+
+COVARIATES = "covariates"
+_SUMMARIES = {"posture": (MEAN_PREFIX,), "movement": (MEAN_PREFIX, SPREAD_PREFIX), "band_powers": (BAND_PREFIX,)}
 
 
 def condition_columns(everybody: pd.DataFrame) -> dict[str, list[str]]:
@@ -16,14 +20,32 @@ def condition_columns(everybody: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def joint_summaries(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, list[np.ndarray]]:
-    """Both tables as [sample, feature], for the posture and the movement baseline; none without keypoints."""
+    """Both tables as [sample, feature], for each simple model of the movement that their columns allow."""
     found = {}
-    for name, prefixes in (("posture", (MEAN_PREFIX,)), ("movement", (MEAN_PREFIX, SPREAD_PREFIX))):
+    for name, prefixes in _SUMMARIES.items():
         if columns := [column for column in train if column.startswith(prefixes)]:
             found[name] = [
                 table.reindex(columns=columns).apply(pd.to_numeric).to_numpy(float) for table in (train, test)
             ]
     return found
+
+
+def linear_inputs(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, list[np.ndarray]]:
+    """`joint_summaries`, and the covariates if the test samples have all those of training."""
+    found, names = joint_summaries(train, test), covariates_in(train)
+    if names and set(names) <= set(test):
+        columns = [_encoded(train[name], test[name]) for name in names]
+        found[COVARIATES] = np.split(np.hstack(columns), [len(train)])
+    return found
+
+
+def _encoded(train: pd.Series, test: pd.Series) -> np.ndarray:
+    """[sample, column] of both: a number as it is, and otherwise a column for each group that training has."""
+    cells = pd.concat([train, test]).fillna("").astype(str).str.casefold()
+    if (numbers := as_numbers(cells)) is not None:
+        return numbers[:, None]
+    groups, texts = np.unique(cells.to_numpy(dtype=str)[: len(train)]), cells.to_numpy(dtype=str)[:, None]
+    return np.where(texts == "", np.nan, texts == groups)
 
 
 def stacked(test: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

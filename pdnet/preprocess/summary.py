@@ -10,6 +10,7 @@ from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import PARENTS
 
 MEAN_PREFIX, SPREAD_PREFIX = "joint_mean_", "joint_sd_"
+BAND_PREFIX = "band_power_"  # the summary of wrist sensors
 
 
 def summarise_windows(points: np.ndarray, visible: np.ndarray, joints: Sequence[str], root: int) -> dict[str, float]:

@@ -5,13 +5,13 @@ from typing import Any
 
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring
-from pdnet.report.canvas import SIMULATED
+from pdnet.report.canvas import SIMULATED, words
 
 UNITS = {"subject": "person", "sample": "recording"}
 
 
 def baseline_name(key: str) -> str:
-    return {"shortcut_without_duration": "shortcut baseline without duration"}.get(key, f"{key} baseline")
+    return {"shortcut_without_duration": "shortcut baseline without duration"}.get(key, f"{words(key)} baseline")
 
 
 def strongest_first(metrics: dict[str, Any], scoring: Scoring, metric: str | None = None) -> list[str]:

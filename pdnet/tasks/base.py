@@ -49,6 +49,9 @@ class Task(ABC):
         "shortcut_without_duration": "A slow movement takes longer, so it is also scored without duration.",
         "posture": "The posture baseline is a linear model of each joint's mean position. The movement baseline adds "
         "how far each joint moves.",
+        "band_powers": "The band powers baseline is a linear model of each task's power in five bands, at both wrists.",
+        "covariates": "The covariates baseline is a linear model of facts about the people, which the model never "
+        "sees; Subgroups lists them. When it scores well, the model may be telling those apart and not the disease.",
     }
 
     def configure(self, config: dict[str, Any]) -> dict[str, Any]:

@@ -24,22 +24,25 @@ _IMPLIED = {
     **{"selector.keep": 1.0, "model.selector.keep": 1.0},
     **{"preprocess.dimensions": 2, "preprocess.root": "pelvis", "preprocess.pairs": [], "preprocess.min_seen": 0.0},
     **dict.fromkeys(("preprocess.edges", "preprocess.up", "preprocess.across")),
+    **{"data.squeezed": False, "model.angle": None, "model.component_weights": "stacked"},
 }
-DEFAULTS_VERSION = 2
+DEFAULTS_VERSION = 3
 _FACELESS = ["neck", "pelvis", *both("shoulder", "elbow", "wrist", "hip", "knee", "ankle")]
-# Each setting whose value in conf/ was another at version 1, with that value and today's.
-_CHANGED_DEFAULTS: tuple[tuple[str, Any, Any], ...] = (
-    ("model.linear", False, True),
-    ("model.inputs", ["joint", "bone", "velocity"], None),
-    ("augment.noise", 0.003, 0.001),
-    ("trainer.batch_size", 32, 16),
-    ("trainer.max_epochs", 40, 20),
-    ("trainer.max_epochs", 50, 34),
-    ("loss.class_weights", 1.0, 0.5),
-    ("folds.inner_k", 4, 8),
-    ("preprocess.joints", ["nose", *_FACELESS], _FACELESS),
+# Each setting whose value in conf/ was another up to some version: that version, that value and today's.
+_CHANGED_DEFAULTS: tuple[tuple[str, int, Any, Any], ...] = (
+    ("model.linear", 1, False, True),
+    ("model.inputs", 1, ["joint", "bone", "velocity"], None),
+    ("augment.noise", 1, 0.003, 0.001),
+    ("trainer.batch_size", 1, 32, 16),
+    ("trainer.max_epochs", 1, 40, 20),
+    ("trainer.max_epochs", 1, 50, 34),
+    ("loss.class_weights", 1, 1.0, 0.5),
+    ("folds.inner_k", 1, 4, 8),
+    ("preprocess.joints", 1, ["nose", *_FACELESS], _FACELESS),
+    ("data.squeezed", 2, False, True),
+    ("model.lifter", 2, "simulated_lifter", "simulated_lifter_v2"),
 )
-_NULL_IS_UNSET = ("data.task", "loss._target_")
+_NULL_IS_UNSET = ("data.task", "data.covariates", "loss._target_")
 
 
 def essentials(config: Mapping[str, Any]) -> dict[str, Any]:
@@ -66,11 +69,13 @@ def changed_settings(earlier: Mapping[str, Any], config: dict[str, Any]) -> list
     ]
 
 
-def earlier_defaults(earlier: Mapping[str, Any], config: Mapping[str, Any], given: Collection[str]) -> dict[str, Any]:
-    """What a run from version 1 of the defaults must keep, for its command to find it again. `given` keys do not."""
+def earlier_defaults(
+    earlier: Mapping[str, Any], config: Mapping[str, Any], given: Collection[str], version: int = 1
+) -> dict[str, Any]:
+    """What a run from that version of the defaults must keep, for its command to find it again. `given` keys do not."""
     stored, wanted = _IMPLIED | flattened(earlier), flattened(config)
     return {
         key: old
-        for key, old, new in _CHANGED_DEFAULTS
-        if key in wanted and key not in given and (stored.get(key), wanted[key]) == (old, new)
+        for key, until, old, new in _CHANGED_DEFAULTS
+        if version <= until and key in wanted and key not in given and (stored.get(key), wanted[key]) == (old, new)
     }

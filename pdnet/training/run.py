@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from pdnet import __version__
-from pdnet.datasets.cohort import RATER_PREFIX, SITE
+from pdnet.datasets.cohort import COVARIATE_PREFIX, RATER_PREFIX, SITE
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
@@ -136,7 +136,8 @@ class RunFolder:
         return digests != {code_digest()}
 
     def samples(self) -> pd.DataFrame:
-        return read_csv(self.path / "samples.csv", ("id", "subject", "target", "digest"), (RATER_PREFIX, SITE))
+        prefixes = (RATER_PREFIX, SITE, COVARIATE_PREFIX)
+        return read_csv(self.path / "samples.csv", ("id", "subject", "target", "digest"), prefixes)
 
     def notes(self) -> pd.DataFrame:
         return read_csv(self.path / "notes.csv", NOTE_COLUMNS)

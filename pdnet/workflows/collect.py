@@ -12,6 +12,7 @@ from pdnet.evaluation.calibration import Calibration
 from pdnet.evaluation.coverage import Apart
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sites import site_scores
+from pdnet.evaluation.subgroups import subgroup_scores
 from pdnet.inference.method import Method, read_weights
 from pdnet.inference.model import WEIGHTS, TrainedModel, probe_of, ranges_of
 from pdnet.inference.rises import usual_rise_s
@@ -111,9 +112,14 @@ def write_results(
     write_csv(run.path / "baselines.csv", pd.concat(merged))
     stored, predicted = run.baselines(), run.predictions()
     tables = scoring.tables(predicted, run.samples(), stored[scoring.constant_baseline])
+    ranked = run.ranked_predictions()
+    if len(subgroups := subgroup_scores(scoring, ranked, run.samples())):
+        tables = tables | {"subgroups": subgroups}
+    else:
+        with naming(run.path):
+            (run.path / "tables" / "subgroups.csv").unlink(missing_ok=True)
     for name, table in (tables | Apart.of(scoring, predicted, validation, calibration).tables()).items():
         write_csv(run.path / "tables" / f"{name}.csv", table)
-    ranked = run.ranked_predictions()
     sites = site_scores(scoring, ranked, stored, run.samples())
     extra = extra | ({"sites": sites} if sites else {}) | {"code": code_digest()}
     run.write("metrics.json", scoring.summary(ranked, stored) | extra)

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from pdnet.datasets.covariates import covariates_in
 from pdnet.datasets.samples import Samples, people_in
 from pdnet.errors import PdnetError
 from pdnet.evaluation.coverage import NEW_PEOPLE
@@ -75,8 +76,9 @@ def _all_of(samples: pd.DataFrame) -> Split:
 
 
 def _with_summaries(trained: pd.DataFrame, current: pd.DataFrame) -> pd.DataFrame:
-    """A run that stored no means and spreads of joints gets them here, if all its recordings are at hand."""
+    """If all a run's recordings are at hand, it gets today's covariates, and any summaries of joints that it lacks."""
     missing = [name for name in current if name.startswith((MEAN_PREFIX, SPREAD_PREFIX)) and name not in trained]
     if not trained["digest"].isin(current["digest"]).all():
         return trained
-    return trained.join(current.drop_duplicates("digest").set_index("digest")[missing], on="digest")
+    today = current.drop_duplicates("digest").set_index("digest")[missing + covariates_in(current)]
+    return trained.drop(columns=covariates_in(trained)).join(today, on="digest")

@@ -129,9 +129,8 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
 
 
 def _keep_earlier_defaults(config: dict[str, Any], job: Job) -> None:
-    if "defaults" in job.folder.read("folds.json")["versions"]:
-        return
-    kept = earlier_defaults(job.folder.read("config.yaml"), config, set(map(override_key, job.overrides)))
+    version = int(job.folder.read("folds.json")["versions"].get("defaults", 1))
+    kept = earlier_defaults(job.folder.read("config.yaml"), config, set(map(override_key, job.overrides)), version)
     for key, value in kept.items():
         group, name = key.split(".")
         config[group] = config[group] | {name: value}

@@ -1,11 +1,13 @@
-"""The baselines of classes: the majority, a forest on the conditions, and logistic regressions on the joints."""
+"""The baselines of classes: the majority, a forest on the conditions, and logistic regressions on the rest."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
-from pdnet.evaluation.baselines import condition_columns, joint_summaries, stacked
+from pdnet.evaluation.baselines import condition_columns, linear_inputs, stacked
 from pdnet.models.scaler import Scaler
 from pdnet.tasks.classes.scoring import ClassesScoring
 
@@ -28,12 +30,16 @@ def class_baselines(
         forest = RandomForestClassifier(
             100, min_samples_leaf=2, class_weight="balanced", random_state=0, oob_score=ranked
         )
-        forest.fit(train[columns].to_numpy(), labels)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Some inputs do not have OOB scores")
+            forest.fit(train[columns].to_numpy(), labels)
         tables[name] = scoring.table(forest.predict_proba(test[columns].to_numpy()) @ np.eye(count)[forest.classes_])
         if ranked:
-            references[name] = forest.oob_decision_function_ @ np.eye(count)[forest.classes_]
+            # Every tree may have drawn a person of a rare class, which leaves none to answer for them.
+            unseen, seen = forest.oob_decision_function_, forest.predict_proba(train[columns].to_numpy())
+            references[name] = np.where(unseen.any(axis=1)[:, None], unseen, seen) @ np.eye(count)[forest.classes_]
 
-    for name, (x, new) in joint_summaries(train, test).items():
+    for name, (x, new) in linear_inputs(train, test).items():
         references[name], found = np.split(_logistic(x, labels, np.r_[x, new], scoring), [len(x)])
         tables[name] = scoring.best_answers(found)
     if ranked:

@@ -1,0 +1,50 @@
+"""Scores within the groups of each covariate."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdnet.datasets.cohort import COVARIATE_PREFIX
+from pdnet.datasets.covariates import as_numbers, covariates_in
+from pdnet.evaluation.intervals import spread_out
+from pdnet.evaluation.scoring import Scoring
+
+_MOST_VALUES = 5  # a number with more is cut into thirds
+UNKNOWN = "unknown"
+
+
+def groups_of(cells: pd.Series) -> pd.Series:
+    """An ordered category for each cell."""
+    cells = cells.fillna("").astype(str)
+    numbers = as_numbers(cells)
+    if numbers is None:
+        names, order = cells, sorted(set(cells) - {""})
+    else:
+        values = pd.Series(numbers, cells.index)
+        parts = values
+        if values.nunique() > _MOST_VALUES:
+            edges = values.quantile([1 / 3, 2 / 3], "lower")
+            parts = pd.Series(np.searchsorted(edges, values), cells.index).where(values.notna())
+        spans = values.groupby(parts).agg(["min", "max"])
+        labels = {k: f"{low:g}" + (f" to {high:g}" if high > low else "") for k, (low, high) in spans.iterrows()}
+        names, order = parts.map(labels).fillna(""), list(labels.values())
+    return names.replace("", UNKNOWN).astype(pd.CategoricalDtype(list(dict.fromkeys([*order, UNKNOWN])), True))
+
+
+def subgroup_scores(scoring: Scoring, predictions: pd.DataFrame, samples: pd.DataFrame) -> pd.DataFrame:
+    """A row per covariate and group. A group that lacks a class gets no score that would average over it."""
+    level, facts, found = scoring.level(predictions), samples.set_index("id"), []
+    metrics = dict.fromkeys((scoring.baseline_metric, scoring.second_metric, "accuracy"))
+    for name in covariates_in(samples):
+        for group, rows in predictions.groupby(groups_of(predictions["id"].map(facts[name])), observed=True):
+            scores = scoring.estimates(rows, level)
+            row: dict[str, Any] = {"covariate": name.removeprefix(COVARIATE_PREFIX), "group": group}
+            row |= {"people": rows["subject"].nunique(), "recordings": len(rows)}
+            shown = [key for key in metrics if key in scores]
+            if not scoring.numeric:
+                people = rows.groupby("target")["subject"].nunique()
+                row["people_by_class"] = "; ".join(f"{label}: {count}" for label, count in people.items())
+                shown = shown if len(people) == predictions["target"].nunique() else ["accuracy"]
+            found.append(row | spread_out({key: scores[key] for key in shown}))
+    return pd.DataFrame(found)
