@@ -30,9 +30,9 @@ results: .venv/.dev
 
 # In this order: the turn network starts from the lifter.
 models: .venv/.core
-	$(BIN)/pdnet train experiment=lift_simulated
-	$(BIN)/python -m scripts.ship_model runs/lift_simulated simulated_lifter
-	for name in remap_sts_v2 remap_turns; do \
+	$(BIN)/pdnet train experiment=lift_simulated_v2
+	$(BIN)/python -m scripts.ship_model runs/lift_simulated_v2 simulated_lifter_v2
+	for name in remap_sts_v2 remap_turns_v2; do \
 	  $(BIN)/pdnet train experiment=$${name%_v2} data.root=$(DATA)/remap output_dir=runs/$$name && \
 	  $(BIN)/python -m scripts.ship_model runs/$$name $$name || exit 1; \
 	done

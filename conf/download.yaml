@@ -2,7 +2,7 @@ defaults:
   - command
   - _self_
 
-name: ??? # remap or ucsf
+name: ??? # remap, ucsf or pads
 output: null # null: data/NAME
 url: null # a mirror of the release's zip archive
 releases:
@@ -14,6 +14,10 @@ releases:
     url: https://github.com/abbasilab/Video-Tracking-PD/archive/HEAD.zip
     credit: UCSF gait and finger tapping (Deng et al. 2024, github.com/abbasilab/Video-Tracking-PD)
     licence: CC BY-NC-ND 4.0. No commercial use, and no sharing of changed copies.
+  pads:
+    url: https://physionet.org/content/parkinsons-disease-smartwatch/get-zip/1.0.0/
+    credit: PADS, the Parkinson's Disease Smartwatch dataset (Varghese et al. 2024, PhysioNet, doi:10.13026/m0w9-zx22)
+    licence: CC BY-NC-SA 4.0. No commercial use; share changed copies with credit and under the same licence.
 
 hydra:
   help:

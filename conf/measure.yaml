@@ -4,7 +4,7 @@ defaults:
   - sensors
   - _self_
 
-task: ??? # walk, gait3d, tapping, turn or tug
+task: ??? # walk, gait3d, tapping, turn, tremor or tug
 input: ??? # a file, or a folder of recordings
 output: ??? # a CSV file
 plots: true # OUTPUT.png, or for several recordings a folder OUTPUT_plots
@@ -14,8 +14,11 @@ height_m: null # walk: gives metres; without it, lengths are in body heights
 parts: [hips, shoulders] # turn: whose rotation is measured; knees too
 min_angle_deg: 45.0 # turn: smaller ones are not listed
 trimmed: false # turn: each recording is one turn, from its first frame to its last
-lifter: simulated_lifter # turn: lifts 2D keypoints; a run or model directory
+lifter: simulated_lifter_v2 # turn: lifts 2D keypoints; a run or model directory
 focal_px: null # turn: with size_px, corrects for where the person is in the picture
+
+band_hz: [3.0, 12.0] # tremor: where its peak is looked for
+at: null # tremor: a joint or a sensor's site, such as ankle or left_wrist; null: the wrists, or a hand's fingertip
 
 phases: null # tug: a CSV file for phase, start_s and end_s
 

@@ -30,9 +30,9 @@ from pdnet.workflows.parts import cohort_in
 from pdnet.workflows.testing import predict_people
 
 # The experiment behind each model. Only these cohorts' licences let their weights be passed on.
-EXPERIMENTS = {"simulated_lifter": "lift_simulated", "remap_turns": "remap_turns"}
-EXPERIMENTS |= {"remap_sts": "remap_sts", "remap_sts_v2": "remap_sts"}
-FROZEN = ("remap_sts",)  # today's experiment trains another model
+EXPERIMENTS = {"simulated_lifter": "lift_simulated", "simulated_lifter_v2": "lift_simulated_v2"}
+EXPERIMENTS |= {f"{name}{version}": name for name in ("remap_sts", "remap_turns") for version in ("", "_v2")}
+FROZEN = ("remap_sts", "remap_turns", "simulated_lifter")  # later models have taken their place
 MAX_WEIGHT_BYTES = 4_700_000
 _HELD_OUT = "held_out.txt"
 
@@ -60,11 +60,13 @@ def _name(fold: Fold) -> str:
     return digest(repr(fold.test).encode())
 
 
-def _cohort_of(name: str, root: Path | None) -> tuple[TrainedModel, Samples, list[Fold]]:
+def _cohort_of(name: str, root: Path | None, corrected: bool = False) -> tuple[TrainedModel, Samples, list[Fold]]:
     config = compose("train", [f"experiment={EXPERIMENTS[name]}"])
     model = TrainedModel.load(SHIPPED / name)
     if not model.cohort.simulated:
         config["data"]["root"] = root
+    if not (corrected or model.corrected_readers):
+        config["data"] = {k: v for k, v in config["data"].items() if k not in cohort_in(config).corrections}
     samples = load_samples(cohort_in(config), model.method.preprocess)
     strata = model.method.scoring.strata(samples.table)
     return model, samples, parse(Folds, config["folds"], "folds").make(samples.table["subject"], strata)
@@ -101,12 +103,17 @@ def write_calibration(name: str, root: Path | None) -> None:
     write_document(file, content | {"calibration": calibration and to_plain(calibration)}, content["format_version"])
 
 
-def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
-    """The metrics of the weights in the package, each member on the people that it held out."""
+def score_shipped(name: str, root: Path | None, corrected: bool = False) -> dict[str, Any]:
+    """The metrics of the weights in the package, each member on the people that it held out.
+
+    corrected: read the cohort as today, and not as the model was trained.
+    """
     model, samples, folds = _cohort_of(name, root)
+    members_by_fold = _members_by_fold(name, model, samples, folds)
+    samples = _cohort_of(name, root, corrected)[1] if corrected else samples
     scoring, everybody = model.method.scoring, samples.of([person for fold in folds for person in fold.seen]).table
     tested, baselines = [], []
-    for fold, members in zip(folds, _members_by_fold(name, model, samples, folds), strict=True):
+    for fold, members in zip(folds, members_by_fold, strict=True):
         test = samples.of(fold.test)
         tested.append(predict_people(model.method, test, members, fold.index))
         baselines.append(

@@ -1,5 +1,5 @@
 # @package _global_
-# Trains the shipped simulated_lifter.
+# Trained the earlier simulated_lifter; lift_simulated_v2 builds on it.
 defaults:
   - override /data: simulated_motion
   - override /model: conv_lifter

@@ -9,4 +9,5 @@ inner_k: null # parts of that inner cross-validation; null leaves one person out
 tune_on: log_loss # or micro_auc
 select_on_score: true # the LASSO follows the score behind the classes, where the cohort has one
 raters: ignore # average: a classifier per rater; correct: each also through that rater's confusion matrix
-components: null # NAME: PATTERN of feature names; a classifier for each, weighted as by Lin et al.
+components: null # NAME: PATTERN of feature names; a classifier for each
+component_weights: stacked # learnt, as by Lin et al.; or equal

@@ -5,7 +5,7 @@ siamese: false # pair opposite passes, or two hands, through one backbone
 fusion: mean_difference # how a Siamese model joins its branches; concatenate is Han et al.'s
 inputs: null # of joint, bone, velocity and shake; null: all four, or those of init_from
 linear: true # add a linear path from each joint's mean, extremes, spread and band amplitudes
-lifter: null # a lifter that turns 2D windows into 3D first, such as simulated_lifter with preprocess=lifted
+lifter: null # a lifter that turns 2D windows into 3D first, such as simulated_lifter_v2 with preprocess=lifted
 dropout: 0.2
 aggregate: mean # mean probability, or vote as in Han et al.
 init_from: null # a run whose backbone starts this one

@@ -3,6 +3,7 @@ _target_: pdnet.tasks.lifting.learner.LiftingLearner
 network: ???
 frames: 27
 parts: [hips, shoulders] # whose rotation is the turning angle; Cheng et al. use hips and knees
+angle: null # of a clip that holds one turn: swing is its widest rotation one way; net, or null, is last minus first
 heading_loss: 0.1 # weight of the error in the direction of hips, knees and shoulders
 flip: 0.5 # chance of a mirror image
 time_stretch: 0.0 # windows run up to 1 + this times as fast or slow

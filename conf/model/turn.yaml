@@ -1,6 +1,6 @@
 # From 2D keypoints to the probability of each 45-degree bin.
 _target_: pdnet.tasks.angles.learner.AnglesLearner
-lifter: simulated_lifter # a trained conv_lifter, which becomes the first layers
+lifter: simulated_lifter_v2 # a trained conv_lifter, which becomes the first layers
 pretrained: true # false takes its shape and not its weights
 lifter_rate: 0.3 # its share of the learning rate
 frames: 32 # every clip is stretched to this length, so its duration is no input

@@ -1,4 +1,4 @@
-# What the shipped lifter reads. Use it with model.lifter=simulated_lifter.
+# What the shipped lifters read. Use it with model.lifter=simulated_lifter_v2.
 defaults:
   - clip
   - _self_

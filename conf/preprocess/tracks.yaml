@@ -4,3 +4,4 @@ joints: [pelvis, left_hip, right_hip, left_knee, right_knee, left_ankle, right_a
 fps: 15.0
 coordinates: body # body: the network removes position and size; image: it sees the place in the picture
 min_confidence: 0.1
+# conf/experiment/lift_simulated_v2.yaml shows two more: distance_heights and tracked_only.

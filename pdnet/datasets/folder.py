@@ -12,7 +12,7 @@ from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.reading import find_recordings, read_recording, read_sensors
 from pdnet.errors import PdnetError, listed
 from pdnet.io.formats import TABLES
-from pdnet.io.imu import Sensors
+from pdnet.io.imu import Sensors, holds_sensors
 from pdnet.io.tables import SeveralTables
 from pdnet.names import subclasses_in
 from pdnet.pose.extract import Estimator
@@ -54,15 +54,18 @@ def open_input(
     estimator: Estimator | None = None,
     options: Mapping[str, Any] | None = None,
     task: str = "classes",
+    corrected: bool = True,
 ) -> Cohort:
     """The first cohort that finds recordings at `path`, starting with the one that `reader` names.
 
     options: that reader's settings. task: which cohort comes first in a folder that holds two, as REMAP's does.
+    corrected: whether the other readers get their `corrections`.
     """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
     known = [kind for kind in subclasses_in("pdnet.datasets", Cohort, "known_by_folder") if kind.known_by_folder]
-    candidates = sorted((parse(kind, {"root": path}, "input") for kind in known), key=lambda c: c.usual_task != task)
+    candidates = [parse(kind, {**(kind.corrections if corrected else {}), "root": path}, "input") for kind in known]
+    candidates.sort(key=lambda cohort: cohort.usual_task != task)
     if reader:
         try:
             kind = resolve(reader, Cohort, "the model's reader")
@@ -106,3 +109,15 @@ class SensorFiles(KeypointFiles):
     def read(self, recording: Recording) -> Source:
         assert recording.path is not None
         return read_sensors(recording.path, self.sensors, self.declared)
+
+
+@settings
+class TremorFiles(SensorFiles):
+    """Each file holds inertial sensors, if its headings or the settings say so, and otherwise keypoints."""
+
+    def read(self, recording: Recording) -> Source:
+        assert recording.path is not None
+        is_table = recording.path.is_file() and recording.path.suffix.lower() in TABLES
+        if is_table and (self.sensors.sites or holds_sensors(recording.path)):
+            return read_sensors(recording.path, self.sensors, self.declared, tremor=True)
+        return KeypointFiles.read(self, recording)

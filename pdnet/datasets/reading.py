@@ -63,8 +63,8 @@ def read_recording(
         return assemble(found, declared)
 
 
-def read_sensors(path: Path, sensors: Sensors, declared: Declared) -> Imu:
-    imu, notes = read_imu(path, sensors, declared.fps), []
+def read_sensors(path: Path, sensors: Sensors, declared: Declared, tremor: bool = False) -> Imu:
+    imu, notes = read_imu(path, sensors, declared.fps, tremor=tremor), []
     if idle := declared.given("fps"):
         notes.append(f"not used, since it holds sensors and no keypoints: {listed(idle)}")
     if declared.fps and abs(declared.fps / imu.fps - 1) > 0.01 and not any("fps=" in note for note in imu.notes):

@@ -1,8 +1,10 @@
 """REMAP's turns at home, with the angle that a clinician gave each."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,10 +13,27 @@ from pdnet.datasets.cohort import ANGLE_BINS, Cohort, Recording, require_found
 from pdnet.io.files import FileError, find_files
 from pdnet.io.tables import is_blank, read_numbers
 from pdnet.preprocess.tracks import Filmed
-from pdnet.settings import Positive, settings
+from pdnet.settings import Positive, added, settings
 from pdnet.skeleton import PoseSequence, get_layout
 
 SIZE_PX = (640, 480)
+# The detector saw each frame resized to a square: all cameras' keypoints end at this width and height.
+SQUEEZED_PX = 256
+_NOT_SQUEEZED = (
+    f"it lies outside the release's {SQUEEZED_PX} × {SQUEEZED_PX} pixels, so it is not stretched; "
+    "if no clip is squeezed, give data.squeezed=false"
+)
+
+
+@dataclass(frozen=True)
+class _Stretched(Filmed):
+    """It is known by the file's own values, so that a model which trained on those recognises it."""
+
+    original: bytes = field(default=b"", repr=False)
+
+    @property
+    def content(self) -> bytes:
+        return self.original
 
 
 @settings
@@ -24,10 +43,12 @@ class RemapTurns(Cohort):
     name: ClassVar[str] = "remap_turns"
     known_by_folder: ClassVar[bool] = True
     credit: ClassVar[str] = remap.CREDIT
+    corrections: ClassVar[Mapping[str, Any]] = {"squeezed": True}
 
     root: Path
     use_3d: bool = True
     focal_px: Positive | None = None
+    squeezed: bool = added(False)
 
     @property
     def usual_task(self) -> str:
@@ -71,7 +92,12 @@ class RemapTurns(Cohort):
         lifted = read_turn(path, 3) if path else None
         if path and lifted and len(lifted) != len(pose):
             raise FileError(path, f"input_3D has {len(lifted)} frames, and input_2D has {len(pose)}")
-        return Filmed(pose, SIZE_PX, self.focal_px, lifted=lifted)
+        seen = pose.keypoints[pose.visible]
+        outside = self.squeezed and len(seen) > 0 and bool((np.median(seen, axis=0) > SQUEEZED_PX).any())
+        if outside or not self.squeezed:
+            return Filmed(pose, SIZE_PX, self.focal_px, lifted=lifted, notes=(_NOT_SQUEEZED,) * outside)
+        stretched = replace(pose, keypoints=pose.keypoints * np.divide(SIZE_PX, SQUEEZED_PX))
+        return _Stretched(stretched, SIZE_PX, self.focal_px, lifted=lifted, original=pose.content)
 
 
 def read_turn(path: Path, dimensions: int = 2) -> PoseSequence:

@@ -75,7 +75,8 @@ def open_for(
         sensors = sensors or Sensors()
         cohort = manifest_at(path, declared, sensors) or SensorFiles(root=path, declared=declared, sensors=sensors)
     else:
-        cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, model.method.reads_task)
+        task, corrected = model.method.reads_task, model.corrected_readers
+        cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, task, corrected)
     if not isinstance(cohort, Manifest):
         return cohort
     video = estimator if isinstance(estimator, MediaPipe) else cohort.video

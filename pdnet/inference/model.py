@@ -41,6 +41,7 @@ class TrainedModel:
     folder: the model directory that it was read from.
     revision: that of its preparer when it was stored; None for today's.
     rise_s: when a rise from a chair starts in its training clips, if they hold one.
+    corrected_readers: false if it was stored before cohorts had `corrections`, and keeps its answers on their folders.
     """
 
     method: Method
@@ -57,6 +58,7 @@ class TrainedModel:
     calibration: Calibration | None = None
     final: bool = False
     rise_s: float | None = None
+    corrected_readers: bool = True
 
     def events(self) -> Events | None:
         """What its training clips were trimmed to, if anything."""
@@ -79,6 +81,7 @@ class TrainedModel:
             "calibration": self.calibration and to_plain(self.calibration),
             "final": self.final,
             "rise_s": self.rise_s,
+            "corrected_readers": self.corrected_readers,
         }
 
     def identity(self) -> str:
@@ -107,6 +110,7 @@ class TrainedModel:
                 calibration=content.get("calibration") and parse(Calibration, content["calibration"], "calibration"),
                 final=bool(content.get("final")),
                 rise_s=_seconds(content.get("rise_s")),
+                corrected_readers=bool(content.get("corrected_readers")),
             )
         except (KeyError, TypeError, AttributeError, ValueError) as error:
             raise PdnetError(f"the file is damaged ({error!r})") from None

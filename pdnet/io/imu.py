@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import scipy
 from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
@@ -58,6 +59,7 @@ class Sensors:
 @dataclass(frozen=True)
 class Imu:
     """`signals` maps a site to [sample, 6]: acceleration in m/s², then angular velocity in rad/s.
+    Read for tremor, either half may be NaN.
 
     `gaps_s` bound the long stretches that were interpolated, and `doubts` say why the signals may be wrong.
     """
@@ -112,8 +114,14 @@ def _table(path: Path, options: Sensors) -> tuple[Table, list[Row]]:
     )
 
 
-def _map_sites(table: Table, options: Sensors) -> tuple[dict[str, list[str]], list[str]]:
-    """Each site's six headings, and notes."""
+def holds_sensors(path: Path) -> bool:
+    """Whether a table's headings name the axes of an accelerometer or a gyroscope."""
+    with naming(path):
+        return any(sum(map(bool, map(_channel, row.cells))) >= 3 for row in read_rows(path)[:50])
+
+
+def _map_sites(table: Table, options: Sensors, either: bool) -> tuple[dict[str, list[str]], list[str]]:
+    """Each site's six headings, and notes. With `either`, one half of them may be blank."""
     sensors: dict[str, dict[int, str]] = {}
     for heading in table.headings:
         if (found := _channel(heading)) and sensors.setdefault(found[0], {}).setdefault(found[1], heading) != heading:
@@ -139,9 +147,11 @@ def _map_sites(table: Table, options: Sensors) -> tuple[dict[str, list[str]], li
         )
     columns = {site: list(names) for site, names in options.sites.items() if not isinstance(names, str)}
     for site, name in chosen.items():
-        if len(sensors.get(name, ())) < 6:
-            raise PdnetError(f"the sensor {name!r} needs three accelerometer and three gyroscope columns")
-        columns[site] = [sensors[name][channel] for channel in range(6)]
+        channels = sorted(sensors.get(name, ()))
+        if len(channels) < 6 and not (either and channels in ([0, 1, 2], [3, 4, 5])):
+            needs = f"three accelerometer {'or' if either else 'and'} three gyroscope columns"
+            raise PdnetError(f"the sensor {name!r} needs {needs}")
+        columns[site] = [sensors[name].get(channel, "") for channel in range(6)]
     if not columns:
         raise PdnetError(f"where are its sensors {listed(sensors)}? Give site=foot or the like, or +sites.SITE=NAME")
     return columns, notes
@@ -173,33 +183,46 @@ def _units(table: Table, names: list[str], options: Sensors) -> tuple[tuple[str,
         stated, given = found.pop() if len(found) == 1 else None, getattr(options, setting)
         if given and stated and given != stated:
             notes.append(f"{setting}={given} is used, although the headings say {stated}")
-        units.append(given or stated or (phone if is_phone else ""))
+        units.append(given or stated or (phone if is_phone or not any(part) else ""))
     if not all(units):
         raise PdnetError("it does not state its units: give acc_unit=m/s2 or g, and gyro_unit=rad/s or deg/s")
     return (units[0], units[1]), notes
 
 
-def read_imu(path: Path, options: Sensors, fps: float | None = None) -> Imu:
-    """`fps` is the rate of a table that has neither a clock nor a stated rate."""
+def read_imu(path: Path, options: Sensors, fps: float | None = None, *, tremor: bool = False) -> Imu:
+    """`fps` is the rate of a table that has neither a clock nor a stated rate.
+
+    tremor: an accelerometer or a gyroscope alone will do, with or without gravity, and quick waves keep their size.
+    """
     with naming(path):
         table, above = _table(path, options)
-        columns, notes = _map_sites(table, options)
-        table = _trimmed(table, [name for names in columns.values() for name in names])
+        columns, notes = _map_sites(table, options, tremor)
+        table = _trimmed(table, [name for names in columns.values() for name in names if name])
         units = {site: _units(table, names, options) for site, names in columns.items()}
         clock = read_clock(table, above, fps)
         times, rate, doubts = clock.times_s, clock.rate_hz, list(clock.doubts)
         grid, signals, missing, gaps = np.arange(int(times[-1] * rate + 1e-6) + 1) / rate, {}, [], set()
         for site, names in columns.items():
             unit, unit_notes = units[site]
-            values = table.numbers(names) * np.repeat([_SCALES[unit[0]], _SCALES[unit[1]]], 3)
+            values, read = np.zeros((len(times), 6)), np.array(list(map(bool, names)))
+            values[:, read] = table.numbers(list(filter(None, names)))
+            values *= np.repeat([_SCALES[unit[0]], _SCALES[unit[1]]], 3)
+            if tremor:
+                read = np.nan_to_num(values).reshape(-1, 2, 3).any(axis=(0, 2)).repeat(3)
+                values[:, ~read] = 0
             # No accelerometer on a body reads zero on every axis: that is a logger's mark for a lost packet.
-            whole = np.isfinite(values).all(axis=1) & values[:, :3].any(axis=1)
+            whole = np.isfinite(values).all(axis=1) & values[:, : 6 if tremor else 3].any(axis=1)
             whole &= ~_held(values, rate)
-            if not whole.any():
+            if whole.sum() < 2:
                 raise PdnetError(f"the {site} sensor is flat, or one of its columns is empty")
             gaps |= _gaps(site, np.r_[0, times[whole], times[-1]])
-            signals[site] = np.stack([np.interp(grid, times[whole], column) for column in values[whole].T], axis=1)
-            check_sensor(site, signals[site], unit)
+            if tremor:
+                curve = scipy.interpolate.CubicSpline(times[whole], values[whole])
+                signals[site] = np.where(read, curve(grid.clip(*times[whole][[0, -1]])), np.nan)
+                notes += _check_units(site, np.where(read, values[whole], np.nan), unit)
+            else:
+                signals[site] = np.stack([np.interp(grid, times[whole], each) for each in values[whole].T], axis=1)
+                check_sensor(site, signals[site], unit)
             missing.append(1 - whole.mean() * (1 - clock.lost_share))
             notes += unit_notes
             doubts += _saturation(site, values[whole])
@@ -234,6 +257,22 @@ def _saturation(site: str, values: np.ndarray) -> list[str]:
     if limit > 100 and (rates > 0.9999 * limit).sum() >= max(8, 0.003 * len(rates)):
         return [f"the {site} gyroscope is at the end of its range, {limit:.0f} degrees/s, so angles read too small"]
     return []
+
+
+def _check_units(site: str, values: np.ndarray, units: tuple[str, str]) -> list[str]:
+    """Refuse a unit that the values contradict, and note one that they cannot confirm."""
+    peak = np.percentile(np.degrees(np.linalg.norm(values[:, 3:], axis=1)), 99)
+    if peak > 2000:
+        raise PdnetError(
+            f"with gyro_unit={units[1]}, the {site} sensor turns at up to {peak:.3g} degrees/s; check the unit"
+        )
+    gravity = np.linalg.norm(np.median(values[:, :3], axis=0)) / GRAVITY
+    if gravity > 3 or (units[0] == "m/s2" and 0.85 < gravity * GRAVITY < 1.15):
+        raise PdnetError(
+            f"with acc_unit={units[0]}, the {site} sensor measures gravity as {gravity * GRAVITY:.3g} m/s², "
+            f"not {GRAVITY}; check the unit"
+        )
+    return [f"the {site} sensor shows no gravity, so acc_unit={units[0]} cannot be checked"] * bool(gravity < 0.3)
 
 
 def check_sensor(site: str, values: np.ndarray, units: tuple[str, str]) -> None:

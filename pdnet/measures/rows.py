@@ -10,7 +10,7 @@ from pdnet.preprocess.plausible import Doubt
 
 DOUBTS = "doubts"
 _LENGTH = re.compile(r"_mm?(_|$)")
-_LABELS = ("turn", "hand", "poses")
+_LABELS = ("turn", "hand", "poses", "task", "site")
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Heading and turns from 3D keypoints in any right-handed frame. A left turn is positive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Literal
 
@@ -16,6 +16,7 @@ from pdnet.skeleton import PoseSequence
 Part = Literal["hips", "knees", "shoulders"]
 PARTS: tuple[Part, ...] = ("hips", "knees", "shoulders")
 PART_CHOICES = [choice for size in (1, 2, 3) for choice in combinations(PARTS, size)]
+Angle = Literal["net", "swing"]
 BIN_DEG = 45.0
 
 # Every recording is measured at one rate, so that the filters do the same to all.
@@ -100,6 +101,16 @@ class Heading:
     def whole(self) -> Turn:
         """The recording as one turn, for a clip that is already trimmed."""
         return self._turn(0, len(self.degrees) - 1, trim=False)
+
+    def swing(self) -> Turn:
+        """Its widest rotation one way. A trimmed clip's margins often hold a part of a turn the other way."""
+        first, last = sorted((int(self.degrees.argmin()), int(self.degrees.argmax())))
+        return self._turn(first, last, trim=False)
+
+    def drift(self) -> Turn:
+        """From the usual heading of its first half to that of its second, which a stride's sway does not change."""
+        first, second = np.array_split(self.degrees, 2)
+        return replace(self.whole(), angle_deg=float(np.median(second) - np.median(first)))
 
     def turns(self, min_angle_deg: float = BIN_DEG) -> list[Turn]:
         """Stretches of steady rotation one way, joined over short pauses."""

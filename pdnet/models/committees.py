@@ -94,12 +94,14 @@ class ComponentEnsemble(ClassifierMixin, BaseEstimator):
     """A weighted mean of one classifier per group of features.
 
     components: a name for each column; None makes them all one component.
-    The weights are the shares of the absolute coefficients of a logistic regression on the components'
-    out-of-fold probabilities. Give `fit` the person of each row as `groups` if people have several.
+    weights: `equal`, or `stacked` for the shares of the absolute coefficients of a logistic regression on the
+    components' out-of-fold probabilities. Give `fit` the person of each row as `groups` if people have several.
     """
 
-    def __init__(self, estimator: Any = None, components: Sequence[str] | None = None, cv: int = 5) -> None:
-        self.estimator, self.components, self.cv = estimator, components, cv
+    def __init__(
+        self, estimator: Any = None, components: Sequence[str] | None = None, cv: int = 5, weights: str = "stacked"
+    ) -> None:
+        self.estimator, self.components, self.cv, self.weights = estimator, components, cv, weights
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> "ComponentEnsemble":
         x, y = validate_data(self, X, y, ensure_min_samples=2)
@@ -115,8 +117,8 @@ class ComponentEnsemble(ClassifierMixin, BaseEstimator):
             columns = (np.flatnonzero(names == name) for name in self.component_names_)
             return [Voter.fit(template, x[rows], y[rows], own, count, np.ones(len(rows))) for own in columns]
 
-        self.weights_ = np.ones(1)
-        if len(self.component_names_) > 1:
+        self.weights_ = np.full(len(self.component_names_), 1 / len(self.component_names_))
+        if len(self.component_names_) > 1 and self.weights != "equal":
             people, held_out = (
                 np.arange(len(y)) if groups is None else groups,
                 np.zeros((len(y), len(set(names)), count)),

@@ -11,7 +11,8 @@ from pdnet.preprocess.base import Bundle, Preparer, Source, Windows, pose_of
 from pdnet.preprocess.gaps import bridge, hide
 from pdnet.preprocess.resample import resample
 from pdnet.preprocess.size import body_height
-from pdnet.settings import Share, settings
+from pdnet.preprocess.tracked import well_tracked
+from pdnet.settings import Positive, Share, added, settings
 from pdnet.skeleton import PoseSequence
 
 # The channels of a prepared frame. Those that a recording lacks are NaN, but the ray is then zero.
@@ -37,13 +38,15 @@ class Filmed(Bundle):
 
 @settings
 class Tracks(Preparer):
-    """conf/preprocess/tracks.yaml explains each field."""
+    """conf/preprocess/tracks.yaml and conf/experiment/lift_simulated_v2.yaml explain each field."""
 
     joints: tuple[str, ...]
     fps: Annotated[float, Field(ge=1, le=240)] = 15.0
     stretch_frames: Annotated[int, Field(ge=4, le=10_000)] | None = None
     coordinates: Literal["body", "image"] = "body"
     min_confidence: Share = 0.1
+    distance_heights: Positive | None = added(None)
+    tracked_only: bool = added(False)
 
     def __post_init__(self) -> None:
         if self.joints[:1] != ("pelvis",):
@@ -53,6 +56,8 @@ class Tracks(Preparer):
         """Values are [frame, joint, 10], with the channels named above."""
         pose = pose_of(source, tuple(joint for joint in self.joints if joint != "nose"), 2)
         pose = hide(pose, pose.confidence < self.min_confidence).select(self.joints, allow_missing=True)
+        if self.tracked_only and (tracked := well_tracked(pose)).any():
+            pose = hide(pose, ~tracked[:, None])
         repairs = () if pose.visible.all() else (f"{(~pose.visible).sum()} missing keypoints filled",)
         pose = self._with_nose(pose)
         if not pose.visible.any():
@@ -70,13 +75,18 @@ class Tracks(Preparer):
                 values[..., RAY] = centred[:, :1] / filmed.focal_px
         elif self.coordinates == "image":
             raise PdnetError("this lifter needs the size of the image, which the recording does not give")
+        height = body_height(pose)
+        if self.distance_heights and self.coordinates == "body" and not (filmed.size_px and filmed.focal_px):
+            # Somebody who crosses the picture is seen from a changing side, which would read as a turn.
+            across = pixels[:, :1, 0] - (pixels[:, 0, 0].min() + pixels[:, 0, 0].max()) / 2
+            values[..., RAY.start] = across / (self.distance_heights * height)
         for channels, body in ((LOCAL, filmed.local or filmed.lifted), (WORLD, filmed.world)):
             if body is not None:
                 values[..., channels] = self._resample(self._with_nose(body))
         facts = {"given_3d": "yes"} if filmed.lifted is not None else {}
         if filmed.turn_deg is not None:
             facts["target"] = f"{abs(filmed.turn_deg):.2f}"
-        return Windows(values, np.linspace(0, pose.duration_s, len(values)), body_height(pose), repairs, facts=facts)
+        return Windows(values, np.linspace(0, pose.duration_s, len(values)), height, repairs, facts=facts)
 
     def describe(self) -> str:
         if self.stretch_frames is None:

@@ -10,6 +10,7 @@ from pdnet.evaluation.intervals import show
 from pdnet.inference.model import CARD, TrainedModel
 from pdnet.io.files import write_text
 from pdnet.measures.features import Features
+from pdnet.preprocess.wrists import WristPreparer, WristSignals
 from pdnet.report.verdict import digits_for, summary_lines
 from pdnet.training.run import RunFolder
 
@@ -56,8 +57,11 @@ def _card(model: TrainedModel, metrics: dict[str, Any], name: str, kind: str, wh
     scores = "\n".join(f"- {line}" for line in summary_lines(metrics, model.method.scoring))
     if isinstance(options, Features):
         given = f"{len(options.names)} features: {listed(options.names, 4)}"
+    elif isinstance(options, WristSignals):
+        given = "the signals of a smartwatch at each wrist, in a file of the PADS layout"
     else:
         given = f"keypoints of {', '.join(getattr(options, 'joints', ())) or 'a recording'}"
+    equipment = "sensors and tasks" if isinstance(options, WristPreparer) else "cameras and a pose detector"
     text = f"""# {model.method.describe()}
 
 Research software, not a medical device. Do not use it to diagnose or treat anybody.
@@ -74,7 +78,7 @@ Research software, not a medical device. Do not use it to diagnose or treat anyb
 
 {scores}
 
-{after}These scores hold for people, cameras and a pose detector like the cohort's, and for no others.
+{after}These scores hold for people, {equipment} like the cohort's, and for no others.
 
 ## Use
 

@@ -7,12 +7,14 @@ from matplotlib.figure import Figure
 from pdnet.measures.gait import Walk
 from pdnet.measures.markers import Markers
 from pdnet.measures.tapping import FREEZE_S, Tapping
+from pdnet.measures.tremor_sites import Tremors
 from pdnet.measures.tug import Tug
 from pdnet.measures.tug_phases import body_heading
 from pdnet.measures.turning import Heading, Turn
 from pdnet.report.canvas import SIDE_COLOURS, colour, new_figure, words
 
 _PHASE_COLOURS = {"stand_up": colour(2), "walk": "0.7", "turn": colour(4), "sit_down": colour(3)}
+_TREMOR_SHOWN_HZ = 20
 
 
 def _panels(*labels: str) -> tuple[Figure, list[Axes]]:
@@ -62,6 +64,32 @@ def tapping_plot(hands: dict[str, Tapping]) -> Figure:
         for start, end in tapping.pauses:
             _shade(axes, start, end, ink=colour(3 if end - start >= FREEZE_S else 4))
     panels[0].set_title("Orange: an interruption. Pink: a freeze.", fontsize=8)
+    return figure
+
+
+def tremor_plot(tremors: Tremors) -> Figure:
+    """A row per task, with each site's most moving axis and its spectrum."""
+    tasks = list(dict.fromkeys(task for task, _ in tremors.found))
+    figure = new_figure(10, 1 + (2.6 if len(tasks) == 1 else 1.5) * len(tasks))
+    rows = figure.subplots(len(tasks), 2, squeeze=False, sharex="col", width_ratios=[3, 2])
+    for task, (trace, spectrum) in zip(tasks, rows, strict=True):
+        sites = {site: tremor for (own, site), tremor in tremors.found.items() if own == task}
+        for index, (site, tremor) in enumerate(sites.items()):
+            motion, ink, shown = tremor.motion, colour(index), tremor.spectrum.hz <= _TREMOR_SHOWN_HZ
+            centred = motion.values - np.nanmean(motion.values, axis=0)
+            _trace(trace, centred[:, np.nanstd(centred, axis=0).argmax()], motion.rate_hz, ink)
+            peak = "no peak" if np.isnan(tremor.peak_hz) else f"{tremor.peak_hz:.1f} Hz"
+            hz, density = tremor.spectrum.hz[shown], tremor.spectrum.density[shown]
+            spectrum.semilogy(
+                hz, density.clip(min=1e-8 * density.max()), color=ink, lw=1, label=f"{words(site)}: {peak}"
+            )
+            spectrum.plot(tremor.peak_hz, np.interp(tremor.peak_hz, hz, density), "v", color=ink)
+        units = ", ".join(dict.fromkeys(tremor.motion.unit.replace("_", "/") for tremor in sites.values()))
+        trace.set_ylabel(f"{task}\n({units})" if task else f"Motion ({units})", fontsize=9)
+        spectrum.set_ylabel("Power / Hz", fontsize=9)
+        spectrum.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
+    rows[-1, 0].set_xlabel("Time (s)")
+    rows[-1, 1].set_xlabel("Frequency (Hz)")
     return figure
 
 

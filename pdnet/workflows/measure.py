@@ -13,8 +13,9 @@ import yaml
 from matplotlib.figure import Figure
 
 from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.datasets.folder import KeypointFiles, TremorFiles
 from pdnet.datasets.memory import InMemory
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, listed
 from pdnet.inference.predictor import Predictor, load_model
 from pdnet.io.code import CONF
 from pdnet.io.files import safe_name, write_bytes
@@ -26,12 +27,15 @@ from pdnet.measures.gait import LEG_JOINTS, measure_walk
 from pdnet.measures.markers import measure_markers
 from pdnet.measures.rows import DOUBTS, Row
 from pdnet.measures.tapping import hands_in, measure_tapping
+from pdnet.measures.tremor_sites import tremors_in
 from pdnet.measures.tug import measure_tug
 from pdnet.measures.turning import BIN_DEG, Heading, Turn
+from pdnet.measures.turns_in_view import borne_out
 from pdnet.preprocess.assemble import as_declared
 from pdnet.preprocess.base import Bundle, Source, doubts_of, explained_by, notes_of, pose_of
 from pdnet.preprocess.mending import mend
 from pdnet.preprocess.plausible import METRES, Doubt, doubts_about
+from pdnet.preprocess.tracked import well_tracked
 from pdnet.preprocess.tracks import Filmed
 from pdnet.report import traces
 from pdnet.report.canvas import to_png
@@ -44,10 +48,12 @@ from pdnet.workflows.options import MeasureOptions
 
 log = logging.getLogger(__name__)
 
+_OF_SENSORS = [setting.name for setting in fields(Sensors)]
 _ONLY_FOR = {
     "walk": ["height_m"],
     "turn": ["parts", "min_angle_deg", "trimmed", "lifter", "focal_px"],
-    "tug": ["phases", *(setting.name for setting in fields(Sensors))],
+    "tremor": ["band_hz", "at", *_OF_SENSORS],
+    "tug": ["phases", *_OF_SENSORS],
 }
 
 
@@ -96,13 +102,20 @@ class Measurer(MeasureOptions):
     def _lifter(self) -> Predictor:
         return load_model(self.lifter, "cpu")
 
-    def _lifted(self, filmed: Filmed) -> tuple[PoseSequence, str]:
-        method = self._lifter.model.method
+    def _lifted(self, filmed: Filmed) -> tuple[Heading, list[Turn]]:
+        """The heading of 2D keypoints, and the turns in it that they bear out."""
+        method, pose = self._lifter.model.method, filmed.pose
         if not isinstance(method, LiftingMethod):
             raise PdnetError(f"lifter={self.lifter} holds a {method.describe()}, not a lifter")
         filmed = replace(filmed, size_px=self.size_px or filmed.size_px, focal_px=self.focal_px)
-        poses = "lifted by a model of simulated motion" if self._lifter.model.cohort.simulated else "lifted"
-        return method.lift(method.preprocess.prepare(filmed).values, self._lifter.run), poses
+        track = method.preprocess.prepare(filmed).values
+        body = method.lift(track, self._lifter.run)
+        heading = Heading.of(body, self.parts)
+        if self.trimmed:
+            return heading, method.turns_of(body, track, [self.parts])
+        if not (tracked := well_tracked(pose)).any():
+            raise PdnetError("no turn can be looked for, since the trunk and legs are never seen together")
+        return heading, borne_out(heading, pose, tracked, self.min_angle_deg)
 
     def turn(self, source: Source) -> Measurement:
         filmed = source if isinstance(source, Filmed) else Filmed(pose_of(source))
@@ -111,20 +124,22 @@ class Measurer(MeasureOptions):
         seen = body.select(both(*(part[:-1] for part in self.parts)), allow_missing=True).visible.max(axis=1)
         if given.keypoints.shape[2] == 3:
             poses, doubts = "given", limits.of_handedness(body) + limits.of_flips(given)
+            heading = Heading.of(body, self.parts)
+            turns = [heading.whole()] if self.trimmed else heading.turns(self.min_angle_deg)
         else:
-            (body, poses), doubts = self._lifted(replace(filmed, pose=body)), []
-        heading = Heading.of(body, self.parts)
-        every = [heading.whole()] if self.trimmed else heading.turns(0)
-        turns = [turn for turn in every if self.trimmed or abs(turn.angle_deg) >= self.min_angle_deg]
+            (heading, turns), doubts = self._lifted(replace(filmed, pose=body)), []
+            poses = "lifted by a model of simulated motion" if self._lifter.model.cohort.simulated else "lifted"
         rows = []
         for number, turn in enumerate(turns, 1):
             own = limits.of_turn(turn, seen, given.fps, self.trimmed)
             rows.append(Row({"turn": number} | turn.row() | {"poses": poses}, [*doubts, *own]))
         notes = [] if turns else [f"no turn of {self.min_angle_deg:g} degrees or more"]
-        unlisted = heading.degrees[-1] - sum(turn.angle_deg for turn in every)
-        if abs(unlisted) > max(self.min_angle_deg, BIN_DEG):
-            notes.append(f"it also turns by {abs(unlisted):.0f} degrees too slowly to be listed; see trimmed=true")
+        notes += [] if self.trimmed else _unlisted(heading, turns, self.min_angle_deg)
         return Measurement(rows, lambda: traces.turn_plot(heading, turns), notes)
+
+    def tremor(self, source: Source) -> Measurement:
+        tremors = tremors_in(source, self.band_hz, self.at)
+        return Measurement(tremors.rows(), lambda: traces.tremor_plot(tremors), tremors.notes)
 
     def tug(self, source: Source) -> Measurement:
         assert isinstance(source, Imu)
@@ -134,6 +149,16 @@ class Measurer(MeasureOptions):
             notes.append("without site=, its sensor is taken to be on a thigh")
         row = Row({"sites": " ".join(source.signals)} | tug.parameters, list(map(Doubt, tug.doubts)))
         return Measurement([row], lambda: traces.tug_plot(tug), notes, [vars(phase) for phase in tug.phases])
+
+
+def _unlisted(heading: Heading, turns: list[Turn], min_angle_deg: float) -> list[str]:
+    every, notes = heading.turns(0), []
+    if doubted := [turn for turn in every if abs(turn.angle_deg) >= min_angle_deg and turn not in turns]:
+        times = listed(f"{abs(turn.angle_deg):.0f} degrees at {turn.start_s:.1f} s" for turn in doubted)
+        notes.append(f"not listed, since the detector or the changing view may have made it: {times}")
+    if abs(slow := heading.degrees[-1] - sum(turn.angle_deg for turn in every)) > max(min_angle_deg, BIN_DEG):
+        notes.append(f"it also turns by {abs(slow):.0f} degrees too slowly to be listed; see trimmed=true")
+    return notes
 
 
 def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[pd.DataFrame, Path | None]:
@@ -183,8 +208,8 @@ def _warn_of_unused(config: dict[str, Any], task: str) -> None:
     defaults: dict[str, Any] = {}
     for name in ("measure", "sensors"):
         defaults |= yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
-    for name in (name for other, names in _ONLY_FOR.items() if other != task for name in names):
-        if config.get(name) != defaults.get(name):
+    for name in dict.fromkeys(name for names in _ONLY_FOR.values() for name in names):
+        if name not in _ONLY_FOR.get(task, ()) and config.get(name) != defaults.get(name):
             log.warning("Warning: %s does not apply to task=%s", name, task)
 
 
@@ -197,4 +222,8 @@ def _cohort(config: dict[str, Any], options: MeasureOptions, pose: PoseSequence 
         return InMemory(sources={"sequence": as_declared(pose, declared_in(config))})
     if options.task == "tapping" and config["backend"].get("target"):
         config["backend"]["target"] = "hands"
-    return cohort_at(config, task="angle" if options.task == "turn" else "classes")
+    cohort = cohort_at(config, task="angle" if options.task == "turn" else "classes")
+    if options.task == "tremor" and isinstance(cohort, KeypointFiles):
+        sensors = from_config(Sensors, config)
+        return TremorFiles(root=cohort.root, declared=cohort.declared, estimator=cohort.estimator, sensors=sensors)
+    return cohort

@@ -8,6 +8,7 @@ from pydantic import Field
 from pdnet.devices import Device
 from pdnet.errors import PdnetError
 from pdnet.measures.markers import HeightM
+from pdnet.measures.tremor import BAND_HZ
 from pdnet.measures.turning import Part
 from pdnet.settings import Count, Index, NonNegative, Positive, Verbatim, settings
 
@@ -107,7 +108,7 @@ class TriangulateOptions:
 
 @settings
 class MeasureOptions:
-    task: Literal["walk", "gait3d", "tapping", "turn", "tug"]
+    task: Literal["walk", "gait3d", "tapping", "turn", "tremor", "tug"]
     input: Path
     output: Path | None
     plots: bool
@@ -119,8 +120,12 @@ class MeasureOptions:
     size_px: tuple[Count, Count] | None
     focal_px: Positive | None
     phases: Path | None
+    band_hz: tuple[Positive, Positive] = BAND_HZ
+    at: str | None = None
 
     def __post_init__(self) -> None:
+        if not 1 <= self.band_hz[0] < self.band_hz[1]:
+            raise PdnetError(f"band_hz needs a rising pair from 1 Hz up, such as [3,12]; got {list(self.band_hz)}")
         if self.focal_px and not self.size_px:
             raise PdnetError("focal_px needs size_px=[WIDTH,HEIGHT], which gives the centre of the picture")
 

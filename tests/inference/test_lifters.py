@@ -99,7 +99,7 @@ def test_lifted_turns_read_no_label_and_use_given_3d(tmp_path):
         assert document(f"{run}/metrics.json")["sample"]["mae_deg"]["value"] == pytest.approx(error.mean(), abs=1e-3)
         assert error.mean() < 25
     np.testing.assert_equal(
-        TrainedModel.load(tmp_path / "lifted").members[0], TrainedModel.load(Path("simulated_lifter")).members[0]
+        TrainedModel.load(tmp_path / "lifted").members[0], TrainedModel.load(Path("simulated_lifter_v2")).members[0]
     )
     assert len(table("lifted/tables/by_joints.csv")) == 7
     assert table("lifted/tables/pd_against_control.csv")["pd_people"].tolist() == [2] * 3
@@ -137,13 +137,17 @@ def test_measure_lists_the_turns_of_a_2d_recording():
 
 
 def test_shipped_models_are_small_and_carded():
-    assert shipped_models() == ["remap_sts", "remap_sts_v2", "remap_turns", "simulated_lifter"]
+    names = ("remap_sts", "remap_turns", "simulated_lifter")
+    assert shipped_models() == [name + version for name in names for version in ("", "_v2")]
     for folder in (SHIPPED / name for name in shipped_models()):
         assert sum(path.stat().st_size for path in folder.iterdir()) < 5_000_000
         assert ("CC BY 4.0" if "remap" in folder.name else "Simulated data") in (folder / "README.md").read_text()
 
 
-@pytest.mark.parametrize(("name", "pattern"), [("remap_turns", "Pt204_C_n_350"), ("remap_sts", "Pt204_C_n_301.csv")])
+@pytest.mark.parametrize(
+    ("name", "pattern"),
+    [("remap_turns", "Pt204_C_n_350"), ("remap_turns_v2", "Pt204_C_n_350"), ("remap_sts", "Pt204_C_n_301.csv")],
+)
 def test_shipped_models_predict_real_clips(real_data, name, pattern):
     found = api.load_model(name).predict(next(real_data.glob(f"remap/**/{pattern}")))
     assert found.table["id"].tolist() == [pattern.removesuffix(".csv")]

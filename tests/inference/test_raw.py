@@ -250,12 +250,13 @@ def test_every_step_runs_in_wasm(node):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns", *["remap_sts"] * ALL_CLIPS])
+@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns_v2", *["remap_sts", "remap_turns"] * ALL_CLIPS])
 def test_real_remap_clips_match_predict(name, real_data, node, tmp_path):
     """Two members on 30 clips, or with PDNET_ALL_CLIPS the whole shipped model on every clip."""
     model = TrainedModel.load(Path(name))
     (model if ALL_CLIPS else replace(model, members=model.members[:2])).save(tmp_path / "model")
-    cohort = (RemapTurns if name == "remap_turns" else RemapSitToStand)(root=real_data / "remap")
+    kind = RemapTurns if "turns" in name else RemapSitToStand
+    cohort = kind(root=real_data / "remap", **model.reader_settings)
     clips = cohort.recordings(labelled=False)
     clips = clips if ALL_CLIPS else clips[:: len(clips) // 30]
     source = cohort.root if ALL_CLIPS else tmp_path / "clips"
@@ -267,7 +268,7 @@ def test_real_remap_clips_match_predict(name, real_data, node, tmp_path):
     pdnet("predict", "model=model", f"input={source}", "output=predictions.csv")
 
     graph, rows = Opened("model/raw.onnx"), table("predictions.csv").set_index("id")
-    rows = rows if name == "remap_turns" else rows.astype({"prediction": str})
+    rows = rows if "turns" in name else rows.astype({"prediction": str})
     cases = [graph.inputs(pose_of(cohort.read(clip))) for clip in clips]
     least_frames = graph.about["until_s"] * cases[0]["fps"]
     native = list(map(graph.run, cases))

@@ -22,6 +22,7 @@ from pdnet.training.run import RunFolder
 from pdnet.workflows.config import compose
 from tests import planted
 from tests.support import TINY, document, pdnet, simulated_walk, table, write_imu, write_remap_turns
+from tests.wrists import write_pads
 
 QUICK = ("folds.inner_k=2", "folds.members=1", "explain=none")
 NETWORK = ("trainer.max_epochs=1", "trainer.batch_size=4")
@@ -97,6 +98,15 @@ def turns(spoiled):
     return "remap", ("data=remap_turns", "data.root=remap", "data.focal_px=300"), "[Pt0]"
 
 
+def wrists(spoiled):
+    write_pads("pads", 10, tasks=("Relaxed1", "StretchHold"))
+    if spoiled:
+        for person, condition in (("001", "Parkinson's"), ("002", "Healthy")):
+            path = Path(f"pads/patients/patient_{person}.json")
+            path.write_text(json.dumps(document(path) | {"condition": condition}))
+    return "pads", ("data=pads", "data.root=pads", "data.against=healthy"), "['001','002']"
+
+
 def poses(spoiled):
     Path("rooms").mkdir(exist_ok=True)
     data = ("data=simulated_motion", f"data._target_={planted.__name__}.Rooms", "+data.root=rooms", "data.people=3")
@@ -115,6 +125,8 @@ CASES = [
     (scored_visits, "siamese_mlp", NETWORK),
     (scored_features, "ridge", ("selector=lasso", "model.inner_k=2")),
     (sensors, "svm", ("model.inner_k=2",)),
+    (wrists, "task_ensemble", ("model.inner_k=2",)),
+    (wrists, "siamese_wrists", NETWORK),
     (turns, "turn", NETWORK),
     (turns, "lifted_turns", ()),
     (poses, "mlp_lifter", (*NETWORK, "model.network.width=16")),

@@ -3,7 +3,8 @@
 import numpy as np
 import scipy
 
-from pdnet.settings import NonNegative, Positive, Share, settings
+from pdnet.datasets.simulator.hiding import folded, guessed_sides, lost
+from pdnet.settings import NonNegative, Positive, Share, added, settings
 from pdnet.skeleton import Layout
 
 SIZE_PX, FOCAL_PX = (640, 480), 525.0
@@ -13,7 +14,7 @@ _LEGS, _ARMS = ("knee", "ankle"), ("elbow", "wrist")
 
 @settings
 class VirtualCameras:
-    """conf/cameras/default.yaml explains each field."""
+    """conf/cameras/default.yaml and harsh.yaml explain each field."""
 
     height_m: tuple[float, float] = (0.8, 3.0)
     distance_m: tuple[Positive, Positive] = (2.0, 7.0)
@@ -24,6 +25,9 @@ class VirtualCameras:
     swaps: Share = 0.1
     occlusion: Share = 0.1
     masked_face: Share = 0.15
+    cut_off: Share = added(0.0)
+    lost: Share = added(0.0)
+    side_noise: NonNegative = added(0.0)
 
     def reshape(self, world: np.ndarray, layout: Layout, rng: np.random.Generator) -> np.ndarray:
         """Give each of [batch, frame, joint, 3] other bone lengths, the same on both sides."""
@@ -78,6 +82,12 @@ class VirtualCameras:
         for parts in (_LEGS, _ARMS):
             error += (spells(self.occlusion, 3.0) & among(parts))[..., None] * 0.05 * slow
         points = points + size * error
+        if self.cut_off:
+            points = folded(points, layout, self.cut_off, rng)
+        if self.lost:
+            points = lost(points, layout, self.lost, rng)
+        if self.side_noise:
+            points = guessed_sides(points, layout, self.side_noise, fps, rng)
         points[:, :, 0] = points[:, :, among(("_hip",))].mean(axis=2)  # detectors derive the pelvis from the hips
         faceless = (rng.random((count, 1, 1)) < self.masked_face) & among(("nose",))
         points = np.where(faceless[..., None], points[:, :, among(("_shoulder",))].mean(2, keepdims=True), points)

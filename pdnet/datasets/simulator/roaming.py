@@ -7,8 +7,8 @@ from pdnet.datasets.simulator.body import UP, Gait, hanging, level_axes, smooths
 from pdnet.skeleton import PoseSequence
 
 
-def roam(duration_s: float, fps: float, rng: np.random.Generator) -> PoseSequence:
-    """Metres with z up."""
+def roam(duration_s: float, fps: float, rng: np.random.Generator, purposeful: bool = False) -> PoseSequence:
+    """Metres with z up. Somebody `purposeful` walks briskly, and straight on for seconds between turns."""
     count = round(duration_s * fps)
     times = np.arange(count) / fps
 
@@ -31,14 +31,14 @@ def roam(duration_s: float, fps: float, rng: np.random.Generator) -> PoseSequenc
         stance_width=rng.uniform(0.06, 0.16),
     )
     heading = rng.uniform(0, 360) + 3 * wander(0.6)
-    start = rng.uniform(-1, 1)
+    start = rng.uniform(-1, 1) + (rng.exponential(2.0) if purposeful else 0)
     while start < duration_s:
         angle = rng.uniform(20, 220)
         length = 0.4 + angle / rng.uniform(60, 200)
         heading += rng.choice([-1, 1]) * angle * smoothstep((times - start) / length)
-        start += length + rng.exponential(0.8)
+        start += length + rng.exponential(3.0 if purposeful else 0.8)
     turning = scipy.ndimage.gaussian_filter1d(np.abs(np.gradient(heading)) * fps, 0.3 * fps)
-    pace = np.clip(0.6 + 0.55 * wander(0.9), 0, 1) / (1 + rng.uniform(0, 1.5) * turning / 100)
+    pace = np.clip((1.0 if purposeful else 0.6) + 0.55 * wander(0.9), 0, 1) / (1 + rng.uniform(0, 1.5) * turning / 100)
     drift = 100 * wander(1.0) * (1 - pace) ** 2
     legs = walk(gait, gait.speed_m_s * pace, heading, fps, rng.random(), drift).sequence
     joints = {name: legs.joint(name).astype(float) for name in legs.joints if name.endswith(("hip", "knee", "ankle"))}

@@ -10,7 +10,7 @@ from pdnet.datasets.motion import MotionCohort, film_virtually
 from pdnet.datasets.simulator.filming import VirtualCameras
 from pdnet.datasets.simulator.roaming import roam
 from pdnet.preprocess.tracks import Filmed
-from pdnet.settings import Count, Index, Positive, settings
+from pdnet.settings import Count, Index, Positive, Share, added, settings
 
 
 @settings
@@ -23,6 +23,7 @@ class SimulatedMotion(MotionCohort):
     duration_s: Positive = 6.0
     seed: Index = 0
     cameras: VirtualCameras = VirtualCameras()
+    purposeful: Share = added(0.0)
 
     def clips(self) -> list[Recording]:
         people = [f"simulated{self.seed}_{person:03d}" for person in range(self.people)]
@@ -30,4 +31,5 @@ class SimulatedMotion(MotionCohort):
 
     def film(self, clip: Recording) -> Filmed:
         rng = np.random.default_rng([1, zlib.crc32(clip.id.encode())])
-        return film_virtually(roam(self.duration_s, 30.0, rng), self.cameras, clip.id)
+        purposeful = self.purposeful > 0 and rng.random() < self.purposeful
+        return film_virtually(roam(self.duration_s, 30.0, rng, purposeful), self.cameras, clip.id)

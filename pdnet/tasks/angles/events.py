@@ -11,10 +11,11 @@ from pdnet.errors import PdnetError
 from pdnet.inference.model import SHIPPED
 from pdnet.measures.turn_signs import turn_signs
 from pdnet.measures.turning import Turn
-from pdnet.measures.turns_in_view import turns_in_view, well_tracked
+from pdnet.measures.turns_in_view import turns_in_view
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.events import Event, Events
 from pdnet.preprocess.gaps import hide
+from pdnet.preprocess.tracked import well_tracked
 from pdnet.preprocess.tracks import Filmed, Tracks
 from pdnet.skeleton import PoseSequence
 

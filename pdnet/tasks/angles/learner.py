@@ -14,6 +14,7 @@ from torch import Tensor
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError
 from pdnet.inference.model import TrainedModel
+from pdnet.measures.turning import Angle
 from pdnet.models.lifters import ConvLifter, flip
 from pdnet.models.turn import TurnNetwork
 from pdnet.preprocess.tracks import Tracks
@@ -57,7 +58,10 @@ class AnglesLearner(NetworkLearner):
 
     @property
     def preparer(self) -> Tracks:
-        return replace(self._stored[1].preprocess, stretch_frames=self.frames)
+        """The network reads no ray, and learns for itself what a folded body means."""
+        return replace(
+            self._stored[1].preprocess, stretch_frames=self.frames, distance_heights=None, tracked_only=False
+        )
 
     @property
     def sources(self) -> tuple[Path, ...]:
@@ -146,6 +150,7 @@ class LiftedAnglesLearner(Learner):
 
     lifter: Path
     parts: Parts | None = None
+    angle: Angle | None = None
 
     @cached_property
     def _stored(self) -> tuple[TrainedModel, LiftingMethod]:
@@ -160,7 +165,8 @@ class LiftedAnglesLearner(Learner):
         return (self.lifter,)
 
     def method(self, cohort: CohortInfo) -> LiftingMethod:
-        return replace(self._stored[1], parts=self.parts or self._stored[1].parts, scores_poses=False)
+        stored = self._stored[1]
+        return replace(stored, parts=self.parts or stored.parts, angle=self.angle or stored.angle, scores_poses=False)
 
     def on_everybody(self, member: Member, history: pd.DataFrame) -> Member:
         raise PdnetError("this run measures with a stored lifter and fits nothing, so it has no final model")

@@ -22,7 +22,7 @@ def feature_summary(explanation: FeatureExplanation) -> Figure:
     stability.set(xlabel="Folds that use it (%)", xlim=(0, 100), ylim=(len(top) - 0.5, -0.5))
     for index, name in enumerate(name for name in explanation.group_names if f"mean_z_{name}" in top):
         groups.plot(top[f"mean_z_{name}"], rows, "o", color=colour(index), label=words(name))
-    groups.set_xlabel("Group mean (standard deviations)")
+    groups.set_xlabel("Group mean\n(standard deviations)")
     groups.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=5, fontsize=8, columnspacing=0.5, handletextpad=0)
     if explanation.shap is not None:
         values, scaled = (table[top["feature"]].to_numpy() for table in (explanation.shap, explanation.scaled))

@@ -18,6 +18,7 @@ from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError, import_extra
 from pdnet.evaluation.metrics import probability_metrics
 from pdnet.measures.features import Features, GivenFeatures
+from pdnet.measures.wrist_features import WristFeatures
 from pdnet.models.committees import ComponentEnsemble, Voter, bias_matrix
 from pdnet.models.scaler import Scaler
 from pdnet.models.selectors import LassoSelector, Splits
@@ -71,6 +72,7 @@ class FeaturesLearner(Learner):
     select_on_score: bool = True
     raters: Literal["ignore", "average", "correct"] = "ignore"
     components: dict[str, str] | None = None
+    component_weights: Literal["stacked", "equal"] = "stacked"
     selector: dict[str, Any] | None = None
 
     features: AnyFeatures
@@ -84,6 +86,8 @@ class FeaturesLearner(Learner):
         return ("selector",) if isinstance(self.features, GivenFeatures) else ("selector", "features")
 
     def suited_to(self, cohort: Cohort) -> "FeaturesLearner":
+        if isinstance(self.features, WristFeatures):
+            return replace(self, features=self.features.suited_to(cohort))
         return (
             replace(self, features=GivenFeatures(columns=cohort.feature_names))
             if isinstance(cohort, Measured)
@@ -203,10 +207,11 @@ class FeaturesLearner(Learner):
         if selector and len(set(y)) > 1:
             target = self._selection_target(rows) if isinstance(selector, LassoSelector) else y
             columns = clone(selector).fit(x, target).get_support(indices=True)
+        components = self._components()
 
         def voters(estimator: Any) -> list[Voter]:
             if self.components and len(set(y)) > 1:
-                ensemble = ComponentEnsemble(estimator, self._components()[columns].tolist())
+                ensemble = ComponentEnsemble(estimator, components[columns].tolist(), weights=self.component_weights)
                 ensemble.fit(x[:, columns], y, rows.column("subject"))
                 return [
                     Voter(v.estimator, columns[v.columns], v.matrix @ np.eye(count)[ensemble.classes_])

@@ -15,6 +15,7 @@ from pdnet.measures.features import GivenFeatures
 from pdnet.measures.gait import GaitFeatures
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tug import TugFeatures
+from pdnet.measures.wrist_features import WristFeatures
 from pdnet.settings import settings
 from pdnet.tasks.classes.scoring import ClassesScoring
 from pdnet.tasks.features.committee import Committee, FoldModel
@@ -23,7 +24,8 @@ if TYPE_CHECKING:
     from onnx import ModelProto
 
 AnyFeatures = Annotated[
-    DengFeatures | GaitFeatures | TappingFeatures | TugFeatures | GivenFeatures, Field(discriminator="kind")
+    DengFeatures | GaitFeatures | TappingFeatures | TugFeatures | WristFeatures | GivenFeatures,
+    Field(discriminator="kind"),
 ]
 
 
@@ -87,4 +89,4 @@ class FeaturesMethod(Method):
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         means = pd.DataFrame(recording_means(samples.windows, samples.sample), columns=list(self.preprocess.names))
-        return super().traits(samples).join(means.filter(regex="_(mean|median)(_m..)?$"))
+        return super().traits(samples).join(means.filter(regex="_(mean|median|overall_peak_log_power)(_m..)?$"))

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.datasets.simulator.filming import FOCAL_PX, SIZE_PX, VirtualCameras
+from pdnet.measures.turning import Angle
 from pdnet.models.lifters import FramedLifter, flip
 from pdnet.models.turn import side_vectors
 from pdnet.pose.camera import ray_rotations
@@ -35,6 +36,7 @@ class LiftingLearner(NetworkLearner):
     network: dict[str, Any]
     frames: Count = 27
     parts: Parts = ("hips", "shoulders")
+    angle: Angle | None = None
     heading_loss: NonNegative = 0.0
     flip: Share = 0.5
     time_stretch: Share = 0.0
@@ -54,6 +56,7 @@ class LiftingLearner(NetworkLearner):
             network=self.network,
             frames=self.frames,
             parts=self.parts,
+            angle=self.angle or "net",
             scores_poses=True,
         )
         method.module(trusted=True)

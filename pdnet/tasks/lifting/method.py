@@ -13,10 +13,11 @@ from pdnet.errors import PdnetError
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
 from pdnet.inference.method import Batch, LifterShape, NetworkMethod, Runner, Weights, in_batches
 from pdnet.inference.model import TrainedModel
-from pdnet.measures.turning import PART_CHOICES, Heading, Part
+from pdnet.measures.turning import PART_CHOICES, Angle, Heading, Part, Turn
+from pdnet.measures.turns_in_view import one_turn
 from pdnet.pose.camera import ray_rotations
-from pdnet.preprocess.tracks import IMAGE, LOCAL, RAY, Tracks
-from pdnet.settings import Count, build, settings
+from pdnet.preprocess.tracks import IMAGE, LOCAL, RAY, WORLD, Tracks
+from pdnet.settings import Count, added, build, settings
 from pdnet.skeleton import Layout, PoseSequence
 from pdnet.tasks.angles.events import Turns
 from pdnet.tasks.angles.scoring import ABLATION_PREFIX, AnglesScoring
@@ -47,6 +48,7 @@ class LiftingMethod(NetworkMethod):
     frames: Count
     parts: Parts = ("hips", "shoulders")
     scores_poses: bool = False
+    angle: Angle = added("net")
 
     @property
     def layout(self) -> Layout:
@@ -91,6 +93,14 @@ class LiftingMethod(NetworkMethod):
         poses = poses @ ray_rotations(track[:, 0, RAY]).transpose(0, 2, 1)
         return PoseSequence(poses, self.preprocess.joints, self.preprocess.fps, "m")
 
+    def turns_of(self, body: PoseSequence, track: np.ndarray, choices: Sequence[Sequence[Part]]) -> list[Turn]:
+        """The one turn of a prepared track, whose poses are `body`, by each choice of parts."""
+        headings = Heading.of_each(body, choices)
+        # A lifter's own cohort is untrimmed motion, and its labels are net rotations.
+        if self.angle == "net" or (self.scores_poses and not np.isnan(track[..., WORLD]).any()):
+            return [heading.whole() for heading in headings]
+        return one_turn(headings, PoseSequence(track[..., IMAGE], self.layout.joints, body.fps, "unknown"))
+
     def batch(self, samples: Samples) -> Batch:
         sample = samples.sample
         first, stop = np.searchsorted(sample, sample), np.searchsorted(sample, sample, "right")
@@ -107,7 +117,7 @@ class LiftingMethod(NetworkMethod):
                 if given
                 else self.lift(track, run)
             )
-            turn, *others = (heading.whole() for heading in Heading.of_each(body, [self.parts, *PART_CHOICES]))
+            turn, *others = self.turns_of(body, track, [self.parts, *PART_CHOICES])
             row = {"prediction": abs(turn.angle_deg)} | turn.row() | {"poses": "given" if given else "lifted"}
             del row["start_s"], row["end_s"]
             for parts, other in zip(PART_CHOICES, others, strict=True):

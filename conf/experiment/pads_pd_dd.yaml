@@ -1,0 +1,8 @@
+# @package _global_
+# Parkinson's against all the other disorders. For the network, add model=siamese_wrists folds.members=5.
+defaults:
+  - override /data: pads
+  - override /model: task_ensemble
+
+data:
+  against: other_disorders

@@ -1,0 +1,126 @@
+"""Tremor at one place of the body, from any signals of its motion. docs/tremor.md defines each measure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from pdnet.errors import PdnetError
+from pdnet.measures.spectra import SHORTEST_S, Spectrum
+from pdnet.preprocess.plausible import Doubt
+
+BAND_HZ = (3.0, 12.0)
+POWER_BANDS_HZ = ((0.5, 3), (3, 7), (7, 12))
+_WIDTH_HZ, _NARROW_HZ = 1.0, 0.5  # to each side of the peak, for its amplitude and for its regularity
+_HIGHEST_SHARE = 0.45  # of the rate
+_MOVING = 10  # times as much power below the band as in the peak
+NO_PEAK = "no peak stands out from the noise, so it has no tremor frequency or amplitude"
+# How often each kind of signal is integrated to give a movement, with that movement's unit and its scale.
+_MOVEMENT = {"gyroscope": (1, "deg", 1.0), "accelerometer": (2, "mm", 1000.0)}
+_SQUARED = {"deg_s": "deg2_s2", "m_s2": "m2_s4"}
+
+
+@dataclass(frozen=True)
+class Motion:
+    """values: [sample, axis] in `unit`, NaN in gaps. sizes: other units for its amplitude, each as so many `unit`."""
+
+    kind: Literal["gyroscope", "accelerometer", "position"]
+    values: np.ndarray
+    rate_hz: float
+    unit: str
+    sizes: dict[str, float] = field(default_factory=dict)
+
+    def stretches(self) -> list[np.ndarray]:
+        seen = np.isfinite(self.values).all(axis=1)
+        edges = np.flatnonzero(np.diff(seen, prepend=False, append=False)).reshape(-1, 2)
+        return [self.values[start:stop].astype(float) for start, stop in edges]
+
+    def spectrum(self) -> Spectrum:
+        stretches = [part for part in self.stretches() if np.ptp(part, axis=0).any()]
+        if self.stretches() and not stretches:
+            raise PdnetError("it never moves at all, as no sensor or detector would show")
+        return Spectrum.of(stretches, self.rate_hz)
+
+
+@dataclass(frozen=True)
+class Tremor:
+    """`motion` is the signal in which the tremor is clearest. `band_rms` holds each kind of signal's."""
+
+    values: dict[str, float]
+    doubts: list[Doubt]
+    motion: Motion
+    spectrum: Spectrum
+    band_rms: dict[str, float]
+
+    @property
+    def peak_hz(self) -> float:
+        return self.values["peak_frequency_hz"]
+
+
+def amplitude_at(spectrum: Spectrum, peak_hz: float) -> float:
+    """Of the sine wave that has the peak's power: half its range."""
+    return float(np.sqrt(2 * spectrum.power(peak_hz - _WIDTH_HZ, peak_hz + _WIDTH_HZ)))
+
+
+def measure_tremor(motions: Sequence[Motion], band_hz: tuple[float, float] = BAND_HZ) -> Tremor:
+    """`motions` are of one place, at one rate."""
+    rate, doubts = motions[0].rate_hz, []
+    low, high = band_hz[0], min(band_hz[1], _HIGHEST_SHARE * rate)
+    if high < min(low + 2 * _WIDTH_HZ, band_hz[1]):
+        raise PdnetError(f"{rate:g} samples a second are too few for a tremor of {low:g} Hz or more")
+    if high < 0.85 * band_hz[1]:
+        doubts.append(f"at {rate:g} samples a second, a tremor over {high:.1f} Hz is missed or shows as a slower one")
+    spectra = [motion.spectrum() for motion in motions]
+    peaks = [spectrum.peak(low, high) or (np.nan, 0.0) for spectrum in spectra]
+    best = int(np.argmax([rise for _, rise in peaks]))
+    peak, lead = peaks[best][0], spectra[best]
+
+    values, found = {"peak_frequency_hz": peak}, not np.isnan(peak)
+    for motion, spectrum in zip(motions, spectra, strict=True):
+        amplitude = amplitude_at(spectrum, peak) if found else np.nan
+        values[f"amplitude_{motion.unit}"] = amplitude
+        values |= {f"amplitude_{unit}": amplitude / size for unit, size in motion.sizes.items()}
+        if motion.kind in _MOVEMENT:
+            order, unit, scale = _MOVEMENT[motion.kind]
+            values[f"amplitude_{unit}"] = scale * amplitude / (2 * np.pi * peak) ** order
+    whole = lead.power(min(low, peak - _NARROW_HZ), max(high, peak + _NARROW_HZ)) if found else np.nan
+    values["regularity"] = lead.power(peak - _NARROW_HZ, peak + _NARROW_HZ) / whole
+    values["amplitude_cv"] = _amplitude_cv(motions[best], peak) if found else np.nan
+    for motion, spectrum in zip(motions, spectra, strict=True):
+        for start, stop in POWER_BANDS_HZ:
+            name = f"power_{start:g}_{stop:g}_hz_{_SQUARED.get(motion.unit, motion.unit + '2')}"
+            values[name] = spectrum.power(start, stop) if stop <= rate / 2 else np.nan
+    values["measured_s"] = sum(n for part in motions[best].stretches() if (n := len(part) / rate) >= SHORTEST_S - 0.01)
+
+    if not found:
+        doubts.append(NO_PEAK)
+    elif lead.power(0.5, min(low, peak - _WIDTH_HZ)) > _MOVING * amplitude_at(lead, peak) ** 2 / 2:
+        doubts.append("slower movement is far larger, and the peak may be an overtone of that")
+    band_rms: dict[str, float]
+    band_rms = {motion.kind: each.power(low, high) ** 0.5 for motion, each in zip(motions, spectra, strict=True)}
+    return Tremor(values, list(map(Doubt, doubts)), motions[best], lead, band_rms)
+
+
+def _amplitude_cv(motion: Motion, peak_hz: float) -> float:
+    """Over seconds that overlap by half."""
+    length = round(motion.rate_hz)
+    waves = np.hanning(length) * np.exp(
+        2j * np.pi * np.outer(peak_hz + np.r_[-1, 0, 1], range(length)) / motion.rate_hz
+    )
+    sizes = [
+        np.linalg.norm(waves @ (second - second.mean(axis=0)))
+        for part in motion.stretches()
+        for second in (part[start : start + length] for start in range(0, len(part) - length + 1, length // 2))
+    ]
+    return float(np.std(sizes) / np.mean(sizes))
+
+
+def asymmetry(left: Tremor, right: Tremor) -> float:
+    """From 1, only the left shakes, to -1. It uses the signal in which the larger tremor is clearest."""
+    shared = [kind for kind in left.band_rms if kind in right.band_rms]
+    if not shared or np.isnan([left.peak_hz, right.peak_hz]).all():
+        return np.nan
+    lead = max((left, right), key=lambda side: (not np.isnan(side.peak_hz), side.band_rms[shared[0]])).motion.kind
+    one, other = (side.band_rms[lead if lead in shared else shared[0]] for side in (left, right))
+    return (one - other) / (one + other)

@@ -1,0 +1,150 @@
+"""Tremor at each wrist or hand of a recording: from sensors, from keypoints, or task by task from PADS."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import scipy
+
+from pdnet.errors import PdnetError, listed
+from pdnet.io.imu import GRAVITY, Imu
+from pdnet.measures.rows import Row
+from pdnet.measures.tremor import BAND_HZ, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
+from pdnet.preprocess.base import Source, pose_of
+from pdnet.preprocess.gaps import fill_gaps, remove_jumps
+from pdnet.preprocess.mending import confident
+from pdnet.preprocess.plausible import METRES, Doubt
+from pdnet.preprocess.size import body_height, hand_length
+from pdnet.preprocess.wrists import RATE_HZ, WRISTS, WristTasks
+from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import both
+
+_JOINTS = ("wrist", "index_finger_tip")
+_JUMPS = {"body_heights": 0.15, "hand_lengths": 1.0}
+_LONGEST_GAP_S, _MOST_FILLED = 0.07, 0.05
+_SHAKEN = 0.5  # of the joint's amplitude, at the hips
+
+
+@dataclass(frozen=True)
+class Site:
+    """still: the motion of a part that should not shake, if there is one."""
+
+    name: str
+    motions: list[Motion]
+    task: str = ""
+    doubts: list[Doubt] = field(default_factory=list)
+    still: Motion | None = None
+
+
+@dataclass(frozen=True)
+class Tremors:
+    """`found` is by task, which is blank but for PADS, and site. `notes` say what was left out."""
+
+    found: dict[tuple[str, str], Tremor]
+    notes: list[str]
+
+    def rows(self) -> list[Row]:
+        rows = []
+        for (task, site), tremor in self.found.items():
+            part = site.removeprefix("left_").removeprefix("right_")
+            left, right = (self.found.get((task, name)) for name in both(part))
+            sides = {"asymmetry": asymmetry(left, right) if left and right and part != site else np.nan}
+            rows.append(Row(({"task": task} if task else {}) | {"site": site} | tremor.values | sides, tremor.doubts))
+        return rows
+
+
+def tremors_in(source: Source, band_hz: tuple[float, float] = BAND_HZ, at: str | None = None) -> Tremors:
+    """`at` names a joint or a sensor's site, with or without its side."""
+    found, errors = {}, []
+    for site in _sites(source, at):
+        try:
+            tremor = measure_tremor(site.motions, band_hz)
+        except PdnetError as error:
+            errors.append(f"{site.task} {site.name}: {error}".strip())
+            continue
+        found[site.task, site.name] = replace(tremor, doubts=[*tremor.doubts, *site.doubts, *_shaken(site, tremor)])
+    if not found:
+        raise PdnetError(errors[0] if errors else "it holds no signal")
+    return Tremors(found, [f"left out: {error}" for error in errors])
+
+
+def _sites(source: Source, at: str | None) -> Iterator[Site]:
+    if isinstance(source, WristTasks):
+        names = _named(list(WRISTS), at)
+        for task, wrist in np.argwhere(source.usable.any(axis=2)):
+            signals = np.where(source.usable[task, wrist, :, None, None], source.signals[task, wrist], np.nan)
+            if WRISTS[wrist] in names:
+                values = np.c_[GRAVITY * signals[0].T, signals[1].T]
+                yield Site(WRISTS[wrist], _inertial(values, RATE_HZ), source.tasks[task])
+    elif isinstance(source, Imu):
+        for name in _named(list(source.signals), at):
+            values, times = source.signals[name].copy(), np.arange(len(source.signals[name])) / source.fps
+            for start, stop in source.gaps_s:
+                values[(times > start) & (times < stop)] = np.nan
+            doubts = [*map(Doubt, source.doubts), *_filled(source.missing_share)]
+            yield Site(name, _inertial(values, source.fps), doubts=doubts)
+    else:
+        yield from _joints(confident(pose_of(source)), at)
+
+
+def _named(sites: list[str], at: str | None) -> list[str]:
+    """Those that `at` names. Without it, the wrists, or else all."""
+    chosen = [site for site in sites if site in (at or "wrist", *both(at or "wrist"))]
+    if at and not chosen:
+        raise PdnetError(f"it has no sensor at={at}; they are at {listed(sites, 10)}")
+    return chosen or sites
+
+
+def _inertial(values: np.ndarray, rate_hz: float) -> list[Motion]:
+    """From [sample, 6], as an `Imu` has them. A sensor that never changes is none."""
+    motions = [
+        Motion("gyroscope", np.degrees(values[:, 3:]), rate_hz, "deg_s"),
+        Motion("accelerometer", values[:, :3], rate_hz, "m_s2"),
+    ]
+    moving = [each for each in motions if any(np.ptp(part, axis=0).max() > 1e-9 for part in each.stretches())]
+    return moving or [Motion("gyroscope", np.zeros((len(values), 3)), rate_hz, "deg_s")]
+
+
+def _joints(pose: PoseSequence, at: str | None) -> Iterator[Site]:
+    is_hand = pose.has("index_finger_tip")
+    part = at or _JOINTS[is_hand]
+    names = [name for name in both(part) if pose.has(name)] or [part] * pose.has(part)
+    if not names:
+        raise PdnetError(f"it has no {part}; name one of its joints with at=, from {listed(pose.joints, 8)}")
+    sizes, scale = {}, 1000 * METRES[pose.units] if pose.units in METRES else 1.0
+    with suppress(PdnetError):  # an arm alone has no size
+        sizes = {"hand_lengths": hand_length(pose)} if is_hand else {"body_heights": body_height(pose)}
+    unit = "mm" if pose.units in METRES else "px" if pose.units == "px" else "units"
+
+    def motion_of(name: str) -> tuple[Motion, float]:
+        """Also the share of its points that were filled in."""
+        track = pose.select([name])
+        for kind, size in sizes.items():
+            track = remove_jumps(track, _JUMPS[kind] * size)
+        points, seen, frames = track.keypoints[:, 0].astype(float), track.visible[:, 0], np.arange(len(track))
+        filled = fill_gaps(track, _LONGEST_GAP_S).visible[:, 0] & ~seen
+        if filled.any():  # a straight line would flatten a wave of a few frames
+            points[filled] = scipy.interpolate.CubicSpline(frames[seen], points[seen])(frames[filled])
+        others = {kind: scale * size for kind, size in sizes.items()}
+        return Motion("position", scale * points, pose.fps, unit, others), filled.sum() / max((filled | seen).sum(), 1)
+
+    still = motion_of("pelvis")[0] if pose.has("pelvis") and part not in ("pelvis", "hip") else None
+    for name in names:
+        motion, filled = motion_of(name)
+        yield Site(name, [motion], doubts=_filled(filled), still=still)
+
+
+def _filled(share: float) -> list[Doubt]:
+    return [Doubt(f"over {_MOST_FILLED:.0%} of its samples were missing, so amplitudes may read low")] * bool(
+        share > _MOST_FILLED
+    )
+
+
+def _shaken(site: Site, tremor: Tremor) -> list[Doubt]:
+    if site.still is not None and not np.isnan(tremor.peak_hz):
+        with suppress(PdnetError):  # hips that are hardly seen, or that stand quite still
+            hips, joint = (amplitude_at(each, tremor.peak_hz) for each in (site.still.spectrum(), tremor.spectrum))
+            if hips > _SHAKEN * joint:
+                return [Doubt("the hips shake nearly as much, so it may be the camera, the detector or a walk")]
+    return []

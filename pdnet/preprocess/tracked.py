@@ -1,0 +1,27 @@
+"""The frames of a 2D recording in which the detector has hold of the body."""
+
+import numpy as np
+
+from pdnet.preprocess.gaps import running_median
+from pdnet.preprocess.mending import MIN_CONFIDENCE
+from pdnet.skeleton import PoseSequence
+
+_JOINTS = ("left_shoulder", "right_shoulder", "left_hip", "right_hip", "left_knee", "right_knee")
+_SHRUNK, STEADY_S, _USUAL_S = 0.7, 0.2, 2.0
+
+
+def trunk_of(pose: PoseSequence) -> tuple[np.ndarray, np.ndarray]:
+    """The place of the hips across the picture, and the trunk's length, for each frame."""
+    points = pose.select(_JOINTS[:4], allow_missing=True).keypoints
+    hips = points[:, 2:].mean(axis=1)
+    return hips[:, 0], np.linalg.norm(points[:, :2].mean(axis=1) - hips, axis=1)
+
+
+def well_tracked(pose: PoseSequence) -> np.ndarray:
+    """[frame] bool. At the picture's edge, a detector folds a whole skeleton into the part that it sees."""
+    seen = pose.select(_JOINTS, allow_missing=True).confidence >= MIN_CONFIDENCE
+    good = seen[:, :4].all(axis=1) & seen[:, 4:].any(axis=1)
+    length = np.where(good, trunk_of(pose)[1], np.nan)
+    usual = running_median(length, _USUAL_S, pose.fps)
+    good &= (length > _SHRUNK * usual) & (_SHRUNK * length < usual)
+    return good & (running_median(good.astype(float), 2 * STEADY_S, pose.fps) > 0)

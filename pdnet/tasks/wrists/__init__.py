@@ -1,0 +1,1 @@
+"""Classes from sensors at both wrists, by a network."""

@@ -1,0 +1,114 @@
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pdnet as api
+from pdnet.datasets.remap_turns import RemapTurns
+from pdnet.datasets.simulator.body import Gait, smoothstep, walk
+from pdnet.datasets.simulator.filming import VirtualCameras
+from pdnet.datasets.simulator.hiding import folded, guessed_sides, lost
+from pdnet.measures.turning import Heading
+from pdnet.preprocess.tracks import Tracks
+from pdnet.settings import to_plain
+from tests.support import document, pdnet, table, write_remap_turns
+
+LIFTER = "simulated_lifter_v2"
+
+
+def filmed(heading_deg, distance_m=4.5):
+    """A walk at 30 frames a second, which starts to the right, through a level camera."""
+    body = walk(Gait(), np.full(len(heading_deg), 1.2), heading_deg, 30.0).sequence
+    x, y, z = np.moveaxis(body.keypoints - [np.ptp(body.joint("pelvis")[:, 0]) / 2, 0, 1], -1, 0)
+    return replace(body, keypoints=np.stack([x, -z], axis=-1) * 900 / (distance_m + y)[..., None] + 900, units="px")
+
+
+def test_the_swing_leaves_out_a_margin_that_turns_back():
+    heading = Heading(np.r_[np.linspace(0, 10, 20), np.linspace(10, -90, 100), np.linspace(-90, -60, 30)])
+    assert (heading.whole().angle_deg, heading.swing().angle_deg) == (-60, -100)
+    assert heading.swing().start_s == pytest.approx(19 / 60)
+
+
+def test_a_straight_walk_across_the_picture_is_no_turn_and_a_turn_in_one_is():
+    straight, times = filmed(np.zeros(130)), np.arange(130) / 30
+    assert api.measure(straight, task="turn").empty
+    assert api.load_model(LIFTER).predict(straight).table["prediction"][0] < 15
+    turning = filmed(90 * smoothstep(times - 2.2))
+    assert api.measure(turning, task="turn")["angle_deg"].tolist() == [pytest.approx(90, abs=22)]
+    assert api.load_model(LIFTER).predict(turning).table["prediction"][0] == pytest.approx(90, abs=22)
+
+
+def test_real_straight_walks_give_no_turn_and_walks_there_and_back_a_half_turn(real_data):
+    for path in sorted(real_data.glob("koa_pd_nm/NM/**/*.npz"))[:12]:
+        half_turns = [180] * path.name.startswith(("002_NM_02", "004_NM_02"))  # their pelvis comes back
+        assert api.measure(path, task="turn")["angle_deg"].abs().tolist() == pytest.approx(half_turns, abs=15)
+
+
+def test_squeezed_frames_are_stretched_back_and_stay_known():
+    path = next(write_remap_turns(Path("remap"), people=1).rglob("keypoints.csv"))
+    true = np.loadtxt(path, delimiter=",").reshape(-1, 17, 2)
+    np.savetxt(path, (true * [256 / 640, 256 / 480]).reshape(-1, 34), "%.4f", ",")
+    plain, stretched = (RemapTurns(root=path, squeezed=squeezed) for squeezed in (False, True))
+    (recording,) = plain.recordings(labelled=False)
+    np.testing.assert_allclose(np.nan_to_num(stretched.read(recording).pose.keypoints), true, atol=0.01)
+    assert stretched.read(recording).content == plain.read(recording).content
+
+    def answer(model, source):
+        return api.load_model(model).predict(source).table["prediction"][0]
+
+    assert answer(LIFTER, path) == pytest.approx(answer(LIFTER, stretched.read(recording).pose), abs=0.1)
+    assert answer("simulated_lifter", path) == pytest.approx(
+        answer("simulated_lifter", plain.read(recording).pose), abs=0.1
+    )
+    np.savetxt(path, (true + 200 * (true != 0)).reshape(-1, 34), "%.4f", ",")
+    assert "not stretched" in stretched.read(recording).notes[0]
+
+
+def test_the_real_keypoints_end_at_256_pixels_in_both_directions(real_data):
+    cohort = RemapTurns(root=real_data / "remap")
+    points = np.concatenate([cohort.read(each).pose.keypoints for each in cohort.recordings(labelled=False)[::10]])
+    assert ((points > 256).mean(axis=(0, 1)) < 0.005).all() and (np.nanmax(points, axis=(0, 1)) > 240).all()
+
+
+@pytest.mark.parametrize("stored", [RemapTurns(root=Path()), VirtualCameras(), Tracks(joints=("pelvis",))])
+def test_later_settings_leave_what_identifies_stored_models_alone(stored):
+    later = ("squeezed", "covariates", "cut_off", "side_noise", "distance_heights", "tracked_only")
+    assert not any(name in text for name in later for text in (repr(stored), json.dumps(to_plain(stored))))
+
+
+@pytest.mark.slow
+def test_a_run_from_before_the_second_lifter_is_found_again_by_its_command(capfd):
+    write_remap_turns(Path("remap"))
+    command = ("train", "experiment=remap_turns_lifted", "data.root=remap", "folds.k=2")
+    pdnet(*command, "data.squeezed=false", "model.lifter=simulated_lifter", "output_dir=old")
+    lines = Path("old/config.yaml").read_text().splitlines(keepends=True)
+    Path("old/config.yaml").write_text(
+        "".join(x for x in lines if x.split(":")[0].strip() not in ("squeezed", "angle"))
+    )
+    folds = document("old/folds.json")
+    folds["versions"]["defaults"] = "2"
+    Path("old/folds.json").write_text(json.dumps(folds))
+    shutil.copy("old/predictions.csv", "before.csv")
+    pdnet(*command, "output_dir=old")
+    assert "already finished" in "".join(capfd.readouterr()) and table("old/predictions.csv").equals(
+        table("before.csv")
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_detectors_mistakes_touch_only_their_own_joints(seed):
+    rng, pose = np.random.default_rng(seed), filmed(np.zeros(27))
+    pose = pose.select(api.load_model(LIFTER).model.method.layout.joints)
+    points = np.repeat(pose.keypoints[None].astype(float), 20, axis=0)
+
+    def moved(changed):
+        return {
+            joint.rpartition("_")[2] for joint in np.array(pose.joints)[~np.isclose(changed, points).all((0, 1, 3))]
+        }
+
+    assert moved(lost(points, pose.layout, 1, rng)) == {"nose", "elbow", "wrist", "knee", "ankle"}
+    assert moved(folded(points, pose.layout, 1, rng)) == {"nose", "shoulder", "elbow", "knee", "ankle"}
+    assert moved(guessed_sides(points, pose.layout, 0.04, 15, rng)) == {"hip", "shoulder"}
