@@ -233,7 +233,8 @@ def backwards(pose: PoseSequence, start_s: float, end_s: float) -> PoseSequence:
 
 
 def main(data: Path, runs: Path, output: Path) -> None:
-    cohorts = {"remap_sts": RemapSitToStand(root=data / "remap"), "remap_turns": RemapTurns(root=data / "remap")}
+    root = data / "remap"
+    cohorts = {"remap_sts": RemapSitToStand(root=root), "remap_turns": RemapTurns(root=root, squeezed=True)}
     sts, turn = (HeldOut.of(runs / name) for name in cohorts)
     chairs, corners = map(read_all, cohorts.values())
     walks = read_all(KoaPdNm(root=data / "koa_pd_nm"))
@@ -265,7 +266,7 @@ def main(data: Path, runs: Path, output: Path) -> None:
             "walks_as_turns": warned(turn.model, walks),
             "untrimmed_turns": warned(turn.model, frontal),
         },
-        "slowdown": {name: slowdown(name, cohort) for name, cohort in cohorts.items()},
+        "slowdown": {name: slowdown(f"{name}_v2", cohort) for name, cohort in cohorts.items()},
     }
     output.write_text(json.dumps(results, indent=1))
 

@@ -138,10 +138,15 @@ def private_mib(process: psutil.Process) -> float:
 
 def scaling(tree: Tree, recordings: int, *more: str) -> dict[str, float]:
     """A whole run from an empty cache, with a small network and no heatmaps."""
-    shutil.rmtree(tree.folder / "cache", ignore_errors=True)
     small = ("data.passes=2", "model=siamese_mlp", "trainer.max_epochs=2", "explain=none", *more)
+    return watched_run(tree, f"data.people={recordings}", *small)
+
+
+def watched_run(tree: Tree, *overrides: str) -> dict[str, float]:
+    """Its time and peak memory, from an empty cache."""
+    shutil.rmtree(tree.folder / "cache", ignore_errors=True)
     start, peak = time.perf_counter(), 0.0
-    process = tree.start("train", f"data.people={recordings}", *small, "output_dir=large", "overwrite=true")
+    process = tree.start("train", *overrides, "output_dir=large", "overwrite=true")
     watched = psutil.Process(process.pid)
     while process.poll() is None:
         peak = max(peak, private_mib(watched))

@@ -1,6 +1,6 @@
 """Write the documented figures from runs: python -m scripts.results DATA RUNS [PART...]
 
-What RUNS lacks, or holds from other code, is made first. All parts take about five hours on two cores.
+What RUNS lacks, or holds from other code, is made first. All parts take about seven hours on two cores.
 """
 
 import json
@@ -14,6 +14,7 @@ import jinja2
 import pandas as pd
 
 from benchmarks.signs import ALL_SIGNS, FURTHER_SIGNS, SIGNS
+from benchmarks.tremor import COMPARISONS
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.model import read_method
@@ -22,6 +23,7 @@ from pdnet.report.leaderboard import compare_runs, runs_under
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import standing, strongest_first
 from pdnet.training.options import cpu_has_bf16
+from pdnet.training.run import RunFolder
 from scripts.backbone_alone import backbone_alone
 from scripts.runs import BACKBONES, COMPARED, ROOT, RUNS, make_benchmark, make_runs
 from scripts.ship_model import EXPERIMENTS, write_card
@@ -37,7 +39,7 @@ class Part:
 
 
 PARTS = {
-    "scores": Part("gait_siamese|gist_gait|remap_sts|remap_turns.*|ucsf_combined", page="README.md"),
+    "scores": Part("gait_siamese|gist_gait|remap_sts|remap_turns.*|ucsf_combined|pads_..", page="README.md"),
     "statistics": Part(benchmark="statistics", page="docs/methods.md"),
     "gait": Part("gait_.*|severity_.*", "references"),
     "sit_to_stand": Part("remap_sts.*"),
@@ -47,7 +49,9 @@ PARTS = {
     "gait_maps": Part("gist_gait", page="docs/heatmaps.md"),
     "backbones": Part("backbone_.*"),
     "lifting": Part("lift_.*"),
-    "turns": Part("remap_turns.*"),
+    "turns": Part("remap_turns.*|turns_.*", "turns"),
+    "pads": Part("pads_.*", "tremor"),
+    "tremor": Part(benchmark="tremor", page="docs/tremor.md"),
     "ucsf": Part("ucsf_.*|gait_siamese", "references"),
     "total": Part("total.*"),
     "tapping": Part("tapping.*"),
@@ -128,6 +132,20 @@ def render(template: str, runs: Path) -> str:
     def fit_s(run: str) -> float:
         return table(f"{run}/history.csv").groupby(["fold", "member"])["fit_s"].first().sum()
 
+    def among_others(run: str, people: list[str], baseline: str | None = None) -> Any:
+        """The scores of everybody but these people."""
+        folder = RunFolder(runs / run)
+        rows = folder.ranked_predictions()
+        if baseline:
+            rows = folder.baselines()[baseline].merge(rows[["id", "fold"]])
+        return scoring(run).estimates(rows[~rows["subject"].isin(people)], "sample")
+
+    def lead(run: str, other: str, metric: str, baseline: bool = False) -> Any:
+        """The paired difference from another run, or from one of the run's baselines."""
+        folder = RunFolder(runs / run)
+        second = folder.baselines()[other] if baseline else RunFolder(runs / other).ranked_predictions()
+        return scoring(run).difference(folder.ranked_predictions(), second, "sample", metric)
+
     helpers = (document, metrics, table, estimate, score, strongest, verdict, grid, ranking, board, fit_s, show, claim)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(ROOT / "scripts/templates"),
@@ -138,6 +156,9 @@ def render(template: str, runs: Path) -> str:
     environment.filters["verdict"] = verdict
     environment.globals |= {helper.__name__: helper for helper in helpers} | {
         "mean_of": mean_of,
+        "among_others": among_others,
+        "lead": lead,
+        "COMPARISONS": COMPARISONS,
         "command": lambda run: f"`{RUNS[run][1]}`",
         "f": lambda value, digits=2: f"{value:.{digits}f}",
         "alone": lambda run: backbone_alone(runs / run),
@@ -171,7 +192,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     parts = {name: part for name, part in PARTS.items() if name in names}
     make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
     arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
-    arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data]}
+    arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data], "turns": [data], "tremor": [data]}
     arguments |= {"events": [data, runs], "deployment": [runs]}
     for name, part in parts.items():
         if part.benchmark:

@@ -12,6 +12,7 @@ from pathlib import Path
 import joblib
 
 from benchmarks.signs import ALL_SIGNS, plant
+from benchmarks.tremor import COMPARISONS, NETWORK
 from pdnet.io.code import code_digest
 from pdnet.io.files import file_digest
 from pdnet.training.run import RunFolder
@@ -27,6 +28,19 @@ COMPARED = {
 }
 _PLAIN = "model.linear=false 'model.inputs=[joint,bone,velocity]' augment.noise=0.003 trainer.batch_size=32"
 _PARTS = ("combined", "body", "hand")
+_LIFTED = {
+    "strided": "model.lifter=RUNS/turns_lifter",
+    "net": "model.angle=net",
+    "squeezed": "data.squeezed=false",
+    "first": "model.lifter=simulated_lifter model.angle=swing",
+    "plain": "model.lifter=simulated_lifter data.squeezed=false",
+}
+_PADS = {
+    "": "",
+    "_network": NETWORK,
+    "_stacked": "model.component_weights=stacked",
+    "_paper": "model=task_ensemble_paper selector=auc",
+}
 # Each run's cohort folder and overrides.
 RUNS = {
     "gait_siamese": ("koa_pd_nm", "experiment=gait_siamese"),
@@ -53,6 +67,14 @@ RUNS = {
     "lift_mocap_mlp": ("bandai", "experiment=lift_mocap model=mlp_lifter"),
     "remap_turns_lifted": ("remap", "experiment=remap_turns_lifted"),
     "remap_turns": ("remap", "experiment=remap_turns"),
+    # A simulated cohort has no folder, and RUNS/ stands for the folder of runs.
+    "turns_lifter": ("", "experiment=lift_simulated_v2 model=strided_paper trainer.learning_rate=0.001"),
+    **{f"turns_{name}": ("remap", f"experiment=remap_turns_lifted {more}") for name, more in _LIFTED.items()},
+    **{
+        f"pads_{name}{kind}": ("pads", f"experiment=pads_pd_{name} {more}".strip())
+        for name in COMPARISONS
+        for kind, more in _PADS.items()
+    },
     **{f"ucsf_{part}": ("ucsf", f"experiment=ucsf_severity features.part={part}") for part in _PARTS},
     **{
         f"ucsf_tables_{part}": ("ucsf", f"experiment=ucsf_severity data=ucsf_tables data.part={part}")
@@ -73,7 +95,7 @@ RUNS = {
     **{f"total_{m}": ("ucsf", f"experiment=ucsf_total model={m}") for m in ("svm", "random_forest")},
     "total_stgcn": ("ucsf", "experiment=ucsf_stgcn data.task=regression"),
 }
-_SLOWEST = ("lift_mocap", "gist_gait", "ucsf_models", "gait_siamese")
+_SLOWEST = ("turns_lifter", "lift_mocap", "gist_gait", "ucsf_models", "gait_siamese")
 _EXPLAINED = ("gait_siamese", "severity_siamese", "gist_gait")
 _RESPONSES = ("ucsf_combined", "remap_sts")
 
@@ -98,15 +120,19 @@ def make_run(name: str, data: Path, runs: Path) -> None:
     source = f"data.root={data / cohort}"
     if cohort in ALL_SIGNS:
         source = f"data.manifest={plant(data / 'koa_pd_nm', runs / 'planted' / name, cohort)}"
-    settings = (*shlex.split(overrides), source, "trainer.progress=false", explain, place)
+    given = [override.replace("RUNS/", f"{runs}/") for override in shlex.split(overrides)]
+    settings = (*given, *[source] * bool(cohort), "trainer.progress=false", explain, place)
     _python("pdnet", "train", *settings, OMP_NUM_THREADS="1")
     if name in _RESPONSES and not (folder / "response/response.html").exists():
         _python("pdnet", "response", f"model={folder}", OMP_NUM_THREADS="1")
 
 
 def make_runs(names: Iterable[str], data: Path, runs: Path) -> None:
+    ordered = sorted(names, key=lambda name: name not in _SLOWEST)
     with ThreadPoolExecutor(joblib.cpu_count()) as pool:
-        list(pool.map(lambda name: make_run(name, data, runs), sorted(names, key=lambda name: name not in _SLOWEST)))
+        for needs_another in (False, True):
+            turn = [name for name in ordered if ("RUNS/" in RUNS[name][1]) == needs_another]
+            list(pool.map(lambda name: make_run(name, data, runs), turn))
 
 
 def make_benchmark(name: str, runs: Path, *arguments: Path) -> None:
