@@ -33,10 +33,10 @@ def covariate_cells(cohort: Cohort, recordings: list[Recording]) -> list[dict[st
 def _checked(name: str, cells: list[str]) -> list[str]:
     cells = ["" if is_blank(cell) and cell.lower() != "none" else cell for cell in cells]
     given = set(cells) - {""}
-    words = sorted(cell for cell in given if not is_number(cell))
+    words = sorted(cell for cell in given if not (is_number(cell) and np.isfinite(parse_number(cell))))
     if not given:
         raise PdnetError(f"data.covariates: {name} is blank for everybody")
-    if words and len(given) - len(words) > max(len(words), 5):
+    if words and len(given) - len(words) > max(len(words), 2):
         raise PdnetError(f"data.covariates: {name} holds numbers, and also {listed(map(repr, words), 3)}")
     if words and len(given) > MOST_GROUPS:
         raise PdnetError(f"data.covariates: {name} has {len(given)} different texts, and the limit is {MOST_GROUPS}")
@@ -50,6 +50,7 @@ def covariates_in(table: pd.DataFrame) -> list[str]:
 def as_numbers(cells: Iterable[str]) -> np.ndarray | None:
     """NaN for a blank, or None if the cells are names of groups."""
     try:
-        return np.array([parse_number(cell) if cell else np.nan for cell in cells])
+        numbers = np.array([parse_number(cell) for cell in cells])
     except ValueError:
         return None
+    return None if np.isinf(numbers).any() else numbers

@@ -11,6 +11,7 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from pdnet.datasets.cohort import Cohort, Recording, require_found
+from pdnet.datasets.labels import text_key
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import MIB, FileError, check_size, find_files, naming
 from pdnet.io.tables import Table, is_blank, plain, read_text
@@ -122,8 +123,8 @@ def _person(text: str) -> str:
 
 
 def _facts(cells: Mapping[str, object]) -> dict[str, str]:
-    texts = {plain(key): " ".join(str(value).split()) for key, value in cells.items()}
-    return {name: "" if is_blank(texts.get(key, "")) else texts[key].lower() for name, key in _FACTS.items()}
+    texts = {plain(key): text_key(str(value)) for key, value in cells.items()}
+    return {name: "" if is_blank(texts.get(key, "")) else texts[key] for name, key in _FACTS.items()}
 
 
 def _read_patient(path: Path) -> dict[str, str]:

@@ -117,7 +117,8 @@ def _table(path: Path, options: Sensors) -> tuple[Table, list[Row]]:
 def holds_sensors(path: Path) -> bool:
     """Whether a table's headings name the axes of an accelerometer or a gyroscope."""
     with naming(path):
-        return any(sum(map(bool, map(_channel, row.cells))) >= 3 for row in read_rows(path)[:50])
+        axes = [[cell for cell in row.cells if _channel(cell)] for row in read_rows(path)[:50]]
+    return any(len(cells) >= 3 or re.search("acc|gyr", " ".join(cells), re.IGNORECASE) for cells in axes)
 
 
 def _map_sites(table: Table, options: Sensors, either: bool) -> tuple[dict[str, list[str]], list[str]]:
