@@ -68,7 +68,10 @@ RUNS = {
     "remap_turns_lifted": ("remap", "experiment=remap_turns_lifted"),
     "remap_turns": ("remap", "experiment=remap_turns"),
     # A simulated cohort has no folder, and RUNS/ stands for the folder of runs.
-    "turns_lifter": ("", "experiment=lift_simulated_v2 model=strided_paper trainer.learning_rate=0.001"),
+    "turns_lifter": (
+        "",
+        "experiment=lift_simulated_v2 model=strided_paper trainer.learning_rate=0.001 trainer.max_epochs=15",
+    ),
     **{f"turns_{name}": ("remap", f"experiment=remap_turns_lifted {more}") for name, more in _LIFTED.items()},
     **{
         f"pads_{name}{kind}": ("pads", f"experiment=pads_pd_{name} {more}".strip())
