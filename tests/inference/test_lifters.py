@@ -159,6 +159,7 @@ def test_shipped_models_predict_real_clips(real_data, name, pattern):
     ("name", "expected"),
     [
         ("remap_turns", {"mae_deg": 13.3, "accuracy": 0.753}),
+        ("remap_turns_v2", {"mae_deg": 13.4, "accuracy": 0.75}),
         ("remap_sts", {"macro_f1": 0.654, "quadratic_kappa": 0.70}),
         ("remap_sts_v2", {"macro_f1": 0.672, "quadratic_kappa": 0.709}),
     ],
