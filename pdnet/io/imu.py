@@ -24,7 +24,7 @@ MAX_GAP_S = 0.5
 # A straight line over a longer gap than this misses a part of a step.
 _HARMLESS_GAP_S = 0.08
 _HELD_S, _MOVING_DEG_S = 0.2, 10.0
-_PLACES = {name: name for name in ("chest", "waist", *LIMBS)} | {
+PLACES = {name: name for name in ("chest", "waist", *LIMBS)} | {
     **dict.fromkeys(("sternum", "trunk"), "chest"),
     **dict.fromkeys(("lumbar", "lowerback", "pelvis"), "waist"),
     **dict.fromkeys(("ankle", "shin"), "shank"),
@@ -32,6 +32,7 @@ _PLACES = {name: name for name in ("chest", "waist", *LIMBS)} | {
 }
 _KINDS = dict.fromkeys(("a", "acc", "accel", "accelerometer", "acceleration"), 0)
 _KINDS |= dict.fromkeys(("g", "gyr", "gyro", "gyroscope"), 3)
+_NAMES_A_SENSOR = {"sensor", "device", "imu", "side", "site", "location", "placement", "wrist", "hand", "foot", "limb"}
 _PHONE = {f"{axis}{kind}" for axis in "xyz" for kind in ("acc", "gyro")} | {"timestamp"}
 _SCALES = {"m/s2": 1.0, "g": GRAVITY, "rad/s": 1.0, "deg/s": np.pi / 180}
 _SPELLINGS = {
@@ -131,7 +132,7 @@ def _map_sites(table: Table, options: Sensors, either: bool) -> tuple[dict[str, 
     notes = []
     for name in sensors if not options.sites else ():
         words = name.split()
-        place = next((_PLACES[word] for word in (*words, plain(name)) if word in _PLACES), options.site)
+        place = next((PLACES[word] for word in (*words, plain(name)) if word in PLACES), options.site)
         side = next((side for side in SIDES if {side, side[0]} & set(words)), None)
         site = f"{side}_{place}" if side and place in LIMBS else place
         if len(sensors) == 1:
@@ -173,6 +174,28 @@ def _trimmed(table: Table, names: list[str]) -> Table:
     return Table(table.path, table.headings, table.rows[first:last])
 
 
+def _refuse_mixed_rows(table: Table) -> None:
+    """Rows of several sensors in turn would read as one sensor at a multiple of the rate."""
+    for index, heading in enumerate(table.headings):
+        if _NAMES_A_SENSOR & set(_words(heading)) and not _channel(heading):
+            cells = np.array([row.at(index) for row in table.rows[:2000]])
+            names = set(cells.tolist())
+            labels = set(_words(heading)) <= {*_NAMES_A_SENSOR, "id", "name", "type", "body"}
+            if labels and len(names) <= len(SITES) and np.sum(cells[1:] != cells[:-1]) > len(names) + 0.02 * len(cells):
+                raise PdnetError(
+                    f"by the column {heading!r}, its rows are of several sensors ({listed(names)}); "
+                    "give each its own columns, or its own file"
+                )
+
+
+def _unread_axes(table: Table, columns: Mapping[str, list[str]]) -> list[str]:
+    """A note, if a sensor's missing half may be there under other headings."""
+    unread = [name for name in table.headings if not _channel(name) and set(_words(name)) & set("xyz")]
+    if len(unread) < 3 or all(all(names) for names in columns.values()):
+        return []
+    return [f"the columns {listed(unread)} are not read; headings such as acc_x and gyr_x would be"]
+
+
 def _units(table: Table, names: list[str], options: Sensors) -> tuple[tuple[str, str], list[str]]:
     """One sensor's units, from the settings or else from headings such as `acc_x (g)`, and notes."""
     is_phone, units, notes = set(map(plain, table.headings)) >= _PHONE, [], []
@@ -199,6 +222,8 @@ def read_imu(path: Path, options: Sensors, fps: float | None = None, *, tremor: 
         table, above = _table(path, options)
         columns, notes = _map_sites(table, options, tremor)
         table = _trimmed(table, [name for names in columns.values() for name in names if name])
+        _refuse_mixed_rows(table)
+        notes += _unread_axes(table, columns)
         units = {site: _units(table, names, options) for site, names in columns.items()}
         clock = read_clock(table, above, fps)
         times, rate, doubts = clock.times_s, clock.rate_hz, list(clock.doubts)
@@ -221,6 +246,7 @@ def read_imu(path: Path, options: Sensors, fps: float | None = None, *, tremor: 
                 curve = scipy.interpolate.CubicSpline(times[whole], values[whole])
                 signals[site] = np.where(read, curve(grid.clip(*times[whole][[0, -1]])), np.nan)
                 notes += _check_units(site, np.where(read, values[whole], np.nan), unit)
+                doubts += _wave_doubts(site, times[whole], values[whole], rate)
             else:
                 signals[site] = np.stack([np.interp(grid, times[whole], each) for each in values[whole].T], axis=1)
                 check_sensor(site, signals[site], unit)
@@ -252,12 +278,26 @@ def _gaps(site: str, times: np.ndarray) -> set[tuple[float, float]]:
     return {(float(times[k]), float(times[k + 1])) for k in np.flatnonzero(steps > _HARMLESS_GAP_S)}
 
 
+def _stays_at_limit(values: np.ndarray, least: float) -> float | None:
+    sizes = np.abs(values)
+    limit = float(sizes.max())
+    return limit if limit > least and (sizes > 0.9999 * limit).sum() >= max(8, 0.003 * len(sizes)) else None
+
+
 def _saturation(site: str, values: np.ndarray) -> list[str]:
-    rates = np.degrees(np.abs(values[:, 3:]))
-    limit = rates.max()
-    if limit > 100 and (rates > 0.9999 * limit).sum() >= max(8, 0.003 * len(rates)):
+    if limit := _stays_at_limit(np.degrees(values[:, 3:]), 100):
         return [f"the {site} gyroscope is at the end of its range, {limit:.0f} degrees/s, so angles read too small"]
     return []
+
+
+def _wave_doubts(site: str, times: np.ndarray, values: np.ndarray, rate_hz: float) -> list[str]:
+    """What spoils the size of a quick wave."""
+    doubts = []
+    if limit := _stays_at_limit(values[:, :3] / GRAVITY, 1.9):
+        doubts.append(f"the {site} accelerometer is at the end of its range, {limit:.0f} g, so amplitudes read low")
+    if np.mean(np.diff(times) < 0.3 / rate_hz) > 0.05:
+        doubts.append("its clock is very uneven, so amplitudes may be wrong")
+    return doubts
 
 
 def _check_units(site: str, values: np.ndarray, units: tuple[str, str]) -> list[str]:

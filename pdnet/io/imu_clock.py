@@ -29,6 +29,7 @@ _STATED_RATE = re.compile(
 )
 _PERIODS = (*(2.0**bits for bits in range(4, 33)), *(10.0**digits for digits in range(2, 10)), 60, 3600, 86400, 864e5)
 _LONGEST_WRAP_STEPS = 100
+_WITHIN_PACKET_S, _LONGEST_PACKET_S = 0.0025, 0.5
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def read_clock(table: Table, above: Sequence[Row], fps: float | None) -> Clock:
     rate = (float(stated[1].replace(",", ".")) if stated else None) or fps
     counter, times = _counter(table), _times(table, rate)
     if times is not None:
-        source, clock = f"the column {times[0]!r}", _evened(times[1])
+        source, clock = f"the column {times[0]!r}", _evened(_by_packet(times[1]))
         steps, skipped = np.diff(times[1]), round(counter[1][-1] + 1 - len(table.rows)) if counter else 0
         if counter and skipped > 0.01 * len(steps) and np.ptp(steps) < 0.5 * steps.mean():
             doubt = f"the column {counter[0]!r} skips {skipped} samples and {source} none, so times may be short"
@@ -198,6 +199,16 @@ def _tick_s(heading: str, first: float, ticks: np.ndarray, rate: float | None) -
             "or give its rate as fps="
         )
     return 1 / (rate * step)
+
+
+def _by_packet(times: np.ndarray) -> np.ndarray:
+    """A receiver may stamp samples as they arrive, in bursts. Those of one burst get the same time."""
+    steps = np.diff(times)
+    usual = steps[steps <= _LONGEST_PACKET_S]
+    within = steps < min(_WITHIN_PACKET_S, 0.3 * usual.sum() / max(len(usual), 1))
+    if within.mean() < 0.4 or not steps[within].any():
+        return times
+    return np.maximum.accumulate(np.where(np.r_[False, within], 0, times))
 
 
 def _spread(times: np.ndarray) -> np.ndarray:

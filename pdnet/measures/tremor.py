@@ -15,6 +15,7 @@ POWER_BANDS_HZ = ((0.5, 3), (3, 7), (7, 12))
 _WIDTH_HZ, _NARROW_HZ = 1.0, 0.5  # to each side of the peak, for its amplitude and for its regularity
 _HIGHEST_SHARE = 0.45  # of the rate
 _MOVING = 10  # times as much power below the band as in the peak
+_MOST_REPEATED = 0.1
 NO_PEAK = "no peak stands out from the noise, so it has no tremor frequency or amplitude"
 # How often each kind of signal is integrated to give a movement, with that movement's unit and its scale.
 _MOVEMENT = {"gyroscope": (1, "deg", 1.0), "accelerometer": (2, "mm", 1000.0)}
@@ -37,10 +38,16 @@ class Motion:
         return [self.values[start:stop].astype(float) for start, stop in edges]
 
     def spectrum(self) -> Spectrum:
-        stretches = [part for part in self.stretches() if np.ptp(part, axis=0).any()]
-        if self.stretches() and not stretches:
+        long = [part for part in self.stretches() if len(part) >= round(SHORTEST_S * self.rate_hz)]
+        stretches = [part for part in long if np.ptp(part, axis=0).any()]
+        if long and not stretches:
             raise PdnetError("it never moves at all, as no sensor or detector would show")
         return Spectrum.of(stretches, self.rate_hz)
+
+    def repeated_share(self) -> float:
+        """Of the samples that equal the one before on every axis."""
+        steps = np.concatenate([np.abs(np.diff(part, axis=0)).max(axis=1) for part in self.stretches()])
+        return float(np.mean(steps < 1e-4 * np.percentile(steps, 99)))
 
 
 @dataclass(frozen=True)
@@ -69,11 +76,9 @@ def measure_tremor(motions: Sequence[Motion], band_hz: tuple[float, float] = BAN
     low, high = band_hz[0], min(band_hz[1], _HIGHEST_SHARE * rate)
     if high < min(low + 2 * _WIDTH_HZ, band_hz[1]):
         raise PdnetError(f"{rate:g} samples a second are too few for a tremor of {low:g} Hz or more")
-    if high < 0.85 * band_hz[1]:
-        doubts.append(f"at {rate:g} samples a second, a tremor over {high:.1f} Hz is missed or shows as a slower one")
     spectra = [motion.spectrum() for motion in motions]
     peaks = [spectrum.peak(low, high) or (np.nan, 0.0) for spectrum in spectra]
-    best = int(np.argmax([rise for _, rise in peaks]))
+    best = _leading(peaks)
     peak, lead = peaks[best][0], spectra[best]
 
     values, found = {"peak_frequency_hz": peak}, not np.isnan(peak)
@@ -93,13 +98,42 @@ def measure_tremor(motions: Sequence[Motion], band_hz: tuple[float, float] = BAN
             values[name] = spectrum.power(start, stop) if stop <= rate / 2 else np.nan
     values["measured_s"] = sum(n for part in motions[best].stretches() if (n := len(part) / rate) >= SHORTEST_S - 0.01)
 
-    if not found:
-        doubts.append(NO_PEAK)
-    elif lead.power(0.5, min(low, peak - _WIDTH_HZ)) > _MOVING * amplitude_at(lead, peak) ** 2 / 2:
-        doubts.append("slower movement is far larger, and the peak may be an overtone of that")
+    if high < (0.85 if found else 1) * band_hz[1]:
+        doubts.append(f"at {rate:g} samples a second, a tremor over {high:.1f} Hz is missed or shows as a slower one")
+    doubts += _peak_doubts(motions[best], lead, peak, low) if found else [NO_PEAK]
+    doubts += [
+        f"the {motion.kind} peaks elsewhere, at {hz:.1f} Hz"
+        for motion, (hz, _) in zip(motions, peaks, strict=True)
+        if abs(hz - peak) > _WIDTH_HZ and not _is_overtone(hz, peak)
+    ]
     band_rms: dict[str, float]
     band_rms = {motion.kind: each.power(low, high) ** 0.5 for motion, each in zip(motions, spectra, strict=True)}
     return Tremor(values, list(map(Doubt, doubts)), motions[best], lead, band_rms)
+
+
+def _is_overtone(hz: float, of_hz: float) -> bool:
+    return any(abs(hz - times * of_hz) < _NARROW_HZ for times in (2, 3))
+
+
+def _leading(peaks: Sequence[tuple[float, float]]) -> int:
+    """The clearest peak that is no overtone of another. An accelerometer shows overtones far larger than they are."""
+    return int(np.argmax([0 if any(_is_overtone(hz, other) for other, _ in peaks) else rise for hz, rise in peaks]))
+
+
+def _peak_doubts(motion: Motion, spectrum: Spectrum, peak_hz: float, low_hz: float) -> list[str]:
+    doubts, size = [], amplitude_at(spectrum, peak_hz)
+    below = spectrum.peak(peak_hz / 2 - _NARROW_HZ / 4, peak_hz / 2 + _NARROW_HZ / 4)
+    order = _MOVEMENT[motion.kind][0] if motion.kind in _MOVEMENT else 0
+    if spectrum.power(0.5, min(low_hz, peak_hz - _WIDTH_HZ)) > _MOVING * size**2 / 2:
+        doubts.append("slower movement is far larger, and the peak may be an overtone of that")
+    elif below and 2**order * amplitude_at(spectrum, below[0]) > size:
+        doubts.append(f"the peak may be an overtone of a larger movement at {below[0]:.1f} Hz")
+    if (share := motion.repeated_share()) > _MOST_REPEATED:
+        doubts.append(
+            f"{share:.0%} of its samples repeat the one before, as when a device freezes or is slower than its file, "
+            "so frequency and amplitude may be wrong"
+        )
+    return doubts
 
 
 def _amplitude_cv(motion: Motion, peak_hz: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from pdnet.errors import PdnetError, listed
-from pdnet.io.imu import GRAVITY, Imu
+from pdnet.io.imu import GRAVITY, PLACES, Imu
 from pdnet.measures.rows import Row
 from pdnet.measures.tremor import BAND_HZ, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
 from pdnet.preprocess.base import Source, pose_of
@@ -90,7 +90,8 @@ def _sites(source: Source, at: str | None) -> Iterator[Site]:
 
 def _named(sites: list[str], at: str | None) -> list[str]:
     """Those that `at` names. Without it, the wrists, or else all."""
-    chosen = [site for site in sites if site in (at or "wrist", *both(at or "wrist"))]
+    wanted = "_".join(PLACES.get(word, word) for word in (at or "wrist").split("_"))
+    chosen = [site for site in sites if site in (wanted, *both(wanted))]
     if at and not chosen:
         raise PdnetError(f"it has no sensor at={at}; they are at {listed(sites, 10)}")
     return chosen or sites

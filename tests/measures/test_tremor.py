@@ -107,6 +107,60 @@ def test_an_uneven_clock_and_gaps_keep_the_amplitude():
     assert found["amplitude_deg_s"] == pytest.approx(20, rel=0.05) and found["measured_s"] < 14.7
 
 
+@pytest.mark.parametrize("packet", [2, 5, 10])
+@pytest.mark.parametrize("apart_s", [0, 0.0001, 0.001])
+def test_samples_stamped_on_arrival_keep_their_frequency_and_amplitude(packet, apart_s):
+    sample = np.arange(2000)
+    late = np.random.default_rng(0).uniform(0, 0.003, 2000)[sample // packet]
+    write_sensor(sample // packet * packet / 100 + sample % packet * apart_s + late, gyr=wave(sample / 100, 5, 20))
+    found = api.measure("wrist.csv", task="tremor", **UNITS).iloc[0]
+    assert found["peak_frequency_hz"] == pytest.approx(5, abs=0.1)
+    assert found["amplitude_deg_s"] == pytest.approx(20, rel=0.05)
+
+
+TIMES = np.arange(2000) / 100
+
+
+def test_an_accelerometers_clearer_overtone_is_not_the_tremor():
+    write_sensor(
+        TIMES, gyr=wave(TIMES, 4.5, 30, noise=0.1), acc=wave(TIMES, 4.5, 0.5, noise=0.01) + wave(TIMES, 9, 0.8, noise=0)
+    )
+    found = api.measure("wrist.csv", task="tremor", **UNITS).iloc[0]
+    assert found[["peak_frequency_hz", "amplitude_deg_s"]].tolist() == pytest.approx([4.5, 30], rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("times", "signals", "text"),
+    [
+        (TIMES, {"gyr": wave(TIMES, 2.6, 40) + wave(TIMES, 5.2, 16)}, "a larger movement at 2.6 Hz"),
+        (TIMES, {"acc": wave(TIMES, 4.5, 0.5) + wave(TIMES, 9, 0.8)}, "a larger movement at 4.5 Hz"),
+        (TIMES, {"gyr": wave(TIMES, 5, 20, noise=0.01), "acc": wave(TIMES, 8, 1)}, "accelerometer peaks elsewhere"),
+        (TIMES, {"gyr": wave(TIMES, 7, 20)[::10].repeat(10, axis=0)}, "90% of its samples repeat"),
+        (TIMES, {"acc": wave(TIMES, 5, 1)[np.arange(2000).clip(max=999)]}, "50% of its samples repeat"),
+        (TIMES, {"acc": wave(TIMES, 5, 50).clip(-19.6, 19.6)}, "end of its range, 2 g"),
+        (np.sort(np.random.default_rng(0).uniform(0, 20, 2000)), {"gyr": wave(TIMES, 5, 20)}, "very uneven"),
+    ],
+)
+def test_a_spoilt_signal_is_doubted(times, signals, text):
+    assert text in api.measure(write_sensor(times, **signals), task="tremor", **UNITS)["doubts"].item()
+
+
+def test_rows_of_two_wrists_in_turn_are_refused():
+    rows = pd.read_csv(write_sensor(TIMES, gyr=wave(TIMES, 5, 20)))
+    pd.concat([rows.assign(wrist=side) for side in ("left", "right")]).sort_index(kind="stable").to_csv(
+        "long.csv", index=False
+    )
+    with pytest.raises(api.PdnetError, match="rows are of several sensors"):
+        api.measure("long.csv", task="tremor", **UNITS)
+
+
+def test_a_sensor_is_found_by_its_heading_and_unread_axes_are_named():
+    write_sensor(TIMES, left_wrist_acc=wave(TIMES, 5, 1), left_ankle_acc=wave(TIMES, 7, 1), spin=wave(TIMES, 5, 9))
+    pdnet("measure", "task=tremor", "input=wrist.csv", "output=out.csv", "acc_unit=m/s2", "at=ankle", "plots=false")
+    assert table("out.csv")["peak_frequency_hz"].item() == pytest.approx(7, abs=0.1)
+    assert "spin_x" in Path("out.notes.csv").read_text()
+
+
 @pytest.mark.parametrize(
     ("scale", "settings", "text"),
     [
@@ -151,6 +205,11 @@ def test_what_only_looks_like_a_tremor_is_doubted_or_refused():
     assert "overtone" in api.measure(waving, task="tremor")["doubts"][0]
     slow = shaking(standing(fps=15.0), ["left_wrist"], 10, 0.01)
     assert "shows as a slower one" in api.measure(slow, task="tremor")["doubts"][0]
+    fast = shaking(standing(fps=24.0), ["left_wrist"], 11.5, 0.01)
+    assert "is missed" in api.measure(fast, task="tremor")["doubts"][0]
+    shaken = shaking(pose, ["left_wrist"], 9, 0.01)
+    doubled = replace(shaken, keypoints=shaken.keypoints[::2].repeat(2, axis=0))
+    assert "repeat the one before" in api.measure(doubled, task="tremor")["doubts"][0]
     for bad, text in ((standing(fps=8.0), "too few"), (pose.frames(0, 40), "2 s of signal")):
         with pytest.raises(api.PdnetError, match=text):
             api.measure(bad, task="tremor")
