@@ -1,5 +1,6 @@
 """Features of tremor and of voluntary movement, for each task that was done with a sensor at both wrists."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Literal
 
@@ -17,6 +18,7 @@ from pdnet.preprocess.wrists import (
     WristPreparer,
     band_matrix,
     band_names,
+    missing_in,
 )
 from pdnet.settings import settings
 
@@ -99,4 +101,4 @@ class WristFeatures(WristPreparer, Features):
             for name, values in _of_both(own[whole], sensor).items():
                 tasks = np.array(self.tasks)[whole]
                 row |= {f"{task}_{sensor}_{name}": value for task, value in zip(tasks, values, strict=True)}
-        return self._windows([row], doubts=list(map(Doubt, warnings)))
+        return replace(self._windows([row], doubts=list(map(Doubt, warnings))), facts=missing_in(signals))

@@ -62,6 +62,11 @@ def band_matrix(hz: np.ndarray, edges_hz: tuple[float, ...]) -> np.ndarray:
     return ((hz[:, None] >= edges[:-1]) & (hz[:, None] < edges[1:])) * (hz[1] - hz[0])
 
 
+def missing_in(chosen: np.ndarray) -> dict[str, float]:
+    """For `Windows.facts`: signals that a model does not read are not missing."""
+    return {"missing_share": float(np.isnan(chosen).mean())}
+
+
 def band_names(edges_hz: tuple[float, ...]) -> list[str]:
     return [f"{low:g}_to_{high:g}_hz" for low, high in pairwise(edges_hz)]
 
@@ -128,4 +133,4 @@ class WristSignals(WristPreparer):
     def prepare(self, source: Source) -> Windows:
         signals, warnings = self.chosen(source)
         values = np.nan_to_num(signals).reshape(1, len(signals), 2, -1, signals.shape[-1])
-        return Windows(values.astype(np.float32), np.zeros(1), 0.0, doubts=warnings)
+        return Windows(values.astype(np.float32), np.zeros(1), 0.0, facts=missing_in(signals), doubts=warnings)

@@ -66,9 +66,10 @@ def learner_in(config: dict[str, Any], cohort: Cohort) -> Learner:
     if task.name not in kind.tasks:
         raise PdnetError(f"this model does not suit {cohort.name}; choose one for {task.models}")
     if absent := [name for name in kind.groups if name not in config]:
+        other = "a classical model, such as model=logistic" if "features" in config else "another model="
         raise PdnetError(
-            f"this model needs the group {absent[0]}, which {cohort.name} does not set; add +{absent[0]}=NAME, "
-            "or choose another model="
+            f"this model needs the group {absent[0]}, which {cohort.name} does not set; choose {other}, "
+            f"or add +{absent[0]}=NAME"
         )
     return built_learner(kind, config).suited_to(cohort)
 

@@ -76,6 +76,14 @@ def test_the_tasks_and_sensors_are_those_that_most_files_have():
     assert samples().windows.shape == (3, 6, 2, 3, 976) and not len(samples().notes)
 
 
+@pytest.mark.parametrize("preparer", [WristSignals, WristFeatures])
+def test_signals_that_a_model_does_not_read_are_not_missing(preparer):
+    write_pads("pads", 3, tasks=TASKS[::2], accelerometers=False)
+    wrist_signals(1).tofile(MOVEMENT / "001_ml.bin")
+    wrist_signals(2, tasks=TASKS[2::2]).tofile(MOVEMENT / "002_ml.bin")
+    assert samples(preparer).table["missing_share"].tolist() == pytest.approx([0, 1 / 6, 0])
+
+
 def test_a_missing_task_is_warned_of_and_blank():
     write_pads("pads", 3)
     signals = wrist_signals(1)
