@@ -21,7 +21,7 @@ SIZE_PX = (640, 480)
 SQUEEZED_PX = 256
 _NOT_SQUEEZED = (
     f"it lies outside the release's {SQUEEZED_PX} × {SQUEEZED_PX} pixels, so it is not stretched; "
-    "if no clip is squeezed, give data.squeezed=false"
+    "if no clip is squeezed, train with data.squeezed=false"
 )
 
 

@@ -40,12 +40,16 @@ def linear_inputs(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, list[np.
 
 
 def _encoded(train: pd.Series, test: pd.Series) -> np.ndarray:
-    """[sample, column] of both: a number as it is, and otherwise a column for each group that training has."""
+    """[sample, column] of both: a number as it is, and otherwise a column for each group that training has.
+
+    Blanks are a group too, since controls often have no value at all.
+    """
     cells = pd.concat([train, test]).fillna("").astype(str).str.casefold()
     if (numbers := as_numbers(cells)) is not None:
-        return numbers[:, None]
-    groups, texts = np.unique(cells.to_numpy(dtype=str)[: len(train)]), cells.to_numpy(dtype=str)[:, None]
-    return np.where(texts == "", np.nan, texts == groups)
+        blank = np.isnan(numbers)
+        return np.c_[numbers, blank] if blank[: len(train)].any() else numbers[:, None]
+    texts = cells.to_numpy(dtype=str)
+    return (texts[:, None] == np.unique(texts[: len(train)])).astype(float)
 
 
 def stacked(test: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

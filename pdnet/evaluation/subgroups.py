@@ -27,7 +27,9 @@ def groups_of(cells: pd.Series) -> pd.Series:
             edges = values.quantile([1 / 3, 2 / 3], "lower")
             parts = pd.Series(np.searchsorted(edges, values), cells.index).where(values.notna())
         spans = values.groupby(parts).agg(["min", "max"])
-        labels = {k: f"{low:g}" + (f" to {high:g}" if high > low else "") for k, (low, high) in spans.iterrows()}
+        limits = np.unique(spans)
+        digits = next((n for n in (6, 10) if len({f"{end:.{n}g}" for end in limits}) == len(limits)), 17)
+        labels = {k: " to ".join(f"{end:.{digits}g}" for end in dict.fromkeys(ends)) for k, ends in spans.iterrows()}
         names, order = parts.map(labels).fillna(""), list(labels.values())
     return names.replace("", UNKNOWN).astype(pd.CategoricalDtype(list(dict.fromkeys([*order, UNKNOWN])), True))
 

@@ -196,7 +196,7 @@ def _tick_s(heading: str, first: float, ticks: np.ndarray, rate: float | None) -
     if rate is None:
         raise PdnetError(
             f"the unit of the column {heading!r} is unclear; name it time_s, time_ms or time_us, "
-            "or give its rate as fps="
+            f"or give its rate as fps=. The least is {RATE_RANGE_HZ[0]} samples a second"
         )
     return 1 / (rate * step)
 

@@ -26,6 +26,7 @@ from pdnet.measures.markers import HeightM
 from pdnet.pose import video
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
+from pdnet.preprocess.wrists import WristPreparer
 from pdnet.settings import Count, Positive, parse, settings
 from pdnet.skeleton import LAYOUTS
 from pdnet.web.assessment import NO_HEATMAPS, Assessment, assess, sample_recording
@@ -58,6 +59,8 @@ def _is_own(request: Request, hosts: tuple[str, ...]) -> bool:
 
 
 def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None = None) -> FastAPI:
+    if isinstance(predictor.model.method.preprocess, WristPreparer):
+        raise PdnetError("the page takes keypoints and videos, and this model reads smartwatches; use pdnet predict")
     jobs, uploads = Jobs(limits.max_queue), tempfile.TemporaryDirectory(prefix="pdnet-uploads-")
     estimator = estimator_for(predictor.model, estimator)
 

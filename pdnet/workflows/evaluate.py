@@ -11,7 +11,7 @@ from pdnet.devices import Placement, using
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.model import DESCRIPTION, TrainedModel
 from pdnet.io.files import digest
-from pdnet.settings import from_config
+from pdnet.settings import from_config, resolve
 from pdnet.training.run import RunFolder
 from pdnet.workflows.collect import report
 from pdnet.workflows.parts import cohort_in, samples_of, stored_cohort
@@ -22,12 +22,16 @@ def evaluate(
     source: RunFolder, config: dict[str, Any], overrides: Iterable[str], recordings: ManifestRows | None = None
 ) -> tuple[RunFolder, Cohort, Samples]:
     """Score the cohort that `config` names, by default the run's own. Returns the results, and what was scored."""
-    if any(override.lstrip("+").startswith("preprocess") for override in overrides):
+    named = [override.lstrip("+").partition("=")[0] for override in overrides]
+    if any(key.startswith("preprocess") for key in named):
         raise PdnetError("a model is always scored with the preprocessing it was trained with")
     given = source.path
     source, model = _run_and_model(given)
     data = {key: value for key, value in config["data"].items() if key not in ("root", "task") or value is not None}
     if "_target_" in data:
+        if not model.corrected_readers:
+            corrections = resolve(data["_target_"], Cohort, "data", trusted=True).corrections
+            data = {key: value for key, value in data.items() if key not in corrections or f"data.{key}" in named}
         cohort = cohort_in({"data": {"task": source.read("config.yaml")["data"].get("task")} | data}, recordings)
     else:
         cohort = stored_cohort(source, data, recordings)
@@ -40,7 +44,7 @@ def evaluate(
     if unknown := sorted({renames.get(name, name) for name in samples.cohort.classes} - set(model.method.classes)):
         raise PdnetError(
             f"the model knows {listed(model.method.classes)}, and this cohort has {listed(unknown)}; "
-            f"rename them as in +classes.{unknown[0]}={model.method.classes[0]}"
+            f"choose the cohort's classes as in training, or if only names differ, add +classes.{unknown[0]}=NAME"
         )
     name = f"{cohort.name}-{digest(repr((samples.cohort.fingerprint, renames)).encode())[:6]}"
     results = RunFolder(Path(config["output_dir"] or given / "evaluation" / name))

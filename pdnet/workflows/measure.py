@@ -13,7 +13,7 @@ import yaml
 from matplotlib.figure import Figure
 
 from pdnet.datasets.cohort import Cohort, Recording
-from pdnet.datasets.folder import KeypointFiles, TremorFiles
+from pdnet.datasets.folder import KeypointFiles, TremorFiles, open_input
 from pdnet.datasets.memory import InMemory
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.predictor import Predictor, load_model
@@ -101,6 +101,10 @@ class Measurer(MeasureOptions):
     @cached_property
     def _lifter(self) -> Predictor:
         return load_model(self.lifter, "cpu")
+
+    @property
+    def lifts_corrected(self) -> bool:
+        return self._lifter.model.corrected_readers
 
     def _lifted(self, filmed: Filmed) -> tuple[Heading, list[Turn]]:
         """The heading of 2D keypoints, and the turns in it that they bear out."""
@@ -213,7 +217,7 @@ def _warn_of_unused(config: dict[str, Any], task: str) -> None:
             log.warning("Warning: %s does not apply to task=%s", name, task)
 
 
-def _cohort(config: dict[str, Any], options: MeasureOptions, pose: PoseSequence | None) -> Cohort:
+def _cohort(config: dict[str, Any], options: Measurer, pose: PoseSequence | None) -> Cohort:
     if options.task == "tug":
         if pose is not None:
             raise PdnetError("task=tug takes a file of inertial sensors, not keypoints")
@@ -223,6 +227,8 @@ def _cohort(config: dict[str, Any], options: MeasureOptions, pose: PoseSequence 
     if options.task == "tapping" and config["backend"].get("target"):
         config["backend"]["target"] = "hands"
     cohort = cohort_at(config, task="angle" if options.task == "turn" else "classes")
+    if options.task == "turn" and cohort.corrections and not options.lifts_corrected:
+        return open_input(Path(config["input"]), task="angle", corrected=False)
     if options.task == "tremor" and isinstance(cohort, KeypointFiles):
         sensors = from_config(Sensors, config)
         return TremorFiles(root=cohort.root, declared=cohort.declared, estimator=cohort.estimator, sensors=sensors)

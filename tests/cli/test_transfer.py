@@ -29,7 +29,7 @@ def test_another_cohort_in_another_layout_gets_the_whole_ensemble(tiny_run):
 
 def test_other_classes_must_be_renamed(tiny_run, tmp_path):
     command = ("evaluate", f"run={tiny_run}", "data=koa_pd_nm", f"data.root={write_koa(tmp_path / 'koa', 3)}")
-    assert "+classes.KOA=healthy" in refusal(*command, "output_dir=other")
+    assert "+classes.KOA=NAME" in refusal(*command, "output_dir=other")
     pdnet(*command, "+classes.KOA=mild", "+classes.NM=healthy", "+classes.PD=mild", "output_dir=other")
     assert set(table("other/predictions.csv")["target"]) == {"healthy", "mild"}
 

@@ -80,7 +80,7 @@ def test_the_tasks_and_sensors_are_those_that_most_files_have():
 def test_signals_that_a_model_does_not_read_are_not_missing(preparer):
     write_pads("pads", 3, tasks=TASKS[::2], accelerometers=False)
     wrist_signals(1).tofile(MOVEMENT / "001_ml.bin")
-    wrist_signals(2, tasks=TASKS[2::2]).tofile(MOVEMENT / "002_ml.bin")
+    wrist_signals(2, tasks=TASKS[2::2], accelerometers=False).tofile(MOVEMENT / "002_ml.bin")
     assert samples(preparer).table["missing_share"].tolist() == pytest.approx([0, 1 / 6, 0])
 
 

@@ -50,6 +50,19 @@ def test_covariates_give_a_baseline_and_subgroups_and_are_no_input():
     assert len(load_model("run").predict("new.csv").table) == 48
 
 
+@pytest.mark.parametrize("cells", [list(range(48)), ["left", "right"] * 24])
+def test_a_covariate_that_only_patients_have_gives_the_label_away(cells):
+    rows = write_table()
+    rows.assign(onset=pd.Series(cells).where(rows["label"] == 1)).to_csv("t.csv", index=False)
+    pdnet(*COMMAND, "data.covariates=[onset]", "data.ignore=[age]", "output_dir=run")
+    assert document("run/metrics.json")["baselines"]["covariates"]["subject"]["auc"]["value"] > 0.95
+
+
+def test_thirds_of_large_numbers_keep_their_own_names():
+    groups = groups_of(pd.Series([str(20200101 + day) for day in range(9)]))
+    assert groups.unique().tolist() == ["20200101 to 20200103", "20200104 to 20200106", "20200107 to 20200109"]
+
+
 @pytest.mark.slow
 def test_covariates_change_no_prediction_and_can_be_named_later():
     write_table()

@@ -14,7 +14,7 @@ from pdnet.datasets.simulator.hiding import folded, guessed_sides, lost
 from pdnet.measures.turning import Heading
 from pdnet.preprocess.tracks import Tracks
 from pdnet.settings import to_plain
-from tests.support import document, pdnet, table, write_remap_turns
+from tests.support import ROOT, document, pdnet, table, write_remap_turns
 
 LIFTER = "simulated_lifter_v2"
 
@@ -63,8 +63,25 @@ def test_squeezed_frames_are_stretched_back_and_stay_known():
     assert answer("simulated_lifter", path) == pytest.approx(
         answer("simulated_lifter", plain.read(recording).pose), abs=0.1
     )
+    for lifter, cohort in ((LIFTER, stretched), ("simulated_lifter", plain)):
+        of_file, of_pose = (
+            api.measure(source, task="turn", trimmed=True, lifter=lifter)["angle_deg"].item()
+            for source in (path, cohort.read(recording).pose)
+        )
+        assert of_file == pytest.approx(of_pose, abs=0.1)
     np.savetxt(path, (true + 200 * (true != 0)).reshape(-1, 34), "%.4f", ",")
     assert "not stretched" in stretched.read(recording).notes[0]
+
+
+def test_a_model_that_learnt_from_squeezed_frames_is_scored_on_them():
+    for path in write_remap_turns(Path("remap"), people=2).rglob("keypoints.csv"):
+        np.savetxt(path, np.loadtxt(path, delimiter=",") * np.tile([256 / 640, 256 / 480], 17), "%.4f", ",")
+    run = api.open_run(shutil.copytree(ROOT / "tests/stored/v1_tasks/lifted", "old"))
+    usual, squeezed, stretched = (
+        run.evaluate("data=remap_turns", "data.root=remap", *more).predictions["prediction"].tolist()
+        for more in ([], ["data.squeezed=false"], ["data.squeezed=true"])
+    )
+    assert usual == squeezed != stretched
 
 
 def test_the_real_keypoints_end_at_256_pixels_in_both_directions(real_data):

@@ -61,6 +61,10 @@ def test_the_export_answers_as_the_network_does_whichever_wrist_shakes(network_r
     assert "without raw=true" in refusal("export", "run=run", "raw=true")
 
 
+def test_the_web_page_refuses_a_wrist_model(network_run):
+    assert "reads smartwatches" in refusal("serve", f"model={network_run}", "port=0")
+
+
 def test_signals_in_another_unit_are_warned_of(network_run):
     (57.3 * wrist_signals(100)).tofile("001_ml.bin")
     assert load_model(network_run).predict("001_ml.bin").notes["reason"].str.contains("far outside").any()
