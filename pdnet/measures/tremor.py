@@ -52,13 +52,14 @@ class Motion:
 
 @dataclass(frozen=True)
 class Tremor:
-    """`motion` is the signal in which the tremor is clearest. `band_rms` holds each kind of signal's."""
+    """`motion` is the signal in which the tremor is clearest. `band_rms` and `signals` hold each kind's."""
 
     values: dict[str, float]
     doubts: list[Doubt]
     motion: Motion
     spectrum: Spectrum
     band_rms: dict[str, float]
+    signals: dict[str, tuple[Motion, Spectrum]]
 
     @property
     def peak_hz(self) -> float:
@@ -106,9 +107,9 @@ def measure_tremor(motions: Sequence[Motion], band_hz: tuple[float, float] = BAN
         for motion, (hz, _) in zip(motions, peaks, strict=True)
         if abs(hz - peak) > _WIDTH_HZ and not _is_overtone(hz, peak)
     ]
-    band_rms: dict[str, float]
-    band_rms = {motion.kind: each.power(low, high) ** 0.5 for motion, each in zip(motions, spectra, strict=True)}
-    return Tremor(values, list(map(Doubt, doubts)), motions[best], lead, band_rms)
+    signals = {str(motion.kind): (motion, each) for motion, each in zip(motions, spectra, strict=True)}
+    band_rms = {kind: each.power(low, high) ** 0.5 for kind, (_, each) in signals.items()}
+    return Tremor(values, list(map(Doubt, doubts)), motions[best], lead, band_rms, signals)
 
 
 def _is_overtone(hz: float, of_hz: float) -> bool:

@@ -74,19 +74,21 @@ def tremor_plot(tremors: Tremors) -> Figure:
     rows = figure.subplots(len(tasks), 2, squeeze=False, sharex="col", width_ratios=[3, 2])
     for task, (trace, spectrum) in zip(tasks, rows, strict=True):
         sites = {site: tremor for (own, site), tremor in tremors.found.items() if own == task}
+        # One kind of signal for all, so that their sizes can be compared.
+        kind = min(sites.values(), key=lambda tremor: np.isnan(tremor.peak_hz)).motion.kind
+        signals = {site: tremor.signals.get(kind, (tremor.motion, tremor.spectrum)) for site, tremor in sites.items()}
         for index, (site, tremor) in enumerate(sites.items()):
-            motion, ink, shown = tremor.motion, colour(index), tremor.spectrum.hz <= _TREMOR_SHOWN_HZ
+            (motion, power), ink = signals[site], colour(index)
             centred = motion.values - np.nanmean(motion.values, axis=0)
             _trace(trace, centred[:, np.nanstd(centred, axis=0).argmax()], motion.rate_hz, ink)
             peak = "no peak" if np.isnan(tremor.peak_hz) else f"{tremor.peak_hz:.1f} Hz"
-            hz, density = tremor.spectrum.hz[shown], tremor.spectrum.density[shown]
-            spectrum.semilogy(
-                hz, density.clip(min=1e-8 * density.max()), color=ink, lw=1, label=f"{words(site)}: {peak}"
-            )
-            spectrum.plot(tremor.peak_hz, np.interp(tremor.peak_hz, hz, density), "v", color=ink)
-        units = ", ".join(dict.fromkeys(tremor.motion.unit.replace("_", "/") for tremor in sites.values()))
+            hz, density = (values[power.hz <= _TREMOR_SHOWN_HZ] for values in (power.hz, power.density))
+            decibels = 10 * np.log10(density.clip(min=1e-8 * density.max()))
+            spectrum.plot(hz, decibels, color=ink, lw=1, label=f"{words(site)}: {peak}")
+            spectrum.plot(tremor.peak_hz, np.interp(tremor.peak_hz, hz, decibels), "v", color=ink)
+        units = ", ".join(dict.fromkeys(motion.unit.replace("_", "/") for motion, _ in signals.values()))
         trace.set_ylabel(f"{task}\n({units})" if task else f"Motion ({units})", fontsize=9)
-        spectrum.set_ylabel("Power / Hz", fontsize=9)
+        spectrum.set_ylabel("Power (dB)", fontsize=9)
         spectrum.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
     rows[-1, 0].set_xlabel("Time (s)")
     rows[-1, 1].set_xlabel("Frequency (Hz)")
