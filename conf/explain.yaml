@@ -9,7 +9,7 @@ data:
   root: null # where the run's cohort is now, if it has moved
 
 # Or one new recording:
-model: null # a run, a model directory, or a shipped model such as remap_sts
+model: null # a run, a model directory, or a shipped model such as remap_sts_v2
 input: null # a keypoint file or video
 output: null # a folder
 

@@ -4,7 +4,7 @@ defaults:
   - sensors
   - _self_
 
-model: ??? # a run, a model directory, an .onnx export, or a shipped model such as remap_turns or remap_sts
+model: ??? # a run, a model directory, an .onnx export, or a shipped model such as remap_turns_v2 or remap_sts_v2
 input: ??? # a keypoint file or video, a folder of them, or a cohort's folder
 output: ??? # a CSV file
 find_events: false # find each rise or turn in untrimmed recordings, and give a row for each

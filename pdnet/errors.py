@@ -72,7 +72,8 @@ def needs_extra(extra: str, what: str = "this") -> str:
     """Advice that does not put the full install on top of a light one."""
     if is_light() and extra not in _LIGHT_EXTRAS:
         return f"{needs_full(what)}, with its `{extra}` extra"
-    return f"{what} needs pdnet's `{extra}` extra: pip install '{'./light' if is_light() else '.'}[{extra}]' in a clone"
+    command = f"pip install '{'./light' if is_light() else '.'}[{extra}]'"
+    return f"{what} needs pdnet's `{extra}` extra: {command} in a clone, or install its wheel as 'WHEEL[{extra}]'"
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -90,6 +90,8 @@ def locate(target: object, where: str, *, trusted: bool = False) -> Any:
         return getattr(importlib.import_module(module), name)
     except Exception as error:  # a user's module can fail in any way
         advice = "; define it again first, or put it in a module" if module == "__main__" else ""
+        if isinstance(error, ModuleNotFoundError) and Path(f"{error.name}.py").is_file():
+            advice = "; for a module in this folder, set PYTHONPATH=."
         raise PdnetError(f"{where}: cannot import {target} ({error}){advice}") from None
 
 

@@ -167,6 +167,7 @@ def test_a_wheel_predicts_converts_measures_and_serves(sources, trained):
         *(("predict", f"model={name}", "input=walk.npz") for name in ("svm", "values", "values/model/model.onnx")),
         *(("measure", f"task={task}", f"input={file}", *units.get(task, ())) for task, file in measured.items()),
     )
+    assert "simulated_turn.npz" in shell(light, "sample")
     shell(light, "convert", "input=body.npz", "output=body.trc")
     assert len(package.read("body.trc")) == len(simulated_body())
     refused = subprocess.run([light, "train", "experiment=demo"], capture_output=True, text=True)

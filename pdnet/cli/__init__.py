@@ -15,11 +15,12 @@ COMMANDS = {
     "inspect": "show how a cohort is understood, before any training",
     "convert": "convert any keypoint format",
     "extract": "find keypoints in videos",
-    "measure": "measure walks, turns, tapping or a Timed Up and Go",
+    "measure": "measure walks, turns, tapping, tremor or a Timed Up and Go",
     "triangulate": "make 3D keypoints from several cameras",
     "response": "compare recordings off and on medication",
     "serve": "assess recordings in a local web page",
     "download": "fetch a public cohort",
+    "sample": "write a simulated walk and turn, to try the other commands on",
     "import_lifter": "import a published Strided Transformer checkpoint",
     "compare": "rank the runs of a sweep",
 }

@@ -13,6 +13,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
+from pdnet.cli.help import meanings
 from pdnet.errors import PdnetError, naming_absent, needs_extra
 from pdnet.io.code import CONF
 from pdnet.runtime import importing
@@ -30,7 +31,7 @@ def launch(name: str) -> None:
     takes_model = name not in ("train", "inspect")
     if name == "download":
         sys.argv[1:] = [re.sub(r"^(?=\w+$)", "name=", argument) for argument in sys.argv[1:]]
-    sys.argv[1:] = [quoted(argument, name, sweeping) for argument in sys.argv[1:]]
+    sys.argv[1:] = [quoted(argument, name, sweeping) for argument in _settings_together(sys.argv[1:])]
     if takes_model:
         # Hydra would take `model=` for a choice from train's config group of that name.
         sys.argv[1:] = [re.sub("^model=", f"+{_MODEL}=", argument) for argument in sys.argv[1:]]
@@ -59,13 +60,17 @@ def launch(name: str) -> None:
             raise
         _fail(error)
     except ValueError as error:
-        if debugging or not str(error).startswith("Config group override"):
+        if debugging or not str(error).startswith(("Config group override", "Only one of --run")):
             raise
         _fail(error)
     except RuntimeError as error:
         if debugging or (message := _launcher_message(error)) is None:
             raise
         _fail(PdnetError(message))
+    except SystemExit as stop:
+        if not stop.code and not {"-h", "--help"}.isdisjoint(sys.argv):
+            print(meanings(name))
+        raise
     except KeyboardInterrupt:
         print(
             "\nInterrupted. The same command goes on from here." if name in _RESUMING else "\nInterrupted.",
@@ -75,6 +80,17 @@ def launch(name: str) -> None:
     finally:
         if not debugging:
             del os.environ["HYDRA_FULL_ERROR"]
+
+
+def _settings_together(arguments: list[str]) -> list[str]:
+    """Hydra refuses a flag between two settings, so later settings move up to the first."""
+    places = [
+        index
+        for index, (before, argument) in enumerate(zip(["", *arguments], arguments, strict=False))
+        if re.match(r"~|[^-].*=", argument) and not re.fullmatch(r"-c[dnp]|--config-\w+", before)
+    ]
+    order = sorted(range(len(arguments)), key=lambda index: places[0] if index in places else index)
+    return [arguments[index] for index in order]
 
 
 def _launcher_message(error: RuntimeError) -> str | None:

@@ -49,7 +49,7 @@ def verdicts(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[bool, str]
         )
         bounds = [scores["model_minus_baseline"][end] or 0 for end in ("low", "high")]
         if bounds[0] * bounds[1] > 0 and not (scores["model_clearly_better"] or scores["model_clearly_worse"]):
-            text += " Chance alone can do that."
+            text += " That interval excludes zero, but the better of the two does not clearly beat chance."
         found.append((scores["model_clearly_better"], text))
     if show(chance) == "undefined":
         text = "The model is NOT clearly better than chance: there are too few people to permute."

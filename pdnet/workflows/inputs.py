@@ -1,6 +1,7 @@
 """What the commands that read users' files share."""
 
 import logging
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import fields
 from pathlib import Path
@@ -89,7 +90,10 @@ def log_notes(notes: pd.DataFrame | list[Note], output: Path | None = None) -> N
     """Log what was skipped or warned of, and list every note beside `output`."""
     table = pd.DataFrame(notes, columns=NOTE_COLUMNS)
     groups = list(table[table["action"] != "repaired"].groupby(["action", "reason"], sort=False)["id"])
-    for (action, reason), names in groups[: 20 if output else None]:
+    if output and len(groups) > 20:  # the most widespread of each kind, since many differ only in their numbers
+        kinds = {re.sub(r"[-\d.]+", "", str(each[0])): each for each in sorted(groups, key=lambda each: len(each[1]))}
+        groups = sorted(kinds.values(), key=lambda each: -len(each[1]))[:20]
+    for (action, reason), names in groups:
         log.warning("%s: %s: %s", action.capitalize(), listed(names, 3), reason)
     if output is not None:
         write_csv(output.with_suffix(".notes.csv"), table)

@@ -86,6 +86,11 @@ class ServeOptions:
 
 
 @settings
+class SampleOptions:
+    output: Path
+
+
+@settings
 class ConvertOptions:
     input: Path
     output: Path

@@ -19,6 +19,7 @@ from pdnet.inference.model import TrainedModel
 from pdnet.tasks.classes.method import ClassesMethod
 from pdnet.training.augment import Augment
 from pdnet.training.windows import DrawnExamples
+from pdnet.workflows.inputs import log_notes
 from tests import planted
 from tests.support import ROOT, TINY, WALK, document, pdnet, probabilities, refusal, shell, table, write_koa
 
@@ -45,6 +46,40 @@ def test_every_back_end_composes(option):
 def test_help_lists_the_commands_without_heavy_imports():
     code = "import sys, pdnet.cli; pdnet.cli.main(); assert not {'torch', 'hydra', 'numpy'} & set(sys.modules)"
     assert set(COMMANDS) <= set(shell(sys.executable, "-c", code, "--help").split())
+
+
+def test_a_commands_help_says_what_its_settings_mean(capsys):
+    with pytest.raises(SystemExit):
+        pdnet("measure", "--help")
+    meanings = capsys.readouterr().out.partition("What they mean")[2]
+    assert all(text in meanings for text in ("turn, tremor or tug", "coco17, h36m17", str(ROOT / "conf")))
+
+
+def test_settings_may_stand_on_both_sides_of_a_flag(capsys):
+    Path("a=b").mkdir()
+    pdnet("train", "seed=7", "--config-dir", "a=b", "folds.k=9", "--cfg", "job")
+    assert {"seed: 7", "  k: 9"} <= set(capsys.readouterr().out.splitlines())
+    assert "Only one of" in refusal("train", "-m", "seed=0,1", "--cfg", "job")
+
+
+def test_a_module_in_the_working_folder_gets_advice():
+    Path("unfound.py").touch()
+    assert "PYTHONPATH=." in refusal("train", "data._target_=unfound.Clinic")
+
+
+def test_the_samples_can_be_measured():
+    pdnet("sample", "output=try")
+    pdnet("measure", "task=walk", "input=try/simulated_walk.npz", "output=walk.csv", "plots=false")
+    assert table("walk.csv")["id"].tolist() == ["simulated_walk"] and "doubts" not in table("walk.csv")
+    pdnet("measure", "task=turn", "input=try/simulated_turn.npz", "output=turn.csv", "plots=false")
+    assert len(table("turn.csv")) == 1
+    assert "must be a folder" in refusal("sample", "output=walk.npz")
+
+
+def test_a_widespread_warning_is_not_crowded_out_by_rare_ones(caplog):
+    notes = [(f"r{n}", "warning", f"its speed is {n}.5") for n in range(30)]
+    log_notes(notes + [(f"r{n}", "warning", "it trained the model") for n in range(30)], Path("out.csv"))
+    assert "it trained the model" in caplog.messages[0] and len(caplog.messages) == 3
 
 
 def test_run_directory(tiny_run):

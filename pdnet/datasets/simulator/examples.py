@@ -19,10 +19,9 @@ _FPS, _SEED = 30.0, 99
 def example_for(options: Preparer, index: int) -> PoseSequence:
     """One of three that such preprocessing can read."""
     if isinstance(options, Tracks):
-        turns = SimulatedMotion(seed=_SEED, people=1, turns=True)
-        return turns.read(turns.recordings()[index]).pose
+        return example_turn(index)
     if not isinstance(options, Preprocessing):
-        return _walk(index)
+        return example_walk(index)
     rng = np.random.default_rng(_SEED)
     if options.kind == "hand":
         hand = tap(draw_taps(1.5 * index, rng), _FPS, rng)[0]
@@ -31,11 +30,16 @@ def example_for(options: Preparer, index: int) -> PoseSequence:
     elif options.dimensions == 3:
         pose = shuttle(draw_gait(index, rng), 2, 5.0, _FPS)[0].sequence
     else:
-        pose = _walk(index)
+        pose = example_walk(index)
     if absent := [joint for joint in options.joints if not pose.has(joint)]:
         raise PdnetError(f"there is no simulated sample with this model's joints, such as {listed(absent, 3)}")
     return pose
 
 
-def _walk(index: int) -> PoseSequence:
+def example_turn(index: int) -> PoseSequence:
+    turns = SimulatedMotion(seed=_SEED, people=1, turns=True)
+    return turns.read(turns.recordings()[index]).pose
+
+
+def example_walk(index: int) -> PoseSequence:
     return SimulatedWalks(seed=_SEED, overlap=0, passes=6).simulate(index).observed
