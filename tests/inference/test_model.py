@@ -20,6 +20,7 @@ from pdnet.models.ensemble import Ensemble
 from tests.support import ROOT, TINY, WALK, document, pdnet, probabilities, refusal, shell, simulated_walk
 
 NETWORKS = [f"model={path.stem}" for path in sorted(ROOT.glob("conf/model/siamese_*.yaml"))]
+NETWORKS.remove("model=siamese_wrists")  # it reads no keypoints; tests/tasks/test_wrists.py checks its export
 NETWORKS += [network.replace("siamese_", "") for network in NETWORKS]
 NETWORKS += ["model.backbone.spatial=gcn", "model.backbone.spatial=gat", "model.fusion=concatenate"]
 
