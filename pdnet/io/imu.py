@@ -177,11 +177,11 @@ def _trimmed(table: Table, names: list[str]) -> Table:
 def _refuse_mixed_rows(table: Table) -> None:
     """Rows of several sensors in turn would read as one sensor at a multiple of the rate."""
     for index, heading in enumerate(table.headings):
-        if _NAMES_A_SENSOR & set(_words(heading)) and not _channel(heading):
+        words = set(_words(heading)) - {"id", "name", "type", "body"}
+        if words and words <= _NAMES_A_SENSOR:
             cells = np.array([row.at(index) for row in table.rows[:2000]])
             names = set(cells.tolist())
-            labels = set(_words(heading)) <= {*_NAMES_A_SENSOR, "id", "name", "type", "body"}
-            if labels and len(names) <= len(SITES) and np.sum(cells[1:] != cells[:-1]) > len(names) + 0.02 * len(cells):
+            if len(names) <= len(SITES) and np.sum(cells[1:] != cells[:-1]) > len(names) + 0.02 * len(cells):
                 raise PdnetError(
                     f"by the column {heading!r}, its rows are of several sensors ({listed(names)}); "
                     "give each its own columns, or its own file"

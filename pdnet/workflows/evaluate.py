@@ -14,6 +14,7 @@ from pdnet.io.files import digest
 from pdnet.settings import from_config, resolve
 from pdnet.training.run import RunFolder
 from pdnet.workflows.collect import report
+from pdnet.workflows.naming import override_key
 from pdnet.workflows.parts import cohort_in, samples_of, stored_cohort
 from pdnet.workflows.rescore import rescore
 
@@ -22,7 +23,7 @@ def evaluate(
     source: RunFolder, config: dict[str, Any], overrides: Iterable[str], recordings: ManifestRows | None = None
 ) -> tuple[RunFolder, Cohort, Samples]:
     """Score the cohort that `config` names, by default the run's own. Returns the results, and what was scored."""
-    named = [override.lstrip("+").partition("=")[0] for override in overrides]
+    named = [override_key(override) for override in overrides if not override.startswith("~")]
     if any(key.startswith("preprocess") for key in named):
         raise PdnetError("a model is always scored with the preprocessing it was trained with")
     given = source.path
