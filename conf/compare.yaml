@@ -1,5 +1,6 @@
 defaults:
   - command
+  - writing
   - _self_
 
 runs: ??? # a folder that holds runs at any depth

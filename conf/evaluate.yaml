@@ -1,5 +1,6 @@
 defaults:
   - command
+  - writing
   - _self_
   - data: null
 

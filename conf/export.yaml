@@ -1,5 +1,6 @@
 defaults:
   - command
+  - writing
   - _self_
 
 run: ??? # a run or a model directory, or the name of a shipped model

@@ -1,5 +1,6 @@
 defaults:
   - command
+  - writing
   - backend: mediapipe
   - _self_
 

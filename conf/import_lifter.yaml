@@ -1,5 +1,6 @@
 defaults:
   - command
+  - writing
   - _self_
 
 input: ??? # the checkpoint without refinement, such as no_refine.pth

@@ -1,5 +1,6 @@
 defaults:
   - command
+  - writing
   - reading
   - sensors
   - _self_

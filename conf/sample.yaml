@@ -1,5 +1,6 @@
 defaults:
   - command
+  - writing
   - _self_
 
 output: . # the folder for simulated_walk.npz and simulated_turn.npz

@@ -102,6 +102,11 @@ class Cohort(ABC):
             raise PdnetError("it has no file")
         return read_recording(recording.path, Declared())
 
+    def inputs(self, recordings: list[Recording]) -> list[Path]:
+        """The files and folders that it reads, which no output may replace."""
+        places = [getattr(self, name, None) for name in LOCATIONS]
+        return [Path(path) for path in (*places, *(recording.path for recording in recordings)) if path]
+
     def reads_side_by_side(self, recordings: list[Recording]) -> bool:
         """Whether copies of this process may `read` at once.
 

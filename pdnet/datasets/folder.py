@@ -25,20 +25,21 @@ log = logging.getLogger(__name__)
 
 @settings
 class KeypointFiles(Cohort):
-    """Each file is a recording of its own, named by its path under `root`."""
+    """Each file is a recording of its own, named by its path under `root`. Those in `without` are not read."""
 
     name: ClassVar[str] = "files"
 
     root: Path
     declared: Declared = Declared()
     estimator: Estimator | None = None
+    without: tuple[Path, ...] = ()
 
     @property
     def classes(self) -> tuple[str, ...]:
         return ()
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
-        found = find_recordings(self.root, self.declared.clip)
+        found = find_recordings(self.root, self.declared.clip, set(self.without))
         return [Recording(f.name, f.name, f.path, conditions={"clip": f.clip} if f.clip else {}) for f in found]
 
     def read(self, recording: Recording) -> Source:

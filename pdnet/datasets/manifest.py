@@ -89,6 +89,10 @@ class Manifest(LabelledTable):
             ]
         return sorted(found, key=lambda recording: (recording.path, recording.id))
 
+    def inputs(self, recordings: list[Recording]) -> list[Path]:
+        """Its root may hold anything else too."""
+        return [self.manifest, *(recording.path for recording in recordings if recording.path)]
+
     def overruled(self) -> list[str]:
         """The settings of `reading` that some row replaces, as `key=`."""
         rows = [declared for _, _, declared in self._entries.values()]

@@ -1,15 +1,16 @@
 """Read any user's file as one person's keypoints."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import Detections
-from pdnet.io.files import find_files, naming
+from pdnet.io.files import naming
 from pdnet.io.formats import PICKLES, SUFFIXES, read_detections
 from pdnet.io.imu import Imu, Sensors, read_imu
+from pdnet.io.outputs import input_files
 from pdnet.io.pose_json import openpose_frames
 from pdnet.io.pyskl import pyskl_clips
 from pdnet.io.yolo import yolo_clips
@@ -72,14 +73,15 @@ def read_sensors(path: Path, sensors: Sensors, declared: Declared, tremor: bool 
     return replace(imu, notes=(*imu.notes, *notes))
 
 
-def find_recordings(root: Path, clip: str | None = None) -> list[Found]:
-    """Every recording at or under `root`, named by its path from there."""
+def find_recordings(root: Path, clip: str | None = None, without: Collection[Path] = ()) -> list[Found]:
+    """Every recording at or under `root` but those in `without`, named by its path from there."""
     if not root.exists():
         raise PdnetError(f"input {root} does not exist")
     if root.is_file() or _frames_in(root):
         paths = {root: Path(root.resolve().name)}
     else:
-        files = [path for path in find_files(root, ".*") if path.suffix.lower() in SUFFIXES + video.SUFFIXES]
+        files = [path for path in input_files(root) if path.suffix.lower() in SUFFIXES + video.SUFFIXES]
+        files = [path for path in files if path not in without]
         folders = {path.parent for path in files if path.suffix.lower() in (".json", ".txt")}
         frames = {folder: suffix for folder in folders if (suffix := _frames_in(folder))}
         files = [path for path in files if frames.get(path.parent) != path.suffix.lower()]

@@ -10,11 +10,10 @@ import onnx
 import onnxruntime
 
 from pdnet import __version__
-from pdnet.errors import PdnetError
 from pdnet.inference.model import FORMAT_VERSION, TrainedModel
 from pdnet.inference.raw.export import BATCH, RawExport, Tensors
 from pdnet.io.documents import without_nan
-from pdnet.io.files import write_bytes, write_text
+from pdnet.io.files import FileError, write_bytes, write_text
 
 TOLERANCE, RAW_TOLERANCE = 1e-4, 1e-3
 EXAMPLE_SUFFIX, EXAMPLE_VERSION = ".example.json", 1
@@ -51,8 +50,9 @@ def export_onnx(model: TrainedModel, path: Path, *, raw: bool = False) -> float:
 
     difference = float(np.max(gaps + _gaps(content, cases)))
     if not difference <= tolerance:
-        raise PdnetError(
-            f"the export differs from the stored model by {difference:.1e}, over {tolerance:g}; {path} was not written"
+        raise FileError(
+            path,
+            f"the export differs from the stored model by {difference:.1e}, over {tolerance:g}, so it is not kept",
         )
     write_bytes(path, content)
     # onnxruntime-web cannot read a graph's metadata, so the example repeats what a caller needs of it.

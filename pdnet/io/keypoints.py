@@ -1,6 +1,5 @@
 """Keypoint files in .npz: pdnet's own, and the KOA-PD-NM release's."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +11,12 @@ from pdnet.io.npz import read_npz, write_npz
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import canonical_name
 
-log = logging.getLogger(__name__)
-
 FORMAT_VERSION = 1
 
 
 def write_keypoints(path: Path | str, sequence: PoseSequence) -> None:
     if Path(path).suffix.lower() != ".npz":
-        log.warning("%s is an .npz archive despite its name; `pdnet convert` writes .trc and .pkl", path)
+        raise PdnetError(f"{path} must end in .npz; `pdnet convert` also writes .trc and .pkl")
     write_npz(Path(path), {"format_version": FORMAT_VERSION, **vars(sequence)})
 
 

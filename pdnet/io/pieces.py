@@ -2,10 +2,10 @@
 
 import json
 import logging
-import shutil
+import re
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -27,6 +27,7 @@ R = TypeVar("R")
 
 WORTH_KEEPING_S = 5.0  # of work, before any of it is written
 REPORT_EVERY_S = 60.0  # in a log file, which shows no bar
+_PIECE = re.compile(r"([0-9a-f]{16}|\.[0-9a-f]{8}\.tmp)\.npz")  # whole, or cut short by a kill
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,13 @@ class Pieces:
 
     def clear(self) -> None:
         """Once the whole work is stored."""
-        if self.folder is not None:
-            shutil.rmtree(self.folder, ignore_errors=True)
+        if self.folder is None:
+            return
+        with suppress(OSError):  # a folder that holds anything else stays
+            for path in self.folder.iterdir():
+                if _PIECE.fullmatch(path.name):
+                    path.unlink()
+            self.folder.rmdir()
 
     def _path(self, title: str, index: int, count: int) -> Path | None:
         if self.folder is None or count < 2:

@@ -62,6 +62,7 @@ def draw_both(stem: Path, figure: Figure, simulated: bool, warnings: Sequence[st
 def add_attributions(draft: Draft, signed: Signed, predictions: pd.DataFrame) -> None:
     """Add a run's attributions to its explain/ folder."""
     network, checks, means, simulated = signed.network, signed.checks, signed.found.mean(), draft.cohort.simulated
+    draft.start_attribution()
     write_data(draft.folder, signed, means)
     people = {name: rows.index.get_level_values("subject") for name, rows in draft.grouped(means).items()}
     tables = {name: intervals(rows, people[name]) for name, rows in draft.grouped(means).items()}
@@ -91,4 +92,4 @@ def add_attributions(draft: Draft, signed: Signed, predictions: pd.DataFrame) ->
             draft.waiting.append(partial(draw_pose, f"{subject}_{target}", title))
     shown = player(lines, network.layout, network.parts, signed.options.movement or simulated)
     RunFolder(draft.folder).write("player.json", shown)
-    draft.attribution = check_summary(checks) | {"pictures": [f"{name}.png" for name in figures]}
+    draft.summary["attribution"] = check_summary(checks) | {"pictures": [f"{name}.png" for name in figures]}

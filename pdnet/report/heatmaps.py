@@ -1,8 +1,11 @@
 """The explain/ folder: tables of joint contributions, and their pictures."""
 
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,13 +13,14 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pdnet.datasets.samples import Samples
-from pdnet.evaluation.intervals import Estimate
 from pdnet.evaluation.scoring import Scoring
 from pdnet.explain.checks import AT_CHANCE
 from pdnet.explain.contributions import OCCLUSION, Explanation
+from pdnet.explain.expected import NAME
 from pdnet.io.files import safe_name, write_bytes
+from pdnet.io.outputs import DRAFT_PREFIX, Outputs, written_by
 from pdnet.io.pieces import Pieces
-from pdnet.io.results import write_csv
+from pdnet.io.results import read_csv, write_csv
 from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, grid_for, inches_for
 from pdnet.report.canvas import new_figure, to_png, words
 from pdnet.report.markers import markers_beside_joints
@@ -24,55 +28,135 @@ from pdnet.report.people import PersonPicture
 from pdnet.skeleton import Layout
 from pdnet.training.run import RunFolder
 
+# The files of each method. Those of the main one are Grad-CAM's, or occlusion's where that stands alone.
+_OF_ATTRIBUTION = (
+    *("attributions.csv", "deletion.csv", "over_time.npz", "player.json", "attribution_by_class.csv"),
+    *(f"attribution_{name}.{kind}" for name in ("by_class", "checks") for kind in ("png", "svg")),
+)
+_SHARES, _OCCLUSION_SHARES, _OCCLUSION_PICTURE = "joint_contributions.csv", "occlusion.csv", "occlusion_by_class.png"
+_OF_MAIN = (_SHARES, "by_class.png", "by_person.png", "markers.csv", "markers.png")
+SUMMARY = "summary.json"
+
+
+def _of_people(run: RunFolder, pattern: str) -> list[str]:
+    keys = run.predictions()[["subject", "target"]].drop_duplicates().to_numpy()
+    return [pattern.format(safe_name("_".join(key))) for key in keys]
+
+
+def _attribution_files(run: RunFolder) -> list[str]:
+    return [*_OF_ATTRIBUTION, *_of_people(run, "poses/{}.png"), *_of_people(run, "poses/{}.svg")]
+
+
+def _main_files(run: RunFolder) -> list[str]:
+    return [*_OF_MAIN, *_of_people(run, "people/{}.png")]
+
+
+def explain_files(run: RunFolder) -> list[str]:
+    """All that the methods in this module may write into the run's explain/."""
+    names = [SUMMARY, *_attribution_files(run), *_main_files(run), _OCCLUSION_SHARES, _OCCLUSION_PICTURE]
+    return list(dict.fromkeys(names))
+
+
+@contextmanager
+def drafting(run: RunFolder, samples: Samples, scoring: Scoring, outputs: Outputs) -> Iterator["Draft"]:
+    """The caller holds the run's lock, so any other draft was left by a process that was killed."""
+    for stale in (run.path / "explain").glob(f"{DRAFT_PREFIX}*"):
+        shutil.rmtree(stale, ignore_errors=True)
+    outdated: list[str] = []
+    with outputs.into(run.path / "explain", outdated) as folder:
+        draft = Draft(run, samples, scoring, folder)
+        yield draft
+        draft.finish()
+        outdated += draft.outdated
+
 
 class Draft:
-    """A new explain/ folder, which replaces the earlier one only once it is whole."""
+    """New results for a run's explain/ folder. Those of the methods that do not run again stay as they are."""
 
-    def __init__(self, run: RunFolder, samples: Samples, scoring: Scoring, layout: Layout | None = None) -> None:
-        self.layout = layout
-        self.final, self.folder, self.cohort = run.path / "explain", run.path / ".explain", samples.cohort
+    def __init__(self, run: RunFolder, samples: Samples, scoring: Scoring, folder: Path) -> None:
+        self.run = run
+        self.folder = folder
+        self.cohort = samples.cohort
         self.group_names = scoring.strata_names(samples.table)
         self.group_of = dict(zip(samples.table["target"], scoring.strata(samples.table), strict=True))
-        self.pictures: list[str] = []
-        self.waiting: list[Callable[[], object]] = []  # drawing, which `finish` shares among the cores
-        self.attribution: dict[str, Any] | None = None
         self.warnings = [] if run.beats_chance(scoring) else [AT_CHANCE]
-        shutil.rmtree(self.folder, ignore_errors=True)
+        self.waiting: list[Callable[[], object]] = []  # drawing, which `finish` shares among the cores
+        self.outdated: list[str] = []
+        self.summary: dict[str, Any] = {
+            "method": NAME,
+            "agreement_with_occlusion": None,
+            "simulated": self.cohort.simulated,
+            "pictures": [],
+            "examples": [],
+            "attribution": None,
+        }
+        self._earlier = run.path / "explain"
+        if written_by(self._earlier / SUMMARY):
+            self.summary |= RunFolder(self._earlier).read(SUMMARY)
+
+    def start_attribution(self) -> None:
+        self.outdated += _attribution_files(self.run)
+
+    def start_main(self, method: str) -> None:
+        """The method whose pictures the report shows beside the expected gradients."""
+        self.outdated += _main_files(self.run)
+        self.summary |= {"method": method, "agreement_with_occlusion": None, "pictures": [], "examples": []}
+
+    def earlier_shares(self) -> dict[str, pd.DataFrame]:
+        """Grad-CAM's and occlusion's tables from before, as `Explanation.shares` has them."""
+        files = {OCCLUSION: _OCCLUSION_SHARES} | {self.summary["method"]: _SHARES}
+        shares = {}
+        for method, name in files.items():
+            if written_by(self._earlier / name):
+                rows = read_csv(self._earlier / name, ("subject", "target", "joint"))
+                table = rows.pivot(index=["subject", "target"], columns="joint", values="contribution")
+                shares[method] = table[rows["joint"].unique()]
+        return shares
 
     def show(self, name: str, figure: Figure) -> None:
         """Save a picture that the report includes."""
         self.waiting.append(
             lambda: write_bytes(self.folder / name, to_png(figure, self.cohort.simulated, self.warnings))
         )
-        self.pictures.append(name)
+        if name not in self.summary["pictures"]:
+            self.summary["pictures"].append(name)
 
     def grouped(self, shares: pd.DataFrame) -> dict[str, pd.DataFrame]:
         """The rows of each group of labels that has any."""
         groups = shares.index.get_level_values("target").map(self.group_of)
         return {name: shares[groups == name] for name in self.group_names if name in groups}
 
-    def add_shares(self, table: str, picture: str, shares: pd.DataFrame, method: str) -> None:
+    def add_shares(
+        self, table: str, picture: str | None, shares: pd.DataFrame, method: str, layout: Layout | None = None
+    ) -> None:
         write_csv(self.folder / table, shares.rename_axis(columns="joint").stack().rename("contribution").reset_index())
-        self.show(picture, by_class(self.grouped(shares), method, self.layout))
+        if picture:
+            self.show(picture, by_class(self.grouped(shares), method, layout))
 
-    def finish(self, method: str, agreement: Estimate | None = None, examples: Sequence[str] = ()) -> None:
-        Pieces().map("Drawing", lambda draw: bool(draw()), self.waiting)
-        summary: dict[str, Any] = {
-            "method": method,
-            "agreement_with_occlusion": agreement,
-            "simulated": self.cohort.simulated,
-        }
-        summary |= {"pictures": self.pictures, "examples": examples, "attribution": self.attribution}
-        RunFolder(self.folder).write("summary.json", summary)
-        shutil.rmtree(self.final, ignore_errors=True)
-        self.folder.rename(self.final)
+    def finish(self) -> None:
+        if self.outdated:
+            Pieces().map("Drawing", lambda draw: bool(draw()), self.waiting)
+            RunFolder(self.folder).write(SUMMARY, self.summary)
 
 
 def write_explanation(draft: Draft, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
-    (main, shares), *checks = explanation.shares.items()
-    draft.add_shares("joint_contributions.csv", "by_class.png", shares, main)
-    for name, table in checks:
-        draft.add_shares("occlusion.csv", "occlusion_by_class.png", table, name)
+    """A method that did not run this time is taken from its earlier table, to set the two side by side."""
+    every = draft.earlier_shares() | explanation.shares
+    main = next((method for method in every if method != OCCLUSION), OCCLUSION)
+    if main in explanation.shares:
+        _write_main(draft, main, explanation, markers, people)
+    if OCCLUSION in every:
+        draft.outdated.append(_OCCLUSION_PICTURE)
+        picture = None if main == OCCLUSION else _OCCLUSION_PICTURE
+        draft.add_shares(_OCCLUSION_SHARES, picture, every[OCCLUSION], OCCLUSION, explanation.layout)
+    both = {method: table.reindex_like(every[main]) for method, table in every.items()}
+    draft.summary["agreement_with_occlusion"] = replace(explanation, shares=both).agreement()
+
+
+def _write_main(draft: Draft, main: str, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
+    shares = explanation.shares[main]
+    draft.start_main(main)
+    draft.add_shares(_SHARES, "by_class.png", shares, main, explanation.layout)
     draft.show("by_person.png", by_person(draft.grouped(shares), main))
     if len(markers):
         write_csv(draft.folder / "markers.csv", markers)
@@ -88,7 +172,7 @@ def write_explanation(draft: Draft, explanation: Explanation, markers: pd.DataFr
         write_bytes(draft.folder / names[key], png)
 
     draft.waiting += [partial(draw, key) for key in names]
-    draft.finish(main, explanation.agreement(), [names[key] for key in typical if main != OCCLUSION])
+    draft.summary["examples"] = [names[key] for key in typical if main != OCCLUSION]
 
 
 def by_class(groups: dict[str, pd.DataFrame], method: str, layout: Layout | None) -> Figure:

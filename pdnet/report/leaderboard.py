@@ -22,6 +22,7 @@ from pdnet.report.verdict import UNITS
 from pdnet.training.essentials import essentials
 from pdnet.training.run import ERROR, RunFolder
 
+FILES = ("leaderboard.csv", "leaderboard.html")
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pdnet.errors import PdnetError
 from pdnet.explain.expected import KEY
 from pdnet.explain.signed import Signed
-from pdnet.io.files import naming
+from pdnet.io.outputs import Outputs
 from pdnet.report import signed as pictures
 from pdnet.report.attributions import check_summary, checks_in_words, draw_both, shown_prediction, write_data
 from pdnet.report.canvas import captioned, data_uri, new_figure, to_png, with_warnings, words, write_page
@@ -20,7 +20,17 @@ from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
 
 _OVERLAY = "heatmap.overlay.mp4"
-FILES = ("attributions.csv", "deletion.csv", "over_time.npz", "summary.json", _OVERLAY)
+_FILES = (
+    *("heatmap.html", "heatmap.png", "heatmap.svg"),
+    *("attributions.csv", "deletion.csv", "over_time.npz", "summary.json"),
+)
+
+
+def check_folder(outputs: Outputs, folder: Path, with_video: bool) -> None:
+    """Refuse a folder in which a heatmap cannot be saved."""
+    if RunFolder(folder).exists or (folder.name == "explain" and RunFolder(folder.parent).exists):
+        raise PdnetError(f"output {folder} would overwrite a run's own files; choose another folder")
+    outputs.check(*(folder / name for name in _FILES), folder / _OVERLAY if with_video else None)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -37,6 +47,7 @@ class Heatmap:
     _simulated: bool
     _pose: PoseSequence
     _video: Path | None = None
+    _inputs: tuple[Path, ...] = ()
 
     @property
     def attributions(self) -> pd.Series:
@@ -63,11 +74,21 @@ class Heatmap:
         figure = pictures.recording(line, network.layout, network.parts, self._title, self._signed.unit)
         return with_warnings(figure, self._simulated, self.warnings)
 
-    def save(self, folder: Path | str) -> Path:
-        """Write the tables, arrays and pictures, and return the page that shows them."""
-        folder, signed = Path(folder), self._signed
-        if RunFolder(folder).exists or (folder.name == "explain" and RunFolder(folder.parent).exists):
-            raise PdnetError(f"output {folder} would overwrite a run's own files; choose another folder")
+    def save(self, folder: Path | str, *, overwrite: bool = False) -> Path:
+        """Write the tables, arrays and pictures, and return the page that shows them.
+
+        overwrite: also replace files of those names that are no earlier heatmap's.
+        """
+        folder = Path(folder)
+        outputs = Outputs("explain", self._inputs, overwrite)
+        check_folder(outputs, folder, self._video is not None)
+        # An earlier recording's video would pass for this one's.
+        with outputs.into(folder, outdated=[_OVERLAY]) as draft:
+            self._write(draft)
+        return folder / "heatmap.html"
+
+    def _write(self, folder: Path) -> None:
+        signed = self._signed
         index = pd.MultiIndex.from_tuples([(self.id, self.prediction)], names=KEY)
         write_data(folder, signed, signed.found.mean().set_axis(index))
         summary = check_summary(signed.checks) | {"warnings": self.warnings}
@@ -87,15 +108,11 @@ class Heatmap:
             player=player(lines, network.layout, network.parts, signed.options.movement),
             found=checks_in_words(summary),
         )
-        if self._video is None:
-            with naming(folder / _OVERLAY):  # an earlier recording's would pass for this one's
-                (folder / _OVERLAY).unlink(missing_ok=True)
-        else:
+        if self._video is not None:
             captions = [self._title, *captioned(self._simulated, self.warnings), f"{signed.legend} Grey is not read."]
             write_attribution_overlay(
                 self._video, self._pose, lines[self.id], network.layout, captions, folder / _OVERLAY
             )
-        return folder / "heatmap.html"
 
     def __repr__(self) -> str:
         strongest = self.attributions[self.attributions.abs().nlargest(3).index]

@@ -9,6 +9,10 @@ from pdnet.io.results import write_csv
 from pdnet.report.canvas import colour, data_uri, new_figure, to_png, write_page
 from pdnet.report.tables import as_text
 
+PAGE = "response.html"
+OF_PERSON = (PAGE, "response.csv", "markers.csv")
+OF_COHORT = (PAGE, "summary.csv", "people.csv", "responsiveness_by_marker.csv", "responsiveness_by_joint.csv")
+
 
 def write_response(folder: Path, tables: dict[str, pd.DataFrame], warnings: list[str], simulated: bool) -> None:
     for name, table in tables.items():
@@ -17,7 +21,7 @@ def write_response(folder: Path, tables: dict[str, pd.DataFrame], warnings: list
     shown = {name.replace("_", " ").capitalize(): as_text(t) for name, t in tables.items() if 0 < len(t) <= 500}
     title = "Response to medication: the score on it, minus the score off it"
     write_page(
-        folder / "response.html",
+        folder / PAGE,
         "tables.html",
         title=title,
         tables=shown,

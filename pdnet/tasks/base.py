@@ -14,7 +14,6 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
 from pdnet.datasets.simulator.examples import example_for
 from pdnet.errors import PdnetError, listed
-from pdnet.explain.expected import NAME
 from pdnet.explain.networks import Explainable
 from pdnet.explain.options import Explain
 from pdnet.explain.signed import attribute_run
@@ -25,7 +24,6 @@ from pdnet.preprocess.base import Preparer
 from pdnet.report.attributions import add_attributions
 from pdnet.report.heatmaps import Draft
 from pdnet.skeleton import PoseSequence
-from pdnet.training.run import RunFolder
 from pdnet.workers import WorkerError
 
 log = logging.getLogger(__name__)
@@ -37,11 +35,13 @@ class Task(ABC):
     name: its value of `data.task`. A task that only brings other models for another's labels has none.
     models: the models that suit that name, as advice in a message.
     baseline_notes: a sentence for the report on each baseline.
+    own_explain_files: what it writes into RUN/explain/ beyond the usual heatmaps.
     """
 
     name: ClassVar[str]
     models: ClassVar[str]
     methods: ClassVar[tuple[type[Method], ...]]
+    own_explain_files: ClassVar[tuple[str, ...]] = ()
     baseline_notes: ClassVar[Mapping[str, str]] = {
         "shortcut": "The shortcut baseline sees no joint: only duration, frame rate, size in the picture and the share "
         "of missing joints. When it scores well, the labels may go with how people were recorded, and the model may be "
@@ -81,31 +81,26 @@ class Task(ABC):
     def figures(self, predictions: pd.DataFrame, scoring: Any) -> dict[str, Figure]:
         """The report's pictures by title."""
 
-    def explain(self, run: RunFolder, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
-        """Write RUN/explain/. Returns whether any of the chosen methods suits the model."""
-        draft = self._attributed(run, model, samples, options)
-        if draft is not None:
-            draft.finish(NAME)
-        return draft is not None
+    def explain(self, draft: Draft, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
+        """Add to a draft of RUN/explain/. Returns whether any of the chosen methods suits the model.
+
+        Here those are the expected gradients.
+        """
+        if not options.attributes or (network := self.explainable(model.method)) is None:
+            return False
+        try:
+            signed = attribute_run(network, draft.run, model, samples, options)
+        except WorkerError:
+            raise
+        except PdnetError as error:  # the run and its other heatmaps are still good
+            log.warning("Warning: %s gets no expected gradients: %s", draft.run.path, error)
+            return False
+        add_attributions(draft, signed, draft.run.predictions())
+        return True
 
     def explainable(self, method: Method) -> Explainable | None:
         """For expected gradients, if they suit the task's models."""
         return None
-
-    def _attributed(self, run: RunFolder, model: TrainedModel, samples: Samples, options: Explain) -> Draft | None:
-        """A new explain/ folder that holds the expected gradients, if they are chosen and can be had."""
-        if not options.attributes or (network := self.explainable(model.method)) is None:
-            return None
-        try:
-            signed = attribute_run(network, run, model, samples, options)
-        except WorkerError:
-            raise
-        except PdnetError as error:  # the run and its other heatmaps are still good
-            log.warning("Warning: %s gets no expected gradients: %s", run.path, error)
-            return None
-        draft = Draft(run, samples, model.method.scoring, network.layout)
-        add_attributions(draft, signed, run.predictions())
-        return draft
 
     def explain_recording(
         self, model: TrainedModel, samples: Samples, predictions: pd.Series

@@ -13,17 +13,16 @@ from pdnet.inference.model import TrainedModel
 from pdnet.inference.windows import WindowMethod
 from pdnet.report.heatmaps import Draft, write_explanation
 from pdnet.tasks.base import Task
-from pdnet.training.run import RunFolder
 
 
 class WindowTask(Task):
-    def explain(self, run: RunFolder, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
+    def explain(self, draft: Draft, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
         method, scoring = model.method, model.method.scoring
         assert isinstance(method, WindowMethod)
         if not usable_methods(method, options):
-            return super().explain(run, model, cohort, samples, options)
-        draft = self._attributed(run, model, samples, options) or Draft(run, samples, scoring, method.layout)
-        explanation = explain_folds(run, model, samples, options)
+            return super().explain(draft, model, cohort, samples, options)
+        super().explain(draft, model, cohort, samples, options)
+        explanation = explain_folds(draft.run, model, samples, options)
         markers = pd.DataFrame()
         side_view = method.preprocess.passes and method.preprocess.dimensions == 2
         if options.markers and side_view and len(passes := cohort_markers(cohort, samples.table["id"])):

@@ -25,6 +25,7 @@ from pdnet.inference.model import FORMAT_VERSION as MODEL_VERSION
 from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import naming
+from pdnet.io.outputs import RUN_FILES, Outputs
 from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.settings import parse, to_plain
@@ -37,13 +38,9 @@ FORMAT_VERSION = 1
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
 _TEXT = ("id", "subject", "target", "prediction")
 RANKS, PARTS = "ranks.csv", ".parts"
-# What a run writes. metrics.json marks it as finished, and so is removed first.
-_CONTENTS = (
-    *("metrics.json", "report.html", "predictions.csv", "validation.csv", "baselines.csv", RANKS, "history.csv"),
-    *("samples.csv", "notes.csv", "folds", "model", "explain", "evaluation", "tables", "response"),
-    *("wandb", "tensorboard", PARTS),
-    *("folds.json", "config.yaml"),
-)
+_WHILE_TRAINING = ("folds", "wandb", "tensorboard")
+_FOLDERS = (*_WHILE_TRAINING, "model", "explain", "evaluation", "tables", "response", PARTS)
+_OF_START = ("samples.csv", "notes.csv", "columns.csv", "folds.json", "config.yaml")
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
 _OUTDATED = (
     "An earlier pdnet made this run. Its intervals and verdicts are worked out anew from its predictions, but it "
@@ -184,6 +181,19 @@ class RunFolder:
         finally:
             lock.release()
 
+    def check(self, outputs: Outputs) -> None:
+        """Refuse a folder in which training would destroy a user's file, an input or another model."""
+        if self.path.exists() and not self.path.is_dir():
+            raise PdnetError(f"{self.path} is a file, where a folder is needed; choose another output_dir")
+        contents = self._contents()  # listed first, since another job may be starting the run
+        if self.exists or (self.path / ".locks" / "started").exists():
+            for path in contents if outputs.overwrite else ():
+                outputs.check_inputs(path)
+        elif folders := [path.name for path in contents if path.is_dir()]:
+            raise PdnetError(f"{self.path} is not a run, yet holds {listed(folders)}; choose another output_dir")
+        else:
+            outputs.check(*contents)
+
     def open(
         self,
         config: dict[str, Any],
@@ -196,21 +206,15 @@ class RunFolder:
         """Start the run, or check that the one already here is the same. `sources` are the models it starts from."""
         weights = weights_digests(sources)
         with self.lock("run"):
-            if not self.exists and not (self.path / ".locks" / "started").exists():
-                present = [entry.name for entry in self.path.iterdir() if entry.name in _CONTENTS]
-                if present:
-                    raise PdnetError(
-                        f"{self.path} is not a run, yet holds {listed(present)}; choose another output_dir"
-                    )
-            elif overwrite:
-                self._clear()
+            if overwrite:
+                self._delete(self._contents())
             if self.exists and (changes := self._changes(config, samples.cohort, folds, weights)):
                 if not self._failed_untrained:
                     raise PdnetError(
                         f"{self.path} holds a different run ({listed(changes, 4)}). "
                         "Choose another output_dir, or add overwrite=true to replace it."
                     )
-                self._clear()
+                self._delete(self.path / name for name in (*_WHILE_TRAINING, *_OF_START))
             if not self.exists:
                 self._start(config, samples, folds, hardware, weights)
 
@@ -232,9 +236,15 @@ class RunFolder:
                 failed.touch()
             raise
 
-    def _clear(self) -> None:
+    def _contents(self) -> list[Path]:
+        """In the order of deletion: the run is unfinished from the first, and is known for a run to the last."""
+        final = [FINAL] if self.has_final else []
+        names = (RUN_FILES[0], *_FOLDERS, *final, *RUN_FILES[1:])
+        return [self.path / name for name in names if (self.path / name).exists()]
+
+    def _delete(self, paths: Iterable[Path]) -> None:
         with naming(self.path):
-            for path in (self.path / name for name in (*_CONTENTS, ERROR, *[FINAL] * self.has_final)):
+            for path in paths:
                 if path.is_dir():
                     shutil.rmtree(path)
                 else:

@@ -4,17 +4,26 @@ import logging
 from collections.abc import Mapping
 from pathlib import Path
 
-from pdnet.report.leaderboard import Leaderboard, compare_runs, runs_under
+from pdnet.io.outputs import Outputs
+from pdnet.report.leaderboard import FILES, Leaderboard, compare_runs, runs_under
 from pdnet.workflows.options import CompareOptions
+from pdnet.workflows.unrecorded import adopt_folder
 
 log = logging.getLogger(__name__)
 
 
 def compare(options: CompareOptions, runs: Mapping[str, Path] | None = None) -> Leaderboard:
     """Chosen `runs` replace those under `options.runs`; their leaderboard is written only to an `output_dir`."""
-    board = compare_runs(runs or runs_under(options.runs), options.metric, options.reference, options.show_test)
-    if options.output_dir or not runs:
-        board.write(options.output_dir or options.runs)
+    folder = options.output_dir or (None if runs else options.runs)
+    runs = runs or runs_under(options.runs)
+    outputs = Outputs("compare", overwrite=options.overwrite)
+    if folder:
+        adopt_folder(outputs, folder / "leaderboard.html", FILES)
+        outputs.check(*(folder / name for name in FILES))
+    board = compare_runs(runs, options.metric, options.reference, options.show_test)
+    if folder:
+        with outputs.into(folder) as draft:
+            board.write(draft)
     for warning in board.warnings:
         log.warning("Warning: %s", warning)
     return board

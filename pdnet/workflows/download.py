@@ -19,7 +19,7 @@ def download(config: dict[str, Any], say: Callable[[str], None]) -> None:
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise PdnetError(f"{folder} already exists; remove it, or choose another output")
     say(f"{releases[name]['credit']}\nLicence: {releases[name]['licence']}")
-    partial = folder.with_name(f"{folder.name}.zip.part")
+    partial = folder.with_name(f".{folder.name}.zip.part")  # hidden, since a browser uses the plain name
     fetch(options.url or releases[name]["url"], partial)
     unpack(partial, folder)
     partial.unlink()

@@ -9,14 +9,23 @@ from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import Samples
 from pdnet.devices import Placement, using
 from pdnet.errors import PdnetError, listed
+from pdnet.evaluation.coverage import TABLES
 from pdnet.inference.model import DESCRIPTION, TrainedModel
 from pdnet.io.files import digest
+from pdnet.io.outputs import Outputs
 from pdnet.settings import from_config, resolve
-from pdnet.training.run import RunFolder
+from pdnet.training.run import RANKS, RunFolder
 from pdnet.workflows.collect import report
+from pdnet.workflows.inputs import outputs_of
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.parts import cohort_in, samples_of, stored_cohort
 from pdnet.workflows.rescore import rescore
+from pdnet.workflows.unrecorded import adopt_folder
+
+_RESULTS = (
+    *("metrics.json", "report.html", "predictions.csv", "baselines.csv", RANKS, "samples.csv", "notes.csv"),
+    *(f"tables/{name}.csv" for name in (*TABLES, "subgroups", "raters", "pd_against_control", "by_*")),
+)
 
 
 def evaluate(
@@ -38,6 +47,9 @@ def evaluate(
         cohort = stored_cohort(source, data, recordings)
     if cohort.task not in (None, model.cohort.task):
         raise PdnetError(f"the model's task is {model.cohort.task}, so it cannot be scored on data.task={cohort.task}")
+    outputs = outputs_of("evaluate", config, cohort.inputs(cohort.recordings()))
+    if config["output_dir"]:
+        _check(outputs, Path(config["output_dir"]))
     samples = samples_of(cohort, model.method.preprocess)
 
     renames = {str(theirs): str(ours) for theirs, ours in config["classes"].items()}
@@ -49,12 +61,23 @@ def evaluate(
         )
     name = f"{cohort.name}-{digest(repr((samples.cohort.fingerprint, renames)).encode())[:6]}"
     results = RunFolder(Path(config["output_dir"] or given / "evaluation" / name))
-    if results.exists:
-        raise PdnetError(f"{results.path} holds a run, which an evaluation would overwrite; choose another output_dir")
-    with using(from_config(Placement, config).device):
-        rescore(source, model, samples, results)
-    report(results, source, model, samples.cohort)
+    if not config["output_dir"]:
+        adopt_folder(outputs, results.path / "metrics.json", _RESULTS)
+        _check(outputs, results.path)
+    pieces = results.pieces(model.method, samples)
+    with outputs.into(results.path, outdated=_RESULTS) as draft:
+        with using(from_config(Placement, config).device):
+            rescore(source, model, samples, RunFolder(draft), pieces)
+        report(RunFolder(draft), source, model, samples.cohort)
+    pieces.clear()
     return results, cohort, samples
+
+
+def _check(outputs: Outputs, folder: Path) -> None:
+    if RunFolder(folder).exists:
+        raise PdnetError(f"{folder} holds a run, which an evaluation would overwrite; choose another output_dir")
+    outputs.check(folder / "metrics.json")  # which also tells whether the folder can be made
+    outputs.check(*(path for pattern in _RESULTS for path in folder.glob(pattern)))
 
 
 def _run_and_model(path: Path) -> tuple[RunFolder, TrainedModel]:

@@ -2,6 +2,7 @@
 
 import logging
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,19 +20,24 @@ from pdnet.inference.inputs import open_for
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.predictor import Predictions, Predictor, load_model
 from pdnet.io.files import naming
+from pdnet.io.outputs import Outputs
 from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import pose_of
-from pdnet.report.recording import FILES, Heatmap
+from pdnet.report.heatmaps import SUMMARY, drafting, explain_files
+from pdnet.report.recording import Heatmap, check_folder
 from pdnet.settings import from_config, parse
 from pdnet.skeleton import PoseSequence
 from pdnet.tasks.base import task_of
 from pdnet.training.run import RunFolder
 from pdnet.workflows.collect import report
-from pdnet.workflows.inputs import declared_in, estimator_in, refuse_overwriting
+from pdnet.workflows.inputs import declared_in, estimator_in, outputs_of
 from pdnet.workflows.options import ExplainOptions
-from pdnet.workflows.parts import own_samples
+from pdnet.workflows.parts import own_samples, stored_cohort
+from pdnet.workflows.unrecorded import adopt_folder
 
 log = logging.getLogger(__name__)
+
+OF_RUN = "explain run=RUN"  # the kind of output of a run's heatmaps, whichever command draws them
 
 
 def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> Path:
@@ -39,7 +45,7 @@ def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> P
     given, options = from_config(ExplainOptions, config), parse(Explain, config["explain"], "explain")
     with using(given.device):
         if given.run is not None:
-            return _explain_run(RunFolder(given.run).require_finished(), options, config["data"], recordings)
+            return _explain_run(RunFolder(given.run).require_finished(), options, config, recordings)
         return _explain_new(given, options, config)
 
 
@@ -50,19 +56,24 @@ def _explain_new(given: ExplainOptions, options: Explain, config: dict[str, Any]
     predictor = load_model(given.model, given.device)
     _explainable(predictor.model)
     cohort = open_for(predictor.model, given.input, declared_in(config), estimator_in(config))
-    refuse_overwriting([given.output / name for name in FILES], cohort.recordings(labelled=False))
+    recordings = cohort.recordings(labelled=False)
+    outputs = outputs_of("explain", config, cohort.inputs(recordings))
+    check_folder(outputs, given.output, any(each.path and is_video(each.path) for each in recordings))
     heatmap = explain_recording(predictor, cohort, options)
-    heatmap.save(given.output)
+    heatmap.save(given.output, overwrite=outputs.overwrite)
     log.info("%s", heatmap)
     return given.output
 
 
-def _explain_run(folder: RunFolder, options: Explain, data: dict[str, Any], recordings: ManifestRows | None) -> Path:
+def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], recordings: ManifestRows | None) -> Path:
     model = TrainedModel.load(folder.path)
     check_options(model.method, options)
-    cohort, samples = own_samples(folder, model, data, recordings)
+    cohort = stored_cohort(folder, config["data"], recordings)
+    outputs = outputs_of(OF_RUN, config, cohort.inputs(cohort.recordings()))
+    check_heatmaps(folder, model, outputs)
+    cohort, samples = own_samples(folder, model, config["data"], recordings)
     with folder.lock("run"):
-        if not task_of(model.method).explain(folder, model, cohort, samples, options):
+        if not write_heatmaps(folder, model, cohort, samples, options, outputs):
             if options.attributes and task_of(model.method).explainable(model.method):
                 raise PdnetError(f"{folder.path} could not be explained, for the reason in the warning above")
             raise PdnetError(
@@ -72,6 +83,20 @@ def _explain_run(folder: RunFolder, options: Explain, data: dict[str, Any], reco
         _renew_references(folder, model, samples)
         report(folder, folder, model, model.cohort)
     return folder.path / "explain"
+
+
+def check_heatmaps(run: RunFolder, model: TrainedModel, outputs: Outputs) -> None:
+    names = [*explain_files(run), *task_of(model.method).own_explain_files]
+    adopt_folder(outputs, run.path / "explain" / SUMMARY, names)
+    outputs.check(*(run.path / "explain" / name for name in names))
+
+
+def write_heatmaps(
+    run: RunFolder, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain, outputs: Outputs
+) -> bool:
+    """Returns whether any of the chosen methods suits the model."""
+    with drafting(run, samples, model.method.scoring, outputs) as draft:
+        return task_of(model.method).explain(draft, model, cohort, samples, options)
 
 
 def add_references(run: RunFolder, model: TrainedModel, samples: Samples) -> bool:
@@ -122,7 +147,8 @@ def explain_recording(predictor: Predictor, cohort: Cohort, options: Explain) ->
     if video and getattr(cohort, "declared", Declared()).true_fps:
         log.warning("Warning: with true_fps=, no video is drawn, since its clock is not the model's")
         video = None
-    return heatmap_of(model, samples, predictor.predict_samples(samples), pose_of(source), options, video)
+    heatmap = heatmap_of(model, samples, predictor.predict_samples(samples), pose_of(source), options, video)
+    return replace(heatmap, _inputs=tuple(cohort.inputs(recordings)))
 
 
 def heatmap_of(

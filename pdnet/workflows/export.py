@@ -1,16 +1,22 @@
 """Write a model as ONNX."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from pdnet.datasets.memory import ManifestRows
 from pdnet.errors import PdnetError
-from pdnet.inference.export import export_onnx
+from pdnet.inference.export import EXAMPLE_SUFFIX, export_onnx
 from pdnet.inference.limits import calibration_of
-from pdnet.inference.model import ONNX, RAW, SHIPPED, TrainedModel, model_folder
+from pdnet.inference.model import DESCRIPTION, FINAL, ONNX, RAW, SHIPPED, TrainedModel, model_folder
+from pdnet.io.files import FileError
+from pdnet.io.outputs import Outputs
 from pdnet.settings import from_config
+from pdnet.training.run import RunFolder
 from pdnet.workflows.options import ExportOptions
+from pdnet.workflows.parts import stored_cohort
+from pdnet.workflows.unrecorded import adopt_export
 
 _OF_FINAL = ("data", "model", "trainer")
 
@@ -24,17 +30,47 @@ class OnnxFile:
 
 def export(config: dict[str, Any], recordings: ManifestRows | None = None) -> OnnxFile:
     options = from_config(ExportOptions, config)
-    folder = model_folder(options.run)
+    source = model_folder(options.run)
+    changes = [value for group in _OF_FINAL for value in config[group].values() if value is not None]
+    if not options.final and (options.check or changes):
+        raise PdnetError("check=, data., model. and trainer. are settings of final=true")
+    model = TrainedModel.load(source)
+    folder = source.parent / FINAL if options.final and not model.final else source
+    name, shipped = (RAW, f"{folder.name}.{RAW}") if options.raw else (ONNX, f"{folder.name}.onnx")
+    output = options.output or (Path(shipped) if source.parent == SHIPPED else folder / name)
+    # A final model always comes with its plain export.
+    is_raw = ({folder / ONNX: False} if options.final else {}) | {output: options.raw}
+    inputs = _cohort_files(source, config)
+    outputs = {path: _checked(path, raw, folder, inputs, options.overwrite) for path, raw in is_raw.items()}
     if options.final:
         from pdnet.workflows.final import final_model  # slow, for it imports Lightning
 
-        folder = final_model(options.run, options.check, config, recordings)
-    elif options.check or any(value is not None for group in _OF_FINAL for value in config[group].values()):
-        raise PdnetError("check=, data., model. and trainer. are settings of final=true")
-    model = TrainedModel.load(folder)
+        model = TrainedModel.load(final_model(options.run, options.check, config, recordings))
     model = replace(model, calibration=calibration_of(model))
-    name, shipped = (RAW, f"{folder.name}.{RAW}") if options.raw else (ONNX, f"{folder.name}.onnx")
-    output = options.output or (Path(shipped) if folder.parent == SHIPPED else folder / name)
-    if options.final and output != folder / ONNX:
-        export_onnx(model, folder / ONNX)
-    return OnnxFile(output, export_onnx(model, output, raw=options.raw), model.cohort.simulated)
+    differences = {}
+    for path, raw in is_raw.items():
+        with outputs[path].file(path) as draft:
+            differences[path] = export_onnx(model, draft, raw=raw)
+    return OnnxFile(output, differences[output], model.cohort.simulated)
+
+
+def _checked(path: Path, raw: bool, model: Path, inputs: list[Path], overwrite: bool) -> Outputs:
+    """The two kinds of export cannot stand in for each other, and so neither replaces the other."""
+    if path.exists() and (path.parent / DESCRIPTION).is_file() and path.parent.resolve() != model.resolve():
+        raise FileError(path, f"it belongs to the model {path.parent}, which is not the one to export")
+    outputs = Outputs("export raw=true" if raw else "export", inputs, overwrite)
+    example = path.parent / f"{path.stem}{EXAMPLE_SUFFIX}"
+    adopt_export(outputs, path, example, raw)
+    outputs.check(path, example)
+    return outputs
+
+
+def _cohort_files(model: Path, config: dict[str, Any]) -> list[Path]:
+    """Where `final=true` reads the run's cohort."""
+    run = RunFolder(model.resolve().parent)
+    if not (config["final"] and run.exists):
+        return []
+    with suppress(PdnetError):  # fitting will say what is wrong with it
+        cohort = stored_cohort(run, config["data"])
+        return cohort.inputs(cohort.recordings())
+    return []

@@ -17,8 +17,8 @@ from pdnet.preprocess.resample import usual_rate
 from pdnet.report.overlay import write_overlay
 from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
-from pdnet.workflows.convert import write_recordings
-from pdnet.workflows.inputs import declared_in, estimator_in
+from pdnet.workflows.convert import earlier_output, targets_of, write_recordings
+from pdnet.workflows.inputs import declared_in, estimator_in, outputs_of
 from pdnet.workflows.options import ExtractOptions
 
 _OVERLAY = ".overlay.mp4"
@@ -27,16 +27,26 @@ _OVERLAY = ".overlay.mp4"
 def extract_keypoints(config: dict[str, Any], say: Callable[[str], None]) -> None:
     options = from_config(ExtractOptions, config)
     declared = declared_in(config)
-    cohort = KeypointFiles(root=options.input, declared=declared, estimator=estimator_in(config))
+    earlier = earlier_output("extract", options.input, options.output)
+    cohort = KeypointFiles(root=options.input, declared=declared, estimator=estimator_in(config), without=earlier)
     videos = [r for r in cohort.recordings() if r.path and is_video(r.path) and not r.path.name.endswith(_OVERLAY)]
     if not videos:
         raise PdnetError(f"input {cohort.root} is not a video, and holds none")
+    targets = targets_of(videos, options.output)
+    outputs = outputs_of("extract", config, cohort.inputs(videos))
+    if options.overlay:
+        outputs.check(*(_overlay_of(video, target) for video, target in targets))
 
     def overlay(recording: Recording, pose: PoseSequence, target: Path) -> None:
         assert recording.path is not None
-        stem = safe_name(recording.id) if target.suffix == ".pkl" else target.stem
         if declared.true_fps:  # the overlay follows the video's own clock
             pose = replace(pose, fps=usual_rate(np.unique([time_s for time_s, _ in read_frames(recording.path)])))
-        write_overlay(recording.path, pose, target.with_name(stem + _OVERLAY))
+        with outputs.file(_overlay_of(recording, target)) as draft:
+            write_overlay(recording.path, pose, draft)
 
-    write_recordings(cohort, videos, options.output, say, after=overlay if options.overlay else None)
+    write_recordings(cohort, targets, outputs, say, after=overlay if options.overlay else None)
+
+
+def _overlay_of(video: Recording, target: Path) -> Path:
+    stem = safe_name(video.id) if target.suffix.lower() == ".pkl" else target.stem
+    return target.with_name(stem + _OVERLAY)

@@ -17,24 +17,17 @@ from pdnet.inference.inputs import open_for
 from pdnet.inference.model import TrainedModel
 from pdnet.io.files import FileError
 from pdnet.io.imu import Sensors
+from pdnet.io.outputs import Outputs
 from pdnet.io.results import write_csv
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import build, from_config, parse
+from pdnet.workflows.options import Writing
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 Note = tuple[str, str, str]
-_RUN_TABLES = (
-    "predictions.csv",
-    "samples.csv",
-    "notes.csv",
-    "validation.csv",
-    "baselines.csv",
-    "history.csv",
-    "ranks.csv",
-)
 
 
 def declared_in(config: dict[str, Any]) -> Declared:
@@ -61,11 +54,14 @@ def cohort_at(
     return open_for(model, path, declared, estimator, from_config(Sensors, config))
 
 
-def refuse_overwriting(outputs: Iterable[Path], recordings: Iterable[Recording]) -> None:
-    inputs = {recording.path.resolve() for recording in recordings if recording.path}
-    for output in outputs:
-        if output.resolve() in inputs or (output.name in _RUN_TABLES and (output.parent / "folds.json").exists()):
-            raise PdnetError(f"output {output} would overwrite an input or a run's own table")
+def outputs_of(command: str, config: dict[str, Any], inputs: Iterable[Path] = ()) -> Outputs:
+    """A pose estimator's own files count as inputs too."""
+    backend = [Path(value) for value in config.get("backend", {}).values() if isinstance(value, str)]
+    return Outputs(command, [*inputs, *filter(Path.is_file, backend)], from_config(Writing, config).overwrite)
+
+
+def notes_beside(output: Path) -> Path:
+    return output.parent / f"{output.stem}.notes.csv"
 
 
 def for_each(recordings: list[Recording], work: Callable[[Recording], T]) -> tuple[dict[str, T], list[Note]]:
@@ -86,16 +82,21 @@ def for_each(recordings: list[Recording], work: Callable[[Recording], T]) -> tup
     return results, notes
 
 
-def log_notes(notes: pd.DataFrame | list[Note], output: Path | None = None) -> None:
-    """Log what was skipped or warned of, and list every note beside `output`."""
+def log_notes(notes: pd.DataFrame | list[Note], listed_in: Path | None = None) -> None:
+    """Log what was skipped or warned of. `listed_in` is the file that has every note, if there is one."""
     table = pd.DataFrame(notes, columns=NOTE_COLUMNS)
     groups = list(table[table["action"] != "repaired"].groupby(["action", "reason"], sort=False)["id"])
-    if output and len(groups) > 20:  # the most widespread of each kind, since many differ only in their numbers
+    if listed_in and len(groups) > 20:  # the most widespread of each kind, since many differ only in their numbers
         kinds = {re.sub(r"[-\d.]+", "", str(each[0])): each for each in sorted(groups, key=lambda each: len(each[1]))}
         groups = sorted(kinds.values(), key=lambda each: -len(each[1]))[:20]
     for (action, reason), names in groups:
         log.warning("%s: %s: %s", action.capitalize(), listed(names, 3), reason)
-    if output is not None:
-        write_csv(output.with_suffix(".notes.csv"), table)
-        if len(table):
-            log.warning("%d note(s): %s", len(table), output.with_suffix(".notes.csv"))
+    if listed_in and len(table):
+        log.warning("%d note(s): %s", len(table), listed_in)
+
+
+def write_with_notes(outputs: Outputs, output: Path, table: pd.DataFrame, notes: pd.DataFrame | list[Note]) -> None:
+    with outputs.file(output) as draft:
+        write_csv(draft, table)
+        write_csv(notes_beside(draft), pd.DataFrame(notes, columns=NOTE_COLUMNS))
+    log_notes(notes, notes_beside(output))

@@ -10,6 +10,7 @@ from typing import Any
 from pdnet.errors import PdnetError
 from pdnet.explain.options import Explain
 from pdnet.io.files import write_text
+from pdnet.io.outputs import Outputs
 from pdnet.names import TARGET
 from pdnet.settings import parse, resolve
 from pdnet.training.folds import Folds
@@ -42,7 +43,8 @@ class Job:
         self.say(f"Job {self.folder.path} failed: {cause}")
         with suppress(PdnetError):
             if not self.folder.finished:
-                write_text(self.folder.path / ERROR, cause + "\n")
+                with Outputs("train").file(self.folder.path / ERROR) as draft:
+                    write_text(draft, cause + "\n")
 
 
 def check_early(config: dict[str, Any]) -> None:

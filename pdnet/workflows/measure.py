@@ -43,7 +43,17 @@ from pdnet.settings import from_config, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
 from pdnet.tasks.lifting.method import LiftingMethod
-from pdnet.workflows.inputs import Note, cohort_at, declared_in, for_each, log_notes, refuse_overwriting, sensors_at
+from pdnet.workflows.inputs import (
+    Note,
+    cohort_at,
+    declared_in,
+    for_each,
+    log_notes,
+    notes_beside,
+    outputs_of,
+    sensors_at,
+    write_with_notes,
+)
 from pdnet.workflows.options import MeasureOptions
 
 log = logging.getLogger(__name__)
@@ -170,11 +180,13 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
     options = from_config(Measurer, config)
     cohort, output = _cohort(config, options, pose), options.output
     recordings, warnings, plots = cohort.recordings(labelled=False), list[Note](), None
-    refuse_overwriting(filter(None, (output, options.phases)), recordings)
     _warn_of_unused(config, options.task)
     alone = len(recordings) == 1
     if output is not None and options.plots:
-        plots = output.with_suffix(".png") if alone else output.with_name(f"{output.stem}_plots")
+        plots = output.parent / (f"{output.stem}.png" if alone else f"{output.stem}_plots")
+    pictures = {r.id: plots if alone else plots / f"{safe_name(r.id)}.png" for r in recordings} if plots else {}
+    outputs = outputs_of("measure", config, cohort.inputs(recordings))
+    outputs.check(output, output and notes_beside(output), options.phases, *pictures.values())
 
     def work(recording: Recording) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
         source = cohort.read(recording)
@@ -190,7 +202,8 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
         if plots is not None:
             figure = measured.plot()
             figure.suptitle(recording.id, fontsize=10)
-            write_bytes(plots if alone else plots / f"{safe_name(recording.id)}.png", to_png(figure, False))
+            with outputs.file(pictures[recording.id]) as draft:
+                write_bytes(draft, to_png(figure, False))
         return [row.cells() for row in rows], measured.phases
 
     results, skipped = for_each(recordings, work)
@@ -199,11 +212,13 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
     if DOUBTS in table:
         reasons = table.pop(DOUBTS)
         table = pd.concat([table, reasons], axis=1) if reasons.any() else table
-    if output is not None:
-        write_csv(output, table)
     if options.phases is not None and phases:
-        write_csv(options.phases, pd.DataFrame(phases).drop(columns=["id"] if alone else []))
-    log_notes(warnings + skipped, output)
+        with outputs.file(options.phases) as draft:
+            write_csv(draft, pd.DataFrame(phases).drop(columns=["id"] if alone else []))
+    if output is None:
+        log_notes(warnings + skipped)
+    else:
+        write_with_notes(outputs, output, table, warnings + skipped)
     return table, plots
 
 

@@ -14,6 +14,11 @@ from pdnet.settings import Count, Index, NonNegative, Positive, Verbatim, settin
 
 
 @settings
+class Writing:
+    overwrite: bool
+
+
+@settings
 class TrainOptions:
     seed: Index
     output_dir: Path | None
@@ -57,6 +62,7 @@ class ExportOptions:
     raw: bool = False
     final: bool = False
     check: bool = False
+    overwrite: bool = False
 
 
 @settings
@@ -66,6 +72,7 @@ class CompareOptions:
     reference: Verbatim | None
     show_test: bool
     output_dir: Path | None
+    overwrite: bool
 
 
 @settings
@@ -157,6 +164,7 @@ class ImportLifterOptions:
     input: Path
     output: Path
     strides: tuple[Count, ...] | None
+    overwrite: bool
 
 
 def options_of(command: str) -> type:

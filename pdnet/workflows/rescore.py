@@ -8,6 +8,7 @@ from pdnet.errors import PdnetError
 from pdnet.evaluation.coverage import NEW_PEOPLE
 from pdnet.inference.limits import calibration_of
 from pdnet.inference.model import TrainedModel
+from pdnet.io.pieces import Pieces
 from pdnet.io.results import write_csv
 from pdnet.preprocess.summary import MEAN_PREFIX, SPREAD_PREFIX
 from pdnet.tasks.base import task_of
@@ -17,7 +18,7 @@ from pdnet.workflows.collect import write_results
 from pdnet.workflows.testing import Test, run_tests
 
 
-def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: RunFolder) -> None:
+def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: RunFolder, pieces: Pieces) -> None:
     """People of the run, known by name or by their keypoints, get their own folds; others the ensemble.
 
     A final model has no folds, and scores only the others.
@@ -49,7 +50,7 @@ def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: R
         Test([weights for weights, fold in zip(model.members, member_folds, strict=True) if fold in own], people, index)
         for index, people, own in groups
     ]
-    tables = run_tests(model.method, samples, tests, results.pieces(model.method, samples))
+    tables = run_tests(model.method, samples, tests, pieces)
     for (_, people, own), rows in zip(groups, tables, strict=True):
         test = samples.of(people)
         if validation is not None:

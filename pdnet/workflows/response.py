@@ -15,13 +15,14 @@ from pdnet.explain.markers import cohort_markers
 from pdnet.explain.response import STATES, State, cohort_response, marker_changes, personal_response, require_order
 from pdnet.inference.predictor import Predictor, load_model
 from pdnet.measures.features import Features
-from pdnet.report.response import write_response
+from pdnet.report.response import OF_COHORT, OF_PERSON, PAGE, write_response
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
 from pdnet.workflows.evaluate import evaluate
-from pdnet.workflows.inputs import cohort_at, log_notes
+from pdnet.workflows.inputs import cohort_at, log_notes, outputs_of
 from pdnet.workflows.options import ResponseOptions
-from pdnet.workflows.parts import own_samples
+from pdnet.workflows.parts import cohort_in, own_samples, stored_cohort
+from pdnet.workflows.unrecorded import adopt_folder
 
 
 @dataclass(frozen=True)
@@ -39,13 +40,33 @@ def response(config: dict[str, Any], overrides: Iterable[str]) -> Response:
     require_order(predictor.model)
     if (options.off is None) != (options.on is None):
         raise PdnetError("give both off= and on=, or neither for a whole cohort")
-    if options.off is None:
-        folder, (tables, warnings) = options.model / "response", _cohort(predictor, options, config, overrides)
+    is_cohort = options.off is None
+    folder = options.output or (options.model / "response" if is_cohort else Path("response"))
+    if is_cohort:
+        cohorts = [_whole_cohort(options, config)]
     else:
-        folder, (tables, warnings) = Path("response"), _one_person(predictor, options, config)
-    folder, simulated = options.output or folder, predictor.model.cohort.simulated
-    write_response(folder, tables, warnings, simulated)
-    return Response(next(iter(tables.values())), folder / "response.html", simulated)
+        cohorts = [cohort_at(config, state, predictor.model) for state in STATES]
+    inputs = [path for cohort in cohorts for path in cohort.inputs(cohort.recordings(labelled=is_cohort))]
+    outputs = outputs_of("response", config, inputs)
+    names = OF_COHORT if is_cohort else OF_PERSON
+    if options.output is None:
+        adopt_folder(outputs, folder / PAGE, names)
+    outputs.check(*(folder / name for name in names))
+    if is_cohort:
+        tables, warnings = _cohort(predictor, options, config, overrides)
+    else:
+        tables, warnings = _one_person(predictor, options, cohorts)
+    simulated = predictor.model.cohort.simulated
+    with outputs.into(folder, outdated=names) as draft:
+        write_response(draft, tables, warnings, simulated)
+    return Response(next(iter(tables.values())), folder / PAGE, simulated)
+
+
+def _whole_cohort(options: ResponseOptions, config: dict[str, Any]) -> Cohort:
+    run = RunFolder(options.model).require_finished()
+    if "_target_" in config["data"]:
+        return cohort_in({"data": {key: value for key, value in config["data"].items() if value is not None}})
+    return stored_cohort(run, config["data"])
 
 
 def _markers(predictor: Predictor, cohort: Cohort, samples: Samples, height_m: float | None) -> pd.DataFrame:
@@ -59,11 +80,11 @@ def _markers(predictor: Predictor, cohort: Cohort, samples: Samples, height_m: f
 
 
 def _one_person(
-    predictor: Predictor, options: ResponseOptions, config: dict[str, Any]
+    predictor: Predictor, options: ResponseOptions, cohorts: list[Cohort]
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     states, warnings = [], []
-    for state in STATES:
-        cohort = InMemory.of(cohort_at(config, state, predictor.model))
+    for state, files in zip(STATES, cohorts, strict=True):
+        cohort = InMemory.of(files)
         samples = prepare_samples(cohort, predictor.model.method.preprocess, labelled=False)
         notes = predictor.predict_samples(samples).notes
         log_notes(notes)

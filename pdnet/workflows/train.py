@@ -16,10 +16,10 @@ from pdnet.devices import unused_gpu, using
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.options import Explain
 from pdnet.explain.signed import check_options
-from pdnet.inference.model import TrainedModel, read_method
+from pdnet.inference.model import TrainedModel, model_folder, read_method
+from pdnet.io.outputs import Outputs
 from pdnet.report.card import write_card
 from pdnet.settings import from_config, parse
-from pdnet.tasks.base import task_of
 from pdnet.training.crew import Crew, targets_in
 from pdnet.training.essentials import earlier_defaults
 from pdnet.training.folds import Fold, Folds
@@ -31,7 +31,7 @@ from pdnet.training.processes import agree, is_first, join
 from pdnet.training.run import ERROR, RunFolder
 from pdnet.workers import limited, sharing
 from pdnet.workflows.collect import collect, report
-from pdnet.workflows.explain import add_references
+from pdnet.workflows.explain import OF_RUN, add_references, check_heatmaps, write_heatmaps
 from pdnet.workflows.job import Job
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.options import TrainOptions
@@ -81,6 +81,11 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     join(training)
     hardware = learner.hardware()
     logs.check()
+    inputs = [*cohort.inputs(cohort.recordings()), *map(model_folder, learner.sources)]
+    outputs = Outputs("train", inputs, options.overwrite)
+    agree(lambda: folder.check(outputs))
+    if job.sweep is not None and is_first():
+        outputs.adopt([folder.path / ERROR])
 
     samples = _warn(config, job, learner, samples_of(cohort, learner.preparer))
     learner.check(samples.cohort)
@@ -117,7 +122,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     with folder.training(), logs.start(folder, job.sweep, options.fold) as job_log:
         train_folds(folder, samples, chosen, learner, options.seed, job_log, crew, training.progress)
         with folder.lock("run"):
-            (folder.path / ERROR).unlink(missing_ok=True)
+            outputs.remove([folder.path / ERROR])
             if waiting := pending_folds(folder, folds):
                 job.say(f"Fold {options.fold} is done; {folder.path} is finished once these are too: {listed(waiting)}")
                 return False
@@ -191,7 +196,9 @@ def _finish(folder: RunFolder, cohort: Cohort, samples: Samples, learner: Learne
     model = TrainedModel.load(folder.path)
     write_card(folder, model)
     add_references(folder, model, samples)
-    task_of(model.method).explain(folder, model, cohort, samples, explain)
+    outputs = Outputs(OF_RUN)
+    check_heatmaps(folder, model, outputs)
+    write_heatmaps(folder, model, cohort, samples, explain, outputs)
     report(folder, folder, model, samples.cohort)
 
 

@@ -26,7 +26,7 @@ from pdnet.preprocess.assemble import settle
 from pdnet.preprocess.declared import Declared
 from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence, get_layout
-from pdnet.workflows.inputs import declared_in, estimator_in
+from pdnet.workflows.inputs import declared_in, estimator_in, outputs_of
 from pdnet.workflows.options import TriangulateOptions
 
 log = logging.getLogger(__name__)
@@ -49,6 +49,9 @@ def triangulate_files(config: dict[str, Any]) -> CheckedBody:
     if output.suffix.lower() != ".npz":
         raise PdnetError(f"output {output} must end in .npz")
     paths = _views(files.input, output, [camera.name for camera in cameras])
+    quality = output.with_suffix(".quality.csv")
+    outputs = outputs_of("triangulate", config, [*paths, files.calibration])
+    outputs.check(output, quality)
     names = [f"{camera.name} ({path.name})" for camera, path in zip(cameras, paths, strict=True)]
     declared, estimator, found, notes = declared_in(config), estimator_in(config), [], []
     said: dict[str, list[str]] = {}
@@ -77,7 +80,6 @@ def triangulate_files(config: dict[str, Any]) -> CheckedBody:
     notes += [*result.notes, *unused_cameras(names, result), *doubts]
     for note in notes:
         log.warning("%s: %s", files.input, note)
-    write_keypoints(output, body)
 
     rows = []
     for name, errors, rejected in zip(names, result.errors_px, result.rejected, strict=True):
@@ -86,7 +88,9 @@ def triangulate_files(config: dict[str, Any]) -> CheckedBody:
         rows.append(("share_of_keypoints_rejected", name, rejected.mean()))
     bones, columns = result.bone_variation(), ["check", "of", "value"]
     by_bone = [("bone_length_sd_over_mean", name, value) for name, value in bones.items()]
-    write_csv(output.with_suffix(".quality.csv"), pd.DataFrame(rows + by_bone, columns=columns))
+    with outputs.into(output.parent) as draft:
+        write_keypoints(draft / output.name, body)
+        write_csv(draft / quality.name, pd.DataFrame(rows + by_bone, columns=columns))
     variation = statistic(list(bones.values()), "median")
     return CheckedBody(body, pd.DataFrame(rows, columns=columns), variation, result.people, tuple(notes))
 

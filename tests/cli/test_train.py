@@ -78,7 +78,7 @@ def test_the_samples_can_be_measured():
 
 def test_a_widespread_warning_is_not_crowded_out_by_rare_ones(caplog):
     notes = [(f"r{n}", "warning", f"its speed is {n}.5") for n in range(30)]
-    log_notes(notes + [(f"r{n}", "warning", "it trained the model") for n in range(30)], Path("out.csv"))
+    log_notes(notes + [(f"r{n}", "warning", "it trained the model") for n in range(30)], Path("out.notes.csv"))
     assert "it trained the model" in caplog.messages[0] and len(caplog.messages) == 3
 
 
@@ -209,6 +209,7 @@ def test_explain_selects_a_method(tiny_run):
     each = [stats.spearmanr(rows["contribution_x"], rows["contribution_y"])[0] for _, rows in both.groupby("subject")]
     agreement = document("run/explain/summary.json")["agreement_with_occlusion"]["value"]
     assert agreement == pytest.approx(np.nan_to_num(each).mean(), abs=1e-6)
+    shutil.rmtree("run/explain")
     pdnet("explain", "run=run", "explain=occlusion", "explain.people=false")
     assert document("run/explain/summary.json")["method"] == "Occlusion"
     assert table("run/explain/joint_contributions.csv").equals(table(tiny_run / "explain/occlusion.csv"))

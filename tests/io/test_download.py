@@ -54,6 +54,14 @@ def test_a_broken_download_resumes(server, ranges, capsys):
     assert "already exists" in refusal(*server.command)
 
 
+def test_a_browsers_unfinished_download_is_kept(server):
+    server.body, theirs = archive("top/a.csv"), Path("data/remap.zip.part")
+    theirs.parent.mkdir()
+    theirs.write_bytes(b"half of it")
+    pdnet(*server.command)
+    assert theirs.read_bytes() == b"half of it"
+
+
 @pytest.mark.parametrize("name", ["../outside.csv", "top/..\\..\\outside.csv"])
 def test_a_member_outside_the_folder_is_refused(server, name):
     server.body = archive("top/a.csv", name)

@@ -54,6 +54,7 @@ def scaling_plot(explanation: FeatureExplanation) -> Figure:
 
 def write_feature_explanation(draft: Draft, explanation: FeatureExplanation) -> None:
     method = "Selection stability" if explanation.shap is None else "SHAP"
+    draft.start_main(method)
     write_csv(draft.folder / "features.csv", explanation.table)
     draft.show("features.png", feature_summary(explanation))
     if explanation.joints is not None:
@@ -61,4 +62,3 @@ def write_feature_explanation(draft: Draft, explanation: FeatureExplanation) -> 
             "joint_contributions.csv", "by_class.png", explanation.joints, f"{method} of the stable features"
         )
     draft.show("scaling.png", scaling_plot(explanation))
-    draft.finish(method)

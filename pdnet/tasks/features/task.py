@@ -10,14 +10,15 @@ from pdnet.tasks.classes.task import LabelledByClass
 from pdnet.tasks.features.explanation import explain_features
 from pdnet.tasks.features.figures import write_feature_explanation
 from pdnet.tasks.features.method import FeaturesMethod
-from pdnet.training.run import RunFolder
 
 
 class ExplainedByFeatures(Task):
-    def explain(self, run: RunFolder, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
+    own_explain_files = ("features.csv", "features.png", "scaling.png")
+
+    def explain(self, draft: Draft, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
         if options.features:
-            explanation = explain_features(model, samples, run.member_folds())
-            write_feature_explanation(Draft(run, samples, model.method.scoring), explanation)
+            explanation = explain_features(model, samples, draft.run.member_folds())
+            write_feature_explanation(draft, explanation)
         return options.features
 
 

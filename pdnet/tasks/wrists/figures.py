@@ -42,6 +42,7 @@ def spectra(maps: Mapping[str, pd.Series], title: str) -> Figure:
 
 def write_maps(draft: Draft, maps: WristMaps, predicted: Mapping[str, str], people: bool) -> None:
     """`predicted` is each subject's class."""
+    draft.start_main(NAME)
     long = maps.cells.stack(["task", "wrist", "band"]).rename("attribution").reset_index()
     write_csv(draft.folder / "spectra.csv", long)
     wrists = long.rename(columns={"wrist": "joint"}).assign(contribution=long["attribution"].abs())
@@ -70,4 +71,3 @@ def write_maps(draft: Draft, maps: WristMaps, predicted: Mapping[str, str], peop
         write_bytes(draft.folder / "people" / f"{safe_name(f'{subject}_{target}')}.png", png)
 
     draft.waiting += [partial(draw, *key) for key in maps.cells.index if people]
-    draft.finish(NAME)

@@ -1,0 +1,207 @@
+"""The one way in which commands write their results, so that none destroys a file that is not its own.
+
+A hidden folder beside the results records which command wrote each, with a digest of what it wrote. So a user's
+file of the same name, or a result that they have edited since, is told from an earlier result.
+"""
+
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from pdnet.io.files import FileError, digest, file_digest, find_files, naming
+
+RECORDS = ".pdnet-outputs"
+DRAFT_PREFIX = ".draft-"
+# What training writes into a run. metrics.json marks it as finished, and so is removed first.
+RUN_FILES = (
+    *("metrics.json", "report.html", "predictions.csv", "validation.csv", "baselines.csv", "ranks.csv"),
+    *("history.csv", "samples.csv", "notes.csv", "columns.csv", "folds.json", "config.yaml"),
+)
+MODEL_FILES = ("model.json", "weights.safetensors", "reference.npz", "README.md")
+_MODEL_SUFFIXES = (".onnx", ".safetensors", ".ckpt", ".pth", ".pt", ".task")
+_NEVER_READ = (".png", ".svg", ".html")
+_WRITE_RECORDINGS = ("convert", "extract", "sample", "triangulate")
+_RECORDING_SUFFIXES = (".npz", ".trc", ".pkl")
+
+
+class Outputs:
+    """What one command may write. It `check`s its paths before the work starts, and writes them through `into`.
+
+    kind: the command. It replaces only files that it wrote itself, unless `overwrite` is set.
+    inputs: the files and folders that it reads. Those and models are never replaced.
+    """
+
+    def __init__(self, kind: str, inputs: Iterable[Path] = (), overwrite: bool = False) -> None:
+        self.kind = kind
+        self.overwrite = overwrite
+        self._inputs = {_identity(path) for path in set(inputs)} - {None}
+
+    def check(self, *paths: Path | None) -> None:
+        """Refuse the first of these that must not be written."""
+        named = set()
+        for path in filter(None, paths):
+            with naming(path):
+                reason = self._objection(path)
+                if path.resolve() in named:
+                    reason = "two results would be written to it; choose another name for one"
+                named.add(path.resolve())
+            if reason:
+                raise FileError(path, reason)
+
+    def check_inputs(self, folder: Path) -> None:
+        """Refuse to delete a folder that holds an input, or is one."""
+        for path in (folder, *folder.rglob("*")):
+            if _identity(path) in self._inputs:
+                raise FileError(path, "this command reads it, and so cannot replace it; choose another output")
+
+    def _objection(self, path: Path) -> str | None:
+        if blocking := [parent for parent in path.parents if parent.exists() and not parent.is_dir()]:
+            return f"{blocking[0]} is a file, where a folder is needed; choose another output"
+        if owner := _owner(path):
+            return f"it belongs to the {owner}, which no output may overwrite; choose another output"
+        if not path.exists():
+            return None
+        if not path.is_file():
+            return "it is a folder or a device, where a file is needed; choose another output"
+        writer = written_by(path)
+        if self._reads(path, is_result=writer is not None):
+            return "it is an input of this command, which no output may overwrite; choose another output"
+        if writer == self.kind:
+            return None
+        if path.suffix.lower() in _MODEL_SUFFIXES:
+            return "it is a model, which no output may overwrite; choose another output"
+        if self.overwrite:
+            return None
+        whose = f"pdnet {writer} wrote it" if writer else f"pdnet {self.kind} did not write it as it is now"
+        return f"it exists, and {whose}. Move it, choose another output, or add overwrite=true to replace it."
+
+    def _reads(self, path: Path, is_result: bool) -> bool:
+        if _identity(path) in self._inputs:
+            return True
+        if is_result or path.suffix.lower() in _NEVER_READ:
+            return False
+        return any(_identity(folder) in self._inputs for folder in path.resolve().parents)
+
+    @contextmanager
+    def into(self, folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
+        """Give an empty draft folder, whose files move into `folder` once the block has written them all.
+
+        outdated: patterns of this command's earlier results in `folder`. Those not written again are deleted. They
+        are read after the block, which may add to them.
+        """
+        with naming(folder):
+            is_new = not folder.exists()
+            folder.mkdir(parents=True, exist_ok=True)
+            draft = Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=folder))
+        try:
+            yield draft
+            self._publish(draft, folder, outdated)
+        except FileError as error:
+            if not Path(error.path).is_relative_to(draft):
+                raise
+            raise FileError(folder / Path(error.path).relative_to(draft), error.reason) from None
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+            if is_new:
+                with suppress(OSError):  # it goes only if nothing was written
+                    folder.rmdir()
+
+    @contextmanager
+    def file(self, path: Path) -> Iterator[Path]:
+        """`into`, for one file."""
+        with self.into(path.parent) as draft:
+            yield draft / path.name
+
+    def _publish(self, draft: Path, folder: Path, outdated: Iterable[str]) -> None:
+        moves = {folder / file.relative_to(draft): file for file in sorted(draft.rglob("*")) if file.is_file()}
+        self.check(*moves)
+        self.remove(path for pattern in outdated for path in folder.glob(pattern) if path not in moves)
+        for path, file in moves.items():
+            with naming(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                self._record(path, file)
+                file.replace(path)
+
+    def remove(self, paths: Iterable[Path]) -> None:
+        """Delete those that are this command's earlier results, and leave the others."""
+        for path in list(paths):
+            if written_by(path) == self.kind and _identity(path) not in self._inputs:
+                with naming(path):
+                    path.unlink()
+                    _record_of(path).unlink()
+
+    def adopt(self, paths: Iterable[Path]) -> None:
+        """Take these for the command's own results. It is for what pdnet stored before it kept records."""
+        for path in paths:
+            if path.is_file() and not _record_of(path).exists():
+                with naming(path):
+                    self._record(path, path)
+
+    def _record(self, path: Path, content: Path) -> None:
+        """The file that is there now stays on record too, in case the process is killed before it is replaced."""
+        lines = [f"{file_digest(content)} {self.kind}"]
+        if writer := written_by(path):
+            lines.append(f"{file_digest(path)} {writer}")
+        # In a shared folder, the records may be another user's. A result without one is only the safer for it.
+        with suppress(PermissionError):
+            _record_of(path).parent.mkdir(exist_ok=True)
+            _record_of(path).write_text("\n".join(lines), encoding="utf-8")
+
+
+def written_by(path: Path) -> str | None:
+    """The command that wrote this file, if it is unchanged since."""
+    try:
+        lines = _record_of(path).read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return None
+    if not path.is_file():
+        return None
+    content = f"{file_digest(path)} "
+    return next((line.removeprefix(content) for line in lines if line.startswith(content)), None)
+
+
+def input_files(root: Path) -> list[Path]:
+    """The files under a folder of recordings, without pdnet's results, runs and models."""
+    files = find_files(root, ".*")
+    stored = {file.parent for file in files if file.parent != root and _holds(file.parent, file.name)}
+    return [file for file in files if stored.isdisjoint(file.parents) and not _is_result(file)]
+
+
+def _is_result(path: Path) -> bool:
+    writer = written_by(path)
+    return writer is not None and not (writer in _WRITE_RECORDINGS and path.suffix.lower() in _RECORDING_SUFFIXES)
+
+
+def _holds(folder: Path, mark: str) -> bool:
+    """Whether `mark` is the file by which this folder is known for a run or a model."""
+    partner = {"folds.json": "config.yaml", "model.json": "weights.safetensors"}.get(mark)
+    return partner is not None and (folder / mark).is_file() and (folder / partner).is_file()
+
+
+def _owner(path: Path) -> str | None:
+    """The stored model or run that this path is a part of, in words."""
+    real = path.resolve()
+    if real.name.lower() in map(str.lower, MODEL_FILES) and _holds(real.parent, "model.json"):
+        return f"model {path.parent}"
+    if real.name.lower() in RUN_FILES and _holds(real.parent, "folds.json"):
+        return f"run {path.parent}"
+    for folder in real.parents:
+        if folder.name in ("folds", "tables") and _holds(folder.parent, "folds.json"):
+            return f"run {folder.parent}"
+    return None
+
+
+def _record_of(path: Path) -> Path:
+    """Named by a digest, since the record outlasts a file that is named after a patient."""
+    return path.parent / RECORDS / digest(path.name.encode(errors="backslashreplace"))
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """The same for every spelling of a path, and for links to it."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino
