@@ -32,6 +32,7 @@ class CarePd(Cohort):
 
     name: ClassVar[str] = "care_pd"
     known_by_folder: ClassVar[bool] = True
+    label_files: ClassVar[str] = r".*\.pkl"
     credit: ClassVar[str] = "CARE-PD (Adeli et al. 2025), under its own licence, scored by each site's clinicians"
 
     root: Path
@@ -101,6 +102,9 @@ class CarePd(Cohort):
             return None, None
         text = str(score).removesuffix(".0")
         return (text, None) if text in self.classes else (None, f"its score is {text[:20]}, not 0, 1, 2 or 3")
+
+    def files(self, recordings: list[Recording]) -> list[Path]:
+        return list(self._files.values())
 
     def fingerprint(self, recordings: list[Recording]) -> str:
         files = [path for cohort, joints in self._files.items() for path in (joints, self._pickle(cohort)) if path]

@@ -1,6 +1,7 @@
 """What every cohort provides."""
 
 import json
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
@@ -9,9 +10,11 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
-from pdnet.datasets.reading import is_video, read_recording
+from pdnet.datasets.reading import FRAME_SUFFIXES, is_video, read_recording
 from pdnet.errors import PdnetError
 from pdnet.io.files import digest, file_digest
+from pdnet.io.formats import SUFFIXES
+from pdnet.io.outputs import input_files
 from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import Source
 from pdnet.settings import added, settings, to_plain
@@ -53,6 +56,7 @@ class Cohort(ABC):
     task: what to learn from it, if not its `usual_task`.
     covariates: conditions, such as age, that give a baseline and scores by subgroup.
     known_by_folder: given any folder as `root`, it lists its own files or refuses. So `predict` can try it on any.
+    label_files: a pattern for the names of its files that hold no recording.
     corrections: settings that read its files rightly, where the defaults are kept for the models that were stored.
     """
 
@@ -60,6 +64,7 @@ class Cohort(ABC):
     credit: ClassVar[str] = ""
     simulated: ClassVar[bool] = False
     known_by_folder: ClassVar[bool] = False
+    label_files: ClassVar[str] = ""
     corrections: ClassVar[Mapping[str, Any]] = {}
 
     task: str | None = None
@@ -106,6 +111,32 @@ class Cohort(ABC):
         """The files and folders that it reads, which no output may replace."""
         places = [getattr(self, name, None) for name in LOCATIONS]
         return [Path(path) for path in (*places, *(recording.path for recording in recordings)) if path]
+
+    def files(self, recordings: list[Recording]) -> list[Path]:
+        """Those that `read` opens for these recordings."""
+        return [recording.path for recording in recordings if recording.path]
+
+    def unread(self, recordings: list[Recording]) -> list[tuple[str, str, str]]:
+        """A note on each file under its root that is no part of these recordings, and holds no labels."""
+        root = getattr(self, "root", None)
+        if root is None or not Path(root).is_dir():
+            return []
+        read = {path.absolute() for path in self.files(recordings)}
+        notes = []
+        for path in input_files(Path(root)):
+            is_frame = path.absolute().parent in read and path.suffix.lower() in FRAME_SUFFIXES
+            if not (path.absolute() in read or is_frame or re.fullmatch(self.label_files, path.name, re.IGNORECASE)):
+                notes.append((path.relative_to(root).as_posix(), "skipped", self._why_unread(path)))
+        return notes
+
+    def _why_unread(self, path: Path) -> str:
+        if path.suffix.lower() not in SUFFIXES and not is_video(path):
+            return "it is not in a format that pdnet reads"
+        return f"the folder is read as {self.read_as}, and this is not one of its files; give it as an input of its own"
+
+    @property
+    def read_as(self) -> str:
+        return f"the {self.name} cohort"
 
     def reads_side_by_side(self, recordings: list[Recording]) -> bool:
         """Whether copies of this process may `read` at once.

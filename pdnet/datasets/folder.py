@@ -47,6 +47,13 @@ class KeypointFiles(Cohort):
         declared = replace(self.declared, clip=recording.conditions.get("clip"))
         return read_recording(recording.path, declared, self.estimator)
 
+    def files(self, recordings: list[Recording]) -> list[Path]:
+        return [*super().files(recordings), *self.without]
+
+    @property
+    def read_as(self) -> str:
+        return "the frames of one recording"  # in any other folder, every file that pdnet can read is a recording
+
 
 def open_input(
     path: Path,

@@ -91,7 +91,10 @@ class Manifest(LabelledTable):
 
     def inputs(self, recordings: list[Recording]) -> list[Path]:
         """Its root may hold anything else too."""
-        return [self.manifest, *(recording.path for recording in recordings if recording.path)]
+        return [self.manifest, *self.files(recordings)]
+
+    def unread(self, recordings: list[Recording]) -> list[tuple[str, str, str]]:
+        return []
 
     def overruled(self) -> list[str]:
         """The settings of `reading` that some row replaces, as `key=`."""

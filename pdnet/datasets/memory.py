@@ -27,11 +27,17 @@ class InMemory(Cohort):
     name: ClassVar[str] = "memory"
 
     sources: dict[str, Any]
+    left_out: tuple[tuple[str, str, str], ...] = ()
 
     @classmethod
     def of(cls, cohort: Cohort) -> "InMemory":
         """Read every recording once; a video takes long."""
-        return cls(sources={recording.id: cohort.read(recording) for recording in cohort.recordings(labelled=False)})
+        recordings = cohort.recordings(labelled=False)
+        sources = {recording.id: cohort.read(recording) for recording in recordings}
+        return cls(sources=sources, left_out=tuple(cohort.unread(recordings)))
+
+    def unread(self, recordings: list[Recording]) -> list[tuple[str, str, str]]:
+        return list(self.left_out)
 
     @property
     def classes(self) -> tuple[str, ...]:

@@ -43,6 +43,7 @@ class Pads(Cohort):
 
     name: ClassVar[str] = "pads"
     known_by_folder: ClassVar[bool] = True
+    label_files: ClassVar[str] = rf"{_PATIENT}|file_list\.csv"
     credit: ClassVar[str] = "PADS (Varghese et al. 2024, PhysioNet, doi:10.13026/m0w9-zx22, CC BY-NC-SA 4.0)"
 
     root: Path

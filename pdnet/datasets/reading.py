@@ -24,6 +24,8 @@ from pdnet.skeleton import PoseSequence, get_layout
 
 log = logging.getLogger(__name__)
 
+FRAME_SUFFIXES = (".json", ".txt")  # of OpenPose and YOLO, which write a file for each frame
+
 
 @dataclass(frozen=True)
 class Found:
@@ -82,7 +84,7 @@ def find_recordings(root: Path, clip: str | None = None, without: Collection[Pat
     else:
         files = [path for path in input_files(root) if path.suffix.lower() in SUFFIXES + video.SUFFIXES]
         files = [path for path in files if path not in without]
-        folders = {path.parent for path in files if path.suffix.lower() in (".json", ".txt")}
+        folders = {path.parent for path in files if path.suffix.lower() in FRAME_SUFFIXES}
         frames = {folder: suffix for folder in folders if (suffix := _frames_in(folder))}
         files = [path for path in files if frames.get(path.parent) != path.suffix.lower()]
         paths = {path: path.relative_to(root) for path in sorted([*files, *frames])}

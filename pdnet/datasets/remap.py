@@ -15,6 +15,7 @@ CREDIT = (
 )
 FPS = 30.0
 CLIP_NAME = r"Pt(\d+)_([a-z]+)_n_(\d+)"
+LABEL_FILES = r".*_human_labels\.(xlsx?|csv)"
 _CONDITIONS = {
     "diagnosis": "PD_or_C",
     "medication": "On_or_Off_medication",

@@ -42,6 +42,7 @@ class RemapTurns(Cohort):
 
     name: ClassVar[str] = "remap_turns"
     known_by_folder: ClassVar[bool] = True
+    label_files: ClassVar[str] = remap.LABEL_FILES
     credit: ClassVar[str] = remap.CREDIT
     corrections: ClassVar[Mapping[str, Any]] = {"squeezed": True}
 
@@ -81,6 +82,9 @@ class RemapTurns(Cohort):
         assert recording.path is not None
         path = recording.path.absolute().parent.parent / "input_3D" / "keypoints3d.csv"
         return path if self.use_3d and path.is_file() else None
+
+    def files(self, recordings: list[Recording]) -> list[Path]:
+        return [*super().files(recordings), *filter(None, map(self._lifted_file, recordings))]
 
     def fingerprint(self, recordings: list[Recording]) -> str:
         lifted = [Recording(r.id, "3D", path) for r in recordings if (path := self._lifted_file(r))]

@@ -254,6 +254,8 @@ def prepare_samples(
     if not rows:
         first = max(failures, key=lambda failure: failure[0])[1] if failures else "the cohort is empty"
         raise PdnetError(first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}")
+    if not labelled:
+        notes += cohort.unread(recordings)
     table = pd.DataFrame(rows)
     return Samples(
         describe(cohort, recordings),

@@ -57,6 +57,7 @@ class ScoredByUpdrs(Cohort):
 class Ucsf(ScoredByUpdrs):
     name: ClassVar[str] = "ucsf"
     known_by_folder: ClassVar[bool] = True
+    label_files: ClassVar[str] = r"motor_scales_all.*\.(xlsx?|csv)"
 
     @cached_property
     def _files(self) -> dict[tuple[str, str], dict[str, Path]]:
@@ -70,9 +71,7 @@ class Ucsf(ScoredByUpdrs):
 
     @cached_property
     def _scores(self) -> dict[tuple[str, str], float]:
-        sheets = require_found(
-            self.root, find_files(self.root, r"motor_scales_all.*\.(xlsx?|csv)"), "motor_scales_all_*.xlsx"
-        )
+        sheets = require_found(self.root, find_files(self.root, self.label_files), "motor_scales_all_*.xlsx")
         table = Table.read(sheets[-1], ["pidn", "pd.meds", "off.exam"], "Sheet1")
         columns = {}
         for state in ("off", "on"):
@@ -96,6 +95,9 @@ class Ucsf(ScoredByUpdrs):
             path = files.get("gait") or files["fingertap"]
             recordings.append(Recording(f"{person}_{state}", person, path, self._label(score), conditions=conditions))
         return recordings
+
+    def files(self, recordings: list[Recording]) -> list[Path]:
+        return [path for files in self._files.values() for path in files.values()]
 
     def fingerprint(self, recordings: list[Recording]) -> str:
         tapping = [Recording(path.name, "", path) for files in self._files.values() if (path := files.get("fingertap"))]

@@ -90,4 +90,4 @@ def write_recordings(
     for file in pickles:
         with outputs.file(file) as draft:
             write_pyskl(draft, {name: pose for name, pose in poses.items() if pose is not None})
-    log_notes(warnings + skipped)
+    log_notes(warnings + skipped + cohort.unread(cohort.recordings(labelled=False)))

@@ -207,6 +207,7 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
         return [row.cells() for row in rows], measured.phases
 
     results, skipped = for_each(recordings, work)
+    skipped += cohort.unread(recordings)
     rows, phases = ([{"id": name} | row for name, pair in results.items() for row in pair[k]] for k in (0, 1))
     table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["id", "turn", *Turn(0, 0, 0, 0).row(), "poses"])
     if DOUBTS in table:
