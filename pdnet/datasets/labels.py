@@ -211,7 +211,7 @@ class LabelledTable(Cohort):
                     f"line {row.line} looks like a summary of the table ({subject}), not a person; remove it"
                 )
             conditions = {name: cells[index] for name, cells in columns.items()}
-            if not re.fullmatch(r"(0\.[5-9]\d*|[12](\.\d+)?)?", height := conditions.get("height_m", "")):
+            if not re.fullmatch(r"(0\.[5-9]\d*|1(\.\d+)?|2(\.[0-7]\d*)?)?", height := conditions.get("height_m", "")):
                 raise PdnetError(f"line {row.line}: expected height_m in metres, found {height!r}")
             # Never the label: pairing is part of a prediction, and a new recording has none.
             facts = {"session": text_key(session), **{name: conditions.get(name) for name in ("medication", "view")}}

@@ -27,6 +27,7 @@ class InMemory(Cohort):
     name: ClassVar[str] = "memory"
 
     sources: dict[str, Any]
+    conditions: dict[str, Mapping[str, str]] = Field(default_factory=dict)
     left_out: tuple[tuple[str, str, str], ...] = ()
 
     @classmethod
@@ -34,7 +35,8 @@ class InMemory(Cohort):
         """Read every recording once; a video takes long."""
         recordings = cohort.recordings(labelled=False)
         sources = {recording.id: cohort.read(recording) for recording in recordings}
-        return cls(sources=sources, left_out=tuple(cohort.unread(recordings)))
+        conditions = {recording.id: recording.conditions for recording in recordings}
+        return cls(sources=sources, conditions=conditions, left_out=tuple(cohort.unread(recordings)))
 
     def unread(self, recordings: list[Recording]) -> list[tuple[str, str, str]]:
         return list(self.left_out)
@@ -44,7 +46,7 @@ class InMemory(Cohort):
         return ()
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
-        return [Recording(name, name) for name in self.sources]
+        return [Recording(name, name, conditions=self.conditions.get(name, {})) for name in self.sources]
 
     def read(self, recording: Recording) -> Source:
         return self.sources[recording.id]

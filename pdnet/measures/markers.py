@@ -62,6 +62,10 @@ def joint_of(marker: str) -> str:
     return next((joint for name, joint in CLINICAL.items() if marker.startswith(name)), marker.partition("_")[0])
 
 
+class NoScale(PdnetError):
+    """A height was given, and nothing in the picture can be measured by it."""
+
+
 def measure_markers(source: Source, height_m: float | None = None) -> Markers:
     """Lengths are in metres by the forearm rule if `height_m` is given, and otherwise in body heights."""
     mended = mend(pose_of(source, ("pelvis", *both("knee", "ankle")), 2), _READ)
@@ -73,7 +77,7 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
     if height_m is not None:
         forearms = finite(np.concatenate([np.linalg.norm(view["elbow"] - view["wrist"], axis=1) for view in views]))
         if not len(forearms) or not np.median(forearms) > 0:
-            raise PdnetError("the forearm is never seen, so height_m cannot give the scale; leave it out")
+            raise NoScale("the forearm is never seen, so height_m cannot give the scale; leave it out")
         size = float(np.median(forearms)) / (FOREARM_SHARE * height_m)
     unit = "body_heights" if height_m is None else "m"
     rows, steps_s, found, inside = [], [], [], np.zeros(len(mended.pose), dtype=bool)

@@ -24,7 +24,7 @@ from pdnet.io.results import write_csv
 from pdnet.measures import limits
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import LEG_JOINTS, measure_walk
-from pdnet.measures.markers import measure_markers
+from pdnet.measures.markers import NoScale, measure_markers
 from pdnet.measures.rows import DOUBTS, Row
 from pdnet.measures.tapping import hands_in, measure_tapping
 from pdnet.measures.tremor_sites import tremors_in
@@ -80,8 +80,13 @@ class Measurer(MeasureOptions):
     """There is a method for each `task`."""
 
     def walk(self, source: Source) -> Measurement:
-        markers = measure_markers(source, self.height_m)
-        return Measurement([Row(markers.summary(), markers.doubts)], lambda: traces.markers_plot(markers))
+        notes = []
+        try:
+            markers = measure_markers(source, self.height_m)
+        except NoScale:
+            markers = measure_markers(source)
+            notes.append("its lengths are in body heights, since height_m needs a forearm, which is never seen")
+        return Measurement([Row(markers.summary(), markers.doubts)], lambda: traces.markers_plot(markers), notes)
 
     def gait3d(self, source: Source) -> Measurement:
         body = pose_of(source, LEG_JOINTS)
@@ -194,8 +199,10 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
             source = Bundle(
                 source.hand if options.task == "tapping" and source.hand else source.pose, notes=source.notes
             )
+        height = recording.conditions.get("height_m") if options.task == "walk" else None
+        measurer = replace(options, height_m=float(height)) if height else options
         with explained_by(doubts := doubts_of(source)):
-            measured: Measurement = getattr(options, options.task)(source)
+            measured: Measurement = getattr(measurer, options.task)(source)
         rows = [row.after(doubts) for row in measured.rows]
         reasons = dict.fromkeys(doubt.reason for doubt in chain(doubts, *(row.doubts for row in rows)))
         warnings.extend((recording.id, "warning", note) for note in (*notes_of(source), *measured.notes, *reasons))
