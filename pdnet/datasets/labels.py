@@ -18,6 +18,7 @@ from pdnet.io.tables import Table, is_blank, parse_number, plain
 from pdnet.settings import Verbatim, settings
 
 _CONDITIONS = ("view", "medication", "height_m")
+DEFAULT_LABEL = "label"
 _MAX_CLASSES = 12
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median")
 
@@ -50,6 +51,11 @@ def _unify(cells: list[str]) -> list[str]:
     return [usual[text_key(cell)] for cell in cells]
 
 
+def holds_ratings(heading: str) -> bool:
+    """Of a heading that names a rater. One such as `clinician` or `rater_id` says who rated."""
+    return not re.fullmatch("(rater|clinician)+s?(id|name|initials|notes?|comments?)?", plain(heading))
+
+
 def consensus(ratings: Sequence[str], order: Sequence[str] | None) -> str | None:
     """The majority of the given ratings, or failing that the lower median if they have an order."""
     given = [rating for rating in ratings if rating]
@@ -62,7 +68,7 @@ def consensus(ratings: Sequence[str], order: Sequence[str] | None) -> str | None
 class LabelledTable(Cohort):
     """conf/data/manifest.yaml explains each field."""
 
-    label: Verbatim = "label"
+    label: Verbatim = DEFAULT_LABEL
     order: tuple[str, ...] | None = None
     thresholds: tuple[float, ...] | None = None
     use_folds: bool = True
@@ -74,6 +80,13 @@ class LabelledTable(Cohort):
     @property
     def _rater_headings(self) -> list[str]:
         return [name for name in self.table.headings if re.match("(label)?(rater|clinician)", plain(name))]
+
+    @property
+    def _labelling_raters(self) -> list[str]:
+        """The columns that stand in for an absent `label`. Nothing stands in for a label that the user has named."""
+        if self.label != DEFAULT_LABEL:
+            return []
+        return [name for name in self._rater_headings if holds_ratings(name)]
 
     @property
     def reserved(self) -> tuple[str, ...]:
@@ -118,20 +131,21 @@ class LabelledTable(Cohort):
     def _labels(self) -> list[str]:
         if self.table.has(self.label):
             return self._classify(self.label)
-        if not self._raters:
+        if not self._labelling_raters:
             found = listed(self.table.headings, 12)
             raise FileError(
                 self.table.path, f"no column {self.label!r}; name the labels with data.label=, from {found}"
             )
         if self.gives_scores:
-            return list(map(_score_text, pd.DataFrame(self.table.numbers(self._rater_headings)).mean(axis=1)))
+            return list(map(_score_text, pd.DataFrame(self.table.numbers(self._labelling_raters)).mean(axis=1)))
         order = self.classes if self.ordered else None
-        return [consensus(cells, order) or "" for cells in zip(*self._raters.values(), strict=True)]
+        ratings = zip(*map(self._classify, self._labelling_raters), strict=True)
+        return [consensus(cells, order) or "" for cells in ratings]
 
     @cached_property
     def _seen(self) -> set[str]:
-        columns = [self._classify(self.label)] if self.table.has(self.label) else self._raters.values()
-        return {cell for column in columns for cell in column if cell}
+        names = [self.label] if self.table.has(self.label) else self._labelling_raters
+        return {cell for name in names for cell in self._classify(name) if cell}
 
     @cached_property
     def ordered(self) -> bool:
