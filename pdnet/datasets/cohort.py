@@ -25,6 +25,7 @@ T = TypeVar("T")
 # Conditions with a meaning of their own.
 GIVEN_FOLD, RATER_PREFIX, CLINICAL_SCORE, SITE = "given_fold", "rater_", "clinical_score", "site"
 COVARIATE_PREFIX = "covariate_"
+TIED_WITH = "tied_with"  # the class that the raters' mean is as near to as it is to the label
 LOCATIONS = ("root", "manifest", "calibration")  # settings that say where files lie, not what they are
 ANGLE_BINS = tuple(str(degrees) for degrees in range(0, 361, 45))
 _AT_ONCE = 4  # recordings that a worker is given

@@ -5,7 +5,15 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import CLINICAL_SCORE, COVARIATE_PREFIX, GIVEN_FOLD, RATER_PREFIX, Cohort, Recording
+from pdnet.datasets.cohort import (
+    CLINICAL_SCORE,
+    COVARIATE_PREFIX,
+    GIVEN_FOLD,
+    RATER_PREFIX,
+    TIED_WITH,
+    Cohort,
+    Recording,
+)
 from pdnet.errors import PdnetError, listed
 from pdnet.io.tables import is_blank, is_number, parse_number, plain
 
@@ -18,7 +26,7 @@ def covariate_cells(cohort: Cohort, recordings: list[Recording]) -> list[dict[st
     known = {
         plain(key.removeprefix(COVARIATE_PREFIX)): key
         for key in sorted(conditions, key=lambda key: key.startswith(COVARIATE_PREFIX))
-        if not key.startswith((CLINICAL_SCORE, GIVEN_FOLD, RATER_PREFIX))
+        if not key.startswith((CLINICAL_SCORE, GIVEN_FOLD, RATER_PREFIX, TIED_WITH))
     }
     columns = {}
     for name in cohort.covariates or ():

@@ -4,14 +4,25 @@ import math
 import re
 import unicodedata
 from abc import abstractmethod
-from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
-from pdnet.datasets.cohort import CLINICAL_SCORE, COVARIATE_PREFIX, GIVEN_FOLD, RATER_PREFIX, SITE, Cohort, Recording
+from pdnet.datasets.cohort import (
+    CLINICAL_SCORE,
+    COVARIATE_PREFIX,
+    GIVEN_FOLD,
+    RATER_PREFIX,
+    SITE,
+    TIED_WITH,
+    Cohort,
+    Recording,
+)
+from pdnet.datasets.raters import consensus, holds_ratings, milder_consensus
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError
 from pdnet.io.tables import Table, is_blank, parse_number, plain
@@ -51,19 +62,6 @@ def _unify(cells: list[str]) -> list[str]:
     return [usual[text_key(cell)] for cell in cells]
 
 
-def holds_ratings(heading: str) -> bool:
-    """Of a heading that names a rater. One such as `clinician` or `rater_id` says who rated."""
-    return not re.fullmatch("(rater|clinician)+s?(id|name|initials|notes?|comments?)?", plain(heading))
-
-
-def consensus(ratings: Sequence[str], order: Sequence[str] | None) -> str | None:
-    """The majority of the given ratings, or failing that the lower median if they have an order."""
-    given = [rating for rating in ratings if rating]
-    if majority := [rating for rating in given if 2 * given.count(rating) > len(given)]:
-        return majority[0]
-    return sorted(given, key=order.index)[(len(given) - 1) // 2] if given and order else None
-
-
 @settings
 class LabelledTable(Cohort):
     """conf/data/manifest.yaml explains each field."""
@@ -72,6 +70,8 @@ class LabelledTable(Cohort):
     order: tuple[str, ...] | None = None
     thresholds: tuple[float, ...] | None = None
     use_folds: bool = True
+    # Set only to read a stored run's labels as it was trained on them.
+    milder_ties: Annotated[bool, Field(exclude=True)] = False
 
     @property
     @abstractmethod
@@ -138,9 +138,18 @@ class LabelledTable(Cohort):
             )
         if self.gives_scores:
             return list(map(_score_text, pd.DataFrame(self.table.numbers(self._labelling_raters)).mean(axis=1)))
+        return [classes[0] if classes else "" for classes in self._consensus]
+
+    @cached_property
+    def _consensus(self) -> list[tuple[str, ...]]:
+        """Each row's class, or two classes, where the raters give the label."""
+        if self.table.has(self.label) or self.gives_scores:
+            return [()] * len(self.table.rows)
         order = self.classes if self.ordered else None
         ratings = zip(*map(self._classify, self._labelling_raters), strict=True)
-        return [consensus(cells, order) or "" for cells in ratings]
+        if self.milder_ties:
+            return [milder_consensus(cells, order) for cells in ratings]
+        return [consensus(cells, order, subject) for cells, subject in zip(ratings, self._subjects(), strict=True)]
 
     @cached_property
     def _seen(self) -> set[str]:
@@ -227,6 +236,8 @@ class LabelledTable(Cohort):
             conditions = {name: cells[index] for name, cells in columns.items()}
             if not re.fullmatch(r"(0\.[5-9]\d*|1(\.\d+)?|2(\.[0-7]\d*)?)?", height := conditions.get("height_m", "")):
                 raise PdnetError(f"line {row.line}: expected height_m in metres, found {height!r}")
+            if labelled and len(self._consensus[index]) > 1:
+                conditions[TIED_WITH] = self._consensus[index][1]
             # Never the label: pairing is part of a prediction, and a new recording has none.
             facts = {"session": text_key(session), **{name: conditions.get(name) for name in ("medication", "view")}}
             visit = repr(tuple(None if name == plain(self.label) else fact for name, fact in facts.items()))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import COVARIATE_PREFIX, Cohort, Recording
+from pdnet.datasets.cohort import COVARIATE_PREFIX, TIED_WITH, Cohort, Recording
 from pdnet.datasets.covariates import covariate_cells
 from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
@@ -91,6 +91,14 @@ class Samples:
     def labels(self) -> np.ndarray:
         """[sample] class indices."""
         return pd.Index(self.cohort.classes).get_indexer(self.table["target"])
+
+    @property
+    def tied_labels(self) -> np.ndarray:
+        """[sample] class indices: the other class where the raters' mean lies between two, and otherwise the label."""
+        if TIED_WITH not in self.table:
+            return self.labels
+        tied = pd.Index(self.cohort.classes).get_indexer(self.table[TIED_WITH])
+        return np.where(tied < 0, self.labels, tied)
 
     def identity(self) -> str:
         """A digest of all that a prediction or a heatmap can depend on."""

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from pdnet.datasets.cohort import RATER_PREFIX, Cohort, Recording, require_found
-from pdnet.datasets.labels import consensus, tidy
+from pdnet.datasets.cohort import RATER_PREFIX, TIED_WITH, Cohort, Recording, require_found
+from pdnet.datasets.labels import tidy
+from pdnet.datasets.raters import consensus
 from pdnet.datasets.reading import read_recording
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError, find_files, naming
@@ -41,7 +42,8 @@ class Rated(Cohort):
         raters = {f"{RATER_PREFIX}{number}": rating for number, rating in enumerate(ratings, 1)}
         # A Siamese model pairs the two hands for a diagnosis. Their scores are their own.
         session = "visit" if self.target == "diagnosis" else None
-        return Recording(name, subject, path, consensus(ratings, self.classes), session, raters)
+        label, *tied = consensus(ratings, self.classes, subject) or (None,)
+        return Recording(name, subject, path, label, session, raters | ({TIED_WITH: tied[0]} if tied else {}))
 
     def fingerprint(self, recordings: list[Recording]) -> str:
         return super().fingerprint([replace(recording, session=None) for recording in recordings])

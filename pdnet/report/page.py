@@ -16,7 +16,16 @@ from pdnet.report.attributions import checks_in_words
 from pdnet.report.canvas import data_uri, to_png, write_page
 from pdnet.report.curves import learning_curves
 from pdnet.report.tables import as_text
-from pdnet.report.verdict import UNITS, baseline_name, digits_for, headline, site_lines, strongest_first, verdicts
+from pdnet.report.verdict import (
+    UNITS,
+    baseline_name,
+    digits_for,
+    headline,
+    rater_lines,
+    site_lines,
+    strongest_first,
+    verdicts,
+)
 from pdnet.training.essentials import essentials
 from pdnet.training.learner import LINEAR_SHARE
 from pdnet.training.run import RunFolder
@@ -58,6 +67,7 @@ def write_report(
         simulated=metrics["simulated"],
         headline=headline(metrics, scoring),
         verdicts=verdicts(metrics, scoring),
+        raters=rater_lines(metrics),
         sites=site_lines(metrics, scoring),
         linear_shares=history.groupby(["fold", "member"])[LINEAR_SHARE].first().tolist()
         if LINEAR_SHARE in history

@@ -90,11 +90,19 @@ def site_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
     return lines
 
 
+def rater_lines(metrics: dict[str, Any]) -> list[str]:
+    if "raters" not in metrics:
+        return []
+    disputed, rated = metrics["raters"]["disputed"], metrics["raters"]["recordings"]
+    return [f"The raters disagree on {disputed} of the {rated} recordings that have several ({disputed / rated:.0%})."]
+
+
 def summary_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
     lines = [
         headline(metrics, scoring),
         *(text for _, text in verdicts(metrics, scoring)),
         *site_lines(metrics, scoring),
+        *rater_lines(metrics),
         *metrics.get("cautions", []),
     ]
     return [f"{SIMULATED}.", *lines] if metrics["simulated"] else lines

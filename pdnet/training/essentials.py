@@ -26,7 +26,8 @@ _IMPLIED = {
     **dict.fromkeys(("preprocess.edges", "preprocess.up", "preprocess.across")),
     **{"data.squeezed": False, "model.angle": None, "model.component_weights": "stacked"},
 }
-DEFAULTS_VERSION = 3
+DEFAULTS_VERSION = 4
+FAIR_TIES_VERSION = 4  # before it, raters who disagreed gave the milder class
 _FACELESS = ["neck", "pelvis", *both("shoulder", "elbow", "wrist", "hip", "knee", "ankle")]
 # Each setting whose value in conf/ was another up to some version: that version, that value and today's.
 _CHANGED_DEFAULTS: tuple[tuple[str, int, Any, Any], ...] = (

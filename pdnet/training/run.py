@@ -14,7 +14,7 @@ from filelock import FileLock, Timeout
 from tqdm import tqdm
 
 from pdnet import __version__
-from pdnet.datasets.cohort import COVARIATE_PREFIX, RATER_PREFIX, SITE
+from pdnet.datasets.cohort import COVARIATE_PREFIX, RATER_PREFIX, SITE, TIED_WITH
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
@@ -132,8 +132,13 @@ class RunFolder:
             digests.add(self.read("metrics.json").get("code"))
         return digests != {code_digest()}
 
+    @property
+    def defaults_version(self) -> int:
+        """Of the defaults that it began with."""
+        return int(self.read("folds.json")["versions"].get("defaults", 1))
+
     def samples(self) -> pd.DataFrame:
-        prefixes = (RATER_PREFIX, SITE, COVARIATE_PREFIX)
+        prefixes = (RATER_PREFIX, SITE, COVARIATE_PREFIX, TIED_WITH)
         return read_csv(self.path / "samples.csv", ("id", "subject", "target", "digest"), prefixes)
 
     def notes(self) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from pdnet.datasets.cohort import Cohort, portable
+from pdnet.datasets.raters import disagreement
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.evaluation.calibration import Calibration
 from pdnet.evaluation.coverage import Apart
@@ -121,7 +122,9 @@ def write_results(
     for name, table in (tables | Apart.of(scoring, predicted, validation, calibration).tables()).items():
         write_csv(run.path / "tables" / f"{name}.csv", table)
     sites = site_scores(scoring, ranked, stored, run.samples())
-    extra = extra | ({"sites": sites} if sites else {}) | {"code": code_digest()}
+    raters = disagreement(run.samples())
+    extra = extra | ({"sites": sites} if sites else {}) | ({"raters": raters} if raters else {})
+    extra |= {"code": code_digest()}
     run.write("metrics.json", scoring.summary(ranked, stored) | extra)
 
 

@@ -1,16 +1,19 @@
 """Cohorts, their samples and learners from a configuration."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pdnet.datasets.cohort import LOCATIONS, Cohort
+from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.memory import GivenRecordings, ManifestRows
 from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.inference.model import TrainedModel
 from pdnet.preprocess.base import Preparer
 from pdnet.settings import build, resolve
+from pdnet.training.essentials import FAIR_TIES_VERSION
 from pdnet.training.learner import DEFAULT_GROUPS, Learner
 from pdnet.training.run import RunFolder
 
@@ -52,6 +55,8 @@ def own_samples(
 ) -> tuple[Cohort, Samples]:
     """A run's cohort as it was trained on."""
     cohort = stored_cohort(run, changes, recordings)
+    if isinstance(cohort, LabelledTable) and run.defaults_version < FAIR_TIES_VERSION:
+        cohort = replace(cohort, milder_ties=True)
     samples = samples_of(cohort, model.method.preprocess)
     if samples.cohort.fingerprint != model.cohort.fingerprint:
         raise PdnetError(f"the cohort's files or labels are not those that {run.path} was trained on")

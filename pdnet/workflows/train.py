@@ -134,7 +134,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
 
 
 def _keep_earlier_defaults(config: dict[str, Any], job: Job) -> None:
-    version = int(job.folder.read("folds.json")["versions"].get("defaults", 1))
+    version = job.folder.defaults_version
     kept = earlier_defaults(job.folder.read("config.yaml"), config, set(map(override_key, job.overrides)), version)
     for key, value in kept.items():
         group, name = key.split(".")

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import ParameterGrid
 
-from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, Cohort
+from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, TIED_WITH, Cohort
 from pdnet.datasets.feature_tables import Measured
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError, import_extra
@@ -49,6 +49,15 @@ class Rows:
     def labels(self, name: str = "target") -> np.ndarray:
         """Class indices, -1 where blank."""
         return pd.Index(self.classes).get_indexer(self.column(name))
+
+    def with_ties(self) -> tuple["Rows", np.ndarray]:
+        """The rows to fit, and their classes. One whose raters' mean lies between two classes counts half for each."""
+        labels = self.labels()
+        if TIED_WITH not in self.table:
+            return self, labels
+        other = self.labels(TIED_WITH)
+        tied = np.flatnonzero(other >= 0)
+        return self.take(np.r_[np.arange(len(labels)), tied]), np.r_[labels, other[tied]]
 
     @property
     def weights(self) -> np.ndarray:
@@ -208,6 +217,8 @@ class FeaturesLearner(Learner):
             target = self._selection_target(rows) if isinstance(selector, LassoSelector) else y
             columns = clone(selector).fit(x, target).get_support(indices=True)
         components = self._components()
+        rows, y = rows.with_ties()
+        x = scaler(rows.x)
 
         def voters(estimator: Any) -> list[Voter]:
             if self.components and len(set(y)) > 1:

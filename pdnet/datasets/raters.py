@@ -1,0 +1,51 @@
+"""One label from several raters' answers, and how often they differ."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from pdnet.datasets.cohort import RATER_PREFIX
+from pdnet.io.files import digest
+from pdnet.io.tables import plain
+
+
+def holds_ratings(heading: str) -> bool:
+    """Of a heading that names a rater. One such as `clinician` or `rater_id` says who rated."""
+    return not re.fullmatch("(rater|clinician)+s?(id|name|initials|notes?|comments?)?", plain(heading))
+
+
+def consensus(ratings: Sequence[str], order: Sequence[str] | None, subject: str) -> tuple[str, ...]:
+    """The majority, or failing that the median of ordered classes, which for two raters is their mean.
+
+    That may fall between two classes, and then both are given. The first is the label to score against. It is drawn
+    by a coin that the person's name decides, so that neither end is favoured and no other row has a say.
+    """
+    given = [rating for rating in ratings if rating]
+    if majority := [rating for rating in given if 2 * given.count(rating) > len(given)]:
+        return (majority[0],)
+    if not given or not order:
+        return ()
+    places = sorted(map(order.index, given))
+    doubled = places[(len(places) - 1) // 2] + places[len(places) // 2]
+    nearest = tuple(order[place] for place in sorted({doubled // 2, (doubled + 1) // 2}))
+    heads = int(digest(subject.casefold().encode(errors="replace")), 16) % 2
+    return nearest[::-1] if heads else nearest
+
+
+def milder_consensus(ratings: Sequence[str], order: Sequence[str] | None) -> tuple[str, ...]:
+    """The lower median: the labels with which a run was stored before `consensus` favoured neither end."""
+    given = [rating for rating in ratings if rating]
+    if not given or not order:
+        return consensus(ratings, order, "")
+    return (sorted(given, key=order.index)[(len(given) - 1) // 2],)
+
+
+def disagreement(samples: pd.DataFrame) -> dict[str, int] | None:
+    """How many `recordings` have two ratings or more, and how many of those are `disputed`."""
+    ratings = samples[[name for name in samples if name.startswith(RATER_PREFIX) and holds_ratings(name)]]
+    ratings = ratings.mask(ratings == "")
+    rated = ratings[ratings.count(axis=1) > 1]
+    if rated.empty:
+        return None
+    return {"recordings": len(rated), "disputed": int((rated.nunique(axis=1) > 1).sum())}
