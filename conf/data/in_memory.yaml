@@ -7,6 +7,7 @@ defaults:
 data:
   _target_: pdnet.datasets.memory.GivenRecordings
   label: label
+  subject: subject
   order: null
   thresholds: null
   use_folds: true

@@ -16,7 +16,7 @@ from pdnet.io.files import digest, file_digest
 from pdnet.io.formats import SUFFIXES
 from pdnet.io.outputs import input_files
 from pdnet.preprocess.assemble import Declared
-from pdnet.preprocess.base import Source
+from pdnet.preprocess.base import Preparer, Source
 from pdnet.settings import added, settings, to_plain
 from pdnet.workers import side_by_side
 
@@ -107,6 +107,10 @@ class Cohort(ABC):
         if recording.path is None:
             raise PdnetError("it has no file")
         return read_recording(recording.path, Declared())
+
+    def suited_to(self, preparer: Preparer) -> "Cohort":
+        """The cohort as a trained model with this preparer needs it read."""
+        return self
 
     def inputs(self, recordings: list[Recording]) -> list[Path]:
         """The files and folders that it reads, which no output may replace."""

@@ -1,26 +1,33 @@
 """Cohorts whose features are already measured."""
 
-import logging
 from abc import abstractmethod
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+import pandas as pd
+from pydantic import Field
 
 from pdnet.datasets.cohort import CLINICAL_SCORE, SITE, Cohort, Recording, require_found
 from pdnet.datasets.coincidence import judge_rows
+from pdnet.datasets.columns import IDENTIFIES, is_identifying, reason_to_leave_out
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.ucsf import ScoredByUpdrs
 from pdnet.errors import listed
+from pdnet.io.cells import split_unit
 from pdnet.io.files import FileError, digest, find_files, naming
 from pdnet.io.tables import Table, is_blank, is_number, plain
-from pdnet.measures.features import FeatureRows
+from pdnet.measures.features import FeatureRows, GivenFeatures
+from pdnet.preprocess.base import Preparer
 from pdnet.settings import settings
 
-log = logging.getLogger(__name__)
-
+DESCRIBES = "it describes the recording"
+_PARTS = ("task", SITE, "hand", "turn")
 _EQUAL = "another row has the same features, as chance allows; both are kept, so remove one if it is a copy"
 
 
@@ -33,39 +40,100 @@ class Measured(Cohort):
 
 @settings
 class FeatureTable(Measured, LabelledTable):
-    """A row per recording. Every column but the label, those of a manifest and `ignore` is a feature."""
+    """A row per recording. conf/data/feature_table.yaml explains each field."""
 
     name: ClassVar[str] = "feature_table"
 
     root: Path
     ignore: tuple[str, ...] = ()
+    # The model stores them. Runs on other features of one table have the same cohort, and so can be compared.
+    features: Annotated[tuple[str, ...] | None, Field(exclude=True)] = None
 
     @cached_property
     def table(self) -> Table:
-        return Table.read(self.root, ["subject"], wanted=self.label)
+        return self.read_table(self.root, wanted=self.label)
+
+    @cached_property
+    def columns(self) -> dict[str, str]:
+        """Each heading, with the reason why it is no feature, or nothing if it is one."""
+        headings = [name for name in self.table.headings if plain(name)]
+        if self.features is not None:
+            named = set(map(plain, self._named_features()))
+            return {name: "" if plain(name) in named else "it is not in data.features" for name in headings}
+        if absent := [repr(name) for name in self.ignore if not self.table.has(name)]:
+            raise FileError(self.root, f"no column {listed(absent)} for data.ignore; found {listed(headings, 12)}")
+        roles = dict.fromkeys(map(plain, self.reserved), DESCRIBES)
+        roles |= dict.fromkeys(map(plain, self.ignore), "it is in data.ignore")
+        roles[plain(self.label)] = DESCRIBES
+        with naming(self.root):
+            described = self.describe_rows(labelled=True)
+        recordings = [recording for recording in described if recording]
+        records = replace(self.table, rows=list(compress(self.table.rows, described)))
+        subjects = np.array([recording.subject for recording in recordings])
+        labels = self._labels_as_numbers(records, recordings)
+
+        def judged(name: str) -> str:
+            cells = [row.cells[0] for row in records.select([name]) if not is_blank(row.cells[0])]
+            are_numbers = [is_number(split_unit(cell)[0]) for cell in cells]
+            if cells and not any(are_numbers):
+                return "it holds text"
+            if not all(are_numbers) and is_identifying(name):
+                return IDENTIFIES
+            return reason_to_leave_out(name, records.numbers([name])[:, 0], subjects, self.label, labels)
+
+        return {name: roles.get(plain(name)) or judged(name) for name in headings}
+
+    def _labels_as_numbers(self, records: Table, recordings: list[Recording]) -> pd.DataFrame:
+        """The label's own numbers where it has any, and the place of its class."""
+        forms = {"class": [self.classes.index(r.label) if r.label in self.classes else np.nan for r in recordings]}
+        with suppress(ValueError):
+            forms["label"] = [float(recording.label or "nan") for recording in recordings]
+        if self.thresholds and records.has(self.label):
+            forms["score"] = list(records.numbers([self.label])[:, 0])
+        return pd.DataFrame(forms, dtype=float)
+
+    def _named_features(self) -> tuple[str, ...]:
+        assert self.features is not None
+        if absent := [repr(name) for name in self.features if not self.table.has(name)]:
+            found = listed(self.table.headings, 12)
+            raise FileError(self.root, f"no column {listed(absent)} among the features; found {found}")
+        if taken := [name for name in self.features if plain(name) in (plain(self.label), plain(self.subject))]:
+            raise FileError(self.root, f"{taken[0]!r} is the label or the person, and so cannot be a feature")
+        return tuple({plain(name): name for name in self.features}.values())
 
     @cached_property
     def feature_names(self) -> tuple[str, ...]:
-        known = {plain(name) for name in (self.label, *self.ignore, *self.reserved, "")}
-        names = [name for name in self.table.headings if plain(name) not in known]
-        texts = [name for name in names if all(is_blank(c) or not is_number(c) for c in self.cells(name))]
-        words = [name for name in texts if not all(map(is_blank, self.cells(name)))]
-        if others := [name for name in words if plain(name) != SITE]:
-            log.warning("%s: the text in %s is no feature", self.root, listed(others))
-        if SITE in [plain(name) for name in names if name not in texts]:
-            log.warning("%s: its site is a number, and so also a feature, unless you add data.ignore=[site]", self.root)
-        return tuple(name for name in names if name not in words)
+        if self.features is not None:
+            return self._named_features()
+        if not (names := tuple(name for name, reason in self.columns.items() if not reason)):
+            reasons = listed(f"{name} ({reason})" for name, reason in self.columns.items() if reason != DESCRIBES)
+            raise FileError(self.root, f"no column is a feature: {reasons or 'it has no others'}; see data.features=")
+        return names
+
+    def suited_to(self, preparer: Preparer) -> "FeatureTable":
+        return replace(self, features=preparer.names) if isinstance(preparer, GivenFeatures) else self
+
+    @cached_property
+    def _ids(self) -> list[str]:
+        """`pdnet measure` gives a recording several rows, which the columns in `_PARTS` tell apart."""
+        lines = [f"line_{row.line}" for row in self.table.rows]
+        names = [cell or line for cell, line in zip(self.cells("id"), lines, strict=True)]
+        if len(set(names)) < len(names):
+            parts = [self.cells(name) for name in _PARTS if self.table.has(name)]
+            names = ["/".join(filter(None, cells)) for cells in zip(names, *parts, strict=True)]
+        if len(set(names)) < len(names) and plain(self.subject) == "id":
+            names = lines
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
+            raise FileError(self.root, f"its ids repeat, as {repeated[0]!r} does; make them differ, or rename `id`")
+        return names
 
     @cached_property
     def _values(self) -> dict[str, np.ndarray]:
-        names = [cell or f"line_{row.line}" for cell, row in zip(self.cells("id"), self.table.rows, strict=True)]
-        if len(set(names)) < len(names):
-            raise FileError(self.root, "its ids repeat")
-        return dict(zip(names, self.table.numbers(self.feature_names), strict=True))
+        return dict(zip(self._ids, self.table.numbers(self.feature_names), strict=True))
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
         with naming(self.root):
-            rows = zip(self._values, self.describe_rows(labelled), strict=True)
+            rows = zip(self._ids, self.describe_rows(labelled), strict=True)
             return [Recording(name, r.subject, self.root, r.label, None, r.conditions) for name, r in rows if r]
 
     @cached_property

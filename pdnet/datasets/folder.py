@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.datasets.labels import DEFAULT_SUBJECT
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.reading import find_recordings, read_recording, read_sensors
 from pdnet.errors import PdnetError, listed
@@ -63,11 +64,12 @@ def open_input(
     options: Mapping[str, Any] | None = None,
     task: str = "classes",
     corrected: bool = True,
+    subject: str = DEFAULT_SUBJECT,
 ) -> Cohort:
     """The first cohort that finds recordings at `path`, starting with the one that `reader` names.
 
     options: that reader's settings. task: which cohort comes first in a folder that holds two, as REMAP's does.
-    corrected: whether the other readers get their `corrections`.
+    corrected: whether the other readers get their `corrections`. subject: a manifest's column of people.
     """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
@@ -90,12 +92,15 @@ def open_input(
                     reason = f"the {cohort.name} cohort, whose reader knows its files"
                     log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(idle, 10))
                 return cohort
-    return manifest_at(path, declared) or KeypointFiles(root=path, declared=declared, estimator=estimator)
+    manifest = manifest_at(path, declared, subject=subject)
+    return manifest or KeypointFiles(root=path, declared=declared, estimator=estimator)
 
 
-def manifest_at(path: Path, declared: Declared, sensors: Sensors | None = None) -> Manifest | None:
+def manifest_at(
+    path: Path, declared: Declared, sensors: Sensors | None = None, subject: str = DEFAULT_SUBJECT
+) -> Manifest | None:
     try:
-        manifest = Manifest(manifest=path, reading=declared, sensors=sensors)
+        manifest = Manifest(manifest=path, reading=declared, sensors=sensors, subject=subject)
         if path.suffix.lower() not in TABLES or not manifest.table.rows:
             return None
     except SeveralTables:

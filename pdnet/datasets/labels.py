@@ -4,8 +4,10 @@ import math
 import re
 import unicodedata
 from abc import abstractmethod
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated
 
 import numpy as np
@@ -26,12 +28,18 @@ from pdnet.datasets.raters import consensus, holds_ratings, milder_consensus
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError
 from pdnet.io.tables import Table, is_blank, parse_number, plain
-from pdnet.settings import Verbatim, settings
+from pdnet.settings import Verbatim, added, settings
 
 _CONDITIONS = ("view", "medication", "height_m")
 DEFAULT_LABEL = "label"
+DEFAULT_SUBJECT = "subject"
 _MAX_CLASSES = 12
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median")
+_ON_THE_BODY = re.compile(
+    r"((left|right|l|r|lower|upper|big|small|index|middle|ring|little|pinky|finger|thumb|tip|wrist|hand|arm|forearm|"
+    r"elbow|shoulder|head|top|nose|eye|ear|jaw|chin|neck|chest|trunk|back|spine|waist|pelvis|hip|thigh|leg|knee|shank|"
+    r"ankle|heel|foot|toe|mcp|pip|dip|cmc|ip|unknown)[ _-]?)+"
+)
 
 
 def text_key(text: str) -> str:
@@ -67,6 +75,7 @@ class LabelledTable(Cohort):
     """conf/data/manifest.yaml explains each field."""
 
     label: Verbatim = DEFAULT_LABEL
+    subject: Verbatim = added(DEFAULT_SUBJECT)
     order: tuple[str, ...] | None = None
     thresholds: tuple[float, ...] | None = None
     use_folds: bool = True
@@ -94,13 +103,23 @@ class LabelledTable(Cohort):
         return (
             "id",
             "path",
-            "subject",
+            DEFAULT_SUBJECT,
+            self.subject,
             "session",
             "fold",
             *_CONDITIONS,
             *self._rater_headings,
             *(self.covariates or ()),
         )
+
+    def read_table(self, path: Path, also: Sequence[str] = (), wanted: str = "") -> Table:
+        """The table that has the person's column, and the columns in `also`."""
+        try:
+            return Table.read(path, [*also, self.subject], wanted=wanted)
+        except FileError as error:
+            if repr(self.subject) not in error.reason.partition(";")[0]:
+                raise
+            raise FileError(path, f"{error.reason}. In training, data.subject= names the person's column.") from None
 
     def cells(self, name: str) -> list[str]:
         return [row.cells[0] for row in self.table.select([name])]
@@ -188,7 +207,7 @@ class LabelledTable(Cohort):
         return _unify(list(map(tidy, self.cells(name))))
 
     def _subjects(self) -> list[str]:
-        subjects = _unify([" ".join(cell.removeprefix("'").split()) for cell in self.cells("subject")])
+        subjects = _unify([" ".join(cell.removeprefix("'").split()) for cell in self.cells(self.subject)])
         numbers: dict[str, str] = {}
         for row, subject in zip(self.table.rows, subjects, strict=True):
             other = numbers.setdefault(re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", subject), subject)
@@ -198,8 +217,18 @@ class LabelledTable(Cohort):
                 )
         return subjects
 
+    def _study_sites(self) -> list[str]:
+        """Nothing if the column names places on the body, as in a table of `pdnet measure task=tremor`."""
+        if not self.table.has(SITE):
+            return []
+        sites = _unify([tidy(cell) or cell for cell in self.cells(SITE)])
+        named = {text_key(site) for site in sites if site}
+        return [] if named and all(map(_ON_THE_BODY.fullmatch, named)) else sites
+
     def describe_rows(self, labelled: bool) -> list[Recording | None]:
         """Each row's subject, label, session and conditions; None for a note below the table."""
+        if labelled and plain(self.subject) == plain(self.label):
+            raise PdnetError(f"data.label and data.subject both name the column {self.label!r}")
         labels = self._labels if labelled else [""] * len(self.table.rows)
         if self.gives_scores and (self.order or self.thresholds):
             raise PdnetError(f"data.order and data.thresholds make classes, which data.task={self.task} does not use")
@@ -216,7 +245,7 @@ class LabelledTable(Cohort):
             for key, name in names.items()
             if self.table.has(name)
         }
-        columns |= {SITE: _unify([tidy(cell) or cell for cell in self.cells(SITE)])} if self.table.has(SITE) else {}
+        columns |= {SITE: sites} if (sites := self._study_sites()) else {}
         columns |= self._raters | self._covariates() if labelled else {}
         described: list[Recording | None] = []
         for index, (row, subject, session) in enumerate(

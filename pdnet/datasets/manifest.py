@@ -41,7 +41,7 @@ class Manifest(LabelledTable):
 
     @cached_property
     def table(self) -> Table:
-        table = Table.read(self.manifest, ["path", "subject"])
+        table = self.read_table(self.manifest, ["path"])
         heights = [
             name for name in table.headings if _HEIGHT.fullmatch(plain(name)) and plain(name) != plain(self.label)
         ]

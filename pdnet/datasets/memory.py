@@ -85,7 +85,7 @@ class GivenRecordings(LabelledTable):
         cells = columns.drop(columns="pose", errors="ignore").map(_cell)
         rows = [Row(line, row) for line, row in enumerate(cells.to_numpy().tolist(), 1)]
         table = Table(Path("recordings"), list(map(str, cells)), rows)
-        if not table.has("subject"):
+        if not table.has(self.subject):
             raise PdnetError("recordings: expected rows with a pose, a subject and a label")
         if not cells["id"].is_unique:
             raise PdnetError(f"recordings: the id {cells['id'][cells['id'].duplicated()].iloc[0]!r} is given twice")

@@ -8,13 +8,18 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.feature_tables import FeatureTable
 from pdnet.datasets.folder import SensorFiles, manifest_at, open_input
+from pdnet.datasets.labels import DEFAULT_SUBJECT
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.model import TrainedModel
 from pdnet.io.detections import Detections
+from pdnet.io.formats import TABLES
 from pdnet.io.imu import Sensors
+from pdnet.io.tables import Table
 from pdnet.measures.tug import TugFeatures
+from pdnet.names import path_of
 from pdnet.pose.backends import MediaPipe
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared, assemble
@@ -71,12 +76,17 @@ def open_for(
     """What the caller gives comes before the settings that the model was trained with."""
     cohort: Cohort
     estimator = estimator_for(model, estimator)
+    subject = _subject_heading(path, model.reader_settings.get("subject", DEFAULT_SUBJECT))
+    if model.reader == path_of(FeatureTable) and path.is_file() and path.suffix.lower() in TABLES:
+        table = parse(FeatureTable, model.reader_settings | {"root": path, "subject": subject}, "reader_settings")
+        return table.suited_to(model.method.preprocess)
     if isinstance(model.method.preprocess, TugFeatures):
         sensors = sensors or Sensors()
-        cohort = manifest_at(path, declared, sensors) or SensorFiles(root=path, declared=declared, sensors=sensors)
+        manifest = manifest_at(path, declared, sensors, subject)
+        cohort = manifest or SensorFiles(root=path, declared=declared, sensors=sensors)
     else:
         task, corrected = model.method.reads_task, model.corrected_readers
-        cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, task, corrected)
+        cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, task, corrected, subject)
     if not isinstance(cohort, Manifest):
         return cohort
     video = estimator if isinstance(estimator, MediaPipe) else cohort.video
@@ -88,6 +98,15 @@ def open_for(
     options = {field.name: getattr(cohort, field.name) for field in fields(cohort)} | filled
     # The column that held the labels must not pair recordings here either.
     return _AsTrained(**options | {"label": model.reader_settings.get("label", cohort.label)}, trained=trained)
+
+
+def _subject_heading(path: Path, trained: str) -> str:
+    """A table to predict may name its people under the training table's heading, or under the usual one."""
+    if trained != DEFAULT_SUBJECT and path.suffix.lower() in TABLES:
+        with suppress(PdnetError):
+            Table.read(path, [trained])
+            return trained
+    return DEFAULT_SUBJECT
 
 
 def _filled(given: T, trained: Mapping[str, Any] | None, path: Path) -> T:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
@@ -87,6 +88,7 @@ def write_report(
         classes=medians.reindex([name for name in scoring.strata_names(samples) if name in medians.index]).to_dict(
             "index"
         ),
+        columns=_columns(source),
         skipped=notes[notes["action"] == "skipped"].to_dict("records"),
         repaired=notes[notes["action"] == "repaired"].to_dict("records"),
         warned=notes[notes["action"] == "warning"].to_dict("records"),
@@ -95,6 +97,14 @@ def write_report(
         final=model.final,
         config=yaml.safe_dump(essentials(source.read("config.yaml")), sort_keys=False, default_flow_style=None),
     )
+
+
+def _columns(run: RunFolder) -> pd.DataFrame | None:
+    """Of a feature table, those that are left out first."""
+    if not (path := run.path / "columns.csv").is_file():
+        return None
+    table = read_csv(path, ("column", "use", "reason")).sort_values("use", ascending=False, kind="stable")
+    return table.rename(columns=str.capitalize)
 
 
 def _score_rows(metrics: dict[str, Any], scoring: Scoring, level: str) -> list[list[str]]:

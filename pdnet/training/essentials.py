@@ -25,6 +25,7 @@ _IMPLIED = {
     **{"preprocess.dimensions": 2, "preprocess.root": "pelvis", "preprocess.pairs": [], "preprocess.min_seen": 0.0},
     **dict.fromkeys(("preprocess.edges", "preprocess.up", "preprocess.across")),
     **{"data.squeezed": False, "model.angle": None, "model.component_weights": "stacked"},
+    **{"data.subject": "subject", "data.features": None},
 }
 DEFAULTS_VERSION = 4
 FAIR_TIES_VERSION = 4  # before it, raters who disagreed gave the milder class

@@ -40,7 +40,7 @@ _TEXT = ("id", "subject", "target", "prediction")
 RANKS, PARTS = "ranks.csv", ".parts"
 _WHILE_TRAINING = ("folds", "wandb", "tensorboard")
 _FOLDERS = (*_WHILE_TRAINING, "model", "explain", "evaluation", "tables", "response", PARTS)
-_OF_START = ("samples.csv", "notes.csv", "columns.csv", "folds.json", "config.yaml")
+_OF_START = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
 _OUTDATED = (
     "An earlier pdnet made this run. Its intervals and verdicts are worked out anew from its predictions, but it "

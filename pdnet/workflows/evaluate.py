@@ -47,6 +47,7 @@ def evaluate(
         cohort = stored_cohort(source, data, recordings)
     if cohort.task not in (None, model.cohort.task):
         raise PdnetError(f"the model's task is {model.cohort.task}, so it cannot be scored on data.task={cohort.task}")
+    cohort = cohort.suited_to(model.method.preprocess)
     outputs = outputs_of("evaluate", config, cohort.inputs(cohort.recordings()))
     if config["output_dir"]:
         _check(outputs, Path(config["output_dir"]))

@@ -4,6 +4,7 @@ from typing import Any
 
 from pdnet.report.inspection import Inspection, inspect_cohort
 from pdnet.settings import from_config
+from pdnet.workflows.columns import announce_columns
 from pdnet.workflows.inputs import log_notes, outputs_of
 from pdnet.workflows.options import InspectOptions
 from pdnet.workflows.parts import cohort_in, learner_in, samples_of
@@ -16,6 +17,7 @@ def inspect_data(config: dict[str, Any]) -> Inspection:
     learner = learner_in(config, cohort)
     samples = samples_of(cohort, learner.preparer)
     inspection = inspect_cohort(cohort, samples, learner.method(samples.cohort).scoring)
+    announce_columns(cohort, print)
     log_notes(samples.notes)
     with outputs.file(output) as draft:
         inspection.write(draft)

@@ -54,7 +54,7 @@ def own_samples(
     run: RunFolder, model: TrainedModel, changes: dict[str, Any], recordings: ManifestRows | None = None
 ) -> tuple[Cohort, Samples]:
     """A run's cohort as it was trained on."""
-    cohort = stored_cohort(run, changes, recordings)
+    cohort = stored_cohort(run, changes, recordings).suited_to(model.method.preprocess)
     if isinstance(cohort, LabelledTable) and run.defaults_version < FAIR_TIES_VERSION:
         cohort = replace(cohort, milder_ties=True)
     samples = samples_of(cohort, model.method.preprocess)

@@ -31,6 +31,7 @@ from pdnet.training.processes import agree, is_first, join
 from pdnet.training.run import ERROR, RunFolder
 from pdnet.workers import limited, sharing
 from pdnet.workflows.collect import collect, report
+from pdnet.workflows.columns import announce_columns, check_same_columns, write_columns
 from pdnet.workflows.explain import OF_RUN, add_references, check_heatmaps, write_heatmaps
 from pdnet.workflows.job import Job
 from pdnet.workflows.naming import override_key
@@ -97,6 +98,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     )
     chosen = _chosen_folds(folds, options)
     agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
+    agree(lambda: check_same_columns(folder, cohort))
     if is_first() and folder.stale:
         log.warning("Warning: %s was made by other code than this pdnet's; overwrite=true trains it anew", folder.path)
     if is_first() and _sites(folder.samples()) != _sites(table):
@@ -114,6 +116,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     skipped = (samples.notes["action"] == "skipped").sum()
     people = samples.table["subject"].nunique()
     job.say(f"{method.describe()}: {len(samples.table)} recordings of {people} people, {skipped} skipped")
+    announce_columns(cohort, job.say)
     job.say(f"Training on {hardware}{crew}")
     if hardware.precision and hardware.device == "cpu" and training.accelerator == "auto" and (why := unused_gpu()):
         log.warning("Warning: %s", why)
@@ -192,6 +195,7 @@ def _is_complete(folder: RunFolder) -> bool:
 
 
 def _finish(folder: RunFolder, cohort: Cohort, samples: Samples, learner: Learner, explain: Explain) -> None:
+    write_columns(folder, cohort)
     collect(folder, samples, learner.method(samples.cohort), cohort, learner.sources)
     model = TrainedModel.load(folder.path)
     write_card(folder, model)

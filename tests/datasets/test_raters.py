@@ -1,0 +1,79 @@
+"""Labels from raters' columns."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pdnet import PdnetError, open_run
+from pdnet.datasets.manifest import Manifest
+from pdnet.datasets.raters import consensus
+from tests.support import document, pdnet, refusal, table
+
+TRAIN = (
+    "train",
+    "data=feature_table",
+    "data.root=t.csv",
+    "model=logistic",
+    "model.inner_k=2",
+    "debug=fast",
+    "explain=none",
+    "output_dir=run",
+)
+
+
+@pytest.mark.parametrize("label", ["updrs_totl", "[a,b]"])
+def test_raters_do_not_stand_in_for_a_named_label(label):
+    Path("m.csv").write_text("path,subject,updrs_total,a,b,rater1,rater2\nx.npz,1,3,0,0,0,0\ny.npz,2,9,1,1,1,1\n")
+    message = refusal("train", "data=manifest", "data.manifest=m.csv", f"data.label={label}", "output_dir=run")
+    assert f"m.csv: no column {label!r}" in message
+
+
+@pytest.mark.parametrize("heading", ["clinician", "rater_id"])
+def test_who_rated_is_no_label(heading):
+    Path("m.csv").write_text(f"path,subject,{heading}\nx.npz,a,1\ny.npz,b,2\n")
+    with pytest.raises(PdnetError, match="no column 'label'"):
+        Manifest(manifest="m.csv").recordings()
+
+
+def test_two_raters_give_their_mean_and_neither_end_is_favoured():
+    order = tuple("01234")
+    assert consensus(["0", "2"], order, "a") == ("1",)
+    assert consensus(["4", "", "4", "0"], order, "a") == ("4",)
+    for low in range(4):
+        found = [consensus([str(low), str(low + 1)], order, f"P{person}") for person in range(400)]
+        assert {frozenset(classes) for classes in found} == {frozenset((str(low), str(low + 1)))}
+        assert np.mean([int(classes[0]) for classes in found]) == pytest.approx(low + 0.5, abs=0.08)
+
+
+def write_split_ratings():
+    """Everybody with a = 0 is rated 0 and 1, and the others 2 by both."""
+    group = np.arange(24) % 2
+    rows = {"subject": [f"P{n}" for n in range(24)], "rater_a": 2 * group, "rater_b": 1 + group}
+    pd.DataFrame(rows | {"a": group + np.random.default_rng(0).normal(0, 0.01, 24)}).to_csv("t.csv", index=False)
+
+
+def test_a_split_rating_trains_half_for_each_class_and_is_reported(capfd):
+    write_split_ratings()
+    pdnet(*TRAIN)
+    rows = table("run/predictions.csv")
+    assert set(rows["target"]) == {0, 1, 2}
+    np.testing.assert_allclose(rows["p_0"], rows["p_1"], atol=1e-4)
+    assert document("run/metrics.json")["raters"] == {"recordings": 24, "disputed": 12}
+    sentence = "The raters disagree on 12 of the 24 recordings"
+    assert sentence in capfd.readouterr().out and sentence in Path("run/report.html").read_text()
+
+
+@pytest.mark.slow
+def test_a_run_that_was_stored_with_the_milder_labels_is_still_explained():
+    write_split_ratings()
+    pdnet(*TRAIN, "+data.milder_ties=true")
+    for file, old, new in (
+        ("config.yaml", "  milder_ties: true\n", ""),
+        ("folds.json", '"defaults": "4"', '"defaults": "3"'),
+    ):
+        Path("run", file).write_text(Path("run", file).read_text().replace(old, new))
+    assert set(table("run/predictions.csv")["target"]) == {0, 2}
+    assert len(table(open_run("run").explain() / "features.csv")) == 1
+    assert "labels have changed" in refusal(*TRAIN)
