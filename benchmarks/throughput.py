@@ -152,7 +152,7 @@ def watched_run(tree: Tree, *overrides: str) -> dict[str, float]:
         peak = max(peak, private_mib(watched))
         time.sleep(0.25)
     tree.finish(process)
-    windows = sum(path.stat().st_size for path in (tree.folder / "cache").glob("*.windows"))
+    windows = sum(path.stat().st_size for path in (tree.folder / "cache").rglob("*.windows"))
     return {"s": time.perf_counter() - start, "mib": peak, "windows_mib": windows / 2**20}
 
 

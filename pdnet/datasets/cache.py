@@ -1,28 +1,40 @@
-"""Keep preprocessed cohorts on disk, keyed by their files, their settings and the code that reads them."""
+"""Keep preprocessed cohorts on disk, keyed by their files, their settings and the code that reads them.
+
+An entry holds only what was worked out from the keypoints. Names, labels and conditions come from the cohort anew.
+"""
 
 import json
 import logging
+import shutil
 import sys
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from filelock import FileLock
 
-from pdnet.datasets.cohort import SITE, Cohort
-from pdnet.datasets.rows import RowWriter, read_rows
-from pdnet.datasets.samples import CohortInfo, Samples, describe, prepare_samples
+from pdnet.datasets import cache_store
+from pdnet.datasets.cohort import LOCATIONS, Cohort, Recording
+from pdnet.datasets.prepared import Failure, Prepared, PreparedSample, prepare_each
+from pdnet.datasets.rows import Rows, RowWriter, read_rows
+from pdnet.datasets.samples import Samples, assemble_samples, check_recordings, describe, prepare_samples
 from pdnet.errors import PdnetError
-from pdnet.io.files import MIB, FileError, atomic, cache_folder, digest, file_digest
+from pdnet.io.files import MIB, FileError, atomic, cache_folder, digest, file_digest, naming
 from pdnet.io.npz import read_npz, write_npz
+from pdnet.measures.features import GivenFeatures
+from pdnet.names import path_of
 from pdnet.preprocess.base import Preparer
 from pdnet.settings import to_plain
 
 log = logging.getLogger(__name__)
 
 _CODE = ("skeleton", "io", "preprocess", "pose", "measures", "datasets")
-_TABLES = ("table", "notes")
+_INDEX, _WINDOWS = "index.npz", "rows.windows"
 _MAX_BYTES = 65_536 * MIB
+
+Result = Prepared | Failure | None
 
 
 def load_samples(cohort: Cohort, options: Preparer) -> Samples:
@@ -30,37 +42,37 @@ def load_samples(cohort: Cohort, options: Preparer) -> Samples:
 
     The windows stay in a memory-mapped file, which all folds, workers and jobs share.
     """
-    folder = cache_folder()
-    source = getattr(sys.modules[type(cohort).__module__], "__file__", None)  # a notebook has none
-    if folder is None or source is None:
+    if (root := cache_folder()) is None:
         return prepare_samples(cohort, options)
-    recordings = cohort.recordings()
-    info, sites = describe(cohort, recordings), [recording.conditions.get(SITE) for recording in recordings]
-    key = digest(json.dumps([info.fingerprint, sites, to_plain(options), _code_digests(Path(source))]).encode())
-    path = folder / f"{cohort.name}-{key}.npz"
-    lock = FileLock(path.with_suffix(".lock"))
+    cache_store.limit_bytes()  # a mistake in it is refused before the work
     try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        lock.acquire()
+        folder = cache_store.private_folder(root)
     except OSError as error:
-        log.warning("Not caching in %s: %s", folder, error.strerror)
+        log.warning("Not caching in %s: %s", root, error.strerror)
         return prepare_samples(cohort, options)
+    cache_store.release()
+    entry = None
     try:
-        if path.exists():
-            try:
-                return _read(path, info)
-            except (PdnetError, KeyError, ValueError) as error:
-                log.warning("Rebuilding a damaged cache: %s", error)
-        try:
-            _write(path, cohort, options)
-        except FileError as error:
-            if error.path not in (path, _windows_file(path)):
-                raise
-            log.warning("Not caching: %s", error)
+        recordings = cohort.recordings()
+        source = getattr(sys.modules[type(cohort).__module__], "__file__", None)  # a notebook has none
+        # Recordings in memory have no file whose deletion could end their entry, and a table needs no preparing.
+        has_files = cohort.simulated or cohort.inputs(recordings)
+        if source is None or not has_files or isinstance(options, GivenFeatures):
             return prepare_samples(cohort, options)
-        return _read(path, info)
+        info = describe(cohort, recordings)
+        content = digest(json.dumps([info.fingerprint, _code_digests(Path(source))]).encode())
+        entry = folder / f"{_slot(cohort, options)}-{content}"
+        if (cached := _cached(entry, cohort, recordings, options)) is None:
+            return prepare_samples(cohort, options)
+        return assemble_samples(cohort, info, recordings, cached[0], labelled=True, stored=cached[1])
     finally:
-        lock.release()
+        with suppress(OSError):
+            cache_store.prune(folder, entry)
+
+
+def _slot(cohort: Cohort, options: Preparer) -> str:
+    places = [str(Path(place).resolve()) for name in LOCATIONS if (place := getattr(cohort, name, None))]
+    return digest(json.dumps([path_of(type(cohort)), places, to_plain(cohort), to_plain(options)]).encode())
 
 
 def _code_digests(cohort_source: Path) -> list[str]:
@@ -69,20 +81,101 @@ def _code_digests(cohort_source: Path) -> list[str]:
     return [file_digest(path) for path in (*files, cohort_source)]
 
 
-def _windows_file(path: Path) -> Path:
-    return path.with_suffix(".windows")
+def _cached(
+    entry: Path, cohort: Cohort, recordings: list[Recording], options: Preparer
+) -> tuple[list[Result], Rows] | None:
+    """None if the entry cannot be written."""
+    try:
+        with naming(entry), cache_store.lock_of(entry):
+            if cache_store.is_whole(entry):
+                try:
+                    return _read(entry, recordings)
+                except (PdnetError, KeyError, ValueError, TypeError) as error:
+                    log.warning("Rebuilding a damaged cache: %s", error)
+            shutil.rmtree(entry, ignore_errors=True)
+            entry.mkdir(mode=0o700, exist_ok=True)
+            try:
+                _write(entry, cohort, recordings, options)
+            except BaseException:
+                shutil.rmtree(entry, ignore_errors=True)
+                raise
+            return _read(entry, recordings)
+    except FileError as error:
+        if not Path(error.path).is_relative_to(entry):
+            raise
+        log.warning("Not caching: %s", error)
+        return None
 
 
-def _write(path: Path, cohort: Cohort, options: Preparer) -> None:
-    with atomic(_windows_file(path), locked=True) as temporary, temporary.open("wb") as file:
+def _write(entry: Path, cohort: Cohort, recordings: list[Recording], options: Preparer) -> None:
+    check_recordings(cohort, recordings, labelled=True)
+    results: list[Result] = []
+    with atomic(entry / _WINDOWS) as temporary, temporary.open("wb") as file:
         writer = RowWriter(file)
-        samples = prepare_samples(cohort, options, store=writer.append)
-    texts = {name: getattr(samples, name).to_dict("list") for name in _TABLES} | {"windows": writer.header}
-    arrays = {name: getattr(samples, name) for name in ("sample", "direction", "start_s")}
-    write_npz(path, arrays | {name: np.frombuffer(json.dumps(text).encode(), "u1") for name, text in texts.items()})
+        with closing(prepare_each(cohort, recordings, options, labelled=True)) as found:
+            for result in found:
+                if isinstance(result, Prepared):
+                    for sample in result.samples:
+                        writer.append(np.asarray(sample.values))
+                    result = replace(result, samples=[replace(sample, values=None) for sample in result.samples])
+                results.append(result)
+    if not writer.header:
+        assemble_samples(cohort, describe(cohort, recordings), recordings, results, labelled=True)  # which says why
+    samples = [sample for result in results if isinstance(result, Prepared) for sample in result.samples]
+    arrays = {name: np.concatenate([getattr(sample, name) for sample in samples]) for name in ("direction", "start_s")}
+    plain = [_plain(_reworded(result, _hide(recording))) for recording, result in zip(recordings, results, strict=True)]
+    text = json.dumps({"results": plain, "windows": writer.header}, default=np.generic.item)
+    write_npz(entry / _INDEX, arrays | {"text": np.frombuffer(text.encode(), "u1")})
+    cache_store.finish(entry, [*cohort.inputs(recordings), *cohort.files(recordings)])
 
 
-def _read(path: Path, info: CohortInfo) -> Samples:
-    arrays = read_npz(path, _MAX_BYTES)
-    table, notes, header = (json.loads(arrays.pop(name).tobytes()) for name in (*_TABLES, "windows"))
-    return Samples(info, pd.DataFrame(table), pd.DataFrame(notes), read_rows(_windows_file(path), header), **arrays)
+def _read(entry: Path, recordings: list[Recording]) -> tuple[list[Result], Rows]:
+    arrays = read_npz(entry / _INDEX, _MAX_BYTES)
+    content = json.loads(arrays["text"].tobytes())
+    results = _results(content["results"], arrays["direction"], arrays["start_s"])
+    named = [_reworded(result, _restore(recording)) for recording, result in zip(recordings, results, strict=True)]
+    rows = read_rows(entry / _WINDOWS, content["windows"])
+    cache_store.use(entry)
+    return named, rows
+
+
+def _plain(result: Result) -> dict[str, Any] | None:
+    if not isinstance(result, Prepared):
+        return None if result is None else asdict(result)
+    samples = [[len(each.start_s), each.facts, each.summary, each.repairs] for each in result.samples]
+    return {"samples": samples, "content": result.content, "warnings": result.warnings}
+
+
+def _results(plain: Iterable[dict[str, Any] | None], direction: np.ndarray, start_s: np.ndarray) -> Iterator[Result]:
+    first = 0
+    for result in plain:
+        if result is None or "samples" not in result:
+            yield None if result is None else Failure(**result)
+            continue
+        samples = []
+        for count, facts, summary, repairs in result["samples"]:
+            rows = slice(first, first + count)
+            samples.append(PreparedSample(None, direction[rows], start_s[rows], facts, summary, tuple(repairs)))
+            first += count
+        yield Prepared(samples, result["content"], tuple(result["warnings"]))
+
+
+def _reworded(result: Result, changes: list[tuple[str, str]]) -> Result:
+    def changed(text: str) -> str:
+        for old, new in changes:
+            text = text.replace(old, new)
+        return text
+
+    if isinstance(result, Prepared):
+        return replace(result, warnings=tuple(map(changed, result.warnings)))
+    return result and replace(result, reason=changed(result.reason))
+
+
+def _hide(recording: Recording) -> list[tuple[str, str]]:
+    """What a reader's note may call a recording by, each with a control character to stand for it."""
+    names = (recording.path, recording.path and recording.path.name, recording.id, recording.subject)
+    return [(str(name), chr(mark)) for mark, name in enumerate(names, 1) if name]
+
+
+def _restore(recording: Recording) -> list[tuple[str, str]]:
+    return [(mark, name) for name, mark in _hide(recording)]

@@ -1,10 +1,9 @@
 """A cohort after preprocessing: one sample per usable recording, and a note on every other."""
 
 import sys
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,27 +11,14 @@ import pandas as pd
 
 from pdnet.datasets.cohort import COVARIATE_PREFIX, TIED_WITH, Cohort, Recording
 from pdnet.datasets.covariates import covariate_cells
+from pdnet.datasets.prepared import SHORTCUTS, Cut, Failure, Prepared, PreparedSample, exclusion, prepare_each
 from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
-from pdnet.io.files import FileError, digest
-from pdnet.io.pieces import progress
-from pdnet.preprocess.base import (
-    Bundle,
-    LayoutError,
-    Preparer,
-    Source,
-    Windows,
-    doubts_of,
-    explained_by,
-    notes_of,
-    pose_of,
-)
+from pdnet.io.files import digest
+from pdnet.preprocess.base import Preparer
 from pdnet.settings import settings
-from pdnet.skeleton import PoseSequence
 
-SHORTCUTS = ["duration_s", "fps", "body_size", "missing_share"]
 NOTE_COLUMNS = ["id", "action", "reason"]
-Cut = Callable[[Source], list[Windows]]
 
 
 @settings
@@ -162,115 +148,86 @@ def describe(cohort: Cohort, recordings: list[Recording]) -> CohortInfo:
     )
 
 
-def _layout_facts(source: Source) -> dict[str, str]:
-    if not isinstance(source, PoseSequence | Bundle):
-        return {"layout": "", "unseen_joints": ""}
-    pose = pose_of(source)
-    return {"layout": pose.layout.name, "unseen_joints": " ".join(np.array(pose.joints)[~pose.visible.max(axis=0)])}
-
-
-@dataclass(frozen=True)
-class _Prepared:
-    """A recording's samples: their windows, and their cells in the table from the SHORTCUTS on."""
-
-    samples: list[tuple[Windows, dict[str, Any]]]
-    content: str
-    warnings: tuple[str, ...]
-
-
-def _prepare(
-    cohort: Cohort, recording: Recording, options: Preparer, labelled: bool, cut: Cut | None
-) -> _Prepared | tuple[bool, str]:
-    """For a recording that cannot be used: whether that is for its layout, and the reason."""
-    try:
-        if recording.excluded or (labelled and recording.label is None and cohort.needs_labels):
-            raise PdnetError(recording.excluded or "it has no label")
-        source = cohort.read(recording)
-        with explained_by(doubts := doubts_of(source)):
-            parts = cut(source) if cut else [options.prepare(source)]
-    except PdnetError as error:
-        return isinstance(error, LayoutError), error.reason if isinstance(error, FileError) else str(error)
-
-    def facts(windows: Windows) -> dict[str, Any]:
-        shortcuts = (source.duration_s, source.fps, windows.body_height, source.missing_share)
-        return (
-            dict(zip(SHORTCUTS, map(float, shortcuts), strict=True))
-            | _layout_facts(source)
-            | {name: cell for name, cell in recording.conditions.items() if not name.startswith(COVARIATE_PREFIX)}
-            | dict(windows.facts)
-            | (options.summarise(source, windows) if labelled else {})
-            | ({"target": recording.label} if recording.label else {})
-        )
-
-    warnings = (*notes_of(source), *(d.reason for d in doubts), *(text for part in parts for text in part.doubts))
-    return _Prepared([(part, facts(part)) for part in parts], digest(source.content), warnings)
-
-
 def prepare_samples(
-    cohort: Cohort,
-    options: Preparer,
-    labelled: bool = True,
-    store: Callable[[np.ndarray], None] | None = None,
-    *,
-    cut: Cut | None = None,
-    spread: bool = True,
+    cohort: Cohort, options: Preparer, labelled: bool = True, *, cut: Cut | None = None, spread: bool = True
 ) -> Samples:
     """Read and preprocess every recording. One that cannot be used is skipped and noted.
 
-    store: takes each recording's windows, which the result then lacks.
     cut: gives a recording's samples in place of `options.prepare`. They share its id, and several are never paired.
     spread: if false, this process does all the work.
     """
     recordings = cohort.recordings(labelled)
+    with closing(prepare_each(cohort, recordings, options, labelled, cut, spread)) as results:
+        return assemble_samples(cohort, describe(cohort, recordings), recordings, results, labelled)
+
+
+def assemble_samples(
+    cohort: Cohort,
+    info: CohortInfo,
+    recordings: list[Recording],
+    results: Iterable[Prepared | Failure | None],
+    labelled: bool,
+    stored: Rows | None = None,
+) -> Samples:
+    """Join each recording's result to its name and label. `stored` holds the windows, if the results lack them."""
+    covariates = check_recordings(cohort, recordings, labelled)
+    rows, samples, notes, failures = [], [], [], []
+    is_kept: list[bool] = []  # for each window of the results
+    sessions: dict[tuple[str, str, int], int] = {}
+    owners: dict[str, str] = {}
+    for recording, about, result in zip(recordings, covariates, results, strict=True):
+        found = result or Failure(exclusion(cohort, recording, labelled) or "")
+        if isinstance(found, Prepared):
+            # A copy filed under a second person would put one walk on both sides of a split.
+            owner = owners.setdefault(found.content, recording.subject) if labelled else recording.subject
+            is_kept += [owner == recording.subject] * sum(len(sample.direction) for sample in found.samples)
+            if owner != recording.subject:
+                found = Failure(f"it is a copy of a recording of {owner}")
+        if isinstance(found, Failure):
+            notes.append((recording.id, "skipped", found.reason))
+            failures.append(replace(found, reason=f"{recording.path or recording.id}: {found.reason}"))
+            continue
+        notes += [(recording.id, "warning", note) for note in found.warnings]
+        if repairs := [repair for sample in found.samples for repair in sample.repairs]:
+            notes.append((recording.id, "repaired", "; ".join(repairs)))
+        visit = recording.session if recording.session and len(found.samples) == 1 else f"id {recording.id}"
+        for number, sample in enumerate(found.samples):
+            session = sessions.setdefault((recording.subject, visit, number), len(sessions))
+            rows.append(_row(recording, session, found.content, sample) | about)
+        samples += found.samples
+    if not rows:
+        first = max(failures, key=lambda failure: failure.of_layout).reason if failures else "the cohort is empty"
+        raise PdnetError(first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}")
+    if not labelled:
+        notes += cohort.unread(recordings)
+    if stored is None:
+        stored = Rows(np.concatenate([np.asarray(sample.values) for sample in samples]))
+    elif not all(is_kept):
+        stored = stored.subset(np.array(is_kept))
+    table = pd.DataFrame(rows)
+    return Samples(
+        info,
+        table.astype(dict.fromkeys(table.columns[table.isna().any()], object)).fillna(""),
+        pd.DataFrame(notes, columns=NOTE_COLUMNS),
+        stored,
+        np.repeat(np.arange(len(rows)), [len(sample.direction) for sample in samples]),
+        np.concatenate([sample.direction for sample in samples]),
+        np.concatenate([sample.start_s for sample in samples]),
+    )
+
+
+def check_recordings(cohort: Cohort, recordings: list[Recording], labelled: bool) -> list[dict[str, str]]:
+    """Refuse what is wrong with the list itself, before any file is read. Returns each recording's covariates."""
     paths: dict[str, object] = {}
     for recording in recordings:
         if recording.id in paths:
             raise PdnetError(f"two recordings are named {recording.id}: {paths[recording.id]} and {recording.path}")
         paths[recording.id] = recording.path
-    rows, values, directions, starts, notes, failures = [], list[np.ndarray](), [], [], [], []
-    sessions: dict[tuple[str, str, int], int] = {}
-    owners: dict[str, str] = {}
-    covariates = covariate_cells(cohort, recordings) if labelled else [{}] * len(recordings)
-    work = partial(_prepare, cohort, options=options, labelled=labelled, cut=cut)
-    with closing(cohort.each(work, recordings) if spread else (work(one) for one in recordings)) as results:
-        shown = progress(results, "Reading", len(recordings), unit="recording")
-        for recording, about, found in zip(recordings, covariates, shown, strict=True):
-            # A copy filed under a second person would put one walk on both sides of a split.
-            if labelled and isinstance(found, _Prepared):
-                owner = owners.setdefault(found.content, recording.subject)
-                found = found if owner == recording.subject else (False, f"it is a copy of a recording of {owner}")
-            if not isinstance(found, _Prepared):
-                notes.append((recording.id, "skipped", found[1]))
-                failures.append((found[0], f"{recording.path or recording.id}: {found[1]}"))
-                continue
-            notes += [(recording.id, "warning", note) for note in found.warnings]
-            if repairs := [repair for windows, _ in found.samples for repair in windows.repairs]:
-                notes.append((recording.id, "repaired", "; ".join(repairs)))
-            visit = recording.session if recording.session and len(found.samples) == 1 else f"id {recording.id}"
-            for number, (windows, facts) in enumerate(found.samples):
-                session = sessions.setdefault((recording.subject, visit, number), len(sessions))
-                rows.append(
-                    {"id": recording.id, "subject": recording.subject, "target": recording.label or ""}
-                    | {"session": session, "digest": found.content}
-                    | {sys.intern(name): value for name, value in facts.items()}
-                    | about
-                )
-                (store or values.append)(windows.values)
-                count = len(windows.values)
-                directions.append(np.zeros(count, int) if windows.direction is None else windows.direction)
-                starts.append(windows.start_s)
-    if not rows:
-        first = max(failures, key=lambda failure: failure[0])[1] if failures else "the cohort is empty"
-        raise PdnetError(first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}")
-    if not labelled:
-        notes += cohort.unread(recordings)
-    table = pd.DataFrame(rows)
-    return Samples(
-        describe(cohort, recordings),
-        table.astype(dict.fromkeys(table.columns[table.isna().any()], object)).fillna(""),
-        pd.DataFrame(notes, columns=NOTE_COLUMNS),
-        np.concatenate(values) if values else np.empty(0),
-        np.repeat(np.arange(len(rows)), list(map(len, directions))),
-        np.concatenate(directions),
-        np.concatenate(starts),
-    )
+    return covariate_cells(cohort, recordings) if labelled else [{}] * len(recordings)
+
+
+def _row(recording: Recording, session: int, content: str, sample: PreparedSample) -> dict[str, Any]:
+    conditions = {name: cell for name, cell in recording.conditions.items() if not name.startswith(COVARIATE_PREFIX)}
+    row = {"id": recording.id, "subject": recording.subject, "target": "", "session": session, "digest": content}
+    row |= {sys.intern(name): value for name, value in (sample.facts | conditions | sample.summary).items()}
+    return row | ({"target": recording.label} if recording.label else {})

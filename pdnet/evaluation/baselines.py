@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.covariates import as_numbers, covariates_in
-from pdnet.datasets.samples import SHORTCUTS
+from pdnet.datasets.prepared import SHORTCUTS
 from pdnet.preprocess.summary import BAND_PREFIX, MEAN_PREFIX, SPREAD_PREFIX
 
 COVARIATES = "covariates"

@@ -5,7 +5,7 @@ from scipy import stats
 
 from pdnet.datasets.cohort import COVARIATE_PREFIX, SITE
 from pdnet.datasets.covariates import as_numbers, covariates_in
-from pdnet.datasets.samples import SHORTCUTS
+from pdnet.datasets.prepared import SHORTCUTS
 from pdnet.evaluation.groups import corrected
 
 _CATEGORIES = ("layout", "view", "medication", SITE)

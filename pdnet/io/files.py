@@ -58,12 +58,9 @@ def check_size(path: Path, limit: int) -> None:
 
 
 @contextmanager
-def atomic(path: Path, locked: bool = False) -> Iterator[Path]:
-    """Give a temporary path that replaces `path` only once the block has written it whole.
-
-    locked: nobody else can be writing it, so what a killed writer left is written over.
-    """
-    temporary = path.with_name(f".{path.stem if locked else uuid.uuid4().hex[:8]}.tmp{path.suffix}")
+def atomic(path: Path) -> Iterator[Path]:
+    """Give a temporary path that replaces `path` only once the block has written it whole."""
+    temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.tmp{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -7,7 +7,8 @@ import pandas as pd
 import yaml
 from matplotlib.figure import Figure
 
-from pdnet.datasets.samples import SHORTCUTS, CohortInfo
+from pdnet.datasets.prepared import SHORTCUTS
+from pdnet.datasets.samples import CohortInfo
 from pdnet.evaluation.coverage import TABLES, USUAL
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring

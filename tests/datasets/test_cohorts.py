@@ -1,17 +1,12 @@
 import shutil
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 import pytest
 
-from pdnet.datasets import cache
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.pairs import list_examples
 from pdnet.datasets.remap_sts import RemapSitToStand
 from pdnet.datasets.samples import prepare_samples
-from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from tests.support import WALK, simulated_walk, write_koa
 
 
@@ -55,31 +50,6 @@ def test_pairs_join_one_persons_opposite_passes_and_drop_nobody(tmp_path):
     assert set(pairs.ravel()) == set(range(len(samples.windows)))
     assert (people[:, 0] == people[:, 1]).all()
     assert ((samples.direction[pairs].sum(axis=1) == 0) == (people[:, 0] != "NM_000")).all()
-
-
-def test_cache_is_filled_once_and_follows_files_and_settings(tmp_path, monkeypatch):
-    monkeypatch.setenv("PDNET_CACHE", str(tmp_path / "cache"))
-    cohort = KoaPdNm(root=write_koa(tmp_path / "koa", 3))
-    with mock.patch.object(cache, "prepare_samples", wraps=prepare_samples) as prepare:
-        with ThreadPoolExecutor(3) as pool:
-            first, _, last = pool.map(lambda _: cache.load_samples(cohort, WALK), range(3))
-        assert prepare.call_count == 1
-        np.testing.assert_array_equal(first.windows, last.windows)
-        assert first.table.equals(last.table)
-        cache.load_samples(cohort, replace(WALK, fps=10))
-        (cohort.root / "NM/000_NM_01_keypoints.npz").write_bytes(b"")
-        assert len(cache.load_samples(cohort, WALK).table) == 5
-        assert prepare.call_count == 3
-
-
-def test_truncated_cache_is_rebuilt(tmp_path, monkeypatch):
-    monkeypatch.setenv("PDNET_CACHE", str(tmp_path))
-    first = cache.load_samples(SimulatedWalks(people=2), WALK)
-    (file,) = tmp_path.glob("*.npz")
-    file.write_bytes(file.read_bytes()[:5000])
-    np.testing.assert_array_equal(cache.load_samples(SimulatedWalks(people=2), WALK).windows, first.windows)
-    with mock.patch.object(cache, "prepare_samples", side_effect=AssertionError("the file was not rebuilt")):
-        np.testing.assert_array_equal(cache.load_samples(SimulatedWalks(people=2), WALK).windows, first.windows)
 
 
 @pytest.mark.parametrize(

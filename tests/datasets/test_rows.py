@@ -47,7 +47,7 @@ def test_folds_and_other_processes_share_the_cached_file():
 def test_damaged_windows_are_made_again(damage, caplog):
     cohort = SimulatedWalks(people=2, passes=2)
     windows = load_samples(cohort, WALK).windows
-    (path,) = Path("cache").glob("*.windows")
+    (path,) = Path("cache").rglob("*.windows")
     path.write_bytes(damage(path.read_bytes()))
     np.testing.assert_array_equal(load_samples(cohort, WALK).windows, windows)
     assert "Rebuilding a damaged cache" in caplog.text
@@ -59,7 +59,7 @@ def test_a_full_cache_disk_costs_only_the_cache(monkeypatch, caplog):
 
     monkeypatch.setattr(rows.RowWriter, "append", full)
     assert len(load_samples(SimulatedWalks(people=2, passes=2), WALK).table) == 2
-    assert "Not caching" in caplog.text and [path.suffix for path in Path("cache").iterdir()] in ([], [".lock"])
+    assert "Not caching" in caplog.text and {path.suffix for path in Path("cache").glob("*/*")} <= {".lock"}
 
 
 def test_reading_side_by_side_changes_nothing():

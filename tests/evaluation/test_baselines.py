@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdnet.datasets.samples import SHORTCUTS
+from pdnet.datasets.prepared import SHORTCUTS
 from pdnet.datasets.simulator.hand import Taps, tap
 from pdnet.preprocess.summary import summarise_pose, summarise_windows
 from pdnet.tasks.classes.baselines import class_baselines

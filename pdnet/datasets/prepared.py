@@ -1,0 +1,109 @@
+"""Read and preprocess each recording of a cohort. What comes of it holds no name and no label."""
+
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.errors import PdnetError
+from pdnet.io.files import FileError, digest
+from pdnet.io.pieces import progress
+from pdnet.preprocess.base import (
+    Bundle,
+    LayoutError,
+    Preparer,
+    Source,
+    Windows,
+    doubts_of,
+    explained_by,
+    notes_of,
+    pose_of,
+)
+from pdnet.skeleton import PoseSequence
+
+SHORTCUTS = ["duration_s", "fps", "body_size", "missing_share"]
+Cut = Callable[[Source], list[Windows]]
+
+
+@dataclass(frozen=True)
+class PreparedSample:
+    """`values`, `direction` and `start_s` are by window, as in `Windows`. `values` is None once they are on disk.
+
+    facts, summary: its cells in the table of samples, before and after the recording's conditions.
+    """
+
+    values: np.ndarray | None
+    direction: np.ndarray
+    start_s: np.ndarray
+    facts: dict[str, Any]
+    summary: dict[str, Any]
+    repairs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """One recording's samples. `content` is the digest by which a copy of it is known."""
+
+    samples: list[PreparedSample]
+    content: str
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Failure:
+    reason: str
+    of_layout: bool = False
+
+
+def exclusion(cohort: Cohort, recording: Recording, labelled: bool) -> str | None:
+    """Why a recording is not even read."""
+    unlabelled = labelled and recording.label is None and cohort.needs_labels
+    return recording.excluded or ("it has no label" if unlabelled else None)
+
+
+def prepare_each(
+    cohort: Cohort,
+    recordings: list[Recording],
+    options: Preparer,
+    labelled: bool,
+    cut: Cut | None = None,
+    spread: bool = True,
+) -> Generator[Prepared | Failure | None, None, None]:
+    """A result for each recording, which is None if it has an `exclusion`. `prepare_samples` explains the rest."""
+    work = partial(_prepare, cohort, options=options, labelled=labelled, cut=cut)
+    with closing(cohort.each(work, recordings) if spread else (work(one) for one in recordings)) as results:
+        yield from progress(results, "Reading", len(recordings), unit="recording")
+
+
+def _prepare(
+    cohort: Cohort, recording: Recording, options: Preparer, labelled: bool, cut: Cut | None
+) -> Prepared | Failure | None:
+    if exclusion(cohort, recording, labelled):
+        return None
+    try:
+        source = cohort.read(recording)
+        with explained_by(doubts := doubts_of(source)):
+            parts = cut(source) if cut else [options.prepare(source)]
+    except PdnetError as error:
+        return Failure(error.reason if isinstance(error, FileError) else str(error), isinstance(error, LayoutError))
+
+    def sample(windows: Windows) -> PreparedSample:
+        shortcuts = (source.duration_s, source.fps, windows.body_height, source.missing_share)
+        facts = dict(zip(SHORTCUTS, map(float, shortcuts), strict=True)) | _layout_facts(source)
+        summary = dict(windows.facts) | (options.summarise(source, windows) if labelled else {})
+        direction = np.zeros(len(windows.values), int) if windows.direction is None else windows.direction
+        return PreparedSample(windows.values, direction, windows.start_s, facts, summary, tuple(windows.repairs))
+
+    warnings = (*notes_of(source), *(d.reason for d in doubts), *(text for part in parts for text in part.doubts))
+    return Prepared(list(map(sample, parts)), digest(source.content), warnings)
+
+
+def _layout_facts(source: Source) -> dict[str, str]:
+    if not isinstance(source, PoseSequence | Bundle):
+        return {"layout": "", "unseen_joints": ""}
+    pose = pose_of(source)
+    return {"layout": pose.layout.name, "unseen_joints": " ".join(np.array(pose.joints)[~pose.visible.max(axis=0)])}
