@@ -6,6 +6,7 @@ defaults:
 run: ??? # a run or a model directory, or the name of a shipped model
 output: null # null: model.onnx in the model directory, or raw.onnx
 raw: false # one graph from a recording's keypoints to its answer, with the preprocessing inside
+training_rows: false # allow a model that holds its training people's features, as k-NN and most SVMs do
 
 final: false # fit one model on all of the run's people, into RUN/final/, and export that
 check: false # with final: also run that procedure inside each fold, and put its score on the card

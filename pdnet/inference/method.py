@@ -116,6 +116,10 @@ class Method(ABC):
         """A few outputs for a fixed, made-up input."""
         return ()
 
+    def holds_training_rows(self, members: Sequence[Weights]) -> bool:
+        """Whether its training people's features can be read back from these weights."""
+        return False
+
     def events(self, ranges: Mapping[str, tuple[float, float]]) -> Events | None:
         """What any such model's clips are trimmed to, if anything. `ranges` are those of its `traits`."""
         return None

@@ -64,6 +64,10 @@ class TrainedModel:
         """What its training clips were trimmed to, if anything."""
         return self.method.events(self.ranges) or rises_for(self.method.preprocess, self.cohort, self.rise_s)
 
+    @property
+    def holds_training_rows(self) -> bool:
+        return self.method.holds_training_rows(self.members)
+
     def description(self) -> dict[str, Any]:
         method = {"_target_": path_of(type(self.method))} | to_plain(self.method)
         return {

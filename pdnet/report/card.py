@@ -14,6 +14,11 @@ from pdnet.preprocess.wrists import WristPreparer, WristSignals
 from pdnet.report.verdict import digits_for, summary_lines
 from pdnet.training.run import RunFolder
 
+_TRAINING_ROWS = (
+    "- **This model holds training rows: the features and labels of people who trained it.** They can be read back "
+    "from its weights and from any export.\n  Pass it on only as you would their data.\n"
+)
+
 
 def write_card(run: RunFolder, model: TrainedModel) -> None:
     write_text(run.path / "model" / CARD, card(model, run.metrics(model.method.scoring)))
@@ -71,7 +76,7 @@ Research software, not a medical device. Do not use it to diagnose or treat anyb
 - Input: {given}.
 - Reads: {options.describe()}.
 - {kind}. model.json holds the preprocessing.
-
+{_TRAINING_ROWS if model.holds_training_rows else ""}
 ## Score on held-out people
 
 {whose} Intervals are 95%, from resampling people.

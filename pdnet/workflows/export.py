@@ -35,6 +35,12 @@ def export(config: dict[str, Any], recordings: ManifestRows | None = None) -> On
     if not options.final and (options.check or changes):
         raise PdnetError("check=, data., model. and trainer. are settings of final=true")
     model = TrainedModel.load(source)
+    if not options.training_rows and model.holds_training_rows:
+        raise PdnetError(
+            f"{options.run} holds training rows: the features and labels of its training people, which anybody could "
+            "read back from the export. Add training_rows=true if it will be kept as their data is, or train a model "
+            "that holds none, such as model=logistic."
+        )
     folder = source.parent / FINAL if options.final and not model.final else source
     name, shipped = (RAW, f"{folder.name}.{RAW}") if options.raw else (ONNX, f"{folder.name}.onnx")
     output = options.output or (Path(shipped) if source.parent == SHIPPED else folder / name)

@@ -60,6 +60,7 @@ class ExportOptions:
     run: Path
     output: Path | None
     raw: bool = False
+    training_rows: bool = False
     final: bool = False
     check: bool = False
     overwrite: bool = False

@@ -45,9 +45,11 @@ class Committee:
         return np.unique(np.concatenate([voter.columns for voter in self.voters]))
 
     def weights(self) -> Weights:
+        from pdnet.models.training_rows import without_training_rows
+
         stored = dict(vars(self.scaler))
         for index, voter in enumerate(self.voters):
-            arrays = vars(voter) | {"estimator": dump_estimator(voter.estimator)}
+            arrays = vars(voter) | {"estimator": dump_estimator(without_training_rows(voter.estimator))}
             stored |= {f"voice{index}.{name}": value for name, value in arrays.items()}
         return stored
 

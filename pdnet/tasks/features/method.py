@@ -19,6 +19,7 @@ from pdnet.measures.wrist_features import WristFeatures
 from pdnet.settings import settings
 from pdnet.tasks.classes.scoring import ClassesScoring
 from pdnet.tasks.features.committee import Committee, FoldModel
+from pdnet.tasks.features.estimators import load_estimator
 
 if TYPE_CHECKING:
     from onnx import ModelProto
@@ -59,6 +60,12 @@ class FeaturesMethod(Method):
     def runner(self, members: Sequence[Weights]) -> Runner:
         committees = [self.member(weights) for weights in members]
         return lambda x: [np.mean([committee(x) for committee in committees], axis=0)]
+
+    def holds_training_rows(self, members: Sequence[Weights]) -> bool:
+        from pdnet.models.training_rows import holds_training_rows
+
+        stored = (value for weights in members for name, value in weights.items() if name.endswith("estimator"))
+        return any(holds_training_rows(load_estimator(content)) for content in stored)
 
     def to_onnx(self, members: Sequence[Weights]) -> "ModelProto":
         from pdnet.tasks.features.sklearn_onnx import committees_graph

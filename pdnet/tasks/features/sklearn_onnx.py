@@ -1,5 +1,6 @@
 """The folds' classical models as one ONNX graph, from features to their mean answer."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from onnx import helper, numpy_helper
 from sklearn.base import is_classifier
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
+from sklearn.multiclass import OneVsOneClassifier
+from sklearn.svm import LinearSVC
 
 from pdnet.errors import PdnetError, import_extra
 from pdnet.models.committees import MARGIN_SCALE
@@ -75,6 +78,24 @@ class Graph:
         self.constants.extend(graph.initializer)
         return [output.name for output in graph.output]
 
+    def linear_margins(self, svm: LinearSVC | OneVsOneClassifier, scaled: str, columns: np.ndarray) -> str:
+        """[batch, class], as `decision_function` gives them but for a constant."""
+        pairs = svm.estimators_ if isinstance(svm, OneVsOneClassifier) else [svm]
+        weights = np.concatenate([pair.coef_ for pair in pairs]).T
+        intercepts = np.concatenate([np.ravel(pair.intercept_) for pair in pairs]).astype(float)
+        margins = self.node(
+            "Add", self.node("MatMul", self.node("Gather", scaled, columns, axis=1), weights), intercepts
+        )
+        if isinstance(svm, LinearSVC) and len(svm.classes_) > 2:
+            return margins
+        classes = np.eye(len(svm.classes_))
+        sides = np.array([second - first for first, second in combinations(classes, 2)])
+        sums = self.node("MatMul", margins, sides)
+        if isinstance(svm, LinearSVC):
+            return sums
+        votes = self.node("MatMul", self.node("Sign", margins), sides / 2)
+        return self.node("Add", votes, self.node("Div", self.node("Softsign", sums), 3.0))
+
     def mean_of(self, members: list[str], output: str, features: int, outputs: int) -> onnx.ModelProto:
         """The finished model."""
         self.node("Mean", *members, output=output)
@@ -88,15 +109,23 @@ class Graph:
         )
 
 
+def _is_linear_svm(estimator: Any) -> bool:
+    return isinstance(estimator.estimator if isinstance(estimator, OneVsOneClassifier) else estimator, LinearSVC)
+
+
 def committees_graph(committees: list[Committee]) -> onnx.ModelProto:
     graph, members = Graph(), []
     for committee in committees:
         scaled, votes = graph.scaled(committee.scaler), []
         for voter in committee.voters:
-            _, scores = graph.estimator(voter.estimator, scaled, voter.columns)
-            if not hasattr(voter.estimator, "predict_proba"):
+            if _is_linear_svm(voter.estimator):
+                scores = graph.linear_margins(voter.estimator, scaled, voter.columns)
+                scale = MARGIN_SCALE
+            else:
+                _, scores = graph.estimator(voter.estimator, scaled, voter.columns)
                 # For two classes the converter gives the margin and its negative, in that order.
                 scale = -MARGIN_SCALE if len(voter.matrix) == 2 else MARGIN_SCALE
+            if not hasattr(voter.estimator, "predict_proba"):
                 scores = graph.node("Softmax", graph.node("Mul", scores, scale), axis=1)
             votes.append(graph.node("MatMul", scores, voter.matrix))
         members.append(graph.node("LpNormalization", graph.node("Sum", *votes), axis=1, p=1))

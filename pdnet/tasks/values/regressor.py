@@ -35,7 +35,9 @@ class Regressor:
         return self.standard.undo(self.estimator.predict(self.scaler(x)[:, self.columns]).astype(float)).reshape(-1, 1)
 
     def weights(self) -> Weights:
-        stored = {"columns": self.columns, "estimator": dump_estimator(self.estimator)}
+        from pdnet.models.training_rows import without_training_rows
+
+        stored = {"columns": self.columns, "estimator": dump_estimator(without_training_rows(self.estimator))}
         return vars(self.scaler) | stored | {"standard": np.array([self.standard.centre, self.standard.spread])}
 
     @classmethod
