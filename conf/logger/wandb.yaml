@@ -1,5 +1,5 @@
 # Sends the config, curves, scores, per-class heatmaps and the model with its synthetic reference.
-# No table of people, and nobody's keypoints.
+# No name, no path, nobody's keypoints, and no model that holds training rows.
 kind: wandb
 project: pdnet
 entity: null

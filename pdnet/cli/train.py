@@ -21,7 +21,7 @@ def run(config: dict[str, Any]) -> float | None:
     """Returns the validation score for a search to maximise, or None while folds are missing."""
     hydra, options = HydraConfig.get(), from_config(TrainOptions, config)
     folder = RunFolder(options.output_dir or Path(os.path.relpath(hydra.runtime.output_dir)))
-    sweep = Path(hydra.sweep.dir).name if hydra.mode == RunMode.MULTIRUN else None
+    sweep = Path(hydra.sweep.dir) if hydra.mode == RunMode.MULTIRUN else None
     jobs = _jobs_at_once()
     job = Job(folder, list(hydra.overrides.task), _threads_per_job(jobs), print, sweep, jobs)
     reuse_memory()  # a launcher may have started a process for this job

@@ -1,11 +1,14 @@
 """The `logger` config group. Each network logs as it trains, always to a CSV file and also wherever is chosen."""
 
+import json
+import logging
 import re
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
@@ -14,16 +17,32 @@ from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger, Wand
 from pytorch_lightning.loggers.logger import DummyLogger
 
 from pdnet.errors import PdnetError
+from pdnet.inference.model import DESCRIPTION, TrainedModel
 from pdnet.io.files import digest, naming, safe_name, write_text
+from pdnet.io.outputs import MODEL_FILES
 from pdnet.names import TARGET
 from pdnet.settings import parse, settings
-from pdnet.training.essentials import essentials
 from pdnet.training.learner import Member
+from pdnet.training.public import Public
 from pdnet.training.run import RunFolder
 from pdnet.training.targets import instantiate
 from pdnet.workers import tell
 
-_PRIVATE = ("folds.test_subjects", "model.init_from")
+log = logging.getLogger(__name__)
+
+_HEATMAPS = ("by_class.png", "occlusion_by_class.png", "attribution_by_class.png")
+# wandb would record the console, the command line, the host, the git remote and the installed packages.
+_RECORD_NOTHING: dict[str, Any] = {
+    "console": "off",
+    "host": "",
+    "program": "pdnet",
+    "save_code": False,
+    "disable_git": True,
+    "x_disable_meta": True,
+    "x_disable_stats": True,
+    "x_disable_machine_info": True,
+    "x_save_requirements": False,
+}
 _LONGEST_WANDB_NAME = 128
 
 
@@ -51,14 +70,15 @@ class Logging:
                 instantiate(self.own, Logger, "logger", save_dir=folder)
 
     @contextmanager
-    def start(self, run: RunFolder, sweep: str | None, fold: int | None) -> Iterator["JobLog"]:
+    def start(self, run: RunFolder, sweep: Path | None, fold: int | None) -> Iterator["JobLog"]:
         if self.kind != "wandb":
             yield JobLog(self, run)
             return
         import wandb
 
-        name = run.path.resolve().name + ("" if fold is None else f"_fold-{fold}")
-        group = self.group or sweep
+        public = Public(run)
+        name = public.name(run.path) + ("" if fold is None else f"_fold-{fold}")
+        group = self.group or (public.name(sweep) if sweep else None)
         try:
             session = wandb.init(
                 project=self.project,
@@ -67,13 +87,12 @@ class Logging:
                 name=shortened(name),
                 id=_wandb_id(run, fold),
                 resume="allow",
-                config=_public_settings(run),
+                config=public.settings(),
                 tags=["simulated"] if run.cohort().simulated else None,
-                dir=run.path,
+                dir=run.path.absolute(),  # its service keeps the working folder of the first run
                 mode="offline" if self.offline else None,
                 reinit="create_new",
-                # The console and the command line can name people and their folders.
-                settings=wandb.Settings(console="off", x_disable_meta=True, x_disable_stats=True, save_code=False),
+                settings=wandb.Settings(**_RECORD_NOTHING),
             )
         except wandb.Error as error:
             raise PdnetError(f"wandb: {error} (logger.offline=true works without an account)") from None
@@ -96,10 +115,6 @@ def _wandb_id(run: RunFolder, fold: int | None) -> str:
         write_text(path, uuid.uuid4().hex[:12])
     with naming(path):
         return path.read_text().strip()
-
-
-def _public_settings(run: RunFolder) -> dict[str, Any]:
-    return {key: value for key, value in essentials(run.read("config.yaml")).items() if key not in _PRIVATE}
 
 
 class _WandbSection(WandbLogger):
@@ -156,7 +171,7 @@ class JobLog:
             found.append(TensorBoardLogger(self.run.path, "tensorboard", section, default_hp_metric=False))
         if self.options.own:
             found.append(instantiate(self.options.own, Logger, "logger", save_dir=str(member.folder)))
-            found[-1].log_hyperparams(_public_settings(self.run) | {"member": section})
+            found[-1].log_hyperparams(Public(self.run).settings() | {"member": section})
         if self.session is not None:
             found.append(self._section(section))
         elif self.options.kind == "wandb":
@@ -178,11 +193,26 @@ class JobLog:
         if self.session is not None:
             import wandb
 
-            pictures = (self.run.path / "explain").glob("*by_class.png")
+            pictures = filter(Path.is_file, (self.run.path / "explain" / name for name in _HEATMAPS))
             self.session.log(scores | {f"heatmaps/{path.stem}": wandb.Image(str(path)) for path in pictures})
-            artifact = wandb.Artifact(f"model-{safe_name(self.run.path.resolve().name)}", type="model")
-            artifact.add_dir(str(self.run.path / "model"))
-            self.session.log_artifact(artifact)
+            self._upload_model()
+
+    def _upload_model(self) -> None:
+        import wandb
+
+        folder, public = self.run.path / "model", Public(self.run)
+        if TrainedModel.read(folder).holds_training_rows:
+            log.warning("The model is not sent to wandb, since it holds rows of its training people's features.")
+            return
+        artifact = wandb.Artifact(f"model-{safe_name(public.name(self.run.path))}", type="model")
+        description = json.loads((folder / DESCRIPTION).read_bytes())
+        description["reader_settings"] = public.reader_settings(description["reader_settings"])
+        with artifact.new_file(DESCRIPTION, encoding="utf-8") as file:
+            json.dump(description, file, indent=1)
+        for name in MODEL_FILES:
+            if name != DESCRIPTION and (folder / name).is_file():
+                artifact.add_file(str(folder / name))
+        self.session.log_artifact(artifact)
 
 
 def _log_once(logger: Logger, values: dict[str, float]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from pdnet.errors import PdnetError
@@ -34,7 +35,7 @@ class Job:
     overrides: Sequence[str]
     threads: int
     say: Callable[[str], None]
-    sweep: str | None = None
+    sweep: Path | None = None
     jobs: int = 1
 
     def failed(self, error: Exception) -> None:
