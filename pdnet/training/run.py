@@ -231,12 +231,12 @@ class RunFolder:
 
     @contextmanager
     def training(self) -> Iterator[None]:
-        """Remembers whether a mistake ended the last attempt."""
+        """Remembers whether an error ended the last attempt."""
         failed = self.path / ".locks" / "failed"
         failed.unlink(missing_ok=True)
         try:
             yield
-        except PdnetError:
+        except Exception:
             with suppress(OSError):
                 failed.touch()
             raise

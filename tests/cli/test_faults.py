@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 from pdnet.training.module import FoldModule
-from tests.support import PDNET, TINY, pdnet, refusal, write_koa
+from tests import own
+from tests.support import ONE, PDNET, TINY, pdnet, refusal, write_koa
 
 LONG = (*TINY, "model=tcn", "trainer.max_epochs=30", "trainer.patience=30", "trainer.checkpoint_every_s=0")
 UNFINISHED = Path("run/folds/1/member_0")
@@ -82,3 +83,12 @@ def test_a_changed_cohort_is_noticed(tmp_path):
     pdnet(*command, "fold=0", "output_dir=run")
     (root / "NM/000_NM_01_keypoints.npz").unlink()
     assert "the cohort's files or labels have changed" in refusal(*command, "output_dir=run")
+
+
+def test_a_crash_before_anything_is_trained_lets_a_corrected_command_in(monkeypatch):
+    monkeypatch.setattr(own.Crash, "epoch", 0)
+    monkeypatch.setattr(own.Crash, "error", RuntimeError)
+    with pytest.raises(RuntimeError):
+        pdnet("train", *ONE, "+callbacks.a._target_=tests.own.Crash", "output_dir=run")
+    pdnet("train", *ONE, "output_dir=run")
+    assert Path("run/report.html").is_file()
