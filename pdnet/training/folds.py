@@ -118,6 +118,25 @@ class Folds:
         return [tuple(sorted(counts.index[people[((np.arange(size) + 0.5) * len(people) / size).astype(int)]]))]
 
 
+def untrained_classes(folds: Sequence[Fold], samples: pd.DataFrame, validation_trains: bool) -> list[tuple[str, str]]:
+    """A fold's name and a warning, for each class that some member has nobody to learn from.
+
+    samples: each one's subject and class. validation_trains: a member learns from its validation people too.
+    """
+    found = []
+    people = samples.groupby("target")["subject"].agg(set)
+    for fold in folds:
+        trained = [fold.seen] if validation_trains else [split.train for split in fold.splits]
+        for name, own in people.items():
+            lacking = sum(own.isdisjoint(train) for train in trained)
+            if lacking:
+                who = "it has" if lacking == len(trained) else "some of its members have"
+                found.append(
+                    (f"fold {fold.index}", f"{who} nobody of class {name} to train on, and cannot learn that class")
+                )
+    return found
+
+
 def _given_groups(subjects: Sequence[str] | pd.Series, given: pd.Series) -> list[tuple[str, ...]]:
     """The test people of each named fold. People in the fold `train` are never tested."""
     names = given.groupby(np.asarray(subjects)).unique()

@@ -95,10 +95,12 @@ class Learner(ABC):
     """The `_target_` of a model's config. Each of its `groups` is a field that receives that config group.
 
     tasks: the tasks of the cohorts that it suits.
+    trains_on_validation: it pools a member's training and validation people.
     """
 
     tasks: ClassVar[tuple[str, ...]]
     groups: ClassVar[tuple[str, ...]] = ()
+    trains_on_validation: ClassVar[bool] = False
 
     def suited_to(self, cohort: Cohort) -> "Learner":
         """The learner with any settings that follow from the cohort."""

@@ -22,7 +22,7 @@ from pdnet.report.card import write_card
 from pdnet.settings import from_config, parse
 from pdnet.training.crew import Crew, targets_in
 from pdnet.training.essentials import earlier_defaults
-from pdnet.training.folds import Fold, Folds
+from pdnet.training.folds import Fold, Folds, untrained_classes
 from pdnet.training.learner import Hardware, Learner
 from pdnet.training.loggers import JobLog, Logging
 from pdnet.training.loop import pending_folds, train_folds
@@ -97,6 +97,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
         table["subject"], strata(table), table.get(GIVEN_FOLD), lambda rows: strata(table[rows]), table.get(SITE)
     )
     chosen = _chosen_folds(folds, options)
+    samples = _warn_of_classes(samples, folds, learner)
     agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
     agree(lambda: check_same_columns(folder, cohort))
     if is_first() and folder.stale:
@@ -173,6 +174,21 @@ def _warn(config: dict[str, Any], job: Job, learner: Learner, samples: Samples) 
     for text in texts if is_first() else ():
         log.warning("Warning: %s", text)
     return samples.but(notes=pd.concat([samples.notes, cautions], ignore_index=True))
+
+
+def _warn_of_classes(samples: Samples, folds: list[Fold], learner: Learner) -> Samples:
+    """Returns the samples, with a note on each class that cannot be learnt."""
+    if samples.cohort.task != "classes":
+        return samples
+    found = untrained_classes(folds, samples.table, learner.trains_on_validation)
+    absent = [name for name in samples.cohort.classes if name not in samples.table["target"].to_numpy()]
+    found += [
+        ("every fold", f"it has nobody of class {name} to train on, and cannot learn that class") for name in absent
+    ]
+    notes = pd.DataFrame([(name, "warning", why) for name, why in found], columns=NOTE_COLUMNS)
+    for why, names in notes.groupby("reason", sort=False)["id"] if is_first() else ():
+        log.warning("Warning: %s: %s", listed(names, 3), why)
+    return samples.but(notes=pd.concat([samples.notes, notes], ignore_index=True))
 
 
 def _testing_device(hardware: Hardware, training: Training) -> str:

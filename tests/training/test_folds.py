@@ -1,11 +1,13 @@
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pdnet.errors import PdnetError
-from pdnet.training.folds import Fold, Folds, Split
+from pdnet.training.folds import Fold, Folds, Split, untrained_classes
 from pdnet.training.loop import train_folds
+from tests.support import document, pdnet, table
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -36,3 +38,25 @@ def test_the_loop_refuses_a_shared_person():
     fold = Fold(index=0, repeat=0, test=("a",), splits=(Split(train=("a", "b"), validation=("c",)),))
     with pytest.raises(PdnetError, match="uses a in two roles"):
         train_folds(None, None, [fold], None, 0, None)
+
+
+def test_a_class_that_a_fold_cannot_learn_is_warned_of(capfd):
+    labels = ["rare", *["common", "usual"] * 5]
+    rows = {"subject": [f"p{n}" for n in range(11)], "label": labels, "a": np.random.default_rng(0).normal(size=11)}
+    pd.DataFrame(rows).to_csv("t.csv", index=False)
+    cohort = ("data=feature_table", "data.root=t.csv", "data.order=[common,usual,rare,unseen]")
+    pdnet("train", *cohort, "model=logistic", "model.inner_k=2", "debug=fast", "explain=none", "output_dir=run")
+    (fold,) = (fold["index"] for fold in document("run/folds.json")["folds"] if "p0" in fold["test"])
+    notes = table("run/notes.csv").set_index("id")["reason"]
+    assert notes.index.tolist() == [f"fold {fold}", "every fold"]
+    assert "class rare" in notes.iloc[0] and "class unseen" in notes.iloc[1]
+    assert f"fold {fold}: it has nobody of class rare" in capfd.readouterr().err
+
+
+def test_a_network_cannot_learn_a_class_that_only_validates():
+    samples = pd.DataFrame({"subject": list("abcde"), "target": list("xxyxy")})
+    splits = (Split(train=("a", "b"), validation=("c",)), Split(train=("a", "c"), validation=("b",)))
+    folds = [Fold(index=0, repeat=0, test=("d", "e"), splits=splits)]
+    assert not untrained_classes(folds, samples, validation_trains=True)
+    ((name, why),) = untrained_classes(folds, samples, validation_trains=False)
+    assert name == "fold 0" and "some of its members have nobody of class y" in why

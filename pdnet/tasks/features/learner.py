@@ -71,6 +71,7 @@ class FeaturesLearner(Learner):
 
     tasks: ClassVar[tuple[str, ...]] = ("classes",)
     groups: ClassVar[tuple[str, ...]] = ("features",)
+    trains_on_validation: ClassVar[bool] = True
 
     name: str
     estimator: dict[str, Any]
