@@ -13,6 +13,8 @@ import numpy as np
 from pdnet.io.files import MIB, FileError, atomic, check_size, naming
 
 MAX_NPZ_BYTES = 1024 * MIB
+# Before NumPy 2.2, `np.savez` stores this keyword as one more array. Files that pdnet stored earlier can hold it.
+_STRAY = "allow_pickle"
 _DAMAGE = (
     ValueError,
     EOFError,
@@ -29,7 +31,7 @@ def read_npz(path: Path, limit: int = MAX_NPZ_BYTES) -> dict[str, np.ndarray]:
     if not zipfile.is_zipfile(path):
         raise FileError(path, "it is not an .npz archive, or it is cut short")
     with _loading(path), np.load(path, allow_pickle=False) as archive:
-        return {name: np.asarray(archive[name]) for name in archive.files}
+        return {name: np.asarray(archive[name]) for name in archive.files if name != _STRAY}
 
 
 def read_npy(path: Path) -> np.ndarray:
@@ -50,5 +52,8 @@ def _loading(path: Path) -> Iterator[None]:
 
 
 def write_npz(path: Path, arrays: Mapping[str, Any]) -> None:
-    with atomic(path) as temporary, temporary.open("wb") as file:
-        np.savez(file, allow_pickle=False, **arrays)
+    """As `np.savez` writes it, which cannot be told not to pickle before NumPy 2.2."""
+    with atomic(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+        for name, values in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(values), allow_pickle=False)
