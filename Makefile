@@ -38,7 +38,11 @@ models: .venv/.core
 	done
 	$(BIN)/python -m scripts.ship_graphs
 
+# pip would refuse too, but only once .venv is tied to the wrong Python.
 $(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15))' || { \
+	  echo "error: pdnet needs Python 3.11 to 3.14, and $(PYTHON) is not one; add PYTHON=python3.14, for example" >&2; \
+	  exit 1; }
 	$(PYTHON) -m venv .venv
 
 .venv/.core: pyproject.toml constraints.txt | $(BIN)/python

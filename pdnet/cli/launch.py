@@ -1,5 +1,6 @@
 """Start a command under Hydra, and end a user's mistake in one message."""
 
+import argparse
 import importlib
 import os
 import re
@@ -27,6 +28,7 @@ _EXTRAS = {"optuna": "optuna", "submitit": "slurm"}
 
 def launch(name: str) -> None:
     register_resolvers()
+    _accept_lazy_help()
     sweeping = not {"-m", "--multirun"}.isdisjoint(sys.argv)
     takes_model = name not in ("train", "inspect")
     if name == "download":
@@ -80,6 +82,14 @@ def launch(name: str) -> None:
     finally:
         if not debugging:
             del os.environ["HYDRA_FULL_ERROR"]
+
+
+def _accept_lazy_help() -> None:
+    """From Python 3.14, argparse refuses help that is no string, as Hydra 1.3 gives for --shell-completion.
+
+    Hydra builds its parser itself, and argparse has no public way to leave that check out.
+    """
+    argparse.ArgumentParser._check_help = lambda parser, action: None  # type: ignore[attr-defined]
 
 
 def _settings_together(arguments: list[str]) -> list[str]:
