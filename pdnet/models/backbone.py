@@ -1,6 +1,8 @@
 """What a backbone is, and the layers that networks share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Literal
 
 import torch
@@ -25,6 +27,21 @@ class FixedBackbone(Backbone, ABC):
     @abstractmethod
     def fit(self, features: Tensor, present: Tensor) -> None:
         """Take whatever it needs from a sample of the training windows."""
+
+
+@contextmanager
+def without_fast_path() -> Iterator[None]:
+    """Keep torch's transformer layers on the path that they train on.
+
+    Without gradients they take a fused one. It crashes under a CPU's autocast, and it zeroes padded frames, so
+    predictions would differ from those of training, heatmaps and ONNX.
+    """
+    enabled = torch.backends.mha.get_fastpath_enabled()
+    torch.backends.mha.set_fastpath_enabled(False)
+    try:
+        yield
+    finally:
+        torch.backends.mha.set_fastpath_enabled(enabled)
 
 
 class ChannelNorm(nn.BatchNorm1d):

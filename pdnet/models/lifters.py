@@ -9,6 +9,7 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn import functional
 
+from pdnet.models.backbone import without_fast_path
 from pdnet.settings import Count, Share, checked
 
 
@@ -134,12 +135,14 @@ class FramedLifter(nn.Module):
         self.register_buffer("mirror", torch.tensor(mirror), persistent=False)
 
     def forward(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:
-        centre, poses = self.lifter(normalise_body(keypoints) if self.by_body else keypoints)
+        with without_fast_path():
+            centre, poses = self.lifter(normalise_body(keypoints) if self.by_body else keypoints)
         # The pelvis is set, not subtracted: the published weights were scored that way.
         return torch.cat([0 * centre[:, :1], centre[:, 1:]], 1), torch.cat([0 * poses[:, :, :1], poses[:, :, 1:]], 2)
 
     def centre_pose(self, keypoints: Tensor) -> Tensor:
-        centre = self.lifter.centre_pose(normalise_body(keypoints) if self.by_body else keypoints)
+        with without_fast_path():
+            centre = self.lifter.centre_pose(normalise_body(keypoints) if self.by_body else keypoints)
         return torch.cat([0 * centre[:, :1], centre[:, 1:]], 1)
 
     def flip_averaged(self, keypoints: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
-from pdnet.models.backbone import Backbone
+from pdnet.models.backbone import Backbone, without_fast_path
 from pdnet.models.inputs import InputFeatures
 from pdnet.models.lifted import LiftedWindows
 from pdnet.models.linear import LinearPath
@@ -43,7 +43,9 @@ class WindowNetwork(nn.Module):
 
     def embed(self, lifted: Tensor) -> Tensor:
         """[batch, view, feature]. Every view goes through the one backbone."""
-        return rearrange(self.backbone(*self.backbone_inputs(lifted)), "(n view) c -> n view c", view=self.views)
+        with without_fast_path():
+            embedded = self.backbone(*self.backbone_inputs(lifted))
+        return rearrange(embedded, "(n view) c -> n view c", view=self.views)
 
     def fuse(self, embedded: Tensor) -> Tensor:
         return embedded[:, 0]
