@@ -1,6 +1,7 @@
 """Runs that torchrun or srun starts as several processes. The first one alone writes files."""
 
 import os
+import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -18,11 +19,28 @@ from pdnet.training.options import Training
 T = TypeVar("T")
 
 
+class SrunStep(SLURMEnvironment):
+    """Judged by the tasks that srun started. Lightning reads the options of the whole job, which may say otherwise."""
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        """Lightning has no public way to accept `srun -n`, which sets no SLURM_NTASKS_PER_NODE."""
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        layout = os.environ.get("SLURM_STEP_TASKS_PER_NODE", str(num_devices))  # such as "2(x3),1"
+        counts = {int(count) for count in re.findall(r"(?:^|,)(\d+)", layout)}
+        if counts != {num_devices} or self.world_size() != num_devices * num_nodes:
+            raise PdnetError(
+                f"srun started {self.world_size()} tasks, {layout} per node, but trainer.devices and "
+                f"trainer.num_nodes describe those of `srun --nodes={num_nodes} --ntasks-per-node={num_devices}`"
+            )
+
+
 def cluster() -> ClusterEnvironment | None:
     if TorchElasticEnvironment.detect():
         return TorchElasticEnvironment()
     # Only srun sets SLURM_STEP_NUM_TASKS: a batch script itself is one process, however many tasks it may start.
-    return SLURMEnvironment() if int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1 else None
+    return SrunStep() if int(os.environ.get("SLURM_STEP_NUM_TASKS", "1")) > 1 else None
 
 
 def launched_externally() -> bool:
@@ -43,11 +61,13 @@ def join(options: Training) -> None:
             raise PdnetError("trainer.num_nodes above 1 needs torchrun or srun to start the processes")
         return
     devices = len(options.devices) if isinstance(options.devices, list) else options.devices
-    if isinstance(devices, int) and devices > 0 and found.world_size() != devices * options.num_nodes:
-        raise PdnetError(
-            f"{found.world_size()} processes were started, but trainer.devices={options.devices} and "
-            f"trainer.num_nodes={options.num_nodes} describe {devices * options.num_nodes}"
-        )
+    if isinstance(devices, int) and devices > 0:
+        if found.world_size() != devices * options.num_nodes:
+            raise PdnetError(
+                f"{found.world_size()} processes were started, but trainer.devices={options.devices} and "
+                f"trainer.num_nodes={options.num_nodes} describe {devices * options.num_nodes}"
+            )
+        found.validate_settings(devices, options.num_nodes)
     if launched_externally() and not distributed.is_initialized():
         os.environ.update(MASTER_ADDR=found.main_address, MASTER_PORT=str(found.main_port))
         on_gpu = options.accelerator != "cpu" and torch.cuda.is_available()

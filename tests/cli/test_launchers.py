@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
+from pdnet.training.processes import cluster
 from tests.support import PDNET, TINY, probabilities, refusal, shell
 
 QUICK = (*TINY, "model=mlp", "trainer.precision=fp32")
@@ -30,15 +31,52 @@ def test_ddp_under_joblib(ddp):
     np.testing.assert_allclose(probabilities(predictions), ddp, atol=1e-5)
 
 
-@pytest.mark.parametrize("job_name", ["interactive", "bash"])
+# What `srun -n 2` sets on one node.
+STEP = {
+    "SLURM_JOB_ID": "7",
+    "SLURM_JOB_NAME": "pdnet",
+    "SLURM_NODELIST": "127.0.0.1",
+    "SLURM_NODEID": "0",
+    "SLURM_NTASKS": "2",
+    "SLURM_STEP_NUM_TASKS": "2",
+    "SLURM_STEP_TASKS_PER_NODE": "2",
+    "SLURM_PROCID": "0",
+    "SLURM_LOCALID": "0",
+}
+
+
+@pytest.fixture
+def step(monkeypatch):
+    for name, value in STEP.items():
+        monkeypatch.setenv(name, value)
+
+
+@pytest.mark.parametrize("allocation", [{}, {"SLURM_NTASKS_PER_NODE": "4"}], ids=["srun -n 2", "in a larger job"])
+def test_srun_needs_no_ntasks_per_node(allocation, step, monkeypatch):
+    for name, value in allocation.items():
+        monkeypatch.setenv(name, value)
+    cluster().validate_settings(num_devices=2, num_nodes=1)
+    assert cluster().world_size() == 2
+
+
+@pytest.mark.parametrize(("tasks", "per_node"), [("2", "1(x2)"), ("4", "3,1")])
+def test_tasks_that_srun_spread_otherwise_than_the_settings_are_refused(tasks, per_node, step, monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", tasks)
+    monkeypatch.setenv("SLURM_STEP_TASKS_PER_NODE", per_node)
+    nodes = int(tasks) // 2
+    message = refusal("train", *DDP, f"trainer.num_nodes={nodes}", "output_dir=run")
+    assert f"srun --nodes={nodes} --ntasks-per-node=2" in message
+
+
+@pytest.mark.parametrize(
+    "job", [{}, {"SLURM_JOB_NAME": "interactive", "SLURM_NTASKS_PER_NODE": "2"}], ids=["srun -n 2", "inside salloc"]
+)
 @pytest.mark.slow
-def test_srun_inside_salloc(job_name, ddp):
+def test_srun(job, ddp):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = str(free.getsockname()[1])
-    step = dict.fromkeys(("SLURM_NTASKS", "SLURM_NTASKS_PER_NODE", "SLURM_STEP_NUM_TASKS"), "2")
-    step |= {"SLURM_JOB_NAME": job_name, "SLURM_JOB_ID": "7", "SLURM_NODEID": "0", "SLURM_NODELIST": "127.0.0.1"}
-    step |= {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
+    step = STEP | job | {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": port}
     ranks = [os.environ | step | dict.fromkeys(("SLURM_PROCID", "SLURM_LOCALID"), rank) for rank in "01"]
     tasks = [subprocess.Popen([*PDNET, "train", *DDP, "output_dir=run"], env=variables) for variables in ranks]
     try:
