@@ -1,6 +1,7 @@
 """How many members train at once, and on what."""
 
 import logging
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,10 +9,12 @@ from typing import Any
 import torch
 
 from pdnet.devices import networks_can_fork
+from pdnet.errors import PdnetError, listed
 from pdnet.names import TARGET, imports_afresh
 from pdnet.settings import flattened
 from pdnet.training.learner import Hardware
 from pdnet.training.options import Training
+from pdnet.training.processes import launched_externally
 from pdnet.workers import can_start, workers_for
 
 log = logging.getLogger(__name__)
@@ -44,6 +47,8 @@ class Crew:
     ) -> "Crew":
         """`jobs` share this machine's GPUs. `targets` are as `targets_in` gives them."""
         on_cpu, targets = hardware.device == "cpu", targets or {}
+        if hardware.processes > 1:
+            _check_spawning(training, targets)
         chooses = hardware.device.startswith("cuda") and hardware.processes == 1 and training.devices in (1, "1")
         gpus, fork = torch.cuda.device_count() if chooses else 0, on_cpu and networks_can_fork()
         hooks = [name for key, name in targets.items() if key.startswith(("callbacks.", "logger."))]
@@ -59,6 +64,17 @@ class Crew:
 
     def __str__(self) -> str:
         return f", {self.workers} members at once" if self.workers > 1 else ""
+
+
+def _check_spawning(training: Training, targets: Mapping[str, str]) -> None:
+    """The processes that DDP spawns run a script again, but cannot run a notebook's cells."""
+    forks = str(training.lightning.get("strategy")).startswith(("ddp_fork", "ddp_notebook"))
+    if forks or launched_externally() or hasattr(sys.modules["__main__"], "__file__"):
+        return
+    if absent := [name for name in targets.values() if not imports_afresh(name)]:
+        raise PdnetError(
+            f"the processes of DDP cannot import {listed(absent)}; put it in a module, or use trainer.devices=1"
+        )
 
 
 def targets_in(config: Mapping[str, Any]) -> dict[str, str]:

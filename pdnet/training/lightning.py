@@ -16,6 +16,7 @@ import torch
 from pytorch_lightning.callbacks import ModelSummary, ProgressBar, StochasticWeightAveraging
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
 from pytorch_lightning.strategies import DDPStrategy
+from pytorch_lightning.trainer.connectors import accelerator_connector
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from pdnet.errors import PdnetError
@@ -125,7 +126,7 @@ def _trainer(recipe: "NetworkLearner", own: list[pl.Callback], member: Member | 
         "logger": list(member.loggers) if member and member.loggers else False,
         "default_root_dir": member.folder if member else None,
     }
-    with failing_as("trainer"):
+    with failing_as("trainer"), _as_in_a_script():
         trainer = pl.Trainer(**arguments)
         if external or not isinstance(trainer.strategy, DDPStrategy):
             return trainer
@@ -140,6 +141,20 @@ def _trainer(recipe: "NetworkLearner", own: list[pl.Callback], member: Member | 
             "trainer.strategy would start this whole command again; use ddp_spawn, or start it with torchrun"
         )
     return trainer
+
+
+@contextmanager
+def _as_in_a_script() -> Iterator[None]:
+    """In a notebook Lightning refuses to spawn, and has no public way to allow it.
+
+    It would fork, which fails once torch has used a GPU. Spawning works there, for classes that are in a module.
+    """
+    interactive = accelerator_connector._IS_INTERACTIVE
+    accelerator_connector._IS_INTERACTIVE = False
+    try:
+        yield
+    finally:
+        accelerator_connector._IS_INTERACTIVE = interactive
 
 
 @contextmanager

@@ -2,16 +2,22 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from types import ModuleType
 
+import nbclient
+import nbformat
 import numpy as np
 import psutil
 import pytest
 
+import pdnet
 from pdnet.training.processes import cluster
-from tests.support import PDNET, TINY, probabilities, refusal, shell
+from tests.own import Linear
+from tests.support import PDNET, TINY, document, probabilities, refusal, shell
 
 QUICK = (*TINY, "model=mlp", "trainer.precision=fp32")
 DDP = (*QUICK, "trainer.accelerator=cpu", "folds.protocol=fixed", "trainer=ddp")
@@ -85,6 +91,23 @@ def test_srun(job, ddp):
         for task in tasks:
             task.kill()
     np.testing.assert_allclose(probabilities("run/predictions.csv"), ddp, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_ddp_in_a_notebook(ddp):
+    cell = nbformat.v4.new_code_cell(f"import pdnet\npdnet.train(*{DDP}, output_dir='run')")
+    nbclient.execute(nbformat.v4.new_notebook(cells=[cell]), cwd=".", timeout=400)
+    assert document("run/folds.json")["hardware"]["processes"] == 2
+    np.testing.assert_allclose(probabilities("run/predictions.csv"), ddp, atol=1e-5)
+
+
+def test_ddp_in_a_notebook_says_where_its_processes_can_find_a_class(monkeypatch):
+    monkeypatch.setattr("pytorch_lightning.trainer.connectors.accelerator_connector._IS_INTERACTIVE", True)
+    monkeypatch.setitem(sys.modules, "__main__", ModuleType("__main__"))
+    mine = type("Mine", (Linear,), {"__module__": "__main__"})
+    settings = (*TINY, "trainer=ddp", "trainer.accelerator=cpu", "model.backbone.width=4")
+    with pytest.raises(pdnet.PdnetError, match=r"cannot import __main__\.Mine; put it in a module"):
+        pdnet.train(*settings, backbone=mine, output_dir="run")
 
 
 def send(number, processes):
