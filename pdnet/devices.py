@@ -3,14 +3,16 @@
 import itertools
 import logging
 import os
+import re
 import shutil
 import socket
 import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
@@ -19,10 +21,26 @@ from pdnet.io.files import cache_folder, safe_name
 from pdnet.settings import settings
 from pdnet.workers import can_fork
 
+if TYPE_CHECKING:
+    from onnxruntime import InferenceSession
+
 log = logging.getLogger(__name__)
 
 Device = Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")]
 _PROVIDERS = {"cuda": "CUDAExecutionProvider", "mps": "CoreMLExecutionProvider"}
+_CUDA_TRIAL = """
+import sys
+import numpy
+import onnxruntime
+from onnxruntime.datasets import get_example
+
+onnxruntime.preload_dlls()
+providers = [("CUDAExecutionProvider", {"device_id": sys.argv[1]})]
+session = onnxruntime.InferenceSession(get_example("mul_1.onnx"), providers=providers)
+session.disable_fallback()
+session.run(None, {"X": numpy.ones((3, 2), "float32")})
+sys.exit("CUDAExecutionProvider" not in session.get_providers())
+"""
 
 
 @settings
@@ -116,20 +134,49 @@ def _claim(count: int, held: ExitStack) -> int:
     return index
 
 
+@cache
 def onnx_device(name: str) -> str:
-    """`cpu`, `mps` or `cuda:N`. onnxruntime would fall back to the CPU in silence."""
+    """`cpu`, `mps` or `cuda:N`, ready for a session. onnxruntime would fall back to the CPU in silence."""
     if name == "cpu":
         return name
     import onnxruntime
 
     provider = _PROVIDERS["mps" if name == "mps" else "cuda"]
-    if provider in onnxruntime.get_available_providers():
-        return "cuda:0" if name in ("auto", "cuda") else name
-    if name != "auto":
+    if provider not in onnxruntime.get_available_providers():
+        if name == "auto":
+            return "cpu"
         raise PdnetError(
             f"device={name}: this onnxruntime has no {provider}; install onnxruntime-gpu, or use device=cpu"
         )
-    return "cpu"
+    if name == "mps":
+        return name
+    if name == "auto" and _gpus_hidden():
+        return "cpu"
+    index = name.partition(":")[2] or "0"
+    if why := _cuda_failure(index):
+        _no_gpu(name, why)
+        return "cpu"
+    onnxruntime.preload_dlls()  # the CUDA libraries that pip installs are on no search path
+    return f"cuda:{index}"
+
+
+@cache
+def _cuda_failure(index: str) -> str | None:
+    """Why onnxruntime cannot start this GPU, if it cannot. Its list of providers says only what was compiled in.
+
+    The trial has a process of its own, since onnxruntime 1.22 crashes where there is no driver.
+    """
+    trial = subprocess.run([sys.executable, "-P", "-c", _CUDA_TRIAL, index], capture_output=True, text=True)
+    if trial.returncode == 0:
+        return None
+    cause = re.search(r"\S+: cannot open shared object file|CUDA failure [^;\n]*[^;\s]", trial.stdout + trial.stderr)
+    return cause[0] if cause else "check the NVIDIA driver, and the versions of CUDA and cuDNN"
+
+
+def _no_gpu(name: str, why: str) -> None:
+    if name != "auto":
+        raise PdnetError(f"device={name}: onnxruntime cannot start that GPU ({why}); use device=cpu")
+    log.warning("Warning: onnxruntime cannot start a GPU, so it runs on the CPU (%s)", why)
 
 
 def onnx_providers(name: str) -> list[Any]:
@@ -138,12 +185,22 @@ def onnx_providers(name: str) -> list[Any]:
     return [*([] if kind == "cpu" else [(_PROVIDERS[kind], options)]), "CPUExecutionProvider"]
 
 
+def check_session(session: "InferenceSession", name: str) -> None:
+    """Refuse one that fell back to the CPU from the device that was asked for, and keep it from doing so later."""
+    session.disable_fallback()
+    if onnx_device(name) != "cpu" and session.get_providers() == ["CPUExecutionProvider"]:
+        _no_gpu(name, "the model did not load there")
+
+
+def _gpus_hidden() -> bool:
+    return os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
+
+
 def unused_gpu() -> str | None:
     """Why torch leaves an NVIDIA GPU of this machine idle, if it does and nobody asked for that."""
     import torch
 
-    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1", "NoDevFiles")
-    if hidden or torch.cuda.is_available() or (program := shutil.which("nvidia-smi")) is None:
+    if _gpus_hidden() or torch.cuda.is_available() or (program := shutil.which("nvidia-smi")) is None:
         return None
     try:
         listing = subprocess.run([program, "-L"], capture_output=True, text=True, timeout=5, check=True).stdout

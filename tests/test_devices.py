@@ -15,6 +15,7 @@ from torch.nn.modules.module import register_module_forward_hook
 import pdnet as api
 from pdnet import devices
 from pdnet.errors import PdnetError
+from pdnet.pose.backends import RtmLib
 from pdnet.tasks.base import task_of
 from pdnet.training.batches import fed_to
 from pdnet.training.crew import Crew
@@ -24,6 +25,7 @@ from pdnet.training.options import Training
 from tests.support import ONE, ROOT, TINY, moving_dot, pdnet, refusal, write_video
 
 META = torch.device("meta")
+EXPORT = ROOT / "tests/stored/v1/stgcn/model/model.onnx"
 
 
 class Reached(BaseException):
@@ -167,8 +169,61 @@ def test_an_absent_gpu_is_refused(model):
         api.load_model(stored / model, device="tpu")
 
 
-def test_rtmlib_is_given_the_device(monkeypatch):
+@pytest.fixture
+def onnxruntime_gpu(monkeypatch):
+    """It lists CUDA, as that package does on any machine. A session still starts on the CPU alone."""
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
+    monkeypatch.setattr(devices, "_gpus_hidden", lambda: False)
+    monkeypatch.setattr(devices, "_cuda_failure", devices._cuda_failure.__wrapped__)
+    devices.onnx_device.cache_clear()
+    yield
+    devices.onnx_device.cache_clear()
+
+
+@pytest.fixture
+def working_gpu(onnxruntime_gpu, monkeypatch):
+    monkeypatch.setattr(devices, "_cuda_failure", lambda index: None)
+
+
+def test_auto_is_the_cpu_where_onnxruntime_lists_a_gpu_that_does_not_start(onnxruntime_gpu, monkeypatch, caplog):
+    monkeypatch.setattr(devices, "is_light", lambda: True)
+    monkeypatch.setattr("pdnet.inference.runners.is_light", lambda: True)
+    assert api.load_model("remap_sts").classes == api.load_model("remap_sts").classes == ("0", "1", "2")
+    assert caplog.text.count("onnxruntime cannot start a GPU") == 1
+
+
+@pytest.mark.parametrize(
+    ("failure", "cause"),
+    [
+        ("import os; os.kill(os.getpid(), 9)", "check the NVIDIA driver"),
+        ("exit('with error: libcudnn.so.9: cannot open shared object file: No such file')", "libcudnn.so.9: cannot"),
+        ("exit('CUDA failure 101: invalid device ordinal ; GPU=0')", "CUDA failure 101: invalid device ordinal"),
+    ],
+)
+def test_a_gpu_that_onnxruntime_cannot_start_is_refused_with_the_cause(failure, cause, onnxruntime_gpu, monkeypatch):
+    monkeypatch.setattr(devices, "_CUDA_TRIAL", failure)
+    with pytest.raises(PdnetError, match=rf"device=cuda:1: .*\({cause}.*use device=cpu"):
+        api.load_model(EXPORT, device="cuda:1")
+
+
+def test_the_trial_of_a_gpu_passes_where_its_provider_starts(onnxruntime_gpu, monkeypatch):
+    monkeypatch.setattr(devices, "_CUDA_TRIAL", devices._CUDA_TRIAL.replace("CUDAExecution", "CPUExecution"))
+    with mock.patch.object(onnxruntime, "preload_dlls") as preload:
+        assert devices.onnx_device("auto") == "cuda:0"
+    preload.assert_called_once()
+
+
+@pytest.mark.filterwarnings("ignore:Specified provider")
+def test_a_session_that_falls_back_to_the_cpu_is_noticed(working_gpu, caplog):
+    with pytest.raises(PdnetError, match="did not load there"):
+        api.load_model(EXPORT, device="cuda")
+    with pytest.raises(PdnetError, match="did not load there"), ExitStack() as started:
+        started.enter_context(RtmLib(model=EXPORT, layout="coco17", device="cuda").start())
+    with RtmLib(model=EXPORT, detector=EXPORT, layout="coco17", device="auto").start():
+        assert caplog.text.count("so it runs on the CPU") == 2
+
+
+def test_rtmlib_is_given_the_device(working_gpu):
     Path("pose.onnx").write_bytes(b"x")
     write_video("dot.mp4", moving_dot([0, 0.1]))
     backend = ("backend=rtmlib", "backend.model=pose.onnx", "backend.detector=pose.onnx", "backend.layout=coco17")

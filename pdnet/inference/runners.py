@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pdnet.devices import device, onnx_providers
+from pdnet.devices import check_session, device, onnx_providers
 from pdnet.errors import PdnetError, installed, is_light, needs_extra
 from pdnet.inference.method import MAX_WEIGHTS_BYTES, NetworkMethod, Runner, Weights
 from pdnet.inference.model import DESCRIPTION, FORMAT_VERSION, ONNX, TrainedModel
@@ -77,6 +77,5 @@ def open_export(file: Path, on: str) -> tuple["InferenceSession", dict[str, Any]
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise PdnetError(f"it is not an ONNX model that pdnet exported ({type(error).__name__})") from None
         check_version(file, metadata.get("format_version"), FORMAT_VERSION)
-    if on not in ("auto", "cpu") and session.get_providers() == ["CPUExecutionProvider"]:
-        raise PdnetError(f"onnxruntime cannot start device={on}; use device=cpu")
+    check_session(session, on)
     return session, metadata

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pdnet.devices import Device, device, onnx_device, using
+from pdnet.devices import Device, check_session, device, onnx_device, using
 from pdnet.errors import PdnetError, import_extra
 from pdnet.io.checkpoints import read_checkpoint
 from pdnet.io.files import FileError
@@ -88,6 +88,7 @@ def _person_finder(path: Path, where: str) -> Callable[[np.ndarray], np.ndarray]
     """From an RGB picture to its people's boxes. Left to itself, rtmlib gives the boxes of every class."""
     with _loading(path):
         model = import_extra("rtmlib", "rtmlib").YOLOX(_existing(path), device=onnx_device(where))
+        check_session(model.session, where)
         size = tuple(model.session.get_inputs()[0].shape[2:])
         if all(isinstance(side, int) for side in size):  # an export of any size has names here
             model.model_input_size = size
@@ -140,6 +141,7 @@ class RtmLib(TopDown):
     def start(self) -> Iterator[Detect]:
         with _loading(self.model):
             model = import_extra("rtmlib", "rtmlib").RTMPose(_existing(self.model), device=onnx_device(self.device))
+            check_session(model.session, self.device)
             model.model_input_size = tuple(model.session.get_inputs()[0].shape[:1:-1])
         # RTMPose is trained on RGB, and neither rtmlib nor the ONNX file reorders the colours.
         yield self._detect_with(lambda image, boxes: zip(*model(image, boxes), strict=True), self.device)
