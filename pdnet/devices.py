@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any
@@ -70,11 +70,46 @@ def using(name: str) -> Iterator[None]:
             _chosen.reset(token)
 
 
-def full_precision(cudnn: bool = True) -> AbstractContextManager[None]:
-    """So that a GPU answers as the CPU does: cuDNN's convolutions would round to TF32."""
+@contextmanager
+def full_precision(kind: str, cudnn: bool = True) -> Iterator[None]:
+    """True single precision on this kind of device, whatever the caller has told torch.
+
+    cuDNN rounds to TF32 unless told otherwise. Only the `fp32_precision` flags are used: the kernels follow those, and
+    the older `allow_tf32`, which `cudnn.flags` reads, raises once anybody has set one of them.
+    """
     import torch
 
-    return torch.backends.cudnn.flags(enabled=cudnn, deterministic=True, allow_tf32=False)
+    backends: Any = torch.backends
+    with ExitStack() as flags:
+        flags.enter_context(full_precision_matmul())
+        library = backends.cudnn if kind == "cuda" else backends.mkldnn
+        flags.enter_context(_flag(library.conv, "fp32_precision", "ieee"))
+        flags.enter_context(_flag(library.rnn, "fp32_precision", "ieee"))
+        if kind == "cuda":
+            flags.enter_context(_flag(library, "enabled", cudnn))
+            flags.enter_context(_flag(library, "deterministic", True))
+            flags.enter_context(_flag(library, "benchmark", False))
+        yield
+
+
+@contextmanager
+def full_precision_matmul() -> Iterator[None]:
+    """Matrix products as torch does them by default, and not in TF32 or bf16."""
+    import torch
+
+    backends: Any = torch.backends
+    with _flag(backends.cuda.matmul, "fp32_precision", "ieee"), _flag(backends.mkldnn.matmul, "fp32_precision", "ieee"):
+        yield
+
+
+@contextmanager
+def _flag(backend: object, name: str, value: object) -> Iterator[None]:
+    before = getattr(backend, name)
+    setattr(backend, name, value)
+    try:
+        yield
+    finally:
+        setattr(backend, name, before)
 
 
 def networks_can_fork() -> bool:
@@ -101,7 +136,7 @@ def _found(name: str, claims: ExitStack) -> str:
     if name.startswith("cuda:") and int(name[5:]) >= count:
         raise PdnetError(f"device={name}: the GPUs are cuda:0 to cuda:{count - 1}")
     if name != "mps":  # for backward passes, which `called_on` does not span
-        claims.enter_context(full_precision())
+        claims.enter_context(full_precision("cuda"))
     return f"cuda:{claims.enter_context(claimed_gpu(count))}" if name in ("auto", "cuda") else name
 
 

@@ -1,7 +1,6 @@
 """Trained networks on any device, with inputs and outputs on the CPU."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from itertools import chain
 from typing import Any
 
@@ -18,6 +17,6 @@ def device_of(network: nn.Module) -> torch.device:
 def called_on(device: torch.device, function: Callable[..., Any], *inputs: Tensor) -> Any:
     """`function` gives a tensor or a tuple of them. Gradients flow back to the inputs."""
     cudnn = not any(tensor.requires_grad for tensor in inputs)  # its recurrent layers give gradients only in training
-    with full_precision(cudnn) if device.type == "cuda" else nullcontext():
+    with full_precision(device.type, cudnn):
         outputs = function(*(tensor.to(device) for tensor in inputs))
     return outputs.cpu() if isinstance(outputs, Tensor) else tuple(output.cpu() for output in outputs)

@@ -19,6 +19,7 @@ from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.trainer.connectors import accelerator_connector
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
+from pdnet.devices import full_precision_matmul
 from pdnet.errors import PdnetError
 from pdnet.training.batches import Examples
 from pdnet.training.callbacks import (
@@ -62,7 +63,8 @@ def fit_network(
     if state is not None:
         log.info("Resuming %s after epoch %d", member.name, len(state["history"]))
     best = BestEpoch(recipe.trainer, int(member.chosen["epoch"]) if member.chosen else None)
-    with quiet(), _plain_errors(), _able_to_spawn():
+    # Fresh workers do not inherit a caller's TF32, and Lightning's check of it raises after torch's newer flags.
+    with quiet(), _plain_errors(), _able_to_spawn(), full_precision_matmul():
         trainer = _trainer(recipe, [best, PeriodicCheckpoint(member.folder, recipe.trainer.checkpoint_every_s)], member)
         data = FoldData(train, validation, recipe.trainer.batch_size, member.seed)
         trainer.fit(module, datamodule=data, ckpt_path=path, weights_only=True)
