@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pytorch_lightning as pl
 import torch
 from torch import Tensor, nn
+from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from pdnet.errors import PdnetError
@@ -21,6 +23,13 @@ if TYPE_CHECKING:
 
 _NORM_MOMENTUM = 0.1
 _CHECK_EVERY = 50  # steps on a GPU, where reading a loss waits for all the work before it
+
+
+def _deterministic_attention() -> AbstractContextManager[None]:
+    """With `warn_only`, CUDA's fused attention keeps a backward pass that is not deterministic. The plain one is."""
+    if torch.are_deterministic_algorithms_enabled() and torch.is_deterministic_algorithms_warn_only_enabled():
+        return sdpa_kernel(SDPBackend.MATH)
+    return nullcontext()
 
 
 class FoldData(pl.LightningDataModule):
@@ -75,7 +84,8 @@ class FoldModule(pl.LightningModule, ABC):
                     layer.momentum = max(_NORM_MOMENTUM, 1 / (self.global_step + 1))
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
-        loss = self.training_loss(batch)
+        with _deterministic_attention():
+            loss = self.training_loss(batch)
         self._unread.append(loss.detach())
         if loss.is_cpu or len(self._unread) >= _CHECK_EVERY:
             self.read_losses(batch)

@@ -37,6 +37,24 @@ def test_a_stock_transformer_is_explained_under_the_defaults():
     assert table("run/explain/joint_contributions.csv")["contribution"].nunique() > 1
 
 
+class Reached(BaseException):
+    pass
+
+
+@pytest.mark.parametrize(("deterministic", "fused"), [("warn", False), ("false", True)])
+def test_deterministic_training_leaves_out_the_fused_attention_kernels(deterministic, fused, monkeypatch):
+    def forward(backbone, features, present):
+        if backbone.training:
+            cuda = torch.backends.cuda
+            raise Reached(cuda.flash_sdp_enabled(), cuda.mem_efficient_sdp_enabled(), cuda.cudnn_sdp_enabled())
+        return torch.zeros(len(features), backbone.out_features)
+
+    monkeypatch.setattr(Attending, "forward", forward)
+    with pytest.raises(Reached) as kernels:
+        pdnet.train(*SMALL, f"+trainer.deterministic={deterministic}", backbone=Attending, output_dir="run")
+    assert kernels.value.args == (fused,) * 3
+
+
 def test_a_lifter_with_a_stock_transformer_is_validated_in_bf16():
     lifter = FramedLifter(AttendingLifter(joints=3, frames=5), mirror=(0, 2, 1), by_body=False).eval()
     keypoints = torch.randn(2, 5, 3, 2)
