@@ -1,6 +1,7 @@
 """Fitted scikit-learn estimators as bytes, without pickle."""
 
 import io
+import warnings
 import zipfile
 from typing import Any
 
@@ -32,9 +33,53 @@ def dump_estimator(estimator: Any) -> np.ndarray:
 
 
 def load_estimator(content: np.ndarray) -> Any:
+    """One that another scikit-learn stored is tried first, since it can load and still be unable to predict."""
+    import sklearn
+    from sklearn.exceptions import InconsistentVersionWarning
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InconsistentVersionWarning)
+        try:
+            estimator = _read(content.tobytes())
+            if _stored_version(caught):
+                _try_predicting(estimator)
+        except Exception as error:  # scikit-learn can fail in any way on another version's attributes
+            if (stored := _stored_version(caught)) is None:
+                raise
+            raise PdnetError(
+                f"this model was stored under scikit-learn {stored}, and does not work under {sklearn.__version__}; "
+                "install the version that stored it, use the model's ONNX export, or train it again"
+            ) from error
+    for each in caught:
+        warnings.warn(each.message, stacklevel=2)
+    return estimator
+
+
+def _stored_version(caught: list[warnings.WarningMessage]) -> str | None:
+    """The scikit-learn that stored an estimator, if it was not this one. Only its warning tells."""
+    from sklearn.exceptions import InconsistentVersionWarning
+
+    for each in caught:
+        if isinstance(each.message, InconsistentVersionWarning):
+            return each.message.original_sklearn_version
+    return None
+
+
+def _try_predicting(estimator: Any) -> None:
+    from sklearn.base import is_classifier
+
+    from pdnet.models.committees import probabilities
+
+    row = np.zeros((1, estimator.n_features_in_))
+    if is_classifier(estimator):
+        probabilities(estimator, row)
+    else:
+        estimator.predict(row)
+
+
+def _read(data: bytes) -> Any:
     import skops.io
 
-    data = content.tobytes()
     try:
         if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_ESTIMATOR_BYTES:
             raise PdnetError(f"a stored estimator expands past the limit of {MAX_ESTIMATOR_BYTES // MIB} MiB")
