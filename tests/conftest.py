@@ -8,7 +8,6 @@ from filelock import FileLock
 _HOME = tempfile.TemporaryDirectory(prefix="pdnet-tests-")
 os.environ.update(
     OMP_NUM_THREADS="1",
-    CUDA_VISIBLE_DEVICES="",  # results are compared byte for byte
     OPENBLAS_NUM_THREADS="1",
     ORT_DISABLE_TELEMETRY="1",
     WANDB_MODE="offline",
@@ -18,6 +17,21 @@ os.environ.update(
 )
 
 from tests.support import TINY, pdnet  # noqa: E402
+
+_GPU_TESTS = Path(__file__).parent / "gpu"
+
+
+def pytest_configure(config):
+    """Other tests compare results byte for byte. CUDA reads this once, so one process cannot run both kinds."""
+    if config.option.markexpr != "gpu":
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
+def pytest_ignore_collect(collection_path, config):
+    """A GPU machine need not have the libraries that the other tests import."""
+    if config.option.markexpr == "gpu" and collection_path.is_file() and collection_path.parent != _GPU_TESTS:
+        return True
+    return None
 
 
 @pytest.fixture(autouse=True)

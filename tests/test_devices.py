@@ -1,6 +1,7 @@
-"""There is no GPU in the tests. torch's `meta` device stands in: it mixes with no other, and holds no values."""
+"""These tests see no GPU. torch's `meta` device stands in: it mixes with no other, and holds no values."""
 
 import os
+import sys
 import threading
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
@@ -22,7 +23,7 @@ from pdnet.training.crew import Crew
 from pdnet.training.learner import Hardware
 from pdnet.training.networks import NetworkLearner
 from pdnet.training.options import Training
-from tests.support import ONE, ROOT, TINY, moving_dot, pdnet, refusal, write_video
+from tests.support import ONE, ROOT, TINY, moving_dot, pdnet, refusal, shell, write_video
 
 META = torch.device("meta")
 EXPORT = ROOT / "tests/stored/v1/stgcn/model/model.onnx"
@@ -232,6 +233,15 @@ def test_rtmlib_is_given_the_device(working_gpu):
             with pytest.raises(Reached):
                 pdnet("extract", "input=dot.mp4", "output=a.npz", *backend, f"device={asked}")
             assert pose.call_args.kwargs == finder.call_args.kwargs == {"device": given}
+
+
+@pytest.mark.parametrize(("marks", "visible"), [("gpu", "3"), ("not slow", ""), ("gpu or slow", "")])
+@pytest.mark.slow
+def test_only_the_gpu_tests_see_a_gpu(marks, visible):
+    program = "import os, sys, pytest; pytest.main(sys.argv[1:]); print('sees', os.environ['CUDA_VISIBLE_DEVICES'])"
+    options = ("--collect-only", "-m", marks, ROOT / "tests/io/test_npz.py")
+    output = shell(sys.executable, "-c", program, *options, env=os.environ | {"CUDA_VISIBLE_DEVICES": "3"})
+    assert output.splitlines()[-1] == f"sees {visible}"
 
 
 @pytest.mark.slow
