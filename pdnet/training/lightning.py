@@ -163,7 +163,8 @@ def _as_in_a_script() -> Iterator[None]:
 def _able_to_spawn() -> Iterator[None]:
     """A process that DDP spawns is told its parent's way of starting processes, and does not know joblib's."""
     method = multiprocessing.get_start_method(allow_none=True)
-    foreign = method not in (None, *multiprocessing.get_all_start_methods())
+    # From Python 3.14, get_all_start_methods() lists joblib's too.
+    foreign = method not in (None, "fork", "forkserver", "spawn")
     try:
         if foreign:
             multiprocessing.set_start_method("spawn", force=True)
