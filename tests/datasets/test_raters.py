@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdnet import PdnetError, open_run
+from pdnet import PdnetError, open_run, train
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.raters import consensus
-from tests.support import document, pdnet, refusal, table
+from tests.support import TINY, document, pdnet, refusal, simulated_walk, table
 
 TRAIN = (
     "train",
@@ -77,3 +77,16 @@ def test_a_run_that_was_stored_with_the_milder_labels_is_still_explained():
     assert set(table("run/predictions.csv")["target"]) == {0, 2}
     assert len(table(open_run("run").explain() / "features.csv")) == 1
     assert "labels have changed" in refusal(*TRAIN)
+
+
+@pytest.mark.slow
+def test_a_network_learns_both_classes_of_a_split_rating():
+    """The coin gives class 0 to every split rating here, so only training on both can teach class 1."""
+    names = [name for name in (f"P{n}" for n in range(60)) if consensus("01", "01", name)[0] == "0"][:8]
+    rows = [
+        {"pose": simulated_walk(3 * n, passes=2).observed, "subject": name, "rater_a": 0, "rater_b": 1}
+        for n, name in enumerate(names)
+    ]
+    run = train(*TINY[2:], "model=mlp", "trainer.max_epochs=10", recordings=rows, output_dir="run")
+    assert set(run.predictions["target"]) == {"0"}
+    assert run.predictions["p_1"].mean() == pytest.approx(0.5, abs=0.1)
