@@ -10,7 +10,6 @@ from fractions import Fraction
 from pathlib import Path
 from unittest import mock
 
-import av
 import numpy as np
 import pandas as pd
 import psutil
@@ -156,6 +155,8 @@ def write_imu(path, imu, sites=None):
 
 def write_video(path, timed_images, rotation=0):
     """Stored turned, with the tag that turns it back."""
+    import av  # an extra, which the GPU tests do without
+
     with av.open(str(path), "w") as container:
         stream = container.add_stream("libx264", rate=30, options={"preset": "ultrafast", "crf": "15"})
         stream.codec_context.time_base = Fraction(1, 3000)

@@ -89,7 +89,9 @@ def bare_table(frames):
 
 def pandas_table(frames):
     Path("walk.csv").write_text(
-        pd.DataFrame(dense(frames).reshape(len(frames), -1)).to_csv(index=False, lineterminator=",\n")
+        pd.DataFrame(dense(frames).reshape(len(frames), -1))
+        .to_csv(index=False, lineterminator="\n")
+        .replace("\n", ",\n")
     )
     return "walk.csv"
 
