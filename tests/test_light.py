@@ -107,10 +107,10 @@ def install(requirement, *options):
 
 def assert_same_tables(light, *commands):
     """Run them all in one light process, which saves seconds each, and then here with torch."""
-    each = [[*command, f"output=light{index}.csv"] for index, command in enumerate(commands)]
+    each = [[*command, f"output=light{index}.csv", "overwrite=true"] for index, command in enumerate(commands)]
     shell(light.with_name("python"), "-c", f"import sys, pdnet.cli\nfor sys.argv[1:] in {each!r}: pdnet.cli.main()")
     for index, command in enumerate(commands):
-        pdnet(*command, "output=full.csv")
+        pdnet(*command, "output=full.csv", "overwrite=true")
         wanted = table("full.csv")
         assert len(wanted)
         pd.testing.assert_frame_equal(table(f"light{index}.csv"), wanted, atol=1e-4, rtol=1e-4, obj=" ".join(command))
@@ -153,7 +153,7 @@ def test_a_wheel_predicts_converts_measures_and_serves(sources, trained):
         write_keypoints(f"{name}.npz", pose)
     rng = np.random.default_rng(0)
     write_imu("tug.csv", timed_up_and_go(draw_gait(0, rng), rng).imu, ["waist"])
-    pdnet("export", f"run={shutil.copytree(ROOT / 'tests/stored/v1/svm', 'svm')}")
+    pdnet("export", f"run={shutil.copytree(ROOT / 'tests/stored/v1/svm', 'svm')}", "training_rows=true")
     values = shutil.copytree(trained("light_values", *ONE, "data.task=regression"), "values")
     pdnet("export", f"run={values}")
     measured = {"walk": "walk.npz", "gait3d": "body.npz", "tapping": "hand.npz", "turn": "turn.npz", "tug": "tug.csv"}

@@ -8,7 +8,6 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy.stats import spearmanr
 
 COUNTS_ROWS = "it counts the rows or the people"
 IDENTIFIES = "it identifies a person, a visit or a place"
@@ -127,7 +126,7 @@ def _restates(heading: str, values: np.ndarray, label: str, labels: np.ndarray) 
         return True
     if len(values) < _LEAST_ROWS or np.ptp(values) == 0 or np.ptp(labels) == 0:
         return False
-    correlation = abs(spearmanr(values, labels).statistic)
+    correlation = abs(pd.Series(values).corr(pd.Series(labels), method="spearman"))
     if is_version and correlation >= _ALIKE:
         return True
     if is_rating and _RATING_HEADING.search(words) and correlation >= _RELATED:

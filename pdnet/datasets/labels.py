@@ -79,8 +79,8 @@ class LabelledTable(Cohort):
     order: tuple[str, ...] | None = None
     thresholds: tuple[float, ...] | None = None
     use_folds: bool = True
-    # Set only to read a stored run's labels as it was trained on them.
-    milder_ties: Annotated[bool, Field(exclude=True)] = False
+    # Only for a stored run whose raters stood in for any absent label, and gave the milder class when they differed.
+    earlier_rater_rules: Annotated[bool, Field(exclude=True)] = False
 
     @property
     @abstractmethod
@@ -93,6 +93,8 @@ class LabelledTable(Cohort):
     @property
     def _labelling_raters(self) -> list[str]:
         """The columns that stand in for an absent `label`. Nothing stands in for a label that the user has named."""
+        if self.earlier_rater_rules:
+            return self._rater_headings
         if self.label != DEFAULT_LABEL:
             return []
         return [name for name in self._rater_headings if holds_ratings(name)]
@@ -166,7 +168,7 @@ class LabelledTable(Cohort):
             return [()] * len(self.table.rows)
         order = self.classes if self.ordered else None
         ratings = zip(*map(self._classify, self._labelling_raters), strict=True)
-        if self.milder_ties:
+        if self.earlier_rater_rules:
             return [milder_consensus(cells, order) for cells in ratings]
         return [consensus(cells, order, subject) for cells, subject in zip(ratings, self._subjects(), strict=True)]
 

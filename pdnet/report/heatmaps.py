@@ -127,11 +127,10 @@ class Draft:
         return {name: shares[groups == name] for name in self.group_names if name in groups}
 
     def add_shares(
-        self, table: str, picture: str | None, shares: pd.DataFrame, method: str, layout: Layout | None = None
+        self, table: str, picture: str, shares: pd.DataFrame, method: str, layout: Layout | None = None
     ) -> None:
         write_csv(self.folder / table, shares.rename_axis(columns="joint").stack().rename("contribution").reset_index())
-        if picture:
-            self.show(picture, by_class(self.grouped(shares), method, layout))
+        self.show(picture, by_class(self.grouped(shares), method, layout))
 
     def finish(self) -> None:
         if self.outdated:
@@ -145,10 +144,9 @@ def write_explanation(draft: Draft, explanation: Explanation, markers: pd.DataFr
     main = next((method for method in every if method != OCCLUSION), OCCLUSION)
     if main in explanation.shares:
         _write_main(draft, main, explanation, markers, people)
-    if OCCLUSION in every:
-        draft.outdated.append(_OCCLUSION_PICTURE)
-        picture = None if main == OCCLUSION else _OCCLUSION_PICTURE
-        draft.add_shares(_OCCLUSION_SHARES, picture, every[OCCLUSION], OCCLUSION, explanation.layout)
+    if OCCLUSION in every and main != OCCLUSION:
+        draft.outdated += [_OCCLUSION_SHARES, _OCCLUSION_PICTURE]
+        draft.add_shares(_OCCLUSION_SHARES, _OCCLUSION_PICTURE, every[OCCLUSION], OCCLUSION, explanation.layout)
     both = {method: table.reindex_like(every[main]) for method, table in every.items()}
     draft.summary["agreement_with_occlusion"] = replace(explanation, shares=both).agreement()
 

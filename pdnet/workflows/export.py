@@ -35,7 +35,8 @@ def export(config: dict[str, Any], recordings: ManifestRows | None = None) -> On
     if not options.final and (options.check or changes):
         raise PdnetError("check=, data., model. and trainer. are settings of final=true")
     model = TrainedModel.load(source)
-    if not options.training_rows and model.holds_training_rows:
+    is_plain = options.final or not options.raw  # no such model has a raw export, which has its own message
+    if is_plain and not options.training_rows and model.holds_training_rows:
         raise PdnetError(
             f"{options.run} holds training rows: the features and labels of its training people, which anybody could "
             "read back from the export. Add training_rows=true if it will be kept as their data is, or train a model "

@@ -31,7 +31,10 @@ def cohort_in(config: dict[str, Any], recordings: ManifestRows | None = None) ->
 def stored_cohort(run: RunFolder, changes: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
     """`changes` are settings of `data`, such as a new `root`; None leaves the stored one."""
     data = run.read("config.yaml")["data"] | {key: value for key, value in changes.items() if value is not None}
-    return _cohort(data, recordings, trusted=False)
+    cohort = _cohort(data, recordings, trusted=False)
+    if isinstance(cohort, LabelledTable) and run.defaults_version < FAIR_TIES_VERSION:
+        return replace(cohort, earlier_rater_rules=True)
+    return cohort
 
 
 def _cohort(data: dict[str, Any], recordings: ManifestRows | None, trusted: bool) -> Cohort:
@@ -55,8 +58,6 @@ def own_samples(
 ) -> tuple[Cohort, Samples]:
     """A run's cohort as it was trained on."""
     cohort = stored_cohort(run, changes, recordings).suited_to(model.method.preprocess)
-    if isinstance(cohort, LabelledTable) and run.defaults_version < FAIR_TIES_VERSION:
-        cohort = replace(cohort, milder_ties=True)
     samples = samples_of(cohort, model.method.preprocess)
     if samples.cohort.fingerprint != model.cohort.fingerprint:
         raise PdnetError(f"the cohort's files or labels are not those that {run.path} was trained on")

@@ -43,7 +43,7 @@ def test_each_model_learns_predicts_and_exports(model, classes):
     pdnet("predict", "model=run", "input=t.csv", "output=a.csv")
     tested = probabilities("run/predictions.csv")
     np.testing.assert_allclose(probabilities("a.csv").loc[tested.index], tested, atol=1e-6)
-    pdnet("export", "run=run")
+    pdnet("export", "run=run", f"training_rows={model in ('svm', 'knn')}")
     pdnet("predict", "model=run/model/model.onnx", "input=t.csv", "output=b.csv")
     np.testing.assert_allclose(probabilities("b.csv"), probabilities("a.csv"), atol=1e-4)
 

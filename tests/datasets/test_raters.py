@@ -68,9 +68,9 @@ def test_a_split_rating_trains_half_for_each_class_and_is_reported(capfd):
 @pytest.mark.slow
 def test_a_run_that_was_stored_with_the_milder_labels_is_still_explained():
     write_split_ratings()
-    pdnet(*TRAIN, "+data.milder_ties=true")
+    pdnet(*TRAIN, "+data.earlier_rater_rules=true")
     for file, old, new in (
-        ("config.yaml", "  milder_ties: true\n", ""),
+        ("config.yaml", "  earlier_rater_rules: true\n", ""),
         ("folds.json", '"defaults": "4"', '"defaults": "3"'),
     ):
         Path("run", file).write_text(Path("run", file).read_text().replace(old, new))

@@ -104,7 +104,7 @@ def test_random_weights_lose_the_planted_joint(run):
 def test_a_moved_model_explains_a_file_as_python_does(run, moved):
     pdnet(*explaining(moved))
     names = {"attributions.csv", "deletion.csv", "over_time.npz", "summary.json"}
-    assert {path.name for path in Path("out").iterdir()} == names | {f"heatmap.{x}" for x in ("png", "svg", "html")}
+    assert {path.name for path in Path("out").glob("[!.]*")} == names | {f"heatmap.{x}" for x in ("png", "svg", "html")}
     pose, summary = shaking(), document("out/summary.json")
     heatmap, totals = load_model(run).explain(pose), table("out/attributions.csv").set_index("joint")["attribution"]
     pd.testing.assert_series_equal(totals, heatmap.attributions, atol=1e-3)

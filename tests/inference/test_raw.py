@@ -162,7 +162,7 @@ def test_the_file_is_valid_and_describes_itself(exported):
 def test_every_export_comes_with_an_example(model, exported):
     path = exported if model == "raw" else Path("m.onnx")
     if model != "raw":
-        pdnet("export", f"run={STORED / model}", f"output={path}")
+        pdnet("export", f"run={STORED / model}", f"output={path}", "training_rows=true")
     example = document(path.with_suffix(".example.json"))
     inputs, wanted = (
         {name: np.array(x["data"], x["type"]).reshape(x["shape"]) for name, x in example[part].items()}

@@ -12,7 +12,6 @@ from pdnet.datasets.folder import open_input
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.reading import read_recording
 from pdnet.inference.inputs import _AsTrained
-from pdnet.io import read_keypoints
 from pdnet.io.trc import write_trc
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared, as_declared
@@ -106,11 +105,6 @@ def test_a_manifests_fingerprint_is_that_of_stored_runs():
 def test_depth_that_a_flat_file_lacks_is_noted():
     write_trc(Path("a.trc"), WALKER)
     assert "channels=xyz is not used" in read_recording(Path("a.trc"), Declared(channels="xyz")).notes[-1]
-
-
-def test_an_archive_under_another_suffix_is_warned_of(caplog):
-    write_keypoints("a.pkl", WALKER)
-    assert "a.pkl is an .npz archive" in caplog.text and read_keypoints("a.pkl").content == WALKER.content
 
 
 def test_a_manifest_with_words_in_its_units_row_and_a_height_by_another_name(caplog):

@@ -89,7 +89,8 @@ def test_each_regressor_learns_and_exports(model):
     write_table(80)
     run = pdnet.train(*TABLE, f"model={model}", "explain=none", output_dir="run")
     assert run.metrics["subject"]["spearman"]["value"] > 0.8
-    stored, exported = (pdnet.load_model(path).predict("t.csv").table for path in ("run", run.export()))
+    file = run.export(training_rows=model in ("svm", "knn"))
+    stored, exported = (pdnet.load_model(path).predict("t.csv").table for path in ("run", file))
     pd.testing.assert_frame_equal(exported, stored, rtol=1e-4)
 
 
@@ -148,7 +149,7 @@ def test_noise_earns_no_verdict_and_a_signal_does_in_any_unit(unit):
 def test_raters_are_averaged_and_a_blank_label_is_listed():
     rows = write_table(12, rater_1=[np.nan, *range(11)], rater_2=[np.nan, np.nan, *range(2, 12)])
     rows.drop(columns="score").to_csv("t.csv", index=False)
-    run = pdnet.train(*TABLE, "model=ridge", "explain=none", output_dir="run")
+    run = pdnet.train(*TABLE[:2], *TABLE[3:], "model=ridge", "explain=none", output_dir="run")
     assert sorted(run.predictions["target"]) == [0, *np.arange(1.5, 11)]
     assert run.notes[["id", "reason"]].to_numpy().tolist() == [["line_2", "it has no label"]]
 

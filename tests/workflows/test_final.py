@@ -59,7 +59,7 @@ def test_the_final_model_is_one_network_on_everybody_with_the_folds_choices(run)
     walk = simulated_walk(seed=7, passes=2).observed
     stored, exported = (load_model(path).predict(walk, coverage=0.8).table for path in ("moved", "moved/model.onnx"))
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)
-    RunFolder(run)._clear()
+    pdnet("train", *ONE, "output_dir=run", "overwrite=true")
     assert not (run / "final").exists()
 
 
@@ -111,7 +111,7 @@ def test_what_cannot_be_fitted_is_refused_and_a_users_folder_is_kept(run):
     (run / "final").mkdir()
     (run / "final/thesis.txt").write_text("mine")
     assert "no final model" in refusal("export", "run=run", "final=true")
-    RunFolder(run)._clear()
+    pdnet("train", *ONE, "output_dir=run", "overwrite=true")
     assert (run / "final/thesis.txt").read_text() == "mine"
 
 

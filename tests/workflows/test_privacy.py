@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import wandb
 from sklearn.ensemble import BaggingClassifier, RandomForestClassifier
 from sklearn.gaussian_process import GaussianProcessClassifier
 from sklearn.linear_model import LogisticRegression
@@ -138,6 +139,7 @@ def test_wandb_gets_no_name_path_host_remote_or_package_list():
 def test_wandb_gets_no_model_with_training_rows(model, uploaded):
     write_table()
     pdnet("train", *TABLE, *model, *WANDB)
+    wandb.teardown()  # its service may still be writing
     (log,) = Path("run").rglob("*.wandb")
     records, content = all_that_wandb_gets(log)
     assert b"subject/macro_f1" in content
