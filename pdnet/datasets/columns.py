@@ -13,38 +13,46 @@ COUNTS_ROWS = "it counts the rows or the people"
 IDENTIFIES = "it identifies a person, a visit or a place"
 RESTATES = "it restates the label"
 
-_IDENTIFYING = (
-    "id|ids|uid|mrn|nhs|pid|pidn|patno|number|num|no|nr|code|index|idx|row|line|unnamed|serial|order|record|recording|"
-    "file|sample|case|chart|medical|subject|subj|patient|participant|person|hospital|clinic|site|centre|center|study|"
-    "cohort|institution|ward|room|lab|location|country|region|zip|postcode|batch|source|device|camera|scanner|"
-    "operator|examiner|visit|session|trial|turn|fold|split|date|year|timestamp|birth|dob|of"
+# Headings are matched as `words_of` gives them.
+_ALWAYS_IDENTIFYING = re.compile(r"\b(id|ids|uid|identifier|mrn|date|timestamp)\b|(subj|pat|rec)id\b")
+_NAMES_A_PLACE_OR_ROLL = re.compile(
+    r"\b(sites?|cent(re|er)s?|hosp|hospitals?|clinics?|institution|ward|country|zip|postcode|batch|scanner|year|dob|"
+    r"nhs|urn|pid|pidn|patno|serial|enrol\w*|screening|randomi[sz]ation|unnamed)\b"
 )
-_IDENTIFYING_HEADING = re.compile(rf"(({_IDENTIFYING}) ?)+\d*|.* (id|date|mrn)|(id|date) .*")
-_RATING_WORDS = "label|class|target|group|diagnosis|diagnosed|dx|rating|rater|score|grade|stage|severity|prediction"
-_RATING_HEADING = re.compile(rf"\b({_RATING_WORDS}|hoehn|yahr|hy|h y|expert|consensus)\b|updrs")
+_ENDS_AS_A_NUMBERING = re.compile(r"\b(no|nr|nbr|num|number|code|key|ref)$")
+# These words are also in the names of measures, such as `symmetry_index`, so they count only without any other.
+_ONLY_IDENTIFYING_WORDS = re.compile(
+    r"((number|num|no|nr|code|index|idx|row|line|order|record|recording|file|sample|case|chart|medical|subject|subj|"
+    r"patient|pt|participant|person|study|cohort|room|lab|location|region|source|device|camera|operator|visit|"
+    r"session|trial|turn|fold|split) ?)+"
+)
+_RATING_WORDS = "label|class|target|group|diagnosis|diagnosed|dx|rating|score|grade|stage|severity|prediction"
+_RATING_HEADING = re.compile(rf"\b({_RATING_WORDS}|hoehn|yahr|hy|h y|consensus)\b|updrs")
 _RATER_HEADING = re.compile(
-    r"\b(rating|rater|expert|clinician|neurologist|neuro|doctor|assessor|examiner|observer|reader|judge) (\d+|[a-z])\b"
+    r"\b(rater|expert|clinician|neurologist|neuro|doctor|dr|physio|assessor|examiner|observer|reader|judge|annotator|"
+    r"reviewer|scorer)\b|^(rating|r) (\d+|[a-z])$"
 )
 # What may stand beside the label's own name in the heading of another version of it, as in `Rating2` or `label_raw`.
-_VERSION = (
-    r"\d+|[a-z]|rater|expert|clinician|by|mean|avg|median|min|max|raw|old|new|orig|copy|code|coded|num|bin|binary"
-)
+_VERSION = r"\d+|[a-z]|rater|expert|clinician|by|mean|avg|median|min|max|raw|old|new|orig|copy|code|coded|num|bin"
 _MEASURE_HEADING = re.compile(
-    r"^(n|num|number) |\b(count|counts|steps|taps|freezes|falls|errors|ms|us|s|hz|px|mm|cm|deg|duration|time|latency|"
-    r"speed|amplitude|area|power|energy|force|variance|distance|length)\b"
+    r"^(n|num|number) |counts?\b|\b(steps?|taps?|freezes?|falls|errors|ms|us|s|hz|px|mm|cm|deg|duration|time|latency|"
+    r"speed|velocity|acceleration|jerk|amplitude|area|power|energy|force|torque|mass|pressure|gravity|distance|length|"
+    r"peak|rms|auc|sd|std|variance)\b"
 )
 
 _LEAST_ROWS = 6  # to judge a column by its values alone
 _LEAST_ROWS_AGAINST_LABEL = 12  # with fewer, a measure of few levels may match the label by chance
-_LEAST_IDENTIFIER = 10_000  # whole numbers from here up are no counts of a motor test
+_LEAST_IDENTIFIER = 100_000  # whole numbers from here up are no counts or times of a motor test
 _LEAST_REPEATED_IDENTIFIER = 1000  # the same, for a number that all of a person's rows share
-_UNIX_TIME_S = (1e9, 2.5e9)  # the years 2001 to 2049
+_UNIX_TIMES = ((1e9, 2.5e9), (1e12, 2.5e12))  # the years 2001 to 2049, in seconds and in milliseconds
+_SPREADSHEET_DATES = (40_000, 50_000)  # 2009 to 2036
+_OWN_SHARE = 0.9  # of people have an identifier that nobody else has
 _CONSECUTIVE_SHARE = 0.75  # of a counter's values are followed by the next number
 _UNLIKELY_NEIGHBOURS = 17  # so many values that are 1 apart, with no tie among them, have a chance under 1 in 1,000
 _MOST_LEVELS = 6  # of a code or a rating
+_ROWS_PER_LEVEL = 4  # with fewer, one column may fix another by chance
 _RELATED = 0.7  # the rank correlation with the label at which a clinical rating gives it away
 _ALIKE = 0.9  # the same, for any number under the label's own name
-_DETERMINED = 0.9  # Goodman and Kruskal's lambda at which one column all but fixes another
 _RATER_AGREEMENT = 0.6  # the share of rows in which another rater gives the label itself
 
 
@@ -55,7 +63,11 @@ def words_of(heading: str) -> str:
 
 
 def is_identifying(heading: str) -> bool:
-    return bool(_IDENTIFYING_HEADING.fullmatch(words_of(heading))) or heading.strip() == "#"
+    """Of a column that does not hold fractions."""
+    words = words_of(heading)
+    if _ALWAYS_IDENTIFYING.search(words) or _ONLY_IDENTIFYING_WORDS.fullmatch(words):
+        return True
+    return bool(_NAMES_A_PLACE_OR_ROLL.search(words)) and not _MEASURE_HEADING.search(words)
 
 
 def reason_to_leave_out(
@@ -78,12 +90,27 @@ def reason_to_leave_out(
     return ""
 
 
+def parts_of_sum(columns: pd.DataFrame, labels: pd.Series) -> list[str]:
+    """The columns of whole numbers from which the label follows exactly, as a total does from its items."""
+    rows = columns.loc[labels.notna(), [name for name in columns if _is_whole(columns[name].dropna().to_numpy())]]
+    rows = rows.dropna(axis=1, how="all").dropna()
+    if rows.empty or len(rows) < rows.shape[1] + _LEAST_ROWS_AGAINST_LABEL:
+        return []
+    centred = (rows - rows.mean()).to_numpy()
+    wanted = (labels[rows.index] - labels[rows.index].mean()).to_numpy()
+    weights = np.linalg.lstsq(centred, wanted)[0]
+    if not np.allclose(centred @ weights, wanted, rtol=0, atol=1e-6):
+        return []
+    return list(rows.columns[~np.isclose(weights, 0, atol=1e-6)])
+
+
 def _as_identifier(heading: str, values: np.ndarray, subjects: np.ndarray) -> str:
     words = words_of(heading)
-    if is_identifying(heading) and (_is_whole(values) or re.search(r"\b(id|date|timestamp)\b", words)):
+    is_measure = bool(_MEASURE_HEADING.search(words))
+    if _ALWAYS_IDENTIFYING.search(words) or (is_identifying(heading) and _is_whole(values)):
         return COUNTS_ROWS if _is_counter(values) else IDENTIFIES
-    earliest, latest = _UNIX_TIME_S
-    if any(earliest * unit <= values.min() and values.max() <= latest * unit for unit in (1, 1000)):
+    dates = _UNIX_TIMES if is_measure else (*_UNIX_TIMES, _SPREADSHEET_DATES)
+    if any(earliest <= values.min() and values.max() <= latest for earliest, latest in dates):
         return IDENTIFIES
     if not _is_whole(values) or len(values) < _LEAST_ROWS:
         return ""
@@ -92,25 +119,28 @@ def _as_identifier(heading: str, values: np.ndarray, subjects: np.ndarray) -> st
     each = by_person.first().to_numpy()
     if _is_counter(values) or (is_personal and _is_counter(each)):
         return COUNTS_ROWS
-    is_repeated = is_personal and len(each) < len(values) and len(set(each)) == len(each)
-    least = _LEAST_REPEATED_IDENTIFIER if is_repeated else _LEAST_IDENTIFIER
-    if not _MEASURE_HEADING.search(words) and (np.median(values) >= least or _is_in_names(values, subjects)):
+    if is_measure:
+        return ""
+    is_own = len(set(each)) >= _OWN_SHARE * len(each)
+    if is_own and (_ENDS_AS_A_NUMBERING.search(words) or _is_in_names(values, subjects)):
         return IDENTIFIES
-    return ""
+    is_repeated = is_own and is_personal and len(each) < len(values)
+    if np.median(values) >= (_LEAST_REPEATED_IDENTIFIER if is_repeated else _LEAST_IDENTIFIER):
+        return IDENTIFIES
+    is_sorted = (np.diff(values) > 0).all() or (np.diff(values) < 0).all()
+    return COUNTS_ROWS if is_sorted and len(values) >= _LEAST_ROWS_AGAINST_LABEL else ""
 
 
 def _is_counter(values: np.ndarray) -> bool:
     """Whether these whole numbers were dealt out one by one, in the table's order or in another."""
     if len(values) < _LEAST_ROWS:
         return False
-    steps = np.diff(values)
-    if np.mean(steps == 1) >= _CONSECUTIVE_SHARE:  # it may start again in each group
+    if np.mean(np.diff(values) == 1) >= _CONSECUTIVE_SHARE:  # it may start again in each group
         return True
     gaps = np.diff(np.sort(values))
     if not gaps.all():
         return False
-    rises_throughout = len(values) >= _LEAST_ROWS_AGAINST_LABEL and (steps > 0).all()
-    return bool(rises_throughout or np.sum(gaps == 1) >= min(_UNLIKELY_NEIGHBOURS, _CONSECUTIVE_SHARE * len(gaps)))
+    return bool(np.sum(gaps == 1) >= min(_UNLIKELY_NEIGHBOURS, _CONSECUTIVE_SHARE * len(gaps)))
 
 
 def _is_in_names(values: np.ndarray, subjects: np.ndarray) -> bool:
@@ -122,7 +152,8 @@ def _restates(heading: str, values: np.ndarray, label: str, labels: np.ndarray) 
     words = words_of(heading)
     is_version = re.fullmatch(rf"(({_VERSION}) )*{re.escape(words_of(label))}( ({_VERSION}))*", words)
     is_rating = _is_whole(6 * values)  # also the mean of two or three raters
-    if len(values) and is_rating and (words == "label" or is_version or _RATER_HEADING.search(words)):
+    is_same_scale = "updrs" in words and "updrs" in words_of(label)
+    if len(values) and is_rating and (words == "label" or is_version or is_same_scale or _RATER_HEADING.search(words)):
         return True
     if len(values) < _LEAST_ROWS or np.ptp(values) == 0 or np.ptp(labels) == 0:
         return False
@@ -141,15 +172,12 @@ def _restates(heading: str, values: np.ndarray, label: str, labels: np.ndarray) 
     on_its_scale = levels > 2 and _is_whole(values) and labels.min() <= values.min() and values.max() <= labels.max()
     if on_its_scale and np.mean(values == labels) >= _RATER_AGREEMENT:
         return True
-    is_code = levels <= _MOST_LEVELS and len(values) >= 4 * max(levels, len(set(labels)))
-    return is_code and max(_lambda(values, labels), _lambda(labels, values)) >= _DETERMINED
+    is_code = levels <= _MOST_LEVELS and len(values) >= _ROWS_PER_LEVEL * max(levels, len(set(labels)))
+    return is_code and (_fixes(values, labels) or _fixes(labels, values))
 
 
-def _lambda(given: np.ndarray, guessed: np.ndarray) -> float:
-    """Goodman and Kruskal's: the share of the errors in guessing one column that knowing the other saves."""
-    counts = pd.crosstab(given, guessed).to_numpy()
-    usual = counts.sum(axis=0).max()
-    return float((counts.max(axis=1).sum() - usual) / (counts.sum() - usual))
+def _fixes(given: np.ndarray, other: np.ndarray) -> bool:
+    return bool(pd.Series(other).groupby(given).nunique().max() == 1)
 
 
 def _is_whole(values: np.ndarray) -> bool:

@@ -15,7 +15,7 @@ from pydantic import Field
 
 from pdnet.datasets.cohort import CLINICAL_SCORE, SITE, Cohort, Recording, require_found
 from pdnet.datasets.coincidence import judge_rows
-from pdnet.datasets.columns import IDENTIFIES, is_identifying, reason_to_leave_out
+from pdnet.datasets.columns import IDENTIFIES, RESTATES, is_identifying, parts_of_sum, reason_to_leave_out
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.ucsf import ScoredByUpdrs
 from pdnet.errors import listed
@@ -58,8 +58,8 @@ class FeatureTable(Measured, LabelledTable):
         """Each heading, with the reason why it is no feature, or nothing if it is one."""
         headings = [name for name in self.table.headings if plain(name)]
         if self.features is not None:
-            named = set(map(plain, self._named_features()))
-            return {name: "" if plain(name) in named else "it is not in data.features" for name in headings}
+            named = {self.table.heading(name) for name in self._named_features()}
+            return {name: "" if name in named else "it is not in data.features" for name in headings}
         if absent := [repr(name) for name in self.ignore if not self.table.has(name)]:
             raise FileError(self.root, f"no column {listed(absent)} for data.ignore; found {listed(headings, 12)}")
         roles = dict.fromkeys(map(plain, self.reserved), DESCRIBES)
@@ -81,7 +81,12 @@ class FeatureTable(Measured, LabelledTable):
                 return IDENTIFIES
             return reason_to_leave_out(name, records.numbers([name])[:, 0], subjects, self.label, labels)
 
-        return {name: roles.get(plain(name)) or judged(name) for name in headings}
+        reasons = {name: roles.get(plain(name)) or judged(name) for name in headings}
+        kept = [name for name, reason in reasons.items() if not reason]
+        numbers = pd.DataFrame(records.numbers(kept), columns=kept)
+        for _, form in labels.items():
+            reasons |= dict.fromkeys(parts_of_sum(numbers, form), RESTATES)
+        return reasons
 
     def _labels_as_numbers(self, records: Table, recordings: list[Recording]) -> pd.DataFrame:
         """The label's own numbers where it has any, and the place of its class."""
@@ -99,7 +104,7 @@ class FeatureTable(Measured, LabelledTable):
             raise FileError(self.root, f"no column {listed(absent)} among the features; found {found}")
         if taken := [name for name in self.features if plain(name) in (plain(self.label), plain(self.subject))]:
             raise FileError(self.root, f"{taken[0]!r} is the label or the person, and so cannot be a feature")
-        return tuple({plain(name): name for name in self.features}.values())
+        return tuple(dict.fromkeys(self.features))
 
     @cached_property
     def feature_names(self) -> tuple[str, ...]:

@@ -36,9 +36,9 @@ DEFAULT_SUBJECT = "subject"
 _MAX_CLASSES = 12
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median")
 _ON_THE_BODY = re.compile(
-    r"((left|right|l|r|lower|upper|big|small|index|middle|ring|little|pinky|finger|thumb|tip|wrist|hand|arm|forearm|"
-    r"elbow|shoulder|head|top|nose|eye|ear|jaw|chin|neck|chest|trunk|back|spine|waist|pelvis|hip|thigh|leg|knee|shank|"
-    r"ankle|heel|foot|toe|mcp|pip|dip|cmc|ip|unknown)[ _-]?)+"
+    r"((left|right|l|r|lower|upper|big|small|index|middle|ring|little|pinky)[ _-]?)*"
+    r"((finger|thumb|tip|wrist|hand|arm|forearm|elbow|shoulder|head|top|nose|eye|ear|jaw|chin|neck|chest|trunk|back|"
+    r"spine|waist|pelvis|hip|thigh|leg|knee|shank|ankle|heel|foot|toe|mcp|pip|dip|cmc|ip|unknown)[ _-]?)+"
 )
 
 

@@ -233,13 +233,21 @@ class Table:
     def _unit_below(self, name: str) -> str:
         return self.units.at(self._keys.index(plain(name))) if plain(name) in self._keys else ""
 
+    def heading(self, name: str) -> str:
+        """The table's own spelling of a column that it has. `a_b` and `aB` are two columns, unlike `ab` and `AB`."""
+        key = plain(name)
+        alike = [heading for heading, own in zip(self.headings, self._keys, strict=True) if own == key]
+        if len(alike) > 1:
+            alike = [heading for heading in alike if heading.casefold() == name.casefold()]
+        if len(alike) != 1:
+            raise FileError(self.path, f"the column {name!r} appears twice")
+        return alike[0]
+
     def _column(self, name: str) -> list[str]:
         key = plain(name)
-        if self._keys.count(key) > 1:
-            raise FileError(self.path, f"the column {name!r} appears twice")
         if key not in self._keys:
             return [""] * len(self.rows)
-        index = self._keys.index(key)
+        index = self.headings.index(self.heading(name))
         if key not in _FIXED_UNITS:
             return [row.at(index) for row in self.rows]
         if key not in self._converted:

@@ -52,6 +52,15 @@ GIVE_AWAY = [
     ("HospitalNo", lambda rng: rng.integers(900, size=PEOPLE), IDENTIFIES),
     ("MRN", lambda rng: [f"{'A' * (n % 2)}{n}" for n in range(PEOPLE)], IDENTIFIES),
     ("start_time", lambda rng: 1.7e9 + 1e6 * LABELS + 1e5 * rng.random(PEOPLE), IDENTIFIES),
+    *(
+        (heading, lambda rng: 1000 + 3000 * LABELS + rng.permutation(3000)[:PEOPLE], IDENTIFIES)
+        for heading in ("hosp_no", "screening_number", "USUBJID", "Pt no", "case_ref")
+    ),
+    ("Assessed", lambda rng: 45_000 + 300 * LABELS + 300 * rng.random(PEOPLE), IDENTIFIES),
+    ("recruiting_site", lambda rng: rng.integers(1, 4, size=PEOPLE), IDENTIFIES),
+    ("Site (1=North)", lambda rng: rng.integers(1, 4, size=PEOPLE), IDENTIFIES),
+    ("annotator_1", lambda rng: rater(rng, 0.8), RESTATES),
+    ("R2", lambda rng: rater(rng, 0.8), RESTATES),
     ("site", lambda rng: rng.integers(1, 4, size=PEOPLE), IDENTIFIES),
     ("Centre", lambda rng: rng.integers(1, 4, size=PEOPLE), IDENTIFIES),
     ("Rating2", lambda rng: rater(rng, 0.8), RESTATES),
@@ -72,6 +81,10 @@ MEASURES = [
     ("number_of_freezes", lambda rng: rater(rng, 0.1)),
     ("duration_ms", lambda rng: 12_000 + 5000 * LABELS + rng.integers(3000, size=PEOPLE)),
     ("z_score", lambda rng: LABELS + rng.normal(0, 0.2, PEOPLE)),
+    ("RT", lambda rng: 25_000 + 3000 * LABELS + rng.integers(3000, size=PEOPLE)),
+    ("peak_velocity", lambda rng: 200_000 + rng.integers(90_000, size=PEOPLE)),
+    ("trial_2", lambda rng: 8 + 3 * LABELS + rng.integers(5, size=PEOPLE)),
+    ("freezing", lambda rng: (LABELS > 0) ^ (np.arange(PEOPLE) % 30 == 0) * 1),
     ("rigid", lambda rng: rng.integers(3, size=PEOPLE)),
     ("stand_up", lambda rng: [f"{value:.1f} s" for value in 2 + LABELS + rng.random(PEOPLE)]),
 ]
@@ -106,10 +119,18 @@ def test_a_score_on_another_scale_restates_it():
         assert (columns["a"], columns["b"]) == (RESTATES, "")
 
 
+def test_the_items_of_a_total_restate_it():
+    items = np.random.default_rng(0).integers(5, size=(4, PEOPLE))
+    columns = columns_of(
+        noise().assign(a=items[0], b=items[1], c=items[2], d=items[3], Rating=items[:3].sum(axis=0)), task="regression"
+    )
+    assert [columns[name] for name in "abcd"] == [RESTATES, RESTATES, RESTATES, ""]
+
+
 def test_no_real_measure_is_left_out(real_data):
     (file,) = real_data.glob("park/fingertapping_features*.csv")
     rows = pd.read_csv(file)
-    columns = columns_of(rows.filter(regex="^(?!Comment|Check|period_entropy)"), subject="filename")
+    columns = columns_of(rows.filter(regex="^(?!Comment|Check)"), subject="filename")
     left_out = {name for name, reason in columns.items() if reason in (COUNTS_ROWS, IDENTIFIES, RESTATES)}
     assert left_out == {"Unnamed: 0", *(f"Rating{number}" for number in range(1, 6))}
     assert sum(not reason for reason in columns.values()) > 100
