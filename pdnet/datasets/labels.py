@@ -34,6 +34,7 @@ _CONDITIONS = ("view", "medication", "height_m")
 DEFAULT_LABEL = "label"
 DEFAULT_SUBJECT = "subject"
 _MAX_CLASSES = 12
+_LEAST_TO_OUTVOTE = 3  # rater columns. Two raters may really differ on everybody
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median")
 _ON_THE_BODY = re.compile(
     r"((left|right|l|r|lower|upper|big|small|index|middle|ring|little|pinky)[ _-]?)*"
@@ -79,8 +80,9 @@ class LabelledTable(Cohort):
     order: tuple[str, ...] | None = None
     thresholds: tuple[float, ...] | None = None
     use_folds: bool = True
-    # Only for a stored run whose raters stood in for any absent label, and gave the milder class when they differed.
-    earlier_rater_rules: Annotated[bool, Field(exclude=True)] = False
+    # Only for a stored run. Any rater column stood in for any absent label, a split rating gave the milder class,
+    # and the first of several sheets was read whatever the others held.
+    earlier_rules: Annotated[bool, Field(exclude=True)] = False
 
     @property
     @abstractmethod
@@ -91,13 +93,14 @@ class LabelledTable(Cohort):
         return [name for name in self.table.headings if re.match("(label)?(rater|clinician)", plain(name))]
 
     @property
-    def _labelling_raters(self) -> list[str]:
+    def _rating_headings(self) -> list[str]:
+        return [name for name in self._rater_headings if self.earlier_rules or holds_ratings(name)]
+
+    @property
+    def labelling_raters(self) -> list[str]:
         """The columns that stand in for an absent `label`. Nothing stands in for a label that the user has named."""
-        if self.earlier_rater_rules:
-            return self._rater_headings
-        if self.label != DEFAULT_LABEL:
-            return []
-        return [name for name in self._rater_headings if holds_ratings(name)]
+        stand_in = not self.table.has(self.label) and (self.label == DEFAULT_LABEL or self.earlier_rules)
+        return self._rating_headings if stand_in else []
 
     @property
     def reserved(self) -> tuple[str, ...]:
@@ -117,7 +120,7 @@ class LabelledTable(Cohort):
     def read_table(self, path: Path, also: Sequence[str] = (), wanted: str = "") -> Table:
         """The table that has the person's column, and the columns in `also`."""
         try:
-            return Table.read(path, [*also, self.subject], wanted=wanted)
+            return Table.read(path, [*also, self.subject], wanted=wanted, whole=not self.earlier_rules)
         except FileError as error:
             if repr(self.subject) not in error.reason.partition(";")[0]:
                 raise
@@ -130,7 +133,7 @@ class LabelledTable(Cohort):
     def _raters(self) -> dict[str, list[str]]:
         return {
             RATER_PREFIX + re.sub("^(label)?rater", "", plain(name)): self._classify(name)
-            for name in self._rater_headings
+            for name in self._rating_headings
         }
 
     def _classify(self, column: str) -> list[str]:
@@ -152,14 +155,26 @@ class LabelledTable(Cohort):
     def _labels(self) -> list[str]:
         if self.table.has(self.label):
             return self._classify(self.label)
-        if not self._labelling_raters:
+        if not self.labelling_raters:
             found = listed(self.table.headings, 12)
             raise FileError(
                 self.table.path, f"no column {self.label!r}; name the labels with data.label=, from {found}"
             )
+        self._check_one_scale()
         if self.gives_scores:
-            return list(map(_score_text, pd.DataFrame(self.table.numbers(self._labelling_raters)).mean(axis=1)))
+            return list(map(_score_text, pd.DataFrame(self.table.numbers(self.labelling_raters)).mean(axis=1)))
         return [classes[0] if classes else "" for classes in self._consensus]
+
+    def _check_one_scale(self) -> None:
+        """A column that never gives any class of the other raters is something else, such as a rater's number."""
+        if self.gives_scores or self.earlier_rules or len(self.labelling_raters) < _LEAST_TO_OUTVOTE:
+            return
+        given = {name: set(self._classify(name)) - {""} for name in self.labelling_raters}
+        for name, own in given.items():
+            if own and all(own.isdisjoint(theirs) for other, theirs in given.items() if other != name):
+                raise PdnetError(
+                    f"{name!r} shares no class with the other raters' columns; if it is no rating, rename it"
+                )
 
     @cached_property
     def _consensus(self) -> list[tuple[str, ...]]:
@@ -167,14 +182,14 @@ class LabelledTable(Cohort):
         if self.table.has(self.label) or self.gives_scores:
             return [()] * len(self.table.rows)
         order = self.classes if self.ordered else None
-        ratings = zip(*map(self._classify, self._labelling_raters), strict=True)
-        if self.earlier_rater_rules:
+        ratings = zip(*map(self._classify, self.labelling_raters), strict=True)
+        if self.earlier_rules:
             return [milder_consensus(cells, order) for cells in ratings]
         return [consensus(cells, order, subject) for cells, subject in zip(ratings, self._subjects(), strict=True)]
 
     @cached_property
     def _seen(self) -> set[str]:
-        names = [self.label] if self.table.has(self.label) else self._labelling_raters
+        names = [self.label] if self.table.has(self.label) else self.labelling_raters
         return {cell for name in names for cell in self._classify(name) if cell}
 
     @cached_property

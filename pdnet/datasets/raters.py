@@ -6,13 +6,18 @@ from collections.abc import Sequence
 import pandas as pd
 
 from pdnet.datasets.cohort import RATER_PREFIX
+from pdnet.datasets.columns import words_of
 from pdnet.io.files import digest
-from pdnet.io.tables import plain
+
+_ABOUT_THE_RATER = re.compile(
+    r"^(rater|clinician)s?$|\b(id|no|nr|number|code|name|initials|role|years|experience|site|date|time|notes?|"
+    r"comments?|confidence|certainty)\b"
+)
 
 
 def holds_ratings(heading: str) -> bool:
-    """Of a heading that names a rater. One such as `clinician` or `rater_id` says who rated."""
-    return not re.fullmatch("(rater|clinician)+s?(id|name|initials|notes?|comments?)?", plain(heading))
+    """Of a heading that names a rater. One such as `clinician` or `rater_1_confidence` says who rated, or how."""
+    return not _ABOUT_THE_RATER.search(words_of(heading))
 
 
 def consensus(ratings: Sequence[str], order: Sequence[str] | None, subject: str) -> tuple[str, ...]:
@@ -43,7 +48,7 @@ def milder_consensus(ratings: Sequence[str], order: Sequence[str] | None) -> tup
 
 def disagreement(samples: pd.DataFrame) -> dict[str, int] | None:
     """How many `recordings` have two ratings or more, and how many of those are `disputed`."""
-    ratings = samples[[name for name in samples if name.startswith(RATER_PREFIX) and holds_ratings(name)]]
+    ratings = samples[[name for name in samples if name.startswith(RATER_PREFIX)]]
     ratings = ratings.mask(ratings == "")
     rated = ratings[ratings.count(axis=1) > 1]
     if rated.empty:

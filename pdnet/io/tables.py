@@ -156,10 +156,13 @@ class Table:
     units: Row = field(default_factory=lambda: Row(0, []))
 
     @classmethod
-    def read(cls, path: Path, required: Sequence[str], sheet: str | None = None, wanted: str = "") -> "Table":
+    def read(
+        cls, path: Path, required: Sequence[str], sheet: str | None = None, wanted: str = "", whole: bool = False
+    ) -> "Table":
         """The table with the `required` headings, without the rows above them and any rows of units or totals.
 
         In a workbook it may be on any sheet. Of several, those that also have the column `wanted` count.
+        whole: refuse to read the first of those if another has records that it lacks.
         """
         tables, failures, names = {}, [], []
         for name, every in _sheets(path, sheet):
@@ -187,6 +190,9 @@ class Table:
             doubt = f"the sheets {listed(map(repr, fitting))} each have the columns {listed(required)}"
             if fitting[0] != names[0]:
                 raise SeveralTables(path, f"{doubt}; make the one that you mean the first sheet")
+            first, *others = ({tuple(row.cells) for row in tables[name].select(required)} for name in fitting)
+            if whole and not all(records <= first for records in others):
+                raise SeveralTables(path, f"{doubt}, with different rows; join them in one sheet, or hide the others")
             log.warning("%s: %s; only the first is read", path, doubt)
         return tables[fitting[0]]._records(required)
 

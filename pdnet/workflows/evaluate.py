@@ -16,6 +16,7 @@ from pdnet.io.outputs import Outputs
 from pdnet.settings import from_config, resolve
 from pdnet.training.run import RANKS, RunFolder
 from pdnet.workflows.collect import report
+from pdnet.workflows.columns import training_faults
 from pdnet.workflows.inputs import outputs_of
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.parts import cohort_in, samples_of, stored_cohort
@@ -65,10 +66,11 @@ def evaluate(
     if not config["output_dir"]:
         adopt_folder(outputs, results.path / "metrics.json", _RESULTS)
         _check(outputs, results.path)
+    faults = [] if "_target_" in data else training_faults(source, cohort)
     pieces = results.pieces(model.method, samples)
     with outputs.into(results.path, outdated=_RESULTS) as draft:
         with using(from_config(Placement, config).device):
-            rescore(source, model, samples, RunFolder(draft), pieces)
+            rescore(source, model, samples, RunFolder(draft), pieces, faults)
         report(RunFolder(draft), source, model, samples.cohort)
     pieces.clear()
     return results, cohort, samples

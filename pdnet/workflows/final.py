@@ -39,6 +39,7 @@ from pdnet.training.loggers import JobLog, Logging
 from pdnet.training.loop import fit_member
 from pdnet.training.run import RunFolder
 from pdnet.training.trust import check_trusted
+from pdnet.workflows.columns import training_faults
 from pdnet.workflows.parts import learner_in, own_samples
 from pdnet.workflows.testing import Test, run_tests
 from pdnet.workflows.train import torch_left_as_found
@@ -104,6 +105,8 @@ def _refit(run: RunFolder, model: TrainedModel, changes: dict[str, Any], recordi
     config = {key: value for key, value in run.read("config.yaml").items() if key != "logger"}
     check_trusted({key: value for key, value in config.items() if key != "data"}, str(run.path / "config.yaml"))
     cohort, samples = own_samples(run, model, changes["data"], recordings)
+    if faults := training_faults(run, cohort):
+        raise PdnetError(f"{run.path} gets no final model. {' '.join(faults)}")
     for group in ("model", "trainer"):
         config[group] |= {key: value for key, value in changes[group].items() if value is not None}
     for key in changes["model"]:

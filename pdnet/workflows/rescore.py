@@ -18,10 +18,12 @@ from pdnet.workflows.collect import write_results
 from pdnet.workflows.testing import Test, run_tests
 
 
-def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: RunFolder, pieces: Pieces) -> None:
+def rescore(
+    source: RunFolder, model: TrainedModel, samples: Samples, results: RunFolder, pieces: Pieces, faults: list[str]
+) -> None:
     """People of the run, known by name or by their keypoints, get their own folds; others the ensemble.
 
-    A final model has no folds, and scores only the others.
+    A final model has no folds, and scores only the others. `faults` join the cautions.
     """
     trained, scoring, member_folds = source.samples(), model.method.scoring, source.member_folds()
     trained, folds = _with_summaries(trained, samples.table), source.folds()
@@ -67,7 +69,7 @@ def rescore(source: RunFolder, model: TrainedModel, samples: Samples, results: R
     write_csv(results.path / "notes.csv", pd.concat([samples.notes, left_out]))
     simulated = samples.cohort.simulated or model.cohort.simulated
     cautions = source.cautions() if len(groups) > 1 else []
-    extra = {"simulated": simulated, "cautions": cautions}
+    extra = {"simulated": simulated, "cautions": [*cautions, *faults]}
     validated = source.predictions("validation.csv")
     write_results(results, tested, baselines, scoring, extra, validated, calibration_of(model))
 

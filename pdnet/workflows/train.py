@@ -31,12 +31,12 @@ from pdnet.training.processes import agree, is_first, join
 from pdnet.training.run import ERROR, RunFolder
 from pdnet.workers import limited, sharing
 from pdnet.workflows.collect import collect, report
-from pdnet.workflows.columns import announce_columns, check_same_columns, write_columns
+from pdnet.workflows.columns import announce_columns, check_same_columns, training_faults, write_columns
 from pdnet.workflows.explain import OF_RUN, add_references, check_heatmaps, write_heatmaps
 from pdnet.workflows.job import Job
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.options import TrainOptions
-from pdnet.workflows.parts import cohort_in, learner_in, samples_of
+from pdnet.workflows.parts import as_begun, cohort_in, learner_in, samples_of
 from pdnet.workflows.unused import without_effect
 
 log = logging.getLogger(__name__)
@@ -78,6 +78,8 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     explain = parse(Explain, config["explain"], "explain")
     logs = Logging.of(config["logger"])
     cohort = cohort_in(config, recordings)
+    if folder.exists and not options.overwrite:
+        cohort = as_begun(folder, cohort)
     learner, protocol = learner_in(config, cohort), parse(Folds, config["folds"], "folds")
     join(training)
     hardware = learner.hardware()
@@ -100,6 +102,8 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     samples = _warn_of_classes(samples, folds, learner)
     agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
     agree(lambda: check_same_columns(folder, cohort))
+    for fault in training_faults(folder, cohort) if is_first() else ():
+        log.warning("Warning: %s", fault)
     if is_first() and folder.stale:
         log.warning("Warning: %s was made by other code than this pdnet's; overwrite=true trains it anew", folder.path)
     if is_first() and _sites(folder.samples()) != _sites(table):

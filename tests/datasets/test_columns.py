@@ -176,7 +176,9 @@ def test_a_run_that_learnt_from_a_counter_opens_but_is_not_taken_for_todays():
     run = open_run("run")
     pd.testing.assert_frame_equal(run.evaluate().predictions, run.predictions)
     assert "row" in table(run.explain() / "features.csv")["feature"].tolist()
-    assert len(load_model(run.export(final=True)).predict("t.csv").table) == PEOPLE
+    assert len(load_model(run.export()).predict("t.csv").table) == PEOPLE
+    assert "learnt from row, which can give the label away" in run.evaluate().report.read_text()
+    assert "learnt from row" in refusal("export", "run=run", "final=true")
     assert "learnt from other columns" in refusal(*TRAIN, "data.label=Rating")
     Path("run/metrics.json").unlink()
     assert "learnt from other columns" in refusal(*TRAIN, "data.label=Rating")

@@ -37,6 +37,17 @@ def test_who_rated_is_no_label(heading):
         Manifest(manifest="m.csv").recordings()
 
 
+def test_only_columns_of_ratings_vote():
+    Path("m.csv").write_text(
+        "path,subject,rater_1,rater_david,rater_1_id,rater_confidence\nx,a,0,0,11,5\ny,b,1,1,11,4\n"
+    )
+    recordings = Manifest(manifest="m.csv").recordings()
+    assert [r.label for r in recordings] == ["0", "1"] and list(recordings[0].conditions) == ["rater_1", "rater_david"]
+    Path("m.csv").write_text("path,subject,rater_1,rater_2,rater_badge\nx,a,0,0,11\ny,b,1,1,12\n")
+    with pytest.raises(PdnetError, match="'rater_badge' shares no class"):
+        Manifest(manifest="m.csv").recordings()
+
+
 def test_two_raters_give_their_mean_and_neither_end_is_favoured():
     order = tuple("01234")
     assert consensus(["0", "2"], order, "a") == ("1",)
@@ -66,17 +77,20 @@ def test_a_split_rating_trains_half_for_each_class_and_is_reported(capfd):
 
 
 @pytest.mark.slow
-def test_a_run_that_was_stored_with_the_milder_labels_is_still_explained():
+def test_a_run_that_was_stored_with_the_milder_labels_opens_with_them_and_says_so(capfd):
     write_split_ratings()
-    pdnet(*TRAIN, "+data.earlier_rater_rules=true")
+    pdnet(*TRAIN, "+data.earlier_rules=true")
     for file, old, new in (
-        ("config.yaml", "  earlier_rater_rules: true\n", ""),
+        ("config.yaml", "  earlier_rules: true\n", ""),
         ("folds.json", '"defaults": "4"', '"defaults": "3"'),
     ):
         Path("run", file).write_text(Path("run", file).read_text().replace(old, new))
     assert set(table("run/predictions.csv")["target"]) == {0, 2}
     assert len(table(open_run("run").explain() / "features.csv")) == 1
-    assert "labels have changed" in refusal(*TRAIN)
+    Path("run/report.html").unlink()
+    pdnet(*TRAIN)
+    assert set(table("run/predictions.csv")["target"]) == {0, 2} and "the milder class" in capfd.readouterr().err
+    assert "the milder class" in refusal("export", "run=run", "final=true")
 
 
 @pytest.mark.slow

@@ -5,8 +5,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pdnet import load_model, measure, write_keypoints
+from pdnet import PdnetError, load_model, measure, write_keypoints
 from pdnet.datasets.folder import open_input
+from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.simulator.examples import example_turn
 from tests.support import pdnet, simulated_walk, table, write_remap_turns
 
@@ -55,3 +56,14 @@ def test_measure_takes_each_height_from_the_manifest():
     found = measure("cohort.csv", task="walk", height_m=1.8).set_index("id")
     assert found["speed_m_s_mean"][list("abc")].tolist() == pytest.approx([alone, alone * 2.0 / 1.6, alone * 1.8 / 1.6])
     assert found.loc["d"].filter(regex="^speed.*mean").notna().sum() == 1
+
+
+def test_a_second_sheet_of_people_is_not_dropped():
+    rows = pd.DataFrame({"path": list("abcd"), "subject": list("abcd"), "label": [0, 1, 0, 1]})
+    for second, name in ((rows[:2], "copy.xlsx"), (rows[3:], "more.xlsx")):
+        with pd.ExcelWriter(name) as book:
+            rows[:3].to_excel(book, sheet_name="first", index=False)
+            second.to_excel(book, sheet_name="second", index=False)
+    assert len(Manifest(manifest="copy.xlsx").recordings()) == 3
+    with pytest.raises(PdnetError, match="with different rows"):
+        Manifest(manifest="more.xlsx").recordings()
