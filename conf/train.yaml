@@ -32,6 +32,9 @@ hydra:
   sweep:
     dir: sweeps/${sweep_name:${hydra.overrides.task}}
     subdir: ${run_name:${hydra.overrides.task}}
+  callbacks:
+    keep_users_file:
+      _target_: pdnet.cli.sweep_folder.KeepUsersFile
   help:
     template: |
       Cross-validate a model by person, then explain it and write a report. -m sweeps.

@@ -8,6 +8,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.documents import check_version
 from pdnet.io.files import naming
 from pdnet.io.npz import read_npz, write_npz
+from pdnet.io.outputs import Outputs
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import canonical_name
 
@@ -17,6 +18,7 @@ FORMAT_VERSION = 1
 def write_keypoints(path: Path | str, sequence: PoseSequence) -> None:
     if Path(path).suffix.lower() != ".npz":
         raise PdnetError(f"{path} must end in .npz; `pdnet convert` also writes .trc and .pkl")
+    Outputs("write_keypoints", overwrite=True).check(Path(path))  # any file but a part of a model
     write_npz(Path(path), {"format_version": FORMAT_VERSION, **vars(sequence)})
 
 

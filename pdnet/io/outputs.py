@@ -5,20 +5,23 @@ file of the same name, or a result that they have edited since, is told from an 
 """
 
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from filelock import FileLock, Timeout
+
 from pdnet.io.files import FileError, digest, file_digest, find_files, naming
 
 RECORDS = ".pdnet-outputs"
-DRAFT_PREFIX = ".draft-"
+_DRAFT_PREFIX = ".draft-"
 # What training writes into a run. metrics.json marks it as finished, and so is removed first.
 RUN_FILES = (
     *("metrics.json", "report.html", "predictions.csv", "validation.csv", "baselines.csv", "ranks.csv"),
     *("history.csv", "samples.csv", "notes.csv", "columns.csv", "folds.json", "config.yaml"),
 )
+RUN_FOLDERS = ("folds", "wandb", "tensorboard", "model", "explain", "evaluation", "tables", "response")
 MODEL_FILES = ("model.json", "weights.safetensors", "reference.npz", "README.md")
 _MODEL_SUFFIXES = (".onnx", ".safetensors", ".ckpt", ".pth", ".pt", ".task")
 _NEVER_READ = (".png", ".svg", ".html")
@@ -37,6 +40,7 @@ class Outputs:
         self.kind = kind
         self.overwrite = overwrite
         self._inputs = {_identity(path) for path in set(inputs)} - {None}
+        self._tidied: set[Path] = set()
 
     def check(self, *paths: Path | None) -> None:
         """Refuse the first of these that must not be written."""
@@ -91,10 +95,16 @@ class Outputs:
         outdated: patterns of this command's earlier results in `folder`. Those not written again are deleted. They
         are read after the block, which may add to them.
         """
+        draft = folder / f"{_DRAFT_PREFIX}{uuid.uuid4().hex[:8]}"
         with naming(folder):
             is_new = not folder.exists()
             folder.mkdir(parents=True, exist_ok=True)
-            draft = Path(tempfile.mkdtemp(prefix=DRAFT_PREFIX, dir=folder))
+            if folder not in self._tidied:
+                self._tidied.add(folder)
+                _delete_abandoned_drafts(folder)
+            lock = FileLock(_lock_of(draft))
+            lock.acquire()
+            draft.mkdir()
         try:
             yield draft
             self._publish(draft, folder, outdated)
@@ -104,9 +114,11 @@ class Outputs:
             raise FileError(folder / Path(error.path).relative_to(draft), error.reason) from None
         finally:
             shutil.rmtree(draft, ignore_errors=True)
-            if is_new:
-                with suppress(OSError):  # it goes only if nothing was written
-                    folder.rmdir()
+            lock.release()
+            with suppress(OSError):
+                _lock_of(draft).unlink(missing_ok=True)
+                if is_new:
+                    folder.rmdir()  # it goes only if nothing was written
 
     @contextmanager
     def file(self, path: Path) -> Iterator[Path]:
@@ -128,14 +140,12 @@ class Outputs:
         """Delete those that are this command's earlier results, and leave the others."""
         for path in list(paths):
             if written_by(path) == self.kind and _identity(path) not in self._inputs:
-                with naming(path):
-                    path.unlink()
-                    _record_of(path).unlink()
+                delete_result(path)
 
     def adopt(self, paths: Iterable[Path]) -> None:
-        """Take these for the command's own results. It is for what pdnet stored before it kept records."""
+        """Take these for the command's own results, which the caller knows them to be."""
         for path in paths:
-            if path.is_file() and not _record_of(path).exists():
+            if path.is_file() and written_by(path) != self.kind:
                 with naming(path):
                     self._record(path, path)
 
@@ -162,16 +172,41 @@ def written_by(path: Path) -> str | None:
     return next((line.removeprefix(content) for line in lines if line.startswith(content)), None)
 
 
+def delete_result(path: Path) -> None:
+    with naming(path):
+        path.unlink()
+        _record_of(path).unlink(missing_ok=True)
+
+
 def input_files(root: Path) -> list[Path]:
-    """The files under a folder of recordings, without pdnet's results, runs and models."""
+    """The files under a folder of recordings, without pdnet's results and the files of its runs and models."""
     files = find_files(root, ".*")
-    stored = {file.parent for file in files if file.parent != root and _holds(file.parent, file.name)}
-    return [file for file in files if stored.isdisjoint(file.parents) and not _is_result(file)]
+    stored: set[Path] = set()
+    for file in files:
+        if _holds(file.parent, file.name):
+            names = (*RUN_FILES, *RUN_FOLDERS) if file.name == "folds.json" else MODEL_FILES
+            stored |= {file.parent / name for name in names}
+    return [file for file in files if stored.isdisjoint((file, *file.parents)) and not _is_result(file)]
+
+
+def _lock_of(draft: Path) -> Path:
+    return draft.with_name(f"{draft.name}.lock")
+
+
+def _delete_abandoned_drafts(folder: Path) -> None:
+    """Those of a process that was killed, which freed their locks."""
+    for draft in folder.glob(_DRAFT_PREFIX + "[0-9a-f]" * 8):
+        with suppress(Timeout, OSError):
+            with FileLock(_lock_of(draft), timeout=0):
+                shutil.rmtree(draft)
+            _lock_of(draft).unlink(missing_ok=True)
 
 
 def _is_result(path: Path) -> bool:
     writer = written_by(path)
-    return writer is not None and not (writer in _WRITE_RECORDINGS and path.suffix.lower() in _RECORDING_SUFFIXES)
+    return writer is not None and not (
+        writer.startswith(_WRITE_RECORDINGS) and path.suffix.lower() in _RECORDING_SUFFIXES
+    )
 
 
 def _holds(folder: Path, mark: str) -> bool:

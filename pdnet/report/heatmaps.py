@@ -1,6 +1,5 @@
 """The explain/ folder: tables of joint contributions, and their pictures."""
 
-import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -18,7 +17,7 @@ from pdnet.explain.checks import AT_CHANCE
 from pdnet.explain.contributions import OCCLUSION, Explanation
 from pdnet.explain.expected import NAME
 from pdnet.io.files import safe_name, write_bytes
-from pdnet.io.outputs import DRAFT_PREFIX, Outputs, written_by
+from pdnet.io.outputs import Outputs, written_by
 from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, grid_for, inches_for
@@ -36,6 +35,7 @@ _OF_ATTRIBUTION = (
 _SHARES, _OCCLUSION_SHARES, _OCCLUSION_PICTURE = "joint_contributions.csv", "occlusion.csv", "occlusion_by_class.png"
 _OF_MAIN = (_SHARES, "by_class.png", "by_person.png", "markers.csv", "markers.png")
 SUMMARY = "summary.json"
+OF_RUN = "explain run=RUN"  # the kind of output of a run's heatmaps, whichever command draws them
 
 
 def _of_people(run: RunFolder, pattern: str) -> list[str]:
@@ -59,9 +59,6 @@ def explain_files(run: RunFolder) -> list[str]:
 
 @contextmanager
 def drafting(run: RunFolder, samples: Samples, scoring: Scoring, outputs: Outputs) -> Iterator["Draft"]:
-    """The caller holds the run's lock, so any other draft was left by a process that was killed."""
-    for stale in (run.path / "explain").glob(f"{DRAFT_PREFIX}*"):
-        shutil.rmtree(stale, ignore_errors=True)
     outdated: list[str] = []
     with outputs.into(run.path / "explain", outdated) as folder:
         draft = Draft(run, samples, scoring, folder)

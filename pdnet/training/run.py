@@ -18,6 +18,7 @@ from pdnet.datasets.cohort import COVARIATE_PREFIX, RATER_PREFIX, SITE, TIED_WIT
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
+from pdnet.evaluation.coverage import TABLES
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.method import Method
 from pdnet.inference.model import DESCRIPTION, FINAL, WEIGHTS, weights_digests
@@ -25,7 +26,7 @@ from pdnet.inference.model import FORMAT_VERSION as MODEL_VERSION
 from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import naming
-from pdnet.io.outputs import RUN_FILES, Outputs
+from pdnet.io.outputs import MODEL_FILES, RUN_FILES, RUN_FOLDERS, Outputs, delete_result, written_by
 from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.settings import parse, to_plain
@@ -38,8 +39,22 @@ FORMAT_VERSION = 1
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
 _TEXT = ("id", "subject", "target", "prediction")
 RANKS, PARTS = "ranks.csv", ".parts"
-_WHILE_TRAINING = ("folds", "wandb", "tensorboard")
-_FOLDERS = (*_WHILE_TRAINING, "model", "explain", "evaluation", "tables", "response", PARTS)
+_WHILE_TRAINING = ("folds", "wandb", "tensorboard", PARTS)  # folders that hold nothing but the run's own files
+_BY = ("bin", "subject", "joints", "diagnosis", "medication", "clinical_assessment", "action")
+_TABLES = [
+    f"tables/{name}.csv" for name in (*TABLES, "subgroups", "raters", "pd_against_control", *(f"by_{by}" for by in _BY))
+]
+OF_EVALUATION = (
+    "metrics.json",
+    "report.html",
+    "predictions.csv",
+    "baselines.csv",
+    RANKS,
+    "samples.csv",
+    "notes.csv",
+    *_TABLES,
+)
+_OF_MODEL = (*MODEL_FILES, "checked.csv", "model.onnx", "model.example.json", "raw.onnx", "raw.example.json")
 _OF_START = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
 _OUTDATED = (
@@ -191,13 +206,20 @@ class RunFolder:
         if self.path.exists() and not self.path.is_dir():
             raise PdnetError(f"{self.path} is a file, where a folder is needed; choose another output_dir")
         contents = self._contents()  # listed first, since another job may be starting the run
-        if self.exists or (self.path / ".locks" / "started").exists():
+        if self.exists or self._started:
             for path in contents if outputs.overwrite else ():
                 outputs.check_inputs(path)
         elif folders := [path.name for path in contents if path.is_dir()]:
             raise PdnetError(f"{self.path} is not a run, yet holds {listed(folders)}; choose another output_dir")
         else:
             outputs.check(*contents)
+
+    @property
+    def _started(self) -> bool:
+        """Its first file is there, though perhaps not yet its folds.json."""
+        with suppress(PdnetError):
+            return (self.path / ".locks" / "started").exists() and "folds" in self.read("config.yaml")
+        return False
 
     def open(
         self,
@@ -244,16 +266,25 @@ class RunFolder:
     def _contents(self) -> list[Path]:
         """In the order of deletion: the run is unfinished from the first, and is known for a run to the last."""
         final = [FINAL] if self.has_final else []
-        names = (RUN_FILES[0], *_FOLDERS, *final, *RUN_FILES[1:])
+        names = (RUN_FILES[0], *RUN_FOLDERS, PARTS, *final, *RUN_FILES[1:])
         return [self.path / name for name in names if (self.path / name).exists()]
 
     def _delete(self, paths: Iterable[Path]) -> None:
+        """What the user keeps in the run's folders stays."""
+        own = {self.path / name for name in _TABLES}
+        own |= {self.path / folder / name for folder in ("model", FINAL) for name in _OF_MODEL}
         with naming(self.path):
             for path in paths:
-                if path.is_dir():
+                if not path.is_dir():
+                    path.unlink(missing_ok=True)
+                elif path.name in _WHILE_TRAINING:
                     shutil.rmtree(path)
                 else:
-                    path.unlink(missing_ok=True)
+                    for file in [file for file in path.rglob("*") if file in own or written_by(file)]:
+                        delete_result(file)
+                    for folder in [*sorted(path.rglob("*"), reverse=True), path]:
+                        with suppress(OSError):  # a file, or a folder that still holds one
+                            folder.rmdir()
 
     def _start(
         self, config: dict[str, Any], samples: Samples, folds: list[Fold], hardware: Hardware, sources: list[str]

@@ -25,19 +25,25 @@ _WRITERS: dict[str, Callable[[Path, PoseSequence], None]] = {".npz": write_keypo
 def convert(config: dict[str, Any], say: Callable[[str], None]) -> None:
     options = from_config(ConvertOptions, config)
     cohort = cohort_at(config)
-    earlier = earlier_output("convert", options.input, options.output)
+    # What was converted into this folder from elsewhere is an input like any other.
+    kind = "convert within a folder" if _is_inside(options.output, options.input) else "convert"
+    earlier = earlier_output(kind, options.input, options.output)
     if earlier:
         say(f"Not read, since an earlier convert wrote them there: {listed(earlier, 3)}")
     if isinstance(cohort, KeypointFiles):
         cohort = replace(cohort, without=earlier)
     recordings = [recording for recording in cohort.recordings(labelled=False) if recording.path not in earlier]
-    outputs = outputs_of("convert", config, cohort.inputs(recordings))
+    outputs = outputs_of(kind, config, cohort.inputs(recordings))
     write_recordings(cohort, targets_of(recordings, options.output), outputs, say, options.to_layout)
+
+
+def _is_inside(output: Path, source: Path) -> bool:
+    return source.is_dir() and output.resolve().is_relative_to(source.resolve())
 
 
 def earlier_output(command: str, source: Path, output: Path) -> tuple[Path, ...]:
     """The files in a folder of inputs that this command wrote there as `output`."""
-    if not (source.is_dir() and output.resolve().is_relative_to(source.resolve())):
+    if not _is_inside(output, source):
         return ()
     inside = source / output.resolve().relative_to(source.resolve())
     return tuple(path for path in find_files(inside, ".*") if written_by(path) == command)

@@ -9,12 +9,11 @@ from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import Samples
 from pdnet.devices import Placement, using
 from pdnet.errors import PdnetError, listed
-from pdnet.evaluation.coverage import TABLES
 from pdnet.inference.model import DESCRIPTION, TrainedModel
 from pdnet.io.files import digest
 from pdnet.io.outputs import Outputs
 from pdnet.settings import from_config, resolve
-from pdnet.training.run import RANKS, RunFolder
+from pdnet.training.run import OF_EVALUATION, RunFolder
 from pdnet.workflows.collect import report
 from pdnet.workflows.columns import training_faults
 from pdnet.workflows.inputs import outputs_of
@@ -22,11 +21,6 @@ from pdnet.workflows.naming import override_key
 from pdnet.workflows.parts import cohort_in, samples_of, stored_cohort
 from pdnet.workflows.rescore import rescore
 from pdnet.workflows.unrecorded import adopt_folder
-
-_RESULTS = (
-    *("metrics.json", "report.html", "predictions.csv", "baselines.csv", RANKS, "samples.csv", "notes.csv"),
-    *(f"tables/{name}.csv" for name in (*TABLES, "subgroups", "raters", "pd_against_control", "by_*")),
-)
 
 
 def evaluate(
@@ -64,11 +58,11 @@ def evaluate(
     name = f"{cohort.name}-{digest(repr((samples.cohort.fingerprint, renames)).encode())[:6]}"
     results = RunFolder(Path(config["output_dir"] or given / "evaluation" / name))
     if not config["output_dir"]:
-        adopt_folder(outputs, results.path / "metrics.json", _RESULTS)
+        adopt_folder(outputs, results.path / "metrics.json", OF_EVALUATION)
         _check(outputs, results.path)
     faults = [] if "_target_" in data else training_faults(source, cohort)
     pieces = results.pieces(model.method, samples)
-    with outputs.into(results.path, outdated=_RESULTS) as draft:
+    with outputs.into(results.path, outdated=OF_EVALUATION) as draft:
         with using(from_config(Placement, config).device):
             rescore(source, model, samples, RunFolder(draft), pieces, faults)
         report(RunFolder(draft), source, model, samples.cohort)
@@ -79,8 +73,7 @@ def evaluate(
 def _check(outputs: Outputs, folder: Path) -> None:
     if RunFolder(folder).exists:
         raise PdnetError(f"{folder} holds a run, which an evaluation would overwrite; choose another output_dir")
-    outputs.check(folder / "metrics.json")  # which also tells whether the folder can be made
-    outputs.check(*(path for pattern in _RESULTS for path in folder.glob(pattern)))
+    outputs.check(*(folder / name for name in OF_EVALUATION))
 
 
 def _run_and_model(path: Path) -> tuple[RunFolder, TrainedModel]:

@@ -23,7 +23,7 @@ from pdnet.io.files import naming
 from pdnet.io.outputs import Outputs
 from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import pose_of
-from pdnet.report.heatmaps import SUMMARY, drafting, explain_files
+from pdnet.report.heatmaps import OF_RUN, drafting, explain_files
 from pdnet.report.recording import Heatmap, check_folder
 from pdnet.settings import from_config, parse
 from pdnet.skeleton import PoseSequence
@@ -33,11 +33,9 @@ from pdnet.workflows.collect import report
 from pdnet.workflows.inputs import declared_in, estimator_in, outputs_of
 from pdnet.workflows.options import ExplainOptions
 from pdnet.workflows.parts import own_samples, stored_cohort
-from pdnet.workflows.unrecorded import adopt_folder
+from pdnet.workflows.unrecorded import adopt_run
 
 log = logging.getLogger(__name__)
-
-OF_RUN = "explain run=RUN"  # the kind of output of a run's heatmaps, whichever command draws them
 
 
 def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> Path:
@@ -87,7 +85,7 @@ def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], re
 
 def check_heatmaps(run: RunFolder, model: TrainedModel, outputs: Outputs) -> None:
     names = [*explain_files(run), *task_of(model.method).own_explain_files]
-    adopt_folder(outputs, run.path / "explain" / SUMMARY, names)
+    adopt_run(run)
     outputs.check(*(run.path / "explain" / name for name in names))
 
 

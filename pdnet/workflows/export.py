@@ -1,5 +1,6 @@
 """Write a model as ONNX."""
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,13 +11,13 @@ from pdnet.errors import PdnetError
 from pdnet.inference.export import EXAMPLE_SUFFIX, export_onnx
 from pdnet.inference.limits import calibration_of
 from pdnet.inference.model import DESCRIPTION, FINAL, ONNX, RAW, SHIPPED, TrainedModel, model_folder
-from pdnet.io.files import FileError
-from pdnet.io.outputs import Outputs
+from pdnet.inference.runners import open_export
+from pdnet.io.files import FileError, digest
+from pdnet.io.outputs import Outputs, written_by
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
 from pdnet.workflows.options import ExportOptions
 from pdnet.workflows.parts import stored_cohort
-from pdnet.workflows.unrecorded import adopt_export
 
 _OF_FINAL = ("data", "model", "trainer")
 
@@ -62,14 +63,25 @@ def export(config: dict[str, Any], recordings: ManifestRows | None = None) -> On
 
 
 def _checked(path: Path, raw: bool, model: Path, inputs: list[Path], overwrite: bool) -> Outputs:
-    """The two kinds of export cannot stand in for each other, and so neither replaces the other."""
-    if path.exists() and (path.parent / DESCRIPTION).is_file() and path.parent.resolve() != model.resolve():
+    """An export is a model too. It gives way only to the same kind of export, by default of the same model folder."""
+    is_at_home = path.parent.resolve() == model.resolve()
+    if path.exists() and (path.parent / DESCRIPTION).is_file() and not is_at_home:
         raise FileError(path, f"it belongs to the model {path.parent}, which is not the one to export")
-    outputs = Outputs("export raw=true" if raw else "export", inputs, overwrite)
+    source = digest(os.fsencode(os.path.relpath(model.resolve(), path.parent.resolve())))[:6]
+    outputs = Outputs(f"export {'raw=true ' if raw else ''}(of the model {source})", inputs, overwrite)
     example = path.parent / f"{path.stem}{EXAMPLE_SUFFIX}"
-    adopt_export(outputs, path, example, raw)
+    if written_by(path) != outputs.kind and _is_export(path, raw):
+        if not (is_at_home or overwrite):
+            raise FileError(path, "it may be another model's export; choose another output, or add overwrite=true")
+        outputs.adopt([path, example])
     outputs.check(path, example)
     return outputs
+
+
+def _is_export(path: Path, raw: bool) -> bool:
+    with suppress(PdnetError):
+        return bool(open_export(path, "cpu")[1].get("raw")) == raw
+    return False
 
 
 def _cohort_files(model: Path, config: dict[str, Any]) -> list[Path]:

@@ -18,7 +18,7 @@ from pdnet.report.overlay import write_overlay
 from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
 from pdnet.workflows.convert import earlier_output, targets_of, write_recordings
-from pdnet.workflows.inputs import declared_in, estimator_in, outputs_of
+from pdnet.workflows.inputs import declared_in, estimator_in, log_notes, outputs_of
 from pdnet.workflows.options import ExtractOptions
 
 _OVERLAY = ".overlay.mp4"
@@ -29,7 +29,8 @@ def extract_keypoints(config: dict[str, Any], say: Callable[[str], None]) -> Non
     declared = declared_in(config)
     earlier = earlier_output("extract", options.input, options.output)
     cohort = KeypointFiles(root=options.input, declared=declared, estimator=estimator_in(config), without=earlier)
-    videos = [r for r in cohort.recordings() if r.path and is_video(r.path) and not r.path.name.endswith(_OVERLAY)]
+    recordings = cohort.recordings()
+    videos = [r for r in recordings if r.path and is_video(r.path) and not r.path.name.endswith(_OVERLAY)]
     if not videos:
         raise PdnetError(f"input {cohort.root} is not a video, and holds none")
     targets = targets_of(videos, options.output)
@@ -45,6 +46,8 @@ def extract_keypoints(config: dict[str, Any], say: Callable[[str], None]) -> Non
             write_overlay(recording.path, pose, draft)
 
     write_recordings(cohort, targets, outputs, say, after=overlay if options.overlay else None)
+    names = {video.id for video in videos}
+    log_notes([(r.id, "skipped", "it is no video, or it is an overlay") for r in recordings if r.id not in names])
 
 
 def _overlay_of(video: Recording, target: Path) -> Path:

@@ -187,6 +187,7 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
     recordings, warnings, plots = cohort.recordings(labelled=False), list[Note](), None
     _warn_of_unused(config, options.task)
     alone = len(recordings) == 1
+    some_heights = options.task == "walk" and any(r.conditions.get("height_m") for r in recordings)
     if output is not None and options.plots:
         plots = output.parent / (f"{output.stem}.png" if alone else f"{output.stem}_plots")
     pictures = {r.id: plots if alone else plots / f"{safe_name(r.id)}.png" for r in recordings} if plots else {}
@@ -203,6 +204,8 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
         measurer = replace(options, height_m=float(height)) if height else options
         with explained_by(doubts := doubts_of(source)):
             measured: Measurement = getattr(measurer, options.task)(source)
+        if some_heights and measurer.height_m is None:
+            warnings.append((recording.id, "warning", "it has no height_m, so its lengths are in body heights"))
         rows = [row.after(doubts) for row in measured.rows]
         reasons = dict.fromkeys(doubt.reason for doubt in chain(doubts, *(row.doubts for row in rows)))
         warnings.extend((recording.id, "warning", note) for note in (*notes_of(source), *measured.notes, *reasons))

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pandas as pd
@@ -19,6 +19,7 @@ from pdnet.explain.signed import check_options
 from pdnet.inference.model import TrainedModel, model_folder, read_method
 from pdnet.io.outputs import Outputs
 from pdnet.report.card import write_card
+from pdnet.report.heatmaps import OF_RUN
 from pdnet.settings import from_config, parse
 from pdnet.training.crew import Crew, targets_in
 from pdnet.training.essentials import earlier_defaults
@@ -32,11 +33,12 @@ from pdnet.training.run import ERROR, RunFolder
 from pdnet.workers import limited, sharing
 from pdnet.workflows.collect import collect, report
 from pdnet.workflows.columns import announce_columns, check_same_columns, training_faults, write_columns
-from pdnet.workflows.explain import OF_RUN, add_references, check_heatmaps, write_heatmaps
+from pdnet.workflows.explain import add_references, check_heatmaps, write_heatmaps
 from pdnet.workflows.job import Job
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.options import TrainOptions
 from pdnet.workflows.parts import as_begun, cohort_in, learner_in, samples_of
+from pdnet.workflows.unrecorded import adopt_run
 from pdnet.workflows.unused import without_effect
 
 log = logging.getLogger(__name__)
@@ -100,6 +102,9 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     )
     chosen = _chosen_folds(folds, options)
     samples = _warn_of_classes(samples, folds, learner)
+    if options.overwrite and folder.exists and is_first():
+        with suppress(PdnetError):  # a damaged run can be replaced too
+            adopt_run(folder)
     agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
     agree(lambda: check_same_columns(folder, cohort))
     for fault in training_faults(folder, cohort) if is_first() else ():

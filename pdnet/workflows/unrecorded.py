@@ -9,7 +9,8 @@ from pathlib import Path
 
 from pdnet.errors import PdnetError
 from pdnet.io.outputs import RECORDS, Outputs
-from pdnet.training.run import RunFolder
+from pdnet.report.response import OF_COHORT, PAGE
+from pdnet.training.run import OF_EVALUATION, RunFolder
 
 _PAGE_FOOTER = b"Research software, not a medical device.</p>"
 
@@ -20,13 +21,17 @@ def adopt_folder(outputs: Outputs, mark: Path, patterns: Iterable[str]) -> None:
         outputs.adopt(path for pattern in patterns for path in mark.parent.glob(pattern))
 
 
-def adopt_export(outputs: Outputs, graph: Path, example: Path, raw: bool) -> None:
-    """An export says itself that it is one, wherever it lies."""
-    from pdnet.inference.runners import open_export
+def adopt_run(run: RunFolder) -> None:
+    """All that later commands added to a run."""
+    from pdnet.report.heatmaps import OF_RUN, SUMMARY, explain_files  # these need torch, which `compare` does not
+    from pdnet.tasks.base import all_tasks
 
-    with suppress(PdnetError):
-        if graph.is_file() and bool(open_export(graph, "cpu")[1].get("raw")) == raw:
-            outputs.adopt([graph, example] if _is_ours(example) else [graph])
+    if run.finished:
+        own = [name for task in all_tasks() for name in task.own_explain_files]
+        adopt_folder(Outputs(OF_RUN), run.path / "explain" / SUMMARY, [*explain_files(run), *own])
+    for mark in run.path.glob("evaluation/*/metrics.json"):
+        adopt_folder(Outputs("evaluate"), mark, OF_EVALUATION)
+    adopt_folder(Outputs("response"), run.path / "response" / PAGE, OF_COHORT)
 
 
 def _is_ours(mark: Path) -> bool:

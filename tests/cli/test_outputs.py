@@ -12,7 +12,7 @@ from pdnet import PdnetError, load_model, write_keypoints
 from pdnet.cli import COMMANDS
 from pdnet.datasets.simulator.examples import example_turn
 from pdnet.inference.model import TrainedModel
-from pdnet.io.outputs import RECORDS, Outputs
+from pdnet.io.outputs import RECORDS, Outputs, input_files
 from tests.pose.test_triangulation import write_trial
 from tests.pose.test_video import Brightest
 from tests.support import (
@@ -154,6 +154,58 @@ def test_overwrite_never_allows_an_input_or_a_model(command, cause, run):
 
 def test_a_run_is_not_replaced_by_one_that_starts_from_it(run):
     assert "reads it" in refused_without_loss("train", *ONE, "model.init_from=run", "output_dir=run", "overwrite=true")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("recorded", [True, False])
+def test_a_replaced_run_keeps_the_users_files_and_none_of_its_own(run, recorded):
+    pdnet("export", "run=run")
+    pdnet("evaluate", "run=run")
+    for records in [] if recorded else list(run.rglob(RECORDS)):
+        shutil.rmtree(records)
+    mine = [run / name for name in ("explain/notes.txt", "tables/by_hand.csv", "model/ethics.txt")]
+    for path in mine:
+        path.write_bytes(MINE)
+    pdnet("train", *ONE, "output_dir=run", "overwrite=true")
+    assert [path.read_bytes() for path in mine] == [MINE] * 3
+    assert list(files(run / "explain")) == mine[:1] and not [*run.glob("evaluation"), *run.rglob("*.onnx")]
+
+
+def test_an_emptied_run_folder_and_a_sweeps_folder_are_checked_too():
+    Path("out/.locks").mkdir(parents=True)
+    for name in (".locks/started", "config.yaml", "multirun.yaml"):
+        Path("out", name).write_bytes(MINE)
+    assert "config.yaml: it exists" in refused_without_loss("train", *ONE, "output_dir=out")
+    assert "multirun.yaml: it exists" in refused_without_loss("train", "-m", *ONE, "hydra.sweep.dir=out")
+
+
+def test_a_recording_that_was_converted_into_the_input_folder_is_an_input():
+    write_walks()
+    pdnet("convert", "input=walks", "output=both")
+    assert "2 recordings" in refused_without_loss("convert", "input=both", "output=both/0.npz")
+
+
+def test_recordings_beside_a_runs_files_are_read(run):
+    shutil.copytree(run, "walks", dirs_exist_ok=True)
+    assert [path.name for path in input_files(Path("walks"))] == ["0.npz", "1.npz"]
+
+
+@pytest.mark.slow
+def test_another_models_export_is_replaced_only_when_asked(run):
+    pdnet("export", f"run={STORED / 'v1/stgcn'}", "output=deployed.onnx")
+    assert "another model's export" in refused_without_loss("export", "run=run", "output=deployed.onnx")
+    pdnet("export", "run=run", "output=deployed.onnx", "overwrite=true")
+    pdnet("export", "run=run", "output=deployed.onnx")
+    assert load_model("deployed.onnx").model.cohort == load_model(run).model.cohort
+
+
+def test_the_draft_of_a_killed_command_goes_and_that_of_a_running_one_stays():
+    Path("out/.draft-0123abcd").mkdir(parents=True)
+    with Outputs("measure").file(Path("out/first.csv")) as running:
+        running.write_text("first")
+        with Outputs("predict").file(Path("out/second.csv")) as draft:
+            draft.write_text("second")
+    assert {path.name for path in Path("out").iterdir()} == {"first.csv", "second.csv", RECORDS}
 
 
 def test_a_result_of_another_kind_or_with_edits_is_kept(run):
