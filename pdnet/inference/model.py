@@ -76,7 +76,7 @@ class TrainedModel:
             "members": len(self.members),
             "cohort": to_plain(self.cohort),
             "reader": stored_name(self.reader),
-            "reader_settings": self.reader_settings,
+            "reader_settings": _without_paths(self.reader_settings),
             "seen": sorted(self.seen),
             "inherited": sorted(self.inherited),
             "ranges": self.ranges,
@@ -148,6 +148,12 @@ class TrainedModel:
                 raise PdnetError(f"it does not describe the {len(members)} members of {WEIGHTS}")
             model = cls.described(content, [members[str(index)] for index in range(len(members))])
         return replace(model, folder=folder.absolute())
+
+
+def _without_paths(settings: dict[str, Any]) -> dict[str, Any]:
+    """Where a manifest's pose model lay is of no use on another machine, and may name somebody."""
+    video = settings.get("video")
+    return settings | {"video": video | {"model": None}} if isinstance(video, dict) else settings
 
 
 def _seconds(stored: Any) -> float | None:

@@ -126,6 +126,7 @@ def test_wandb_gets_no_name_path_host_remote_or_package_list():
 
     (log,) = Path("sweeps").rglob("*.wandb")
     assert names[0] in str(log) and "admissions" in str(log)
+    assert b"poser" not in (log.parents[2] / "model/model.json").read_bytes()
     records, content = all_that_wandb_gets(log)
     (run,) = (record.run for record in records if record.HasField("run"))
     assert run.display_name and run.run_group and b"trainer.max_epochs" in content and b'"reader_settings"' in content
