@@ -14,12 +14,12 @@ IDENTIFIES = "it identifies a person, a visit or a place"
 RESTATES = "it restates the label"
 
 # Headings are matched as `words_of` gives them.
-_ALWAYS_IDENTIFYING = re.compile(r"\b(id|ids|uid|identifier|mrn|date|timestamp)\b|(subj|pat|rec)id\b")
+_ALWAYS_IDENTIFYING = re.compile(r"\b(id|ids|uid|identifier|mrn|date|timestamp)\b|(subj|pat|rec|record|study)id\b")
 _NAMES_A_PLACE_OR_ROLL = re.compile(
     r"\b(sites?|cent(re|er)s?|hosp|hospitals?|clinics?|institution|ward|country|zip|postcode|batch|scanner|year|dob|"
-    r"nhs|urn|pid|pidn|patno|serial|enrol\w*|screening|randomi[sz]ation|unnamed)\b"
+    r"nhs|urn|ehr|barcode|accession|dataset|sid|pid|pidn|patno|serial|enrol\w*|screening|randomi[sz]ation|unnamed)\b"
 )
-_ENDS_AS_A_NUMBERING = re.compile(r"\b(no|nr|nbr|num|number|code|key|ref)$")
+_ENDS_AS_A_NUMBERING = re.compile(r"\b(no|nr|nbr|num|number|code|key|ref|record)$|nummer$")
 # These words are also in the names of measures, such as `symmetry_index`, so they count only without any other.
 _ONLY_IDENTIFYING_WORDS = re.compile(
     r"((number|num|no|nr|code|index|idx|row|line|order|record|recording|file|sample|case|chart|medical|subject|subj|"
@@ -37,7 +37,7 @@ _VERSION = r"\d+|[a-z]|rater|expert|clinician|by|mean|avg|median|min|max|raw|old
 _MEASURE_HEADING = re.compile(
     r"^(n|num|number) |counts?\b|\b(steps?|taps?|freezes?|falls|errors|ms|us|s|hz|px|mm|cm|deg|duration|time|latency|"
     r"speed|velocity|acceleration|jerk|amplitude|area|power|energy|force|torque|mass|pressure|gravity|distance|length|"
-    r"peak|rms|auc|sd|std|variance)\b"
+    r"reaction|peak|rms|auc|sd|std|variance)\b"
 )
 
 _LEAST_ROWS = 6  # to judge a column by its values alone
