@@ -63,7 +63,7 @@ class Outputs:
     def _objection(self, path: Path) -> str | None:
         if blocking := [parent for parent in path.parents if parent.exists() and not parent.is_dir()]:
             return f"{blocking[0]} is a file, where a folder is needed; choose another output"
-        if owner := _owner(path):
+        if owner := self._owner(path):
             return f"it belongs to the {owner}, which no output may overwrite; choose another output"
         if not path.exists():
             return None
@@ -80,6 +80,18 @@ class Outputs:
             return None
         whose = f"pdnet {writer} wrote it" if writer else f"pdnet {self.kind} did not write it as it is now"
         return f"it exists, and {whose}. Move it, choose another output, or add overwrite=true to replace it."
+
+    def _owner(self, path: Path) -> str | None:
+        """The stored model or run that this path is a part of, in words."""
+        real = path.resolve()
+        if real.name.lower() in map(str.lower, MODEL_FILES) and _holds(real.parent, "model.json"):
+            return f"model {path.parent}"
+        if real.name.lower() in RUN_FILES and _holds(real.parent, "folds.json"):
+            return f"run {path.parent}"
+        for folder in real.parents:
+            if folder.name in ("folds", "tables") and _holds(folder.parent, "folds.json"):
+                return f"run {folder.parent}"
+        return None
 
     def _reads(self, path: Path, is_result: bool) -> bool:
         if _identity(path) in self._inputs:
@@ -143,9 +155,9 @@ class Outputs:
                 delete_result(path)
 
     def adopt(self, paths: Iterable[Path]) -> None:
-        """Take these for the command's own results, which the caller knows them to be."""
+        """Take these for the command's own results. One that was changed since its record needs `overwrite`."""
         for path in paths:
-            if path.is_file() and written_by(path) != self.kind:
+            if path.is_file() and (self.overwrite or not has_record(path)):
                 with naming(path):
                     self._record(path, path)
 
@@ -158,6 +170,20 @@ class Outputs:
         with suppress(PermissionError):
             _record_of(path).parent.mkdir(exist_ok=True)
             _record_of(path).write_text("\n".join(lines), encoding="utf-8")
+
+
+class RunPages(Outputs):
+    """For a run's report and model cards. People edit those, and later commands write them again."""
+
+    def __init__(self, overwrite: bool = False) -> None:
+        super().__init__("train", overwrite=overwrite)
+
+    def _owner(self, path: Path) -> str | None:
+        return None
+
+
+def has_record(path: Path) -> bool:
+    return _record_of(path).is_file()
 
 
 def written_by(path: Path) -> str | None:
@@ -213,19 +239,6 @@ def _holds(folder: Path, mark: str) -> bool:
     """Whether `mark` is the file by which this folder is known for a run or a model."""
     partner = {"folds.json": "config.yaml", "model.json": "weights.safetensors"}.get(mark)
     return partner is not None and (folder / mark).is_file() and (folder / partner).is_file()
-
-
-def _owner(path: Path) -> str | None:
-    """The stored model or run that this path is a part of, in words."""
-    real = path.resolve()
-    if real.name.lower() in map(str.lower, MODEL_FILES) and _holds(real.parent, "model.json"):
-        return f"model {path.parent}"
-    if real.name.lower() in RUN_FILES and _holds(real.parent, "folds.json"):
-        return f"run {path.parent}"
-    for folder in real.parents:
-        if folder.name in ("folds", "tables") and _holds(folder.parent, "folds.json"):
-            return f"run {folder.parent}"
-    return None
 
 
 def _record_of(path: Path) -> Path:

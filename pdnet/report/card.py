@@ -1,13 +1,14 @@
 """The model card."""
 
 import html
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pdnet.errors import listed
 from pdnet.evaluation.intervals import show
-from pdnet.inference.model import CARD, TrainedModel
+from pdnet.inference.model import TrainedModel
 from pdnet.io.files import write_text
 from pdnet.measures.features import Features
 from pdnet.preprocess.wrists import WristPreparer, WristSignals
@@ -20,8 +21,8 @@ _TRAINING_ROWS = (
 )
 
 
-def write_card(run: RunFolder, model: TrainedModel) -> None:
-    write_text(run.path / "model" / CARD, card(model, run.metrics(model.method.scoring)))
+def write_card(path: Path, run: RunFolder, model: TrainedModel) -> None:
+    write_text(path, card(model, run.metrics(model.method.scoring)))
 
 
 def card(model: TrainedModel, metrics: dict[str, Any], name: str = "THIS_FOLDER") -> str:

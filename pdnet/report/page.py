@@ -1,6 +1,7 @@
 """report.html: one self-contained page."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -34,6 +35,7 @@ from pdnet.training.run import RunFolder
 
 
 def write_report(
+    path: Path,
     results: RunFolder,
     source: RunFolder,
     model: TrainedModel,
@@ -61,7 +63,7 @@ def write_report(
     medians = groups[SHORTCUTS].median().assign(people=groups["subject"].nunique(), recordings=groups.size())
     tables = {path.stem: as_text(read_csv(path), scoring.name_of) for path in sorted(results.path.glob("tables/*.csv"))}
     write_page(
-        results.path / "report.html",
+        path,
         "report.html",
         title=f"{model.method.describe()}, on {cohort.name}",
         trained_on=None if results == source else model.cohort.name,

@@ -21,7 +21,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.coverage import TABLES
 from pdnet.evaluation.scoring import Scoring
 from pdnet.inference.method import Method
-from pdnet.inference.model import DESCRIPTION, FINAL, WEIGHTS, weights_digests
+from pdnet.inference.model import CARD, DESCRIPTION, FINAL, WEIGHTS, weights_digests
 from pdnet.inference.model import FORMAT_VERSION as MODEL_VERSION
 from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
@@ -84,6 +84,14 @@ class RunFolder:
     @property
     def finished(self) -> bool:
         return (self.path / "metrics.json").is_file()
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def card(self) -> Path:
+        return self.path / "model" / CARD
 
     @property
     def has_final(self) -> bool:

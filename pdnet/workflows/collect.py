@@ -128,9 +128,9 @@ def write_results(
     run.write("metrics.json", scoring.summary(ranked, stored) | extra)
 
 
-def report(results: RunFolder, source: RunFolder, model: TrainedModel, cohort: CohortInfo) -> None:
+def report(path: Path, results: RunFolder, source: RunFolder, model: TrainedModel, cohort: CohortInfo) -> None:
     """`results` holds the predictions of `cohort`; `source` is the run that trained the model."""
     task = task_of(model.method)
     figures = task.figures(results.ranked_predictions(), model.method.scoring)
-    write_report(results, source, model, cohort, figures, task.baseline_notes)
+    write_report(path, results, source, model, cohort, figures, task.baseline_notes)
     Pieces(results.path / PARTS).clear()

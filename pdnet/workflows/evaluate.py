@@ -63,9 +63,10 @@ def evaluate(
     faults = [] if "_target_" in data else training_faults(source, cohort)
     pieces = results.pieces(model.method, samples)
     with outputs.into(results.path, outdated=OF_EVALUATION) as draft:
+        drafted = RunFolder(draft)
         with using(from_config(Placement, config).device):
-            rescore(source, model, samples, RunFolder(draft), pieces, faults)
-        report(RunFolder(draft), source, model, samples.cohort)
+            rescore(source, model, samples, drafted, pieces, faults)
+        report(drafted.report, drafted, source, model, samples.cohort)
     pieces.clear()
     return results, cohort, samples
 

@@ -33,7 +33,7 @@ from pdnet.workflows.collect import report
 from pdnet.workflows.inputs import declared_in, estimator_in, outputs_of
 from pdnet.workflows.options import ExplainOptions
 from pdnet.workflows.parts import own_samples, stored_cohort
-from pdnet.workflows.unrecorded import adopt_run
+from pdnet.workflows.unrecorded import adopt_run, checked_pages
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +69,7 @@ def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], re
     cohort = stored_cohort(folder, config["data"], recordings)
     outputs = outputs_of(OF_RUN, config, cohort.inputs(cohort.recordings()))
     check_heatmaps(folder, model, outputs)
+    pages = checked_pages(folder.report, overwrite=outputs.overwrite)
     cohort, samples = own_samples(folder, model, config["data"], recordings)
     with folder.lock("run"):
         if not write_heatmaps(folder, model, cohort, samples, options, outputs):
@@ -79,7 +80,8 @@ def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], re
                 "that learned from labels, Grad-CAM a graph network, and occlusion a network with a backbone"
             )
         _renew_references(folder, model, samples)
-        report(folder, folder, model, model.cohort)
+        with pages.file(folder.report) as draft:
+            report(draft, folder, folder, model, model.cohort)
     return folder.path / "explain"
 
 

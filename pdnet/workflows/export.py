@@ -13,7 +13,7 @@ from pdnet.inference.limits import calibration_of
 from pdnet.inference.model import DESCRIPTION, FINAL, ONNX, RAW, SHIPPED, TrainedModel, model_folder
 from pdnet.inference.runners import open_export
 from pdnet.io.files import FileError, digest
-from pdnet.io.outputs import Outputs, written_by
+from pdnet.io.outputs import Outputs, has_record, written_by
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
 from pdnet.workflows.options import ExportOptions
@@ -71,8 +71,9 @@ def _checked(path: Path, raw: bool, model: Path, inputs: list[Path], overwrite: 
     outputs = Outputs(f"export {'raw=true ' if raw else ''}(of the model {source})", inputs, overwrite)
     example = path.parent / f"{path.stem}{EXAMPLE_SUFFIX}"
     if written_by(path) != outputs.kind and _is_export(path, raw):
-        if not (is_at_home or overwrite):
-            raise FileError(path, "it may be another model's export; choose another output, or add overwrite=true")
+        if not (overwrite or (is_at_home and not has_record(path))):
+            what = "it was changed since it was exported" if is_at_home else "it may be another model's export"
+            raise FileError(path, f"{what}; choose another output, or add overwrite=true")
         outputs.adopt([path, example])
     outputs.check(path, example)
     return outputs

@@ -30,6 +30,7 @@ from pdnet.inference.model import (
     weights_digests,
 )
 from pdnet.io.files import naming, write_text
+from pdnet.io.outputs import RunPages
 from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.report.card import final_card
@@ -43,6 +44,7 @@ from pdnet.workflows.columns import training_faults
 from pdnet.workflows.parts import learner_in, own_samples
 from pdnet.workflows.testing import Test, run_tests
 from pdnet.workflows.train import torch_left_as_found
+from pdnet.workflows.unrecorded import checked_pages
 
 log = logging.getLogger(__name__)
 
@@ -97,7 +99,8 @@ def final_model(path: Path, check: bool, config: dict[str, Any], recordings: Man
             raise PdnetError(f"{folder} holds files that are no final model; move them away")
         if not (run.has_final and (not check or (folder / CHECKED).is_file())):
             ensemble = TrainedModel.load(run.path) if ensemble.final else ensemble
-            _write(_refit(run, ensemble, config, recordings), ensemble, folder, check)
+            pages = checked_pages(folder / CARD, overwrite=config["overwrite"])
+            _write(_refit(run, ensemble, config, recordings), ensemble, folder, check, pages)
     return folder
 
 
@@ -125,7 +128,7 @@ def _refit(run: RunFolder, model: TrainedModel, changes: dict[str, Any], recordi
     return Refit(run, samples, learner)
 
 
-def _write(refit: Refit, ensemble: TrainedModel, folder: Path, check: bool) -> None:
+def _write(refit: Refit, ensemble: TrainedModel, folder: Path, check: bool, pages: RunPages) -> None:
     run, samples, method = refit.run, refit.samples, ensemble.method
     log.info("Fitting the final model on %d people", samples.table["subject"].nunique())
     members, folds = [refit.weights()], [fold for fold in run.folds() if fold.repeat == 0]
@@ -142,9 +145,11 @@ def _write(refit: Refit, ensemble: TrainedModel, folder: Path, check: bool) -> N
         final=True,
     )
     draft = run.path / "folds" / FINAL / "model"
+    shutil.rmtree(draft, ignore_errors=True)  # that of an attempt which was killed
     model.save(draft)
     card = final_card(model, run.metrics(method.scoring), tested, check, everybody=refit.member(None)[1])
-    write_text(draft / CARD, card)
+    with pages.file((folder if run.has_final else draft) / CARD) as file:
+        write_text(file, card)
     if check:
         write_csv(draft / CHECKED, tested.sort_values("id"))
     with naming(folder):

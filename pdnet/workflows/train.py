@@ -17,7 +17,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.explain.options import Explain
 from pdnet.explain.signed import check_options
 from pdnet.inference.model import TrainedModel, model_folder, read_method
-from pdnet.io.outputs import Outputs
+from pdnet.io.outputs import Outputs, RunPages
 from pdnet.report.card import write_card
 from pdnet.report.heatmaps import OF_RUN
 from pdnet.settings import from_config, parse
@@ -38,7 +38,7 @@ from pdnet.workflows.job import Job
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.options import TrainOptions
 from pdnet.workflows.parts import as_begun, cohort_in, learner_in, samples_of
-from pdnet.workflows.unrecorded import adopt_run
+from pdnet.workflows.unrecorded import adopt_run, checked_pages
 from pdnet.workflows.unused import without_effect
 
 log = logging.getLogger(__name__)
@@ -89,7 +89,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     inputs = [*cohort.inputs(cohort.recordings()), *map(model_folder, learner.sources)]
     outputs = Outputs("train", inputs, options.overwrite)
     agree(lambda: folder.check(outputs))
-    if job.sweep is not None and is_first():
+    if job.sweep is not None and is_first() and not folder.finished:
         outputs.adopt([folder.path / ERROR])
 
     samples = _warn(config, job, learner, samples_of(cohort, learner.preparer))
@@ -117,6 +117,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
         TrainedModel.load(folder.path)
         job.say(f"{folder.path} is already finished and stays as it is; overwrite=true trains it again.")
         return is_first()
+    agree(lambda: checked_pages(folder.report, folder.card))
 
     members = sum(len(fold.splits) for fold in chosen)
     crew = Crew.of(training, hardware, members, training.threads or job.threads, job.jobs, targets_in(config))
@@ -216,19 +217,22 @@ def _is_complete(folder: RunFolder) -> bool:
         folder.read("metrics.json")
     except PdnetError:
         return False
-    return (folder.path / "report.html").is_file()
+    return folder.report.is_file()
 
 
 def _finish(folder: RunFolder, cohort: Cohort, samples: Samples, learner: Learner, explain: Explain) -> None:
     write_columns(folder, cohort)
     collect(folder, samples, learner.method(samples.cohort), cohort, learner.sources)
     model = TrainedModel.load(folder.path)
-    write_card(folder, model)
+    pages = RunPages()
+    with pages.file(folder.card) as draft:
+        write_card(draft, folder, model)
     add_references(folder, model, samples)
     outputs = Outputs(OF_RUN)
     check_heatmaps(folder, model, outputs)
     write_heatmaps(folder, model, cohort, samples, explain, outputs)
-    report(folder, folder, model, samples.cohort)
+    with pages.file(folder.report) as draft:
+        report(draft, folder, folder, model, samples.cohort)
 
 
 def objective(folder: RunFolder, name: str | None) -> float:

@@ -8,17 +8,25 @@ from contextlib import suppress
 from pathlib import Path
 
 from pdnet.errors import PdnetError
-from pdnet.io.outputs import RECORDS, Outputs
+from pdnet.io.outputs import RECORDS, Outputs, RunPages
 from pdnet.report.response import OF_COHORT, PAGE
 from pdnet.training.run import OF_EVALUATION, RunFolder
 
-_PAGE_FOOTER = b"Research software, not a medical device.</p>"
+_DISCLAIMER = b"Research software, not a medical device."  # on every page and model card
 
 
 def adopt_folder(outputs: Outputs, mark: Path, patterns: Iterable[str]) -> None:
     """`mark` is the JSON document or the page that stands among them."""
     if not (mark.parent / RECORDS).exists() and _is_ours(mark):
         outputs.adopt(path for pattern in patterns for path in mark.parent.glob(pattern))
+
+
+def checked_pages(*paths: Path, overwrite: bool = False) -> RunPages:
+    """The writer of these reports and model cards, unless one is the user's or has their edits."""
+    pages = RunPages(overwrite)
+    pages.adopt(filter(_is_ours, paths))
+    pages.check(*paths)
+    return pages
 
 
 def adopt_run(run: RunFolder) -> None:
@@ -36,7 +44,7 @@ def adopt_run(run: RunFolder) -> None:
 
 def _is_ours(mark: Path) -> bool:
     with suppress(PdnetError, OSError):
-        if mark.suffix == ".html":
-            return _PAGE_FOOTER in mark.read_bytes()
+        if mark.suffix != ".json":
+            return _DISCLAIMER in mark.read_bytes()
         return bool(RunFolder(mark.parent).read(mark.name))
     return False

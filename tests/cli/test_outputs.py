@@ -5,6 +5,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import onnx
 import pandas as pd
 import pytest
 
@@ -268,6 +269,48 @@ def test_results_from_before_the_records_are_replaced_inside_their_run(run):
     for command in (*commands, ("explain", "run=run")):
         pdnet(*command)
     assert files().keys() == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("first", "name", "command"),
+    [
+        ("", "report.html", "explain run=run explain=occlusion"),
+        ("export run=run final=true", "final/README.md", "export run=run final=true check=true"),
+        ("export run=run", "model/model.example.json", "export run=run"),
+    ],
+)
+def test_an_edited_file_in_a_run_is_replaced_only_when_asked(first, name, command, run):
+    if first:
+        pdnet(*first.split())
+    (run / name).write_bytes((run / name).read_bytes() + MINE)
+    assert f"{name}: it exists" in refused_without_loss(*command.split())
+    pdnet(*command.split(), "overwrite=true")
+    assert MINE not in (run / name).read_bytes()
+
+
+@pytest.mark.slow
+def test_an_export_that_was_changed_in_place_is_kept(run):
+    pdnet("export", "run=run")
+    graph = onnx.load(run / "model/model.onnx")
+    graph.doc_string = "tuned for the ward's tablet"
+    onnx.save(graph, run / "model/model.onnx")
+    assert "changed since it was exported" in refused_without_loss("export", "run=run")
+
+
+@pytest.mark.slow
+def test_finishing_a_run_keeps_an_edited_card_and_the_users_report():
+    command = ("train", *ONE, "output_dir=run")
+    pdnet(*command)
+    card, report = Path("run/model/README.md"), Path("run/report.html")
+    card.write_bytes(card.read_bytes() + MINE)
+    report.unlink()
+    assert "README.md: it exists" in refused_without_loss(*command)
+    card.unlink()
+    Path("run/metrics.json").unlink()
+    shutil.rmtree(Path("run", RECORDS))
+    report.write_bytes(MINE)
+    assert "report.html: it exists" in refused_without_loss(*command)
 
 
 def test_a_heatmap_saved_from_python_keeps_the_users_files(run):
