@@ -122,10 +122,18 @@ def test_recordings_in_memory_are_not_kept():
 
 def test_entries_that_hold_labels_are_deleted_and_other_files_stay():
     Path("cache").mkdir()
-    for name in ("manifest-0123456789abcdef.npz", "manifest-0123456789abcdef.windows", "mine.npz"):
+    np.savez("cache/manifest-0123456789abcdef.npz", table="names and labels", notes="")
+    for name in ("manifest-0123456789abcdef.windows", "mine.npz"):
         Path("cache", name).write_bytes(b"anything")
     load_samples(SIMULATED, WALK)
     assert [path.name for path in Path("cache").iterdir() if path.is_file()] == ["mine.npz"]
+
+
+def test_a_recording_that_is_named_like_an_entry_stays():
+    path = Path("cache/walk-0123456789abcdef.npz")
+    write_keypoints(path, simulated_walk(0, passes=1).observed)
+    load_samples(SIMULATED, WALK)
+    assert path.is_file()
 
 
 @pytest.mark.parametrize("damage", ["truncated", "renamed array"])
