@@ -34,8 +34,12 @@ def consensus(ratings: Sequence[str], order: Sequence[str] | None, subject: str)
     places = sorted(map(order.index, given))
     doubled = places[(len(places) - 1) // 2] + places[len(places) // 2]
     nearest = tuple(order[place] for place in sorted({doubled // 2, (doubled + 1) // 2}))
-    heads = int(digest(subject.casefold().encode(errors="replace")), 16) % 2
-    return nearest[::-1] if heads else nearest
+    return nearest[::-1] if draw_lot(subject, 2) else nearest
+
+
+def draw_lot(subject: str, choices: int) -> int:
+    """Which of some tied labels this person gets. It is the same in every run, and favours none of them."""
+    return int(digest(subject.casefold().encode(errors="replace")), 16) % choices
 
 
 def milder_consensus(ratings: Sequence[str], order: Sequence[str] | None) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ import pytest
 from pdnet import PdnetError, open_run, train
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.raters import consensus
+from pdnet.tasks.classes.scoring import ClassesScoring
 from tests.support import TINY, document, pdnet, refusal, simulated_walk, table
 
 TRAIN = (
@@ -74,6 +75,15 @@ def test_a_split_rating_trains_half_for_each_class_and_is_reported(capfd):
     assert document("run/metrics.json")["raters"] == {"recordings": 24, "disputed": 12}
     sentence = "The raters disagree on 12 of the 24 recordings"
     assert sentence in capfd.readouterr().out and sentence in Path("run/report.html").read_text()
+
+
+def test_a_tie_among_a_persons_labels_favours_neither_end():
+    scoring = ClassesScoring(("0", "1", "2"), ordered=True)
+    rows = pd.DataFrame({"subject": np.repeat([f"P{n}" for n in range(400)], 2), "target": ["0", "2"] * 400})
+    rows = rows.join(scoring.table(np.full((800, 3), 1 / 3)))
+    people = scoring.at(rows, "subject").set_index("subject")["target"]
+    assert set(people) == {"0", "2"} and (people == "2").mean() == pytest.approx(0.5, abs=0.08)
+    assert scoring.at(rows[::-1], "subject").set_index("subject")["target"].to_dict() == people.to_dict()
 
 
 @pytest.mark.slow

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.cohort import RATER_PREFIX
+from pdnet.datasets.raters import draw_lot
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import Range, Statistics, Widening
 from pdnet.evaluation.metrics import DIGITS, label_metrics, macro_f1, metric_ranges, most_likely, probability_metrics
@@ -102,7 +103,7 @@ class ClassesScoring(Scoring):
         return self.table(probabilities)
 
     def merge(self, predictions: pd.DataFrame, by: str) -> pd.DataFrame:
-        """One row per value of `by`, from mean probabilities or votes. Its target is its most frequent."""
+        """One row per `by`, from mean probabilities or votes. Its target is its most frequent, with ties by lot."""
         groups = predictions.groupby(by, sort=False)
 
         def counts(column: str) -> np.ndarray:
@@ -113,7 +114,12 @@ class ClassesScoring(Scoring):
         if self.rank_columns[0] in predictions:
             merged[self.rank_columns] = groups[self.rank_columns].mean().to_numpy()
         decided = self.table(groups[self.probability_columns].mean().to_numpy(), counts("prediction"))
-        return merged.assign(**decided, target=np.array(self.classes)[counts("target").argmax(axis=1)])
+        targets = counts("target")
+        usual, is_most = targets.argmax(axis=1), targets == targets.max(axis=1, keepdims=True)
+        for row in np.flatnonzero(is_most.sum(axis=1) > 1):
+            tied = np.flatnonzero(is_most[row])
+            usual[row] = tied[draw_lot(str(merged[by][row]), len(tied))]
+        return merged.assign(**decided, target=np.array(self.classes)[usual])
 
     def level(self, predictions: pd.DataFrame) -> Level:
         """People are the unit when each has one label; otherwise samples are."""
