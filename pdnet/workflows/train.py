@@ -107,8 +107,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
             adopt_run(folder)
     agree(lambda: folder.open(config, samples, folds, hardware, options.overwrite, learner.sources))
     agree(lambda: check_same_columns(folder, cohort))
-    for fault in training_faults(folder, cohort) if is_first() else ():
-        log.warning("Warning: %s", fault)
+    agree(lambda: _check_faults(folder, cohort))
     if is_first() and folder.stale:
         log.warning("Warning: %s was made by other code than this pdnet's; overwrite=true trains it anew", folder.path)
     if is_first() and _sites(folder.samples()) != _sites(table):
@@ -155,6 +154,14 @@ def _keep_earlier_defaults(config: dict[str, Any], job: Job) -> None:
         config[group] = config[group] | {name: value}
     if kept and is_first():
         log.warning("Warning: %s keeps the defaults that it began with, for %s", job.folder.path, listed(kept))
+
+
+def _check_faults(folder: RunFolder, cohort: Cohort) -> None:
+    """A finished run stays open to its user, but no new result comes of labels that are known to be biased."""
+    for fault in training_faults(folder, cohort):
+        if not folder.finished:
+            raise PdnetError(f"{folder.path} cannot be finished. {fault}")
+        log.warning("Warning: %s", fault)
 
 
 def _sites(samples: pd.DataFrame) -> list[str]:

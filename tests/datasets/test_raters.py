@@ -1,6 +1,7 @@
 """Labels from raters' columns."""
 
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -89,7 +90,8 @@ def test_a_tie_among_a_persons_labels_favours_neither_end():
 @pytest.mark.slow
 def test_a_run_that_was_stored_with_the_milder_labels_opens_with_them_and_says_so(capfd):
     write_split_ratings()
-    pdnet(*TRAIN, "+data.earlier_rules=true")
+    with mock.patch("pdnet.workflows.train.training_faults", return_value=[]):
+        pdnet(*TRAIN, "+data.earlier_rules=true")
     for file, old, new in (
         ("config.yaml", "  earlier_rules: true\n", ""),
         ("folds.json", '"defaults": "4"', '"defaults": "3"'),
@@ -101,6 +103,8 @@ def test_a_run_that_was_stored_with_the_milder_labels_opens_with_them_and_says_s
     pdnet(*TRAIN)
     assert set(table("run/predictions.csv")["target"]) == {0, 2} and "the milder class" in capfd.readouterr().err
     assert "the milder class" in refusal("export", "run=run", "final=true")
+    Path("run/metrics.json").unlink()
+    assert "cannot be finished" in refusal(*TRAIN)
 
 
 @pytest.mark.slow
