@@ -44,6 +44,9 @@ ONE = (
     "folds.protocol=fixed",
     "trainer.precision=fp32",
 )
+# A quick run on the feature table t.csv.
+TABLE = ("data=feature_table", "data.root=t.csv", "model.inner_k=2", "debug=fast", "explain=none", "output_dir=run")
+TRAIN_ON_TABLE = ("train", *TABLE, "model=logistic")
 PDNET = (sys.executable, "-m", "pdnet")
 
 

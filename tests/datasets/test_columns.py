@@ -10,20 +10,10 @@ import pytest
 from pdnet import PdnetError, load_model, measure, open_run
 from pdnet.datasets.columns import COUNTS_ROWS, IDENTIFIES, RESTATES
 from pdnet.datasets.feature_tables import FeatureTable
-from tests.support import document, pdnet, refusal, table
+from tests.support import TRAIN_ON_TABLE, document, pdnet, refusal, table
 
 PEOPLE = 60
 LABELS = np.repeat([0, 1, 2], PEOPLE // 3)
-TRAIN = (
-    "train",
-    "data=feature_table",
-    "data.root=t.csv",
-    "model=logistic",
-    "model.inner_k=2",
-    "debug=fast",
-    "explain=none",
-    "output_dir=run",
-)
 
 
 def noise(seed=0):
@@ -156,7 +146,7 @@ def test_noise_beside_give_aways_scores_as_noise_and_the_columns_are_listed(capf
     rng = np.random.default_rng(0)
     rows = noise().rename(columns={"subject": "Patient ID"})
     rows.assign(row=range(PEOPLE), Rating1=rater(rng, 0.1), site=LABELS).to_csv("t.csv", index=False)
-    pdnet(*TRAIN, "data.label=Rating", "data.subject=Patient ID")
+    pdnet(*TRAIN_ON_TABLE, "data.label=Rating", "data.subject=Patient ID")
     metrics, said = document("run/metrics.json"), "".join(capfd.readouterr())
     assert metrics["people"] == PEOPLE and not metrics["chance"]["model_clearly_better"]
     assert "Features: speed, swing" in said and "restates the label: Rating1" in said
@@ -172,16 +162,16 @@ def test_noise_beside_give_aways_scores_as_noise_and_the_columns_are_listed(capf
 def test_a_run_that_learnt_from_a_counter_opens_but_is_not_taken_for_todays():
     noise().assign(row=range(PEOPLE)).to_csv("t.csv", index=False)
     with mock.patch("pdnet.datasets.feature_tables.reason_to_leave_out", return_value=""):
-        pdnet(*TRAIN, "data.label=Rating")
+        pdnet(*TRAIN_ON_TABLE, "data.label=Rating")
     run = open_run("run")
     pd.testing.assert_frame_equal(run.evaluate().predictions, run.predictions)
     assert "row" in table(run.explain() / "features.csv")["feature"].tolist()
     assert len(load_model(run.export()).predict("t.csv").table) == PEOPLE
     assert "learnt from row, which can give the label away" in run.evaluate().report.read_text()
     assert "learnt from row" in refusal("export", "run=run", "final=true")
-    assert "learnt from other columns" in refusal(*TRAIN, "data.label=Rating")
+    assert "learnt from other columns" in refusal(*TRAIN_ON_TABLE, "data.label=Rating")
     Path("run/metrics.json").unlink()
-    assert "learnt from other columns" in refusal(*TRAIN, "data.label=Rating")
+    assert "learnt from other columns" in refusal(*TRAIN_ON_TABLE, "data.label=Rating")
 
 
 def test_the_table_of_measured_tremor_is_a_cohort_without_sites():

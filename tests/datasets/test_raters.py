@@ -11,18 +11,7 @@ from pdnet import PdnetError, open_run, train
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.raters import consensus
 from pdnet.tasks.classes.scoring import ClassesScoring
-from tests.support import TINY, document, pdnet, refusal, simulated_walk, table
-
-TRAIN = (
-    "train",
-    "data=feature_table",
-    "data.root=t.csv",
-    "model=logistic",
-    "model.inner_k=2",
-    "debug=fast",
-    "explain=none",
-    "output_dir=run",
-)
+from tests.support import TINY, TRAIN_ON_TABLE, document, pdnet, refusal, simulated_walk, table
 
 
 @pytest.mark.parametrize("label", ["updrs_totl", "[a,b]"])
@@ -69,7 +58,7 @@ def write_split_ratings():
 
 def test_a_split_rating_trains_half_for_each_class_and_is_reported(capfd):
     write_split_ratings()
-    pdnet(*TRAIN)
+    pdnet(*TRAIN_ON_TABLE)
     rows = table("run/predictions.csv")
     assert set(rows["target"]) == {0, 1, 2}
     np.testing.assert_allclose(rows["p_0"], rows["p_1"], atol=1e-4)
@@ -91,7 +80,7 @@ def test_a_tie_among_a_persons_labels_favours_neither_end():
 def test_a_run_that_was_stored_with_the_milder_labels_opens_with_them_and_says_so(capfd):
     write_split_ratings()
     with mock.patch("pdnet.workflows.train.training_faults", return_value=[]):
-        pdnet(*TRAIN, "+data.earlier_rules=true")
+        pdnet(*TRAIN_ON_TABLE, "+data.earlier_rules=true")
     for file, old, new in (
         ("config.yaml", "  earlier_rules: true\n", ""),
         ("folds.json", '"defaults": "4"', '"defaults": "3"'),
@@ -100,11 +89,11 @@ def test_a_run_that_was_stored_with_the_milder_labels_opens_with_them_and_says_s
     assert set(table("run/predictions.csv")["target"]) == {0, 2}
     assert len(table(open_run("run").explain() / "features.csv")) == 1
     Path("run/report.html").unlink()
-    pdnet(*TRAIN)
+    pdnet(*TRAIN_ON_TABLE)
     assert set(table("run/predictions.csv")["target"]) == {0, 2} and "the milder class" in capfd.readouterr().err
     assert "the milder class" in refusal("export", "run=run", "final=true")
     Path("run/metrics.json").unlink()
-    assert "cannot be finished" in refusal(*TRAIN)
+    assert "cannot be finished" in refusal(*TRAIN_ON_TABLE)
 
 
 @pytest.mark.slow

@@ -17,9 +17,8 @@ from sklearn.svm import SVC, SVR
 
 from pdnet import load_model, write_keypoints
 from pdnet.models.training_rows import holds_training_rows, without_training_rows
-from tests.support import PDNET, TINY, pdnet, refusal, shell, simulated_walk
+from tests.support import PDNET, TABLE, TINY, pdnet, refusal, shell, simulated_walk
 
-TABLE = ("data=feature_table", "data.root=t.csv", "model.inner_k=2", "debug=fast", "explain=none", "output_dir=run")
 WANDB = ("logger=wandb", "logger.offline=true")
 LINEAR = ("model=svm", "+model.estimator.kernel=linear")
 
