@@ -190,9 +190,11 @@ class Table:
             doubt = f"the sheets {listed(map(repr, fitting))} each have the columns {listed(required)}"
             if fitting[0] != names[0]:
                 raise SeveralTables(path, f"{doubt}; make the one that you mean the first sheet")
-            first, *others = ({tuple(row.cells) for row in tables[name].select(required)} for name in fitting)
-            if whole and not all(records <= first for records in others):
-                raise SeveralTables(path, f"{doubt}, with different rows; join them in one sheet, or hide the others")
+            if whole:
+                first, *others = ({tuple(row.cells) for row in tables[name].select(required)} for name in fitting)
+                if not all(records <= first for records in others):
+                    advice = "join them in one sheet, or hide the others"
+                    raise SeveralTables(path, f"{doubt}, with different rows; {advice}")
             log.warning("%s: %s; only the first is read", path, doubt)
         return tables[fitting[0]]._records(required)
 

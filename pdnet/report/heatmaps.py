@@ -38,13 +38,13 @@ SUMMARY = "summary.json"
 OF_RUN = "explain run=RUN"  # the kind of output of a run's heatmaps, whichever command draws them
 
 
-def _of_people(run: RunFolder, pattern: str) -> list[str]:
+def _of_people(run: RunFolder, *patterns: str) -> list[str]:
     keys = run.predictions()[["subject", "target"]].drop_duplicates().to_numpy()
-    return [pattern.format(safe_name("_".join(key))) for key in keys]
+    return [pattern.format(safe_name("_".join(key))) for pattern in patterns for key in keys]
 
 
 def _attribution_files(run: RunFolder) -> list[str]:
-    return [*_OF_ATTRIBUTION, *_of_people(run, "poses/{}.png"), *_of_people(run, "poses/{}.svg")]
+    return [*_OF_ATTRIBUTION, *_of_people(run, "poses/{}.png", "poses/{}.svg")]
 
 
 def _main_files(run: RunFolder) -> list[str]:

@@ -111,18 +111,18 @@ def write_results(
             (run.path / RANKS).unlink(missing_ok=True)
     merged = [scoring.merge(table, "id") for _, table in pd.concat(baselines).groupby("baseline")]
     write_csv(run.path / "baselines.csv", pd.concat(merged))
-    stored, predicted = run.baselines(), run.predictions()
-    tables = scoring.tables(predicted, run.samples(), stored[scoring.constant_baseline])
+    stored, predicted, samples = run.baselines(), run.predictions(), run.samples()
+    tables = scoring.tables(predicted, samples, stored[scoring.constant_baseline])
     ranked = run.ranked_predictions()
-    if len(subgroups := subgroup_scores(scoring, ranked, run.samples())):
+    if len(subgroups := subgroup_scores(scoring, ranked, samples)):
         tables = tables | {"subgroups": subgroups}
     else:
         with naming(run.path):
             (run.path / "tables" / "subgroups.csv").unlink(missing_ok=True)
     for name, table in (tables | Apart.of(scoring, predicted, validation, calibration).tables()).items():
         write_csv(run.path / "tables" / f"{name}.csv", table)
-    sites = site_scores(scoring, ranked, stored, run.samples())
-    raters = disagreement(run.samples())
+    sites = site_scores(scoring, ranked, stored, samples)
+    raters = disagreement(samples)
     extra = extra | ({"sites": sites} if sites else {}) | ({"raters": raters} if raters else {})
     extra |= {"code": code_digest()}
     run.write("metrics.json", scoring.summary(ranked, stored) | extra)

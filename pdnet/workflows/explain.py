@@ -32,7 +32,7 @@ from pdnet.training.run import RunFolder
 from pdnet.workflows.collect import report
 from pdnet.workflows.inputs import declared_in, estimator_in, outputs_of
 from pdnet.workflows.options import ExplainOptions
-from pdnet.workflows.parts import own_samples, stored_cohort
+from pdnet.workflows.parts import checked_samples, own_samples, stored_cohort
 from pdnet.workflows.unrecorded import adopt_run, checked_pages
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,7 @@ def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], re
     outputs = outputs_of(OF_RUN, config, cohort.inputs(cohort.recordings()))
     check_heatmaps(folder, model, outputs)
     pages = checked_pages(folder.report, overwrite=outputs.overwrite)
-    cohort, samples = own_samples(folder, model, config["data"], recordings)
+    cohort, samples = checked_samples(folder, model, cohort)
     with folder.lock("run"):
         if not write_heatmaps(folder, model, cohort, samples, options, outputs):
             if options.attributes and task_of(model.method).explainable(model.method):

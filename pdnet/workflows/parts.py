@@ -61,7 +61,12 @@ def own_samples(
     run: RunFolder, model: TrainedModel, changes: dict[str, Any], recordings: ManifestRows | None = None
 ) -> tuple[Cohort, Samples]:
     """A run's cohort as it was trained on."""
-    cohort = stored_cohort(run, changes, recordings).suited_to(model.method.preprocess)
+    return checked_samples(run, model, stored_cohort(run, changes, recordings))
+
+
+def checked_samples(run: RunFolder, model: TrainedModel, stored: Cohort) -> tuple[Cohort, Samples]:
+    """`own_samples`, for a caller that has already opened the run's `stored_cohort`."""
+    cohort = stored.suited_to(model.method.preprocess)
     samples = samples_of(cohort, model.method.preprocess)
     if samples.cohort.fingerprint != model.cohort.fingerprint:
         raise PdnetError(f"the cohort's files or labels are not those that {run.path} was trained on")

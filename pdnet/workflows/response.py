@@ -21,7 +21,7 @@ from pdnet.training.run import RunFolder
 from pdnet.workflows.evaluate import evaluate
 from pdnet.workflows.inputs import cohort_at, log_notes, outputs_of
 from pdnet.workflows.options import ResponseOptions
-from pdnet.workflows.parts import cohort_in, own_samples, stored_cohort
+from pdnet.workflows.parts import checked_samples, cohort_in, stored_cohort
 from pdnet.workflows.unrecorded import adopt_folder
 
 
@@ -53,7 +53,7 @@ def response(config: dict[str, Any], overrides: Iterable[str]) -> Response:
         adopt_folder(outputs, folder / PAGE, names)
     outputs.check(*(folder / name for name in names))
     if is_cohort:
-        tables, warnings = _cohort(predictor, options, config, overrides)
+        tables, warnings = _cohort(predictor, options, cohorts[0], config, overrides)
     else:
         tables, warnings = _one_person(predictor, options, cohorts)
     simulated = predictor.model.cohort.simulated
@@ -95,14 +95,14 @@ def _one_person(
 
 
 def _cohort(
-    predictor: Predictor, options: ResponseOptions, config: dict[str, Any], overrides: Iterable[str]
+    predictor: Predictor, options: ResponseOptions, cohort: Cohort, config: dict[str, Any], overrides: Iterable[str]
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Everybody is scored by members that never trained on them."""
     results, method = RunFolder(options.model).require_finished(), predictor.model.method
     if "_target_" in config["data"]:
         results, cohort, samples = evaluate(results, config | {"output_dir": None}, overrides)
     else:
-        cohort, samples = own_samples(results, predictor.model, config["data"])
+        cohort, samples = checked_samples(results, predictor.model, cohort)
     features, joints = method.preprocess, {}
     if isinstance(features, Features):
         joints = {name: "".join(features.joints_of(name)[:1]).removeprefix("left_") for name in features.names}
