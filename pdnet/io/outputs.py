@@ -104,7 +104,7 @@ class Outputs:
     def into(self, folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
         """Give an empty draft folder, whose files move into `folder` once the block has written them all.
 
-        outdated: patterns of this command's earlier results in `folder`. Those not written again are deleted. They
+        outdated: names of this command's earlier results in `folder`. Those not written again are deleted. They
         are read after the block, which may add to them.
         """
         draft = folder / f"{_DRAFT_PREFIX}{uuid.uuid4().hex[:8]}"
@@ -141,7 +141,7 @@ class Outputs:
     def _publish(self, draft: Path, folder: Path, outdated: Iterable[str]) -> None:
         moves = {folder / file.relative_to(draft): file for file in sorted(draft.rglob("*")) if file.is_file()}
         self.check(*moves)
-        self.remove(path for pattern in outdated for path in folder.glob(pattern) if path not in moves)
+        self.remove(folder / name for name in outdated if folder / name not in moves)
         for path, file in moves.items():
             with naming(path):
                 path.parent.mkdir(parents=True, exist_ok=True)

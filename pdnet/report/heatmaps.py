@@ -61,16 +61,18 @@ def explain_files(run: RunFolder) -> list[str]:
 def drafting(run: RunFolder, samples: Samples, scoring: Scoring, outputs: Outputs) -> Iterator["Draft"]:
     outdated: list[str] = []
     with outputs.into(run.path / "explain", outdated) as folder:
-        draft = Draft(run, samples, scoring, folder)
+        draft = Draft(run, samples, scoring, folder, outdated)
         yield draft
         draft.finish()
-        outdated += draft.outdated
 
 
 class Draft:
-    """New results for a run's explain/ folder. Those of the methods that do not run again stay as they are."""
+    """New results for a run's explain/ folder. Those of the methods that do not run again stay as they are.
 
-    def __init__(self, run: RunFolder, samples: Samples, scoring: Scoring, folder: Path) -> None:
+    outdated: the list to which each method adds the names of its earlier results.
+    """
+
+    def __init__(self, run: RunFolder, samples: Samples, scoring: Scoring, folder: Path, outdated: list[str]) -> None:
         self.run = run
         self.folder = folder
         self.cohort = samples.cohort
@@ -78,7 +80,7 @@ class Draft:
         self.group_of = dict(zip(samples.table["target"], scoring.strata(samples.table), strict=True))
         self.warnings = [] if run.beats_chance(scoring) else [AT_CHANCE]
         self.waiting: list[Callable[[], object]] = []  # drawing, which `finish` shares among the cores
-        self.outdated: list[str] = []
+        self.outdated = outdated
         self.summary: dict[str, Any] = {
             "method": NAME,
             "agreement_with_occlusion": None,

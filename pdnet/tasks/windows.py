@@ -19,9 +19,9 @@ class WindowTask(Task):
     def explain(self, draft: Draft, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
         method, scoring = model.method, model.method.scoring
         assert isinstance(method, WindowMethod)
+        attributed = super().explain(draft, model, cohort, samples, options)
         if not usable_methods(method, options):
-            return super().explain(draft, model, cohort, samples, options)
-        super().explain(draft, model, cohort, samples, options)
+            return attributed
         explanation = explain_folds(draft.run, model, samples, options)
         markers = pd.DataFrame()
         side_view = method.preprocess.passes and method.preprocess.dimensions == 2

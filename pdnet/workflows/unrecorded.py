@@ -15,10 +15,10 @@ from pdnet.training.run import OF_EVALUATION, RunFolder
 _DISCLAIMER = b"Research software, not a medical device."  # on every page and model card
 
 
-def adopt_folder(outputs: Outputs, mark: Path, patterns: Iterable[str]) -> None:
+def adopt_folder(outputs: Outputs, mark: Path, names: Iterable[str]) -> None:
     """`mark` is the JSON document or the page that stands among them."""
     if not (mark.parent / RECORDS).exists() and _is_ours(mark):
-        outputs.adopt(path for pattern in patterns for path in mark.parent.glob(pattern))
+        outputs.adopt(mark.parent / name for name in names)
 
 
 def checked_pages(*paths: Path, overwrite: bool = False) -> RunPages:
