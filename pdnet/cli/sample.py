@@ -7,7 +7,7 @@ from pdnet.errors import PdnetError
 from pdnet.io.keypoints import write_keypoints
 from pdnet.io.outputs import Outputs
 from pdnet.settings import from_config
-from pdnet.workflows.options import SampleOptions, Writing
+from pdnet.workflows.options import OutputOptions, SampleOptions
 
 
 def run(config: dict[str, Any]) -> None:
@@ -16,7 +16,7 @@ def run(config: dict[str, Any]) -> None:
         raise PdnetError(f"output={folder} must be a folder")
     examples = {"walk": example_walk, "turn": example_turn}
     paths = {name: folder / f"simulated_{name}.npz" for name in examples}
-    outputs = Outputs("sample", overwrite=from_config(Writing, config).overwrite)
+    outputs = Outputs("sample", overwrite=from_config(OutputOptions, config).overwrite)
     outputs.check(*paths.values())
     for name, example in examples.items():
         pose = example(1)

@@ -17,7 +17,7 @@ import numpy as np
 
 from pdnet.datasets import cache_store
 from pdnet.datasets.cohort import LOCATIONS, Cohort, Recording
-from pdnet.datasets.prepared import Failure, Prepared, PreparedSample, prepare_each
+from pdnet.datasets.prepared import Failure, PreparedRecording, PreparedSample, prepare_each
 from pdnet.datasets.rows import Rows, RowWriter, read_rows
 from pdnet.datasets.samples import Samples, assemble_samples, check_recordings, describe, prepare_samples
 from pdnet.errors import PdnetError
@@ -34,7 +34,7 @@ _CODE = ("skeleton", "io", "preprocess", "pose", "measures", "datasets")
 _INDEX, _WINDOWS = "index.npz", "rows.windows"
 _MAX_BYTES = 65_536 * MIB
 
-Result = Prepared | Failure | None
+Result = PreparedRecording | Failure | None
 
 
 def load_samples(cohort: Cohort, options: Preparer) -> Samples:
@@ -114,14 +114,14 @@ def _write(entry: Path, cohort: Cohort, recordings: list[Recording], options: Pr
         writer = RowWriter(file)
         with closing(prepare_each(cohort, recordings, options, labelled=True)) as found:
             for result in found:
-                if isinstance(result, Prepared):
+                if isinstance(result, PreparedRecording):
                     for sample in result.samples:
                         writer.append(np.asarray(sample.values))
                     result = replace(result, samples=[replace(sample, values=None) for sample in result.samples])
                 results.append(result)
     if not writer.header:
         assemble_samples(cohort, describe(cohort, recordings), recordings, results, labelled=True)  # which says why
-    samples = [sample for result in results if isinstance(result, Prepared) for sample in result.samples]
+    samples = [sample for result in results if isinstance(result, PreparedRecording) for sample in result.samples]
     arrays = {name: np.concatenate([getattr(sample, name) for sample in samples]) for name in ("direction", "start_s")}
     plain = [_plain(_reworded(result, _hide(recording))) for recording, result in zip(recordings, results, strict=True)]
     text = json.dumps({"results": plain, "windows": writer.header}, default=np.generic.item)
@@ -140,7 +140,7 @@ def _read(entry: Path, recordings: list[Recording]) -> tuple[list[Result], Rows]
 
 
 def _plain(result: Result) -> dict[str, Any] | None:
-    if not isinstance(result, Prepared):
+    if not isinstance(result, PreparedRecording):
         return None if result is None else asdict(result)
     samples = [[len(each.start_s), each.facts, each.summary, each.repairs] for each in result.samples]
     return {"samples": samples, "content": result.content, "warnings": result.warnings}
@@ -157,7 +157,7 @@ def _results(plain: Iterable[dict[str, Any] | None], direction: np.ndarray, star
             rows = slice(first, first + count)
             samples.append(PreparedSample(None, direction[rows], start_s[rows], facts, summary, tuple(repairs)))
             first += count
-        yield Prepared(samples, result["content"], tuple(result["warnings"]))
+        yield PreparedRecording(samples, result["content"], tuple(result["warnings"]))
 
 
 def _reworded(result: Result, changes: list[tuple[str, str]]) -> Result:
@@ -166,7 +166,7 @@ def _reworded(result: Result, changes: list[tuple[str, str]]) -> Result:
             text = text.replace(old, new)
         return text
 
-    if isinstance(result, Prepared):
+    if isinstance(result, PreparedRecording):
         return replace(result, warnings=tuple(map(changed, result.warnings)))
     return result and replace(result, reason=changed(result.reason))
 

@@ -15,7 +15,7 @@ RESTATES = "it restates the label"
 
 # Headings are matched as `words_of` gives them.
 _ALWAYS_IDENTIFYING = re.compile(r"\b(id|ids|uid|identifier|mrn|date|timestamp)\b|(subj|pat|rec|record|study)id\b")
-_NAMES_A_PLACE_OR_ROLL = re.compile(
+_PLACE_OR_REGISTER = re.compile(
     r"\b(sites?|cent(re|er)s?|hosp|hospitals?|clinics?|institution|ward|country|zip|postcode|batch|scanner|year|dob|"
     r"nhs|urn|ehr|barcode|accession|dataset|sid|pid|pidn|patno|serial|enrol\w*|screening|randomi[sz]ation|unnamed)\b"
 )
@@ -67,7 +67,7 @@ def is_identifying(heading: str) -> bool:
     words = words_of(heading)
     if _ALWAYS_IDENTIFYING.search(words) or _ONLY_IDENTIFYING_WORDS.fullmatch(words):
         return True
-    return bool(_NAMES_A_PLACE_OR_ROLL.search(words)) and not _MEASURE_HEADING.search(words)
+    return bool(_PLACE_OR_REGISTER.search(words)) and not _MEASURE_HEADING.search(words)
 
 
 def reason_to_leave_out(

@@ -120,7 +120,7 @@ class LabelledTable(Cohort):
     def read_table(self, path: Path, also: Sequence[str] = (), wanted: str = "") -> Table:
         """The table that has the person's column, and the columns in `also`."""
         try:
-            return Table.read(path, [*also, self.subject], wanted=wanted, whole=not self.earlier_rules)
+            return Table.read(path, [*also, self.subject], wanted=wanted, refuse_split=not self.earlier_rules)
         except FileError as error:
             if repr(self.subject) not in error.reason.partition(";")[0]:
                 raise

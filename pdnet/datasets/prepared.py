@@ -45,7 +45,7 @@ class PreparedSample:
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedRecording:
     """One recording's samples. `content` is the digest by which a copy of it is known."""
 
     samples: list[PreparedSample]
@@ -72,7 +72,7 @@ def prepare_each(
     labelled: bool,
     cut: Cut | None = None,
     spread: bool = True,
-) -> Generator[Prepared | Failure | None, None, None]:
+) -> Generator[PreparedRecording | Failure | None, None, None]:
     """A result for each recording, which is None if it has an `exclusion`. `prepare_samples` explains the rest."""
     work = partial(_prepare, cohort, options=options, labelled=labelled, cut=cut)
     with closing(cohort.each(work, recordings) if spread else (work(one) for one in recordings)) as results:
@@ -81,7 +81,7 @@ def prepare_each(
 
 def _prepare(
     cohort: Cohort, recording: Recording, options: Preparer, labelled: bool, cut: Cut | None
-) -> Prepared | Failure | None:
+) -> PreparedRecording | Failure | None:
     if exclusion(cohort, recording, labelled):
         return None
     try:
@@ -99,7 +99,7 @@ def _prepare(
         return PreparedSample(windows.values, direction, windows.start_s, facts, summary, tuple(windows.repairs))
 
     warnings = (*notes_of(source), *(d.reason for d in doubts), *(text for part in parts for text in part.doubts))
-    return Prepared(list(map(sample, parts)), digest(source.content), warnings)
+    return PreparedRecording(list(map(sample, parts)), digest(source.content), warnings)
 
 
 def _layout_facts(source: Source) -> dict[str, str]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdnet.datasets.cohort import COVARIATE_PREFIX, TIED_WITH, Cohort, Recording
 from pdnet.datasets.covariates import covariate_cells
-from pdnet.datasets.prepared import SHORTCUTS, Cut, Failure, Prepared, PreparedSample, exclusion, prepare_each
+from pdnet.datasets.prepared import SHORTCUTS, Cut, Failure, PreparedRecording, PreparedSample, exclusion, prepare_each
 from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
 from pdnet.io.files import digest
@@ -165,7 +165,7 @@ def assemble_samples(
     cohort: Cohort,
     info: CohortInfo,
     recordings: list[Recording],
-    results: Iterable[Prepared | Failure | None],
+    results: Iterable[PreparedRecording | Failure | None],
     labelled: bool,
     stored: Rows | None = None,
 ) -> Samples:
@@ -177,7 +177,7 @@ def assemble_samples(
     owners: dict[str, str] = {}
     for recording, about, result in zip(recordings, covariates, results, strict=True):
         found = result or Failure(exclusion(cohort, recording, labelled) or "")
-        if isinstance(found, Prepared):
+        if isinstance(found, PreparedRecording):
             # A copy filed under a second person would put one walk on both sides of a split.
             owner = owners.setdefault(found.content, recording.subject) if labelled else recording.subject
             is_kept += [owner == recording.subject] * sum(len(sample.direction) for sample in found.samples)

@@ -157,12 +157,12 @@ class Table:
 
     @classmethod
     def read(
-        cls, path: Path, required: Sequence[str], sheet: str | None = None, wanted: str = "", whole: bool = False
+        cls, path: Path, required: Sequence[str], sheet: str | None = None, wanted: str = "", refuse_split: bool = False
     ) -> "Table":
         """The table with the `required` headings, without the rows above them and any rows of units or totals.
 
         In a workbook it may be on any sheet. Of several, those that also have the column `wanted` count.
-        whole: refuse to read the first of those if another has records that it lacks.
+        refuse_split: refuse to read the first of those if another has records that it lacks.
         """
         tables, failures, names = {}, [], []
         for name, every in _sheets(path, sheet):
@@ -190,7 +190,7 @@ class Table:
             doubt = f"the sheets {listed(map(repr, fitting))} each have the columns {listed(required)}"
             if fitting[0] != names[0]:
                 raise SeveralTables(path, f"{doubt}; make the one that you mean the first sheet")
-            if whole:
+            if refuse_split:
                 first, *others = ({tuple(row.cells) for row in tables[name].select(required)} for name in fitting)
                 if not all(records <= first for records in others):
                     advice = "join them in one sheet, or hide the others"

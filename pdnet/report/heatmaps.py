@@ -28,14 +28,14 @@ from pdnet.skeleton import Layout
 from pdnet.training.run import RunFolder
 
 # The files of each method. Those of the main one are Grad-CAM's, or occlusion's where that stands alone.
-_OF_ATTRIBUTION = (
+_ATTRIBUTION_FILES = (
     *("attributions.csv", "deletion.csv", "over_time.npz", "player.json", "attribution_by_class.csv"),
     *(f"attribution_{name}.{kind}" for name in ("by_class", "checks") for kind in ("png", "svg")),
 )
 _SHARES, _OCCLUSION_SHARES, _OCCLUSION_PICTURE = "joint_contributions.csv", "occlusion.csv", "occlusion_by_class.png"
-_OF_MAIN = (_SHARES, "by_class.png", "by_person.png", "markers.csv", "markers.png")
+_MAIN_FILES = (_SHARES, "by_class.png", "by_person.png", "markers.csv", "markers.png")
 SUMMARY = "summary.json"
-OF_RUN = "explain run=RUN"  # the kind of output of a run's heatmaps, whichever command draws them
+EXPLAIN_RUN = "explain run=RUN"  # the kind of output of a run's heatmaps, whichever command draws them
 
 
 def _of_people(run: RunFolder, *patterns: str) -> list[str]:
@@ -44,11 +44,11 @@ def _of_people(run: RunFolder, *patterns: str) -> list[str]:
 
 
 def _attribution_files(run: RunFolder) -> list[str]:
-    return [*_OF_ATTRIBUTION, *_of_people(run, "poses/{}.png", "poses/{}.svg")]
+    return [*_ATTRIBUTION_FILES, *_of_people(run, "poses/{}.png", "poses/{}.svg")]
 
 
 def _main_files(run: RunFolder) -> list[str]:
-    return [*_OF_MAIN, *_of_people(run, "people/{}.png")]
+    return [*_MAIN_FILES, *_of_people(run, "people/{}.png")]
 
 
 def explain_files(run: RunFolder) -> list[str]:

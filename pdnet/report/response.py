@@ -10,8 +10,8 @@ from pdnet.report.canvas import colour, data_uri, new_figure, to_png, write_page
 from pdnet.report.tables import as_text
 
 PAGE = "response.html"
-OF_PERSON = (PAGE, "response.csv", "markers.csv")
-OF_COHORT = (PAGE, "summary.csv", "people.csv", "responsiveness_by_marker.csv", "responsiveness_by_joint.csv")
+PERSON_FILES = (PAGE, "response.csv", "markers.csv")
+COHORT_FILES = (PAGE, "summary.csv", "people.csv", "responsiveness_by_marker.csv", "responsiveness_by_joint.csv")
 
 
 def write_response(folder: Path, tables: dict[str, pd.DataFrame], warnings: list[str], simulated: bool) -> None:

@@ -23,7 +23,7 @@ from pdnet.io.outputs import MODEL_FILES
 from pdnet.names import TARGET
 from pdnet.settings import parse, settings
 from pdnet.training.learner import Member
-from pdnet.training.public import Public
+from pdnet.training.redactor import Redactor
 from pdnet.training.run import RunFolder
 from pdnet.training.targets import instantiate
 from pdnet.workers import tell
@@ -76,9 +76,9 @@ class Logging:
             return
         import wandb
 
-        public = Public(run)
-        name = public.name(run.path) + ("" if fold is None else f"_fold-{fold}")
-        group = self.group or (public.name(sweep) if sweep else None)
+        redactor = Redactor(run)
+        name = redactor.name(run.path) + ("" if fold is None else f"_fold-{fold}")
+        group = self.group or (redactor.name(sweep) if sweep else None)
         try:
             session = wandb.init(
                 project=self.project,
@@ -87,7 +87,7 @@ class Logging:
                 name=shortened(name),
                 id=_wandb_id(run, fold),
                 resume="allow",
-                config=public.settings(),
+                config=redactor.settings(),
                 tags=["simulated"] if run.cohort().simulated else None,
                 dir=run.path.absolute(),  # its service keeps the working folder of the first run
                 mode="offline" if self.offline else None,
@@ -171,7 +171,7 @@ class JobLog:
             found.append(TensorBoardLogger(self.run.path, "tensorboard", section, default_hp_metric=False))
         if self.options.own:
             found.append(instantiate(self.options.own, Logger, "logger", save_dir=str(member.folder)))
-            found[-1].log_hyperparams(Public(self.run).settings() | {"member": section})
+            found[-1].log_hyperparams(Redactor(self.run).settings() | {"member": section})
         if self.session is not None:
             found.append(self._section(section))
         elif self.options.kind == "wandb":
@@ -200,13 +200,13 @@ class JobLog:
     def _upload_model(self) -> None:
         import wandb
 
-        folder, public = self.run.path / "model", Public(self.run)
+        folder, redactor = self.run.path / "model", Redactor(self.run)
         if TrainedModel.read(folder).holds_training_rows:
             log.warning("The model is not sent to wandb, since it holds rows of its training people's features.")
             return
-        artifact = wandb.Artifact(f"model-{safe_name(public.name(self.run.path))}", type="model")
+        artifact = wandb.Artifact(f"model-{safe_name(redactor.name(self.run.path))}", type="model")
         description = json.loads((folder / DESCRIPTION).read_bytes())
-        description["reader_settings"] = public.reader_settings(description["reader_settings"])
+        description["reader_settings"] = redactor.reader_settings(description["reader_settings"])
         with artifact.new_file(DESCRIPTION, encoding="utf-8") as file:
             json.dump(description, file, indent=1)
         for name in MODEL_FILES:

@@ -44,7 +44,7 @@ _BY = ("bin", "subject", "joints", "diagnosis", "medication", "clinical_assessme
 _TABLES = [
     f"tables/{name}.csv" for name in (*TABLES, "subgroups", "raters", "pd_against_control", *(f"by_{by}" for by in _BY))
 ]
-OF_EVALUATION = (
+EVALUATION_FILES = (
     "metrics.json",
     "report.html",
     "predictions.csv",
@@ -54,8 +54,8 @@ OF_EVALUATION = (
     "notes.csv",
     *_TABLES,
 )
-_OF_MODEL = (*MODEL_FILES, "checked.csv", "model.onnx", "model.example.json", "raw.onnx", "raw.example.json")
-_OF_START = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
+_MODEL_FOLDER_FILES = (*MODEL_FILES, "checked.csv", "model.onnx", "model.example.json", "raw.onnx", "raw.example.json")
+_FIRST_FILES = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
 _OUTDATED = (
     "An earlier pdnet made this run. Its intervals and verdicts are worked out anew from its predictions, but it "
@@ -249,7 +249,7 @@ class RunFolder:
                         f"{self.path} holds a different run ({listed(changes, 4)}). "
                         "Choose another output_dir, or add overwrite=true to replace it."
                     )
-                self._delete(self.path / name for name in (*_WHILE_TRAINING, *_OF_START))
+                self._delete(self.path / name for name in (*_WHILE_TRAINING, *_FIRST_FILES))
             if not self.exists:
                 self._start(config, samples, folds, hardware, weights)
 
@@ -280,7 +280,7 @@ class RunFolder:
     def _delete(self, paths: Iterable[Path]) -> None:
         """What the user keeps in the run's folders stays."""
         own = {self.path / name for name in _TABLES}
-        own |= {self.path / folder / name for folder in ("model", FINAL) for name in _OF_MODEL}
+        own |= {self.path / folder / name for folder in ("model", FINAL) for name in _MODEL_FOLDER_FILES}
         with naming(self.path):
             for path in paths:
                 if not path.is_dir():

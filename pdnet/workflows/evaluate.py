@@ -13,7 +13,7 @@ from pdnet.inference.model import DESCRIPTION, TrainedModel
 from pdnet.io.files import digest
 from pdnet.io.outputs import Outputs
 from pdnet.settings import from_config, resolve
-from pdnet.training.run import OF_EVALUATION, RunFolder
+from pdnet.training.run import EVALUATION_FILES, RunFolder
 from pdnet.workflows.collect import report
 from pdnet.workflows.columns import training_faults
 from pdnet.workflows.inputs import outputs_of
@@ -58,11 +58,11 @@ def evaluate(
     name = f"{cohort.name}-{digest(repr((samples.cohort.fingerprint, renames)).encode())[:6]}"
     results = RunFolder(Path(config["output_dir"] or given / "evaluation" / name))
     if not config["output_dir"]:
-        adopt_folder(outputs, results.path / "metrics.json", OF_EVALUATION)
+        adopt_folder(outputs, results.path / "metrics.json", EVALUATION_FILES)
         _check(outputs, results.path)
     faults = [] if "_target_" in data else training_faults(source, cohort)
     pieces = results.pieces(model.method, samples)
-    with outputs.into(results.path, outdated=OF_EVALUATION) as draft:
+    with outputs.into(results.path, outdated=EVALUATION_FILES) as draft:
         drafted = RunFolder(draft)
         with using(from_config(Placement, config).device):
             rescore(source, model, samples, drafted, pieces, faults)
@@ -74,7 +74,7 @@ def evaluate(
 def _check(outputs: Outputs, folder: Path) -> None:
     if RunFolder(folder).exists:
         raise PdnetError(f"{folder} holds a run, which an evaluation would overwrite; choose another output_dir")
-    outputs.check(*(folder / name for name in OF_EVALUATION))
+    outputs.check(*(folder / name for name in EVALUATION_FILES))
 
 
 def _run_and_model(path: Path) -> tuple[RunFolder, TrainedModel]:

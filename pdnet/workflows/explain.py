@@ -23,7 +23,7 @@ from pdnet.io.files import naming
 from pdnet.io.outputs import Outputs
 from pdnet.preprocess.assemble import Declared
 from pdnet.preprocess.base import pose_of
-from pdnet.report.heatmaps import OF_RUN, drafting, explain_files
+from pdnet.report.heatmaps import EXPLAIN_RUN, drafting, explain_files
 from pdnet.report.recording import Heatmap, check_folder
 from pdnet.settings import from_config, parse
 from pdnet.skeleton import PoseSequence
@@ -67,7 +67,7 @@ def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], re
     model = TrainedModel.load(folder.path)
     check_options(model.method, options)
     cohort = stored_cohort(folder, config["data"], recordings)
-    outputs = outputs_of(OF_RUN, config, cohort.inputs(cohort.recordings()))
+    outputs = outputs_of(EXPLAIN_RUN, config, cohort.inputs(cohort.recordings()))
     check_heatmaps(folder, model, outputs)
     pages = checked_pages(folder.report, overwrite=outputs.overwrite)
     cohort, samples = checked_samples(folder, model, cohort)

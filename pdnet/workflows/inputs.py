@@ -22,7 +22,7 @@ from pdnet.io.results import write_csv
 from pdnet.pose.extract import Estimator
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import build, from_config, parse
-from pdnet.workflows.options import Writing
+from pdnet.workflows.options import OutputOptions
 
 log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ def cohort_at(
 def outputs_of(command: str, config: dict[str, Any], inputs: Iterable[Path] = ()) -> Outputs:
     """A pose estimator's own files count as inputs too."""
     backend = [Path(value) for value in config.get("backend", {}).values() if isinstance(value, str)]
-    return Outputs(command, [*inputs, *filter(Path.is_file, backend)], from_config(Writing, config).overwrite)
+    return Outputs(command, [*inputs, *filter(Path.is_file, backend)], from_config(OutputOptions, config).overwrite)
 
 
 def notes_beside(output: Path) -> Path:

@@ -14,7 +14,7 @@ from pdnet.settings import Count, Index, NonNegative, Positive, Verbatim, settin
 
 
 @settings
-class Writing:
+class OutputOptions:
     overwrite: bool
 
 

@@ -31,10 +31,10 @@ def cohort_in(config: dict[str, Any], recordings: ManifestRows | None = None) ->
 def stored_cohort(run: RunFolder, changes: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
     """`changes` are settings of `data`, such as a new `root`; None leaves the stored one."""
     data = run.read("config.yaml")["data"] | {key: value for key, value in changes.items() if value is not None}
-    return as_begun(run, _cohort(data, recordings, trusted=False))
+    return with_rules_of_run(run, _cohort(data, recordings, trusted=False))
 
 
-def as_begun(run: RunFolder, cohort: Cohort) -> Cohort:
+def with_rules_of_run(run: RunFolder, cohort: Cohort) -> Cohort:
     """The cohort, with its table read by the rules that the run began with."""
     if isinstance(cohort, LabelledTable) and run.defaults_version < FAIR_TIES_VERSION:
         return replace(cohort, earlier_rules=True)

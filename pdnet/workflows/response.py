@@ -15,7 +15,7 @@ from pdnet.explain.markers import cohort_markers
 from pdnet.explain.response import STATES, State, cohort_response, marker_changes, personal_response, require_order
 from pdnet.inference.predictor import Predictor, load_model
 from pdnet.measures.features import Features
-from pdnet.report.response import OF_COHORT, OF_PERSON, PAGE, write_response
+from pdnet.report.response import COHORT_FILES, PAGE, PERSON_FILES, write_response
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
 from pdnet.workflows.evaluate import evaluate
@@ -48,7 +48,7 @@ def response(config: dict[str, Any], overrides: Iterable[str]) -> Response:
         cohorts = [cohort_at(config, state, predictor.model) for state in STATES]
     inputs = [path for cohort in cohorts for path in cohort.inputs(cohort.recordings(labelled=is_cohort))]
     outputs = outputs_of("response", config, inputs)
-    names = OF_COHORT if is_cohort else OF_PERSON
+    names = COHORT_FILES if is_cohort else PERSON_FILES
     if options.output is None:
         adopt_folder(outputs, folder / PAGE, names)
     outputs.check(*(folder / name for name in names))

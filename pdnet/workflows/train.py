@@ -19,7 +19,7 @@ from pdnet.explain.signed import check_options
 from pdnet.inference.model import TrainedModel, model_folder, read_method
 from pdnet.io.outputs import Outputs, RunPages
 from pdnet.report.card import write_card
-from pdnet.report.heatmaps import OF_RUN
+from pdnet.report.heatmaps import EXPLAIN_RUN
 from pdnet.settings import from_config, parse
 from pdnet.training.crew import Crew, targets_in
 from pdnet.training.essentials import earlier_defaults
@@ -37,7 +37,7 @@ from pdnet.workflows.explain import add_references, check_heatmaps, write_heatma
 from pdnet.workflows.job import Job
 from pdnet.workflows.naming import override_key
 from pdnet.workflows.options import TrainOptions
-from pdnet.workflows.parts import as_begun, cohort_in, learner_in, samples_of
+from pdnet.workflows.parts import cohort_in, learner_in, samples_of, with_rules_of_run
 from pdnet.workflows.unrecorded import adopt_run, checked_pages
 from pdnet.workflows.unused import without_effect
 
@@ -81,7 +81,7 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     logs = Logging.of(config["logger"])
     cohort = cohort_in(config, recordings)
     if folder.exists and not options.overwrite:
-        cohort = as_begun(folder, cohort)
+        cohort = with_rules_of_run(folder, cohort)
     learner, protocol = learner_in(config, cohort), parse(Folds, config["folds"], "folds")
     join(training)
     hardware = learner.hardware()
@@ -235,7 +235,7 @@ def _finish(folder: RunFolder, cohort: Cohort, samples: Samples, learner: Learne
     with pages.file(folder.card) as draft:
         write_card(draft, folder, model)
     add_references(folder, model, samples)
-    outputs = Outputs(OF_RUN)
+    outputs = Outputs(EXPLAIN_RUN)
     check_heatmaps(folder, model, outputs)
     write_heatmaps(folder, model, cohort, samples, explain, outputs)
     with pages.file(folder.report) as draft:

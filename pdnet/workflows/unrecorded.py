@@ -9,8 +9,8 @@ from pathlib import Path
 
 from pdnet.errors import PdnetError
 from pdnet.io.outputs import RECORDS, Outputs, RunPages
-from pdnet.report.response import OF_COHORT, PAGE
-from pdnet.training.run import OF_EVALUATION, RunFolder
+from pdnet.report.response import COHORT_FILES, PAGE
+from pdnet.training.run import EVALUATION_FILES, RunFolder
 
 _DISCLAIMER = b"Research software, not a medical device."  # on every page and model card
 
@@ -31,15 +31,15 @@ def checked_pages(*paths: Path, overwrite: bool = False) -> RunPages:
 
 def adopt_run(run: RunFolder) -> None:
     """All that later commands added to a run."""
-    from pdnet.report.heatmaps import OF_RUN, SUMMARY, explain_files  # these need torch, which `compare` does not
+    from pdnet.report.heatmaps import EXPLAIN_RUN, SUMMARY, explain_files  # these need torch, which `compare` does not
     from pdnet.tasks.base import all_tasks
 
     if run.finished:
         own = [name for task in all_tasks() for name in task.own_explain_files]
-        adopt_folder(Outputs(OF_RUN), run.path / "explain" / SUMMARY, [*explain_files(run), *own])
+        adopt_folder(Outputs(EXPLAIN_RUN), run.path / "explain" / SUMMARY, [*explain_files(run), *own])
     for mark in run.path.glob("evaluation/*/metrics.json"):
-        adopt_folder(Outputs("evaluate"), mark, OF_EVALUATION)
-    adopt_folder(Outputs("response"), run.path / "response" / PAGE, OF_COHORT)
+        adopt_folder(Outputs("evaluate"), mark, EVALUATION_FILES)
+    adopt_folder(Outputs("response"), run.path / "response" / PAGE, COHORT_FILES)
 
 
 def _is_ours(mark: Path) -> bool:

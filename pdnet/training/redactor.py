@@ -20,7 +20,7 @@ _PRIVATE = (
 _LEAST_NAME = 3  # characters. A shorter name, such as `1`, is in settings by chance
 
 
-class Public:
+class Redactor:
     def __init__(self, run: RunFolder) -> None:
         self._config = run.read("config.yaml")
         samples = run.samples()
