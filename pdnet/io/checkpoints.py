@@ -43,6 +43,9 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
     """The state dict, bare or under `state_dict`, without any `module.` prefix."""
     torch = importlib.import_module("torch")  # the rest of this package works without it
     check_size(path, MAX_CHECKPOINT_BYTES)
+    # What other libraries have told torch to trust, as torch_geometric does, would take the stand-ins' place.
+    trusted = torch.serialization.get_safe_globals()
+    torch.serialization.clear_safe_globals()
     try:
         stand_ins = [(_Dictionary if name.lower().endswith("dict") else _Ignored, name) for name in _names_in(path)]
         with torch.serialization.safe_globals(stand_ins):
@@ -51,6 +54,8 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         tensors = {name.removeprefix("module."): value for name, value in state.items() if torch.is_tensor(value)}
     except Exception as error:  # torch raises a different type for each kind of damage
         raise FileError(path, f"it is not a checkpoint of plain tensors ({type(error).__name__})") from None
+    finally:
+        torch.serialization.add_safe_globals(trusted)
     if not tensors:
         raise FileError(path, "it holds no tensors")
     return tensors

@@ -69,6 +69,15 @@ def test_the_pyskl_export_names_only_what_python_37_and_numpy_1_have():
     np.testing.assert_array_equal(read("a.pkl").keypoints, pose.keypoints)
 
 
+def test_a_checkpoint_is_read_whatever_other_libraries_have_told_torch_to_trust():
+    """Importing torch_geometric adds these two."""
+    torch.save({"meta": defaultdict(list, c=[2]), "state_dict": {"weight": torch.ones(2)}}, "a.pth")
+    trusted = {*torch.serialization.get_safe_globals(), defaultdict, list}
+    torch.serialization.add_safe_globals([defaultdict, list])
+    assert read_checkpoint(Path("a.pth"))["weight"].tolist() == [1, 1]
+    assert set(torch.serialization.get_safe_globals()) == trusted
+
+
 @pytest.mark.parametrize(("zipped", "core"), [(True, b"_core"), (False, b"_core"), (False, b"core")])
 def test_a_checkpoint_gives_its_tensors_and_runs_nothing(zipped, core):
     state = torch.nn.BatchNorm1d(3).state_dict()
