@@ -12,6 +12,7 @@ import pytest
 from pdnet.datasets import samples
 from pdnet.workers import in_worker
 from tests.support import ONE, PDNET, TINY, ended, pdnet, refusal, shell, table
+from tests.wandb_logs import all_that_wandb_gets, wandb_logs
 
 FOUR = (*TINY, "folds.members=2", "model=tcn", "trainer.accelerator=cpu")
 LONG = (*FOUR, "trainer.max_epochs=40", "trainer.patience=40", "trainer.checkpoint_every_s=0", "trainer.threads=2")
@@ -83,8 +84,9 @@ def test_wandb_receives_the_curves_of_workers():
         "logger.offline=true",
         "output_dir=run",
     )
-    (log,) = Path("run").glob("wandb/offline-run-*/*.wandb")
-    assert b"fold_0/val_loss" in log.read_bytes() and b"fold_1/train_loss" in log.read_bytes()
+    (log,) = wandb_logs("run")
+    _, content = all_that_wandb_gets(log)
+    assert b"fold_0/val_loss" in content and b"fold_1/train_loss" in content
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from sklearn.metrics import f1_score
 
 from tests import own
 from tests.support import PDNET, TINY, document, pdnet, probabilities, refusal, shell, table
+from tests.wandb_logs import all_that_wandb_gets, wandb_logs
 
 QUICK = (*TINY, "model=mlp", "trainer.precision=fp32")
 SWEEP = ("train", "-m", *QUICK, "hydra.sweep.dir=sweep")
@@ -94,10 +95,10 @@ def test_offline_wandb_has_a_run_per_job():
     shell(
         *PDNET, *SWEEP, "seed=0,1", "logger=wandb", "logger.offline=true", "explain=occlusion", "explain.people=false"
     )
-    logs = list(Path("sweep").glob("*/wandb/offline-run-*/*.wandb"))
+    logs = wandb_logs("sweep")
     assert len({log.name for log in logs}) == len(logs) == 2
     for log in logs:
-        content = log.read_bytes()
+        _, content = all_that_wandb_gets(log)
         for expected in (
             b"sweep",
             b"trainer.max_epochs",
@@ -114,15 +115,15 @@ def test_offline_wandb_has_a_run_per_job():
 @pytest.mark.slow
 def test_a_resumed_job_continues_its_wandb_run_and_a_long_group_fits(monkeypatch):
     def ids():
-        return [log.name for log in sorted(Path("run").glob("wandb/offline-run-*/*.wandb"))]
+        return [log.name for log in wandb_logs("run")]
 
     logger = ("logger=wandb", "logger.offline=true", f"logger.group={'g' * 138}")
     command = ("train", *QUICK, *logger, "+callbacks.a._target_=tests.own.Crash", "output_dir=run")
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
         patch.setattr(own.Crash, "epoch", 1)
         pdnet(*command)
-    (stopped,) = Path("run").glob("wandb/offline-run-*/*.wandb")
-    content = stopped.read_bytes()
+    (stopped,) = wandb_logs("run")
+    _, content = all_that_wandb_gets(stopped)
     assert b"fold_0/val_loss" in content and b"g" * 121 + b"-" in content and b"g" * 122 not in content
     pdnet(*command)
     assert ids() == [stopped.name] * 2

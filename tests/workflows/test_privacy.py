@@ -1,12 +1,10 @@
 """Patients' data stays out of what is passed on: exports, and a tracker's record."""
 
-import struct
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-import wandb
 from sklearn.ensemble import BaggingClassifier, RandomForestClassifier
 from sklearn.gaussian_process import GaussianProcessClassifier
 from sklearn.linear_model import LogisticRegression
@@ -18,6 +16,7 @@ from sklearn.svm import SVC, SVR
 from pdnet import load_model, write_keypoints
 from pdnet.models.training_rows import holds_training_rows, without_training_rows
 from tests.support import PDNET, TABLE, TINY, pdnet, refusal, shell, simulated_walk
+from tests.wandb_logs import all_that_wandb_gets, wandb_logs
 
 WANDB = ("logger=wandb", "logger.offline=true")
 LINEAR = ("model=svm", "+model.estimator.kernel=linear")
@@ -81,35 +80,6 @@ def test_a_linear_svm_is_exported_as_its_weights(classes, task):
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)
 
 
-def records_of(log):
-    """Decode wandb's offline record: LevelDB's log format, in which a record may span blocks of 32 KiB."""
-    from wandb.proto.wandb_internal_pb2 import Record
-
-    content, place, pieces, records = log.read_bytes(), 7, b"", []
-    while place + 7 <= len(content):
-        if (left := 32768 - place % 32768) < 7:
-            place += left
-            continue
-        _, length, kind = struct.unpack_from("<IHB", content, place)
-        pieces += content[place + 7 : place + 7 + length]
-        place += 7 + length
-        if kind in (1, 4):  # a whole record, or the last piece of one
-            records.append(Record.FromString(pieces))
-            pieces = b""
-    return records
-
-
-def all_that_wandb_gets(log):
-    """The records as text, and every file that they send."""
-    records = records_of(log)
-    entries = [entry for record in records for entry in record.artifact.manifest.contents]
-    files = [*(Path(entry.local_path) for entry in entries), *(log.parent / "files").rglob("*")]
-    content = b"".join(file.read_bytes() for file in files if file.is_file())
-    for entry in entries:
-        entry.ClearField("local_path")  # wandb's own staging folder, from which it uploads
-    return records, "".join(map(str, records)).encode() + content
-
-
 @pytest.mark.slow
 def test_wandb_gets_no_name_path_host_remote_or_package_list():
     names = [f"Patient{letter}x" for letter in "QRSTUVWXY"]
@@ -123,7 +93,7 @@ def test_wandb_gets_no_name_path_host_remote_or_package_list():
     held_out = ("folds=fixed", f"folds.test_subjects=[{names[0]},{names[1]}]")
     shell(*PDNET, "train", "-m", *TINY[3:-1], "explain=occlusion", "model=mlp", *cohort, *held_out, *WANDB)
 
-    (log,) = Path("sweeps").rglob("*.wandb")
+    (log,) = wandb_logs("sweeps")
     assert names[0] in str(log) and "admissions" in str(log)
     assert b"poser" not in (log.parents[2] / "model/model.json").read_bytes()
     records, content = all_that_wandb_gets(log)
@@ -139,8 +109,7 @@ def test_wandb_gets_no_name_path_host_remote_or_package_list():
 def test_wandb_gets_no_model_with_training_rows(model, uploaded):
     write_table()
     pdnet("train", *TABLE, *model, *WANDB)
-    wandb.teardown()  # its service may still be writing
-    (log,) = Path("run").rglob("*.wandb")
+    (log,) = wandb_logs("run")
     records, content = all_that_wandb_gets(log)
     assert b"subject/macro_f1" in content
     assert any(record.HasField("artifact") for record in records) == uploaded
