@@ -143,6 +143,7 @@ def make_benchmark(name: str, runs: Path, *arguments: Path) -> None:
     output, stamp = runs / f"{name}.json", runs / f"{name}.code"
     code = f"{code_digest()} {file_digest(ROOT / 'benchmarks' / f'{name}.py')}"
     if not (output.exists() and stamp.exists() and stamp.read_text() == code):
+        runs.mkdir(parents=True, exist_ok=True)
         output.unlink(missing_ok=True)
         _python(f"benchmarks.{name}", *arguments, output)
         stamp.write_text(code)
