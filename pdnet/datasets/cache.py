@@ -10,6 +10,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import asdict, replace
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +84,7 @@ def _code_digests(cohort_source: Path) -> list[str]:
 
 def _cached(
     entry: Path, cohort: Cohort, recordings: list[Recording], options: Preparer
-) -> tuple[list[Result], Rows] | None:
+) -> tuple[Iterator[Result], Rows] | None:
     """None if the entry cannot be written."""
     try:
         with naming(entry), cache_store.lock_of(entry):
@@ -108,35 +109,41 @@ def _cached(
 
 
 def _write(entry: Path, cohort: Cohort, recordings: list[Recording], options: Preparer) -> None:
+    """Each result becomes a line of JSON as it arrives. As objects, a large cohort's would fill much memory."""
     check_recordings(cohort, recordings, labelled=True)
-    results: list[Result] = []
+    lines, directions, starts, failures = bytearray(), [], [], list[Result]()
     with atomic(entry / _WINDOWS) as temporary, temporary.open("wb") as file:
         writer = RowWriter(file)
-        with closing(prepare_each(cohort, recordings, options, labelled=True)) as found:
-            for result in found:
-                if isinstance(result, PreparedRecording):
-                    for sample in result.samples:
-                        writer.append(np.asarray(sample.values))
-                    result = replace(result, samples=[replace(sample, values=None) for sample in result.samples])
-                results.append(result)
-    if not writer.header:
-        assemble_samples(cohort, describe(cohort, recordings), recordings, results, labelled=True)  # which says why
-    samples = [sample for result in results if isinstance(result, PreparedRecording) for sample in result.samples]
-    arrays = {name: np.concatenate([getattr(sample, name) for sample in samples]) for name in ("direction", "start_s")}
-    plain = [_plain(_reworded(result, _hide(recording))) for recording, result in zip(recordings, results, strict=True)]
-    text = json.dumps({"results": plain, "windows": writer.header}, default=np.generic.item)
-    write_npz(entry / _INDEX, arrays | {"text": np.frombuffer(text.encode(), "u1")})
+        with closing(prepare_each(cohort, recordings, options, labelled=True)) as results:
+            for recording, result in zip(recordings, results, strict=True):
+                lines += _line(_plain(_reworded(result, _hide(recording))))
+                if not isinstance(result, PreparedRecording):
+                    failures.append(result)
+                    continue
+                for sample in result.samples:
+                    writer.append(np.asarray(sample.values))
+                    directions.append(sample.direction)
+                    starts.append(sample.start_s)
+    if len(failures) == len(recordings):
+        assemble_samples(cohort, describe(cohort, recordings), recordings, failures, labelled=True)  # which says why
+    texts = {"results": bytes(lines), "windows": _line(writer.header)}
+    arrays = {"direction": np.concatenate(directions), "start_s": np.concatenate(starts)}
+    write_npz(entry / _INDEX, arrays | {name: np.frombuffer(text, "u1") for name, text in texts.items()})
     cache_store.finish(entry, [*cohort.inputs(recordings), *cohort.files(recordings)])
 
 
-def _read(entry: Path, recordings: list[Recording]) -> tuple[list[Result], Rows]:
+def _read(entry: Path, recordings: list[Recording]) -> tuple[Iterator[Result], Rows]:
+    """The results are parsed as they are used. The archive's checksums have shown any damage by then."""
     arrays = read_npz(entry / _INDEX, _MAX_BYTES)
-    content = json.loads(arrays["text"].tobytes())
-    results = _results(content["results"], arrays["direction"], arrays["start_s"])
-    named = [_reworded(result, _restore(recording)) for recording, result in zip(recordings, results, strict=True)]
-    rows = read_rows(entry / _WINDOWS, content["windows"])
+    results = _results(map(json.loads, BytesIO(arrays["results"].tobytes())), arrays["direction"], arrays["start_s"])
+    named = (_reworded(result, _restore(recording)) for recording, result in zip(recordings, results, strict=True))
+    rows = read_rows(entry / _WINDOWS, json.loads(arrays["windows"].tobytes()))
     cache_store.use(entry)
     return named, rows
+
+
+def _line(content: dict[str, Any] | None) -> bytes:
+    return json.dumps(content, default=np.generic.item).encode() + b"\n"
 
 
 def _plain(result: Result) -> dict[str, Any] | None:

@@ -171,7 +171,7 @@ def assemble_samples(
 ) -> Samples:
     """Join each recording's result to its name and label. `stored` holds the windows, if the results lack them."""
     covariates = check_recordings(cohort, recordings, labelled)
-    rows, samples, notes, failures = [], [], [], []
+    rows, values, directions, starts, notes, failures = [], [], [], [], [], []
     is_kept: list[bool] = []  # for each window of the results
     sessions: dict[tuple[str, str, int], int] = {}
     owners: dict[str, str] = {}
@@ -194,14 +194,16 @@ def assemble_samples(
         for number, sample in enumerate(found.samples):
             session = sessions.setdefault((recording.subject, visit, number), len(sessions))
             rows.append(_row(recording, session, found.content, sample) | about)
-        samples += found.samples
+            values.append(sample.values)
+            directions.append(sample.direction)
+            starts.append(sample.start_s)
     if not rows:
         first = max(failures, key=lambda failure: failure.of_layout).reason if failures else "the cohort is empty"
         raise PdnetError(first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}")
     if not labelled:
         notes += cohort.unread(recordings)
     if stored is None:
-        stored = Rows(np.concatenate([np.asarray(sample.values) for sample in samples]))
+        stored = Rows(np.concatenate(list(map(np.asarray, values))))
     elif not all(is_kept):
         stored = stored.subset(np.array(is_kept))
     table = pd.DataFrame(rows)
@@ -210,9 +212,9 @@ def assemble_samples(
         table.astype(dict.fromkeys(table.columns[table.isna().any()], object)).fillna(""),
         pd.DataFrame(notes, columns=NOTE_COLUMNS),
         stored,
-        np.repeat(np.arange(len(rows)), [len(sample.direction) for sample in samples]),
-        np.concatenate([sample.direction for sample in samples]),
-        np.concatenate([sample.start_s for sample in samples]),
+        np.repeat(np.arange(len(rows)), list(map(len, directions))),
+        np.concatenate(directions),
+        np.concatenate(starts),
     )
 
 

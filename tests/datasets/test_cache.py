@@ -136,12 +136,14 @@ def test_a_recording_that_is_named_like_an_entry_stays():
     assert path.is_file()
 
 
-@pytest.mark.parametrize("damage", ["truncated", "renamed array"])
+@pytest.mark.parametrize("damage", ["truncated", "changed text", "renamed array"])
 def test_an_entry_that_cannot_be_read_is_made_again(damage):
     first = load_samples(SIMULATED, WALK)
     (file,) = Path("cache").rglob("*.npz")
     if damage == "truncated":
         file.write_bytes(file.read_bytes()[:500])
+    elif damage == "changed text":
+        file.write_bytes(file.read_bytes().replace(b'"content"', b'"contEnt"'))
     else:
         np.savez(file, other=np.zeros(1))
     np.testing.assert_array_equal(load_samples(SIMULATED, WALK).windows, first.windows)
