@@ -13,6 +13,7 @@ from pdnet.evaluation.sets import Residuals, Sets
 from pdnet.workers import side_by_side
 
 Level = Literal["sample", "subject"]
+TURN_CONDITIONS = ("diagnosis", "medication", "clinical_assessment", "action")  # each gets a table of angle errors
 _WORTH_WORKERS = 300  # recordings
 
 

@@ -10,13 +10,13 @@ import onnx
 import onnxruntime
 
 from pdnet import __version__
-from pdnet.inference.model import FORMAT_VERSION, TrainedModel
+from pdnet.inference.model import EXAMPLE_SUFFIX, FORMAT_VERSION, TrainedModel
 from pdnet.inference.raw.export import BATCH, RawExport, Tensors
 from pdnet.io.documents import without_nan
 from pdnet.io.files import FileError, write_bytes, write_text
 
 TOLERANCE, RAW_TOLERANCE = 1e-4, 1e-3
-EXAMPLE_SUFFIX, EXAMPLE_VERSION = ".example.json", 1
+EXAMPLE_VERSION = 1
 
 
 def export_onnx(model: TrainedModel, path: Path, *, raw: bool = False) -> float:

@@ -25,6 +25,8 @@ FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "shipped"
 DESCRIPTION, WEIGHTS, CARD, ONNX = "model.json", "weights.safetensors", "README.md", "model.onnx"
 RAW = "raw.onnx"
+EXAMPLE_SUFFIX = ".example.json"  # of the file beside an export
+CHECKED = "checked.csv"  # a final model's predictions, when it is fitted again in each fold
 FINAL = "final"  # the folder of a run's final model
 
 

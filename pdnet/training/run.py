@@ -19,9 +19,9 @@ from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.coverage import TABLES
-from pdnet.evaluation.scoring import Scoring
+from pdnet.evaluation.scoring import TURN_CONDITIONS, Scoring
 from pdnet.inference.method import Method
-from pdnet.inference.model import CARD, DESCRIPTION, FINAL, WEIGHTS, weights_digests
+from pdnet.inference.model import CARD, CHECKED, DESCRIPTION, EXAMPLE_SUFFIX, FINAL, ONNX, RAW, WEIGHTS, weights_digests
 from pdnet.inference.model import FORMAT_VERSION as MODEL_VERSION
 from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, without_nan, write_document
@@ -40,7 +40,7 @@ _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "num
 _TEXT = ("id", "subject", "target", "prediction")
 RANKS, PARTS = "ranks.csv", ".parts"
 _WHILE_TRAINING = ("folds", "wandb", "tensorboard", PARTS)  # folders that hold nothing but the run's own files
-_BY = ("bin", "subject", "joints", "diagnosis", "medication", "clinical_assessment", "action")
+_BY = ("bin", "subject", "joints", *TURN_CONDITIONS)
 _TABLES = [
     f"tables/{name}.csv" for name in (*TABLES, "subgroups", "raters", "pd_against_control", *(f"by_{by}" for by in _BY))
 ]
@@ -54,7 +54,7 @@ EVALUATION_FILES = (
     "notes.csv",
     *_TABLES,
 )
-_MODEL_FOLDER_FILES = (*MODEL_FILES, "checked.csv", "model.onnx", "model.example.json", "raw.onnx", "raw.example.json")
+_MODEL_FOLDER_FILES = (*MODEL_FILES, CHECKED, ONNX, RAW, *(Path(name).stem + EXAMPLE_SUFFIX for name in (ONNX, RAW)))
 _FIRST_FILES = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
 _OUTDATED = (

@@ -8,9 +8,9 @@ from typing import Any
 
 from pdnet.datasets.memory import ManifestRows
 from pdnet.errors import PdnetError
-from pdnet.inference.export import EXAMPLE_SUFFIX, export_onnx
+from pdnet.inference.export import export_onnx
 from pdnet.inference.limits import calibration_of
-from pdnet.inference.model import DESCRIPTION, FINAL, ONNX, RAW, SHIPPED, TrainedModel, model_folder
+from pdnet.inference.model import DESCRIPTION, EXAMPLE_SUFFIX, FINAL, ONNX, RAW, SHIPPED, TrainedModel, model_folder
 from pdnet.inference.runners import open_export
 from pdnet.io.files import FileError, digest
 from pdnet.io.outputs import Outputs, has_record, written_by

@@ -19,6 +19,7 @@ from pdnet.explain.synthetic import REFERENCE
 from pdnet.inference.method import Weights, read_weights
 from pdnet.inference.model import (
     CARD,
+    CHECKED,
     DESCRIPTION,
     FINAL,
     WEIGHTS,
@@ -48,7 +49,6 @@ from pdnet.workflows.unrecorded import checked_pages
 
 log = logging.getLogger(__name__)
 
-CHECKED = "checked.csv"
 _SEED_PART = 10_000  # no member has this index
 
 

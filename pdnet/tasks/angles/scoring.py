@@ -11,13 +11,12 @@ from pdnet.datasets.cohort import ANGLE_BINS
 from pdnet.evaluation.groups import two_groups
 from pdnet.evaluation.intervals import POSITIVE, Range, Statistics, spread_out
 from pdnet.evaluation.metrics import calibration_metrics, label_metrics, mean, ratio
-from pdnet.evaluation.scoring import Level, Scoring
+from pdnet.evaluation.scoring import TURN_CONDITIONS, Level, Scoring
 from pdnet.evaluation.sets import BinRanges, Residuals, Sets
 from pdnet.measures.turning import BIN_DEG, nearest_bin
 from pdnet.tasks.classes.scoring import ClassesScoring
 
 ABLATION_PREFIX = "angle_deg_"
-_CONDITIONS = ("diagnosis", "medication", "clinical_assessment", "action")
 _BESIDE_MAJORITY = ("accuracy", "mae_deg")
 _SHOWN = (*_BESIDE_MAJORITY, "weighted_precision")
 
@@ -120,13 +119,13 @@ class AnglesScoring(ClassesScoring):
     def tables(
         self, predictions: pd.DataFrame, samples: pd.DataFrame, constant: pd.DataFrame
     ) -> dict[str, pd.DataFrame]:
-        facts = samples.set_index("id").reindex(columns=_CONDITIONS).dropna(axis=1, how="all")
+        facts = samples.set_index("id").reindex(columns=TURN_CONDITIONS).dropna(axis=1, how="all")
         rows = predictions.join(facts, on="id").assign(bin=self.strata(predictions))
         rows = rows.assign(majority=rows["id"].map(constant.set_index("id")["prediction"]))[self.scored(rows)]
         if rows.empty:
             return {}
         tables = {}
-        for name in (name for name in ("bin", "subject", *_CONDITIONS) if name in rows):
+        for name in (name for name in ("bin", "subject", *TURN_CONDITIONS) if name in rows):
             groups = rows.groupby(rows[name].astype(int) if name == "bin" else rows[name].fillna(""))
             tables[f"by_{name}"] = pd.DataFrame([{name: str(key)} | self._row(group) for key, group in groups])
         tables["by_bin"] = tables["by_bin"].filter(regex="^(?!weighted_precision)")  # it is 1 within any one bin
