@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError, listed
 from pdnet.preprocess.base import LayoutError, Preparer, Source, Windows
-from pdnet.preprocess.plausible import Doubt
 from pdnet.settings import settings
 
 

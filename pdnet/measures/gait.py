@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures import limits
 from pdnet.measures.features import Features
@@ -16,7 +17,7 @@ from pdnet.measures.travel import on_still_ground
 from pdnet.measures.walker import Walker, side_view, upright
 from pdnet.preprocess.base import Source, Windows, pose_of
 from pdnet.preprocess.mending import mend
-from pdnet.preprocess.plausible import METRES, Doubt, doubts_of_view
+from pdnet.preprocess.plausible import METRES, doubts_of_view
 from pdnet.preprocess.size import body_height
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdnet.doubts import Doubt
 from pdnet.measures.turning import Turn
 from pdnet.preprocess import orient
-from pdnet.preprocess.plausible import Doubt
 from pdnet.preprocess.size import body_height
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both

@@ -9,6 +9,7 @@ import pandas as pd
 import scipy
 from pydantic import Field
 
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures import limits
 from pdnet.measures.signals import angle_deg, finite, refine_peaks, smooth, statistic, within_fences
@@ -17,7 +18,7 @@ from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.crossings import one_foot_leads
 from pdnet.preprocess.mending import mend
 from pdnet.preprocess.passes import Pass, require_passes
-from pdnet.preprocess.plausible import Doubt, doubts_of_view
+from pdnet.preprocess.plausible import doubts_of_view
 from pdnet.preprocess.resample import resample
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both

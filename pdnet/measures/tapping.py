@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import Polynomial
 
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures import limits
 from pdnet.measures.deng import palm_length
@@ -15,7 +16,6 @@ from pdnet.measures.signals import angle_deg, metres_per_unit, refine_peaks, run
 from pdnet.preprocess.base import Source, Windows, pose_of
 from pdnet.preprocess.gaps import bridge
 from pdnet.preprocess.mending import mend_hand
-from pdnet.preprocess.plausible import Doubt
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import HAND, SIDES, limb

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from pdnet.doubts import Doubt
 from pdnet.preprocess.gaps import bridge
-from pdnet.preprocess.plausible import Doubt
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
 

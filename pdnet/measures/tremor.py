@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures.spectra import SHORTEST_S, Spectrum
-from pdnet.preprocess.plausible import Doubt
 
 BAND_HZ = (3.0, 12.0)
 POWER_BANDS_HZ = ((0.5, 3), (3, 7), (7, 12))

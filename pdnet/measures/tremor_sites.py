@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import scipy
 
+from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.io.imu import GRAVITY, PLACES, Imu
-from pdnet.measures.rows import Row
 from pdnet.measures.tremor import BAND_HZ, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.gaps import fill_gaps, remove_jumps
 from pdnet.preprocess.mending import confident
-from pdnet.preprocess.plausible import METRES, Doubt
+from pdnet.preprocess.plausible import METRES
 from pdnet.preprocess.size import body_height, hand_length
 from pdnet.preprocess.wrists import RATE_HZ, WRISTS, WristTasks
 from pdnet.skeleton import PoseSequence

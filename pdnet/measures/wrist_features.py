@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 import scipy
 
+from pdnet.doubts import Doubt
 from pdnet.measures.features import Features
 from pdnet.preprocess.base import Source, Windows
-from pdnet.preprocess.plausible import Doubt
 from pdnet.preprocess.wrists import (
     LEAST_POWER,
     RATE_HZ,

@@ -8,9 +8,10 @@ from typing import ClassVar, Protocol
 
 import numpy as np
 
+from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError
-from pdnet.preprocess.plausible import Doubt, doubts_about
+from pdnet.preprocess.plausible import doubts_about
 from pdnet.preprocess.summary import summarise_pose
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
@@ -142,4 +143,6 @@ def explained_by(doubts: list[Doubt]) -> Iterator[None]:
         if not doubts or isinstance(error, FileError):
             raise
         kind = LayoutError if isinstance(error, LayoutError) else PdnetError
-        raise kind(doubts[0].reason if doubts[0].spoils == "all" else f"{error}. Also, {doubts[0].reason}") from None
+        raise kind(
+            doubts[0].reason if doubts[0].spoils == EVERYTHING else f"{error}. Also, {doubts[0].reason}"
+        ) from None

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.preprocess.crossings import with_legs_passing
 from pdnet.preprocess.gaps import bridge, fill_gaps, hide, remove_jumps, running_median
-from pdnet.preprocess.plausible import Doubt
 from pdnet.preprocess.proportions import bones_of, lengths_of, median
 from pdnet.preprocess.size import body_height, hand_length
 from pdnet.preprocess.swaps import repair_leg_swaps

@@ -1,11 +1,10 @@
 """The gate before every measure and model: whether keypoints can be a person's. docs/doubts.md gives the limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
+from pdnet.doubts import EVERYTHING, LENGTHS, Doubt
 from pdnet.preprocess.proportions import BODY, MOST_FRAMES, POOR_FIT, Build, bones_of, lengths_of, median
 from pdnet.skeleton import LAYOUTS, PoseSequence
 from pdnet.skeleton.anatomy import both
@@ -21,14 +20,6 @@ _OBLIQUE = ((0.17, 0.0), (0.08, 1.19), (0.0, 1.3))
 _LEAST_WIDTH = 0.9
 
 
-@dataclass(frozen=True)
-class Doubt:
-    """`spoils` says which measures are then wrong for certain, and are left blank."""
-
-    reason: str
-    spoils: Literal["nothing", "lengths", "all"] = "nothing"
-
-
 def doubts_about(pose: PoseSequence) -> list[Doubt]:
     """Joints that pdnet does not know are not judged, and nor is the way a person moves."""
     if (build := Build.of(pose)) is None:
@@ -36,7 +27,7 @@ def doubts_about(pose: PoseSequence) -> list[Doubt]:
     is_body, dimensions = bool(set(build.ratios) & set(BODY)), pose.keypoints.shape[2]
     if better := _better_layout(pose, build):
         given = pose.layout.name
-        return [Doubt(f"its bones do not fit the order of {given}, and fit {better}: give layout={better}", "all")]
+        return [Doubt(f"its bones do not fit the order of {given}, and fit {better}: give layout={better}", EVERYTHING)]
     if build.wobble > _MOST_WOBBLE[dimensions]:
         return [Doubt("its bones keep changing length, so the keypoints are mostly noise or in the wrong order")]
     found = [_odd_bone(build, dimensions), _odd_size(build, pose.units, is_body)]
@@ -123,7 +114,7 @@ def _odd_size(build: Build, units: str, is_body: bool) -> Doubt | None:
     shown = np.format_float_positional(size_m, 2, fractional=False, trim="-")
     what = f"body would be {shown} m tall" if is_body else f"hand would be {shown} m long"
     advice = f"units={fitting[0]} would fit" if fitting else "check its units"
-    return Doubt(f"in units of {units} the {what}; {advice}", "lengths")
+    return Doubt(f"in units of {units} the {what}; {advice}", LENGTHS)
 
 
 def _flatness(pose: PoseSequence, build: Build) -> Doubt | None:

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.folder import KeypointFiles, TremorFiles, open_input
 from pdnet.datasets.memory import InMemory
+from pdnet.doubts import DOUBTS, Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.predictor import Predictor, load_model
 from pdnet.io.code import CONF
@@ -25,7 +26,6 @@ from pdnet.measures import limits
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import LEG_JOINTS, measure_walk
 from pdnet.measures.markers import NoScale, measure_markers
-from pdnet.measures.rows import DOUBTS, Row
 from pdnet.measures.tapping import hands_in, measure_tapping
 from pdnet.measures.tremor_sites import tremors_in
 from pdnet.measures.tug import measure_tug
@@ -34,7 +34,7 @@ from pdnet.measures.turns_in_view import borne_out
 from pdnet.preprocess.assemble import as_declared
 from pdnet.preprocess.base import Bundle, Source, doubts_of, explained_by, notes_of, pose_of
 from pdnet.preprocess.mending import mend
-from pdnet.preprocess.plausible import METRES, Doubt, doubts_about
+from pdnet.preprocess.plausible import METRES, doubts_about
 from pdnet.preprocess.tracked import well_tracked
 from pdnet.preprocess.tracks import Filmed
 from pdnet.report import traces

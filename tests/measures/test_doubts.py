@@ -11,6 +11,7 @@ from pdnet.datasets.simulator.body import Gait, walk
 from pdnet.datasets.simulator.hand import Taps, tap
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.datasets.ucsf import Ucsf
+from pdnet.doubts import EVERYTHING
 from pdnet.measures.walker import side_view
 from pdnet.preprocess.base import doubts_of
 from pdnet.skeleton import LAYOUTS
@@ -126,7 +127,7 @@ def test_the_layout_that_fits_is_named(true, given, film):
     pose = film(walk(USUAL, 1.2 * frames, 0 * frames, 30).sequence).to_layout(true)
     assert not doubts_of(pose)
     (doubt,) = doubts_of(replace(pose, joints=LAYOUTS[given].joints))
-    assert f"give layout={true}" in doubt.reason and doubt.spoils == "all"
+    assert f"give layout={true}" in doubt.reason and doubt.spoils == EVERYTHING
 
 
 def test_flat_3d_and_noise_are_no_bodies():

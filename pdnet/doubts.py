@@ -1,0 +1,37 @@
+"""Reasons to doubt a result. Every row that pdnet writes carries its own, and is blank where they spoil it."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+DOUBTS = "doubts"
+EVERYTHING = ".*"
+LENGTHS = r"_mm?(_|$)"
+_LABELS = ("turn", "hand", "poses", "task", "site")  # these say what a row is of, and are never blank
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """spoils: a regular expression for the columns that cannot be believed, and are left blank."""
+
+    reason: str
+    spoils: str | None = None
+
+
+@dataclass(frozen=True)
+class Row:
+    values: dict[str, Any]
+    doubts: Sequence[Doubt] = ()
+
+    def after(self, earlier: Sequence[Doubt]) -> "Row":
+        """With the doubts about its keypoints. One that spoils everything also explains the others, which go."""
+        doubts = [*earlier, *self.doubts]
+        return replace(self, doubts=[doubt for doubt in doubts if doubt.spoils == EVERYTHING] or doubts)
+
+    def cells(self) -> dict[str, Any]:
+        patterns = [doubt.spoils for doubt in self.doubts if doubt.spoils]
+        spoiled = [name for name in self.values if name not in _LABELS and any(re.search(p, name) for p in patterns)]
+        reasons = "; ".join(dict.fromkeys(doubt.reason for doubt in self.doubts))
+        return self.values | dict.fromkeys(spoiled, math.nan) | {DOUBTS: reasons}
