@@ -20,18 +20,26 @@ class Doubt:
     spoils: str | None = None
 
 
+def reasons(doubts: Sequence[Doubt]) -> str:
+    """As one cell."""
+    return "; ".join(dict.fromkeys(doubt.reason for doubt in doubts))
+
+
+def explaining(doubts: Sequence[Doubt]) -> list[Doubt]:
+    """A doubt that spoils everything also explains the others, which go."""
+    return [doubt for doubt in doubts if doubt.spoils == EVERYTHING] or list(doubts)
+
+
 @dataclass(frozen=True)
 class Row:
     values: dict[str, Any]
     doubts: Sequence[Doubt] = ()
 
     def after(self, earlier: Sequence[Doubt]) -> "Row":
-        """With the doubts about its keypoints. One that spoils everything also explains the others, which go."""
-        doubts = [*earlier, *self.doubts]
-        return replace(self, doubts=[doubt for doubt in doubts if doubt.spoils == EVERYTHING] or doubts)
+        """With the doubts about its keypoints."""
+        return replace(self, doubts=explaining([*earlier, *self.doubts]))
 
     def cells(self) -> dict[str, Any]:
         patterns = [doubt.spoils for doubt in self.doubts if doubt.spoils]
         spoiled = [name for name in self.values if name not in _LABELS and any(re.search(p, name) for p in patterns)]
-        reasons = "; ".join(dict.fromkeys(doubt.reason for doubt in self.doubts))
-        return self.values | dict.fromkeys(spoiled, math.nan) | {DOUBTS: reasons}
+        return self.values | dict.fromkeys(spoiled, math.nan) | {DOUBTS: reasons(self.doubts)}

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pdnet.datasets.simulator.examples import example_turn, example_walk
+from pdnet.datasets.simulator.examples import example_rise, example_turn, example_walk
 from pdnet.errors import PdnetError
 from pdnet.io.keypoints import write_keypoints
 from pdnet.io.outputs import Outputs
@@ -14,7 +14,7 @@ def run(config: dict[str, Any]) -> None:
     folder = from_config(SampleOptions, config).output
     if folder.is_file() or folder.suffix == ".npz":
         raise PdnetError(f"output={folder} must be a folder")
-    examples = {"walk": example_walk, "turn": example_turn}
+    examples = {"walk": example_walk, "turn": example_turn, "rise": example_rise}
     paths = {name: folder / f"simulated_{name}.npz" for name in examples}
     outputs = Outputs("sample", overwrite=from_config(OutputOptions, config).overwrite)
     outputs.check(*paths.values())

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pdnet.datasets.cohort import Cohort, Recording
+from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, digest
 from pdnet.io.pieces import progress
@@ -93,13 +94,17 @@ def _prepare(
 
     def sample(windows: Windows) -> PreparedSample:
         shortcuts = (source.duration_s, source.fps, windows.body_height, source.missing_share)
-        facts = dict(zip(SHORTCUTS, map(float, shortcuts), strict=True)) | _layout_facts(source)
+        facts: dict[str, Any] = dict(zip(SHORTCUTS, map(float, shortcuts), strict=True)) | _layout_facts(source)
         summary = dict(windows.facts) | (options.summarise(source, windows) if labelled else {})
+        if not labelled:
+            facts[DOUBTS] = (*doubts, *windows.doubts)
         direction = np.zeros(len(windows.values), int) if windows.direction is None else windows.direction
         return PreparedSample(windows.values, direction, windows.start_s, facts, summary, tuple(windows.repairs))
 
-    warnings = (*notes_of(source), *(d.reason for d in doubts), *(text for part in parts for text in part.doubts))
-    return PreparedRecording(list(map(sample, parts)), digest(source.content), warnings)
+    warnings = [*notes_of(source), *(text for part in parts for text in part.warnings)]
+    if labelled:  # otherwise the doubts go into the rows of predictions
+        warnings += [doubt.reason for doubt in (*doubts, *(doubt for part in parts for doubt in part.doubts))]
+    return PreparedRecording(list(map(sample, parts)), digest(source.content), tuple(warnings))
 
 
 def _layout_facts(source: Source) -> dict[str, str]:

@@ -51,7 +51,7 @@ class Samples:
     """
     table: a row per sample: id, subject, target, session (a number shared by samples that may be
         paired), digest (of the keypoints), the SHORTCUTS, the recording's conditions, and if it is labelled its
-        covariates and its joints' means and spreads.
+        covariates and its joints' means and spreads. Otherwise it has `doubts`, a tuple of `Doubt`.
     windows: [window, ...], as in `Windows`; `sample` [window] gives each one's row. Using it reads them all into
         memory, as does `dataclasses.replace`; `rows` and `but` do not.
     notes: a row per recording that is skipped or repaired, and per warning.

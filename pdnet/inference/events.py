@@ -1,25 +1,47 @@
 """The samples that a model predicts: whole recordings, or the events in them."""
 
+from functools import partial
+
+import numpy as np
 import pandas as pd
 
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples, prepare_samples
+from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError
 from pdnet.inference.model import TrainedModel
+from pdnet.preprocess.base import NoPass, Preparer, Source, Windows
 from pdnet.preprocess.events import EVENT_COLUMNS
+from pdnet.preprocess.pipeline import Preprocessing
 
 
-def samples_to_predict(model: TrainedModel, cohort: Cohort, find_events: bool = False) -> Samples:
-    """A sample for each event, or else for each recording, with a warning if it is not trimmed as in training."""
+def samples_to_predict(
+    model: TrainedModel, cohort: Cohort, find_events: bool = False, *, needs_windows: bool = False
+) -> Samples:
+    """A sample for each event, or else for each recording, with a doubt if it is not trimmed as in training.
+
+    needs_windows: skip a recording that has no pass. Otherwise it gets an empty window, and so a blank row.
+    """
     options, events = model.method.preprocess, model.events()
     if not find_events:
-        return prepare_samples(cohort, options, labelled=False, cut=events.whole if events else None)
+        cut = events.whole if events else partial(_whole, options, needs_windows)
+        return prepare_samples(cohort, options, labelled=False, cut=cut)
     if events is None:
         raise PdnetError(
             "find_events=true is for models of turns, and for those that preprocess.crop_s trained on clips with a "
             f"rise at one time. This one has no kind of event: it reads {options.describe()}. Leave find_events out."
         )
     return prepare_samples(cohort, options, labelled=False, cut=events.each, spread=not events.runs_network)
+
+
+def _whole(options: Preparer, needs_windows: bool, source: Source) -> list[Windows]:
+    try:
+        return [options.prepare(source)]
+    except NoPass as error:
+        if needs_windows or not isinstance(options, Preprocessing):
+            raise
+        empty = np.zeros((1, options.window_frames, len(options.joints), options.dimensions + 1), np.float32)
+        return [Windows(empty, np.zeros(1), 0.0, doubts=(Doubt(str(error), EVERYTHING),))]
 
 
 def leading_columns(samples: Samples) -> pd.DataFrame:

@@ -67,8 +67,10 @@ def _gaps(graph: bytes, cases: Sequence[tuple[Tensors, Tensors]]) -> list[float]
     for inputs, expected in cases:
         for output, found in zip(session.get_outputs(), session.run(None, inputs), strict=True):
             wanted = expected[output.name]
-            fits = found.shape == wanted.shape
-            gaps.append(float(np.max(np.abs(found - wanted) / np.maximum(1, np.abs(wanted)))) if fits else np.inf)
+            if found.shape != wanted.shape or (np.isnan(found) != np.isnan(wanted)).any():
+                gaps.append(np.inf)
+            else:
+                gaps.append(float(np.nan_to_num(np.abs(found - wanted) / np.maximum(1, np.abs(wanted))).max()))
     return gaps
 
 

@@ -124,6 +124,10 @@ class Method(ABC):
         """What any such model's clips are trimmed to, if anything. `ranges` are those of its `traits`."""
         return None
 
+    def movement(self, samples: Samples) -> pd.DataFrame:
+        """A row per sample of the numbers in `pdnet.preprocess.movement`, if the model reads keypoints."""
+        return pd.DataFrame(index=samples.table.index)
+
     def traits(self, samples: Samples) -> pd.DataFrame:
         """A row per sample of the numbers by which a recording can be unlike those of training."""
         return pd.DataFrame({"share of missing keypoints": samples.table["missing_share"]})

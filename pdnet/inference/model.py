@@ -13,12 +13,14 @@ from pdnet.datasets.cohort import portable
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError, is_light, listed
 from pdnet.evaluation.calibration import Calibration
+from pdnet.inference.checks import checks_of
 from pdnet.inference.method import Method, Weights, read_weights, weights_digest, write_weights
 from pdnet.inference.rises import rises_for
 from pdnet.io.documents import read_document, write_document
 from pdnet.io.files import digest, file_digest, naming
 from pdnet.names import TARGET, import_path, path_of, stored_name, with_targets
-from pdnet.preprocess.events import Events
+from pdnet.preprocess.events import Check, Events
+from pdnet.preprocess.movement import Movement
 from pdnet.settings import build, flattened, parse, to_plain
 
 FORMAT_VERSION = 2
@@ -28,6 +30,7 @@ RAW = "raw.onnx"
 EXAMPLE_SUFFIX = ".example.json"  # of the file beside an export
 CHECKED = "checked.csv"  # a final model's predictions, when it is fitted again in each fold
 FINAL = "final"  # the folder of a run's final model
+_STRAY_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class TrainedModel:
 
     reader: the `_target_` of the training cohort, tried first on a folder to predict.
     seen: digests of the training recordings, so that predicting one of them can be flagged.
-    ranges: the lowest and highest of each of the method's traits in training.
+    ranges: the lowest and highest of each of the method's `traits` and `movement` in training.
     reader_settings: the training cohort's settings, without its paths.
     inherited: digests of other recordings, which trained a network that this one started from.
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
@@ -65,6 +68,10 @@ class TrainedModel:
     def events(self) -> Events | None:
         """What its training clips were trimmed to, if anything."""
         return self.method.events(self.ranges) or rises_for(self.method.preprocess, self.cohort, self.rise_s)
+
+    def checks(self, found: Movement) -> list[Check]:
+        """Whether recordings with this `movement` hold the one that the model knows."""
+        return checks_of(found, self.ranges, self.events(), getattr(self.method.preprocess, "passes", False))
 
     @property
     def holds_training_rows(self) -> bool:
@@ -165,8 +172,13 @@ def _seconds(stored: Any) -> float | None:
 
 
 def ranges_of(method: Method, samples: Samples) -> dict[str, tuple[float, float]]:
+    """Those of the movement leave out the extremes, since a few stray recordings would let any other pass."""
     traits = method.traits(samples).dropna(axis=1, how="all")
-    return {name: (float(traits[name].min()), float(traits[name].max())) for name in traits}
+    movement = method.movement(samples)
+    lows = movement.quantile(_STRAY_SHARE, interpolation="lower")
+    highs = movement.quantile(1 - _STRAY_SHARE, interpolation="higher")
+    ranges = {name: (float(lows[name]), float(highs[name])) for name in movement}
+    return ranges | {name: (float(traits[name].min()), float(traits[name].max())) for name in traits}
 
 
 def weights_digests(models: Iterable[Path]) -> list[str]:

@@ -11,7 +11,9 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples
 from pdnet.devices import Placement, using
-from pdnet.errors import PdnetError, listed
+from pdnet.doubts import DOUBTS, Doubt, reasons
+from pdnet.errors import PdnetError
+from pdnet.inference.doubts import doubts_in, is_spoiled, with_doubts
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.inputs import open_for
 from pdnet.inference.limits import Asked, Limits
@@ -24,13 +26,11 @@ from pdnet.preprocess.assemble import Declared, as_declared
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence
 
-# A trait is far outside training once it passes the range by half its width, and by at least this.
-_LEAST_MARGIN = 0.1
-
 
 @dataclass(frozen=True)
 class Predictions:
-    """table: id, prediction, then p_<class> or the model's other outputs; a row per usable recording.
+    """table: id, prediction, then p_<class> or the model's other outputs, and last `doubts`; a row per usable
+        recording. The answers are NaN where the recording is not the movement that the model knows.
     notes: id, action (skipped, repaired or warning) and reason.
     """
 
@@ -41,7 +41,8 @@ class Predictions:
 @dataclass(frozen=True)
 class Prepared:
     """inputs: float32, one batch for the model's `model.onnx`.
-    table: the `row` of `inputs` and the `id` that it counts for. A pair of two recordings' passes counts for both.
+    table: the `row` of `inputs` and the `id` that it counts for, with that recording's `doubts`. A pair of two
+        recordings' passes counts for both.
     notes: as of predictions.
     """
 
@@ -93,11 +94,14 @@ class Predictor:
 
     def prepare(self, source: PoseSequence | Path | str, *, find_events: bool = False, **declared: object) -> Prepared:
         """What `predict` gives to the network or estimator. `declared` are the keywords of `pdnet.read`."""
-        samples = samples_to_predict(self.model, self._cohort(source, "prepare", **declared), find_events)
-        batch = self.model.method.batch(samples)
-        table = leading_columns(samples).iloc[batch.sample].reset_index(drop=True)
+        cohort = self._cohort(source, "prepare", **declared)
+        samples = samples_to_predict(self.model, cohort, find_events, needs_windows=True)
+        doubts = doubts_in(self.model, samples)
+        batch = self.model.method.batch(apart_from_spoiled(samples, doubts))
+        table = leading_columns(samples).assign(**{DOUBTS: list(map(reasons, doubts))})
+        table = table.iloc[batch.sample].reset_index(drop=True)
         table.insert(0, "row", batch.row)
-        return Prepared(np.ascontiguousarray(batch.values, np.float32), table, _notes(samples, self._warnings(samples)))
+        return Prepared(np.ascontiguousarray(batch.values, np.float32), table, self._notes(samples, doubts))
 
     def _cohort(self, source: PoseSequence | Path | str, caller: str, **declared: object) -> Cohort:
         if isinstance(source, PoseSequence):
@@ -110,41 +114,37 @@ class Predictor:
     def predict_samples(
         self, samples: Samples, pieces: Pieces | None = None, limits: Limits | None = None
     ) -> Predictions:
+        doubts = doubts_in(self.model, samples)
+        apart = apart_from_spoiled(samples, doubts)
+
         def predicted(part: np.ndarray) -> pd.DataFrame:
-            return self.model.method.predict_with(samples.at(part), self.run).set_axis(part)
+            return self.model.method.predict_with(apart.at(part), self.run).set_axis(part)
 
-        parts = (pieces or Pieces()).map("Predicting", predicted, samples.parts(PART), spread=False)
-        table = leading_columns(samples).join(pd.concat(parts))
-        found = self._warnings(samples)
-        if limits:
-            table = limits.applied(table)
-            found += [(name, text) for name in table["id"].unique()] if (text := limits.warning) else []
-        return Predictions(table, _notes(samples, found))
+        answers = pd.concat((pieces or Pieces()).map("Predicting", predicted, apart.parts(PART), spread=False))
+        answers = limits.applied(answers.sort_index()) if limits else answers.sort_index()
+        table = leading_columns(samples).join(with_doubts(answers, doubts))
+        return Predictions(table, self._notes(samples, doubts, limits.warning if limits else None))
 
-    def _warnings(self, samples: Samples) -> list[tuple[str, str]]:
-        model, found = self.model, []
-        traits = model.method.traits(samples).to_dict("records")
-        for name, content, values in zip(samples.table["id"], samples.table["digest"], traits, strict=True):
+    def _notes(self, samples: Samples, doubts: list[list[Doubt]], warning: str | None = None) -> pd.DataFrame:
+        """They repeat the doubts, and add what is no fault of the recording."""
+        model = self.model
+        found = []
+        for name, content, own in zip(samples.table["id"], samples.table["digest"], doubts, strict=True):
+            texts = [doubt.reason for doubt in own]
             if model.cohort.simulated:
-                found.append((name, "the model was trained on simulated data, and is no evidence about real people"))
-            if model.revision and model.revision < model.method.preprocess.revision:
-                found.append((name, "the model's features have been corrected since it was trained: train it again"))
+                texts.append("the model was trained on simulated data, and is no evidence about real people")
             if content in model.seen or content in model.inherited:
-                found.append((name, "it trained the model, so its prediction does not measure accuracy"))
-            far = [
-                f"{trait} {values[trait]:.2f} (training: {low:.2f} to {high:.2f})"
-                for trait, (low, high) in model.ranges.items()
-                if abs(values.get(trait, np.nan) - (low + high) / 2)
-                > (high - low) / 2 + max((high - low) / 2, _LEAST_MARGIN)
-            ]
-            if far:
-                found.append((name, f"it is far outside what the model was trained on: {listed(far, 3)}"))
-        return found
+                texts.append("it trained the model, so its prediction does not measure accuracy")
+            found += [(name, "warning", text) for text in (*texts, warning) if text]
+        added = pd.DataFrame(found, columns=NOTE_COLUMNS).drop_duplicates()
+        return pd.concat([samples.notes, added], ignore_index=True)
 
 
-def _notes(samples: Samples, warnings: list[tuple[str, str]]) -> pd.DataFrame:
-    added = pd.DataFrame([(name, "warning", text) for name, text in warnings], columns=NOTE_COLUMNS)
-    return pd.concat([samples.notes, added], ignore_index=True)
+def apart_from_spoiled(samples: Samples, doubts: list[list[Doubt]]) -> Samples:
+    """A recording with no answer gets a session of its own, so that a Siamese network pairs no other with it."""
+    alone = -1 - np.arange(len(doubts))
+    session = np.where(list(map(is_spoiled, doubts)), alone, samples.table["session"])
+    return samples.but(table=samples.table.assign(session=session))
 
 
 def is_onnx(path: Path) -> bool:

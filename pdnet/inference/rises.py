@@ -10,16 +10,30 @@ import numpy as np
 
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import CohortInfo
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures.rises import JOINTS, Rise, find_rises
-from pdnet.preprocess.base import Preparer, Source, pose_of
-from pdnet.preprocess.events import Event, Events
+from pdnet.preprocess.base import Preparer, Source, Windows, pose_of
+from pdnet.preprocess.events import Check, Event, Events
+from pdnet.preprocess.movement import Movement, describe_windows
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.skeleton import PoseSequence
 
 REMAP_RISE_S = 2.0
 # REMAP's own rises are scattered about that time, and a cut that is late costs more than one that is early.
 _TOLERANCE_S, _EARLY_S = 1.25, 0.2
+# Lengths are in body heights, and docs/doubts.md defines the numbers.
+_SEATED_THIGH = 0.12
+_CLEAR_RISE = 0.08
+_FAINT_RISE = 0.02
+_WALK = 0.25
+_LONG_WALK = 1.2
+_STEADY_SHARE = 0.06  # of the travel, in each eighth of the window
+_LEVEL_SHARE = 0.2  # of the travel
+_TURNING = 0.2
+_GROWTH = 0.6
+_TRAVEL = 0.6
+_LEAST_SEEN = 0.9
 _CLIPS_READ = 20  # they may be videos
 _NONE = "no rise from a chair is seen"
 _UNSEEN = "no rise can be looked for, since the neck, the pelvis and a knee are never seen together"
@@ -44,18 +58,52 @@ class Rises(Events):
         following = [rise.start_s for rise in rises[1:]] + [np.inf]
         return [self._event(pose, rise, next_s) for rise, next_s in zip(rises, following, strict=True)]
 
+    def whole(self, source: Source) -> list[Windows]:
+        """If the part that is read shows another movement, the recording's nearest rise is read in its place."""
+        (windows,) = super().whole(source)
+        found = {name: each.mean() for name, each in describe_windows(windows.values, self.preprocess).items()}
+        if "rise" not in found or not any(check.status and check.fails for check in self.checks(found)):
+            return [windows]
+        with suppress(PdnetError):
+            event = min(self.find(source), key=lambda event: abs(event.start_s - self.at_s))
+            moved = self.preprocess.prepare(event.clip)
+            reason = (
+                f"its rise starts at about {event.start_s:.1f} s and not at {self.at_s:g} s, and is read from there"
+            )
+            doubts = (*moved.doubts, Doubt(reason), *map(Doubt, event.doubts))
+            return [replace(moved, start_s=moved.start_s + event.offset_s, doubts=doubts)]
+        return [windows]
+
     def misfits(self, source: Source) -> list[str]:
+        """A late rise looks like a slow one. `checks` tells if there is none."""
         pose = pose_of(source)
         if not _shows_thighs(pose):
             return [_UNSEEN]
         starts = [rise.start_s for rise in _rises(pose, self.preprocess)]
-        if not starts:
-            return [f"{_NONE}, and the model expects one to start at {self.at_s:g} s"]
-        nearest = min(starts, key=lambda start: abs(start - self.at_s))
-        if abs(nearest - self.at_s) > _TOLERANCE_S:
-            found = f"its rise starts at about {max(nearest, 0):.1f} s, and the model expects {self.at_s:g} s"
+        if starts and self.at_s + _TOLERANCE_S < starts[0] < self.reads_s[1]:
+            found = f"its rise starts at about {starts[0]:.1f} s, and the model expects {self.at_s:g} s"
             return [f"{found}; give find_events=true"]
         return []
+
+    def checks(self, found: Movement) -> list[Check]:
+        """Somebody who stays seated may be unable to rise, and from above they look as if they stood. So only a
+        body that does something else gets no answer."""
+        if self.preprocess.max_windows > 1:  # the rise is then in only some of them
+            return []
+        stands = found["lowest thigh"] > _SEATED_THIGH
+        sideways = found["sideways travel"]
+        is_steady = found["least sideways step"] > _STEADY_SHARE * sideways
+        is_level = found["lift"] < _LEVEL_SHARE * sideways
+        crosses = (stands & (is_steady | is_level) & (sideways > _WALK)) | (sideways > _LONG_WALK)
+        no_rise = stands & (found["rise"] < _CLEAR_RISE)
+        moves = (found["turning"] > _TURNING) | (found["growth"] > _GROWTH) | (found["travel"] > _TRAVEL)
+        part = f"from {self.reads_s[0]:g} s to {self.reads_s[1]:g} s"
+        expected = f"the model expects a rise from a chair at {self.at_s:g} s. If it comes later, give find_events=true"
+        return [
+            Check(crosses | (no_rise & moves), f"it shows a walk or a turn {part}, and {expected}"),
+            Check(no_rise & (found["share seen"] < _LEAST_SEEN), f"it shows only some of the time {part}, and no rise"),
+            Check(found["rise"] < _FAINT_RISE, f"no rise is seen {part}, and {expected}", status=None),
+        ]
 
     def _event(self, pose: PoseSequence, rise: Rise, next_s: float) -> Event:
         first = round((rise.start_s - self.at_s - _EARLY_S) * pose.fps)

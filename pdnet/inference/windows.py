@@ -13,6 +13,7 @@ from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.metrics import ratio
 from pdnet.inference.method import Batch, LifterShape, NetworkMethod, Runner, Weights, in_batches
+from pdnet.preprocess.movement import describe_windows
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.settings import Share, build, settings
 from pdnet.skeleton import Layout
@@ -116,6 +117,10 @@ class WindowMethod(NetworkMethod):
             lambda rows: run(network_input(samples.rows, rows, self.preprocess, direction))[1], examples
         )
         return outputs, *memberships(samples, examples)
+
+    def movement(self, samples: Samples) -> pd.DataFrame:
+        blocks = [describe_windows(block.astype(float), self.preprocess) for block in samples.rows.blocks()]
+        return pd.concat(map(pd.DataFrame, blocks), ignore_index=True).groupby(samples.sample).mean()
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         each = pd.concat(map(self._window_traits, samples.rows.blocks()), ignore_index=True)

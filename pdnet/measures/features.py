@@ -27,8 +27,7 @@ class Features(Preparer):
 
     def _windows(self, rows: Sequence[Mapping[str, float]], size: float = 0.0, doubts: Sequence[Doubt] = ()) -> Windows:
         values = np.array([[row.get(name, np.nan) for name in self.names] for row in rows], dtype=np.float32)
-        reasons = tuple(doubt.reason for doubt in doubts)
-        return Windows(np.where(np.isfinite(values), values, np.nan), np.zeros(len(rows)), size, doubts=reasons)
+        return Windows(np.where(np.isfinite(values), values, np.nan), np.zeros(len(rows)), size, doubts=tuple(doubts))
 
 
 @dataclass(frozen=True)

@@ -73,6 +73,7 @@ class Windows:
     direction: [window], as in `Pass`, or 1 and -1 for two hands; None or 0 for a recording that has neither.
     facts: further columns for the table of samples.
     doubts: why the values may be wrong.
+    warnings: about the rest of the recording.
     """
 
     values: np.ndarray
@@ -81,7 +82,8 @@ class Windows:
     repairs: tuple[str, ...] = ()
     direction: np.ndarray | None = None
     facts: Mapping[str, str | float] = field(default_factory=dict)
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @settings
@@ -108,6 +110,10 @@ class Preparer(ABC):
 
 class LayoutError(PdnetError):
     """A recording's joints or dimensions do not fit the model."""
+
+
+class NoPass(PdnetError):
+    """A recording shows somebody, but no walk."""
 
 
 def pose_of(source: Source, joints: tuple[str, ...] = (), dimensions: int | None = None) -> PoseSequence:

@@ -2,10 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Literal
 
+from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError
 from pdnet.preprocess.base import LayoutError, Preparer, Source, Windows
+from pdnet.preprocess.movement import Array, Movement
 
 # An event's facts and their headings in predictions, which a manifest may use for columns of its own.
 EVENT_COLUMNS = {"found event": "event", "found start": "start_s", "found end": "end_s"}
@@ -20,6 +22,21 @@ class Event:
     clip: Source
     offset_s: float
     doubts: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Check:
+    """fails: a bool for each recording, or in a raw graph a symbol for its one recording.
+    status: what that graph then gives. With None, the recording keeps its answer and is only doubted.
+    """
+
+    fails: Array
+    reason: str
+    status: Literal["no_movement", "noise", "not_upright", "other_movement"] | None = "other_movement"
+
+    @property
+    def doubt(self) -> Doubt:
+        return Doubt(self.reason, EVERYTHING if self.status else None)
 
 
 class Events(ABC):
@@ -39,10 +56,14 @@ class Events(ABC):
     def misfits(self, source: Source) -> list[str]:
         """How a usable recording differs from a trimmed clip. Every prediction asks, so this must be quick."""
 
+    def checks(self, found: Movement) -> list[Check]:
+        """Whether a body's prepared clip shows such an event, or another movement."""
+        return []
+
     def whole(self, source: Source) -> list[Windows]:
-        """The recording as it is, with a warning if it does not fit."""
+        """The recording as it is, with a doubt if it does not fit."""
         windows = self.preprocess.prepare(source)
-        return [replace(windows, doubts=(*windows.doubts, *self.misfits(source)))]
+        return [replace(windows, doubts=(*windows.doubts, *map(Doubt, self.misfits(source))))]
 
     def each(self, source: Source) -> list[Windows]:
         """Each event, with the EVENT_COLUMNS among its facts. One that cannot be used keeps its number."""
@@ -56,7 +77,7 @@ class Events(ABC):
                 failures.append(f"{self.name} {number}, at {event.start_s:.1f} s, is left out: {error}")
         if not parts:
             raise PdnetError("; ".join(failures))
-        return [replace(parts[0], doubts=(*parts[0].doubts, *failures)), *parts[1:]]
+        return [replace(parts[0], warnings=tuple(failures)), *parts[1:]]
 
     def _prepared(self, event: Event, number: int) -> Windows:
         windows, name = self.preprocess.prepare(event.clip), f"{self.name} {number}"
@@ -64,8 +85,8 @@ class Events(ABC):
         own = {"duration_s": event.clip.duration_s, "missing_share": event.clip.missing_share}
         return replace(
             windows,
+            doubts=(*windows.doubts, *map(Doubt, event.doubts)),
             start_s=windows.start_s + event.offset_s,
             facts={**windows.facts, **place, **own},
             repairs=tuple(f"{name}: {text}" for text in windows.repairs),
-            doubts=tuple(f"{name}: {text}" for text in (*windows.doubts, *event.doubts)),
         )

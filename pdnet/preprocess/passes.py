@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from pdnet.errors import PdnetError
+from pdnet.preprocess.base import NoPass
 from pdnet.preprocess.gaps import hide, running_median
 from pdnet.skeleton import PoseSequence
 
@@ -45,9 +45,9 @@ def find_passes(sequence: PoseSequence, body_height: float, root: str = "pelvis"
 def require_passes(sequence: PoseSequence, body_height: float, root: str = "pelvis") -> list[Pass]:
     passes = find_passes(sequence, body_height, root)
     if not passes and sequence.keypoints.shape[2] == 3:
-        raise PdnetError(f"no pass: it never travels {MIN_TRAVEL:g} times its size, as preprocess.passes=true needs")
+        raise NoPass(f"no pass: it never travels {MIN_TRAVEL:g} times its size, as preprocess.passes=true needs")
     if not passes:
-        raise PdnetError(
+        raise NoPass(
             f"no side-view pass: the person never crosses {MIN_TRAVEL:g} body heights of the image "
             "(other movements need a model trained with preprocess=clip)"
         )

@@ -11,19 +11,20 @@ from pdnet.errors import PdnetError, listed
 from pdnet.preprocess import orient
 from pdnet.preprocess.base import Preparer, Source, Windows
 from pdnet.preprocess.gaps import bridge, fill_gaps, hide, remove_jumps
+from pdnet.preprocess.handedness import unmirrored
 from pdnet.preprocess.passes import Pass, mask_far_arm, require_passes
 from pdnet.preprocess.plausible import doubts_of_view
 from pdnet.preprocess.resample import resample
 from pdnet.preprocess.skeletons import Skeleton
 from pdnet.preprocess.summary import summarise_windows
 from pdnet.preprocess.swaps import repair_leg_swaps
-from pdnet.settings import Count, NonNegative, Positive, Share, settings
+from pdnet.settings import Count, NonNegative, Positive, Share, added, settings
 from pdnet.skeleton import PoseSequence
 
 
 @settings
 class Preprocessing(Skeleton, Preparer):
-    """conf/preprocess/walk.yaml explains each field."""
+    """conf/preprocess/walk.yaml explains each field but `unmirror`, which a learner sets if its label has no side."""
 
     fps: Annotated[float, Field(ge=1, le=240)] = 20.0
     window_frames: Annotated[int, Field(ge=4, le=10_000)] = 48
@@ -39,6 +40,7 @@ class Preprocessing(Skeleton, Preparer):
     mask_far_arm: bool = False
     size_per_window: bool = False
     min_seen: Share = 0.0
+    unmirror: bool = added(False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -111,7 +113,7 @@ def preprocess(sequence: PoseSequence, options: Preprocessing) -> Windows:
         repairs += (f"its thumb changes side {times}, which is taken as a change of hand",)
     side_view = options.passes and options.dimensions == 2 and options.kind == "body"
     doubts = doubts_of_view(sequence, [(part.start, part.stop) for part in passes], height) if side_view else []
-    return Windows(values, start_s, height, repairs, direction, doubts=tuple(doubt.reason for doubt in doubts))
+    return Windows(values, start_s, height, repairs, direction, doubts=tuple(doubts))
 
 
 def _both_hands(hands: dict[str | None, PoseSequence], options: Preprocessing) -> Windows:
@@ -150,6 +152,9 @@ def clean(sequence: PoseSequence, options: Preprocessing) -> tuple[PoseSequence,
         raise PdnetError("nobody is detected in any frame")
     height = options.size(sequence)
     sequence = sequence.select(options.joints)
+    repairs: list[str] = []
+    if options.unmirror:
+        sequence, repairs = unmirrored(sequence, height)
     counts = {}
     if options.repair_swaps:
         sequence, swapped = repair_leg_swaps(sequence, height)
@@ -162,7 +167,7 @@ def clean(sequence: PoseSequence, options: Preprocessing) -> tuple[PoseSequence,
     counts["jumping keypoints removed"] = (seen & ~kept).sum()
     counts["keypoints filled in short gaps"] = (sequence.visible & ~kept).sum()
     counts["keypoints masked in long gaps"] = (~sequence.visible)[sequence.visible.any(axis=1)].sum()
-    repairs = [f"{count} {what}" for what, count in counts.items() if count]
+    repairs += [f"{count} {what}" for what, count in counts.items() if count]
     if unseen := [joint for index, joint in enumerate(options.joints) if not seen[:, index].any()]:
         repairs.append(f"never seen: {listed(unseen)}")
     return sequence, height, tuple(repairs)

@@ -19,6 +19,9 @@ _FLAT = 0.005  # of the body's size
 _OBLIQUE = ((0.17, 0.0), (0.08, 1.19), (0.0, 1.3))
 _LEAST_WIDTH = 0.9
 
+SIDEWAYS = Doubt("the body is sideways; models expect it upright, with y pointing down")
+UPSIDE_DOWN = Doubt("the body is upside down; models expect it upright, with y pointing down")
+
 
 def doubts_about(pose: PoseSequence) -> list[Doubt]:
     """Joints that pdnet does not know are not judged, and nor is the way a person moves."""
@@ -29,7 +32,8 @@ def doubts_about(pose: PoseSequence) -> list[Doubt]:
         given = pose.layout.name
         return [Doubt(f"its bones do not fit the order of {given}, and fit {better}: give layout={better}", EVERYTHING)]
     if build.wobble > _MOST_WOBBLE[dimensions]:
-        return [Doubt("its bones keep changing length, so the keypoints are mostly noise or in the wrong order")]
+        reason = "its bones keep changing length, so the keypoints are mostly noise or in the wrong order"
+        return [Doubt(reason, EVERYTHING)]
     found = [_odd_bone(build, dimensions), _odd_size(build, pose.units, is_body)]
     found.append(_flatness(pose, build) if dimensions == 3 else _posture(pose))
     return [doubt for doubt in found if doubt]
@@ -134,6 +138,4 @@ def _posture(pose: PoseSequence) -> Doubt | None:
     tilt = abs(np.degrees(np.arctan2(x, -y))) if x or y else 0
     if tilt < 60:
         return None
-    return Doubt(
-        f"the body is {'sideways' if tilt < 135 else 'upside down'}; models expect it upright, with y pointing down"
-    )
+    return SIDEWAYS if tilt < 135 else UPSIDE_DOWN

@@ -9,6 +9,7 @@ from pydantic import Field
 from pdnet.errors import PdnetError, listed
 from pdnet.preprocess.base import Bundle, Preparer, Source, Windows, pose_of
 from pdnet.preprocess.gaps import bridge, hide
+from pdnet.preprocess.handedness import unmirrored
 from pdnet.preprocess.resample import resample
 from pdnet.preprocess.size import body_height
 from pdnet.preprocess.tracked import well_tracked
@@ -47,6 +48,7 @@ class Tracks(Preparer):
     min_confidence: Share = 0.1
     distance_heights: Positive | None = added(None)
     tracked_only: bool = added(False)
+    unmirror: bool = added(False)
 
     def __post_init__(self) -> None:
         if self.joints[:1] != ("pelvis",):
@@ -58,7 +60,10 @@ class Tracks(Preparer):
         pose = hide(pose, pose.confidence < self.min_confidence).select(self.joints, allow_missing=True)
         if self.tracked_only and (tracked := well_tracked(pose)).any():
             pose = hide(pose, ~tracked[:, None])
-        repairs = () if pose.visible.all() else (f"{(~pose.visible).sum()} missing keypoints filled",)
+        repairs: tuple[str, ...] = () if pose.visible.all() else (f"{(~pose.visible).sum()} missing keypoints filled",)
+        if self.unmirror and pose.visible.any():
+            pose, flips = unmirrored(pose, body_height(pose))
+            repairs += tuple(flips)
         pose = self._with_nose(pose)
         if not pose.visible.any():
             raise PdnetError("nobody is detected in any frame")

@@ -8,6 +8,7 @@ import numpy as np
 import scipy
 from pydantic import Field
 
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError, listed
 from pdnet.preprocess.base import LayoutError, Preparer, Source, Windows
 from pdnet.preprocess.summary import BAND_PREFIX
@@ -132,5 +133,6 @@ class WristSignals(WristPreparer):
 
     def prepare(self, source: Source) -> Windows:
         signals, warnings = self.chosen(source)
+        doubts = tuple(map(Doubt, warnings))
         values = np.nan_to_num(signals).reshape(1, len(signals), 2, -1, signals.shape[-1])
-        return Windows(values.astype(np.float32), np.zeros(1), 0.0, facts=missing_in(signals), doubts=warnings)
+        return Windows(values.astype(np.float32), np.zeros(1), 0.0, facts=missing_in(signals), doubts=doubts)

@@ -43,10 +43,10 @@ def shown_prediction(prediction: str | float, numeric: bool) -> str:
     return f"{float(prediction):.4g}" if numeric else words(str(prediction))
 
 
-def write_data(folder: Path, signed: Signed, means: pd.DataFrame) -> None:
-    write_csv(
-        folder / "attributions.csv", means.rename_axis(columns="joint").stack().rename("attribution").reset_index()
-    )
+def write_data(folder: Path, signed: Signed, means: pd.DataFrame, **columns: str) -> None:
+    """`columns` are added to attributions.csv."""
+    table = means.rename_axis(columns="joint").stack().rename("attribution").reset_index()
+    write_csv(folder / "attributions.csv", table.assign(**columns))
     write_csv(folder / "deletion.csv", signed.checks.deletion.rename(columns={"value": "loss"}).reset_index())
     write_timelines(folder / "over_time.npz", signed.found.timelines, signed.network.parts)
 

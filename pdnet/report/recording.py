@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError
 from pdnet.explain.expected import KEY
 from pdnet.explain.signed import Signed
@@ -37,11 +38,13 @@ def check_folder(outputs: Outputs, folder: Path, with_video: bool) -> None:
 class Heatmap:
     """What `Predictor.explain` returns: one recording's signed attributions.
 
-    warnings: why the map or the prediction may not be trusted. Its pictures show them.
+    doubts: as in a row of predictions.
+    warnings: those, and any other reason why the map or the prediction may not be trusted. Its pictures show them.
     """
 
     id: str
     prediction: str | float
+    doubts: str
     warnings: tuple[str, ...]
     _signed: Signed
     _simulated: bool
@@ -90,8 +93,8 @@ class Heatmap:
     def _write(self, folder: Path) -> None:
         signed = self._signed
         index = pd.MultiIndex.from_tuples([(self.id, self.prediction)], names=KEY)
-        write_data(folder, signed, signed.found.mean().set_axis(index))
-        summary = check_summary(signed.checks) | {"warnings": self.warnings}
+        write_data(folder, signed, signed.found.mean().set_axis(index), **{DOUBTS: self.doubts})
+        summary = check_summary(signed.checks) | {DOUBTS: self.doubts, "warnings": self.warnings}
         facts = {"id": self.id, "prediction": self.prediction, "change": self.change, "simulated": self._simulated}
         RunFolder(folder).write("summary.json", facts | summary)
         curves = new_figure(5.5, 3.4)

@@ -57,7 +57,9 @@ class WindowLearner(NetworkLearner):
 
     @property
     def preparer(self) -> Preprocessing:
-        return self.preprocess
+        """Training on mirror images says that the label has no side."""
+        is_2d_body = self.preprocess.kind == "body" and self.preprocess.dimensions == 2
+        return replace(self.preprocess, unmirror=is_2d_body and self.augment.mirror > 0)
 
     @property
     def sources(self) -> tuple[Path, ...]:
@@ -104,8 +106,9 @@ class WindowLearner(NetworkLearner):
 
     def _shape(self, cohort: CohortInfo) -> dict[str, Any]:
         """The fields of a `WindowMethod`."""
-        names = ("preprocess", "backbone", "siamese", "fusion", "dropout", "linear")
+        names = ("backbone", "siamese", "fusion", "dropout", "linear")
         given = {
+            "preprocess": self.preparer,
             "classes": cohort.classes,
             "ordered": cohort.ordered,
             "lifter": self._lifter_shape,

@@ -177,7 +177,8 @@ def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None
     def compare(off: str, on: str) -> Response:
         require_order(predictor.model)
         before, after = finished(off).state, finished(on).state
-        assert before and after
+        if before is None or after is None:
+            raise PdnetError("a recording with no prediction cannot be compared")
         markers = marker_changes(before.markers, after.markers).to_dict("records")
         left_out = sorted(set(before.markers) ^ set(after.markers))
         return JSONResponse(without_nan(personal_response(before, after) | {"markers": markers, "left_out": left_out}))

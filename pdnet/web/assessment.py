@@ -10,13 +10,15 @@ import pandas as pd
 
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import Samples
-from pdnet.datasets.simulator.examples import example_for
+from pdnet.datasets.simulator.examples import example_for, example_rise
+from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError, is_light
 from pdnet.explain.options import Explain
 from pdnet.explain.response import State, require_order
 from pdnet.inference.events import samples_to_predict
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.predictor import Predictions, Predictor
+from pdnet.inference.rises import Rises
 from pdnet.measures.markers import measure_markers
 from pdnet.preprocess.base import Bundle
 from pdnet.preprocess.orient import hand_axes
@@ -36,7 +38,7 @@ NO_HEATMAPS = "Heatmaps and joint contributions are left out, since they need pd
 
 @dataclass(frozen=True)
 class Assessment:
-    """`result` is the API's answer. `state` is None for a model whose classes have no order."""
+    """`result` is the API's answer. `state` is None for a model whose classes have no order, or with no prediction."""
 
     result: dict[str, Any]
     state: State | None
@@ -53,10 +55,9 @@ class Assessment:
             draw_body(figure.subplots(), shares, max(*shares.values(), 1e-6), self.layout)
             figure.suptitle(f"{result['contribution_method']}: share of the evidence (%)", fontsize=10)
             picture = data_uri(to_png(figure, result["simulated"]))
+        answer = "No prediction" if result["prediction"] is None else f"Prediction: {result['prediction']}"
         tables = {
-            f"Prediction: {result['prediction']}": pd.DataFrame(
-                result["probabilities"].items(), columns=["class", "probability"]
-            ),
+            answer: pd.DataFrame(result["probabilities"].items(), columns=["class", "probability"]),
             "Markers over the passes": pd.DataFrame(result["markers"]),
         }
         shown = {name.replace("_", " "): as_text(table) for name, table in tables.items()}
@@ -73,7 +74,10 @@ class Assessment:
 
 def sample_recording(predictor: Predictor, severity: int) -> Bundle:
     method = predictor.model.method
-    if is_light():
+    events = predictor.model.events()
+    if isinstance(events, Rises) and events.preprocess.dimensions == 2:
+        pose = example_rise(severity, events.at_s)
+    elif is_light():
         pose = example_for(method.preprocess, severity)
     else:
         from pdnet.tasks.base import task_of
@@ -99,11 +103,14 @@ def assess(
     except PdnetError as error:
         if options is None or options.kind == "body":
             warnings.append("no markers: " + re.sub(r" \([^()]*\)$", "", str(error)))  # without its advice on training
-    with suppress(PdnetError):
-        require_order(model)
-        state = State.of(predictor, samples, passes)
+    is_answered = not pd.isna(row["prediction"])
+    if is_answered:
+        with suppress(PdnetError):
+            require_order(model)
+            state = State.of(predictor, samples, passes)
+    is_explained = is_answered and not is_light()
     heatmap, method, contributions = (
-        (None, None, {}) if is_light() else _explained(model, samples, predicted, source.pose, simulated)
+        _explained(model, samples, predicted, source.pose, simulated) if is_explained else (None, None, {})
     )
     if heatmap is not None:
         warnings += [text for text in heatmap.warnings if not text.startswith(f"{name}: ")]  # those are there
@@ -111,8 +118,9 @@ def assess(
         "name": name,
         "model": model.method.describe(),
         "simulated": simulated or model.cohort.simulated,
-        "prediction": row["prediction"],
-        "probabilities": {label: row[f"p_{label}"] for label in predictor.classes if f"p_{label}" in row},
+        "prediction": row["prediction"] if is_answered else None,
+        "probabilities": {name: row[f"p_{name}"] for name in predictor.classes if is_answered and f"p_{name}" in row},
+        DOUBTS: row[DOUBTS],
         "score": state and state.score,
         "contribution_method": method,
         "contributions": contributions,

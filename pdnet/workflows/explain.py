@@ -9,13 +9,15 @@ from typing import Any
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory, ManifestRows
 from pdnet.datasets.reading import is_video
-from pdnet.datasets.samples import Samples, prepare_samples
+from pdnet.datasets.samples import Samples
 from pdnet.devices import using
+from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.networks import Explainable
 from pdnet.explain.options import Explain
 from pdnet.explain.signed import attribute_recording, check_options, store_references
 from pdnet.explain.synthetic import REFERENCE
+from pdnet.inference.events import samples_to_predict
 from pdnet.inference.inputs import open_for
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.predictor import Predictions, Predictor, load_model
@@ -140,14 +142,18 @@ def explain_recording(predictor: Predictor, cohort: Cohort, options: Explain) ->
     with naming(recording.path or recording.id):
         source = cohort.read(recording)
     try:
-        samples = prepare_samples(InMemory(sources={recording.id: source}), model.method.preprocess, labelled=False)
+        samples = samples_to_predict(model, InMemory(sources={recording.id: source}))
     except PdnetError as error:
         raise PdnetError(str(error).replace(recording.id, str(recording.path or recording.id), 1)) from None
     video = recording.path if recording.path and is_video(recording.path) else None
     if video and getattr(cohort, "declared", Declared()).true_fps:
         log.warning("Warning: with true_fps=, no video is drawn, since its clock is not the model's")
         video = None
-    heatmap = heatmap_of(model, samples, predictor.predict_samples(samples), pose_of(source), options, video)
+    predicted = predictor.predict_samples(samples)
+    if predicted.table["prediction"].isna().any():
+        reason = predicted.table[DOUBTS].iloc[0]
+        raise PdnetError(f"{recording.path or recording.id}: there is no prediction to explain, since {reason}")
+    heatmap = heatmap_of(model, samples, predicted, pose_of(source), options, video)
     return replace(heatmap, _inputs=tuple(cohort.inputs(recordings)))
 
 
@@ -165,4 +171,5 @@ def heatmap_of(
     (row,), notes = predicted.table.to_dict("records"), predicted.notes
     doubts = notes["reason"][notes["action"] == "warning"]
     warnings = (*signed.checks.warnings, *(f"{row['id']}: {text}" for text in doubts))
-    return Heatmap(row["id"], row["prediction"], warnings, signed, simulated or model.cohort.simulated, pose, video)
+    is_simulated = simulated or model.cohort.simulated
+    return Heatmap(row["id"], row["prediction"], row[DOUBTS], warnings, signed, is_simulated, pose, video)

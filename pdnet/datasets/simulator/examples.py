@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from pdnet.datasets.motion import film_virtually
+from pdnet.datasets.simulator.chair import at_chair
+from pdnet.datasets.simulator.filming import VirtualCameras
 from pdnet.datasets.simulator.hand import draw_taps, tap
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.shuttle import SimulatedWalks, draw_gait, shuttle
@@ -39,6 +42,13 @@ def example_for(options: Preparer, index: int) -> PoseSequence:
 def example_turn(index: int) -> PoseSequence:
     turns = SimulatedMotion(seed=_SEED, people=1, turns=True)
     return turns.read(turns.recordings()[index]).pose
+
+
+def example_rise(index: int, start_s: float = 2.0) -> PoseSequence:
+    """A rise from a chair, which is slower for a higher `index`."""
+    body = at_chair(start_s + 4, [(start_s, start_s + 1.2 + 0.6 * index)], _FPS)
+    cameras = VirtualCameras(height_m=(1.2, 1.8), noise=0.003, swaps=0, occlusion=0, masked_face=0)
+    return film_virtually(body, cameras, "rise").pose
 
 
 def example_walk(index: int) -> PoseSequence:

@@ -20,7 +20,8 @@ from pdnet.skeleton.anatomy import MIDPOINTS
 
 Tensors = dict[str, np.ndarray]
 BATCH = "network input"
-_RATES_AND_SECONDS = ((25.0, 6.0), (59.94, 9.0), (12.5, 4.0))
+# Frames a second, seconds, and whether the figure walks. A model answers only those that fit its movement.
+_MADE_UP = ((25.0, 6.0, True), (59.94, 9.0, True), (12.5, 4.0, True), (30.0, 7.0, False), (50.0, 5.0, False))
 _RISE_SEEN_S, _SLACK_S = 0.5, 0.2
 
 
@@ -32,7 +33,7 @@ def inputs_of(pose: PoseSequence) -> Tensors:
 class RawExport:
     """until_s: somebody must be seen at this time or later."""
 
-    method: Method
+    model: TrainedModel
     plan: RawPlan
     until_s: float
 
@@ -42,8 +43,14 @@ class RawExport:
         if isinstance(events, Rises):
             until_s = min(events.at_s + _RISE_SEEN_S, events.reads_s[1] - _SLACK_S)
             plan.recording.require_until(until_s - events.reads_s[0])
-        plan.recording.require_life()
-        return cls(model.method, plan, until_s)
+        for check in model.checks(plan.recording.movement):
+            if check.status:
+                plan.recording.require(~check.fails, RawStatus[check.status.upper()])
+        return cls(model, plan, until_s)
+
+    @property
+    def method(self) -> Method:
+        return self.model.method
 
     @property
     def joints(self) -> tuple[str, ...]:
@@ -74,19 +81,23 @@ class RawExport:
         samples = prepare_samples(InMemory(sources={"made-up": pose}), self.method.preprocess, labelled=False)
         expected = self.plan.expected(self.method.predict_with(samples, watched).iloc[0])
         answers = {name: np.asarray(value, np.float32) for name, value in expected.items()}
-        return {"status": np.array(RawStatus.OK, np.int32), **answers, BATCH: np.concatenate(batches)}
+        checks = self.model.checks(dict(self.method.movement(samples).iloc[0].items()))
+        status = next((RawStatus[each.status.upper()] for each in checks if each.status and each.fails), RawStatus.OK)
+        if status != RawStatus.OK:
+            answers = {name: np.full_like(value, np.nan) for name, value in answers.items()}
+        return {"status": np.array(status, np.int32), **answers, BATCH: np.concatenate(batches)}
 
     def cases(self, run: Runner) -> list[tuple[Tensors, Tensors]]:
-        """The inputs of made-up recordings, each with its `stored_answer`."""
+        """The inputs of made-up recordings, each with its `stored_answer`. Those with an answer come first."""
         recording, found, failure = self.plan.recording, [], None
         skipped_s = (getattr(self.method.preprocess, "crop_s", None) or (0,))[0]
-        for fps, duration_s in _RATES_AND_SECONDS:
+        for fps, duration_s, walks in _MADE_UP:
             duration_s = skipped_s + max(duration_s, 2 * recording.shortest_s, self.until_s)
-            pose = made_up_recording(self.joints, recording.dimensions, fps, duration_s)
+            pose = made_up_recording(self.joints, recording.dimensions, fps, duration_s, walks)
             try:
                 found.append((inputs_of(pose), self.stored_answer(pose, run)))
             except PdnetError as error:
                 failure = error
         if not found:
             raise PdnetError(f"raw=true cannot check this model, which skips every made-up recording ({failure})")
-        return found
+        return sorted(found, key=lambda case: case[1]["status"] != RawStatus.OK)

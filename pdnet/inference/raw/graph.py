@@ -130,6 +130,9 @@ class Symbol:
     def __abs__(self) -> "Symbol":
         return self.op("Abs")
 
+    def __pow__(self, power: float) -> "Symbol":
+        return self.op("Pow", self.like(power))
+
     def __getitem__(self, key: Any) -> "Symbol":
         """Slices without a step, single indices, None and an ellipsis."""
         items = key if isinstance(key, tuple) else (key,)
@@ -164,6 +167,13 @@ class Symbol:
 
     def cast(self, dtype: type) -> "Symbol":
         return self if dtype is self.dtype else self.op("Cast", dtype=dtype, to=_code(dtype))
+
+    astype = cast
+
+    def clip(self, low: Any, high: Any) -> "Symbol":
+        """As in NumPy, None is no limit."""
+        raised = self if low is None else self.at_least(low)
+        return raised if high is None else raised.at_most(high)
 
     def real(self) -> "Symbol":
         return self.cast(np.float64)

@@ -10,8 +10,10 @@ _HEIGHTS = {"ankle": 0.04, "knee": 0.29, "wrist": 0.47, "hip": 0.53, "elbow": 0.
 _SPEED, _LAP_S, _STRIDE_HZ, _BODY_PX = 0.7, 7.0, 0.9, 250.0
 
 
-def made_up_recording(joints: tuple[str, ...], dimensions: int, fps: float, duration_s: float) -> PoseSequence:
-    """A figure that goes to and fro and swings its limbs, with noise, gaps, jumps, unsure points and swapped legs."""
+def made_up_recording(
+    joints: tuple[str, ...], dimensions: int, fps: float, duration_s: float, walks: bool = True
+) -> PoseSequence:
+    """A figure that swings its limbs and turns about, with noise, gaps, jumps, unsure points and swapped legs."""
     rng, time_s = np.random.default_rng(round(fps)), np.arange(round(duration_s * fps)) / fps
     phase = time_s / _LAP_S % 1
     heading = np.where(phase < 0.5, 1, -1)
@@ -28,7 +30,7 @@ def made_up_recording(joints: tuple[str, ...], dimensions: int, fps: float, dura
         return tracks[joint]
 
     points = np.stack(list(map(track, joints)), axis=1) + rng.normal(0, 0.003, (len(time_s), len(joints), 3))
-    points[..., 0] += _SPEED * _LAP_S * np.minimum(phase, 1 - phase)[:, None]
+    points[..., 0] += walks * _SPEED * _LAP_S * np.minimum(phase, 1 - phase)[:, None]
     points[rng.random(points.shape[:2]) < 0.005] += 0.3
     swapped = rng.random(len(points)) < 0.05
     legs = [opposite(j) if j.endswith(("knee", "ankle")) and opposite(j) in joints else j for j in joints]

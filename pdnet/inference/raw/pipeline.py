@@ -11,6 +11,7 @@ from pdnet.inference.raw.recording import RawRecording, RawStatus
 from pdnet.inference.raw.resample import resample
 from pdnet.inference.raw.size import HEIGHT_JOINTS, size_of
 from pdnet.inference.raw.swaps import repair_leg_swaps
+from pdnet.preprocess.movement import describe_windows
 from pdnet.preprocess.orient import BODY_ACROSS
 from pdnet.preprocess.pipeline import Preprocessing
 
@@ -45,7 +46,9 @@ def windows_of(recording: RawRecording, options: Preprocessing) -> tuple[Symbol,
         passes = candidates.take(found.nonzero_or_first())
     else:
         passes = RawSpans(pose.frames.like([0]), pose.frames[None], pose.frames.like([0]))
-    return _normalised(recording, pose, _spread(passes, options), size, options)
+    windows, direction = _normalised(recording, pose, _spread(passes, options), size, options)
+    recording.movement = {name: each.mean() for name, each in describe_windows(windows.real(), options).items()}
+    return windows, direction
 
 
 def _clean(recording: RawRecording, options: Preprocessing) -> tuple[RawPose, Symbol]:
@@ -53,6 +56,8 @@ def _clean(recording: RawRecording, options: Preprocessing) -> tuple[RawPose, Sy
     size = size_of(pose, options)
     recording.require(size > 0, RawStatus.NO_SIZE)
     pose, size = pose.select(options.joints), where(size > 0, size, 1)
+    if options.unmirror:
+        pose = recording.unmirrored(pose, size)
     if options.repair_swaps:
         pose = repair_leg_swaps(pose, size)
     if options.max_jump is not None:

@@ -6,10 +6,10 @@ import numpy as np
 
 from pdnet.inference.raw.graph import RawGraph, Symbol, arange, concatenate, where
 from pdnet.inference.raw.pose import RawPose
+from pdnet.preprocess.handedness import handedness
 from pdnet.skeleton.sequence import FPS_RANGE, MAX_DURATION_S
 
 _SHOWN = 1 / 3  # a frame shows somebody if it has more than this share of the joints
-_MOST_SHAKE = 0.42  # random points give 0.55
 
 
 class RawStatus(IntEnum):
@@ -28,6 +28,8 @@ class RawStatus(IntEnum):
     NOT_FINITE = 10
     NO_MOVEMENT = 11
     NOISE = 12
+    NOT_UPRIGHT = 13
+    OTHER_MOVEMENT = 14
 
 
 class RawRecording:
@@ -36,6 +38,7 @@ class RawRecording:
     pose: at least one frame, at a valid rate. confidence: [frame, joint] float32.
     shortest_s: for how long somebody must be seen.
     sure: the pose that `confident` gave. shown: [frame], where that shows somebody.
+    movement: as `Method.movement` gives it, once the recording is prepared.
     """
 
     def __init__(self, joints: tuple[str, ...], dimensions: int, shortest_s: float) -> None:
@@ -53,6 +56,7 @@ class RawRecording:
         self.pose = self.pose.hide(~self.pose.points.is_finite().all(-1))
         self.confidence = self.confidence.nan_to_zero()
         self.sure, self.shown = self.pose, self.pose.visible.any(1)
+        self.movement: dict[str, Symbol] = {}
 
     @property
     def usable(self) -> Symbol:
@@ -78,15 +82,13 @@ class RawRecording:
         self.require((seen > 1) & (seen.real() / pose.fps >= self.shortest_s - 1e-9), RawStatus.TOO_SHORT)
         return pose
 
+    def unmirrored(self, pose: RawPose, height: Symbol) -> RawPose:
+        """As in `pdnet.preprocess.handedness`. `pose` has some of the joints of the one that `confident` gave."""
+        confidence = self.confidence.take([self.pose.joints.index(joint) for joint in pose.joints], 1).real()
+        sign = handedness(pose.points.nan_to_zero() / height, confidence * pose.visible.real(), pose.joints)
+        return pose.but(pose.points * where(sign < 0, [-1, 1], [1, 1]))
+
     def require_until(self, time_s: float) -> None:
         """Somebody is still seen this long after the start of the part that is read."""
         frames = ((arange(self.sure.frames) + 1) * self.shown.whole()).max()
         self.require(frames.real() / self.sure.fps >= time_s - 1e-9, RawStatus.TOO_SHORT)
-
-    def require_life(self) -> None:
-        """Joints move, and the distances between them change little from one frame to the next."""
-        points = concatenate([self.sure.points[:1], self.sure.points])  # so that no difference is empty
-        self.require(abs(points[1:] - points[:-1]).nan_to_zero().sum() > 0, RawStatus.NO_MOVEMENT)
-        apart = (points[:, 1:] - points[:, :-1]).norm()
-        change, size = (x.nan_to_zero().sum() for x in (abs(apart[1:] - apart[:-1]), (apart[1:] + apart[:-1]) / 2))
-        self.require(change <= _MOST_SHAKE * size, RawStatus.NOISE)

@@ -9,6 +9,7 @@ from pdnet.inference.raw.pose import RawPose
 from pdnet.inference.raw.recording import RawRecording, RawStatus
 from pdnet.inference.raw.resample import resample
 from pdnet.inference.raw.size import body_height
+from pdnet.preprocess.movement import DURATION, describe_tracks
 from pdnet.preprocess.tracks import Tracks
 from pdnet.skeleton.sequence import FPS_RANGE
 
@@ -23,6 +24,8 @@ def stretched_for(options: Tracks) -> tuple[RawRecording, Symbol]:
         raise PdnetError("raw=true cannot hold tracks without preprocess.stretch_frames")
     recording = RawRecording(options.joints, 2, _SHORTEST_S)
     pose = recording.confident(options.min_confidence)
+    if options.unmirror:
+        pose = recording.unmirrored(pose, body_height(pose).at_least(1e-9))
     if "nose" in pose.joints:
         is_nose = recording.graph.constant([joint == "nose" for joint in pose.joints], np.bool_)
         pose = pose.but(where((is_nose & ~pose.visible.any(0))[:, None], pose.joint("neck")[:, None], pose.points))
@@ -34,4 +37,7 @@ def stretched_for(options: Tracks) -> tuple[RawRecording, Symbol]:
     recording.require(body_height(pose) > 0, RawStatus.NO_SIZE)
     filled = RawPose(bridge(pose.points).take(arange(frames).at_most(pose.frames - 1)), pose.joints, rate)
     points = resample(filled, options.fps, where(rate > options.fps, 0.4 / options.fps, 0)).points
-    return recording, points.reshape(1, options.stretch_frames, len(pose.joints), 2).cast(np.float32)
+    clip = points.reshape(1, options.stretch_frames, len(pose.joints), 2)
+    found = describe_tracks(clip, pose.joints, options.stretch_frames)
+    recording.movement = {name: each[0] for name, each in found.items()} | {DURATION: pose.frames.real() / pose.fps}
+    return recording, clip.cast(np.float32)

@@ -13,8 +13,9 @@ from pdnet.measures.turn_signs import turn_signs
 from pdnet.measures.turning import Turn
 from pdnet.measures.turns_in_view import turns_in_view
 from pdnet.preprocess.base import Source, pose_of
-from pdnet.preprocess.events import Event, Events
+from pdnet.preprocess.events import Check, Event, Events
 from pdnet.preprocess.gaps import hide
+from pdnet.preprocess.movement import DURATION, Movement
 from pdnet.preprocess.tracked import well_tracked
 from pdnet.preprocess.tracks import Filmed, Tracks
 from pdnet.skeleton import PoseSequence
@@ -23,6 +24,16 @@ _MARGIN_S = 0.2  # a training clip holds a little more than its turn
 _BETWEEN_TURNS_S, _IDLE_S = 2.0, 2.5
 _WALK, _STILL = 1.5, 0.04  # body heights
 _ADVICE = "give find_events=true"
+# Beyond these a clip is no single turn. Lengths are in body heights, and docs/doubts.md defines the numbers.
+_MOST_TRAVEL = 0.85
+_MOST_GROWTH = 0.8
+_LEAST_TURNING = 0.045
+_CLEAR_TURNING = 0.15
+_CLEAR_RISE = 0.12
+_MOST_RISE_PER_TURNING = 0.8
+_SEATED_THIGH = 0.15
+_LONG_CLIP_RISE = 0.06
+_LONG_CLIP_GROWTH = 0.25
 
 
 @dataclass(frozen=True)
@@ -64,13 +75,30 @@ class Turns(Events):
             return [f"it holds {signs.idle_s:.1f} s before and after its turn, and the model expects none; {_ADVICE}"]
         return []
 
+    def checks(self, found: Movement) -> list[Check]:
+        if not self.trimmed:
+            return []
+        rise, turning, growth = found["rise"], found["turning"], found["growth"]
+        walks = (found["travel"] > _MOST_TRAVEL) | (growth > _MOST_GROWTH)
+        rises = (rise > _CLEAR_RISE) & (rise > _MOST_RISE_PER_TURNING * turning)
+        sits = (found["highest thigh"] < _SEATED_THIGH) & (turning < _CLEAR_TURNING)
+        # A severe patient's turn can be very long, but stays on one spot.
+        is_long = found[DURATION] > (self.longest_s or np.inf) + 1e-6
+        moves_on = is_long & ((rise > _LONG_CLIP_RISE) | (growth > _LONG_CLIP_GROWTH))
+        return [
+            Check(walks, f"it shows a walk, and the model expects one turn; if the walk holds turns, {_ADVICE}"),
+            Check(rises | sits, "it shows somebody who sits or rises, and the model expects a turn"),
+            Check(turning < _LEAST_TURNING, "the shoulders and hips do not turn, and the model expects a turn"),
+            Check(moves_on, f"it is longer than any turn in training, and shows other movement too; {_ADVICE}"),
+        ]
+
     @cached_property
     def _lift(self) -> Callable[[Filmed], PoseSequence]:
         # A lifter has these events too, so its module imports this one.
         from pdnet.inference.runners import runner_of
         from pdnet.tasks.lifting.method import load_lifter
 
-        model, method = load_lifter(SHIPPED / "simulated_lifter")
+        model, method = load_lifter(SHIPPED / "simulated_lifter_v2")
         run = runner_of(model)
         return lambda filmed: method.lift(method.preprocess.prepare(filmed).values, run)
 

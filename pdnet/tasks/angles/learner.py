@@ -58,10 +58,9 @@ class AnglesLearner(NetworkLearner):
 
     @property
     def preparer(self) -> Tracks:
-        """The network reads no ray, and learns for itself what a folded body means."""
-        return replace(
-            self._stored[1].preprocess, stretch_frames=self.frames, distance_heights=None, tracked_only=False
-        )
+        """The network reads no ray, and learns for itself what a folded body means. Its angle has no side."""
+        tracks = self._stored[1].preprocess
+        return replace(tracks, stretch_frames=self.frames, distance_heights=None, tracked_only=False, unmirror=True)
 
     @property
     def sources(self) -> tuple[Path, ...]:

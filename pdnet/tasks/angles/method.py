@@ -8,6 +8,7 @@ import pandas as pd
 
 from pdnet.datasets.samples import Samples
 from pdnet.inference.method import Batch, NetworkMethod, Runner, Weights, in_batches
+from pdnet.preprocess.movement import DURATION, describe_tracks
 from pdnet.preprocess.tracks import IMAGE, Tracks
 from pdnet.settings import Count, Share, build, settings
 from pdnet.skeleton import Layout
@@ -17,8 +18,6 @@ from pdnet.tasks.angles.scoring import AnglesScoring
 if TYPE_CHECKING:
     from pdnet.models.ensemble import FlipEnsemble
     from pdnet.models.turn import TurnNetwork
-
-_DURATION = "duration (s)"
 
 
 def turn_clips(samples: Samples) -> np.ndarray:
@@ -69,7 +68,12 @@ class AnglesMethod(NetworkMethod):
         return self.scoring.best_answers(probabilities).assign(expected_deg=expected)
 
     def events(self, ranges: Mapping[str, tuple[float, float]]) -> Turns:
-        return Turns(self.preprocess, ranges[_DURATION][1] if _DURATION in ranges else None)
+        return Turns(self.preprocess, ranges[DURATION][1] if DURATION in ranges else None)
+
+    def movement(self, samples: Samples) -> pd.DataFrame:
+        clips = turn_clips(samples).astype(float)
+        found = describe_tracks(clips, self.preprocess.joints, clips.shape[1])
+        return pd.DataFrame(found | {DURATION: samples.table["duration_s"]})
 
     def traits(self, samples: Samples) -> pd.DataFrame:
-        return super().traits(samples).assign(**{_DURATION: samples.table["duration_s"]})
+        return super().traits(samples).assign(**{DURATION: samples.table["duration_s"]})

@@ -16,6 +16,7 @@ from pdnet.inference.model import TrainedModel
 from pdnet.measures.turning import PART_CHOICES, Angle, Heading, Part, Turn
 from pdnet.measures.turns_in_view import one_turn
 from pdnet.pose.camera import ray_rotations
+from pdnet.preprocess.movement import describe_tracks
 from pdnet.preprocess.tracks import IMAGE, LOCAL, RAY, WORLD, Tracks
 from pdnet.settings import Count, added, build, settings
 from pdnet.skeleton import Layout, PoseSequence
@@ -107,10 +108,14 @@ class LiftingMethod(NetworkMethod):
         windows = edge_padded(np.arange(len(sample)), self.frames, first, stop - 1)
         return Batch.of(samples.windows[..., IMAGE][windows], sample)
 
+    def movement(self, samples: Samples) -> pd.DataFrame:
+        clips = [track[None, ..., IMAGE].astype(float) for track in _tracks(samples)]
+        found = [describe_tracks(clip, self.preprocess.joints, clip.shape[1]) for clip in clips]
+        return pd.DataFrame([{name: values[0] for name, values in each.items()} for each in found])
+
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         rows = []
-        tracks = np.split(samples.windows, np.flatnonzero(np.diff(samples.sample)) + 1)
-        for track, facts in zip(tracks, samples.table.to_dict("records"), strict=True):
+        for track, facts in zip(_tracks(samples), samples.table.to_dict("records"), strict=True):
             given, true = facts.get("given_3d") == "yes", track[..., LOCAL]
             body = (
                 PoseSequence(true, self.layout.joints, self.preprocess.fps, "unknown")
@@ -127,6 +132,11 @@ class LiftingMethod(NetworkMethod):
                 row |= {name: 1000 * value for name, value in errors.items()} | {"frames": len(track)}
             rows.append(row)
         return pd.DataFrame(rows)
+
+
+def _tracks(samples: Samples) -> list[np.ndarray]:
+    """Each sample's frames."""
+    return np.split(samples.windows, np.flatnonzero(np.diff(samples.sample)) + 1)
 
 
 def load_lifter(path: Path) -> tuple[TrainedModel, LiftingMethod]:

@@ -42,7 +42,10 @@ function strongest({ attributions, contributions }) {
 
 function show(card, id, result) {
   const shown = typeof result.prediction === "number" ? number : words;
-  $(".headline", card).textContent = `Prediction: ${shown(result.prediction)}`;
+  const answered = result.prediction !== null;
+  $(".headline", card).textContent = answered
+    ? `Prediction: ${shown(result.prediction)}${result.doubts ? " (in doubt)" : ""}`
+    : "No prediction";
   fill($(".probabilities", card), null, Object.entries(result.probabilities).map(
     ([name, value]) => [words(name), element("meter", { value }), `${(100 * value).toFixed(1)}%`],
   ));
@@ -70,7 +73,7 @@ function show(card, id, result) {
     : "Redder joints gave the model more evidence";
   $("figcaption", card).textContent = result.contribution_method
     ? `${meaning} (${result.contribution_method}).`
-    : model.left_out ?? "This model gives no joint contributions.";
+    : answered ? model.left_out ?? "This model gives no joint contributions." : "The keypoints, as they were read.";
   $(".result", card).hidden = false;
   animate($("canvas", card), result.skeleton, signed ? result.attributions : result.contributions);
 }

@@ -1,0 +1,70 @@
+"""Whether a recording holds the movement that a model knows. `predict` and the raw ONNX graph run the same checks.
+
+The limits were chosen on every other person of each public cohort. docs/doubts.md gives the results on the others.
+"""
+
+from collections.abc import Mapping
+
+from pdnet.preprocess.events import Check, Events
+from pdnet.preprocess.movement import NECK_HEIGHT, Movement
+
+Ranges = Mapping[str, tuple[float, float]]
+
+# Lengths are in body heights, and otherwise in the skeleton's own size.
+_MOST_MISFIT = {"misfit": 0.32, "worst misfit": 1.0}  # of a bone's length
+_LEAST_NECK_HEIGHT = 0.06
+_NECK_MARGIN = 0.03  # below the lowest in training
+_FROZEN_MOTION = 1e-5
+_JITTER_MOTION = 0.03
+_JITTER_ROUGHNESS = 0.6
+_MARGIN = 1.2  # times the most in training
+_LEAST_SHARE_OF_TRAINED_MOTION = 0.1
+# A movement is another if it has this much of something, and twice as much as in training.
+_CLEARLY = {"travel": (0.8, "a walk"), "rise": (0.2, "a rise"), "turning": (0.35, "a turn")}
+
+
+def checks_of(found: Movement, ranges: Ranges, events: Events | None, has_passes: bool) -> list[Check]:
+    """In the order in which they explain each other: noise looks like any movement.
+
+    found: what `Method.movement` gives. ranges: the same in training, as far as the model stores it.
+    has_passes: the model reads passes, and so preprocessing has already found a walk.
+    """
+    if not found:
+        return []
+    checks = _skeleton_checks(found, ranges, smooth=events is not None)
+    if events is not None:
+        return checks + (events.checks(found) if "rise" in found else [])
+    return checks if has_passes else checks + _unseen_movement_checks(found, ranges)
+
+
+def _skeleton_checks(found: Movement, ranges: Ranges, smooth: bool) -> list[Check]:
+    """For any movement. What is usual in training fails none of them.
+
+    smooth: the movement is known to be smooth, so that shaking alone is no sign of it.
+    """
+    checks = []
+    for name, limit in _MOST_MISFIT.items():
+        if name in found:
+            most = max(limit, _MARGIN * ranges.get(name, (0, 0))[1])
+            reason = "its bones do not fit the model's skeleton: the keypoints are noise, or in the wrong order"
+            checks.append(Check(found[name] > most, reason, "noise"))
+    if NECK_HEIGHT in found:
+        lowest = min(_LEAST_NECK_HEIGHT, ranges.get(NECK_HEIGHT, (1, 1))[0] - _NECK_MARGIN)
+        is_seen = abs(found[NECK_HEIGHT]) > 0
+        reason = "the body is upside down or sideways; the model expects it upright, with y pointing down"
+        checks.append(Check(is_seen & (found[NECK_HEIGHT] < lowest), reason, "not_upright"))
+    least = max(_FROZEN_MOTION, _LEAST_SHARE_OF_TRAINED_MOTION * ranges.get("motion", (0, 0))[0])
+    still = found["motion"] < min(least, _JITTER_MOTION)
+    if smooth or "roughness" in ranges:
+        roughest = max(_JITTER_ROUGHNESS, _MARGIN * ranges.get("roughness", (0, 0))[1])
+        still = still | ((found["roughness"] > roughest) & (found["motion"] < _JITTER_MOTION))
+    return [*checks, Check(still, "nothing moves, beyond a detector's jitter", "no_movement")]
+
+
+def _unseen_movement_checks(found: Movement, ranges: Ranges) -> list[Check]:
+    """For a model whose movement pdnet knows only by its training ranges."""
+    return [
+        Check(found[name] > max(least, 2 * ranges[name][1]), f"it shows {what}, and the training recordings show none")
+        for name, (least, what) in _CLEARLY.items()
+        if name in found and name in ranges
+    ]

@@ -1,0 +1,59 @@
+"""The reasons to doubt each of a model's answers. docs/doubts.md lists them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pdnet.datasets.samples import Samples
+from pdnet.doubts import DOUBTS, EVERYTHING, Doubt, Row, explaining
+from pdnet.errors import listed
+from pdnet.inference.model import TrainedModel
+from pdnet.preprocess.plausible import SIDEWAYS, UPSIDE_DOWN
+
+# A trait is far outside training once it passes the range by half its width, and by at least this.
+_LEAST_MARGIN = 0.1
+_CORRECTED = Doubt("the model's features have been corrected since it was trained: train it again")
+
+
+def doubts_in(model: TrainedModel, samples: Samples) -> list[list[Doubt]]:
+    """For each sample. If one spoils the answer, the first such stands alone."""
+    movement = model.method.movement(samples)
+    checks = model.checks({name: movement[name].to_numpy() for name in movement})
+    traits = model.method.traits(samples).to_dict("records")
+    earlier = samples.table[DOUBTS] if DOUBTS in samples.table else [()] * len(samples.table)
+    is_outdated = model.revision and model.revision < model.method.preprocess.revision
+    found = []
+    for index, own in enumerate(earlier):
+        doubts = [_for_prediction(doubt, posture_is_checked=bool(checks)) for doubt in own]
+        doubts += [check.doubt for check in checks if check.fails[index]]
+        doubts += _far_outside(traits[index], model)
+        doubts += [_CORRECTED] if is_outdated else []
+        found.append(explaining(doubts)[:1] if is_spoiled(doubts) else doubts)
+    return found
+
+
+def is_spoiled(doubts: list[Doubt]) -> bool:
+    return any(doubt.spoils == EVERYTHING for doubt in doubts)
+
+
+def with_doubts(answers: pd.DataFrame, doubts: list[list[Doubt]]) -> pd.DataFrame:
+    """With a last column of the reasons, and blank where they spoil the answer."""
+    rows = [Row(row, own).cells() for row, own in zip(answers.to_dict("records"), doubts, strict=True)]
+    return pd.DataFrame(rows, answers.index)
+
+
+def _for_prediction(doubt: Doubt, posture_is_checked: bool) -> Doubt:
+    """A prediction is believed whole or not at all. A network's own checks know how its training bodies stood."""
+    if doubt in (UPSIDE_DOWN, SIDEWAYS) and not posture_is_checked:
+        return replace(doubt, spoils=EVERYTHING)
+    return doubt if doubt.spoils == EVERYTHING else Doubt(doubt.reason)
+
+
+def _far_outside(traits: dict[str, float], model: TrainedModel) -> list[Doubt]:
+    far = [
+        f"{name} {traits[name]:.2f} (training: {low:.2f} to {high:.2f})"
+        for name, (low, high) in model.ranges.items()
+        if abs(traits.get(name, np.nan) - (low + high) / 2) > (high - low) / 2 + max((high - low) / 2, _LEAST_MARGIN)
+    ]
+    return [Doubt(f"it is far outside what the model was trained on: {listed(far, 3)}")] if far else []
