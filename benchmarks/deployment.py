@@ -4,21 +4,23 @@ RUNS holds the runs remap_sts and remap_turns. They are copied, and stay as they
 """
 
 import json
-import math
 import shutil
 import sys
 import tempfile
 import timeit
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import onnxruntime
 import pandas as pd
+from scipy.special import ndtr
 
 import pdnet
-from pdnet.evaluation.calibration import Calibration
+from pdnet.evaluation.calibration import Calibration, conformal_limits, intraclass_correlation
 from pdnet.evaluation.coverage import USUAL, Apart
+from pdnet.evaluation.sets import IF_COMMON, SEPARATOR
 from pdnet.inference.model import TrainedModel
 from pdnet.tasks.values.scoring import ValuesScoring
 from pdnet.training.run import RunFolder
@@ -34,9 +36,28 @@ def cost(file: Path, batch: np.ndarray) -> dict[str, float]:
 
 
 def coverage(apart: Apart) -> dict[str, Any]:
-    held = apart.scoring.sets(apart.rows).surprise(apart.rows) <= apart.limits(USUAL)
+    """The report's tables, and for each label the share of its recordings that is covered."""
     tables = {name: table.to_dict("records") for name, table in apart.tables().items()}
-    return tables | {"of_recordings": held.mean()}
+    together = replace(apart, calibrations=[replace(each, by_label=None) for each in apart.calibrations])
+    return tables | {"recordings": _by_label(apart), "together": _by_label(together), "if_common": _if_common(apart)}
+
+
+def _by_label(apart: Apart) -> dict[str, Any]:
+    outcomes = apart.outcomes()
+    strata = apart.scoring.strata(apart.rows)
+    return {"all": outcomes.mean().to_dict()} | outcomes.groupby(strata).mean().to_dict("index")
+
+
+def _if_common(apart: Apart) -> dict[str, float]:
+    """How often `plausible_if_common` holds each label. It is empty if some fold has no such column."""
+    sets = apart.scoring.sets(apart.rows)
+    groups = apart.rows.groupby(apart.group)
+    columns = pd.concat(sets.columns(rows, apart.calibrations[group].allowed(USUAL)) for group, rows in groups)
+    if IF_COMMON not in columns or columns[IF_COMMON].isna().any():
+        return {}
+    strata = apart.scoring.strata(apart.rows)
+    held = pd.Series([label in columns[IF_COMMON][row].split(SEPARATOR) for row, label in strata.items()])
+    return {"all": held.mean()} | held.groupby(strata).mean().to_dict()
 
 
 def deployed(path: Path) -> dict[str, Any]:
@@ -55,14 +76,28 @@ def deployed(path: Path) -> dict[str, Any]:
 
 
 def simulated_coverage(people: int, alike: float, cohorts: int = 1000) -> dict[str, float]:
-    """Errors are normal, and a person's own level makes up the share `alike` of their variance."""
-    rng, covered = np.random.default_rng(0), []
+    """Of one class. Surprises are uniform, and a person's own level makes up the share `alike` of their variance."""
+    rng = np.random.default_rng(0)
+    covered = []
     for _ in range(cohorts):
         subjects = np.repeat(np.arange(people), rng.integers(1, 40, people))
         errors = alike**0.5 * rng.normal(size=people)[subjects] + (1 - alike) ** 0.5 * rng.normal(size=len(subjects))
-        rows = pd.DataFrame({"subject": subjects, "target": errors, "prediction": 0.0})
-        covered.append(math.erf(Calibration.of(ValuesScoring(), rows).limit(USUAL) / 2**0.5))
+        surprise = ndtr(errors)
+        estimated = intraclass_correlation(surprise, subjects, np.zeros(len(subjects)))
+        limits = conformal_limits(surprise, pd.Series(subjects), estimated)
+        covered.append(min(Calibration(people=people, limits=limits).allowed(USUAL).overall, 1))
     return {"people": people, "alike": alike, "mean": float(np.mean(covered)), "unlucky": np.quantile(covered, 0.05)}
+
+
+def simulated_numbers(people: int = 2000) -> dict[str, Any]:
+    """A regression that explains half of its label's variance, and so pulls every prediction towards the mean."""
+    rng = np.random.default_rng(0)
+    prediction, error = rng.normal(size=(2, people))
+    subjects = np.arange(people)
+    rows = pd.DataFrame({"subject": subjects, "fold": subjects % 5, "target": prediction + error})
+    found = coverage(Apart.of(ValuesScoring(), rows.assign(prediction=prediction), None))
+    labels = [row["label"] for row in found["coverage"]]
+    return {name: [found[name][label] for label in labels] for name in ("recordings", "together")}
 
 
 def main(runs: Path, output: Path) -> None:
@@ -70,7 +105,8 @@ def main(runs: Path, output: Path) -> None:
         found: dict[str, Any] = {
             name: deployed(shutil.copytree(runs / name, Path(copies, name))) for name in ("remap_sts", "remap_turns")
         }
-    found["simulated"] = [simulated_coverage(people, alike) for people in (10, 20, 100) for alike in (0, 0.5, 1)]
+    found["simulated"] = [simulated_coverage(people, alike) for people in (5, 10, 20, 100) for alike in (0, 0.5, 1)]
+    found["numbers"] = simulated_numbers()
     output.write_text(json.dumps(found, indent=1))
 
 

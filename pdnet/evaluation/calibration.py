@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from pdnet.evaluation.retest import Retest
 from pdnet.evaluation.scoring import Scoring
+from pdnet.evaluation.sets import Allowed
 from pdnet.settings import Count, NonNegative, Positive, settings
 
 STEPS = 100  # a limit is kept for each whole percent of coverage
@@ -15,34 +17,68 @@ _LEAST_PROBABILITY = 1e-7
 _SLACK = 1e-6  # predictions.csv is rounded, and an export differs a little
 
 
+# The most surprise that is allowed at a coverage of 1%, 2% and so on, as far as the people reach.
+Steps = Annotated[tuple[NonNegative, ...], Field(max_length=STEPS - 1)]
+
+
+@settings
+class LabelGroup:
+    """One class, one bin, or one range of numbers. span: its lowest and highest label, if labels are numbers."""
+
+    limits: Steps
+    span: tuple[float, float] | None = None
+
+
 @settings
 class Calibration:
-    """limits: the most surprise that is allowed at a coverage of 1%, 2% and so on, as far as the people reach.
+    """limits: for all labels together.
     temperature: above 1, the model is too sure of itself. None for a model that gives no probabilities.
+    by_label: for each group of labels that the people had. None if it was stored with `limits` alone.
+    retest: the test-retest error of its score of severity. None without such a score, or without repeats.
     """
 
     people: Count
-    limits: Annotated[tuple[NonNegative, ...], Field(max_length=STEPS - 1)]
+    limits: Steps
     temperature: Positive | None = None
+    by_label: dict[str, LabelGroup] | None = None
+    retest: Retest | None = None
 
     @classmethod
     def of(cls, scoring: Scoring, tested: pd.DataFrame, validated: pd.DataFrame | None = None) -> "Calibration":
         """From predictions of people whom the model never saw, and of those whom it validated on."""
-        surprise, people = scoring.sets(tested).surprise(tested), tested["subject"]
+        surprise = np.nan_to_num(scoring.sets(tested).surprise(tested), nan=np.inf, posinf=np.inf)
+        people = tested["subject"]
+        strata = scoring.strata(tested).to_numpy()
+        alike = intraclass_correlation(surprise, people.to_numpy(), strata)
+        alike_overall = intraclass_correlation(surprise, people.to_numpy(), np.zeros(len(tested)))
+        by_label = {}
+        for name in scoring.strata_names(tested):
+            if (own := strata == name).any():
+                labels = tested["target"][own].astype(float) if scoring.numeric else None
+                by_label[name] = LabelGroup(
+                    limits=conformal_limits(surprise[own], people[own], alike),
+                    span=None if labels is None else (labels.min(), labels.max()),
+                )
         return cls(
             people=people.nunique(),
-            limits=conformal_limits(np.nan_to_num(surprise, nan=np.inf, posinf=np.inf), people),
+            limits=conformal_limits(surprise, people, alike_overall),
             temperature=None if validated is None else fit_temperature(scoring, validated),
+            by_label=by_label,
         )
 
-    @property
-    def most_coverage(self) -> float:
-        return len(self.limits) / STEPS
-
-    def limit(self, coverage: float) -> float:
-        """Infinite past `most_coverage`, where nothing can be ruled out."""
+    def allowed(self, coverage: float) -> Allowed:
         step = max(1, int(np.ceil(coverage * STEPS - 1e-9)))
-        return self.limits[step - 1] if step <= len(self.limits) else np.inf
+
+        def at_step(limits: tuple[float, ...]) -> float:
+            return limits[step - 1] if step <= len(limits) else np.inf
+
+        if self.by_label is None:
+            return Allowed(at_step(self.limits))
+        return Allowed(
+            at_step(self.limits),
+            {name: at_step(group.limits) for name, group in self.by_label.items()},
+            {name: group.span for name, group in self.by_label.items() if group.span},
+        )
 
 
 def person_weights(people: pd.Series) -> np.ndarray:
@@ -50,26 +86,37 @@ def person_weights(people: pd.Series) -> np.ndarray:
     return 1 / people.groupby(people.to_numpy()).transform("size").to_numpy(float)
 
 
-def independent_cases(values: np.ndarray, people: pd.Series) -> float:
-    """As many as people if a person's values are all alike, and up to as many as rows if they are unrelated."""
-    groups = pd.Series(values).rank().groupby(people.to_numpy())
-    sizes, means = groups.size().to_numpy(), groups.mean().to_numpy()
-    rows, count = sizes.sum(), len(sizes)
-    if count in (1, rows):
-        return count
-    # The intraclass correlation of the ranks, from a one-way analysis of variance.
-    within = (groups.var(ddof=0).to_numpy() * sizes).sum() / (rows - count)
-    between = (sizes * (means - (rows + 1) / 2) ** 2).sum() / (count - 1)
-    total = between + ((rows - (sizes**2).sum() / rows) / (count - 1) - 1) * within
-    alike = np.clip((between - within) / total, 0, 1) if total > 0 else 1.0
-    return float(count / np.mean(alike + (1 - alike) / sizes))
+def intraclass_correlation(values: np.ndarray, people: np.ndarray, strata: np.ndarray) -> float:
+    """How alike one person's values of one label are, from 0 to 1: a one-way analysis of variance of their ranks.
+
+    It is pooled over the labels, since a rare label's few people, or a flawless label's ties, cannot show it.
+    """
+    by_label = pd.Series(values).groupby(strata)
+    ranks = (by_label.rank() - 0.5) / by_label.transform("size") - 0.5  # each label's have a mean of 0
+    groups = ranks.groupby([strata, people])
+    sizes = groups.size()
+    rows = len(values)
+    count = len(sizes)
+    if count in (by_label.ngroups, rows):
+        return 1.0
+    within = (groups.var(ddof=0) * sizes).sum() / (rows - count)
+    between = (sizes * groups.mean() ** 2).sum() / (count - by_label.ngroups)
+    usual_size = (rows - ((sizes**2).groupby(level=0).sum() / by_label.size()).sum()) / (count - by_label.ngroups)
+    total = between + (usual_size - 1) * within
+    return float(np.clip((between - within) / total, 0, 1)) if total > 0 else 1.0
 
 
-def conformal_limits(surprise: np.ndarray, people: pd.Series) -> tuple[float, ...]:
+def independent_cases(people: pd.Series, alike: float) -> float:
+    """As many as people if a person's values are all `alike`, and up to as many as rows if they are unrelated."""
+    sizes = people.value_counts().to_numpy()
+    return float(len(sizes) / np.mean(alike + (1 - alike) / sizes))
+
+
+def conformal_limits(surprise: np.ndarray, people: pd.Series, alike: float) -> tuple[float, ...]:
     """With one row a person, these are the limits of split conformal prediction."""
     order = np.argsort(surprise)
     reached = person_weights(people)[order].cumsum() / people.nunique()
-    levels = np.arange(1, STEPS) / STEPS * (1 + 1 / independent_cases(surprise, people))
+    levels = np.arange(1, STEPS) / STEPS * (1 + 1 / independent_cases(people, alike))
     limits = np.append(surprise[order], np.inf)[np.searchsorted(reached, levels - 1e-9)]
     return tuple(float(f"{limit:.9g}") for limit in limits[np.isfinite(limits)] * (1 + _SLACK))
 

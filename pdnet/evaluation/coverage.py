@@ -9,11 +9,12 @@ from pdnet.evaluation.calibration import Calibration, person_weights, tempered
 from pdnet.evaluation.intervals import SHARE, by_person, spread_out, variance_factor
 from pdnet.evaluation.metrics import calibration_metrics, mean
 from pdnet.evaluation.scoring import Scoring
+from pdnet.evaluation.sets import Allowed
 
 USUAL, COVERAGES = 0.9, (0.7, 0.8, 0.9, 0.95)
 TABLES = ("coverage", "answered", "calibration")
 NEW_PEOPLE = -1  # the fold of people whom no member trained on
-_GROUPS, _DRAWS = 10, 500
+_GROUPS = 10  # into which a lone fold's people are split
 
 
 @dataclass(frozen=True)
@@ -45,53 +46,64 @@ class Apart:
         group = pd.Index(list(found)).get_indexer(keys[kept])
         return cls(scoring, rows[kept].reset_index(drop=True), group, list(found.values()))
 
-    def limits(self, coverage: float) -> np.ndarray:
-        """A coverage of 0 leaves the prediction alone."""
-        return np.array([each.limit(coverage) if coverage else 0.0 for each in self.calibrations])[self.group]
+    def outcomes(self, coverage: float = USUAL) -> pd.DataFrame:
+        """Each row's `Sets.outcomes`. A coverage of 0 leaves the prediction alone."""
+        sets = self.scoring.sets(self.rows)
+        tables = [
+            sets.outcomes(rows, self.calibrations[group].allowed(coverage) if coverage else Allowed(0.0))
+            for group, rows in self.rows.groupby(self.group)
+        ]
+        return pd.concat(tables).sort_index()
 
-    def _share(self, hits: np.ndarray, among: np.ndarray, name: str) -> dict[str, float]:
+    def _share(self, hits: np.ndarray, among: np.ndarray, weights: np.ndarray, name: str) -> dict[str, float]:
         rows = self.rows[among]
         if rows.empty:
             return dict.fromkeys((name, f"{name}_low", f"{name}_high"), np.nan)
-        weights = person_weights(self.rows["subject"])[among]
         estimates = by_person(
             lambda drawn: {name: mean(hits[among].astype(float), drawn * weights)},
             rows["subject"],
-            _DRAWS,
             ranges=lambda _: SHARE,
             factor=variance_factor(self.rows),
         )
         return spread_out(estimates)
 
-    def _covered(self, coverage: float, among: np.ndarray) -> dict[str, float]:
-        sets, limits = self.scoring.sets(self.rows), self.limits(coverage)
-        size = np.average(sets.sizes(self.rows, limits)[among], weights=person_weights(self.rows["subject"])[among])
-        return self._share(sets.surprise(self.rows) <= limits, among, "covered") | {f"mean_{sets.size}": size}
+    def _covered(self, outcomes: pd.DataFrame, among: np.ndarray) -> dict[str, float]:
+        """With the sets' mean sizes. Every person who is `among` these rows counts once."""
+        weights = person_weights(self.rows["subject"][among])
+        sizes = outcomes.drop(columns=["covered", "untested"])[among]
+        means = {f"mean_{name}": np.average(sizes[name], weights=weights) for name in sizes}
+        return self._share(outcomes["covered"].to_numpy(), among, weights, "covered") | means
 
     def by_label(self, coverage: float = USUAL) -> pd.DataFrame:
         strata = self.scoring.strata(self.rows).to_numpy()
         groups = [("all", np.ones(len(strata), bool))]
         groups += [(name, strata == name) for name in self.scoring.strata_names(self.rows) if name in strata]
-        untested = np.isinf(self.limits(coverage))
-        return pd.DataFrame(
+        outcomes = self.outcomes(coverage)
+        untested = outcomes["untested"].to_numpy()
+        table = pd.DataFrame(
             {"label": name, "recordings": among.sum(), "people": self.rows["subject"][among].nunique()}
             | ({"untested": untested[among].sum()} if untested.any() else {})
-            | self._covered(coverage, among)
+            | self._covered(outcomes, among)
             for name, among in groups
         )
+        return _without_repeated_size(table)
 
     def by_coverage(self) -> pd.DataFrame:
-        """With the accuracy of answering only where one answer is left. A coverage of 0 answers everything."""
-        sets, everybody, table = self.scoring.sets(self.rows), np.ones(len(self.rows), bool), []
+        """With the accuracy of answering only where one common class is left. A coverage of 0 answers everything."""
+        everybody = np.ones(len(self.rows), bool)
+        weights = person_weights(self.rows["subject"])
+        table = []
         for coverage in (0, *COVERAGES):
-            row = {"coverage": coverage} | self._covered(coverage, everybody)
-            if (single := sets.single(self.rows, self.limits(coverage))) is None:
+            outcomes = self.outcomes(coverage)
+            row = {"coverage": coverage} | self._covered(outcomes, everybody)
+            if "classes_if_common" not in outcomes:
                 table += [row] if coverage else []
                 continue
+            single = outcomes["classes_if_common"].to_numpy() == 1
             right = self.scoring.indices(self.rows["target"]) == self.scoring.indices(self.rows["prediction"])
-            answered = np.average(single, weights=person_weights(self.rows["subject"]))
-            table.append(row | {"share_answered": answered} | self._share(right, single, "accuracy"))
-        return pd.DataFrame(table)
+            row["share_answered"] = np.average(single, weights=weights)
+            table.append(row | self._share(right, single, weights[single], "accuracy"))
+        return _without_repeated_size(pd.DataFrame(table))
 
     def probabilities(self) -> pd.DataFrame | None:
         columns, found = self.scoring.probabilities_in(self.rows), [c.temperature for c in self.calibrations]
@@ -114,3 +126,10 @@ class Apart:
             return {}
         tables = (self.by_label(), self.by_coverage(), self.probabilities())
         return {name: table for name, table in zip(TABLES, tables, strict=True) if table is not None}
+
+
+def _without_repeated_size(table: pd.DataFrame) -> pd.DataFrame:
+    """Where no class is too rare, setting the rare ones aside changes nothing."""
+    if "mean_classes" in table and table["mean_classes"].equals(table["mean_classes_if_common"]):
+        return table.drop(columns="mean_classes_if_common")
+    return table

@@ -1,61 +1,95 @@
-"""The answers that cannot be ruled out, given a limit on how surprising an answer may be."""
+"""The answers that cannot be ruled out, given limits on how surprising each label may be."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 SEPARATOR = "|"
+IF_COMMON = "plausible_if_common"
+
+
+@dataclass(frozen=True)
+class Allowed:
+    """The most surprise that is allowed at one coverage. It is infinite where too few people calibrated it.
+
+    overall: for all labels together.
+    by_label: for each class, bin or range of numbers that the held-out people had. None gives `overall` to every label.
+    spans: for labels that are numbers, the lowest and highest in each of those groups.
+    """
+
+    overall: float
+    by_label: Mapping[str, float] | None = None
+    spans: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 class Sets(ABC):
-    """A row's set holds its label exactly when its `surprise` is at most its limit. It always holds the prediction.
-
-    size: the name of what `sizes` gives.
-    """
-
-    size: ClassVar[str]
+    """A row's set holds its prediction, and every label whose `surprise` is within that label's limit."""
 
     @abstractmethod
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
         """Of each row's label."""
 
     @abstractmethod
-    def columns(self, rows: pd.DataFrame, limits: np.ndarray) -> pd.DataFrame:
+    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
         """The sets, for a table of predictions."""
 
-    def sizes(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
-        found = self.columns(rows, limits)
-        return (found["high"] - found["low"]).to_numpy()
+    @abstractmethod
+    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+        """For each row, whether its label is `covered`, and whether it is `untested`: too rare to be left out.
 
-    def single(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray | None:
-        """Which sets hold one answer alone, or None if all are as wide."""
-        return None
+        The set's size is in `width`, or in `classes`. Sets of classes or bins add `classes_if_common`.
+        """
+
+    def too_rare(self, allowed: Allowed) -> list[str]:
+        """The classes that are in every set."""
+        return []
+
+    def rules_out_nothing(self, allowed: Allowed) -> bool:
+        return bool(np.isinf(allowed.overall))
 
 
 @dataclass(frozen=True)
 class Residuals(Sets):
-    """As far to each side of the prediction, but not below `least`."""
+    """The numbers near the prediction, but not below `least`.
 
-    size: ClassVar[str] = "width"
+    Models pull high and low labels towards the mean, so each range of labels has its own limit. A range with too few
+    people takes the limit of all labels together.
+    """
 
     least: float = -np.inf
 
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
         return np.abs(rows["target"].to_numpy(float) - rows["prediction"].to_numpy(float))
 
-    def columns(self, rows: pd.DataFrame, limits: np.ndarray) -> pd.DataFrame:
-        centre = rows["prediction"].to_numpy(float)
-        return pd.DataFrame({"low": np.maximum(centre - limits, self.least), "high": centre + limits}, rows.index)
+    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+        own = allowed.by_label or {}
+        names = sorted(own, key=allowed.spans.__getitem__)
+        cuts = [(allowed.spans[lower][1] + allowed.spans[upper][0]) / 2 for lower, upper in pairwise(names)]
+        limits = np.array([own[name] for name in names] or [np.inf])
+        limits[np.isinf(limits)] = allowed.overall
+        centre = rows["prediction"].to_numpy(float)[:, None]
+        # [row, range]: the part of each range that is near enough, which may be none of it.
+        low = np.maximum(centre - limits, [self.least, *cuts])
+        high = np.minimum(centre + limits, [*cuts, np.inf])
+        is_empty = low > high
+        low = np.where(is_empty, centre, low).min(axis=1)
+        high = np.where(is_empty, centre, high).max(axis=1)
+        return pd.DataFrame({"low": low, "high": high}, rows.index)
+
+    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+        found = self.columns(rows, allowed)
+        covered = rows["target"].astype(float).between(found["low"], found["high"])
+        untested = self.rules_out_nothing(allowed)
+        return pd.DataFrame({"covered": covered, "untested": untested, "width": found["high"] - found["low"]})
 
 
 @dataclass(frozen=True)
 class ClassSets(Sets):
-    """The classes that are probable enough. Ordered ones leave no gap."""
-
-    size: ClassVar[str] = "classes"
+    """The classes that are probable enough, each by its own limit. Ordered ones leave no gap."""
 
     classes: tuple[str, ...]
     ordered: bool
@@ -67,52 +101,113 @@ class ClassSets(Sets):
         """[row, class]"""
         found = 1 - rows[[f"p_{name}" for name in self.classes]].to_numpy(float)
         found[np.arange(len(rows)), self._index(rows["prediction"])] = 0
-        if not self.ordered:
-            return found
-        below, above = np.minimum.accumulate(found, axis=1), np.minimum.accumulate(found[:, ::-1], axis=1)[:, ::-1]
-        return np.maximum(below, above)
+        return found
 
-    def _held(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
-        return self._surprises(rows) <= limits[:, None]
+    def _limits(self, allowed: Allowed) -> np.ndarray:
+        """[class]"""
+        if allowed.by_label is None:
+            return np.full(len(self.classes), allowed.overall)
+        return np.array([allowed.by_label.get(name, np.inf) for name in self.classes])
+
+    def _within(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
+        """[row, class]. A limit of minus infinity sets a class aside, unless it is the prediction."""
+        held = self._surprises(rows) <= limits
+        held[np.arange(len(rows)), self._index(rows["prediction"])] = True
+        if not self.ordered:
+            return held
+        from_below = np.logical_or.accumulate(held, axis=1)
+        from_above = np.logical_or.accumulate(held[:, ::-1], axis=1)[:, ::-1]
+        return from_below & from_above
+
+    def _held(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray:
+        return self._within(rows, self._limits(allowed))
+
+    def _held_if_common(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray | None:
+        """The sets without the classes that are too rare. None if no class is, or if that leaves nothing to choose."""
+        limits = self._limits(allowed)
+        if not self.too_rare(allowed) or np.isfinite(limits).sum() < 2:
+            return None
+        return self._within(rows, np.where(np.isfinite(limits), limits, -np.inf))
+
+    def _names(self, held: np.ndarray) -> list[str]:
+        names = np.array(self.classes)
+        return [SEPARATOR.join(names[row]) for row in held]
+
+    def _shown(self, held: np.ndarray, allowed: Allowed) -> dict[str, list[str] | np.ndarray]:
+        return {"plausible": self._names(held)}
+
+    def _size(self, held: np.ndarray, allowed: Allowed) -> dict[str, np.ndarray]:
+        return {"classes": held.sum(axis=1)}
+
+    def too_rare(self, allowed: Allowed) -> list[str]:
+        return [name for name, limit in zip(self.classes, self._limits(allowed), strict=True) if limit == np.inf]
+
+    def rules_out_nothing(self, allowed: Allowed) -> bool:
+        return not np.isfinite(self._limits(allowed)).any()
 
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
         return self._surprises(rows)[np.arange(len(rows)), self._index(rows["target"])]
 
-    def columns(self, rows: pd.DataFrame, limits: np.ndarray) -> pd.DataFrame:
-        names = np.array(self.classes)
-        return pd.DataFrame(
-            {"plausible": [SEPARATOR.join(names[held]) for held in self._held(rows, limits)]}, rows.index
-        )
+    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+        common = self._held_if_common(rows, allowed)
+        first = {} if common is None else {IF_COMMON: self._names(common)}
+        return pd.DataFrame({**first, **self._shown(self._held(rows, allowed), allowed)}, rows.index)
 
-    def sizes(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
-        return self._held(rows, limits).sum(axis=1)
-
-    def single(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
-        return self._held(rows, limits).sum(axis=1) == 1
+    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+        held = self._held(rows, allowed)
+        common = self._held_if_common(rows, allowed)
+        label = self._index(rows["target"])
+        found = {
+            "covered": held[np.arange(len(rows)), label],
+            "untested": np.isinf(self._limits(allowed))[label],
+            **self._size(held, allowed),
+            "classes_if_common": (held if common is None else common).sum(axis=1),
+        }
+        return pd.DataFrame(found, rows.index)
 
 
 @dataclass(frozen=True)
 class BinRanges(ClassSets):
-    """From the lowest to the highest plausible bin of an angle. A label between two bins needs both."""
+    """From the lowest to the highest plausible bin of an angle. The last bin holds all larger angles too.
 
-    size: ClassVar[str] = "width"
+    A model cannot tell a bin beyond all its cohort's labels from the nearest bin that it has met, so those two are
+    ruled out together.
+    """
 
     @property
     def _centres(self) -> np.ndarray:
         return np.array(self.classes, dtype=float)
 
     def _index(self, labels: pd.Series) -> np.ndarray:
-        return np.abs(labels.to_numpy(float)[:, None] - self._centres).argmin(axis=1)
+        """The nearest bin, and halfway between two the higher."""
+        edges = (self._centres[:-1] + self._centres[1:]) / 2
+        return np.searchsorted(edges, labels.to_numpy(float), side="right")
 
-    def surprise(self, rows: pd.DataFrame) -> np.ndarray:
-        found, label = self._surprises(rows), rows["target"].to_numpy(float)[:, None]
-        below, above = (np.where(side, found, np.inf) for side in (self._centres <= label, self._centres >= label))
-        return np.maximum(below.min(axis=1), above.min(axis=1))
+    def _nearest_met(self, allowed: Allowed) -> np.ndarray:
+        """[bin] its own index, or beyond the cohort's labels that of their first or last bin."""
+        bins = np.arange(len(self.classes))
+        met = bins[np.isin(self.classes, list(allowed.by_label or self.classes))]
+        return bins.clip(met.min(), met.max())
 
-    def columns(self, rows: pd.DataFrame, limits: np.ndarray) -> pd.DataFrame:
-        held, known = np.where(self._held(rows, limits), self._centres, np.nan), np.isfinite(limits)
-        low, high = np.where(known, np.nanmin(held, axis=1), 0), np.where(known, np.nanmax(held, axis=1), np.inf)
-        return pd.DataFrame({"low": low, "high": high}, rows.index)
+    def _limits(self, allowed: Allowed) -> np.ndarray:
+        is_beyond = self._nearest_met(allowed) != np.arange(len(self.classes))
+        return np.where(is_beyond, -np.inf, super()._limits(allowed))
 
-    def sizes(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
-        return Sets.sizes(self, rows, limits)
+    def _held(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray:
+        held = super()._held(rows, allowed)
+        return held | held[:, self._nearest_met(allowed)]
+
+    def _ends(self, held: np.ndarray, allowed: Allowed) -> tuple[np.ndarray, np.ndarray]:
+        """In degrees: the centres of the outer bins, or their edges if the cohort has labels between the centres."""
+        centres = np.where(held, self._centres, np.nan)
+        is_binned = np.isin(list(allowed.spans.values()), self._centres).all()
+        margin = 0 if is_binned else (self._centres[1] - self._centres[0]) / 2
+        return np.maximum(np.nanmin(centres, axis=1) - margin, 0), np.nanmax(centres, axis=1) + margin
+
+    def _shown(self, held: np.ndarray, allowed: Allowed) -> dict[str, list[str] | np.ndarray]:
+        low, high = self._ends(held, allowed)
+        return {"low": low, "high": high}
+
+    def _size(self, held: np.ndarray, allowed: Allowed) -> dict[str, np.ndarray]:
+        low, high = self._ends(held, allowed)
+        return {"width": high - low}

@@ -14,8 +14,8 @@ from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import Samples
 from pdnet.devices import using
 from pdnet.errors import PdnetError, listed
-from pdnet.evaluation.calibration import Calibration
 from pdnet.explain.synthetic import REFERENCE
+from pdnet.inference.limits import calibrate
 from pdnet.inference.method import Weights, read_weights
 from pdnet.inference.model import (
     CARD,
@@ -141,7 +141,7 @@ def _write(refit: Refit, ensemble: TrainedModel, folder: Path, check: bool, page
         seen=frozenset(samples.table["digest"]),
         ranges=ranges_of(method, samples),
         probe=probe_of(method, members),
-        calibration=Calibration.of(method.scoring, tested, run.predictions("validation.csv")),
+        calibration=calibrate(method, tested, run.predictions("validation.csv"), samples.table),
         final=True,
     )
     draft = run.path / "folds" / FINAL / "model"

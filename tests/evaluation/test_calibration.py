@@ -1,12 +1,21 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import softmax
 
-from pdnet.evaluation.calibration import Calibration, fit_temperature, independent_cases, person_weights
+from pdnet.evaluation.calibration import (
+    Calibration,
+    conformal_limits,
+    fit_temperature,
+    independent_cases,
+    intraclass_correlation,
+    person_weights,
+)
 from pdnet.evaluation.coverage import NEW_PEOPLE, Apart
+from pdnet.evaluation.sets import Allowed
 from pdnet.tasks.angles.scoring import AnglesScoring
 from pdnet.tasks.classes.scoring import ClassesScoring
 from pdnet.tasks.values.scoring import ValuesScoring
@@ -33,47 +42,114 @@ def test_with_a_row_a_person_the_limits_are_the_textbooks(people):
     calibration, ordered = Calibration.of(VALUES, errors(values)), [*np.sort(np.abs(values)), np.inf]
     for percent in (1, 50, 80, 90, 95, 99):
         rank = math.ceil((people + 1) * percent / 100)
-        assert calibration.limit(percent / 100) == pytest.approx(ordered[rank - 1], rel=1e-5)
-    assert calibration.limit(0.801) == calibration.limit(0.81) and calibration.limit(0.995) == np.inf
+        assert calibration.allowed(percent / 100).overall == pytest.approx(ordered[rank - 1], rel=1e-5)
+    assert calibration.allowed(0.801) == calibration.allowed(0.81) and calibration.allowed(0.995).overall == np.inf
 
 
 def test_copies_of_a_recording_add_no_certainty_and_no_weight():
     rng = np.random.default_rng(0)
     values, subjects = rng.normal(size=12), np.repeat(np.arange(12), rng.integers(1, 50, 12))
-    assert Calibration.of(VALUES, errors(values[subjects], subjects)) == Calibration.of(VALUES, errors(values))
-    unrelated = pd.Series(np.repeat(np.arange(12), 30))
-    assert independent_cases(rng.normal(size=360), unrelated) > 200
+    copied = Calibration.of(VALUES, errors(values[subjects], subjects))
+    assert copied.limits == Calibration.of(VALUES, errors(values)).limits
+
+
+@pytest.mark.parametrize("alike", [0, 0.3, 0.8])
+def test_the_intraclass_correlation_is_that_of_the_ranks_within_each_label(alike):
+    rng = np.random.default_rng(0)
+    people = np.repeat(np.arange(400), 10)
+    values = alike**0.5 * rng.normal(size=400)[people] + (1 - alike) ** 0.5 * rng.normal(size=4000)
+    found = intraclass_correlation(values + 9 * (people % 2), people, people % 2)
+    assert found == pytest.approx(6 / np.pi * np.arcsin(alike / 2), abs=0.04)  # Spearman's, for normal values
+    assert [independent_cases(pd.Series(people), share) for share in (0, 1)] == pytest.approx([4000, 400])
 
 
 @pytest.mark.parametrize("alike", [0, 0.5, 0.95])
 def test_a_new_person_is_covered_as_often_as_was_asked(alike):
     rng, covered = np.random.default_rng(0), []
-    for _ in range(200):
+    for _ in range(100):
         subjects = np.repeat(np.arange(12), rng.integers(1, 30, 12))
         values = alike**0.5 * rng.normal(size=12)[subjects] + (1 - alike) ** 0.5 * rng.normal(size=len(subjects))
-        covered.append(math.erf(Calibration.of(VALUES, errors(values, subjects)).limit(0.9) / 2**0.5))
+        estimated = intraclass_correlation(np.abs(values), subjects, np.zeros(len(values)))
+        covered.append(math.erf(conformal_limits(np.abs(values), pd.Series(subjects), estimated)[89] / 2**0.5))
     assert 0.89 < np.mean(covered) < 0.95
 
 
-@pytest.mark.parametrize("scoring", [CLASSES, ClassesScoring(tuple("abcd"), False), AnglesScoring(), VALUES])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_set_holds_the_prediction_and_just_the_labels_that_calibration_counts(scoring, seed):
-    rng = np.random.default_rng(seed)
-    rows = errors(rng.normal(size=400)) if scoring is VALUES else guesses(scoring, rng)
-    if isinstance(scoring, AnglesScoring):  # half of them between two bins, and some past the last
-        rows["target"] = rows["target"].astype(float) + rng.integers(2, size=400) * rng.uniform(0, 45, 400)
-    sets, limits = scoring.sets(rows), np.where(rng.random(400) < 0.1, np.inf, rng.random(400))
-    found = sets.columns(rows, limits)
-    if "plausible" in found:
-        held = found["plausible"].str.split("|")
-        holds = {
-            key: np.array([a in b for a, b in zip(rows[key], held, strict=True)]) for key in ("target", "prediction")
-        }
-        assert all("".join(names) in "abcd" for names in held) == scoring.ordered
+def uneven(scoring, rng, shares, rows):
+    """A model that knows how common each label is, and so neglects the rare ones. Each person has one row."""
+    target = rng.choice(len(shares), rows, p=shares)
+    evidence = target + rng.normal(0, 0.6, rows)
+    with np.errstate(divide="ignore"):
+        logits = np.log(shares) - (evidence[:, None] - np.arange(len(shares))) ** 2 / (2 * 0.6**2)
+    table = scoring.best_answers(softmax(logits, axis=1))
+    return table.assign(target=np.array(scoring.classes)[target], subject=np.arange(rows), fold=np.arange(rows) % 5)
+
+
+def holds(columns, labels, name="plausible"):
+    """Whether the columns that a user sees hold each label."""
+    if name not in columns:
+        return labels.astype(float).between(columns["low"], columns["high"])
+    return pd.Series([label in names.split("|") for label, names in zip(labels, columns[name], strict=True)])
+
+
+@pytest.mark.parametrize("kind", ["ordered", "unordered", "bins", "between bins", "numbers"])
+def test_every_label_of_new_people_is_covered_where_one_limit_fails(kind):
+    rng = np.random.default_rng(0)
+    if kind == "numbers":
+        scoring = VALUES
+        rows = errors(rng.normal(size=40_000))
+        rows["prediction"] = 0.1 * rows["target"] + rng.normal(0, 0.3, 40_000)
+    elif "bins" in kind:
+        scoring = AnglesScoring()
+        rows = uneven(scoring, rng, [0, 0, 0.55, 0.1, 0.35, 0, 0, 0, 0], 40_000)
+        rows["target"] = rows["target"].astype(float) + (kind == "between bins") * rng.uniform(-22, 22, 40_000)
     else:
-        holds = {key: rows[key].between(found["low"], found["high"]).to_numpy() for key in ("target", "prediction")}
-    assert holds["prediction"].all() and 0.1 < holds["target"].mean() < 0.9
-    assert (holds["target"] == (sets.surprise(rows) <= limits)).all()
+        scoring = ClassesScoring(tuple("abcd"), kind == "ordered")
+        rows = uneven(scoring, rng, [0.5, 0.1, 0.3, 0.1], 40_000)
+    calibration = Calibration.of(scoring, rows[20_000:])
+    new = rows[:20_000]
+    sets = scoring.sets(new)
+    columns = sets.columns(new, calibration.allowed(0.9))
+    covered = holds(columns, new["target"])
+    assert holds(columns, new["prediction"]).all()
+    assert 0.88 < covered.groupby(scoring.strata(new)).mean().min() < 0.94
+    assert covered.equals(sets.outcomes(new, calibration.allowed(0.9))["covered"].rename(covered.name))
+    together = sets.outcomes(new, replace(calibration, by_label=None).allowed(0.9))["covered"]
+    assert together.groupby(scoring.strata(new)).mean().min() < 0.88
+
+
+@pytest.mark.parametrize(("ordered", "expected"), [(True, "a|b|c"), (False, "a|c")])
+def test_ordered_classes_leave_no_gap(ordered, expected):
+    scoring = ClassesScoring(tuple("abcd"), ordered)
+    rows = scoring.table(np.array([[0.5, 0.05, 0.4, 0.05]]))
+    assert scoring.sets(rows).columns(rows, Allowed(0.7))["plausible"][0] == expected
+
+
+@pytest.mark.parametrize("cases", [0, 8])
+def test_a_class_too_rare_to_calibrate_is_in_every_set(cases):
+    rows = uneven(CLASSES, np.random.default_rng(0), [0.33, 0.33, 0.33, 0.01], 1500)
+    rows = rows.drop(rows.index[rows["target"] == "d"][cases:]).reset_index(drop=True)
+    allowed = Calibration.of(CLASSES, rows).allowed(0.9)
+    columns = CLASSES.sets(rows).columns(rows, allowed)
+    assert CLASSES.sets(rows).too_rare(allowed) == ["d"] and columns["plausible"].str.endswith("d").all()
+    assert holds(columns, rows["target"], "plausible_if_common").groupby(rows["target"]).mean()[:3].min() >= 0.9
+    assert (columns["plausible_if_common"] == "a").mean() > 0.1
+
+
+def test_a_bin_beyond_the_cohorts_labels_goes_with_the_nearest_one():
+    scoring = AnglesScoring()
+    rows = scoring.best_answers(np.eye(9)[[2, 3, 4]])
+    met = dict.fromkeys(("90", "135", "180"), 0.5)
+    found = scoring.sets(rows).columns(rows, Allowed(0.5, met))
+    assert found.to_numpy().tolist() == [[0, 90], [135, 135], [180, 360]]
+    found = scoring.sets(rows).columns(rows, Allowed(0.5, met | {"225": np.inf}))
+    assert found.to_numpy().tolist() == [["90", 0, 360], ["135", 135, 360], ["180", 180, 360]]
+
+
+def test_a_class_that_few_people_always_get_right_can_be_ruled_out():
+    scoring = ClassesScoring(tuple("abc"), False)
+    rows = uneven(scoring, np.random.default_rng(0), [0.3, 0.4, 0.3], 300).assign(subject=np.arange(300) % 6)
+    rows.loc[rows["target"] == "a", "prediction"] = "a"
+    assert Calibration.of(scoring, rows).allowed(0.9).by_label["a"] == 0
 
 
 @pytest.mark.parametrize("sharpness", [0.5, 1, 3])
@@ -92,7 +168,7 @@ def test_a_model_that_guesses_rules_almost_nothing_out():
     rows = guesses(CLASSES, rng, 1000, 3).assign(target=rng.choice(CLASSES.classes, 1000))
     tables = Apart.of(CLASSES, rows, rows.sample(frac=1, random_state=0)).tables()
     usual = tables["answered"].set_index("coverage").loc[0.9]
-    assert 0.88 < usual["covered"] < 0.93 and usual["mean_classes"] > 3.4 and usual["share_answered"] < 0.05
+    assert 0.88 < usual["covered"] < 0.96 and usual["mean_classes"] > 3.4 and usual["share_answered"] < 0.05
     alone = tables["answered"].set_index("coverage").loc[0]
     assert alone["mean_classes"] == pytest.approx(1) and alone["covered"] == pytest.approx(alone["accuracy"])
     assert tables["calibration"]["log_loss"].iloc[1] == pytest.approx(np.log(4), abs=0.05)

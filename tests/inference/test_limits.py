@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,9 @@ import pandas as pd
 import pytest
 
 from pdnet import PdnetError, load_model, write_keypoints
+from pdnet.explain.response import NOT_STORED, ScoreError
+from pdnet.inference.export import export_onnx
+from pdnet.inference.limits import Asked, Limits, calibration_of
 from pdnet.inference.model import SHIPPED, TrainedModel
 from scripts.ship_model import calibrate_shipped
 from tests.support import document, pdnet, refusal, simulated_walk, table
@@ -18,7 +22,7 @@ def test_coverage_adds_a_column_and_changes_no_other(learned_run):
     pd.testing.assert_frame_equal(few.table.drop(columns="plausible"), plain.table)
     assert few.table["plausible"][0] == plain.table["prediction"][0]
     assert many.table["plausible"][0] == "|".join(model.classes)
-    assert many.notes["reason"].str.contains("nothing can be ruled out.*18 held-out people.*coverage=0.94").any()
+    assert many.notes["reason"].str.contains("nothing can be ruled out.*18 held-out people.*coverage=0.85").any()
     assert len(few.notes) == len(plain.notes)
     assert "When not to answer" in (learned_run / "report.html").read_text()
     assert list(table(learned_run / "tables/coverage.csv")["label"]) == ["all", *model.classes]
@@ -49,15 +53,45 @@ def test_a_model_without_a_calibration_takes_its_runs_and_passes_it_to_its_expor
     assert "holds none" in refusal("predict", "model=moved", "input=walk.npz", "output=p.csv", "coverage=0.9")
 
 
+def keep_one_limit(folder):
+    content = document(folder / "model.json")
+    content["calibration"] = {key: content["calibration"][key] for key in ("people", "limits", "temperature")}
+    (folder / "model.json").write_text(json.dumps(content))
+
+
+def test_one_limit_for_all_labels_is_calibrated_anew_from_the_run_or_else_noted(tiny_run):
+    run = Path(shutil.copytree(tiny_run, "run", ignore=shutil.ignore_patterns("explain", "folds", "*.onnx")))
+    whole = TrainedModel.read(run).calibration.allowed(0.7).by_label
+    keep_one_limit(run / "model")
+    old = TrainedModel.read(run)
+    export_onnx(old, run / "model/model.onnx", raw=False)
+    shutil.copytree(run / "model", run / "final")
+    replace(old, final=True).save(run / "final")
+    for path in (run, run / "model/model.onnx", run / "final"):
+        assert calibration_of(load_model(path).model).allowed(0.7).by_label == pytest.approx(whole, abs=1e-5)
+    shutil.copytree(run / "model", "moved")
+    shutil.copy(run / "model/model.onnx", run)
+    walk = simulated_walk(seed=7, passes=2).observed
+    for path in ("moved", run / "model.onnx"):
+        found = load_model(path).predict(walk, coverage=0.7)
+        assert found.notes["reason"].str.contains("holds only for all labels together").any()
+        assert found.table["plausible"].notna().all()
+        assert ScoreError.of(load_model(path).model).unknown == NOT_STORED
+
+
 @pytest.mark.parametrize("value", [0, 1, 90, -0.1, float("nan"), "most"])
 def test_a_coverage_is_a_share(value):
     with pytest.raises(PdnetError, match="coverage"):
         load_model("simulated_lifter").predict("absent.npz", coverage=value)
 
 
-def test_a_turn_gets_an_interval_around_its_answer():
-    found = load_model("remap_turns").predict(simulated_walk(passes=2).observed, coverage=0.95).table.iloc[0]
-    assert found["low"] <= found["prediction"] <= found["high"] and found["high"] - found["low"] in (0, 45, 90, 135)
+def test_a_turn_gets_an_interval_that_keeps_the_bins_too_rare_to_calibrate():
+    model = TrainedModel.read(SHIPPED / "remap_turns")
+    rows = model.method.scoring.best_answers(np.eye(9)[[2, 4]])
+    limits = Limits.of(model, Asked(coverage=0.9))
+    found = limits.applied(rows)
+    assert found[["plausible_if_common", "low", "high"]].to_numpy().tolist() == [["90", 0, 360], ["180", 180, 360]]
+    assert "the label 225, 270, 315" in limits.warning
 
 
 @pytest.mark.slow
@@ -65,3 +99,5 @@ def test_a_turn_gets_an_interval_around_its_answer():
 def test_a_shipped_calibration_is_that_of_its_weights(real_data, name):
     stored, found = TrainedModel.read(SHIPPED / name).calibration, calibrate_shipped(name, real_data / "remap")
     assert stored.limits == pytest.approx(found.limits, abs=1e-3) and stored.temperature == found.temperature
+    assert stored.allowed(0.9).by_label == pytest.approx(found.allowed(0.9).by_label, abs=1e-3)
+    assert (stored.retest and stored.retest.sd) == pytest.approx(found.retest and found.retest.sd, abs=1e-3)

@@ -1,0 +1,113 @@
+"""Test-retest error: how far a value moves between two recordings of a person who has not changed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from pdnet.datasets.cohort import CLINICAL_SCORE
+from pdnet.evaluation.scoring import Scoring
+from pdnet.settings import Count, NonNegative, Share, settings
+
+CONFIDENCE = 0.95  # the share of unchanged people's differences that the error holds
+LEAST_PEOPLE = 3  # with repeats
+# Recordings of one visit share a camera, a chair and a day's form, which averaging cannot remove. At least this share
+# of the error's variance is taken to be common to them, and more if the cohort's sessions show more.
+LEAST_SHARED = 0.25
+SCORE = "score"
+
+
+@settings
+class Retest:
+    """sd: the within-subject standard deviation of one recording's value. For a model's score it is in `radians`.
+    people: how many had repeats. Their errors differ much, so each gives one degree of freedom.
+    shared: the share of that variance which the recordings of one visit have in common.
+    duration_s: the median length of the recordings, or 0 if the model reads as much of every recording.
+    """
+
+    sd: NonNegative
+    people: Count
+    shared: Share = LEAST_SHARED
+    duration_s: NonNegative = 0.0
+
+    def worth(self, recordings: int, duration_s: float) -> float:
+        """How many of the cohort's recordings these amount to. One that is half as long counts as half."""
+        return min(recordings, duration_s / self.duration_s) if self.duration_s and duration_s else recordings
+
+    def error(self, first: float = 1, second: float = 1) -> float:
+        """The repeatability coefficient of Bland and Altman, for the means of `first` and `second` recordings."""
+        variance = sum(self.shared + (1 - self.shared) / count for count in (first, second))
+        return float(scipy.special.stdtrit(self.people, (1 + CONFIDENCE) / 2) * self.sd * np.sqrt(variance))
+
+    def error_between(self, scores: tuple[float, float], top: float, counts: tuple[float, float] = (1, 1)) -> float:
+        """The same in the units of a model's score, which runs from 0 to `top`, at the level of these two scores.
+
+        The scores differ by more than this exactly when their `radians` differ by more than `error`.
+        """
+        return float(top * np.sin(radians(np.array(scores), top).sum()) * np.sin(min(self.error(*counts), np.pi / 2)))
+
+
+def radians(scores: np.ndarray, top: float) -> np.ndarray:
+    """The arcsine transformation. A score between 0 and `top` varies most in the middle, and this evens that out."""
+    return np.arcsin(np.sqrt(np.clip(scores / top, 0, 1)))
+
+
+def top_score(scoring: Scoring, predictions: pd.DataFrame) -> int:
+    return len(scoring.probabilities_in(predictions)) - 1
+
+
+def medication_states(medication: pd.Series) -> pd.Series:
+    """`off`, `on`, or whatever else the cohort wrote."""
+    text = medication.astype(object).fillna("").astype(str).str.strip().str.lower()
+    return text.str.extract(r"^(off|on)(?![a-z])")[0].fillna(text)
+
+
+@dataclass(frozen=True)
+class Repeats:
+    """Each person's variance between recordings with one label and medication state, as tables [person, value].
+
+    across: between sessions. within: inside one session.
+    paired: whether a session's recordings were predicted together, and so are no repeats of each other.
+    """
+
+    across: pd.DataFrame
+    within: pd.DataFrame
+    paired: bool
+
+    @classmethod
+    def of(cls, values: pd.DataFrame, samples: pd.DataFrame, paired: bool = False) -> "Repeats":
+        """`values` has a row per recording, indexed by its id in `samples`."""
+        facts = samples[samples["id"].isin(values.index)].drop_duplicates("digest").set_index("id")
+        facts = facts.reindex(columns=["subject", "target", "medication", CLINICAL_SCORE, "session"])
+        facts = facts.assign(medication=medication_states(facts["medication"])).astype(object).fillna("").astype(str)
+        values = values.loc[facts.index]
+        # One recording stands for each session, so that the variance is that of single recordings on different days.
+        is_first = ~facts.duplicated()
+        across = _variances(values[is_first], facts[is_first].drop(columns="session"))
+        return cls(across, _variances(values, facts), paired)
+
+    @classmethod
+    def of_scores(cls, scoring: Scoring, tested: pd.DataFrame, samples: pd.DataFrame, paired: bool) -> "Repeats":
+        """Of a model's `SCORE`, from its predictions of held-out people."""
+        angles = radians(scoring.severity(tested), top_score(scoring, tested))
+        return cls.of(pd.DataFrame({SCORE: angles}, tested["id"]).dropna(), samples, paired)
+
+    def retest(self, name: str = SCORE, without: str | None = None) -> Retest | None:
+        """Every person counts once, but for the one to go `without`. None if too few have repeats."""
+        across, within = (table[name][table.index != without].dropna() for table in (self.across, self.within))
+        if len(across) >= LEAST_PEOPLE:
+            is_known = len(within) >= LEAST_PEOPLE and across.mean() > 0
+            shared = max(1 - within.mean() / across.mean(), LEAST_SHARED) if is_known else LEAST_SHARED
+            return Retest(sd=round(np.sqrt(across.mean()), 9), people=len(across), shared=round(shared, 3))
+        if len(within) >= LEAST_PEOPLE and not self.paired:
+            return Retest(sd=round(np.sqrt(within.mean()), 9), people=len(within))
+        return None
+
+
+def _variances(values: pd.DataFrame, facts: pd.DataFrame) -> pd.DataFrame:
+    """[person, value]: pooled over the person's groups of rows with equal `facts`, and NaN if none has two rows."""
+    groups = values.groupby([facts[name] for name in facts])
+    freedom = (groups.count() - 1).clip(lower=0)
+    total = freedom.groupby("subject").sum()
+    return (groups.var() * freedom).groupby("subject").sum() / total.where(total > 0)
