@@ -10,7 +10,7 @@ model: ??? # with ordered classes. For a cohort it must be a run
 "off": null # one person's recording off medication, or a folder of them
 "on": null
 height_m: null
-delta: 0.02 # the least change in score that counts
+delta: 0.02 # a change in score must exceed this, as well as the test-retest error
 output: null # a folder; null: response, or for a cohort RUN/response
 data:
   root: null # without off and on: where the run's cohort is now; data=NAME takes another cohort

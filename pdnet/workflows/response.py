@@ -1,7 +1,7 @@
 """The response to medication, of one person or of a cohort."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,21 @@ import pandas as pd
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import Samples, prepare_samples
+from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError
 from pdnet.explain.markers import cohort_markers
-from pdnet.explain.response import STATES, State, cohort_response, marker_changes, personal_response, require_order
+from pdnet.explain.response import (
+    STATES,
+    ScoreError,
+    State,
+    cohort_response,
+    marker_changes,
+    personal_response,
+    require_order,
+)
 from pdnet.inference.predictor import Predictor, load_model
 from pdnet.measures.features import Features
-from pdnet.report.response import COHORT_FILES, PAGE, PERSON_FILES, write_response
+from pdnet.report.response import COHORT_FILES, PAGE, PERSON_FILES, main_doubts, write_response
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
 from pdnet.workflows.evaluate import evaluate
@@ -27,9 +36,10 @@ from pdnet.workflows.unrecorded import adopt_folder
 
 @dataclass(frozen=True)
 class Response:
-    """`summary` is the first table of the `page`."""
+    """`summary` is the first table of the `page`. `doubts` are the few that a reader of it must see."""
 
     summary: pd.DataFrame
+    doubts: list[str]
     page: Path
     simulated: bool
 
@@ -59,7 +69,7 @@ def response(config: dict[str, Any], overrides: Iterable[str]) -> Response:
     simulated = predictor.model.cohort.simulated
     with outputs.into(folder, outdated=names) as draft:
         write_response(draft, tables, warnings, simulated)
-    return Response(next(iter(tables.values())), folder / PAGE, simulated)
+    return Response(next(iter(tables.values())), main_doubts(tables), folder / PAGE, simulated)
 
 
 def _whole_cohort(options: ResponseOptions, config: dict[str, Any]) -> Cohort:
@@ -86,12 +96,22 @@ def _one_person(
     for state, files in zip(STATES, cohorts, strict=True):
         cohort = InMemory.of(files)
         samples = prepare_samples(cohort, predictor.model.method.preprocess, labelled=False)
-        notes = predictor.predict_samples(samples).notes
+        predicted = predictor.predict_samples(samples)
+        notes = predicted.notes
         log_notes(notes)
-        warnings += [f"{note.id} ({state}): {note.reason}" for note in notes.itertuples() if note.action != "repaired"]
-        states.append(State.of(predictor, samples, _markers(predictor, cohort, samples, options.height_m)))
-    response = pd.DataFrame([personal_response(states[0], states[1], options.delta)])
-    return {"response": response, "markers": marker_changes(states[0].markers, states[1].markers)}, warnings
+        markers = _markers(predictor, cohort, samples, options.height_m)
+        found = State.of(predictor, samples, predicted.table, markers)
+        skipped = notes[notes["action"] == "skipped"]
+        left_out = (f"{note.id} is left out: {note.reason}" for note in skipped.itertuples())
+        states.append(replace(found, doubts=(*found.doubts, *left_out)))
+        doubted = " ".join(found.doubts)  # which the page shows anyway
+        warned = notes[notes["action"] == "warning"]
+        warnings += [
+            f"({state}) {note.id}: {note.reason}" for note in warned.itertuples() if note.reason not in doubted
+        ]
+    off, on = states
+    response = pd.DataFrame([personal_response(off, on, ScoreError.of(predictor.model), options.delta)])
+    return {"response": response, "markers": marker_changes(off, on)}, warnings
 
 
 def _cohort(
@@ -99,12 +119,24 @@ def _cohort(
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
     """Everybody is scored by members that never trained on them."""
     results, method = RunFolder(options.model).require_finished(), predictor.model.method
+    stored = None
     if "_target_" in config["data"]:
-        results, cohort, samples = evaluate(results, config | {"output_dir": None}, overrides)
+        results, cohort, samples = evaluate(results, config | {"output_dir": None, "device": "cpu"}, overrides)
+        predictions = _screened(results.predictions(), predictor.predict_samples(samples).table)
+        stored = ScoreError.of(predictor.model).retest
     else:
         cohort, samples = checked_samples(results, predictor.model, cohort)
+        predictions = results.predictions()
     features, joints = method.preprocess, {}
     if isinstance(features, Features):
         joints = {name: "".join(features.joints_of(name)[:1]).removeprefix("left_") for name in features.names}
     markers = _markers(predictor, cohort, samples, None)
-    return cohort_response(results.predictions(), results.samples(), method.scoring, markers, joints, options.delta), []
+    return cohort_response(predictions, results.samples(), method, markers, joints, options.delta, stored), []
+
+
+def _screened(scored: pd.DataFrame, predicted: pd.DataFrame) -> pd.DataFrame:
+    """`evaluate` scores every recording. This adds the doubts of `predict`, and blanks the predictions that it does."""
+    own = predicted.set_index("id").loc[scored["id"]].set_axis(scored.index)
+    return scored.assign(
+        prediction=scored["prediction"].where(own["prediction"].notna()), **{DOUBTS: own.get(DOUBTS, "")}
+    )
