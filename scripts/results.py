@@ -56,6 +56,7 @@ PARTS = {
     "total": Part("total.*"),
     "tapping": Part("tapping.*"),
     "response": Part("ucsf_combined|remap_sts"),
+    "repeats": Part("remap_sts", "repeats", "docs/response.md"),
     "measures": Part(benchmark="measures"),
     "events": Part("remap_sts|remap_turns", "events", "docs/events.md"),
     "final": Part("remap_sts|remap_turns", "deployment", "docs/export.md"),
@@ -193,7 +194,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
     arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
     arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data], "turns": [data], "tremor": [data]}
-    arguments |= {"events": [data, runs], "deployment": [runs]}
+    arguments |= {"events": [data, runs], "deployment": [runs], "repeats": [data, runs]}
     for name, part in parts.items():
         if part.benchmark:
             make_benchmark(part.benchmark, runs, *arguments.get(part.benchmark, []))

@@ -15,6 +15,7 @@ from pdnet.datasets.samples import Samples
 from pdnet.evaluation.calibration import Calibration
 from pdnet.explain.signed import store_references
 from pdnet.explain.synthetic import REFERENCE
+from pdnet.inference.limits import calibrate
 from pdnet.inference.method import Weights
 from pdnet.inference.model import CARD, DESCRIPTION, SHIPPED, TrainedModel
 from pdnet.io.documents import without_nan, write_document
@@ -93,7 +94,7 @@ def calibrate_shipped(name: str, root: Path | None) -> Calibration | None:
         predict_people(model.method, samples.of(split.validation), [weights], fold.index)
         for weights, (fold, split) in zip(model.members, splits[:: -(-len(splits) // len(model.members))], strict=True)
     ]
-    return Calibration.of(model.method.scoring, pd.concat(tested), pd.concat(validated))
+    return calibrate(model.method, pd.concat(tested), pd.concat(validated), samples.table)
 
 
 def write_calibration(name: str, root: Path | None) -> None:

@@ -23,7 +23,7 @@ from pdnet.preprocess.events import Check, Events
 from pdnet.preprocess.movement import Movement
 from pdnet.settings import build, flattened, parse, to_plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parent / "shipped"
 DESCRIPTION, WEIGHTS, CARD, ONNX = "model.json", "weights.safetensors", "README.md", "model.onnx"
 RAW = "raw.onnx"

@@ -16,7 +16,7 @@ from pdnet.errors import PdnetError
 from pdnet.inference.doubts import doubts_in, is_spoiled, with_doubts
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.inputs import open_for
-from pdnet.inference.limits import Asked, Limits
+from pdnet.inference.limits import Asked, Limits, calibrated_anew
 from pdnet.inference.method import PART, Runner
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.runners import open_export, runner_of
@@ -163,4 +163,5 @@ def load_model(path: Path | str, device: str = "auto") -> Predictor:
         if metadata.get("raw"):
             raise PdnetError("it is a raw export, which runs without pdnet; give the model directory or its model.onnx")
         name = session.get_inputs()[0].name
-        return Predictor(TrainedModel.described(metadata.get("model", {}), []), lambda x: session.run(None, {name: x}))
+        model = calibrated_anew(TrainedModel.described(metadata.get("model", {}), []), path.parent)
+        return Predictor(model, lambda x: session.run(None, {name: x}))

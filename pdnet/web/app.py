@@ -16,7 +16,7 @@ from starlette.requests import ClientDisconnect
 from pdnet import __version__
 from pdnet.datasets.reading import read_recording
 from pdnet.errors import PdnetError, is_light, listed
-from pdnet.explain.response import marker_changes, personal_response, require_order
+from pdnet.explain.response import ScoreError, marker_changes, personal_response, require_order
 from pdnet.inference.inputs import estimator_for
 from pdnet.inference.predictor import Predictor
 from pdnet.io.documents import without_nan
@@ -179,9 +179,10 @@ def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None
         before, after = finished(off).state, finished(on).state
         if before is None or after is None:
             raise PdnetError("a recording with no prediction cannot be compared")
-        markers = marker_changes(before.markers, after.markers).to_dict("records")
+        markers = marker_changes(before, after).to_dict("records")
         left_out = sorted(set(before.markers) ^ set(after.markers))
-        return JSONResponse(without_nan(personal_response(before, after) | {"markers": markers, "left_out": left_out}))
+        found = personal_response(before, after, ScoreError.of(predictor.model))
+        return JSONResponse(without_nan(found | {"markers": markers, "left_out": left_out}))
 
     app.mount("/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
     return app

@@ -107,7 +107,7 @@ def assess(
     if is_answered:
         with suppress(PdnetError):
             require_order(model)
-            state = State.of(predictor, samples, passes)
+            state = State.of(predictor, samples, predicted.table, passes)
     is_explained = is_answered and not is_light()
     heatmap, method, contributions = (
         _explained(model, samples, predicted, source.pose, simulated) if is_explained else (None, None, {})

@@ -14,6 +14,7 @@ from pdnet.evaluation.coverage import Apart
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sites import site_scores
 from pdnet.evaluation.subgroups import subgroup_scores
+from pdnet.inference.limits import calibrate
 from pdnet.inference.method import Method, read_weights
 from pdnet.inference.model import WEIGHTS, TrainedModel, probe_of, ranges_of
 from pdnet.inference.rises import usual_rise_s
@@ -77,7 +78,7 @@ def collect(run: RunFolder, samples: Samples, method: Method, cohort: Cohort, so
         reader_settings=portable(to_plain(cohort)),
         inherited=inherited_digests(sources, samples),
         probe=probe_of(method, members),
-        calibration=Calibration.of(scoring, scoring.merge(pd.concat(tested), "id"), validation),
+        calibration=calibrate(method, scoring.merge(pd.concat(tested), "id"), validation, samples.table),
         rise_s=usual_rise_s(method.preprocess, cohort, set(seen.table["id"])),
     ).save(run.path / "model")
 

@@ -9,8 +9,7 @@ import pandas as pd
 
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
-from pdnet.datasets.samples import Samples, prepare_samples
-from pdnet.doubts import DOUBTS
+from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.explain.markers import cohort_markers
 from pdnet.explain.response import (
@@ -22,6 +21,9 @@ from pdnet.explain.response import (
     personal_response,
     require_order,
 )
+from pdnet.inference.doubts import doubts_in, with_doubts
+from pdnet.inference.events import samples_to_predict
+from pdnet.inference.model import TrainedModel
 from pdnet.inference.predictor import Predictor, load_model
 from pdnet.measures.features import Features
 from pdnet.report.response import COHORT_FILES, PAGE, PERSON_FILES, main_doubts, write_response
@@ -95,7 +97,7 @@ def _one_person(
     states, warnings = [], []
     for state, files in zip(STATES, cohorts, strict=True):
         cohort = InMemory.of(files)
-        samples = prepare_samples(cohort, predictor.model.method.preprocess, labelled=False)
+        samples = samples_to_predict(predictor.model, cohort)
         predicted = predictor.predict_samples(samples)
         notes = predicted.notes
         log_notes(notes)
@@ -122,11 +124,10 @@ def _cohort(
     stored = None
     if "_target_" in config["data"]:
         results, cohort, samples = evaluate(results, config | {"output_dir": None, "device": "cpu"}, overrides)
-        predictions = _screened(results.predictions(), predictor.predict_samples(samples).table)
         stored = ScoreError.of(predictor.model).retest
     else:
         cohort, samples = checked_samples(results, predictor.model, cohort)
-        predictions = results.predictions()
+    predictions = _screened(results.predictions(), predictor.model, samples)
     features, joints = method.preprocess, {}
     if isinstance(features, Features):
         joints = {name: "".join(features.joints_of(name)[:1]).removeprefix("left_") for name in features.names}
@@ -134,9 +135,7 @@ def _cohort(
     return cohort_response(predictions, results.samples(), method, markers, joints, options.delta, stored), []
 
 
-def _screened(scored: pd.DataFrame, predicted: pd.DataFrame) -> pd.DataFrame:
-    """`evaluate` scores every recording. This adds the doubts of `predict`, and blanks the predictions that it does."""
-    own = predicted.set_index("id").loc[scored["id"]].set_axis(scored.index)
-    return scored.assign(
-        prediction=scored["prediction"].where(own["prediction"].notna()), **{DOUBTS: own.get(DOUBTS, "")}
-    )
+def _screened(scored: pd.DataFrame, model: TrainedModel, samples: Samples) -> pd.DataFrame:
+    """A run scores every recording. This adds the doubts of `predict`, and blanks the predictions that it would."""
+    doubts = dict(zip(samples.table["id"], doubts_in(model, samples), strict=True))
+    return scored.assign(**with_doubts(scored[["prediction"]], [doubts[name] for name in scored["id"]]))

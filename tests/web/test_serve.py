@@ -53,7 +53,7 @@ def test_eight_uploads_at_once_each_get_their_own_result(client, learned_run):
         [list(job["result"]["probabilities"].values()) for job in jobs], probabilities("a.csv"), atol=1e-6
     )
     compared = client.get("/api/compare", params={"off": jobs[2]["id"], "on": jobs[0]["id"]}).json()
-    assert (compared["outcome"], compared["left_out"]) == ("improved", [])
+    assert (compared["outcome"], compared["left_out"]) == ("cannot tell", [])  # its cohort has no repeats
     severity = probabilities("a.csv") @ np.arange(3)
     assert compared["change"] == pytest.approx(severity["0"] - severity["2"], abs=1e-5)
     assert [list(folder.iterdir()) for folder in Path().glob("pdnet-uploads-*")] == [[]]
@@ -119,7 +119,7 @@ def test_the_page_in_chromium(learned_run):
                 assert "&lt;img src=x" in Path(download.value.path()).read_text()
                 page.click("#sample")
                 page.click("#compare", timeout=60_000)
-                expect(page.locator("#outcome")).to_contain_text("95% interval over passes")
+                expect(page.locator("#outcome")).to_contain_text("The score changed by")
                 expect(page.locator("#left-out")).to_be_visible()  # the sample has no height
                 assert not errors and all(url.startswith(address) for url in requests)
         finally:

@@ -129,13 +129,13 @@ document.addEventListener("drop", (event) => {
 $("#compare").addEventListener("click", async () => {
   try {
     const found = await ask(`api/compare?${new URLSearchParams({ off: $("#off").value, on: $("#on").value })}`);
-    const interval = found.change_low === null
-      ? "too few passes for an interval"
-      : `95% interval over passes ${found.change_low.toFixed(2)} to ${found.change_high.toFixed(2)}`;
-    $("#outcome").textContent = `Outcome: ${found.outcome}. The score changed by ${found.change.toFixed(2)} (${interval}).`;
+    const change = found.change === null ? "" : ` The score changed by ${found.change.toFixed(2)}.`;
+    const error = found.detectable_change === null ? "" : ` A clear change exceeds ${found.detectable_change.toFixed(2)}.`;
+    const doubts = found.doubts ? ` Doubts: ${found.doubts}.` : "";
+    $("#outcome").textContent = `Outcome: ${found.outcome}.${change}${error}${doubts}`;
     $("#left-out").hidden = !found.left_out.length;
-    fill($("#changes"), ["Marker", "Before", "After", "p"], found.markers.slice(0, CLINICAL_MARKERS).map(
-      (row) => [markerName(row.marker), number(row.off), number(row.on), number(row.p)],
+    fill($("#changes"), ["Marker", "Before", "After", "Change"], found.markers.slice(0, CLINICAL_MARKERS).map(
+      (row) => [markerName(row.marker), number(row.off), number(row.on), number(row.change)],
     ));
   } catch (error) {
     $("#outcome").textContent = error.message;
