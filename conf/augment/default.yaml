@@ -7,3 +7,4 @@ noise: 0.001 # per joint and frame; much more would drown a tremor
 joint_offset: 0.01 # per joint, constant over the window
 joint_dropout: 0.05 # chance that a joint is hidden for the window
 shift_s: 0.2
+blur: 0.6 # the quickest movement and jitter change in size by up to this share, as at another frame rate

@@ -6,3 +6,4 @@ noise: 0.0
 joint_offset: 0.0
 joint_dropout: 0.0
 shift_s: 0.0
+blur: 0.0

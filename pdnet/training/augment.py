@@ -6,6 +6,7 @@ from itertools import combinations
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.settings import NonNegative, Share, settings
@@ -23,6 +24,7 @@ class Augment:
     joint_offset: NonNegative = 0.0
     joint_dropout: Share = 0.0
     shift_s: NonNegative = 0.0
+    blur: Share = 0.0
 
     def __call__(self, windows: Tensor, options: Preprocessing, ordered_views: bool = False) -> Tensor:
         """Augment [batch, view, frame, joint, axis + 1]. The views of an example share all but their noise.
@@ -44,6 +46,7 @@ class Augment:
             source = torch.arange(frames, device=device) + uniform(self.shift_s * options.fps).round().long()[:, None]
             index = source.clamp(0, frames - 1).view(batch, 1, frames, 1, 1)
             windows = windows.take_along_dim(index, 2) * (index == source.view_as(index))
+        windows = self.blurred(windows)
         points, visible = windows[..., :-1], windows[..., -1:]
 
         size, limit = 1 + uniform(self.scale), math.radians(self.rotate_deg)
@@ -61,6 +64,17 @@ class Augment:
             visible = visible * (torch.rand(batch, views, 1, joints, 1, device=device) >= self.joint_dropout)
         anchor = _constant(tuple(joint == options.root for joint in options.joints), torch.bool, device)[:, None]
         return torch.cat([points * ((visible > 0) | anchor), visible], dim=-1)
+
+    def blurred(self, windows: Tensor) -> Tensor:
+        """Each example smoothed or sharpened in time. How much a detector jitters depends on the camera's frame rate,
+        and a model must not learn that."""
+        if not self.blur:
+            return windows
+        points, visible = windows[..., :-1], windows[..., -1:]
+        seen = visible[:, :, :-2] * visible[:, :, 1:-1] * visible[:, :, 2:]
+        smoothing = (points[:, :, :-2] - 2 * points[:, :, 1:-1] + points[:, :, 2:]) * seen / 4
+        strength = self.blur * (2 * torch.rand(len(windows), 1, 1, 1, 1, device=windows.device) - 1)
+        return torch.cat([points + strength * functional.pad(smoothing, (0, 0, 0, 0, 1, 1)), visible], dim=-1)
 
 
 @lru_cache(64)

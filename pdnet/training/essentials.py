@@ -25,9 +25,9 @@ _IMPLIED = {
     **{"preprocess.dimensions": 2, "preprocess.root": "pelvis", "preprocess.pairs": [], "preprocess.min_seen": 0.0},
     **dict.fromkeys(("preprocess.edges", "preprocess.up", "preprocess.across")),
     **{"data.squeezed": False, "model.angle": None, "model.component_weights": "stacked"},
-    **{"data.subject": "subject", "data.features": None},
+    **{"data.subject": "subject", "data.features": None, "augment.blur": 0.0},
 }
-DEFAULTS_VERSION = 4
+DEFAULTS_VERSION = 5
 FAIR_TIES_VERSION = 4  # before it, raters who disagreed gave the milder class
 _FACELESS = ["neck", "pelvis", *both("shoulder", "elbow", "wrist", "hip", "knee", "ankle")]
 # Each setting whose value in conf/ was another up to some version: that version, that value and today's.
@@ -43,6 +43,7 @@ _CHANGED_DEFAULTS: tuple[tuple[str, int, Any, Any], ...] = (
     ("preprocess.joints", 1, ["nose", *_FACELESS], _FACELESS),
     ("data.squeezed", 2, False, True),
     ("model.lifter", 2, "simulated_lifter", "simulated_lifter_v2"),
+    ("augment.blur", 4, 0.0, 0.6),
 )
 _NULL_IS_UNSET = ("data.task", "data.covariates", "loss._target_")
 

@@ -78,7 +78,7 @@ class Heads:
         def windows(rows: slice) -> Tensor:
             batch, flip = source.inputs(examples[rows]), flipped[rows]
             batch[flip] = torch.from_numpy(mirror(batch[flip].numpy(), self.method.preprocess))
-            return batch
+            return self.augment.blurred(batch)
 
         def known(lifted: Tensor) -> Tensor:
             values, valid = path.statistics(lifted)

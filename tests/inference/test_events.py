@@ -48,6 +48,11 @@ def samples(model, find_events, **sources):
     return samples_to_predict(model, InMemory(sources=sources), find_events)
 
 
+def doubted(model, found):
+    rows = predictor(model).predict_samples(found).table
+    return rows[rows["doubts"] != ""].groupby("id")["doubts"].agg("; ".join).to_dict()
+
+
 def reasons(found, action):
     return found.notes[found.notes["action"] == action].groupby("id")["reason"].agg("; ".join).to_dict()
 
@@ -69,7 +74,7 @@ def test_each_of_five_quick_rises_is_found():
     transfers = [(2 + 0.9 * index, 2.9 + 0.9 * index) for index in range(10)]
     found = samples("remap_sts", True, five=filmed(at_chair(15, transfers)))
     np.testing.assert_allclose(leading_columns(found)["start_s"], [start for start, _ in transfers[::2]], atol=0.5)
-    assert "the next rise starts" in reasons(found, "warning")["five"]
+    assert "the next rise starts" in doubted("remap_sts", found)["five"]
 
 
 def test_a_rise_gets_the_same_answer_wherever_it_is():
@@ -83,12 +88,12 @@ def test_a_rise_gets_the_same_answer_wherever_it_is():
         assert not trimmed.notes["reason"].str.contains("rise").any()
 
 
-def test_a_rise_at_either_end_of_a_recording_is_answered_with_a_warning():
+def test_a_rise_at_either_end_of_a_recording_is_answered_with_a_doubt():
     pose = filmed(at_chair(8, [(3, 4.6)]))
     found = samples("remap_sts", True, early=pose.frames(105, None), late=pose.frames(0, 132), whole=pose)
-    assert reasons(found, "warning") == {
-        "early": "rise 1: the recording starts after the rise does",
-        "late": "rise 1: the recording ends before the person is seen to stand",
+    assert doubted("remap_sts", found) == {
+        "early": "the recording starts after the rise does",
+        "late": "the recording ends before the person is seen to stand",
     }
     assert leading_columns(found)["start_s"][0] == 0
 
@@ -119,20 +124,25 @@ def test_recordings_without_a_rise_are_skipped_with_the_reason():
     assert set(skipped) == set(none) and all("no rise" in skipped[name] for name in set(none) - {"noise"})
 
 
-def test_a_clip_that_does_not_fit_is_warned_of_and_read_as_ever():
+def test_a_rise_at_another_time_is_doubted_and_read_as_ever():
     chair = filmed(at_chair(9, [(4, 5.6)]))
-    clips = {
-        "fits": chair.frames(60, None),
-        "late": chair,
-        "early": chair.frames(115, None),
-        "walk": filmed(turning(5)),
-    }
+    clips = {"fits": chair.frames(60, None), "late": chair.frames(10, None), "over": chair.frames(150, None)}
     found = samples("remap_sts", False, **clips)
-    warned = reasons(found, "warning")
-    assert set(warned) == {"late", "early", "walk"} and "no rise" in warned["walk"]
-    assert "starts at about 4." in warned["late"] and "find_events=true" in warned["late"]
+    warned = doubted("remap_sts", found)
+    assert set(warned) == {"late", "over"} and "nothing moves" in warned["over"]
+    assert "starts at about 3." in warned["late"] and "find_events=true" in warned["late"]
     plain = prepare_samples(InMemory(sources=clips), predictor("remap_sts").model.method.preprocess, labelled=False)
     assert found.identity() == plain.identity() and list(leading_columns(found)) == ["id"]
+
+
+def test_a_rise_after_a_walk_is_read_where_it_is():
+    chair = at_chair(14, [(9, 10.6)])
+    walker = turning(5).select(chair.joints).keypoints
+    points = chair.keypoints.copy()
+    points[: len(walker)] = walker - walker[-1, 0] * [1, 1, 0]
+    pose, model = filmed(replace(chair, keypoints=points), 0), predictor("remap_sts")
+    (whole,), (found,) = (model.predict(pose, find_events=each).table.itertuples() for each in (False, True))
+    assert whole.p_0 == found.p_0 and "and is read from there" in whole.doubts
 
 
 def test_a_turn_clip_that_does_not_fit_is_warned_of():
@@ -147,9 +157,9 @@ def test_a_turn_clip_that_does_not_fit_is_warned_of():
     views = {name: filmed(body, 0 if name == "walk" else 80) for name, body in clips.items()}
     shake = np.random.default_rng(0).normal(0, 0.015 * body_height(views["still"]), views["still"].keypoints.shape)
     views["shaky"] = replace(views["still"], keypoints=views["still"].keypoints + shake)
-    warned = reasons(samples("remap_turns", False, **views), "warning")
-    expected = {"several": "several turns", "long": "it lasts 12.0 s", "walk": "a walk of", "still": "hardly turn"}
-    expected |= {"shaky": "hardly turn", "idle": "before and after its turn"}
+    warned = doubted("remap_turns", samples("remap_turns", False, **views))
+    expected = {"several": "find_events", "long": "find_events", "walk": "a walk", "still": "nothing moves"}
+    expected |= {"shaky": "nothing moves", "idle": "before and after its turn"}
     assert set(warned) == set(expected) and all(text in warned[name] for name, text in expected.items())
 
 

@@ -9,6 +9,7 @@ import pytest
 
 from pdnet import PdnetError, load_model, read, write_keypoints
 from pdnet.datasets.simulator.chair import at_chair
+from pdnet.datasets.simulator.examples import example_turn
 from pdnet.inference.export import export_onnx
 from pdnet.inference.predictor import Predictor
 from tests.inference.test_events import TWO_RISES, filmed
@@ -26,9 +27,10 @@ def pooled(answers, prepared, by="id"):
     return pd.DataFrame(answers[prepared.table["row"]]).groupby(prepared.table[by]).mean()
 
 
-def write_walks():
+def write_clips(turns=False):
     for person in range(2):
-        write_keypoints(f"walks/{person}.npz", simulated_walk(person, passes=2).observed)
+        pose = example_turn(person) if turns else simulated_walk(person, passes=2).observed
+        write_keypoints(f"walks/{person}.npz", pose)
     return "walks"
 
 
@@ -36,7 +38,7 @@ def write_walks():
 def test_each_kind_of_model_gets_its_answers_back(name, tmp_path):
     model = load_model(STORED / name)
     export_onnx(model.model, tmp_path / "model.onnx")
-    source = STORED / "v1_tasks/features.csv" if name.endswith("features") else write_walks()
+    source = STORED / "v1_tasks/features.csv" if name.endswith("features") else write_clips("angles" in name)
     prepared, expected = model.prepare(source), model.predict(source)
     found = pooled(outputs("model.onnx", prepared.inputs), prepared).loc[expected.table["id"]]
     assert len(found) > 1
@@ -61,7 +63,7 @@ def test_a_lifter_gets_a_window_for_each_frame_within_its_own_recording():
         given.append(batch)
         return model.run(batch)
 
-    ids = Predictor(model.model, spy).predict(write_walks()).table["id"]
+    ids = Predictor(model.model, spy).predict(write_clips()).table["id"]
     prepared = model.prepare("walks")
     np.testing.assert_array_equal(prepared.inputs, np.concatenate(given))
     assert list(prepared.table["id"].unique()) == list(ids) and prepared.inputs.shape[1] > 1
@@ -70,7 +72,9 @@ def test_a_lifter_gets_a_window_for_each_frame_within_its_own_recording():
 def test_events_keep_their_times():
     model, pose = load_model("remap_sts_v2"), filmed(at_chair(17, TWO_RISES))
     prepared, expected = model.prepare(pose, find_events=True), model.predict(pose, find_events=True).table
-    pd.testing.assert_frame_equal(prepared.table.drop(columns="row"), expected[["id", "event", "start_s", "end_s"]])
+    pd.testing.assert_frame_equal(
+        prepared.table.drop(columns="row"), expected[["id", "event", "start_s", "end_s", "doubts"]]
+    )
     found = pooled(model.run(prepared.inputs)[0], prepared, "event")
     np.testing.assert_allclose(found, expected.filter(like="p_"), atol=1e-5)
 

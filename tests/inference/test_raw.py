@@ -17,6 +17,7 @@ import torch
 from pdnet import load_model
 from pdnet.datasets.remap_sts import RemapSitToStand
 from pdnet.datasets.remap_turns import RemapTurns
+from pdnet.datasets.simulator.examples import example_rise
 from pdnet.errors import PdnetError
 from pdnet.inference.export import export_onnx
 from pdnet.inference.model import TrainedModel
@@ -127,7 +128,7 @@ def test_an_unusable_recording_gets_a_status_and_nan(exported):
 def test_what_shows_no_whole_rise_gets_no_answer():
     raw = RawExport.of(TrainedModel.read(Path("remap_sts_v2")))
     status = raw.plan.recording.graph.model({"status": (raw.plan.recording.status, ())})
-    graph, pose = Opened(status.SerializeToString()), simulated_walk().observed.select(raw.joints)
+    graph, pose = Opened(status.SerializeToString()), example_rise(1).select(raw.joints)
     frames, joints, points = np.arange(len(pose))[:, None], np.array(raw.joints), pose.keypoints
     cases = [
         (pose, RawStatus.OK),
