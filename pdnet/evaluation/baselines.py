@@ -1,7 +1,11 @@
-"""What the baselines see of a recording: no movement, or the simplest summary of it. Each task fits its own."""
+"""What the baselines see of a recording, and how they are tuned. Each task fits its own."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import GroupKFold
 
 from pdnet.datasets.covariates import as_numbers, covariates_in
 from pdnet.datasets.prepared import SHORTCUTS
@@ -9,6 +13,33 @@ from pdnet.preprocess.summary import BAND_PREFIX, MEAN_PREFIX, SPREAD_PREFIX
 
 COVARIATES = "covariates"
 _SUMMARIES = {"posture": (MEAN_PREFIX,), "movement": (MEAN_PREFIX, SPREAD_PREFIX), "band_powers": (BAND_PREFIX,)}
+# The summaries that get a forest beside their linear model, with that baseline's name.
+FORESTS = {"movement": "movement_forest", "band_powers": "band_powers_forest"}
+
+TREES = 100
+TRIAL_TREES = 25  # enough to compare leaf sizes, at a quarter of the time
+LEAF_SIZES = (1, 5)  # the fewest recordings in a leaf
+LINEAR_PARTS = 5  # of the cross-validation among the training people
+FOREST_PARTS = 3
+LEAST_PEOPLE_TO_TUNE = 6  # with fewer, a part is one person and the choice is luck
+
+Model = TypeVar("Model")
+Splits = list[tuple[np.ndarray, np.ndarray]]  # for each part, the indices of the rows to fit and of those held out
+
+
+def splits_by_person(subjects: pd.Series, parts: int) -> Splits:
+    """A cross-validation among these rows' people."""
+    return list(GroupKFold(min(parts, subjects.nunique())).split(subjects, groups=subjects))
+
+
+def tuned(
+    candidates: Sequence[Model], error: Callable[[Model, Splits], float], subjects: pd.Series, parts: int
+) -> Model:
+    """The candidate with the least cross-validated `error`. The first wins a tie, and is taken with too few people."""
+    if subjects.nunique() < LEAST_PEOPLE_TO_TUNE:
+        return candidates[0]
+    splits = splits_by_person(subjects, parts)
+    return min(candidates, key=lambda candidate: error(candidate, splits))
 
 
 def condition_columns(everybody: pd.DataFrame) -> dict[str, list[str]]:

@@ -50,6 +50,8 @@ class Task(ABC):
         "posture": "The posture baseline is a linear model of each joint's mean position. The movement baseline adds "
         "how far each joint moves.",
         "band_powers": "The band powers baseline is a linear model of each task's power in five bands, at both wrists.",
+        "movement_forest": "The movement forest is a forest of decision trees on the movement baseline's numbers.",
+        "band_powers_forest": "The band powers forest is a forest of decision trees on the same powers.",
         "covariates": "The covariates baseline is a linear model of facts about the people, which the model never "
         "sees; Subgroups lists them. When it scores well, the model may be telling those apart and not the disease.",
     }

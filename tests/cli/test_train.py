@@ -91,7 +91,8 @@ def test_run_directory(tiny_run):
     f1 = metrics["sample"]["macro_f1"]
     assert f1["value"] == pytest.approx(f1_score(rows["target"], rows["prediction"], average="macro"))
     assert f1["high"] - f1["low"] > 0.4  # nine people
-    assert set(metrics["baselines"]) == {"majority", "shortcut", "shortcut_without_duration", "posture", "movement"}
+    simple = {"posture", "movement", "movement_forest"}
+    assert set(metrics["baselines"]) == {"majority", "shortcut", "shortcut_without_duration", *simple}
     page = (tiny_run / "report.html").read_text()
     assert "Simulated data" in page and "DMGrad-CAM" in page and 'src="http' not in page
     assert "Simulated data" in (tiny_run / "model/README.md").read_text()
