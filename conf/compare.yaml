@@ -4,11 +4,11 @@ defaults:
   - _self_
 
 runs: ??? # a folder that holds runs at any depth
-metric: null # null: the runs' headline metric
+metric: null # what ranks the runs and picks each fold's; null: their objective
 reference: null # the run that the others are set against; null: the best on validation
 show_test: true # false keeps test scores out of sight while you choose settings
 output_dir: null # null: the runs' folder
 
 hydra:
   help:
-    header: Rank runs by their validation score, as a table, leaderboard.csv and leaderboard.html.
+    header: Rank runs by their validation score, and score the search itself. Writes leaderboard.csv, leaderboard.html and search.json.

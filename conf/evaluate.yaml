@@ -10,6 +10,7 @@ data:
   task: null # null: the run's own
   covariates: null # such as [age,sex], for a baseline and scores by subgroup
 classes: {} # renames the cohort's classes to the model's, as +classes.THEIRS=OURS
+locked: false # score only the people whom folds.locked_share or folds.locked_subjects kept out of the run
 output_dir: null # null: RUN/evaluation/COHORT-FINGERPRINT
 device: auto # cpu, cuda, cuda:N or mps; auto is a CUDA GPU if there is one
 

@@ -24,7 +24,8 @@ seed: 0 # of weights, batches and augmentation; folds.seed and data.seed are sep
 output_dir: null # null: a folder named after the overrides, under runs/ or the sweep's folder
 overwrite: false # replace the run in output_dir
 fold: null # train this fold alone; the job that finishes last scores the run
-objective: null # the validation metric that a search maximises; null: the headline metric
+objective: null # the validation metric that a search and `compare` go by; null: the headline metric
+adaptive: false # these settings were chosen from other runs' scores; an Optuna sweep sets it by itself
 
 hydra:
   run:
@@ -35,6 +36,8 @@ hydra:
   callbacks:
     keep_users_file:
       _target_: pdnet.cli.sweep_folder.KeepUsersFile
+    offer_locking:
+      _target_: pdnet.cli.sweeper.OfferLocking
   help:
     template: |
       Cross-validate a model by person, then explain it and write a report. -m sweeps.

@@ -1,5 +1,6 @@
 # @package _global_
-# An Optuna study. A trial's value is its validation score; no test prediction enters it.
+# An Optuna study. A trial's value is its validation score, and one fold's validation people are another's test people.
+# So add folds.locked_share=0.2, and score the winner on the people whom that locks away.
 defaults:
   - override /hydra/sweeper: optuna
   - override /explain: none

@@ -1,6 +1,7 @@
 """pdnet train"""
 
 import os
+import shlex
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
+from pdnet.cli.sweeper import adapts
 from pdnet.errors import PdnetError
 from pdnet.runtime import importing, reuse_memory
 from pdnet.settings import from_config
@@ -22,6 +24,8 @@ def run(config: dict[str, Any]) -> float | None:
     hydra, options = HydraConfig.get(), from_config(TrainOptions, config)
     folder = RunFolder(options.output_dir or Path(os.path.relpath(hydra.runtime.output_dir)))
     sweep = Path(hydra.sweep.dir) if hydra.mode == RunMode.MULTIRUN else None
+    if sweep is not None and adapts(hydra.sweeper):
+        config["adaptive"] = True
     jobs = _jobs_at_once()
     job = Job(folder, list(hydra.overrides.task), _threads_per_job(jobs), print, sweep, jobs)
     reuse_memory()  # a launcher may have started a process for this job
@@ -44,8 +48,11 @@ def run(config: dict[str, Any]) -> float | None:
         if Path(hydra.runtime.output_dir) != Path.cwd():
             with suppress(OSError):  # Hydra made this folder; it goes only if nothing was put there
                 Path(hydra.runtime.output_dir).rmdir()
-    score = objective(folder, options.objective)
-    print(Results(folder.path, folder.path))
+    score, validation = objective(folder, options.objective)
+    if sweep is None:
+        print(Results(folder.path, folder.path))
+    else:  # whoever sees each trial's test score chooses by it
+        print(f"{validation} For test scores: pdnet compare {shlex.quote(f'runs={sweep}')}")
     return score
 
 

@@ -1,11 +1,9 @@
 """Rank runs on validation, and set their test scores against each other on the same people."""
 
-import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,37 +11,29 @@ from matplotlib.figure import Figure
 
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import show
-from pdnet.evaluation.scoring import Scoring
-from pdnet.inference.model import read_method
-from pdnet.io.files import find_files, naming
-from pdnet.io.results import read_csv, write_csv
+from pdnet.io.files import find_files
+from pdnet.io.results import write_csv
+from pdnet.names import TARGET
 from pdnet.report.canvas import colour, data_uri, new_figure, to_png, write_page
+from pdnet.report.entries import Entry, read_entries
+from pdnet.report.search import Search, score_search
 from pdnet.report.verdict import UNITS
-from pdnet.training.essentials import essentials
-from pdnet.training.run import ERROR, RunFolder
+from pdnet.training.run import RunFolder
 
-FILES = ("leaderboard.csv", "leaderboard.html")
+PAGE = "leaderboard.html"
+TABLE = "leaderboard.csv"
+SEARCH = "search.json"
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 
 
 @dataclass(frozen=True)
-class Entry:
-    name: str
-    run: RunFolder
-    metrics: dict[str, Any]
-    config: dict[str, Any]
-    scoring: Scoring
-    fingerprint: str
-    tests: frozenset[tuple[str, ...]]
-    train_s: float
-
-
-@dataclass(frozen=True)
 class Leaderboard:
-    """`table` is leaderboard.csv, best first."""
+    """`table` is leaderboard.csv, best first. `settings` is what tells its rows apart, as short texts."""
 
     title: str
     table: pd.DataFrame
+    settings: pd.DataFrame
+    search: Search
     caption: str
     warnings: list[str]
     simulated: bool
@@ -60,11 +50,18 @@ class Leaderboard:
                 shown[heading] = [show(row).replace("undefined", "") for row in estimates.to_dict("records")]
         return shown.assign(**{"training (s)": table["train_s"].map("{:.0f}".format)})
 
+    def with_settings(self) -> pd.DataFrame:
+        """`shown`, after the settings. The names come last, since a search's are long."""
+        shown = self.shown()
+        return pd.concat([self.settings, shown.drop(columns="run"), shown["run"]], axis=1)
+
     def write(self, folder: Path) -> None:
-        write_csv(folder / "leaderboard.csv", self.table)
+        write_csv(folder / TABLE, self.table)
+        if self.search.scores:
+            RunFolder(folder).write(SEARCH, self.search.scores)
         picture = data_uri(to_png(self._figure(), self.simulated))
-        values = vars(self) | {"table": self.shown(), "picture": picture}
-        write_page(folder / "leaderboard.html", "leaderboard.html", **values)
+        values = vars(self) | {"table": self.with_settings(), "picture": picture}
+        write_page(folder / PAGE, PAGE, **values)
 
     def _figure(self) -> Figure:
         table, rows = self.table, np.arange(len(self.table))
@@ -98,20 +95,19 @@ def runs_under(root: Path) -> dict[str, Path]:
 
 
 def compare_runs(runs: Mapping[str, Path], metric: str | None, reference: str | None, show_test: bool) -> Leaderboard:
-    entries, warnings = _read_entries(runs)
-    level, metric = (
-        entries[0].metrics["headline"]["level"],
-        metric or entries[0].metrics["headline"]["metric"],
-    )
+    entries, warnings = read_entries(runs)
+    level = entries[0].metrics["headline"]["level"]
+    if metric is None:
+        objectives = sorted({entry.objective for entry in entries})
+        metric = objectives[0] if len(objectives) == 1 else entries[0].scoring.headline
+        if len(objectives) > 1:
+            warnings.append(f"The runs' objectives differ ({listed(objectives)}), so {metric} ranks them; see metric=")
     if lacking := [entry for entry in entries if metric not in entry.metrics["validation"]]:
         raise PdnetError(f"{lacking[0].name} has no {metric}; it has {', '.join(lacking[0].metrics['validation'])}")
 
-    def recipe(entry: Entry) -> str:
-        return json.dumps([entry.fingerprint, entry.config | {"seed": None}], sort_keys=True)
-
     table = pd.DataFrame({"run": [entry.name for entry in entries]})
     table["validation"] = np.array([e.metrics["validation"][metric]["value"] for e in entries], dtype=float)
-    seeds = table.groupby(np.array(list(map(recipe, entries))))["validation"]
+    seeds = table.groupby(np.array([entry.recipe for entry in entries]))["validation"]
     table = table.assign(validation_over_seeds=seeds.transform("mean"), seeds=seeds.transform("size"))
     table = table.sort_values(
         ["validation_over_seeds", "validation"], ascending=metric in entries[0].scoring.lower_is_better
@@ -134,13 +130,44 @@ def compare_runs(runs: Mapping[str, Path], metric: str | None, reference: str | 
     caption = f"{len(entries)} run(s) of {seeds.ngroups} configuration(s), ranked on validation people."
     if show_test:
         table = table.join(pd.DataFrame([_test_columns(entry, base, metric) for entry in entries]))
-        caption += f" The reference is {base.name}. Choosing by the test column would make that column too good."
+        caption += f" The reference is {base.name}. A run that is chosen by either column has too good a test score."
     table["train_s"] = [entry.train_s for entry in entries]
     configs = pd.DataFrame([{key: str(value) for key, value in entry.config.items()} for entry in entries]).fillna("")
     configs = configs.rename(columns={name: f"{name}_setting" for name in table})
-    table = table.join(configs.loc[:, configs.nunique() > 1])
-    simulated = any(entry.metrics["simulated"] for entry in entries)
-    return Leaderboard(f"{base.scoring.name_of(metric)} per {UNITS[level]}", table, caption, warnings, simulated)
+    configs = configs.loc[:, configs.nunique() > 1]
+    return Leaderboard(
+        title=f"{base.scoring.name_of(metric)} per {UNITS[level]}",
+        table=table.join(configs),
+        settings=telling_settings(configs),
+        search=score_search(entries, metric, show_test, warnings),
+        caption=caption,
+        warnings=warnings,
+        simulated=any(entry.metrics["simulated"] for entry in entries),
+    )
+
+
+def telling_settings(configs: pd.DataFrame) -> pd.DataFrame:
+    """Of the settings that differ, those worth a column on the console. A run that lacks a setting has a blank.
+
+    Left out are a setting that merely comes with another, as a model's own arguments do, and a group's copy of one.
+    """
+    varying = {key for key in configs if configs[key][configs[key] != ""].nunique() > 1}
+    kept: list[str] = []
+    for key in sorted(configs, key=lambda key: (key not in varying, key.count("."), not key.endswith(TARGET))):
+        is_copy = any(key.endswith(f".{other}") and configs[key].equals(configs[other]) for other in kept)
+        follows = len(configs[[*kept, key]].drop_duplicates()) == (len(configs[kept].drop_duplicates()) if kept else 1)
+        if not is_copy and (key in varying or not follows):
+            kept.append(key)
+    return pd.DataFrame({key: _shortened(key, list(configs[key])) for key in kept}, index=configs.index)
+
+
+def _shortened(key: str, values: Sequence[str]) -> Sequence[str]:
+    """A class without its module, or numbers to three digits, if they still differ."""
+    if key.endswith(TARGET):
+        short = [value.rpartition(".")[2] for value in values]
+    else:
+        short = [f"{float(value):.3g}" if re.fullmatch(r"-?\d+\.\d+(e-?\d+)?", value) else value for value in values]
+    return short if len(set(short)) == len(set(values)) else values
 
 
 def _test_columns(entry: Entry, base: Entry, metric: str) -> dict[str, float]:
@@ -155,35 +182,3 @@ def _test_columns(entry: Entry, base: Entry, metric: str) -> dict[str, float]:
         for name, estimate in estimates.items()
         for end, key in _BOUNDS.items()
     }
-
-
-def _read_entries(runs: Mapping[str, Path]) -> tuple[list[Entry], list[str]]:
-    entries, warnings = [], []
-    for name, path in runs.items():
-        run = RunFolder(path)
-        try:
-            if (path / ERROR).is_file():
-                with naming(path):
-                    lines = (path / ERROR).read_text(errors="replace").strip().splitlines()
-                raise PdnetError(f"it failed: {lines[-1] if lines else ''}")
-            scoring = read_method(run.require_finished().path).scoring
-            metrics = run.metrics(scoring)
-            config, tests = essentials(run.read("config.yaml")), frozenset(fold.test for fold in run.folds())
-            seconds = read_csv(path / "history.csv").groupby(["fold", "member"])["fit_s"].first().sum()
-            entries.append(
-                Entry(
-                    name,
-                    run,
-                    metrics,
-                    config,
-                    scoring,
-                    run.cohort().fingerprint,
-                    tests,
-                    seconds,
-                )
-            )
-        except PdnetError as error:
-            warnings.append(f"Left out {name}: {error}")
-    if not entries:
-        raise PdnetError(f"no finished run to compare. {warnings[0]}")
-    return entries, warnings

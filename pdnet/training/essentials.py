@@ -12,7 +12,7 @@ from pdnet.training.learner import DEFAULT_GROUPS
 
 # Settings that change how a run is carried out or shown, but not what it is.
 _INCIDENTAL = (
-    *("output_dir", "overwrite", "fold", "logger", "explain", "objective"),
+    *("output_dir", "overwrite", "fold", "logger", "explain", "objective", "adaptive"),
     *(f"data.{name}" for name in LOCATIONS),
     *("trainer.progress", "trainer.threads", "trainer.workers"),
     *("trainer.checkpoint_every_s", "trainer.log_every_n_steps"),
@@ -44,7 +44,7 @@ _CHANGED_DEFAULTS: tuple[tuple[str, int, Any, Any], ...] = (
     ("data.squeezed", 2, False, True),
     ("model.lifter", 2, "simulated_lifter", "simulated_lifter_v2"),
 )
-_NULL_IS_UNSET = ("data.task", "data.covariates", "loss._target_")
+_NULL_IS_UNSET = ("data.task", "data.covariates", "loss._target_", "folds.locked_share", "folds.locked_subjects")
 
 
 def essentials(config: Mapping[str, Any]) -> dict[str, Any]:

@@ -56,12 +56,18 @@ class Folds:
     inner_k: AtLeastTwo = 5
     members: Count = 1
     seed: Index = 0
+    locked_share: Annotated[float, Field(gt=0, lt=1)] | None = None
+    locked_subjects: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
 
     def __post_init__(self) -> None:
         if self.members > self.inner_k:
             raise PdnetError(f"folds.members={self.members} needs folds.inner_k of at least as many")
         if self.test_subjects is not None and self.protocol != "fixed":
             raise PdnetError("folds.test_subjects needs folds=fixed")
+        if self.locked_share and self.locked_subjects:
+            raise PdnetError("give folds.locked_share or folds.locked_subjects, not both")
+        if both := sorted(set(self.test_subjects or ()) & set(self.locked_subjects or ())):
+            raise PdnetError(f"{listed(both)} cannot be in both folds.test_subjects and folds.locked_subjects")
 
     def make(
         self,
@@ -80,9 +86,16 @@ class Folds:
         if self.protocol == "leave_one_site_out":
             groups = _site_groups(subjects, sites)
         counts = pd.crosstab(np.asarray(subjects), np.asarray(strata))
+        locked = self._locked(counts)
+        counts = counts.drop(index=list(locked))
+        if groups:
+            groups = [left for group in groups if (left := tuple(person for person in group if person not in locked))]
+            if not groups:
+                raise PdnetError("everybody whom the fold column would test is locked away")
         needed = max(self.k, 4) if self.protocol == "kfold" and not groups else 3
         if len(counts) < needed:
             advice = "; lower folds.k, or use folds=loso" if len(counts) >= 3 else ""
+            advice += f" ({len(locked)} more are locked away)" if locked else ""
             raise PdnetError(f"too few people for these folds: {len(counts)}, and they need {needed}{advice}")
         folds: list[Fold] = []
         for repeat in range(self.repeats):
@@ -90,7 +103,7 @@ class Folds:
             for test in groups or self._test_groups(counts, rng):
                 rest = counts.drop(index=list(test))
                 if strata_among is not None and len(rest):
-                    others = ~np.isin(np.asarray(subjects), test)
+                    others = ~np.isin(np.asarray(subjects), test + locked)
                     own = pd.crosstab(np.asarray(subjects)[others], np.asarray(strata_among(others)))
                     rest = own.reindex(columns=rest.columns, fill_value=0) if set(own) <= set(rest) else own
                 if len(rest) < max(2, self.members):
@@ -109,13 +122,33 @@ class Folds:
         if self.protocol == "loso":
             return [(person,) for person in counts.index]
         if self.test_subjects is not None:
-            if unknown := sorted(set(self.test_subjects) - set(counts.index)):
-                raise PdnetError(f"folds.test_subjects: no {listed(unknown)} among {listed(counts.index)}")
-            return [tuple(sorted(set(self.test_subjects)))]
-        # Evenly spaced through the people in order of class, and the same for every repeat.
+            return [_named(counts, self.test_subjects, "folds.test_subjects")]
+        return [self._drawn(counts, self.test_share)]
+
+    def _locked(self, counts: pd.DataFrame) -> tuple[str, ...]:
+        """The people who get no role in any fold."""
+        if self.locked_subjects:
+            return _named(counts, self.locked_subjects, "folds.locked_subjects")
+        if not self.locked_share:
+            return ()
+        return self._drawn(counts.drop(index=list(self.test_subjects or ()), errors="ignore"), self.locked_share)
+
+    def _drawn(self, counts: pd.DataFrame, share: float) -> tuple[str, ...]:
+        """Evenly spaced through the people in order of class, and the same for every repeat."""
         people = _by_class(counts, np.random.default_rng(self.seed))
-        size = max(1, round(self.test_share * len(people)))
-        return [tuple(sorted(counts.index[people[((np.arange(size) + 0.5) * len(people) / size).astype(int)]]))]
+        size = min(max(1, round(share * len(people))), len(people))
+        return tuple(sorted(counts.index[people[((np.arange(size) + 0.5) * len(people) / size).astype(int)]]))
+
+
+def _named(counts: pd.DataFrame, people: Sequence[str], key: str) -> tuple[str, ...]:
+    if unknown := sorted(set(people) - set(counts.index)):
+        raise PdnetError(f"{key}: no {listed(unknown)} among {listed(counts.index)}")
+    return tuple(sorted(set(people)))
+
+
+def people_in_folds(folds: Sequence[Fold]) -> set[str]:
+    """Everybody who is not locked away."""
+    return {person for fold in folds for person in (*fold.seen, *fold.test)}
 
 
 def untrained_classes(folds: Sequence[Fold], samples: pd.DataFrame, validation_trains: bool) -> list[tuple[str, str]]:

@@ -14,7 +14,8 @@ from pdnet.training.essentials import essentials
 from pdnet.training.run import RunFolder
 
 _PRIVATE = (
-    *("folds.test_subjects", "model.init_from", "model.lifter", "data.video.model", "data.reading.clip"),
+    *("folds.test_subjects", "folds.locked_subjects"),
+    *("model.init_from", "model.lifter", "data.video.model", "data.reading.clip"),
     *(f"data.{name}" for name in LOCATIONS),
 )
 _LEAST_NAME = 3  # characters. A shorter name, such as `1`, is in settings by chance

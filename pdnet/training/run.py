@@ -31,7 +31,7 @@ from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
 from pdnet.settings import parse, to_plain
 from pdnet.training.essentials import DEFAULTS_VERSION, changed_settings
-from pdnet.training.folds import Fold
+from pdnet.training.folds import Fold, people_in_folds
 from pdnet.training.learner import Hardware
 from pdnet.training.own_code import own_code
 
@@ -56,6 +56,7 @@ EVALUATION_FILES = (
 )
 _MODEL_FOLDER_FILES = (*MODEL_FILES, CHECKED, ONNX, RAW, *(Path(name).stem + EXAMPLE_SUFFIX for name in (ONNX, RAW)))
 _FIRST_FILES = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
+LOCKED_SUFFIX = "-locked"  # of the folder in evaluation/ that scores the people who were locked away
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
 _OUTDATED = (
     "An earlier pdnet made this run. Its intervals and verdicts are worked out anew from its predictions, but it "
@@ -181,6 +182,10 @@ class RunFolder:
             entry["splits"] = [first, *entry.pop("other_members")]
             folds.append(parse(Fold, entry, str(self.path / "folds.json")))
         return folds
+
+    def locked_people(self) -> set[str]:
+        """Those of its cohort who have no role in any fold."""
+        return set(self.samples()["subject"]) - people_in_folds(self.folds())
 
     def member_folds(self) -> list[Fold]:
         """The fold of each member of the stored ensemble, in order."""

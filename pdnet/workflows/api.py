@@ -126,7 +126,11 @@ def measure(*overrides: Argument | Path | PoseSequence, **settings: Any) -> pd.D
 
 
 def compare(*overrides: Argument | Path | Run | Sequence[Run | Path | str], **settings: Any) -> pd.DataFrame:
-    """The leaderboard of `pdnet compare`, best on validation first. `runs` may come first: a folder, or a list."""
+    """The leaderboard of `pdnet compare`, best on validation first. `runs` may come first: a folder, or a list.
+
+    Its `attrs["search"]` is the content of search.json: the score of the search itself, or None if it has none.
+    `attrs["summary"]` says that in words.
+    """
     if runs := [argument for argument in overrides if isinstance(argument, Run)]:
         overrides = (runs, *(argument for argument in overrides if not isinstance(argument, Run)))
     given, settings = _with_first("runs", overrides, settings)
@@ -137,7 +141,10 @@ def compare(*overrides: Argument | Path | Run | Sequence[Run | Path | str], **se
             raise PdnetError("the list of runs is empty")
         root = Path(os.path.commonpath([path.parent for path in paths]))
         chosen, settings = {path.relative_to(root).as_posix(): path for path in paths}, settings | {"runs": root}
-    return comparing.compare(from_config(CompareOptions, Arguments.of(given, settings).config("compare")), chosen).table
+    board = comparing.compare(from_config(CompareOptions, Arguments.of(given, settings).config("compare")), chosen)
+    board.table.attrs = {"search": board.search.scores, "summary": "\n".join(board.search.lines)}
+    log.info("%s", board.table.attrs["summary"])
+    return board.table
 
 
 def _with_first(key: str, given: Sequence[Any], settings: dict[str, Any]) -> tuple[Sequence[Any], dict[str, Any]]:

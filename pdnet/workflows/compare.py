@@ -1,11 +1,11 @@
-"""Rank runs."""
+"""Rank runs, and score the search among them."""
 
 import logging
 from collections.abc import Mapping
 from pathlib import Path
 
 from pdnet.io.outputs import Outputs
-from pdnet.report.leaderboard import FILES, Leaderboard, compare_runs, runs_under
+from pdnet.report.leaderboard import PAGE, SEARCH, TABLE, Leaderboard, compare_runs, runs_under
 from pdnet.workflows.options import CompareOptions
 from pdnet.workflows.unrecorded import adopt_folder
 
@@ -18,11 +18,11 @@ def compare(options: CompareOptions, runs: Mapping[str, Path] | None = None) -> 
     runs = runs or runs_under(options.runs)
     outputs = Outputs("compare", overwrite=options.overwrite)
     if folder:
-        adopt_folder(outputs, folder / "leaderboard.html", FILES)
-        outputs.check(*(folder / name for name in FILES))
+        adopt_folder(outputs, folder / PAGE, (PAGE, TABLE))
+        outputs.check(*(folder / name for name in (PAGE, TABLE, SEARCH)))
     board = compare_runs(runs, options.metric, options.reference, options.show_test)
     if folder:
-        with outputs.into(folder) as draft:
+        with outputs.into(folder, outdated=[SEARCH]) as draft:
             board.write(draft)
     for warning in board.warnings:
         log.warning("Warning: %s", warning)

@@ -13,11 +13,12 @@ from pdnet.inference.model import DESCRIPTION, TrainedModel
 from pdnet.io.files import digest
 from pdnet.io.outputs import Outputs
 from pdnet.settings import from_config, resolve
-from pdnet.training.run import EVALUATION_FILES, RunFolder
+from pdnet.training.run import EVALUATION_FILES, LOCKED_SUFFIX, RunFolder
 from pdnet.workflows.collect import report
 from pdnet.workflows.columns import training_faults
 from pdnet.workflows.inputs import outputs_of
 from pdnet.workflows.naming import override_key
+from pdnet.workflows.options import EvaluateOptions
 from pdnet.workflows.parts import cohort_in, samples_of, stored_cohort
 from pdnet.workflows.rescore import rescore
 from pdnet.workflows.unrecorded import adopt_folder
@@ -32,6 +33,11 @@ def evaluate(
         raise PdnetError("a model is always scored with the preprocessing it was trained with")
     given = source.path
     source, model = _run_and_model(given)
+    locked = "locked" in config and from_config(EvaluateOptions, config).locked
+    if locked and model.final:
+        raise PdnetError(f"{given} was fitted on everybody, locked away or not; give run={source.path}")
+    if locked and not source.locked_people():
+        raise PdnetError(f"{given} locked nobody away; folds.locked_share=0.2 does so in training")
     data = {key: value for key, value in config["data"].items() if key not in ("root", "task") or value is not None}
     if "_target_" in data:
         if not model.corrected_readers:
@@ -56,6 +62,7 @@ def evaluate(
             f"choose the cohort's classes as in training, or if only names differ, add +classes.{unknown[0]}=NAME"
         )
     name = f"{cohort.name}-{digest(repr((samples.cohort.fingerprint, renames)).encode())[:6]}"
+    name += LOCKED_SUFFIX if locked else ""
     results = RunFolder(Path(config["output_dir"] or given / "evaluation" / name))
     if not config["output_dir"]:
         adopt_folder(outputs, results.path / "metrics.json", EVALUATION_FILES)
@@ -65,7 +72,7 @@ def evaluate(
     with outputs.into(results.path, outdated=EVALUATION_FILES) as draft:
         drafted = RunFolder(draft)
         with using(from_config(Placement, config).device):
-            rescore(source, model, samples, drafted, pieces, faults)
+            rescore(source, model, samples, drafted, pieces, faults, locked)
         report(drafted.report, drafted, source, model, samples.cohort)
     pieces.clear()
     return results, cohort, samples

@@ -8,7 +8,8 @@ from omegaconf import OmegaConf
 from pdnet.io.files import digest
 
 _UNNAMED = re.compile(
-    r"(output_dir|overwrite|fold|logger|explain|objective|trainer\.(progress|threads|workers|checkpoint_every_s))\b"
+    r"(output_dir|overwrite|fold|logger|explain|objective|adaptive"
+    r"|trainer\.(progress|threads|workers|checkpoint_every_s))\b"
 )
 _LONGEST = 140
 

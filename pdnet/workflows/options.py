@@ -25,6 +25,7 @@ class TrainOptions:
     overwrite: bool
     fold: Index | None
     objective: str | None
+    adaptive: bool = False
 
 
 @settings
@@ -37,6 +38,7 @@ class EvaluateOptions:
     run: Path
     output_dir: Path | None
     device: Device
+    locked: bool = False
 
 
 @settings

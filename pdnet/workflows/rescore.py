@@ -19,11 +19,18 @@ from pdnet.workflows.testing import Test, run_tests
 
 
 def rescore(
-    source: RunFolder, model: TrainedModel, samples: Samples, results: RunFolder, pieces: Pieces, faults: list[str]
+    source: RunFolder,
+    model: TrainedModel,
+    samples: Samples,
+    results: RunFolder,
+    pieces: Pieces,
+    faults: list[str],
+    only_locked: bool = False,
 ) -> None:
     """People of the run, known by name or by their keypoints, get their own folds; others the ensemble.
 
     A final model has no folds, and scores only the others. `faults` join the cautions.
+    People who were locked away are scored with `only_locked`, by the ensemble, and never otherwise.
     """
     trained, scoring, member_folds = source.samples(), model.method.scoring, source.member_folds()
     trained, folds = _with_summaries(trained, samples.table), source.folds()
@@ -38,7 +45,16 @@ def rescore(
     }
     groups = [(NEW_PEOPLE, [new for new, old in known.items() if not old], folds)]
     groups += [(f.index, [new for new, old in known.items() if old and old <= set(f.test)], [f]) for f in folds]
+    locked_in_run = source.locked_people()
+    locked = [new for new, old in known.items() if old and old <= locked_in_run]
+    if only_locked:
+        if not locked:
+            raise PdnetError(f"this cohort has none of the people whom {source.path} locked away")
+        samples = samples.of(locked)
+        groups = [(NEW_PEOPLE, locked, folds)]
     groups = [group for group in groups if group[1]]
+    if not groups and locked and not model.final:
+        raise PdnetError(f"{source.path} locked these people away; add locked=true to score them")
     if not groups and model.final:
         raise PdnetError(
             f"{model.folder} was fitted on these people, so a score on them would mean nothing. Its scores are the "
@@ -63,8 +79,10 @@ def rescore(
         baselines.append(
             task_of(model.method).baselines(trained[seen], test.table, scoring, everybody, validation is not None)
         )
-    left_out = samples.table.loc[~samples.table["id"].isin(pd.concat(tested)["id"]), ["id"]]
-    left_out = left_out.assign(action="skipped", reason="every network was trained on this person")
+    unscored = samples.table[~samples.table["id"].isin(pd.concat(tested)["id"])]
+    left_out = unscored[["id"]].assign(action="skipped", reason="every network was trained on this person")
+    if not model.final:
+        left_out.loc[unscored["subject"].isin(locked), "reason"] = "this person is locked away; see locked=true"
     write_csv(results.path / "samples.csv", samples.table)
     write_csv(results.path / "notes.csv", pd.concat([samples.notes, left_out]))
     simulated = samples.cohort.simulated or model.cohort.simulated

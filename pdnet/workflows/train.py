@@ -18,12 +18,13 @@ from pdnet.explain.options import Explain
 from pdnet.explain.signed import check_options
 from pdnet.inference.model import TrainedModel, model_folder, read_method
 from pdnet.io.outputs import Outputs, RunPages
+from pdnet.report.canvas import SIMULATED
 from pdnet.report.card import write_card
 from pdnet.report.heatmaps import EXPLAIN_RUN
 from pdnet.settings import from_config, parse
 from pdnet.training.crew import Crew, targets_in
 from pdnet.training.essentials import earlier_defaults
-from pdnet.training.folds import Fold, Folds, untrained_classes
+from pdnet.training.folds import Fold, Folds, people_in_folds, untrained_classes
 from pdnet.training.learner import Hardware, Learner
 from pdnet.training.loggers import JobLog, Logging
 from pdnet.training.loop import pending_folds, train_folds
@@ -115,6 +116,8 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     if agree(lambda: _is_complete(folder)):
         TrainedModel.load(folder.path)
         job.say(f"{folder.path} is already finished and stays as it is; overwrite=true trains it again.")
+        if job.sweep is not None and is_first() and folder.read("config.yaml").get("objective") != options.objective:
+            log.warning("Warning: %s keeps the objective that it began with; give compare metric=", folder.path)
         return is_first()
     agree(lambda: checked_pages(folder.report, folder.card))
 
@@ -126,6 +129,8 @@ def _train(config: dict[str, Any], job: Job, recordings: ManifestRows | None) ->
     skipped = (samples.notes["action"] == "skipped").sum()
     people = samples.table["subject"].nunique()
     job.say(f"{method.describe()}: {len(samples.table)} recordings of {people} people, {skipped} skipped")
+    if locked := people - len(people_in_folds(folds)):
+        job.say(f"{locked} of those people are locked away, and are in no fold")
     announce_columns(cohort, job.say)
     job.say(f"Training on {hardware}{crew}")
     if hardware.precision and hardware.device == "cpu" and training.accelerator == "auto" and (why := unused_gpu()):
@@ -242,11 +247,16 @@ def _finish(folder: RunFolder, cohort: Cohort, samples: Samples, learner: Learne
         report(draft, folder, folder, model, samples.cohort)
 
 
-def objective(folder: RunFolder, name: str | None) -> float:
-    """The validation score for a search to maximise."""
+def objective(folder: RunFolder, name: str | None) -> tuple[float, str]:
+    """The validation score for a search to maximise, and a sentence that gives it."""
     scoring = read_method(folder.path).scoring
-    scores, name = folder.metrics(scoring)["validation"], name or scoring.headline
+    metrics = folder.metrics(scoring)
+    scores = metrics["validation"]
+    name = name or scoring.headline
     if name not in scores:
         raise PdnetError(f"objective={name} is not one of {', '.join(scores)}")
     value = math.nan if scores[name]["value"] is None else scores[name]["value"]
-    return -value if name in scoring.lower_is_better else value
+    text = f"{scoring.name_of(name)} on validation people: {value:.4g}."
+    if metrics["simulated"]:
+        text = f"{SIMULATED}. {text}"
+    return -value if name in scoring.lower_is_better else value, text

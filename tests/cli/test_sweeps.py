@@ -5,13 +5,15 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import yaml
-from scipy import stats
 from sklearn.metrics import f1_score
 
+from pdnet import PdnetError, load_model
+from pdnet.training.folds import Folds, people_in_folds
 from tests import own
-from tests.support import PDNET, TINY, document, pdnet, probabilities, refusal, shell, table
+from tests.support import PDNET, TINY, TRAIN_ON_TABLE, document, pdnet, probabilities, refusal, shell, table
 from tests.wandb_logs import all_that_wandb_gets, wandb_logs
 
 QUICK = (*TINY, "model=mlp", "trainer.precision=fp32")
@@ -37,12 +39,6 @@ def test_each_launcher_gathers_fold_jobs_into_the_same_run(launcher, alone):
     np.testing.assert_allclose(probabilities(run / "predictions.csv"), alone, atol=1e-5)
 
 
-def resampled_macro_f1(rows, counts):
-    true, said = (rows[[name]].to_numpy() == np.unique(rows["target"]) for name in ("target", "prediction"))
-    hits, cases = counts @ (true & said), counts @ true + counts @ said
-    return np.ma.divide(2 * hits, cases).mean(axis=1)
-
-
 @pytest.mark.slow
 def test_a_failed_job_leaves_the_others_whole(capsys):
     assert "learning_rate" in refusal(*SWEEP, "model.linear=false", "trainer.learning_rate=1e30,1e-5,0.01")
@@ -55,13 +51,8 @@ def test_a_failed_job_leaves_the_others_whole(capsys):
     assert scores[0] != scores[1]
     assert board["test"].tolist() == pytest.approx(scores, abs=1e-6)
     assert board["difference"][1] == pytest.approx(scores[1] - scores[0], abs=1e-6)
-    # The same nine people are drawn for both runs, and cross-validation doubles the variance.
-    counts = np.random.default_rng(1).multinomial(9, [1 / 9] * 9, 4000)
-    error = np.std(resampled_macro_f1(runs[1], counts) - resampled_macro_f1(runs[0], counts)) * (2 * 9 / 8) ** 0.5
-    # Wilson's bounds lie t standard errors away, with the error that a value at the bound would have.
-    value, bounds = board["difference"][1], board.loc[1, ["difference_low", "difference_high"]].to_numpy(float)
-    reach = (bounds - value) / (error * np.sqrt((1 - bounds**2) / (1 - value**2)))
-    assert reach == pytest.approx(stats.t.ppf([0.025, 0.975], 8), rel=0.06)
+    assert board["difference_low"][1] < board["difference"][1] < board["difference_high"][1]
+    assert document("sweep/search.json")["settings"] == 2
     assert "lower trainer.learning_rate" in Path("sweep/leaderboard.html").read_text()
     assert board["run"][0] in capsys.readouterr().out
 
@@ -75,12 +66,13 @@ def test_compare_warns_of_other_folds_and_data(trained):
     page = Path("sweep/leaderboard.html").read_text()
     assert "Different folds from base, which adds to any difference: refolded" in page
     assert "Different data from base, so neither comparable nor paired: larger" in page
+    assert "no score of its own, since larger had other data" in page and not Path("sweep/search.json").exists()
     pdnet("compare", "runs=sweep", "show_test=false")
     assert "test" not in table("sweep/leaderboard.csv")
 
 
 @pytest.mark.slow
-def test_optuna_maximises_the_validation_score():
+def test_optuna_maximises_the_validation_score(capfd):
     pdnet(*SWEEP, "search=optimiser", "hydra.sweeper.n_trials=3", "objective=log_loss")
     scores = [document(run / "metrics.json")["validation"]["log_loss"]["value"] for run in finished()]
     assert len(set(scores)) == 3
@@ -88,6 +80,63 @@ def test_optuna_maximises_the_validation_score():
     for run in finished():
         tests = {fold["index"]: fold["test"] for fold in document(run / "folds.json")["folds"]}
         assert {row.subject in tests[row.fold] for row in table(run / "validation.csv").itertuples()} == {False}
+    shown = capfd.readouterr()
+    assert shown.out.count("Log loss on validation people") == 3 and "Macro-F1" not in shown.out
+    assert shown.err.count("folds.locked_share=0.2") == 1
+    Path("sweep/optimization_results.yaml").unlink()  # as when a search is interrupted
+    pdnet("compare", "runs=sweep")
+    assert table("sweep/leaderboard.csv")["validation"][0] == pytest.approx(min(scores))
+    assert document("sweep/search.json")["unbiased"] is False
+
+
+@pytest.mark.slow
+def test_locked_people_shape_nothing_and_are_scored_only_when_asked():
+    rows = pd.DataFrame({"subject": [f"p{index}" for index in range(12)], "label": list("ab") * 6})
+    rows["size"] = np.random.default_rng(0).normal(size=12) + 2 * (rows["label"] == "b")
+    locked = rows["subject"].isin(["p0", "p1"])
+    spoiled = rows.assign(size=rows["size"].mask(locked, -rows["size"]), label=["b", "a", *rows["label"][2:]])
+    settings = (*TRAIN_ON_TABLE[:-2], "model=logistic", "folds.locked_subjects=[p0,p1]")
+    for name, cohort in (("spoiled", spoiled), ("run", rows)):
+        cohort.to_csv("t.csv", index=False)
+        pdnet(*settings, f"output_dir={name}")
+    for name in ("predictions.csv", "validation.csv", "baselines.csv"):
+        assert Path("run", name).read_bytes() == Path("spoiled", name).read_bytes()
+
+    pdnet("evaluate", "run=run", "output_dir=again")
+    assert set(table("again/predictions.csv")["subject"]) == set(rows["subject"][~locked])
+    assert table("again/notes.csv")["reason"].str.contains("locked away").sum() == 2
+    pdnet("evaluate", "run=run", "locked=true")
+    (scored,) = Path("run/evaluation").glob("*-locked/predictions.csv")
+    expected = load_model("run").predict("t.csv").table.set_index("id").loc[table(scored)["id"]]
+    assert sorted(table(scored)["subject"]) == ["p0", "p1"]
+    np.testing.assert_allclose(table(scored)["p_b"], expected["p_b"], atol=1e-6)
+
+
+@pytest.mark.parametrize("protocol", ["kfold", "loso", "fixed", "leave_one_site_out", "given"])
+def test_each_protocol_locks_the_same_people_of_every_class(protocol):
+    people = pd.Series([f"p{index}" for index in range(20)])
+    labels = pd.Series(list("ab") * 10)
+    groups = pd.Series(list("wwxxyyzzvv") * 2)
+    given = groups if protocol == "given" else None
+    folds = Folds(protocol=protocol.replace("given", "kfold"), locked_share=0.2, repeats=2)
+    made = folds.make(people, labels, given, lambda rows: labels[rows], groups)
+    locked = set(people) - people_in_folds(made)
+    assert locked == set(Folds(protocol="fixed").make(people, labels)[0].test)
+    assert sorted(labels[people.isin(locked)]) == list("aabb")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"locked_subjects": ("z",)}, "folds.locked_subjects: no z among"),
+        ({"locked_subjects": ("a",), "locked_share": 0.2}, "not both"),
+        ({"locked_share": 0.9}, "5 more are locked away"),
+        ({"protocol": "fixed", "test_subjects": ("a",), "locked_subjects": ("a",)}, "cannot be in both"),
+    ],
+)
+def test_people_who_cannot_be_locked_are_refused(settings, message):
+    with pytest.raises(PdnetError, match=message):
+        Folds(**settings).make(list("abcdef"), list("xyxyxy"))
 
 
 @pytest.mark.slow

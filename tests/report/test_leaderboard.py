@@ -1,6 +1,7 @@
+import pandas as pd
 import pytest
 
-from pdnet.report.leaderboard import short_names
+from pdnet.report.leaderboard import short_names, telling_settings
 
 
 @pytest.mark.parametrize(
@@ -14,3 +15,20 @@ from pdnet.report.leaderboard import short_names
 )
 def test_the_chart_names_runs_by_how_they_differ(names, short):
     assert short_names(names) == short
+
+
+def test_the_console_shows_the_settings_that_were_swept_and_not_those_that_follow():
+    configs = {
+        "model._target_": ["a.Net", "a.Net", "a.Net", "a.Svm"],
+        "model.kernel": ["", "", "", "rbf"],
+        "rate": ["0.0012345", "0.02", "0.02", "0.5"],
+        "model.rate": ["0.0012345", "0.02", "0.02", "0.5"],
+        "decay": ["0.10001", "0.10002", "0.10002", "0.3"],
+        "tag": ["", "again", "", ""],
+    }
+    assert telling_settings(pd.DataFrame(configs)).to_dict("list") == {
+        "model._target_": ["Net", "Net", "Net", "Svm"],
+        "rate": ["0.00123", "0.02", "0.02", "0.5"],
+        "decay": configs["decay"],
+        "tag": configs["tag"],
+    }

@@ -1,0 +1,92 @@
+"""The runs of a sweep, as `compare` reads them."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pdnet.errors import PdnetError
+from pdnet.evaluation.scoring import Scoring
+from pdnet.inference.model import read_method
+from pdnet.io.files import naming
+from pdnet.io.results import read_csv
+from pdnet.training.essentials import essentials
+from pdnet.training.folds import Fold
+from pdnet.training.run import ERROR, RunFolder
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A finished run.
+
+    config: the settings that define it, by their dotted names.
+    objective: the validation metric that its sweep was after.
+    adaptive: whether its settings were chosen from the scores of earlier runs.
+    """
+
+    name: str
+    run: RunFolder
+    metrics: dict[str, Any]
+    config: dict[str, Any]
+    scoring: Scoring
+    fingerprint: str
+    folds: list[Fold]
+    objective: str
+    adaptive: bool
+    train_s: float
+
+    @property
+    def tests(self) -> frozenset[tuple[str, ...]]:
+        return frozenset(fold.test for fold in self.folds)
+
+    @property
+    def recipe(self) -> str:
+        """The same for runs that differ only in their seed."""
+        return json.dumps([self.fingerprint, self.config | {"seed": None}], sort_keys=True)
+
+
+def read_entries(runs: Mapping[str, Path]) -> tuple[list[Entry], list[str]]:
+    """The finished runs, and a warning of each other one."""
+    entries = []
+    warnings = []
+    for name, path in runs.items():
+        try:
+            entries.append(_read_entry(name, path))
+        except PdnetError as error:
+            warnings.append(f"Left out {name}: {error}")
+    if not entries:
+        raise PdnetError(f"no finished run to compare. {warnings[0]}")
+    return entries, warnings
+
+
+def _read_entry(name: str, path: Path) -> Entry:
+    if (path / ERROR).is_file():
+        with naming(path):
+            lines = (path / ERROR).read_text(errors="replace").strip().splitlines()
+        raise PdnetError(f"it failed: {lines[-1] if lines else ''}")
+    run = RunFolder(path).require_finished()
+    scoring = read_method(path).scoring
+    metrics = run.metrics(scoring)
+    config = run.read("config.yaml")
+    objective = config.get("objective")
+    return Entry(
+        name=name,
+        run=run,
+        metrics=metrics,
+        config=essentials(config),
+        scoring=scoring,
+        fingerprint=run.cohort().fingerprint,
+        folds=run.folds(),
+        objective=objective if objective in metrics["validation"] else metrics["headline"]["metric"],
+        adaptive=config["adaptive"] if "adaptive" in config else _looks_adaptive(path),
+        train_s=read_csv(path / "history.csv").groupby(["fold", "member"])["fit_s"].first().sum(),
+    )
+
+
+def _looks_adaptive(path: Path) -> bool:
+    """For a stored run that does not say. Optuna leaves its file when it ends, and `search=` shows in folder names."""
+    path = path.resolve()
+    named = any(re.search(r"(^|_)search-(optimiser|augment|stgcn)", folder.name) for folder in (path, path.parent))
+    return named or (path.parent / "optimization_results.yaml").is_file()

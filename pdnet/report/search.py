@@ -1,0 +1,232 @@
+"""The score of a search itself, by nested cross-validation (Varma and Simon 2006).
+
+One fold's validation people are another's test people, so the run that is best over all folds has been chosen for
+its test score too. Here each fold picks a run by its own validation people, and the picks' test predictions are pooled.
+"""
+
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pdnet.errors import PdnetError, listed
+from pdnet.evaluation.intervals import show
+from pdnet.io.documents import without_nan
+from pdnet.report.entries import Entry
+from pdnet.report.verdict import digits_for, headline, verdicts
+from pdnet.training.folds import Fold
+from pdnet.training.run import LOCKED_SUFFIX
+
+_TIE_DIGITS = 9  # validation scores that agree to this many decimals are tied
+
+
+@dataclass(frozen=True)
+class Search:
+    """
+    scores: the content of search.json, or None if there is no such score.
+    advice: which figure to publish, or why there is none.
+    score: that score in a sentence.
+    verdicts: whether it is clearly better than each baseline and chance, with a sentence.
+    notes: what was picked, and any cautions.
+    """
+
+    scores: dict[str, Any] | None
+    advice: str
+    score: str = ""
+    verdicts: Sequence[tuple[bool, str]] = ()
+    notes: Sequence[str] = ()
+
+    @property
+    def lines(self) -> list[str]:
+        return [line for line in (self.score, *(text for _, text in self.verdicts), *self.notes, self.advice) if line]
+
+
+@dataclass(frozen=True)
+class Pick:
+    """The run that answers for `people`, chosen by the `folds` that test them: one fold, or one of each repeat."""
+
+    people: tuple[str, ...]
+    folds: tuple[int, ...]
+    entry: Entry
+    validation: float
+
+
+def score_search(entries: Sequence[Entry], metric: str, show_test: bool, warnings: Sequence[str] = ()) -> Search:
+    """`entries` are best first. That order decides only which run is named for the locked people.
+
+    warnings: the leaderboard's, such as of unfinished runs, which search.json keeps too.
+    """
+    winner = entries[0]
+    entries = sorted(entries, key=lambda entry: entry.name)
+    try:
+        recordings, cautions = _shared_recordings(entries)
+        if not show_test:
+            hidden = "The score of the search is a test score, and show_test=true gives it."
+            return Search(None, _advice(entries, winner) if _leans_high(entries) else hidden)
+        picks = _picks(entries, metric, recordings)
+        scores = _pooled_scores(picks, recordings)
+    except PdnetError as error:
+        return Search(None, f"The search has no score of its own, since {error}. The best run's test score leans high.")
+
+    scores |= {
+        "objective": metric,
+        "settings": len({entry.recipe for entry in entries}),
+        "runs": len(entries),
+        "picks": [
+            {"folds": pick.folds, "people": len(pick.people), "run": pick.entry.name, "validation": pick.validation}
+            for pick in picks
+        ],
+        "adaptive": any(entry.adaptive for entry in entries),
+        "unbiased": not _leans_high(entries),
+        "simulated": any(entry.metrics["simulated"] for entry in entries),
+        "cautions": [*cautions, *_cautions(picks, metric)],
+        "warnings": list(warnings),
+    }
+    return _in_words(without_nan(scores), winner, _advice(entries, winner))
+
+
+def _shared_recordings(entries: Sequence[Entry]) -> tuple[pd.Index, list[str]]:
+    """The ids that every run has, and a caution if some have more. Refuses runs whose predictions cannot be pooled."""
+    first = entries[0]
+    if others := [entry.name for entry in entries if entry.fingerprint != first.fingerprint]:
+        raise PdnetError(f"{listed(others, 3)} had other data than {first.name}")
+    labels = pd.concat({entry.name: entry.run.samples().set_index("id")["target"] for entry in entries}, axis=1)
+    shared = labels.dropna()
+    if others := [
+        entry.name
+        for entry in entries
+        if entry.run.cohort().task != first.run.cohort().task or not shared[entry.name].equals(shared[first.name])
+    ]:
+        raise PdnetError(f"{listed(others, 3)} had other labels than {first.name}")
+    locked = first.run.locked_people()
+    if others := [entry.name for entry in entries if entry.tests != first.tests or entry.run.locked_people() != locked]:
+        raise PdnetError(f"{listed(others, 3)} had other folds than {first.name}")
+    if skipped := len(labels) - len(shared):
+        return shared.index, [f"It leaves out {skipped} recording(s) that some of the runs skipped."]
+    return shared.index, []
+
+
+def _picks(entries: Sequence[Entry], metric: str, recordings: pd.Index) -> list[Pick]:
+    """A setting's score is its mean over seeds, and its lowest seed answers. The first by name wins a tie."""
+    seeds = defaultdict(list)
+    for entry in entries:
+        seeds[entry.recipe].append(entry)
+    answering = [min(runs, key=lambda entry: entry.config["seed"]) for runs in seeds.values()]
+    by_fold = {entry.name: _validation_by_fold(entry, metric, recordings) for entry in entries}
+    sign = -1 if metric in entries[0].scoring.lower_is_better else 1
+
+    picks = []
+    for folds, people in _tested_together(entries[0].folds).items():
+        means = []
+        for runs in seeds.values():
+            own = [by_fold[run.name][fold.index] for run in runs for fold in run.folds if people[0] in fold.test]
+            means.append(pd.Series(own).mean())
+        best = np.nan_to_num(sign * np.round(means, _TIE_DIGITS), nan=-np.inf).argmax()
+        picks.append(Pick(tuple(people), folds, answering[best], float(means[best])))
+    return picks
+
+
+def _tested_together(folds: Sequence[Fold]) -> dict[tuple[int, ...], list[str]]:
+    """People, by the folds that test them.
+
+    A run with repeats stores one prediction for a recording, joined from a fold of each repeat. So those folds pick
+    together; the person is among the validation people of none of them.
+    """
+    testing = defaultdict(list)
+    for fold in folds:
+        for person in fold.test:
+            testing[person].append(fold.index)
+    together = defaultdict(list)
+    for person, indices in testing.items():
+        together[tuple(indices)].append(person)
+    return together
+
+
+def _validation_by_fold(entry: Entry, metric: str, recordings: pd.Index) -> dict[int, float]:
+    """NaN where a fold's validation people cannot give the metric, as one class gives no AUC."""
+    validation = entry.run.predictions("validation.csv")
+    validation = validation[validation["id"].isin(recordings)]
+    found = {fold.index: np.nan for fold in entry.folds}
+    for index in validation["fold"].unique():
+        rows = entry.scoring.at(validation[validation["fold"] == index], entry.metrics["headline"]["level"])
+        values = entry.scoring.statistics(rows)(np.ones((1, len(rows))))
+        if metric in values:
+            found[index] = float(values[metric][0])
+    return found
+
+
+def _pooled_scores(picks: Sequence[Pick], recordings: pd.Index) -> dict[str, Any]:
+    """As metrics.json, of each pick's predictions and baselines for its own people."""
+    picked = {pick.entry.name: pick.entry for pick in picks}
+
+    def pooled(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+        parts = []
+        for name, table in tables.items():
+            people = [person for pick in picks if pick.entry.name == name for person in pick.people]
+            parts.append(table[table["subject"].isin(people) & table["id"].isin(recordings)])
+        # Only a column that every run has is kept, so that ranks are never mixed with probabilities.
+        return pd.concat(parts, join="inner").sort_values("id", ignore_index=True)
+
+    predictions = pooled({name: entry.run.ranked_predictions() for name, entry in picked.items()})
+    if predictions.empty:
+        raise PdnetError("no recording was tested by all of the runs")
+    stored = {name: entry.run.baselines() for name, entry in picked.items()}
+    shared = sorted(set.intersection(*map(set, stored.values())))
+    baselines = {baseline: pooled({name: own[baseline] for name, own in stored.items()}) for baseline in shared}
+    return picked[min(picked)].scoring.summary(predictions, baselines)
+
+
+def _cautions(picks: Sequence[Pick], metric: str) -> list[str]:
+    found = []
+    if blind := sorted({index for pick in picks if np.isnan(pick.validation) for index in pick.folds}):
+        found.append(f"The validation people of fold(s) {listed(blind)} give no {metric}, so the first run was taken.")
+    first = min((pick.entry for pick in picks), key=lambda entry: entry.name)
+    if any(vars(pick.entry.scoring) != vars(first.scoring) for pick in picks):
+        found.append(f"The runs join a person's recordings in different ways; this score does so as {first.name} does.")
+    return found
+
+
+def _leans_high(entries: Sequence[Entry]) -> bool:
+    """Whether a test person's label helped to decide which settings were tried at all."""
+    tested = {person for test in entries[0].tests for person in test}
+    return any(not tested.isdisjoint(fold.seen) for entry in entries if entry.adaptive for fold in entry.folds)
+
+
+def _advice(entries: Sequence[Entry], winner: Entry) -> str:
+    if _leans_high(entries):
+        text = (
+            "This search was adaptive: every fold's people helped to decide which settings were tried. "
+            "So even the score of the search leans high, and is not one to publish."
+        )
+    else:
+        text = "Publish the score of the search, with the number of settings, and not a run's own test score."
+    if locked := winner.run.locked_people():
+        command = f"pdnet evaluate {shlex.quote(f'run={winner.run.path}')} locked=true"
+        text += f" Score the best run, and no other, on the {len(locked)} people who were locked away: {command}"
+        opened = [entry.name for entry in entries if any(entry.run.path.glob(f"evaluation/*{LOCKED_SUFFIX}"))]
+        if others := [name for name in opened if name != winner.name]:
+            text += f" (They have already scored {listed(others, 3)}; report that too.)"
+    elif _leans_high(entries):
+        text += " Search again with folds.locked_share=0.2, which locks people away from all trials."
+    return text
+
+
+def _in_words(scores: dict[str, Any], winner: Entry, advice: str) -> Search:
+    scoring = winner.scoring
+    metric = scores["objective"]
+    sentence = f"The search among {scores['settings']} setting(s) scores: {headline(scores, scoring)}"
+    section = scores[scores["headline"]["level"]]
+    if metric in section and metric not in (scoring.headline, scoring.second_metric):
+        sentence += f" {scoring.name_of(metric)}: {show(section[metric], digits_for(scores, scoring))}."
+    people = Counter[str]()
+    for pick in scores["picks"]:
+        people[pick["run"]] += pick["people"]
+    picked = listed((f"{name} for {count} of the people" for name, count in people.most_common()), 5)
+    notes = [f"Each fold picked by its own validation people: {picked}."]
+    if scores["runs"] > scores["settings"]:
+        notes.append("A seed is not picked: a setting is judged by its mean over seeds, and its lowest seed is scored.")
+    return Search(scores, advice, sentence, verdicts(scores, scoring), [*notes, *scores["cautions"]])
