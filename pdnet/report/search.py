@@ -30,7 +30,7 @@ class Search:
     scores: the content of search.json, or None if there is no such score.
     advice: which figure to publish, or why there is none.
     score: that score in a sentence.
-    verdicts: whether it is clearly better than each baseline and chance, with a sentence.
+    verdicts: whether it is clearly better than the strongest baseline and than chance, with a sentence.
     notes: what was picked, and any cautions.
     """
 
@@ -218,7 +218,7 @@ def _advice(entries: Sequence[Entry], winner: Entry) -> str:
 def _in_words(scores: dict[str, Any], winner: Entry, advice: str) -> Search:
     scoring = winner.scoring
     metric = scores["objective"]
-    sentence = f"The search among {scores['settings']} setting(s) scores: {headline(scores, scoring)}"
+    sentence = f"The search compared {scores['settings']} setting(s). {headline(scores, scoring)}"
     section = scores[scores["headline"]["level"]]
     if metric in section and metric not in (scoring.headline, scoring.second_metric):
         sentence += f" {scoring.name_of(metric)}: {show(section[metric], digits_for(scores, scoring))}."
@@ -229,4 +229,5 @@ def _in_words(scores: dict[str, Any], winner: Entry, advice: str) -> Search:
     notes = [f"Each fold picked by its own validation people: {picked}."]
     if scores["runs"] > scores["settings"]:
         notes.append("A seed is not picked: a setting is judged by its mean over seeds, and its lowest seed is scored.")
-    return Search(scores, advice, sentence, verdicts(scores, scoring), [*notes, *scores["cautions"]])
+    leading = verdicts(scores, scoring)[:2] if scores["unbiased"] else []
+    return Search(scores, advice, sentence, leading, [*notes, *scores["cautions"]])

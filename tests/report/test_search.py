@@ -109,14 +109,14 @@ def test_compare_follows_the_objective_and_pools_each_folds_pick(capsys):
     for level in ("sample", "subject"):
         assert search[level]["macro_f1"]["value"] == pytest.approx(macro_f1(pd.concat(pooled)))
     assert table("sweep/leaderboard.csv")["validation"].is_monotonic_increasing
-    sentence = f"The search among 4 setting(s) scores: Macro-F1 per person: {macro_f1(pd.concat(pooled)):.2f}"
+    sentence = f"The search compared 4 setting(s). Macro-F1 per person: {macro_f1(pd.concat(pooled)):.2f}"
     shown = capsys.readouterr().out
     assert shown.startswith("Log loss per person") and shown.splitlines()[1].split()[0] == "width"
     assert sentence in shown and sentence in Path("sweep/leaderboard.html").read_text()
     assert compare([f"sweep/{run}" for run in range(4)]).attrs["search"]["subject"] == search["subject"]
 
     assert compare("sweep", show_test=False).attrs["search"] is None
-    assert not Path("sweep/search.json").exists() and "scores:" not in Path("sweep/leaderboard.html").read_text()
+    assert not Path("sweep/search.json").exists() and sentence not in Path("sweep/leaderboard.html").read_text()
 
 
 @pytest.mark.parametrize("repeats", [1, 2])
