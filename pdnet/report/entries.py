@@ -70,7 +70,7 @@ def _read_entry(name: str, path: Path) -> Entry:
     scoring = read_method(path).scoring
     metrics = run.metrics(scoring)
     config = run.read("config.yaml")
-    objective = config.get("objective")
+    objective = config.get("objective") or ""
     return Entry(
         name=name,
         run=run,
