@@ -19,26 +19,23 @@ FORESTS = {"movement": "movement_forest", "band_powers": "band_powers_forest"}
 TREES = 100
 TRIAL_TREES = 25  # enough to compare leaf sizes, at a quarter of the time
 LEAF_SIZES = (1, 5)  # the fewest recordings in a leaf
-LINEAR_PARTS = 5  # of the cross-validation among the training people
-FOREST_PARTS = 3
-LEAST_PEOPLE_TO_TUNE = 6  # with fewer, a part is one person and the choice is luck
+PARTS = 3  # of the cross-validation among the training people
+LEAST_PEOPLE_TO_TUNE = 6  # two for each part; with fewer, the choice is luck
 
 Model = TypeVar("Model")
 Splits = list[tuple[np.ndarray, np.ndarray]]  # for each part, the indices of the rows to fit and of those held out
 
 
-def splits_by_person(subjects: pd.Series, parts: int) -> Splits:
+def splits_by_person(subjects: pd.Series) -> Splits:
     """A cross-validation among these rows' people."""
-    return list(GroupKFold(min(parts, subjects.nunique())).split(subjects, groups=subjects))
+    return list(GroupKFold(min(PARTS, subjects.nunique())).split(subjects, groups=subjects))
 
 
-def tuned(
-    candidates: Sequence[Model], error: Callable[[Model, Splits], float], subjects: pd.Series, parts: int
-) -> Model:
+def tuned(candidates: Sequence[Model], error: Callable[[Model, Splits], float], subjects: pd.Series) -> Model:
     """The candidate with the least cross-validated `error`. The first wins a tie, and is taken with too few people."""
     if subjects.nunique() < LEAST_PEOPLE_TO_TUNE:
         return candidates[0]
-    splits = splits_by_person(subjects, parts)
+    splits = splits_by_person(subjects)
     return min(candidates, key=lambda candidate: error(candidate, splits))
 
 

@@ -18,6 +18,7 @@ def compare(options: CompareOptions, runs: Mapping[str, Path] | None = None) -> 
     runs = runs or runs_under(options.runs)
     outputs = Outputs("compare", overwrite=options.overwrite)
     if folder:
+        adopt_folder(outputs, folder / SEARCH, (PAGE, TABLE, SEARCH))
         adopt_folder(outputs, folder / PAGE, (PAGE, TABLE))
         outputs.check(*(folder / name for name in (PAGE, TABLE, SEARCH)))
     board = compare_runs(runs, options.metric, options.reference, options.show_test)

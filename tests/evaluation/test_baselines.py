@@ -103,8 +103,8 @@ def test_tuning_holds_out_whole_people_and_each_once():
         assert all(set(subjects[fitted]).isdisjoint(subjects[held]) for fitted, held in splits)
         return abs(candidate - 2)
 
-    assert tuned([1, 2, 3], error, subjects, 5) == 2
-    assert tuned([1, 2, 3], error, subjects % 5, 5) == 1
+    assert tuned([1, 2, 3], error, subjects) == 2
+    assert tuned([1, 2, 3], error, subjects % 5) == 1
 
 
 @pytest.mark.parametrize("task", ["classes", "values"])

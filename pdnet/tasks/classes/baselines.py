@@ -10,10 +10,8 @@ from sklearn.ensemble import ExtraTreesClassifier, RandomForestClassifier
 from sklearn.linear_model import LogisticRegression
 
 from pdnet.evaluation.baselines import (
-    FOREST_PARTS,
     FORESTS,
     LEAF_SIZES,
-    LINEAR_PARTS,
     TREES,
     TRIAL_TREES,
     Splits,
@@ -61,13 +59,13 @@ def class_baselines(
         scaler = Scaler.fit(raw)
         x = scaler(raw)
         new = scaler(raw_new)
-        regression = _best(_regressions(scoring), x, train, scoring, LINEAR_PARTS)
+        regression = _best(_regressions(scoring), x, train, scoring)
         references[name], found = np.split(_probabilities(regression, x, labels, np.r_[x, new], count), [len(x)])
         tables[name] = scoring.best_answers(found)
         if name in FORESTS:
-            forest = _best(_trial_forests(scoring), x, train, scoring, FOREST_PARTS)
+            forest = _best(_trial_forests(scoring), x, train, scoring)
             if ranked:  # trees know their own training rows by heart
-                splits = splits_by_person(train["subject"], FOREST_PARTS)
+                splits = splits_by_person(train["subject"])
                 references[FORESTS[name]] = _held_out(forest, x, labels, splits, count)
             forest.set_params(n_estimators=TREES)
             tables[FORESTS[name]] = scoring.best_answers(_probabilities(forest, x, labels, new, count))
@@ -91,7 +89,7 @@ def _trial_forests(scoring: ClassesScoring) -> list[ExtraTreesClassifier]:
     ]
 
 
-def _best(candidates: Sequence[Any], x: np.ndarray, train: pd.DataFrame, scoring: ClassesScoring, parts: int) -> Any:
+def _best(candidates: Sequence[Any], x: np.ndarray, train: pd.DataFrame, scoring: ClassesScoring) -> Any:
     """The classifier with the best Brier score on held-out training people, which is steadier than macro-F1."""
     labels = scoring.indices(train["target"])
     count = len(scoring.classes)
@@ -101,7 +99,7 @@ def _best(candidates: Sequence[Any], x: np.ndarray, train: pd.DataFrame, scoring
         misses = _held_out(classifier, x, labels, splits, count) - np.eye(count)[labels]
         return float(weights @ (misses**2).sum(axis=1))
 
-    return tuned(candidates, error, train["subject"], parts)
+    return tuned(candidates, error, train["subject"])
 
 
 def _held_out(classifier: Any, x: np.ndarray, labels: np.ndarray, splits: Splits, count: int) -> np.ndarray:

@@ -10,10 +10,8 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import cross_val_predict
 
 from pdnet.evaluation.baselines import (
-    FOREST_PARTS,
     FORESTS,
     LEAF_SIZES,
-    LINEAR_PARTS,
     TREES,
     TRIAL_TREES,
     Splits,
@@ -41,19 +39,19 @@ def value_baselines(train: pd.DataFrame, test: pd.DataFrame, everybody: pd.DataF
         x = scaler(raw)
         new = scaler(raw_new)
         ridges = [Ridge(penalty * x.shape[1]) for penalty in PENALTIES_PER_FEATURE]
-        found[name] = _best(ridges, x, train, LINEAR_PARTS).fit(x, labels).predict(new)
+        found[name] = _best(ridges, x, train).fit(x, labels).predict(new)
         if name in FORESTS:
             forests = [ExtraTreesRegressor(TRIAL_TREES, min_samples_leaf=size, random_state=0) for size in LEAF_SIZES]
-            forest = _best(forests, x, train, FOREST_PARTS).set_params(n_estimators=TREES)
+            forest = _best(forests, x, train).set_params(n_estimators=TREES)
             found[FORESTS[name]] = forest.fit(x, labels).predict(new)
     return stacked(test, {name: pd.DataFrame({"prediction": values}) for name, values in found.items()})
 
 
-def _best(candidates: Sequence[Any], x: np.ndarray, train: pd.DataFrame, parts: int) -> Any:
+def _best(candidates: Sequence[Any], x: np.ndarray, train: pd.DataFrame) -> Any:
     """The regressor with the least absolute error on held-out training people."""
     labels = numbers(train["target"])
 
     def error(regressor: Any, splits: Splits) -> float:
         return float(np.abs(cross_val_predict(regressor, x, labels, cv=splits) - labels).mean())
 
-    return tuned(candidates, error, train["subject"], parts)
+    return tuned(candidates, error, train["subject"])
