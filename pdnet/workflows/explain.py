@@ -97,6 +97,8 @@ def write_heatmaps(
     run: RunFolder, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain, outputs: Outputs
 ) -> bool:
     """Returns whether any of the chosen methods suits the model."""
+    if locked := run.locked_people():  # group tests of markers and features would show their labels
+        samples = samples.where(~samples.table["subject"].isin(locked).to_numpy())
     with drafting(run, samples, model.method.scoring, outputs) as draft:
         return task_of(model.method).explain(draft, model, cohort, samples, options)
 
