@@ -9,29 +9,26 @@ import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.speed import race
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.remap_sts import RemapSitToStand
 from pdnet.datasets.remap_turns import RemapTurns
-from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.errors import PdnetError
+from pdnet.inference.doubts import doubts_in
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.model import TrainedModel
-from pdnet.inference.predictor import Predictor, load_model
+from pdnet.inference.predictor import Predictor
 from pdnet.inference.rises import REMAP_RISE_S
 from pdnet.inference.runners import runner_of
 from pdnet.preprocess.base import Bundle, Source, pose_of
-from pdnet.preprocess.events import Events
 from pdnet.preprocess.size import body_height
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
@@ -68,12 +65,6 @@ class HeldOut:
         parts = [self.predictors[fold].predict_samples(samples.where(folds == fold)).table for fold in np.unique(folds)]
         table = pd.concat(parts).set_index("id")
         return table.assign(prediction=table["prediction"].astype(float))
-
-
-def events_of(model: TrainedModel) -> Events:
-    events = model.events()
-    assert events is not None
-    return events
 
 
 def read_all(cohort: Cohort) -> dict[str, Source]:
@@ -126,11 +117,11 @@ def compared(rows: pd.DataFrame, score: Score) -> dict[str, Any]:
 
 def summary(rows: pd.DataFrame, score: Score, count_misses: bool) -> dict[str, Any]:
     def of(part: pd.DataFrame) -> dict[str, Any]:
-        answered = part.dropna(subset="found")
+        answered = part.dropna(subset=["trimmed", "moved", "found"])
         result = {
             "people": part["subject"].nunique(),
             "clips": part.index.nunique(),
-            "found_share": len(answered) / len(part),
+            "found_share": part["found"].notna().mean(),
             "answered": compared(answered, score),
         }
         if count_misses:
@@ -157,15 +148,16 @@ def shifted_rises(run: HeldOut, sources: Mapping[str, Source], padding: str, see
 
 
 def rises(run: HeldOut, sources: Mapping[str, Source]) -> dict[str, Any]:
-    trimmed = run.predict({name: sources[name] for name in run.clips.index})["prediction"]
+    whole = run.predict({name: sources[name] for name in run.clips.index}).reindex(run.clips.index)
+    trimmed = whole["prediction"]
     parts = [shifted_rises(run, sources, padding, seed) for padding in PADDINGS for seed in range(DRAWS)]
     rows = pd.concat([part.assign(trimmed=trimmed) for part in parts])
-    doubted = np.array([bool(events_of(run.model).misfits(sources[name])) for name in run.clips.index])
+    doubted = whole["doubts"] != ""
     clips = run.clips.assign(trimmed=trimmed)
     return summary(rows, macro_f1, count_misses=True) | {
         "median_error_s": rows["late_s"].abs().median(),
-        "if_warned": macro_f1(clips[doubted], "trimmed"),
-        "if_not_warned": macro_f1(clips[~doubted], "trimmed"),
+        "if_warned": macro_f1(clips[doubted].dropna(), "trimmed"),
+        "if_not_warned": macro_f1(clips[~doubted].dropna(), "trimmed"),
     }
 
 
@@ -188,10 +180,9 @@ def turns(run: HeldOut, sources: Mapping[str, Source]) -> dict[str, Any]:
 
 
 def warned(model: TrainedModel, sources: Mapping[str, Source]) -> list[int]:
-    """How many usable recordings do not fit, and how many there are."""
-    events = events_of(model)
-    usable = prepare_samples(InMemory(sources=dict(sources)), model.method.preprocess, labelled=False).table["id"]
-    return [sum(bool(events.misfits(sources[name])) for name in usable), len(usable)]
+    """How many usable recordings are doubted or left blank, and how many there are."""
+    doubts = doubts_in(model, samples_to_predict(model, InMemory(sources=dict(sources))))
+    return [sum(map(bool, doubts)), len(doubts)]
 
 
 def untrimmed(sources: Mapping[str, Source]) -> dict[str, dict[str, Source]]:
@@ -214,17 +205,6 @@ def with_events(model: TrainedModel, sources: Mapping[str, Source]) -> list[int]
     except PdnetError:  # none does
         return [0, len(sources)]
     return [found["id"].nunique(), len(sources)]
-
-
-def slowdown(name: str, cohort: Cohort) -> float:
-    """Of reading and predicting a cohort with a shipped model, for the check that its clips fit."""
-    predictor = load_model(name, "cpu")
-
-    def unchecked() -> None:
-        predictor.predict_samples(prepare_samples(cohort, predictor.model.method.preprocess, labelled=False))
-
-    seconds = race({"checked": partial(predictor.predict_cohort, cohort), "unchecked": unchecked}, 3, 0)
-    return seconds["checked"] / seconds["unchecked"]
 
 
 def backwards(pose: PoseSequence, start_s: float, end_s: float) -> PoseSequence:
@@ -257,16 +237,10 @@ def main(data: Path, runs: Path, output: Path) -> None:
         },
         "half_turns": [int((angles.table["prediction"].astype(float) - 180).abs().le(45).sum()), len(angles.table)],
         "warned": {
-            "rises": warned(sts.model, chairs),
             "no_rise": [len(chairs) - len(first), len(chairs)],
             "late_rises": warned(sts.model, late),
-            "walks_as_rises": warned(sts.model, walks),
-            "turns": warned(turn.model, corners),
             **{name: warned(turn.model, sources) for name, sources in untrimmed(corners).items()},
-            "walks_as_turns": warned(turn.model, walks),
-            "untrimmed_turns": warned(turn.model, frontal),
         },
-        "slowdown": {name: slowdown(f"{name}_v2", cohort) for name, cohort in cohorts.items()},
     }
     output.write_text(json.dumps(results, indent=1))
 

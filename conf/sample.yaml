@@ -3,7 +3,7 @@ defaults:
   - writing
   - _self_
 
-output: . # the folder for simulated_walk.npz and simulated_turn.npz
+output: . # the folder for simulated_walk.npz, simulated_turn.npz and simulated_rise.npz
 
 hydra:
   help:

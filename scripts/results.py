@@ -39,7 +39,8 @@ class Part:
 
 
 PARTS = {
-    "scores": Part("gait_siamese|gist_gait|remap_sts|remap_turns.*|ucsf_combined|pads_..", page="README.md"),
+    "scores": Part("gait_siamese|gist_gait|remap_sts|remap_turns.*|ucsf_combined|pads_..", "headline", "README.md"),
+    "doubts": Part("demo|gait_siamese", "doubts", "docs/doubts.md"),
     "statistics": Part(benchmark="statistics", page="docs/methods.md"),
     "gait": Part("gait_.*|severity_.*", "references"),
     "sit_to_stand": Part("remap_sts.*"),
@@ -84,11 +85,12 @@ def render(template: str, runs: Path) -> str:
     def document(name: str) -> Any:
         return json.loads((runs / name).read_text())
 
-    def metrics(run: str) -> Any:
-        return document(f"{run}/metrics.json")
+    def metrics(run: Any) -> Any:
+        """`run` is a name, or metrics that a benchmark worked out for its `run`."""
+        return document(f"{run}/metrics.json") if isinstance(run, str) else run
 
-    def scoring(run: str) -> Scoring:
-        return read_method(runs / run).scoring
+    def scoring(run: Any) -> Scoring:
+        return read_method(runs / (run if isinstance(run, str) else run["run"])).scoring
 
     def table(name: str) -> pd.DataFrame:
         return read_csv(runs / name)
@@ -194,6 +196,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
     arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
     arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data], "turns": [data], "tremor": [data]}
+    arguments |= {"doubts": [data, runs], "headline": [data, runs]}
     arguments |= {"events": [data, runs], "deployment": [runs], "repeats": [data, runs]}
     for name, part in parts.items():
         if part.benchmark:

@@ -43,6 +43,7 @@ _PADS = {
 }
 # Each run's cohort folder and overrides.
 RUNS = {
+    "demo": ("", "experiment=demo"),
     "gait_siamese": ("koa_pd_nm", "experiment=gait_siamese"),
     "severity_siamese": ("koa_pd_nm", "experiment=gait_siamese_severity"),
     **{f"severity_{m}": ("koa_pd_nm", f"experiment=gait_siamese_severity model={m}") for m in ("stgcn", "mlp")},
