@@ -7,4 +7,4 @@ output: . # the folder for simulated_walk.npz, simulated_turn.npz and simulated_
 
 hydra:
   help:
-    header: Write a simulated walk and a simulated turn, with which to try the other commands.
+    header: Write a simulated walk, turn and rise, with which to try the other commands.

@@ -20,7 +20,7 @@ COMMANDS = {
     "response": "compare recordings off and on medication",
     "serve": "assess recordings in a local web page",
     "download": "fetch a public cohort",
-    "sample": "write a simulated walk and turn, to try the other commands on",
+    "sample": "write a simulated walk, turn and rise, to try the other commands on",
     "import_lifter": "import a published Strided Transformer checkpoint",
     "compare": "rank the runs of a sweep",
 }
