@@ -1,27 +1,43 @@
-"""What the same predictions would score if they had nothing to do with the labels."""
+"""Permutation tests by person: of a model against chance, and of one model against another."""
 
 from collections.abc import Callable
 from typing import TypedDict
 
 import numpy as np
 import pandas as pd
+import scipy
 
-from pdnet.evaluation.intervals import DRAWS, TAIL
+from pdnet.evaluation.intervals import CELLS_AT_ONCE, TAIL, person_indices
 
-_CELLS_AT_ONCE = 2_000_000
+DRAWS = 2000
+# Two-sided levels. Both tests take the predictions as given, which is exact for one test set. In cross-validation
+# people also train each other's models, and 0.05 would give up to 6% of false wins in simulated studies.
+LEVEL = 0.05
+CROSS_VALIDATION_LEVEL = 0.03
 # A model of noise leans away from whoever was left out, so cross-validated scores have a long tail below chance.
-_TAIL_BELOW = TAIL / 10
+CROSS_VALIDATION_LEVEL_BELOW_CHANCE = 0.001  # one-sided
+_ROUNDING = 1e-9
 
 
 class Chance(TypedDict):
-    """`value` is the mean score by chance, and 95% of such scores lie from `low` to `high`. `p` is one-sided."""
+    """`value` is the mean score by chance, and 95% of such scores lie from `low` to `high`.
+
+    `p` is one-sided, for a model that is better than chance, and must be under `p_needed`. `p_worse` is the other side.
+    """
 
     value: float
     low: float
     high: float
     p: float
+    p_needed: float
+    p_worse: float
     model_clearly_better: bool
     model_clearly_worse: bool
+
+
+def significance_level(cross_validated: bool) -> float:
+    """The two-sided p-value under which a lead is clear."""
+    return CROSS_VALIDATION_LEVEL if cross_validated else LEVEL
 
 
 def permute_people(subjects: pd.Series | np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -30,38 +46,84 @@ def permute_people(subjects: pd.Series | np.ndarray, draws: int, rng: np.random.
     A person takes all their labels from one person, spread evenly from a random start, so that labels which
     go together stay together.
     """
-    _, person, sizes = np.unique(np.asarray(subjects, dtype=str), return_inverse=True, return_counts=True)
-    order, first = np.argsort(person, kind="stable"), np.cumsum(sizes) - sizes
+    person = person_indices(subjects)
+    sizes = np.bincount(person)
+    order = np.argsort(person, kind="stable")
+    first = np.cumsum(sizes) - sizes
+    donor = rng.permuted(np.tile(np.arange(len(sizes)), (draws, 1)), axis=1)
+    if len(sizes) == len(person):
+        return order[donor[:, person]]
     place = (np.argsort(order) - first[person]) / sizes[person]
-    donor = rng.permuted(np.tile(np.arange(len(sizes)), (draws, 1)), axis=1)[:, person]
-    start = rng.random((draws, len(sizes)))[:, person]
-    return order[first[donor] + ((place + start) % 1 * sizes[donor]).astype(int)]
+    place = place + rng.random((draws, len(sizes)))[:, person]
+    place -= place >= 1
+    return order[first[donor][:, person] + (place * sizes[donor][:, person]).astype(int)]
 
 
 def against_chance(
-    score: Callable[[np.ndarray], np.ndarray], subjects: pd.Series | np.ndarray, lower_is_better: bool, factor: float
+    score: Callable[[np.ndarray], np.ndarray],
+    subjects: pd.Series | np.ndarray,
+    lower_is_better: bool,
+    cross_validated: bool,
 ) -> Chance:
-    """`score` takes [draw, row] as from `permute_people`. The variance of its values is multiplied by `factor`."""
-    rng, rows = np.random.default_rng(0), len(subjects)
-    observed = score(np.arange(rows)[None])[0]
-    chunks = np.array_split(np.arange(DRAWS), min(DRAWS, 1 + DRAWS * rows // _CELLS_AT_ONCE))
+    """A permutation test of the labels among people. `score` takes [draw, row] as from `permute_people`."""
+    rng = np.random.default_rng(0)
+    observed = score(np.arange(len(subjects))[None])[0]
+    chunks = np.array_split(np.arange(DRAWS), min(DRAWS, 1 + DRAWS * len(subjects) // CELLS_AT_ONCE))
     scores = np.concatenate([score(permute_people(subjects, len(chunk), rng)) for chunk in chunks])
     scores = scores[~np.isnan(scores)]
-    if len(set(subjects)) < 2 or np.isnan(observed) or not len(scores):
-        nothing = np.nan
-        return Chance(
-            value=nothing, low=nothing, high=nothing, p=nothing, model_clearly_better=False, model_clearly_worse=False
-        )
-    scores = scores.mean() + np.sqrt(factor) * (scores - scores.mean())
-    lead = (scores - observed) if lower_is_better else (observed - scores)
-    tie = 1e-9 * np.abs(scores).max()
-    p_better, p_worse = ((1 + (side <= tie).sum()) / (1 + len(scores)) for side in (lead, -lead))
-    low, high = np.quantile(scores, [TAIL, 1 - TAIL]).clip(0, None if lower_is_better else 1)
+    value = low = high = p_better = p_worse = np.nan
+    if len(set(subjects)) > 1 and len(scores) and not np.isnan(observed):
+        lead = (scores - observed) if lower_is_better else (observed - scores)
+        tie = _ROUNDING * np.abs(scores).max()
+        p_better, p_worse = ((1 + (side <= tie).sum()) / (1 + len(scores)) for side in (lead, -lead))
+        value = scores.mean()
+        low, high = np.quantile(scores, [TAIL, 1 - TAIL])
+    needed = significance_level(cross_validated) / 2
     return Chance(
-        value=float(scores.mean()),
+        value=float(value),
         low=float(low),
         high=float(high),
         p=float(p_better),
-        model_clearly_better=bool(p_better < TAIL),
-        model_clearly_worse=bool(p_worse < (TAIL if factor == 1 else _TAIL_BELOW)),
+        p_needed=needed,
+        p_worse=float(p_worse),
+        model_clearly_better=bool(p_better < needed),
+        model_clearly_worse=bool(p_worse < (CROSS_VALIDATION_LEVEL_BELOW_CHANCE if cross_validated else needed)),
     )
+
+
+def sign_flip_test(
+    score: Callable[[np.ndarray], np.ndarray], first: np.ndarray, second: np.ndarray, subjects: pd.Series | np.ndarray
+) -> tuple[float, float]:
+    """The first model's score less the second's, and its two-sided p-value from swapping each person's predictions.
+
+    first, second: each model's [row, tally]. `score` takes their sums, [draw, tally].
+    """
+    person = person_indices(subjects)
+    middle = (first + second).sum(axis=0) / 2
+    halves = np.zeros((person.max() + 1, first.shape[1]))
+    np.add.at(halves, person, (first - second) / 2)
+    # Swapping changes nothing where the models agree. If few people are left, every swap is tried.
+    halves = halves[halves.any(axis=1)]
+    ours, theirs = score(np.stack([first.sum(axis=0), second.sum(axis=0)]))
+    observed = float(ours - theirs)
+    if np.isnan(observed):
+        return np.nan, np.nan
+
+    def lead(signs: np.ndarray, axis: int = -1) -> np.ndarray:
+        """In steps far above rounding errors, so that equal leads tie."""
+        shift = np.atleast_2d(signs) @ halves
+        leads = score(middle + shift) - score(middle - shift)
+        return np.round(leads / (_ROUNDING * (ours + theirs or 1))).reshape(signs.shape[:-1])
+
+    if len(halves) < 2:
+        return observed, 1.0
+    test = scipy.stats.permutation_test(
+        (np.ones(len(halves)),),
+        lead,
+        permutation_type="samples",
+        vectorized=True,
+        n_resamples=DRAWS,
+        batch=1 + CELLS_AT_ONCE // len(halves),
+        random_state=np.random.default_rng(0),
+    )
+    return observed, float(test.pvalue)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from pdnet.evaluation.intervals import SIGNED_SHARE, Estimate, by_person
+from pdnet.evaluation.intervals import CORRELATION, Estimate, by_person
 from pdnet.evaluation.metrics import ratio
 
 
@@ -40,10 +40,10 @@ def rank_correlation(first: np.ndarray, second: np.ndarray, weights: np.ndarray)
 
 
 def spearman(first: np.ndarray, second: np.ndarray, people: np.ndarray | None = None) -> Estimate:
-    """With an interval from resampling `people`, by default one per value."""
+    """With an interval from a jackknife of `people`, by default one per value."""
     people = np.arange(len(first)) if people is None else people
     return by_person(
-        lambda weights: {"rho": rank_correlation(first, second, weights)}, people, ranges=lambda _: SIGNED_SHARE
+        lambda weights: {"rho": rank_correlation(first, second, weights)}, people, ranges=lambda _: CORRELATION
     )["rho"]
 
 

@@ -1,4 +1,4 @@
-"""95% intervals from resampling people, never rows."""
+"""95% intervals from a jackknife that leaves out people, never rows. docs/methods.md has the references."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 import scipy
 
-DRAWS = 2000
 TAIL = 0.025
-# In cross-validation each person is scored by a model of the others and also trains theirs. Every pair of people
-# then enters the score twice, which up to doubles its variance; resampling finished predictions cannot see that.
+# In cross-validation each person is scored by a model of the others and also trains theirs, which no variance of
+# finished predictions can see. Nadeau and Bengio's correction for k folds is 1 + k / (k - 1), about 2.
 CROSS_VALIDATION_VARIANCE = 2.0
-_CELLS_AT_ONCE = 2_000_000
+# A nearly perfect score has too few errors to show how they cluster, so a person's rows are taken to be this alike.
+LEAST_CORRELATION = 0.1
+MOST_GROUPS = 500  # more people than this are left out a group at a time
+CELLS_AT_ONCE = 2_000_000  # of a [draw, row] array, which bounds the memory
+# Not quite zero, so that a class of one person stays in a macro average, which would otherwise jump.
+_LEFT_OUT_WEIGHT = 1e-12
+_ROUNDING = 1e-9
 
 Statistics = Callable[[np.ndarray], Mapping[str, np.ndarray]]
-Widening = Callable[[np.ndarray, Mapping[str, np.ndarray]], Mapping[str, np.ndarray]]
 
 
 class Estimate(TypedDict):
@@ -26,15 +30,136 @@ class Estimate(TypedDict):
 
 
 @dataclass(frozen=True)
+class Uncertainty:
+    """What the jackknife found of one statistic.
+
+    error: its standard error, whose variance is already multiplied by `factor`.
+    people, trials: how many equal people, and at most how many independent trials, all the rows are worth.
+    """
+
+    error: float
+    factor: float
+    people: float
+    trials: float
+
+
+@dataclass(frozen=True)
 class Range:
-    """The values that a statistic can take. `people` is how many it rests on, if not everybody."""
+    """The values that a statistic can take, and the interval that suits them. This one is Student's t.
+
+    people: how many the statistic rests on, if not everybody.
+    """
 
     low: float = -np.inf
     high: float = np.inf
-    people: float | None = None
+    people: float = np.inf
+
+    def limits(self, value: float, found: Uncertainty) -> tuple[float, float]:
+        if found.error <= _ROUNDING * abs(value):  # everybody gave the same value, which says nothing of the spread
+            return np.nan, np.nan
+        return self._around(value, self._quantile(found) * found.error)
+
+    def _around(self, value: float, margin: float) -> tuple[float, float]:
+        return max(value - margin, self.low), min(value + margin, self.high)
+
+    def _quantile(self, found: Uncertainty) -> float:
+        freedom = max(min(self.people, found.people) - 1, 1)
+        return float(scipy.special.stdtrit(freedom, 1 - TAIL))
 
 
-ANY, POSITIVE, SHARE, SIGNED_SHARE = Range(), Range(0), Range(0, 1), Range(-1, 1)
+@dataclass(frozen=True)
+class Positive(Range):
+    """Student's t on a log scale, for errors."""
+
+    low: float = 0.0
+
+    def _around(self, value: float, margin: float) -> tuple[float, float]:
+        return value * np.exp(-margin / value), value * np.exp(margin / value)
+
+
+@dataclass(frozen=True)
+class Correlation(Range):
+    """Student's t on Fisher's z, which is the logit scale of a range from -1 to 1."""
+
+    low: float = -1.0
+    high: float = 1.0
+
+    def _around(self, value: float, margin: float) -> tuple[float, float]:
+        if abs(value) > 1 - _ROUNDING:
+            return np.nan, np.nan
+        z = np.arctanh(value)
+        z_margin = margin / (1 - value**2)
+        return np.tanh(z - z_margin), np.tanh(z + z_margin)
+
+
+@dataclass(frozen=True)
+class Share(Range):
+    """Wilson's score interval with an effective sample size, as for a clustered survey.
+
+    That size is the number of independent trials that would give the jackknife's variance. It is never more than the
+    rows are worth, or than `trials`, so a score with no variance gets the plain Wilson interval of those trials.
+    """
+
+    low: float = 0.0
+    high: float = 1.0
+    trials: float = np.inf
+
+    def limits(self, value: float, found: Uncertainty) -> tuple[float, float]:
+        width = self.high - self.low
+        share = min(max((value - self.low) / width, 0), 1)
+        size = min(self.trials, found.trials)
+        # A share varies most when one person holds all its errors. The jackknife can overstate that for a macro
+        # average, which jumps when a rare class loses its only hit.
+        error = min(found.error / width, np.sqrt(found.factor) * min(share, 1 - share))
+        if error > _ROUNDING:
+            size = min(size, share * (1 - share) / error**2)
+        scale = self._quantile(found) ** 2 / size
+        low, high = _score_limits(share, lambda true: scale * true * (1 - true))
+        return self.low + width * low, self.low + width * high
+
+
+@dataclass(frozen=True, kw_only=True)
+class Auc(Range):
+    """Newcombe's score interval, for so many independent `positives` and `negatives`.
+
+    clustered: a person has several labels, so the rows may be worth fewer trials, as the jackknife then shows.
+    """
+
+    low: float = 0.0
+    high: float = 1.0
+    positives: float
+    negatives: float
+    clustered: bool
+
+    def limits(self, value: float, found: Uncertainty) -> tuple[float, float]:
+        scale = scipy.special.ndtri(1 - TAIL) ** 2 * found.factor
+        if self.clustered and min(value, 1 - value) > _ROUNDING:
+            scale = max(scale, (self._quantile(found) * found.error) ** 2 / self._variance(value))
+        return _score_limits(value, lambda true: scale * self._variance(true))
+
+    def _variance(self, area: float) -> float:
+        """Hanley and McNeil's, which Newcombe made symmetric in the two classes."""
+        others = (self.positives + self.negatives) / 2 - 1
+        shared = (1 - area) / (2 - area) + area / (1 + area)
+        return area * (1 - area) * (1 + others * shared) / (self.positives * self.negatives)
+
+
+ANY = Range()
+POSITIVE = Positive()
+SHARE = Share()
+CORRELATION = Correlation()
+
+
+def _score_limits(share: float, squared_margin: Callable[[float], float]) -> tuple[float, float]:
+    """The two true values, from 0 to 1, from which `share` lies just one margin away."""
+
+    def excess(true: float) -> float:
+        return (share - true) ** 2 - squared_margin(true)
+
+    inside = min(max(share, _ROUNDING), 1 - _ROUNDING)
+    low = scipy.optimize.brentq(excess, 0, inside) if share > _ROUNDING else 0.0
+    high = scipy.optimize.brentq(excess, inside, 1) if share < 1 - _ROUNDING else 1.0
+    return low, high
 
 
 def variance_factor(rows: pd.DataFrame) -> float:
@@ -42,66 +167,48 @@ def variance_factor(rows: pd.DataFrame) -> float:
     return CROSS_VALIDATION_VARIANCE if "fold" in rows and rows["fold"].nunique() > 1 else 1.0
 
 
+def person_indices(subjects: pd.Series | np.ndarray) -> np.ndarray:
+    """[row]: each row's person, numbered from 0 in the order of their names."""
+    return np.unique(np.asarray(subjects, dtype=str), return_inverse=True)[1]
+
+
+def effective_size(sizes: np.ndarray, correlation: float) -> float:
+    """Kish's number of independent trials, given each person's number of rows and how these correlate."""
+    return float(sizes.sum() ** 2 / (sizes * (1 + (sizes - 1) * correlation)).sum()) if sizes.any() else 0.0
+
+
 def by_person(
     statistics: Statistics,
     subjects: pd.Series | np.ndarray,
-    draws: int = DRAWS,
     *,
     ranges: Callable[[str], Range] = lambda name: ANY,
     factor: float = 1.0,
-    widen: Widening | None = None,
 ) -> dict[str, Estimate]:
-    """Intervals of `statistics`, a function of row weights [draw, row], from `factor` times the resampled variance.
-
-    widen: from the weights and the statistics, some of those again with more doubt. The larger variance counts.
-    """
-    people, person, sizes = np.unique(np.asarray(subjects, dtype=str), return_inverse=True, return_counts=True)
+    """Intervals of `statistics`, a function of row weights [draw, row], with the variance times `factor`."""
+    person = person_indices(subjects)
+    sizes = np.bincount(person)
     values = {name: float(value[0]) for name, value in statistics(np.ones((1, len(person)))).items()}
-    if len(people) < 2:
-        return {name: Estimate(value=value, low=np.nan, high=np.nan) for name, value in values.items()}
-    rng, even, resampled, mixed = np.random.default_rng(0), np.full(len(people), 1 / len(people)), [], []
-    for chunk in np.array_split(np.arange(draws), min(draws, 1 + draws * len(person) // _CELLS_AT_ONCE)):
-        weights = rng.multinomial(len(people), even, len(chunk)).astype(float)[:, person]
-        resampled.append(statistics(weights))
-        mixed.append(widen(weights, resampled[-1]) if widen else {})
-    # People with unequal numbers of rows count as fewer (Kish's effective number).
-    effective = sizes.sum() ** 2 / (sizes**2).sum()
-    estimates = {}
-    for name, value in values.items():
-        spread = np.concatenate([chunk[name] for chunk in resampled])
-        spread, allowed = spread[~np.isnan(spread)], ranges(name)
-        low = high = np.nan
-        if len(spread) and not np.isnan(value):
-            count = allowed.people or len(people)
-            freedom = max(min(effective, count) - 1, 1)
-            wider = np.nanstd(np.concatenate([chunk[name] for chunk in mixed])) if name in mixed[0] else 0
-            error = float(max(spread.std(), wider) * np.sqrt(factor * (freedom + 1) / freedom))
-            low, high = _bounds(value, error, float(scipy.special.stdtrit(freedom, 1 - TAIL)), allowed, count)
-        estimates[name] = Estimate(value=value, low=float(low), high=float(high))
+    estimates = {name: Estimate(value=value, low=np.nan, high=np.nan) for name, value in values.items()}
+    if len(sizes) < 2:
+        return estimates
+    people = effective_size(sizes, 1.0)
+    trials = effective_size(sizes, LEAST_CORRELATION)
+    for name, variance in _jackknife_variances(statistics, person).items():
+        if np.isfinite(variance + values[name]):
+            found = Uncertainty(float(np.sqrt(factor * variance)), factor, people, trials)
+            low, high = ranges(name).limits(values[name], found)
+            estimates[name] = Estimate(value=values[name], low=float(low), high=float(high))
     return estimates
 
 
-def _bounds(value: float, error: float, reach: float, allowed: Range, people: float) -> tuple[float, float]:
-    """`reach` standard errors to each side, on a scale that suits the range."""
-    if np.isfinite(width := allowed.high - allowed.low):
-        low, high = _share_bounds(np.clip((value - allowed.low) / width, 0, 1), error / width, reach, people)
-        return min(allowed.low + width * low, value), max(allowed.low + width * high, value)
-    if error <= 1e-9 * abs(value):  # everybody gave the same value, which says nothing of the spread
-        return np.nan, np.nan
-    if allowed == POSITIVE and value > 0:
-        return value * np.exp(-reach * error / value), value * np.exp(reach * error / value)
-    return value - reach * error, value + reach * error
-
-
-def _share_bounds(share: float, error: float, reach: float, people: float) -> tuple[float, float]:
-    """Wilson's interval, for as many independent trials as would give this standard error."""
-    # Up to this share of people can be unlike everybody who was seen. For six people it is 0.46.
-    unseen = 1 - TAIL ** (1 / people)
-    if min(error, share, 1 - share) < 1e-9:
-        return share * (1 - unseen), share + (1 - share) * unseen
-    pull = (reach * error) ** 2 / (share * (1 - share))
-    centre, half = share + pull / 2, np.sqrt((reach * error) ** 2 + pull**2 / 4)
-    return min((centre - half) / (1 + pull), 1 - unseen), max((centre + half) / (1 + pull), unseen)
+def _jackknife_variances(statistics: Statistics, person: np.ndarray) -> dict[str, float]:
+    people = person.max() + 1
+    groups = min(people, MOST_GROUPS)
+    # Groups are drawn at random, since names often follow the class or the site.
+    group = (np.random.default_rng(0).permutation(people) % groups)[person]
+    chunks = np.array_split(np.arange(groups), min(groups, 1 + groups * len(person) // CELLS_AT_ONCE))
+    parts = [statistics(np.where(group == left_out[:, None], _LEFT_OUT_WEIGHT, 1.0)) for left_out in chunks]
+    return {name: (groups - 1) * np.concatenate([part[name] for part in parts]).var() for name in parts[0]}
 
 
 def spread_out(estimates: Mapping[str, Estimate]) -> dict[str, float]:

@@ -1,37 +1,72 @@
-"""Classification metrics for many weightings of the rows at once, which makes resampling cheap.
+"""Classification metrics for many weightings of the rows at once, which makes the jackknife cheap.
 
 Every function takes `weights` [draw, row] and returns one value per draw, NaN where undefined.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from pdnet.evaluation.intervals import POSITIVE, SHARE, Range
+from pdnet.evaluation.intervals import LEAST_CORRELATION, POSITIVE, Auc, Range, Share, effective_size, person_indices
 
 CALIBRATION_BINS = 10
 DIGITS = 6  # of a probability that count: fewer than the stored tables have, so that equal ones stay equal
 
 
 def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[str]) -> Callable[[str], Range]:
-    """Each metric's range, and how many people it rests on: a class's recall only on those who have that class."""
-    people = np.array([len(set(subjects[target == k])) for k in range(len(classes))])
-    present = people[people > 0]
-    # A mean over classes is only as certain as its rare classes let it be.
-    balanced = min(len(present) ** 2 / (1 / present).sum(), len(set(subjects))) if len(present) else None
-    own = {f"recall_{name}": count for name, count in zip(classes, people, strict=True)}
-    own |= {"specificity": people[0], "sensitivity": people[-1]}
+    """Each metric's range, and what it rests on: a class's recall only on the people who have that class."""
+    person = person_indices(subjects)
+    counts = np.zeros((len(classes), person.max(initial=0) + 1))  # [class, person]
+    np.add.at(counts, (target, person), 1)
+    sizes = counts.sum(axis=0)
+    labels_vary = bool(((counts > 0).sum(axis=0) > 1).any())
+    # If each person has one label, their rows are repeats of one trial.
+    correlation = LEAST_CORRELATION if labels_vary else 1.0
+    everybody = effective_size(sizes, correlation)
+    people = np.array([effective_size(row, 1.0) for row in counts])
+    trials = np.array([effective_size(row, correlation) for row in counts])
+
+    ranges: dict[str, Range] = {"log_loss": POSITIVE, "brier": Share(high=2, trials=everybody)}
+    # A micro AUC has every row on both sides, so each side counts half.
+    ranges["micro_auc"] = Auc(positives=everybody / 2, negatives=everybody / 2, clustered=labels_vary)
+    for k, name in enumerate(classes):
+        ranges[f"recall_{name}"] = Share(people=people[k], trials=trials[k])
+        others = effective_size(sizes - counts[k], correlation)
+        ranges[f"auc_{name}"] = Auc(positives=trials[k], negatives=others, clustered=labels_vary)
+    ranges["specificity"] = ranges[f"recall_{classes[0]}"]
+    ranges["sensitivity"] = ranges[f"recall_{classes[-1]}"]
+    ranges["auc"] = ranges[f"auc_{classes[-1]}"]
 
     def range_of(name: str) -> Range:
-        if name in ("log_loss", "brier"):
-            return POSITIVE
-        if name in own:
-            return Range(0, 1, own[name])
-        if name.startswith(("macro_", "auc")):
-            return Range(0, 1, balanced)
-        return Range(-1, 1, balanced) if name.endswith("kappa") else SHARE
+        if name in ranges:
+            return ranges[name]
+        if name.startswith("macro_") or name.endswith("kappa"):
+            low = -1.0 if name.endswith("kappa") else 0.0
+            return Share(low=low, people=_balanced_size(people), trials=min(_balanced_size(trials), everybody))
+        return Share(trials=everybody)
 
     return range_of
+
+
+def _balanced_size(sizes: np.ndarray) -> float:
+    """The effective size of a mean over classes of these sizes, which is only as certain as its rare classes."""
+    present = sizes[sizes > 0]
+    return float(len(present) ** 2 / (1 / present).sum()) if len(present) else 0.0
+
+
+def class_values(classes: Sequence[str]) -> np.ndarray:
+    """[class]: where ordered classes lie on their scale, rising from the first to the last.
+
+    Numbers lie at their values, so that 4 is further from 1 than 0 is; numbers that fall are negated. Other
+    classes, and numbers in neither order, lie a step apart.
+    """
+    with suppress(ValueError):
+        numbers = np.array([float(name) for name in classes])
+        for values in (numbers, -numbers):
+            if np.isfinite(values).all() and (np.diff(values) > 0).all():
+                return values
+    return np.arange(len(classes), dtype=float)
 
 
 def most_likely(probabilities: np.ndarray) -> np.ndarray:
@@ -56,13 +91,27 @@ def confusion(target: np.ndarray, prediction: np.ndarray, classes: int, weights:
     return (weights @ np.eye(classes**2)[target * classes + prediction]).reshape(-1, classes, classes)
 
 
+def class_tallies(target: np.ndarray, prediction: np.ndarray, classes: int) -> np.ndarray:
+    """[row, 2 * class]: whether the row is a hit for each class, then how often it has or is given each."""
+    true = np.eye(classes)[target]
+    called = np.eye(classes)[prediction]
+    return np.concatenate([true * called, true + called], axis=1)
+
+
+def macro_f1_of(totals: np.ndarray) -> np.ndarray:
+    """From sums of `class_tallies`, [draw, 2 * class]."""
+    hits, rows = np.split(totals, 2, axis=1)
+    return ratio(2 * hits, rows, 0.0).sum(axis=1) / (rows > 0).sum(axis=1)
+
+
 def macro_f1(targets: np.ndarray, prediction: np.ndarray, classes: int) -> np.ndarray:
     """For many labellings of the rows, `targets` [draw, row]."""
     hits, rows = np.zeros((2, len(targets), classes))
     for k in range(classes):
-        hits[:, k] = ((targets == k) & (prediction == k)).sum(axis=1)
-        rows[:, k] = (targets == k).sum(axis=1) + (prediction == k).sum()
-    return ratio(2 * hits, rows, 0.0).sum(axis=1) / (rows > 0).sum(axis=1)
+        true = targets == k
+        hits[:, k] = true[:, prediction == k].sum(axis=1)
+        rows[:, k] = true.sum(axis=1) + (prediction == k).sum()
+    return macro_f1_of(np.concatenate([hits, rows], axis=1))
 
 
 def kappa(matrix: np.ndarray, penalty: np.ndarray) -> np.ndarray:
@@ -90,11 +139,8 @@ def confidence_bins(confidence: np.ndarray) -> np.ndarray:
 def label_metrics(
     target: np.ndarray, prediction: np.ndarray, classes: Sequence[str], ordered: bool, weights: np.ndarray
 ) -> dict[str, np.ndarray]:
-    return matrix_metrics(confusion(target, prediction, len(classes), weights), classes, ordered)
-
-
-def matrix_metrics(matrix: np.ndarray, classes: Sequence[str], ordered: bool) -> dict[str, np.ndarray]:
     """Macro averages run over the classes that are true or predicted at least once."""
+    matrix = confusion(target, prediction, len(classes), weights)
     hits, true, called = np.einsum("dii->di", matrix), matrix.sum(axis=2), matrix.sum(axis=1)
     total = true.sum(axis=1, keepdims=True)
     occurs = true + called > 0
@@ -104,7 +150,8 @@ def matrix_metrics(matrix: np.ndarray, classes: Sequence[str], ordered: bool) ->
         "specificity": ratio(total - true - called + hits, total - true, 0.0),
         "f1": ratio(2 * hits, true + called, 0.0),
     }
-    distance = np.subtract.outer(range(len(classes)), range(len(classes)))
+    values = class_values(classes)
+    distance = np.subtract.outer(values, values)
     result = {"accuracy": ratio(hits.sum(axis=1), total[:, 0])}
     result |= {f"macro_{name}": ratio((v * occurs).sum(axis=1), occurs.sum(axis=1)) for name, v in per_class.items()}
     result["weighted_precision"] = ratio((per_class["precision"] * true).sum(axis=1), total[:, 0])

@@ -7,8 +7,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.chance import Chance, against_chance
-from pdnet.evaluation.intervals import Estimate, Range, Statistics, Widening, by_person, variance_factor
+from pdnet.evaluation.chance import Chance, against_chance, sign_flip_test, significance_level
+from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
+from pdnet.evaluation.metrics import ratio
 from pdnet.evaluation.sets import Residuals, Sets
 from pdnet.workers import side_by_side
 
@@ -77,6 +78,14 @@ class Scoring(ABC):
         """`baseline_metric`, as a function of the row [draw, row] whose label each row is given."""
 
     @abstractmethod
+    def tallies(self, rows: pd.DataFrame) -> np.ndarray:
+        """[row, tally]: what each row adds to the sums that `baseline_metric` is worked out from."""
+
+    def from_totals(self, totals: np.ndarray) -> np.ndarray:
+        """`baseline_metric` from such sums, [draw, tally]. For a mean they are a sum of errors and of weights."""
+        return ratio(totals[:, 0], totals[:, 1])
+
+    @abstractmethod
     def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]: ...
 
     @property
@@ -103,9 +112,6 @@ class Scoring(ABC):
         """Each label's place among those columns."""
         raise NotImplementedError
 
-    def widening(self, rows: pd.DataFrame) -> Widening | None:
-        return None
-
     @property
     def rank_columns(self) -> list[str]:
         """The columns that `ranked` adds."""
@@ -123,13 +129,7 @@ class Scoring(ABC):
 
     def intervals(self, rows: pd.DataFrame) -> dict[str, Estimate]:
         """Every metric of these rows as they are."""
-        return by_person(
-            self.statistics(rows),
-            rows["subject"],
-            ranges=self.ranges(rows),
-            factor=variance_factor(rows),
-            widen=self.widening(rows),
-        )
+        return by_person(self.statistics(rows), rows["subject"], ranges=self.ranges(rows), factor=variance_factor(rows))
 
     def estimates(self, predictions: pd.DataFrame, level: Level) -> dict[str, Estimate]:
         return self.intervals(self.at(predictions, level))
@@ -139,8 +139,9 @@ class Scoring(ABC):
         return self.intervals(pd.concat([self.at(table, level) for _, table in predictions.groupby("fold")]))
 
     def chance(self, predictions: pd.DataFrame, level: Level) -> Chance:
-        rows, lower = self.at(predictions, level), self.baseline_metric in self.lower_is_better
-        return against_chance(self.relabelled(rows), rows["subject"], lower, variance_factor(rows))
+        rows = self.at(predictions, level)
+        lower = self.baseline_metric in self.lower_is_better
+        return against_chance(self.relabelled(rows), rows["subject"], lower, variance_factor(rows) > 1)
 
     def difference(
         self,
@@ -150,31 +151,42 @@ class Scoring(ABC):
         metric: str,
         second_scoring: "Scoring | None" = None,
     ) -> Estimate:
-        """First minus second on the samples they share, with the same people drawn for both."""
-        shared = np.intersect1d(first["id"].to_numpy(dtype=str), second["id"].to_numpy(dtype=str))
-        sides = ((self, first), (second_scoring or self, second))
-        rows = [scoring.at(table.set_index("id").loc[shared].reset_index(), level) for scoring, table in sides]
-        one, other = (scoring.statistics(table) for (scoring, _), table in zip(sides, rows, strict=True))
-        own = self.ranges(rows[0])(metric)
+        """First minus second on the samples they share, with the same person left out of both."""
+        second_scoring = second_scoring or self
+        first, second = _shared_samples(first, second)
+        ours = self.at(first, level)
+        theirs = second_scoring.at(second, level)
+        one = self.statistics(ours)
+        other = second_scoring.statistics(theirs)
+        own = self.ranges(ours)(metric)
         return by_person(
             lambda weights: {metric: one(weights)[metric] - other(weights)[metric]},
-            rows[0]["subject"],
+            ours["subject"],
             ranges=lambda _: Range(own.low - own.high, own.high - own.low, own.people),
-            factor=max(map(variance_factor, rows)),
+            factor=max(variance_factor(ours), variance_factor(theirs)),
         )[metric]
 
-    def verdict(self, predictions: pd.DataFrame, baseline: pd.DataFrame, level: Level, name: str) -> dict[str, Any]:
-        """The model against a baseline. To be clearly ahead, either must also be clearly better than chance."""
-        gain = self.difference(predictions, baseline, level, self.baseline_metric)
-        above, below = gain["low"] > 0, gain["high"] < 0
-        better, worse = (below, above) if self.baseline_metric in self.lower_is_better else (above, below)
-        if better:
-            better = self.chance(predictions, level)["model_clearly_better"]
+    def paired_test(self, predictions: pd.DataFrame, baseline: pd.DataFrame, level: Level, name: str) -> dict[str, Any]:
+        """The model against a baseline by a sign-flip test, whose two-sided `p` must be under `p_needed`.
+
+        To be clearly ahead, either must also be clearly better than chance: guessing beats a constant on macro-F1.
+        """
+        ours, theirs = (self.at(table, level) for table in _shared_samples(predictions, baseline))
+        lead, p = sign_flip_test(self.from_totals, self.tallies(ours), self.tallies(theirs), ours["subject"])
+        needed = significance_level(variance_factor(ours) > 1)
+        ahead = lead < 0 if self.baseline_metric in self.lower_is_better else lead > 0
+        better = p < needed and ahead and self.chance(predictions, level)["model_clearly_better"]
+        worse = p < needed and not ahead
         if worse and name != self.constant_baseline:
             worse = self.chance(baseline, level)["model_clearly_better"]
         elif worse and self.balanced:  # guessing beats a constant here, so only a model below chance can lose to one
             worse = self.chance(predictions, level)["model_clearly_worse"]
-        return {"model_minus_baseline": gain, "model_clearly_better": better, "model_clearly_worse": worse}
+        return {"p": p, "p_needed": needed, "model_clearly_better": better, "model_clearly_worse": worse}
+
+    def verdict(self, predictions: pd.DataFrame, baseline: pd.DataFrame, level: Level, name: str) -> dict[str, Any]:
+        """The model's difference from a baseline, and the `paired_test` of it."""
+        gain = self.difference(predictions, baseline, level, self.baseline_metric)
+        return {"model_minus_baseline": gain} | self.paired_test(predictions, baseline, level, name)
 
     def summary(self, predictions: pd.DataFrame, baselines: dict[str, pd.DataFrame]) -> dict[str, Any]:
         """The content of metrics.json."""
@@ -199,3 +211,10 @@ class Scoring(ABC):
             "chance": self.chance(predictions, level),
             "baselines": dict(zip(baselines, each(beside, list(baselines)), strict=True)),
         }
+
+
+def _shared_samples(first: pd.DataFrame, second: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Both tables' rows for the ids that they share, in one order."""
+    ids = (table["id"].to_numpy(dtype=str) for table in (first, second))
+    _, ours, theirs = np.intersect1d(*ids, return_indices=True)
+    return first.take(ours).reset_index(drop=True), second.take(theirs).reset_index(drop=True)

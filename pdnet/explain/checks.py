@@ -40,7 +40,7 @@ class Checks:
 
     @classmethod
     def of(cls, found: Attributed, better_than_chance: bool, unit: str = "subject") -> "Checks":
-        """Intervals resample the `unit`: subjects, or one recording's trials."""
+        """Intervals are over the `unit`: subjects, or one recording's trials."""
         losses = found.deletion.pivot_table("loss", unit, ["order", "removed"])
         factor = CROSS_VALIDATION_VARIANCE if unit == "subject" else 1.0
         ahead = (losses["map"] - losses["random"]).mean(axis=1).to_frame()

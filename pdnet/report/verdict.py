@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
-from pdnet.evaluation.intervals import show
+from pdnet.evaluation.chance import LEVEL
+from pdnet.evaluation.intervals import TAIL, show
 from pdnet.evaluation.scoring import Scoring
 from pdnet.report.canvas import SIMULATED, words
 
 UNITS = {"subject": "person", "sample": "recording"}
+_LEAST_P = 0.001
 
 
 def baseline_name(key: str) -> str:
@@ -35,31 +37,64 @@ def standing(verdict: dict[str, Any]) -> str:
     return "clearly better than" if verdict["model_clearly_better"] else "NOT clearly better than"
 
 
+def show_p(p: float) -> str:
+    """Two significant digits, down to the least that the permutations can show."""
+    return f"p < {_LEAST_P}" if p < _LEAST_P else f"p = {p:.2g}"
+
+
 def verdicts(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[bool, str]]:
     """Whether the model is clearly better, and a sentence that says so: the strongest baseline, chance, the rest."""
-    level, metric, chance = metrics["headline"]["level"], scoring.baseline_metric, metrics["chance"]
-    unit, digits = f" {scoring.baseline_unit}".rstrip(), digits_for(metrics, scoring)
+    level = metrics["headline"]["level"]
+    unit = f" {scoring.baseline_unit}".rstrip()
+    digits = digits_for(metrics, scoring)
     found: list[tuple[bool, str]] = []
     for name in strongest_first(metrics, scoring):
         scores = metrics["baselines"][name]
+        # A stored run may have no p-values, and an undefined one is stored as None.
+        test = "" if scores.get("p") is None else f", two-sided {show_p(scores['p'])}"
         text = (
             f"The model is {standing(scores)} the {baseline_name(name)}{'' if found else ', the strongest'}, which "
-            f"scores {scores[level][metric]['value'] or 0:.{digits}f}{unit}: "
-            f"the difference is {show(scores['model_minus_baseline'], digits)}."
+            f"scores {scores[level][scoring.baseline_metric]['value'] or 0:.{digits}f}{unit}: "
+            f"the difference is {show(scores['model_minus_baseline'], digits)}{test}."
         )
-        bounds = [scores["model_minus_baseline"][end] or 0 for end in ("low", "high")]
-        if bounds[0] * bounds[1] > 0 and not (scores["model_clearly_better"] or scores["model_clearly_worse"]):
-            text += " That interval excludes zero, but the better of the two does not clearly beat chance."
-        found.append((scores["model_clearly_better"], text))
-    if show(chance) == "undefined":
-        text = "The model is NOT clearly better than chance: there are too few people to permute."
-    else:
-        text = (
-            f"The model is {standing(chance)} chance: with labels permuted among people, "
-            f"its predictions score {show(chance, digits)}{unit}."
-        )
-    found.insert(1, (chance["model_clearly_better"], text))
+        found.append((scores["model_clearly_better"], f"{text} {_caveat(scores)}".rstrip()))
+    chance = metrics["chance"]
+    found.insert(1, (chance["model_clearly_better"], _against_chance(metrics, scoring, digits, unit)))
     return found
+
+
+def _caveat(verdict: dict[str, Any]) -> str:
+    """Why a verdict against a baseline is not what its interval or its p-value alone would suggest."""
+    low, high = (verdict["model_minus_baseline"][end] for end in ("low", "high"))
+    excludes_zero = low is not None and low * high > 0
+    if verdict["model_clearly_better"] or verdict["model_clearly_worse"]:
+        if low is None or excludes_zero:
+            return ""
+        return "The verdict rests on the test; the interval is more cautious, and reaches zero."
+    p = verdict.get("p")
+    if p is not None and p >= verdict["p_needed"]:
+        return f"A clear lead needs p under {verdict['p_needed']}." if excludes_zero or p < LEVEL else ""
+    if p is not None or excludes_zero:
+        return "That lead does not count, since the better of the two does not clearly beat chance."
+    return ""
+
+
+def _against_chance(metrics: dict[str, Any], scoring: Scoring, digits: int, unit: str) -> str:
+    chance = metrics["chance"]
+    if show(chance) == "undefined":
+        return "The model is NOT clearly better than chance: there are too few people to permute."
+    p = chance.get("p_worse" if chance["model_clearly_worse"] else "p")
+    text = (
+        f"The model is {standing(chance)} chance: with labels permuted among people, its predictions score "
+        f"{show(chance, digits)}{unit}{'' if p is None else f', one-sided {show_p(p)}'}."
+    )
+    if chance["model_clearly_better"] or chance["model_clearly_worse"] or "p_needed" not in chance:
+        return text
+    if chance["p"] < LEVEL:
+        return f"{text} A clear lead needs p under {chance['p_needed']}."
+    if chance["p_worse"] < TAIL:
+        return f"{text} The model scores worse than that, as cross-validation often makes a model of noise do."
+    return text
 
 
 def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
@@ -68,11 +103,11 @@ def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
     text = f"{scoring.name_of(metric)} per {UNITS[level]}: {score}, on {metrics['people']} held-out people."
     second = scoring.second_metric
     if second in metrics[level] and show(metrics[level][second]) != "undefined":
-        name = strongest_first(metrics, scoring, second)[0]
-        beside = show(metrics["baselines"][name][level][second] | {"low": None})
-        score = show(metrics[level][second])
-        text += f" {scoring.name_of(second)}: {score}"
-        text += "." if beside == "undefined" else f", against {beside} for the {baseline_name(name)}."
+        text += f" {scoring.name_of(second)}: {show(metrics[level][second])}"
+        for name in strongest_first(metrics, scoring, second)[:1]:
+            beside = show(metrics["baselines"][name][level][second] | {"low": None})
+            text += "" if beside == "undefined" else f", against {beside} for the {baseline_name(name)}"
+        text += "."
     return text
 
 

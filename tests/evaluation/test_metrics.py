@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from sklearn import metrics as reference
 
 from pdnet.evaluation.intervals import by_person, show
-from pdnet.evaluation.metrics import label_metrics, mean, probability_metrics
+from pdnet.evaluation.metrics import class_values, label_metrics, mean, probability_metrics
+from pdnet.tasks.classes.raters import rater_table
 from pdnet.tasks.classes.scoring import ClassesScoring
 
 CLASSES = ("a", "b", "c")
@@ -45,7 +47,35 @@ def test_copying_a_persons_rows_does_not_narrow_the_interval():
     once = by_person(lambda w: {"m": mean(values, w)}, people)["m"]
     copied = by_person(lambda w: {"m": mean(values.repeat(30), w)}, people.repeat(30))["m"]
     assert copied == pytest.approx(once)
-    assert once["high"] - once["low"] == pytest.approx(2 * 1.96 * values.std() / 40**0.5, rel=0.1)
+    assert (once["low"], once["high"]) == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
+
+
+def test_weighted_kappa_keeps_the_gap_of_a_skipped_score():
+    rng = np.random.default_rng(0)
+    true = rng.choice([0, 1, 4], 90)
+    said, rated = (np.where(rng.random(90) < 0.6, true, rng.choice([0, 1, 4], 90)) for _ in range(2))
+    classes = ("0", "1", "4")
+    rows = pd.DataFrame({"subject": range(90), "target": true, "model": said, "rater_a": rated}).astype(str)
+    scoring = ClassesScoring(classes, ordered=True)
+    predictions = rows.join(scoring.table(np.eye(3)[scoring.indices(rows["model"])]))
+
+    def expected(first, second):
+        return reference.cohen_kappa_score(first, second, labels=range(5), weights="quadratic")
+
+    assert abs(expected(true, said) - reference.cohen_kappa_score(true, said, weights="quadratic")) > 0.005
+    assert scoring.estimates(predictions, "sample")["quadratic_kappa"]["value"] == pytest.approx(expected(true, said))
+    pairs = rater_table(rows, ["rater_a"], classes, True)["quadratic_kappa"]
+    assert pairs.tolist() == pytest.approx([expected(true, said), expected(rated, said), expected(true, rated)])
+    assert scoring.severity(predictions).tolist() == said.tolist()
+    assert scoring.grades(rows["target"]).tolist() == true.tolist()
+
+
+@pytest.mark.parametrize(
+    ("classes", "values"),
+    [("1 1.5 3", [1, 1.5, 3]), ("4 1 0", [-4, -1, 0]), ("0 4 1", [0, 1, 2]), ("0 1 severe", [0, 1, 2])],
+)
+def test_ordered_classes_always_rise(classes, values):
+    assert class_values(classes.split()).tolist() == values
 
 
 @pytest.mark.parametrize(("aggregate", "answer"), [("mean", "b"), ("vote", "a")])

@@ -1,3 +1,6 @@
+import re
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,13 +9,14 @@ from sklearn.metrics import f1_score
 
 from benchmarks.statistics import Study, scores_on_noise, verdicts_and_coverage
 from pdnet.evaluation.chance import permute_people
-from pdnet.evaluation.intervals import SHARE, by_person
+from pdnet.evaluation.intervals import by_person
 from pdnet.evaluation.metrics import macro_f1, mean
 from pdnet.io.documents import without_nan
 from pdnet.report.verdict import summary_lines
 from pdnet.tasks.angles.scoring import AnglesScoring
 from pdnet.tasks.classes.ranks import ranks_among
 from pdnet.tasks.classes.scoring import ClassesScoring
+from pdnet.tasks.values.scoring import ValuesScoring
 
 TWO = ClassesScoring(("0", "1"), False)
 
@@ -27,29 +31,11 @@ def lines(scoring, predictions, **baselines):
     return summary_lines(without_nan(scoring.summary(predictions, baselines)) | {"simulated": False}, scoring)
 
 
-@pytest.mark.parametrize("each", [1, 50])
-def test_six_people_who_are_all_right_give_the_exact_binomial_bound(each):
-    labels = np.arange(6) % 2
-    scores = TWO.estimates(answers(labels, labels, each=each), "sample")
-    for name, people in (("accuracy", 6), ("macro_f1", 6), ("auc", 6), ("sensitivity", 3)):
-        exact = stats.binomtest(people, people).proportion_ci()
-        assert scores[name] == pytest.approx({"value": 1, "low": exact.low, "high": 1})
-    assert all(estimate["low"] != estimate["high"] for estimate in scores.values())
-
-
-def test_a_share_of_many_people_gets_wilsons_interval():
-    right = np.arange(400) < 360
-    found = by_person(lambda w: {"m": mean(right, w)}, np.arange(400), ranges=lambda _: SHARE)["m"]
-    assert (found["low"], found["high"]) == pytest.approx(
-        stats.binomtest(360, 400).proportion_ci(method="wilson"), abs=2e-3
-    )
-
-
 def test_equal_values_and_equal_models_give_no_false_certainty():
     assert np.isnan(by_person(lambda w: {"m": mean(np.full(6, 45.0), w)}, np.arange(6))["m"]["low"])
     rows = answers(np.arange(20) % 2, np.arange(20) % 3 % 2)
-    same = TWO.difference(rows, rows, "sample", "accuracy")
-    assert same["low"] < -0.1 and same["high"] > 0.1
+    same = TWO.verdict(rows, rows, "sample", "same")
+    assert np.isnan(same["model_minus_baseline"]["low"]) and same["p"] == 1
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -71,6 +57,68 @@ def test_on_one_test_set_the_p_value_is_fishers():
     chance = TWO.chance(answers(labels, guesses, folds=1), "sample")
     assert chance["p"] == pytest.approx(stats.fisher_exact([[7, 3], [3, 7]], "greater").pvalue, abs=0.02)
     assert chance["value"] == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("each", [1, 18])
+def test_the_sign_flip_test_is_what_swapping_each_persons_predictions_gives(each):
+    labels = np.arange(14) % 2
+    ours = np.where(np.arange(14) < 1, 1 - labels, labels)
+    theirs = np.where((np.arange(14) + 1) % 14 > 7, 1 - labels, labels)
+    differ = np.flatnonzero(ours != theirs)
+
+    def lead(swaps):
+        swapped = np.isin(np.arange(14), differ[list(swaps)])
+        first, second = np.where(swapped, [theirs, ours], [ours, theirs])
+        return f1_score(labels, first, average="macro") - f1_score(labels, second, average="macro")
+
+    leads = np.array([lead(swaps) for swaps in product([False, True], repeat=len(differ))])
+    shuffled = answers(labels, theirs, each=each).sample(frac=1, random_state=0)
+    found = TWO.verdict(answers(labels, ours, each=each), shuffled, "sample", "other")
+    assert found["p"] == pytest.approx(np.mean(np.abs(leads) >= leads[0] - 1e-9))
+    assert found["model_minus_baseline"]["value"] == pytest.approx(leads[0])
+
+
+@pytest.mark.parametrize("scoring", [ValuesScoring(), AnglesScoring()])
+@pytest.mark.parametrize(("people", "p", "clear"), [(6, 2 / 2**6, False), (8, 2 / 2**8, True)])
+def test_a_small_lead_in_every_person_has_the_least_p_that_so_few_allow(scoring, people, p, clear):
+    true = np.random.default_rng(0).uniform(45, 180, 10 * people)
+    rows = pd.DataFrame({"id": range(len(true)), "subject": np.arange(len(true)) // 10, "target": true}).astype(str)
+    rows = rows.assign(fold=np.arange(len(true)) // 10 % 2)
+    found = scoring.verdict(rows.assign(prediction=true + 9), rows.assign(prediction=true + 9.001), "sample", "other")
+    assert found["p"] == pytest.approx(p) and found["model_clearly_better"] == clear
+
+
+def test_guessing_outscores_the_majority_answer_but_does_not_beat_it():
+    labels = np.arange(200) % 2
+    summary = TWO.summary(answers(labels, np.arange(200) // 2 % 2), {"majority": answers(labels, 0 * labels)})
+    assert summary["baselines"]["majority"]["p"] < 0.01 and not summary["baselines"]["majority"]["model_clearly_better"]
+    assert "That lead does not count" in summary_lines(without_nan(summary) | {"simulated": False}, TWO)[1]
+
+
+@pytest.mark.parametrize(
+    ("people", "missed", "words"),
+    [
+        (60, 0, r"NOT clearly better.* is 0.00, two-sided p = 1\.$"),
+        (60, 6, r"NOT clearly better.*\(-0.\d+ to 0.\d+\), two-sided p = 0.031. A clear lead needs p under 0.03\.$"),
+        (200, 7, r"is clearly better.*\(-?0.00 to 0.\d+\), two-sided p = 0.016. The verdict rests on the test"),
+        (60, 20, r"is clearly better.*\(0.\d+ to 0.\d+\), two-sided p < 0.001\.$"),
+    ],
+)
+def test_a_verdict_gives_its_p_and_explains_an_interval_that_disagrees(people, missed, words):
+    labels = np.arange(people) % 2
+    baseline = answers(labels, np.where(np.arange(people) < missed, 1 - labels, labels))
+    _, first, chance = lines(TWO, answers(labels, labels), movement=baseline)
+    assert re.search(words, first) and chance.endswith("one-sided p < 0.001.")
+
+
+def test_stored_metrics_without_p_values_are_put_in_words():
+    labels = np.arange(40) % 2
+    summary = without_nan(TWO.summary(answers(labels, labels), {"majority": answers(labels, 0 * labels)}))
+    for verdict in (summary["chance"], summary["baselines"]["majority"]):
+        for key in ("p", "p_needed", "p_worse"):
+            verdict.pop(key, None)
+    found = summary_lines(summary | {"simulated": False}, TWO)[1:]
+    assert len(found) == 2 and all("is clearly better" in line and "sided" not in line for line in found)
 
 
 def test_many_recordings_of_few_people_are_no_evidence():
@@ -109,7 +157,8 @@ def test_ranks_count_the_classes_equally_and_keep_the_order():
 @pytest.mark.slow
 def test_noise_seldom_earns_a_verdict_and_intervals_cover(protocol):
     found = verdicts_and_coverage(Study(protocol, 2, 20), 60)
-    assert found["any_verdict"] <= 0.05 and min(found["macro_f1"], found["auc_1"]) >= 0.92
+    assert max(found[f"false_win_{name}"] for name in ("chance", "constant", "equal")) <= 0.05
+    assert min(found["covers_macro_f1"], found["covers_auc"]) >= 0.93
 
 
 @pytest.mark.slow

@@ -52,11 +52,8 @@ class AnglesScoring(ClassesScoring):
         return Scoring.note_on_people(self, level)
 
     def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]:
-        of_bins = super().ranges(rows)
+        of_bins = super().ranges(rows[self.scored(rows)])
         return lambda name: POSITIVE if name in self.lower_is_better - ClassesScoring.lower_is_better else of_bins(name)
-
-    def widening(self, rows: pd.DataFrame) -> None:
-        return None
 
     def sets(self, rows: pd.DataFrame) -> Sets:
         return BinRanges(self.classes, True) if self.probabilities_in(rows) else Residuals(least=0)
@@ -115,6 +112,13 @@ class AnglesScoring(ClassesScoring):
         return lambda donors: ratio(
             (np.abs(found - true[donors]) * scored[donors]).sum(axis=1), scored[donors].sum(axis=1)
         )
+
+    def tallies(self, rows: pd.DataFrame) -> np.ndarray:
+        share = self.scored(rows) * np.asarray(rows.get("weight", 1.0))
+        return np.stack([share * np.abs(degrees(rows["prediction"]) - degrees(rows["target"])), share], axis=1)
+
+    def from_totals(self, totals: np.ndarray) -> np.ndarray:
+        return Scoring.from_totals(self, totals)
 
     def tables(
         self, predictions: pd.DataFrame, samples: pd.DataFrame, constant: pd.DataFrame

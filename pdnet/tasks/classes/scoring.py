@@ -10,13 +10,22 @@ import pandas as pd
 from pdnet.datasets.cohort import RATER_PREFIX
 from pdnet.datasets.raters import draw_lot
 from pdnet.errors import PdnetError, listed
-from pdnet.evaluation.intervals import Range, Statistics, Widening
-from pdnet.evaluation.metrics import DIGITS, label_metrics, macro_f1, metric_ranges, most_likely, probability_metrics
+from pdnet.evaluation.intervals import Range, Statistics
+from pdnet.evaluation.metrics import (
+    DIGITS,
+    class_tallies,
+    class_values,
+    label_metrics,
+    macro_f1,
+    macro_f1_of,
+    metric_ranges,
+    most_likely,
+    probability_metrics,
+)
 from pdnet.evaluation.scoring import Level, Scoring
 from pdnet.evaluation.sets import ClassSets, Sets
 from pdnet.tasks.classes.ranks import RANK_PREFIX, ranks_among
 from pdnet.tasks.classes.raters import rater_table
-from pdnet.tasks.classes.unseen import with_unseen
 
 Aggregate = Literal["mean", "vote"]
 
@@ -140,6 +149,12 @@ class ClassesScoring(Scoring):
         target, prediction = self.indices(rows["target"]), self.indices(rows["prediction"])
         return lambda donors: macro_f1(target[donors], prediction, len(self.classes))
 
+    def tallies(self, rows: pd.DataFrame) -> np.ndarray:
+        return class_tallies(self.indices(rows["target"]), self.indices(rows["prediction"]), len(self.classes))
+
+    def from_totals(self, totals: np.ndarray) -> np.ndarray:
+        return macro_f1_of(totals)
+
     def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]:
         return metric_ranges(self.indices(rows["target"]), rows["subject"].to_numpy(), self.classes)
 
@@ -148,21 +163,17 @@ class ClassesScoring(Scoring):
         return self.ordered and not self.numeric
 
     def severity(self, predictions: pd.DataFrame) -> np.ndarray:
-        """The mean class number, from 0, under the predicted probabilities."""
-        return predictions[self.probability_columns].to_numpy(dtype=float) @ np.arange(len(self.classes))
+        """The mean of the classes' values under the predicted probabilities."""
+        return predictions[self.probability_columns].to_numpy(dtype=float) @ class_values(self.classes)
 
     def grades(self, labels: pd.Series) -> np.ndarray:
-        return self.indices(labels)
+        return class_values(self.classes)[self.indices(labels)]
 
     def sets(self, rows: pd.DataFrame) -> Sets:
         return ClassSets(self.classes, self.ordered)
 
     def probabilities_in(self, rows: pd.DataFrame) -> list[str]:
         return self.probability_columns if self.probability_columns[0] in rows else []
-
-    def widening(self, rows: pd.DataFrame) -> Widening | None:
-        labels = (self.indices(rows["target"]), self.indices(rows["prediction"]))
-        return with_unseen(*labels, rows["subject"].to_numpy(), self.classes, self.ordered)
 
     def tables(
         self, predictions: pd.DataFrame, samples: pd.DataFrame, constant: pd.DataFrame

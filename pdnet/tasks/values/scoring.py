@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from pdnet.evaluation.groups import rank_correlation
-from pdnet.evaluation.intervals import ANY, POSITIVE, SIGNED_SHARE, Range, Statistics
+from pdnet.evaluation.intervals import ANY, CORRELATION, POSITIVE, Range, Statistics
 from pdnet.evaluation.metrics import mean, ratio
 from pdnet.evaluation.scoring import Level, Scoring
 
 LIMITS_OF_AGREEMENT = 1.96  # standard deviations of the error, to each side of the bias
-_RANGES = {"mae": POSITIVE, "rmse": POSITIVE, "spearman": SIGNED_SHARE, "icc": SIGNED_SHARE}
+_RANGES = {"mae": POSITIVE, "rmse": POSITIVE, "spearman": CORRELATION, "icc": CORRELATION}
 
 
 def numbers(column: pd.Series) -> np.ndarray:
@@ -21,7 +21,7 @@ def numbers(column: pd.Series) -> np.ndarray:
 
 
 def variance(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """With n - 1 below, for `weights` [draw, row] that count how often each row is drawn."""
+    """With n - 1 below, for `weights` [draw, row] that say how often each row counts."""
     centred, count = values - values.mean(), weights.sum(axis=1)
     return ratio((mean(centred**2, weights) - mean(centred, weights) ** 2).clip(0) * count, count - 1)
 
@@ -110,6 +110,10 @@ class ValuesScoring(Scoring):
     def relabelled(self, rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
         true, found = numbers(rows["target"]), numbers(rows["prediction"])
         return lambda donors: np.abs(found - true[donors]).mean(axis=1)
+
+    def tallies(self, rows: pd.DataFrame) -> np.ndarray:
+        errors = np.abs(numbers(rows["prediction"]) - numbers(rows["target"]))
+        return np.stack([errors, np.ones(len(rows))], axis=1)
 
     def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]:
         return lambda name: _RANGES.get(name, ANY)
