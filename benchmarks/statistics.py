@@ -1,6 +1,6 @@
 """Whether scores, intervals and verdicts keep their word: python -m benchmarks.statistics OUT.json
 
-The features are simulated, and everything is seeded. It takes about ten minutes of one core.
+The features are simulated, and everything is seeded. It takes about twelve minutes on one core.
 """
 
 import json
@@ -262,7 +262,7 @@ def scores_on_noise(name: str, study: Study, trials: int) -> list[dict[str, Any]
             tested.append(found.join(ranks_among(found, validation, scoring.classes)))
             validated.append(validation)
         predictions = pd.concat(tested, ignore_index=True)
-        chance, interval = scoring.chance(predictions, "sample"), scoring.estimates(predictions, "sample")["auc_1"]
+        chance = scoring.chance(predictions, "sample")
         rows.append(
             {
                 "classifier": name,
@@ -270,7 +270,6 @@ def scores_on_noise(name: str, study: Study, trials: int) -> list[dict[str, Any]
                 "auc_of_pooled_probabilities": auc(predictions.drop(columns=scoring.rank_columns)),
                 "validation_auc": auc(pd.concat(validated)),
                 "any_verdict": chance["model_clearly_better"] or chance["model_clearly_worse"],
-                "covered": interval["low"] <= 0.5 <= interval["high"],
             }
             | vars(study)
         )

@@ -11,9 +11,11 @@ from pdnet.evaluation.intervals import CELLS_AT_ONCE, TAIL, person_indices
 
 DRAWS = 2000
 # Two-sided levels. Both tests take the predictions as given, which is exact for one test set. In cross-validation
-# people also train each other's models, and 0.05 would give up to 6% of false wins in simulated studies.
+# people also train each other's models, and 0.05 would give over 5% of false wins in simulated studies.
 LEVEL = 0.05
 CROSS_VALIDATION_LEVEL = 0.03
+# Between two models' mean errors, which never tie and so show every accident of training.
+CROSS_VALIDATION_LEVEL_FOR_ERRORS = 0.02
 # A model of noise leans away from whoever was left out, so cross-validated scores have a long tail below chance.
 CROSS_VALIDATION_LEVEL_BELOW_CHANCE = 0.001  # one-sided
 _ROUNDING = 1e-9
@@ -33,11 +35,6 @@ class Chance(TypedDict):
     p_worse: float
     model_clearly_better: bool
     model_clearly_worse: bool
-
-
-def significance_level(cross_validated: bool) -> float:
-    """The two-sided p-value under which a lead is clear."""
-    return CROSS_VALIDATION_LEVEL if cross_validated else LEVEL
 
 
 def permute_people(subjects: pd.Series | np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -78,7 +75,7 @@ def against_chance(
         p_better, p_worse = ((1 + (side <= tie).sum()) / (1 + len(scores)) for side in (lead, -lead))
         value = scores.mean()
         low, high = np.quantile(scores, [TAIL, 1 - TAIL])
-    needed = significance_level(cross_validated) / 2
+    needed = (CROSS_VALIDATION_LEVEL if cross_validated else LEVEL) / 2
     return Chance(
         value=float(value),
         low=float(low),
@@ -89,6 +86,13 @@ def against_chance(
         model_clearly_better=bool(p_better < needed),
         model_clearly_worse=bool(p_worse < (CROSS_VALIDATION_LEVEL_BELOW_CHANCE if cross_validated else needed)),
     )
+
+
+def sign_flip_level(cross_validated: bool, of_errors: bool) -> float:
+    """The two-sided p-value under which one model's lead over another is clear."""
+    if not cross_validated:
+        return LEVEL
+    return CROSS_VALIDATION_LEVEL_FOR_ERRORS if of_errors else CROSS_VALIDATION_LEVEL
 
 
 def sign_flip_test(

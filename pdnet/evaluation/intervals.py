@@ -122,18 +122,18 @@ class Share(Range):
 class Auc(Range):
     """Newcombe's score interval, for so many independent `positives` and `negatives`.
 
-    clustered: a person has several labels, so the rows may be worth fewer trials, as the jackknife then shows.
+    Its variance assumes independent rows and classes of equal spread, so it is scaled up where the jackknife's margin
+    is the wider.
     """
 
     low: float = 0.0
     high: float = 1.0
     positives: float
     negatives: float
-    clustered: bool
 
     def limits(self, value: float, found: Uncertainty) -> tuple[float, float]:
         scale = scipy.special.ndtri(1 - TAIL) ** 2 * found.factor
-        if self.clustered and min(value, 1 - value) > _ROUNDING:
+        if min(value, 1 - value) > _ROUNDING:
             scale = max(scale, (self._quantile(found) * found.error) ** 2 / self._variance(value))
         return _score_limits(value, lambda true: scale * self._variance(true))
 

@@ -29,11 +29,15 @@ def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[st
 
     ranges: dict[str, Range] = {"log_loss": POSITIVE, "brier": Share(high=2, trials=everybody)}
     # A micro AUC has every row on both sides, so each side counts half.
-    ranges["micro_auc"] = Auc(positives=everybody / 2, negatives=everybody / 2, clustered=labels_vary)
+    ranges["micro_auc"] = Auc(positives=everybody / 2, negatives=everybody / 2)
     for k, name in enumerate(classes):
         ranges[f"recall_{name}"] = Share(people=people[k], trials=trials[k])
-        others = effective_size(sizes - counts[k], correlation)
-        ranges[f"auc_{name}"] = Auc(positives=trials[k], negatives=others, clustered=labels_vary)
+        others = sizes - counts[k]
+        ranges[f"auc_{name}"] = Auc(
+            people=_balanced_size(np.array([people[k], effective_size(others, 1.0)])),
+            positives=trials[k],
+            negatives=effective_size(others, correlation),
+        )
     ranges["specificity"] = ranges[f"recall_{classes[0]}"]
     ranges["sensitivity"] = ranges[f"recall_{classes[-1]}"]
     ranges["auc"] = ranges[f"auc_{classes[-1]}"]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.chance import Chance, against_chance, sign_flip_test, significance_level
+from pdnet.evaluation.chance import Chance, against_chance, sign_flip_level, sign_flip_test
 from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
 from pdnet.evaluation.metrics import ratio
 from pdnet.evaluation.sets import Residuals, Sets
@@ -173,8 +173,9 @@ class Scoring(ABC):
         """
         ours, theirs = (self.at(table, level) for table in _shared_samples(predictions, baseline))
         lead, p = sign_flip_test(self.from_totals, self.tallies(ours), self.tallies(theirs), ours["subject"])
-        needed = significance_level(variance_factor(ours) > 1)
-        ahead = lead < 0 if self.baseline_metric in self.lower_is_better else lead > 0
+        is_error = self.baseline_metric in self.lower_is_better
+        needed = sign_flip_level(variance_factor(ours) > 1, is_error)
+        ahead = lead < 0 if is_error else lead > 0
         better = p < needed and ahead and self.chance(predictions, level)["model_clearly_better"]
         worse = p < needed and not ahead
         if worse and name != self.constant_baseline:

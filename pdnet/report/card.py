@@ -80,7 +80,7 @@ Research software, not a medical device. Do not use it to diagnose or treat anyb
 {_TRAINING_ROWS if model.holds_training_rows else ""}
 ## Score on held-out people
 
-{whose} Intervals are 95%, from resampling people.
+{whose} Intervals are 95%, over people.
 
 {scores}
 

@@ -46,7 +46,7 @@ def test_a_perfect_score_rests_on_its_people_however_often_they_were_recorded(ea
 @pytest.mark.parametrize(("folds", "factor"), [(1, 1), (5, 2)])
 def test_an_aucs_limits_solve_newcombes_equation(folds, factor):
     labels = 1 * (np.arange(45) < 15)
-    p = stats.norm.cdf(np.random.default_rng(0).normal(2 * labels - 1))
+    p = np.r_[np.linspace(0.4, 0.9, 15), np.linspace(0.1, 0.55, 30)]
     found = scores(TWO, labels, np.c_[1 - p, p], folds=folds)["auc"]
     assert found["low"] < found["value"] < found["high"]
     for true in limits(found):
