@@ -4,17 +4,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pdnet.doubts import Doubt
 from pdnet.measures.footfalls import Event, Foot, events_of
 from pdnet.measures.signals import runs, smooth
+from pdnet.measures.steps import Steps, count_steps
+from pdnet.measures.travel import on_still_ground
 from pdnet.measures.turning import find_vertical
 from pdnet.preprocess.gaps import bridge
+from pdnet.preprocess.mending import Mended
 from pdnet.preprocess.passes import MIN_TRAVEL
 from pdnet.preprocess.size import body_height
 from pdnet.skeleton import PoseSequence
-from pdnet.skeleton.anatomy import SIDES, opposite
+from pdnet.skeleton.anatomy import SIDES, both, opposite
 
 _LEAST_SPEED, _MOST_TURNING_DEG_S = 0.04, 40.0  # the speed is in body heights per second
 _SAME_WAY = 0.9  # a cosine
+_JITTER_S, _STRIDE_S = 0.025, 0.35  # smoothing that takes away a detector's jitter, and a stride's surge
+LEG_JOINTS = both("hip", "knee", "ankle")
 
 
 def upright(body: PoseSequence) -> PoseSequence:
@@ -59,12 +65,24 @@ class Walker:
         for name, seen in zip(body.joints, body.visible.sum(axis=0), strict=True):
             if name.endswith(("heel", "toe")) and seen <= np.isfinite(pelvis[:, 0]).sum() / 2:
                 del tracks[name]
-        travel = np.nan_to_num(np.gradient(smooth(pelvis[:, :2], 0.35, fps) @ [1, 1j]) * fps)
+        # Each stretch is taken alone, since nothing says that an unseen walker stood still, or went straight on.
+        travel = np.zeros(len(body), dtype=complex)
+        seen = np.isfinite(pelvis[:, 0])
+        for start, stop in runs(seen):
+            if stop - start > 1:
+                travel[start:stop] = np.gradient(smooth(pelvis[start:stop, :2], _STRIDE_S, fps) @ [1, 1j]) * fps
         speed = np.abs(travel)
         turning = np.degrees(np.abs(np.angle(travel * np.roll(travel, 1).conj()))) * fps
-        brisk = speed > max(_LEAST_SPEED * height, 0.6 * np.percentile(speed, 80))
+        brisk = speed > max(_LEAST_SPEED * height, 0.6 * np.percentile(speed[seen] if seen.any() else 0, 80))
         forward = np.stack([travel.real, travel.imag, 0 * speed], axis=1) / np.maximum(speed, 1e-9)[:, None]
         return cls(tracks, height, forward, speed, brisk & (turning < _MOST_TURNING_DEG_S))
+
+    def bouts(self) -> list[slice]:
+        return [slice(start, stop) for start, stop in runs(self.walking) if stop - start > 3]
+
+    def steps(self, bout: slice, fps: float, oblique: bool = False) -> Steps:
+        separation = self.ahead(self.tracks["left_ankle"]) - self.ahead(self.tracks["right_ankle"])
+        return count_steps(separation, self.tracks["pelvis"][:, :2] / self.height, fps, bout, oblique)
 
     def end(self, side: str, part: str) -> np.ndarray:
         """A heel or toe, or else the ankle."""
@@ -96,3 +114,14 @@ class Walker:
             feet[side] = Foot(self.ahead(ankle, frames), heel, toe, up, above)
         surge = (np.gradient(self.tracks["pelvis"][frames], axis=0) * self.forward[frames]).sum(axis=1) * fps
         return events_of(feet, surge / self.height, self.speed[frames] / self.height, fps, frames.start)
+
+
+def walker_of(mended: Mended, scale: float = 1.0) -> tuple[Walker, list[Doubt]]:
+    """From a side view or a 3D body, on still ground. Its lengths are multiplied by `scale`."""
+    if mended.pose.keypoints.shape[2] == 3:
+        body, doubts = on_still_ground(upright(mended.pose), mended.size)
+    else:
+        body, doubts = on_still_ground(mended.pose, mended.size)
+        body = upright(body)
+    steady = replace(body, keypoints=scale * smooth(body.keypoints, _JITTER_S, body.fps))
+    return Walker.of(steady, scale * mended.size), doubts

@@ -18,6 +18,7 @@ _STRETCHED = {2: 1.7, 3: 1.5}  # times a bone's usual length, by dimensions
 # Body heights from the running median over so many seconds. One camera's depth shakes the whole body, so the pelvis
 # gets more room than the joints round it.
 _PELVIS_JUMP, _JUMP, _SPIKE = (0.25, 0.3), (0.12, 0.3), (0.05, 0.1)
+_LEAP = (0.8, 0.2)  # body heights in so many seconds: faster than a sprinter's pelvis
 _FINGER_SPIKE = (0.3, 0.07)  # hand lengths
 _LEAST_SPIKE_FPS = 24
 _BODY_GAP_S, _HAND_GAP_S = 0.3, 0.1
@@ -67,8 +68,21 @@ def mend(pose: PoseSequence, joints: tuple[str, ...], swaps: bool = True) -> Men
     # In a picture, a planted foot is stiller than the pelvis. In 3D it may shake with it.
     with_pelvis = path * (points.shape[2] == 3)
     filled = fill_gaps(replace(local, keypoints=local.keypoints + (path - with_pelvis)), _BODY_GAP_S)
+    filled = hide(filled, _leaps(pelvis, size)[:, None])
     guessed = ~local.visible & (filled.visible | pose.visible)
     return Mended(replace(filled, keypoints=filled.keypoints + with_pelvis), size, guessed)
+
+
+def _leaps(pelvis: PoseSequence, size: float) -> np.ndarray:
+    """[frame]: where the track passes from one figure to another for good, as from a false detection to the person.
+
+    Left in or filled in, those frames would be a dash across the room.
+    """
+    path = running_median(pelvis.keypoints[:, 0], _PELVIS_JUMP[1], pelvis.fps)
+    frames = np.arange(len(path))
+    reach = max(1, round(_LEAP[1] * pelvis.fps / 2))
+    moved = path[np.minimum(frames + reach, len(path) - 1)] - path[np.maximum(frames - reach, 0)]
+    return np.linalg.norm(moved, axis=1) > _LEAP[0] * size * max(1, 2 * reach / pelvis.fps / _LEAP[1])
 
 
 def mend_hand(pose: PoseSequence, joints: tuple[str, ...]) -> Mended:
