@@ -1,7 +1,7 @@
 """Walking bouts, gait events and the gait features of TULIP (Kim et al. 2024), in 3D or from the side in 2D."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import ClassVar, Literal
 
@@ -12,12 +12,12 @@ from pdnet.errors import PdnetError
 from pdnet.measures import limits
 from pdnet.measures.features import Features
 from pdnet.measures.footfalls import LANDING_S, Event
-from pdnet.measures.signals import angle_deg, metres_per_unit, runs, smooth, statistic, summarise
-from pdnet.measures.travel import on_still_ground
-from pdnet.measures.walker import Walker, side_view, upright
+from pdnet.measures.signals import angle_deg, metres_per_unit, statistic, summarise
+from pdnet.measures.steps import Steps
+from pdnet.measures.walker import LEG_JOINTS, Walker, doubts_of_side_view, side_view, walker_of
 from pdnet.preprocess.base import Source, Windows, pose_of
 from pdnet.preprocess.mending import mend
-from pdnet.preprocess.plausible import METRES, doubts_of_view
+from pdnet.preprocess.plausible import METRES
 from pdnet.preprocess.size import body_height
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
@@ -30,11 +30,10 @@ _SERIES_2D = (
     *both("ankle_angle_deg", "knee_angle_deg", "hip_angle_deg"),
 )
 _SERIES_3D = (*_SERIES_2D, *both("step_length_m", "stride_length_m"), "step_width_m", "velocity_m_s")
-LEG_JOINTS = both("hip", "knee", "ankle")
 _READ = ("pelvis", "neck", *LEG_JOINTS, *both("shoulder", "heel", "big_toe"))
 _SHORTEST_STEP_S = 0.12
 _LEAST_STRIDE = 0.65  # of the usual one; a shorter one holds a false heel strike
-_SMOOTH_S = 0.025
+_FEW_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -58,29 +57,32 @@ def measure_walk(body: PoseSequence) -> Walk:
     if len(body) < fps:
         raise PdnetError("it lasts under a second, too short for a stride")
     mended = mend(body, _READ)
-    body, doubts = on_still_ground(upright(mended.pose) if spatial else mended.pose, mended.size)
-    body = body if spatial else upright(body)
-    walker = Walker.of(replace(body, keypoints=scale * smooth(body.keypoints, _SMOOTH_S, fps)), scale * mended.size)
+    walker, doubts = walker_of(mended, scale)
+    oblique = [] if spatial else doubts_of_side_view(mended, walker)
     heels = {side: walker.end(side, "heel") for side in SIDES}
     unseen = np.cumsum(np.isnan(heels["left"][:, 0] + heels["right"][:, 0]))
 
     series: dict[str, list[float]] = defaultdict(list)
-    bouts, inside = [], np.zeros(len(body), dtype=bool)
-    for bout in (slice(start, stop) for start, stop in runs(walker.walking) if stop - start > 3):
-        events = walker.events(bout, fps)
+    bouts, counted = [], []
+    inside = np.zeros(len(body), dtype=bool)
+    for bout in walker.bouts():
+        steps = walker.steps(bout, fps, bool(oblique))
+        events = _one_strike_a_step(walker.events(bout, fps), steps)
         if _add_steps(series, events, heels if in_metres else None, walker.forward, fps, unseen):
             bouts.append(events)
+            counted.append(steps)
             inside[bout] = True
+            series["cadence_steps_per_min"].append(steps.cadence)
             series["velocity_m_s"].append(float(np.median(walker.speed[bout])))
     if not bouts:
         raise PdnetError("no straight walking with two successive heel strikes was found")
     # A step or two beside longer bouts would count as much as they do, and are often the detector's mistakes.
-    longer = np.array([sum(event.kind == "heel_strike" for event in bout) > 3 for bout in bouts])
+    longer = np.array([len(steps.times_s) > _FEW_STEPS for steps in counted])
     for name in ("cadence_steps_per_min", "velocity_m_s") if longer.any() else ():
         series[name] = list(np.array(series[name])[longer])
-    doubts += mended.doubts(both("ankle"), inside) + _doubts(series, bouts, walker, fps, spatial)
-    doubts += limits.of_hesitation(walker.longest_hesitation_s(inside, fps))
-    doubts += [] if spatial else doubts_of_view(mended.pose, runs(inside), mended.size)
+    every = Steps.joined(counted)
+    doubts += limits.of_view(oblique) + limits.of_steps(every, fps, spatial) + _doubts(series, bouts, every)
+    doubts += mended.doubts(both("ankle"), inside) + limits.of_hesitation(walker.longest_hesitation_s(inside, fps))
 
     angles = _angles(walker)
     if not spatial:
@@ -103,21 +105,26 @@ def _angles(walker: Walker) -> dict[str, np.ndarray]:
     return angles
 
 
-def _doubts(
-    series: dict[str, list[float]], bouts: list[list[Event]], walker: Walker, fps: float, spatial: bool
-) -> list[Doubt]:
-    apart = np.abs(np.subtract(*(walker.ahead(walker.tracks[name]) for name in both("ankle"))))
-    strikes = [min(round(e.time_s * fps), len(apart) - 1) for bout in bouts for e in bout if e.kind == "heel_strike"]
+def _one_strike_a_step(events: list[Event], steps: Steps) -> list[Event]:
+    """Of the heel strikes that fall in one counted step, only the nearest is real."""
+    strikes = [event for event in events if event.kind == "heel_strike"]
+    false = set()
+    for time_s in steps.times_s:
+        near = [strike for strike in strikes if abs(strike.time_s - time_s) < steps.period_s / 2]
+        false |= set(sorted(near, key=lambda strike: abs(strike.time_s - time_s))[1:])
+    return [event for event in events if event not in false]
+
+
+def _doubts(series: dict[str, list[float]], bouts: list[list[Event]], steps: Steps) -> list[Doubt]:
+    """About the heel strikes and toe-offs."""
+    strikes = sum(event.kind == "heel_strike" for bout in bouts for event in bout)
     step_s, stride_s, stance_s = (
         np.concatenate([series[name] for name in both(f"{kind}_time_s")]) for kind in ("step", "stride", "stance")
     )
     sides_s = [statistic(series[name], "median") for name in both("step_time_s")]
     usual_s = statistic(sides_s)
-    travel = statistic(walker.speed[strikes], "median") / walker.height * usual_s
-    haste = statistic(series["cadence_steps_per_min"]) * usual_s / 60
     return [
-        *limits.of_steps(60 / usual_s, statistic(apart[strikes]), travel, fps, spatial),
-        *limits.of_count(len(step_s) / (len(strikes) - len(bouts)), haste, min(sides_s) / usual_s),
+        *limits.of_heel_strikes(len(step_s) / (strikes - len(bouts)), steps.period_s / usual_s, min(sides_s) / usual_s),
         *limits.of_stance(statistic(stance_s, "median") / statistic(stride_s, "median")),
     ]
 
@@ -135,7 +142,7 @@ def _add_steps(
     unseen: [frame], the count so far of frames that lack a foot. Whole steps can hide there.
     """
     strikes = [event for event in events if event.kind == "heel_strike"]
-    steps, cycles = [], []
+    steps = []
 
     def footfall(event: Event) -> np.ndarray:
         assert heels is not None
@@ -170,20 +177,17 @@ def _add_steps(
             series[f"{side}_step_length_m"].append(step @ heading)
             series["step_width_m"].append(abs(np.cross(heading, step)[2]))
         if index > 1 and (last := strikes[index - 2]).side == side and is_sound(last, now):
-            cycles.append(now.time_s - last.time_s)
-            series[f"{side}_stride_time_s"].append(cycles[-1])
+            series[f"{side}_stride_time_s"].append(now.time_s - last.time_s)
             if len(lifts := toe_offs(side, last, now)) == 1:
                 series[f"{side}_stance_time_s"].append(lifts[0] - last.time_s)
             if heels is not None:
                 series[f"{side}_stride_length_m"].append(float(np.linalg.norm((footfall(now) - footfall(last))[:2])))
-    if steps:  # from whole strides, since a limp's odd step would tilt it
-        series["cadence_steps_per_min"].append(120 / statistic(cycles) if cycles else 60 / statistic(steps))
     return bool(steps)
 
 
 @settings
 class GaitFeatures(Features):
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
 
     kind: Literal["gait"] = "gait"
     dimensions: Literal[2, 3] = 3

@@ -1,23 +1,37 @@
-"""What a person can do. The limits are wide, since severe Parkinson's is slow, short-stepped and sometimes hurried."""
+"""Why a walk's, a hand's or a turn's measures may be wrong, and which of them that leaves blank.
+
+The limits are wide, since severe Parkinson's is slow, short-stepped and sometimes hurried. What is only unusual keeps
+its numbers.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from pdnet.doubts import Doubt
+from pdnet.doubts import EVERYTHING, LENGTHS, Doubt
+from pdnet.measures.rate import CHECK_RATE, TIMES, doubts_of_swing
+from pdnet.measures.steps import Steps
 from pdnet.measures.turning import Turn
 from pdnet.preprocess import orient
 from pdnet.preprocess.size import body_height
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
 
-_RATE = "check fps=, and give true_fps= for slow motion"
+# Columns, as regular expressions.
+_SUPPORT = r"(stance|swing|support)_time"
+_FROM_HEEL_STRIKES = rf"^(left|right)_(step|stride)_|step_width|{_SUPPORT}"
+_FROM_STEPS = rf"cadence|step_length|arm_swing|{_FROM_HEEL_STRIKES}"
+_ANY_LENGTH = rf"{LENGTHS}|body_heights"
+_ALL_BUT_AMPLITUDE = r"^(?!amplitude)"
+_FINGER_TRAVEL = r"^(amplitude|angular|opening|closing)"
+
 _CADENCE = (35.0, 260.0)  # steps a minute
 _LONGEST_STEP = 0.65  # body heights
-# A step of over _FULL_STEP body heights is a fall onto the other foot, which takes a time that gravity sets.
-_FULL_STEP, _FULL_CADENCE = 0.3, (65.0, 190.0)
-# The pelvis's travel in a step over the ankles' distance: in 2D, and in 3D, where one camera shortens the second.
-_TRAVEL_PER_STEP = {False: (0.7, 1.45), True: (0.6, 2.2)}
+_FOREARM = (0.75, 1.33)  # times its usual share of the body
+_LEAST_ALTERNATING = 0.5  # a share of the heel strikes
+_STRIKES_PER_STEP = (0.8, 1.25)
+_SHORTEST_SIDE = 0.5  # a share of the usual step's time
+_LEAST_KEPT_UP = 0.7
 _LONGEST_HESITATION_S = 3.0
 _STANCE_SHARE = (0.45, 0.92)
 _LEAST_FRAMES_PER_STEP = _LEAST_FRAMES_PER_TAP = 4
@@ -27,38 +41,45 @@ _FASTEST_TURN_DEG_S, _TURN_MARGIN_S = 500.0, 0.2
 _LEGS = (("left_ankle", "pelvis"), ("right_ankle", "pelvis"))
 
 
-def of_steps(cadence: float, apart: float, travel: float, fps: float, spatial: bool) -> list[Doubt]:
-    """From steps a minute, and in body heights the ankles' distance and the pelvis's travel at a usual step."""
-    low, high = _FULL_CADENCE if apart > _FULL_STEP else _CADENCE
-    found = []
-    if cadence < low or cadence > high:
-        pace = f"under {low:g}" if cadence < low else f"over {high:g}"
-        cause = "is odd for steps so long" if apart > _FULL_STEP else "may mean steps too small to count"
-        found.append(f"a cadence {pace} {cause}: {_RATE}")
-    if 60 * fps / cadence < _LEAST_FRAMES_PER_STEP:
-        found.append(f"a step takes under {_LEAST_FRAMES_PER_STEP} frames, too few to time it")
-    if apart > _LONGEST_STEP:
-        found.append("its steps are longer than legs allow: check the picture's width and height")
-    least, most = _TRAVEL_PER_STEP[spatial]
-    if travel < least * apart or travel > most * apart:
-        found.append("its steps do not add up to its travel: steps are miscounted, or the camera moves")
-    return list(map(Doubt, found))
+def of_steps(steps: Steps, fps: float, spatial: bool) -> list[Doubt]:
+    """`fps` is the recording's own rate."""
+    if not steps.timed:
+        return [Doubt("no two steps in a row can be counted", "cadence")]
+    if not steps.add_up(spatial):
+        return [Doubt("its steps do not add up to its travel: steps are miscounted, or the camera moves", _FROM_STEPS)]
+    found = doubts_of_swing(steps, spatial)
+    least, most = _CADENCE
+    if not least <= steps.cadence <= most:
+        pace = f"under {least:g}" if steps.cadence < least else f"over {most:g}"
+        found.append(Doubt(f"a cadence {pace} may mean steps too small to count: {CHECK_RATE}", _FROM_STEPS))
+    if steps.period_s * fps < _LEAST_FRAMES_PER_STEP:
+        found.append(Doubt(f"a step takes under {_LEAST_FRAMES_PER_STEP} frames, too few to time it", _FROM_STEPS))
+    if steps.usual_apart > _LONGEST_STEP:
+        found.append(Doubt("its steps are longer than legs allow: check the picture's width and height", _ANY_LENGTH))
+    return found
+
+
+def of_view(oblique: list[Doubt]) -> list[Doubt]:
+    """From the doubts that a walk is seen from the side. Times do not depend on that."""
+    return [replace(doubt, spoils=f"{_ANY_LENGTH}|angle") for doubt in oblique]
 
 
 def of_forearm(ratio: float) -> list[Doubt]:
     """ratio: the metres that the forearm gives a length, over those that the trunk and legs give it."""
-    if not 0.75 < ratio < 1.33:
-        return [Doubt("its forearm, which gives the metres, is out of proportion: leave height_m out")]
+    if not _FOREARM[0] < ratio < _FOREARM[1]:
+        return [Doubt("its forearm, which gives the metres, is out of proportion: leave height_m out", LENGTHS)]
     return []
 
 
-def of_count(alternating: float, haste: float, shorter: float) -> list[Doubt]:
+def of_heel_strikes(alternating: float, per_step: float, shorter: float) -> list[Doubt]:
     """alternating: the share of heel strikes that follow the other foot's.
 
-    haste, shorter: the cadence, and the quicker side's step time, over those of a usual step.
+    per_step: how many fall in the time of a counted step. shorter: the quicker side's step time over the usual one.
     """
-    if alternating < 0.5 or haste > 1.12 or shorter < 0.5:
-        return [Doubt("its left and right steps do not follow in turn: the legs are hidden or mixed up")]
+    least, most = _STRIKES_PER_STEP
+    if alternating < _LEAST_ALTERNATING or per_step < least or per_step > most or shorter < _SHORTEST_SIDE:
+        reason = "its left and right steps do not follow in turn: the legs are hidden or mixed up"
+        return [Doubt(reason, _FROM_HEEL_STRIKES)]
     return []
 
 
@@ -72,14 +93,14 @@ def of_hesitation(seconds: float) -> list[Doubt]:
 
 def of_pace(kept_up: float) -> list[Doubt]:
     """kept_up: a pass's speed over that of its usual step."""
-    if kept_up < 0.7:
+    if kept_up < _LEAST_KEPT_UP:
         return [Doubt("it stops or slows on the way: the speed includes that, and cadence and step length do not")]
     return []
 
 
 def of_stance(share: float) -> list[Doubt]:
     if share < _STANCE_SHARE[0] or share > _STANCE_SHARE[1]:
-        return [Doubt("its feet are not on the ground for a walker's share of the stride")]
+        return [Doubt("its feet are not on the ground for a walker's share of the stride", _SUPPORT)]
     return []
 
 
@@ -87,14 +108,16 @@ def of_taps(frequency_hz: float, amplitude_palms: float, jitter: float, fps: flo
     """jitter: what smoothing takes from the distance between the fingertips, over the spread that it leaves."""
     found = []
     if jitter > _MOST_JITTER:
-        found.append("its taps hardly stand out from the detector's noise")
+        # The amplitude still says how little the fingers move.
+        found.append(Doubt("its taps hardly stand out from the detector's noise", _ALL_BUT_AMPLITUDE))
     if frequency_hz > _FASTEST_TAPS_HZ:
-        found.append("nobody taps so fast: check fps=")
+        found.append(Doubt("nobody taps so fast: check fps=", TIMES))
     if fps / frequency_hz < _LEAST_FRAMES_PER_TAP:
-        found.append(f"a tap takes under {_LEAST_FRAMES_PER_TAP} frames, too few to measure it")
+        reason = f"a tap takes under {_LEAST_FRAMES_PER_TAP} frames, too few to measure it"
+        found.append(Doubt(reason, _FINGER_TRAVEL))
     if amplitude_palms > _WIDEST_TAP_PALMS:
-        found.append("its fingers open wider than a hand can, or its palm points at the camera")
-    return list(map(Doubt, found))
+        found.append(Doubt("its fingers open wider than a hand can, or its palm points at the camera", "^amplitude"))
+    return found
 
 
 def of_closing(open_palms: float, closed_palms: float, uncounted: float) -> list[Doubt]:
@@ -112,7 +135,8 @@ def of_handedness(body: PoseSequence) -> list[Doubt]:
     height = body_height(body)
     levelled = replace(body, keypoints=body.keypoints @ orient.level(body, _LEGS, "pelvis", height))
     if orient.is_mirrored(levelled, height):
-        return [Doubt("its knees bend backwards: its axes are left-handed or its sides swapped, so left may be right")]
+        reason = "its knees bend backwards: its axes are left-handed or its sides swapped, so left may be right"
+        return [Doubt(reason, "^(angle_deg|direction)$")]
     return []
 
 
@@ -123,7 +147,7 @@ def of_flips(body: PoseSequence) -> list[Doubt]:
     flipped = np.fmax.reduce((across[1:] * across[:-1]).sum(axis=-1), axis=1) < 0
     # A single frame flips there and back, and is smoothed away.
     if len(frames := np.flatnonzero(flipped)) % 2 or (frames[1::2] - frames[::2] > 0.1 * body.fps).any():
-        return [Doubt("its left and right sides change places, which makes false turns")]
+        return [Doubt("its left and right sides change places, which makes false turns", EVERYTHING)]
     return []
 
 
@@ -132,9 +156,10 @@ def of_turn(turn: Turn, seen: np.ndarray, fps: float, trimmed: bool) -> list[Dou
     start, stop, margin = int(turn.start_s * fps), int(turn.end_s * fps) + 1, round(_TURN_MARGIN_S * fps)
     found = []
     if turn.peak_velocity_deg_s > _FASTEST_TURN_DEG_S:
-        found.append("nobody turns so fast: the detector may have swapped left and right, or fps= is wrong")
+        reason = "nobody turns so fast: the detector may have swapped left and right, or fps= is wrong"
+        found.append(Doubt(reason, "_deg|direction|duration"))
     if seen[start:stop].mean() < 0.75:
-        found.append("the body is not seen for over a quarter of this turn")
+        found.append(Doubt("the body is not seen for over a quarter of this turn", "^peak_"))
     elif not trimmed and not np.pad(seen, margin)[[start, min(stop, len(seen)) - 1 + 2 * margin]].all():
-        found.append("this turn begins or ends out of sight, and may be larger")
-    return list(map(Doubt, found))
+        found.append(Doubt("this turn begins or ends out of sight, and may be larger"))
+    return found

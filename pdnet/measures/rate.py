@@ -8,11 +8,10 @@ import math
 
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
-from pdnet.measures.signals import runs, statistic
+from pdnet.measures.signals import statistic
 from pdnet.measures.steps import Steps
-from pdnet.measures.walker import LEG_JOINTS, walker_of
+from pdnet.measures.walker import LEG_JOINTS, doubts_of_side_view, walker_of
 from pdnet.preprocess.mending import mend
-from pdnet.preprocess.plausible import doubts_of_view
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
 
@@ -20,7 +19,7 @@ TIMES = r"_(s2?|hz|per_min)(_|$)"  # the columns that depend on the clock
 CHECK_RATE = "check fps=, and give true_fps= for slow motion"
 _USUAL_PASSING_S = 0.23
 _MOST_OFF = math.sqrt(2)  # times the usual passing: halfway to a rate that is wrong by a factor of two
-_SLOW_CADENCE = 75.0  # steps a minute. Over it, a slow swing is a stiff leg's
+_SLOW_CADENCE = 70.0  # steps a minute. Over it, a slow swing is a stiff leg's
 _LEAST_TIMED_STEPS = 2
 _SWUNG_STEP = 0.15  # body heights. A shorter step is a shuffle, which can take any time
 _FULL_STEP = 0.25  # body heights
@@ -40,7 +39,7 @@ def doubts_of_rate(pose: PoseSequence) -> list[Doubt]:
     steps = Steps.joined([walker.steps(bout, pose.fps) for bout in walker.bouts()])
     doubts = doubts_of_swing(steps, spatial)
     # From the front, the ankles' distance across the picture is not that of a step.
-    if doubts and not spatial and doubts_of_view(mended.pose, runs(walker.walking), mended.size):
+    if doubts and not spatial and doubts_of_side_view(mended, walker):
         return []
     return doubts
 
@@ -51,9 +50,9 @@ def doubts_of_swing(steps: Steps, spatial: bool) -> list[Doubt]:
         return []
     slowness = statistic(steps.passing_s, "median") / _USUAL_PASSING_S
     if slowness < 1 / _MOST_OFF:
-        reason = "its legs swing faster than a walker's, as when the frame rate is given too high: check fps="
+        reason = "its legs swing so fast that the frame rate may be given too high: check fps="
     elif slowness > _MOST_OFF and steps.cadence < _SLOW_CADENCE:
-        reason = f"its legs swing more slowly than a walker's, as when the frame rate is given too low: {CHECK_RATE}"
+        reason = f"its legs swing so slowly that the frame rate may be given too low: {CHECK_RATE}"
     else:
         return []
     least, most = _FULL_STEP_CADENCE

@@ -12,9 +12,11 @@ from pdnet.measures.signals import finite, quantiles, refine_peaks, smooth, stat
 from pdnet.preprocess.crossings import one_foot_leads
 
 _CONTEXT_S = 0.5  # read on each side of a stretch, so that a step at its very edge stands out
-_ROUNDING_S = 0.06
+_COUNTING_S, _TIMING_S = 0.06, 0.09  # smoothing: the first keeps small steps apart, and the second times them better
+_ODD_STRIDE = 0.3  # a stride that is off the median by this share holds a pause, or a step too many or too few
 _LEAD_S = 1.0  # over which one foot's usual lead is taken
 _SHORTEST_STEP_S = 0.2
+_SLOWEST_STEP_S = 1.2  # a longer time between two steps is taken for a pause
 _LEAST_PROMINENCE = 0.25  # a share of the ankles' wide distance
 _LEAST_INTERVAL = 0.55  # a share of the usual step's time. The quick step of a limp takes about 0.7
 _HIDDEN_STEPS = 0.7  # steps were hidden if finding them shortens the usual step's time to under this share
@@ -52,8 +54,9 @@ class Steps:
     @property
     def period_s(self) -> float:
         """The usual step's time. It comes from whole strides, since a limp's odd step would tilt it."""
-        strides_s = within_fences(self.interval_s[:-1] + self.interval_s[1:])
-        return statistic(strides_s) / 2 if len(strides_s) else statistic(self.interval_s)
+        strides_s = self.interval_s[:-1] + self.interval_s[1:]
+        usual_s = strides_s[np.abs(strides_s / statistic(strides_s, "median") - 1) < _ODD_STRIDE]
+        return statistic(usual_s) / 2 if len(usual_s) else statistic(self.interval_s, "median")
 
     @property
     def cadence(self) -> float:
@@ -111,23 +114,24 @@ def count_steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, stretch:
 
 def _steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, counted: np.ndarray, first_frame: int) -> Steps:
     apart = np.abs(separation)
-    # The ankles are furthest apart while both feet are down, so its middle marks the step, not its top.
-    rounded = np.nan_to_num(smooth(apart, _ROUNDING_S, fps))
-    least = _LEAST_PROMINENCE * quantiles(rounded[counted], 0.9)[0]
     unseen = np.cumsum(np.isnan(apart))
+    # They are far apart for as long as both feet are down, so the middle of that marks the step, and not its top.
+    rounded = np.nan_to_num(smooth(apart, _COUNTING_S, fps))
+    least = _LEAST_PROMINENCE * quantiles(rounded[counted], 0.9)[0]
 
-    def peaks_apart_by(frames: float) -> np.ndarray:
-        peaks = scipy.signal.find_peaks(rounded, prominence=least, distance=max(1.0, frames))[0]
+    def peaks_spaced(seconds: float) -> np.ndarray:
+        peaks = scipy.signal.find_peaks(rounded, prominence=least, distance=max(1.0, seconds * fps))[0]
         return peaks[counted[peaks] & np.isfinite(apart[peaks - 1] + apart[peaks + 1])]
 
-    peaks = peaks_apart_by(_SHORTEST_STEP_S * fps)
-    # Legs that the detector mixes up for a moment split one peak in two.
-    intervals = np.diff(peaks)[np.diff(unseen[peaks]) == 0]
-    if len(intervals) > 2:
-        peaks = peaks_apart_by(max(_SHORTEST_STEP_S * fps, _LEAST_INTERVAL * np.median(intervals)))
+    peaks = peaks_spaced(_SHORTEST_STEP_S)
+    # Legs that the detector mixes up for a moment split a peak in two, so look again at the walker's own pace.
+    intervals_s = np.diff(peaks)[np.diff(unseen[peaks]) == 0] / fps
+    if len(intervals_s) > 2:
+        usual_s = min(quantiles(intervals_s, 0.6)[0], _SLOWEST_STEP_S)
+        peaks = peaks_spaced(max(_SHORTEST_STEP_S, _LEAST_INTERVAL * usual_s))
     if not len(peaks):
         return Steps.joined([])
-    times_s = (first_frame + refine_peaks(rounded, peaks)) / fps
+    times_s = (first_frame + _centred(apart, peaks, fps)) / fps
     since = np.array(
         [
             np.diff(times_s),
@@ -137,6 +141,14 @@ def _steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, counted: np.n
     )
     since[:, np.diff(unseen[peaks]) > 0] = np.nan
     return Steps(times_s, separation[peaks], *np.c_[np.full(3, np.nan), since])
+
+
+def _centred(apart: np.ndarray, peaks: np.ndarray, fps: float) -> np.ndarray:
+    """Each peak moved to the top of a rounder curve close by, in frames and their parts."""
+    rounder = np.nan_to_num(smooth(apart, _TIMING_S, fps))
+    reach = round(_TIMING_S * fps)
+    around = np.clip(peaks[:, None] + np.arange(-reach, reach + 1), 1, len(apart) - 2)
+    return refine_peaks(rounder, around[np.arange(len(peaks)), rounder[around].argmax(axis=1)])
 
 
 def _frames_close(apart: np.ndarray) -> float:

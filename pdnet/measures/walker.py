@@ -1,6 +1,7 @@
 """A walker's body in level axes, and where it is heading."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from pdnet.measures.travel import on_still_ground
 from pdnet.measures.turning import find_vertical
 from pdnet.preprocess.gaps import bridge
 from pdnet.preprocess.mending import Mended
-from pdnet.preprocess.passes import MIN_TRAVEL
+from pdnet.preprocess.passes import MIN_TRAVEL, find_passes
+from pdnet.preprocess.plausible import doubts_of_view
 from pdnet.preprocess.size import body_height
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import SIDES, both, opposite
 
 _LEAST_SPEED, _MOST_TURNING_DEG_S = 0.04, 40.0  # the speed is in body heights per second
 _SAME_WAY = 0.9  # a cosine
+_LONGEST_LULL_S = 1.5
 _JITTER_S, _STRIDE_S = 0.025, 0.35  # smoothing that takes away a detector's jitter, and a stride's surge
 LEG_JOINTS = both("hip", "knee", "ankle")
 
@@ -75,7 +78,14 @@ class Walker:
         turning = np.degrees(np.abs(np.angle(travel * np.roll(travel, 1).conj()))) * fps
         brisk = speed > max(_LEAST_SPEED * height, 0.6 * np.percentile(speed[seen] if seen.any() else 0, 80))
         forward = np.stack([travel.real, travel.imag, 0 * speed], axis=1) / np.maximum(speed, 1e-9)[:, None]
-        return cls(tracks, height, forward, speed, brisk & (turning < _MOST_TURNING_DEG_S))
+        walking = brisk & (turning < _MOST_TURNING_DEG_S)
+        # A slow walker's pelvis nearly rests at each step, which does not end the bout.
+        for (_, start), (stop, _) in pairwise(runs(walking)):
+            brief = stop - start < _LONGEST_LULL_S * fps and seen[start:stop].all()
+            if brief and forward[start - 1] @ forward[stop] > _SAME_WAY:
+                walking[start:stop] = True
+                forward[start:stop] = forward[stop]
+        return cls(tracks, height, forward, speed, walking)
 
     def bouts(self) -> list[slice]:
         return [slice(start, stop) for start, stop in runs(self.walking) if stop - start > 3]
@@ -125,3 +135,9 @@ def walker_of(mended: Mended, scale: float = 1.0) -> tuple[Walker, list[Doubt]]:
         body = upright(body)
     steady = replace(body, keypoints=scale * smooth(body.keypoints, _JITTER_S, body.fps))
     return Walker.of(steady, scale * mended.size), doubts
+
+
+def doubts_of_side_view(mended: Mended, walker: Walker) -> list[Doubt]:
+    """Judged on whole passes, since a short bout shows too little, or on the bouts of a walk that makes none."""
+    passes = [(span.start, span.stop) for span in find_passes(mended.pose, mended.size)]
+    return doubts_of_view(mended.pose, passes or runs(walker.walking), mended.size)

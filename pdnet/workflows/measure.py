@@ -24,13 +24,14 @@ from pdnet.io.imu import Imu, Sensors
 from pdnet.io.results import write_csv
 from pdnet.measures import limits
 from pdnet.measures.deng import Exam
-from pdnet.measures.gait import LEG_JOINTS, measure_walk
+from pdnet.measures.gait import measure_walk
 from pdnet.measures.markers import NoScale, measure_markers
 from pdnet.measures.tapping import hands_in, measure_tapping
 from pdnet.measures.tremor_sites import tremors_in
 from pdnet.measures.tug import measure_tug
 from pdnet.measures.turning import BIN_DEG, Heading, Turn
 from pdnet.measures.turns_in_view import borne_out
+from pdnet.measures.walker import LEG_JOINTS
 from pdnet.preprocess.assemble import as_declared
 from pdnet.preprocess.base import Bundle, Source, doubts_of, explained_by, notes_of, pose_of
 from pdnet.preprocess.mending import mend
