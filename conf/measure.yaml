@@ -15,7 +15,7 @@ height_m: null # walk: gives metres; without it, lengths are in body heights
 parts: [hips, shoulders] # turn: whose rotation is measured; knees too
 min_angle_deg: 45.0 # turn: smaller ones are not listed
 trimmed: false # turn: each recording is one turn, from its first frame to its last
-lifter: simulated_lifter_v2 # turn: lifts 2D keypoints; a run or model directory
+lifter: auto # turn in 2D: auto finds turns with a lifter and sizes them with remap_turns_v2; a lifter's name or folder does both
 focal_px: null # turn: with size_px, corrects for where the person is in the picture
 
 band_hz: [3.0, 12.0] # tremor: where its peak is looked for

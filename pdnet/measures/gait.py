@@ -72,7 +72,7 @@ def measure_walk(body: PoseSequence) -> Walk:
             bouts.append(events)
             counted.append(steps)
             inside[bout] = True
-            series["cadence_steps_per_min"].append(steps.cadence)
+            series["cadence_steps_per_min"].append(steps.cadence if steps.add_up(spatial) else np.nan)
             series["velocity_m_s"].append(float(np.median(walker.speed[bout])))
     if not bouts:
         raise PdnetError("no straight walking with two successive heel strikes was found")
@@ -80,7 +80,7 @@ def measure_walk(body: PoseSequence) -> Walk:
     longer = np.array([len(steps.times_s) > _FEW_STEPS for steps in counted])
     for name in ("cadence_steps_per_min", "velocity_m_s") if longer.any() else ():
         series[name] = list(np.array(series[name])[longer])
-    every = Steps.joined(counted)
+    every = Steps.joined([steps for steps, long in zip(counted, longer, strict=True) if long or not longer.any()])
     doubts += limits.of_view(oblique) + limits.of_steps(every, fps, spatial) + _doubts(series, bouts, every)
     doubts += mended.doubts(both("ankle"), inside) + limits.of_hesitation(walker.longest_hesitation_s(inside, fps))
 

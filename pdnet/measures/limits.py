@@ -11,7 +11,7 @@ import numpy as np
 from pdnet.doubts import EVERYTHING, LENGTHS, Doubt
 from pdnet.measures.rate import CHECK_RATE, TIMES, doubts_of_swing
 from pdnet.measures.steps import Steps
-from pdnet.measures.turning import Turn
+from pdnet.measures.turning import Heading, Turn
 from pdnet.preprocess import orient
 from pdnet.preprocess.size import body_height
 from pdnet.skeleton import PoseSequence
@@ -38,6 +38,7 @@ _LEAST_FRAMES_PER_STEP = _LEAST_FRAMES_PER_TAP = 4
 _FASTEST_TAPS_HZ, _WIDEST_TAP_PALMS, _MOST_JITTER = 8.0, 2.6, 0.35
 _SMALLEST_TAP_PALMS = 0.11
 _FASTEST_TURN_DEG_S, _TURN_MARGIN_S = 500.0, 0.2
+_IN_MID_TURN = 0.75  # a share of the peak velocity
 _LEGS = (("left_ankle", "pelvis"), ("right_ankle", "pelvis"))
 
 
@@ -151,15 +152,23 @@ def of_flips(body: PoseSequence) -> list[Doubt]:
     return []
 
 
-def of_turn(turn: Turn, seen: np.ndarray, fps: float, trimmed: bool) -> list[Doubt]:
+def of_turn(turn: Turn, heading: Heading, seen: np.ndarray, fps: float, trimmed: bool, lifted: bool) -> list[Doubt]:
     """seen: [frame] bool, for the whole recording."""
-    start, stop, margin = int(turn.start_s * fps), int(turn.end_s * fps) + 1, round(_TURN_MARGIN_S * fps)
+    start = int(turn.start_s * fps)
+    stop = min(int(turn.end_s * fps) + 1, len(seen))
+    margin = round(_TURN_MARGIN_S * fps)
+    cut = ~np.pad(seen, margin)[[start, stop - 1 + 2 * margin]]
+    if lifted:
+        # A lifted heading seldom comes to rest, and its error is larger than the slow end of a turn.
+        times_s = [turn.start_s, turn.start_s + _TURN_MARGIN_S, turn.end_s - _TURN_MARGIN_S, turn.end_s]
+        ends_deg_s = np.abs(np.diff(np.interp(times_s, heading.times_s, heading.degrees)))[::2] / _TURN_MARGIN_S
+        cut &= ends_deg_s > _IN_MID_TURN * turn.peak_velocity_deg_s
     found = []
     if turn.peak_velocity_deg_s > _FASTEST_TURN_DEG_S:
         reason = "nobody turns so fast: the detector may have swapped left and right, or fps= is wrong"
         found.append(Doubt(reason, "_deg|direction|duration"))
     if seen[start:stop].mean() < 0.75:
         found.append(Doubt("the body is not seen for over a quarter of this turn", "^peak_"))
-    elif not trimmed and not np.pad(seen, margin)[[start, min(stop, len(seen)) - 1 + 2 * margin]].all():
+    elif not trimmed and cut.any():
         found.append(Doubt("this turn begins or ends out of sight, and may be larger"))
     return found

@@ -10,6 +10,7 @@ from pydantic import Field
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError
 from pdnet.measures import limits
+from pdnet.measures.possible import doubts_of_values
 from pdnet.measures.signals import angle_deg, finite, smooth, statistic, within_fences
 from pdnet.measures.steps import Steps, count_steps
 from pdnet.measures.travel import on_still_ground
@@ -91,6 +92,8 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
     doubts += mended.doubts(both("ankle"), inside) + limits.of_pace(statistic(kept_up, "median"))
     if height_m is not None:
         doubts += limits.of_forearm(height / size / height_m)
+    for row in rows:
+        doubts += doubts_of_values(Row(row, doubts).cells())
     passes = pd.DataFrame([Row(row, doubts).cells() for row in rows], columns=list(rows[0]))
     scaled = PoseSequence(body.keypoints / size, body.joints, _RATE_HZ, unit)
     return Markers(passes, list(steps), scaled, every.times_s, tuple(doubts))

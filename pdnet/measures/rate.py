@@ -48,10 +48,9 @@ def doubts_of_swing(steps: Steps, spatial: bool) -> list[Doubt]:
     """The times are blank only if the cadence is also one that nobody keeps with steps so long."""
     if steps.timed < _LEAST_TIMED_STEPS or not steps.add_up(spatial) or steps.usual_travel < _SWUNG_STEP:
         return []
-    slowness = statistic(steps.passing_s, "median") / _USUAL_PASSING_S
-    if slowness < 1 / _MOST_OFF:
+    if statistic(steps.passing_s, "median") < _USUAL_PASSING_S / _MOST_OFF:
         reason = "its legs swing so fast that the frame rate may be given too high: check fps="
-    elif slowness > _MOST_OFF and steps.cadence < _SLOW_CADENCE:
+    elif steps.quicker_passing_s > _USUAL_PASSING_S * _MOST_OFF and steps.cadence < _SLOW_CADENCE:
         reason = f"its legs swing so slowly that the frame rate may be given too low: {CHECK_RATE}"
     else:
         return []

@@ -21,6 +21,7 @@ _LEAST_PROMINENCE = 0.25  # a share of the ankles' wide distance
 _LEAST_INTERVAL = 0.55  # a share of the usual step's time. The quick step of a limp takes about 0.7
 _HIDDEN_STEPS = 0.7  # steps were hidden if finding them shortens the usual step's time to under this share
 _BETTER_FIT = 0.1
+_LEAST_LEAD = 0.02  # body heights
 # The pelvis's travel in a step over the ankles' distance: in 2D, and in 3D, where one camera shortens the second.
 _TRAVEL_PER_STEP = {False: (0.7, 1.45), True: (0.6, 2.2)}
 _CLOSE = 0.6  # the ankles are passing while they are nearer than this share of a step's distance
@@ -72,6 +73,12 @@ class Steps:
         return statistic(within_fences(self.travel))
 
     @property
+    def quicker_passing_s(self) -> float:
+        """That of the leg that swings faster, which in a limp is the sound one."""
+        sides = (self.passing_s[self.ahead > 0], self.passing_s[self.ahead < 0])
+        return statistic([statistic(side, "median") for side in sides], "min")
+
+    @property
     def misfit(self) -> float:
         """From 0, where the steps add up to the travel, to 1."""
         return abs(self.usual_travel - self.usual_apart) / max(self.usual_travel, self.usual_apart, 1e-12)
@@ -90,7 +97,7 @@ def count_steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, stretch:
 
     Seen at a slant, or in a limp, one foot is ahead on average, and every other step hides. Taking that lead away
     shows them, but doubles the steps of legs that the detector mixes up. So the view must be `oblique`, one foot
-    must always lead, or the travel must agree.
+    must always lead, the travel must agree, or the feet must still pass each other at every step.
     """
     margin = round(_CONTEXT_S * fps)
     first = max(0, stretch.start - margin)
@@ -109,7 +116,9 @@ def count_steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, stretch:
     hidden = level.period_s < _HIDDEN_STEPS * plain.period_s or math.isnan(plain.period_s)
     if hidden and (oblique or one_foot_leads(plain.ahead) or level.misfit + _BETTER_FIT < plain.misfit):
         return level
-    return plain
+    leads = separation[np.rint(level.times_s * fps).astype(int) - first]
+    passes = (leads[1:] * leads[:-1] < 0).all() and (np.abs(leads) > _LEAST_LEAD).all()
+    return level if passes and level.timed > plain.timed else plain
 
 
 def _steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, counted: np.ndarray, first_frame: int) -> Steps:

@@ -17,6 +17,7 @@ _HIGHEST_SHARE = 0.45  # of the rate
 _MOVING = 10  # times as much power below the band as in the peak
 _MOST_REPEATED = 0.1
 NO_PEAK = "no peak stands out from the noise, so it has no tremor frequency or amplitude"
+OF_THE_PEAK = "^(peak_frequency|amplitude|regularity)"  # columns
 # How often each kind of signal is integrated to give a movement, with that movement's unit and its scale.
 _MOVEMENT = {"gyroscope": (1, "deg", 1.0), "accelerometer": (2, "mm", 1000.0)}
 _SQUARED = {"deg_s": "deg2_s2", "m_s2": "m2_s4"}
@@ -100,16 +101,17 @@ def measure_tremor(motions: Sequence[Motion], band_hz: tuple[float, float] = BAN
     values["measured_s"] = sum(n for part in motions[best].stretches() if (n := len(part) / rate) >= SHORTEST_S - 0.01)
 
     if high < (0.85 if found else 1) * band_hz[1]:
-        doubts.append(f"at {rate:g} samples a second, a tremor over {high:.1f} Hz is missed or shows as a slower one")
-    doubts += _peak_doubts(motions[best], lead, peak, low) if found else [NO_PEAK]
+        reason = f"at {rate:g} samples a second, a tremor over {high:.1f} Hz is missed or shows as a slower one"
+        doubts.append(Doubt(reason))
+    doubts += _peak_doubts(motions[best], lead, peak, low) if found else [Doubt(NO_PEAK)]
     doubts += [
-        f"the {motion.kind} peaks elsewhere, at {hz:.1f} Hz"
+        Doubt(f"the {motion.kind} peaks elsewhere, at {hz:.1f} Hz")
         for motion, (hz, _) in zip(motions, peaks, strict=True)
         if abs(hz - peak) > _WIDTH_HZ and not _is_overtone(hz, peak)
     ]
     signals = {str(motion.kind): (motion, each) for motion, each in zip(motions, spectra, strict=True)}
     band_rms = {kind: each.power(low, high) ** 0.5 for kind, (_, each) in signals.items()}
-    return Tremor(values, list(map(Doubt, doubts)), motions[best], lead, band_rms, signals)
+    return Tremor(values, doubts, motions[best], lead, band_rms, signals)
 
 
 def _is_overtone(hz: float, of_hz: float) -> bool:
@@ -121,19 +123,20 @@ def _leading(peaks: Sequence[tuple[float, float]]) -> int:
     return int(np.argmax([0 if any(_is_overtone(hz, other) for other, _ in peaks) else rise for hz, rise in peaks]))
 
 
-def _peak_doubts(motion: Motion, spectrum: Spectrum, peak_hz: float, low_hz: float) -> list[str]:
+def _peak_doubts(motion: Motion, spectrum: Spectrum, peak_hz: float, low_hz: float) -> list[Doubt]:
     doubts, size = [], amplitude_at(spectrum, peak_hz)
     below = spectrum.peak(peak_hz / 2 - _NARROW_HZ / 4, peak_hz / 2 + _NARROW_HZ / 4)
     order = _MOVEMENT[motion.kind][0] if motion.kind in _MOVEMENT else 0
     if spectrum.power(0.5, min(low_hz, peak_hz - _WIDTH_HZ)) > _MOVING * size**2 / 2:
-        doubts.append("slower movement is far larger, and the peak may be an overtone of that")
+        doubts.append(Doubt("slower movement is far larger, and the peak may be an overtone of that"))
     elif below and 2**order * amplitude_at(spectrum, below[0]) > size:
-        doubts.append(f"the peak may be an overtone of a larger movement at {below[0]:.1f} Hz")
+        doubts.append(Doubt(f"the peak may be an overtone of a larger movement at {below[0]:.1f} Hz", OF_THE_PEAK))
     if (share := motion.repeated_share()) > _MOST_REPEATED:
-        doubts.append(
+        reason = (
             f"{share:.0%} of its samples repeat the one before, as when a device freezes or is slower than its file, "
             "so frequency and amplitude may be wrong"
         )
+        doubts.append(Doubt(reason, OF_THE_PEAK))
     return doubts
 
 

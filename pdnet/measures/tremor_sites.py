@@ -10,7 +10,7 @@ import scipy
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.io.imu import GRAVITY, PLACES, Imu
-from pdnet.measures.tremor import BAND_HZ, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
+from pdnet.measures.tremor import BAND_HZ, OF_THE_PEAK, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.gaps import fill_gaps, remove_jumps
 from pdnet.preprocess.mending import confident
@@ -147,5 +147,6 @@ def _shaken(site: Site, tremor: Tremor) -> list[Doubt]:
         with suppress(PdnetError):  # hips that are hardly seen, or that stand quite still
             hips, joint = (amplitude_at(each, tremor.peak_hz) for each in (site.still.spectrum(), tremor.spectrum))
             if hips > _SHAKEN * joint:
-                return [Doubt("the hips shake nearly as much, so it may be the camera, the detector or a walk")]
+                reason = "the hips shake nearly as much, so it may be the camera, the detector or a walk"
+                return [Doubt(reason, f"{OF_THE_PEAK}|asymmetry")]
     return []

@@ -8,6 +8,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from pdnet.doubts import Doubt
 from pdnet.io.imu import Imu
 from pdnet.measures.features import Features
 from pdnet.measures.inertial import Sensor
@@ -69,7 +70,7 @@ class Tug:
     sensors: Mapping[str, Sensor]
     legs: Mapping[str, Leg]
     parameters: dict[str, float]
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Doubt, ...] = ()
 
     @property
     def missing(self) -> list[str]:
@@ -257,4 +258,4 @@ class TugFeatures(Features):
             raise LayoutError("this model takes a table of inertial sensors")
         tug = measure_tug(source)
         repairs = (*source.notes, *(f"not measured: {family}" for family in tug.missing))
-        return replace(self._windows([tug.parameters]), repairs=repairs, doubts=tug.doubts)
+        return replace(self._windows([tug.parameters], doubts=tug.doubts), repairs=repairs)

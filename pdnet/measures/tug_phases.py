@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
+from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures.inertial import Sensor, unit
 from pdnet.measures.signals import runs, smooth
@@ -54,7 +55,7 @@ class Course:
 
     phases: list[Phase]
     angles_deg: dict[Phase, float]
-    doubts: list[str]
+    doubts: list[Doubt]
 
 
 def pick(sensors: Mapping[str, Sensor], places: tuple[str, ...]) -> list[Sensor]:
@@ -121,7 +122,7 @@ def _vigour(sensors: Mapping[str, Sensor]) -> np.ndarray:
     return effort / max(np.percentile(moving, 75) if len(moving) else 0, 2 * still)
 
 
-def _drift_doubts(sensors: Mapping[str, Sensor], turns: list[Rotation], hz: float) -> list[str]:
+def _drift_doubts(sensors: Mapping[str, Sensor], turns: list[Rotation], hz: float) -> list[Doubt]:
     if all(sensor.bias_rad_s is not None for sensor in pick(sensors, _TURN_SITES)):
         return []
     rate = np.gradient(smooth(body_heading(sensors), 0.5, hz)) * hz
@@ -132,36 +133,41 @@ def _drift_doubts(sensors: Mapping[str, Sensor], turns: list[Rotation], hz: floa
     turn_s = np.median([turn.stop - turn.start for turn in turns]) / hz
     if drift * straight.sum() / hz < _VEER_DEG or drift * turn_s < _DRIFT_IN_TURN_DEG:
         return []
-    return ["the heading drifts between turns and the sensor never rests, so a gyroscope's bias may be in the angles"]
+    reason = "the heading drifts between turns and the sensor never rests, so a gyroscope's bias may be in the angles"
+    return [Doubt(reason, "^turn_.*deg")]
 
 
 def _trunk_transfers(
     leans: list[Lean], first_turn: int, last_turn: int, hz: float
-) -> tuple[Span | None, Span | None, list[str]]:
+) -> tuple[Span | None, Span | None, list[Doubt]]:
     """The last rise before the first turn, the first descent that ends after the last one, and doubts."""
     before = [lean for lean in leans if lean.start < first_turn and lean.stop <= last_turn]
     after = [lean for lean in leans if lean.stop > last_turn]
     rise = next((lean for lean in reversed(before) if lean.is_transfer and lean.rise_m > 0), None)
     fall = next((lean for lean in after if lean.is_transfer and lean.rise_m < 0), None)
     doubts = []
-    for name, found, near in (("standing up", rise, before), ("sitting down", fall, after)):
+    transfers = (("stand_up", "standing up", rise, before), ("sit_down", "sitting down", fall, after))
+    for phase, name, found, near in transfers:
         if found and abs(found.rise_m) > _HIGHEST_RISE_M:
-            doubts.append(f"the trunk moves {abs(found.rise_m):.1f} m in {name}, which is not humanly possible")
+            reason = f"the trunk moves {abs(found.rise_m):.1f} m in {name}, which is not humanly possible"
+            doubts.append(Doubt(reason, f"^({phase}|total)_"))
         elif not found and (deep := [lean for lean in near if lean.angle_deg > _DEEP_LEAN_DEG]):
-            doubts.append(
+            reason = (
                 f"the trunk leans by {deep[0].angle_deg:.0f} degrees at {deep[0].start / hz:.1f} s with no clear "
                 f"change of height, so {name} may have been missed"
             )
+            doubts.append(Doubt(reason, "^total_"))
     if within := [lean for lean in leans if lean.is_transfer and lean not in before + after]:
         doubts.append(_several_tests(within[0].start / hz))
     return (rise.start, rise.stop) if rise else None, (fall.start, fall.stop) if fall else None, doubts
 
 
-def _several_tests(time_s: float) -> str:
-    return f"the person seems to sit between turns, at {time_s:.1f} s, so the file may hold more than one test"
+def _several_tests(time_s: float) -> Doubt:
+    reason = f"the person seems to sit between turns, at {time_s:.1f} s, so the file may hold more than one test"
+    return Doubt(reason, "^(total|walk)_duration")
 
 
-def _thigh_doubts(thighs: list[Sensor], start: int, stop: int) -> list[str]:
+def _thigh_doubts(thighs: list[Sensor], start: int, stop: int) -> list[Doubt]:
     hz, tilt = thighs[0].rate_hz, thighs[0].tilt_deg(thighs[0].upright)[start:stop]
     return [_several_tests((start + a) / hz) for a, b in runs(tilt > _SEATED_DEG) if b - a > hz][:1]
 

@@ -11,7 +11,6 @@ from pdnet.measures.signals import runs, smooth
 from pdnet.measures.steps import Steps, count_steps
 from pdnet.measures.travel import on_still_ground
 from pdnet.measures.turning import find_vertical
-from pdnet.preprocess.gaps import bridge
 from pdnet.preprocess.mending import Mended
 from pdnet.preprocess.passes import MIN_TRAVEL, find_passes
 from pdnet.preprocess.plausible import doubts_of_view
@@ -34,7 +33,9 @@ def upright(body: PoseSequence) -> PoseSequence:
     up = find_vertical(body)
     if np.abs(up).max() > 0.9:  # people stoop, and laboratories are level
         up = np.where(np.abs(up) > 0.9, np.sign(up), 0.0)
-    path = bridge(body.joint("pelvis").astype(float))
+    path = body.joint("pelvis").astype(float)
+    seen = np.isfinite(path[:, 0])
+    path = path[seen] if seen.any() else path
     path = path - path.mean(axis=0)
     along = np.linalg.svd(np.nan_to_num(path - np.outer(path @ up, up)), full_matrices=False)[2][0]
     if np.ptp(ahead := path @ along) > 2 * MIN_TRAVEL * body_height(body):  # a camera is seldom level, and a floor is
@@ -133,8 +134,11 @@ def walker_of(mended: Mended, scale: float = 1.0) -> tuple[Walker, list[Doubt]]:
     else:
         body, doubts = on_still_ground(mended.pose, mended.size)
         body = upright(body)
-    steady = replace(body, keypoints=scale * smooth(body.keypoints, _JITTER_S, body.fps))
-    return Walker.of(steady, scale * mended.size), doubts
+    points = np.full(body.keypoints.shape, np.nan)
+    # Smoothing into empty frames would hold the walker back at their edge.
+    for start, stop in runs(np.isfinite(body.joint("pelvis")[:, 0])):
+        points[start:stop] = scale * smooth(body.keypoints[start:stop], _JITTER_S, body.fps)
+    return Walker.of(replace(body, keypoints=points), scale * mended.size), doubts
 
 
 def doubts_of_side_view(mended: Mended, walker: Walker) -> list[Doubt]:

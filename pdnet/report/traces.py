@@ -40,9 +40,10 @@ def _trace(axes: Axes, values: np.ndarray, fps: float, ink: str, label: str = ""
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize=8)
 
 
-def turn_plot(heading: Heading, turns: list[Turn]) -> Figure:
+def turn_plot(heading: Heading, turns: list[Turn], start_s: float = 0.0) -> Figure:
+    """`start_s` is the time of the heading's first value."""
     figure, (axes,) = _panels("Heading (degrees; left is up)")
-    axes.plot(heading.times_s, heading.degrees, color=colour(0))
+    axes.plot(start_s + heading.times_s, heading.degrees, color=colour(0))
     for turn in turns:
         _shade(axes, turn.start_s, turn.end_s, f"{abs(turn.angle_deg):.0f}° {turn.row()['direction']}")
     return figure

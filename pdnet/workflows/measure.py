@@ -15,35 +15,27 @@ from matplotlib.figure import Figure
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.folder import KeypointFiles, TremorFiles, open_input
 from pdnet.datasets.memory import InMemory
-from pdnet.doubts import DOUBTS, Doubt, Row
-from pdnet.errors import PdnetError, listed
-from pdnet.inference.predictor import Predictor, load_model
+from pdnet.doubts import DOUBTS, Row
+from pdnet.errors import PdnetError
 from pdnet.io.code import CONF
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.imu import Imu, Sensors
 from pdnet.io.results import write_csv
-from pdnet.measures import limits
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import measure_walk
 from pdnet.measures.markers import NoScale, measure_markers
+from pdnet.measures.possible import doubts_of_values
 from pdnet.measures.tapping import hands_in, measure_tapping
 from pdnet.measures.tremor_sites import tremors_in
 from pdnet.measures.tug import measure_tug
-from pdnet.measures.turning import BIN_DEG, Heading, Turn
-from pdnet.measures.turns_in_view import borne_out
 from pdnet.measures.walker import LEG_JOINTS
 from pdnet.preprocess.assemble import as_declared
 from pdnet.preprocess.base import Bundle, Source, doubts_of, explained_by, notes_of, pose_of
-from pdnet.preprocess.mending import mend
 from pdnet.preprocess.plausible import METRES, doubts_about
-from pdnet.preprocess.tracked import well_tracked
-from pdnet.preprocess.tracks import Filmed
 from pdnet.report import traces
 from pdnet.report.canvas import to_png
 from pdnet.settings import from_config, settings
 from pdnet.skeleton import PoseSequence
-from pdnet.skeleton.anatomy import both
-from pdnet.tasks.lifting.method import LiftingMethod
 from pdnet.workflows.inputs import (
     Note,
     cohort_at,
@@ -55,6 +47,8 @@ from pdnet.workflows.inputs import (
     sensors_at,
     write_with_notes,
 )
+from pdnet.workflows.measure_turns import COLUMNS as TURN_COLUMNS
+from pdnet.workflows.measure_turns import TurnMeasurer
 from pdnet.workflows.options import MeasureOptions
 
 log = logging.getLogger(__name__)
@@ -73,7 +67,7 @@ class Measurement:
     rows: list[Row]
     plot: Callable[[], Figure]
     notes: list[str] = field(default_factory=list)
-    phases: list[dict[str, Any]] = field(default_factory=list)
+    phases: list[Row] = field(default_factory=list)
 
 
 @settings
@@ -115,47 +109,12 @@ class Measurer(MeasureOptions):
         return Measurement(rows, lambda: traces.tapping_plot({side: each[0] for side, each in found.items()}), notes)
 
     @cached_property
-    def _lifter(self) -> Predictor:
-        return load_model(self.lifter, "cpu")
-
-    @property
-    def lifts_corrected(self) -> bool:
-        return self._lifter.model.corrected_readers
-
-    def _lifted(self, filmed: Filmed) -> tuple[Heading, list[Turn]]:
-        """The heading of 2D keypoints, and the turns in it that they bear out."""
-        method, pose = self._lifter.model.method, filmed.pose
-        if not isinstance(method, LiftingMethod):
-            raise PdnetError(f"lifter={self.lifter} holds a {method.describe()}, not a lifter")
-        filmed = replace(filmed, size_px=self.size_px or filmed.size_px, focal_px=self.focal_px)
-        track = method.preprocess.prepare(filmed).values
-        body = method.lift(track, self._lifter.run)
-        heading = Heading.of(body, self.parts)
-        if self.trimmed:
-            return heading, method.turns_of(body, track, [self.parts])
-        if not (tracked := well_tracked(pose)).any():
-            raise PdnetError("no turn can be looked for, since the trunk and legs are never seen together")
-        return heading, borne_out(heading, pose, tracked, self.min_angle_deg)
+    def turn_measurer(self) -> TurnMeasurer:
+        return TurnMeasurer(self)
 
     def turn(self, source: Source) -> Measurement:
-        filmed = source if isinstance(source, Filmed) else Filmed(pose_of(source))
-        given = pose_of(filmed.lifted or filmed, ("pelvis",))
-        body = mend(given, tuple(dict.fromkeys(("pelvis", *given.joints))), swaps=False).pose
-        seen = body.select(both(*(part[:-1] for part in self.parts)), allow_missing=True).visible.max(axis=1)
-        if given.keypoints.shape[2] == 3:
-            poses, doubts = "given", limits.of_handedness(body) + limits.of_flips(given)
-            heading = Heading.of(body, self.parts)
-            turns = [heading.whole()] if self.trimmed else heading.turns(self.min_angle_deg)
-        else:
-            (heading, turns), doubts = self._lifted(replace(filmed, pose=body)), []
-            poses = "lifted by a model of simulated motion" if self._lifter.model.cohort.simulated else "lifted"
-        rows = []
-        for number, turn in enumerate(turns, 1):
-            own = limits.of_turn(turn, seen, given.fps, self.trimmed)
-            rows.append(Row({"turn": number} | turn.row() | {"poses": poses}, [*doubts, *own]))
-        notes = [] if turns else [f"no turn of {self.min_angle_deg:g} degrees or more"]
-        notes += [] if self.trimmed else _unlisted(heading, turns, self.min_angle_deg)
-        return Measurement(rows, lambda: traces.turn_plot(heading, turns), notes)
+        found = self.turn_measurer.measure(source)
+        return Measurement(found.rows, lambda: traces.turn_plot(found.heading, found.turns, found.start_s), found.notes)
 
     def tremor(self, source: Source) -> Measurement:
         tremors = tremors_in(source, self.band_hz, self.at)
@@ -167,18 +126,18 @@ class Measurer(MeasureOptions):
         notes = [f"not measured: {family}" for family in tug.missing]
         if "unknown" in source.signals:
             notes.append("without site=, its sensor is taken to be on a thigh")
-        row = Row({"sites": " ".join(source.signals)} | tug.parameters, list(map(Doubt, tug.doubts)))
-        return Measurement([row], lambda: traces.tug_plot(tug), notes, [vars(phase) for phase in tug.phases])
+        row = Row({"sites": " ".join(source.signals)} | tug.parameters, tug.doubts)
+        phases = [Row(vars(phase), tug.doubts) for phase in tug.phases]
+        return Measurement([row], lambda: traces.tug_plot(tug), notes, phases)
 
-
-def _unlisted(heading: Heading, turns: list[Turn], min_angle_deg: float) -> list[str]:
-    every, notes = heading.turns(0), []
-    if doubted := [turn for turn in every if abs(turn.angle_deg) >= min_angle_deg and turn not in turns]:
-        times = listed(f"{abs(turn.angle_deg):.0f} degrees at {turn.start_s:.1f} s" for turn in doubted)
-        notes.append(f"not listed, since the detector or the changing view may have made it: {times}")
-    if abs(slow := heading.degrees[-1] - sum(turn.angle_deg for turn in every)) > max(min_angle_deg, BIN_DEG):
-        notes.append(f"it also turns by {abs(slow):.0f} degrees too slowly to be listed; see trimmed=true")
-    return notes
+    def measure(self, source: Source) -> Measurement:
+        """By the method of `task`. Each row gains the doubts about its keypoints, and about what no body can do."""
+        with explained_by(doubts := doubts_of(source)):
+            measured: Measurement = getattr(self, self.task)(source)
+        rows = [row.after(doubts) for row in measured.rows]
+        rows = [replace(row, doubts=[*row.doubts, *doubts_of_values(row.cells())]) for row in rows]
+        reasons = dict.fromkeys(doubt.reason for doubt in chain(doubts, *(row.doubts for row in rows)))
+        return replace(measured, rows=rows, notes=[*measured.notes, *reasons])
 
 
 def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[pd.DataFrame, Path | None]:
@@ -203,27 +162,23 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
             )
         height = recording.conditions.get("height_m") if options.task == "walk" else None
         measurer = replace(options, height_m=float(height)) if height else options
-        with explained_by(doubts := doubts_of(source)):
-            measured: Measurement = getattr(measurer, options.task)(source)
+        measured = measurer.measure(source)
         if some_heights and measurer.height_m is None:
             warnings.append((recording.id, "warning", "it has no height_m, so its lengths are in body heights"))
-        rows = [row.after(doubts) for row in measured.rows]
-        reasons = dict.fromkeys(doubt.reason for doubt in chain(doubts, *(row.doubts for row in rows)))
-        warnings.extend((recording.id, "warning", note) for note in (*notes_of(source), *measured.notes, *reasons))
+        warnings.extend((recording.id, "warning", note) for note in (*notes_of(source), *measured.notes))
         if plots is not None:
             figure = measured.plot()
             figure.suptitle(recording.id, fontsize=10)
             with outputs.file(pictures[recording.id]) as draft:
                 write_bytes(draft, to_png(figure, False))
-        return [row.cells() for row in rows], measured.phases
+        return [row.cells() for row in measured.rows], [phase.cells() for phase in measured.phases]
 
     results, skipped = for_each(recordings, work)
     skipped += cohort.unread(recordings)
     rows, phases = ([{"id": name} | row for name, pair in results.items() for row in pair[k]] for k in (0, 1))
-    table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["id", "turn", *Turn(0, 0, 0, 0).row(), "poses"])
-    if DOUBTS in table:
-        reasons = table.pop(DOUBTS)
-        table = pd.concat([table, reasons], axis=1) if reasons.any() else table
+    # Only a search for turns can end with no rows.
+    table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["id", *TURN_COLUMNS, DOUBTS])
+    table = table[[*table.columns.drop(DOUBTS), DOUBTS]]
     if options.phases is not None and phases:
         with outputs.file(options.phases) as draft:
             write_csv(draft, pd.DataFrame(phases).drop(columns=["id"] if alone else []))
@@ -254,7 +209,7 @@ def _cohort(config: dict[str, Any], options: Measurer, pose: PoseSequence | None
     if options.task == "tapping" and config["backend"].get("target"):
         config["backend"]["target"] = "hands"
     cohort = cohort_at(config, task="angle" if options.task == "turn" else "classes")
-    if options.task == "turn" and cohort.corrections and not options.lifts_corrected:
+    if options.task == "turn" and cohort.corrections and not options.turn_measurer.lifter.model.corrected_readers:
         return open_input(Path(config["input"]), task="angle", corrected=False)
     if options.task == "tremor" and isinstance(cohort, KeypointFiles):
         sensors = from_config(Sensors, config)

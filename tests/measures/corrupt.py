@@ -143,8 +143,8 @@ def corrupted(task, fault, seed):
 
 def measured(task, pose: PoseSequence):
     """The rows of `pdnet measure`, without composing its settings each time."""
-    rows = getattr(from_config(Measurer, SETTINGS), task.replace("2d", "3d"))(pose).rows
-    return [row.after(doubts_of(pose)).cells() for row in rows]
+    measurer = from_config(Measurer, SETTINGS | {"task": task.replace("2d", "3d")})
+    return [row.cells() for row in measurer.measure(pose).rows]
 
 
 def outcome(task, fault, seed):

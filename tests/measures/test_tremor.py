@@ -84,7 +84,7 @@ def test_two_wrists_give_units_band_powers_and_asymmetry():
     assert found["power_3_7_hz_deg2_s2"]["left_wrist"] == pytest.approx(30**2 / 2, rel=0.02)
     assert found["power_7_12_hz_m2_s4"]["right_wrist"] == pytest.approx(0.5, rel=0.02)
     np.testing.assert_allclose(found["asymmetry"], 0.5, atol=0.01)
-    assert "doubts" not in found and Path("out.png").stat().st_size > 5000
+    assert found["doubts"].isna().all() and Path("out.png").stat().st_size > 5000
 
 
 @pytest.mark.parametrize("sensor", ["acc", "gyr"])

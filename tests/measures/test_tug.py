@@ -53,7 +53,8 @@ def test_any_lone_sensor_gives_what_it_can_and_names_the_rest(site):
 def test_units_and_mapped_columns_give_the_same_result():
     rows = pd.read_csv(write_imu("imu.csv", simulated().imu, ["left_thigh"]))
     pdnet(*MEASURE, *UNITS, "phases=phases.csv")
-    assert list(table("phases.csv")) == ["phase", "start_s", "end_s"] and table("phases.csv")["phase"].tolist() == SIX
+    assert list(table("phases.csv")) == ["phase", "start_s", "end_s", "doubts"]
+    assert table("phases.csv")["phase"].tolist() == SIX
     np.testing.assert_allclose(table("phases.csv")["start_s"], simulated().edges_s[:6], atol=0.5)
     (rows / [1e-3, *[9.81] * 3, *[np.pi / 180] * 3]).set_axis(["Time (ms)", *"abcdef"], axis=1).to_excel(
         "b.xlsx", index=False

@@ -80,22 +80,22 @@ def test_a_gyroscopes_bias_is_taken_off_or_flagged():
     biased = values + np.r_[0, 0, 0, np.radians(8) * values[:100, :3].mean(axis=0) / 9.81]
     tug = measured(biased)
     assert tug.parameters["turn_angle_deg_mean"] == pytest.approx(180, abs=4) and not tug.doubts
-    assert "bias" in " ".join(measured(biased[300 : round(100 * test.edges_s[5])]).doubts)
+    assert "bias" in str(measured(biased[300 : round(100 * test.edges_s[5])]).doubts)
 
 
 def test_a_turn_that_the_recording_cuts_is_left_out():
     test = simulated()
     values, ends = test.imu.signals["waist"], (100 * (test.edges_s[[2, 4]] + 1.2)).astype(int)
     only, last = (measured(values[:end]) for end in ends)
-    assert np.isnan(only.parameters["turn_angle_deg_mean"]) and "within its turn" in only.doubts[0]
+    assert np.isnan(only.parameters["turn_angle_deg_mean"]) and "within its turn" in only.doubts[0].reason
     assert last.parameters["turn_angle_deg_mean"] == pytest.approx(180, abs=4)
-    assert len(last.doubts) == 1 and "not that of a whole test" in last.doubts[0]
+    assert len(last.doubts) == 1 and "not that of a whole test" in last.doubts[0].reason
 
 
 @pytest.mark.parametrize("site", ["waist", "left_thigh"])
 def test_two_tests_in_one_file_are_flagged(site):
     values = simulated().imu.signals[site]
-    assert "more than one test" in " ".join(measured(np.r_[values, values], site).doubts)
+    assert "more than one test" in str(measured(np.r_[values, values], site).doubts)
 
 
 def test_a_wrong_rate_is_flagged_for_training_too():

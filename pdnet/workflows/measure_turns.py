@@ -1,0 +1,153 @@
+"""The turns of `pdnet measure task=turn`, by the most accurate method for the keypoints at hand."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from pdnet.doubts import Doubt, Row
+from pdnet.errors import PdnetError, listed
+from pdnet.inference.model import SHIPPED
+from pdnet.inference.predictor import Predictor, load_model
+from pdnet.measures import limits
+from pdnet.measures.rate import doubts_of_rate
+from pdnet.measures.turning import BIN_DEG, Heading, Turn
+from pdnet.measures.turns_in_view import borne_out
+from pdnet.preprocess.base import Source, pose_of
+from pdnet.preprocess.mending import mend
+from pdnet.preprocess.tracked import well_tracked
+from pdnet.preprocess.tracks import IMAGE, Filmed
+from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import both
+from pdnet.tasks.angles.method import AnglesMethod
+from pdnet.tasks.lifting.method import LiftingMethod
+from pdnet.workflows.options import MeasureOptions
+
+AUTO = Path("auto")
+LIFTER, NETWORK = "simulated_lifter_v2", "remap_turns_v2"
+COLUMNS = ("turn", *Turn(0, 0, 0, 0).row(), "poses", "method")
+# The network has learnt turns of 90 to 180 degrees, and answers one of those whatever it sees. So it is asked only
+# about turns that the lifter puts within a bin of them. The lifter reads many trimmed turns far too small, and there
+# the user says that it is a turn.
+_ASKED_DEG = (45.0, 225.0)
+_LEAST_ASKED_IF_TRIMMED_DEG = BIN_DEG / 2
+_MOST_DISAGREEMENT_DEG = 1.5 * BIN_DEG
+_MARGIN_S = 0.2  # the network's training clips hold a little more than their turns
+
+
+@dataclass(frozen=True)
+class MeasuredTurns:
+    """`heading` starts at `start_s`, where the body is first seen. The turns' times are those of the recording."""
+
+    rows: list[Row]
+    turns: list[Turn]
+    heading: Heading
+    start_s: float
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class TurnMeasurer:
+    """It loads each model once, when 2D keypoints first need it."""
+
+    options: MeasureOptions
+
+    @cached_property
+    def lifter(self) -> Predictor:
+        return load_model(SHIPPED / LIFTER if self.options.lifter == AUTO else self.options.lifter, "cpu")
+
+    @cached_property
+    def network(self) -> Predictor:
+        return load_model(SHIPPED / NETWORK, "cpu")
+
+    def measure(self, source: Source) -> MeasuredTurns:
+        options = self.options
+        filmed = source if isinstance(source, Filmed) else Filmed(pose_of(source))
+        given = pose_of(filmed.lifted or filmed, ("pelvis",))
+        # Empty frames at either end would lengthen a trimmed turn.
+        shown = np.flatnonzero(given.visible.any(axis=1))
+        start_s = shown[0] / given.fps if len(shown) else 0.0
+        given = given.frames(shown[0], shown[-1] + 1) if len(shown) else given
+        body = mend(given, tuple(dict.fromkeys(("pelvis", *given.joints))), swaps=False).pose
+        seen = body.select(both(*(part[:-1] for part in options.parts)), allow_missing=True).visible.max(axis=1)
+        doubts = doubts_of_rate(given)
+        spatial = given.keypoints.shape[2] == 3
+        if spatial:
+            poses = "given"
+            doubts += limits.of_handedness(body) + limits.of_flips(given)
+            heading = Heading.of(body, options.parts)
+            found = [heading.whole()] if options.trimmed else heading.turns(options.min_angle_deg)
+        else:
+            heading, found = self._lifted(Filmed(body, options.size_px or filmed.size_px, options.focal_px))
+            poses = "lifted by a model of simulated motion" if self.lifter.model.cohort.simulated else "lifted"
+
+        rows, turns = [], []
+        for number, turn in enumerate(found, 1):
+            own = limits.of_turn(turn, heading, seen, given.fps, options.trimmed, lifted=not spatial)
+            method = "3D keypoints" if spatial else "lifter"
+            if not spatial and self._suits_network(turn) and (learnt := self._by_network(turn, body)):
+                own += _disagreement(turn, learnt)
+                turn = learnt
+                method = NETWORK
+            turns.append(replace(turn, start_s=start_s + turn.start_s, end_s=start_s + turn.end_s))
+            values = {"turn": number} | turns[-1].row() | {"poses": poses, "method": method}
+            rows.append(Row(values, [*doubts, *own]))
+        notes = [] if found else [f"no turn of {options.min_angle_deg:g} degrees or more"]
+        notes += [] if options.trimmed else _unlisted(heading, found, options.min_angle_deg, start_s)
+        return MeasuredTurns(rows, turns, heading, start_s, notes)
+
+    def _lifted(self, filmed: Filmed) -> tuple[Heading, list[Turn]]:
+        """The heading of 2D keypoints, and the turns in it that they bear out."""
+        options, method = self.options, self.lifter.model.method
+        if not isinstance(method, LiftingMethod):
+            raise PdnetError(f"lifter={options.lifter} holds a {method.describe()}, not a lifter")
+        track = method.preprocess.prepare(filmed).values
+        body = method.lift(track, self.lifter.run)
+        heading = Heading.of(body, options.parts)
+        if options.trimmed:
+            return heading, method.turns_of(body, track, [options.parts])
+        if not (tracked := well_tracked(filmed.pose)).any():
+            raise PdnetError("no turn can be looked for, since the trunk and legs are never seen together")
+        return heading, borne_out(heading, filmed.pose, tracked, options.min_angle_deg)
+
+    def _suits_network(self, lifted: Turn) -> bool:
+        least = _LEAST_ASKED_IF_TRIMMED_DEG if self.options.trimmed else _ASKED_DEG[0]
+        return self.options.lifter == AUTO and least <= abs(lifted.angle_deg) <= _ASKED_DEG[1]
+
+    def _by_network(self, lifted: Turn, pose: PoseSequence) -> Turn | None:
+        """The turn with the network's size. Its direction and timing stay the lifter's, and its peak is scaled."""
+        method = self.network.model.method
+        assert isinstance(method, AnglesMethod)
+        if not self.options.trimmed:
+            first = max(0, round((lifted.start_s - _MARGIN_S) * pose.fps))
+            pose = pose.frames(first, round((lifted.end_s + _MARGIN_S) * pose.fps) + 1)
+        try:
+            clip = method.preprocess.prepare(Filmed(pose)).values[None, ..., IMAGE]
+        except PdnetError:  # a joint that it needs is hidden throughout this turn
+            return None
+        probabilities = self.network.run(np.ascontiguousarray(clip))[0].astype(float)
+        size_deg = float(method.scoring.best_answers(probabilities)["prediction"].iloc[0])
+        scale = size_deg / abs(lifted.angle_deg)
+        return replace(
+            lifted,
+            angle_deg=float(np.copysign(size_deg, lifted.angle_deg)),
+            peak_velocity_deg_s=scale * lifted.peak_velocity_deg_s,
+        )
+
+
+def _disagreement(lifted: Turn, learnt: Turn) -> list[Doubt]:
+    if abs(learnt.angle_deg - lifted.angle_deg) > _MOST_DISAGREEMENT_DEG:
+        reason = f"the turn network and the lifter disagree on its angle by over {_MOST_DISAGREEMENT_DEG:g} degrees"
+        return [Doubt(reason, "_deg")]
+    return []
+
+
+def _unlisted(heading: Heading, turns: list[Turn], min_angle_deg: float, start_s: float) -> list[str]:
+    every, notes = heading.turns(0), []
+    if doubted := [turn for turn in every if abs(turn.angle_deg) >= min_angle_deg and turn not in turns]:
+        times = listed(f"{abs(turn.angle_deg):.0f} degrees at {start_s + turn.start_s:.1f} s" for turn in doubted)
+        notes.append(f"not listed, since the detector or the changing view may have made it: {times}")
+    if abs(slow := heading.degrees[-1] - sum(turn.angle_deg for turn in every)) > max(min_angle_deg, BIN_DEG):
+        notes.append(f"it also turns by {abs(slow):.0f} degrees too slowly to be listed; see trimmed=true")
+    return notes
