@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pdnet.doubts import Doubt, Row
+from pdnet.doubts import Row
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.model import SHIPPED
 from pdnet.inference.predictor import Predictor, load_model
@@ -32,7 +32,7 @@ COLUMNS = ("turn", *Turn(0, 0, 0, 0).row(), "poses", "method")
 # the user says that it is a turn.
 _ASKED_DEG = (45.0, 225.0)
 _LEAST_ASKED_IF_TRIMMED_DEG = BIN_DEG / 2
-_MOST_DISAGREEMENT_DEG = 1.5 * BIN_DEG
+_LIFTER_ERROR_DEG = 25.0
 _MARGIN_S = 0.2  # the network's training clips hold a little more than their turns
 
 
@@ -87,9 +87,8 @@ class TurnMeasurer:
             own = limits.of_turn(turn, heading, seen, given.fps, options.trimmed, lifted=not spatial)
             method = "3D keypoints" if spatial else "lifter"
             if not spatial and self._suits_network(turn) and (learnt := self._by_network(turn, body)):
-                own += _disagreement(turn, learnt)
                 turn = learnt
-                method = NETWORK
+                method = f"{NETWORK} and lifter"
             turns.append(replace(turn, start_s=start_s + turn.start_s, end_s=start_s + turn.end_s))
             values = {"turn": number} | turns[-1].row() | {"poses": poses, "method": method}
             rows.append(Row(values, [*doubts, *own]))
@@ -116,7 +115,7 @@ class TurnMeasurer:
         return self.options.lifter == AUTO and least <= abs(lifted.angle_deg) <= _ASKED_DEG[1]
 
     def _by_network(self, lifted: Turn, pose: PoseSequence) -> Turn | None:
-        """The turn with the network's size. Its direction and timing stay the lifter's, and its peak is scaled."""
+        """The turn at its likeliest bin. Its direction and timing stay the lifter's, and its peak is scaled."""
         method = self.network.model.method
         assert isinstance(method, AnglesMethod)
         if not self.options.trimmed:
@@ -127,20 +126,16 @@ class TurnMeasurer:
         except PdnetError:  # a joint that it needs is hidden throughout this turn
             return None
         probabilities = self.network.run(np.ascontiguousarray(clip))[0].astype(float)
-        size_deg = float(method.scoring.best_answers(probabilities)["prediction"].iloc[0])
+        # Bayes's rule, with the lifter's angle as a second witness. It keeps the network right in unfamiliar views.
+        bins_deg = np.array(method.classes, dtype=float)
+        weights = probabilities * np.exp(-0.5 * ((bins_deg - abs(lifted.angle_deg)) / _LIFTER_ERROR_DEG) ** 2)
+        size_deg = float(method.scoring.best_answers(weights / weights.sum())["prediction"].iloc[0])
         scale = size_deg / abs(lifted.angle_deg)
         return replace(
             lifted,
             angle_deg=float(np.copysign(size_deg, lifted.angle_deg)),
             peak_velocity_deg_s=scale * lifted.peak_velocity_deg_s,
         )
-
-
-def _disagreement(lifted: Turn, learnt: Turn) -> list[Doubt]:
-    if abs(learnt.angle_deg - lifted.angle_deg) > _MOST_DISAGREEMENT_DEG:
-        reason = f"the turn network and the lifter disagree on its angle by over {_MOST_DISAGREEMENT_DEG:g} degrees"
-        return [Doubt(reason, "_deg")]
-    return []
 
 
 def _unlisted(heading: Heading, turns: list[Turn], min_angle_deg: float, start_s: float) -> list[str]:

@@ -93,6 +93,7 @@ def test_legs_that_are_mixed_up_for_whole_steps_are_put_back():
 def test_an_oblique_view_keeps_its_cadence_and_is_flagged(azimuth):
     row = row_of("walk", filmed(straight(replace(USUAL, stance_width=0.16), 5.5), azimuth))
     assert row[CADENCE] == pytest.approx(109, rel=0.04) and "no side view" in row["doubts"]
+    assert np.isnan([row["speed_body_heights_s_mean"], row["knee_angle_deg_mean"]]).all()
     notes = prepare_samples(SimulatedWalks(people=1, camera_azimuth_deg=azimuth), WALK).notes
     assert notes["reason"].str.contains("no side view").any()
 
@@ -142,7 +143,8 @@ def test_a_still_hand_does_not_tap():
     rng = np.random.default_rng(0)
     hand = tap(Taps(amplitude_m=0.0), 30, rng)[0]
     noisy = replace(hand, keypoints=hand.keypoints + rng.normal(0, 0.004, hand.keypoints.shape))
-    assert "noise" in row_of("tapping", noisy)["doubts"]
+    row = row_of("tapping", noisy)
+    assert "noise" in row["doubts"] and np.isnan(row["frequency_hz_median"]) and row["amplitude_mm_median"] < 30
 
 
 def test_taps_that_shrink_out_of_count_are_flagged_and_single_wild_frames_are_not_taps():
@@ -180,6 +182,24 @@ def test_a_foot_that_is_only_drawn_up_to_the_other_still_steps():
     )
 
 
+@pytest.mark.parametrize("lead_m", [0.0, 0.25, 0.33])
+def test_both_tasks_count_the_short_steps_of_a_limp(lead_m):
+    body = straight(Gait(speed_m_s=0.6, step_length_m=0.4))
+    lead = np.outer([name.startswith(("left_ankle", "left_heel", "left_big")) for name in body.joints], [lead_m, 0, 0])
+    body = replace(body, keypoints=body.keypoints + lead)
+    found = [row_of("walk", filmed(body)), row_of("gait2d", filmed(body)), row_of("gait3d", body)]
+    assert [row[CADENCE] for row in found] == pytest.approx([90] * 3, rel=0.02)
+
+
+@pytest.mark.parametrize("task", ["walk", "gait3d"])
+def test_steps_that_do_not_add_up_are_blank_and_the_speed_stays(task):
+    body = straight(Gait(speed_m_s=0.3, step_length_m=0.2))
+    body = replace(body, keypoints=body.keypoints + np.outer(np.arange(len(body)) / 30, [0.45, 0, 0])[:, None])
+    row = row_of(task, body if task == "gait3d" else filmed(body))
+    speed = row["velocity_m_s_mean" if task == "gait3d" else "speed_body_heights_s_mean"]
+    assert "do not add up" in row["doubts"] and np.isnan(row[CADENCE]) and speed > 0
+
+
 def test_a_backward_walk_is_on_still_ground():
     row = row_of("gait3d", replace(straight(), keypoints=straight().keypoints[::-1]))
     assert row["velocity_m_s_mean"] == pytest.approx(1.2, rel=0.01) and not row["doubts"]
@@ -204,6 +224,7 @@ def test_a_turn_that_is_cut_flipped_or_too_slow_says_so():
     assert all("change places" in row["doubts"] for row in measured("turn", replace(body, keypoints=points)))
     slow = walk(USUAL, np.ones(600), np.linspace(0, 180, 600), 30).sequence
     assert measure(slow, task="turn", output="out.csv", plots=False).empty
+    assert list(table("out.csv")) == list(measure(body, task="turn")) and list(table("out.csv"))[-1] == "doubts"
     assert table("out.notes.csv")["reason"].str.contains("too slowly").any()
 
 
@@ -218,7 +239,8 @@ def test_each_sided_hand_gets_a_row():
 def test_left_handed_axes_are_flagged_in_a_turn():
     body = walk(USUAL, np.ones(150), np.clip(2.0 * np.arange(150) - 90, 0, 120), 30).sequence
     assert not row_of("turn", body)["doubts"]
-    assert "left may be right" in row_of("turn", replace(body, keypoints=body.keypoints * [1, -1, 1]))["doubts"]
+    row = row_of("turn", replace(body, keypoints=body.keypoints * [1, -1, 1]))
+    assert "left may be right" in row["doubts"] and np.isnan(row["direction"]) and row["bin_deg"] == 135
 
 
 def test_a_setting_of_another_task_is_warned_of(caplog):
@@ -253,5 +275,5 @@ def test_real_walks_agree_with_a_wearable(real_data):
 
     found = measure(real_data / "uf_gait/keypoints", *UF_READING, task="gait3d")
     errors = wearable(*against_wearable(real_data, found))["held"]
-    assert len(found) == 232 and ("doubts" not in found or found["doubts"].ne("").mean() < 0.05)
-    assert errors["stance_time_s"]["mae"] < 0.016 and errors["cadence_steps_per_min"]["mae"] < 0.65
+    assert len(found) == 232 and found["doubts"].ne("").mean() < 0.05
+    assert errors["stance_time_s"]["mae"] < 0.016 and errors["cadence_steps_per_min"]["mae"] < 0.55

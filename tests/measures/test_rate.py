@@ -7,6 +7,7 @@ from pdnet import PoseSequence
 from pdnet.datasets.simulator.examples import example_turn, example_walk
 from pdnet.datasets.simulator.hand import Taps, tap
 from pdnet.measures.rate import doubts_of_rate
+from tests.measures.corrupt import measured
 from tests.support import simulated_walk
 
 
@@ -16,6 +17,14 @@ def test_a_walk_bears_out_its_own_rate_and_no_other(person):
         assert not doubts_of_rate(pose)
         assert "too high" in doubts_of_rate(replace(pose, fps=2 * pose.fps))[0].reason
         assert "too low" in doubts_of_rate(replace(pose, fps=pose.fps / 2))[0].reason
+
+
+@pytest.mark.parametrize("task", ["walk", "gait2d"])
+@pytest.mark.parametrize("fps", [15, 60])
+def test_the_sample_walk_at_a_wrong_rate_has_no_times(task, fps):
+    (row,) = measured(task, replace(example_walk(1).frames(0, 400), fps=fps))
+    knee = row["knee_angle_deg_mean" if task == "walk" else "left_knee_angle_deg_mean"]
+    assert "frame rate" in row["doubts"] and np.isnan(row["cadence_steps_per_min_mean"]) and 130 < knee < 180
 
 
 def test_what_is_no_walk_says_nothing_of_its_rate():

@@ -9,6 +9,7 @@ import pytest
 
 from pdnet.datasets.simulator.body import Gait
 from pdnet.datasets.simulator.sensors import Manner, timed_up_and_go
+from pdnet.doubts import Row
 from pdnet.errors import PdnetError
 from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.measures.tug import TugFeatures, measure_tug
@@ -100,6 +101,8 @@ def test_two_tests_in_one_file_are_flagged(site):
 
 def test_a_wrong_rate_is_flagged_for_training_too():
     assert "no half turn" in " ".join(TugFeatures().prepare(replace(simulated().imu, fps=50.0)).doubts)
+    row = Row((tug := measure_tug(replace(simulated().imu, fps=50.0))).parameters, tug.doubts).cells()
+    assert np.isnan([row["total_duration_s"], row["turn_angle_deg_mean"]]).all()
 
 
 def corrupted(rows, rng):

@@ -41,6 +41,19 @@ def test_a_straight_walk_across_the_picture_is_no_turn_and_a_turn_in_one_is():
     assert api.load_model(LIFTER).predict(turning).table["prediction"][0] == pytest.approx(90, abs=22)
 
 
+def test_the_network_sizes_only_the_turns_that_it_knows_unless_a_lifter_is_named():
+    times = np.arange(130) / 30
+    quarter, whole = (filmed(degrees * smoothstep((times - 0.7) / 3)) for degrees in (-100, 330))
+    (learnt,), (named,), (large,) = (
+        api.measure(pose, task="turn", trimmed=True, **more).itertuples()
+        for pose, more in ((quarter, {}), (quarter, {"lifter": LIFTER}), (whole, {}))
+    )
+    assert (learnt.angle_deg, learnt.method) == (-90, "remap_turns_v2 and lifter")
+    assert learnt.mean_velocity_deg_s == pytest.approx(90 / learnt.duration_s)
+    assert named.angle_deg == pytest.approx(-100, abs=25) and named.angle_deg % 45 and named.method == "lifter"
+    assert large.angle_deg == pytest.approx(330, abs=30) and large.method == "lifter"
+
+
 def test_real_straight_walks_give_no_turn_and_walks_there_and_back_a_half_turn(real_data):
     for path in sorted(real_data.glob("koa_pd_nm/NM/**/*.npz"))[:12]:
         half_turns = [180] * path.name.startswith(("002_NM_02", "004_NM_02"))  # their pelvis comes back

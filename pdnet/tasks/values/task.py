@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.cohort import CLINICAL_SCORE, Cohort
+from pdnet.datasets.outliers import with_far_labels_noted
 from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.preprocess.base import Preparer
@@ -65,7 +66,7 @@ class ValuesTask(LabelledByValue, WindowTask):
         if len(values) > 1 and values.std() < _LEAST_SPREAD * abs(values.mean()):
             raise PdnetError(f"the labels differ only in their last digits; subtract {values.mean():.6g} from them all")
         table = samples.table.assign(target=values.map("{:.15g}".format))
-        return samples.but(table=table, cohort=replace(samples.cohort, classes=(), ordered=True))
+        return with_far_labels_noted(samples.but(table=table, cohort=replace(samples.cohort, classes=(), ordered=True)))
 
 
 class FeatureValuesTask(LabelledByValue, ExplainedByFeatures):
