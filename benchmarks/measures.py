@@ -20,6 +20,7 @@ from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.pads import Pads
 from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.ucsf import Ucsf
+from pdnet.doubts import Row
 from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.measures.deng import Exam
 from pdnet.measures.possible import is_impossible, limits_of
@@ -141,9 +142,8 @@ def table_of(task: str, sources: Mapping[str, Source], *settings: str) -> pd.Dat
     for name, source in sources.items():
         with suppress(pdnet.PdnetError):
             for row in measurer.measure(source).rows:
-                cells = row.cells()
-                blanked = pd.isna(list(cells.values())).sum() > pd.isna(list(row.values.values())).sum()
-                rows.append({"id": name} | cells | {"blanked": blanked or "humanly" in cells["doubts"]})
+                spoilt = Row(dict.fromkeys(row.values, 0.0), row.doubts).cells()
+                rows.append({"id": name} | row.cells() | {"blanked": bool(pd.isna(list(spoilt.values())).any())})
     return pd.DataFrame(rows) if rows else pd.DataFrame(columns=["id", "doubts", "blanked"])
 
 

@@ -90,7 +90,7 @@ def methods(data: Path) -> list[dict[str, object]]:
     held_out = {}
     for fold, members in zip(folds, _members_by_fold(NETWORK, model, samples, folds), strict=True):
         held_out |= dict.fromkeys(fold.test, Predictor(model, model.method.runner(members)))
-    shipped = pdnet.load_model(NETWORK, "cpu")
+    shipped = pdnet.load_model(NETWORK, device="cpu")
     found: dict[str, list[dict[str, float]]] = {}
     remap = RemapTurns(root=data / "remap", squeezed=True)
     # The rule that joins the two methods was chosen on every third of these, from the first.

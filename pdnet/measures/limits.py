@@ -37,6 +37,7 @@ _STANCE_SHARE = (0.45, 0.92)
 _LEAST_FRAMES_PER_STEP = _LEAST_FRAMES_PER_TAP = 4
 _FASTEST_TAPS_HZ, _WIDEST_TAP_PALMS, _MOST_JITTER = 8.0, 2.6, 0.35
 _SMALLEST_TAP_PALMS = 0.11
+_FAST_TAPS_HZ, _WIDE_TAP_PALMS = 6.0, 0.7
 _FASTEST_TURN_DEG_S, _TURN_MARGIN_S = 500.0, 0.2
 _IN_MID_TURN = 0.75  # a share of the peak velocity
 _LEGS = (("left_ankle", "pelvis"), ("right_ankle", "pelvis"))
@@ -44,8 +45,8 @@ _LEGS = (("left_ankle", "pelvis"), ("right_ankle", "pelvis"))
 
 def of_steps(steps: Steps, fps: float, spatial: bool) -> list[Doubt]:
     """`fps` is the recording's own rate."""
-    if not steps.timed:
-        return [Doubt("no two steps in a row can be counted", "cadence")]
+    if not len(steps.strides_s):
+        return [Doubt("no whole stride is seen, which cadence needs", "cadence")]
     if not steps.add_up(spatial):
         return [Doubt("its steps do not add up to its travel: steps are miscounted, or the camera moves", _FROM_STEPS)]
     found = doubts_of_swing(steps, spatial)
@@ -113,6 +114,8 @@ def of_taps(frequency_hz: float, amplitude_palms: float, jitter: float, fps: flo
         found.append(Doubt("its taps hardly stand out from the detector's noise", _ALL_BUT_AMPLITUDE))
     if frequency_hz > _FASTEST_TAPS_HZ:
         found.append(Doubt("nobody taps so fast: check fps=", TIMES))
+    elif frequency_hz > _FAST_TAPS_HZ and amplitude_palms > _WIDE_TAP_PALMS:
+        found.append(Doubt("few people tap so fast and so wide: check fps="))
     if fps / frequency_hz < _LEAST_FRAMES_PER_TAP:
         reason = f"a tap takes under {_LEAST_FRAMES_PER_TAP} frames, too few to measure it"
         found.append(Doubt(reason, _FINGER_TRAVEL))

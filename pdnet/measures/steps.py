@@ -14,6 +14,7 @@ from pdnet.preprocess.crossings import one_foot_leads
 _CONTEXT_S = 0.5  # read on each side of a stretch, so that a step at its very edge stands out
 _COUNTING_S, _TIMING_S = 0.06, 0.09  # smoothing: the first keeps small steps apart, and the second times them better
 _ODD_STRIDE = 0.3  # a stride that is off the median by this share holds a pause, or a step too many or too few
+_CLEAR_S = 0.12  # for so long on each side of a step, both ankles must be seen
 _LEAD_S = 1.0  # over which one foot's usual lead is taken
 _SHORTEST_STEP_S = 0.2
 _SLOWEST_STEP_S = 1.2  # a longer time between two steps is taken for a pause
@@ -53,9 +54,14 @@ class Steps:
         return len(finite(self.interval_s))
 
     @property
+    def strides_s(self) -> np.ndarray:
+        """The time of every two steps in a row."""
+        return finite(self.interval_s[:-1] + self.interval_s[1:])
+
+    @property
     def period_s(self) -> float:
         """The usual step's time. It comes from whole strides, since a limp's odd step would tilt it."""
-        strides_s = self.interval_s[:-1] + self.interval_s[1:]
+        strides_s = self.strides_s
         usual_s = strides_s[np.abs(strides_s / statistic(strides_s, "median") - 1) < _ODD_STRIDE]
         return statistic(usual_s) / 2 if len(usual_s) else statistic(self.interval_s, "median")
 
@@ -128,9 +134,13 @@ def _steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, counted: np.n
     rounded = np.nan_to_num(smooth(apart, _COUNTING_S, fps))
     least = _LEAST_PROMINENCE * quantiles(rounded[counted], 0.9)[0]
 
+    # Beside a gap, a peak may be where the view ended and not where the step did.
+    reach = max(1, round(_CLEAR_S * fps))
+    clear = counted & scipy.ndimage.minimum_filter1d(np.isfinite(apart), 2 * reach + 1, mode="constant")
+
     def peaks_spaced(seconds: float) -> np.ndarray:
         peaks = scipy.signal.find_peaks(rounded, prominence=least, distance=max(1.0, seconds * fps))[0]
-        return peaks[counted[peaks] & np.isfinite(apart[peaks - 1] + apart[peaks + 1])]
+        return peaks[clear[peaks]]
 
     peaks = peaks_spaced(_SHORTEST_STEP_S)
     # Legs that the detector mixes up for a moment split a peak in two, so look again at the walker's own pace.

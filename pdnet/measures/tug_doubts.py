@@ -12,6 +12,7 @@ from pdnet.measures.tug_phases import Course
 
 _HALF_TURN_DEG = (110, 260)
 _SURE_HALF_TURN_DEG = 210
+_QUICK_TEST_S = 7.0
 _MOST_FILLED, _MOST_MISSING = 0.1, 0.3  # shares of a phase, and of all samples
 _FROM_RATE_OR_GYROSCOPE = rf"{TIMES}|_deg|_m(_|$)"
 
@@ -32,6 +33,11 @@ def doubts_of(imu: Imu, course: Course, parameters: Mapping[str, float]) -> tupl
     if len(kinds & {"stand_up", "sit_down"}) == 1:
         reason = "it has a stand-up or a sit-down but not both, so total_duration_s is not that of a whole test"
         doubts.append(Doubt(reason, "^total_"))
+    # At twice the rate, each half turn is a quarter turn, and the two are taken for the parts of one.
+    if {"stand_up", "sit_down"} <= kinds and sum(phase.phase == "turn" for phase in course.phases) == 1:
+        reason = "it has one turn where a whole test has two, so the rate or the gyroscope's unit may be wrong"
+        hurried = parameters["total_duration_s"] < _QUICK_TEST_S
+        doubts.append(Doubt(reason, _FROM_RATE_OR_GYROSCOPE if hurried else None))
     return (*doubts, *_filled(imu, course))
 
 

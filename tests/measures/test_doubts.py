@@ -11,7 +11,9 @@ from pdnet.datasets.simulator.body import Gait, walk
 from pdnet.datasets.simulator.hand import Taps, tap
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.datasets.ucsf import Ucsf
-from pdnet.doubts import EVERYTHING
+from pdnet.doubts import EVERYTHING, Row
+from pdnet.measures.limits import of_steps
+from pdnet.measures.steps import count_steps
 from pdnet.measures.walker import side_view
 from pdnet.preprocess.base import doubts_of
 from pdnet.skeleton import LAYOUTS
@@ -191,13 +193,15 @@ def test_both_tasks_count_the_short_steps_of_a_limp(lead_m):
     assert [row[CADENCE] for row in found] == pytest.approx([90] * 3, rel=0.02)
 
 
-@pytest.mark.parametrize("task", ["walk", "gait3d"])
-def test_steps_that_do_not_add_up_are_blank_and_the_speed_stays(task):
-    body = straight(Gait(speed_m_s=0.3, step_length_m=0.2))
-    body = replace(body, keypoints=body.keypoints + np.outer(np.arange(len(body)) / 30, [0.45, 0, 0])[:, None])
-    row = row_of(task, body if task == "gait3d" else filmed(body))
-    speed = row["velocity_m_s_mean" if task == "gait3d" else "speed_body_heights_s_mean"]
-    assert "do not add up" in row["doubts"] and np.isnan(row[CADENCE]) and speed > 0
+def test_steps_that_do_not_add_up_are_blank_and_the_speed_stays():
+    times = np.arange(300) / 30
+    separation = 0.2 * np.sin(2 * np.pi * times)
+    values = {CADENCE: 120.0, "left_step_time_s_mean": 0.5, "velocity_m_s_mean": 0.7, "left_knee_angle_deg_mean": 160.0}
+    for speed, kept in ((0.4, list(values)), (1.2, list(values)[2:])):
+        steps = count_steps(separation, speed * times[:, None], 30, slice(0, 300))
+        row = Row(values, of_steps(steps, 30, spatial=False)).cells()
+        assert steps.cadence == pytest.approx(120, rel=0.001)
+        assert [name for name in values if np.isfinite(row[name])] == kept
 
 
 def test_a_backward_walk_is_on_still_ground():
