@@ -26,6 +26,7 @@ from pdnet.measures.turning import Heading
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.tracks import IMAGE, Filmed
 from pdnet.settings import from_config
+from pdnet.tasks.angles.method import AnglesMethod
 from pdnet.workflows.config import compose
 from pdnet.workflows.measure_turns import NETWORK, TurnMeasurer
 from pdnet.workflows.options import MeasureOptions
@@ -74,6 +75,7 @@ def answers(source: Source, true_deg: float, trimmed: bool, network: Predictor) 
             first = max(0, round((lifted.start_s - _MARGIN_S) * pose.fps))
             clip = pose if trimmed else pose.frames(first, round((lifted.end_s + _MARGIN_S) * pose.fps) + 1)
             method = network.model.method
+            assert isinstance(method, AnglesMethod)
             probabilities = network.run(method.preprocess.prepare(Filmed(clip)).values[None, ..., IMAGE].copy())[0]
             yield {
                 "true": true_deg,
@@ -87,7 +89,7 @@ def answers(source: Source, true_deg: float, trimmed: bool, network: Predictor) 
 def methods(data: Path) -> list[dict[str, object]]:
     """Mean absolute errors. A person of REMAP is given only the network's members that never trained on them."""
     model, samples, folds = _cohort_of(NETWORK, data / "remap")
-    held_out = {}
+    held_out: dict[str, Predictor] = {}
     for fold, members in zip(folds, _members_by_fold(NETWORK, model, samples, folds), strict=True):
         held_out |= dict.fromkeys(fold.test, Predictor(model, model.method.runner(members)))
     shipped = pdnet.load_model(NETWORK, device="cpu")

@@ -61,9 +61,12 @@ class Steps:
     @property
     def period_s(self) -> float:
         """The usual step's time. It comes from whole strides, since a limp's odd step would tilt it."""
-        strides_s = self.strides_s
-        usual_s = strides_s[np.abs(strides_s / statistic(strides_s, "median") - 1) < _ODD_STRIDE]
-        return statistic(usual_s) / 2 if len(usual_s) else statistic(self.interval_s, "median")
+        strides_s = np.sort(self.strides_s)
+        if not len(strides_s):
+            return statistic(self.interval_s, "median")
+        # A stride of the walk's own, since the mean of two middle ones may be that of a true one and a doubled one.
+        middle_s = strides_s[(len(strides_s) - 1) // 2]
+        return statistic(strides_s[np.abs(strides_s / middle_s - 1) < _ODD_STRIDE]) / 2
 
     @property
     def cadence(self) -> float:
