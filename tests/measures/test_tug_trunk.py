@@ -1,5 +1,6 @@
 """The Timed Up and Go from one sensor on the trunk, and from corrupted recordings."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -100,7 +101,7 @@ def test_two_tests_in_one_file_are_flagged(site):
 
 
 def test_a_wrong_rate_is_flagged_for_training_too():
-    assert "no half turn" in " ".join(TugFeatures().prepare(replace(simulated().imu, fps=50.0)).doubts)
+    assert "no half turn" in str(TugFeatures().prepare(replace(simulated().imu, fps=50.0)).doubts)
     row = Row((tug := measure_tug(replace(simulated().imu, fps=50.0))).parameters, tug.doubts).cells()
     assert np.isnan([row["total_duration_s"], row["turn_angle_deg_mean"]]).all()
 
@@ -159,3 +160,12 @@ def check_corrupted(seed):
 @pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 80), marks=pytest.mark.slow)])
 def test_a_corrupted_recording_is_right_or_flagged_or_refused(seeds):
     assert np.mean([check_corrupted(seed) for seed in seeds]) >= 0.25
+
+
+def test_real_tests_at_twice_their_rate_are_doubted_or_refused(real_data):
+    reasons = []
+    for path in sorted(real_data.glob("imu/tug_phone/s*/*_01_*.csv")):
+        imu = read_imu(path, Sensors(site="thigh"))
+        with suppress(PdnetError):
+            reasons.append(str(measure_tug(replace(imu, fps=2 * imu.fps, gaps_s=())).doubts))
+    assert all("the rate or" in text for text in reasons) and any("one turn" in text for text in reasons)
