@@ -1,5 +1,6 @@
 """The Timed Up and Go from one sensor on the trunk, and from corrupted recordings."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pytest
 
 from pdnet.datasets.simulator.body import Gait
 from pdnet.datasets.simulator.sensors import Manner, timed_up_and_go
+from pdnet.doubts import Row
 from pdnet.errors import PdnetError
 from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.measures.tug import TugFeatures, measure_tug
@@ -80,26 +82,28 @@ def test_a_gyroscopes_bias_is_taken_off_or_flagged():
     biased = values + np.r_[0, 0, 0, np.radians(8) * values[:100, :3].mean(axis=0) / 9.81]
     tug = measured(biased)
     assert tug.parameters["turn_angle_deg_mean"] == pytest.approx(180, abs=4) and not tug.doubts
-    assert "bias" in " ".join(measured(biased[300 : round(100 * test.edges_s[5])]).doubts)
+    assert "bias" in str(measured(biased[300 : round(100 * test.edges_s[5])]).doubts)
 
 
 def test_a_turn_that_the_recording_cuts_is_left_out():
     test = simulated()
     values, ends = test.imu.signals["waist"], (100 * (test.edges_s[[2, 4]] + 1.2)).astype(int)
     only, last = (measured(values[:end]) for end in ends)
-    assert np.isnan(only.parameters["turn_angle_deg_mean"]) and "within its turn" in only.doubts[0]
+    assert np.isnan(only.parameters["turn_angle_deg_mean"]) and "within its turn" in only.doubts[0].reason
     assert last.parameters["turn_angle_deg_mean"] == pytest.approx(180, abs=4)
-    assert len(last.doubts) == 1 and "not that of a whole test" in last.doubts[0]
+    assert len(last.doubts) == 1 and "not that of a whole test" in last.doubts[0].reason
 
 
 @pytest.mark.parametrize("site", ["waist", "left_thigh"])
 def test_two_tests_in_one_file_are_flagged(site):
     values = simulated().imu.signals[site]
-    assert "more than one test" in " ".join(measured(np.r_[values, values], site).doubts)
+    assert "more than one test" in str(measured(np.r_[values, values], site).doubts)
 
 
 def test_a_wrong_rate_is_flagged_for_training_too():
-    assert "no half turn" in " ".join(TugFeatures().prepare(replace(simulated().imu, fps=50.0)).doubts)
+    assert "no half turn" in str(TugFeatures().prepare(replace(simulated().imu, fps=50.0)).doubts)
+    row = Row((tug := measure_tug(replace(simulated().imu, fps=50.0))).parameters, tug.doubts).cells()
+    assert np.isnan([row["total_duration_s"], row["turn_angle_deg_mean"]]).all()
 
 
 def corrupted(rows, rng):
@@ -156,3 +160,12 @@ def check_corrupted(seed):
 @pytest.mark.parametrize("seeds", [range(10), pytest.param(range(10, 80), marks=pytest.mark.slow)])
 def test_a_corrupted_recording_is_right_or_flagged_or_refused(seeds):
     assert np.mean([check_corrupted(seed) for seed in seeds]) >= 0.25
+
+
+def test_real_tests_at_twice_their_rate_are_doubted_or_refused(real_data):
+    reasons = []
+    for path in sorted(real_data.glob("imu/tug_phone/s*/*_01_*.csv")):
+        imu = read_imu(path, Sensors(site="thigh"))
+        with suppress(PdnetError):
+            reasons.append(str(measure_tug(replace(imu, fps=2 * imu.fps, gaps_s=())).doubts))
+    assert all("the rate or" in text for text in reasons) and any("one turn" in text for text in reasons)
