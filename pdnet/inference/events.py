@@ -1,5 +1,6 @@
 """The samples that a model predicts: whole recordings, or the events in them."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,7 +11,8 @@ from pdnet.datasets.samples import Samples, prepare_samples
 from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError
 from pdnet.inference.model import TrainedModel
-from pdnet.preprocess.base import NoPass, Preparer, Source, Windows
+from pdnet.measures.rate import doubts_of_rate
+from pdnet.preprocess.base import NoPass, Preparer, Source, Windows, pose_of
 from pdnet.preprocess.events import EVENT_COLUMNS
 from pdnet.preprocess.pipeline import Preprocessing
 
@@ -36,12 +38,17 @@ def samples_to_predict(
 
 def _whole(options: Preparer, needs_windows: bool, source: Source) -> list[Windows]:
     try:
-        return [options.prepare(source)]
+        windows = options.prepare(source)
     except NoPass as error:
         if needs_windows or not isinstance(options, Preprocessing):
             raise
         empty = np.zeros((1, options.window_frames, len(options.joints), options.dimensions + 1), np.float32)
         return [Windows(empty, np.zeros(1), 0.0, doubts=(Doubt(str(error), EVERYTHING),))]
+    if not (isinstance(options, Preprocessing) and options.kind == "body"):
+        return [windows]
+    # A network reads speed, so it has no answer where a measure would have no times.
+    of_rate = [Doubt(doubt.reason, doubt.spoils and EVERYTHING) for doubt in doubts_of_rate(pose_of(source))]
+    return [replace(windows, doubts=(*windows.doubts, *of_rate))]
 
 
 def leading_columns(samples: Samples) -> pd.DataFrame:

@@ -70,7 +70,7 @@ def test_a_module_in_the_working_folder_gets_advice():
 def test_the_samples_can_be_measured():
     pdnet("sample", "output=try")
     pdnet("measure", "task=walk", "input=try/simulated_walk.npz", "output=walk.csv", "plots=false")
-    assert table("walk.csv")["id"].tolist() == ["simulated_walk"] and "doubts" not in table("walk.csv")
+    assert table("walk.csv")["id"].tolist() == ["simulated_walk"] and table("walk.csv")["doubts"].isna().all()
     pdnet("measure", "task=turn", "input=try/simulated_turn.npz", "output=turn.csv", "plots=false")
     assert len(table("turn.csv")) == 1
     assert "must be a folder" in refusal("sample", "output=walk.npz")

@@ -17,7 +17,7 @@ from pdnet.datasets.remap_sts import RemapSitToStand
 from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.chair import at_chair
-from pdnet.datasets.simulator.examples import example_rise, example_turn
+from pdnet.datasets.simulator.examples import example_rise, example_turn, example_walk
 from pdnet.inference.model import TrainedModel, ranges_of
 from pdnet.inference.raw.export import RawExport, inputs_of
 from pdnet.inference.raw.recording import RawStatus
@@ -122,6 +122,12 @@ def test_a_recording_with_no_answer_does_not_change_its_partners(tiny_run, tmp_p
     alone = model.predict("koa").table.set_index("id")
     pd.testing.assert_frame_equal(paired.dropna(), alone, atol=1e-5)
     assert first.stem.removesuffix("_keypoints") in alone.index
+
+
+@pytest.mark.parametrize(("fps", "text"), [(60, "given too high"), (15, "given too low")])
+def test_a_walk_at_twice_or_half_its_rate_is_doubted(tiny_run, fps, text):
+    rows = predicted(predictor(tiny_run), true=example_walk(1), wrong=replace(example_walk(1), fps=fps))
+    assert rows["doubts"]["true"] == "" and text in rows["doubts"]["wrong"]
 
 
 def test_the_commands_write_the_reason_in_the_row(capsys):
