@@ -168,4 +168,4 @@ def test_real_tests_at_twice_their_rate_are_doubted_or_refused(real_data):
         imu = read_imu(path, Sensors(site="thigh"))
         with suppress(PdnetError):
             reasons.append(str(measure_tug(replace(imu, fps=2 * imu.fps, gaps_s=())).doubts))
-    assert all("the rate or" in text for text in reasons) and any("one turn" in text for text in reasons)
+    assert all("reason" in text for text in reasons) and sum("one turn" in text for text in reasons) > 3
