@@ -3,43 +3,23 @@
 import json
 import logging
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import pdnet
 from benchmarks.events import read_all
-from pdnet.datasets.bandai import Bandai
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.memory import InMemory
-from pdnet.datasets.motion import MotionCohort
 from pdnet.datasets.remap_turns import RemapTurns
-from pdnet.datasets.simulator.rooms import SimulatedMotion
-from pdnet.datasets.ucsf import Ucsf
-from pdnet.inference.predictor import Predictor
 from pdnet.measures.turn_signs import turn_signs
-from pdnet.measures.turning import Heading
 from pdnet.preprocess.base import Source, pose_of
-from pdnet.preprocess.tracks import IMAGE, Filmed
-from pdnet.settings import from_config
-from pdnet.tasks.angles.method import AnglesMethod
-from pdnet.workflows.config import compose
-from pdnet.workflows.measure_turns import NETWORK, TurnMeasurer
-from pdnet.workflows.options import MeasureOptions
-from scripts.ship_model import _cohort_of, _members_by_fold, score_shipped
+from scripts.ship_model import score_shipped
 
 CHOOSERS = ("Pt230", "Pt467", "Pt631", "Pt971")  # REMAP's people on whom the lifter and its measures were chosen
 LIFTERS = ("simulated_lifter", "simulated_lifter_v2")
-_MARGIN_S = 0.2
-_OPTIONS = from_config(MeasureOptions, compose("measure", ["task=turn", "input=.", "output=null"]))
-_MEASURERS = {
-    trimmed: [TurnMeasurer(replace(_OPTIONS, trimmed=trimmed, lifter=Path(name))) for name in ("auto", LIFTERS[1])]
-    for trimmed in (True, False)
-}
 
 
 def listing(sources: Mapping[str, Source], lifter: str) -> list[int]:
@@ -53,70 +33,6 @@ def listing(sources: Mapping[str, Source], lifter: str) -> list[int]:
 
 def angles(sources: Mapping[str, Source], lifter: str) -> pd.Series:
     return pdnet.load_model(lifter).predict_cohort(InMemory(sources=dict(sources))).table["prediction"]
-
-
-def clips_of(cohort: MotionCohort, every: int) -> Iterator[tuple[Source, float]]:
-    """Each true turn with a margin, as a user would trim it, and its angle. The camera is not told."""
-    for clip in cohort.clips()[::every]:
-        filmed = cohort.film(clip)
-        assert filmed.world is not None
-        for turn in Heading.of(filmed.world, ["hips"]).turns():
-            first = max(0, round((turn.start_s - _MARGIN_S) * filmed.fps))
-            yield filmed.pose.frames(first, round((turn.end_s + _MARGIN_S) * filmed.fps) + 1), abs(turn.angle_deg)
-
-
-def answers(source: Source, true_deg: float, trimmed: bool, network: Predictor) -> Iterator[dict[str, float]]:
-    """For each turn that `measure` lists, the truth and what each method says. `network` replaces the shipped one."""
-    default, lifter = _MEASURERS[trimmed]
-    vars(default)["network"] = network
-    with suppress(pdnet.PdnetError):
-        pose = pose_of(source)
-        for both, lifted in zip(default.measure(source).turns, lifter.measure(source).turns, strict=True):
-            first = max(0, round((lifted.start_s - _MARGIN_S) * pose.fps))
-            clip = pose if trimmed else pose.frames(first, round((lifted.end_s + _MARGIN_S) * pose.fps) + 1)
-            method = network.model.method
-            assert isinstance(method, AnglesMethod)
-            probabilities = network.run(method.preprocess.prepare(Filmed(clip)).values[None, ..., IMAGE].copy())[0]
-            yield {
-                "true": true_deg,
-                "default": abs(both.angle_deg),
-                "lifter": abs(lifted.angle_deg),
-                "network": method.scoring.best_answers(probabilities)["prediction"][0],
-                "always_90": 90.0,
-            }
-
-
-def methods(data: Path) -> list[dict[str, object]]:
-    """Mean absolute errors. A person of REMAP is given only the network's members that never trained on them."""
-    model, samples, folds = _cohort_of(NETWORK, data / "remap")
-    held_out: dict[str, Predictor] = {}
-    for fold, members in zip(folds, _members_by_fold(NETWORK, model, samples, folds), strict=True):
-        held_out |= dict.fromkeys(fold.test, Predictor(model, model.method.runner(members)))
-    shipped = pdnet.load_model(NETWORK, device="cpu")
-    found: dict[str, list[dict[str, float]]] = {}
-    remap = RemapTurns(root=data / "remap", squeezed=True)
-    # The rule that joins the two methods was chosen on every third of these, from the first.
-    for each in remap.recordings()[1::3]:
-        place = "in" if each.conditions.get("clinical_assessment") == "yes" else "outside"
-        for trimmed in (True, False) if each.label else ():
-            rows = list(answers(remap.read(each), float(each.label or 0), trimmed, held_out[each.subject]))
-            name = f"REMAP, {place} clinical assessments, `trimmed={str(trimmed).lower()}`"
-            found.setdefault(name, []).extend(sorted(rows, key=lambda row: row["lifter"])[-1:])
-    walks = read_all(Ucsf(root=data / "ucsf")).values()
-    found["UCSF's untrimmed walks, whose turns are taken for 180°"] = [
-        row for walk in walks for row in answers(pose_of(walk), 180.0, False, shipped)
-    ]
-    found["Bandai's turns through simulated cameras, trimmed"] = [
-        row for clip in clips_of(Bandai(root=data / "bandai"), 7) for row in answers(*clip, True, shipped)
-    ]
-    for clip, true_deg in clips_of(SimulatedMotion(seed=5, people=10, duration_s=10), 1):
-        size = ("of 45° to 70°", "of 70° to 225°", "over 225°")[np.searchsorted([70, 225], true_deg)]
-        found.setdefault(f"Simulated turns {size}, trimmed", []).extend(answers(clip, true_deg, True, shipped))
-    tables = {name: pd.DataFrame(rows) for name, rows in sorted(found.items())}
-    return [
-        {"name": name, "turns": len(table)} | table.sub(table["true"], axis=0).abs().mean().drop("true").to_dict()
-        for name, table in tables.items()
-    ]
 
 
 def main(data: Path, output: Path) -> None:
@@ -136,7 +52,6 @@ def main(data: Path, output: Path) -> None:
             "walk_median_deg": whole.median(),
             "walks_over_45": [int((whole >= 45).sum()), len(whole)],
         }
-    results["methods"] = methods(data)
     results["first_network"] = score_shipped("remap_turns", data / "remap", corrected=True)["sample"]
     output.write_text(json.dumps(results, indent=1))
 

@@ -51,6 +51,7 @@ PARTS = {
     "backbones": Part("backbone_.*"),
     "lifting": Part("lift_.*"),
     "turns": Part("remap_turns.*|turns_.*", "turns"),
+    "turn_methods": Part(benchmark="turn_methods", page="docs/measuring.md"),
     "pads": Part("pads_.*", "tremor"),
     "tremor": Part(benchmark="tremor", page="docs/tremor.md"),
     "ucsf": Part("ucsf_.*|gait_siamese", "references"),
@@ -196,7 +197,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     make_runs([run for run in RUNS if any(re.fullmatch(part.runs, run) for part in parts.values())], data, runs)
     arguments: dict[str, list[Path]] = {"references": [data, runs / "gait_siamese"], "speed": [data]}
     arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data], "turns": [data], "tremor": [data]}
-    arguments |= {"doubts": [data, runs], "headline": [data, runs]}
+    arguments |= {"doubts": [data, runs], "headline": [data, runs], "turn_methods": [data]}
     arguments |= {"events": [data, runs], "deployment": [runs], "repeats": [data, runs]}
     for name, part in parts.items():
         if part.benchmark:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pdnet.doubts import Row
+from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.model import SHIPPED
 from pdnet.inference.predictor import Predictor, load_model
@@ -33,6 +33,7 @@ COLUMNS = ("turn", *Turn(0, 0, 0, 0).row(), "poses", "method")
 _ASKED_DEG = (45.0, 225.0)
 _LEAST_ASKED_IF_TRIMMED_DEG = BIN_DEG / 2
 _LIFTER_ERROR_DEG = 25.0
+_SMALL_DEG = 67.5  # nearer to the bin of 45 degrees than to that of 90
 _MARGIN_S = 0.2  # the network's training clips hold a little more than their turns
 
 
@@ -87,6 +88,9 @@ class TurnMeasurer:
             own = limits.of_turn(turn, heading, seen, given.fps, options.trimmed, lifted=not spatial)
             method = "3D keypoints" if spatial else "lifter"
             if not spatial and self._suits_network(turn) and (learnt := self._by_network(turn, body)):
+                if abs(turn.angle_deg) < _SMALL_DEG < abs(learnt.angle_deg):
+                    lifted = f"the lifter reads {abs(turn.angle_deg):.0f} degrees"
+                    own.append(Doubt(f"it may be smaller: {lifted}, and the network knows no turn under 90"))
                 turn = learnt
                 method = f"{NETWORK} and lifter"
             turns.append(replace(turn, start_s=start_s + turn.start_s, end_s=start_s + turn.end_s))

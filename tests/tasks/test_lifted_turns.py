@@ -54,6 +54,13 @@ def test_the_network_sizes_only_the_turns_that_it_knows_unless_a_lifter_is_named
     assert large.angle_deg == pytest.approx(330, abs=30) and large.method == "lifter"
 
 
+def test_a_small_turn_that_the_network_calls_a_quarter_is_doubted():
+    times = np.arange(130) / 30
+    small, quarter = (filmed(degrees * smoothstep((times - 0.7) / 3)) for degrees in (50, 100))
+    assert "it may be smaller" in api.measure(small, task="turn", trimmed=True)["doubts"][0]
+    assert api.measure(quarter, task="turn", trimmed=True)["doubts"][0] == ""
+
+
 def test_real_straight_walks_give_no_turn_and_walks_there_and_back_a_half_turn(real_data):
     for path in sorted(real_data.glob("koa_pd_nm/NM/**/*.npz"))[:12]:
         half_turns = [180] * path.name.startswith(("002_NM_02", "004_NM_02"))  # their pelvis comes back
