@@ -161,14 +161,14 @@ def test_a_cohort_with_repeats_gives_its_model_an_error_and_uses_out_of_fold_pro
     )
     pdnet("response", "model=run")
     people, held_out = table("run/response/people.csv"), table("run/predictions.csv").set_index("id")["p_2"]
-    means = held_out.groupby(held_out.index.str[:-1]).mean()
+    means = 2 * held_out.groupby(held_out.index.str[:-1]).mean()  # the classes are 0 and 2
     np.testing.assert_allclose(people["change"], [means[f"{p}On"] - means[f"{p}OFF"] for p in range(6)], atol=1e-5)
     assert set(people["outcome"]) == {"improved"}
     speed = table("run/response/responsiveness_by_marker.csv").set_index("marker").loc["speed_body_heights_s"]
     assert speed["share_with_clear_change"] == 1 and speed["p"] == pytest.approx(2 / 2**6)
     summary = table("run/response/summary.csv").set_index("measure")["value"]
     assert summary["mean change in the model's score"] == pytest.approx(people["change"].mean(), abs=1e-5)
-    assert summary["mean change in the clinical score"] == -1
+    assert summary["mean change in the clinical score"] == -2
     assert summary["share improved"] == summary["share whose outcome is the clinical one"] == 1
     assert "Spearman" in Path("run/response/response.html").read_text()
     assert document("run/model/model.json")["calibration"]["retest"]["people"] == 6
