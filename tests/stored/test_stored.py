@@ -9,7 +9,9 @@ import pytest
 
 from pdnet import compare, load_model, open_run, read
 from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.memory import InMemory
 from pdnet.errors import PdnetError
+from pdnet.inference.events import samples_to_predict
 from pdnet.inference.method import Method
 from pdnet.models.backbone import Backbone
 from pdnet.models.lifters import Lifter
@@ -66,8 +68,13 @@ def test_every_task_predicts_evaluates_exports_and_compares_as_it_did(name, recw
     run = open_run(shutil.copytree(TASKS / name, name))
     shutil.copy(run.path / "model/model.onnx", "old.onnx")
     source = TASKS / "features.csv" if name == "features" else VERSIONS[0] / "walk.npz"
-    for model in (name, "old.onnx", run.export()):
-        assert_same(load_model(model).predict(source).table, table(TASKS / f"{name}.expected.csv"))
+    for model in map(load_model, (name, "old.onnx", run.export())):
+        found = model.predict(source).table
+        if name == "angles":  # the stored answer is the network's to a walk, which `predict` leaves blank
+            assert "a walk" in found["doubts"][0]
+            samples = samples_to_predict(model.model, InMemory(sources={"walk": read(source)}))
+            found = found[["id"]].join(model.model.method.predict_with(samples, model.run))
+        assert_same(found, table(TASKS / f"{name}.expected.csv"))
     moved = ("data.root=" + str(source),) if name == "features" else ()
     assert_same(run.evaluate(*moved).predictions, run.predictions)
     headline = document(f"{name}/metrics.json")["headline"]
