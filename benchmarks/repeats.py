@@ -69,7 +69,7 @@ def rises(run: Path) -> Iterator[dict[str, Any]]:
     none = pd.DataFrame()
     for index, (person, own) in enumerate(rows.groupby("subject")):
         name = str(person)
-        error = ScoreError(repeats.retest(without=name), len(method.classes) - 1)
+        error = ScoreError(repeats.retest(without=name), method.scoring.severity_scale)
         singles = [(row, State(row["score"], np.empty(0), none)) for row in own.to_dict("records")]
         for (first, before), (second, after) in combinations(singles, 2):
             truth = int(second["target"]) - int(first["target"])

@@ -17,6 +17,8 @@ LEAST_PEOPLE = 3  # with repeats
 LEAST_SHARED = 0.25
 SCORE = "score"
 
+Scale = tuple[float, float]  # the lowest and the highest score
+
 
 @settings
 class Retest:
@@ -40,21 +42,18 @@ class Retest:
         variance = sum(self.shared + (1 - self.shared) / count for count in (first, second))
         return float(scipy.special.stdtrit(self.people, (1 + CONFIDENCE) / 2) * self.sd * np.sqrt(variance))
 
-    def error_between(self, scores: tuple[float, float], top: float, counts: tuple[float, float] = (1, 1)) -> float:
-        """The same in the units of a model's score, which runs from 0 to `top`, at the level of these two scores.
+    def error_between(self, scores: tuple[float, float], scale: Scale, counts: tuple[float, float] = (1, 1)) -> float:
+        """The same in the units of a model's score, at the level of these two scores.
 
         The scores differ by more than this exactly when their `radians` differ by more than `error`.
         """
-        return float(top * np.sin(radians(np.array(scores), top).sum()) * np.sin(min(self.error(*counts), np.pi / 2)))
+        level = np.sin(radians(np.array(scores), scale).sum())
+        return float(np.ptp(scale) * level * np.sin(min(self.error(*counts), np.pi / 2)))
 
 
-def radians(scores: np.ndarray, top: float) -> np.ndarray:
-    """The arcsine transformation. A score between 0 and `top` varies most in the middle, and this evens that out."""
-    return np.arcsin(np.sqrt(np.clip(scores / top, 0, 1)))
-
-
-def top_score(scoring: Scoring, predictions: pd.DataFrame) -> int:
-    return len(scoring.probabilities_in(predictions)) - 1
+def radians(scores: np.ndarray, scale: Scale) -> np.ndarray:
+    """The arcsine transformation. A score varies most in the middle of its scale, and this evens that out."""
+    return np.arcsin(np.sqrt(np.clip((scores - scale[0]) / np.ptp(scale), 0, 1)))
 
 
 def medication_states(medication: pd.Series) -> pd.Series:
@@ -90,7 +89,7 @@ class Repeats:
     @classmethod
     def of_scores(cls, scoring: Scoring, tested: pd.DataFrame, samples: pd.DataFrame, paired: bool) -> "Repeats":
         """Of a model's `SCORE`, from its predictions of held-out people."""
-        angles = radians(scoring.severity(tested), top_score(scoring, tested))
+        angles = radians(scoring.severity(tested), scoring.severity_scale)
         return cls.of(pd.DataFrame({SCORE: angles}, tested["id"]).dropna(), samples, paired)
 
     def retest(self, name: str = SCORE, without: str | None = None) -> Retest | None:

@@ -96,6 +96,11 @@ class Scoring(ABC):
         """A fine-grained score for each row, higher for worse, if it `measures_severity`."""
         raise NotImplementedError
 
+    @property
+    def severity_scale(self) -> tuple[float, float]:
+        """The lowest and the highest `severity`."""
+        raise NotImplementedError
+
     def grades(self, labels: pd.Series) -> np.ndarray:
         """Labels on the scale of `severity`."""
         return labels.to_numpy(dtype=float)

@@ -19,7 +19,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.groups import corrected, differ, spearman
 from pdnet.evaluation.intervals import ANY, SHARE, Estimate, by_person, spread_out
 from pdnet.evaluation.metrics import mean
-from pdnet.evaluation.retest import CONFIDENCE, LEAST_PEOPLE, Repeats, Retest, medication_states
+from pdnet.evaluation.retest import CONFIDENCE, LEAST_PEOPLE, Repeats, Retest, Scale, medication_states
 from pdnet.inference.limits import calibration_of, repeats_of
 from pdnet.inference.method import Method
 from pdnet.inference.model import TrainedModel
@@ -49,19 +49,19 @@ def require_order(model: TrainedModel) -> None:
 
 @dataclass(frozen=True)
 class ScoreError:
-    """The test-retest error of a model's score, which runs from 0 to `top`. `unknown` says why, if there is none."""
+    """The test-retest error of a model's score, which lies on the `scale`. `unknown` says why, if there is none."""
 
     retest: Retest | None
-    top: int
+    scale: Scale
     unknown: str = NO_REPEATS
 
     @classmethod
     def of(cls, model: TrainedModel) -> "ScoreError":
         calibration = calibration_of(model)
-        top = len(model.method.classes) - 1
+        scale = model.method.scoring.severity_scale
         if calibration is None or calibration.by_label is None:
-            return cls(None, top, NOT_STORED)
-        return cls(calibration.retest, top)
+            return cls(None, scale, NOT_STORED)
+        return cls(calibration.retest, scale)
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ def personal_response(off: State, on: State, error: ScoreError, delta: float = D
         doubts.append(TOO_SHORT)
     else:
         counts = (error.retest.worth(off.recordings, off.duration_s), error.retest.worth(on.recordings, on.duration_s))
-        retest_error = error.retest.error_between((off.score, on.score), error.top, counts)
+        retest_error = error.retest.error_between((off.score, on.score), error.scale, counts)
     detectable = float(np.max([retest_error, welch_margin(off.by_pass, on.by_pass), delta]))
     return {
         "score_off": off.score,
@@ -241,7 +241,7 @@ def cohort_response(
         off, on = (State.of_rows(part, markers) for part in parts)
         known = filter(None, (repeats.retest(without=str(subject)), stored))
         retest = max(known, key=Retest.error, default=None)
-        row = personal_response(off, on, ScoreError(retest, len(method.classes) - 1), delta)
+        row = personal_response(off, on, ScoreError(retest, method.scoring.severity_scale), delta)
         del row["passes_off"], row["passes_on"]
         clinical_off, clinical_on = (part["clinical"][part["prediction"].notna()].mean() for part in parts)
         doubts = row.pop(DOUBTS)

@@ -105,9 +105,11 @@ def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None
     @app.get("/api/model")
     def describe_model() -> dict[str, Any]:
         model = predictor.model
+        scoring = model.method.scoring
         facts = {"model": model.method.describe(), "classes": predictor.classes, "trained_on": model.cohort.name}
         return facts | {
             "simulated": model.cohort.simulated,
+            "score_scale": scoring.severity_scale if scoring.measures_severity else None,
             "layouts": list(LAYOUTS),
             "max_upload_mib": limits.max_upload_mib,
             "left_out": NO_HEATMAPS if is_light() else None,

@@ -20,9 +20,10 @@ from pdnet.explain.response import (
 )
 from pdnet.inference.events import samples_to_predict
 from pdnet.inference.model import read_method
+from pdnet.tasks.classes.scoring import ClassesScoring
 from tests.support import ROOT, TINY, document, pdnet, refusal, simulated_walk, table, write_koa
 
-ERROR = ScoreError(Retest(sd=0.05, people=20, duration_s=20), top=2)  # about 0.29 in the middle of the scale
+ERROR = ScoreError(Retest(sd=0.05, people=20, duration_s=20), scale=(0, 2))  # about 0.29 in the middle of the scale
 
 
 def state(*scores, **more):
@@ -48,9 +49,18 @@ def test_a_change_is_clear_only_beyond_its_error(off, on, expected):
     assert (found["change_low"] <= 0 <= found["change_high"]) == (expected == "no clear change")
 
 
+@pytest.mark.parametrize("classes", [("0", "1", "2"), ("1", "2", "3"), ("0", "1", "4"), ("2", "1", "0")])
+def test_the_error_holds_on_the_scale_of_any_classes(classes):
+    low, high = ClassesScoring(classes, ordered=True).severity_scale
+    error = ScoreError(ERROR.retest, (low, high))
+    near_the_top = [state(low + share * (high - low)) for share in (0.8, 0.83, 0.5)]
+    outcomes = [personal_response(near_the_top[0], on, error)["outcome"] for on in near_the_top[1:]]
+    assert outcomes == ["no clear change", "improved"]
+
+
 def test_without_an_error_that_applies_it_cannot_tell():
     for error, on, reason in (
-        (ScoreError(None, 2), state(0.0), NO_REPEATS),
+        (ScoreError(None, (0, 2)), state(0.0), NO_REPEATS),
         (ERROR, state(0.0, duration_s=5), TOO_SHORT),
     ):
         found = personal_response(state(2.0), on, error)

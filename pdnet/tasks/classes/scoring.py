@@ -166,6 +166,11 @@ class ClassesScoring(Scoring):
         """The mean of the classes' values under the predicted probabilities."""
         return predictions[self.probability_columns].to_numpy(dtype=float) @ class_values(self.classes)
 
+    @property
+    def severity_scale(self) -> tuple[float, float]:
+        values = class_values(self.classes)
+        return float(values[0]), float(values[-1])
+
     def grades(self, labels: pd.Series) -> np.ndarray:
         return class_values(self.classes)[self.indices(labels)]
 

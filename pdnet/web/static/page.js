@@ -50,9 +50,9 @@ function show(card, id, result) {
     ([name, value]) => [words(name), element("meter", { value }), `${(100 * value).toFixed(1)}%`],
   ));
   if (result.score !== null) {
-    const last = model.classes.length - 1;
+    const [low, high] = model.score_scale;
     $(".score", card).textContent =
-      `Score ${result.score.toFixed(2)}, from 0 (${words(model.classes[0])}) to ${last} (${words(model.classes[last])}).`;
+      `Score ${result.score.toFixed(2)}, from ${low} (${words(model.classes[0])}) to ${high} (${words(model.classes.at(-1))}).`;
     for (const choice of ["#off", "#on"]) $(choice).append(new Option($("h2", card).textContent, id));
     $("#on").value = id;
     $("#comparison").hidden = $("#on").length < 2;
