@@ -1,7 +1,7 @@
 """How often models give no answer, rightly and wrongly: python -m benchmarks.doubts DATA RUNS OUT.json
 
-RUNS holds `demo` and `gait_siamese`. The checks' limits were chosen on every other person of each cohort, so only the
-others count, and a model's training ranges are taken again without them.
+RUNS holds `demo` and `gait_siamese`. The checks' limits were first chosen on every other person of each cohort, so only
+the others count, and a model's training ranges are taken again without them.
 """
 
 import json
@@ -160,11 +160,11 @@ def main(data: Path, runs: Path, output: Path) -> None:
 
     of_walkers = {"rises": rises, "turns": turns, "frontal walks": frontal}
     all_walks = {"walks": walks, "frontal walks": frontal}
-    widest = labelled(turns, "180", "225", "270", "315", "360")
+    patients = {name for name in turns if "_PD_" in name}
     models = {
         "remap_sts_v2": (Path("remap_sts_v2"), rises, {"turns": turns} | all_walks, labelled(rises, "2")),
-        "remap_turns_v2": (Path("remap_turns_v2"), turns, {"rises": rises} | all_walks, widest),
-        "simulated_lifter_v2": (Path("simulated_lifter_v2"), turns, {}, widest),
+        "remap_turns_v2": (Path("remap_turns_v2"), turns, {"rises": rises} | all_walks, patients),
+        "simulated_lifter_v2": (Path("simulated_lifter_v2"), turns, {}, patients),
         "demo": (runs / "demo", simulated, of_walkers, labelled(simulated, "moderate_or_severe")),
         "gait_siamese": (runs / "gait_siamese", walks, of_walkers, labelled(walks, "PD")),
     }

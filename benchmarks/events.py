@@ -22,6 +22,7 @@ from pdnet.datasets.remap_sts import RemapSitToStand
 from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.errors import PdnetError
+from pdnet.evaluation.intervals import by_person
 from pdnet.inference.doubts import doubts_in
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.model import TrainedModel
@@ -103,16 +104,16 @@ def error_deg(rows: pd.DataFrame, column: str) -> float:
 
 
 def compared(rows: pd.DataFrame, score: Score) -> dict[str, Any]:
-    """`change` is from trimmed to found, with a 95% interval from resampling people."""
-    people, rng = list(rows.groupby("subject").indices.values()), np.random.default_rng(0)
+    """`change` is from trimmed to found, with its 95% interval."""
     numbers = rows[["target", "trimmed", "found"]]
-    draws = (np.concatenate([people[i] for i in rng.integers(len(people), size=len(people))]) for _ in range(500))
-    changes = [score(part, "found") - score(part, "trimmed") for part in map(numbers.take, draws)]
+
+    def changes(weights: np.ndarray) -> dict[str, np.ndarray]:
+        parts = (numbers[kept > 0.5] for kept in weights)  # the jackknife weighs a row by 1, or by nearly 0
+        return {"change": np.array([score(part, "found") - score(part, "trimmed") for part in parts])}
+
+    change = by_person(changes, rows["subject"])["change"]
     scores = {column: score(rows, column) for column in ("trimmed", "moved", "found")}
-    return scores | {
-        "change": scores["found"] - scores["trimmed"],
-        "interval": np.percentile(changes, [2.5, 97.5]).tolist(),
-    }
+    return scores | {"change": change["value"], "interval": [change["low"], change["high"]]}
 
 
 def summary(rows: pd.DataFrame, score: Score, count_misses: bool) -> dict[str, Any]:

@@ -21,6 +21,8 @@ from pdnet.datasets.pads import Pads
 from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.doubts import Row
+from pdnet.evaluation.intervals import POSITIVE, by_person
+from pdnet.evaluation.metrics import mean
 from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.measures.deng import Exam
 from pdnet.measures.possible import is_impossible, limits_of
@@ -61,12 +63,13 @@ def against_wearable(data: Path, table: pd.DataFrame) -> tuple[pd.DataFrame, pd.
 
 
 def agreement(errors: pd.Series, subjects: pd.Series) -> dict[str, Any]:
-    """The mean absolute error has an interval from resampling people. The limits hold 95% of normal errors."""
-    people = errors.abs().groupby(subjects).agg(["sum", "count"]).to_numpy()
-    draws = people[np.random.default_rng(0).integers(len(people), size=(2000, len(people)))].sum(axis=1)
+    """The limits hold 95% of normal errors."""
+    sizes = errors.abs().dropna()
+    people = subjects[sizes.index]
+    mae = by_person(lambda weights: {"mae": mean(sizes.to_numpy(), weights)}, people, ranges=lambda _: POSITIVE)["mae"]
     return {
-        "mae": errors.abs().mean(),
-        "interval": np.percentile(draws[:, 0] / draws[:, 1], [2.5, 97.5]).tolist(),
+        "mae": mae["value"],
+        "interval": [mae["low"], mae["high"]],
         "bias": errors.mean(),
         "limits": (errors.mean() + 1.96 * errors.std() * np.array([-1, 1])).tolist(),
     }

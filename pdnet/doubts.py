@@ -9,7 +9,15 @@ from typing import Any
 DOUBTS = "doubts"
 EVERYTHING = ".*"
 LENGTHS = r"_mm?(_|$)"
-_LABELS = ("turn", "hand", "poses", "task", "site")  # these say what a row is of, and are never blank
+_LABELS = (
+    "turn",
+    "hand",
+    "poses",
+    "method",
+    "task",
+    "site",
+    "sites",
+)  # these say what a row is of, and are never blank
 
 
 @dataclass(frozen=True)
@@ -25,7 +33,7 @@ def reasons(doubts: Sequence[Doubt]) -> str:
     return "; ".join(dict.fromkeys(doubt.reason for doubt in doubts))
 
 
-def explaining(doubts: Sequence[Doubt]) -> list[Doubt]:
+def without_explained(doubts: Sequence[Doubt]) -> list[Doubt]:
     """A doubt that spoils everything also explains the others, which go."""
     return [doubt for doubt in doubts if doubt.spoils == EVERYTHING] or list(doubts)
 
@@ -37,7 +45,7 @@ class Row:
 
     def after(self, earlier: Sequence[Doubt]) -> "Row":
         """With the doubts about its keypoints."""
-        return replace(self, doubts=explaining([*earlier, *self.doubts]))
+        return replace(self, doubts=without_explained([*earlier, *self.doubts]))
 
     def cells(self) -> dict[str, Any]:
         patterns = [doubt.spoils for doubt in self.doubts if doubt.spoils]

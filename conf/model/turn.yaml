@@ -4,6 +4,7 @@ lifter: simulated_lifter_v2 # a trained conv_lifter, which becomes the first lay
 pretrained: true # false takes its shape and not its weights
 lifter_rate: 0.3 # its share of the learning rate
 frames: 32 # every clip is stretched to this length, so its duration is no input
+unmirror: true # flip x back if the body's sides are named as in a flipped picture
 width: 48
 dropout: 0.2
 reverse: 0.0 # chance that a training clip runs backwards

@@ -17,6 +17,7 @@ max_gap_s: 0.3 # shorter gaps are filled, longer ones masked
 max_jump: 0.12 # a keypoint further than this from its running median is dropped
 smooth_s: 0.035 # standard deviation of the Gaussian low-pass filter
 repair_swaps: true
+unmirror: true # flip x back if a 2D body's sides are named as in a flipped picture; augment.mirror=0 turns this off
 passes: true # cut into one-way passes, each turned to face right
 mask_far_arm: true
 size_per_window: false # measure the body anew in each window, for walks towards or away from the camera

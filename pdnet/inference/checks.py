@@ -1,6 +1,6 @@
 """Whether a recording holds the movement that a model knows. `predict` and the raw ONNX graph run the same checks.
 
-The limits were chosen on every other person of each public cohort. docs/doubts.md gives the results on the others.
+The limits were chosen on the public cohorts; docs/doubts.md says how, and with what result.
 """
 
 from collections.abc import Mapping

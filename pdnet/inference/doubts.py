@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
-from pdnet.doubts import DOUBTS, EVERYTHING, Doubt, Row, explaining
+from pdnet.doubts import DOUBTS, EVERYTHING, Doubt, Row, without_explained
 from pdnet.errors import listed
 from pdnet.inference.model import TrainedModel
 from pdnet.preprocess.plausible import SIDEWAYS, UPSIDE_DOWN
@@ -29,7 +29,7 @@ def doubts_in(model: TrainedModel, samples: Samples) -> list[list[Doubt]]:
         doubts += [check.doubt for check in checks if check.fails[index]]
         doubts += _far_outside(traits[index], model)
         doubts += [_CORRECTED] if is_outdated else []
-        found.append(explaining(doubts)[:1] if is_spoiled(doubts) else doubts)
+        found.append(without_explained(doubts)[:1] if is_spoiled(doubts) else doubts)
     return found
 
 

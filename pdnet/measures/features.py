@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from pdnet.doubts import Doubt
+from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.preprocess.base import LayoutError, Preparer, Source, Windows
 from pdnet.settings import settings
@@ -26,6 +26,7 @@ class Features(Preparer):
         return ()
 
     def _windows(self, rows: Sequence[Mapping[str, float]], size: float = 0.0, doubts: Sequence[Doubt] = ()) -> Windows:
+        rows = [Row(dict(row), doubts).cells() for row in rows] if doubts else rows  # what a doubt spoils is missing
         values = np.array([[row.get(name, np.nan) for name in self.names] for row in rows], dtype=np.float32)
         return Windows(np.where(np.isfinite(values), values, np.nan), np.zeros(len(rows)), size, doubts=tuple(doubts))
 

@@ -150,7 +150,7 @@ def _trend(periods: np.ndarray) -> tuple[float, int]:
 
 @settings
 class TappingFeatures(Features):
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
 
     kind: Literal["tapping"] = "tapping"
     dimensions: Literal[2, 3] = 3

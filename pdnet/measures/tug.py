@@ -245,7 +245,7 @@ def _parameters(series: Series) -> dict[str, float]:
 
 @settings
 class TugFeatures(Features):
-    revision: ClassVar[int] = 2
+    revision: ClassVar[int] = 3
 
     kind: Literal["tug"] = "tug"
 

@@ -18,7 +18,6 @@ _BEGUN = 0.15  # of the change
 class TurnSigns:
     """sides_s: when the camera comes to see the back after the front, or the front after the back.
     reversals: how often travel across the picture changes direction.
-    travel: the length of the path across the picture.
     change: how much the line of the shoulders and hips changes, which is little without a turn.
     jitter: how much that line shakes from one moment to the next.
     idle_s: the time before it begins to change, and after it ends.
@@ -26,7 +25,6 @@ class TurnSigns:
 
     sides_s: np.ndarray
     reversals: int
-    travel: float
     change: float
     jitter: float
     idle_s: float
@@ -50,7 +48,7 @@ def turn_signs(pose: PoseSequence) -> TurnSigns | None:
     change = float(np.hypot(*np.ptp(across, axis=0)))
     jitter = float(np.median(np.linalg.norm(np.diff(rough[:, :2] / size[:, None], 2, axis=0), axis=1)))
     idle = sum(_frames_within(line, _BEGUN * change) for line in (across, across[::-1]))
-    return TurnSigns(sides / rate, _reversals(path), float(np.ptp(path)), change, jitter, idle / rate)
+    return TurnSigns(sides / rate, _reversals(path), change, jitter, idle / rate)
 
 
 def _frames_within(line: np.ndarray, reach: float) -> int:

@@ -26,7 +26,7 @@ _TINY = 1e-9
 _FAR = 1e3  # beyond any length here
 
 
-def ratio(top: Array, bottom: Array) -> Array:
+def divide(top: Array, bottom: Array) -> Array:
     """Zero where both are."""
     return top / bottom.clip(_TINY, None)
 
@@ -46,11 +46,11 @@ class Track:
         return Track(self.values - other.values, self.seen * other.seen)
 
     def over(self, size: "Track") -> "Track":
-        return Track(ratio(self.values, size.values), self.seen * size.seen)
+        return Track(divide(self.values, size.values), self.seen * size.seen)
 
     def mean(self) -> Array:
         """[window, axis]"""
-        return ratio((self.values * self.seen[..., None]).sum(1), self.seen.sum(1)[:, None])
+        return divide((self.values * self.seen[..., None]).sum(1), self.seen.sum(1)[:, None])
 
     def in_parts(self, frames: int) -> "Track":
         """The mean of each part. It is known if half of its frames are."""
@@ -59,7 +59,7 @@ class Track:
         share = member / member.sum(axis=0)
         seen = self.seen @ share
         sums = (self.values * self.seen[..., None]).transpose(0, 2, 1) @ share
-        return Track(ratio(sums.transpose(0, 2, 1), seen[..., None]), (seen > 0.45).astype(np.float64))
+        return Track(divide(sums.transpose(0, 2, 1), seen[..., None]), (seen > 0.45).astype(np.float64))
 
     def changes(self) -> Array:
         """[window, from, to, axis], and zero where either is unknown."""
@@ -90,7 +90,7 @@ def mean_of(tracks: Sequence[Track]) -> Track:
     """Of those that are seen at each time."""
     count: Array = sum(track.seen for track in tracks)
     total: Array = sum(track.values * track.seen[..., None] for track in tracks)
-    return Track(ratio(total, count[..., None]), count.clip(None, 1))
+    return Track(divide(total, count[..., None]), count.clip(None, 1))
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def _describe(clips: Clips, known: Sequence[Bone]) -> dict[str, Array]:
     if not (firm := [bone for bone in bones if not bone.loose]):
         return found
     size = mean_of([clips.size_by(bone) for bone in firm])
-    found["motion"] = ratio(found["motion"], size.mean()[:, 0])
+    found["motion"] = divide(found["motion"], size.mean()[:, 0])
     found |= _misfit(clips, bones, size)
     if clips.has("pelvis", "neck", *both("shoulder", "hip", "knee")):
         found |= _of_body(clips, size)
@@ -152,11 +152,11 @@ def _describe(clips: Clips, known: Sequence[Bone]) -> dict[str, Array]:
 def _motion(clips: Clips) -> dict[str, Array]:
     """`roughness` is von Neumann's ratio: 2 for white noise, and near 0 for a smooth movement."""
     points, seen = clips.points, clips.visible[..., None]
-    centre = ratio((points * seen).sum(1), seen.sum(1))[:, None]
+    centre = divide((points * seen).sum(1), seen.sum(1))[:, None]
     stepped = seen[:, 1:] * seen[:, :-1]
-    spread = ratio(((points - centre) ** 2 * seen).sum(3).sum(2).sum(1), seen.sum(3).sum(2).sum(1))
-    steps = ratio(((points[:, 1:] - points[:, :-1]) ** 2 * stepped).sum(3).sum(2).sum(1), stepped.sum(3).sum(2).sum(1))
-    return {"motion": spread**0.5, "roughness": ratio(steps, spread), "share seen": clips.visible.max(2).mean(1)}
+    spread = divide(((points - centre) ** 2 * seen).sum(3).sum(2).sum(1), seen.sum(3).sum(2).sum(1))
+    steps = divide(((points[:, 1:] - points[:, :-1]) ** 2 * stepped).sum(3).sum(2).sum(1), stepped.sum(3).sum(2).sum(1))
+    return {"motion": spread**0.5, "roughness": divide(steps, spread), "share seen": clips.visible.max(2).mean(1)}
 
 
 def _misfit(clips: Clips, bones: Sequence[Bone], size: Track) -> dict[str, Array]:
@@ -176,7 +176,7 @@ def _stretch(clips: Clips, bones: Sequence[Bone]) -> Array:
     for bone in bones:
         size = clips.size_by(bone)
         usual = size.mean()[:, None]
-        errors.append(Track(ratio(abs(size.values - usual), usual), size.seen))
+        errors.append(Track(divide(abs(size.values - usual), usual), size.seen))
     return mean_of(errors).mean()[:, 0]
 
 
@@ -185,7 +185,7 @@ def _of_body(clips: Clips, size: Track) -> dict[str, Array]:
     size_now = size.in_parts(clips.frames)
 
     def in_heights(track: Track) -> Track:
-        return Track(ratio(track.values, height), track.seen).in_parts(clips.frames)
+        return Track(divide(track.values, height), track.seen).in_parts(clips.frames)
 
     def in_heights_now(track: Track) -> Track:
         """Coming nearer to the camera does not change it."""
@@ -204,11 +204,11 @@ def _of_body(clips: Clips, size: Track) -> dict[str, Array]:
     later = np.triu(np.ones((min(_PARTS, clips.frames),) * 2))
     sideways = Track(path.values[..., :1], path.seen)
     return {
-        NECK_HEIGHT: ratio((neck - pelvis).mean()[:, 1], height[:, 0, 0]),
+        NECK_HEIGHT: divide((neck - pelvis).mean()[:, 1], height[:, 0, 0]),
         "travel": path.extent(),
         "sideways travel": sideways.extent(),
         "least sideways step": sideways.steps().lowest(),
-        "growth": ratio(size_now.extent(), height[:, 0, 0]),
+        "growth": divide(size_now.extent(), height[:, 0, 0]),
         "turning": in_heights_now(sides).extent(),
         "rise": (climb.clip(None, unfolding) * later).max(2).max(1),
         "lift": (path.changes()[..., 1].clip(None, climb) * later).max(2).max(1),

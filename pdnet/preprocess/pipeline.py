@@ -24,7 +24,7 @@ from pdnet.skeleton import PoseSequence
 
 @settings
 class Preprocessing(Skeleton, Preparer):
-    """conf/preprocess/walk.yaml explains each field but `unmirror`, which a learner sets if its label has no side."""
+    """conf/preprocess/walk.yaml explains each field."""
 
     fps: Annotated[float, Field(ge=1, le=240)] = 20.0
     window_frames: Annotated[int, Field(ge=4, le=10_000)] = 48
@@ -50,6 +50,11 @@ class Preprocessing(Skeleton, Preparer):
             raise PdnetError("a hand makes no passes; use preprocess=hand or preprocess=hand3d")
         if self.crop_s and self.crop_s[0] >= self.crop_s[1]:
             raise PdnetError(f"preprocess.crop_s must be [start, end], got {list(self.crop_s)}")
+
+    @property
+    def flips_back(self) -> bool:
+        """Hands and 3D bodies have rules of their own, and other skeletons show no sign of a flip."""
+        return self.unmirror and self.kind == "body" and self.dimensions == 2
 
     @property
     def reflection(self) -> tuple[float, ...]:
@@ -153,7 +158,7 @@ def clean(sequence: PoseSequence, options: Preprocessing) -> tuple[PoseSequence,
     height = options.size(sequence)
     sequence = sequence.select(options.joints)
     repairs: list[str] = []
-    if options.unmirror:
+    if options.flips_back:
         sequence, repairs = unmirrored(sequence, height)
     counts = {}
     if options.repair_swaps:

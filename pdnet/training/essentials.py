@@ -26,6 +26,7 @@ _IMPLIED = {
     **dict.fromkeys(("preprocess.edges", "preprocess.up", "preprocess.across")),
     **{"data.squeezed": False, "model.angle": None, "model.component_weights": "stacked"},
     **{"data.subject": "subject", "data.features": None, "augment.blur": 0.0},
+    **{"preprocess.unmirror": False, "model.unmirror": False},
 }
 DEFAULTS_VERSION = 5
 FAIR_TIES_VERSION = 4  # before it, raters who disagreed gave the milder class
@@ -44,6 +45,8 @@ _CHANGED_DEFAULTS: tuple[tuple[str, int, Any, Any], ...] = (
     ("data.squeezed", 2, False, True),
     ("model.lifter", 2, "simulated_lifter", "simulated_lifter_v2"),
     ("augment.blur", 4, 0.0, 0.6),
+    ("preprocess.unmirror", 4, False, True),
+    ("model.unmirror", 4, False, True),
 )
 _NULL_IS_UNSET = ("data.task", "data.covariates", "loss._target_", "folds.locked_share", "folds.locked_subjects")
 

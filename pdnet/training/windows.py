@@ -57,9 +57,8 @@ class WindowLearner(NetworkLearner):
 
     @property
     def preparer(self) -> Preprocessing:
-        """Training on mirror images says that the label has no side."""
-        is_2d_body = self.preprocess.kind == "body" and self.preprocess.dimensions == 2
-        return replace(self.preprocess, unmirror=is_2d_body and self.augment.mirror > 0)
+        """Without mirror images the label may have a side, which a wrong flip would reverse."""
+        return self.preprocess if self.augment.mirror else replace(self.preprocess, unmirror=False)
 
     @property
     def sources(self) -> tuple[Path, ...]:

@@ -16,8 +16,9 @@ from pdnet.measures.turning import BIN_DEG, Heading, Turn
 from pdnet.measures.turns_in_view import borne_out
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.mending import mend
+from pdnet.preprocess.movement import DURATION, describe_tracks
 from pdnet.preprocess.tracked import well_tracked
-from pdnet.preprocess.tracks import IMAGE, Filmed
+from pdnet.preprocess.tracks import IMAGE, Filmed, Tracks
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
 from pdnet.tasks.angles.method import AnglesMethod
@@ -28,9 +29,9 @@ AUTO = Path("auto")
 LIFTER, NETWORK = "simulated_lifter_v2", "remap_turns_v2"
 COLUMNS = ("turn", *Turn(0, 0, 0, 0).row(), "poses", "method")
 # The network has learnt turns of 90 to 180 degrees, and answers one of those whatever it sees. So it is asked only
-# about turns that the lifter puts within a bin of them. The lifter reads many trimmed turns far too small, and there
+# about turns that the lifter puts near them. The lifter reads many trimmed turns far too small, and there
 # the user says that it is a turn.
-_ASKED_DEG = (45.0, 225.0)
+_ASKED_DEG = (45.0, 202.5)
 _LEAST_ASKED_IF_TRIMMED_DEG = BIN_DEG / 2
 _LIFTER_ERROR_DEG = 25.0
 _SMALL_DEG = 67.5  # nearer to the bin of 45 degrees than to that of 90
@@ -80,7 +81,8 @@ class TurnMeasurer:
             heading = Heading.of(body, options.parts)
             found = [heading.whole()] if options.trimmed else heading.turns(options.min_angle_deg)
         else:
-            heading, found = self._lifted(Filmed(body, options.size_px or filmed.size_px, options.focal_px))
+            heading, found, of_body = self._lifted(Filmed(body, options.size_px or filmed.size_px, options.focal_px))
+            doubts += of_body
             poses = "lifted by a model of simulated motion" if self.lifter.model.cohort.simulated else "lifted"
 
         rows, turns = [], []
@@ -100,19 +102,20 @@ class TurnMeasurer:
         notes += [] if options.trimmed else _unlisted(heading, found, options.min_angle_deg, start_s)
         return MeasuredTurns(rows, turns, heading, start_s, notes)
 
-    def _lifted(self, filmed: Filmed) -> tuple[Heading, list[Turn]]:
-        """The heading of 2D keypoints, and the turns in it that they bear out."""
+    def _lifted(self, filmed: Filmed) -> tuple[Heading, list[Turn], list[Doubt]]:
+        """The heading of 2D keypoints, the turns in it that they bear out, and the lifter's doubts of the body."""
         options, method = self.options, self.lifter.model.method
         if not isinstance(method, LiftingMethod):
             raise PdnetError(f"lifter={options.lifter} holds a {method.describe()}, not a lifter")
         track = method.preprocess.prepare(filmed).values
         body = method.lift(track, self.lifter.run)
         heading = Heading.of(body, options.parts)
+        doubts = _doubts_of(self.lifter, track[None, ..., IMAGE], filmed.duration_s)
         if options.trimmed:
-            return heading, method.turns_of(body, track, [options.parts])
+            return heading, method.turns_of(body, track, [options.parts]), doubts
         if not (tracked := well_tracked(filmed.pose)).any():
             raise PdnetError("no turn can be looked for, since the trunk and legs are never seen together")
-        return heading, borne_out(heading, filmed.pose, tracked, options.min_angle_deg)
+        return heading, borne_out(heading, filmed.pose, tracked, options.min_angle_deg), doubts
 
     def _suits_network(self, lifted: Turn) -> bool:
         least = _LEAST_ASKED_IF_TRIMMED_DEG if self.options.trimmed else _ASKED_DEG[0]
@@ -129,6 +132,8 @@ class TurnMeasurer:
             clip = method.preprocess.prepare(Filmed(pose)).values[None, ..., IMAGE]
         except PdnetError:  # a joint that it needs is hidden throughout this turn
             return None
+        if _doubts_of(self.network, clip, pose.duration_s):  # it is no turn on the spot, such as the network knows
+            return None
         probabilities = self.network.run(np.ascontiguousarray(clip))[0].astype(float)
         # Bayes's rule, with the lifter's angle as a second witness. It keeps the network right in unfamiliar views.
         bins_deg = np.array(method.classes, dtype=float)
@@ -140,6 +145,14 @@ class TurnMeasurer:
             angle_deg=float(np.copysign(size_deg, lifted.angle_deg)),
             peak_velocity_deg_s=scale * lifted.peak_velocity_deg_s,
         )
+
+
+def _doubts_of(predictor: Predictor, clip: np.ndarray, duration_s: float) -> list[Doubt]:
+    """Those that would leave its prediction for a prepared clip [1, frame, joint, 2] blank."""
+    options = predictor.model.method.preprocess
+    assert isinstance(options, Tracks)
+    found = describe_tracks(clip.astype(float), options.joints, clip.shape[1]) | {DURATION: np.array([duration_s])}
+    return [check.doubt for check in predictor.model.checks(found) if check.fails[0]][:1]
 
 
 def _unlisted(heading: Heading, turns: list[Turn], min_angle_deg: float, start_s: float) -> list[str]:

@@ -21,7 +21,7 @@ from pdnet.explain.response import (
     personal_response,
     require_order,
 )
-from pdnet.inference.doubts import doubts_in, with_doubts
+from pdnet.inference.doubts import doubts_in, is_spoiled, with_doubts
 from pdnet.inference.events import samples_to_predict
 from pdnet.inference.model import TrainedModel
 from pdnet.inference.predictor import Predictor, load_model
@@ -127,7 +127,7 @@ def _cohort(
         stored = ScoreError.of(predictor.model).retest
     else:
         cohort, samples = checked_samples(results, predictor.model, cohort)
-    predictions = _screened(results.predictions(), predictor.model, samples)
+    predictions = _screened(results.predictions(), predictor.model, cohort, samples)
     features, joints = method.preprocess, {}
     if isinstance(features, Features):
         joints = {name: "".join(features.joints_of(name)[:1]).removeprefix("left_") for name in features.names}
@@ -135,7 +135,12 @@ def _cohort(
     return cohort_response(predictions, results.samples(), method, markers, joints, options.delta, stored), []
 
 
-def _screened(scored: pd.DataFrame, model: TrainedModel, samples: Samples) -> pd.DataFrame:
-    """A run scores every recording. This adds the doubts of `predict`, and blanks the predictions that it would."""
-    doubts = dict(zip(samples.table["id"], doubts_in(model, samples), strict=True))
+def _screened(scored: pd.DataFrame, model: TrainedModel, cohort: Cohort, samples: Samples) -> pd.DataFrame:
+    """A run scores every recording. This adds the doubts of `predict`, and blanks what it does not believe."""
+    afresh = samples_to_predict(model, cohort)
+    doubts = dict(zip(afresh.table["id"], doubts_in(model, afresh), strict=True))
+    # `predict` may read a rise where it finds one, but these scores are of the run's own windows.
+    for name, own in zip(samples.table["id"], doubts_in(model, samples), strict=True):
+        if is_spoiled(own) or name not in doubts:
+            doubts[name] = own
     return scored.assign(**with_doubts(scored[["prediction"]], [doubts[name] for name in scored["id"]]))

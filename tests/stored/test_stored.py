@@ -85,6 +85,13 @@ def test_every_task_predicts_evaluates_exports_and_compares_as_it_did(name, recw
     assert not [each for each in recwarn if "pdnet" in str(each.message)]
 
 
+@pytest.mark.slow
+def test_a_stored_network_gets_a_final_model():
+    run = open_run(shutil.copytree(VERSIONS[0] / "stgcn", "run"))
+    assert run.export(final=True).is_file()
+    assert load_model("run/final").model.method == load_model("run").model.method
+
+
 def test_a_run_that_was_killed_between_epochs_is_finished(capfd):
     shutil.copytree(TASKS / "unfinished", "unfinished")
     pdnet("train", *(TASKS / "unfinished.overrides.txt").read_text().split(), "output_dir=unfinished")

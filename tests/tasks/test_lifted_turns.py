@@ -54,6 +54,14 @@ def test_the_network_sizes_only_the_turns_that_it_knows_unless_a_lifter_is_named
     assert large.angle_deg == pytest.approx(330, abs=30) and large.method == "lifter"
 
 
+def test_the_network_shrinks_no_large_turn_and_an_upside_down_turn_has_no_angle():
+    times = np.arange(130) / 30
+    pose = filmed(225 * smoothstep((times - 0.7) / 3))
+    assert api.measure(pose, task="turn", trimmed=True)["angle_deg"][0] == pytest.approx(225, abs=20)
+    (row,) = api.measure(replace(pose, keypoints=pose.keypoints * [1, -1]), task="turn", trimmed=True).itertuples()
+    assert np.isnan(row.angle_deg) and "upside down" in row.doubts and row.method == "lifter"
+
+
 def test_a_small_turn_that_the_network_calls_a_quarter_is_doubted():
     times = np.arange(130) / 30
     small, quarter = (filmed(degrees * smoothstep((times - 0.7) / 3)) for degrees in (50, 100))

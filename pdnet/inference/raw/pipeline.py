@@ -56,7 +56,7 @@ def _clean(recording: RawRecording, options: Preprocessing) -> tuple[RawPose, Sy
     size = size_of(pose, options)
     recording.require(size > 0, RawStatus.NO_SIZE)
     pose, size = pose.select(options.joints), where(size > 0, size, 1)
-    if options.unmirror:
+    if options.flips_back:
         pose = recording.unmirrored(pose, size)
     if options.repair_swaps:
         pose = repair_leg_swaps(pose, size)

@@ -22,7 +22,7 @@ from pdnet.skeleton import PoseSequence
 
 _MARGIN_S = 0.2  # a training clip holds a little more than its turn
 _BETWEEN_TURNS_S, _IDLE_S = 2.0, 2.5
-_WALK, _STILL = 1.5, 0.04  # body heights
+_STILL = 0.04  # body heights
 _ADVICE = "give find_events=true"
 # Beyond these a clip is no single turn. Lengths are in body heights, and docs/doubts.md defines the numbers.
 _MOST_TRAVEL = 0.85
@@ -67,8 +67,6 @@ class Turns(Events):
             return []
         if signs.reversals > 1 or len(signs.sides_s) > 2 or (np.diff(signs.sides_s) > _BETWEEN_TURNS_S).any():
             return [f"it seems to hold several turns, and the model gives one angle; {_ADVICE}"]
-        if self.trimmed and signs.travel > _WALK:
-            return [f"it holds a walk of {signs.travel:.1f} body heights, and the model expects one turn; {_ADVICE}"]
         if self.trimmed and signs.change < max(_STILL, 2 * signs.jitter):
             return ["the shoulders and hips hardly turn, and the model expects a turn"]
         if self.trimmed and signs.idle_s > _IDLE_S:

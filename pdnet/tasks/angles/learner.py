@@ -40,6 +40,7 @@ class AnglesLearner(NetworkLearner):
     pretrained: bool = True
     lifter_rate: NonNegative = 0.3
     frames: Annotated[int, Field(ge=4)] = 32
+    unmirror: bool = False
     width: Count = 48
     dropout: Share = 0.2
     reverse: Share = 0.0
@@ -58,9 +59,11 @@ class AnglesLearner(NetworkLearner):
 
     @property
     def preparer(self) -> Tracks:
-        """The network reads no ray, and learns for itself what a folded body means. Its angle has no side."""
+        """The network reads no ray, and learns for itself what a folded body means."""
         tracks = self._stored[1].preprocess
-        return replace(tracks, stretch_frames=self.frames, distance_heights=None, tracked_only=False, unmirror=True)
+        return replace(
+            tracks, stretch_frames=self.frames, distance_heights=None, tracked_only=False, unmirror=self.unmirror
+        )
 
     @property
     def sources(self) -> tuple[Path, ...]:
