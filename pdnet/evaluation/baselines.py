@@ -31,12 +31,18 @@ def splits_by_person(subjects: pd.Series) -> Splits:
     return list(GroupKFold(min(PARTS, subjects.nunique())).split(subjects, groups=subjects))
 
 
-def tuned(candidates: Sequence[Model], error: Callable[[Model, Splits], float], subjects: pd.Series) -> Model:
-    """The candidate with the least cross-validated `error`. The first wins a tie, and is taken with too few people."""
+def tuned(candidates: Sequence[Model], losses: Callable[[Model, Splits], np.ndarray], subjects: pd.Series) -> Model:
+    """The first candidate, unless another's cross-validated `losses` [row] are lower by over a standard error.
+
+    That is the one-standard-error rule. Among so few people the lowest loss is often luck, and taking it would make
+    the baseline weaker than an untuned one.
+    """
     if subjects.nunique() < LEAST_PEOPLE_TO_TUNE:
         return candidates[0]
     splits = splits_by_person(subjects)
-    return min(candidates, key=lambda candidate: error(candidate, splits))
+    by_person = pd.DataFrame([losses(each, splits) for each in candidates]).T.groupby(subjects.to_numpy()).sum()
+    gains = by_person.rsub(by_person[0], axis=0)
+    return candidates[int(np.argmax(gains.mean() - gains.sem()))]
 
 
 def condition_columns(everybody: pd.DataFrame) -> dict[str, list[str]]:

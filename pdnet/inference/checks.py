@@ -9,18 +9,25 @@ from pdnet.preprocess.events import Check, Events
 from pdnet.preprocess.movement import NECK_HEIGHT, Movement
 
 Ranges = Mapping[str, tuple[float, float]]
+NOTHING_MOVES = "nothing moves, beyond a detector's jitter"
 
 # Lengths are in body heights, and otherwise in the skeleton's own size.
-_MOST_MISFIT = {"misfit": 0.32, "worst misfit": 1.0}  # of a bone's length
+_MOST_MISFIT = {"misfit": 0.3, "worst misfit": 1.0}  # of a bone's length
 _LEAST_NECK_HEIGHT = 0.06
 _NECK_MARGIN = 0.03  # below the lowest in training
 _FROZEN_MOTION = 1e-5
 _JITTER_MOTION = 0.03
 _JITTER_ROUGHNESS = 0.6
 _MARGIN = 1.2  # times the most in training
-_LEAST_SHARE_OF_TRAINED_MOTION = 0.1
+_LEAST_SHARE_OF_TRAINED_MOTION = 0.25
 # A movement is another if it has this much of something, and twice as much as in training.
 _CLEARLY = {"travel": (0.8, "a walk"), "rise": (0.2, "a rise"), "turning": (0.35, "a turn")}
+
+_ALWAYS_WALKS = 0.3  # the least travel in training
+_NO_TRAVEL = 0.08  # of that
+_LITTLE_TRAVEL = 0.5
+_SOME_RISE = 0.1
+_SOME_TURNING = 0.2
 
 
 def checks_of(found: Movement, ranges: Ranges, events: Events | None, has_passes: bool) -> list[Check]:
@@ -58,13 +65,19 @@ def _skeleton_checks(found: Movement, ranges: Ranges, smooth: bool) -> list[Chec
     if smooth or "roughness" in ranges:
         roughest = max(_JITTER_ROUGHNESS, _MARGIN * ranges.get("roughness", (0, 0))[1])
         still = still | ((found["roughness"] > roughest) & (found["motion"] < _JITTER_MOTION))
-    return [*checks, Check(still, "nothing moves, beyond a detector's jitter", "no_movement")]
+    return [*checks, Check(still, NOTHING_MOVES, "no_movement")]
 
 
 def _unseen_movement_checks(found: Movement, ranges: Ranges) -> list[Check]:
     """For a model whose movement pdnet knows only by its training ranges."""
-    return [
+    checks = [
         Check(found[name] > max(least, 2 * ranges[name][1]), f"it shows {what}, and the training recordings show none")
         for name, (least, what) in _CLEARLY.items()
         if name in found and name in ranges
     ]
+    if "travel" in found and (least := ranges.get("travel", (0, 0))[0]) > _ALWAYS_WALKS:
+        # A severe patient may walk far more slowly than anybody in training, so slowness alone is not enough.
+        does_otherwise = (found["rise"] > _SOME_RISE) | (found["turning"] > _SOME_TURNING)
+        stays = (found["travel"] < _NO_TRAVEL * least) | ((found["travel"] < _LITTLE_TRAVEL * least) & does_otherwise)
+        checks.append(Check(stays, "it shows no walk, and all the training recordings show one"))
+    return checks

@@ -13,6 +13,7 @@ from pdnet.preprocess.plausible import SIDEWAYS, UPSIDE_DOWN
 
 # A trait is far outside training once it passes the range by half its width, and by at least this.
 _LEAST_MARGIN = 0.1
+_EMPTY = Doubt("all its values are missing", EVERYTHING)
 _CORRECTED = Doubt("the model's features have been corrected since it was trained: train it again")
 
 
@@ -26,6 +27,7 @@ def doubts_in(model: TrainedModel, samples: Samples) -> list[list[Doubt]]:
     found = []
     for index, own in enumerate(earlier):
         doubts = [_for_prediction(doubt, posture_is_checked=bool(checks)) for doubt in own]
+        doubts += [_EMPTY] if samples.table["missing_share"].iloc[index] == 1 else []
         doubts += [check.doubt for check in checks if check.fails[index]]
         doubts += _far_outside(traits[index], model)
         doubts += [_CORRECTED] if is_outdated else []

@@ -12,6 +12,7 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import CohortInfo
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
+from pdnet.inference.checks import NOTHING_MOVES
 from pdnet.measures.rises import JOINTS, Rise, find_rises
 from pdnet.preprocess.base import Preparer, Source, Windows, pose_of
 from pdnet.preprocess.events import Check, Event, Events
@@ -30,6 +31,9 @@ _WALK = 0.25
 _LONG_WALK = 1.2
 _STEADY_SHARE = 0.06  # of the travel, in each eighth of the window
 _LEVEL_SHARE = 0.2  # of the travel
+_APPROACH = 0.25  # of the shoulders' width
+_SAME_SHAPE = 0.12  # of the ratio of stature to that width
+_STILL = 0.007
 _TURNING = 0.2
 _GROWTH = 0.6
 _TRAVEL = 0.6
@@ -95,12 +99,14 @@ class Rises(Events):
         is_steady = found["least sideways step"] > _STEADY_SHARE * sideways
         is_level = found["lift"] < _LEVEL_SHARE * sideways
         crosses = (stands & (is_steady | is_level) & (sideways > _WALK)) | (sideways > _LONG_WALK)
+        nears = (found["approach"] > _APPROACH) & (found["change of shape"] < _SAME_SHAPE)
         no_rise = stands & (found["rise"] < _CLEAR_RISE)
         moves = (found["turning"] > _TURNING) | (found["growth"] > _GROWTH) | (found["travel"] > _TRAVEL)
         part = f"from {self.reads_s[0]:g} s to {self.reads_s[1]:g} s"
         expected = f"the model expects a rise from a chair at {self.at_s:g} s. If it comes later, give find_events=true"
         return [
-            Check(crosses | (no_rise & moves), f"it shows a walk or a turn {part}, and {expected}"),
+            Check(found["motion"] < _STILL, NOTHING_MOVES, "no_movement"),
+            Check(crosses | nears | (no_rise & moves), f"it shows a walk or a turn {part}, and {expected}"),
             Check(no_rise & (found["share seen"] < _LEAST_SEEN), f"it shows only some of the time {part}, and no rise"),
             Check(found["rise"] < _FAINT_RISE, f"no rise is seen {part}, and {expected}", status=None),
         ]

@@ -4,7 +4,7 @@ They use only arithmetic that NumPy arrays share with the symbols of a raw ONNX 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -143,7 +143,7 @@ def _describe(clips: Clips, known: Sequence[Bone]) -> dict[str, Array]:
         return found
     size = mean_of([clips.size_by(bone) for bone in firm])
     found["motion"] = divide(found["motion"], size.mean()[:, 0])
-    found |= _misfit(clips, bones, size)
+    found |= _misfit(clips, bones)
     if clips.has("pelvis", "neck", *both("shoulder", "hip", "knee")):
         found |= _of_body(clips, size)
     return found
@@ -159,8 +159,12 @@ def _motion(clips: Clips) -> dict[str, Array]:
     return {"motion": spread**0.5, "roughness": divide(steps, spread), "share seen": clips.visible.max(2).mean(1)}
 
 
-def _misfit(clips: Clips, bones: Sequence[Bone], size: Track) -> dict[str, Array]:
+def _misfit(clips: Clips, bones: Sequence[Bone]) -> dict[str, Array]:
     """How far a bone is from its usual share of the size: on average, and the worst. A loose one is never too short."""
+    if any(not (bone.loose or bone.inner in both("hip")) for bone in bones):
+        # A seated person's thighs can point straight at the camera.
+        bones = [replace(bone, loose=True) if bone.inner in both("hip") else bone for bone in bones]
+    size = mean_of([clips.size_by(bone) for bone in bones if not bone.loose])
     errors = []
     for bone in bones:
         share = clips.size_by(bone).over(size)
@@ -203,12 +207,16 @@ def _of_body(clips: Clips, size: Track) -> dict[str, Array]:
     unfolding = in_heights(upward(neck - knees)).changes()[..., 0]
     later = np.triu(np.ones((min(_PARTS, clips.frames),) * 2))
     sideways = Track(path.values[..., :1], path.seen)
+    width = (clips.joint("left_shoulder") - clips.joint("right_shoulder")).lengths().in_parts(clips.frames)
+    shape = upward(neck - knees).in_parts(clips.frames).over(width)
     return {
         NECK_HEIGHT: divide((neck - pelvis).mean()[:, 1], height[:, 0, 0]),
         "travel": path.extent(),
         "sideways travel": sideways.extent(),
         "least sideways step": sideways.steps().lowest(),
         "growth": divide(size_now.extent(), height[:, 0, 0]),
+        "approach": divide(width.extent(), width.highest()),
+        "change of shape": divide(shape.extent(), shape.highest()),
         "turning": in_heights_now(sides).extent(),
         "rise": (climb.clip(None, unfolding) * later).max(2).max(1),
         "lift": (path.changes()[..., 1].clip(None, climb) * later).max(2).max(1),

@@ -15,8 +15,10 @@ from pdnet.measures.rate import doubts_of_rate
 from pdnet.measures.turning import BIN_DEG, Heading, Turn
 from pdnet.measures.turns_in_view import borne_out
 from pdnet.preprocess.base import Source, pose_of
+from pdnet.preprocess.handedness import unmirrored
 from pdnet.preprocess.mending import mend
 from pdnet.preprocess.movement import DURATION, describe_tracks
+from pdnet.preprocess.size import body_height
 from pdnet.preprocess.tracked import well_tracked
 from pdnet.preprocess.tracks import IMAGE, Filmed, Tracks
 from pdnet.skeleton import PoseSequence
@@ -33,6 +35,7 @@ COLUMNS = ("turn", *Turn(0, 0, 0, 0).row(), "poses", "method")
 # the user says that it is a turn.
 _ASKED_DEG = (45.0, 202.5)
 _LEAST_ASKED_IF_TRIMMED_DEG = BIN_DEG / 2
+_SLOW_DEG_S = 24.0  # twice the rotation that counts as none
 _LIFTER_ERROR_DEG = 25.0
 _SMALL_DEG = 67.5  # nearer to the bin of 45 degrees than to that of 90
 _MARGIN_S = 0.2  # the network's training clips hold a little more than their turns
@@ -88,6 +91,8 @@ class TurnMeasurer:
         rows, turns = [], []
         for number, turn in enumerate(found, 1):
             own = limits.of_turn(turn, heading, seen, given.fps, options.trimmed, lifted=not spatial)
+            if not options.trimmed and abs(turn.angle_deg) < _SLOW_DEG_S * (turn.end_s - turn.start_s):
+                own.append(Doubt("it is so slow that its ends may be cut off, and it may be larger: see trimmed=true"))
             method = "3D keypoints" if spatial else "lifter"
             if not spatial and self._suits_network(turn) and (learnt := self._by_network(turn, body)):
                 if abs(turn.angle_deg) < _SMALL_DEG < abs(learnt.angle_deg):
@@ -111,6 +116,8 @@ class TurnMeasurer:
         body = method.lift(track, self.lifter.run)
         heading = Heading.of(body, options.parts)
         doubts = _doubts_of(self.lifter, track[None, ..., IMAGE], filmed.duration_s)
+        if not doubts and unmirrored(filmed.pose, body_height(filmed.pose))[1]:
+            doubts.append(Doubt("its sides are named as in a picture whose x is flipped, so the angle may be wrong"))
         if options.trimmed:
             return heading, method.turns_of(body, track, [options.parts]), doubts
         if not (tracked := well_tracked(filmed.pose)).any():

@@ -132,7 +132,7 @@ def test_a_cohort_folder_trains_predicts_and_lists_what_it_skipped(tmp_path):
     assert "<td>000_NM_01</td><td>the file is empty" in page and "&lt;b&gt;x" in page
     assert "NM_000" in set(table("run/predictions.csv")["subject"])
     pdnet("predict", "model=run", "input=koa", "output=out.csv")
-    assert list(table("out.csv")) == ["id", "prediction", "p_KOA", "p_NM", "p_PD"]
+    assert list(table("out.csv")) == ["id", "prediction", "p_KOA", "p_NM", "p_PD", "doubts"]
     assert set(table("out.csv")["id"]) == set(table("run/predictions.csv")["id"])
 
 

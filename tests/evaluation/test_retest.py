@@ -60,4 +60,4 @@ def test_the_error_in_classes_gives_the_verdict_of_the_arcsine_scale():
     retest = Retest(sd=0.1, people=10)
     pairs = np.random.default_rng(0).uniform(0, 4, (300, 2))
     called = [abs(first - second) > retest.error_between((first, second), (0, 4)) for first, second in pairs]
-    assert called == list(np.abs(np.diff(radians(pairs, 4)))[:, 0] > retest.error())
+    assert called == list(np.abs(np.diff(radians(pairs, (0, 4))))[:, 0] > retest.error())

@@ -107,6 +107,17 @@ def test_a_model_of_any_movement_refuses_what_its_training_never_showed():
 
     assert blank(rises) == {"walk", "down"}
     assert blank(upside_down) == {"walk"}
+    assert blank({str(index): filmed(turning(5, speed_m_s=0.6 + index / 4), 0) for index in range(3)}) == {
+        "rise",
+        "down",
+    }
+
+
+@pytest.mark.parametrize("seconds", [1.5, 6])
+def test_from_the_front_a_rise_is_answered_and_a_walk_is_not(seconds):
+    rise = at_chair(seconds + 5, [(2, 2 + seconds)])
+    poses = {"rise": filmed(rise, 90, 0.9), "walk": filmed(turning(5, speed_m_s=0.9), 90, 2.0)}
+    assert list(predicted(predictor("remap_sts_v2"), **poses)["prediction"].notna()) == [True, False]
 
 
 def test_a_recording_with_no_answer_does_not_change_its_partners(tiny_run, tmp_path):

@@ -19,9 +19,9 @@ from tests.support import ROOT, document, pdnet, table, write_remap_turns
 LIFTER = "simulated_lifter_v2"
 
 
-def filmed(heading_deg, distance_m=4.5):
+def filmed(heading_deg, distance_m=4.5, speed_m_s=1.2):
     """A walk at 30 frames a second, which starts to the right, through a level camera."""
-    body = walk(Gait(), np.full(len(heading_deg), 1.2), heading_deg, 30.0).sequence
+    body = walk(Gait(), np.full(len(heading_deg), speed_m_s), heading_deg, 30.0).sequence
     x, y, z = np.moveaxis(body.keypoints - [np.ptp(body.joint("pelvis")[:, 0]) / 2, 0, 1], -1, 0)
     return replace(body, keypoints=np.stack([x, -z], axis=-1) * 900 / (distance_m + y)[..., None] + 900, units="px")
 
@@ -43,7 +43,7 @@ def test_a_straight_walk_across_the_picture_is_no_turn_and_a_turn_in_one_is():
 
 def test_the_network_sizes_only_the_turns_that_it_knows_unless_a_lifter_is_named():
     times = np.arange(130) / 30
-    quarter, whole = (filmed(degrees * smoothstep((times - 0.7) / 3)) for degrees in (-100, 330))
+    quarter, whole = (filmed(degrees * smoothstep((times - 0.7) / 3), speed_m_s=0.25) for degrees in (-100, 330))
     (learnt,), (named,), (large,) = (
         api.measure(pose, task="turn", trimmed=True, **more).itertuples()
         for pose, more in ((quarter, {}), (quarter, {"lifter": LIFTER}), (whole, {}))
@@ -56,15 +56,23 @@ def test_the_network_sizes_only_the_turns_that_it_knows_unless_a_lifter_is_named
 
 def test_the_network_shrinks_no_large_turn_and_an_upside_down_turn_has_no_angle():
     times = np.arange(130) / 30
-    pose = filmed(225 * smoothstep((times - 0.7) / 3))
+    pose = filmed(225 * smoothstep((times - 0.7) / 3), speed_m_s=0.25)
     assert api.measure(pose, task="turn", trimmed=True)["angle_deg"][0] == pytest.approx(225, abs=20)
     (row,) = api.measure(replace(pose, keypoints=pose.keypoints * [1, -1]), task="turn", trimmed=True).itertuples()
     assert np.isnan(row.angle_deg) and "upside down" in row.doubts and row.method == "lifter"
 
 
+def test_a_flipped_picture_and_a_very_slow_turn_are_doubted():
+    pose = filmed(100 * smoothstep((np.arange(130) / 30 - 0.7) / 3), speed_m_s=0.25)
+    flipped = replace(pose, keypoints=pose.keypoints * [-1, 1])
+    assert "x is flipped" in api.measure(flipped, task="turn", trimmed=True)["doubts"][0]
+    slow = walk(Gait(), np.full(480, 0.1), 180 * smoothstep(np.arange(480) / 450), 30.0).sequence
+    assert "so slow" in api.measure(slow, task="turn")["doubts"][0]
+
+
 def test_a_small_turn_that_the_network_calls_a_quarter_is_doubted():
     times = np.arange(130) / 30
-    small, quarter = (filmed(degrees * smoothstep((times - 0.7) / 3)) for degrees in (50, 100))
+    small, quarter = (filmed(degrees * smoothstep((times - 0.7) / 3), speed_m_s=0.25) for degrees in (50, 100))
     assert "it may be smaller" in api.measure(small, task="turn", trimmed=True)["doubts"][0]
     assert api.measure(quarter, task="turn", trimmed=True)["doubts"][0] == ""
 

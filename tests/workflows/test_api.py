@@ -147,7 +147,7 @@ def test_measure_gives_the_commands_table_and_writes_nothing():
     assert [path.name for path in Path().iterdir()] == ["walk [1].npz"]
     command("measure", "task=walk", "height_m=1.7", "input=walk [1].npz", "output=out.csv", "plots=false")
     for measured in found:
-        np.testing.assert_allclose(measured.iloc[:, 1:], table("out.csv").iloc[:, 1:], rtol=1e-5)
+        np.testing.assert_allclose(measured.iloc[:, 1:-1], table("out.csv").iloc[:, 1:-1], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -90,16 +90,16 @@ def _trial_forests(scoring: ClassesScoring) -> list[ExtraTreesClassifier]:
 
 
 def _best(candidates: Sequence[Any], x: np.ndarray, train: pd.DataFrame, scoring: ClassesScoring) -> Any:
-    """The classifier with the best Brier score on held-out training people, which is steadier than macro-F1."""
+    """By the mistakes on held-out training people, counted as the baseline is scored: by class, or in degrees."""
     labels = scoring.indices(train["target"])
     count = len(scoring.classes)
-    weights = 1 / np.bincount(labels)[labels] if scoring.balanced else np.ones(len(labels))
 
-    def error(classifier: Any, splits: Splits) -> float:
-        misses = _held_out(classifier, x, labels, splits, count) - np.eye(count)[labels]
-        return float(weights @ (misses**2).sum(axis=1))
+    def losses(classifier: Any, splits: Splits) -> np.ndarray:
+        answers = scoring.best_answers(_held_out(classifier, x, labels, splits, count))["prediction"]
+        misses = scoring.indices(answers) - labels
+        return (misses != 0) / np.bincount(labels)[labels] if scoring.balanced else np.abs(misses)
 
-    return tuned(candidates, error, train["subject"])
+    return tuned(candidates, losses, train["subject"])
 
 
 def _held_out(classifier: Any, x: np.ndarray, labels: np.ndarray, splits: Splits, count: int) -> np.ndarray:

@@ -48,10 +48,10 @@ def value_baselines(train: pd.DataFrame, test: pd.DataFrame, everybody: pd.DataF
 
 
 def _best(candidates: Sequence[Any], x: np.ndarray, train: pd.DataFrame) -> Any:
-    """The regressor with the least absolute error on held-out training people."""
+    """By the absolute error on held-out training people."""
     labels = numbers(train["target"])
 
-    def error(regressor: Any, splits: Splits) -> float:
-        return float(np.abs(cross_val_predict(regressor, x, labels, cv=splits) - labels).mean())
+    def losses(regressor: Any, splits: Splits) -> np.ndarray:
+        return np.abs(cross_val_predict(regressor, x, labels, cv=splits) - labels)
 
-    return tuned(candidates, error, train["subject"])
+    return tuned(candidates, losses, train["subject"])
