@@ -101,10 +101,17 @@ def test_tuning_holds_out_whole_people_and_each_once():
     def error(candidate, splits):
         assert sorted(np.concatenate([held for _, held in splits])) == list(range(80))
         assert all(set(subjects[fitted]).isdisjoint(subjects[held]) for fitted, held in splits)
-        return abs(candidate - 2)
+        return np.full(80, abs(candidate - 2))
 
     assert tuned([1, 2, 3], error, subjects) == 2
     assert tuned([1, 2, 3], error, subjects % 5) == 1
+
+
+def test_tuning_leaves_the_first_setting_only_for_a_clear_gain():
+    subjects = pd.Series(range(8))
+    losses = {"first": np.ones(8), "lucky": np.array([0, 0, 0, 0, 2, 2, 2, 1]), "better": np.full(8, 0.9)}
+    assert tuned(["first", "lucky"], lambda name, _: losses[name], subjects) == "first"
+    assert tuned(list(losses), lambda name, _: losses[name], subjects) == "better"
 
 
 @pytest.mark.parametrize("task", ["classes", "values"])
