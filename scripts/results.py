@@ -39,7 +39,7 @@ class Part:
 
 
 PARTS = {
-    "scores": Part("gait_siamese|gist_gait|remap_sts|remap_turns.*|ucsf_combined|pads_..", "headline", "README.md"),
+    "scores": Part("gait_siamese|gist_gait|remap_.*|ucsf_combined|pads_..", "headline", "README.md"),
     "doubts": Part("demo|gait_siamese", "doubts", "docs/doubts.md"),
     "statistics": Part(benchmark="statistics", page="docs/methods.md"),
     "gait": Part("gait_.*|severity_.*", "references"),
