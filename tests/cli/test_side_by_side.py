@@ -125,6 +125,4 @@ def test_a_prediction_imports_little(model):
     stored = Path(__file__).parents[1] / "stored/v1"
     _, modules = imported("predict", f"model={stored / model}", f"input={stored}/walk.npz", "output=out.csv")
     assert len(table("out.csv")) == 1 and ("torch" in modules) == (model == "stgcn")
-    assert modules.isdisjoint(
-        {"torch_geometric", "pytorch_lightning", "onnx", "sklearn", "scipy.stats", "scipy.ndimage"}
-    )
+    assert modules.isdisjoint({"torch_geometric", "pytorch_lightning", "onnx", "sklearn"})

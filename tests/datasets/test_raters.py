@@ -11,6 +11,7 @@ from pdnet import PdnetError, open_run, train
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.raters import consensus
 from pdnet.tasks.classes.scoring import ClassesScoring
+from pdnet.training.essentials import DEFAULTS_VERSION
 from tests.support import TINY, TRAIN_ON_TABLE, document, pdnet, refusal, simulated_walk, table
 
 
@@ -83,7 +84,7 @@ def test_a_run_that_was_stored_with_the_milder_labels_opens_with_them_and_says_s
         pdnet(*TRAIN_ON_TABLE, "+data.earlier_rules=true")
     for file, old, new in (
         ("config.yaml", "  earlier_rules: true\n", ""),
-        ("folds.json", '"defaults": "4"', '"defaults": "3"'),
+        ("folds.json", f'"defaults": "{DEFAULTS_VERSION}"', '"defaults": "3"'),
     ):
         Path("run", file).write_text(Path("run", file).read_text().replace(old, new))
     assert set(table("run/predictions.csv")["target"]) == {0, 2}

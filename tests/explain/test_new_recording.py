@@ -260,9 +260,9 @@ def test_a_turn_is_explained_on_its_own_clock_wherever_it_is_filmed():
     turns, model = SimulatedMotion(seed=99, people=1, turns=True), load_model(shutil.copytree("run/model", "moved"))
     pose = turns.read(turns.recordings()[0]).pose
     here, there = model.explain(pose), model.explain(replace(pose, keypoints=2 * pose.keypoints + 50))
-    assert here.change > 0 and here.attributions.sum() == pytest.approx(here.change, rel=0.05)
+    assert abs(here.change) > 0.1 and here.attributions.sum() == pytest.approx(here.change, rel=0.05)
     assert here.over_time.index[-1] == pytest.approx(len(pose) / pose.fps, rel=0.1)
-    np.testing.assert_allclose(there.attributions, here.attributions, atol=0.02 * here.change)
+    np.testing.assert_allclose(there.attributions, here.attributions, atol=0.02 * abs(here.change))
 
 
 def test_the_overlay_colours_each_joint_at_its_moment():

@@ -118,7 +118,7 @@ def test_a_network_is_explained_and_exported():
     assert shares["contribution"].sum() == pytest.approx(1) and shares["target"][0] == run.predictions["target"][0]
     pose = simulated_walk(0, passes=2).observed
     stored, exported = (pdnet.load_model(path).predict(pose).table for path in ("run", run.export()))
-    assert list(stored) == ["id", "prediction"]
+    assert list(stored) == ["id", "prediction", "doubts"]
     page = assess(pdnet.load_model("run"), Bundle(pose), "walk", None).result
     assert (page["prediction"], sum(page["contributions"].values())) == pytest.approx((stored["prediction"][0], 1))
     pd.testing.assert_frame_equal(exported, stored, atol=1e-4)

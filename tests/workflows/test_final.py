@@ -132,7 +132,7 @@ def test_recordings_in_memory_get_a_final_model(settings):
     run = train(*TINY[2:], *settings, "preprocess=walk", recordings=rows, output_dir="run")
     model = load_model(run.export(final=True))
     assert model.model.final and len(model.model.seen) == 8
-    assert model.predict(rows[0]["pose"], coverage=0.8).table.columns[-1] in ("plausible", "high")
+    assert model.predict(rows[0]["pose"], coverage=0.8).table.columns[-2] in ("plausible", "high")
     with pytest.raises(PdnetError):
         open_run("run").export(final=True, check=True)
 
