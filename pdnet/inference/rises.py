@@ -79,13 +79,13 @@ class Rises(Events):
         return [windows]
 
     def misfits(self, source: Source) -> list[str]:
-        """A late rise looks like a slow one. `checks` tells if there is none."""
+        """A late rise looks like a slow one, and an early one like a quick one. `checks` tells if there is none."""
         pose = pose_of(source)
         if not _shows_thighs(pose):
             return [_UNSEEN]
         starts = [rise.start_s for rise in _rises(pose, self.preprocess)]
-        if starts and self.at_s + _TOLERANCE_S < starts[0] < self.reads_s[1]:
-            found = f"its rise starts at about {starts[0]:.1f} s, and the model expects {self.at_s:g} s"
+        if starts and all(abs(start - self.at_s) > _TOLERANCE_S for start in starts) and starts[0] < self.reads_s[1]:
+            found = f"its rise starts at about {max(starts[0], 0):.1f} s, and the model expects {self.at_s:g} s"
             return [f"{found}; give find_events=true"]
         return []
 

@@ -215,7 +215,7 @@ def test_a_model_of_ones_own_expects_the_rise_where_its_clips_had_it(rises):
         return
     assert model.rise_s == pytest.approx(4, abs=0.4)
     warned = doubted(Path("run").absolute(), samples(model, False, alike=clip(9), early=clip(9).frames(60, None)))
-    assert list(warned) == ["early"] and f"at {model.rise_s:g} s" in warned["early"]
+    assert list(warned) == ["early"] and f"expects {model.rise_s:g} s" in warned["early"]
     np.testing.assert_allclose(
         leading_columns(samples(model, True, early=clip(9).frames(60, None)))["start_s"], 2, atol=0.5
     )
