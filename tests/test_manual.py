@@ -22,6 +22,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
+@pytest.mark.slow
 def test_the_examples_of_extending_train_and_export(monkeypatch):
     text = (ROOT / "docs/extending.md").read_text()
     Path("mine.py").write_text("".join(re.findall(r"```python\n(.*?)```", text, re.S)))

@@ -31,7 +31,13 @@ def write_table(people=24, features=4, signal=3.0, classes=2, **more):
 
 
 @pytest.mark.parametrize(
-    ("model", "classes"), [*((name, 2) for name in (*MODELS, "xgboost", "lightgbm")), ("svm", 3), ("gait_mlp", 3)]
+    ("model", "classes"),
+    [
+        ("logistic", 2),
+        ("svm", 3),
+        *(pytest.param(name, 2, marks=pytest.mark.slow) for name in (*MODELS[1:], "xgboost", "lightgbm")),
+        pytest.param("gait_mlp", 3, marks=pytest.mark.slow),
+    ],
 )
 def test_each_model_learns_predicts_and_exports(model, classes):
     write_table(people=20 * classes, classes=classes)

@@ -85,6 +85,7 @@ def test_a_changed_cohort_is_noticed(tmp_path):
     assert "the cohort's files or labels have changed" in refusal(*command, "output_dir=run")
 
 
+@pytest.mark.slow
 def test_a_crash_before_anything_is_trained_lets_a_corrected_command_in(monkeypatch):
     monkeypatch.setattr(own.Crash, "epoch", 0)
     monkeypatch.setattr(own.Crash, "error", RuntimeError)

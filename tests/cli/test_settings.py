@@ -55,6 +55,7 @@ def test_a_mixed_sweep_runs_with_a_warning(capfd):
     assert len(list(Path("sweep").glob("*/metrics.json"))) == 2
 
 
+@pytest.mark.slow
 def test_a_finished_run_refuses_a_setting_that_only_one_side_has():
     write_table()
     pdnet(*LDA, "+model.estimator.tol=0.1")
@@ -63,6 +64,7 @@ def test_a_finished_run_refuses_a_setting_that_only_one_side_has():
     assert "model.estimator.tol was 0.1, now not set" in refusal(*LDA)
 
 
+@pytest.mark.slow
 def test_a_run_stored_without_a_later_setting_resumes_with_the_value_it_had():
     write_table()
     pdnet(*LDA, "selector=auc", "selector.keep=1")
@@ -73,6 +75,7 @@ def test_a_run_stored_without_a_later_setting_resumes_with_the_value_it_had():
     assert "selector.keep was 1.0, now 0.5" in refusal(*LDA, "selector=auc")
 
 
+@pytest.mark.slow
 def test_runs_named_by_a_key_that_the_leaderboard_has_too_are_compared():
     write_table()
     for number in (1, 2):

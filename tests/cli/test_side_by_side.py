@@ -18,6 +18,7 @@ FOUR = (*TINY, "folds.members=2", "model=tcn", "trainer.accelerator=cpu")
 LONG = (*FOUR, "trainer.max_epochs=40", "trainer.patience=40", "trainer.checkpoint_every_s=0", "trainer.threads=2")
 
 
+@pytest.mark.slow
 def test_any_number_of_workers_gives_the_same_run(capsys):
     explained = (*FOUR, "explain=default", "explain.people=false", "model.backbone.width=4")
     pdnet("train", *explained, "output_dir=one")

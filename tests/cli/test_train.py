@@ -32,6 +32,7 @@ def composed(command, *overrides):
         return hydra.compose(command, list(overrides))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [option for option in OPTIONS if not option.startswith(("backend", "cameras"))])
 def test_every_config_composes(option):
     config = composed("train", f"+{option}" if option.startswith("features") else option)
@@ -123,6 +124,7 @@ def test_shuffled_labels_score_at_chance():
     assert "is clearly better than chance" in Path("true/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_cohort_folder_trains_predicts_and_lists_what_it_skipped(tmp_path):
     root = write_koa(tmp_path / "koa")
     (root / "NM/000_NM_01_keypoints.npz").write_bytes(b"")

@@ -19,6 +19,7 @@ def test_scoring_again_gives_the_out_of_fold_predictions(tiny_run):
     np.testing.assert_allclose(probabilities("again/predictions.csv"), probabilities(tiny_run / "predictions.csv"))
 
 
+@pytest.mark.slow
 def test_another_cohort_in_another_layout_gets_the_whole_ensemble(tiny_run):
     other = ("data=simulated", "data.seed=7", "data.people=6", "data.layout=coco17")
     pdnet("evaluate", f"run={tiny_run}", *other, "output_dir=other")
@@ -27,6 +28,7 @@ def test_another_cohort_in_another_layout_gets_the_whole_ensemble(tiny_run):
     np.testing.assert_allclose(probabilities("other/predictions.csv"), whole.filter(like="p_"), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_other_classes_must_be_renamed(tiny_run, tmp_path):
     command = ("evaluate", f"run={tiny_run}", "data=koa_pd_nm", f"data.root={write_koa(tmp_path / 'koa', 3)}")
     assert "+classes.KOA=NAME" in refusal(*command, "output_dir=other")
@@ -34,6 +36,7 @@ def test_other_classes_must_be_renamed(tiny_run, tmp_path):
     assert set(table("other/predictions.csv")["target"]) == {"healthy", "mild"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("frozen", [True, False])
 def test_starting_from_a_backbone(tiny_run, tmp_path, frozen):
     pdnet("train", *TINY, "seed=1", f"model.init_from={tiny_run}", f"model.freeze_backbone={frozen}", "output_dir=run")

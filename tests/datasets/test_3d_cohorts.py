@@ -131,6 +131,7 @@ def test_care_pd_trains_in_its_published_folds_and_predicts_without_labels():
     pd.testing.assert_frame_equal(load_model("run").predict(root).table, labelled)
 
 
+@pytest.mark.slow
 def test_each_site_is_left_out_and_reported():
     run = train(
         "experiment=care_pd", f"data.root={write_care_pd()}", "folds=leave_one_site_out", *QUICK, output_dir="run"

@@ -51,6 +51,7 @@ def test_folds_and_raters_come_from_their_columns(tmp_path):
     assert "exactly one fold" in refusal("train", *QUICK, "data=manifest", "data.manifest=m.csv", "output_dir=bad")
 
 
+@pytest.mark.slow
 def test_inspect_names_a_confound(tmp_path, capsys):
     rows = manifest_of(
         write_koa(tmp_path / "koa", 12), view=lambda t: t["label"].map({"PD": "<b>clinic"}).fillna("home")

@@ -50,6 +50,7 @@ def test_covariates_give_a_baseline_and_subgroups_and_are_no_input():
     assert len(load_model("run").predict("new.csv").table) == 48
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cells", [list(range(48)), ["left", "right"] * 24])
 def test_a_covariate_that_only_patients_have_gives_the_label_away(cells):
     rows = write_table()

@@ -190,6 +190,7 @@ def test_a_cohort_with_repeats_gives_its_model_an_error_and_uses_out_of_fold_pro
     assert set(table("again/people.csv")["outcome"]) == {"improved"}
 
 
+@pytest.mark.slow
 def test_classes_without_an_order_are_refused(tmp_path):
     pdnet(
         "train",

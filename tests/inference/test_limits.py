@@ -38,6 +38,7 @@ def test_calibrated_probabilities_follow_the_stored_temperature(learned_run):
     assert np.diff(np.log(plain)) == pytest.approx(temperature * np.diff(np.log(corrected)))
 
 
+@pytest.mark.slow
 def test_a_model_without_a_calibration_takes_its_runs_and_passes_it_to_its_export(tiny_run):
     shutil.copytree(tiny_run, "run", ignore=shutil.ignore_patterns("explain", "folds"))
     content = document("run/model/model.json")
@@ -59,6 +60,7 @@ def keep_one_limit(folder):
     (folder / "model.json").write_text(json.dumps(content))
 
 
+@pytest.mark.slow
 def test_one_limit_for_all_labels_is_calibrated_anew_from_the_run_or_else_noted(tiny_run):
     run = Path(shutil.copytree(tiny_run, "run", ignore=shutil.ignore_patterns("explain", "folds", "*.onnx")))
     whole = TrainedModel.read(run).calibration.allowed(0.7).by_label

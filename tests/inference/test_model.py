@@ -90,6 +90,7 @@ def test_a_model_file_cannot_name_code_to_run(tiny_run, tmp_path, target, capsys
     assert "Zen" not in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_an_export_predicts_the_same_without_torch(tiny_run):
     write_keypoints("walk.npz", simulated_walk(seed=3).observed)
     pdnet("export", f"run={tiny_run}", "output=model.onnx")

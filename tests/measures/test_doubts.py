@@ -254,6 +254,7 @@ def test_a_setting_of_another_task_is_warned_of(caplog):
     assert caplog.text.count("does not apply") == 3
 
 
+@pytest.mark.slow
 def test_train_prints_the_gates_warnings(capsys):
     rows = ["path,subject,label"]
     for person in range(8):

@@ -36,6 +36,7 @@ def test_a_model_of_features_that_were_since_corrected_says_so(name, warned):
     assert notes["reason"].str.contains("train it again").any() == warned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
 def test_stored_runs_are_compared_scored_and_explained(folder):
     shutil.copytree(folder, "old")

@@ -109,6 +109,7 @@ def test_squeezed_frames_are_stretched_back_and_stay_known():
     assert "not stretched" in stretched.read(recording).notes[0]
 
 
+@pytest.mark.slow
 def test_a_model_that_learnt_from_squeezed_frames_is_scored_on_them():
     for path in write_remap_turns(Path("remap"), people=2).rglob("keypoints.csv"):
         np.savetxt(path, np.loadtxt(path, delimiter=",") * np.tile([256 / 640, 256 / 480], 17), "%.4f", ",")

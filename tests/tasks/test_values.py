@@ -60,6 +60,7 @@ def test_metrics_of_a_resample_are_those_of_its_repeated_rows(seed):
     assert np.concatenate(list(scores.values())) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_known_line_is_found_explained_and_exported():
     rows = write_table()
     run = pdnet.train(*TABLE, "model=logistic", "selector=lasso", output_dir="run")

@@ -46,7 +46,7 @@ KINDS = {
 }
 CASES = [(backbone, kind) for backbone in BACKBONES for kind in ("2D", "3D", "hand")]
 CASES += [("tcn", "3D hand"), ("stgcn", "lifted"), ("rocket", "lifted"), ("stgcn", "own")]
-ALWAYS = [("ctrgcn", "3D"), ("rocket", "hand")]
+ALWAYS = [("ctrgcn", "3D")]
 
 
 def trained(backbone, kind, *more):

@@ -192,6 +192,7 @@ def test_visits_that_share_a_session_train_with_a_warning(capfd):
     assert "session" not in capfd.readouterr().err
 
 
+@pytest.mark.slow
 def test_what_a_file_says_of_itself_comes_before_the_reading_settings_of_training():
     pdnet("train", *visits(False)[1], "model=siamese_mlp", *TINY[2:], "output_dir=run")
     pose = simulated_walk(0, passes=2, seed=5).observed.to_layout("coco17")
@@ -202,6 +203,7 @@ def test_what_a_file_says_of_itself_comes_before_the_reading_settings_of_trainin
     pd.testing.assert_frame_equal(listed.notes, alone.notes)
 
 
+@pytest.mark.slow
 def test_a_run_that_paired_by_label_is_cautioned():
     pdnet("train", *visits(False)[1], "model=siamese_mlp", *TINY[2:], "output_dir=run")
     assert RunFolder(Path("run")).cautions() == []

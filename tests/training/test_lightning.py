@@ -40,6 +40,7 @@ def scalars(folder):
     return found
 
 
+@pytest.mark.slow
 def test_optimiser_clipping_callback_and_tensorboard_from_python():
     settings = ("debug=fast", "optimizer=sgd", "+trainer.gradient_clip_val=0.5", WATCH, "logger=tensorboard")
     run = pdnet.train(*settings, "data.people=9", "data.passes=2", "explain=none", output_dir="run")
@@ -70,6 +71,7 @@ def test_any_optimiser_and_scheduler():
     assert sorted(group["weight_decay"] for group in watch.optimizer.param_groups) == [0, 0.05]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("given", "used"), [("16-mixed", "bf16-mixed"), ("64", "64-true")])
 def test_the_console_and_the_run_name_the_precision_in_use(given, used, capsys):
     precision = (f"trainer.precision={given}", "trainer.accelerator=cpu", "+trainer.gradient_clip_val=1")
@@ -78,6 +80,7 @@ def test_the_console_and_the_run_name_the_precision_in_use(given, used, capsys):
     assert document("run/folds.json")["hardware"] == {"device": "cpu", "processes": 1, "precision": used}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "epochs"),
     [
@@ -131,6 +134,7 @@ def test_a_loss_and_a_logger_of_ones_own(caplog):
     assert (logged["val_loss"], logged["loss.value"]) == pytest.approx((7, 7)) and "sample/accuracy" in logged
 
 
+@pytest.mark.slow
 def test_torchs_cross_entropy_trains_as_pdnets_does():
     ours = pdnet.train(*ONE, output_dir="ours")
     theirs = pdnet.train(*ONE, "+loss._target_=torch.nn.CrossEntropyLoss", output_dir="theirs")
@@ -178,6 +182,7 @@ def test_a_mistake_is_one_message_before_anything_is_written(override, message):
     assert message in str(raised.value) and "\n" not in str(raised.value) and not Path("run").exists()
 
 
+@pytest.mark.slow
 def test_what_fails_only_in_training_is_one_message_and_can_be_corrected():
     for mistake, message in (
         (f"+callbacks.a={{_target_:{STOCK}.EarlyStopping,monitor:loss}}", "`val_loss`"),

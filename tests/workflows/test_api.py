@@ -27,6 +27,7 @@ def rows(labels=("mild", "severe")):
     return [{"id": f"w{n}", "pose": pose, "subject": f"p{n}", "label": labels[n % 2]} for n, pose in enumerate(walks)]
 
 
+@pytest.mark.slow
 def test_python_trains_as_the_command_does_and_leaves_torch_as_it_was(trained):
     stored = trained("one", *ONE)
     torch.manual_seed(1)
@@ -46,6 +47,7 @@ def test_python_trains_as_the_command_does_and_leaves_torch_as_it_was(trained):
     pd.testing.assert_frame_equal(pdnet.compare(Path()), pdnet.compare("runs=."))
 
 
+@pytest.mark.slow
 def test_a_run_evaluates_explains_and_exports(trained, monkeypatch):
     run = pdnet.open_run(shutil.copytree(trained("one", *ONE), "run"))
     Path("elsewhere").mkdir()

@@ -31,6 +31,7 @@ def refit_of(path, **changes):
     return Refit(folder, samples, learner_in(folder.read("config.yaml") | changes, cohort))
 
 
+@pytest.mark.slow
 def test_the_final_model_is_one_network_on_everybody_with_the_folds_choices(run):
     history = table(run / "history.csv")
     history.assign(chosen=(history["epoch"] == 3).astype(int), linear_share=0.25).to_csv(
