@@ -39,6 +39,15 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture
+def quick_reports(monkeypatch):
+    """Unpainted figures and tiny baseline forests, for tests of other things: they take much of a small run."""
+    monkeypatch.setattr("pdnet.report.canvas._saved", lambda figure, kind, metadata: b"an unpainted figure")
+    for task in ("classes", "values"):
+        monkeypatch.setattr(f"pdnet.tasks.{task}.baselines.TREES", 10)
+        monkeypatch.setattr(f"pdnet.tasks.{task}.baselines.TRIAL_TREES", 2)
+
+
 @pytest.fixture(scope="session")
 def real_data():
     if not os.environ.get("PDNET_DATA"):

@@ -92,10 +92,10 @@ def sources(monkeypatch):
     return Path("clone").absolute()
 
 
-def install(requirement, *options):
+def install(requirement):
     """Into a fresh environment, which must be small and consistent. Returns its `pdnet` command."""
     shell(sys.executable, "-m", "venv", "env")
-    shell("env/bin/pip", "install", "--quiet", "--constraint", ROOT / "constraints.txt", *options, requirement)
+    shell("env/bin/pip", "install", "--quiet", "--constraint", ROOT / "constraints.txt", requirement)
     shutil.rmtree("clone")
     size = sum(path.lstat().st_size for path in Path("env").rglob("*"))
     assert 300_000_000 < size < MAX_BYTES
@@ -176,8 +176,14 @@ def test_a_wheel_predicts_converts_measures_and_serves(sources, trained):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(os.name != "posix", reason="it names the environment's bin folder")
 def test_a_git_url_installs_it(sources):
-    light = install(f"git+{sources.as_uri()}#subdirectory=light", "--no-compile")
+    """Without its dependencies, which the wheel's test installs."""
+    url = f"git+{sources.as_uri()}#subdirectory=light"
+    shell(sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile", "--target=site", url)
+    shutil.rmtree("clone")
     write_turn()
-    assert_same_tables(light, ("predict", "model=remap_turns", "input=turn.npz"))
+    predicted = "pdnet.load_model('remap_turns').predict('turn.npz').table['prediction'][0]"
+    code = f"import pdnet; print(pdnet.__file__, {predicted})"
+    source, answer = shell(sys.executable, "-c", code, env=os.environ | {"PYTHONPATH": "site"}).split()
+    assert Path(source).resolve().is_relative_to(Path("site").resolve())
+    assert answer == str(load_model("remap_turns").predict("turn.npz").table["prediction"][0])

@@ -16,6 +16,8 @@ from pdnet.inference.model import TrainedModel
 from pdnet.tasks.features.estimators import dump_estimator, load_estimator
 from tests.support import document, pdnet, probabilities, refusal, simulated_walk, table
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 TABLE = ("train", "data=feature_table", "data.root=t.csv", "folds.k=2", "model.inner_k=2", "explain=none")
 MODELS = ["logistic", "lda", "svm", "random_forest", "adaboost", "knn", "naive_bayes", "tapping_mlp", "gait_mlp"]
 

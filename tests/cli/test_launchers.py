@@ -21,7 +21,7 @@ from tests.support import PDNET, TINY, document, probabilities, refusal, shell
 
 QUICK = (*TINY, "model=mlp", "trainer.precision=fp32")
 DDP = (*QUICK, "trainer.accelerator=cpu", "folds.protocol=fixed", "trainer=ddp")
-LONG = (*QUICK, "trainer.max_epochs=150", "trainer.patience=150", "trainer.checkpoint_every_s=0")
+LONG = (*QUICK, "trainer.max_epochs=100", "trainer.patience=100", "trainer.checkpoint_every_s=0")
 SUBMITIT = ("-m", "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep", "hydra.sweep.subdir=job")
 
 

@@ -28,6 +28,8 @@ from tests.support import (
     write_video,
 )
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 MINE = b"the user's own"
 STORED = ROOT / "tests/stored"
 

@@ -12,6 +12,8 @@ from pdnet.training.run import RunFolder
 from tests.cli.test_classical import TABLE, write_table
 from tests.support import ROOT, TINY, document, pdnet, refusal, table
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 LDA = (*TABLE, "model=lda", "output_dir=run")
 
 

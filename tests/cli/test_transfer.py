@@ -13,6 +13,8 @@ from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.inference.model import TrainedModel
 from tests.support import TINY, pdnet, probabilities, refusal, simulated_walk, table, write_koa
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 
 def test_scoring_again_gives_the_out_of_fold_predictions(tiny_run):
     pdnet("evaluate", f"run={tiny_run}", "output_dir=again")

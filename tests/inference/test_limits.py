@@ -15,6 +15,8 @@ from pdnet.inference.model import SHIPPED, TrainedModel
 from scripts.ship_model import calibrate_shipped
 from tests.support import document, pdnet, refusal, simulated_walk, table
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 
 def test_coverage_adds_a_column_and_changes_no_other(learned_run):
     model, walk = load_model(learned_run), simulated_walk(seed=7).observed

@@ -19,6 +19,8 @@ from pdnet.io import write_keypoints
 from pdnet.models.ensemble import Ensemble
 from tests.support import ROOT, TINY, WALK, document, pdnet, probabilities, refusal, shell, simulated_walk
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 NETWORKS = [f"model={path.stem}" for path in sorted(ROOT.glob("conf/model/siamese_*.yaml"))]
 NETWORKS.remove("model=siamese_wrists")  # it reads no keypoints; tests/tasks/test_wrists.py checks its export
 NETWORKS += [network.replace("siamese_", "") for network in NETWORKS]

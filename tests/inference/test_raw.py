@@ -36,6 +36,8 @@ from pdnet.tasks.values.method import ValuesMethod
 from tests.raw import PIPELINES, damaged, in_wasm, twins
 from tests.support import ROOT, WALK, document, pdnet, preprocessing, refusal, shell, simulated_walk, table
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 STORED = ROOT / "tests/stored"
 ALL_CLIPS = "PDNET_ALL_CLIPS" in os.environ
 ALONE = (

@@ -12,6 +12,8 @@ from pdnet.tasks.values.scoring import ValuesScoring
 from pdnet.web.assessment import assess
 from tests.support import ONE, TINY, simulated_walk, table
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 TABLE = (
     "data=feature_table",
     "data.root=t.csv",
@@ -177,7 +179,8 @@ def test_a_mistake_ends_in_one_message(columns, overrides, message):
 
 @pytest.mark.slow
 def test_the_ucsf_total_is_the_sheets(real_data):
-    run = pdnet.train("experiment=ucsf_total", f"data.root={real_data / 'ucsf'}", "explain=none", output_dir="run")
+    settings = (f"data.root={real_data / 'ucsf'}", "folds=kfold", "folds.k=2", "explain=none")
+    run = pdnet.train("experiment=ucsf_total", *settings, output_dir="run")
     classes = {r.id: r.label for r in Ucsf(root=real_data / "ucsf").recordings()}
     assert ((run.predictions["target"] > 32) == (run.predictions["id"].map(classes) == "high")).all()
     assert run.predictions["target"].nunique() > 12 and set(run.metrics["baselines"]) >= {

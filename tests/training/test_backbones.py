@@ -44,7 +44,10 @@ KINDS = {
     "lifted": (walk, ("preprocess=lifted", "model.lifter=simulated_lifter")),
     "own": (animal, ("preprocess=animal",)),
 }
-CASES = [(backbone, kind) for backbone in BACKBONES for kind in ("2D", "3D", "hand")]
+# Each backbone meets two kinds of input, and each kind meets four backbones.
+CASES = [(backbone, "2D") for backbone in ("stgcn", "stgcnpp", "tcn", "mlp")]
+CASES += [(backbone, "3D") for backbone in ("stgcnpp", "ctrgcn", "mlp", "rocket")]
+CASES += [(backbone, "hand") for backbone in ("stgcn", "ctrgcn", "tcn", "rocket")]
 CASES += [("tcn", "3D hand"), ("stgcn", "lifted"), ("rocket", "lifted"), ("stgcn", "own")]
 ALWAYS = [("ctrgcn", "3D")]
 

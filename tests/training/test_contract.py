@@ -24,6 +24,8 @@ from tests import planted
 from tests.support import TINY, document, pdnet, simulated_walk, table, write_imu, write_remap_turns
 from tests.wrists import write_pads
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 QUICK = ("folds.inner_k=2", "folds.members=1", "explain=none")
 NETWORK = ("trainer.max_epochs=1", "trainer.batch_size=4")
 SCORES = ["target", "subject", "fold", "mpjpe_mm", "p_mpjpe_mm"]

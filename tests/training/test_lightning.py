@@ -15,6 +15,8 @@ from tests import own
 from tests.support import ONE, document, refusal, table
 from tests.support import pdnet as command
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 WATCH, STOCK = "+callbacks.mine._target_=tests.own.Watch", "pytorch_lightning.callbacks"
 
 

@@ -16,6 +16,8 @@ from pdnet.workflows.final import Refit
 from pdnet.workflows.parts import learner_in, own_samples
 from tests.support import ONE, TINY, pdnet, refusal, simulated_walk, table
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 SMALL = (*TINY, "model=mlp", "model.backbone.hidden=[8]", "model.linear=true", "trainer.max_epochs=6")
 SMALL += ("trainer.min_epochs_share=0", "trainer.precision=fp32", "folds.members=2")
 

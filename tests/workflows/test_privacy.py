@@ -18,6 +18,8 @@ from pdnet.models.training_rows import holds_training_rows, without_training_row
 from tests.support import PDNET, TABLE, TINY, pdnet, refusal, shell, simulated_walk
 from tests.wandb_logs import all_that_wandb_gets, wandb_logs
 
+pytestmark = pytest.mark.usefixtures("quick_reports")
+
 WANDB = ("logger=wandb", "logger.offline=true")
 LINEAR = ("model=svm", "+model.estimator.kernel=linear")
 
