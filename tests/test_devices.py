@@ -70,6 +70,7 @@ def test_each_kind_of_model_runs_where_it_is_asked_to(name, on_meta, tiny_run):
             on_meta(lambda: network.function(weights[0])(windows, torch.zeros(windows.shape[:2], dtype=bool)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["evaluate", "predict", "attribution", "gradcam", "occlusion"])
 def test_each_command_passes_its_device_on(command, on_meta, tiny_run):
     arguments = {
@@ -89,6 +90,7 @@ def test_a_run_is_tested_on_the_device_that_trained_it(on_meta, monkeypatch):
     on_meta(lambda: pdnet("train", *ONE, "output_dir=run"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

@@ -204,6 +204,7 @@ def test_a_run_is_never_overwritten_by_accident(tiny_run):
     assert document("run/folds.json")["seed"] == 1
 
 
+@pytest.mark.slow
 def test_explain_selects_a_method(tiny_run):
     shutil.copytree(tiny_run, "run")
     both = table("run/explain/joint_contributions.csv").merge(

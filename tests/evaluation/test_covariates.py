@@ -27,6 +27,7 @@ def write_table(people=48):
     return rows
 
 
+@pytest.mark.slow
 def test_covariates_give_a_baseline_and_subgroups_and_are_no_input():
     rows = write_table()
     pdnet(*COMMAND, "data.covariates=[age,sex]", "output_dir=run")

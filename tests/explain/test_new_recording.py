@@ -71,6 +71,7 @@ def explaining(model, file="walk.npz", output="out"):
     return "explain", f"model={model}", f"input={file}", f"output={output}"
 
 
+@pytest.mark.slow
 def test_a_run_finds_the_planted_joint_in_its_held_out_people(run):
     rows = table(run / "explain/attribution_by_class.csv").query("group == 'tremor'").set_index("joint")
     assert shares(rows["attribution"])["left_wrist"] > 0.65 and rows["low"]["left_wrist"] > 0
@@ -79,6 +80,7 @@ def test_a_run_finds_the_planted_joint_in_its_held_out_people(run):
     assert AT_CHANCE not in (run / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 1], ids=["there and back", "one pass, paired with its mirror image"])
 def test_left_and_right_survive_mirroring(run, first):
     model, pose = load_model(run), shaking(first=first)
@@ -101,6 +103,7 @@ def test_random_weights_lose_the_planted_joint(run):
     assert np.mean(found) < 0.4
 
 
+@pytest.mark.slow
 def test_a_moved_model_explains_a_file_as_python_does(run, moved):
     pdnet(*explaining(moved))
     names = {"attributions.csv", "deletion.csv", "over_time.npz", "summary.json"}
@@ -131,6 +134,7 @@ def test_a_moved_model_explains_a_file_as_python_does(run, moved):
     assert "walk: predicted tremor" in Path("out/heatmap.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_stored_references_are_nobodys_windows(run):
     windows = load_samples(WristTremor(people=PEOPLE, passes=2), WALK).windows
     legs = [WALK.joints.index(f"{side}_{joint}") for side in ("left", "right") for joint in ("knee", "ankle")]

@@ -111,6 +111,7 @@ def assert_stops(*command):
     assert done.returncode == 1 and not done.stdout and "the recording has no " in done.stderr
 
 
+@pytest.mark.slow
 def test_the_python_example_needs_onnxruntime_and_numpy_alone(exported):
     write_keypoints("walk.npz", without_midpoints())
     answer = json.loads(shell(sys.executable, "-c", ALONE, ROOT / "examples/raw_onnx.py", exported, "walk.npz"))

@@ -32,6 +32,7 @@ def test_the_networks_band_powers_are_scipys():
     np.testing.assert_allclose(found[..., 1:, :], expected[..., 1:, :], rtol=1e-3)  # scipy halves 0 Hz
 
 
+@pytest.mark.slow
 def test_the_heatmap_finds_the_task_wrist_and_frequency_of_a_planted_tremor(network_run):
     metrics = document(network_run / "metrics.json")
     assert metrics["subject"]["auc"]["value"] > 0.95 and {"band_powers", "covariates"} <= set(metrics["baselines"])
@@ -46,6 +47,7 @@ def test_the_heatmap_finds_the_task_wrist_and_frequency_of_a_planted_tremor(netw
     np.testing.assert_allclose(shares, np.ones(60), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_export_answers_as_the_network_does_whichever_wrist_shakes(network_run):
     Path("new").mkdir()
     shaking, gappy = wrist_signals(100, tremor=True), wrist_signals(102, tremor=True)
@@ -61,10 +63,12 @@ def test_the_export_answers_as_the_network_does_whichever_wrist_shakes(network_r
     assert "without raw=true" in refusal("export", "run=run", "raw=true")
 
 
+@pytest.mark.slow
 def test_the_web_page_refuses_a_wrist_model(network_run):
     assert "reads smartwatches" in refusal("serve", f"model={network_run}", "port=0")
 
 
+@pytest.mark.slow
 def test_signals_in_another_unit_are_warned_of(network_run):
     (57.3 * wrist_signals(100)).tofile("001_ml.bin")
     assert load_model(network_run).predict("001_ml.bin").notes["reason"].str.contains("far outside").any()

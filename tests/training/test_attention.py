@@ -18,6 +18,7 @@ def trusted(monkeypatch):
     monkeypatch.setenv("PDNET_TRUSTED_PACKAGES", "tests")
 
 
+@pytest.mark.slow
 def test_a_stock_transformer_trains_in_bf16_and_its_export_agrees_on_padded_windows():
     run = pdnet.train(*SMALL, "trainer.precision=bf16", "model.linear=false", backbone=Attending, output_dir="run")
     assert np.isfinite(table("run/history.csv")["validation_loss"]).all()

@@ -135,6 +135,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 def test_the_cases_cover_every_kind_of_learner():
     def learner(cohort, name):
         config = compose("train", [f"model={name}"])

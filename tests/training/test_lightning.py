@@ -177,6 +177,7 @@ MISTAKES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("override", "message"), MISTAKES.items(), ids=list(MISTAKES))
 def test_a_mistake_is_one_message_before_anything_is_written(override, message):
     with pytest.raises(pdnet.PdnetError) as raised:
