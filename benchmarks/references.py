@@ -23,7 +23,6 @@ from pdnet.measures.inertial import Sensor
 from pdnet.measures.tapping import measure_tapping
 from pdnet.measures.tug import measure_tug
 from pdnet.measures.tug_phases import find_course
-from pdnet.preprocess.resample import resample
 from pdnet.skeleton.anatomy import both
 
 _SIX = ["stand_up", "walk", "turn", "walk", "turn", "sit_down"]
@@ -187,21 +186,15 @@ def gait_medians(walks: list[PoseSequence]) -> dict[str, float]:
 
 
 def invariance(data: Path, run: Path) -> dict[str, Any]:
-    """How a gait model's predictions change when a walk is moved and rescaled, or given at another rate."""
+    """How a gait model's predictions change when a walk is moved and rescaled."""
     model, changes = load_model(run), []
     for path in sorted(data.glob("koa_pd_nm/**/*_01_*.npz"))[::2]:
         walk = read(path)
-        versions = (
-            walk,
-            replace(walk, keypoints=0.4 * walk.keypoints + 300),
-            resample(walk, 30 if walk.fps > 40 else 50),
-        )
+        versions = (walk, replace(walk, keypoints=0.4 * walk.keypoints + 300))
         changes.append([model.predict(version).table.filter(like="p_").to_numpy()[0] for version in versions])
-    same, *others = np.swapaxes(changes, 0, 1)
-    return {"walks": len(same)} | {
-        name: {"same_class": int((p.argmax(1) == same.argmax(1)).sum()), "largest": np.abs(p - same).max()}
-        for name, p in zip(("moved", "rate"), others, strict=True)
-    }
+    same, moved = np.swapaxes(changes, 0, 1)
+    kept = int((moved.argmax(1) == same.argmax(1)).sum())
+    return {"walks": len(same), "moved": {"same_class": kept, "largest": np.abs(moved - same).max()}}
 
 
 def main(data: Path, run: Path, output: Path) -> None:
