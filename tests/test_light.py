@@ -176,14 +176,12 @@ def test_a_wheel_predicts_converts_measures_and_serves(sources, trained):
 
 
 @pytest.mark.slow
-def test_a_git_url_installs_it(sources):
+def test_a_git_url_installs_it(sources, monkeypatch):
     """Without its dependencies, which the wheel's test installs."""
     url = f"git+{sources.as_uri()}#subdirectory=light"
     shell(sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-compile", "--target=site", url)
     shutil.rmtree("clone")
     write_turn()
-    predicted = "pdnet.load_model('remap_turns').predict('turn.npz').table['prediction'][0]"
-    code = f"import pdnet; print(pdnet.__file__, {predicted})"
-    source, answer = shell(sys.executable, "-c", code, env=os.environ | {"PYTHONPATH": "site"}).split()
-    assert Path(source).resolve().is_relative_to(Path("site").resolve())
-    assert answer == str(load_model("remap_turns").predict("turn.npz").table["prediction"][0])
+    monkeypatch.setenv("PYTHONPATH", str(Path("site").resolve()))
+    assert shell(sys.executable, "-c", "import pdnet; print(pdnet.__file__)").startswith(os.environ["PYTHONPATH"])
+    assert_same_tables(Path(sys.executable), ("predict", "model=remap_turns", "input=turn.npz"))
