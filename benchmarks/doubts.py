@@ -118,7 +118,7 @@ def of_model(path: Path, own: dict[str, Clip], others: dict[str, dict[str, Clip]
     model = TrainedModel.read(path)
     if not model.cohort.simulated:
         tuning = samples_to_predict(model, InMemory(sources=dict(poses_of(own, False))), needs_windows=True)
-        model = replace(model, ranges=ranges_of(model.method, tuning))
+        model = replace(model, ranges=model.ranges | ranges_of(model.method, tuning))
     found = outcomes(model, poses_of(own))
     wrong = {name: outcomes(model, poses_of(clips)) for name, clips in others.items()}
     rng = np.random.default_rng(0)

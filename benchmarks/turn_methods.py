@@ -23,9 +23,10 @@ from pdnet.measures.turning import Heading
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.tracks import IMAGE, Filmed
 from pdnet.settings import from_config
+from pdnet.tasks.angles.events import LIFTER
 from pdnet.tasks.angles.method import AnglesMethod
 from pdnet.workflows.config import compose
-from pdnet.workflows.measure_turns import LIFTER, NETWORK, TurnMeasurer
+from pdnet.workflows.measure_turns import NETWORK, TurnMeasurer
 from pdnet.workflows.options import MeasureOptions
 from scripts.ship_model import _cohort_of, _members_by_fold
 

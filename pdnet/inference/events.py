@@ -25,15 +25,15 @@ def samples_to_predict(
     needs_windows: skip a recording that has no pass. Otherwise it gets an empty window, and so a blank row.
     """
     options, events = model.method.preprocess, model.events()
-    if not find_events:
-        cut = events.whole if events else partial(_whole, options, needs_windows)
-        return prepare_samples(cohort, options, labelled=False, cut=cut)
-    if events is None:
+    if events is not None:
+        cut = events.each if find_events else events.whole
+        return prepare_samples(cohort, options, labelled=False, cut=cut, spread=not events.runs_network)
+    if find_events:
         raise PdnetError(
             "find_events=true is for models of turns, and for those that preprocess.crop_s trained on clips with a "
             f"rise at one time. This one has no kind of event: it reads {options.describe()}. Leave find_events out."
         )
-    return prepare_samples(cohort, options, labelled=False, cut=events.each, spread=not events.runs_network)
+    return prepare_samples(cohort, options, labelled=False, cut=partial(_whole, options, needs_windows))
 
 
 def _whole(options: Preparer, needs_windows: bool, source: Source) -> list[Windows]:

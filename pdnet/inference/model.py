@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pdnet import __version__
 from pdnet.datasets.cohort import portable
@@ -30,6 +31,7 @@ RAW = "raw.onnx"
 EXAMPLE_SUFFIX = ".example.json"  # of the file beside an export
 CHECKED = "checked.csv"  # a final model's predictions, when it is fitted again in each fold
 FINAL = "final"  # the folder of a run's final model
+LABEL = "label"
 _STRAY_SHARE = 0.01
 
 
@@ -39,7 +41,7 @@ class TrainedModel:
 
     reader: the `_target_` of the training cohort, tried first on a folder to predict.
     seen: digests of the training recordings, so that predicting one of them can be flagged.
-    ranges: the lowest and highest of each of the method's `traits` and `movement` in training.
+    ranges: the lowest and highest of each of the method's `traits` and `movement` in training, and of a numeric LABEL.
     reader_settings: the training cohort's settings, without its paths.
     inherited: digests of other recordings, which trained a network that this one started from.
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
@@ -172,9 +174,12 @@ def _seconds(stored: Any) -> float | None:
 
 
 def ranges_of(method: Method, samples: Samples) -> dict[str, tuple[float, float]]:
-    """Those of the movement leave out the extremes, since a few stray recordings would let any other pass."""
+    """Those of the movement and the label leave out the extremes, since a few strays would let any other pass."""
     traits = method.traits(samples).dropna(axis=1, how="all")
     movement = method.movement(samples)
+    if method.scoring.numeric:
+        movement[LABEL] = pd.to_numeric(samples.table["target"], errors="coerce")
+        movement = movement.dropna(axis=1, how="all")
     lows = movement.quantile(_STRAY_SHARE, interpolation="lower")
     highs = movement.quantile(1 - _STRAY_SHARE, interpolation="higher")
     ranges = {name: (float(lows[name]), float(highs[name])) for name in movement}

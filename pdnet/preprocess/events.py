@@ -41,7 +41,7 @@ class Check:
 
 class Events(ABC):
     """name: of one event, in messages.
-    runs_network: finding does, so it must stay in the process that loaded the network.
+    runs_network: finding and preparing do, so they must stay in the process that loaded the network.
     """
 
     name: ClassVar[str]
@@ -60,9 +60,13 @@ class Events(ABC):
         """Whether a body's prepared clip shows such an event, or another movement."""
         return []
 
+    def prepare(self, clip: Source) -> Windows:
+        """With any facts that `checks` needs."""
+        return self.preprocess.prepare(clip)
+
     def whole(self, source: Source) -> list[Windows]:
         """The recording as it is, with a doubt if it does not fit."""
-        windows = self.preprocess.prepare(source)
+        windows = self.prepare(source)
         return [replace(windows, doubts=(*windows.doubts, *map(Doubt, self.misfits(source))))]
 
     def each(self, source: Source) -> list[Windows]:
@@ -80,7 +84,7 @@ class Events(ABC):
         return [replace(parts[0], warnings=tuple(failures)), *parts[1:]]
 
     def _prepared(self, event: Event, number: int) -> Windows:
-        windows, name = self.preprocess.prepare(event.clip), f"{self.name} {number}"
+        windows, name = self.prepare(event.clip), f"{self.name} {number}"
         place = dict(zip(EVENT_COLUMNS, (number, round(event.start_s, 2), round(event.end_s, 2)), strict=True))
         own = {"duration_s": event.clip.duration_s, "missing_share": event.clip.missing_share}
         return replace(

@@ -23,12 +23,13 @@ from pdnet.preprocess.tracked import well_tracked
 from pdnet.preprocess.tracks import IMAGE, Filmed, Tracks
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
+from pdnet.tasks.angles.events import LIFTER
 from pdnet.tasks.angles.method import AnglesMethod
 from pdnet.tasks.lifting.method import LiftingMethod
 from pdnet.workflows.options import MeasureOptions
 
 AUTO = Path("auto")
-LIFTER, NETWORK = "simulated_lifter_v2", "remap_turns_v2"
+NETWORK = "remap_turns_v2"
 COLUMNS = ("turn", *Turn(0, 0, 0, 0).row(), "poses", "method")
 # The network has learnt turns of 90 to 180 degrees, and answers one of those whatever it sees. So it is asked only
 # about turns that the lifter puts near them. The lifter reads many trimmed turns far too small, and there

@@ -78,6 +78,22 @@ def test_the_raw_graph_refuses_the_same_and_says_why(name, own):
     assert {kind: found[kind] for kind in STATUSES} == STATUSES
 
 
+@pytest.mark.parametrize("find_events", [False, True])
+@pytest.mark.parametrize("name", ["remap_turns_v2", "remap_turns"])
+def test_a_turn_far_larger_than_any_in_training_gets_no_answer(name, find_events):
+    poses = {str(angle): filmed(turning(3.4, (0.2, 3.2, angle), speed_m_s=0.3), 80) for angle in (180, 290, -360)}
+    rows = predictor(name).predict_cohort(InMemory(sources=poses), find_events=find_events).table.set_index("id")
+    assert rows.loc["180", ["prediction", "doubts"]].tolist() == [180, ""]
+    assert rows.loc[["290", "-360"], "prediction"].isna().all()
+    assert rows.loc[["290", "-360"], "doubts"].str.contains("much further .* 90 to 180 degrees").all()
+
+
+@pytest.mark.parametrize(("angle", "text"), [(30, "may turn less"), (225, "may turn further")])
+def test_a_turn_a_little_outside_training_is_doubted(angle, text):
+    (row,) = predicted(predictor("remap_turns_v2"), turn=filmed(turning(2.4, (0.2, 2.2, angle)), 80)).itertuples()
+    assert row.prediction in (90, 180) and text in row.doubts
+
+
 def test_a_lifter_measures_any_movement_but_not_noise():
     rows = predicted(predictor("simulated_lifter_v2"), turn=movements()["turn"], **wrong_inputs("turn"))
     assert list(rows.index[rows["prediction"].isna()]) == list(CORRUPTIONS)

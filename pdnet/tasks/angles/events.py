@@ -1,18 +1,21 @@
 """The events of a turn model. They are found in the heading of the shipped lifter, which saw no real person."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import ClassVar
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from pdnet.devices import using
 from pdnet.errors import PdnetError
+from pdnet.inference.method import Runner
 from pdnet.inference.model import SHIPPED
+from pdnet.inference.runners import member_runner
 from pdnet.measures.turn_signs import turn_signs
-from pdnet.measures.turning import Turn
+from pdnet.measures.turning import BIN_DEG, Turn
 from pdnet.measures.turns_in_view import turns_in_view
-from pdnet.preprocess.base import Source, pose_of
+from pdnet.preprocess.base import Source, Windows, pose_of
 from pdnet.preprocess.events import Check, Event, Events
 from pdnet.preprocess.gaps import hide
 from pdnet.preprocess.movement import DURATION, Movement
@@ -20,6 +23,11 @@ from pdnet.preprocess.tracked import well_tracked
 from pdnet.preprocess.tracks import Filmed, Tracks
 from pdnet.skeleton import PoseSequence
 
+if TYPE_CHECKING:
+    from pdnet.tasks.lifting.method import LiftingMethod
+
+LIFTER = "simulated_lifter_v2"
+LIFTED = "lifted angle"
 _MARGIN_S = 0.2  # a training clip holds a little more than its turn
 _BETWEEN_TURNS_S, _IDLE_S = 2.0, 2.5
 _STILL = 0.04  # body heights
@@ -34,11 +42,16 @@ _MOST_RISE_PER_TURNING = 0.8
 _SEATED_THIGH = 0.15
 _LONG_CLIP_RISE = 0.06
 _LONG_CLIP_GROWTH = 0.25
+# How far beyond the training angles the lifter may put a turn. It reads many real turns too small, and few too large.
+_DOUBTED_BELOW_DEG = BIN_DEG
+_DOUBTED_ABOVE_DEG = BIN_DEG / 2
+_BLANK_ABOVE_DEG = 1.5 * BIN_DEG
 
 
 @dataclass(frozen=True)
 class Turns(Events):
     """longest_s: of the training clips, if known.
+    known_deg: the least and the most that they turn, if known.
     trimmed: the model learnt from trimmed turns, unlike a lifter, which measures any clip's net angle.
     """
 
@@ -47,6 +60,7 @@ class Turns(Events):
 
     preprocess: Tracks
     longest_s: float | None = None
+    known_deg: tuple[float, float] | None = None
     trimmed: bool = True
 
     def find(self, source: Source) -> list[Event]:
@@ -54,10 +68,16 @@ class Turns(Events):
         if not (tracked := well_tracked(pose)).any():
             raise PdnetError("no turn can be looked for, since the trunk and legs are never seen together")
         filmed = source if isinstance(source, Filmed) else Filmed(pose)
-        body = self._lift(Filmed(hide(pose, ~tracked[:, None]), filmed.size_px, filmed.focal_px))
-        if not (turns := turns_in_view(body, pose, tracked)):
+        lifter, run = _lifter()
+        track = lifter.preprocess.prepare(Filmed(hide(pose, ~tracked[:, None]), filmed.size_px, filmed.focal_px)).values
+        if not (turns := turns_in_view(lifter.lift(track, run), pose, tracked)):
             raise PdnetError("no turn is seen")
         return [self._event(filmed, turn) for turn in turns]
+
+    def prepare(self, clip: Source) -> Windows:
+        """A network answers with an angle that it has learnt, whatever it sees. The lifter is not so bound."""
+        windows = super().prepare(clip)
+        return windows if self.known_deg is None else replace(windows, facts={**windows.facts, LIFTED: _angle(clip)})
 
     def misfits(self, source: Source) -> list[str]:
         if self.longest_s is not None and source.duration_s > self.longest_s + 1e-6:
@@ -88,17 +108,19 @@ class Turns(Events):
             Check(rises | sits, "it shows somebody who sits or rises, and the model expects a turn"),
             Check(turning < _LEAST_TURNING, "the shoulders and hips do not turn, and the model expects a turn"),
             Check(moves_on, f"it is longer than any turn in training, and shows other movement too; {_ADVICE}"),
+            *self._size_checks(found),
         ]
 
-    @cached_property
-    def _lift(self) -> Callable[[Filmed], PoseSequence]:
-        # A lifter has these events too, so its module imports this one.
-        from pdnet.inference.runners import runner_of
-        from pdnet.tasks.lifting.method import load_lifter
-
-        model, method = load_lifter(SHIPPED / "simulated_lifter_v2")
-        run = runner_of(model)
-        return lambda filmed: method.lift(method.preprocess.prepare(filmed).values, run)
+    def _size_checks(self, found: Movement) -> list[Check]:
+        if self.known_deg is None or LIFTED not in found:  # a raw graph holds no lifter
+            return []
+        (least, most), lifted = self.known_deg, found[LIFTED]
+        known = f"than the model has learnt, which is {least:g} to {most:g} degrees; see measure task=turn"
+        return [
+            Check(lifted > most + _BLANK_ABOVE_DEG, f"it turns much further {known}"),
+            Check(lifted > most + _DOUBTED_ABOVE_DEG, f"it may turn further {known}", status=None),
+            Check((lifted > 0) & (lifted < least - _DOUBTED_BELOW_DEG), f"it may turn less {known}", status=None),
+        ]
 
     def _event(self, filmed: Filmed, turn: Turn) -> Event:
         start_s, end_s = max(turn.start_s - _MARGIN_S, 0.0), turn.end_s + _MARGIN_S
@@ -111,3 +133,22 @@ class Turns(Events):
         )
         clip = Filmed(cut(filmed.pose), filmed.size_px, filmed.focal_px, local, world, lifted)
         return Event(turn.start_s, turn.end_s, clip, start_s)
+
+
+@cache
+def _lifter() -> tuple["LiftingMethod", Runner]:
+    """Run by onnxruntime, so that a model's export still predicts without torch."""
+    from pdnet.tasks.lifting.method import load_lifter  # a lifter has these events too, so it imports this module
+
+    model, method = load_lifter(SHIPPED / LIFTER)
+    with using("cpu"):
+        return method, member_runner(SHIPPED / LIFTER, model.members)
+
+
+def _angle(clip: Source) -> float:
+    """The size of a clip's one turn in degrees, or 0 if the lifter cannot follow the body."""
+    lifter, run = _lifter()
+    with suppress(PdnetError):
+        track = lifter.preprocess.prepare(clip).values
+        return abs(lifter.turns_of(lifter.lift(track, run), track, [lifter.parts])[0].angle_deg)
+    return 0.0

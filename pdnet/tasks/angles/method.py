@@ -8,11 +8,12 @@ import pandas as pd
 
 from pdnet.datasets.samples import Samples
 from pdnet.inference.method import Batch, NetworkMethod, Runner, Weights, in_batches
+from pdnet.inference.model import LABEL
 from pdnet.preprocess.movement import DURATION, describe_tracks
 from pdnet.preprocess.tracks import IMAGE, Tracks
 from pdnet.settings import Count, Share, build, settings
 from pdnet.skeleton import Layout
-from pdnet.tasks.angles.events import Turns
+from pdnet.tasks.angles.events import LIFTED, Turns
 from pdnet.tasks.angles.scoring import AnglesScoring
 
 if TYPE_CHECKING:
@@ -68,12 +69,14 @@ class AnglesMethod(NetworkMethod):
         return self.scoring.best_answers(probabilities).assign(expected_deg=expected)
 
     def events(self, ranges: Mapping[str, tuple[float, float]]) -> Turns:
-        return Turns(self.preprocess, ranges[DURATION][1] if DURATION in ranges else None)
+        return Turns(self.preprocess, ranges[DURATION][1] if DURATION in ranges else None, ranges.get(LABEL))
 
     def movement(self, samples: Samples) -> pd.DataFrame:
         clips = turn_clips(samples).astype(float)
         found = describe_tracks(clips, self.preprocess.joints, clips.shape[1])
-        return pd.DataFrame(found | {DURATION: samples.table["duration_s"]})
+        return pd.DataFrame(found | {DURATION: samples.table["duration_s"]}).join(
+            samples.table.filter([LIFTED]).astype(float)
+        )
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         return super().traits(samples).assign(**{DURATION: samples.table["duration_s"]})
