@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
@@ -11,8 +10,6 @@ from pdnet.errors import listed
 from pdnet.inference.model import TrainedModel
 from pdnet.preprocess.plausible import SIDEWAYS, UPSIDE_DOWN
 
-# A trait is far outside training once it passes the range by half its width, and by at least this.
-_LEAST_MARGIN = 0.1
 _EMPTY = Doubt("all its values are missing", EVERYTHING)
 _CORRECTED = Doubt("the model's features have been corrected since it was trained: train it again")
 
@@ -54,8 +51,8 @@ def _for_prediction(doubt: Doubt, posture_is_checked: bool) -> Doubt:
 
 def _far_outside(traits: dict[str, float], model: TrainedModel) -> list[Doubt]:
     far = [
-        f"{name} {traits[name]:.2f} (training: {low:.2f} to {high:.2f})"
+        f"{name} {traits[name]:.3g} (training: {low:.3g} to {high:.3g})"
         for name, (low, high) in model.ranges.items()
-        if abs(traits.get(name, np.nan) - (low + high) / 2) > (high - low) / 2 + max((high - low) / 2, _LEAST_MARGIN)
+        if name in traits and max(low - traits[name], traits[name] - high) > model.method.margin(name, high - low)
     ]
     return [Doubt(f"it is far outside what the model was trained on: {listed(far, 3)}")] if far else []

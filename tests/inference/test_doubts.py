@@ -94,6 +94,22 @@ def test_a_turn_a_little_outside_training_is_doubted(angle, text):
     assert row.prediction in (90, 180) and text in row.doubts
 
 
+def test_a_wild_value_in_any_column_of_a_feature_table_is_doubted():
+    rng = np.random.default_rng(0)
+    columns = {"cadence": rng.normal(110, 8, 24), "jerk_variance": rng.lognormal(-9, 0.5, 24), "constant": 1.0}
+    rows = pd.DataFrame(columns | {"subject": [f"p{n}" for n in range(24)], "label": [0, 1] * 12})
+    rows.to_csv("t.csv", index=False)
+    quick = ("model=logistic", "model.inner_k=2", "folds.k=2", "explain=none")
+    pdnet("train", "data=feature_table", "data.root=t.csv", *quick, "output_dir=run")
+    new = {"cadence": [111, 1110, 60, 111, 111], "jerk_variance": [1e-4, 1e-4, 6e-4, 0.01, 1e-4]}
+    pd.DataFrame(new | {"constant": [1, 1, 1, 1, 2], "subject": list("abcde")}).to_csv("new.csv", index=False)
+    found = load_model("run").predict("new.csv").table
+    assert found["prediction"].notna().all()
+    assert found["doubts"].str.extract(r"trained on: (\w+)")[0].fillna("").tolist() == [
+        *("", "cadence", "", "jerk_variance", "")
+    ]
+
+
 def test_a_lifter_measures_any_movement_but_not_noise():
     rows = predicted(predictor("simulated_lifter_v2"), turn=movements()["turn"], **wrong_inputs("turn"))
     assert list(rows.index[rows["prediction"].isna()]) == list(CORRUPTIONS)

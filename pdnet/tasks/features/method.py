@@ -1,5 +1,6 @@
 """Classification by classical models on named features."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -28,6 +29,9 @@ AnyFeatures = Annotated[
     DengFeatures | GaitFeatures | TappingFeatures | TugFeatures | WristFeatures | GivenFeatures,
     Field(discriminator="kind"),
 ]
+
+_AVERAGE = re.compile("_(mean|median|overall_peak_log_power)(_m..)?$")
+_WILD_WIDTHS = 5
 
 
 def recording_means(values: np.ndarray, sample: np.ndarray) -> np.ndarray:
@@ -96,4 +100,11 @@ class FeaturesMethod(Method):
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         means = pd.DataFrame(recording_means(samples.windows, samples.sample), columns=list(self.preprocess.names))
-        return super().traits(samples).join(means.filter(regex="_(mean|median|overall_peak_log_power)(_m..)?$"))
+        return super().traits(samples).join(means)
+
+    def margin(self, trait: str, width: float) -> float:
+        """A spread or an extreme often lies well outside the range of a few people, and an average seldom does."""
+        if trait not in self.preprocess.names:
+            return super().margin(trait, width)
+        wild = _WILD_WIDTHS * width or np.inf  # a model ignores a feature that never varied
+        return min(super().margin(trait, width), wild) if _AVERAGE.search(trait) else wild
