@@ -10,6 +10,8 @@ import psutil
 import pytest
 
 from pdnet.datasets import samples
+from pdnet.datasets.simulator.examples import example_rise
+from pdnet.io import write_keypoints
 from pdnet.workers import in_worker
 from tests.support import ONE, PDNET, TINY, ended, pdnet, refusal, shell, table
 from tests.wandb_logs import all_that_wandb_gets, wandb_logs
@@ -127,3 +129,10 @@ def test_a_prediction_imports_little(model):
     _, modules = imported("predict", f"model={stored / model}", f"input={stored}/walk.npz", "output=out.csv")
     assert len(table("out.csv")) == 1 and ("torch" in modules) == (model == "stgcn")
     assert modules.isdisjoint({"torch_geometric", "pytorch_lightning", "onnx", "sklearn"})
+
+
+@pytest.mark.slow
+def test_only_the_steps_of_a_walk_need_scipys_slow_imports():
+    write_keypoints(Path("rise.npz"), example_rise(1))
+    _, modules = imported("predict", "model=remap_sts_v2", "input=rise.npz", "output=out.csv")
+    assert table("out.csv")["prediction"].notna().all() and modules.isdisjoint({"scipy.stats", "scipy.ndimage"})

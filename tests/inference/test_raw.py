@@ -272,7 +272,9 @@ def test_real_remap_clips_match_predict(name, real_data, node, tmp_path):
     pdnet("predict", "model=model", f"input={source}", "output=predictions.csv")
 
     graph, rows = Opened("model/raw.onnx"), table("predictions.csv").set_index("id")
-    # The graph does not look for a rise at another time.
+    # Only `predict` has a lifter, to tell a turn that is too large.
+    too_large = set(rows.index[rows["doubts"].astype(str).str.contains("turns much further")])
+    # The graph must refuse the other blank rows, and those whose rise `predict` found at another time.
     rows = rows[rows["prediction"].notna() & ~rows["doubts"].astype(str).str.contains("is read from there")]
     rows = rows if "turns" in name else rows.astype({"prediction": int}).astype({"prediction": str})
     cases = [graph.inputs(pose_of(cohort.read(clip))) for clip in clips]
@@ -281,6 +283,7 @@ def test_real_remap_clips_match_predict(name, real_data, node, tmp_path):
     wasm = [dict(zip(native[0], found, strict=True)) for found in in_wasm(node, [("model/raw.onnx", cases)])]
     for runtime, answers in {"onnxruntime": native, "wasm": wasm}.items():
         answered = {clip.id: answer for clip, answer in zip(clips, answers, strict=True) if not answer["status"]}
+        answered = {clip: answer for clip, answer in answered.items() if clip not in too_large}
         brief = {clip.id for clip, case in zip(clips, cases, strict=True) if len(case["keypoints"]) < least_frames}
         assert set(answered) == set(rows.index) - brief
         largest = max(graph.gap(answer, rows.loc[clip]) for clip, answer in answered.items())

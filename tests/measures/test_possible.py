@@ -75,8 +75,8 @@ def test_real_recordings_are_possible_and_seldom_doubted(real_data):
     from benchmarks.measures import real_recordings, shares, table_of, unguarded
 
     for real in real_recordings(real_data):
-        table = table_of(real.task, dict(list(real.sources.items())[:: 1 + len(real.sources) // 50]))
+        settings = ["trimmed=true"] if real.name == "REMAP" else []  # each of its clips is cut to one turn
+        table = table_of(real.task, dict(list(real.sources.items())[:: 1 + len(real.sources) // 50]), *settings)
         found = shares(table)
         assert not unguarded(table) and found["rows"] > 20, real.name
-        most = 0.3 if real.name == "REMAP" else 0.2  # its clips end in mid-turn, and are measured as if untrimmed
-        assert found["doubted"] < most * found["rows"] and found["blanked"] < 0.07 * found["rows"], real.name
+        assert found["doubted"] < 0.2 * found["rows"] and found["blanked"] < 0.07 * found["rows"], real.name
