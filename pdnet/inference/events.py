@@ -27,7 +27,7 @@ def samples_to_predict(
     options, events = model.method.preprocess, model.events()
     if events is not None:
         cut = events.each if find_events else events.whole
-        return prepare_samples(cohort, options, labelled=False, cut=cut, spread=not events.runs_network)
+        return prepare_samples(cohort, options, labelled=False, cut=cut, spread=not events.runs_network(find_events))
     if find_events:
         raise PdnetError(
             "find_events=true is for models of turns, and for those that preprocess.crop_s trained on clips with a "

@@ -39,6 +39,7 @@ _FASTEST_TAPS_HZ, _WIDEST_TAP_PALMS, _MOST_JITTER = 8.0, 2.6, 0.35
 _SMALLEST_TAP_PALMS = 0.11
 _FAST_TAPS_HZ, _WIDE_TAP_PALMS = 6.0, 0.7
 _FASTEST_TURN_DEG_S, _TURN_MARGIN_S = 500.0, 0.2
+_DOUBTED_LOSS_S, _LONGEST_LOSS_S = 0.5, 1.0
 _IN_MID_TURN = 0.75  # a share of the peak velocity
 _LEGS = (("left_ankle", "pelvis"), ("right_ankle", "pelvis"))
 
@@ -153,6 +154,16 @@ def of_flips(body: PoseSequence) -> list[Doubt]:
     if len(frames := np.flatnonzero(flipped)) % 2 or (frames[1::2] - frames[::2] > 0.1 * body.fps).any():
         return [Doubt("its left and right sides change places, which makes false turns", EVERYTHING)]
     return []
+
+
+def of_lost_body(seen: np.ndarray, fps: float, start_s: float = 0.0, end_s: float = np.inf) -> list[Doubt]:
+    """For a turn between these times. Across a gap in `seen` [frame], the body is taken to turn the shortest way."""
+    times_s = np.flatnonzero(seen) / fps
+    touches = (times_s[1:] > start_s - _TURN_MARGIN_S) & (times_s[:-1] < end_s + _TURN_MARGIN_S)
+    if (lost_s := np.diff(times_s)[touches].max(initial=0) - 1 / fps) <= _DOUBTED_LOSS_S:
+        return []
+    reason = f"the body is lost for {lost_s:.1f} s, in which it may have turned further"
+    return [Doubt(reason, "_deg|direction|duration" if lost_s > _LONGEST_LOSS_S else None)]
 
 
 def of_turn(turn: Turn, heading: Heading, seen: np.ndarray, fps: float, trimmed: bool, lifted: bool) -> list[Doubt]:

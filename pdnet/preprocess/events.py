@@ -40,12 +40,9 @@ class Check:
 
 
 class Events(ABC):
-    """name: of one event, in messages.
-    runs_network: finding and preparing do, so they must stay in the process that loaded the network.
-    """
+    """name: of one event, in messages."""
 
     name: ClassVar[str]
-    runs_network: ClassVar[bool] = False
     preprocess: Preparer
 
     @abstractmethod
@@ -59,6 +56,10 @@ class Events(ABC):
     def checks(self, found: Movement) -> list[Check]:
         """Whether a body's prepared clip shows such an event, or another movement."""
         return []
+
+    def runs_network(self, finding: bool) -> bool:
+        """Whether `each`, if finding, or else `whole` does. It must then stay in the process that loaded it."""
+        return False
 
     def prepare(self, clip: Source) -> Windows:
         """With any facts that `checks` needs."""

@@ -89,9 +89,10 @@ class TurnMeasurer:
             doubts += of_body
             poses = "lifted by a model of simulated motion" if self.lifter.model.cohort.simulated else "lifted"
 
-        rows, turns = [], []
+        rows, turns, followed = [], [], seen if spatial else well_tracked(body)
         for number, turn in enumerate(found, 1):
             own = limits.of_turn(turn, heading, seen, given.fps, options.trimmed, lifted=not spatial)
+            own += limits.of_lost_body(followed, given.fps, *(() if options.trimmed else (turn.start_s, turn.end_s)))
             if not options.trimmed and abs(turn.angle_deg) < _SLOW_DEG_S * (turn.end_s - turn.start_s):
                 own.append(Doubt("it is so slow that its ends may be cut off, and it may be larger: see trimmed=true"))
             method = "3D keypoints" if spatial else "lifter"

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.doubts import CORRUPTIONS, clips_of, flipped, outcomes, poses_of, reordered
-from pdnet import load_model
+from pdnet import load_model, measure
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.remap_sts import RemapSitToStand
@@ -22,6 +22,7 @@ from pdnet.inference.model import TrainedModel, ranges_of
 from pdnet.inference.raw.export import RawExport, inputs_of
 from pdnet.inference.raw.recording import RawStatus
 from pdnet.io import write_keypoints
+from pdnet.preprocess.gaps import hide
 from pdnet.preprocess.handedness import unmirrored
 from pdnet.preprocess.size import body_height
 from tests.inference.test_events import filmed, turning
@@ -92,6 +93,17 @@ def test_a_turn_far_larger_than_any_in_training_gets_no_answer(name, find_events
 def test_a_turn_a_little_outside_training_is_doubted(angle, text):
     (row,) = predicted(predictor("remap_turns_v2"), turn=filmed(turning(2.4, (0.2, 2.2, angle)), 80)).itertuples()
     assert row.prediction in (90, 180) and text in row.doubts
+
+
+@pytest.mark.parametrize(("azimuth_deg", "trimmed"), [(80, True), (200, True), (80, False)])
+def test_a_full_turn_whose_middle_is_hidden_is_not_taken_for_a_smaller_one(azimuth_deg, trimmed):
+    pose = filmed(turning(3.4, (0.2, 3.2, 360), speed_m_s=0.3), azimuth_deg)
+    legs = np.array([joint.endswith(("knee", "ankle")) for joint in pose.joints])
+    pose = hide(pose, (np.abs(np.arange(len(pose)) - 50) < 20)[:, None] & legs)
+    rows = predictor("remap_turns_v2").predict(pose, find_events=not trimmed).table
+    assert (rows["prediction"].isna() | rows["doubts"].str.contains("is lost for 1.3 s")).all()
+    rows = measure(pose, task="turn", trimmed=trimmed)
+    assert len(rows) and rows["angle_deg"].isna().all() and rows["doubts"].str.contains("is lost for 1.3 s").all()
 
 
 def test_a_wild_value_in_any_column_of_a_feature_table_is_doubted():

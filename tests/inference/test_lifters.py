@@ -115,6 +115,7 @@ def test_the_turn_network_trains_and_exports(tmp_path):
     pdnet("predict", "model=run/model/model.onnx", "input=remap", "output=b.csv")
     np.testing.assert_allclose(probabilities("a.csv"), probabilities("b.csv"), atol=1e-4)
     walks = table("a.csv")["doubts"].astype(str).str.startswith("it shows a walk").to_numpy()
+    assert TrainedModel.load(tmp_path / "run").events().known_deg == (45, 225)
     assert walks.sum() == 1  # that person turns in a wide arc
     np.testing.assert_allclose(probabilities("a.csv")[~walks].sum(axis=1, skipna=False), 1, atol=1e-4)
 

@@ -12,6 +12,7 @@ from pdnet.errors import PdnetError
 from pdnet.inference.method import Runner
 from pdnet.inference.model import SHIPPED
 from pdnet.inference.runners import member_runner
+from pdnet.measures.limits import of_lost_body
 from pdnet.measures.turn_signs import turn_signs
 from pdnet.measures.turning import BIN_DEG, Turn
 from pdnet.measures.turns_in_view import turns_in_view
@@ -56,7 +57,6 @@ class Turns(Events):
     """
 
     name: ClassVar[str] = "turn"
-    runs_network: ClassVar[bool] = True
 
     preprocess: Tracks
     longest_s: float | None = None
@@ -72,7 +72,10 @@ class Turns(Events):
         track = lifter.preprocess.prepare(Filmed(hide(pose, ~tracked[:, None]), filmed.size_px, filmed.focal_px)).values
         if not (turns := turns_in_view(lifter.lift(track, run), pose, tracked)):
             raise PdnetError("no turn is seen")
-        return [self._event(filmed, turn) for turn in turns]
+        return [self._event(filmed, turn, tracked) for turn in turns]
+
+    def runs_network(self, finding: bool) -> bool:
+        return finding or self.known_deg is not None
 
     def prepare(self, clip: Source) -> Windows:
         """A network answers with an angle that it has learnt, whatever it sees. The lifter is not so bound."""
@@ -83,6 +86,8 @@ class Turns(Events):
         if self.longest_s is not None and source.duration_s > self.longest_s + 1e-6:
             lasts = f"it lasts {source.duration_s:.1f} s, and the longest turn in training {self.longest_s:.1f} s"
             return [f"{lasts}; if it is not trimmed to one turn, {_ADVICE}"]
+        if lost := of_lost_body(well_tracked(pose_of(source)), source.fps):
+            return [doubt.reason for doubt in lost]
         if (signs := turn_signs(pose_of(source))) is None:
             return []
         if signs.reversals > 1 or len(signs.sides_s) > 2 or (np.diff(signs.sides_s) > _BETWEEN_TURNS_S).any():
@@ -115,14 +120,15 @@ class Turns(Events):
         if self.known_deg is None or LIFTED not in found:  # a raw graph holds no lifter
             return []
         (least, most), lifted = self.known_deg, found[LIFTED]
-        known = f"than the model has learnt, which is {least:g} to {most:g} degrees; see measure task=turn"
+        known = f"than the model has learnt, which is {least:g} to {most:g} degrees"
+        instead = f"use measure task=turn, or if it holds several turns, {_ADVICE}"
         return [
-            Check(lifted > most + _BLANK_ABOVE_DEG, f"it turns much further {known}"),
+            Check(lifted > most + _BLANK_ABOVE_DEG, f"it turns much further {known}; {instead}"),
             Check(lifted > most + _DOUBTED_ABOVE_DEG, f"it may turn further {known}", status=None),
-            Check((lifted > 0) & (lifted < least - _DOUBTED_BELOW_DEG), f"it may turn less {known}", status=None),
+            Check(lifted < least - _DOUBTED_BELOW_DEG, f"it may turn less {known}", status=None),
         ]
 
-    def _event(self, filmed: Filmed, turn: Turn) -> Event:
+    def _event(self, filmed: Filmed, turn: Turn, tracked: np.ndarray) -> Event:
         start_s, end_s = max(turn.start_s - _MARGIN_S, 0.0), turn.end_s + _MARGIN_S
 
         def cut(track: PoseSequence) -> PoseSequence:
@@ -132,7 +138,8 @@ class Turns(Events):
             None if body is None else cut(body) for body in (filmed.local, filmed.world, filmed.lifted)
         )
         clip = Filmed(cut(filmed.pose), filmed.size_px, filmed.focal_px, local, world, lifted)
-        return Event(turn.start_s, turn.end_s, clip, start_s)
+        lost = of_lost_body(tracked, filmed.fps, turn.start_s, turn.end_s)
+        return Event(turn.start_s, turn.end_s, clip, start_s, tuple(doubt.reason for doubt in lost))
 
 
 @cache
@@ -146,9 +153,9 @@ def _lifter() -> tuple["LiftingMethod", Runner]:
 
 
 def _angle(clip: Source) -> float:
-    """The size of a clip's one turn in degrees, or 0 if the lifter cannot follow the body."""
+    """The size of a clip's one turn in degrees. NaN, which fails no check, if it lacks a joint of the lifter's."""
     lifter, run = _lifter()
     with suppress(PdnetError):
         track = lifter.preprocess.prepare(clip).values
         return abs(lifter.turns_of(lifter.lift(track, run), track, [lifter.parts])[0].angle_deg)
-    return 0.0
+    return np.nan

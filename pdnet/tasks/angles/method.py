@@ -74,9 +74,8 @@ class AnglesMethod(NetworkMethod):
     def movement(self, samples: Samples) -> pd.DataFrame:
         clips = turn_clips(samples).astype(float)
         found = describe_tracks(clips, self.preprocess.joints, clips.shape[1])
-        return pd.DataFrame(found | {DURATION: samples.table["duration_s"]}).join(
-            samples.table.filter([LIFTED]).astype(float)
-        )
+        lifted = samples.table.filter([LIFTED]).apply(pd.to_numeric, errors="coerce")
+        return pd.DataFrame(found | {DURATION: samples.table["duration_s"]}).join(lifted)
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         return super().traits(samples).assign(**{DURATION: samples.table["duration_s"]})
