@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
 from pdnet.doubts import DOUBTS, EVERYTHING, Doubt, Row, without_explained
 from pdnet.errors import listed
+from pdnet.inference.method import MISSING
 from pdnet.inference.model import TrainedModel
 from pdnet.preprocess.plausible import SIDEWAYS, UPSIDE_DOWN
 
@@ -50,9 +52,10 @@ def _for_prediction(doubt: Doubt, posture_is_checked: bool) -> Doubt:
 
 
 def _far_outside(traits: dict[str, float], model: TrainedModel) -> list[Doubt]:
-    far = [
-        f"{name} {traits[name]:.3g} (training: {low:.3g} to {high:.3g})"
-        for name, (low, high) in model.ranges.items()
-        if name in traits and max(low - traits[name], traits[name] - high) > model.method.margin(name, high - low)
-    ]
+    far = []
+    for name, (low, high) in model.ranges.items():
+        value = traits.get(name, np.nan)
+        if max(low - value, value - high) > model.method.margin(name, high - low, len(model.seen)):
+            shown = "share of missing values" if name == MISSING else name
+            far.append(f"{shown} {value:.3g} (training: {low:.3g} to {high:.3g})")
     return [Doubt(f"it is far outside what the model was trained on: {listed(far, 3)}")] if far else []

@@ -30,6 +30,7 @@ Runner = Callable[[np.ndarray], list[np.ndarray]]
 BATCH = 64
 PART = 1024  # windows that are predicted in one piece
 MAX_WEIGHTS_BYTES = 16_384 * MIB
+MISSING = "share of missing keypoints"
 _LEAST_MARGIN = 0.1
 
 
@@ -131,10 +132,10 @@ class Method(ABC):
 
     def traits(self, samples: Samples) -> pd.DataFrame:
         """A row per sample of the numbers by which a recording can be unlike those of training."""
-        return pd.DataFrame({"share of missing keypoints": samples.table["missing_share"]})
+        return pd.DataFrame({MISSING: samples.table["missing_share"]})
 
-    def margin(self, trait: str, width: float) -> float:
-        """How far beyond its range in training, which has this width, a trait may lie before it is doubted."""
+    def margin(self, trait: str, width: float, recordings: int) -> float:
+        """How far a trait may lie beyond its range over so many training recordings, which has this width."""
         return max(width / 2, _LEAST_MARGIN)
 
 

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -27,7 +28,8 @@ class Features(Preparer):
 
     def _windows(self, rows: Sequence[Mapping[str, float]], size: float = 0.0, doubts: Sequence[Doubt] = ()) -> Windows:
         rows = [Row(dict(row), doubts).cells() for row in rows] if doubts else rows  # what a doubt spoils is missing
-        values = np.array([[row.get(name, np.nan) for name in self.names] for row in rows], dtype=np.float32)
+        with np.errstate(over="ignore"):
+            values = np.array([[row.get(name, np.nan) for name in self.names] for row in rows], dtype=np.float32)
         return Windows(np.where(np.isfinite(values), values, np.nan), np.zeros(len(rows)), size, doubts=tuple(doubts))
 
 
@@ -75,4 +77,7 @@ class GivenFeatures(Features):
             raise LayoutError("this model takes a table of features")
         if absent := [name for name in self.columns if name not in source.names]:
             raise PdnetError(f"no column {listed(absent)}")
-        return self._windows([dict(zip(source.names, row, strict=True)) for row in source.values])
+        is_endless = (np.abs(source.values) > np.finfo(np.float32).max).any(axis=0)
+        endless = [name for name in compress(source.names, is_endless) if name in self.columns]
+        doubts = [Doubt(f"an infinite or huge value counts as missing: {listed(endless)}")] if endless else []
+        return self._windows([dict(zip(source.names, row, strict=True)) for row in source.values], doubts=doubts)

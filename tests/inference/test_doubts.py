@@ -113,13 +113,14 @@ def test_a_wild_value_in_any_column_of_a_feature_table_is_doubted():
     rows.to_csv("t.csv", index=False)
     quick = ("model=logistic", "model.inner_k=2", "folds.k=2", "explain=none")
     pdnet("train", "data=feature_table", "data.root=t.csv", *quick, "output_dir=run")
-    new = {"cadence": [111, 1110, 60, 111, 111], "jerk_variance": [1e-4, 1e-4, 6e-4, 0.01, 1e-4]}
-    pd.DataFrame(new | {"constant": [1, 1, 1, 1, 2], "subject": list("abcde")}).to_csv("new.csv", index=False)
+    usual = {"cadence": 111, "jerk_variance": 1e-4, "constant": 1}
+    changes = [{}, {"cadence": 88}, {"constant": 2}]
+    changes += [{"cadence": value} for value in (1110, 60, -99, np.inf, 1e39)] + [{"jerk_variance": 0.01}]
+    pd.DataFrame([usual | change for change in changes]).to_csv("new.csv", index_label="subject")
     found = load_model("run").predict("new.csv").table
     assert found["prediction"].notna().all()
-    assert found["doubts"].str.extract(r"trained on: (\w+)")[0].fillna("").tolist() == [
-        *("", "cadence", "", "jerk_variance", "")
-    ]
+    named = found["doubts"].str.extract(r": (\w+)")[0].fillna("")
+    assert named.tolist() == [""] * 3 + ["cadence"] * 5 + ["jerk_variance"]
 
 
 def test_a_lifter_measures_any_movement_but_not_noise():

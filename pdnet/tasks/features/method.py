@@ -31,7 +31,7 @@ AnyFeatures = Annotated[
 ]
 
 _AVERAGE = re.compile("_(mean|median|overall_peak_log_power)(_m..)?$")
-_WILD_WIDTHS = 5
+_MARGIN_WIDTHS = (0.5, 5.0)
 
 
 def recording_means(values: np.ndarray, sample: np.ndarray) -> np.ndarray:
@@ -102,9 +102,13 @@ class FeaturesMethod(Method):
         means = pd.DataFrame(recording_means(samples.windows, samples.sample), columns=list(self.preprocess.names))
         return super().traits(samples).join(means)
 
-    def margin(self, trait: str, width: float) -> float:
-        """A spread or an extreme often lies well outside the range of a few people, and an average seldom does."""
+    def margin(self, trait: str, width: float, recordings: int) -> float:
+        """The more features and the fewer recordings, the further some feature strays by chance."""
         if trait not in self.preprocess.names:
-            return super().margin(trait, width)
-        wild = _WILD_WIDTHS * width or np.inf  # a model ignores a feature that never varied
-        return min(super().margin(trait, width), wild) if _AVERAGE.search(trait) else wild
+            return super().margin(trait, width, recordings)
+        if not width:  # a model ignores a feature that never varied
+            return np.inf
+        widths = np.clip(len(self.preprocess.names) / max(recordings, 1), *_MARGIN_WIDTHS)
+        # An average strays less than a spread or an extreme.
+        most = super().margin(trait, width, recordings) if _AVERAGE.search(trait) else np.inf
+        return min(float(widths * width), most)
