@@ -5,9 +5,6 @@ defaults:
   - override /model: tcn
   - override /loss: ordinal
 
-augment:
-  blur: 0.0 # its clips all have one rate, and at 10 frames a second this would blur the rise itself
-
 trainer:
   batch_size: 32
   draws: 1
