@@ -55,7 +55,8 @@ def _far_outside(traits: dict[str, float], model: TrainedModel) -> list[Doubt]:
     far = []
     for name, (low, high) in model.ranges.items():
         value = traits.get(name, np.nan)
-        if max(low - value, value - high) > model.method.margin(name, high - low, len(model.seen)):
+        beyond = max(low - value, value - high)
+        if beyond > 0 and beyond > model.method.margin(name, high - low, len(model.seen)):
             shown = "share of missing values" if name == MISSING else name
             far.append(f"{shown} {value:.3g} (training: {low:.3g} to {high:.3g})")
     return [Doubt(f"it is far outside what the model was trained on: {listed(far, 3)}")] if far else []
