@@ -10,8 +10,8 @@ import scipy
 
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
-from pdnet.io.files import naming
-from pdnet.io.tables import plain, read_text
+from pdnet.io.files import naming, read_text
+from pdnet.io.tables import plain
 from pdnet.skeleton import PoseSequence
 
 log = logging.getLogger(__name__)

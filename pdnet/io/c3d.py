@@ -13,6 +13,7 @@ from pdnet.io.files import MIB, check_size, naming
 from pdnet.io.trc import measured
 
 MAX_C3D_BYTES = 512 * MIB
+_ROUNDING_TOLERANCE = 1e-3  # relative
 # A gait model stores its results among the markers, and lists them under these parameters of POINT.
 _NOT_POSITIONS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS")
 _UNITS = {
@@ -41,16 +42,26 @@ def _reader(file: BinaryIO, size: int) -> Any:
     import c3d
 
     class Reader(c3d.Reader):
-        """The library compares rates as exact floats, which fails at 59.94 Hz, and counts frames in 16 bits."""
+        """Reads valid files that the library refuses or cuts short.
 
-        def _check_metadata(self) -> None:
-            analog = int(self.analog_used) * self.analog_per_frame
-            if self.header.point_count != self.point_used or self.header.analog_count != analog:
-                raise ValueError("its header and its parameters count different markers or channels")
+        A C3D file states its rates and scale twice, in its header and in its parameters. The library compares the two
+        as exact floats, which fails at 59.94 Hz. It also counts frames in 16 bits.
+        """
+
+        @property
+        def point_rate(self) -> float:
+            return _matching(self.header.frame_rate, super().point_rate)
+
+        @property
+        def point_scale(self) -> float:
             # A negative scale says only that the numbers are floats.
-            scales = [scale if scale > 0 else -1 for scale in (self.header.scale_factor, self.point_scale)]
-            if not np.allclose([scales[0], self.header.frame_rate], [scales[1], self.point_rate], rtol=1e-3):
-                raise ValueError("its header and its parameters give different rates or scales")
+            if self.header.scale_factor < 0 and super().point_scale < 0:
+                return float(self.header.scale_factor)
+            return _matching(self.header.scale_factor, super().point_scale)
+
+        @property
+        def analog_rate(self) -> float:
+            return self.analog_per_frame * self.point_rate
 
         @property
         def analog_per_frame(self) -> int:
@@ -65,6 +76,13 @@ def _reader(file: BinaryIO, size: int) -> Any:
             return max(last, int(self.first_frame) + frames - 1)
 
     return Reader(file)
+
+
+def _matching(in_header: float, in_parameters: float) -> float:
+    """The header's value, if the parameters give the same one apart from rounding."""
+    if not np.isclose(in_header, in_parameters, rtol=_ROUNDING_TOLERANCE):
+        raise ValueError("its header and its parameters give different rates or scales")
+    return float(in_header)
 
 
 def _texts(reader: Any, name: str) -> list[str]:

@@ -1,4 +1,7 @@
-"""Fetch a zip archive with resume, and unpack it safely."""
+"""Download a zip archive, resuming after an interruption, and unpack it safely.
+
+pooch is not used because it cannot resume: a dropped connection would restart a cohort of 700 MB from its first byte.
+"""
 
 import http.client
 import shutil

@@ -1,6 +1,7 @@
-"""Atomic writes, size limits and errors that name their file."""
+"""Basic file handling: reading text, atomic writes, size limits, hashes, and errors that name their file."""
 
 import hashlib
+import logging
 import os
 import re
 import uuid
@@ -11,7 +12,14 @@ from pathlib import Path
 
 from pdnet.errors import PdnetError
 
+log = logging.getLogger(__name__)
+
 MIB = 2**20
+MAX_TEXT_BYTES = 128 * MIB
+# In order of preference. Without such a list, a short table is often taken for some rare encoding.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "utf_16_le", "utf_16_be"]
+# charset_normalizer's limit on odd characters. Its default of 0.2 refuses some tables full of symbols such as ° and ±.
+_MAX_CHAOS = 0.5
 
 
 class FileError(PdnetError):
@@ -55,6 +63,23 @@ def check_size(path: Path, limit: int) -> None:
             return
         if expanded > limit:
             raise PdnetError(f"the file expands past the limit of {limit // MIB} MiB")
+
+
+def read_text(path: Path) -> str:
+    """Read a user's text file. Every reader of such files calls this."""
+    from charset_normalizer import from_bytes
+
+    check_size(path, MAX_TEXT_BYTES)
+    with naming(path):
+        matches = from_bytes(path.read_bytes(), cp_isolation=_ENCODINGS, threshold=_MAX_CHAOS)
+    # `matches.best()` ranks by likeness to a language, and so reads some valid UTF-8 as Windows-1252.
+    match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
+    if match is None or "\0" in str(match):
+        raise FileError(path, "it is not a text file in UTF-8, UTF-16 or Windows-1252; save it as UTF-8")
+    if match.encoding == "cp1252":
+        log.warning("%s is not UTF-8; reading it as Windows-1252", path)
+    # Joining files leaves byte-order marks inside the text, and DOS tools end a file with Ctrl-Z.
+    return str(match).replace("\ufeff", "").rstrip("\x1a")
 
 
 @contextmanager

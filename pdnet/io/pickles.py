@@ -87,7 +87,8 @@ _STAND_INS: dict[str, object] = {
 }
 
 
-# The pure-Python unpickler, because the C one allocates whatever an index in the file asks for.
+# This private name is the pure-Python unpickler. The public one, in C, allocates whatever an index in the file asks
+# for, and has no hook for the arrays that joblib writes between the opcodes.
 class _Unpickler(pickle._Unpickler):
     def __init__(self, file: Any) -> None:
         super().__init__(file, encoding="latin1")

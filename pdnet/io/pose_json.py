@@ -11,8 +11,7 @@ import numpy as np
 
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections, from_zero, stack_people
-from pdnet.io.files import FileError, find_files, naming
-from pdnet.io.tables import read_text
+from pdnet.io.files import FileError, find_files, naming, read_text
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
 
 

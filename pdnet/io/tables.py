@@ -1,6 +1,5 @@
 """Users' tables, as people really save them: any common encoding, separator or spreadsheet."""
 
-import codecs
 import csv
 import io
 import logging
@@ -22,13 +21,12 @@ from pdnet.io.cells import is_blank as is_blank
 from pdnet.io.cells import is_number as is_number
 from pdnet.io.cells import parse_number as parse_number
 from pdnet.io.cells import plain as plain
-from pdnet.io.files import MIB, FileError, check_size, naming
+from pdnet.io.files import MAX_TEXT_BYTES, FileError, check_size, naming, read_text
 from pdnet.io.margins import is_units, summaries
 from pdnet.io.spaced import COMMENT, is_spaced, split_spaced
 
 log = logging.getLogger(__name__)
 
-MAX_TABLE_BYTES = 128 * MIB
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _FIXED_UNITS = {"heightm": "m", "fps": "fps", "truefps": "fps"}
 _TIME_UNITS = {
@@ -38,38 +36,10 @@ _TIME_UNITS = {
     ("ns", "nanoseconds"): 1e-9,
 }
 _COMMENTED_X = re.compile(r"#\s*(\w+[_.]x|x[_.\d]\w*)", re.IGNORECASE)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class SeveralTables(FileError):
     """A workbook holds the table that was asked for more than once."""
-
-
-def read_text(path: Path) -> str:
-    check_size(path, MAX_TABLE_BYTES)
-    with naming(path):
-        raw = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and raw[:200].count(0) > len(raw[:200]) // 3:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError as error:
-        lenient = raw.decode(encoding, errors="replace")
-        if encoding != "utf-8-sig" or len(re.findall("[^\0-\x7f\ufffd]", lenient)) > lenient.count("\ufffd"):
-            line = raw.count(b"\n", 0, error.start) + 1
-            raise FileError(path, f"line {line} is not valid {encoding.removesuffix('-sig')} text") from None
-        text = raw.decode("cp1252", errors="replace")
-        if "\0" not in text:
-            log.warning("%s is not UTF-8; reading it as Windows-1252", path)
-    if "\0" in text:
-        raise FileError(path, "it is not a text file")
-    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def read_rows(path: Path, sheet: str | None = None, empty_cells: bool = False) -> list[Row]:
@@ -83,7 +53,7 @@ def read_rows(path: Path, sheet: str | None = None, empty_cells: bool = False) -
 
 def _sheets(path: Path, sheet: str | None) -> Iterator[tuple[str, list[Row]]]:
     """The names and rows of the sheets that may be meant. A text table is one sheet."""
-    check_size(path, MAX_TABLE_BYTES)
+    check_size(path, MAX_TEXT_BYTES)
     with naming(path), path.open("rb") as file:
         is_workbook = file.read(4) in _SPREADSHEETS
     if not is_workbook:

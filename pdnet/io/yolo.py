@@ -9,8 +9,7 @@ import numpy as np
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import MAX_FRAMES, MAX_PEOPLE_IN_FRAME, Detections, from_zero
-from pdnet.io.files import MIB, FileError, find_files, naming
-from pdnet.io.tables import MAX_TABLE_BYTES, read_text
+from pdnet.io.files import MAX_TEXT_BYTES, MIB, FileError, find_files, naming, read_text
 from pdnet.skeleton import LAYOUTS
 
 _NAME = r"(.*?)[\W_]*(\d+)\.txt"
@@ -81,8 +80,8 @@ def read_yolo(folder: Path, clip: str | None, joints: int | None = None) -> Dete
         if clip not in clips and (clip is not None or len(clips) != 1):
             raise PdnetError(f"choose one of its {len(clips)} clips with clip=: {listed(clips, 4)}")
         files = clips[clip or next(iter(clips))]
-        if len(files) > MAX_FRAMES or sum(path.stat().st_size for path in files) > MAX_TABLE_BYTES:
-            raise PdnetError(f"it is past the limit of {MAX_FRAMES:,} files and {MAX_TABLE_BYTES // MIB} MiB")
+        if len(files) > MAX_FRAMES or sum(path.stat().st_size for path in files) > MAX_TEXT_BYTES:
+            raise PdnetError(f"it is past the limit of {MAX_FRAMES:,} files and {MAX_TEXT_BYTES // MIB} MiB")
         named = [_parts(path)[1] for path in files]
         numbers, count = from_zero(named)
         if len(set(named)) < len(files):

@@ -8,8 +8,7 @@ import numpy as np
 import scipy
 
 from pdnet.errors import PdnetError
-from pdnet.io.files import naming
-from pdnet.io.tables import read_text
+from pdnet.io.files import naming, read_text
 from pdnet.pose.camera import Camera
 
 _PADDING_PX = 16  # encoders round a side up to a multiple of this, as 1080 to 1088

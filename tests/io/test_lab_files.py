@@ -199,6 +199,7 @@ def test_a_bad_c3d_names_its_file_and_cause(caplog):
     for content, cause in (
         (whole[:600], "damaged"),
         (b"frame,x", "not a C3D"),
+        (whole[:20] + struct.pack("f", 30) + whole[24:], "different rates"),
         (whole[:2] + struct.pack("H", 9), "dam"),
     ):
         path.write_bytes(content)

@@ -9,15 +9,33 @@ import pytest
 from pdnet import read
 from pdnet.errors import PdnetError
 from pdnet.io.bvh import read_bvh, read_bvh_detections
+from pdnet.io.files import read_text
 from pdnet.io.tables import read_columns, read_numbers, read_rows
 from tests.support import simulated_body, simulated_walk
 
+ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
-@pytest.mark.parametrize(("encoding", "mark"), list(itertools.product(["utf-8-sig", "utf-16", "cp1252"], ",;\t")))
+
+@pytest.mark.parametrize(("encoding", "mark"), list(itertools.product(ENCODINGS, ",;\t")))
 def test_a_table_reads_the_same_however_it_is_saved(tmp_path, encoding, mark):
     rows = [["Étude"], [], [" SUBJECT", "Score "], ["007", "1"], ["", ""], ["Zoë", "2"]]
     (tmp_path / "a.csv").write_bytes("\r\n".join(map(mark.join, rows)).encode(encoding))
     assert [row.cells for row in read_columns(tmp_path / "a.csv", ["score", "subject"])] == [["1", "007"], ["2", "Zoë"]]
+
+
+@pytest.mark.parametrize("name", ["Müller", "דוד", "Иван", "张三", "Dvořák", "5°"])
+@pytest.mark.parametrize("others", [0, 4, 3000])
+def test_utf8_is_never_taken_for_another_encoding(tmp_path, name, others):
+    rows = [f"P{index:03}_{index}.csv;P{index:03};{index % 3}\n" for index in range(others)]
+    text = "".join(["path;subject;label\n", *rows, f"{name}_4.csv;{name};1\n"])
+    (tmp_path / "a.csv").write_bytes(text.encode())
+    assert read_text(tmp_path / "a.csv") == text
+
+
+def test_reading_as_windows_1252_is_reported(tmp_path, caplog):
+    (tmp_path / "a.csv").write_bytes("path,subject\na.csv,Zoë\n".encode("cp1252"))
+    assert "Zoë" in read_text(tmp_path / "a.csv")
+    assert "reading it as Windows-1252" in caplog.text
 
 
 def test_workbook(tmp_path):
@@ -50,7 +68,7 @@ def test_bad_numbers_name_file_and_cause(tmp_path, text, cause):
         (b"1,200;5\n", "'1,200' is ambiguous"),
         (b"1.200;0,5\n", "'0,5' is ambiguous"),
         (b"1,2\n#REF!,3\n", "found '#REF!'"),
-        ("é é\n1,2\n".encode() + b"\xff", "line 3 is not valid utf-8"),
+        ("é é\n1,2\n".encode() + b"\xff", "not a text file"),
     ],
 )
 def test_what_could_be_misread_is_refused(tmp_path, content, cause):
