@@ -17,7 +17,7 @@ from pdnet.skeleton import PoseSequence
 log = logging.getLogger(__name__)
 
 # A BVH joint is named after the bone that starts at it. The first name that a file has is taken.
-_BONES = {
+_BVH_BONES = {
     "hip": ("upperleg", "upleg", "thigh", "hip"),
     "knee": ("lowerleg", "leg", "shin", "knee"),
     "ankle": ("foot", "ankle"),
@@ -26,11 +26,12 @@ _BONES = {
     "elbow": ("lowerarm", "forearm", "lowarm", "elbow"),
     "wrist": ("hand", "wrist"),
 }
-MAX_JOINTS = 1000
+MAX_BVH_JOINTS = 1000
+_FRAME_TIME_ROUNDING = 2e-4  # relative; a frame time of 0.0333333 means 30 frames per second
 
 
 @dataclass
-class _Joint:
+class _BvhJoint:
     name: str
     parent: int | None
     offset: list[float] = field(default_factory=lambda: [0.0, 0.0, 0.0])
@@ -38,28 +39,31 @@ class _Joint:
 
 
 def read_bvh(path: Path, units: str = "unknown") -> PoseSequence:
-    """Limb joints get pdnet's names, and the others keep the file's. The rows are believed, and `Frames:` is not."""
-    body, notes = _read(path, units)
+    """Read joint positions, in the file's own units and axes.
+
+    Limb joints get pdnet's names, and the others keep the file's. All rows are read, even if `Frames:` disagrees.
+    """
+    body, notes = _parse_bvh(path, units)
     for note in notes:
         log.warning("%s: %s", path, note)
     return body
 
 
 def read_bvh_detections(path: Path) -> Detections:
-    """As `read_bvh`, with its notes kept and not logged."""
-    body, notes = _read(path, "unknown")
+    """Like `read_bvh`, but any warnings are returned as notes instead of being logged."""
+    body, notes = _parse_bvh(path, "unknown")
     with naming(path):
         return replace(Detections.of(body), notes=notes)
 
 
-def _read(path: Path, units: str) -> tuple[PoseSequence, tuple[str, ...]]:
+def _parse_bvh(path: Path, units: str) -> tuple[PoseSequence, tuple[str, ...]]:
     text = read_text(path).replace("\r", "\n")
     with naming(path):
         match = re.search(r"^\s*MOTION\s+Frames:\s*(\d+)\s+Frame Time:\s*(\S+)", text, re.IGNORECASE | re.MULTILINE)
         if match is None:
             raise PdnetError("expected MOTION, Frames: and Frame Time: after the BVH hierarchy")
         try:
-            joints = _hierarchy(text[: match.start()])
+            joints = _parse_hierarchy(text[: match.start()])
             motion = text[match.end() :].replace(",", ".")
             values, fps = np.array(motion.split(), float), 1 / float(match[2].replace(",", "."))
         except (ValueError, IndexError, ZeroDivisionError) as error:
@@ -77,22 +81,24 @@ def _read(path: Path, units: str) -> tuple[PoseSequence, tuple[str, ...]]:
             frames, values = whole, values[: whole * width]
         if not np.isfinite(values).all():
             raise PdnetError("it holds channel values that are not numbers")
-        fps = round(fps) if abs(fps - round(fps)) < 2e-4 * fps else fps  # a frame time of 0.0333333
-        return PoseSequence(_positions(joints, values.reshape(frames, width)), _names(joints), fps, units), notes
+        fps = round(fps) if abs(fps - round(fps)) < _FRAME_TIME_ROUNDING * fps else fps
+        return PoseSequence(
+            _forward_kinematics(joints, values.reshape(frames, width)), _bvh_joint_names(joints), fps, units
+        ), notes
 
 
-def _hierarchy(text: str) -> list[_Joint]:
-    joints: list[_Joint] = []
-    open_joints: list[_Joint | None] = []
+def _parse_hierarchy(text: str) -> list[_BvhJoint]:
+    joints: list[_BvhJoint] = []
+    open_joints: list[_BvhJoint | None] = []
     pending = None
     for line in re.sub("([{}])", r"\n\1\n", text).splitlines():
         word, *rest = line.split() or [""]
         word = word.upper()
         if word in ("ROOT", "JOINT"):
             parent = next((i for i, joint in enumerate(joints) if open_joints and joint is open_joints[-1]), None)
-            joints.append(pending := _Joint(" ".join(rest), parent))
-            if len(joints) > MAX_JOINTS:
-                raise PdnetError(f"it has more joints than the limit of {MAX_JOINTS}")
+            joints.append(pending := _BvhJoint(" ".join(rest), parent))
+            if len(joints) > MAX_BVH_JOINTS:
+                raise PdnetError(f"it has more joints than the limit of {MAX_BVH_JOINTS}")
         elif word == "{":
             open_joints.append(pending)
             pending = None
@@ -110,8 +116,8 @@ def _hierarchy(text: str) -> list[_Joint]:
     return joints
 
 
-def _positions(joints: list[_Joint], values: np.ndarray) -> np.ndarray:
-    """A position channel replaces the offset; rotations apply in the order listed."""
+def _forward_kinematics(joints: list[_BvhJoint], values: np.ndarray) -> np.ndarray:
+    """Joint positions [frame, joint, 3]. A position channel replaces the offset, and rotations apply as listed."""
     columns = iter(values.T)
     positions: list[np.ndarray] = []
     rotations: list[np.ndarray] = []
@@ -136,11 +142,11 @@ def _positions(joints: list[_Joint], values: np.ndarray) -> np.ndarray:
     return np.stack(positions, axis=1)
 
 
-def _names(joints: list[_Joint]) -> list[str]:
+def _bvh_joint_names(joints: list[_BvhJoint]) -> list[str]:
     names = [joint.name for joint in joints]
     keys = [plain(name.rpartition(":")[2]) for name in names]
     for side in ("left", "right"):
-        for part, bones in _BONES.items():
+        for part, bones in _BVH_BONES.items():
             spellings = [key for b in bones for s in (side, side[0]) for key in (s + b, b + s)]
             if found := [keys.index(key) for key in spellings if key in keys]:
                 names[found[0]] = f"{side}_{part}"

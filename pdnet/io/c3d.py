@@ -10,13 +10,13 @@ import numpy as np
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections, check_span
 from pdnet.io.files import MIB, check_size, naming
-from pdnet.io.trc import measured
+from pdnet.io.trc import _without_fake_depth
 
 MAX_C3D_BYTES = 512 * MIB
-_ROUNDING_TOLERANCE = 1e-3  # relative
+_C3D_ROUNDING = 1e-3  # relative
 # A gait model stores its results among the markers, and lists them under these parameters of POINT.
-_NOT_POSITIONS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS")
-_UNITS = {
+_C3D_MODEL_OUTPUTS = ("ANGLES", "FORCES", "MOMENTS", "POWERS", "SCALARS", "REACTIONS")
+_C3D_UNITS = {
     prefix + word: short
     for prefix, short in (("", "m"), ("centi", "cm"), ("milli", "mm"))
     for word in ("meter", "meters", "metre", "metres")
@@ -24,21 +24,21 @@ _UNITS = {
 
 
 def read_c3d(path: Path) -> Detections:
-    """The markers. Force plates and other analog channels are left out."""
+    """Read a C3D file's markers. Force plates and other analog channels are left out."""
     check_size(path, MAX_C3D_BYTES)
     with naming(path), path.open("rb") as file, warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # it warns of harmless things, such as a file without analog channels
         if file.read(2)[1:] != b"P":
             raise PdnetError("it is not a C3D file")
         try:
-            return _markers(_reader(file, path.stat().st_size), path)
+            return _c3d_markers(_c3d_reader(file, path.stat().st_size), path)
         except PdnetError:
             raise
         except Exception as error:  # the library's errors share no narrower base
             raise PdnetError(f"the C3D file is damaged ({str(error)[:200] or type(error).__name__})") from None
 
 
-def _reader(file: BinaryIO, size: int) -> Any:
+def _c3d_reader(file: BinaryIO, size: int) -> Any:
     import c3d
 
     class Reader(c3d.Reader):
@@ -80,25 +80,25 @@ def _reader(file: BinaryIO, size: int) -> Any:
 
 def _matching(in_header: float, in_parameters: float) -> float:
     """The header's value, if the parameters give the same one apart from rounding."""
-    if not np.isclose(in_header, in_parameters, rtol=_ROUNDING_TOLERANCE):
+    if not np.isclose(in_header, in_parameters, rtol=_C3D_ROUNDING):
         raise ValueError("its header and its parameters give different rates or scales")
     return float(in_header)
 
 
-def _texts(reader: Any, name: str) -> list[str]:
+def _c3d_strings(reader: Any, name: str) -> list[str]:
     parameter = reader.get(f"POINT:{name}")
     if parameter is None or not parameter.bytes:
         return []
     return [str(text).strip("\0 ") for text in np.ravel(parameter.string_array)]
 
 
-def _markers(reader: Any, path: Path) -> Detections:
+def _c3d_markers(reader: Any, path: Path) -> Detections:
     used, declared = int(reader.point_used), int(reader.last_frame) - int(reader.first_frame) + 1
     if not used or declared < 1:
         raise PdnetError("it holds no markers")
     check_span(declared, used)
-    labels = [label for part in ("", "2", "3", "4") for label in _texts(reader, f"LABELS{part}")][:used]
-    results = {label for group in _NOT_POSITIONS for label in _texts(reader, group)}
+    labels = [label for part in ("", "2", "3", "4") for label in _c3d_strings(reader, f"LABELS{part}")][:used]
+    results = {label for group in _C3D_MODEL_OUTPUTS for label in _c3d_strings(reader, group)}
     # Unlabelled points are reflections and stray markers.
     keep = [i for i, label in enumerate(labels) if label and label not in results and not label.startswith("*")]
     if not keep:
@@ -114,14 +114,14 @@ def _markers(reader: Any, path: Path) -> Detections:
     names = [
         name if name not in names[:at] else f"{name} ({names[:at].count(name) + 1})" for at, name in enumerate(names)
     ]
-    units = "".join(_texts(reader, "UNITS")[:1]).lower()
+    units = "".join(_c3d_strings(reader, "UNITS")[:1]).lower()
     return Detections(
         np.arange(count),
         count,
-        measured(points[:count], path.name),
+        _without_fake_depth(points[:count], path.name),
         "xyz",
         tuple(names),
         fps=float(f"{reader.point_rate:.6g}"),
-        units=_UNITS.get(units, units) or "unknown",
+        units=_C3D_UNITS.get(units, units) or "unknown",
         notes=notes,
     )

@@ -9,7 +9,7 @@ from pdnet.errors import PdnetError
 from pdnet.skeleton.names import plain as plain
 
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
-_SPELLINGS = {
+_UNIT_SPELLINGS = {
     "m": "metre metres meter meters",
     "cm": "centimetre centimetres centimeter centimeters",
     "mm": "millimetre millimetres millimeter millimeters",
@@ -29,8 +29,8 @@ _SPELLINGS = {
     **dict.fromkeys(("ms", "days", "months", "kg", "g", "mg", "mg/day", "kg/m2", "rad", "rad/s"), ""),
     **dict.fromkeys(("m/s", "cm/s", "mm/s", "km/h", "m/s2", "steps", "steps/min"), ""),
 }
-_UNITS = {spelling: unit for unit, others in _SPELLINGS.items() for spelling in (unit, *others.split())}
-_METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
+_UNITS = {spelling: unit for unit, others in _UNIT_SPELLINGS.items() for spelling in (unit, *others.split())}
+_METRES_PER_UNIT = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _QUANTITY = re.compile(r"'?([-+−]?(?:\d[\d.,]*|\.\d+))\s*([^\d\s.,].*)")
 _FEET_AND_INCHES = re.compile(r"""(\d)\s*(?:'|\u2019|\u2032|ft|feet)\s*(\d+(?:\.\d+)?)\s*(?:"|”|″|''|in|inches)?""")
 
@@ -63,24 +63,24 @@ def is_number(cell: str) -> bool:
     return True
 
 
-def unit_named(text: str) -> str | None:
-    """One spelling for each known unit: `[Metres]` gives `m`."""
+def parse_unit(text: str) -> str | None:
+    """The standard spelling of a unit, or None if it is unknown: `[Metres]` gives `m`."""
     return _UNITS.get(unicodedata.normalize("NFKC", text).casefold().strip("()[]. ").removeprefix("in "))
 
 
 def split_unit(cell: str) -> tuple[str, str | None]:
-    """`1,71 m` as `1,71` and `m`. Any other cell comes back whole, with None."""
+    """Split `1,71 m` into `1,71` and `m`. Any other cell is returned whole, with None as its unit."""
     if match := _FEET_AND_INCHES.fullmatch(cell):
         return f"{12 * int(match[1]) + float(match[2]):g}", "in"
-    if (match := _QUANTITY.fullmatch(cell)) and is_number(match[1]) and (unit := unit_named(match[2])):
+    if (match := _QUANTITY.fullmatch(cell)) and is_number(match[1]) and (unit := parse_unit(match[2])):
         return match[1], unit
     return cell, None
 
 
 def _unit_of_heading(heading: str) -> str | None:
-    """From `step_cm`, `speed_m_s` or `speed (m/s)`."""
+    """The unit in a heading such as `step_cm`, `speed_m_s` or `speed (m/s)`."""
     words = re.split(r"[\s_(\[]+", heading.strip(")] "))[1:]
-    return unit_named("/".join(words[-2:])) or unit_named("".join(words[-1:]))
+    return parse_unit("/".join(words[-2:])) or parse_unit("".join(words[-1:]))
 
 
 def without_units(heading: str, below: str, column: Sequence[Row]) -> list[str]:
@@ -88,7 +88,7 @@ def without_units(heading: str, below: str, column: Sequence[Row]) -> list[str]:
     parts = [split_unit(row.cells[0]) for row in column]
     stated = [
         (unit, place)
-        for unit, place in ((_unit_of_heading(heading), "its heading"), (unit_named(below), "its row of units"))
+        for unit, place in ((_unit_of_heading(heading), "its heading"), (parse_unit(below), "its row of units"))
         if unit
     ]
     given = [(unit, f"line {row.line}") for row, (_, unit) in zip(column, parts, strict=True) if unit]
@@ -105,15 +105,15 @@ def without_units(heading: str, below: str, column: Sequence[Row]) -> list[str]:
 
 def in_unit(unit: str, heading: str, below: str, column: Sequence[Row]) -> tuple[list[str], set[str]]:
     """The cells of a column that must be in `unit`, as bare numbers, and the units that were converted."""
-    if unit_named(below) not in (None, unit):
+    if parse_unit(below) not in (None, unit):
         raise PdnetError(f"the column {heading!r} is in {unit}, but its row of units says {below!r}")
     cells, converted = [], set()
     for row in column:
         text, given = split_unit(row.cells[0])
         if given is not None and given != unit:
-            if unit != "m" or given not in _METRES:
+            if unit != "m" or given not in _METRES_PER_UNIT:
                 raise PdnetError(f"line {row.line}: expected {heading} in {unit}, found {row.cells[0]!r}")
-            text = f"{parse_number(text) * _METRES[given]:g}"
+            text = f"{parse_number(text) * _METRES_PER_UNIT[given]:g}"
             converted.add(given)
         cells.append(text)
     return cells, converted

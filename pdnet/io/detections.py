@@ -1,4 +1,4 @@
-"""What a keypoint file holds, before its layout, rate and person are settled."""
+"""The raw content of a keypoint file, before its layout, frame rate and person are chosen."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ MAX_PEOPLE_IN_FRAME = 100
 
 @dataclass(frozen=True)
 class Detections:
-    """A row per body seen. Whatever the file does not say is None.
+    """One row per detected body in each frame. Anything that the file does not state is None.
 
     frame: [row] frame numbers from 0; `frames` counts the empty ones too.
     values: [row, joint, channel], whose channels are `xy`, `xyz`, `xyc` or `xyzc`; c is confidence.

@@ -24,18 +24,20 @@ def fetch(url: str, partial: Path) -> None:
     """Download into `partial`, going on from what it already holds if the server's file is still the same."""
     if not url.startswith(("https://", "http://")):
         raise PdnetError(f"expected an http or https address, got {url}")
-    stamp = partial.with_name(partial.name + ".version")
+    version_file = partial.with_name(partial.name + ".version")
     with naming(partial):
         partial.parent.mkdir(parents=True, exist_ok=True)
-        have = partial.stat().st_size if partial.exists() and stamp.exists() else 0
-        source, _, version = stamp.read_text().partition("\n") if have else ("", "", "")
+        have = partial.stat().st_size if partial.exists() and version_file.exists() else 0
+        source, _, version = version_file.read_text().partition("\n") if have else ("", "", "")
     headers = {"Range": f"bytes={have}-"} | ({"If-Range": version} if version else {}) if source == url else {}
     try:
         with urllib.request.urlopen(urllib.request.Request(url, headers=headers), timeout=60) as response:
             have = have if response.status == 206 else 0
             length = response.headers.get("Content-Length")
             total = have + int(length) if length else None
-            stamp.write_text(f"{url}\n{response.headers.get('ETag') or response.headers.get('Last-Modified') or ''}")
+            version_file.write_text(
+                f"{url}\n{response.headers.get('ETag') or response.headers.get('Last-Modified') or ''}"
+            )
             with (
                 partial.open("ab" if have else "wb") as file,
                 tqdm(total=total, initial=have, unit="B", unit_scale=True, disable=None) as bar,

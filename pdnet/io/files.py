@@ -35,7 +35,7 @@ class FileError(PdnetError):
 
 @contextmanager
 def naming(path: Path | str) -> Iterator[None]:
-    """Name `path` in any user or system error raised inside."""
+    """Turn any `PdnetError` or `OSError` raised inside the block into a `FileError` that names `path`."""
     try:
         yield
     except FileError:
@@ -84,7 +84,7 @@ def read_text(path: Path) -> str:
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """Give a temporary path that replaces `path` only once the block has written it whole."""
+    """Yield a temporary path that replaces `path` only once the block has written it whole."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.tmp{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -109,13 +109,13 @@ def write_text(path: Path, text: str) -> None:
 
 
 def safe_name(text: str, limit: int = 100) -> str:
-    """A file name for any text. Texts that differ give names that differ."""
+    """Make a safe file name from any text. Different texts give different names."""
     name = re.sub(r"[^A-Za-z0-9_.-]+", "_", text).lstrip(".-")[:limit]
     return name if name and name == text else f"{name}-{digest(text.encode(errors='backslashreplace'))[:6]}"
 
 
 def digest(*parts: bytes) -> str:
-    """16 hex digits that identify the content."""
+    """A short SHA-256 hash of the parts, as 16 hex digits."""
     state = hashlib.sha256()
     for part in parts:
         state.update(len(part).to_bytes(8) + part)

@@ -1,4 +1,4 @@
-"""Tell a keypoint file's format, and read it."""
+"""Detect a keypoint file's format, and call its reader."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -40,9 +40,9 @@ def read_detections(path: Path, clip: str | None = None, joints: int | None = No
         if suffix in TABLES:
             return read_pose_table(path)
         if suffix == ".npz":
-            return _archive(read_npz(path), path)
+            return _from_npz(read_npz(path), path)
         if suffix == ".npy":
-            return _array(read_npy(path))
+            return _from_array(read_npy(path))
         if suffix == ".bvh":
             return read_bvh_detections(path)
         if suffix == ".c3d":
@@ -52,15 +52,15 @@ def read_detections(path: Path, clip: str | None = None, joints: int | None = No
     raise FileError(path, f"expected a video, a folder of OpenPose or YOLO frames, or one of {listed(SUFFIXES, 20)}")
 
 
-def _archive(arrays: dict[str, np.ndarray], path: Path) -> Detections:
+def _from_npz(arrays: dict[str, np.ndarray], path: Path) -> Detections:
     if {"format_version", "joint_names"} & set(arrays) or {"joints", "fps", "units"} <= set(arrays):
         return Detections.of(from_arrays(arrays, path))
     if len(arrays) != 1:
         raise PdnetError(f"expected one array, or keypoints, joints, fps and units; found {listed(arrays)}")
-    return _array(*arrays.values())
+    return _from_array(*arrays.values())
 
 
-def _array(values: np.ndarray) -> Detections:
+def _from_array(values: np.ndarray) -> Detections:
     if values.dtype.kind not in "iuf" or not (values.ndim == 2 or (values.ndim == 3 and values.shape[2] in (2, 3, 4))):
         raise PdnetError(f"expected numbers of shape [frames, joints, 2 to 4], found {values.dtype} {values.shape}")
     return Detections(np.arange(len(values)), len(values), values if values.ndim == 3 else values[:, None], None)

@@ -23,7 +23,20 @@ SITES = ("chest", "waist", *both(*LIMBS))
 MAX_GAP_S = 0.5
 # A straight line over a longer gap than this misses a part of a step.
 _HARMLESS_GAP_S = 0.08
-_HELD_S, _MOVING_DEG_S = 0.2, 10.0
+# A reading that repeats for this long, while the sensor turns this fast, is a logger's filler for lost samples.
+_HELD_S = 0.2
+_MOVING_DEG_S = 10.0
+_MIN_GYRO_RANGE_DEG_S = 100  # no sensor saturates below these
+_MIN_ACC_RANGE_G = 1.9
+# Values outside these limits mean that a unit is wrong.
+_MAX_LIMB_DEG_S = 2000
+_MAX_TRUNK_DEG_S = 800
+_RESTING_GRAVITY_G = (0.75, 1.3)
+_MAX_GRAVITY_G = 3
+_ONE_G = (0.85, 1.15)  # what gravity reads as if values in g are taken for m/s²
+_MIN_GRAVITY_G = 0.3  # below this, gravity was removed
+# Pairs of a peak rotation in degrees/s and an SD of acceleration in m/s². Nothing shakes more, yet turns less.
+_TOO_LITTLE_ROTATION = ((20, 0.5), (5, 0.1))
 PLACES = {name: name for name in ("chest", "waist", *LIMBS)} | {
     **dict.fromkeys(("sternum", "trunk"), "chest"),
     **dict.fromkeys(("lumbar", "lowerback", "pelvis"), "waist"),
@@ -285,7 +298,7 @@ def _stays_at_limit(values: np.ndarray, least: float) -> float | None:
 
 
 def _saturation(site: str, values: np.ndarray) -> list[str]:
-    if limit := _stays_at_limit(np.degrees(values[:, 3:]), 100):
+    if limit := _stays_at_limit(np.degrees(values[:, 3:]), _MIN_GYRO_RANGE_DEG_S):
         return [f"the {site} gyroscope is at the end of its range, {limit:.0f} degrees/s, so angles read too small"]
     return []
 
@@ -293,7 +306,7 @@ def _saturation(site: str, values: np.ndarray) -> list[str]:
 def _wave_doubts(site: str, times: np.ndarray, values: np.ndarray, rate_hz: float) -> list[str]:
     """What spoils the size of a quick wave."""
     doubts = []
-    if limit := _stays_at_limit(values[:, :3] / GRAVITY, 1.9):
+    if limit := _stays_at_limit(values[:, :3] / GRAVITY, _MIN_ACC_RANGE_G):
         doubts.append(f"the {site} accelerometer is at the end of its range, {limit:.0f} g, so amplitudes read low")
     if np.mean(np.diff(times) < 0.3 / rate_hz) > 0.05:
         doubts.append("its clock is very uneven, so amplitudes may be wrong")
@@ -303,17 +316,19 @@ def _wave_doubts(site: str, times: np.ndarray, values: np.ndarray, rate_hz: floa
 def _check_units(site: str, values: np.ndarray, units: tuple[str, str]) -> list[str]:
     """Refuse a unit that the values contradict, and note one that they cannot confirm."""
     peak = np.percentile(np.degrees(np.linalg.norm(values[:, 3:], axis=1)), 99)
-    if peak > 2000:
+    if peak > _MAX_LIMB_DEG_S:
         raise PdnetError(
             f"with gyro_unit={units[1]}, the {site} sensor turns at up to {peak:.3g} degrees/s; check the unit"
         )
     gravity = np.linalg.norm(np.median(values[:, :3], axis=0)) / GRAVITY
-    if gravity > 3 or (units[0] == "m/s2" and 0.85 < gravity * GRAVITY < 1.15):
+    if gravity > _MAX_GRAVITY_G or (units[0] == "m/s2" and _ONE_G[0] < gravity * GRAVITY < _ONE_G[1]):
         raise PdnetError(
             f"with acc_unit={units[0]}, the {site} sensor measures gravity as {gravity * GRAVITY:.3g} m/s², "
             f"not {GRAVITY}; check the unit"
         )
-    return [f"the {site} sensor shows no gravity, so acc_unit={units[0]} cannot be checked"] * bool(gravity < 0.3)
+    if gravity < _MIN_GRAVITY_G:
+        return [f"the {site} sensor shows no gravity, so acc_unit={units[0]} cannot be checked"]
+    return []
 
 
 def check_sensor(site: str, values: np.ndarray, units: tuple[str, str]) -> None:
@@ -324,14 +339,14 @@ def check_sensor(site: str, values: np.ndarray, units: tuple[str, str]) -> None:
     turning = np.degrees(np.linalg.norm(values[:, 3:], axis=1))
     force = np.linalg.norm(values[:, :3], axis=1)
     resting = float(np.median(force[turning <= np.percentile(turning, 30)]))
-    if not 0.75 < resting / GRAVITY < 1.3:
+    if not _RESTING_GRAVITY_G[0] < resting / GRAVITY < _RESTING_GRAVITY_G[1]:
         raise PdnetError(
             f"with acc_unit={units[0]}, the {site} sensor measures gravity as {resting:.3g} m/s², not {GRAVITY}; "
             "check the unit, and that gravity was not removed"
         )
     peak = np.percentile(turning, 99)
-    fastest = 800 if site in ("chest", "waist") else 2000
-    if peak > fastest or (peak < 20 and force.std() > 0.5) or (peak < 5 and force.std() > 0.1):
+    fastest = _MAX_TRUNK_DEG_S if site in ("chest", "waist") else _MAX_LIMB_DEG_S
+    if peak > fastest or any(peak < rotation and force.std() > sd for rotation, sd in _TOO_LITTLE_ROTATION):
         raise PdnetError(
             f"with gyro_unit={units[1]}, the {site} sensor turns at up to {peak:.3g} degrees/s; check the unit"
         )

@@ -31,7 +31,7 @@ def from_arrays(arrays: dict[str, np.ndarray], path: Path) -> PoseSequence:
         try:
             if "format_version" in arrays:
                 check_version(path, arrays["format_version"].item(), FORMAT_VERSION)
-            return _from_release(arrays) if "joint_names" in arrays else _from_own(arrays)
+            return _from_koa_pd_nm(arrays) if "joint_names" in arrays else _from_pdnet(arrays)
         except (ValueError, TypeError) as error:
             raise PdnetError(f"an array has the wrong type or shape ({error})") from None
 
@@ -44,24 +44,24 @@ def _require(arrays: dict[str, np.ndarray], *names: str) -> None:
         raise PdnetError("it has no frames")
 
 
-def _names(array: np.ndarray) -> list[str]:
-    """The plainest respellings only, which the content of stored runs rests on, unless two would become the same."""
+def _joint_names(array: np.ndarray) -> list[str]:
+    """Standardise only the simplest spellings, since stored runs depend on the result. Names stay distinct."""
     names = array.astype(str).tolist()
     spelled = list(map(canonical_name, names))
     return [new if spelled.count(new) == 1 else old for old, new in zip(names, spelled, strict=True)]
 
 
-def _from_own(arrays: dict[str, np.ndarray]) -> PoseSequence:
+def _from_pdnet(arrays: dict[str, np.ndarray]) -> PoseSequence:
     _require(arrays, "keypoints", "joints", "fps", "units")
     fps, units = float(arrays["fps"].item()), str(arrays["units"].astype(str).item())
-    return PoseSequence(arrays["keypoints"], _names(arrays["joints"]), fps, units, arrays.get("confidence"))
+    return PoseSequence(arrays["keypoints"], _joint_names(arrays["joints"]), fps, units, arrays.get("confidence"))
 
 
-def _from_release(arrays: dict[str, np.ndarray]) -> PoseSequence:
+def _from_koa_pd_nm(arrays: dict[str, np.ndarray]) -> PoseSequence:
     """Rows of x, y, confidence in pixels; a missing joint has confidence 0."""
     _require(arrays, "keypoints", "fps")
     rows = arrays["keypoints"].astype(np.float32)
     if rows.ndim != 3 or rows.shape[2] != 3:
         raise PdnetError(f"expected keypoints of shape [frames, joints, 3], got {rows.shape}")
     points = np.where(rows[..., 2:] > 0, rows[..., :2], np.nan)
-    return PoseSequence(points, _names(arrays["joint_names"]), float(arrays["fps"].item()), "px", rows[..., 2])
+    return PoseSequence(points, _joint_names(arrays["joint_names"]), float(arrays["fps"].item()), "px", rows[..., 2])

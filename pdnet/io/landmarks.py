@@ -8,19 +8,19 @@ from pdnet.skeleton import LAYOUTS
 from pdnet.skeleton.anatomy import HAND, limb
 from pdnet.skeleton.names import meaning, plain
 
-_NUMBERED = re.compile(r"(pose|hand|(?:left|right|l|r)(?:hand|h)|face|)(?:landmarks?|lmk?|)(\d+)")
+_NUMBERED_LANDMARK = re.compile(r"(pose|hand|(?:left|right|l|r)(?:hand|h)|face|)(?:landmarks?|lmk?|)(\d+)")
 _WORLD = re.compile(r"[\W_]*world[\W_]*", re.IGNORECASE)
 
 
-def in_one_space(names: list[str]) -> dict[int, str]:
-    """The joints to keep, by their places. Landmarks in the picture come before those in the world."""
+def _without_world_landmarks(names: list[str]) -> dict[int, str]:
+    """The joints to keep, by index. MediaPipe's world landmarks are kept only if there are no image landmarks."""
     pictured = {place: name for place, name in enumerate(names) if not _WORLD.search(name)}
     return pictured or {place: _WORLD.sub("_", name).strip("_") for place, name in enumerate(names)}
 
 
-def by_number(names: list[str]) -> list[str]:
+def _landmark_names(names: list[str]) -> list[str]:
     """`landmark_23` gives `23`. Where the names tell body and hands apart, `pose_23` gives `left_hip`."""
-    matches = [match for name in names if (match := _NUMBERED.fullmatch(plain(name)))]
+    matches = [match for name in names if (match := _NUMBERED_LANDMARK.fullmatch(plain(name)))]
     if len(matches) < len(names):
         return names
     groups: dict[str, list[int]] = {}
@@ -39,7 +39,7 @@ def by_number(names: list[str]) -> list[str]:
     ]
 
 
-def with_visibility(values: np.ndarray, names: list[str]) -> np.ndarray:
+def _with_hand_visibility(values: np.ndarray, names: list[str]) -> np.ndarray:
     """MediaPipe does not rate a hand's landmarks, and leaves their visibility at 0. That becomes 1."""
     unrated = ~(values[..., -1] > 0).max(axis=0)
     if not unrated.all():

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdnet.io.cells import Row, is_blank, is_number, parse_number, plain, split_unit, unit_named
+from pdnet.io.cells import Row, is_blank, is_number, parse_number, parse_unit, plain, split_unit
 
-_KIND = re.compile(
+_COLUMN_TYPE = re.compile(
     r"[(\[].*[)\]]|[–—]|\d+ ?(-|–|to|\.\.) ?\d+|"
     r"(units?|text|string|str|id|code|name|file|file ?name|path|number|integer|int|float|class|category|score):?",
     re.IGNORECASE,
@@ -23,6 +23,8 @@ _SUMMARY = re.compile(
 _PERHAPS_SUMMARY = re.compile(r"(n|min|max|sd|se|sem|iqr|range|\d\d ?%)[:.]?", re.IGNORECASE)
 _COUNT = re.compile(r"(n ?= ?)?\d[\d.,]*( [a-z]+)?", re.IGNORECASE)
 _FILE = re.compile(r"[/\\]|\.[a-z]\w{2,3}$", re.IGNORECASE)
+_SAMPLED_ROWS = 50  # enough to tell what a column holds
+_FOOTER_ROWS = 5  # a total without a label is looked for only among the last rows
 
 
 def _number(cell: str) -> float:
@@ -31,20 +33,22 @@ def _number(cell: str) -> float:
 
 
 def _holds_numbers(rows: Sequence[Row], column: int) -> bool:
-    cells = [cell for row in rows[:50] if not is_blank(cell := row.at(column))]
+    cells = [cell for row in rows[:_SAMPLED_ROWS] if not is_blank(cell := row.at(column))]
     return 2 * np.isfinite(list(map(_number, cells))).sum() >= len(cells)
 
 
-def is_units(row: Row, below: Sequence[Row], keys: Sequence[int]) -> bool:
+def is_units_row(row: Row, below: Sequence[Row], keys: Sequence[int]) -> bool:
     """Whether the row under the headings only describes the columns. A record fills its `keys` columns."""
     filled = {column: cell for column, cell in enumerate(row.cells) if not is_blank(cell)}
     if not below or np.isfinite(list(map(_number, filled.values()))).any():
         return False
-    units = {column for column, cell in filled.items() if unit_named(cell) and _holds_numbers(below, column)}
-    kinds = {column for column, cell in filled.items() if _KIND.fullmatch(cell)}
+    units = {column for column, cell in filled.items() if parse_unit(cell) and _holds_numbers(below, column)}
+    kinds = {column for column, cell in filled.items() if _COLUMN_TYPE.fullmatch(cell)}
     named = any(plain(cell) in ("unit", "units") for cell in filled.values())
     # No record has units in place of its numbers, whatever words stand over the paths and subjects.
-    over_numbers = [column for column in units - set(keys) if any(not is_blank(r.at(column)) for r in below[:50])]
+    over_numbers = [
+        column for column in units - set(keys) if any(not is_blank(r.at(column)) for r in below[:_SAMPLED_ROWS])
+    ]
     if len(over_numbers) + bool(kinds & set(keys)) >= 2 and not any(
         _FILE.search(row.at(key)) for key in set(keys) - kinds
     ):
@@ -55,8 +59,8 @@ def is_units(row: Row, below: Sequence[Row], keys: Sequence[int]) -> bool:
     return bool(units or named or (kinds and (kinds == set(filled) or not set(keys) & set(filled))))
 
 
-def summaries(rows: Sequence[Row], keys: Sequence[int]) -> list[Row]:
-    """The rows that sum up others. One that names a file or a person in its `keys` columns is never among them."""
+def summary_rows(rows: Sequence[Row], keys: Sequence[int]) -> list[Row]:
+    """The rows of totals, means and the like. A row with a file or a person in its `keys` columns is never one."""
     found: list[Row] = []
     for index, row in enumerate(rows):
         own = [cell for key in keys if (cell := row.at(key)) not in ("", "-", "–", "—")]
@@ -71,13 +75,15 @@ def summaries(rows: Sequence[Row], keys: Sequence[int]) -> list[Row]:
             and (_SUMMARY.fullmatch(word) or ((follows or unnamed) and _PERHAPS_SUMMARY.fullmatch(word)))
             for word in words
         )
-        at_end = not own and index >= len(rows) - 5
-        if says_so or (at_end and _adds_up(row, [other for other in rows[:index] if other not in found[-5:]])):
+        at_end = not own and index >= len(rows) - _FOOTER_ROWS
+        if says_so or (
+            at_end and _is_total_or_mean(row, [other for other in rows[:index] if other not in found[-_FOOTER_ROWS:]])
+        ):
             found.append(row)
     return found
 
 
-def _adds_up(row: Row, above: Sequence[Row]) -> bool:
+def _is_total_or_mean(row: Row, above: Sequence[Row]) -> bool:
     """Whether each cell is the sum or the mean of its column, to the digits shown."""
     for column, cell in enumerate(row.cells):
         if is_blank(cell):

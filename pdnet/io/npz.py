@@ -14,8 +14,8 @@ from pdnet.io.files import MIB, FileError, atomic, check_size, naming
 
 MAX_NPZ_BYTES = 1024 * MIB
 # Before NumPy 2.2, `np.savez` stores this keyword as one more array. Files that pdnet stored earlier can hold it.
-_STRAY = "allow_pickle"
-_DAMAGE = (
+_STRAY_ARRAY = "allow_pickle"
+_DAMAGED_FILE_ERRORS = (
     ValueError,
     EOFError,
     MemoryError,
@@ -31,7 +31,7 @@ def read_npz(path: Path, limit: int = MAX_NPZ_BYTES) -> dict[str, np.ndarray]:
     if not zipfile.is_zipfile(path):
         raise FileError(path, "it is not an .npz archive, or it is cut short")
     with _loading(path), np.load(path, allow_pickle=False) as archive:
-        return {name: np.asarray(archive[name]) for name in archive.files if name != _STRAY}
+        return {name: np.asarray(archive[name]) for name in archive.files if name != _STRAY_ARRAY}
 
 
 def read_npy(path: Path) -> np.ndarray:
@@ -45,7 +45,7 @@ def _loading(path: Path) -> Iterator[None]:
     try:
         with naming(path):
             yield
-    except _DAMAGE as error:
+    except _DAMAGED_FILE_ERRORS as error:
         if "pickle" in str(error):
             raise FileError(path, "it holds pickled objects, which pdnet does not load") from None
         raise FileError(path, f"the file is damaged ({error})") from None

@@ -39,7 +39,7 @@ class Outputs:
     def __init__(self, kind: str, inputs: Iterable[Path] = (), overwrite: bool = False) -> None:
         self.kind = kind
         self.overwrite = overwrite
-        self._inputs = {_identity(path) for path in set(inputs)} - {None}
+        self._inputs = {_file_id(path) for path in set(inputs)} - {None}
         self._tidied: set[Path] = set()
 
     def check(self, *paths: Path | None) -> None:
@@ -47,7 +47,7 @@ class Outputs:
         named = set()
         for path in filter(None, paths):
             with naming(path):
-                reason = self._objection(path)
+                reason = self._reason_to_refuse(path)
                 if path.resolve() in named:
                     reason = "two results would be written to it; choose another name for one"
                 named.add(path.resolve())
@@ -57,10 +57,10 @@ class Outputs:
     def check_inputs(self, folder: Path) -> None:
         """Refuse to delete a folder that holds an input, or is one."""
         for path in (folder, *folder.rglob("*")):
-            if _identity(path) in self._inputs:
+            if _file_id(path) in self._inputs:
                 raise FileError(path, "this command reads it, and so cannot replace it; choose another output")
 
-    def _objection(self, path: Path) -> str | None:
+    def _reason_to_refuse(self, path: Path) -> str | None:
         if blocking := [parent for parent in path.parents if parent.exists() and not parent.is_dir()]:
             return f"{blocking[0]} is a file, where a folder is needed; choose another output"
         if owner := self._owner(path):
@@ -84,25 +84,25 @@ class Outputs:
     def _owner(self, path: Path) -> str | None:
         """The stored model or run that this path is a part of, in words."""
         real = path.resolve()
-        if real.name.lower() in map(str.lower, MODEL_FILES) and _holds(real.parent, "model.json"):
+        if real.name.lower() in map(str.lower, MODEL_FILES) and _is_marker_file(real.parent, "model.json"):
             return f"model {path.parent}"
-        if real.name.lower() in RUN_FILES and _holds(real.parent, "folds.json"):
+        if real.name.lower() in RUN_FILES and _is_marker_file(real.parent, "folds.json"):
             return f"run {path.parent}"
         for folder in real.parents:
-            if folder.name in ("folds", "tables") and _holds(folder.parent, "folds.json"):
+            if folder.name in ("folds", "tables") and _is_marker_file(folder.parent, "folds.json"):
                 return f"run {folder.parent}"
         return None
 
     def _reads(self, path: Path, is_result: bool) -> bool:
-        if _identity(path) in self._inputs:
+        if _file_id(path) in self._inputs:
             return True
         if is_result or path.suffix.lower() in _NEVER_READ:
             return False
-        return any(_identity(folder) in self._inputs for folder in path.resolve().parents)
+        return any(_file_id(folder) in self._inputs for folder in path.resolve().parents)
 
     @contextmanager
     def into(self, folder: Path, outdated: Iterable[str] = ()) -> Iterator[Path]:
-        """Give an empty draft folder, whose files move into `folder` once the block has written them all.
+        """Yield an empty draft folder, whose files move into `folder` once the block has written them all.
 
         outdated: names of this command's earlier results in `folder`. Those not written again are deleted. They
         are read after the block, which may add to them.
@@ -134,7 +134,7 @@ class Outputs:
 
     @contextmanager
     def file(self, path: Path) -> Iterator[Path]:
-        """`into`, for one file."""
+        """Like `into`, for a single file."""
         with self.into(path.parent) as draft:
             yield draft / path.name
 
@@ -151,11 +151,11 @@ class Outputs:
     def remove(self, paths: Iterable[Path]) -> None:
         """Delete those that are this command's earlier results, and leave the others."""
         for path in list(paths):
-            if written_by(path) == self.kind and _identity(path) not in self._inputs:
+            if written_by(path) == self.kind and _file_id(path) not in self._inputs:
                 delete_result(path)
 
     def adopt(self, paths: Iterable[Path]) -> None:
-        """Take these for the command's own results. One that was changed since its record needs `overwrite`."""
+        """Record these files as the command's own results. One that was edited since its record needs `overwrite`."""
         for path in paths:
             if path.is_file() and (self.overwrite or not has_record(path)):
                 with naming(path):
@@ -209,7 +209,7 @@ def input_files(root: Path) -> list[Path]:
     files = find_files(root, ".*")
     stored: set[Path] = set()
     for file in files:
-        if _holds(file.parent, file.name):
+        if _is_marker_file(file.parent, file.name):
             names = (*RUN_FILES, *RUN_FOLDERS) if file.name == "folds.json" else MODEL_FILES
             stored |= {file.parent / name for name in names}
     return [file for file in files if stored.isdisjoint((file, *file.parents)) and not _is_result(file)]
@@ -220,7 +220,7 @@ def _lock_of(draft: Path) -> Path:
 
 
 def _delete_abandoned_drafts(folder: Path) -> None:
-    """Those of a process that was killed, which freed their locks."""
+    """Delete the drafts of killed processes, which are the ones whose locks are free."""
     for draft in folder.glob(_DRAFT_PREFIX + "[0-9a-f]" * 8):
         with suppress(Timeout, OSError):
             with FileLock(_lock_of(draft), timeout=0):
@@ -235,18 +235,18 @@ def _is_result(path: Path) -> bool:
     )
 
 
-def _holds(folder: Path, mark: str) -> bool:
-    """Whether `mark` is the file by which this folder is known for a run or a model."""
+def _is_marker_file(folder: Path, mark: str) -> bool:
+    """Whether the file named `mark` identifies this folder as a run or a model."""
     partner = {"folds.json": "config.yaml", "model.json": "weights.safetensors"}.get(mark)
     return partner is not None and (folder / mark).is_file() and (folder / partner).is_file()
 
 
 def _record_of(path: Path) -> Path:
-    """Named by a digest, since the record outlasts a file that is named after a patient."""
+    """Where a file's record lies. Its name is a hash, since it can outlast a file that is named after a patient."""
     return path.parent / RECORDS / digest(path.name.encode(errors="backslashreplace"))
 
 
-def _identity(path: Path) -> tuple[int, int] | None:
+def _file_id(path: Path) -> tuple[int, int] | None:
     """The same for every spelling of a path, and for links to it."""
     try:
         status = path.stat()

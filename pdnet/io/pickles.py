@@ -71,7 +71,7 @@ class _JoblibArray:
         return _from_buffer(file.read(math.prod(shape) * dtype.real.itemsize), dtype, shape, self.state["order"])
 
 
-_STAND_INS: dict[str, object] = {
+_SAFE_GLOBALS: dict[str, object] = {
     "numpy.ndarray": _empty_array,
     "numpy.dtype": _Dtype,
     "numpy.core.multiarray._reconstruct": lambda *_: _Array(0),
@@ -113,9 +113,9 @@ class _Unpickler(pickle._Unpickler):
         key = f"{module.replace('numpy._core', 'numpy.core')}.{name}"
         if key == "joblib.numpy_pickle.NumpyArrayWrapper":  # it must be a class, and this one is shared with nothing
             return type(name, (_JoblibArray,), {})
-        if key not in _STAND_INS:
+        if key not in _SAFE_GLOBALS:
             raise PdnetError(f"the pickle would run {module}.{name}; pdnet loads only plain data and arrays")
-        target = _STAND_INS[key]
+        target = _SAFE_GLOBALS[key]
         # A fresh function, so that a file cannot set attributes on anything shared.
         return lambda *arguments: target(*arguments)  # type: ignore[operator]
 
@@ -129,7 +129,7 @@ def _unpickle(file: Any) -> Any:
         raise PdnetError(f"the pickle is damaged ({type(error).__name__})") from None
 
 
-class _Portable(pickle.Pickler):
+class _PortablePickler(pickle.Pickler):
     """NumPy 2 names its private `numpy._core` in a pickle, which NumPy 1 lacks. This names only what both have."""
 
     def reducer_override(self, value: Any) -> Any:
@@ -141,7 +141,7 @@ class _Portable(pickle.Pickler):
 def write_pickle(path: Path, content: object) -> None:
     """Python's own types and arrays of numbers, for Python 3.4 or later with any NumPy."""
     with atomic(path) as temporary, temporary.open("wb") as file:
-        _Portable(file, protocol=4).dump(content)
+        _PortablePickler(file, protocol=4).dump(content)
 
 
 def read_pickle(path: Path) -> Any:

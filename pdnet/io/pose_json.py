@@ -14,6 +14,8 @@ from pdnet.io.detections import Detections, from_zero, stack_people
 from pdnet.io.files import FileError, find_files, naming, read_text
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
 
+_MIN_MMPOSE_SCORE = 0.3  # MMPose's own threshold for drawing a keypoint
+
 
 def read_json(path: Path) -> Any:
     try:
@@ -23,7 +25,7 @@ def read_json(path: Path) -> Any:
 
 
 @contextmanager
-def _expecting(path: Path, tool: str) -> Iterator[None]:
+def _format_errors(path: Path, tool: str) -> Iterator[None]:
     with naming(path):
         try:
             yield
@@ -50,13 +52,13 @@ def read_pose_json(path: Path) -> Detections:
     if "people" in keys:
         raise FileError(path, "it is one frame of OpenPose's output; give the folder that holds all the frames")
     if "image_id" in keys:
-        with _expecting(path, "AlphaPose"):
+        with _format_errors(path, "AlphaPose"):
             values = stack_people([np.reshape(np.array(entry["keypoints"], float), (-1, 3)) for entry in content])
             numbers = [_last_number(entry["image_id"]) for entry in content]
             return Detections(*from_zero(numbers), values, "xyc", first_frame=int(min(numbers)))
     if keys & {"instances", "instance_info"}:
-        with _expecting(path, "MMPose"):
-            return _mmpose(content)
+        with _format_errors(path, "MMPose"):
+            return _read_mmpose(content)
     raise FileError(path, "it is not the JSON of OpenPose, AlphaPose or MMPose")
 
 
@@ -72,17 +74,18 @@ def _real_people(values: np.ndarray, whole: np.ndarray) -> tuple[np.ndarray, tup
         return ~whole, ()
     if not whole.all():
         return ~whole, (f"MMPose's detector found nobody in {whole.sum()} frames, so its guesses there are left out",)
-    least_score = 0.3  # MMPose's own, for drawing a keypoint
-    kept = np.nan_to_num(values[..., -1]).mean(axis=1) >= least_score
+    kept = np.nan_to_num(values[..., -1]).mean(axis=1) >= _MIN_MMPOSE_SCORE
     cause = "MMPose posed the whole picture in every frame, as it does without a detector or when that finds nobody"
     if not kept.any():
-        raise PdnetError(f"nobody is detected in any frame: {cause}, and no frame's mean score reaches {least_score}")
+        raise PdnetError(
+            f"nobody is detected in any frame: {cause}, and no frame's mean score reaches {_MIN_MMPOSE_SCORE}"
+        )
     return kept, (
-        f"{cause}; the {kept.sum()} of {len(kept)} frames with a mean score of {least_score} or more are used",
+        f"{cause}; the {kept.sum()} of {len(kept)} frames with a mean score of {_MIN_MMPOSE_SCORE} or more are used",
     )
 
 
-def _mmpose(content: Any) -> Detections:
+def _read_mmpose(content: Any) -> Detections:
     meta, frames = (
         (content.get("meta_info", {}), content["instance_info"]) if isinstance(content, dict) else ({}, content)
     )
@@ -126,7 +129,7 @@ def read_openpose(folder: Path) -> Detections:
     seen, parts = [], []
     keys = ("pose_keypoints", *(f"hand_{side}_keypoints" for side in SIDES))
     for number, path in zip(numbers, files, strict=True):
-        with _expecting(path, "OpenPose"):
+        with _format_errors(path, "OpenPose"):
             try:
                 people = read_json(path)["people"]
             except FileError as error:
@@ -139,7 +142,7 @@ def read_openpose(folder: Path) -> Detections:
                 if lists[0]:
                     seen.append(number)
                     parts.append([np.reshape(np.array(each or [], float), (-1, 3)) for each in lists])
-    with _expecting(folder, "OpenPose"):
+    with _format_errors(folder, "OpenPose"):
         hands = any(len(hand) for part in parts for hand in part[1:])
         absent = np.zeros((len(HAND) if hands else 0, 3))
         values = stack_people(

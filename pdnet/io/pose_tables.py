@@ -10,7 +10,7 @@ import pandas as pd
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import MAX_KEYPOINTS, Detections, from_zero
 from pdnet.io.files import naming
-from pdnet.io.landmarks import by_number, in_one_space, with_visibility
+from pdnet.io.landmarks import _landmark_names, _with_hand_visibility, _without_world_landmarks
 from pdnet.io.tables import Row, below_headings, numbers_of, plain, read_rows, rows_of_numbers, seconds_per_unit
 from pdnet.skeleton.anatomy import canonical_name
 
@@ -44,13 +44,13 @@ def read_pose_table(path: Path) -> Detections:
         for top, row in enumerate(rows[:50]):
             keys = list(map(plain, row.cells))
             if keys[0] == "coords":
-                return _deeplabcut(rows, top)
+                return _read_deeplabcut(rows, top)
             if {"x", "y"} <= set(keys) and set(_JOINT) & set(keys):
-                return _long(row, below_headings(rows, top))
+                return _read_long_format(row, below_headings(rows, top))
             columns = {index: found for index, cell in enumerate(row.cells) if (found := _coordinate(cell))}
             if {"x", "y"} <= {channel for _, channel in columns.values()}:
-                facts = _facts(row, body := below_headings(rows, top))
-                wide = _timed(*_joint_values(body, _without_speeds(columns, body, row)), facts)
+                facts = _index_columns(row, body := below_headings(rows, top))
+                wide = _to_detections(*_joint_values(body, _without_speeds(columns, body, row)), facts)
                 return wide if "frame" in facts or "time_s" in facts else _with_gaps(wide, body, empty)
         body = rows_of_numbers(rows)
         width = len(body[0].cells) - all(not row.cells[-1] for row in body)
@@ -110,7 +110,7 @@ def _joint_values(rows: list[Row], columns: dict[int, tuple[str, str]]) -> tuple
     return values.reshape(len(rows), len(joints), len(channels)), channels, joints
 
 
-def _facts(header: Row, rows: list[Row]) -> pd.DataFrame:
+def _index_columns(header: Row, rows: list[Row]) -> pd.DataFrame:
     """The frame, time_s, person, hand and side columns that the table has. `hand` holds only within a frame."""
     facts = pd.DataFrame(index=range(len(rows)))
     for index, heading in enumerate(header.cells):
@@ -130,12 +130,12 @@ def _facts(header: Row, rows: list[Row]) -> pd.DataFrame:
     return facts
 
 
-def _timed(values: np.ndarray, channels: str, names: list[str], facts: pd.DataFrame) -> Detections:
-    kept = in_one_space(names)
+def _to_detections(values: np.ndarray, channels: str, names: list[str], facts: pd.DataFrame) -> Detections:
+    kept = _without_world_landmarks(names)
     notes = ("its world landmarks are left out, for those in the picture",) if len(kept) < len(names) else ()
-    values, names = values[:, list(kept)], by_number(list(kept.values()))
+    values, names = values[:, list(kept)], _landmark_names(list(kept.values()))
     if channels == "xyzc":
-        values = with_visibility(values, names)
+        values = _with_hand_visibility(values, names)
     numbers = list(map(int, names)) if all(name.isdecimal() for name in names) else []
     found = Detections(
         np.arange(len(values)),
@@ -168,8 +168,8 @@ def _changes_hands(points: np.ndarray, labels: np.ndarray) -> bool:
     return bool((jumps > 0.5 * np.ptp(points[at], axis=1).max(axis=1)).any())
 
 
-def _long(header: Row, rows: list[Row]) -> Detections:
-    keys, facts = list(map(plain, header.cells)), _facts(header, rows)
+def _read_long_format(header: Row, rows: list[Row]) -> Detections:
+    keys, facts = list(map(plain, header.cells)), _index_columns(header, rows)
     if "frame" not in facts and "time_s" not in facts:
         raise PdnetError("a table with a row per joint needs a frame or time_s column")
     values, channels, _ = _joint_values(
@@ -188,10 +188,10 @@ def _long(header: Row, rows: list[Row]) -> Detections:
         raise PdnetError(f"it holds more keypoints than the limit of {MAX_KEYPOINTS:,}")
     dense = np.full((body.max() + 1, len(names), len(channels)), np.nan, dtype=np.float32)
     dense[body, joint] = values[:, 0]
-    return _timed(dense, channels, list(map(str, names)), facts.drop_duplicates())
+    return _to_detections(dense, channels, list(map(str, names)), facts.drop_duplicates())
 
 
-def _deeplabcut(rows: list[Row], top: int) -> Detections:
+def _read_deeplabcut(rows: list[Row], top: int) -> Detections:
     heads = {plain(row.cells[0]): row.cells for row in rows[: top + 1]}
     if "bodyparts" not in heads:
         raise PdnetError("expected DeepLabCut's bodyparts row above its coords row")
@@ -208,4 +208,4 @@ def _deeplabcut(rows: list[Row], top: int) -> Detections:
         raise PdnetError("expected the same body parts, with x and y, for every individual")
     frames = np.tile(numbers_of(_column(body, 0), 1)[:, 0], len(parts))
     facts = pd.DataFrame({"frame": frames, "person": np.repeat(list(people), len(body))})
-    return _timed(np.concatenate([part[0] for part in parts]), parts[0][1], parts[0][2], facts)
+    return _to_detections(np.concatenate([part[0] for part in parts]), parts[0][1], parts[0][2], facts)

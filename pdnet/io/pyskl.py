@@ -16,11 +16,11 @@ from pdnet.skeleton import PoseSequence
 
 def pyskl_clips(path: Path) -> dict[str, dict[str, Any]]:
     with naming(path):
-        return _clips(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
+        return _cached_clips(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
 
 
 @lru_cache(maxsize=1)  # a cohort reads one file once for each of its clips
-def _clips(path: Path, *version: int) -> dict[str, dict[str, Any]]:
+def _cached_clips(path: Path, *version: int) -> dict[str, dict[str, Any]]:
     content = read_pickle(path)
     try:
         entries = content.get("annotations", [content]) if isinstance(content, dict) else content

@@ -12,30 +12,32 @@ _CELL = re.compile(r'"([^"]*)"|(\S+)')
 _BETWEEN_HEADINGS = (r"\s+(?![\s(\[])", r"\s*[,;\t]\s*", r"\s{2,}")
 
 
-def _cells(line: str) -> list[str]:
+def _split_on_spaces(line: str) -> list[str]:
     line = line.partition(" #")[0] if " # " in line else line
     return [quoted or bare for quoted, bare in _CELL.findall(line)] if '"' in line else line.split()
 
 
-def _is_data(cells: list[str]) -> bool:
+def _is_mostly_numbers(cells: list[str]) -> bool:
     return len(cells) > 1 and 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells[:12]) >= len(cells[:12])
 
 
-def is_spaced(lines: list[str]) -> bool:
+def is_space_separated(lines: list[str]) -> bool:
     """Whether most of these lines are numbers between spaces. `Patient 7` and `1, 2, 3` are not."""
 
     def fits(cells: list[str]) -> bool:
         words = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
-        return _is_data(cells) and not (words and (len(cells) < 3 or any("," in word for word in words)))
+        return _is_mostly_numbers(cells) and not (words and (len(cells) < 3 or any("," in word for word in words)))
 
-    return any(fitting := [fits(_cells(line)) for line in lines[:40]]) and 2 * sum(fitting) >= len(fitting)
+    return any(fitting := [fits(_split_on_spaces(line)) for line in lines[:40]]) and 2 * sum(fitting) >= len(fitting)
 
 
-def split_spaced(text: str) -> list[list[str]]:
-    """Each line's cells. A title or comment is one cell."""
+def split_space_separated(text: str) -> list[list[str]]:
+    """The cells of each line of a table such as `numpy.savetxt` writes. A title or a comment is one cell."""
     lines = re.split(r"\r\n?|\n", text)
-    rows = [[f"# {line.strip()[1:].strip()}"] if COMMENT.match(line.lstrip()) else _cells(line) for line in lines]
-    data = [index for index, cells in enumerate(rows) if _is_data(cells)]
+    rows = [
+        [f"# {line.strip()[1:].strip()}"] if COMMENT.match(line.lstrip()) else _split_on_spaces(line) for line in lines
+    ]
+    data = [index for index, cells in enumerate(rows) if _is_mostly_numbers(cells)]
     width = Counter(len(rows[index]) for index in data).most_common(1)[0][0]
     while len(rows[data[0]]) != width and not all(map(_NUMBER.fullmatch, rows[data[0]])):
         del data[0]  # a title such as `Trial 1 of 2`
@@ -57,7 +59,7 @@ def split_spaced(text: str) -> list[list[str]]:
     numbered = any(first == list(map(str, range(start, start + len(data)))) for start in (0, 1))
     for index in above:
         is_comment = COMMENT.match(lines[index].lstrip())
-        headings = _headings(lines[index].strip().lstrip("# "), width, numbered and not is_comment)
+        headings = _spaced_headings(lines[index].strip().lstrip("# "), width, numbered and not is_comment)
         if headings and (not is_comment or index == above[-1]):
             rows[index] = headings
         elif not is_comment:
@@ -65,9 +67,9 @@ def split_spaced(text: str) -> list[list[str]]:
     return rows
 
 
-def _headings(line: str, width: int, numbered: bool) -> list[str] | None:
+def _spaced_headings(line: str, width: int, numbered: bool) -> list[str] | None:
     """The line as one heading per column, if it is that. pandas and R give the rows' numbers none."""
-    for cells in (_cells(line), *(re.split(between, line) for between in _BETWEEN_HEADINGS)):
+    for cells in (_split_on_spaces(line), *(re.split(between, line) for between in _BETWEEN_HEADINGS)):
         if width - numbered <= len(cells) <= width and not any(map(_NUMBER.fullmatch, cells)):
             return [""] * (width - len(cells)) + cells
     return None

@@ -22,8 +22,8 @@ from pdnet.io.cells import is_number as is_number
 from pdnet.io.cells import parse_number as parse_number
 from pdnet.io.cells import plain as plain
 from pdnet.io.files import MAX_TEXT_BYTES, FileError, check_size, naming, read_text
-from pdnet.io.margins import is_units, summaries
-from pdnet.io.spaced import COMMENT, is_spaced, split_spaced
+from pdnet.io.margins import is_units_row, summary_rows
+from pdnet.io.spaced import COMMENT, is_space_separated, split_space_separated
 
 log = logging.getLogger(__name__)
 
@@ -79,9 +79,9 @@ def _text_rows(path: Path) -> list[Row]:
     lines = ([line for line in lines if not COMMENT.match(line.lstrip())] or lines)[:200]
     # A decimal comma is as frequent as the separator, so the other separators take precedence.
     mark = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) > len(lines)), ",")
-    if mark == "," and is_spaced(lines):
+    if mark == "," and is_space_separated(lines):
         with naming(path):
-            return [Row(line, cells) for line, cells in enumerate(split_spaced(text), 1)]
+            return [Row(line, cells) for line, cells in enumerate(split_space_separated(text), 1)]
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=mark, skipinitialspace=True)
     try:
         rows = [Row(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -171,10 +171,10 @@ class Table:
     def _records(self, required: Sequence[str]) -> "Table":
         keys = [list(map(plain, self.headings)).index(plain(name)) for name in required]
         rows, units = self.rows, self.units
-        if keys and is_units(rows[0], rows[1:], keys):
+        if keys and is_units_row(rows[0], rows[1:], keys):
             units, rows = rows[0], rows[1:]
             log.warning("%s: line %d is left out as a row of units", self.path, units.line)
-        if keys and (lines := {row.line for row in summaries(rows, keys)}):
+        if keys and (lines := {row.line for row in summary_rows(rows, keys)}):
             log.warning("%s: left out as totals or means: line %s", self.path, listed(sorted(lines)))
             rows = [row for row in rows if row.line not in lines]
         if not rows:

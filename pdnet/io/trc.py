@@ -12,29 +12,29 @@ from pdnet.skeleton import PoseSequence
 
 
 def read_trc(path: Path) -> Detections:
-    """The rows are believed, and NumFrames is not."""
+    """Read a TRC marker file. All rows are read, even if NumFrames disagrees."""
     rows = read_rows(path)
     starts = [plain(row.cells[0]) for row in rows[:50]]
     if "datarate" not in starts or "frame" not in starts:
         raise FileError(path, "expected the TRC rows that start with DataRate and Frame#")
-    facts, top = starts.index("datarate"), starts.index("frame")
-    header = dict(zip(map(plain, rows[facts].cells), rows[facts + 1].cells, strict=False))
+    header_row, top = starts.index("datarate"), starts.index("frame")
+    header = dict(zip(map(plain, rows[header_row].cells), rows[header_row + 1].cells, strict=False))
     names = [name for name in rows[top].cells[2:] if name]
     body = [row for row in rows[top + 1 :] if row.cells[0] and plain(row.cells[0]) != "frame"]
     with naming(path):
         if not names or not header.get("units"):
             raise PdnetError("expected marker names and Units in the TRC header")
-        rate = numbers_of([Row(rows[facts + 1].line, [header["datarate"]])], 1).item()
+        rate = numbers_of([Row(rows[header_row + 1].line, [header["datarate"]])], 1).item()
         values = numbers_of(body, 2 + 3 * len(names))
         frame, count = from_zero(values[:, 0])
-        points = measured(values[:, 2:].reshape(len(body), -1, 3), " ".join([path.name, *rows[0].cells]))
+        points = _without_fake_depth(values[:, 2:].reshape(len(body), -1, 3), " ".join([path.name, *rows[0].cells]))
         units, stated = header["units"].lower(), header.get("numframes", "")
         wrong = stated.isdecimal() and stated.lstrip("0") != str(len(body))
         notes = (f"it declares {stated} frames and holds {len(body)}, which are read",) if wrong else ()
         return Detections(frame, count, points, "xyz", tuple(names), fps=rate, units=units, notes=notes)
 
 
-def measured(points: np.ndarray, title: str) -> np.ndarray:
+def _without_fake_depth(points: np.ndarray, title: str) -> np.ndarray:
     """Sports2D sees no depth, and gives each marker the fixed z of a standard body. That z becomes 0."""
     if "sports2d" in title.lower() and len(points) > 1:
         depth = points[..., 2]

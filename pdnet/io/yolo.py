@@ -13,10 +13,12 @@ from pdnet.io.files import MAX_TEXT_BYTES, MIB, FileError, find_files, naming, r
 from pdnet.skeleton import LAYOUTS
 
 _NAME = r"(.*?)[\W_]*(\d+)\.txt"
-_BOX = 5  # numbers before the keypoints: the class, and the box's centre and size
-_LEAST_JOINTS = 4
+_BOX_FIELDS = 5  # numbers before the keypoints: the class, and the box's centre and size
+_MIN_JOINTS = 4
+_MAX_BOX_COORDINATE = 1.5  # a share of the image, with room for a box that reaches past its edge
+_MAX_CLASSES = 2  # more distinct numbers at the start of the lines mean a column of frame numbers
 _MAX_FRAME_BYTES = MIB
-_TICK_NS = 2 * 10**9  # the coarsest clock of a file system
+_MTIME_RESOLUTION_NS = 2 * 10**9  # the coarsest clock of a file system
 
 
 def is_yolo_frame(path: Path) -> bool:
@@ -25,16 +27,16 @@ def is_yolo_frame(path: Path) -> bool:
         if path.suffix.lower() != ".txt" or path.stat().st_size > _MAX_FRAME_BYTES:
             return False
         lines = [words for _, words in _lines(path)]
-        starts = [list(map(float, words[1:_BOX])) for words in lines]
+        starts = [list(map(float, words[1:_BOX_FIELDS])) for words in lines]
     except (PdnetError, OSError, ValueError):
         return False
     classes = [words[0] for words in lines]
     return (
         0 < len(lines) <= MAX_PEOPLE_IN_FRAME
-        and all(len(words) >= _BOX + 2 * _LEAST_JOINTS for words in lines)
+        and all(len(words) >= _BOX_FIELDS + 2 * _MIN_JOINTS for words in lines)
         and all(name.isdigit() for name in classes)
-        and len(set(classes)) <= 2
-        and all(0 <= value <= 1.5 for start in starts for value in start)
+        and len(set(classes)) <= _MAX_CLASSES
+        and all(0 <= value <= _MAX_BOX_COORDINATE for start in starts for value in start)
     )
 
 
@@ -43,9 +45,9 @@ def yolo_clips(folder: Path) -> dict[str, list[Path]]:
     if not folder.is_dir():
         return {}
     with naming(folder):
-        # Each clip is read by itself, so the listing is kept, unless a further change could leave the same time.
+        # Clips are read one by one, so the listing is cached, unless the folder changed too recently to tell.
         changed = folder.stat().st_mtime_ns
-        listing = _by_clip if abs(time.time_ns() - changed) > _TICK_NS else _by_clip.__wrapped__
+        listing = _by_clip if abs(time.time_ns() - changed) > _MTIME_RESOLUTION_NS else _by_clip.__wrapped__
         clips = listing(folder, folder.resolve(), changed)
         filled = (path for files in clips.values() for path in files if path.stat().st_size > 4)
         return dict(clips) if any(is_yolo_frame(path) for _, path in zip(range(3), filled, strict=False)) else {}
@@ -55,11 +57,11 @@ def yolo_clips(folder: Path) -> dict[str, list[Path]]:
 def _by_clip(folder: Path, *version: object) -> dict[str, list[Path]]:
     clips: dict[str, list[Path]] = {}
     for path in find_files(folder, _NAME, deep=False):
-        clips.setdefault(_parts(path)[0] or folder.name, []).append(path)
+        clips.setdefault(_clip_and_frame(path)[0] or folder.name, []).append(path)
     return clips
 
 
-def _parts(path: Path) -> tuple[str, int]:
+def _clip_and_frame(path: Path) -> tuple[str, int]:
     match = re.fullmatch(_NAME, path.name, re.IGNORECASE)
     assert match
     return match[1], int(match[2])
@@ -71,7 +73,7 @@ def _lines(path: Path) -> list[tuple[int, list[str]]]:
 
 
 def read_yolo(folder: Path, clip: str | None, joints: int | None = None) -> Detections:
-    """x and y are shares of the picture. A frame with nobody has no file, or an empty one.
+    """Read one clip. x and y are fractions of the image. A frame with nobody has no file, or an empty one.
 
     joints: how many the user's layout has.
     """
@@ -82,7 +84,7 @@ def read_yolo(folder: Path, clip: str | None, joints: int | None = None) -> Dete
         files = clips[clip or next(iter(clips))]
         if len(files) > MAX_FRAMES or sum(path.stat().st_size for path in files) > MAX_TEXT_BYTES:
             raise PdnetError(f"it is past the limit of {MAX_FRAMES:,} files and {MAX_TEXT_BYTES // MIB} MiB")
-        named = [_parts(path)[1] for path in files]
+        named = [_clip_and_frame(path)[1] for path in files]
         numbers, count = from_zero(named)
         if len(set(named)) < len(files):
             raise PdnetError("frame numbers repeat, so it holds more than one recording; give each its own folder")
@@ -98,8 +100,8 @@ def read_yolo(folder: Path, clip: str | None, joints: int | None = None) -> Dete
         if any(len(row) > width and row[-1] % 1 for row in rows):
             short = next(p for p, frame in zip(files, people, strict=True) if any(len(r) == width for r in frame))
             raise PdnetError(f"{short.name} has a line of {width} numbers, and other lines have {width + 1}")
-        table = np.array([row[_BOX:width] for row in rows])
-        joints, per_joint = _shape(table, joints)
+        table = np.array([row[_BOX_FIELDS:width] for row in rows])
+        joints, per_joint = _keypoint_shape(table, joints)
         values, rest = table[:, : joints * per_joint].reshape(len(rows), joints, -1), table[:, joints * per_joint :]
         values[..., 2:] = values[..., 2:].clip(max=1)  # labels for training have 1 for hidden and 2 for seen
         return Detections(
@@ -126,7 +128,7 @@ def _people(path: Path, folder: Path) -> list[np.ndarray]:
             people.append(np.array(words, np.float32))
         except ValueError:
             raise PdnetError(f"{path.name}, line {number}: expected numbers with spaces between them") from None
-        if len(words) < _BOX + 2 * _LEAST_JOINTS:
+        if len(words) < _BOX_FIELDS + 2 * _MIN_JOINTS:
             raise PdnetError(f"{path.name}, line {number}: expected a class, a box and keypoints")
     return people
 
@@ -135,7 +137,7 @@ def _are_ids(column: np.ndarray) -> bool:
     return bool((column >= 1).all() and not (column % 1).any())
 
 
-def _shape(table: np.ndarray, given: int | None) -> tuple[int, int]:
+def _keypoint_shape(table: np.ndarray, given: int | None) -> tuple[int, int]:
     """How many joints, and numbers for each. After them may come the box's confidence, and then a track id."""
     width, counts = table.shape[1], {len(layout.joints) for layout in LAYOUTS.values()}
     for per_joint in (3, 2):

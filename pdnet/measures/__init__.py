@@ -1,1 +1,1 @@
-"""Numbers with units, measured without learning."""
+"""Clinical measures with units, computed by signal processing and without learning."""

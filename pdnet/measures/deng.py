@@ -49,7 +49,9 @@ _HAND = {
     "pinky_wrist": ("pinky_tip", "wrist"),
 }
 _BODY_JOINTS = ("nose", *both("shoulder", "elbow", "wrist", "hip", "knee", "ankle"))
-_MARGIN_S, _BRIDGED_S = 1 / 3, 0.1
+_MARGIN_S = 1 / 3  # a segment keeps this far from any invalid frame
+_MAX_FILLED_GAP_S = 0.1
+_MAX_SHANK_THIGH_RATIO = 2  # a thigh that looks shorter than this allows belongs to a seated person
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ def body_signals(body: PoseSequence) -> tuple[dict[str, np.ndarray], np.ndarray]
         "shoulder_tilt": shoulders[:, 1],
         "hip_tilt": hips[:, 1],
     }
-    standing = (_length(ankle - knee) <= 2 * _length(knee - hip)).all(axis=1)
+    standing = (_length(ankle - knee) <= _MAX_SHANK_THIGH_RATIO * _length(knee - hip)).all(axis=1)
     frontal = (wrist - hip)[..., 0].prod(axis=1) < 0
     steady = np.diff(facing, prepend=facing[0]) == 0
     return signals, standing & frontal & steady & body.select(_BODY_JOINTS).visible.all(axis=1)
@@ -117,7 +119,7 @@ def palm_length(hand: PoseSequence) -> np.ndarray:
 
 
 def hand_signals(hand: PoseSequence) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Signals in palm lengths, and which frames are valid. A leap of the wrist is a change of hand."""
+    """Signals in palm lengths, and which frames are valid. A jump of the wrist means a switch to the other hand."""
     palm = palm_length(hand)
     signals = {name: _length(hand.joint(a) - hand.joint(b)) / palm for name, (a, b) in _HAND.items()}
     wrist = hand.joint("wrist")
@@ -126,7 +128,7 @@ def hand_signals(hand: PoseSequence) -> tuple[dict[str, np.ndarray], np.ndarray]
 
 
 def segments(valid: np.ndarray, shortest_s: float = 3.0, longest_s: float = 8.0) -> list[slice]:
-    """Valid stretches clear of any invalid frame, with the long ones cut evenly."""
+    """The stretches of valid frames, with a margin around invalid ones. Long stretches are split evenly."""
     clear = ~scipy.ndimage.binary_dilation(~valid, iterations=round(_MARGIN_S * RATE_HZ))
     found = []
     for start, stop in runs(clear):
@@ -137,7 +139,7 @@ def segments(valid: np.ndarray, shortest_s: float = 3.0, longest_s: float = 8.0)
 
 
 def at_common_rate(sequence: PoseSequence) -> PoseSequence:
-    return resample(fill_gaps(sequence, _BRIDGED_S), RATE_HZ, 0.5 / RATE_HZ)
+    return resample(fill_gaps(sequence, _MAX_FILLED_GAP_S), RATE_HZ, 0.5 / RATE_HZ)
 
 
 def _describe(name: str, signal: np.ndarray) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Preparers that turn a recording into rows of named numbers."""
+"""Feature extractors, which turn a recording into rows of named numbers for a classical model."""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from pdnet.settings import settings
 
 @settings
 class Features(Preparer):
-    """Values are [segment, feature], NaN where a feature could not be measured."""
+    """The base of all feature extractors. Values are [segment, feature], NaN where one could not be measured."""
 
     @property
     @abstractmethod
@@ -35,9 +35,9 @@ class Features(Preparer):
 
 @dataclass(frozen=True)
 class FeatureRows:
-    """Features that somebody has measured already, [segment, feature].
+    """Precomputed features from a user's table, [segment, feature].
 
-    place: where they stand, for values that another person could have by chance and so identify nobody.
+    place: the rows' location in the table. It identifies rows whose values another person could share by chance.
     """
 
     names: tuple[str, ...]
@@ -77,7 +77,7 @@ class GivenFeatures(Features):
             raise LayoutError("this model takes a table of features")
         if absent := [name for name in self.columns if name not in source.names]:
             raise PdnetError(f"no column {listed(absent)}")
-        is_endless = (np.abs(source.values) > np.finfo(np.float32).max).any(axis=0)
-        endless = [name for name in compress(source.names, is_endless) if name in self.columns]
-        doubts = [Doubt(f"an infinite or huge value counts as missing: {listed(endless)}")] if endless else []
+        is_infinite = (np.abs(source.values) > np.finfo(np.float32).max).any(axis=0)
+        infinite = [name for name in compress(source.names, is_infinite) if name in self.columns]
+        doubts = [Doubt(f"an infinite or huge value counts as missing: {listed(infinite)}")] if infinite else []
         return self._windows([dict(zip(source.names, row, strict=True)) for row in source.values], doubts=doubts)

@@ -14,7 +14,7 @@ from pdnet.measures.features import Features
 from pdnet.measures.footfalls import LANDING_S, Event
 from pdnet.measures.signals import angle_deg, metres_per_unit, statistic, summarise
 from pdnet.measures.steps import Steps
-from pdnet.measures.walker import LEG_JOINTS, Walker, doubts_of_side_view, side_view, walker_of
+from pdnet.measures.walker import LEG_JOINTS, Walker, side_view, side_view_doubts, track_walker
 from pdnet.preprocess.base import Source, Windows, pose_of
 from pdnet.preprocess.mending import mend
 from pdnet.preprocess.plausible import METRES
@@ -30,15 +30,21 @@ _SERIES_2D = (
     *both("ankle_angle_deg", "knee_angle_deg", "hip_angle_deg"),
 )
 _SERIES_3D = (*_SERIES_2D, *both("step_length_m", "stride_length_m"), "step_width_m", "velocity_m_s")
-_READ = ("pelvis", "neck", *LEG_JOINTS, *both("shoulder", "heel", "big_toe"))
-_SHORTEST_STEP_S = 0.12
-_LEAST_STRIDE = 0.65  # of the usual one; a shorter one holds a false heel strike
-_FEW_STEPS = 3
+_USED_JOINTS = ("pelvis", "neck", *LEG_JOINTS, *both("shoulder", "heel", "big_toe"))
+_MIN_STEP_S = 0.12
+_MIN_STRIDE_SHARE = 0.65  # of the median stride time; a shorter stride holds a false heel strike
+_SHORT_BOUT_STEPS = 3
+_MAX_MISSING_S = 0.3  # a step or stride is left out if a foot is missing for this long during it
 
 
 @dataclass(frozen=True)
 class Walk:
-    """`reach` gives each heel's lead over the pelvis, [frame] in body heights, NaN outside the bouts."""
+    """A measured walk.
+
+    bouts: the gait events of each straight bout.
+    series: each gait parameter's values, one per step, stride, bout or frame.
+    reach: each heel's lead over the pelvis, [frame] in body heights, NaN outside the bouts.
+    """
 
     bouts: list[list[Event]]
     series: dict[str, np.ndarray]
@@ -51,14 +57,15 @@ class Walk:
 
 
 def measure_walk(body: PoseSequence) -> Walk:
-    spatial = body.keypoints.shape[2] == 3
-    in_metres = spatial or body.units in METRES
+    """Measure a walk in 3D or from the side. Lengths are given only if the keypoints are in metric units."""
+    is_3d = body.keypoints.shape[2] == 3
+    in_metres = is_3d or body.units in METRES
     scale, fps = metres_per_unit(body) if in_metres else 1.0, body.fps
     if len(body) < fps:
         raise PdnetError("it lasts under a second, too short for a stride")
-    mended = mend(body, _READ)
-    walker, doubts = walker_of(mended, scale)
-    oblique = [] if spatial else doubts_of_side_view(mended, walker)
+    mended = mend(body, _USED_JOINTS)
+    walker, doubts = track_walker(mended, scale)
+    oblique = [] if is_3d else side_view_doubts(mended, walker)
     heels = {side: walker.end(side, "heel") for side in SIDES}
     unseen = np.cumsum(np.isnan(heels["left"][:, 0] + heels["right"][:, 0]))
 
@@ -67,25 +74,25 @@ def measure_walk(body: PoseSequence) -> Walk:
     inside = np.zeros(len(body), dtype=bool)
     for bout in walker.bouts():
         steps = walker.steps(bout, fps, bool(oblique))
-        events = _one_strike_a_step(walker.events(bout, fps), steps)
+        events = _drop_duplicate_strikes(walker.events(bout, fps), steps)
         if _add_steps(series, events, heels if in_metres else None, walker.forward, fps, unseen):
             bouts.append(events)
             counted.append(steps)
             inside[bout] = True
-            series["cadence_steps_per_min"].append(steps.cadence if steps.add_up(spatial) else np.nan)
+            series["cadence_steps_per_min"].append(steps.cadence if steps.match_travel(is_3d) else np.nan)
             series["velocity_m_s"].append(float(np.median(walker.speed[bout])))
     if not bouts:
         raise PdnetError("no straight walking with two successive heel strikes was found")
-    # A step or two beside longer bouts would count as much as they do, and are often the detector's mistakes.
-    longer = np.array([len(steps.times_s) > _FEW_STEPS for steps in counted])
+    # Very short bouts are often the detector's mistakes, and would weigh as much as long ones in the mean.
+    longer = np.array([len(steps.times_s) > _SHORT_BOUT_STEPS for steps in counted])
     for name in ("cadence_steps_per_min", "velocity_m_s") if longer.any() else ():
         series[name] = list(np.array(series[name])[longer])
-    every = Steps.joined([steps for steps, long in zip(counted, longer, strict=True) if long or not longer.any()])
-    doubts += limits.of_view(oblique) + limits.of_steps(every, fps, spatial) + _doubts(series, bouts, every)
+    all_steps = Steps.joined([steps for steps, long in zip(counted, longer, strict=True) if long or not longer.any()])
+    doubts += limits.of_view(oblique) + limits.of_steps(all_steps, fps, is_3d) + _event_doubts(series, bouts, all_steps)
     doubts += mended.doubts(both("ankle"), inside) + limits.of_hesitation(walker.longest_hesitation_s(inside, fps))
 
     angles = _angles(walker)
-    if not spatial:
+    if not is_3d:
         series["step_width_m"] = []
     names = _SERIES_3D if in_metres else _SERIES_2D
     measured = {name: angles[name][inside] if name in angles else np.array(series[name]) for name in names}
@@ -105,7 +112,7 @@ def _angles(walker: Walker) -> dict[str, np.ndarray]:
     return angles
 
 
-def _one_strike_a_step(events: list[Event], steps: Steps) -> list[Event]:
+def _drop_duplicate_strikes(events: list[Event], steps: Steps) -> list[Event]:
     """Of the heel strikes that fall in one counted step, only the nearest is real."""
     strikes = [event for event in events if event.kind == "heel_strike"]
     false = set()
@@ -115,8 +122,8 @@ def _one_strike_a_step(events: list[Event], steps: Steps) -> list[Event]:
     return [event for event in events if event not in false]
 
 
-def _doubts(series: dict[str, list[float]], bouts: list[list[Event]], steps: Steps) -> list[Doubt]:
-    """About the heel strikes and toe-offs."""
+def _event_doubts(series: dict[str, list[float]], bouts: list[list[Event]], steps: Steps) -> list[Doubt]:
+    """Doubts about the order and timing of the heel strikes and toe-offs."""
     strikes = sum(event.kind == "heel_strike" for bout in bouts for event in bout)
     step_s, stride_s, stance_s = (
         np.concatenate([series[name] for name in both(f"{kind}_time_s")]) for kind in ("step", "stride", "stance")
@@ -137,9 +144,11 @@ def _add_steps(
     fps: float,
     unseen: np.ndarray,
 ) -> bool:
-    """Add one bout's measures. Only events in a walk's own order count, so a missed one spoils nothing.
+    """Add one bout's gait parameters to `series`, and return whether it had any step.
 
-    unseen: [frame], the count so far of frames that lack a foot. Whole steps can hide there.
+    Only events in the order of a gait cycle are used, so a missed event corrupts no value.
+
+    unseen: [frame], the cumulative count of frames in which a foot is missing. Whole steps can be lost there.
     """
     strikes = [event for event in events if event.kind == "heel_strike"]
     steps = []
@@ -149,13 +158,13 @@ def _add_steps(
         return heels[event.side][min(round((event.time_s + LANDING_S) * fps), len(forward) - 1)]
 
     strides = [pair for side in SIDES for pair in pairwise(e.time_s for e in strikes if e.side == side)]
-    least_s = _LEAST_STRIDE * statistic([end - start for start, end in strides], "median")
+    least_s = _MIN_STRIDE_SHARE * statistic([end - start for start, end in strides], "median")
     false = [(start, end) for start, end in strides if end - start < least_s]
 
-    def is_sound(first: Event, last: Event) -> bool:
+    def is_reliable(first: Event, last: Event) -> bool:
         start, stop = (min(int(event.time_s * fps), len(unseen) - 1) for event in (first, last))
         overlaps = any(start_s < last.time_s and first.time_s < end_s for start_s, end_s in false)
-        return unseen[stop] - unseen[start] < 0.3 * fps and not overlaps
+        return unseen[stop] - unseen[start] < _MAX_MISSING_S * fps and not overlaps
 
     def toe_offs(side: str, first: Event, last: Event) -> list[float]:
         return [
@@ -164,7 +173,7 @@ def _add_steps(
 
     for index, now in enumerate(strikes[1:], 1):
         before, side = strikes[index - 1], now.side
-        if before.side == side or now.time_s - before.time_s < _SHORTEST_STEP_S or not is_sound(before, now):
+        if before.side == side or now.time_s - before.time_s < _MIN_STEP_S or not is_reliable(before, now):
             continue
         steps.append(now.time_s - before.time_s)
         series[f"{side}_step_time_s"].append(steps[-1])
@@ -176,7 +185,7 @@ def _add_steps(
             heading, step = forward[round((now.time_s + before.time_s) / 2 * fps)], footfall(now) - footfall(before)
             series[f"{side}_step_length_m"].append(step @ heading)
             series["step_width_m"].append(abs(np.cross(heading, step)[2]))
-        if index > 1 and (last := strikes[index - 2]).side == side and is_sound(last, now):
+        if index > 1 and (last := strikes[index - 2]).side == side and is_reliable(last, now):
             series[f"{side}_stride_time_s"].append(now.time_s - last.time_s)
             if len(lifts := toe_offs(side, last, now)) == 1:
                 series[f"{side}_stance_time_s"].append(lifts[0] - last.time_s)

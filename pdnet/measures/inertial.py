@@ -11,16 +11,20 @@ from pdnet.io.imu import GRAVITY
 from pdnet.measures.signals import angle_deg, smooth
 
 UP = np.array([0.0, 0.0, 1.0])
-_REST_S, _REST_DEG_S, _REST_M_S2, _LARGEST_BIAS_DEG_S = 0.7, 1.5, 0.15, 15.0
+# A sensor is at rest if, over this window, the SD of every axis is under these limits.
+_REST_WINDOW_S = 0.7
+_REST_SD_DEG_S = 1.5
+_REST_SD_M_S2 = 0.15
+_MAX_BIAS_DEG_S = 15.0  # a larger steady reading is a real rotation
 
 
-def unit(vector: np.ndarray) -> np.ndarray:
+def unit_vector(vector: np.ndarray) -> np.ndarray:
     return vector / max(np.linalg.norm(vector), 1e-12)
 
 
 @dataclass(frozen=True)
 class Sensor:
-    """`values` [sample, 6] as in `Imu`."""
+    """One sensor, however it is mounted. `values` is [sample, 6]: acceleration in m/s², then rotation in rad/s."""
 
     values: np.ndarray
     rate_hz: float
@@ -28,16 +32,16 @@ class Sensor:
     @cached_property
     def bias_rad_s(self) -> np.ndarray | None:
         """What the gyroscope reads at rest; None if it never rests. VQF by itself corrects only 2 degrees/s."""
-        size = round(_REST_S * self.rate_hz)
+        size = round(_REST_WINDOW_S * self.rate_hz)
         mean, square = (scipy.ndimage.uniform_filter1d(v, size, axis=0) for v in (self.values, self.values**2))
         spread = np.sqrt(np.maximum(square - mean**2, 0))
-        resting = (spread < np.repeat([_REST_M_S2, np.radians(_REST_DEG_S)], 3)).all(axis=1)
-        resting &= np.linalg.norm(mean[:, 3:], axis=1) < np.radians(_LARGEST_BIAS_DEG_S)
+        resting = (spread < np.repeat([_REST_SD_M_S2, np.radians(_REST_SD_DEG_S)], 3)).all(axis=1)
+        resting &= np.linalg.norm(mean[:, 3:], axis=1) < np.radians(_MAX_BIAS_DEG_S)
         return np.median(mean[resting, 3:], axis=0) if resting.sum() > size / 2 else None
 
     @cached_property
     def orientation(self) -> "scipy.spatial.transform.Rotation":
-        """From the sensor's axes to a level frame with z up, by VQF."""
+        """The rotation from the sensor's axes to a world frame with z up, estimated by the VQF filter."""
         gyro, acc = np.ascontiguousarray(np.radians(self.gyro_deg_s)), np.ascontiguousarray(self.values[:, :3])
         found = import_extra("vqf", "imu").offlineVQF(gyro, acc, None, 1 / self.rate_hz)
         return scipy.spatial.transform.Rotation.from_quat(found["quat6D"], scalar_first=True)
@@ -57,24 +61,24 @@ class Sensor:
 
     @cached_property
     def upright(self) -> np.ndarray:
-        """The vertical in the posture that the sensor has while moving."""
-        return unit(np.median(self.up[self.activity_deg_s >= np.percentile(self.activity_deg_s, 50)], axis=0))
+        """The vertical in the sensor's axes, [3], for its typical posture while the person moves."""
+        return unit_vector(np.median(self.up[self.activity_deg_s >= np.percentile(self.activity_deg_s, 50)], axis=0))
 
     @cached_property
     def acceleration(self) -> np.ndarray:
-        """In the level frame, without gravity."""
+        """[sample, 3] in m/s², in the world frame and without gravity."""
         return self.orientation.apply(self.values[:, :3]) - GRAVITY * UP
 
     @cached_property
     def bounce_m_s2(self) -> np.ndarray:
-        """The strength of the vertical acceleration at the rates of steps, which even a shuffle has."""
+        """The RMS of the vertical acceleration at stepping frequencies, which even a shuffling gait produces."""
         vertical, hz = self.acceleration[:, 2], self.rate_hz
         band = smooth(vertical, 0.06, hz) - smooth(vertical, 0.25, hz)
         return np.sqrt(scipy.ndimage.gaussian_filter1d(band**2, 0.2 * hz))
 
     @cached_property
     def heading_deg(self) -> np.ndarray:
-        """The twist about the vertical since the start, which a swinging limb does not add to. Left is positive."""
+        """The rotation about the vertical since the start, positive to the left. A limb's swing does not affect it."""
         level = self.orientation * scipy.spatial.transform.Rotation.align_vectors([self.upright], [UP])[0]
         _, _, z, w = level.as_quat().T
         heading = np.degrees(np.unwrap(2 * np.arctan2(z, w)))
@@ -84,17 +88,17 @@ class Sensor:
         return angle_deg(self.up, posture)
 
     def swing_deg(self, axis: np.ndarray) -> np.ndarray:
-        """The rotation about a level axis of the sensor, from the upright posture."""
+        """The rotation about a horizontal axis of the sensor, from the upright posture."""
         return np.degrees(np.arctan2(self.up @ np.cross(self.upright, axis), self.up @ self.upright))
 
     def swing_axis(self, during: np.ndarray) -> np.ndarray:
-        """The level axis that the sensor turns about most; its sign is arbitrary."""
+        """The horizontal axis that the sensor turns about most; its sign is arbitrary."""
         rates = self.gyro_deg_s[during]
         rates = rates - np.outer(rates @ self.upright, self.upright)
         return np.linalg.eigh(rates.T @ rates)[1][:, -1]
 
     def velocity(self, start: int, stop: int) -> np.ndarray:
-        """In the level frame, for a stretch that starts and ends at rest."""
+        """[sample, 3] in m/s, in the world frame. The stretch must start and end at rest, so that drift is known."""
         drifting = scipy.integrate.cumulative_trapezoid(
             self.acceleration[start:stop], dx=1 / self.rate_hz, axis=0, initial=0
         )
@@ -105,4 +109,4 @@ class Sensor:
         climbing = np.cumsum(self.acceleration[:, 2]) / self.rate_hz
         climbing -= smooth(climbing, 0.3, self.rate_hz)
         push = -(climbing[:, None] * self.orientation.inv().apply(self.acceleration))[during].sum(axis=0)
-        return unit(push - (push @ self.upright) * self.upright)
+        return unit_vector(push - (push @ self.upright) * self.upright)

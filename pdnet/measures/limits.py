@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdnet.doubts import EVERYTHING, LENGTHS, Doubt
-from pdnet.measures.rate import CHECK_RATE, TIMES, doubts_of_swing
+from pdnet.measures.rate import CHECK_RATE, TIME_COLUMNS, swing_time_doubts
 from pdnet.measures.steps import Steps
 from pdnet.measures.turning import Heading, Turn
 from pdnet.preprocess import orient
@@ -17,7 +17,7 @@ from pdnet.preprocess.size import body_height
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
 
-# Columns, as regular expressions.
+# The columns that a doubt blanks, as regular expressions.
 _SUPPORT = r"(stance|swing|support)_time"
 _FROM_HEEL_STRIKES = rf"^(left|right)_(step|stride)_|step_width|{_SUPPORT}"
 _FROM_STEPS = rf"cadence|step_length|arm_swing|{_FROM_HEEL_STRIKES}"
@@ -25,78 +25,96 @@ _ANY_LENGTH = rf"{LENGTHS}|body_heights"
 _ALL_BUT_AMPLITUDE = r"^(?!amplitude)"
 _FINGER_TRAVEL = r"^(amplitude|angular|opening|closing)"
 
-_CADENCE = (35.0, 260.0)  # steps a minute
-_LONGEST_STEP = 0.65  # body heights
-_FOREARM = (0.75, 1.33)  # times its usual share of the body
-_LEAST_ALTERNATING = 0.5  # a share of the heel strikes
+# Walks.
+_CADENCE_PER_MIN = (35.0, 260.0)
+_MAX_STEP_HEIGHTS = 0.65
+_FOREARM_RATIO = (0.75, 1.33)  # times its usual share of the body
+_MIN_ALTERNATING_SHARE = 0.5  # of the heel strikes
 _STRIKES_PER_STEP = (0.8, 1.25)
-_SHORTEST_SIDE = 0.5  # a share of the usual step's time
-_LEAST_KEPT_UP = 0.7
-_LONGEST_HESITATION_S = 3.0
-_STANCE_SHARE = (0.45, 0.92)
-_LEAST_FRAMES_PER_STEP = _LEAST_FRAMES_PER_TAP = 4
-_FASTEST_TAPS_HZ, _WIDEST_TAP_PALMS, _MOST_JITTER = 8.0, 2.6, 0.35
-_SMALLEST_TAP_PALMS = 0.11
-_FAST_TAPS_HZ, _WIDE_TAP_PALMS = 6.0, 0.7
-_FASTEST_TURN_DEG_S, _TURN_MARGIN_S = 500.0, 0.2
-_DOUBTED_LOSS_S, _LONGEST_LOSS_S = 0.5, 1.0
-_IN_MID_TURN = 0.75  # a share of the peak velocity
+_MIN_SIDE_STEP_RATIO = 0.5  # the quicker side's step time, divided by the mean of both sides
+_MIN_SPEED_RATIO = 0.7  # a pass's speed, divided by the speed of its typical step
+_MAX_HESITATION_S = 3.0
+_STANCE_SHARE = (0.45, 0.92)  # of the stride
+_MIN_FRAMES_PER_STEP = 4
+
+# Finger tapping. Distances are in palm lengths.
+_MIN_FRAMES_PER_TAP = 4
+_MAX_TAP_HZ = 8.0
+_MAX_TAP_PALMS = 2.6
+_MIN_TAP_PALMS = 0.11
+_MAX_JITTER_RATIO = 0.35
+# Taps that are both this fast and this wide are rare.
+_FAST_TAP_HZ = 6.0
+_WIDE_TAP_PALMS = 0.7
+# The fingertips do not close if they stay further apart than both of these.
+_MAX_CLOSED_SHARE = 0.65  # of their distance when open
+_MAX_CLOSED_PALMS = 0.4
+_MAX_UNCOUNTED_SHARE = 0.25  # of the fingers' movements
+
+# Turns.
+_MAX_TURN_DEG_S = 500.0
+_TURN_MARGIN_S = 0.2
+_DOUBTED_GAP_S = 0.5
+_BLANKING_GAP_S = 1.0
+_MAX_FLIP_S = 0.1  # a left-right swap this brief is smoothed away
+_MIN_VISIBLE_SHARE = 0.75  # of a turn's frames
+_MID_TURN_VELOCITY_SHARE = 0.75  # of the peak velocity
 _LEGS = (("left_ankle", "pelvis"), ("right_ankle", "pelvis"))
 
 
-def of_steps(steps: Steps, fps: float, spatial: bool) -> list[Doubt]:
-    """`fps` is the recording's own rate."""
+def of_steps(steps: Steps, fps: float, is_3d: bool) -> list[Doubt]:
+    """Check the step count, cadence and step length. `fps` is the frame rate before any resampling."""
     if not len(steps.strides_s):
         return [Doubt("no whole stride is seen, which cadence needs", "cadence")]
-    if not steps.add_up(spatial):
+    if not steps.match_travel(is_3d):
         return [Doubt("its steps do not add up to its travel: steps are miscounted, or the camera moves", _FROM_STEPS)]
-    found = doubts_of_swing(steps, spatial)
-    least, most = _CADENCE
+    found = swing_time_doubts(steps, is_3d)
+    least, most = _CADENCE_PER_MIN
     if not least <= steps.cadence <= most:
         pace = f"under {least:g}" if steps.cadence < least else f"over {most:g}"
         found.append(Doubt(f"a cadence {pace} may mean steps too small to count: {CHECK_RATE}", _FROM_STEPS))
-    if steps.period_s * fps < _LEAST_FRAMES_PER_STEP:
-        found.append(Doubt(f"a step takes under {_LEAST_FRAMES_PER_STEP} frames, too few to time it", _FROM_STEPS))
-    if steps.usual_apart > _LONGEST_STEP:
+    if steps.period_s * fps < _MIN_FRAMES_PER_STEP:
+        found.append(Doubt(f"a step takes under {_MIN_FRAMES_PER_STEP} frames, too few to time it", _FROM_STEPS))
+    if steps.usual_length > _MAX_STEP_HEIGHTS:
         found.append(Doubt("its steps are longer than legs allow: check the picture's width and height", _ANY_LENGTH))
     return found
 
 
 def of_view(oblique: list[Doubt]) -> list[Doubt]:
-    """From the doubts that a walk is seen from the side. Times do not depend on that."""
+    """Make the doubts about an oblique view blank the lengths and angles. Times do not depend on the view."""
     return [replace(doubt, spoils=f"{_ANY_LENGTH}|angle") for doubt in oblique]
 
 
 def of_forearm(ratio: float) -> list[Doubt]:
-    """ratio: the metres that the forearm gives a length, over those that the trunk and legs give it."""
-    if not _FOREARM[0] < ratio < _FOREARM[1]:
+    """ratio: the scale that the forearm gives, divided by the scale that the trunk and legs give."""
+    if not _FOREARM_RATIO[0] < ratio < _FOREARM_RATIO[1]:
         return [Doubt("its forearm, which gives the metres, is out of proportion: leave height_m out", LENGTHS)]
     return []
 
 
 def of_heel_strikes(alternating: float, per_step: float, shorter: float) -> list[Doubt]:
-    """alternating: the share of heel strikes that follow the other foot's.
+    """Check that left and right heel strikes alternate evenly.
 
-    per_step: how many fall in the time of a counted step. shorter: the quicker side's step time over the usual one.
+    alternating: the share of heel strikes that follow one of the other foot.
+    per_step: the number of heel strikes per counted step.
+    shorter: the quicker side's step time, divided by the mean of both sides.
     """
     least, most = _STRIKES_PER_STEP
-    if alternating < _LEAST_ALTERNATING or per_step < least or per_step > most or shorter < _SHORTEST_SIDE:
+    if alternating < _MIN_ALTERNATING_SHARE or per_step < least or per_step > most or shorter < _MIN_SIDE_STEP_RATIO:
         reason = "its left and right steps do not follow in turn: the legs are hidden or mixed up"
         return [Doubt(reason, _FROM_HEEL_STRIKES)]
     return []
 
 
 def of_hesitation(seconds: float) -> list[Doubt]:
-    if seconds > _LONGEST_HESITATION_S:
-        return [
-            Doubt(f"it stops or slows for over {_LONGEST_HESITATION_S:g} s, and only the brisker walking is measured")
-        ]
+    if seconds > _MAX_HESITATION_S:
+        return [Doubt(f"it stops or slows for over {_MAX_HESITATION_S:g} s, and only the brisker walking is measured")]
     return []
 
 
-def of_pace(kept_up: float) -> list[Doubt]:
-    """kept_up: a pass's speed over that of its usual step."""
-    if kept_up < _LEAST_KEPT_UP:
+def of_pace(speed_ratio: float) -> list[Doubt]:
+    """speed_ratio: a pass's mean speed, divided by the speed of its typical step."""
+    if speed_ratio < _MIN_SPEED_RATIO:
         return [Doubt("it stops or slows on the way: the speed includes that, and cadence and step length do not")]
     return []
 
@@ -108,35 +126,35 @@ def of_stance(share: float) -> list[Doubt]:
 
 
 def of_taps(frequency_hz: float, amplitude_palms: float, jitter: float, fps: float) -> list[Doubt]:
-    """jitter: what smoothing takes from the distance between the fingertips, over the spread that it leaves."""
+    """jitter: the noise in the distance between the fingertips, divided by the SD of the smoothed distance."""
     found = []
-    if jitter > _MOST_JITTER:
+    if jitter > _MAX_JITTER_RATIO:
         # The amplitude still says how little the fingers move.
         found.append(Doubt("its taps hardly stand out from the detector's noise", _ALL_BUT_AMPLITUDE))
-    if frequency_hz > _FASTEST_TAPS_HZ:
-        found.append(Doubt("nobody taps so fast: check fps=", TIMES))
-    elif frequency_hz > _FAST_TAPS_HZ and amplitude_palms > _WIDE_TAP_PALMS:
+    if frequency_hz > _MAX_TAP_HZ:
+        found.append(Doubt("nobody taps so fast: check fps=", TIME_COLUMNS))
+    elif frequency_hz > _FAST_TAP_HZ and amplitude_palms > _WIDE_TAP_PALMS:
         found.append(Doubt("few people tap so fast and so wide: check fps="))
-    if fps / frequency_hz < _LEAST_FRAMES_PER_TAP:
-        reason = f"a tap takes under {_LEAST_FRAMES_PER_TAP} frames, too few to measure it"
+    if fps / frequency_hz < _MIN_FRAMES_PER_TAP:
+        reason = f"a tap takes under {_MIN_FRAMES_PER_TAP} frames, too few to measure it"
         found.append(Doubt(reason, _FINGER_TRAVEL))
-    if amplitude_palms > _WIDEST_TAP_PALMS:
+    if amplitude_palms > _MAX_TAP_PALMS:
         found.append(Doubt("its fingers open wider than a hand can, or its palm points at the camera", "^amplitude"))
     return found
 
 
 def of_closing(open_palms: float, closed_palms: float, uncounted: float) -> list[Doubt]:
-    """From the fingertips' usual distances, and the share of their movements that are too small to be taps."""
+    """Check that the fingers open and close. `uncounted` is the share of movements too small to count as taps."""
     found = []
-    if closed_palms > max(0.65 * open_palms, 0.4):
+    if closed_palms > max(_MAX_CLOSED_SHARE * open_palms, _MAX_CLOSED_PALMS):
         found.append("its fingertips never come near each other, so this may be no tapping")
-    if uncounted >= 0.25 or open_palms - closed_palms < _SMALLEST_TAP_PALMS:
+    if uncounted >= _MAX_UNCOUNTED_SHARE or open_palms - closed_palms < _MIN_TAP_PALMS:
         found.append("many of its movements are too small to count as taps")
     return list(map(Doubt, found))
 
 
 def of_handedness(body: PoseSequence) -> list[Doubt]:
-    """For a 3D body."""
+    """Check that a 3D body is not mirrored, by the way in which its knees bend."""
     height = body_height(body)
     levelled = replace(body, keypoints=body.keypoints @ orient.level(body, _LEGS, "pelvis", height))
     if orient.is_mirrored(levelled, height):
@@ -146,28 +164,28 @@ def of_handedness(body: PoseSequence) -> list[Doubt]:
 
 
 def of_flips(body: PoseSequence) -> list[Doubt]:
-    """For a 3D body, before it is cleaned: hips and shoulders that both reverse from one frame to the next."""
+    """Check a raw 3D body for left-right swaps, in which hips and shoulders both reverse within one frame."""
     points = body.select(both("hip", "shoulder"), allow_missing=True).keypoints
     across = points[:, ::2] - points[:, 1::2]
     flipped = np.fmax.reduce((across[1:] * across[:-1]).sum(axis=-1), axis=1) < 0
     # A single frame flips there and back, and is smoothed away.
-    if len(frames := np.flatnonzero(flipped)) % 2 or (frames[1::2] - frames[::2] > 0.1 * body.fps).any():
+    if len(frames := np.flatnonzero(flipped)) % 2 or (frames[1::2] - frames[::2] > _MAX_FLIP_S * body.fps).any():
         return [Doubt("its left and right sides change places, which makes false turns", EVERYTHING)]
     return []
 
 
 def of_lost_body(seen: np.ndarray, fps: float, start_s: float = 0.0, end_s: float = np.inf) -> list[Doubt]:
-    """For a turn between these times. Across a gap in `seen` [frame], the body is taken to turn the shortest way."""
+    """Check for gaps in `seen` [frame] during a turn. A rotation of over 180° in a gap cannot be detected."""
     times_s = np.flatnonzero(seen) / fps
     touches = (times_s[1:] > start_s - _TURN_MARGIN_S) & (times_s[:-1] < end_s + _TURN_MARGIN_S)
-    if (lost_s := np.diff(times_s)[touches].max(initial=0) - 1 / fps) <= _DOUBTED_LOSS_S:
+    if (lost_s := np.diff(times_s)[touches].max(initial=0) - 1 / fps) <= _DOUBTED_GAP_S:
         return []
     reason = f"the body is lost for {lost_s:.1f} s, in which it may have turned further"
-    return [Doubt(reason, "_deg|direction|duration" if lost_s > _LONGEST_LOSS_S else None)]
+    return [Doubt(reason, "_deg|direction|duration" if lost_s > _BLANKING_GAP_S else None)]
 
 
 def of_turn(turn: Turn, heading: Heading, seen: np.ndarray, fps: float, trimmed: bool, lifted: bool) -> list[Doubt]:
-    """seen: [frame] bool, for the whole recording."""
+    """Check a turn's speed, and that all of it is visible. `seen` is [frame] bool, for the whole recording."""
     start = int(turn.start_s * fps)
     stop = min(int(turn.end_s * fps) + 1, len(seen))
     margin = round(_TURN_MARGIN_S * fps)
@@ -176,12 +194,12 @@ def of_turn(turn: Turn, heading: Heading, seen: np.ndarray, fps: float, trimmed:
         # A lifted heading seldom comes to rest, and its error is larger than the slow end of a turn.
         times_s = [turn.start_s, turn.start_s + _TURN_MARGIN_S, turn.end_s - _TURN_MARGIN_S, turn.end_s]
         ends_deg_s = np.abs(np.diff(np.interp(times_s, heading.times_s, heading.degrees)))[::2] / _TURN_MARGIN_S
-        cut &= ends_deg_s > _IN_MID_TURN * turn.peak_velocity_deg_s
+        cut &= ends_deg_s > _MID_TURN_VELOCITY_SHARE * turn.peak_velocity_deg_s
     found = []
-    if turn.peak_velocity_deg_s > _FASTEST_TURN_DEG_S:
+    if turn.peak_velocity_deg_s > _MAX_TURN_DEG_S:
         reason = "nobody turns so fast: the detector may have swapped left and right, or fps= is wrong"
         found.append(Doubt(reason, "_deg|direction|duration"))
-    if seen[start:stop].mean() < 0.75:
+    if seen[start:stop].mean() < _MIN_VISIBLE_SHARE:
         found.append(Doubt("the body is not seen for over a quarter of this turn", "^peak_"))
     elif not trimmed and cut.any():
         found.append(Doubt("this turn begins or ends out of sight, and may be larger"))

@@ -11,9 +11,9 @@ from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError
 from pdnet.measures import limits
 from pdnet.measures.possible import doubts_of_values
-from pdnet.measures.signals import angle_deg, finite, smooth, statistic, within_fences
+from pdnet.measures.signals import angle_deg, finite, smooth, statistic, without_outliers
 from pdnet.measures.steps import Steps, count_steps
-from pdnet.measures.travel import on_still_ground
+from pdnet.measures.travel import remove_ground_motion
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.mending import mend
 from pdnet.preprocess.passes import Pass, require_passes
@@ -34,13 +34,15 @@ _ANGLES = {
     "knee": ("hip", "knee", "ankle"),
     "ankle": ("knee", "ankle", "big_toe"),
 }
-_READ = ("nose", "neck", "pelvis", *both(*_LIMBS, "big_toe"))
-_RATE_HZ, _SMOOTH_S = 60.0, 0.03
+_USED_JOINTS = ("nose", "neck", "pelvis", *both(*_LIMBS, "big_toe"))
+_RATE_HZ = 60.0  # all_steps recording is resampled to this, so that velocities and accelerations are comparable
+_SMOOTH_S = 0.03
+_MIN_SWING_S = 0.5  # the arm must be visible for this long in a stride
 
 
 @dataclass(frozen=True)
 class Markers:
-    """`passes` has a row per pass. Limb markers are of the side nearer the camera. Spoiled ones are NaN."""
+    """`passes` has a row per pass. Limb markers are of the side nearer the camera. Unreliable ones are NaN."""
 
     passes: pd.DataFrame
     spans: list[Pass]
@@ -52,7 +54,7 @@ class Markers:
         """Each marker's mean and variance over the passes, after the IQR filter."""
         row = {"passes": float(len(self.passes))}
         for name in self.passes:
-            values = within_fences(self.passes[name])
+            values = without_outliers(self.passes[name])
             row |= {f"{name}_mean": statistic(values), f"{name}_variance": statistic(values, "sd") ** 2}
         return row
 
@@ -63,46 +65,46 @@ def joint_of(marker: str) -> str:
 
 
 class NoScale(PdnetError):
-    """A height was given, and nothing in the picture can be measured by it."""
+    """A height was given, but the forearm, which turns it into a scale, is never visible."""
 
 
 def measure_markers(source: Source, height_m: float | None = None) -> Markers:
-    """Lengths are in metres by the forearm rule if `height_m` is given, and otherwise in body heights."""
-    mended = mend(pose_of(source, ("pelvis", *both("knee", "ankle")), 2), _READ)
+    """Lengths are in body heights, or in metres if `height_m` is given. The forearm's length then sets the scale."""
+    mended = mend(pose_of(source, ("pelvis", *both("knee", "ankle")), 2), _USED_JOINTS)
     fps = mended.pose.fps
     height = mended.size
-    body, doubts = on_still_ground(mended.pose, height)
+    body, doubts = remove_ground_motion(mended.pose, height)
     body = resample(body, _RATE_HZ, _SMOOTH_S)
     spans = require_passes(body, height)
     oblique = doubts_of_view(body, [(span.start, span.stop) for span in spans], height)
-    steps = _walked(body, height, spans, bool(oblique))
+    steps = _passes_with_steps(body, height, spans, bool(oblique))
     views = {span: _near_side(body, span) for span in steps}
-    size = height if height_m is None else _metre(list(views.values()), height_m)
+    size = height if height_m is None else _units_per_metre(list(views.values()), height_m)
     unit = "body_heights" if height_m is None else "m"
-    rows, kept_up = [], []
+    rows, speed_ratios = [], []
     inside = np.zeros(len(mended.pose), dtype=bool)
     for span, view in views.items():
-        row = _one_pass({name: track / size for name, track in view.items()}, steps[span], span.start, unit)
+        row = _measure_pass({name: track / size for name, track in view.items()}, steps[span], span.start, unit)
         rows.append(row)
         usual_speed = steps[span].usual_travel * height / steps[span].period_s
-        kept_up.append(row[f"speed_{unit}_s"] * size / max(usual_speed, 1e-12))
+        speed_ratios.append(row[f"speed_{unit}_s"] * size / max(usual_speed, 1e-12))
         inside[round(span.start * fps / _RATE_HZ) : round(span.stop * fps / _RATE_HZ)] = True
-    every = Steps.joined(list(steps.values()))
-    doubts += limits.of_view(oblique) + limits.of_steps(every, fps, spatial=False)
-    doubts += mended.doubts(both("ankle"), inside) + limits.of_pace(statistic(kept_up, "median"))
+    all_steps = Steps.joined(list(steps.values()))
+    doubts += limits.of_view(oblique) + limits.of_steps(all_steps, fps, is_3d=False)
+    doubts += mended.doubts(both("ankle"), inside) + limits.of_pace(statistic(speed_ratios, "median"))
     if height_m is not None:
         doubts += limits.of_forearm(height / size / height_m)
     for row in rows:
         doubts += doubts_of_values(Row(row, doubts).cells())
     passes = pd.DataFrame([Row(row, doubts).cells() for row in rows], columns=list(rows[0]))
     scaled = PoseSequence(body.keypoints / size, body.joints, _RATE_HZ, unit)
-    return Markers(passes, list(steps), scaled, every.times_s, tuple(doubts))
+    return Markers(passes, list(steps), scaled, all_steps.times_s, tuple(doubts))
 
 
-def _walked(body: PoseSequence, height: float, spans: list[Pass], oblique: bool) -> dict[Pass, Steps]:
-    """The passes in which the person is seen to step, with their steps; or all, if that is none.
+def _passes_with_steps(body: PoseSequence, height: float, spans: list[Pass], oblique: bool) -> dict[Pass, Steps]:
+    """The passes in which steps are found, with those steps. If none has any, all passes are returned.
 
-    A track that passes from one figure to another also crosses the picture, but nobody has walked there.
+    A track that jumps from one person to another also crosses the image, but it has no steps.
     """
     separation = (body.joint("left_ankle") - body.joint("right_ankle"))[:, 0].astype(float) / height
     pelvis = body.joint("pelvis")[:, :1].astype(float) / height
@@ -110,8 +112,8 @@ def _walked(body: PoseSequence, height: float, spans: list[Pass], oblique: bool)
     return {span: steps for span, steps in found.items() if steps.timed} or found
 
 
-def _metre(views: list[dict[str, np.ndarray]], height_m: float) -> float:
-    """In the keypoints' units, by the forearm rule."""
+def _units_per_metre(views: list[dict[str, np.ndarray]], height_m: float) -> float:
+    """The length of a metre in the keypoints' units, from the forearm's known share of standing height."""
     forearms = finite(np.concatenate([np.linalg.norm(view["elbow"] - view["wrist"], axis=1) for view in views]))
     if not len(forearms) or not np.median(forearms) > 0:
         raise NoScale("the forearm is never seen, so height_m cannot give the scale; leave it out")
@@ -126,21 +128,23 @@ def _near_side(body: PoseSequence, span: Pass) -> dict[str, np.ndarray]:
 
 
 def _speed(pelvis: np.ndarray, peaks: np.ndarray) -> float:
-    """Over whole steps if there are any, and only from frame to frame, so that unseen time counts for nothing."""
+    """The mean speed, over whole steps if there are any. It uses frame-to-frame moves, so gaps do not count."""
     moves = np.diff(pelvis[peaks[0] : peaks[-1] + 1] if len(peaks) > 1 else pelvis)
     return abs(statistic(moves)) * _RATE_HZ
 
 
-def _one_pass(view: dict[str, np.ndarray], steps: Steps, first_frame: int, unit: str) -> dict[str, float]:
+def _measure_pass(view: dict[str, np.ndarray], steps: Steps, first_frame: int, unit: str) -> dict[str, float]:
     apart = np.abs(view["ankle"] - view["far_ankle"])[:, 0]
     peaks = np.clip(np.rint(steps.times_s * _RATE_HZ).astype(int) - first_frame, 0, len(apart) - 1)
     swing = (view["wrist"] - view["hip"])[:, 0]
     strides = [finite(swing[first:last]) for first, last in zip(peaks, peaks[2:], strict=False)] or [finite(swing)]
     row = {
         f"speed_{unit}_s": _speed(view["pelvis"][:, 0], peaks),
-        f"step_length_{unit}": statistic(within_fences(apart[peaks])),
+        f"step_length_{unit}": statistic(without_outliers(apart[peaks])),
         "cadence_steps_per_min": steps.cadence,
-        f"arm_swing_{unit}": statistic(within_fences([np.ptp(s) for s in strides if len(s) > 0.5 * _RATE_HZ])),
+        f"arm_swing_{unit}": statistic(
+            without_outliers([np.ptp(s) for s in strides if len(s) > _MIN_SWING_S * _RATE_HZ])
+        ),
     }
     for joint in ("nose", "neck", "pelvis", *_LIMBS):
         velocity = np.gradient(view[joint], axis=0) * _RATE_HZ

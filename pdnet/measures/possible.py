@@ -1,4 +1,4 @@
-"""What a body can do: the last guard on every number that `pdnet measure` writes.
+"""Physiologically possible ranges: the last check on every number that `pdnet measure` writes.
 
 The limits lie beyond sprinters and the most violent tremor. Slowness is never impossible.
 """
@@ -15,7 +15,7 @@ from pdnet.doubts import Doubt
 _ANY = (0.0, math.inf)
 _SHARE = (0.0, 1.0)
 _PERCENT = (0.0, 100.0)
-# The least and the most of each quantity, in the unit of its name. The first pattern that fits a whole name counts.
+# Each quantity's minimum and maximum, in the unit of its name. The first pattern that matches a whole name is used.
 POSSIBLE: dict[str, tuple[float, float]] = {
     # Counts, and times that last as long as the person takes
     "passes|bouts|turn|taps|interruptions|freezes|turn_steps": _ANY,
@@ -87,7 +87,7 @@ _ROUNDING = 1e-6
 
 @cache
 def limits_of(column: str) -> tuple[float, float] | None:
-    """The least and the most of a column, or None for one that the table does not know."""
+    """A column's minimum and maximum, or None if the table does not list it."""
     parts = _COLUMN.fullmatch(column)
     assert parts is not None
     found = next((limits for pattern, limits in POSSIBLE.items() if re.fullmatch(pattern, parts["quantity"])), None)
@@ -111,7 +111,7 @@ def is_impossible(column: str, value: Any) -> bool:
 
 
 def doubts_of_values(values: Mapping[str, Any]) -> list[Doubt]:
-    """A doubt for each quantity that has an impossible value. It spoils every statistic that holds that value."""
+    """A doubt for each quantity that has an impossible value. It blanks every statistic that the value affects."""
     wrong: dict[str, set[str | None]] = {}
     for column, value in values.items():
         if is_impossible(column, value) and (parts := _COLUMN.fullmatch(column)):

@@ -1,4 +1,4 @@
-"""Small steps that the measures share."""
+"""Signal processing and summary statistics that the measures share."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -10,6 +10,9 @@ from pdnet.preprocess.gaps import bridge
 from pdnet.preprocess.plausible import METRES
 from pdnet.skeleton import PoseSequence
 
+_TUKEY_FENCE_IQRS = 1.5
+_MIN_VALUES_FOR_OUTLIERS = 4
+_ENTROPY_BINS = 10
 _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "mean": np.mean,
     "median": lambda values: quantiles(values, 0.5)[0],
@@ -18,7 +21,9 @@ _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "sd": lambda values: values.std(ddof=1) if len(values) > 1 else np.nan,
     "iqr": lambda values: np.subtract(*quantiles(values, 0.75, 0.25)),
     "cv": lambda values: values.std(ddof=1) / abs(values.mean()) if len(values) > 1 and values.mean() else np.nan,
-    "entropy": lambda values: scipy.stats.entropy(np.histogram(values.astype(np.float32).astype(float), 10)[0]),
+    "entropy": lambda values: scipy.stats.entropy(
+        np.histogram(values.astype(np.float32).astype(float), _ENTROPY_BINS)[0]
+    ),
 }
 
 
@@ -35,7 +40,7 @@ def runs(mask: np.ndarray) -> list[tuple[int, int]]:
 
 
 def smooth(values: np.ndarray, sigma_s: float, rate_hz: float) -> np.ndarray:
-    """A Gaussian along the first axis that keeps slopes at the ends, and gaps as gaps."""
+    """Gaussian smoothing along the first axis. It keeps the slope at both ends, and missing values stay NaN."""
     margin = int(4 * sigma_s * rate_hz) + 1
     pads = [(margin, margin)] + [(0, 0)] * (values.ndim - 1)
     padded = np.pad(bridge(values.astype(float)), pads, "reflect", reflect_type="odd")
@@ -51,7 +56,7 @@ def angle_deg(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def refine_peaks(signal: np.ndarray, peaks: np.ndarray) -> np.ndarray:
-    """Positions between samples, from a parabola through each peak and its neighbours."""
+    """The peaks' positions in fractions of a sample, from a parabola through each peak and its two neighbours."""
     before, at, after = signal[peaks - 1], signal[peaks], signal[peaks + 1]
     return peaks + np.clip((before - after) / np.minimum(2 * (before - 2 * at + after), -1e-12), -0.5, 0.5)
 
@@ -62,26 +67,28 @@ def finite(values: Sequence[float] | np.ndarray) -> np.ndarray:
 
 
 def quantiles(values: np.ndarray, *shares: float) -> np.ndarray:
-    """As `np.quantile`, which takes ten times as long on a few values."""
+    """The same as `np.quantile`, which takes ten times as long on the few values of a walk."""
     return np.interp(np.multiply(shares, len(values) - 1), np.arange(len(values)), np.sort(values))
 
 
-def within_fences(values: Sequence[float] | np.ndarray) -> np.ndarray:
-    """The IQR filter: the values within 1.5 interquartile ranges of the quartiles."""
+def without_outliers(values: Sequence[float] | np.ndarray) -> np.ndarray:
+    """The finite values that lie inside Tukey's fences (the IQR filter)."""
     array = finite(values)
-    if len(array) < 4:
+    if len(array) < _MIN_VALUES_FOR_OUTLIERS:
         return array
     low, high = quantiles(array, 0.25, 0.75)
-    return array[(array >= low - 1.5 * (high - low)) & (array <= high + 1.5 * (high - low))]
+    margin = _TUKEY_FENCE_IQRS * (high - low)
+    return array[(array >= low - margin) & (array <= high + margin)]
 
 
 def statistic(values: Sequence[float] | np.ndarray, name: str = "mean") -> float:
-    """Of the finite values; NaN if there are none."""
+    """The named statistic of the finite values, or NaN if there are none."""
     array = finite(values)
     return float(_STATISTICS[name](array)) if len(array) else np.nan
 
 
 def summarise(series: Mapping[str, Sequence[float] | np.ndarray], statistics: Sequence[str]) -> dict[str, float]:
+    """Each statistic of each series, under the key `SERIES_STATISTIC`."""
     arrays = {name: finite(values) for name, values in series.items()}
     return {
         f"{name}_{kind}": float(_STATISTICS[kind](array)) if len(array) else np.nan

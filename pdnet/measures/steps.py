@@ -8,34 +8,39 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
-from pdnet.measures.signals import finite, quantiles, refine_peaks, smooth, statistic, within_fences
+from pdnet.measures.signals import finite, quantiles, refine_peaks, smooth, statistic, without_outliers
 from pdnet.preprocess.crossings import one_foot_leads
 
-_CONTEXT_S = 0.5  # read on each side of a stretch, so that a step at its very edge stands out
-_COUNTING_S, _TIMING_S = 0.06, 0.09  # smoothing: the first keeps small steps apart, and the second times them better
-_ODD_STRIDE = 0.3  # a stride that is off the median by this share holds a pause, or a step too many or too few
-_CLEAR_S = 0.12  # for so long on each side of a step, both ankles must be seen
-_LEAD_S = 1.0  # over which one foot's usual lead is taken
-_SHORTEST_STEP_S = 0.2
-_SLOWEST_STEP_S = 1.2  # a longer time between two steps is taken for a pause
-_LEAST_PROMINENCE = 0.25  # a share of the ankles' wide distance
-_LEAST_INTERVAL = 0.55  # a share of the usual step's time. The quick step of a limp takes about 0.7
-_HIDDEN_STEPS = 0.7  # steps were hidden if finding them shortens the usual step's time to under this share
-_BETTER_FIT = 0.1
-_LEAST_LEAD = 0.02  # body heights
-# The pelvis's travel in a step over the ankles' distance: in 2D, and in 3D, where one camera shortens the second.
-_TRAVEL_PER_STEP = {False: (0.7, 1.45), True: (0.6, 2.2)}
-_CLOSE = 0.6  # the ankles are passing while they are nearer than this share of a step's distance
+_CONTEXT_S = 0.5  # read on each side of a bout, so that a step at its very edge stands out
+_COUNTING_SIGMA_S = 0.06  # light smoothing, which keeps small steps apart
+_TIMING_SIGMA_S = 0.09  # heavier smoothing, which times them better
+_ODD_STRIDE_SHARE = 0.3  # a stride this far from the median holds a pause, or a step too many or too few
+_VISIBLE_MARGIN_S = 0.12  # both ankles must be visible for this long on each side of a step
+_LEAD_SIGMA_S = 1.0  # one foot's usual lead over the other is averaged over this time
+_MIN_STEP_S = 0.2
+_MAX_STEP_S = 1.2  # a longer time between two steps is taken for a pause
+_MIN_STEP_PROMINENCE_SHARE = 0.25  # of the 90th percentile of the distance between the ankles
+_MIN_INTERVAL_SHARE = 0.55  # of the usual step time. The quick step of a limp takes about 0.7
+_HIDDEN_STEP_RATIO = 0.7  # steps were hidden if finding them cuts the step time to under this share
+_MIN_MISFIT_GAIN = 0.1  # by which `Steps.misfit` must fall for the hidden steps to be believed
+_MIN_LEAD_HEIGHTS = 0.02
+# The pelvis's travel in a step, divided by the distance between the ankles. One camera's 3D shortens that distance.
+_TRAVEL_RATIO_2D = (0.7, 1.45)
+_TRAVEL_RATIO_3D = (0.6, 2.2)
+_PASSING_SHARE = 0.6  # the ankles are passing each other while they are closer than this share of a step
 
 
 @dataclass(frozen=True)
 class Steps:
-    """Arrays [step]. Lengths are in body heights.
+    """The steps of a walk. Each array is [step], and lengths are in body heights.
 
-    times_s: when the ankles are furthest apart, from the start of the recording. ahead: their signed distance then.
-    interval_s, travel: the time and the pelvis's way since the step before.
-    passing_s: how long the ankles were close in that time, which is about two fifths of a leg's swing.
-    The last three are NaN for a stretch's first step, and after a gap, where steps may hide.
+    times_s: when the ankles are furthest apart, from the start of the recording.
+    ahead: the left ankle's lead over the right at that time.
+    interval_s: the time since the previous step.
+    travel: how far the pelvis has moved since the previous step.
+    passing_s: how long the ankles were close together in that time, which is about two fifths of a leg's swing.
+
+    The last three are NaN for the first step of a bout, and after a gap, in which steps may have been missed.
     """
 
     times_s: np.ndarray
@@ -55,18 +60,18 @@ class Steps:
 
     @property
     def strides_s(self) -> np.ndarray:
-        """The time of every two steps in a row."""
+        """The duration of every two consecutive steps."""
         return finite(self.interval_s[:-1] + self.interval_s[1:])
 
     @property
     def period_s(self) -> float:
-        """The usual step's time. It comes from whole strides, since a limp's odd step would tilt it."""
+        """The typical step time. It comes from whole strides, since the uneven steps of a limp would bias it."""
         strides_s = np.sort(self.strides_s)
         if not len(strides_s):
             return statistic(self.interval_s, "median")
-        # A stride of the walk's own, since the mean of two middle ones may be that of a true one and a doubled one.
+        # The lower median, since the usual median could average a true stride with a doubled one.
         middle_s = strides_s[(len(strides_s) - 1) // 2]
-        return statistic(strides_s[np.abs(strides_s / middle_s - 1) < _ODD_STRIDE]) / 2
+        return statistic(strides_s[np.abs(strides_s / middle_s - 1) < _ODD_STRIDE_SHARE]) / 2
 
     @property
     def cadence(self) -> float:
@@ -74,39 +79,41 @@ class Steps:
         return 60 / self.period_s
 
     @property
-    def usual_apart(self) -> float:
-        return statistic(within_fences(np.abs(self.ahead)))
+    def usual_length(self) -> float:
+        return statistic(without_outliers(np.abs(self.ahead)))
 
     @property
     def usual_travel(self) -> float:
-        return statistic(within_fences(self.travel))
+        return statistic(without_outliers(self.travel))
 
     @property
     def quicker_passing_s(self) -> float:
-        """That of the leg that swings faster, which in a limp is the sound one."""
+        """The passing time of the leg that swings faster, which in a limp is the unaffected one."""
         sides = (self.passing_s[self.ahead > 0], self.passing_s[self.ahead < 0])
         return statistic([statistic(side, "median") for side in sides], "min")
 
     @property
     def misfit(self) -> float:
-        """From 0, where the steps add up to the travel, to 1."""
-        return abs(self.usual_travel - self.usual_apart) / max(self.usual_travel, self.usual_apart, 1e-12)
+        """The relative difference between step length and the pelvis's travel per step, from 0 to 1."""
+        return abs(self.usual_travel - self.usual_length) / max(self.usual_travel, self.usual_length, 1e-12)
 
-    def add_up(self, spatial: bool) -> bool:
-        """Whether the pelvis travels about a step's length in each, as it does if they are counted rightly."""
-        least, most = _TRAVEL_PER_STEP[spatial]
-        return least * self.usual_apart <= self.usual_travel <= most * self.usual_apart
+    def match_travel(self, is_3d: bool) -> bool:
+        """Whether the pelvis travels about one step length per step, as it does if the steps are counted correctly."""
+        least, most = _TRAVEL_RATIO_3D if is_3d else _TRAVEL_RATIO_2D
+        return least * self.usual_length <= self.usual_travel <= most * self.usual_length
 
 
 def count_steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, stretch: slice, oblique: bool = False) -> Steps:
     """The steps within the frames of `stretch`.
 
-    separation: [frame], one ankle's lead over the other along the walk. pelvis: [frame, axis], its place over the
-    floor. Both are in body heights, for the whole recording, and NaN where they are not seen.
+    separation: [frame], one ankle's lead over the other along the walk.
+    pelvis: [frame, axis], its position over the floor.
+    Both are in body heights, cover the whole recording, and are NaN where the joints are missing.
 
-    Seen at a slant, or in a limp, one foot is ahead on average, and every other step hides. Taking that lead away
-    shows them, but doubles the steps of legs that the detector mixes up. So the view must be `oblique`, one foot
-    must always lead, the travel must agree, or the feet must still pass each other at every step.
+    In an oblique view, or in a limp, one foot is ahead on average, which hides every second step. Subtracting that
+    lead reveals those steps, but it doubles the count when the detector mixes up the legs. So the detrended count is
+    used only with other evidence: the view is `oblique`, one foot always leads, the pelvis's travel agrees better, or
+    the feet still pass each other at every step.
     """
     margin = round(_CONTEXT_S * fps)
     first = max(0, stretch.start - margin)
@@ -118,64 +125,66 @@ def count_steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, stretch:
     if seen.sum() < 3:
         return Steps.joined([])
     lead, weight = scipy.ndimage.gaussian_filter1d(
-        [np.where(seen, separation, 0), seen * 1.0], _LEAD_S * fps, mode="constant"
+        [np.where(seen, separation, 0), seen * 1.0], _LEAD_SIGMA_S * fps, mode="constant"
     )
-    plain = _steps(separation, pelvis, fps, seen, first)
-    level = _steps(separation - lead / np.maximum(weight, 1e-9), pelvis, fps, seen, first)
-    hidden = level.period_s < _HIDDEN_STEPS * plain.period_s or math.isnan(plain.period_s)
-    if hidden and (oblique or one_foot_leads(plain.ahead) or level.misfit + _BETTER_FIT < plain.misfit):
-        return level
-    leads = separation[np.rint(level.times_s * fps).astype(int) - first]
-    passes = (leads[1:] * leads[:-1] < 0).all() and (np.abs(leads) > _LEAST_LEAD).all()
-    return level if passes and level.timed > plain.timed else plain
+    direct = _detect_steps(separation, pelvis, fps, seen, first)
+    detrended = _detect_steps(separation - lead / np.maximum(weight, 1e-9), pelvis, fps, seen, first)
+    hidden = detrended.period_s < _HIDDEN_STEP_RATIO * direct.period_s or math.isnan(direct.period_s)
+    if hidden and (oblique or one_foot_leads(direct.ahead) or detrended.misfit + _MIN_MISFIT_GAIN < direct.misfit):
+        return detrended
+    leads = separation[np.rint(detrended.times_s * fps).astype(int) - first]
+    passes = (leads[1:] * leads[:-1] < 0).all() and (np.abs(leads) > _MIN_LEAD_HEIGHTS).all()
+    return detrended if passes and detrended.timed > direct.timed else direct
 
 
-def _steps(separation: np.ndarray, pelvis: np.ndarray, fps: float, counted: np.ndarray, first_frame: int) -> Steps:
+def _detect_steps(
+    separation: np.ndarray, pelvis: np.ndarray, fps: float, counted: np.ndarray, first_frame: int
+) -> Steps:
     apart = np.abs(separation)
     unseen = np.cumsum(np.isnan(apart))
-    # They are far apart for as long as both feet are down, so the middle of that marks the step, and not its top.
-    rounded = np.nan_to_num(smooth(apart, _COUNTING_S, fps))
-    least = _LEAST_PROMINENCE * quantiles(rounded[counted], 0.9)[0]
+    # The ankles stay far apart throughout double support, so smoothing puts the peak in the middle of that phase.
+    smoothed = np.nan_to_num(smooth(apart, _COUNTING_SIGMA_S, fps))
+    least = _MIN_STEP_PROMINENCE_SHARE * quantiles(smoothed[counted], 0.9)[0]
 
     # Beside a gap, a peak may be where the view ended and not where the step did.
-    reach = max(1, round(_CLEAR_S * fps))
+    reach = max(1, round(_VISIBLE_MARGIN_S * fps))
     clear = counted & scipy.ndimage.minimum_filter1d(np.isfinite(apart), 2 * reach + 1, mode="constant")
 
     def peaks_spaced(seconds: float) -> np.ndarray:
-        peaks = scipy.signal.find_peaks(rounded, prominence=least, distance=max(1.0, seconds * fps))[0]
+        peaks = scipy.signal.find_peaks(smoothed, prominence=least, distance=max(1.0, seconds * fps))[0]
         return peaks[clear[peaks]]
 
-    peaks = peaks_spaced(_SHORTEST_STEP_S)
+    peaks = peaks_spaced(_MIN_STEP_S)
     # Legs that the detector mixes up for a moment split a peak in two, so look again at the walker's own pace.
     intervals_s = np.diff(peaks)[np.diff(unseen[peaks]) == 0] / fps
     if len(intervals_s) > 2:
-        usual_s = min(quantiles(intervals_s, 0.6)[0], _SLOWEST_STEP_S)
-        peaks = peaks_spaced(max(_SHORTEST_STEP_S, _LEAST_INTERVAL * usual_s))
+        usual_s = min(quantiles(intervals_s, 0.6)[0], _MAX_STEP_S)
+        peaks = peaks_spaced(max(_MIN_STEP_S, _MIN_INTERVAL_SHARE * usual_s))
     if not len(peaks):
         return Steps.joined([])
-    times_s = (first_frame + _centred(apart, peaks, fps)) / fps
+    times_s = (first_frame + _refine_step_frames(apart, peaks, fps)) / fps
     since = np.array(
         [
             np.diff(times_s),
             np.linalg.norm(np.diff(pelvis[peaks], axis=0), axis=1),
-            [_frames_close(apart[start : stop + 1]) / fps for start, stop in pairwise(peaks)],
+            [_passing_frames(apart[start : stop + 1]) / fps for start, stop in pairwise(peaks)],
         ]
     )
     since[:, np.diff(unseen[peaks]) > 0] = np.nan
     return Steps(times_s, separation[peaks], *np.c_[np.full(3, np.nan), since])
 
 
-def _centred(apart: np.ndarray, peaks: np.ndarray, fps: float) -> np.ndarray:
-    """Each peak moved to the top of a rounder curve close by, in frames and their parts."""
-    rounder = np.nan_to_num(smooth(apart, _TIMING_S, fps))
-    reach = round(_TIMING_S * fps)
+def _refine_step_frames(apart: np.ndarray, peaks: np.ndarray, fps: float) -> np.ndarray:
+    """Move each peak to the nearest maximum of a smoother curve, and return it in fractional frames."""
+    smoothed = np.nan_to_num(smooth(apart, _TIMING_SIGMA_S, fps))
+    reach = round(_TIMING_SIGMA_S * fps)
     around = np.clip(peaks[:, None] + np.arange(-reach, reach + 1), 1, len(apart) - 2)
-    return refine_peaks(rounder, around[np.arange(len(peaks)), rounder[around].argmax(axis=1)])
+    return refine_peaks(smoothed, around[np.arange(len(peaks)), smoothed[around].argmax(axis=1)])
 
 
-def _frames_close(apart: np.ndarray) -> float:
-    """From the ankles' distance between one step and the next. It counts parts of frames too."""
+def _passing_frames(apart: np.ndarray) -> float:
+    """For how many fractional frames the ankles are close, given their distance from one step to the next."""
     nearest = int(apart.argmin())
     progress = np.r_[apart[:nearest] / max(apart[0], 1e-9), apart[nearest:] / max(apart[-1], 1e-9)]
     low, high = np.sort([progress[:-1], progress[1:]], axis=0)
-    return float(np.clip((_CLOSE - low) / np.maximum(high - low, 1e-9), 0, 1).sum())
+    return float(np.clip((_PASSING_SHARE - low) / np.maximum(high - low, 1e-9), 0, 1).sum())

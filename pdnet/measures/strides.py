@@ -7,12 +7,20 @@ import numpy as np
 from pdnet.measures.inertial import Sensor
 from pdnet.measures.signals import runs, smooth
 
-_LOBE_DEG_S, _LEAST_SWING_DEG = 20.0, 10.0
+_MIN_SWING_DEG_S = 20.0
+_MIN_SWING_DEG = 10.0
+_MIN_SWING_SHARE = 0.2  # of the median swing's angle
+_TOE_OFF_SEARCH_S = 0.15  # before a swing
+_HEEL_STRIKE_SEARCH_S = 0.1  # after a swing
 
 
 @dataclass(frozen=True)
 class Leg:
-    """`rate_deg_s` [sample] is about `axis`, positive in the forward swing. Events are samples, one per swing."""
+    """Gait events from a sensor on a shank or a foot.
+
+    rate_deg_s: [sample], the angular velocity about `axis`, positive in the forward swing.
+    toe_offs, heel_strikes: [swing], as sample indices.
+    """
 
     sensor: Sensor
     axis: np.ndarray
@@ -27,22 +35,24 @@ class Leg:
 
         def strength(signal: np.ndarray) -> float:
             """A foot's swing is its widest rotation, and a shank's its fastest."""
-            lobes = [signal[start:stop] for start, stop in runs((signal > _LOBE_DEG_S) & walking)]
+            lobes = [signal[start:stop] for start, stop in runs((signal > _MIN_SWING_DEG_S) & walking)]
             return float(sum(lobe.sum() ** 2 if is_foot else (lobe**3).sum() for lobe in lobes))
 
         if strength(-rate) > strength(rate):
             axis, rate = -axis, -rate
         swings = [(start, stop) for start, stop in runs(smooth(rate, 0.02, hz) > 0) if start and stop < len(rate)]
         sweeps = np.array([rate[start:stop].sum() / hz for start, stop in swings])
-        wide = sweeps[sweeps > _LEAST_SWING_DEG]
-        least = max(_LEAST_SWING_DEG, 0.2 * np.median(wide)) if len(wide) else np.inf
+        wide = sweeps[sweeps > _MIN_SWING_DEG]
+        min_sweep = max(_MIN_SWING_DEG, _MIN_SWING_SHARE * np.median(wide)) if len(wide) else np.inf
         toe_offs, strikes = [], []
         for (start, stop), sweep in zip(swings, sweeps, strict=True):
-            if sweep > least:
-                before = max(0, start - round(0.15 * hz))
+            if sweep > min_sweep:
+                before = max(0, start - round(_TOE_OFF_SEARCH_S * hz))
                 toe_offs.append(before + int(rate[before:start].argmin()))
                 # A foot lands as its toes stop rising; a shank has by then begun to turn back.
-                strikes.append(stop if is_foot else stop + int(rate[stop : stop + round(0.1 * hz)].argmin()))
+                strikes.append(
+                    stop if is_foot else stop + int(rate[stop : stop + round(_HEEL_STRIKE_SEARCH_S * hz)].argmin())
+                )
         return cls(sensor, axis, rate, np.array(toe_offs, dtype=int), np.array(strikes, dtype=int))
 
     def stride_lengths_m(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import scipy
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.io.imu import GRAVITY, PLACES, Imu
-from pdnet.measures.tremor import BAND_HZ, OF_THE_PEAK, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
+from pdnet.measures.tremor import BAND_HZ, PEAK_COLUMNS, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.gaps import fill_gaps, remove_jumps
 from pdnet.preprocess.mending import confident
@@ -20,15 +20,15 @@ from pdnet.preprocess.wrists import RATE_HZ, WRISTS, WristTasks
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
 
-_JOINTS = ("wrist", "index_finger_tip")
-_JUMPS = {"body_heights": 0.15, "hand_lengths": 1.0}
-_LONGEST_GAP_S, _MOST_FILLED = 0.07, 0.05
-_SHAKEN = 0.5  # of the joint's amplitude, at the hips
+_MAX_JUMP = {"body_heights": 0.15, "hand_lengths": 1.0}  # a larger one is a tracking error
+_MAX_FILLED_GAP_S = 0.07
+_MAX_FILLED_SHARE = 0.05  # of the samples
+_MAX_HIP_AMPLITUDE_SHARE = 0.5  # of the measured joint's amplitude
 
 
 @dataclass(frozen=True)
 class Site:
-    """still: the motion of a part that should not shake, if there is one."""
+    """A place on the body. `still` is the motion of a reference part that should not shake, if there is one."""
 
     name: str
     motions: list[Motion]
@@ -39,7 +39,7 @@ class Site:
 
 @dataclass(frozen=True)
 class Tremors:
-    """`found` is by task, which is blank but for PADS, and site. `notes` say what was left out."""
+    """`found` is keyed by (task, site), where the task is blank except in PADS. `notes` say what was left out."""
 
     found: dict[tuple[str, str], Tremor]
     notes: list[str]
@@ -63,7 +63,9 @@ def tremors_in(source: Source, band_hz: tuple[float, float] = BAND_HZ, at: str |
         except PdnetError as error:
             errors.append(f"{site.task} {site.name}: {error}".strip())
             continue
-        found[site.task, site.name] = replace(tremor, doubts=[*tremor.doubts, *site.doubts, *_shaken(site, tremor)])
+        found[site.task, site.name] = replace(
+            tremor, doubts=[*tremor.doubts, *site.doubts, *_whole_body_shake_doubts(site, tremor)]
+        )
     if not found:
         raise PdnetError(errors[0] if errors else "it holds no signal")
     return Tremors(found, [f"left out: {error}" for error in errors])
@@ -71,25 +73,25 @@ def tremors_in(source: Source, band_hz: tuple[float, float] = BAND_HZ, at: str |
 
 def _sites(source: Source, at: str | None) -> Iterator[Site]:
     if isinstance(source, WristTasks):
-        names = _named(list(WRISTS), at)
+        names = _select_sites(list(WRISTS), at)
         for task, wrist in np.argwhere(source.usable.any(axis=2)):
             signals = np.where(source.usable[task, wrist, :, None, None], source.signals[task, wrist], np.nan)
             if WRISTS[wrist] in names:
                 values = np.c_[GRAVITY * signals[0].T, signals[1].T]
-                yield Site(WRISTS[wrist], _inertial(values, RATE_HZ), source.tasks[task])
+                yield Site(WRISTS[wrist], _inertial_motions(values, RATE_HZ), source.tasks[task])
     elif isinstance(source, Imu):
-        for name in _named(list(source.signals), at):
+        for name in _select_sites(list(source.signals), at):
             values, times = source.signals[name].copy(), np.arange(len(source.signals[name])) / source.fps
             for start, stop in source.gaps_s:
                 values[(times > start) & (times < stop)] = np.nan
-            doubts = [*map(Doubt, source.doubts), *_filled(source.missing_share)]
-            yield Site(name, _inertial(values, source.fps), doubts=doubts)
+            doubts = [*map(Doubt, source.doubts), *_missing_sample_doubts(source.missing_share)]
+            yield Site(name, _inertial_motions(values, source.fps), doubts=doubts)
     else:
-        yield from _joints(confident(pose_of(source)), at)
+        yield from _joint_sites(confident(pose_of(source)), at)
 
 
-def _named(sites: list[str], at: str | None) -> list[str]:
-    """Those that `at` names. Without it, the wrists, or else all."""
+def _select_sites(sites: list[str], at: str | None) -> list[str]:
+    """The sites that `at` names. The default is the wrists, or every site if there is no wrist."""
     wanted = "_".join(PLACES.get(word, word) for word in (at or "wrist").split("_"))
     chosen = [site for site in sites if site in (wanted, *both(wanted))]
     if at and not chosen:
@@ -97,8 +99,8 @@ def _named(sites: list[str], at: str | None) -> list[str]:
     return chosen or sites
 
 
-def _inertial(values: np.ndarray, rate_hz: float) -> list[Motion]:
-    """From [sample, 6], as an `Imu` has them. A sensor that never changes is none."""
+def _inertial_motions(values: np.ndarray, rate_hz: float) -> list[Motion]:
+    """Split an `Imu` signal [sample, 6] into gyroscope and accelerometer. One that never changes is left out."""
     motions = [
         Motion("gyroscope", np.degrees(values[:, 3:]), rate_hz, "deg_s"),
         Motion("accelerometer", values[:, :3], rate_hz, "m_s2"),
@@ -107,9 +109,9 @@ def _inertial(values: np.ndarray, rate_hz: float) -> list[Motion]:
     return moving or [Motion("gyroscope", np.zeros((len(values), 3)), rate_hz, "deg_s")]
 
 
-def _joints(pose: PoseSequence, at: str | None) -> Iterator[Site]:
+def _joint_sites(pose: PoseSequence, at: str | None) -> Iterator[Site]:
     is_hand = pose.has("index_finger_tip")
-    part = at or _JOINTS[is_hand]
+    part = at or ("index_finger_tip" if is_hand else "wrist")
     names = [name for name in both(part) if pose.has(name)] or [part] * pose.has(part)
     if not names:
         raise PdnetError(f"it has no {part}; name one of its joints with at=, from {listed(pose.joints, 8)}")
@@ -119,12 +121,12 @@ def _joints(pose: PoseSequence, at: str | None) -> Iterator[Site]:
     unit = "mm" if pose.units in METRES else "px" if pose.units == "px" else "units"
 
     def motion_of(name: str) -> tuple[Motion, float]:
-        """Also the share of its points that were filled in."""
+        """A joint's motion, and the share of its points that were interpolated."""
         track = pose.select([name])
         for kind, size in sizes.items():
-            track = remove_jumps(track, _JUMPS[kind] * size)
+            track = remove_jumps(track, _MAX_JUMP[kind] * size)
         points, seen, frames = track.keypoints[:, 0].astype(float), track.visible[:, 0], np.arange(len(track))
-        filled = fill_gaps(track, _LONGEST_GAP_S).visible[:, 0] & ~seen
+        filled = fill_gaps(track, _MAX_FILLED_GAP_S).visible[:, 0] & ~seen
         if filled.any():  # a straight line would flatten a wave of a few frames
             points[filled] = scipy.interpolate.CubicSpline(frames[seen], points[seen])(frames[filled])
         others = {kind: scale * size for kind, size in sizes.items()}
@@ -133,20 +135,20 @@ def _joints(pose: PoseSequence, at: str | None) -> Iterator[Site]:
     still = motion_of("pelvis")[0] if pose.has("pelvis") and part not in ("pelvis", "hip") else None
     for name in names:
         motion, filled = motion_of(name)
-        yield Site(name, [motion], doubts=_filled(filled), still=still)
+        yield Site(name, [motion], doubts=_missing_sample_doubts(filled), still=still)
 
 
-def _filled(share: float) -> list[Doubt]:
-    return [Doubt(f"over {_MOST_FILLED:.0%} of its samples were missing, so amplitudes may read low")] * bool(
-        share > _MOST_FILLED
-    )
+def _missing_sample_doubts(share: float) -> list[Doubt]:
+    if share > _MAX_FILLED_SHARE:
+        return [Doubt(f"over {_MAX_FILLED_SHARE:.0%} of its samples were missing, so amplitudes may read low")]
+    return []
 
 
-def _shaken(site: Site, tremor: Tremor) -> list[Doubt]:
+def _whole_body_shake_doubts(site: Site, tremor: Tremor) -> list[Doubt]:
     if site.still is not None and not np.isnan(tremor.peak_hz):
         with suppress(PdnetError):  # hips that are hardly seen, or that stand quite still
             hips, joint = (amplitude_at(each, tremor.peak_hz) for each in (site.still.spectrum(), tremor.spectrum))
-            if hips > _SHAKEN * joint:
+            if hips > _MAX_HIP_AMPLITUDE_SHARE * joint:
                 reason = "the hips shake nearly as much, so it may be the camera, the detector or a walk"
-                return [Doubt(reason, f"{OF_THE_PEAK}|asymmetry")]
+                return [Doubt(reason, f"{PEAK_COLUMNS}|asymmetry")]
     return []

@@ -14,14 +14,14 @@ from pdnet.measures.features import Features
 from pdnet.measures.inertial import Sensor
 from pdnet.measures.signals import smooth, statistic, summarise
 from pdnet.measures.strides import Leg
-from pdnet.measures.tug_doubts import doubts_of
-from pdnet.measures.tug_phases import Course, Phase, body_heading, find_course, pick
+from pdnet.measures.tug_doubts import tug_doubts
+from pdnet.measures.tug_phases import Phase, Segmentation, body_heading, find_course, sensors_at
 from pdnet.preprocess.base import LayoutError, Source, Windows
 from pdnet.settings import settings
 from pdnet.skeleton.anatomy import SIDES
 
 Series = dict[str, list[float]]
-_LONGEST_CYCLE_S = 2.5
+_MAX_CYCLE_S = 2.5
 _SWING = ("forward_deg", "backward_deg", "range_deg", "peak_deg_s")
 _SWAY = (
     *("forward_deg", "backward_deg", "sagittal_peak_deg_s", "right_deg", "left_deg", "coronal_peak_deg_s"),
@@ -33,7 +33,7 @@ _SIDED = (
     *(f"{limb}_{name}" for limb in ("shank", "arm") for name in _SWING),
 )
 _LEAN = ("trunk_peak_deg_s", "trunk_min_lean_deg", "trunk_max_lean_deg")
-_PLAIN = (
+_UNSIDED = (
     *(
         "walk_duration_s",
         "walk_phase_difference_pct",
@@ -44,8 +44,8 @@ _PLAIN = (
 )
 _COORDINATION = "walk_phase_coordination_index_pct"
 _SYMMETRIES = {"shank": "walk_shank_symbolic_symmetry_pct", "arm": "walk_arm_symbolic_symmetry_pct"}
-_SINGLE = (_COORDINATION, *_SYMMETRIES.values())
-# What each family needs, and a parameter that shows whether it was measured.
+_SCALARS = (_COORDINATION, *_SYMMETRIES.values())
+# Each group of parameters with the sensors that it needs, and one parameter that is NaN without them.
 _NEEDS = {
     "standing up (a thigh, waist or chest sensor, and a seated start)": "stand_up_duration_s_mean",
     "sitting down (a thigh, waist or chest sensor, and a seated end)": "sit_down_duration_s_mean",
@@ -61,9 +61,10 @@ _NEEDS = {
 
 @dataclass(frozen=True)
 class Tug:
-    """`legs` maps a side, or nothing for a sensor without one, to its events.
+    """A measured Timed Up and Go.
 
-    `doubts` say why the parameters may be wrong.
+    legs: each side's gait events. The key is "" for a sensor whose side is unknown.
+    doubts: why the parameters may be wrong.
     """
 
     phases: list[Phase]
@@ -74,17 +75,17 @@ class Tug:
 
     @property
     def missing(self) -> list[str]:
-        return [family for family, witness in _NEEDS.items() if np.isnan(self.parameters[witness])]
+        return [family for family, parameter in _NEEDS.items() if np.isnan(self.parameters[parameter])]
 
 
 def measure_tug(imu: Imu) -> Tug:
     hz = imu.fps
     sensors = {site: Sensor(values, hz) for site, values in imu.signals.items()}
-    course = find_course(sensors)
-    phases, series = course.phases, defaultdict[str, list[float]](list)
+    segmentation = find_course(sensors)
+    phases, series = segmentation.phases, defaultdict[str, list[float]](list)
     walking = np.zeros(len(next(iter(imu.signals.values()))), dtype=bool)
     for phase in phases:
-        if phase.phase != "turn" or phase in course.angles_deg:
+        if phase.phase != "turn" or phase in segmentation.angles_deg:
             series[f"{phase.phase}_duration_s"].append(phase.end_s - phase.start_s)
         walking[phase.samples(hz)] |= phase.phase == "walk"
 
@@ -118,9 +119,9 @@ def measure_tug(imu: Imu) -> Tug:
     for part, site in (("trunk", "chest"), ("lumbar", "waist")):
         if site in sensors and cycles:
             _add_sway(series, f"walk_{part}", sensors[site], walking, list(next(iter(cycles.values())).values()))
-    _add_transitions(series, sensors, course, legs, walking)
+    _add_transitions(series, sensors, segmentation, legs, walking)
 
-    single = dict.fromkeys(_SINGLE, np.nan)
+    single = dict.fromkeys(_SCALARS, np.nan)
     if len(shares := np.array(series["phase"])) > 1:
         single[_COORDINATION] = 100 * (shares.std(ddof=1) / shares.mean() + np.abs(shares - 0.5).mean() / 0.5)
     for limb, name in _SYMMETRIES.items():
@@ -130,7 +131,7 @@ def measure_tug(imu: Imu) -> Tug:
             )
     total = {"total_duration_s": phases[-1].end_s - phases[0].start_s}
     parameters = total | _parameters(series) | single
-    return Tug(phases, sensors, legs, parameters, doubts_of(imu, course, parameters))
+    return Tug(phases, sensors, legs, parameters, tug_doubts(imu, segmentation, parameters))
 
 
 def _add(series: Series, prefix: str, names: tuple[str, ...], values: tuple[float, ...]) -> None:
@@ -139,12 +140,10 @@ def _add(series: Series, prefix: str, names: tuple[str, ...], values: tuple[floa
 
 
 def _cycles(leg: Leg, walking: np.ndarray) -> dict[int, slice]:
-    """From heel strike to heel strike within a straight walk, by the number of the swing that ends each."""
+    """The samples of each gait cycle within a straight walk, keyed by the index of the swing that ends it."""
     spans = {swing: slice(*pair) for swing, pair in enumerate(pairwise(leg.heel_strikes), 1)}
     return {
-        k: s
-        for k, s in spans.items()
-        if walking[s].all() and 0 < s.stop - s.start < _LONGEST_CYCLE_S * leg.sensor.rate_hz
+        k: s for k, s in spans.items() if walking[s].all() and 0 < s.stop - s.start < _MAX_CYCLE_S * leg.sensor.rate_hz
     }
 
 
@@ -192,19 +191,23 @@ def _add_sway(series: Series, prefix: str, sensor: Sensor, walking: np.ndarray, 
 
 
 def _add_transitions(
-    series: Series, sensors: Mapping[str, Sensor], course: Course, legs: Mapping[str, Leg], walking: np.ndarray
+    series: Series,
+    sensors: Mapping[str, Sensor],
+    segmentation: Segmentation,
+    legs: Mapping[str, Leg],
+    walking: np.ndarray,
 ) -> None:
     hz, heading = next(iter(sensors.values())).rate_hz, body_heading(sensors)
     turning = np.abs(np.gradient(smooth(heading, 0.05, hz))) * hz
-    for phase in course.phases:
+    for phase in segmentation.phases:
         span, duration_s = phase.samples(hz), phase.end_s - phase.start_s
-        if phase in course.angles_deg:
+        if phase in segmentation.angles_deg:
             within = abs(heading[span][-1] - heading[span][0])
             _add(
                 series,
                 "turn",
                 ("angle_deg", "peak_deg_s", "mean_deg_s"),
-                (course.angles_deg[phase], turning[span].max(), within / duration_s),
+                (segmentation.angles_deg[phase], turning[span].max(), within / duration_s),
             )
             if len(legs) == 2:
                 steps = sum(
@@ -212,7 +215,7 @@ def _add_transitions(
                 )
                 _add(series, "turn", ("steps", "step_duration_s"), (steps, duration_s / steps if steps else np.nan))
         elif phase.phase in ("stand_up", "sit_down"):
-            for trunk in pick(sensors, ("chest", "waist")):
+            for trunk in sensors_at(sensors, ("chest", "waist")):
                 left = np.cross(trunk.upright, trunk.forward(walking))
                 lean = trunk.swing_deg(left)[span]
                 _add(series, phase.phase, _LEAN, (np.abs(trunk.gyro_deg_s[span] @ left).max(), lean.min(), lean.max()))
@@ -226,7 +229,7 @@ def _symbolic_symmetry(left: np.ndarray, right: np.ndarray, symbols: int = 10) -
 
 
 def _parameters(series: Series) -> dict[str, float]:
-    found = summarise({name: series[name] for name in _PLAIN}, ("mean", "sd"))
+    found = summarise({name: series[name] for name in _UNSIDED}, ("mean", "sd"))
     for name in _SIDED:
         sides = {f"walk_{name}_{side}": series[side + name] for side in SIDES}
         found |= summarise(
@@ -251,7 +254,7 @@ class TugFeatures(Features):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*_parameters(defaultdict(list)), *_SINGLE)
+        return (*_parameters(defaultdict(list)), *_SCALARS)
 
     def prepare(self, source: Source) -> Windows:
         if not isinstance(source, Imu):

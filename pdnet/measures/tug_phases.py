@@ -9,18 +9,45 @@ import scipy
 
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
-from pdnet.measures.inertial import Sensor, unit
+from pdnet.measures.inertial import Sensor, unit_vector
 from pdnet.measures.signals import runs, smooth
 from pdnet.measures.transfers import Lean, find_leans
-from pdnet.measures.tug_turns import LEAST_TURN_DEG, Rotation, find_turns
+from pdnet.measures.tug_turns import MIN_TURN_DEG, Rotation, find_turns
 
 Span = tuple[int, int]
 _TRUNK, _THIGH = ("waist", "chest"), ("thigh", "unknown")
 _TURN_SITES = (*_TRUNK, *_THIGH, "shank", "foot", "wrist")
-_LEAST_TILT_DEG, _SEATED_DEG, _DEEP_LEAN_DEG, _HIGHEST_RISE_M = 15.0, 55.0, 18.0, 0.9
-_STILL_M_S2, _STILL_DEG_S, _SHORTEST_WALK_S = 0.03, 8.0, 1.5
-# People veer this much by themselves, and a bias matters once it adds this much to a turn.
-_VEER_DEG, _DRIFT_IN_TURN_DEG = 35.0, 8.0
+
+# Stepping intensity, as a share of that of the person's own walking. See `_stepping_intensity`.
+_WALKING_INTENSITY = 0.5
+_STEPPING_INTENSITY = 0.25
+_STILL_TRUNK_M_S2 = 0.03
+_STILL_LIMB_DEG_S = 8.0
+_MIN_WALK_S = 1.5
+_MIN_WALK_PHASE_S = 0.2
+
+# Sitting down is a separate movement if it starts later after the last turn than the first two allow together.
+_SIT_DELAY_S = {"thigh": 2, "trunk": 1}
+_SIT_DELAY_TURN_SHARE = 0.15  # of that turn's duration
+_MIN_STEPPING_SHARE = 0.6  # of that delay, for it to count as a walk
+_MAX_SIT_LEAD_S = 0.5  # after a hesitation, sitting down starts at most this long before the trunk leans
+
+# Transfers from a sensor on the trunk.
+_DEEP_LEAN_DEG = 18.0
+_MAX_RISE_M = 0.9
+
+# Transfers from a sensor on the thigh.
+_MIN_TILT_DEG = 15.0
+_SEATED_TILT_DEG = 55.0
+_SWING_TILT_FACTOR = 1.1  # a seated thigh tilts this many times further than it does in a stride
+_POSTURE_S = 0.2  # a posture is averaged over this time, and must be held for it
+_STANDING_WINDOW_S = 3  # before the first turn
+_LOW_TILT_SHARE = 0.3  # of the tilt between sitting and standing
+_HIGH_TILT_SHARE = 0.7
+
+# Heading drift is doubted if it exceeds what people veer by themselves, and adds this much to a turn.
+_MAX_VEER_DEG = 35.0
+_MAX_DRIFT_IN_TURN_DEG = 8.0
 
 
 @dataclass(frozen=True)
@@ -50,72 +77,81 @@ class Phase:
 
 
 @dataclass(frozen=True)
-class Course:
-    """`angles_deg` has the full angle of each turn that the recording holds from start to end."""
+class Segmentation:
+    """A test's phases. `angles_deg` has the full angle of each turn that was recorded from start to end."""
 
     phases: list[Phase]
     angles_deg: dict[Phase, float]
     doubts: list[Doubt]
 
 
-def pick(sensors: Mapping[str, Sensor], places: tuple[str, ...]) -> list[Sensor]:
+def sensors_at(sensors: Mapping[str, Sensor], places: tuple[str, ...]) -> list[Sensor]:
     """The sensors, left and right, at the first of `places` that has any."""
     return next(filter(None, ([s for site, s in sensors.items() if site.endswith(place)] for place in places)), [])
 
 
 def body_heading(sensors: Mapping[str, Sensor]) -> np.ndarray:
-    return np.mean([sensor.heading_deg for sensor in pick(sensors, _TURN_SITES)], axis=0)
+    return np.mean([sensor.heading_deg for sensor in sensors_at(sensors, _TURN_SITES)], axis=0)
 
 
-def find_course(sensors: Mapping[str, Sensor], limits: Thresholds = Thresholds()) -> Course:
-    """Standing up and sitting down are left out where the sensors do not show them."""
-    hz, heading, vigour = next(iter(sensors.values())).rate_hz, body_heading(sensors), _vigour(sensors)
-    turns = find_turns(heading, vigour > 0.5, hz)
+def find_course(sensors: Mapping[str, Sensor], limits: Thresholds = Thresholds()) -> Segmentation:
+    """Split a test into its phases. Standing up and sitting down are left out if the sensors do not show them."""
+    hz, heading, intensity = next(iter(sensors.values())).rate_hz, body_heading(sensors), _stepping_intensity(sensors)
+    turns = find_turns(heading, intensity > _WALKING_INTENSITY, hz)
     if not turns:
-        raise PdnetError(f"no turn of {LEAST_TURN_DEG:g} degrees or more was found, so it is not a Timed Up and Go")
-    heading, trunks, thighs = smooth(heading, 0.1, hz), pick(sensors, _TRUNK), pick(sensors, _THIGH)
+        raise PdnetError(f"no turn of {MIN_TURN_DEG:g} degrees or more was found, so it is not a Timed Up and Go")
+    heading, trunks, thighs = smooth(heading, 0.1, hz), sensors_at(sensors, _TRUNK), sensors_at(sensors, _THIGH)
     shares = (limits.turn_start, limits.turn_end)
     spans = [turn.extent(heading, hz) if trunks else turn.bounds(heading, shares) for turn in turns]
     final = turns[-1].bounds(heading, (limits.last_turn_start, limits.last_turn_end))
     if thighs:
-        rise = _thigh_rise(thighs, spans[0][0], limits)
-        fall = _thigh_fall(thighs, final[1], rise is not None, limits)
+        rise = _thigh_stand_up(thighs, spans[0][0], limits)
+        descent = _thigh_sit_down(thighs, final[1], rise is not None, limits)
         doubts = _thigh_doubts(thighs, spans[0][1], final[0])
     else:
         leans = find_leans(trunks[0]) if trunks else []
-        rise, fall, doubts = _trunk_transfers(leans, sum(spans[0]) // 2, final[1], hz)
+        rise, descent, doubts = _trunk_transfers(leans, sum(spans[0]) // 2, final[1], hz)
 
-    walks = [(start, stop - 1) for start, stop in runs(vigour > 0.25) if stop - start > _SHORTEST_WALK_S * hz]
+    walks = [
+        (start, stop - 1) for start, stop in runs(intensity > _STEPPING_INTENSITY) if stop - start > _MIN_WALK_S * hz
+    ]
     if rise:
         edges = [("stand_up", rise[0]), ("walk", min(rise[1], spans[0][0]))]
     else:
         edges = [("walk", min([spans[0], *walks])[0])]
     for start, end in spans:
         edges += [("turn", start), ("walk", end)]
-    if fall is None:
+    turn_start, turn_end = spans[-1]
+    max_delay = _SIT_DELAY_S["thigh" if thighs else "trunk"] * hz + _SIT_DELAY_TURN_SHARE * (turn_end - turn_start)
+    if descent is None:
         edges.append(("", max(stop for _, stop in [spans[-1], *walks])))
-    elif fall[0] - spans[-1][1] > (2 if thighs else 1) * hz + 0.15 * (spans[-1][1] - spans[-1][0]):
-        stepped = np.mean(vigour[spans[-1][1] : fall[0]] > 0.25) > 0.6
-        edges[-1:] = [("walk" if stepped else "", spans[-1][1]), ("sit_down", fall[0]), ("", fall[1])]
+    elif descent[0] - turn_end > max_delay:
+        stepped = np.mean(intensity[turn_end : descent[0]] > _STEPPING_INTENSITY) > _MIN_STEPPING_SHARE
+        edges[-1:] = [("walk" if stepped else "", turn_end), ("sit_down", descent[0]), ("", descent[1])]
     else:
         # People begin to sit while they still turn, or hesitate in between.
-        turned = max(spans[-1][1], fall[0] - round(0.5 * hz))
-        sitting = final[1] if thighs else int(np.clip(fall[0], final[1], turned))
-        edges[-2:] = [("turn", spans[-1][0] if trunks else final[0]), ("sit_down", sitting), ("", fall[1])]
+        turned = max(turn_end, descent[0] - round(_MAX_SIT_LEAD_S * hz))
+        sitting = final[1] if thighs else int(np.clip(descent[0], final[1], turned))
+        edges[-2:] = [("turn", turn_start if trunks else final[0]), ("sit_down", sitting), ("", descent[1])]
     phases = [Phase(name, float(start / hz), float(end / hz)) for (name, start), (_, end) in pairwise(edges) if name]
     turning = (phase for phase in phases if phase.phase == "turn")
     angles = {p: t.angle_deg for p, t in zip(turning, turns, strict=True) if t.is_whole and p.end_s > p.start_s}
-    phases = [phase for phase in phases if phase.end_s - phase.start_s > (0.2 if phase.phase == "walk" else 0)]
-    return Course(phases, angles, doubts + _drift_doubts(sensors, turns, hz))
+    phases = [
+        phase for phase in phases if phase.end_s - phase.start_s > (_MIN_WALK_PHASE_S if phase.phase == "walk" else 0)
+    ]
+    return Segmentation(phases, angles, doubts + _drift_doubts(sensors, turns, hz))
 
 
-def _vigour(sensors: Mapping[str, Sensor]) -> np.ndarray:
+def _stepping_intensity(sensors: Mapping[str, Sensor]) -> np.ndarray:
     """How hard the person steps [sample], as a share of their own walking."""
-    if trunks := pick(sensors, _TRUNK):
-        effort, still = trunks[0].bounce_m_s2, _STILL_M_S2
+    if trunks := sensors_at(sensors, _TRUNK):
+        effort, still = trunks[0].bounce_m_s2, _STILL_TRUNK_M_S2
     else:
-        limbs = pick(sensors, _TURN_SITES)
-        effort, still = smooth(np.max([s.activity_deg_s for s in limbs], axis=0), 0.15, limbs[0].rate_hz), _STILL_DEG_S
+        limbs = sensors_at(sensors, _TURN_SITES)
+        effort, still = (
+            smooth(np.max([s.activity_deg_s for s in limbs], axis=0), 0.15, limbs[0].rate_hz),
+            _STILL_LIMB_DEG_S,
+        )
     # A slow walker's foot rests for up to a second.
     effort = scipy.ndimage.grey_closing(effort, round(next(iter(sensors.values())).rate_hz))
     moving = effort[effort > still]
@@ -123,7 +159,7 @@ def _vigour(sensors: Mapping[str, Sensor]) -> np.ndarray:
 
 
 def _drift_doubts(sensors: Mapping[str, Sensor], turns: list[Rotation], hz: float) -> list[Doubt]:
-    if all(sensor.bias_rad_s is not None for sensor in pick(sensors, _TURN_SITES)):
+    if all(sensor.bias_rad_s is not None for sensor in sensors_at(sensors, _TURN_SITES)):
         return []
     rate = np.gradient(smooth(body_heading(sensors), 0.5, hz)) * hz
     straight = np.ones(len(rate), dtype=bool)
@@ -131,7 +167,7 @@ def _drift_doubts(sensors: Mapping[str, Sensor], turns: list[Rotation], hz: floa
         straight[turn.start : turn.stop] = False
     drift = abs(np.median(rate[straight])) if straight.sum() > hz else 0
     turn_s = np.median([turn.stop - turn.start for turn in turns]) / hz
-    if drift * straight.sum() / hz < _VEER_DEG or drift * turn_s < _DRIFT_IN_TURN_DEG:
+    if drift * straight.sum() / hz < _MAX_VEER_DEG or drift * turn_s < _MAX_DRIFT_IN_TURN_DEG:
         return []
     reason = "the heading drifts between turns and the sensor never rests, so a gyroscope's bias may be in the angles"
     return [Doubt(reason, "^turn_.*deg")]
@@ -144,11 +180,11 @@ def _trunk_transfers(
     before = [lean for lean in leans if lean.start < first_turn and lean.stop <= last_turn]
     after = [lean for lean in leans if lean.stop > last_turn]
     rise = next((lean for lean in reversed(before) if lean.is_transfer and lean.rise_m > 0), None)
-    fall = next((lean for lean in after if lean.is_transfer and lean.rise_m < 0), None)
+    descent = next((lean for lean in after if lean.is_transfer and lean.rise_m < 0), None)
     doubts = []
-    transfers = (("stand_up", "standing up", rise, before), ("sit_down", "sitting down", fall, after))
+    transfers = (("stand_up", "standing up", rise, before), ("sit_down", "sitting down", descent, after))
     for phase, name, found, near in transfers:
-        if found and abs(found.rise_m) > _HIGHEST_RISE_M:
+        if found and abs(found.rise_m) > _MAX_RISE_M:
             reason = f"the trunk moves {abs(found.rise_m):.1f} m in {name}, which is not humanly possible"
             doubts.append(Doubt(reason, f"^({phase}|total)_"))
         elif not found and (deep := [lean for lean in near if lean.angle_deg > _DEEP_LEAN_DEG]):
@@ -159,7 +195,7 @@ def _trunk_transfers(
             doubts.append(Doubt(reason, "^total_"))
     if within := [lean for lean in leans if lean.is_transfer and lean not in before + after]:
         doubts.append(_several_tests(within[0].start / hz))
-    return (rise.start, rise.stop) if rise else None, (fall.start, fall.stop) if fall else None, doubts
+    return (rise.start, rise.stop) if rise else None, (descent.start, descent.stop) if descent else None, doubts
 
 
 def _several_tests(time_s: float) -> Doubt:
@@ -169,36 +205,38 @@ def _several_tests(time_s: float) -> Doubt:
 
 def _thigh_doubts(thighs: list[Sensor], start: int, stop: int) -> list[Doubt]:
     hz, tilt = thighs[0].rate_hz, thighs[0].tilt_deg(thighs[0].upright)[start:stop]
-    return [_several_tests((start + a) / hz) for a, b in runs(tilt > _SEATED_DEG) if b - a > hz][:1]
+    return [_several_tests((start + a) / hz) for a, b in runs(tilt > _SEATED_TILT_DEG) if b - a > hz][:1]
 
 
-def _thigh_rise(thighs: list[Sensor], first_turn: int, limits: Thresholds) -> Span | None:
+def _thigh_stand_up(thighs: list[Sensor], first_turn: int, limits: Thresholds) -> Span | None:
     for sensor in thighs:
-        tilt = sensor.tilt_deg(unit(sensor.up[: round(0.2 * sensor.rate_hz)].mean(axis=0)))[: first_turn + 1]
+        tilt = sensor.tilt_deg(unit_vector(sensor.up[: round(_POSTURE_S * sensor.rate_hz)].mean(axis=0)))[
+            : first_turn + 1
+        ]
         # A long wait on the chair must not count as the standing posture.
-        standing = float(np.median(tilt[max(len(tilt) // 2, len(tilt) - round(3 * sensor.rate_hz)) :]))
+        standing = float(np.median(tilt[max(len(tilt) // 2, len(tilt) - round(_STANDING_WINDOW_S * sensor.rate_hz)) :]))
         if standing > _seated_tilt(sensor, first_turn):
-            halfway, end = (int(np.argmax(tilt >= share * standing)) for share in (0.3, limits.risen))
+            halfway, end = (int(np.argmax(tilt >= share * standing)) for share in (_LOW_TILT_SHARE, limits.risen))
             quiet = np.flatnonzero(sensor.activity_deg_s[:halfway] < limits.onset_deg_s)
             return int(quiet.max(initial=0)), end
     return None
 
 
 def _seated_tilt(thigh: Sensor, walking_until: int) -> float:
-    """A tilt that only sitting explains: one past the thigh's swing in the stride before a turn."""
+    """The thigh's tilt in degrees above which the person must be seated, judged from the stride before a turn."""
     stride = slice(max(0, walking_until - round(thigh.rate_hz)), walking_until + 1)
-    return max(_LEAST_TILT_DEG, 1.1 * float(thigh.tilt_deg(thigh.upright)[stride].max()))
+    return max(_MIN_TILT_DEG, _SWING_TILT_FACTOR * float(thigh.tilt_deg(thigh.upright)[stride].max()))
 
 
-def _thigh_fall(thighs: list[Sensor], start: int, stood_up: bool, limits: Thresholds) -> Span | None:
-    """From the thigh's last upright moment until it has settled, if it sits after the turn that ends at `start`."""
+def _thigh_sit_down(thighs: list[Sensor], start: int, stood_up: bool, limits: Thresholds) -> Span | None:
+    """The samples from the thigh's last upright moment until it has settled, or None if nobody sits after `start`."""
     for sensor in thighs:
         hz, tilt = sensor.rate_hz, sensor.tilt_deg(sensor.upright)[start:]
-        seated = float(np.median(tilt[-round(0.2 * hz) :]))
-        if seated > (_LEAST_TILT_DEG if stood_up else _seated_tilt(sensor, start)):
-            low = int(np.flatnonzero(tilt < 0.7 * seated).max(initial=0))
-            upright = (tilt < 0.3 * seated) & (np.diff(tilt, prepend=tilt[0]) * hz < limits.onset_deg_s / 2)
+        seated = float(np.median(tilt[-round(_POSTURE_S * hz) :]))
+        if seated > (_MIN_TILT_DEG if stood_up else _seated_tilt(sensor, start)):
+            low = int(np.flatnonzero(tilt < _HIGH_TILT_SHARE * seated).max(initial=0))
+            upright = (tilt < _LOW_TILT_SHARE * seated) & (np.diff(tilt, prepend=tilt[0]) * hz < limits.onset_deg_s / 2)
             quiet = runs(sensor.activity_deg_s[start + low :] < limits.settled_deg_s)
-            settled = low + next((a for a, b in quiet if b - a > 0.2 * hz), len(tilt) - 1 - low)
+            settled = low + next((a for a, b in quiet if b - a > _POSTURE_S * hz), len(tilt) - 1 - low)
             return start + int(np.flatnonzero(upright[:low]).max(initial=0)), start + settled
     return None

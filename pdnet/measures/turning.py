@@ -20,9 +20,13 @@ Angle = Literal["net", "swing"]
 BIN_DEG = 45.0
 
 # Every recording is measured at one rate, so that the filters do the same to all.
-_RATE = 60.0
-_SMOOTH_S, _REFERENCE_S, _SWAY_S = 0.3, 0.1, 0.25
-_TURNING_DEG_S, _PAUSE_S, _EDGE_DEG = 12.0, 0.5, 2.0
+_RATE_HZ = 60.0
+_SAVGOL_WINDOW_S = 0.3
+_UNWRAP_SIGMA_S = 0.1
+_SWAY_SIGMA_S = 0.25  # smoothing that removes the sway of each stride
+_TURNING_DEG_S = 12.0
+_MAX_PAUSE_S = 0.5  # within one turn
+_EDGE_DEG = 2.0  # a turn starts and ends this far from its first and last heading
 
 
 @dataclass(frozen=True)
@@ -62,13 +66,13 @@ def find_vertical(body: PoseSequence) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Heading:
-    """Unwrapped degrees since the first frame, at `times_s`."""
+    """The body's rotation about the vertical since the first frame, in unwrapped degrees at `times_s`."""
 
     degrees: np.ndarray
 
     @classmethod
     def of(cls, body: PoseSequence, parts: Sequence[Part] = ("hips", "shoulders")) -> "Heading":
-        """From the right-to-left vectors of `parts`, laid on the floor and summed at equal length."""
+        """The heading of the right-to-left vectors of `parts`, projected onto the floor and weighted equally."""
         return cls.of_each(body, [parts])[0]
 
     @classmethod
@@ -84,40 +88,42 @@ class Heading:
                 raise PdnetError(f"both {part} are never seen together")
             # Differences first: filling a gap in one joint alone would turn the vector.
             sideways = bridge(pair.keypoints[:, :1] - pair.keypoints[:, 1:])
-            vectors = resample(PoseSequence(sideways, [part], body.fps, body.units), _RATE).keypoints[:, 0] @ floor
+            vectors = resample(PoseSequence(sideways, [part], body.fps, body.units), _RATE_HZ).keypoints[:, 0] @ floor
             unit[part] = vectors / max(np.median(np.abs(vectors)), 1e-12)
         total = np.array([sum(unit[part] for part in parts) for parts in choices])
         # Unwrapping the raw angle would add a whole turn wherever noise carries the vector round zero.
-        reference = scipy.ndimage.gaussian_filter1d(total, _REFERENCE_S * _RATE, mode="nearest")
+        reference = scipy.ndimage.gaussian_filter1d(total, _UNWRAP_SIGMA_S * _RATE_HZ, mode="nearest")
         angle = np.degrees(np.unwrap(np.angle(reference)) + np.angle(total * reference.conj()))
-        window = min(round(_SMOOTH_S * _RATE) | 1, angle.shape[1] - 1 | 1, angle.shape[1])
+        window = min(round(_SAVGOL_WINDOW_S * _RATE_HZ) | 1, angle.shape[1] - 1 | 1, angle.shape[1])
         angle = scipy.signal.savgol_filter(angle, window, 1) if window > 2 else angle
         return [cls(row - row[0]) for row in angle]
 
     @property
     def times_s(self) -> np.ndarray:
-        return np.arange(len(self.degrees)) / _RATE
+        return np.arange(len(self.degrees)) / _RATE_HZ
 
     def whole(self) -> Turn:
         """The recording as one turn, for a clip that is already trimmed."""
         return self._turn(0, len(self.degrees) - 1, trim=False)
 
     def swing(self) -> Turn:
-        """Its widest rotation one way. A trimmed clip's margins often hold a part of a turn the other way."""
+        """The largest rotation in one direction. A trimmed clip's margins often hold part of an opposite turn."""
         first, last = sorted((int(self.degrees.argmin()), int(self.degrees.argmax())))
         return self._turn(first, last, trim=False)
 
     def drift(self) -> Turn:
-        """From the usual heading of its first half to that of its second, which a stride's sway does not change."""
+        """The change in median heading from the first half to the second, which a stride's sway does not affect."""
         first, second = np.array_split(self.degrees, 2)
         return replace(self.whole(), angle_deg=float(np.median(second) - np.median(first)))
 
     def turns(self, min_angle_deg: float = BIN_DEG) -> list[Turn]:
         """Stretches of steady rotation one way, joined over short pauses."""
-        velocity = _RATE * scipy.ndimage.gaussian_filter1d(self.degrees, _SWAY_S * _RATE, order=1, mode="nearest")
+        velocity = _RATE_HZ * scipy.ndimage.gaussian_filter1d(
+            self.degrees, _SWAY_SIGMA_S * _RATE_HZ, order=1, mode="nearest"
+        )
         way = np.where(np.abs(velocity) > _TURNING_DEG_S, np.sign(velocity), 0)
         moving = np.flatnonzero(way)
-        breaks = np.flatnonzero((np.diff(moving) > _PAUSE_S * _RATE) | (np.diff(way[moving]) != 0)) + 1
+        breaks = np.flatnonzero((np.diff(moving) > _MAX_PAUSE_S * _RATE_HZ) | (np.diff(way[moving]) != 0)) + 1
         found = [self._turn(run[0], run[-1], trim=True) for run in np.split(moving, breaks) if len(run)]
         return [turn for turn in found if abs(turn.angle_deg) >= min_angle_deg]
 
@@ -128,5 +134,5 @@ class Heading:
             # The filter that finds a turn also widens it.
             end = np.flatnonzero(progress >= progress[-1] - _EDGE_DEG)[0]
             first, last = first + np.flatnonzero(progress[:end] <= _EDGE_DEG)[-1], first + end
-        peak = np.diff(progress).max(initial=0.0) * _RATE
-        return Turn(float(first / _RATE), float(last / _RATE), float(part[-1]), float(peak))
+        peak = np.diff(progress).max(initial=0.0) * _RATE_HZ
+        return Turn(float(first / _RATE_HZ), float(last / _RATE_HZ), float(part[-1]), float(peak))

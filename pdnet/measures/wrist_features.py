@@ -22,19 +22,22 @@ from pdnet.preprocess.wrists import (
 )
 from pdnet.settings import settings
 
-_EDGES_HZ = (0.5, 2, 3.5, 5, 7, 9, 12, 18, 30, 50)
-_TREMOR_HZ, _VOLUNTARY_HZ, _FLOOR_BINS = (3, 12), 2.5, 15
+_BAND_EDGES_HZ = (0.5, 2, 3.5, 5, 7, 9, 12, 18, 30, 50)
+_TREMOR_HZ = (3, 12)
+_MAX_VOLUNTARY_HZ = 2.5
+_NOISE_FLOOR_BINS = 15
+_MOVING_SPEED_SHARE = 0.25  # of the peak speed
 
 
 def _log(values: np.ndarray) -> np.ndarray:
     return np.log10(values + LEAST_POWER)
 
 
-def _spectral(signals: np.ndarray) -> dict[str, np.ndarray]:
-    hz, _, density = scipy.signal.spectrogram(signals, RATE_HZ, "hann", 128, 96, 256)
+def _spectral_features(signals: np.ndarray) -> dict[str, np.ndarray]:
+    hz, _, density = scipy.signal.spectrogram(signals, RATE_HZ, "hann", nperseg=128, noverlap=96, nfft=256)
     density = density.swapaxes(-1, -2)  # [..., axis, moment, frequency]
-    powers, found = density @ band_matrix(hz, _EDGES_HZ), {}
-    for index, band in enumerate(band_names(_EDGES_HZ)):
+    powers, found = density @ band_matrix(hz, _BAND_EDGES_HZ), {}
+    for index, band in enumerate(band_names(_BAND_EDGES_HZ)):
         each, total = powers[..., index], powers[..., index].sum(axis=-2)
         found[f"log_power_{band}"] = _log(total.mean(axis=-1))
         found[f"log_power_sd_{band}"] = _log(total).std(axis=-1)
@@ -43,7 +46,7 @@ def _spectral(signals: np.ndarray) -> dict[str, np.ndarray]:
     # The median over time keeps a steady tremor, and loses a short movement.
     for kind, average in (("overall", np.mean), ("steady", np.median)):
         spectrum = average(density.sum(axis=-3), axis=-2) + LEAST_POWER
-        floor = scipy.ndimage.median_filter(spectrum, (1, 1, _FLOOR_BINS), mode="nearest")
+        floor = scipy.ndimage.median_filter(spectrum, (1, 1, _NOISE_FLOOR_BINS), mode="nearest")
         rise, shares = np.log10(spectrum / floor)[..., inside], spectrum[..., inside]
         found[f"{kind}_peak_log_power"], shares = _log(shares.max(axis=-1)), shares / shares.sum(-1, keepdims=True)
         found[f"{kind}_peak_hz"], found[f"{kind}_peak_rise"] = hz[inside][rise.argmax(axis=-1)], rise.max(axis=-1)
@@ -51,8 +54,8 @@ def _spectral(signals: np.ndarray) -> dict[str, np.ndarray]:
     return found
 
 
-def _voluntary(rates: np.ndarray) -> dict[str, np.ndarray]:
-    slow = scipy.signal.sosfiltfilt(scipy.signal.butter(4, _VOLUNTARY_HZ, fs=RATE_HZ, output="sos"), rates)
+def _voluntary_features(rates: np.ndarray) -> dict[str, np.ndarray]:
+    slow = scipy.signal.sosfiltfilt(scipy.signal.butter(4, _MAX_VOLUNTARY_HZ, fs=RATE_HZ, output="sos"), rates)
     speed, change = np.linalg.norm(slow, axis=-2), RATE_HZ * np.linalg.norm(np.diff(slow), axis=-2)
     found = {
         "log_top_speed": _log(speed.max(axis=-1)),
@@ -61,7 +64,7 @@ def _voluntary(rates: np.ndarray) -> dict[str, np.ndarray]:
         "log_top_acceleration": _log(change.max(axis=-1)),
         "log_pace": _log(change.mean(axis=-1)) - _log(speed.mean(axis=-1)),
         "log_rms_pace": (_log((change**2).mean(axis=-1)) - _log((speed**2).mean(axis=-1))) / 2,
-        "moving_share": (speed > 0.25 * speed.max(axis=-1, keepdims=True)).mean(axis=-1),
+        "moving_share": (speed > _MOVING_SPEED_SHARE * speed.max(axis=-1, keepdims=True)).mean(axis=-1),
     }
     for index, axis in enumerate("xyz"):
         found[f"{axis}_log_range"] = _log(np.ptp(slow[..., index, :].cumsum(axis=-1), axis=-1) / RATE_HZ)
@@ -69,9 +72,9 @@ def _voluntary(rates: np.ndarray) -> dict[str, np.ndarray]:
     return found
 
 
-def _of_both(signals: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
-    """From [task, wrist, axis, sample] to [task]. No value depends on which side is the worse."""
-    each = _spectral(signals) | (_voluntary(signals) if sensor == "gyroscope" else {})
+def _bilateral_features(signals: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
+    """Features [task] from signals [task, wrist, axis, sample]. None depends on which side is more affected."""
+    each = _spectral_features(signals) | (_voluntary_features(signals) if sensor == "gyroscope" else {})
     sided = [name for name in each if name.startswith("log_") and "_sd_" not in name]
     return {name: values.mean(axis=1) for name, values in each.items()} | {
         f"{name}_asymmetry": np.ptp(each[name], axis=1) for name in sided
@@ -79,8 +82,8 @@ def _of_both(signals: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
 
 
 @cache
-def _names_of(sensor: Sensor) -> tuple[str, ...]:
-    return tuple(_of_both(np.zeros((1, 2, 3, SAMPLES)), sensor))
+def _feature_names(sensor: Sensor) -> tuple[str, ...]:
+    return tuple(_bilateral_features(np.zeros((1, 2, 3, SAMPLES)), sensor))
 
 
 @settings
@@ -91,14 +94,14 @@ class WristFeatures(WristPreparer, Features):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(f"{task}_{sensor}_{name}" for task, sensor in self.channels for name in _names_of(sensor))
+        return tuple(f"{task}_{sensor}_{name}" for task, sensor in self.channels for name in _feature_names(sensor))
 
     def prepare(self, source: Source) -> Windows:
         (signals, warnings), row = self.chosen(source), dict[str, float]()
         for index, sensor in enumerate(self.sensors or ()):
             own = signals[:, :, index].astype(float)
             whole = np.isfinite(own).all(axis=(1, 2, 3))
-            for name, values in _of_both(own[whole], sensor).items():
+            for name, values in _bilateral_features(own[whole], sensor).items():
                 tasks = np.array(self.tasks)[whole]
                 row |= {f"{task}_{sensor}_{name}": value for task, value in zip(tasks, values, strict=True)}
         return replace(self._windows([row], doubts=list(map(Doubt, warnings))), facts=missing_in(signals))

@@ -1,1 +1,1 @@
-"""Cameras."""
+"""Pose estimation from video, camera models and triangulation."""

@@ -13,14 +13,14 @@ from pdnet.errors import PdnetError, import_extra
 from pdnet.io.checkpoints import read_checkpoint
 from pdnet.io.files import FileError
 from pdnet.pose.extract import Detect, Estimator
-from pdnet.pose.mediapipe_models import model_bundle
+from pdnet.pose.mediapipe_models import _mediapipe_bundle
 from pdnet.settings import Count, Share, settings
 
 _PERSON = 0  # COCO's first class
 
 
-def _existing(path: Path) -> str:
-    """These libraries download from any name that is not a file."""
+def _local_file(path: Path) -> str:
+    """Check that the file exists, since these libraries try to download any name that is not a file."""
     if not path.is_file():
         raise FileError(path, "the file does not exist")
     return str(path.absolute())
@@ -55,7 +55,7 @@ class MediaPipe(Estimator):
         vision, is_body = library.tasks.vision, self.target == "body"
         kind, noun = (vision.PoseLandmarker, "pose") if is_body else (vision.HandLandmarker, "hand")
         options = (vision.PoseLandmarkerOptions if is_body else vision.HandLandmarkerOptions)(
-            library.tasks.BaseOptions(model_asset_buffer=model_bundle(self.target, self.model)),
+            library.tasks.BaseOptions(model_asset_buffer=_mediapipe_bundle(self.target, self.model)),
             vision.RunningMode.VIDEO,
             **{f"num_{noun}s": self.max_people, f"min_{noun}_detection_confidence": self.min_confidence},
         )
@@ -84,10 +84,10 @@ def _bgr(image: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(image[..., ::-1])
 
 
-def _person_finder(path: Path, where: str) -> Callable[[np.ndarray], np.ndarray]:
+def _person_detector(path: Path, where: str) -> Callable[[np.ndarray], np.ndarray]:
     """From an RGB picture to its people's boxes. Left to itself, rtmlib gives the boxes of every class."""
     with _loading(path):
-        model = import_extra("rtmlib", "rtmlib").YOLOX(_existing(path), device=onnx_device(where))
+        model = import_extra("rtmlib", "rtmlib").YOLOX(_local_file(path), device=onnx_device(where))
         check_session(model.session, where)
         size = tuple(model.session.get_inputs()[0].shape[2:])
         if all(isinstance(side, int) for side in size):  # an export of any size has names here
@@ -108,7 +108,10 @@ def _person_finder(path: Path, where: str) -> Callable[[np.ndarray], np.ndarray]
 
 @settings
 class TopDown(Estimator):
-    """A model that poses one box at a time. Without a `detector`, the box is the whole picture."""
+    """A top-down pose estimator, which handles one person's box at a time.
+
+    Without a `detector`, the box is the whole picture.
+    """
 
     layout: str
     detector: Path | None = None
@@ -121,7 +124,7 @@ class TopDown(Estimator):
 
     def _detect_with(self, pose: Any, where: str) -> Detect:
         """`pose` takes an RGB picture and boxes, and gives each one's keypoints and scores."""
-        finder = None if self.detector is None else _person_finder(self.detector, where)
+        finder = None if self.detector is None else _person_detector(self.detector, where)
 
         def detect(image: np.ndarray, time_s: float) -> list[np.ndarray]:
             boxes = np.array([[0, 0, *image.shape[1::-1]]]) if finder is None else finder(image)
@@ -140,7 +143,7 @@ class RtmLib(TopDown):
     @contextmanager
     def start(self) -> Iterator[Detect]:
         with _loading(self.model):
-            model = import_extra("rtmlib", "rtmlib").RTMPose(_existing(self.model), device=onnx_device(self.device))
+            model = import_extra("rtmlib", "rtmlib").RTMPose(_local_file(self.model), device=onnx_device(self.device))
             check_session(model.session, self.device)
             model.model_input_size = tuple(model.session.get_inputs()[0].shape[:1:-1])
         # RTMPose is trained on RGB, and neither rtmlib nor the ONNX file reorders the colours.
@@ -165,7 +168,7 @@ class MMPose(TopDown):
             ) from None
         with _loading(self.config), using(self.device):
             no_download = {"model.backbone.init_cfg": None}
-            model = apis.init_model(_existing(self.config), None, device(), no_download)
+            model = apis.init_model(_local_file(self.config), None, device(), no_download)
         with _loading(self.checkpoint):
             state = read_checkpoint(self.checkpoint)
             model.load_state_dict({k: v for k, v in state.items() if not k.startswith("data_preprocessor.")})

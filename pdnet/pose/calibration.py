@@ -12,6 +12,9 @@ from pdnet.io.files import naming, read_text
 from pdnet.pose.camera import Camera
 
 _PADDING_PX = 16  # encoders round a side up to a multiple of this, as 1080 to 1088
+_MAX_CENTRE_OFFSET_SHARE = 0.15  # of the image's longer side, for a calibration that states no size
+_ASPECT_RATIO_TOLERANCE = 0.01
+_UNDISTORT_ITERATIONS = 15
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,13 @@ class Calibrated:
         return cls(name, matrix, np.array(distortion), pose, (width, height))
 
     def for_picture(self, size_px: tuple[int, int]) -> "Calibrated":
-        """The same camera with its picture resized. A crop or a turn moves the centre by an unknown amount."""
-        # Without a stated size, the optical centre is taken to be near the middle.
-        known, slack = (self.size_px, _PADDING_PX) if self.size_px else (2 * self.matrix[:2, 2], 0.15 * max(size_px))
+        """The same camera with its picture resized. A crop or a rotation moves the centre by an unknown amount."""
+        if self.size_px:
+            known = np.array(self.size_px)
+            slack: float = _PADDING_PX
+        else:  # the optical centre is taken to be near the middle
+            known = 2 * self.matrix[:2, 2]
+            slack = _MAX_CENTRE_OFFSET_SHARE * max(size_px)
         if np.abs(np.subtract(size_px, known)).max() < slack:
             return self
         given, scales = f"{size_px[0]} × {size_px[1]}", np.divide(size_px, known)
@@ -43,7 +50,7 @@ class Calibrated:
                 f"the picture size is {given}, but camera {self.name} has its centre at {known[0] / 2:.0f}, "
                 f"{known[1] / 2:.0f}; state the calibration's own size = [WIDTH, HEIGHT] in it"
             )
-        if abs(scales[0] / scales[1] - 1) > 0.01:
+        if abs(scales[0] / scales[1] - 1) > _ASPECT_RATIO_TOLERANCE:
             raise PdnetError(
                 f"the picture size is {given}, and camera {self.name} was calibrated at {known[0]:g} × {known[1]:g}; "
                 "a turned or cropped picture needs a calibration of its own"
@@ -65,12 +72,13 @@ class Calibrated:
     def rays(self, pixels: np.ndarray) -> np.ndarray:
         """Pixels [..., 2] as undistorted (x/z, y/z)."""
         rays = seen = (pixels - self.matrix[:2, 2]) @ np.linalg.inv(self.matrix[:2, :2]).T
-        for _ in range(15):
+        for _ in range(_UNDISTORT_ITERATIONS):
             rays = np.clip(rays + seen - self._distort(rays), -10, 10)
         return rays
 
 
 def read_calibration(path: Path) -> list[Calibrated]:
+    """Read the cameras in a TOML file of Anipose or Pose2Sim."""
     cameras = []
     with naming(path):
         try:

@@ -17,9 +17,10 @@ from pdnet.io.files import FileError, cache_folder, naming, write_bytes
 
 log = logging.getLogger(__name__)
 
-WHEEL = "mediapipe==0.10.21"
-# For each bundle: a member's name, its place in the wheel, and the mean and spread of its input if it lacks them.
-_BUNDLES: dict[str, dict[str, tuple[str, tuple[float, float] | None]]] = {
+_MEDIAPIPE_WHEEL = "mediapipe==0.10.21"
+# MediaPipe's models come from the last wheel that carried them. They are downloaded once, checked and cached.
+# For each bundle: a member's name, its path in the wheel, and the mean and std of its input if it lacks them.
+_MEDIAPIPE_BUNDLES: dict[str, dict[str, tuple[str, tuple[float, float] | None]]] = {
     "body": {
         "pose_detector": ("pose_detection/pose_detection", (127.5, 127.5)),
         "pose_landmarks_detector": ("pose_landmark/pose_landmark_full", (0.0, 255.0)),
@@ -29,7 +30,7 @@ _BUNDLES: dict[str, dict[str, tuple[str, tuple[float, float] | None]]] = {
         "hand_landmarks_detector": ("hand_landmark/hand_landmark_full", None),
     },
 }
-_SHA256 = {
+_MEDIAPIPE_SHA256 = {
     "pose_detector": "9ba9dd3d42efaaba86b4ff0122b06f29c4122e756b329d89dca1e297fd8f866c",
     "pose_landmarks_detector": "e9a5c5cb17f736fafd4c2ec1da3b3d331d6edbe8a0d32395855aeb2cdfd64b9f",
     "hand_detector": "1b14e9422c6ad006cde6581a46c8b90dd573c07ab7f3934b5589e7cea3f89a54",
@@ -37,61 +38,65 @@ _SHA256 = {
 }
 
 
-def model_bundle(target: str, given: Path | None) -> bytes:
-    """A Tasks bundle. `given` is a .task file, or a copy of the wheel."""
+def _mediapipe_bundle(target: str, given: Path | None) -> bytes:
+    """The content of a .task bundle. `given` is such a file or a copy of the wheel; otherwise the cache is used."""
     if given is not None:
         with naming(given):
-            return _bundle(_from_wheel(given), target) if given.suffix == ".whl" else given.read_bytes()
+            return _make_bundle(_from_wheel(given), target) if given.suffix == ".whl" else given.read_bytes()
     folder = cache_folder()
-    cached = {name: folder / "mediapipe" / f"{name}.tflite" for name in _SHA256} if folder else {}
+    cached = {name: folder / "mediapipe" / f"{name}.tflite" for name in _MEDIAPIPE_SHA256} if folder else {}
     models = {name: path.read_bytes() for name, path in cached.items() if path.is_file()}
-    if _unsound(models):
-        models = _download()
+    if _failing_checksum(models):
+        models = _download_mediapipe_models()
         for name, path in cached.items():
             write_bytes(path, models[name])
-    return _bundle(models, target)
+    return _make_bundle(models, target)
 
 
-def _unsound(models: dict[str, bytes]) -> list[str]:
-    return [name for name, known in _SHA256.items() if hashlib.sha256(models.get(name, b"")).hexdigest() != known]
+def _failing_checksum(models: dict[str, bytes]) -> list[str]:
+    return [
+        name for name, known in _MEDIAPIPE_SHA256.items() if hashlib.sha256(models.get(name, b"")).hexdigest() != known
+    ]
 
 
-def _download() -> dict[str, bytes]:
-    log.warning("Fetching MediaPipe's models (Apache-2.0) from your package index, once: pip download %s", WHEEL)
+def _download_mediapipe_models() -> dict[str, bytes]:
+    log.warning(
+        "Fetching MediaPipe's models (Apache-2.0) from your package index, once: pip download %s", _MEDIAPIPE_WHEEL
+    )
     # One fixed platform, so that every machine gets the same wheel. It is opened, never installed.
     platform = ("--only-binary=:all:", "--platform=manylinux_2_28_x86_64", "--python-version=3.11")
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "pip", "download", "--no-deps", *platform, "--dest", folder, WHEEL]
+        command = [sys.executable, "-m", "pip", "download", "--no-deps", *platform, "--dest", folder, _MEDIAPIPE_WHEEL]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         if done.returncode:
             cause = (done.stderr.strip().splitlines() or ["no message"])[-1]
             raise PdnetError(
-                f"pip could not fetch {WHEEL} ({cause}); give that wheel or a .task file as backend.model="
+                f"pip could not fetch {_MEDIAPIPE_WHEEL} ({cause}); give that wheel or a .task file as backend.model="
             )
         return _from_wheel(next(Path(folder).glob("*.whl")))
 
 
 def _from_wheel(path: Path) -> dict[str, bytes]:
-    places = {name: place for bundle in _BUNDLES.values() for name, (place, _) in bundle.items()}
+    places = {name: place for bundle in _MEDIAPIPE_BUNDLES.values() for name, (place, _) in bundle.items()}
     try:
         with zipfile.ZipFile(path) as wheel:
             models = {name: wheel.open(f"mediapipe/modules/{at}.tflite").read(2**25) for name, at in places.items()}
     except (zipfile.BadZipFile, KeyError):
-        raise FileError(path, f"expected the wheel of {WHEEL}") from None
-    if wrong := _unsound(models):
+        raise FileError(path, f"expected the wheel of {_MEDIAPIPE_WHEEL}") from None
+    if wrong := _failing_checksum(models):
         raise FileError(path, f"its {wrong[0]} model does not have the known checksum")
     return models
 
 
-def _bundle(models: dict[str, bytes], target: str) -> bytes:
+def _make_bundle(models: dict[str, bytes], target: str) -> bytes:
     content = io.BytesIO()
     with zipfile.ZipFile(content, "w") as archive:
-        for name, (_, scaling) in _BUNDLES[target].items():
-            archive.writestr(f"{name}.tflite", _describe_input(models[name], *scaling) if scaling else models[name])
+        for name, (_, scaling) in _MEDIAPIPE_BUNDLES[target].items():
+            archive.writestr(f"{name}.tflite", _add_input_scaling(models[name], *scaling) if scaling else models[name])
     return content.getvalue()
 
 
-def _describe_input(content: bytes, mean: float, spread: float) -> bytes:
+def _add_input_scaling(content: bytes, mean: float, std: float) -> bytes:
     """Add the input scaling that the Tasks API reads from a model's metadata."""
     flatbuffers = import_extra("flatbuffers", "video")
     tflite = import_extra("mediapipe.tasks.metadata.schema_py_generated", "video")
@@ -108,7 +113,7 @@ def _describe_input(content: bytes, mean: float, spread: float) -> bytes:
         return builder.Output()
 
     model = tflite.ModelT.InitFromObj(tflite.Model.GetRootAs(content, 0))
-    scaling = record(meta.NormalizationOptionsT, mean=[mean], std=[spread])
+    scaling = record(meta.NormalizationOptionsT, mean=[mean], std=[std])
     step = record(meta.ProcessUnitT, optionsType=meta.ProcessUnitOptions.NormalizationOptions, options=scaling)
     graph = record(
         meta.SubGraphMetadataT,

@@ -15,8 +15,11 @@ from pdnet.preprocess.tracking import extent, prominence
 from pdnet.settings import Count, NonNegative, Positive, Share, settings
 from pdnet.skeleton import PoseSequence
 
-_CANDIDATES = 4  # people per camera that are tried
-_AGREE, _SAME_PERSON = 0.04, 0.15  # reprojection errors, as shares of the body's size in the picture
+_CANDIDATES_PER_CAMERA = 4  # people
+# Limits on the reprojection error, as shares of the body's size in the image.
+_MAX_TRACK_ERROR_SHARE = 0.04  # for two cameras' tracks to be one person
+_MAX_FRAME_ERROR_SHARE = 0.15  # for a detection to belong to that person
+_DISCARD_ERROR_RATIO = 2  # times `max_error_px`; a point with a larger error becomes missing
 
 
 @settings
@@ -51,7 +54,7 @@ class Triangulated:
         return {name: float(np.nanstd(v) / np.nanmean(v)) for name, v in lengths.items() if (v > 0).any()}
 
 
-def solve(cameras: list[Calibrated], views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def triangulate_points(cameras: list[Calibrated], views: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Confidence-weighted points [..., 3] and each view's error in pixels, from [camera, ..., (x, y, confidence)]."""
     weights = np.nan_to_num(views[..., 2]) * np.isfinite(views[..., 0])
     normal = np.zeros((*views.shape[1:-1], 4, 4))
@@ -66,56 +69,62 @@ def solve(cameras: list[Calibrated], views: np.ndarray) -> tuple[np.ndarray, np.
     return points, np.where(weights > 0, errors, np.nan)
 
 
-def _mean(values: np.ndarray, axis: int) -> np.ndarray:
-    """Of the finite values; infinite if there are none."""
+def _finite_mean(values: np.ndarray, axis: int) -> np.ndarray:
+    """The mean of the finite values, or infinity if there are none."""
     count = np.isfinite(values).sum(axis=axis)
     return np.where(count > 0, np.nansum(values, axis=axis) / np.maximum(count, 1), np.inf)
 
 
-def solve_robustly(cameras: list[Calibrated], views: np.ndarray, max_error_px: float) -> tuple[np.ndarray, np.ndarray]:
+def _triangulate_without_outliers(
+    cameras: list[Calibrated], views: np.ndarray, max_error_px: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Where the mean error is too high, drop the view without which the others agree best, down to two."""
     views = views.copy()
-    points, errors = solve(cameras, views)
+    points, errors = triangulate_points(cameras, views)
     for _ in cameras[2:]:
-        bad = (_mean(errors, 0) > max_error_px) & (np.isfinite(errors).sum(axis=0) > 2)
+        bad = (_finite_mean(errors, 0) > max_error_px) & (np.isfinite(errors).sum(axis=0) > 2)
         if not bad.any():
             break
         trials = np.stack([views[:, bad]] * len(cameras))
         trials[np.diag_indices(len(cameras))] = np.nan
-        worst = np.argmin([_mean(solve(cameras, trial)[1], 0) for trial in trials], axis=0)
+        worst = np.argmin([_finite_mean(triangulate_points(cameras, trial)[1], 0) for trial in trials], axis=0)
         views[:, bad] = trials[worst, :, np.arange(len(worst))].swapaxes(0, 1)
-        points[bad], errors[:, bad] = solve(cameras, views[:, bad])
+        points[bad], errors[:, bad] = triangulate_points(cameras, views[:, bad])
     return points, errors
 
 
-def _match(cameras: list[Calibrated], found: list[Detections], frames: int) -> list[np.ndarray]:
+def _match_people(cameras: list[Calibrated], found: list[Detections], frames: int) -> list[np.ndarray]:
     """A rough 3D track of each person whom two cameras agree on, the likely subject first."""
     tracks = {}
     for index, scene in enumerate(found):
-        for number, rows in enumerate(people_in(scene)[:_CANDIDATES]):
+        for number, rows in enumerate(people_in(scene)[:_CANDIDATES_PER_CAMERA]):
             tracks[index, number] = np.full((frames, *scene.values.shape[1:]), np.nan)
             tracks[index, number][scene.frame[rows]] = scene.values[rows]
     seen = {key: track[np.isfinite(track[..., 0]).any(axis=1), :, :2] for key, track in tracks.items()}
     size, stride = {key: np.median(extent(points)) for key, points in seen.items()}, 1 + frames // 50
-    agree = set()
+    matches = set()
     for pair in combinations(tracks, 2):
         if pair[0][0] != pair[1][0]:
-            errors = solve([cameras[index] for index, _ in pair], np.stack([tracks[key][::stride] for key in pair]))[1]
+            errors = triangulate_points(
+                [cameras[index] for index, _ in pair], np.stack([tracks[key][::stride] for key in pair])
+            )[1]
             shares = errors / np.array([size[key] for key in pair])[:, None, None]
-            if np.isfinite(shares).any() and np.nanmedian(shares) < _AGREE:
-                agree.add(pair)
+            if np.isfinite(shares).any() and np.nanmedian(shares) < _MAX_TRACK_ERROR_SHARE:
+                matches.add(pair)
     groups = []
-    for seed in agree:
+    for seed in matches:
         group = list(seed)
         for key in tracks:
-            if all((min(key, other), max(key, other)) in agree for other in group):
+            if all((min(key, other), max(key, other)) in matches for other in group):
                 group.append(key)
         groups.append(sorted(group))
     people, taken = [], set[tuple[int, int]]()
     for group in sorted(groups, key=lambda keys: (-sum(prominence(seen[key]) for key in keys), keys)):
         if taken.isdisjoint(group):
             taken.update(group)
-            people.append(solve([cameras[index] for index, _ in group], np.stack([tracks[key] for key in group]))[0])
+            people.append(
+                triangulate_points([cameras[index] for index, _ in group], np.stack([tracks[key] for key in group]))[0]
+            )
     return people
 
 
@@ -124,9 +133,11 @@ def _nearest_views(cameras: list[Calibrated], found: list[Detections], rough: np
     views = np.full((len(cameras), *rough.shape), np.nan)
     for view, camera, scene in zip(views, cameras, found, strict=True):
         expected = camera.project(bridge(rough))[scene.frame]
-        distance = _mean(np.linalg.norm(expected - scene.values[..., :2], axis=-1), 1) / extent(scene.values[..., :2])
+        distance = _finite_mean(np.linalg.norm(expected - scene.values[..., :2], axis=-1), 1) / extent(
+            scene.values[..., :2]
+        )
         for row in np.argsort(-distance):
-            if distance[row] < _SAME_PERSON:
+            if distance[row] < _MAX_FRAME_ERROR_SHARE:
                 view[scene.frame[row]] = scene.values[row]
     return views
 
@@ -134,20 +145,22 @@ def _nearest_views(cameras: list[Calibrated], found: list[Detections], rough: np
 def triangulate(
     cameras: list[Calibrated], found: list[Detections], options: Triangulation, units: str = "m"
 ) -> Triangulated:
-    """`found` holds each camera's settled 2D detections, with frames on one clock."""
+    """Triangulate one person. `found` holds each camera's 2D detections, with joint names and a shared frame rate."""
     joints, fps, frames = found[0].joints, found[0].fps, max(scene.frames for scene in found)
     assert joints is not None and fps is not None
-    people = _match(cameras, found, frames)
+    people = _match_people(cameras, found, frames)
     if len(people) < (options.person or 1):
         raise PdnetError(
             f"the cameras agree on {len(people)} people; check the calibration, the cameras' order and their timing"
         )
     views = _nearest_views(cameras, found, people[(options.person or 1) - 1])
     views[views[..., 2] < options.min_confidence] = np.nan
-    points, errors = solve_robustly(cameras, views, options.max_error_px)
-    hopeless = _mean(errors, 0) > 2 * options.max_error_px
-    points[hopeless], errors[:, hopeless] = np.nan, np.nan
-    confidence = np.where(hopeless, options.min_confidence, _mean(np.where(np.isnan(errors), np.nan, views[..., 2]), 0))
+    points, errors = _triangulate_without_outliers(cameras, views, options.max_error_px)
+    discarded = _finite_mean(errors, 0) > _DISCARD_ERROR_RATIO * options.max_error_px
+    points[discarded], errors[:, discarded] = np.nan, np.nan
+    confidence = np.where(
+        discarded, options.min_confidence, _finite_mean(np.where(np.isnan(errors), np.nan, views[..., 2]), 0)
+    )
     body = fill_gaps(PoseSequence(points, joints, fps, units), options.max_gap_s)
     points = (
         running_median(body.keypoints, options.median_s, fps)

@@ -20,11 +20,12 @@ MIDPOINTS = {
 
 
 def both(*parts: str) -> tuple[str, ...]:
-    """Left then right, for each part in turn."""
+    """The left and the right joint of each part: `both("hip")` gives `("left_hip", "right_hip")`."""
     return tuple(f"{side}_{part}" for part in parts for side in SIDES)
 
 
 def limb(side: str, *parts: str) -> tuple[str, ...]:
+    """The joints of one side: `limb("left", "hip", "knee")` gives `("left_hip", "left_knee")`."""
     return tuple(f"{side}_{part}" for part in parts)
 
 

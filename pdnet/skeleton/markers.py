@@ -8,15 +8,20 @@ import numpy as np
 from pdnet.skeleton.anatomy import SIDES, both
 from pdnet.skeleton.names import PAIRED, by_meaning, is_lateral
 
-# Bell and Brand's hip centre, from the middle of the two ASIS, in distances between them.
-_OUTWARD, _BACKWARD, _DOWNWARD = 0.36, 0.19, 0.30
+# Bell and Brand's hip centre, measured from the midpoint of the two ASIS markers, in units of their distance.
+_OUTWARD = 0.36
+_BACKWARD = 0.19
+_DOWNWARD = 0.30
 _BELOW_PELVIS = both("knee", "knee_lateral", "ankle", "ankle_lateral", "heel", "big_toe")
 ESTIMABLE = (*both("hip", *PAIRED, "big_toe", "small_toe"), "neck")
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The middle of `markers`. With `by_pelvis` they are this side's ASIS, the other's, and those at the back."""
+    """One way to estimate a joint from markers, which by default is their mean.
+
+    by_pelvis: use Bell's regression for the hip. `markers` are then this side's ASIS, the other's, and the rear ones.
+    """
 
     markers: tuple[str, ...]
     by_pelvis: bool = False
@@ -27,7 +32,7 @@ class Estimate:
         return f"{'midway between' if self.markers[1:] else 'at'} {' and '.join(self.markers)}"
 
     def track(self, keypoints: np.ndarray, joints: tuple[str, ...]) -> np.ndarray:
-        """[frame, axis]"""
+        """The estimated joint's positions, [frame, axis]."""
         points = keypoints[:, list(map(joints.index, self.markers))]
         if not self.by_pelvis:
             return points.mean(axis=1)

@@ -13,7 +13,7 @@ JOINTS = frozenset({*PARENTS, "pelvis", "wrist"})
 PAIRED = {"knee": "kjc", "ankle": "ajc", "elbow": "ejc", "wrist": "wjc"}
 
 # Each part's spellings, without case or punctuation. Where a file has several, the first counts.
-_SIDED = {
+_SIDED_SPELLINGS = {
     "hip": "hjc hipjc hipcenter hipcentre hip",
     "knee": "kjc kneejc kneecenter kneecentre knee kne",
     "ankle": "ajc anklejc anklecenter anklecentre ankle ank",
@@ -37,7 +37,7 @@ _SIDED = {
     "forefoot_medial": "mt2 fm2 mth2 mt1 fm1 mth1 meta1 1mt toemed",
     "forefoot_lateral": "mt5 fm5 mth5 meta5 5mt toelat",
 }
-_MIDLINE = {
+_MIDLINE_SPELLINGS = {
     "pelvis": "pelvis midhip hip hipcenter hipcentre spinebase",
     "spine": "spine spinemid",
     "neck": "neck thorax shouldercenter",
@@ -55,6 +55,7 @@ _KINECT = {"spineshoulder": "neck", "neck": "upper_neck"} | {
     theirs + side: f"{side}_{ours}" for side in SIDES for theirs, ours in (("hand", "palm"), ("foot", "big_toe"))
 }
 _SIDE_WORDS = {word: side for side in SIDES for word in (side, side[0], side[0] + "t")}
+_MIN_PREFIXED_NAMES = 3
 
 
 def plain(name: str) -> str:
@@ -71,11 +72,13 @@ def _vocabulary(spellings: Mapping[str, str], own: Sequence[str]) -> dict[str, t
     return {word: (part, text.split().index(word)) for part, text in words.items() for word in text.split()}
 
 
-_WITH_SIDE = _vocabulary(_SIDED, [joint.removeprefix("left_") for joint in JOINTS if joint.startswith("left_")])
-_WITHOUT_SIDE = _vocabulary(_MIDLINE, [joint for joint in JOINTS if not joint.startswith(SIDES)])
+_WITH_SIDE = _vocabulary(
+    _SIDED_SPELLINGS, [joint.removeprefix("left_") for joint in JOINTS if joint.startswith("left_")]
+)
+_WITHOUT_SIDE = _vocabulary(_MIDLINE_SPELLINGS, [joint for joint in JOINTS if not joint.startswith(SIDES)])
 
 
-def _part(word: str) -> tuple[str, int] | None:
+def _parse_sided_part(word: str) -> tuple[str, int] | None:
     word = re.sub("^(lat|med)(.+)", r"\2\1", word.replace("lateral", "lat").replace("medial", "med"))
     in_hand = _WITH_SIDE.get(word.removeprefix("hand"))
     return _WITH_SIDE.get(word) or (in_hand if in_hand and in_hand[0] in HAND else None)
@@ -94,13 +97,13 @@ def meaning(name: str) -> tuple[str, int] | None:
         splits = [(word, key.removeprefix(word)) for word in (*SIDES, "l", "r") if key.startswith(word)]
         splits += [(word, key.removesuffix(word)) for word in SIDES if key.endswith(word)]
     for word, rest in splits:
-        if found := _part(rest):
+        if found := _parse_sided_part(rest):
             return f"{_SIDE_WORDS[word]}_{found[0]}", found[1]
     return None
 
 
 def _shared_prefix(names: tuple[str, ...]) -> str:
-    """The `S01_` of `S01_LASI`, if no name means anything with it. Of two subjects' prefixes, neither is chosen."""
+    """The subject prefix, such as `S01_` in `S01_LASI`. It is blank if none is needed, or if there are several."""
     if any(map(meaning, names)):
         return ""
     prefixes: list[str] = []
@@ -112,12 +115,16 @@ def _shared_prefix(names: tuple[str, ...]) -> str:
                 prefixes.append(name[: word.end()])
                 break
     shortest = min(prefixes, key=len, default="")
-    return shortest if prefixes.count(shortest) >= 3 and all(each.startswith(shortest) for each in prefixes) else ""
+    return (
+        shortest
+        if prefixes.count(shortest) >= _MIN_PREFIXED_NAMES and all(each.startswith(shortest) for each in prefixes)
+        else ""
+    )
 
 
 @lru_cache(maxsize=64)
 def by_meaning(names: tuple[str, ...]) -> dict[str, str]:
-    """The name that stands for each joint or marker. Two names that are equally good stand for nothing."""
+    """Map each joint or marker to the one of `names` that stands for it. A tie leaves the joint out."""
     ranked: dict[str, list[tuple[int, str]]] = {}
     prefix = _shared_prefix(names)
     for name in names:

@@ -14,6 +14,7 @@ from pdnet.skeleton.names import HUMAN36M, by_meaning, is_lateral, meaning, plai
 
 FPS_RANGE = (1.0, 2000.0)
 MAX_DURATION_S = 4 * 3600
+_MIN_MARKER_COVERAGE = 0.7  # an estimate's markers must be visible this often, relative to the most visible ones
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -92,7 +93,7 @@ class PoseSequence:
         return bool(self._own_name(name) or self._is_midpoint(name) or self.estimate(name))
 
     def estimate(self, name: str) -> Estimate | None:
-        """How markers give a joint that is not there. Some, such as medial ones, are often taken off for walking."""
+        """The best way to estimate an absent joint from markers. Medial ones are often removed for walking."""
         ways = estimates(name, self.joints, self.keypoints.shape[2])
         if not ways or self._own_name(name) or self._is_midpoint(name):
             return None
@@ -101,7 +102,7 @@ class PoseSequence:
         pairs = zip(ways, others if len(others) == len(ways) else ways, strict=True)
         columns = [list(map(self.joints.index, way.markers + other.markers)) for way, other in pairs]
         seen = [np.isfinite(self.keypoints[:, markers, 0]).all(axis=1).sum() for markers in columns]
-        return next(way for way, frames in zip(ways, seen, strict=True) if frames >= 0.7 * max(seen))
+        return next(way for way, frames in zip(ways, seen, strict=True) if frames >= _MIN_MARKER_COVERAGE * max(seen))
 
     def select(self, joints: Sequence[str], *, allow_missing: bool = False) -> "PoseSequence":
         """These joints, by name. Pelvis, neck and spine are derived as midpoints when absent, and limbs from markers.
@@ -123,7 +124,7 @@ class PoseSequence:
         return replace(self, keypoints=self.keypoints[start:stop], confidence=self.confidence[start:stop])
 
     def _own_name(self, name: str) -> str | None:
-        """A stored file or model may spell a joint as its lab did."""
+        """This sequence's spelling of a joint. A stored file or model may use its lab's names."""
         if name in self.joints:
             return name
         if plain(name) in HUMAN36M and self.layout.name == "h36m17":

@@ -199,7 +199,7 @@ def test_steps_that_do_not_add_up_are_blank_and_the_speed_stays():
     values = {CADENCE: 120.0, "left_step_time_s_mean": 0.5, "velocity_m_s_mean": 0.7, "left_knee_angle_deg_mean": 160.0}
     for speed, kept in ((0.4, list(values)), (1.2, list(values)[2:])):
         steps = count_steps(separation, speed * times[:, None], 30, slice(0, 300))
-        row = Row(values, of_steps(steps, 30, spatial=False)).cells()
+        row = Row(values, of_steps(steps, 30, is_3d=False)).cells()
         assert steps.cadence == pytest.approx(120, rel=0.001)
         assert [name for name in values if np.isfinite(row[name])] == kept
 

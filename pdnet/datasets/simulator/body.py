@@ -10,7 +10,11 @@ STANCE_SHARE = 0.6
 UP = np.array([0.0, 0.0, 1.0])
 _SIDES = {"left": 1, "right": -1}
 # Shares of standing height.
-_LEG_SEGMENT, _ANKLE_HEIGHT, _TRUNK, _UPPER_ARM, _FOREARM = 0.245, 0.04, 0.29, 0.186, 0.1608
+_LEG_SEGMENT = 0.245
+_ANKLE_HEIGHT = 0.04
+_TRUNK = 0.29
+_UPPER_ARM = 0.186
+_FOREARM = 0.1608
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,18 @@ import numpy as np
 from pdnet.datasets.simulator.body import UP, hanging, smoothstep
 from pdnet.skeleton import PoseSequence
 
-_FORWARD, _LEFT = np.eye(3)[:2]
+_FORWARD = np.array([1.0, 0.0, 0.0])
+_LEFT = np.array([0.0, 1.0, 0.0])
 _LEAN_SHARE = 0.25  # of a transfer, which passes before the thighs leave the seat
 
 
 def at_chair(
     duration_s: float, transfers: Sequence[tuple[float, float]], fps: float = 30.0, height_m: float = 1.7
 ) -> PoseSequence:
-    """Metres with z up, facing +x. Seated at first, they rise and sit down in turn, at each (start_s, end_s)."""
+    """A person who starts seated, and alternately rises and sits down during each (start_s, end_s) of `transfers`.
+
+    Keypoints are in metres with z up, and the person faces +x.
+    """
     times = np.arange(round(duration_s * fps)) / fps
     progress = np.zeros(len(times))
     for index, (start_s, end_s) in enumerate(transfers):

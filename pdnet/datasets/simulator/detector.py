@@ -9,6 +9,7 @@ from pdnet.settings import NonNegative, Share, settings
 from pdnet.skeleton import PoseSequence
 
 _LOWER_LEG = ("knee", "ankle", "heel", "toe")
+_MAX_BURST_S = 0.2
 
 
 @settings
@@ -35,7 +36,7 @@ class Detector:
 
 def _bursts(frames: int, share: float, fps: float, rng: np.random.Generator) -> np.ndarray:
     hit = np.zeros(frames, dtype=bool)
-    longest = max(1, round(0.2 * fps))
+    longest = max(1, round(_MAX_BURST_S * fps))
     for start in np.flatnonzero(rng.random(frames) < 2 * share / (longest + 1)):
         hit[start : start + rng.integers(1, longest + 1)] = True
     return hit

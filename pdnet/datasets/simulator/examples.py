@@ -16,11 +16,12 @@ from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.preprocess.tracks import Tracks
 from pdnet.skeleton import PoseSequence
 
-_FPS, _SEED = 30.0, 99
+_FPS = 30.0
+_SEED = 99
 
 
 def example_for(options: Preparer, index: int) -> PoseSequence:
-    """One of three that such preprocessing can read."""
+    """A simulated recording that this preprocessing can read. `index` is 0, 1 or 2."""
     if isinstance(options, Tracks):
         return example_turn(index)
     if not isinstance(options, Preprocessing):

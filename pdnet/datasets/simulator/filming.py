@@ -7,9 +7,11 @@ from pdnet.datasets.simulator.hiding import folded, guessed_sides, lost
 from pdnet.settings import NonNegative, Positive, Share, added, settings
 from pdnet.skeleton import Layout
 
-SIZE_PX, FOCAL_PX = (640, 480), 525.0
+SIZE_PX = (640, 480)
+FOCAL_PX = 525.0
 _HEIGHT_M = 1.7
-_LEGS, _ARMS = ("knee", "ankle"), ("elbow", "wrist")
+_LEGS = ("knee", "ankle")
+_ARMS = ("elbow", "wrist")
 
 
 @settings
@@ -65,14 +67,14 @@ class VirtualCameras:
         def among(parts: tuple[str, ...]) -> np.ndarray:
             return np.array([joint.endswith(parts) for joint in layout.joints])
 
-        def spells(chance: float, longest_s: float) -> np.ndarray:
-            """[batch, frame, 1]; each two seconds holds a spell with this chance."""
+        def bursts(chance: float, longest_s: float) -> np.ndarray:
+            """A mask [batch, frame, 1]. Every two seconds hold a burst of errors with this probability."""
             shape, time = (count, 1 + int(frames / fps / 2), 1), np.arange(frames) / fps
             middle, half = rng.uniform(0, frames / fps, shape), longest_s / 2 * rng.random(shape) ** 2 + 0.5 / fps
             return ((np.abs(time - middle) < half) & (rng.random(shape) < chance)).max(axis=1)[..., None]
 
         for parts in (_LEGS, _ARMS, ("",)):
-            swapped = spells(self.swaps, 0.6) & among(parts)
+            swapped = bursts(self.swaps, 0.6) & among(parts)
             points = np.where(swapped[..., None], points[:, :, list(layout.mirror)], points)
         white, slow = rng.standard_normal((2, count, frames, joints, 2), dtype=np.float32)
         memory = np.exp(-1 / (0.3 * fps))
@@ -80,7 +82,7 @@ class VirtualCameras:
         level = self.noise * rng.uniform(0.15, 1.3, (count, 1, 1, 1)) * (1 + 0.7 * among((*_ARMS, "ankle")))[:, None]
         error = level * (0.7 * white + slow + 0.6 * rng.standard_normal((count, 1, joints, 2)))
         for parts in (_LEGS, _ARMS):
-            error += (spells(self.occlusion, 3.0) & among(parts))[..., None] * 0.05 * slow
+            error += (bursts(self.occlusion, 3.0) & among(parts))[..., None] * 0.05 * slow
         points = points + size * error
         if self.cut_off:
             points = folded(points, layout, self.cut_off, rng)

@@ -35,7 +35,7 @@ def draw_taps(severity: float, rng: np.random.Generator) -> Taps:
 
 
 def tap(taps: Taps, fps: float, rng: np.random.Generator) -> tuple[PoseSequence, np.ndarray]:
-    """A hand in metres with z up, and the times at which it is widest open."""
+    """A hand that taps its index finger on its thumb, in metres with z up, and the times of its widest openings."""
     periods = np.exp(rng.normal(0, taps.irregularity, taps.count)) / taps.frequency_hz
     rests = np.array([dict(taps.pauses).get(index, 0.0) for index in range(taps.count)])
     starts = 0.2 + np.cumsum(periods + rests) - periods - rests

@@ -5,18 +5,23 @@ import scipy
 
 from pdnet.skeleton import Layout
 
-_LIMBS = {"elbow": ("wrist", 1.0), "knee": ("ankle", 0.3)}  # with the longest share of a window for which it is lost
-_SIDE_ON, _DRIFT_S = 0.08, 0.13  # the shoulders' width in body heights, and seconds
+# Each limb's inner joint, with its outer joint and the longest share of a window for which it can be lost.
+_LOSABLE_LIMBS = {"elbow": ("wrist", 1.0), "knee": ("ankle", 0.3)}
+_SIDE_VIEW_WIDTH_HEIGHTS = 0.08  # shoulders that look narrower than this are seen from the side
+_DRIFT_SIGMA_S = 0.13
 
 
-def _heights(points: np.ndarray) -> np.ndarray:
-    """[batch, 1]"""
+def _body_heights(points: np.ndarray) -> np.ndarray:
+    """[batch, 1], from points [batch, frame, joint, 2]."""
     return np.ptp(points[..., 1], axis=2).mean(axis=1, keepdims=True)
 
 
 def folded(points: np.ndarray, layout: Layout, chance: float, rng: np.random.Generator) -> np.ndarray:
-    """Where an edge hides the feet, or half as often the head, the body is folded into the part that is seen."""
-    points, height, count = points.copy(), _heights(points), len(points)
+    """Simulate an image edge that cuts off the feet, or half as often the head.
+
+    A detector then squeezes the body into the visible part. Points are [batch, frame, joint, 2], the pelvis first.
+    """
+    points, height, count = points.copy(), _body_heights(points), len(points)
     for parts, down, share in ((("knee", "ankle"), 1, 1.0), (("shoulder", "elbow", "nose"), -1, 0.5)):
         rows = down * points[..., 1]
         pelvis, end = rows[:, :, 0], rows.max(axis=2)
@@ -30,12 +35,12 @@ def folded(points: np.ndarray, layout: Layout, chance: float, rng: np.random.Gen
 
 
 def lost(points: np.ndarray, layout: Layout, chance: float, rng: np.random.Generator) -> np.ndarray:
-    """For a spell, a limb or the nose stays at about one place on the body, as when a gap has been filled."""
-    (count, frames), height = points.shape[:2], _heights(points)[..., None, None]
+    """Simulate a filled gap: for a while, a limb or the nose stays at about one place relative to the pelvis."""
+    (count, frames), height = points.shape[:2], _body_heights(points)[..., None, None]
     local = points - points[:, :, :1]
     groups = {("nose",): 1.0} | {
         (f"{side}_{inner}", f"{side}_{outer}"): longest
-        for inner, (outer, longest) in _LIMBS.items()
+        for inner, (outer, longest) in _LOSABLE_LIMBS.items()
         for side in ("left", "right")
     }
     for names, longest in groups.items():
@@ -49,10 +54,10 @@ def lost(points: np.ndarray, layout: Layout, chance: float, rng: np.random.Gener
 
 
 def guessed_sides(points: np.ndarray, layout: Layout, noise: float, fps: float, rng: np.random.Generator) -> np.ndarray:
-    """Seen from the side, the two hips and the two shoulders drift apart by up to `noise` body heights."""
-    points, height, sigma = points.copy(), _heights(points), _DRIFT_S * fps
+    """Simulate a side view's uncertainty: left and right hips and shoulders drift apart by `noise` body heights."""
+    points, height, sigma = points.copy(), _body_heights(points), _DRIFT_SIGMA_S * fps
     pairs = [[layout.joints.index(f"{side}_{part}") for side in ("left", "right")] for part in ("shoulder", "hip")]
-    side_on = np.exp(-((np.diff(points[:, :, pairs[0], 0])[..., 0] / height / _SIDE_ON) ** 2))
+    side_on = np.exp(-((np.diff(points[:, :, pairs[0], 0])[..., 0] / height / _SIDE_VIEW_WIDTH_HEIGHTS) ** 2))
     for pair in pairs:
         drift = scipy.ndimage.gaussian_filter1d(rng.standard_normal(side_on.shape), sigma) * np.sqrt(3.5 * sigma)
         drift = (drift + 0.5 * rng.standard_normal(height.shape)) * rng.random(height.shape)

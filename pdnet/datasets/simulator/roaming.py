@@ -8,7 +8,10 @@ from pdnet.skeleton import PoseSequence
 
 
 def roam(duration_s: float, fps: float, rng: np.random.Generator, purposeful: bool = False) -> PoseSequence:
-    """Metres with z up. Somebody `purposeful` walks briskly, and straight on for seconds between turns."""
+    """A person who wanders about a room: walking, standing, turning, stepping aside, leaning and reaching.
+
+    Keypoints are in metres with z up. A `purposeful` person walks briskly, and straight on for seconds between turns.
+    """
     count = round(duration_s * fps)
     times = np.arange(count) / fps
 

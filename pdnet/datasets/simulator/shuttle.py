@@ -33,19 +33,19 @@ def draw_gait(severity: float, rng: np.random.Generator) -> Gait:
     """A person's gait, for a severity of about 0 (healthy) to 2."""
     height = rng.normal(1.68, 0.07)
 
-    def trait(healthy: float, per_level: float, spread: float, least: float) -> float:
+    def draw(healthy: float, per_level: float, spread: float, least: float) -> float:
         return max(least, healthy + per_level * severity + rng.normal(0, spread))
 
-    step_length = height * trait(0.37, -0.065, 0.015, 0.1)
+    step_length = height * draw(0.37, -0.065, 0.015, 0.1)
     return Gait(
         height_m=height,
-        speed_m_s=step_length * trait(1.85, -0.08, 0.08, 1.0),
+        speed_m_s=step_length * draw(1.85, -0.08, 0.08, 1.0),
         step_length_m=step_length,
-        arm_swing_deg=trait(22, -7, 3, 1),
-        asymmetry=rng.choice([-1, 1]) * min(0.9, trait(0.05, 0.22, 0.06, 0)),
-        stoop_deg=trait(3, 3.5, 2.5, -2),
-        elbow_deg=trait(15, 6, 6, 3),
-        foot_lift_m=trait(0.1, -0.02, 0.012, 0.02),
+        arm_swing_deg=draw(22, -7, 3, 1),
+        asymmetry=rng.choice([-1, 1]) * min(0.9, draw(0.05, 0.22, 0.06, 0)),
+        stoop_deg=draw(3, 3.5, 2.5, -2),
+        elbow_deg=draw(15, 6, 6, 3),
+        foot_lift_m=draw(0.1, -0.02, 0.012, 0.02),
     )
 
 
@@ -98,7 +98,7 @@ class SimulatedWalks(Cohort):
         return found
 
     def _true_severity(self, person: int) -> tuple[float, np.random.Generator]:
-        """With the generator that goes on to draw the rest of that person."""
+        """A person's severity, and the random generator from which the rest of that person is drawn."""
         rng = np.random.default_rng([self.seed, person])
         return person % 3 + rng.normal(0, self.overlap), rng
 
