@@ -11,9 +11,8 @@ from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures import limits
 from pdnet.measures.features import Features
-from pdnet.measures.footfalls import LANDING_S, Event
+from pdnet.measures.gait_events import LANDING_S, Event, Steps
 from pdnet.measures.signals import angle_deg, metres_per_unit, statistic, summarise
-from pdnet.measures.steps import Steps
 from pdnet.measures.walker import LEG_JOINTS, Walker, side_view, side_view_doubts, track_walker
 from pdnet.preprocess.base import Source, Windows, pose_of
 from pdnet.preprocess.mending import mend
@@ -88,8 +87,12 @@ def measure_walk(body: PoseSequence) -> Walk:
     for name in ("cadence_steps_per_min", "velocity_m_s") if longer.any() else ():
         series[name] = list(np.array(series[name])[longer])
     all_steps = Steps.joined([steps for steps, long in zip(counted, longer, strict=True) if long or not longer.any()])
-    doubts += limits.of_view(oblique) + limits.of_steps(all_steps, fps, is_3d) + _event_doubts(series, bouts, all_steps)
-    doubts += mended.doubts(both("ankle"), inside) + limits.of_hesitation(walker.longest_hesitation_s(inside, fps))
+    doubts += (
+        limits.view_doubts(oblique)
+        + limits.step_doubts(all_steps, fps, is_3d)
+        + _event_doubts(series, bouts, all_steps)
+    )
+    doubts += mended.doubts(both("ankle"), inside) + limits.hesitation_doubts(walker.longest_hesitation_s(inside, fps))
 
     angles = _angles(walker)
     if not is_3d:
@@ -131,8 +134,10 @@ def _event_doubts(series: dict[str, list[float]], bouts: list[list[Event]], step
     sides_s = [statistic(series[name], "median") for name in both("step_time_s")]
     usual_s = statistic(sides_s)
     return [
-        *limits.of_heel_strikes(len(step_s) / (strikes - len(bouts)), steps.period_s / usual_s, min(sides_s) / usual_s),
-        *limits.of_stance(statistic(stance_s, "median") / statistic(stride_s, "median")),
+        *limits.heel_strike_doubts(
+            len(step_s) / (strikes - len(bouts)), steps.period_s / usual_s, min(sides_s) / usual_s
+        ),
+        *limits.stance_doubts(statistic(stance_s, "median") / statistic(stride_s, "median")),
     ]
 
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from pdnet.doubts import EVERYTHING, LENGTHS, Doubt
+from pdnet.measures.gait_events import Steps
 from pdnet.measures.rate import CHECK_RATE, TIME_COLUMNS, swing_time_doubts
-from pdnet.measures.steps import Steps
 from pdnet.measures.turning import Heading, Turn
 from pdnet.preprocess import orient
 from pdnet.preprocess.size import body_height
@@ -62,7 +62,7 @@ _MID_TURN_VELOCITY_SHARE = 0.75  # of the peak velocity
 _LEGS = (("left_ankle", "pelvis"), ("right_ankle", "pelvis"))
 
 
-def of_steps(steps: Steps, fps: float, is_3d: bool) -> list[Doubt]:
+def step_doubts(steps: Steps, fps: float, is_3d: bool) -> list[Doubt]:
     """Check the step count, cadence and step length. `fps` is the frame rate before any resampling."""
     if not len(steps.strides_s):
         return [Doubt("no whole stride is seen, which cadence needs", "cadence")]
@@ -80,19 +80,19 @@ def of_steps(steps: Steps, fps: float, is_3d: bool) -> list[Doubt]:
     return found
 
 
-def of_view(oblique: list[Doubt]) -> list[Doubt]:
+def view_doubts(oblique: list[Doubt]) -> list[Doubt]:
     """Make the doubts about an oblique view blank the lengths and angles. Times do not depend on the view."""
     return [replace(doubt, spoils=f"{_ANY_LENGTH}|angle") for doubt in oblique]
 
 
-def of_forearm(ratio: float) -> list[Doubt]:
+def forearm_doubts(ratio: float) -> list[Doubt]:
     """ratio: the scale that the forearm gives, divided by the scale that the trunk and legs give."""
     if not _FOREARM_RATIO[0] < ratio < _FOREARM_RATIO[1]:
         return [Doubt("its forearm, which gives the metres, is out of proportion: leave height_m out", LENGTHS)]
     return []
 
 
-def of_heel_strikes(alternating: float, per_step: float, shorter: float) -> list[Doubt]:
+def heel_strike_doubts(alternating: float, per_step: float, shorter: float) -> list[Doubt]:
     """Check that left and right heel strikes alternate evenly.
 
     alternating: the share of heel strikes that follow one of the other foot.
@@ -106,26 +106,26 @@ def of_heel_strikes(alternating: float, per_step: float, shorter: float) -> list
     return []
 
 
-def of_hesitation(seconds: float) -> list[Doubt]:
+def hesitation_doubts(seconds: float) -> list[Doubt]:
     if seconds > _MAX_HESITATION_S:
         return [Doubt(f"it stops or slows for over {_MAX_HESITATION_S:g} s, and only the brisker walking is measured")]
     return []
 
 
-def of_pace(speed_ratio: float) -> list[Doubt]:
+def speed_doubts(speed_ratio: float) -> list[Doubt]:
     """speed_ratio: a pass's mean speed, divided by the speed of its typical step."""
     if speed_ratio < _MIN_SPEED_RATIO:
         return [Doubt("it stops or slows on the way: the speed includes that, and cadence and step length do not")]
     return []
 
 
-def of_stance(share: float) -> list[Doubt]:
+def stance_doubts(share: float) -> list[Doubt]:
     if share < _STANCE_SHARE[0] or share > _STANCE_SHARE[1]:
         return [Doubt("its feet are not on the ground for a walker's share of the stride", _SUPPORT)]
     return []
 
 
-def of_taps(frequency_hz: float, amplitude_palms: float, jitter: float, fps: float) -> list[Doubt]:
+def tap_doubts(frequency_hz: float, amplitude_palms: float, jitter: float, fps: float) -> list[Doubt]:
     """jitter: the noise in the distance between the fingertips, divided by the SD of the smoothed distance."""
     found = []
     if jitter > _MAX_JITTER_RATIO:
@@ -143,7 +143,7 @@ def of_taps(frequency_hz: float, amplitude_palms: float, jitter: float, fps: flo
     return found
 
 
-def of_closing(open_palms: float, closed_palms: float, uncounted: float) -> list[Doubt]:
+def finger_closing_doubts(open_palms: float, closed_palms: float, uncounted: float) -> list[Doubt]:
     """Check that the fingers open and close. `uncounted` is the share of movements too small to count as taps."""
     found = []
     if closed_palms > max(_MAX_CLOSED_SHARE * open_palms, _MAX_CLOSED_PALMS):

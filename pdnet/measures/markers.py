@@ -10,10 +10,10 @@ from pydantic import Field
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError
 from pdnet.measures import limits
+from pdnet.measures.gait_events import Steps, count_steps
 from pdnet.measures.possible import doubts_of_values
 from pdnet.measures.signals import angle_deg, finite, smooth, statistic, without_outliers
-from pdnet.measures.steps import Steps, count_steps
-from pdnet.measures.travel import remove_ground_motion
+from pdnet.measures.walker import remove_ground_motion
 from pdnet.preprocess.base import Source, pose_of
 from pdnet.preprocess.mending import mend
 from pdnet.preprocess.passes import Pass, require_passes
@@ -90,10 +90,10 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
         speed_ratios.append(row[f"speed_{unit}_s"] * size / max(usual_speed, 1e-12))
         inside[round(span.start * fps / _RATE_HZ) : round(span.stop * fps / _RATE_HZ)] = True
     all_steps = Steps.joined(list(steps.values()))
-    doubts += limits.of_view(oblique) + limits.of_steps(all_steps, fps, is_3d=False)
-    doubts += mended.doubts(both("ankle"), inside) + limits.of_pace(statistic(speed_ratios, "median"))
+    doubts += limits.view_doubts(oblique) + limits.step_doubts(all_steps, fps, is_3d=False)
+    doubts += mended.doubts(both("ankle"), inside) + limits.speed_doubts(statistic(speed_ratios, "median"))
     if height_m is not None:
-        doubts += limits.of_forearm(height / size / height_m)
+        doubts += limits.forearm_doubts(height / size / height_m)
     for row in rows:
         doubts += doubts_of_values(Row(row, doubts).cells())
     passes = pd.DataFrame([Row(row, doubts).cells() for row in rows], columns=list(rows[0]))

@@ -8,8 +8,8 @@ import math
 
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
+from pdnet.measures.gait_events import Steps
 from pdnet.measures.signals import statistic
-from pdnet.measures.steps import Steps
 from pdnet.measures.walker import LEG_JOINTS, side_view_doubts, track_walker
 from pdnet.preprocess.mending import mend
 from pdnet.skeleton import PoseSequence

@@ -151,11 +151,11 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     raw = scale * np.linalg.norm(hand.joint("thumb_tip") - hand.joint("index_finger_tip"), axis=1)
     jitter = statistic(np.abs(raw - distance)[tapping], "median") / statistic(distance[tapping], "sd")
     widest = float(np.median(amplitudes)) / (palm * scale)
-    doubts = limits.of_taps(features["frequency_hz_median"], widest, jitter, fps)
+    doubts = limits.tap_doubts(features["frequency_hz_median"], widest, jitter, fps)
     smallest = max(_SMALL_MOVEMENT_SHARE * prominence, _MIN_TAP_PALMS * palm * scale)
     movements = sum(len(scipy.signal.find_peaks(distance[a:b], prominence=smallest)[0]) for a, b in runs(seen))
     closed = statistic(distance[np.rint(np.multiply(closes, fps)).astype(int)], "median")
-    doubts += limits.of_closing(widest, closed / (palm * scale), 1 - len(opens) / movements)
+    doubts += limits.finger_closing_doubts(widest, closed / (palm * scale), 1 - len(opens) / movements)
     doubts += mended.doubts(("thumb_tip", "index_finger_tip"), tapping)
     return Tapping(distance, unit, fps, np.array(opens), np.array(closes), pauses, features, tuple(doubts))
 

@@ -16,7 +16,7 @@ _IDLE_CHANGE_SHARE = 0.15  # of the whole change in the line of the shoulders an
 
 
 @dataclass(frozen=True)
-class TurnSigns:
+class TurnCues:
     """Rough evidence of turning in 2D keypoints, found without a 3D lifter. Lengths are in standing heights.
 
     sides_s: the times at which the view changes from the person's front to their back, or the reverse.
@@ -33,7 +33,7 @@ class TurnSigns:
     idle_s: float
 
 
-def turn_signs(pose: PoseSequence) -> TurnSigns | None:
+def turn_signs(pose: PoseSequence) -> TurnCues | None:
     """Returns None if the trunk is visible in too few frames."""
     points, rate = coarse(pose, _TRUNK_JOINTS)
     if (~np.isnan(points).any(axis=(1, 2))).sum() < 3:
@@ -51,7 +51,7 @@ def turn_signs(pose: PoseSequence) -> TurnSigns | None:
     change = float(np.hypot(*np.ptp(across, axis=0)))
     jitter = float(np.median(np.linalg.norm(np.diff(rough[:, :2] / size[:, None], 2, axis=0), axis=1)))
     idle = sum(_frames_within(line, _IDLE_CHANGE_SHARE * change) for line in (across, across[::-1]))
-    return TurnSigns(sides / rate, _count_reversals(path), change, jitter, idle / rate)
+    return TurnCues(sides / rate, _count_reversals(path), change, jitter, idle / rate)
 
 
 def _frames_within(line: np.ndarray, reach: float) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from pdnet.errors import listed
 from pdnet.io.detections import Detections
 from pdnet.pose.calibration import Calibrated
-from pdnet.pose.triangulation import Triangulated, triangulate_points
+from pdnet.pose.triangulation import TriangulationResult, triangulate_points
 from pdnet.preprocess.people import people_in
 from pdnet.preprocess.tracking import extent
 
@@ -24,7 +24,7 @@ _MAX_OUTSIDE_SHARE = 0.1  # of the keypoints
 _MIN_USED_SHARE = 0.5  # of the points that the most used camera gave
 
 
-def unused_cameras(names: list[str], result: Triangulated) -> list[str]:
+def unused_cameras(names: list[str], result: TriangulationResult) -> list[str]:
     used = np.isfinite(result.errors_px).sum(axis=(1, 2))
     shares = used / max(used.max(), 1)
     idle = [

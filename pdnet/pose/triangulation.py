@@ -35,7 +35,7 @@ class Triangulation:
 
 
 @dataclass(frozen=True)
-class Triangulated:
+class TriangulationResult:
     """`errors_px` [camera, frame, joint] is NaN where a view was not used; `rejected` marks those thrown out."""
 
     body: PoseSequence
@@ -144,7 +144,7 @@ def _nearest_views(cameras: list[Calibrated], found: list[Detections], rough: np
 
 def triangulate(
     cameras: list[Calibrated], found: list[Detections], options: Triangulation, units: str = "m"
-) -> Triangulated:
+) -> TriangulationResult:
     """Triangulate one person. `found` holds each camera's 2D detections, with joint names and a shared frame rate."""
     joints, fps, frames = found[0].joints, found[0].fps, max(scene.frames for scene in found)
     assert joints is not None and fps is not None
@@ -175,4 +175,4 @@ def triangulate(
             f"savgol_s={options.savgol_s:g} is not used, since it must span from 4 frames to the whole recording"
         )
     body = replace(body, keypoints=np.where(body.visible[..., None], points, np.nan), confidence=confidence)
-    return Triangulated(body, errors, np.isfinite(views[..., 0]) & np.isnan(errors), len(people), tuple(notes))
+    return TriangulationResult(body, errors, np.isfinite(views[..., 0]) & np.isnan(errors), len(people), tuple(notes))

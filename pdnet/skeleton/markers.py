@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pdnet.skeleton.anatomy import SIDES, both
-from pdnet.skeleton.names import PAIRED, by_meaning, is_lateral
+from pdnet.skeleton.names import PAIRED, is_lateral, match_joint_names
 
 # Bell and Brand's hip centre, measured from the midpoint of the two ASIS markers, in units of their distance.
 _OUTWARD = 0.36
@@ -42,9 +42,9 @@ class Estimate:
             down /= np.linalg.norm(down, axis=1, keepdims=True)
         back = np.cross(down, across)
         # The axes may be left-handed, so the legs say which way is down.
-        legs = [joints.index(name) for part, name in by_meaning(joints).items() if part in _BELOW_PELVIS]
+        legs = [joints.index(name) for part, name in match_joint_names(joints).items() if part in _BELOW_PELVIS]
         toward_legs = np.nansum((keypoints[:, legs] - front[:, None]) * down[:, None])
-        is_right = self.markers[0] == by_meaning(joints)["right_asis"]
+        is_right = self.markers[0] == match_joint_names(joints)["right_asis"]
         down *= np.sign(toward_legs) or (1 if is_right else -1)
         width = np.linalg.norm(across, axis=1, keepdims=True)
         return front + _OUTWARD * across + _BACKWARD * back + _DOWNWARD * width * down
@@ -53,7 +53,7 @@ class Estimate:
 @lru_cache(maxsize=1024)
 def estimates(joint: str, joints: tuple[str, ...], dimensions: int) -> tuple[Estimate, ...]:
     """The ways to get `joint` from these markers, the best first."""
-    found, (side, _, part) = by_meaning(joints), joint.partition("_")
+    found, (side, _, part) = match_joint_names(joints), joint.partition("_")
     ways: list[tuple[str, ...]] = []
     by_pelvis: list[tuple[str, ...]] = []
     if joint == "neck":

@@ -123,7 +123,7 @@ def _shared_prefix(names: tuple[str, ...]) -> str:
 
 
 @lru_cache(maxsize=64)
-def by_meaning(names: tuple[str, ...]) -> dict[str, str]:
+def match_joint_names(names: tuple[str, ...]) -> dict[str, str]:
     """Map each joint or marker to the one of `names` that stands for it. A tie leaves the joint out."""
     ranked: dict[str, list[tuple[int, str]]] = {}
     prefix = _shared_prefix(names)
@@ -136,7 +136,7 @@ def by_meaning(names: tuple[str, ...]) -> dict[str, str]:
 
 def is_lateral(joint: str, names: tuple[str, ...]) -> bool:
     """Whether what `names` call this joint is the outer marker of a pair."""
-    found, part = by_meaning(names), joint.partition("_")[2]
+    found, part = match_joint_names(names), joint.partition("_")[2]
     if part not in PAIRED or joint not in found or joint in names or f"{joint}_lateral" in found:
         return False
     return f"{joint}_medial" in found and not re.search("jc|cent", plain(found[joint]))
@@ -145,7 +145,7 @@ def is_lateral(joint: str, names: tuple[str, ...]) -> bool:
 def spelled(names: Sequence[str]) -> tuple[str, ...]:
     """pdnet's name for each that is one of its joints: `L.Knee`, `KNEE_LEFT` and `LKNE` give `left_knee`."""
     names = tuple(name.strip() for name in names)
-    found, keys = by_meaning(names), {plain(name): name for name in names}
+    found, keys = match_joint_names(names), {plain(name): name for name in names}
     ours = {theirs: joint for joint, theirs in found.items() if joint in JOINTS and not is_lateral(joint, names)}
     ours = {theirs: joint for theirs, joint in ours.items() if meaning(theirs)}  # stored models need a prefix kept
     is_human36m = len(names) == 17 and {"spine", "thorax"} <= set(keys) and not set(both("ankle")) & set(found)

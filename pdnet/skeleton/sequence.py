@@ -10,7 +10,7 @@ from pdnet.skeleton.anatomy import MIDPOINTS, opposite
 from pdnet.skeleton.layouts import Layout, get_layout, layout_of
 from pdnet.skeleton.markers import Estimate, estimates
 from pdnet.skeleton.missing import how_to_map
-from pdnet.skeleton.names import HUMAN36M, by_meaning, is_lateral, meaning, plain
+from pdnet.skeleton.names import HUMAN36M, is_lateral, match_joint_names, meaning, plain
 
 FPS_RANGE = (1.0, 2000.0)
 MAX_DURATION_S = 4 * 3600
@@ -130,7 +130,7 @@ class PoseSequence:
         if plain(name) in HUMAN36M and self.layout.name == "h36m17":
             return HUMAN36M[plain(name)]
         joint = (meaning(name) or ("",))[0]
-        return None if is_lateral(joint, self.joints) else by_meaning(self.joints).get(joint)
+        return None if is_lateral(joint, self.joints) else match_joint_names(self.joints).get(joint)
 
     def _is_midpoint(self, name: str) -> bool:
         return name in MIDPOINTS and all(map(self.has, MIDPOINTS[name]))

@@ -12,8 +12,8 @@ from pdnet.datasets.simulator.hand import Taps, tap
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.doubts import EVERYTHING, Row
-from pdnet.measures.limits import of_steps
-from pdnet.measures.steps import count_steps
+from pdnet.measures.gait_events import count_steps
+from pdnet.measures.limits import step_doubts
 from pdnet.measures.walker import side_view
 from pdnet.preprocess.base import doubts_of
 from pdnet.skeleton import LAYOUTS
@@ -199,7 +199,7 @@ def test_steps_that_do_not_add_up_are_blank_and_the_speed_stays():
     values = {CADENCE: 120.0, "left_step_time_s_mean": 0.5, "velocity_m_s_mean": 0.7, "left_knee_angle_deg_mean": 160.0}
     for speed, kept in ((0.4, list(values)), (1.2, list(values)[2:])):
         steps = count_steps(separation, speed * times[:, None], 30, slice(0, 300))
-        row = Row(values, of_steps(steps, 30, is_3d=False)).cells()
+        row = Row(values, step_doubts(steps, 30, is_3d=False)).cells()
         assert steps.cadence == pytest.approx(120, rel=0.001)
         assert [name for name in values if np.isfinite(row[name])] == kept
 

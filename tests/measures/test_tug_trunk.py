@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pdnet.datasets.simulator.body import Gait
-from pdnet.datasets.simulator.sensors import Manner, timed_up_and_go
+from pdnet.datasets.simulator.sensors import TugStyle, timed_up_and_go
 from pdnet.doubts import Row
 from pdnet.errors import PdnetError
 from pdnet.io.imu import Imu, Sensors, read_imu
@@ -21,7 +21,7 @@ BRISK, SHUFFLE = Gait(speed_m_s=1.2, step_length_m=0.65), Gait(speed_m_s=0.4, st
 
 
 def simulated(gait=BRISK, turn_s=1.8, rise_s=1.4, **manner):
-    return timed_up_and_go(gait, np.random.default_rng(0), turn_s, rise_s, Manner(**manner))
+    return timed_up_and_go(gait, np.random.default_rng(0), turn_s, rise_s, TugStyle(**manner))
 
 
 def measured(values, site="waist"):
@@ -70,7 +70,7 @@ def test_standing_or_bowing_is_no_transfer(lean_deg):
 
 @pytest.mark.parametrize("site", ["waist", "left_thigh"])
 def test_sitting_down_does_not_swallow_the_walk_back(site):
-    test = timed_up_and_go(BRISK, np.random.default_rng(0), manner=Manner(last_turn_share=0))
+    test = timed_up_and_go(BRISK, np.random.default_rng(0), manner=TugStyle(last_turn_share=0))
     tug = measured(test.imu.signals[site], site)
     assert names(tug) == [*SIX[:4], "sit_down"]
     assert tug.phases[-1].start_s == pytest.approx(test.edges_s[5], abs=0.5)
@@ -130,7 +130,7 @@ def check_corrupted(seed):
     rng = np.random.default_rng(seed)
     slow, chair_m, site = rng.random() < 0.3, rng.choice([0, 0.3, 0.45]), rng.choice(["waist", "chest"])
     turn_s, rise_s = rng.uniform([4, 2], [8, 4]) if slow else rng.uniform([1.2, 1], [3, 2])
-    manner = Manner(
+    manner = TugStyle(
         turn_deg=rng.uniform(120, 210),
         turn_steps=int(rng.integers(3, 9)) if slow else 1,
         step_phase=rng.random(),

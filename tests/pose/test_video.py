@@ -10,9 +10,8 @@ import torch
 
 from pdnet import PdnetError, read
 from pdnet.datasets.reading import read_recording
-from pdnet.pose.backends import RtmLib
+from pdnet.pose.backends import RtmLib, model_bundle
 from pdnet.pose.extract import Estimator
-from pdnet.pose.mediapipe_models import model_bundle
 from pdnet.pose.video import read_frames
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import settings

@@ -26,7 +26,7 @@ class SimulatedTest:
 
 
 @dataclass(frozen=True)
-class Manner:
+class TugStyle:
     """How a test is done. The defaults are a healthy person's, from a chair and back to it."""
 
     turn_deg: float = 180.0
@@ -40,14 +40,14 @@ class Manner:
     rest_s: float = 1.5
 
 
-def _turned(elapsed_s: np.ndarray, turn_s: float, manner: Manner) -> np.ndarray:
+def _turned(elapsed_s: np.ndarray, turn_s: float, manner: TugStyle) -> np.ndarray:
     moving_s = turn_s - manner.freeze_s
     steps = manner.turn_steps * (elapsed_s - np.clip(elapsed_s - moving_s / 2, 0, manner.freeze_s)) / moving_s
     return np.mean([smoothstep(steps - step) for step in range(manner.turn_steps)], axis=0)
 
 
 def timed_up_and_go(
-    gait: Gait, rng: np.random.Generator, turn_s: float = 1.8, rise_s: float = 1.4, manner: Manner = Manner()
+    gait: Gait, rng: np.random.Generator, turn_s: float = 1.8, rise_s: float = 1.4, manner: TugStyle = TugStyle()
 ) -> SimulatedTest:
     walk_s = 5.0 / gait.speed_m_s
     edges = manner.rest_s + np.cumsum([0, rise_s, walk_s, turn_s, walk_s, turn_s, rise_s])
