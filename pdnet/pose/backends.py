@@ -83,7 +83,7 @@ class MediaPipe(Estimator):
         vision, is_body = library.tasks.vision, self.target == "body"
         kind, noun = (vision.PoseLandmarker, "pose") if is_body else (vision.HandLandmarker, "hand")
         options = (vision.PoseLandmarkerOptions if is_body else vision.HandLandmarkerOptions)(
-            library.tasks.BaseOptions(model_asset_buffer=_mediapipe_bundle(self.target, self.model)),
+            library.tasks.BaseOptions(model_asset_buffer=model_bundle(self.target, self.model)),
             vision.RunningMode.VIDEO,
             **{f"num_{noun}s": self.max_people, f"min_{noun}_detection_confidence": self.min_confidence},
         )
@@ -209,7 +209,7 @@ class MMPose(TopDown):
         yield self._detect_with(pose, "cpu" if self.device == "cpu" else "auto")  # its onnxruntime may have no GPU
 
 
-def _mediapipe_bundle(target: str, given: Path | None) -> bytes:
+def model_bundle(target: str, given: Path | None) -> bytes:
     """The content of a .task bundle. `given` is such a file or a copy of the wheel; otherwise the cache is used."""
     if given is not None:
         with naming(given):
