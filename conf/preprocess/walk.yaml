@@ -22,3 +22,4 @@ passes: true # cut into one-way passes, each turned to face right
 mask_far_arm: true
 size_per_window: false # measure the body anew in each window, for walks towards or away from the camera
 min_seen: 0.0 # a window is left out unless the root is seen in this share of its frames
+steps: {} # steps of your own, which run after resampling: +preprocess.steps.NAME._target_=mine.Step

@@ -4,14 +4,16 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError
+from pdnet.preprocess.own_steps import OwnStep
 from pdnet.preprocess.plausible import doubts_about
+from pdnet.preprocess.steps import Step
 from pdnet.preprocess.summary import summarise_pose
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
@@ -88,12 +90,27 @@ class Windows:
 
 @settings
 class Preparer(ABC):
-    """Stored with every model, so that training and prediction share it.
+    """Stored with every model, so that training and prediction share it."""
 
-    revision: raised when a correction changes its values, so that models from before can say so.
-    """
+    @property
+    def revision(self) -> int:
+        """Rises when a correction changes its values, which renews the cache and warns of models from before.
 
-    revision: ClassVar[int] = 1
+        A preparer that is no list of steps sets its own.
+        """
+        return 1 + sum(step.revision - 1 for step in self.pipeline().values())
+
+    def pipeline(self) -> dict[str, Step]:
+        """Its steps by name, in order, if it is a list of steps."""
+        return {}
+
+    def own_steps(self) -> list[OwnStep]:
+        return []
+
+    def check_own_steps(self, *, trusted: bool = False) -> None:
+        """Import and build the user's steps, before any work. Only the user's own configuration is `trusted`."""
+        for step in self.own_steps():
+            step.build(trusted=trusted)
 
     @abstractmethod
     def prepare(self, source: Source) -> Windows:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pdnet.preprocess.mending import MIN_CONFIDENCE
+from pdnet.preprocess.gaps import MIN_CONFIDENCE
 from pdnet.skeleton import PoseSequence
 
 _RATE = 10.0

@@ -7,7 +7,8 @@ from typing import ClassVar, Literal
 from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError
 from pdnet.preprocess.base import LayoutError, Preparer, Source, Windows
-from pdnet.preprocess.movement import Array, Movement
+from pdnet.preprocess.movement import Movement
+from pdnet.preprocess.steps import Array
 
 # An event's facts and their headings in predictions, which a manifest may use for columns of its own.
 EVENT_COLUMNS = {"found event": "event", "found start": "start_s", "found end": "end_s"}

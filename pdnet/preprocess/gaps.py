@@ -1,23 +1,45 @@
-"""Missing and implausible keypoints."""
+"""Missing, unsure and implausible keypoints."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pdnet.errors import listed
+from pdnet.preprocess.steps import Array, State, Step, in_graph
 from pdnet.skeleton import PoseSequence
 
-_WORTH_SCIPY = 5_000_000  # comparisons; for fewer, importing its filter takes longer than it saves
+MIN_CONFIDENCE = 0.1  # of a keypoint that a measure reads; a model has its own `min_confidence`
+_JUMP_WINDOW_S = 0.3
+_ROUNDING_FRAMES = 1e-6
+# Importing scipy.ndimage costs a prediction more time than its median filter saves on fewer comparisons than these.
+_WORTH_SCIPY_COMPARISONS = 5_000_000
 
 
-def hide(sequence: PoseSequence, where: np.ndarray) -> PoseSequence:
+def hide(pose: PoseSequence, where: Array) -> PoseSequence:
     """Mark keypoints as missing; `where` broadcasts to [frame, joint]."""
-    return replace(sequence, keypoints=np.where(where[..., None], np.nan, sequence.keypoints))
+    return replace(pose, keypoints=np.where(where[..., None], np.nan, pose.keypoints))
 
 
-def bridge(values: np.ndarray) -> np.ndarray:
-    """Interpolate over every NaN along the first axis and hold the ends. All-NaN columns stay NaN."""
+@dataclass(frozen=True)
+class HideUnsure(Step):
+    """Mark the keypoints that the detector is unsure of as missing."""
+
+    min_confidence: float
+
+    def apply(self, state: State) -> None:
+        state.pose = hide(state.pose, state.pose.confidence < self.min_confidence)
+        state.require_somebody()
+
+
+def bridge(values: Array) -> Array:
+    """Interpolate over every NaN along the first axis and hold the ends. All-NaN columns stay NaN.
+
+    In a graph, `values` must be [frame, column, axis].
+    """
+    if in_graph(values):
+        return _bridge_in_graph(values)
     columns = values.reshape(len(values), -1).copy()
     frames = np.arange(len(values))
     unseen = np.isnan(columns)
@@ -27,30 +49,106 @@ def bridge(values: np.ndarray) -> np.ndarray:
     return columns.reshape(values.shape)
 
 
-def running_median(values: np.ndarray, window_s: float, fps: float) -> np.ndarray:
+def _bridge_in_graph(points: Array) -> Array:
+    frames = points.shape[0]
+    before, after = _nearest_seen(~np.isnan(points[..., 0]))
+    first = np.minimum(np.where(before < 0, after, before), frames - 1)
+    last = np.where(after < frames, after, first)
+    share = (np.arange(frames, like=points)[:, None] - first) / np.maximum(last - first, 1)
+    low = np.take_along_axis(points, np.broadcast_to(first[..., None], points.shape), 0)
+    high = np.take_along_axis(points, np.broadcast_to(last[..., None], points.shape), 0)
+    return low + (high - low) * share[..., None]
+
+
+def _nearest_seen(seen: Array) -> tuple[Array, Array]:
+    """For [frame, column], the nearest seen frame at or before each, and at or after; out of range if there is none."""
+    frames = seen.shape[0]
+    if not in_graph(seen):
+        numbers = np.arange(frames)[:, None]
+        before = np.maximum.accumulate(np.where(seen, numbers, -1))
+        after = np.minimum.accumulate(np.where(seen, numbers, frames)[::-1])[::-1]
+        return before, after
+    # ONNX has no running maximum. With the columns end to end, a running count indexes the list of seen places.
+    flat = seen.transpose(1, 0).reshape(-1)
+    places = np.concatenate([[-1], np.flatnonzero(flat), flat.shape])
+    rank = flat.cumsum()
+    starts = np.arange(seen.shape[1], like=seen) * frames
+    before = places[rank].reshape(-1, frames).transpose(1, 0) - starts
+    after = places[rank + 1 - flat].reshape(-1, frames).transpose(1, 0) - starts
+    return before, after
+
+
+def running_median(values: Array, window_s: float, fps: float) -> Array:
     """A centred median along the first axis, over bridged gaps."""
-    size = 2 * max(1, round(window_s * fps / 2)) + 1
-    columns = np.nan_to_num(bridge(values)).reshape(len(values), -1).T
-    if columns.size * size > _WORTH_SCIPY:
+    reach = np.maximum(1, np.rint(window_s * fps / 2)).astype(int)
+    filled = np.nan_to_num(bridge(values))
+    if in_graph(values):
+        return _median_filter_in_graph(filled, values.graph.constant(reach, int))
+    size = 2 * reach + 1
+    columns = filled.reshape(len(values), -1).T
+    if columns.size * size > _WORTH_SCIPY_COMPARISONS:
         medians = np.stack([scipy.ndimage.median_filter(column, size, mode="nearest") for column in columns])
     else:
-        medians, used = np.zeros_like(columns), columns.any(axis=1)
-        around = sliding_window_view(np.pad(columns[used], ((0, 0), (size // 2, size // 2)), "edge"), size, axis=1)
-        medians[used] = np.sort(around)[..., size // 2]
+        medians = np.zeros_like(columns)
+        used = columns.any(axis=1)
+        neighbours = sliding_window_view(np.pad(columns[used], ((0, 0), (reach, reach)), "edge"), size, axis=1)
+        medians[used] = np.sort(neighbours)[..., reach]
     return np.ascontiguousarray(medians.T).reshape(values.shape)
 
 
-def fill_gaps(sequence: PoseSequence, max_gap_s: float) -> PoseSequence:
+def _median_filter_in_graph(points: Array, reach: Array) -> Array:
+    frames = points.shape[0]
+    lags = np.arange(2 * reach + 1, like=points) - reach
+    neighbours = np.clip(np.arange(frames, like=points)[:, None] + lags, 0, frames - 1)
+
+    def of_column(column: Array) -> list[Array]:
+        return [points[:, column][neighbours].smallest(reach + 1, axis=1)[:, reach]]
+
+    # A column at a time, since the windows of them all would fill the memory on a long recording.
+    return points.graph.loop(points.shape[1], [], of_column)[0].transpose(1, 0, 2)
+
+
+def remove_jumps(pose: PoseSequence, max_distance: float, window_s: float = _JUMP_WINDOW_S) -> PoseSequence:
+    """Hide keypoints further than `max_distance`, in the pose's units, from their running median."""
+    offset = pose.keypoints - running_median(pose.keypoints, window_s, pose.fps)
+    return hide(pose, np.linalg.norm(offset, axis=-1) > max_distance)
+
+
+@dataclass(frozen=True)
+class RemoveJumps(Step):
+    """Hide keypoints that are further than `max_jump` body sizes from their running median."""
+
+    max_jump: float
+
+    def apply(self, state: State) -> None:
+        seen = state.pose.visible
+        state.pose = remove_jumps(state.pose, self.max_jump * state.size)
+        state.count(seen & ~state.pose.visible, "jumping keypoints removed")
+
+
+def fill_gaps(pose: PoseSequence, max_gap_s: float) -> PoseSequence:
     """Interpolate gaps of up to `max_gap_s`. Longer ones, and those at either end, stay missing."""
-    visible, count = sequence.visible, len(sequence)
-    frames = np.arange(count)[:, None]
-    before = np.maximum.accumulate(np.where(visible, frames, -1))
-    after = np.minimum.accumulate(np.where(visible, frames, count)[::-1])[::-1]
-    short = (before >= 0) & (after < count) & (after - before - 1 <= max_gap_s * sequence.fps + 1e-6)
-    return replace(sequence, keypoints=np.where(short[..., None], bridge(sequence.keypoints), np.nan))
+    before, after = _nearest_seen(pose.visible)
+    is_inside = (before >= 0) & (after < pose.keypoints.shape[0])
+    is_short = after - before - 1 <= max_gap_s * pose.fps + _ROUNDING_FRAMES
+    return replace(pose, keypoints=np.where((is_inside & is_short)[..., None], bridge(pose.keypoints), np.nan))
 
 
-def remove_jumps(sequence: PoseSequence, max_distance: float, window_s: float = 0.3) -> PoseSequence:
-    """Hide keypoints further than `max_distance`, in the sequence's units, from their running median."""
-    offset = sequence.keypoints - running_median(sequence.keypoints, window_s, sequence.fps)
-    return hide(sequence, np.linalg.norm(offset, axis=-1) > max_distance)
+@dataclass(frozen=True)
+class FillGaps(Step):
+    """Interpolate short gaps, and list what is still missing."""
+
+    max_gap_s: float
+
+    def apply(self, state: State) -> None:
+        seen = state.pose.visible
+        state.pose = fill_gaps(state.pose, self.max_gap_s)
+        filled = state.pose.visible
+        state.count(filled & ~seen, "keypoints filled in short gaps")
+        state.count(~filled & filled.any(axis=1, keepdims=True), "keypoints masked in long gaps")
+        if not in_graph(seen) and (unseen := unseen_joints(state.pose)):
+            state.repairs.append(f"never seen: {listed(unseen)}")
+
+
+def unseen_joints(pose: PoseSequence) -> list[str]:
+    return [joint for joint, seen in zip(pose.joints, pose.visible.any(axis=0), strict=True) if not seen]

@@ -1,26 +1,44 @@
-"""Undo a picture whose x was flipped while its joints kept their names.
+"""Undo a picture whose x was flipped while its joints kept their names."""
 
-Whoever faces right has their right side nearer to the camera, so it is lower in the picture and better seen. Whoever
-faces the camera, as most people do, has their left side on the right. A flip reverses the sum of those signs exactly,
-so a recording and its flip come out the same. A true mirror image, with its sides renamed, stays as it is.
-"""
-
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdnet.preprocess.movement import Array
+from pdnet.preprocess.steps import Array, State, Step
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
 
-_CONFIDENCE_WEIGHT = 0.1  # in body heights, like the drop of the nearer side
-_FACING_WEIGHT = 0.004
-_FARTHEST = 0.25  # body heights. A stray keypoint must not outweigh the rest
-_NOTE = "read with x flipped, which fits the names of its sides better"
+_CONFIDENCE_WEIGHT_HEIGHTS = 0.1  # of drop, that a confidence of 1 against 0 counts as
+_FACING_WEIGHT_HEIGHTS = 0.004
+_FARTHEST_HEIGHTS = 0.25  # a stray keypoint must not outweigh the rest
 
 
-def handedness(points: Array, confidence: Array, joints: tuple[str, ...]) -> Array:
-    """Negative for a flipped picture. A raw ONNX graph runs this same code.
+@dataclass(frozen=True)
+class Unmirror(Step):
+    """Undo a picture whose x was flipped while its joints kept their names.
+
+    Whoever faces right has their right side nearer to the camera, so it is lower in the picture and better seen.
+    Whoever faces the camera, as most people do, has their left side on the right. A flip reverses the sum of those
+    signs exactly, so a recording and its flip come out the same. A true mirror image, with its sides renamed, stays.
+    """
+
+    def apply(self, state: State) -> None:
+        pose = state.pose
+        points = np.nan_to_num(pose.keypoints).astype(float) / state.size
+        is_flipped = _handedness(points, pose.confidence, pose.joints) < 0
+        state.pose = replace(pose, keypoints=pose.keypoints * np.where(is_flipped, [-1, 1], [1, 1]))
+        state.note(is_flipped, "read with x flipped, which fits the names of its sides better")
+
+
+def unmirrored(pose: PoseSequence, height: float) -> tuple[PoseSequence, list[str]]:
+    """With a note if it was flipped."""
+    state = State(pose, height)
+    Unmirror().apply(state)
+    return state.pose, state.repairs
+
+
+def _handedness(points: Array, confidence: Array, joints: tuple[str, ...]) -> Array:
+    """Negative for a flipped picture.
 
     points: [frame, joint, 2] in body heights, with y down. confidence: [frame, joint], and 0 where one is missing.
     """
@@ -32,7 +50,7 @@ def handedness(points: Array, confidence: Array, joints: tuple[str, ...]) -> Arr
             return seen[:, 0] * 0
         to, fro = joints.index(joint), joints.index(start)
         difference = points[:, to, axis] - points[:, fro, axis]
-        return difference.clip(-_FARTHEST, _FARTHEST) * seen[:, to] * seen[:, fro]
+        return difference.clip(-_FARTHEST_HEIGHTS, _FARTHEST_HEIGHTS) * seen[:, to] * seen[:, fro]
 
     def drop(part: str) -> Array:
         return offset(f"right_{part}", f"left_{part}", 1)
@@ -48,13 +66,5 @@ def handedness(points: Array, confidence: Array, joints: tuple[str, ...]) -> Arr
     nearer = drop("hip") + drop("knee") + drop("ankle")
     for part in ("elbow", "wrist"):
         if set(both(part)) <= set(joints):
-            nearer = nearer + _CONFIDENCE_WEIGHT * clearer(part) / 2
-    return (forward * nearer + _FACING_WEIGHT * offset("left_shoulder", "right_shoulder", 0)).sum()
-
-
-def unmirrored(pose: PoseSequence, height: float) -> tuple[PoseSequence, list[str]]:
-    """With a note if it was flipped."""
-    points = np.nan_to_num(pose.keypoints).astype(float) / height
-    if handedness(points, np.where(pose.visible, pose.confidence, 0), pose.joints) >= 0:
-        return pose, []
-    return replace(pose, keypoints=pose.keypoints * np.array([-1, 1], np.float32)), [_NOTE]
+            nearer = nearer + _CONFIDENCE_WEIGHT_HEIGHTS * clearer(part) / 2
+    return (forward * nearer + _FACING_WEIGHT_HEIGHTS * offset("left_shoulder", "right_shoulder", 0)).sum()

@@ -7,13 +7,12 @@ import numpy as np
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.preprocess.crossings import with_legs_passing
-from pdnet.preprocess.gaps import bridge, fill_gaps, hide, remove_jumps, running_median
+from pdnet.preprocess.gaps import MIN_CONFIDENCE, bridge, fill_gaps, hide, remove_jumps, running_median
 from pdnet.preprocess.proportions import bones_of, lengths_of, median
 from pdnet.preprocess.size import body_height, hand_length
 from pdnet.preprocess.swaps import repair_leg_swaps
 from pdnet.skeleton import PoseSequence
 
-MIN_CONFIDENCE = 0.1
 _STRETCHED = {2: 1.7, 3: 1.5}  # times a bone's usual length, by dimensions
 # Body heights from the running median over so many seconds. One camera's depth shakes the whole body, so the pelvis
 # gets more room than the joints round it.

@@ -6,17 +6,14 @@ They use only arithmetic that NumPy arrays share with the symbols of a raw ONNX 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from pdnet.preprocess.pipeline import Preprocessing
 from pdnet.preprocess.proportions import BODY, HAND, Bone
+from pdnet.preprocess.steps import Array
 from pdnet.skeleton.anatomy import MIDPOINTS, both
 
-if TYPE_CHECKING:
-    from pdnet.preprocess.pipeline import Preprocessing
-
-Array = Any  # a NumPy array, or a graph's symbol
 Movement = Mapping[str, Array]
 
 NECK_HEIGHT = "neck height"
@@ -121,7 +118,7 @@ class Clips:
         return Track(lengths.values / bone.usual, lengths.seen)
 
 
-def describe_windows(windows: Array, options: "Preprocessing") -> dict[str, Array]:
+def describe_windows(windows: Array, options: Preprocessing) -> dict[str, Array]:
     """A value for each of the windows [window, frame, joint, axis + 1], by name. docs/doubts.md defines each."""
     clips = Clips(windows[..., :-1], windows[..., -1], options.joints, options.window_frames)
     if options.kind != "own":

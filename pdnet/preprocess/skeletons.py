@@ -75,20 +75,15 @@ class Skeleton:
     def anchor(self) -> int:
         return self.joints.index(self.root)
 
-    def size(self, sequence: PoseSequence) -> float:
+    def size(self, pose: PoseSequence) -> float:
         """What lengths are measured in."""
         if self.kind == "own":
-            return span(sequence, self.layout)
-        return body_height(sequence) if self.kind == "body" else hand_length(sequence)
+            return span(pose, self.layout)
+        return body_height(pose) if self.kind == "body" else hand_length(pose)
 
-    def level(self, sequence: PoseSequence, size: float) -> tuple[np.ndarray, tuple[str, ...]]:
-        """As `orient.level`, with a note if a body gives no better vertical than its trunk."""
-        if self.up:
-            return orient.level(sequence, [self.up], self.root, size), ()
-        if (frames := orient.standing(sequence, size)).any():
-            return orient.level(sequence, orient.BODY_UP, self.root, size, frames), ()
-        note = "its trunk is taken to be vertical, since it is never seen standing from ankle to neck"
-        return orient.level(sequence, orient.TRUNK, self.root, size), (note,)
+    def level(self, pose: PoseSequence, size: float) -> tuple[np.ndarray, bool]:
+        """The rotation that puts y up, and whether a body gives no better vertical than its trunk."""
+        return orient.Level(self.root, self.up).axes(pose, size)
 
     def poses_in(self, source: Source) -> dict[str | None, PoseSequence]:
         """The recording under None. For a hand, one that names its left and right hand gives each under its side."""

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pdnet.preprocess.gaps import running_median
-from pdnet.preprocess.mending import MIN_CONFIDENCE
+from pdnet.preprocess.gaps import MIN_CONFIDENCE, running_median
 from pdnet.skeleton import PoseSequence
 
 _JOINTS = ("left_shoulder", "right_shoulder", "left_hip", "right_hip", "left_knee", "right_knee")

@@ -8,16 +8,22 @@ from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
 from pdnet.preprocess.base import Bundle, Preparer, Source, Windows, pose_of
-from pdnet.preprocess.gaps import bridge, hide
-from pdnet.preprocess.handedness import unmirrored
+from pdnet.preprocess.gaps import HideUnsure, bridge, hide, unseen_joints
+from pdnet.preprocess.handedness import Unmirror
 from pdnet.preprocess.resample import resample
-from pdnet.preprocess.size import body_height
+from pdnet.preprocess.size import MeasureSize, body_height
+from pdnet.preprocess.steps import RawStatus, SelectJoints, State, Step, in_graph, run_steps
 from pdnet.preprocess.tracked import well_tracked
 from pdnet.settings import Positive, Share, added, settings
 from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.sequence import FPS_RANGE
 
 # The channels of a prepared frame. Those that a recording lacks are NaN, but the ray is then zero.
-IMAGE, RAY, LOCAL, WORLD = slice(0, 2), slice(2, 4), slice(4, 7), slice(7, 10)
+IMAGE = slice(0, 2)
+RAY = slice(2, 4)
+LOCAL = slice(4, 7)
+WORLD = slice(7, 10)
+_SMOOTH_FRAMES = 0.4  # the low-pass filter's standard deviation at the new rate, where that is the lower one
 
 
 @dataclass(frozen=True)
@@ -54,25 +60,29 @@ class Tracks(Preparer):
         if self.joints[:1] != ("pelvis",):
             raise PdnetError("preprocess.joints must start with pelvis, the root of the lifted pose")
 
+    def pipeline(self) -> dict[str, Step]:
+        steps: dict[str, Step] = {}
+        steps["hide_unsure"] = HideUnsure(self.min_confidence)
+        steps["select_joints"] = SelectJoints(self.joints)
+        if self.tracked_only:
+            steps["hide_untracked"] = HideUntracked()
+        steps["require_joints"] = RequireJoints()
+        steps["measure_size"] = MeasureSize(body_height)
+        if self.unmirror:
+            steps["unmirror"] = Unmirror()
+        steps["place_nose"] = PlaceNose()
+        steps["resample_track"] = ResampleTrack(self.fps, self.stretch_frames)
+        return steps
+
     def prepare(self, source: Source) -> Windows:
         """Values are [frame, joint, 10], with the channels named above."""
         pose = pose_of(source, tuple(joint for joint in self.joints if joint != "nose"), 2)
-        pose = hide(pose, pose.confidence < self.min_confidence).select(self.joints, allow_missing=True)
-        if self.tracked_only and (tracked := well_tracked(pose)).any():
-            pose = hide(pose, ~tracked[:, None])
-        repairs: tuple[str, ...] = () if pose.visible.all() else (f"{(~pose.visible).sum()} missing keypoints filled",)
-        if self.unmirror and pose.visible.any():
-            pose, flips = unmirrored(pose, body_height(pose))
-            repairs += tuple(flips)
-        pose = self._with_nose(pose)
-        if not pose.visible.any():
-            raise PdnetError("nobody is detected in any frame")
-        if unseen := [joint for joint, seen in zip(self.joints, pose.visible.max(axis=0), strict=True) if not seen]:
-            raise PdnetError(f"never seen: {listed(unseen)}")
+        state = run_steps(self.pipeline(), pose)
         filmed = source if isinstance(source, Filmed) else Filmed(pose)
-        pixels = self._resample(pose)
+        pixels = state.pose.keypoints
         values = np.full((*pixels.shape[:2], 10), np.nan, dtype=np.float32)
-        values[..., IMAGE], values[..., RAY] = pixels, 0
+        values[..., IMAGE] = pixels
+        values[..., RAY] = 0
         if filmed.size_px is not None:
             centred = pixels - np.array(filmed.size_px) / 2
             values[..., IMAGE] = 2 * centred / filmed.size_px[0]
@@ -80,39 +90,94 @@ class Tracks(Preparer):
                 values[..., RAY] = centred[:, :1] / filmed.focal_px
         elif self.coordinates == "image":
             raise PdnetError("this lifter needs the size of the image, which the recording does not give")
-        height = body_height(pose)
         if self.distance_heights and self.coordinates == "body" and not (filmed.size_px and filmed.focal_px):
             # Somebody who crosses the picture is seen from a changing side, which would read as a turn.
             across = pixels[:, :1, 0] - (pixels[:, 0, 0].min() + pixels[:, 0, 0].max()) / 2
-            values[..., RAY.start] = across / (self.distance_heights * height)
+            values[..., RAY.start] = across / (self.distance_heights * state.size)
         for channels, body in ((LOCAL, filmed.local or filmed.lifted), (WORLD, filmed.world)):
             if body is not None:
-                values[..., channels] = self._resample(self._with_nose(body))
+                values[..., channels] = self._in_step(body)
         facts = {"given_3d": "yes"} if filmed.lifted is not None else {}
         if filmed.turn_deg is not None:
             facts["target"] = f"{abs(filmed.turn_deg):.2f}"
-        return Windows(values, np.linspace(0, pose.duration_s, len(values)), height, repairs, facts=facts)
+        times_s = np.linspace(0, pose.duration_s, len(values))
+        return Windows(values, times_s, state.size, tuple(state.repairs), facts=facts)
 
     def describe(self) -> str:
         if self.stretch_frames is None:
             return f"the whole recording, at {self.fps:g} frames a second"
         return f"the whole recording, stretched to {self.stretch_frames} frames, so it must be trimmed to one turn"
 
-    def _with_nose(self, sequence: PoseSequence) -> PoseSequence:
-        """The joints in order. Faces are often masked, so a nose that is never seen is put at the neck."""
-        sequence = sequence.select(self.joints, allow_missing=True)
-        if "nose" in self.joints and np.isnan(sequence.joint("nose")).all():
-            sequence.keypoints[:, self.joints.index("nose")] = sequence.joint("neck")
-        return sequence
+    def _in_step(self, body: PoseSequence) -> np.ndarray:
+        """3D keypoints with the track's joints and frames."""
+        steps = self.pipeline()
+        chosen = {name: steps[name] for name in ("select_joints", "place_nose", "resample_track")}
+        return run_steps(chosen, body).pose.keypoints
 
-    def _resample(self, sequence: PoseSequence) -> np.ndarray:
-        sequence, fps = replace(sequence, keypoints=bridge(sequence.keypoints)), self.fps
-        if self.stretch_frames is not None:
-            if len(sequence) == 1:
-                return sequence.keypoints.repeat(self.stretch_frames, axis=0)
-            # The clip is given whichever rate makes it last that many frames.
-            rate = fps * (len(sequence) - 1) / (self.stretch_frames - 1)
-            if not 1 <= rate <= 2000:
-                raise PdnetError(f"{len(sequence)} frames are too {'few' if rate < 1 else 'many'} for one turn")
-            sequence = replace(sequence, fps=rate)
-        return resample(sequence, fps, 0.4 / fps if sequence.fps > fps else 0.0).keypoints
+
+@dataclass(frozen=True)
+class HideUntracked(Step):
+    """Hide the frames in which the detector has lost the body, unless that is all of them."""
+
+    def apply(self, state: State) -> None:
+        tracked = well_tracked(state.pose)
+        if tracked.any():
+            state.pose = hide(state.pose, ~tracked[:, None])
+
+    def add_to_graph(self, state: State) -> None:
+        raise PdnetError("raw=true cannot hold preprocess.tracked_only")
+
+
+@dataclass(frozen=True)
+class RequireJoints(Step):
+    """Refuse a track in which a joint is never seen, since its gaps cannot be filled. A neck stands in for the nose."""
+
+    def apply(self, state: State) -> None:
+        state.count(~state.pose.visible, "missing keypoints filled")
+        pose = _with_nose(state.pose)
+        state.require(pose.visible.any(), RawStatus.NOBODY, "nobody is detected in any frame")
+        reason = "" if in_graph(pose.keypoints) else f"never seen: {listed(unseen_joints(pose))}"
+        state.require(pose.visible.any(axis=0).all(), RawStatus.JOINT_UNSEEN, reason)
+
+
+@dataclass(frozen=True)
+class PlaceNose(Step):
+    """Faces are often masked, so a nose that is never seen is put at the neck."""
+
+    def apply(self, state: State) -> None:
+        state.pose = _with_nose(state.pose)
+
+
+def _with_nose(pose: PoseSequence) -> PoseSequence:
+    if "nose" not in pose.joints or not pose.has("neck"):
+        return pose
+    is_lost_nose = ~pose.visible.any(axis=0) & [joint == "nose" for joint in pose.joints]
+    return replace(pose, keypoints=np.where(is_lost_nose[:, None], pose.joint("neck")[:, None], pose.keypoints))
+
+
+@dataclass(frozen=True)
+class ResampleTrack(Step):
+    """Fill every gap, and resample to `fps`. With `frames`, first give the clip the rate at which it has that many."""
+
+    fps: float
+    frames: int | None
+
+    def apply(self, state: State) -> None:
+        pose = replace(state.pose, keypoints=bridge(state.pose.keypoints))
+        if self.frames is not None:
+            count = pose.keypoints.shape[0]
+            if not in_graph(count) and count == 1:
+                rows = [0] * self.frames
+                state.pose = replace(pose, keypoints=pose.keypoints[rows], confidence=pose.confidence[rows])
+                return
+            pose = self._stretched(state, pose, self.frames)
+        state.pose = resample(pose, self.fps, np.where(pose.fps > self.fps, _SMOOTH_FRAMES / self.fps, 0))
+
+    def _stretched(self, state: State, pose: PoseSequence, frames: int) -> PoseSequence:
+        count = pose.keypoints.shape[0]
+        # A graph goes on with a recording that it has refused, which may have one frame.
+        rows = np.minimum(np.arange(np.maximum(count, 2), like=pose.keypoints), count - 1)
+        rate = self.fps * (rows.shape[0] - 1) / (frames - 1)
+        state.require(rate >= FPS_RANGE[0], RawStatus.TOO_SHORT, f"{count} frames are too few for one turn")
+        state.require(rate <= FPS_RANGE[1], RawStatus.TOO_LONG, f"{count} frames are too many for one turn")
+        return replace(pose, keypoints=pose.keypoints[rows], confidence=pose.confidence[rows], fps=rate)

@@ -1,94 +1,135 @@
-"""A raw graph's inputs, and its reasons for giving no answer."""
+"""A recording inside a raw ONNX graph: its inputs, the steps of preprocessing on them, and its status."""
 
-from enum import IntEnum
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pdnet.inference.raw.graph import RawGraph, Symbol, arange, concatenate, where
-from pdnet.inference.raw.pose import RawPose
-from pdnet.preprocess.handedness import handedness
+from pdnet.inference.raw.graph import RawGraph, Symbol
+from pdnet.preprocess.gaps import hide
+from pdnet.preprocess.steps import Array, RawStatus, State, Step
+from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import MIDPOINTS
 from pdnet.skeleton.sequence import FPS_RANGE, MAX_DURATION_S
 
-_SHOWN = 1 / 3  # a frame shows somebody if it has more than this share of the joints
+_LEAST_SHARE_OF_JOINTS = 1 / 3  # a frame shows somebody if it has more than this
+_ROUNDING_S = 1e-9
 
 
-class RawStatus(IntEnum):
-    """docs/onnx.md explains each. Users' programs hold these numbers."""
+@dataclass(frozen=True, eq=False)
+class RawPose(PoseSequence):
+    """A pose of symbols. Its keypoints are float64, [frame, joint, axis] or [frame, window, joint, axis]."""
 
-    OK = 0
-    BAD_INPUT = 1
-    TOO_SHORT = 2
-    TOO_LONG = 3
-    NOBODY = 4
-    NO_SIZE = 5
-    JOINT_UNSEEN = 6
-    NO_PASS = 7
-    NO_ORIENTATION = 8
-    FLAT = 9
-    NOT_FINITE = 10
-    NO_MOVEMENT = 11
-    NOISE = 12
-    NOT_UPRIGHT = 13
-    OTHER_MOVEMENT = 14
+    dimensions: int
+
+    def __post_init__(self) -> None:
+        vars(self)["confidence"] = np.where(self.visible, self.confidence, 0)
+
+    def has(self, name: str) -> bool:
+        return name in self.joints or self._is_midpoint(name)
+
+    def joint(self, name: str) -> Array:
+        return self._track(name)[0]
+
+    def select(self, joints: Sequence[str], *, allow_missing: bool = False) -> "RawPose":
+        """An absent joint is a midpoint, or else NaN. Joints may repeat."""
+        if set(joints) <= set(self.joints):
+            columns = [self.joints.index(joint) for joint in joints]
+            keypoints = self.keypoints[..., columns, :]
+            confidence = self.confidence[..., columns]
+        else:
+            points, scores = zip(*map(self._track, joints), strict=True)
+            keypoints = np.stack(points, axis=-2)
+            confidence = np.stack(scores, axis=-1)
+        return replace(self, keypoints=keypoints, joints=tuple(joints), confidence=confidence)
+
+    def frames(self, start: int, stop: int | None) -> "RawPose":
+        """One blank frame if there are none."""
+        keypoints = self.keypoints[start:stop]
+        count = np.maximum(keypoints.shape[0], 1)
+        blank = np.full((1, len(self.joints), self.dimensions), np.nan)
+        confidence = np.concatenate([self.confidence[start:stop], np.zeros(blank.shape[:2])])
+        return replace(self, keypoints=np.concatenate([keypoints, blank])[:count], confidence=confidence[:count])
+
+    def _track(self, name: str) -> tuple[Array, Array]:
+        if name in self.joints:
+            index = self.joints.index(name)
+            return self.keypoints[..., index, :], self.confidence[..., index]
+        if name in MIDPOINTS:
+            (a, score_a), (b, score_b) = map(self._track, MIDPOINTS[name])
+            return (a + b) / 2, np.minimum(score_a, score_b)
+        return self.keypoints[..., 0, :] * np.nan, self.confidence[..., 0] * 0
 
 
 class RawRecording:
     """The graph has no branches: every step runs on any input, and `status` holds the first requirement that failed.
 
-    pose: at least one frame, at a valid rate. confidence: [frame, joint] float32.
+    pose: as it was given, with at least one frame and at a valid rate.
     shortest_s: for how long somebody must be seen.
-    sure: the pose that `confident` gave. shown: [frame], where that shows somebody.
+    shown: [frame], where the part that is read shows somebody.
     movement: as `Method.movement` gives it, once the recording is prepared.
     """
 
     def __init__(self, joints: tuple[str, ...], dimensions: int, shortest_s: float) -> None:
-        self.graph, self.dimensions, self.shortest_s = RawGraph(), dimensions, shortest_s
-        self.status = self.graph.constant(RawStatus.OK, np.int32)
-        points = self.graph.input("keypoints", np.float32, ("frame", len(joints), dimensions))
-        confidence = self.graph.input("confidence", np.float32, ("frame", len(joints)))
-        fps, frames = self.graph.input("fps", np.float64, ()), points.length()
-        valid = (fps >= FPS_RANGE[0]) & (fps <= FPS_RANGE[1]) & frames.equals(confidence.length())
+        self.graph = RawGraph()
+        self.dimensions = dimensions
+        self.shortest_s = shortest_s
+        self.status: Array = self.graph.constant(RawStatus.OK, np.int32)
+        points: Array = self.graph.input("keypoints", np.float32, ("frame", len(joints), dimensions))
+        confidence: Array = self.graph.input("confidence", np.float32, ("frame", len(joints)))
+        fps: Array = self.graph.input("fps", np.float64, ())
+        frames = points.shape[0]
+        valid = (fps >= FPS_RANGE[0]) & (fps <= FPS_RANGE[1]) & (frames == confidence.shape[0])
         self.require(valid, RawStatus.BAD_INPUT)
-        fps = where(valid, fps, FPS_RANGE[0])
-        self.require(frames.real() / fps <= MAX_DURATION_S, RawStatus.TOO_LONG)
-        self.pose, self.confidence = RawPose(points.real(), joints, fps), confidence
-        self.crop(frames.like(0), where(self.usable, frames, 0))
-        self.pose = self.pose.hide(~self.pose.points.is_finite().all(-1))
-        self.confidence = self.confidence.nan_to_zero()
-        self.sure, self.shown = self.pose, self.pose.visible.any(1)
+        fps = np.where(valid, fps, FPS_RANGE[0])
+        self.require(frames / fps <= MAX_DURATION_S, RawStatus.TOO_LONG)
+        self.require(frames > 0, RawStatus.TOO_SHORT)
+        kept: Array = np.where(self.usable, frames, 0)
+        pose = RawPose(
+            points[:kept].astype(float), joints, fps, "unknown", np.nan_to_num(confidence[:kept]), dimensions
+        )
+        pose = pose.frames(0, None)
+        self.pose = hide(pose, ~np.isfinite(pose.keypoints).all(axis=-1))
+        self.shown: Array = self.pose.visible.any(axis=1)
         self.movement: dict[str, Symbol] = {}
 
     @property
     def usable(self) -> Symbol:
-        return self.status.equals(RawStatus.OK)
+        return self.status == RawStatus.OK
 
-    def require(self, condition: Symbol, otherwise: RawStatus) -> None:
-        self.status = where(self.usable & ~condition, otherwise, self.status)
-
-    def crop(self, start: Symbol, stop: Symbol) -> None:
-        """Keep these frames, or one blank frame if there are none."""
-        frames = stop.at_most(self.pose.frames) - start
-        self.require(frames > 0, RawStatus.TOO_SHORT)
-        blank, kept = np.full((1, len(self.pose.joints), self.dimensions), np.nan), frames.at_least(1)
-        self.pose = self.pose.but(concatenate([self.pose.points[start:stop], blank])[:kept])
-        self.confidence = concatenate([self.confidence[start:stop], np.zeros(blank.shape[:2])])[:kept]
-
-    def confident(self, min_confidence: float) -> RawPose:
-        """Its keypoints without the unsure ones, which must leave enough of somebody."""
-        pose = self.pose.hide(self.confidence < min_confidence)
-        self.require(pose.visible.any(), RawStatus.NOBODY)
-        self.sure, self.shown = pose, pose.visible.sum(1).real() > _SHOWN * len(pose.joints)
-        seen = self.shown.sum()
-        self.require((seen > 1) & (seen.real() / pose.fps >= self.shortest_s - 1e-9), RawStatus.TOO_SHORT)
-        return pose
-
-    def unmirrored(self, pose: RawPose, height: Symbol) -> RawPose:
-        """As in `pdnet.preprocess.handedness`. `pose` has some of the joints of the one that `confident` gave."""
-        confidence = self.confidence.take([self.pose.joints.index(joint) for joint in pose.joints], 1).real()
-        sign = handedness(pose.points.nan_to_zero() / height, confidence * pose.visible.real(), pose.joints)
-        return pose.but(pose.points * where(sign < 0, [-1, 1], [1, 1]))
+    def require(self, condition: Array, otherwise: RawStatus) -> None:
+        self.status = np.where(self.usable & ~condition, otherwise, self.status)
 
     def require_until(self, time_s: float) -> None:
         """Somebody is still seen this long after the start of the part that is read."""
-        frames = ((arange(self.sure.frames) + 1) * self.shown.whole()).max()
-        self.require(frames.real() / self.sure.fps >= time_s - 1e-9, RawStatus.TOO_SHORT)
+        frames = ((np.arange(self.shown.shape[0], like=self.shown) + 1) * self.shown).max()
+        self.require(frames / self.pose.fps >= time_s - _ROUNDING_S, RawStatus.TOO_SHORT)
+
+    def add_steps(self, steps: Mapping[str, Step]) -> State:
+        """As `run_steps` does with a recording."""
+        state = _GraphState(self.pose, recording=self)
+        for step in steps.values():
+            step.add_to_graph(state)
+        return state
+
+
+@dataclass(kw_only=True)
+class _GraphState(State):
+    recording: RawRecording
+
+    def require(self, condition: Array, status: RawStatus, reason: str = "") -> None:
+        self.recording.require(condition, status)
+
+    def require_somebody(self) -> None:
+        """A graph cannot doubt a glimpse of somebody, as `predict` does, so it refuses one."""
+        super().require_somebody()
+        pose = self.pose
+        self.recording.shown = pose.visible.sum(axis=1) > _LEAST_SHARE_OF_JOINTS * len(pose.joints)
+        frames = self.recording.shown.sum()
+        self.require((frames > 1) & (frames / pose.fps >= self.recording.shortest_s - _ROUNDING_S), RawStatus.TOO_SHORT)
+
+    def note(self, condition: Array, repair: str) -> None:
+        pass
+
+    def count(self, repaired: Array, what: str) -> None:
+        pass
