@@ -1,12 +1,12 @@
-"""Keep preprocessed cohorts on disk, keyed by their files, their settings and the code that reads them.
+"""Keep preprocessed cohorts on disk, keyed by their files, their settings and the revisions of the steps.
 
 An entry holds only what was worked out from the keypoints. Names, labels and conditions come from the cohort anew.
 """
 
+import inspect
 import json
 import logging
 import shutil
-import sys
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import asdict, replace
@@ -22,7 +22,7 @@ from pdnet.datasets.prepared import Failure, PreparedRecording, PreparedSample, 
 from pdnet.datasets.rows import Rows, RowWriter, read_rows
 from pdnet.datasets.samples import Samples, assemble_samples, check_recordings, describe, prepare_samples
 from pdnet.errors import PdnetError
-from pdnet.io.files import MIB, FileError, atomic, cache_folder, digest, file_digest, naming
+from pdnet.io.files import MIB, FileError, atomic, cache_folder, digest, naming
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.measures.features import GivenFeatures
 from pdnet.names import path_of
@@ -31,8 +31,11 @@ from pdnet.settings import to_plain
 
 log = logging.getLogger(__name__)
 
-_CODE = ("skeleton", "io", "preprocess", "pose", "measures", "datasets")
-_INDEX, _WINDOWS = "index.npz", "rows.windows"
+# Raise it when a change outside the steps alters an entry: how a file is read, a cohort simulated or a pose estimated,
+# or a recording's notes, doubts and summary.
+READERS_REVISION = 1
+_INDEX = "index.npz"
+_WINDOWS = "rows.windows"
 _MAX_BYTES = 65_536 * MIB
 
 Result = PreparedRecording | Failure | None
@@ -55,13 +58,13 @@ def load_samples(cohort: Cohort, options: Preparer) -> Samples:
     entry = None
     try:
         recordings = cohort.recordings()
-        source = getattr(sys.modules[type(cohort).__module__], "__file__", None)  # a notebook has none
+        code = _code_key(cohort, options)
         # Recordings in memory have no file whose deletion could end their entry, and a table needs no preparing.
         has_files = cohort.simulated or cohort.inputs(recordings)
-        if source is None or not has_files or isinstance(options, GivenFeatures):
+        if code is None or not has_files or isinstance(options, GivenFeatures):
             return prepare_samples(cohort, options)
         info = describe(cohort, recordings)
-        content = digest(json.dumps([info.fingerprint, _code_digests(Path(source))]).encode())
+        content = digest(json.dumps([info.fingerprint, code]).encode())
         entry = folder / f"{_slot(cohort, options)}-{content}"
         if (cached := _cached(entry, cohort, recordings, options)) is None:
             return prepare_samples(cohort, options)
@@ -76,10 +79,26 @@ def _slot(cohort: Cohort, options: Preparer) -> str:
     return digest(json.dumps([path_of(type(cohort)), places, to_plain(cohort), to_plain(options)]).encode())
 
 
-def _code_digests(cohort_source: Path) -> list[str]:
-    package = Path(__file__).parents[1]
-    files = [path for name in _CODE for path in sorted((package / name).rglob("*.py"))]
-    return [file_digest(path) for path in (*files, cohort_source)]
+def _code_key(cohort: Cohort, options: Preparer) -> list[Any] | None:
+    """What stands for the code: pdnet's revisions, and the text of the user's own. None if some of that has no text."""
+    steps = [(name, step.revision) for name, step in options.pipeline().items()]
+    classes = [type(cohort), type(options), *(step.locate() for step in options.own_steps())]
+    sources = [_source_of(base) for kind in classes for base in kind.__mro__ if _is_own(base)]
+    return None if None in sources else [READERS_REVISION, options.revision, steps, sources]
+
+
+def _is_own(kind: type) -> bool:
+    return kind.__module__.partition(".")[0] not in ("pdnet", "builtins", "abc")
+
+
+def _source_of(kind: type) -> str | None:
+    """That of its whole module, where the functions and constants that it uses most likely are."""
+    if "<locals>" in kind.__qualname__:  # it may depend on the variables of the function that made it
+        return None
+    try:
+        return inspect.getsource(inspect.getmodule(kind) or kind)
+    except (OSError, TypeError):  # as in a notebook
+        return None
 
 
 def _cached(
@@ -111,7 +130,10 @@ def _cached(
 def _write(entry: Path, cohort: Cohort, recordings: list[Recording], options: Preparer) -> None:
     """Each result becomes a line of JSON as it arrives. As objects, a large cohort's would fill much memory."""
     check_recordings(cohort, recordings, labelled=True)
-    lines, directions, starts, failures = bytearray(), [], [], list[Result]()
+    lines = bytearray()
+    directions = []
+    starts = []
+    failures: list[Result] = []
     with atomic(entry / _WINDOWS) as temporary, temporary.open("wb") as file:
         writer = RowWriter(file)
         with closing(prepare_each(cohort, recordings, options, labelled=True)) as results:

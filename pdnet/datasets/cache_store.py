@@ -9,7 +9,6 @@ import os
 import re
 import shutil
 import uuid
-import zipfile
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import cache
@@ -76,10 +75,6 @@ def release() -> None:
 def prune(folder: Path, current: Path | None) -> None:
     """Delete the entries that must go. `current` stays even if it alone is over the limit."""
     limit = limit_bytes()
-    for path in folder.parent.iterdir():
-        with suppress(OSError, zipfile.BadZipFile):
-            if _is_old_entry(path):
-                path.unlink()
     names = cache(_names_in)
     entries = [path for path in folder.iterdir() if re.fullmatch(f"{_DIGEST}-{_DIGEST}", path.name)]
     slots, total = set(), 0
@@ -99,14 +94,6 @@ def limit_bytes() -> float:
         if float(given) >= 0:
             return float(given) * 1e9
     raise PdnetError(f"PDNET_CACHE_GB must be a number of gigabytes, such as 10; got {given!r}")
-
-
-def _is_old_entry(path: Path) -> bool:
-    """A file of an entry that was stored with names and labels. A user's archive may have such a name too."""
-    if re.fullmatch(rf"\w+-{_DIGEST}\.npz", path.name):
-        with zipfile.ZipFile(path) as archive:
-            return {"table.npy", "notes.npy"} <= set(archive.namelist())
-    return bool(re.fullmatch(rf"\w+-{_DIGEST}\.windows|\.\w+-{_DIGEST}\.tmp\.(npz|windows)", path.name))
 
 
 def _delete_unless_used(entry: Path) -> None:

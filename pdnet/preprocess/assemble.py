@@ -1,20 +1,24 @@
 """From a file's detections to one person's pose sequence, asking for whatever the file cannot tell."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import Detections
 from pdnet.preprocess.base import Bundle
 from pdnet.preprocess.coordinates import settle_coordinates
 from pdnet.preprocess.declared import Declared
-from pdnet.preprocess.joint_names import UnnamedJoints, estimated, settle_joints
 from pdnet.preprocess.people import choose
 from pdnet.preprocess.resample import on_even_clock, usual_rate
-from pdnet.skeleton import PoseSequence, get_layout
+from pdnet.skeleton import LAYOUTS, PoseSequence, get_layout
 from pdnet.skeleton.anatomy import is_hand
+from pdnet.skeleton.markers import ESTIMABLE
+from pdnet.skeleton.names import JOINTS, meaning, plain, spelled
 from pdnet.skeleton.sequence import FPS_RANGE
+
+_SAME_RATE_SHARE = 0.01  # a given rate that is this near to the file's own agrees with it
 
 
 def assemble(found: Detections, declared: Declared) -> Bundle:
@@ -89,7 +93,7 @@ def _clock(found: Detections, declared: Declared, notes: list[str]) -> tuple[flo
             return declared.true_fps, None
         return declared.true_fps, (times_s - times_s[0]) * usual_rate(times_s) / declared.true_fps
     own = found.fps if times_s is None else usual_rate(times_s)
-    if own and declared.fps and abs(declared.fps / own - 1) > 0.01:
+    if own and declared.fps and abs(declared.fps / own - 1) > _SAME_RATE_SHARE:
         notes.append(
             f"the file's own rate of {own:.5g} is used, not fps={declared.fps:g}; "
             f"if it is slow motion, give true_fps={declared.fps:g}"
@@ -104,3 +108,81 @@ def as_declared(pose: PoseSequence, declared: Declared) -> PoseSequence | Bundle
         return pose
     notes = ("clip= is not used, since this is one sequence",) if declared.clip else ()
     return assemble(replace(Detections.of(pose), notes=notes), declared)
+
+
+class UnnamedJoints(PdnetError):
+    """Neither the file nor the user says which joints it has."""
+
+
+def settle_joints(values: np.ndarray, found: Detections, declared: Declared, notes: list[str]) -> tuple[str, ...]:
+    """A name for each joint of `values` [row, joint, channel]."""
+    count, layout = values.shape[1] - len(found.more_joints), get_layout(declared.layout) if declared.layout else None
+    fits = layout is not None and len(layout.joints) == count
+    theirs = found.joints or tuple(map(str, found.numbers or range(count)))
+    if found.joints is not None:
+        ours = theirs if found.exact else spelled(theirs)
+        if layout is not None:
+            ours = tuple(old if old in layout.joints else new for old, new in zip(theirs, ours, strict=True))
+            known = {*JOINTS, *layout.joints}
+            # Names that mean nothing to pdnet give way to a layout, if the others are where it has them.
+            if fits and all(name == joint for name, joint in zip(ours, layout.joints, strict=True) if name in known):
+                ours = layout.joints
+    elif layout is not None and fits:
+        ours = layout.joints
+    elif layout is not None and found.numbers and max(found.numbers) < len(layout.joints):
+        ours = tuple(layout.joints[number] for number in found.numbers)
+        notes.append(f"its numbers are read as joints of {layout.name}, counted from 0")
+    elif layout is None and any(name in declared.joints for name in theirs):
+        ours = theirs
+    else:
+        ours = _by_count(count, layout is None and _is_whole(found.numbers), notes)
+    theirs, ours = (*theirs, *found.more_joints), (*ours, *found.more_joints)
+    return _renamed(theirs, ours, declared.joints, notes) if declared.joints else ours
+
+
+def _is_whole(numbers: tuple[int, ...]) -> bool:
+    return not numbers or (numbers[0] < 2 and numbers[-1] - numbers[0] == len(numbers) - 1)
+
+
+def _by_count(count: int, may_infer: bool, notes: list[str]) -> tuple[str, ...]:
+    fitting = [name for name, known in LAYOUTS.items() if len(known.joints) == count]
+    if may_infer and len(fitting) == 1:
+        notes.append(f"its {count} joints are read as {fitting[0]}")
+        return LAYOUTS[fitting[0]].joints
+    choices = " or ".join(f"layout={name}" for name in fitting) or "their names, as in layout=[a,b,c]"
+    raise UnnamedJoints(f"it does not name its {count} joints: give {choices}")
+
+
+def _renamed(
+    theirs: tuple[str, ...], ours: tuple[str, ...], renames: Mapping[str, str], notes: list[str]
+) -> tuple[str, ...]:
+    """A joint is found by the file's name for it or else by pdnet's, and if need be without case and punctuation."""
+    chosen, unused = {}, []
+    for old, new in renames.items():
+        tries = (
+            [i for i, name in enumerate(names) if f(name) == f(old)] for names in (theirs, ours) for f in (str, plain)
+        )
+        places = next(filter(None, tries), [])
+        if len(places) > 1:
+            raise PdnetError(f"joints.{old} could mean {listed(theirs[place] for place in places)}")
+        if not places:
+            unused.append(f"joints.{old}")
+            continue
+        chosen[places[0]] = new = spelled([new])[0]
+        if not meaning(new):
+            notes.append(f"{theirs[places[0]]} is read as {new}, which is none of pdnet's joints")
+    if unused:
+        notes.append(f"not used, since it has no such joint: {listed(unused)}; it has {listed(theirs, 60)}")
+    names = list(ours)
+    for place, name in enumerate(ours):
+        if place in chosen:
+            names[place] = chosen[place]
+        elif name in chosen.values():  # the user's choice comes before the joint that had this name
+            names[place] = f"{theirs[place]} (replaced)"
+    return tuple(names)
+
+
+def estimated(pose: PoseSequence) -> list[str]:
+    """A note on the joints that will be estimated from markers."""
+    ways = [f"{joint} {way.describe()}" for joint in ESTIMABLE if (way := pose.estimate(joint))]
+    return [f"estimated from its markers: {'; '.join(ways)}"] if ways else []

@@ -152,14 +152,14 @@ def notes_of(source: Source) -> tuple[str, ...]:
 
 
 def doubts_of(source: Source) -> list[Doubt]:
-    """The gate's verdict on each skeleton that a source holds."""
+    """What is implausible about each skeleton that a source holds."""
     poses = source.poses if isinstance(source, Bundle) else [source] if isinstance(source, PoseSequence) else []
     return [doubt for pose in poses for doubt in doubts_about(pose)]
 
 
 @contextmanager
 def explained_by(doubts: list[Doubt]) -> Iterator[None]:
-    """An error on keypoints that fail the gate says so too, since that is its likely cause."""
+    """An error on implausible keypoints says so too, since that is its likely cause."""
     try:
         yield
     except PdnetError as error:

@@ -7,12 +7,12 @@ import numpy as np
 from pdnet.preprocess.gaps import MIN_CONFIDENCE
 from pdnet.skeleton import PoseSequence
 
-_RATE = 10.0
+_COARSE_FPS = 10.0
 
 
 def coarse(pose: PoseSequence, joints: Sequence[str]) -> tuple[np.ndarray, float]:
     """[frame, joint, axis] as means of blocks of frames, NaN where unseen, and its rate, which is about 10 a second."""
-    pose, step = pose.select(joints, allow_missing=True), max(1, round(pose.fps / _RATE))
+    pose, step = pose.select(joints, allow_missing=True), max(1, round(pose.fps / _COARSE_FPS))
     frames = len(pose) // step * step
     seen = (pose.confidence[:frames] >= MIN_CONFIDENCE)[..., None]
     total = np.where(seen, pose.keypoints[:frames], 0).reshape(-1, step, *pose.keypoints.shape[1:]).sum(axis=1)

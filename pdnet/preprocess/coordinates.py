@@ -9,8 +9,26 @@ from pdnet.preprocess.plausible import METRES
 from pdnet.skeleton.anatomy import PARENTS, both, is_hand
 
 _SIZES_M = (0.04, 4.0)  # from a child's hand to a body with its arms up
-_PIXELS = 20  # a body that is larger than this is not in metres or in shares of the picture
+_LEAST_PIXELS = 20  # a body that is larger than this is not in metres or in shares of the picture
 _LEVELS = (both("shoulder"), both("hip"), both("knee"), both("ankle"))
+_ROWS_SAMPLED = 200  # evenly spread, for a body's size and posture
+# A third number is a confidence if it lies from 0 to this, and depth if this share of it is negative.
+_HIGHEST_CONFIDENCE = 1.5
+_MOST_NEGATIVE_SHARE = 0.1
+# Coordinates are shares of the picture if their median is below this, or this share of the sure ones is from 0 to 1.
+_LARGEST_MEDIAN_OF_SHARES = 2
+_LEAST_SHARE_IN_PICTURE = 0.75
+_SURE_CONFIDENCE = 0.5
+# A depth that stays below this, beside a body of over so many pixels, is on a scale of its own.
+_LARGEST_RELATIVE_DEPTH = 5
+_SURELY_PIXELS = 100
+_MEDIAPIPE_JOINTS = 33
+# A root-centred skeleton's root is this near to the origin in this share of the frames, with the body this near to it.
+_AT_ORIGIN_SIZES = 0.01
+_CENTRED_SHARE = 0.95
+_BODY_REACH_SIZES = 0.35
+_HAND_REACH_SIZES = 1.0
+_CONSTANT_SHARE = 1e-6  # an axis never changes if its range is at most this share of the widest
 _ASK_SIZE = "its coordinates look like shares of the image: give size_px=[WIDTH,HEIGHT], or units="
 
 
@@ -39,7 +57,7 @@ def settle_coordinates(
         points = points[..., :2]
     elif has_depth and (plane := _in_plane(points, joints, own, declared, notes)) is not None:
         points = plane
-        if own == "m" and declared.units is None and _size(points) > _PIXELS:
+        if own == "m" and declared.units is None and _size(points) > _LEAST_PIXELS:
             own = "px"
             notes.append(f"it says m, but the body is {_size(points):.0f} high, so it is read as pixels")
     elif has_depth and own is None and not (declared.units or declared.channels) and _in_picture(points, joints):
@@ -50,7 +68,7 @@ def settle_coordinates(
     elif dropped and "z" in (declared.channels or ""):
         notes.append(f"channels={declared.channels} is not used, since it has no true depth")
 
-    small = flat and found.units is None and np.nanmedian(np.abs(points)) < 2
+    small = flat and found.units is None and np.nanmedian(np.abs(points)) < _LARGEST_MEDIAN_OF_SHARES
     if small and declared.size_px and declared.units in (None, "px"):
         points = points * np.array(declared.size_px, np.float32)
     elif small and declared.units is None:
@@ -73,11 +91,11 @@ def _channels(values: np.ndarray, given: str | None, notes: list[str]) -> str:
     third = values[..., 2]
     if given == "xyc":
         # A lost joint may be marked with -1, and a heatmap's peak is now and then below zero.
-        if (share := ((third < 0) & (third != third.min())).mean()) < 0.1:
+        if (share := ((third < 0) & (third != third.min())).mean()) < _MOST_NEGATIVE_SHARE:
             return "xyc"
         notes.append(f"its third number is negative for {share:.0%} of keypoints, so it is depth and not confidence")
         return "xyz"
-    if 0 <= third.min() <= third.max() <= 1.5 and np.abs(values[..., :2]).max() > _PIXELS:
+    if 0 <= third.min() <= third.max() <= _HIGHEST_CONFIDENCE and np.abs(values[..., :2]).max() > _LEAST_PIXELS:
         notes.append("its third number per joint is read as confidence")
         return "xyc"
     if given == "xy":
@@ -92,12 +110,12 @@ def _in_picture(points: np.ndarray, joints: tuple[str, ...]) -> bool:
     """Whether x and y could be pixels: large, positive, and with y down."""
     down = _downward(points, joints)
     upright = is_hand(joints) if down is None else down[1] > np.abs(down[[0, 2]]).max()
-    return bool(upright and _size(points) > _PIXELS and (np.nanmedian(points[..., :2], axis=(0, 1)) > 0).all())
+    return bool(upright and _size(points) > _LEAST_PIXELS and (np.nanmedian(points[..., :2], axis=(0, 1)) > 0).all())
 
 
 def _some_rows(points: np.ndarray) -> np.ndarray:
     rows = np.flatnonzero(~np.isnan(points[..., 0]).all(axis=1))
-    return points[rows[:: len(rows) // 200 + 1]]
+    return points[rows[:: len(rows) // _ROWS_SAMPLED + 1]]
 
 
 def _size(points: np.ndarray) -> float:
@@ -116,16 +134,17 @@ def _blank_zeros(points: np.ndarray, joints: tuple[str, ...], notes: list[str]) 
     if not seen.any():
         return
     size, reach = _size(points), np.linalg.norm(np.nanmean(_some_rows(points), axis=1), axis=1)
-    there = zero[seen] | (np.linalg.norm(points[seen], axis=-1) < 0.01 * size)
-    fixed = np.flatnonzero(there.mean(axis=0) > 0.95)
+    there = zero[seen] | (np.linalg.norm(points[seen], axis=-1) < _AT_ORIGIN_SIZES * size)
+    fixed = np.flatnonzero(there.mean(axis=0) > _CENTRED_SHARE)
     for index in fixed:
         # A marker that was never seen is always at zero too, but then the body is not around it.
         name = joints[index]
         if is_hand(joints) and name.endswith(("wrist", "hand_root", "middle_finger_mcp")):
-            limit = 1.0
+            limit = _HAND_REACH_SIZES
         else:
-            limit = 0.35 * (name in ("pelvis", "spine", "neck") or (name not in PARENTS and len(fixed) == 1))
-        if np.quantile(reach, 0.95) < limit * size:
+            may_be_root = name in ("pelvis", "spine", "neck") or (name not in PARENTS and len(fixed) == 1)
+            limit = _BODY_REACH_SIZES if may_be_root else 0
+        if np.quantile(reach, _CENTRED_SHARE) < limit * size:
             points[zero[:, index] & seen, index] = 0
             zero[:, index] = False
     if zero.any():
@@ -137,14 +156,17 @@ def _depth_is_relative(
 ) -> bool:
     """Whether x and y are places in a picture, beside a z on a scale of its own, as MediaPipe gives them."""
     seen = ~np.isnan(points[..., 0])
-    sure = seen & (scores > 0.5)  # it also guesses at joints that are outside the picture
+    sure = seen & (scores > _SURE_CONFIDENCE)  # it also guesses at joints that are outside the picture
     xy = points[sure if sure.any() else seen][:, :2]
-    if ((xy > 0) & (xy < 1)).all(axis=1).mean() < 0.75:
-        if declared.units in (None, "px") and 0 < np.nanmax(np.abs(points[..., 2])) < 5 and _size(points) > 5 * _PIXELS:
+    if ((xy > 0) & (xy < 1)).all(axis=1).mean() < _LEAST_SHARE_IN_PICTURE:
+        is_shallow = 0 < np.nanmax(np.abs(points[..., 2])) < _LARGEST_RELATIVE_DEPTH
+        if declared.units in (None, "px") and is_shallow and _size(points) > _SURELY_PIXELS:
             notes.append("its x and y are read as pixels, and its z, which is on another scale, is left out")
             return True
         return False
-    as_mediapipe = "c" in channels or len(joints) == 33 or any(joint.endswith("thumb_tip") for joint in joints)
+    as_mediapipe = (
+        "c" in channels or len(joints) == _MEDIAPIPE_JOINTS or any(joint.endswith("thumb_tip") for joint in joints)
+    )
     if declared.units not in (None, "px"):
         if "c" in channels and not declared.size_px:
             notes.append(
@@ -175,7 +197,7 @@ def _in_plane(
 ) -> np.ndarray | None:
     """2D keypoints with y down, if one coordinate never changes or the user asks for no z."""
     spans = np.nanmax(points, axis=(0, 1)) - np.nanmin(points, axis=(0, 1))
-    constant, down = spans <= 1e-6 * spans.max(), _downward(points, joints)
+    constant, down = spans <= _CONSTANT_SHARE * spans.max(), _downward(points, joints)
     asked = declared.channels in ("xy", "xyc") and (down is None or abs(down[1]) > abs(down[2]))
     if constant[2] or asked:
         axes = [0, 1]
@@ -184,7 +206,7 @@ def _in_plane(
     else:
         return None
     plane = points[..., axes]
-    in_pixels = (declared.units or units) == "px" or (units in (None, "m") and _size(plane) > _PIXELS)
+    in_pixels = (declared.units or units) == "px" or (units in (None, "m") and _size(plane) > _LEAST_PIXELS)
     if in_pixels and np.nanmedian(plane[..., 1]) < 0:  # as pdnet writes a picture's coordinates
         is_up = True
     else:

@@ -1,4 +1,4 @@
-"""What the user says of a file."""
+"""The options for reading a file: what the user says of its layout, rate and units."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -32,7 +32,7 @@ def _renames(value: Any) -> Any:
 
 @settings
 class Declared:
-    """conf/reading.yaml explains each field. `needs_size`: the caller uses size_px too, so it is never idle."""
+    """conf/reading.yaml explains each field. `needs_size`: the caller uses size_px too, so it is never unused."""
 
     layout: str | tuple[str, ...] | None = None
     fps: Rate | None = None
@@ -50,7 +50,7 @@ class Declared:
         """Stored runs have fingerprints that were made without these two keys."""
         return {key: value for key, value in dump(self).items() if value or key not in ("true_fps", "joints")}
 
-    def given(self, *but: str) -> list[str]:
+    def given(self, *ignored: str) -> list[str]:
         """The settings that have a value, as `key=`."""
-        idle = (*but, "needs_size", *["size_px"] * self.needs_size)
-        return [f"{key}=" for key, value in vars(self).items() if value and key not in idle]
+        left_out = (*ignored, "needs_size", *["size_px"] * self.needs_size)
+        return [f"{key}=" for key, value in vars(self).items() if value and key not in left_out]

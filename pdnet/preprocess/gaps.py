@@ -151,4 +151,4 @@ class FillGaps(Step):
 
 
 def unseen_joints(pose: PoseSequence) -> list[str]:
-    return [joint for joint, seen in zip(pose.joints, pose.visible.any(axis=0), strict=True) if not seen]
+    return [joint for joint, seen in zip(pose.joints, pose.visible.max(axis=0), strict=True) if not seen]

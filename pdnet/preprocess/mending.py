@@ -13,15 +13,24 @@ from pdnet.preprocess.size import body_height, hand_length
 from pdnet.preprocess.swaps import repair_leg_swaps
 from pdnet.skeleton import PoseSequence
 
-_STRETCHED = {2: 1.7, 3: 1.5}  # times a bone's usual length, by dimensions
-# Body heights from the running median over so many seconds. One camera's depth shakes the whole body, so the pelvis
-# gets more room than the joints round it.
-_PELVIS_JUMP, _JUMP, _SPIKE = (0.25, 0.3), (0.12, 0.3), (0.05, 0.1)
-_LEAP = (0.8, 0.2)  # body heights in so many seconds: faster than a sprinter's pelvis
-_FINGER_SPIKE = (0.3, 0.07)  # hand lengths
+_STRETCHED_TIMES = {2: 1.7, 3: 1.5}  # a bone's usual length, by dimensions
+# Distances from the running median. One camera's depth shakes the whole body, so the pelvis gets more room than the
+# joints round it.
+_JUMP_WINDOW_S = 0.3
+_PELVIS_JUMP_HEIGHTS = 0.25
+_JUMP_HEIGHTS = 0.12
+_SPIKE_WINDOW_S = 0.1
+_SPIKE_HEIGHTS = 0.05
 _LEAST_SPIKE_FPS = 24
-_BODY_GAP_S, _HAND_GAP_S = 0.3, 0.1
-_MOST_GUESSED = 0.35
+_FINGER_SPIKE_WINDOW_S = 0.07
+_FINGER_SPIKE_HAND_LENGTHS = 0.3
+_FINGER_SPIKE_TIMES = 4  # the 90th percentile of that finger's own distances
+# So far in so little time is faster than a sprinter's pelvis.
+_LEAP_HEIGHTS = 0.8
+_LEAP_S = 0.2
+_BODY_GAP_S = 0.3
+_HAND_GAP_S = 0.1
+_MOST_SHARE_FILLED = 0.35
 
 
 @dataclass(frozen=True)
@@ -35,8 +44,8 @@ class Mended:
     def doubts(self, joints: tuple[str, ...], frames: np.ndarray) -> list[Doubt]:
         """Of a measure that reads these joints in these frames, [frame] bool."""
         shares = {j: self.guessed[frames, self.pose.joints.index(j)].mean() for j in joints if frames.any()}
-        poor = [joint for joint, share in shares.items() if share > _MOST_GUESSED]
-        return [Doubt(f"over {_MOST_GUESSED:.0%} of the {poor[0]}'s points were missing or wild")] if poor else []
+        poor = [joint for joint, share in shares.items() if share > _MOST_SHARE_FILLED]
+        return [Doubt(f"over {_MOST_SHARE_FILLED:.0%} of the {poor[0]}'s points were missing or wild")] if poor else []
 
 
 def confident(pose: PoseSequence) -> PoseSequence:
@@ -53,7 +62,7 @@ def mend(pose: PoseSequence, joints: tuple[str, ...], swaps: bool = True) -> Men
     """
     pose = confident(pose).select(joints, allow_missing=True)
     size, root = body_height(pose), joints.index("pelvis")
-    pelvis = remove_jumps(pose.select(["pelvis"]), _PELVIS_JUMP[0] * size, _PELVIS_JUMP[1])
+    pelvis = remove_jumps(pose.select(["pelvis"]), _PELVIS_JUMP_HEIGHTS * size, _JUMP_WINDOW_S)
     path = np.nan_to_num(bridge(pelvis.keypoints))
     points = pose.keypoints - path
     points[:, root] = 0 * pelvis.keypoints[:, 0]
@@ -61,9 +70,9 @@ def mend(pose: PoseSequence, joints: tuple[str, ...], swaps: bool = True) -> Men
     if swaps:
         local = repair_leg_swaps(local, size)[0]
         local = with_legs_passing(local, size) if points.shape[2] == 2 else local
-    local = remove_jumps(hide(local, _stretched(local, size)), _JUMP[0] * size, _JUMP[1])
+    local = remove_jumps(hide(local, _stretched(local, size)), _JUMP_HEIGHTS * size, _JUMP_WINDOW_S)
     if pose.fps >= _LEAST_SPIKE_FPS:
-        local = remove_jumps(local, _SPIKE[0] * size, _SPIKE[1])
+        local = remove_jumps(local, _SPIKE_HEIGHTS * size, _SPIKE_WINDOW_S)
     # In a picture, a planted foot is stiller than the pelvis. In 3D it may shake with it.
     with_pelvis = path * (points.shape[2] == 3)
     filled = fill_gaps(replace(local, keypoints=local.keypoints + (path - with_pelvis)), _BODY_GAP_S)
@@ -77,11 +86,11 @@ def _leaps(pelvis: PoseSequence, size: float) -> np.ndarray:
 
     Left in or filled in, those frames would be a dash across the room.
     """
-    path = running_median(pelvis.keypoints[:, 0], _PELVIS_JUMP[1], pelvis.fps)
+    path = running_median(pelvis.keypoints[:, 0], _JUMP_WINDOW_S, pelvis.fps)
     frames = np.arange(len(path))
-    reach = max(1, round(_LEAP[1] * pelvis.fps / 2))
+    reach = max(1, round(_LEAP_S * pelvis.fps / 2))
     moved = path[np.minimum(frames + reach, len(path) - 1)] - path[np.maximum(frames - reach, 0)]
-    return np.linalg.norm(moved, axis=1) > _LEAP[0] * size * max(1, 2 * reach / pelvis.fps / _LEAP[1])
+    return np.linalg.norm(moved, axis=1) > _LEAP_HEIGHTS * size * max(1, 2 * reach / pelvis.fps / _LEAP_S)
 
 
 def mend_hand(pose: PoseSequence, joints: tuple[str, ...]) -> Mended:
@@ -97,8 +106,10 @@ def mend_hand(pose: PoseSequence, joints: tuple[str, ...]) -> Mended:
 def _finger_spikes(hand: PoseSequence, size: float) -> np.ndarray:
     """[frame, joint]. Fingers can be as quick as a glitch, so each is judged by its own usual movement."""
     local = hand.keypoints - hand.joint("wrist")[:, None]
-    offsets = np.nan_to_num(np.linalg.norm(local - running_median(local, _FINGER_SPIKE[1], hand.fps), axis=-1))
-    return offsets > np.maximum(_FINGER_SPIKE[0] * size, 4 * np.percentile(offsets, 90, axis=0))
+    steady = running_median(local, _FINGER_SPIKE_WINDOW_S, hand.fps)
+    offsets = np.nan_to_num(np.linalg.norm(local - steady, axis=-1))
+    usual = np.percentile(offsets, 90, axis=0)
+    return offsets > np.maximum(_FINGER_SPIKE_HAND_LENGTHS * size, _FINGER_SPIKE_TIMES * usual)
 
 
 def _stretched(pose: PoseSequence, size: float) -> np.ndarray:
@@ -109,7 +120,7 @@ def _stretched(pose: PoseSequence, size: float) -> np.ndarray:
     sizes = lengths_of(pose, bones)
     # In a picture the body grows as it nears, and a bone that is usually foreshortened may show its whole length.
     now = np.fmax(median(sizes, 1), size)[:, None]
-    longest = _STRETCHED[pose.keypoints.shape[2]] * now * np.fmax(median(sizes / now), 1)
+    longest = _STRETCHED_TIMES[pose.keypoints.shape[2]] * now * np.fmax(median(sizes / now), 1)
     for bone, over in zip(bones, (sizes > longest).T, strict=True):
         if bone.outer in pose.joints:
             wild[over, pose.joints.index(bone.outer)] = True

@@ -19,6 +19,7 @@ Movement = Mapping[str, Array]
 NECK_HEIGHT = "neck height"
 DURATION = "duration (s)"
 _PARTS = 8  # of a window. The mean over each part takes out a detector's jitter
+_KNOWN_SHARE = 0.45  # of a part's frames: a half, with room for rounding
 _TINY = 1e-9
 _FAR = 1e3  # beyond any length here
 
@@ -56,7 +57,7 @@ class Track:
         share = member / member.sum(axis=0)
         seen = self.seen @ share
         sums = (self.values * self.seen[..., None]).transpose(0, 2, 1) @ share
-        return Track(divide(sums.transpose(0, 2, 1), seen[..., None]), (seen > 0.45).astype(np.float64))
+        return Track(divide(sums.transpose(0, 2, 1), seen[..., None]), (seen > _KNOWN_SHARE).astype(np.float64))
 
     def changes(self) -> Array:
         """[window, from, to, axis], and zero where either is unknown."""

@@ -105,7 +105,7 @@ def _is_installed(kind: type) -> bool:
     file = getattr(sys.modules.get(kind.__module__), "__file__", None)
     if file is None:
         return kind.__module__ != "__main__"
-    libraries = [sysconfig.get_path("stdlib"), Path(__file__).parents[1]]
+    libraries = [Path(sysconfig.get_path("stdlib")), Path(__file__).parents[1]]
     in_packages = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
     return in_packages or any(Path(file).is_relative_to(folder) for folder in libraries)
 

@@ -1,4 +1,4 @@
-"""Which of the people in a file is followed."""
+"""Which of the people, or hands, in a file is followed."""
 
 from collections.abc import Sequence
 from itertools import count, pairwise
@@ -8,11 +8,18 @@ import numpy as np
 from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import is_number
 from pdnet.io.detections import Detections
-from pdnet.preprocess.hand_tracks import follow_hands, usual_side
-from pdnet.preprocess.returns import Scene
-from pdnet.preprocess.tracking import extent, link_people, prominence
+from pdnet.preprocess.tracking import Scene, extent, link_people, prominence
 
 _LEAST_SHARE = 0.1  # of the longest stay's frames; a briefer one is not listed as a person
+_LEAST_SHARE_APART = 0.9  # of one person's rows, that lie in frames of their own
+
+# A hand's side is known from so many labels that agree so well. Fewer, or less agreement, can be a flicker.
+_SURE_ROWS = 15
+_SURE_SHARE = 0.75
+_CENTRED_HAND_SIZES = 0.6  # from the origin
+# Two tracks are two hands if they share more frames than either of these.
+_MOST_SHARED_FRAMES = 2
+_MOST_SHARED_SHARE = 0.1
 
 
 def people_in(found: Detections) -> list[np.ndarray]:
@@ -68,8 +75,8 @@ def _follow(found: Detections, scene: Scene) -> tuple[list[np.ndarray], list[lis
 def choose(found: Detections, person: int | Sequence[int] | None) -> tuple[np.ndarray, list[str]]:
     """The rows of a person, or of a list of tracks taken as one person, and notes on the choice."""
     scene = _scene(found)
-    untold = found.identity is None and found.handedness is None and not found.may_switch
-    if alone := untold and len(set(found.frame)) == len(found.frame):
+    is_unlabelled = found.identity is None and found.handedness is None and not found.may_switch
+    if alone := is_unlabelled and len(set(found.frame)) == len(found.frame):
         if found.exact and person in (None, 1):
             return np.arange(len(found.frame)), []
         tracks = scene.stays(np.argsort(found.frame))
@@ -99,7 +106,7 @@ def choose(found: Detections, person: int | Sequence[int] | None) -> tuple[np.nd
         if not group or not set(group) <= set(range(len(tracks))):
             raise PdnetError(f"person={list(person)} must list tracks among {describe_tracks(range(len(tracks)))}")
         rows = rows_of(group)
-        if len(rows) < 0.9 * sum(len(tracks[index]) for index in group):
+        if len(rows) < _LEAST_SHARE_APART * sum(len(tracks[index]) for index in group):
             raise PdnetError(f"the tracks {describe_tracks(group)} are seen at once, and so are not one person")
         return rows, [f"followed track {describe_tracks(group)}, as person= lists"]
 
@@ -130,3 +137,50 @@ def choose(found: Detections, person: int | Sequence[int] | None) -> tuple[np.nd
             )
             break
     return rows, notes
+
+
+def usual_side(labels: np.ndarray) -> tuple[str, float]:
+    """The commoner of `left` and `right` and its share of the two, or no side."""
+    left, right = (labels == "left").sum(), (labels == "right").sum()
+    return ("left" if left > right else "right", max(left, right) / (left + right)) if left + right else ("", 0.0)
+
+
+def follow_hands(scene: Scene, rows: np.ndarray, labels: np.ndarray) -> list[list[np.ndarray]]:
+    """Each hand's tracks among `rows`. One that was lost is known again by a steady label, or else by its place.
+
+    A detector numbers hands in the order that it finds them, and its left and right flicker.
+    """
+    points = scene.points[rows]
+    from_origin = np.linalg.norm(np.nanmean(points, axis=1), axis=1) / extent(points)
+    centred = points.shape[2] == 3 and np.median(from_origin) < _CENTRED_HAND_SIZES
+    if centred and len(set(scene.times_s[rows])) < len(rows) and len(set(labels[rows])) > 1:
+        # World landmarks put both hands at the origin, so only their labels tell them apart.
+        return [[scene.rows_of([rows[labels[rows] == label]])] for label in dict.fromkeys(labels[rows])]
+    linked = link_people(points, scene.times_s[rows])
+    tracks = sorted((stay for each in linked for stay in scene.stays(rows[each])), key=lambda t: scene.times_s[t[0]])
+
+    def sure_side(track: np.ndarray) -> str:
+        side, share = usual_side(labels[track])
+        return side if len(track) >= _SURE_ROWS and share >= _SURE_SHARE else ""
+
+    def link_cost(hand: np.ndarray, track: np.ndarray) -> float:
+        shared = np.isin(scene.times_s[track], scene.times_s[hand]).sum()
+        if shared > min(_MOST_SHARED_FRAMES, _MOST_SHARED_SHARE * len(track)):
+            return np.inf
+        last, first = scene.points[hand[-1]], scene.points[track[0]]
+        apart = float(np.linalg.norm(np.nanmedian(last, axis=0) - np.nanmedian(first, axis=0)) / extent(last))
+        if all(sides := (sure_side(hand), sure_side(track))):
+            return apart if sides[0] == sides[1] else np.inf
+        return apart if apart < 1 else np.inf
+
+    hands: list[list[np.ndarray]] = []
+    whole: list[np.ndarray] = []
+    for track in tracks:
+        costs = np.array([*(link_cost(hand, track) for hand in whole), np.inf])
+        if np.isfinite(costs[best := int(costs.argmin())]):
+            hands[best].append(track)
+            whole[best] = scene.rows_of([whole[best], track])
+        else:
+            hands.append([track])
+            whole.append(track)
+    return hands

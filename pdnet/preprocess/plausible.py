@@ -1,4 +1,4 @@
-"""The gate before every measure and model: whether keypoints can be a person's. docs/doubts.md gives the limits."""
+"""Whether keypoints can be a person's, checked before every measure and model. docs/doubts.md gives the limits."""
 
 from collections.abc import Sequence
 
@@ -10,14 +10,22 @@ from pdnet.skeleton import LAYOUTS, PoseSequence
 from pdnet.skeleton.anatomy import both
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001}
-_HEIGHT_M, _HAND_M = (0.8, 2.5), (0.08, 0.35)
-# By dimensions. A picture can shorten any bone, so 2D gets more room.
-_SHORTEST, _LONGEST, _MOST_WOBBLE = {2: 0.3, 3: 0.6}, {2: 1.8, 3: 1.6}, {2: 0.2, 3: 0.12}
-_LONGEST_LOOSE = 2.2
-_FLAT = 0.005  # of the body's size
+_HEIGHT_M = (0.8, 2.5)
+_HAND_M = (0.08, 0.35)
+# Times a bone's usual length, by dimensions. A picture can shorten any bone, so 2D gets more room.
+_SHORTEST_BONE = {2: 0.3, 3: 0.6}
+_LONGEST_BONE = {2: 1.8, 3: 1.6}
+_LONGEST_LOOSE_BONE = 2.2
+_MOST_WOBBLE_SHARE = {2: 0.2, 3: 0.12}  # of a bone's length
+_FLAT_SIZES = 0.005
+_SIDEWAYS_DEG = 60  # of the trunk from the vertical
+_UPSIDE_DOWN_DEG = 135
 # An oblique view: the shoulders are over so many body heights apart along x, and the walker grows over so many times.
 _OBLIQUE = ((0.17, 0.0), (0.08, 1.19), (0.0, 1.3))
-_LEAST_WIDTH = 0.9
+_LEAST_WIDTH_SCALE = 0.9  # of x against y
+# That scale is judged only from so many frames, in which the share of a leg's squared length along x varies so much.
+_LEAST_SWING_FRAMES = 10
+_LEAST_SWING_SHARE = 0.02
 
 SIDEWAYS = Doubt("the body is sideways; models expect it upright, with y pointing down")
 UPSIDE_DOWN = Doubt("the body is upside down; models expect it upright, with y pointing down")
@@ -31,7 +39,7 @@ def doubts_about(pose: PoseSequence) -> list[Doubt]:
     if better := _better_layout(pose, build):
         given = pose.layout.name
         return [Doubt(f"its bones do not fit the order of {given}, and fit {better}: give layout={better}", EVERYTHING)]
-    if build.wobble > _MOST_WOBBLE[dimensions]:
+    if build.wobble > _MOST_WOBBLE_SHARE[dimensions]:
         reason = "its bones keep changing length, so the keypoints are mostly noise or in the wrong order"
         return [Doubt(reason, EVERYTHING)]
     found = [_odd_bone(build, dimensions), _odd_size(build, pose.units, is_body)]
@@ -46,7 +54,7 @@ def doubts_of_view(pose: PoseSequence, spans: Sequence[tuple[int, int]], height:
     across, growth = np.nan_to_num(_view(pose, spans, height))
     if any(across >= most_across and growth >= most_growth for most_across, most_growth in _OBLIQUE):
         return [Doubt("it is no side view, since the walker faces or nears the camera: lengths and angles are off")]
-    if _width_seen(pose, spans) < _LEAST_WIDTH:
+    if _width_seen(pose, spans) < _LEAST_WIDTH_SCALE:
         return [Doubt("its legs shorten as they swing: it is no side view, or the picture's width is squeezed")]
     return []
 
@@ -56,11 +64,12 @@ def _width_seen(pose: PoseSequence, spans: Sequence[tuple[int, int]]) -> float:
     points = pose.select(both("hip", "knee", "ankle"), allow_missing=True).keypoints
     points = np.concatenate([points[:0], *(points[start:stop] for start, stop in spans)]).astype(float)
     squares = (points[:, :4] - points[:, 2:]) ** 2
-    if len(squares := squares[np.isfinite(squares).all(axis=(1, 2))]) < 10:
+    if len(squares := squares[np.isfinite(squares).all(axis=(1, 2))]) < _LEAST_SWING_FRAMES:
         return 1.0
     squares /= np.maximum(median(squares.sum(axis=-1)), 1e-12)[:, None]
     across, down = (squares - squares.mean(axis=0)).reshape(-1, 2).T
-    return float(np.sqrt(across @ across / -(across @ down))) if across.std() > 0.02 and across @ down < 0 else 1.0
+    swings = across.std() > _LEAST_SWING_SHARE and across @ down < 0
+    return float(np.sqrt(across @ across / -(across @ down))) if swings else 1.0
 
 
 def _view(pose: PoseSequence, spans: Sequence[tuple[int, int]], height: float) -> tuple[float, float]:
@@ -95,10 +104,12 @@ def _better_layout(pose: PoseSequence, build: Build) -> str | None:
 
 
 def _odd_bone(build: Build, dimensions: int) -> Doubt | None:
+    shortest = _SHORTEST_BONE[dimensions]
+    longest = _LONGEST_BONE[dimensions]
     odd = {
         bone: ratio
         for bone, ratio in build.ratios.items()
-        if (ratio > _LONGEST_LOOSE if bone.loose else not _SHORTEST[dimensions] <= ratio <= _LONGEST[dimensions])
+        if (ratio > _LONGEST_LOOSE_BONE if bone.loose else not shortest <= ratio <= longest)
     }
     if not odd:
         return None
@@ -126,7 +137,7 @@ def _flatness(pose: PoseSequence, build: Build) -> Doubt | None:
     points = pose.keypoints[:: -(-len(pose) // MOST_FRAMES)].astype(float)
     points = (points - median(points, 1)[:, None]).reshape(-1, 3)
     points = points[np.isfinite(points[:, 0])]
-    if len(points) < 4 or np.linalg.eigvalsh(np.cov(points.T))[0] > (_FLAT * build.size) ** 2:
+    if len(points) < 4 or np.linalg.eigvalsh(np.cov(points.T))[0] > (_FLAT_SIZES * build.size) ** 2:
         return None
     return Doubt("its 3D keypoints are flat: the third number is no depth, or is in another unit")
 
@@ -136,6 +147,6 @@ def _posture(pose: PoseSequence) -> Doubt | None:
         return None
     x, y = np.nansum(pose.joint("neck") - pose.joint("pelvis"), axis=0)
     tilt = abs(np.degrees(np.arctan2(x, -y))) if x or y else 0
-    if tilt < 60:
+    if tilt < _SIDEWAYS_DEG:
         return None
-    return SIDEWAYS if tilt < 135 else UPSIDE_DOWN
+    return SIDEWAYS if tilt < _UPSIDE_DOWN_DEG else UPSIDE_DOWN

@@ -8,9 +8,14 @@ from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import FINGERS, SIDES
 
 MOST_FRAMES = 120  # evenly spread frames tell a skeleton's build as well as all do
-POOR_FIT = 0.2
+POOR_FIT = 0.2  # a `misfit`
 TRUNK_SHARE = 0.29  # of standing height
-_LEAST_FRAMES, _LEAST_BONES = 3, 3
+_LEAST_FRAMES = 3
+_LEAST_BONES = 3
+_LEAST_SHARE_SEEN = 0.2  # of the frames, for a bone to count
+# Another reading of the joints is better if it has this share of the bones, and under this share of the misfit.
+_LEAST_SHARE_OF_BONES = 0.6
+_MOST_SHARE_OF_MISFIT = 0.5
 
 
 @dataclass(frozen=True)
@@ -87,7 +92,7 @@ class Build:
         if len(bones := bones_of(sample)) < _LEAST_BONES or len(frames) < _LEAST_FRAMES:
             return None
         sizes = lengths_of(sample, bones)
-        seen = np.isfinite(sizes).sum(axis=0) >= max(_LEAST_FRAMES, 0.2 * len(frames))
+        seen = np.isfinite(sizes).sum(axis=0) >= max(_LEAST_FRAMES, _LEAST_SHARE_SEEN * len(frames))
         firm = seen & ~np.array([bone.loose for bone in bones])
         if firm.sum() < _LEAST_BONES - 1:
             return None
@@ -109,5 +114,5 @@ class Build:
 
     def fits_better_than(self, other: "Build") -> bool:
         """Whether this is a person's build, and `other`, another reading of the same numbers, clearly is not."""
-        enough = len(self.ratios) >= 0.6 * len(other.ratios)
-        return enough and other.misfit > POOR_FIT > self.misfit and self.misfit < 0.5 * other.misfit
+        enough = len(self.ratios) >= _LEAST_SHARE_OF_BONES * len(other.ratios)
+        return enough and other.misfit > POOR_FIT > self.misfit and self.misfit < _MOST_SHARE_OF_MISFIT * other.misfit

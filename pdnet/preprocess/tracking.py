@@ -1,14 +1,52 @@
-"""Follow each person through a scene."""
+"""Follow each person through a scene, and know them again after they were lost or out of the picture."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy
 
+from pdnet.preprocess.proportions import median
+from pdnet.skeleton.anatomy import SIDES
+
 # Distances are in body sizes: the diagonal of the box round the keypoints.
-_NEAR, _DRIFT_PER_S, _TWICE = 0.3, 0.4, 0.2
-_LOST_S, _ESTABLISHED_S = 3.0, 0.3
+_NEAR_SIZES = 0.3  # from where a track was expected, for a body to continue it
+_DRIFT_SIZES_PER_S = 0.4  # further, for each second that it was not seen
+_LONGEST_DRIFT_S = 1.0
+_DUPLICATE_SIZES = 0.2  # a body that is this near to another is the same one, found twice
+_LOST_S = 3.0
+_ESTABLISHED_S = 0.3
+_MEMORY_S = 0.3  # of a track's velocity and size
+_COST_OF_SIZE = 0.25  # for each unit of the logarithm of the sizes' ratio
+_COST_PER_S = 0.1
+# A track's prominence grows with its range of movement from the first of these, up to the second.
+_STILL_SIZES = 0.5
+_FARTHEST_SIZES = 3.0
 _TOO_FAR = 1e6
+
+# Bones that hang upright keep their length in the picture whichever way a walker faces.
+_BONES = (("shoulder", "hip"), ("hip", "knee"), ("knee", "ankle"), ("shoulder", "elbow"))
+# What one person can differ by, as logarithms of ratios. Beyond so many times that, a link over a brief gap is cut.
+_SAME_SIZE_LOG = 0.1
+_SAME_BUILD_LOG = 0.12
+_CLEARLY_OTHER_TIMES = 1.7
+_MOMENT_S = 0.5
+_BRIEF_S = 2.0
+_LONGEST_AWAY_S = 60.0
+_SAME_PLACE_SIZES = 0.3
+# Somebody walks if they range this far, or their trunk grows this many times in the picture.
+_WALKS_SIZES = 0.4
+_NEARING_TIMES = 1.3
+_FASTEST_UNSEEN_TIMES = 1.5  # their speed while seen
+_LEAST_ROWS = 8
+_SHARED_FRAMES = 2
+_PLACE_ROWS = 3  # at the end of a track, that give its place
+_SIZE_ROWS = 30  # likewise its size
+_COST_OF_PLACE = 0.5  # at the farthest place that is allowed
+_CLEARLY_BETTER_COST = 0.3
+_MOST_TRACKS = 100  # every pair is compared, and a crowd has many
 
 
 def extent(points: np.ndarray) -> np.ndarray:
@@ -31,14 +69,15 @@ class _Track:
 
     def cost(self, pose: np.ndarray, size: float, time_s: float) -> float:
         """How unlike this person a body is, or _TOO_FAR."""
-        away = min(time_s - self.time_s, 1.0)
-        cost = _distance(pose, self.pose + self.velocity * away) / self.size + 0.25 * abs(np.log(size / self.size))
-        return cost + 0.1 * away if cost < _NEAR + _DRIFT_PER_S * away else _TOO_FAR
+        away = min(time_s - self.time_s, _LONGEST_DRIFT_S)
+        cost = _distance(pose, self.pose + self.velocity * away) / self.size
+        cost += _COST_OF_SIZE * abs(np.log(size / self.size))
+        return cost + _COST_PER_S * away if cost < _NEAR_SIZES + _DRIFT_SIZES_PER_S * away else _TOO_FAR
 
     def extend(self, row: int, pose: np.ndarray, size: float, time_s: float) -> None:
         away = time_s - self.time_s
         shift = np.nanmedian(pose - self.pose, axis=0)
-        share = min(1.0, away / 0.3)
+        share = min(1.0, away / _MEMORY_S)
         self.velocity = (1 - share) * self.velocity + share * shift / away
         self.pose, self.time_s = np.where(np.isnan(pose), self.pose + shift, pose), time_s
         self.size += share * (size - self.size)
@@ -67,7 +106,11 @@ def link_people(points: np.ndarray, times_s: np.ndarray) -> list[np.ndarray]:
                 free.remove(row)
             # Detectors often find one person twice.
             taken = [row for row in rows if row not in free]
-            free = [row for row in free if all(_distance(points[row], points[o]) > _TWICE * sizes[o] for o in taken)]
+            free = [
+                row
+                for row in free
+                if all(_distance(points[row], points[o]) > _DUPLICATE_SIZES * sizes[o] for o in taken)
+            ]
         for row in free:
             tracks.append(_Track(points[row], sizes[row], now, [row]))
             live.append(tracks[-1])
@@ -83,4 +126,141 @@ def reach(points: np.ndarray) -> float:
 def prominence(points: np.ndarray) -> float:
     """How likely a track [row, joint, axis] is the subject: present for long, large, and moving."""
     size = float(np.median(extent(points)))
-    return len(points) * size * (0.5 + min(reach(points) / size, 3.0))
+    return len(points) * size * (_STILL_SIZES + min(reach(points) / size, _FARTHEST_SIZES))
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Every body seen: `points` [row, joint, axis] and each row's time."""
+
+    points: np.ndarray
+    times_s: np.ndarray
+    joints: Sequence[str]
+
+    @cached_property
+    def _bones(self) -> np.ndarray:
+        """[row, side, bone] lengths, NaN for those that the layout lacks."""
+        place = {name: index for index, name in enumerate(self.joints)}
+        lengths = np.full((len(self.points), len(SIDES), len(_BONES)), np.nan)
+        for side, bone in np.ndindex(*lengths.shape[1:]):
+            ends = [place.get(f"{SIDES[side]}_{part}") for part in _BONES[bone]]
+            if None not in ends:
+                lengths[:, side, bone] = np.linalg.norm(self.points[:, ends[0]] - self.points[:, ends[1]], axis=-1)
+        return np.where(lengths > 0, lengths, np.nan)
+
+    def _differences(self, first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+        """In size and in build, as multiples of what one person can differ by. NaN without two bones in common."""
+        before, after = (median(self._bones[rows].reshape(-1, len(_BONES))) for rows in (first, second))
+        if (shared := np.isfinite(before + after)).sum() < 2:
+            return np.nan, np.nan
+        size = np.log(after[shared].sum() / before[shared].sum())
+        return abs(size) / _SAME_SIZE_LOG, np.abs(np.log(after / before)[shared] - size).max() / _SAME_BUILD_LOG
+
+    def _ends(self, first: np.ndarray, second: np.ndarray, span_s: float) -> tuple[np.ndarray, np.ndarray]:
+        times = self.times_s
+        return first[times[first] >= times[first[-1]] - span_s], second[times[second] <= times[second[0]] + span_s]
+
+    def _difference(self, first: np.ndarray, second: np.ndarray) -> float:
+        """Size is also compared where the two meet, since it changes as a person nears the camera."""
+        size, build = self._differences(first, second)
+        return float(np.maximum(np.fmin(size, self._differences(*self._ends(first, second, _MOMENT_S))[0]), build))
+
+    def _walks(self, rows: np.ndarray) -> bool:
+        """Across the picture, or towards the camera, which changes the trunk's length in it."""
+        trunks = self._bones[rows, :, 0]
+        near, far = np.nanpercentile(trunks, [90, 10]) if np.isfinite(trunks).any() else (0, 0)
+        points = self.points[rows]
+        return bool(near > _NEARING_TIMES * far or reach(points) > _WALKS_SIZES * np.median(extent(points)))
+
+    def _speed(self, rows: np.ndarray) -> float:
+        """While on the move, from the body's middle every half second."""
+        times = self.times_s[rows]
+        marks = rows[np.unique((times - times[0]) // _MOMENT_S, return_index=True)[1]]
+        steps = np.linalg.norm(np.diff(np.nanmedian(self.points[marks], axis=1), axis=0), axis=1)
+        return float(np.percentile(steps / np.diff(self.times_s[marks]), 75)) if len(steps) else 0.0
+
+    def link_cost(self, person: np.ndarray, track: np.ndarray) -> float:
+        """Below 1 if `track`, which starts later, can be more of `person`. Both are rows in order of time."""
+        times = self.times_s
+        before = person[times[person] < times[track[0]]]
+        if len(before) < _LEAST_ROWS or self.overlap(track, person):
+            return np.inf
+        if (away := times[track[0]] - times[before[-1]]) > _LONGEST_AWAY_S:
+            return np.inf
+        if not (difference := self._difference(before, track)) < 1:
+            return np.inf
+        last = median(np.nanmedian(self.points[before[-_PLACE_ROWS:]], axis=1))
+        first = median(np.nanmedian(self.points[track[:_PLACE_ROWS]], axis=1))
+        size = float(np.median(extent(self.points[before[-_SIZE_ROWS:]])))
+        apart = float(np.linalg.norm(first - last))
+        walks = self._walks(before), self._walks(track)
+        if away <= _MOMENT_S or not any(walks):
+            allowed = _SAME_PLACE_SIZES * size + all(walks) * away * self._speed(before)
+        elif all(walks):
+            allowed = size + _FASTEST_UNSEEN_TIMES * away * max(self._speed(before), self._speed(track))
+        else:
+            return np.inf
+        return max(difference, _COST_OF_PLACE * apart / allowed) if apart <= allowed else np.inf
+
+    def stays(self, track: np.ndarray) -> list[np.ndarray]:
+        """A track cut where its person was out of sight, since whoever appears next may be somebody else."""
+        first, *others = np.split(track, np.flatnonzero(np.diff(self.times_s[track]) > _MOMENT_S) + 1)
+        pieces = [first]
+        for piece in others:
+            if min(len(pieces[-1]), len(piece)) >= 2 * _LEAST_ROWS:
+                pieces.append(piece)
+            else:
+                pieces[-1] = np.r_[pieces[-1], piece]
+        return pieces
+
+    def differ(self, first: np.ndarray, second: np.ndarray) -> bool:
+        """In size or build, by more than one person does."""
+        return self._difference(first, second) > 1
+
+    def overlap(self, first: np.ndarray, second: np.ndarray) -> bool:
+        return bool(np.isin(self.times_s[first], self.times_s[second]).sum() > _SHARED_FRAMES)
+
+    def join_linked(self, linked: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
+        """Each person's stays. A link by place holds over a gap unless the body changed, or another fits better."""
+        cut = [self.stays(track) for track in linked]
+        stays = [stay for pieces in cut for stay in pieces]
+        people = self.join(stays)
+        starts = np.cumsum([0, *map(len, cut)])
+        for index in (index for start, stop in pairwise(starts) for index in range(start, stop - 1)):
+            first, second = (next(person for person in people if each in person) for each in (index, index + 1))
+            away = self.times_s[stays[index + 1][0]] - self.times_s[stays[index][-1]]
+            allowed = _CLEARLY_OTHER_TIMES if away < _BRIEF_S else 1
+            if first is second or self._difference(*stays[index : index + 2]) > allowed:
+                continue
+            if not self.overlap(*(np.concatenate([stays[each] for each in person]) for person in (first, second))):
+                people.remove(second)
+                first[:] = sorted(first + second, key=lambda each: self.times_s[stays[each][0]])
+        return [[stays[index] for index in person] for person in sorted(people)]
+
+    def rows_of(self, tracks: Sequence[np.ndarray]) -> np.ndarray:
+        """These tracks as one, in order of time. Where two share a frame, the earlier in the list has it."""
+        rows = np.concatenate(tracks)
+        return rows[np.unique(self.times_s[rows], return_index=True)[1]]
+
+    def join(self, tracks: Sequence[np.ndarray]) -> list[list[int]]:
+        """Each person's tracks, in order of time. Where either of two people could have returned, neither has."""
+        longest = sorted(range(len(tracks)), key=lambda index: -len(tracks[index]))[:_MOST_TRACKS]
+        tried = sorted((i for i in longest if len(tracks[i]) >= _LEAST_ROWS), key=lambda i: self.times_s[tracks[i][0]])
+        people: list[list[int]] = []
+        rows: list[np.ndarray] = []
+        for index in tried:
+            costs = np.array([*(self.link_cost(person, tracks[index]) for person in rows), np.inf])
+            best = int(costs.argmin())
+            if costs[best] < 1:
+                rivals = [
+                    self.link_cost(rows[best], tracks[other])
+                    for other in tried
+                    if other != index and self.overlap(tracks[other], tracks[index])
+                ]
+                if min([*np.delete(costs, best), *rivals]) > costs[best] + _CLEARLY_BETTER_COST:
+                    people[best].append(index)
+                    rows[best] = self.rows_of([rows[best], tracks[index]])
+                    continue
+            people.append([index])
+            rows.append(tracks[index])
+        return people + [[index] for index in range(len(tracks)) if index not in tried]

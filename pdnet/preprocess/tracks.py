@@ -12,7 +12,7 @@ from pdnet.preprocess.gaps import HideUnsure, bridge, hide, unseen_joints
 from pdnet.preprocess.handedness import Unmirror
 from pdnet.preprocess.resample import resample
 from pdnet.preprocess.size import MeasureSize, body_height
-from pdnet.preprocess.steps import RawStatus, SelectJoints, State, Step, in_graph, run_steps
+from pdnet.preprocess.steps import Array, RawStatus, SelectJoints, State, Step, in_graph, run_steps
 from pdnet.preprocess.tracked import well_tracked
 from pdnet.settings import Positive, Share, added, settings
 from pdnet.skeleton import PoseSequence
@@ -151,7 +151,7 @@ class PlaceNose(Step):
 def _with_nose(pose: PoseSequence) -> PoseSequence:
     if "nose" not in pose.joints or not pose.has("neck"):
         return pose
-    is_lost_nose = ~pose.visible.any(axis=0) & [joint == "nose" for joint in pose.joints]
+    is_lost_nose: Array = ~pose.visible.any(axis=0) & (np.array(pose.joints) == "nose")
     return replace(pose, keypoints=np.where(is_lost_nose[:, None], pose.joint("neck")[:, None], pose.keypoints))
 
 

@@ -17,9 +17,12 @@ from pdnet.settings import settings
 Sensor = Literal["accelerometer", "gyroscope"]
 SENSORS: tuple[Sensor, ...] = ("accelerometer", "gyroscope")
 WRISTS = ("left_wrist", "right_wrist")
-RATE_HZ, SAMPLES = 100.0, 976
+RATE_HZ = 100.0
+SAMPLES = 976
 LEAST_POWER = 1e-9  # far below a sensor's noise; it keeps a logarithm finite
 _SUMMARY_HZ = (0.5, 3, 5, 7, 12, 20)
+_WELCH_SAMPLES = 256
+_LEAST_SHARE_USABLE = 0.5  # of the signals that a model reads
 
 
 @dataclass(frozen=True)
@@ -109,14 +112,14 @@ class WristPreparer(Preparer):
         lacking = [f"{tasks[task]}'s {sensors[sensor]}" for task, sensor in np.argwhere(~usable)]
         if absent := [sensor for sensor, found in zip(sensors, usable.T, strict=True) if not found.any()]:
             raise PdnetError(f"it has no {absent[0]} at both wrists, which this model needs")
-        if usable.mean() <= 0.5:
+        if usable.mean() <= _LEAST_SHARE_USABLE:
             raise PdnetError(f"half or more of the signals that this model needs are missing: {listed(lacking, 3)}")
         warnings = (f"missing or flat, and taken to be average: {listed(lacking, 4)}",) if lacking else ()
         return np.where(usable[:, None, :, None, None], source.signals[at], np.nan), warnings
 
     def summarise(self, source: Source, windows: Windows) -> dict[str, float]:
         """Log band powers: the larger and the smaller of the two wrists', and their difference."""
-        hz, density = scipy.signal.welch(self.chosen(source)[0].astype(float), RATE_HZ, nperseg=256)
+        hz, density = scipy.signal.welch(self.chosen(source)[0].astype(float), RATE_HZ, nperseg=_WELCH_SAMPLES)
         powers = np.log10(density.sum(axis=3) @ band_matrix(hz, _SUMMARY_HZ) + LEAST_POWER)
         ways = {"larger": powers.max(axis=1), "smaller": powers.min(axis=1), "difference": np.ptp(powers, axis=1)}
         return {

@@ -1,7 +1,9 @@
 """The cache gives what reading would, and keeps no more than it must."""
 
+import importlib.util
 import shutil
 import sys
+import types
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -120,13 +122,67 @@ def test_recordings_in_memory_are_not_kept():
     assert len(load_samples(GivenRecordings(rows=rows), WALK).table) == 2 and not entries()
 
 
-def test_entries_that_hold_labels_are_deleted_and_other_files_stay():
-    Path("cache").mkdir()
-    np.savez("cache/manifest-0123456789abcdef.npz", table="names and labels", notes="")
-    for name in ("manifest-0123456789abcdef.windows", "mine.npz"):
-        Path("cache", name).write_bytes(b"anything")
+@pytest.mark.parametrize(
+    "revision", ["pdnet.datasets.cache.READERS_REVISION", "pdnet.preprocess.gaps.FillGaps.revision"]
+)
+def test_a_raised_revision_replaces_the_entry(revision, monkeypatch):
     load_samples(SIMULATED, WALK)
-    assert [path.name for path in Path("cache").iterdir() if path.is_file()] == ["mine.npz"]
+    (before,) = entries()
+    monkeypatch.setattr("pdnet.preprocess.orient.Level.revision", 99)  # a step that a 2D walk does not take
+    load_samples(SIMULATED, WALK)
+    assert entries() == [before]
+    monkeypatch.setattr(revision, 99)
+    load_samples(SIMULATED, WALK)
+    assert len(entries()) == 1 and entries() != [before]
+
+
+OWN_CODE = """
+from dataclasses import replace
+
+from pdnet.datasets.simulator.shuttle import SimulatedWalks
+
+WIDTH = {width}
+
+
+class Stretch:
+    def __call__(self, pose):
+        return replace(pose, keypoints=pose.keypoints * [WIDTH, 1])
+
+
+class Stretched(SimulatedWalks):
+    def read(self, recording):
+        return Stretch()(super().read(recording))
+"""
+
+
+def windows_by(module, part):
+    if part == "cohort":
+        return load_samples(module.Stretched(people=2, passes=1), WALK).windows
+    return load_samples(SIMULATED, replace(WALK, steps={"wide": {"_target_": "cached_code.Stretch"}})).windows
+
+
+@pytest.mark.parametrize("part", ["step", "cohort"])
+def test_own_code_is_cached_until_its_source_changes(part, monkeypatch):
+    def imported(width):
+        Path("cached_code.py").write_text(OWN_CODE.format(width=width))
+        spec = importlib.util.spec_from_file_location("cached_code", Path("cached_code.py").absolute())
+        monkeypatch.setitem(sys.modules, "cached_code", importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(sys.modules["cached_code"])
+        return sys.modules["cached_code"]
+
+    first = windows_by(imported(1.0), part)
+    with mock.patch.object(cache, "prepare_each", side_effect=AssertionError("it was not cached")):
+        np.testing.assert_array_equal(windows_by(imported(1.0), part), first)
+    assert np.ptp(windows_by(imported(1.25), part)[..., 0]) > 1.1 * np.ptp(first[..., 0])
+
+
+@pytest.mark.parametrize("part", ["step", "cohort"])
+def test_own_code_without_source_is_not_cached(part, monkeypatch):
+    notebook = types.ModuleType("cached_code")
+    monkeypatch.setitem(sys.modules, "cached_code", notebook)
+    exec(OWN_CODE.format(width=1.0), vars(notebook))
+    monkeypatch.setenv("PDNET_TRUSTED_PACKAGES", "cached_code")
+    assert len(windows_by(notebook, part)) and not entries()
 
 
 def test_a_recording_that_is_named_like_an_entry_stays():

@@ -69,7 +69,9 @@ class RawGraph:
         """`step(turn, *state)` gives the next state, then anything else. Returns the last state, then those stacked."""
         outer = self._nodes
         self._nodes = []
-        turn, going, *before = (self._symbol(dtype) for dtype in (np.int64, np.bool_, *(x.dtype for x in state)))
+        turn = self._symbol(np.int64)
+        going = self._symbol(np.bool_)
+        before = [self._symbol(x.dtype) for x in state]
         after = [x.op("Identity") for x in (going, *step(turn, *before))]
         inputs = [x.info(()) for x in (turn, going)] + [x.info(None) for x in before]
         body = helper.make_graph(self._nodes, turn.name, inputs, [x.info(None) for x in after])
@@ -115,8 +117,10 @@ class Symbol(NDArrayOperatorsMixin):
     dtype: np.dtype
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> "Symbol":
-        if options.pop("out", inputs)[0] is not inputs[0]:  # `x += 1` names its first input, and rebinds x
-            raise TypeError("a graph cannot write into an array")
+        out = options.pop("out", None)
+        # `mask &= other` only rebinds its name. With numbers, that could miss a change to the keypoints themselves.
+        if out is not None and not (out[0] is self and self.dtype == bool):
+            raise TypeError("a graph cannot change an array in place; write x = x * 2 for x *= 2")
         if method != "__call__" or options or ufunc not in _UFUNCS:
             raise TypeError(f"a graph has no node for this use of np.{ufunc.__name__}")
         return _UFUNCS[ufunc](*inputs)
@@ -187,9 +191,6 @@ class Symbol(NDArrayOperatorsMixin):
     def real(self) -> "Symbol":
         return self.astype(np.float64)
 
-    def copy(self) -> "Symbol":
-        return self
-
     def equals(self, other: Any) -> "Symbol":
         return _UFUNCS[np.equal](self, other)
 
@@ -244,12 +245,16 @@ class Symbol(NDArrayOperatorsMixin):
     def all(self, axis: Axes = None, *, keepdims: bool = False) -> "Symbol":
         return ~(~self.astype(bool)).any(axis, keepdims=keepdims)
 
-    def argmax(self, axis: int = 0) -> "Symbol":
+    def argmax(self, axis: int | None = None) -> "Symbol":
         """The first of equals."""
+        if axis is None:
+            return self.reshape(-1).argmax(0)
         numbers = self.astype(np.int32) if self.dtype == bool else self
         return numbers.op("ArgMax", dtype=np.int64, axis=axis, keepdims=0)
 
-    def cumsum(self, axis: int = 0) -> "Symbol":
+    def cumsum(self, axis: int | None = None) -> "Symbol":
+        if axis is None:
+            return self.reshape(-1).cumsum(0)
         return self.astype(_common_type([self], np.int64)).op("CumSum", self.graph.constant(axis, np.int64))
 
     def smallest(self, number: "Symbol", axis: int) -> "Symbol":

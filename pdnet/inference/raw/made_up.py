@@ -7,7 +7,10 @@ from pdnet.skeleton.anatomy import MIDPOINTS, opposite, side_of
 
 # In body heights. Any other joint gets a random place.
 _HEIGHTS = {"ankle": 0.04, "knee": 0.29, "wrist": 0.47, "hip": 0.53, "elbow": 0.63, "shoulder": 0.82, "nose": 0.92}
-_SPEED, _LAP_S, _STRIDE_HZ, _BODY_PX = 0.7, 7.0, 0.9, 250.0
+_SPEED_HEIGHTS_PER_S = 0.7
+_LAP_S = 7.0
+_STRIDE_HZ = 0.9
+_BODY_PX = 250.0
 
 
 def made_up_recording(
@@ -30,7 +33,7 @@ def made_up_recording(
         return tracks[joint]
 
     points = np.stack(list(map(track, joints)), axis=1) + rng.normal(0, 0.003, (len(time_s), len(joints), 3))
-    points[..., 0] += walks * _SPEED * _LAP_S * np.minimum(phase, 1 - phase)[:, None]
+    points[..., 0] += walks * _SPEED_HEIGHTS_PER_S * _LAP_S * np.minimum(phase, 1 - phase)[:, None]
     points[rng.random(points.shape[:2]) < 0.005] += 0.3
     swapped = rng.random(len(points)) < 0.05
     legs = [opposite(j) if j.endswith(("knee", "ankle")) and opposite(j) in joints else j for j in joints]
