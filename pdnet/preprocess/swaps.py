@@ -108,5 +108,5 @@ def _smoothest_signs_in_graph(separation: Array, steps_s: Array, frame_s: Array)
     cost, earlier = graph.loop(steps, [overrule[:, None] + overrule], forward)
     previous = (2 * earlier.reshape(-1, 4) + [0, 0, 1, 1])[::-1]
     final = (-cost).reshape(4).argmax()
-    states = graph.loop(steps, [final], lambda step, state: [previous[step, state]] * 2)[1]
+    states = graph.loop(steps, [final], lambda step, state: [previous[step][state]] * 2)[1]
     return np.concatenate([states[::-1] // 2, np.stack([final // 2, final - final // 2 * 2])])
