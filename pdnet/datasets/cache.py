@@ -22,7 +22,7 @@ from pdnet.datasets.prepared import Failure, PreparedRecording, PreparedSample, 
 from pdnet.datasets.rows import Rows, RowWriter, read_rows
 from pdnet.datasets.samples import Samples, assemble_samples, check_recordings, describe, prepare_samples
 from pdnet.errors import PdnetError
-from pdnet.io.files import MIB, FileError, atomic, cache_folder, digest, naming
+from pdnet.io.files import MIB, FileError, atomic, cache_folder, digest
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.measures.features import GivenFeatures
 from pdnet.names import path_of
@@ -106,7 +106,7 @@ def _cached(
 ) -> tuple[Iterator[Result], Rows] | None:
     """None if the entry cannot be written."""
     try:
-        with naming(entry), cache_store.lock_of(entry):
+        with cache_store.lock_of(entry):
             if cache_store.is_whole(entry):
                 try:
                     return _read(entry, recordings)
@@ -120,6 +120,9 @@ def _cached(
                 shutil.rmtree(entry, ignore_errors=True)
                 raise
             return _read(entry, recordings)
+    except OSError as error:
+        log.warning("Not caching in %s: %s", entry, error.strerror or error)
+        return None
     except FileError as error:
         if not Path(error.path).is_relative_to(entry):
             raise

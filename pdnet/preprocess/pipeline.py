@@ -120,7 +120,8 @@ class Preprocessing(Skeleton, Preparer):
             part = f"each one-way pass in {part}"
         windows = "one window" if self.max_windows == 1 else f"up to {self.max_windows} evenly spread windows"
         where = "the start of" if self.max_windows == 1 else "across"
-        return f"{windows} of {self.window_frames / self.fps:g} s at {self.fps:g} frames a second, from {where} {part}"
+        read = f"{windows} of {self.window_frames / self.fps:g} s at {self.fps:g} frames a second, from {where} {part}"
+        return ", after ".join([read, *map(str, self.own_steps())])
 
 
 def preprocess(pose: PoseSequence, options: Preprocessing) -> Windows:

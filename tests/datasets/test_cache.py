@@ -117,6 +117,18 @@ def test_the_least_recently_used_goes_first_unless_another_process_reads_it(monk
         loaded(3)
 
 
+def test_a_cohort_with_no_usable_recording_is_refused_once(caplog):
+    with pytest.raises(PdnetError, match=r"^none of the 2 recordings is usable"):
+        load_samples(SIMULATED, replace(WALK, crop_s=(500, 600)))
+    assert not caplog.records and not entries()
+
+
+def test_a_full_disk_only_turns_the_cache_off(caplog):
+    with mock.patch.object(cache.cache_store, "finish", side_effect=OSError(28, "No space left on device")):
+        assert len(load_samples(SIMULATED, WALK).table) == 2
+    assert "No space left" in caplog.text and not entries()
+
+
 def test_recordings_in_memory_are_not_kept():
     rows = [{"pose": simulated_walk(n, passes=1).observed, "subject": n, "label": n} for n in range(2)]
     assert len(load_samples(GivenRecordings(rows=rows), WALK).table) == 2 and not entries()

@@ -80,7 +80,9 @@ def test_it_is_trained_with_stored_and_predicted_with(mine, monkeypatch):
     pdnet("train", *ONE, *ADDED, "output_dir=run")
     stored = document("run/model/model.json")
     assert stored["method"]["preprocess"]["steps"] == {"no_knees": {"_target_": "mine.HideJoints", "joints": KNEES}}
-    assert not table("run/samples.csv").filter(like="joint_sd_left_knee").any(axis=None)
+    assert "mine.HideJoints" in Path("run/model/README.md").read_text()
+    spreads = table("run/samples.csv")
+    assert spreads["joint_sd_left_ankle_x"].all() and not spreads["joint_sd_left_knee_x"].any()
 
     write_keypoints("walk.npz", simulated_walk(20, passes=2).observed)
     predict = ("predict", "model=run", "input=walk.npz")

@@ -16,10 +16,12 @@ from pdnet.datasets.cache import READERS_REVISION
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.inference.raw.made_up import made_up_recording
+from pdnet.measures.gait import GaitFeatures
+from pdnet.measures.tapping import TappingFeatures
 from pdnet.preprocess.own_steps import OwnStep
 from pdnet.preprocess.steps import State, Step
 from pdnet.preprocess.tracks import Tracks
-from tests.support import WALK, preprocessing
+from tests.support import WALK, preprocessing, simulated_body, simulated_hand
 
 RECORD = Path(__file__).with_name("revisions.json")
 TRACKS = Tracks(joints=("pelvis", *WALK.joints[3:], "nose"), stretch_frames=32, tracked_only=True)
@@ -61,6 +63,9 @@ def outputs():
         for step in options.pipeline().values():
             entry = found.setdefault(type(step).__name__, {"revision": step.revision, "output": []})
             entry["output"] += output_of(step, options)
+    for features, pose in ((GaitFeatures(), simulated_body()), (TappingFeatures(), simulated_hand())):
+        output = numbers(features.prepare(pose).values, texts=features.names)
+        found[type(features).__name__] = {"revision": features.revision, "output": output}
     cohort = SimulatedWalks(people=2, passes=1)
     poses = [cohort.read(recording).keypoints for recording in cohort.recordings()]
     columns = prepare_samples(cohort, WALK).table.columns
