@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from pdnet.pose.video import read_frames
 from pdnet.training.crew import Crew, targets_in
 from pdnet.training.learner import Hardware
 from pdnet.training.options import Training
-from pdnet.workers import cores, in_workers, sharing, side_by_side, tell, workers_for
+from pdnet.workers import available_cores, in_workers, sharing, side_by_side, tell, workers_for
 from tests.support import ended, moving_dot, shell, write_video
 
 NETWORK = Hardware(precision="32-true")
@@ -37,7 +38,7 @@ def test_results_come_in_order_from_several_processes_with_their_logs_and_messag
         time.sleep(0.05 * (number == 0))
         logging.getLogger("pdnet.test").warning("at %d", number)
         tell(number)
-        return number**2, os.getpid(), cores()
+        return number**2, os.getpid(), available_cores()
 
     told = []
     squares, processes, shares = zip(*in_workers(work, range(7), 2, 1, told.append, fork), strict=True)
@@ -79,6 +80,41 @@ def test_the_first_failure_stops_the_others(fault, kind, text):
     assert not Path("finished").exists()
 
 
+def test_a_worker_that_is_killed_halfway_through_a_result_is_noticed():
+    def work(number):
+        if number:
+            while not Path("paused").exists():
+                time.sleep(0.01)
+            threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGKILL)).start()
+            return bytes(2**24)  # far more than a pipe holds
+        return None
+
+    before = set(psutil.Process().children())
+    results = in_workers(work, range(2), 2)
+    next(results)
+    Path("paused").touch()  # the parent reads nothing until it is asked for the next result
+    assert ended([child for child in psutil.Process().children() if child not in before])
+    with pytest.raises(PdnetError, match="killed by signal 9"):
+        next(results)
+
+
+def test_ctrl_c_leaves_no_worker():
+    script = """
+import pathlib, signal, time
+from pdnet.workers import in_workers
+signal.signal(signal.SIGINT, signal.default_int_handler)
+list(in_workers(lambda name: (pathlib.Path(name).touch(), time.sleep(60)), ["a", "b"], 2))
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE, start_new_session=True) as parent:
+        while not (Path("a").exists() and Path("b").exists()):
+            assert parent.poll() is None
+            time.sleep(0.01)
+        children = psutil.Process(parent.pid).children()
+        os.killpg(parent.pid, signal.SIGINT)
+        errors = parent.communicate(timeout=30)[1]
+    assert len(children) == 2 and ended(children) and errors.count(b"KeyboardInterrupt") == 1
+
+
 def test_workers_end_with_a_killed_parent():
     script = "import time; from pdnet.workers import *; list(in_workers(time.sleep, [60, 60], 2))"
     with subprocess.Popen([sys.executable, "-c", script]) as parent:
@@ -106,10 +142,10 @@ def test_workers_start_after_a_video_was_read():
     assert os.getpid() not in in_workers(lambda _: os.getpid(), range(2), 2)
 
 
-def test_copies_that_hang_as_they_start_leave_the_work_to_the_parent(monkeypatch, caplog):
-    monkeypatch.setattr(workers, "_serve", lambda *_: time.sleep(60))
-    monkeypatch.setattr(workers, "_WAKE_S", 0.1)
-    monkeypatch.setattr(workers, "_copies_hang", False)
+def test_forks_that_hang_as_they_start_leave_the_work_to_the_parent(monkeypatch, caplog):
+    monkeypatch.setattr(workers, "_worker_main", lambda *_: time.sleep(60))
+    monkeypatch.setattr(workers, "_START_TIMEOUT_S", 0.1)
+    monkeypatch.setattr(workers, "_fork_hangs", False)
     assert list(in_workers(abs, [-1, -2], 2)) == [1, 2]
     assert "does the work alone" in caplog.text and not workers.can_fork()
 

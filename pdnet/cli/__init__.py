@@ -4,7 +4,7 @@ import sys
 
 from pdnet import __version__
 from pdnet.errors import is_light, needs_full
-from pdnet.runtime import importing, reuse_memory, wait_politely
+from pdnet.runtime import fast_imports, reuse_memory, shorten_spin_wait
 
 COMMANDS = {
     "train": "cross-validate a model, explain it and write a report; -m sweeps",
@@ -48,9 +48,9 @@ def run_command(name: str) -> None:
     """Run a command with the overrides in `sys.argv`."""
     if name in _NEED_FULL and is_light():
         sys.exit(f"error: {needs_full(f'`pdnet {name}`')}")
-    wait_politely()
+    shorten_spin_wait()
     reuse_memory()
-    with importing():
+    with fast_imports():
         from pdnet.cli.launch import launch
 
     launch(name)

@@ -17,7 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from pdnet.cli.help import meanings
 from pdnet.errors import PdnetError, naming_absent, needs_extra
 from pdnet.io.code import CONF
-from pdnet.runtime import importing
+from pdnet.runtime import fast_imports
 from pdnet.workflows.config import hydra_message, plain_config, quoted
 from pdnet.workflows.naming import register_resolvers
 
@@ -47,7 +47,7 @@ def launch(name: str) -> None:
                     config.model = config.pop(_MODEL)
             plain = plain_config(name, config)
             with naming_absent(f"`pdnet {name}`"):
-                with importing():
+                with fast_imports():
                     command = importlib.import_module(f"pdnet.cli.{name}")
                 return command.run(plain)
         except PdnetError as error:

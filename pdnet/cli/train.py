@@ -11,10 +11,10 @@ from hydra.types import RunMode
 
 from pdnet.cli.sweeper import adapts
 from pdnet.errors import PdnetError
-from pdnet.runtime import importing, reuse_memory
+from pdnet.runtime import fast_imports, reuse_memory
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
-from pdnet.workers import cores, machine_cores
+from pdnet.workers import available_cores, machine_cores
 from pdnet.workflows.job import Job, check_early
 from pdnet.workflows.options import TrainOptions
 
@@ -30,7 +30,7 @@ def run(config: dict[str, Any]) -> float | None:
     job = Job(folder, list(hydra.overrides.task), _threads_per_job(jobs), print, sweep, jobs)
     reuse_memory()  # a launcher may have started a process for this job
     try:
-        with importing():
+        with fast_imports():
             try:
                 check_early(config)
             except PdnetError as error:
@@ -66,7 +66,7 @@ def _jobs_at_once() -> int:
 def _threads_per_job(jobs: int) -> int:
     hydra = HydraConfig.get()
     if hydra.mode != RunMode.MULTIRUN:
-        return cores()
+        return available_cores()
     if "cpus_per_task" in hydra.launcher:
         return hydra.launcher.cpus_per_task or 1
-    return max(1, min(cores(), machine_cores() // jobs))
+    return max(1, min(available_cores(), machine_cores() // jobs))
