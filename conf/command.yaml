@@ -1,4 +1,5 @@
-# Shared by every command: Hydra leaves no folder, log or copy of the config behind.
+# Every command includes this file, so that Hydra leaves no folder, log or copy of the config behind.
+# A command's --help prints its hydra.help.header, and then each setting with its comment.
 defaults:
   - _self_
   - override hydra/job_logging: console
@@ -10,9 +11,3 @@ hydra:
   job:
     name: pdnet
     chdir: false
-  help:
-    template: |
-      ${hydra.help.header}
-      Override any setting as key=value.
-
-      $CONFIG

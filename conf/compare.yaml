@@ -7,7 +7,7 @@ runs: ??? # a folder that holds runs at any depth
 metric: null # what ranks the runs and picks each fold's; null: their objective
 reference: null # the run that the others are set against; null: the best on validation
 show_test: true # false keeps test scores out of sight while you choose settings
-output_dir: null # null: the runs' folder
+output_dir: null # where the leaderboard goes; null: the runs' folder
 
 hydra:
   help:

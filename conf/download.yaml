@@ -2,10 +2,10 @@ defaults:
   - command
   - _self_
 
-name: ??? # remap, ucsf or pads
-output: null # null: data/NAME
+name: ??? # the release: remap, ucsf or pads
+output: null # the folder to unpack into; null: data/NAME
 url: null # a mirror of the release's zip archive
-releases:
+releases: # a release's address, credit and licence
   remap:
     url: https://data.bris.ac.uk/datasets/21h9f9e30v9cl2fapjggz4q1x7/21h9f9e30v9cl2fapjggz4q1x7.zip
     credit: REMAP Open (Morgan et al. 2023, University of Bristol, doi:10.5523/bris.21h9f9e30v9cl2fapjggz4q1x7)

@@ -3,7 +3,7 @@ defaults:
   - writing
   - reading
   - _self_
-  - explain: default
+  - explain: default # the methods of explanation
 
 run: null # a run, whose held-out people are explained again
 data:
@@ -11,8 +11,8 @@ data:
 
 # Or one new recording:
 model: null # a run, a model directory, or a shipped model such as remap_sts_v2
-input: null # a keypoint file or video
-output: null # a folder
+input: null # with model: a keypoint file or video
+output: null # with model: the folder for the heatmaps
 
 device: auto # cpu, cuda, cuda:N or mps; auto is a CUDA GPU if there is one
 

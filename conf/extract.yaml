@@ -1,7 +1,7 @@
 defaults:
   - command
   - writing
-  - backend: mediapipe
+  - backend: mediapipe # the pose estimator that finds keypoints in videos
   - _self_
 
 input: ??? # a video, or a folder of them

@@ -5,7 +5,7 @@ defaults:
 
 input: ??? # the checkpoint without refinement, such as no_refine.pth
 output: ??? # a new model directory
-strides: null # known for 27 and 351 frames
+strides: null # the network's strides; null: the published ones, which are known for 27 and 351 frames
 
 hydra:
   help:

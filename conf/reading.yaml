@@ -1,12 +1,12 @@
 # What a keypoint file may be unable to tell. A setting that is not used is noted, with the reason.
 defaults:
-  - backend: mediapipe
+  - backend: mediapipe # the pose estimator that finds keypoints in videos
   - _self_
 
-# coco17, h36m17, body25, body25b, halpe26, coco_wholebody, mediapipe_pose, mediapipe_hand, kinect25, openpose18,
-# halpe136, or a list of joints
+# the file's joints: coco17, h36m17, body25, body25b, halpe26, coco_wholebody, mediapipe_pose, mediapipe_hand,
+# kinect25, openpose18, halpe136, or a list of joints
 layout: null
-fps: null # for a file that states no rate
+fps: null # frames per second, for a file that states no rate
 true_fps: null # the rate at which it was filmed, for slow motion; it overrides the rate or clock of the file
 units: null # such as px, m or mm; it overrides the units of the file
 channels: null # the numbers per joint of a bare array: xy, xyz, or with confidence xyc or xyzc

@@ -4,17 +4,17 @@ defaults:
   - reading
   - sensors
   - _self_
-  - data: null
+  - data: null # another cohort than the run's own
 
-model: ??? # with ordered classes. For a cohort it must be a run
+model: ??? # a model with ordered classes. For a cohort it must be a run
 "off": null # one person's recording off medication, or a folder of them
-"on": null
-height_m: null
+"on": null # that person's recording on medication, or a folder of them
+height_m: null # that person's height, which gives a walk's measures in metres
 delta: 0.02 # a change in score must exceed this, as well as the test-retest error
 output: null # a folder; null: response, or for a cohort RUN/response
 data:
   root: null # without off and on: where the run's cohort is now; data=NAME takes another cohort
-classes: {} # as for evaluate
+classes: {} # renames the cohort's classes to the model's, as +classes.THEIRS=OURS
 
 hydra:
   help:

@@ -1,27 +1,27 @@
 defaults:
   - command
   - _self_
-  - model: siamese_stgcn
-  - selector: none
-  - loss: cross_entropy
-  - folds: kfold
-  - augment: default
-  - trainer: default
-  - optimizer: adamw
-  - scheduler: cosine
-  - callbacks: none
-  - explain: default
-  - logger: csv
-  - data: simulated
-  - experiment: null
-  - search: null
-  - debug: null
+  - model: siamese_stgcn # the network or the classical model
+  - selector: none # feature selection, for a classical model
+  - loss: cross_entropy # a network's loss
+  - folds: kfold # the cross-validation protocol, which always splits by person
+  - augment: default # augmentation of a network's training batches
+  - trainer: default # epochs, batches and hardware; +trainer.NAME=VALUE adds any argument of Lightning's Trainer
+  - optimizer: adamw # a network's optimiser
+  - scheduler: cosine # the schedule of the learning rate
+  - callbacks: none # Lightning callbacks; +callbacks.NAME._target_=CLASS adds your own
+  - explain: default # the heatmaps that are made after training
+  - logger: csv # where the training curves go
+  - data: simulated # the cohort, which also chooses a default for preprocess and features
+  - experiment: null # a ready-made combination of cohort, model and settings
+  - search: null # a hyperparameter search with Optuna
+  - debug: null # fast runs every step in seconds
 
 data:
   task: null # regression learns the label as a number; null: the cohort's usual task
   covariates: null # such as [age,sex]: they give a baseline and scores by subgroup, and are never inputs
-seed: 0 # of weights, batches and augmentation; folds.seed and data.seed are separate
-output_dir: null # null: a folder named after the overrides, under runs/ or the sweep's folder
+seed: 0 # the seed of weights, batches and augmentation; folds.seed and data.seed are separate
+output_dir: null # the run's folder; null: a folder named after the overrides, under runs/ or the sweep's folder
 overwrite: false # replace the run in output_dir
 fold: null # train this fold alone; the job that finishes last scores the run
 objective: null # the validation metric that a search and `compare` go by; null: the headline metric
@@ -34,14 +34,9 @@ hydra:
     dir: sweeps/${sweep_name:${hydra.overrides.task}}
     subdir: ${run_name:${hydra.overrides.task}}
   callbacks:
-    keep_users_file:
-      _target_: pdnet.cli.sweep_folder.KeepUsersFile
-    offer_locking:
-      _target_: pdnet.cli.sweeper.OfferLocking
+    protect_multirun_file:
+      _target_: pdnet.cli.sweeps.ProtectMultirunFile
+    warn_of_biased_search:
+      _target_: pdnet.cli.sweeps.WarnOfBiasedSearch
   help:
-    template: |
-      Cross-validate a model by person, then explain it and write a report. -m sweeps.
-      Choose from a group as group=name, and override any setting as key=value.
-
-      $APP_CONFIG_GROUPS
-      $CONFIG
+    header: Cross-validate a model by person, then explain it and write a report.

@@ -1,4 +1,4 @@
-"""`python -m pdnet`, for launchers such as torchrun."""
+"""`python -m pdnet` is the same as `pdnet`, for launchers such as torchrun."""
 
 from pdnet.cli import main
 

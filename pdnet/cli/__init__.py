@@ -1,4 +1,4 @@
-"""The `pdnet` command. It imports nothing heavy until a command runs."""
+"""The `pdnet` command. This module imports no slow library, so that `pdnet --help` answers at once."""
 
 import sys
 
@@ -24,7 +24,7 @@ COMMANDS = {
     "import_lifter": "import a published Strided Transformer checkpoint",
     "compare": "rank the runs of a sweep",
 }
-_NEED_FULL = ("train", "evaluate", "explain", "export", "inspect", "response", "import_lifter")
+_NEED_FULL_INSTALL = ("train", "evaluate", "explain", "export", "inspect", "response", "import_lifter")
 
 
 def main() -> None:
@@ -33,24 +33,23 @@ def main() -> None:
         print("usage: pdnet COMMAND [key=value ...]\n")
         print("\n".join(f"  {command:<15}{summary}" for command, summary in COMMANDS.items()))
         if is_light():
-            print(f"\nThis is the light install, which cannot run {', '.join(_NEED_FULL)}.")
+            print(f"\nThis is the light install, which cannot run {', '.join(_NEED_FULL_INSTALL)}.")
         print("\n`pdnet COMMAND --help` lists its settings. Research software, not a medical device.")
     elif name == "--version":
         print(f"pdnet {__version__}")
     elif name in COMMANDS:
-        del sys.argv[1]
-        run_command(name)
+        run_command(name, sys.argv[2:])
     else:
         sys.exit(f"error: unknown command {name!r}; the commands are {', '.join(COMMANDS)}")
 
 
-def run_command(name: str) -> None:
-    """Run a command with the overrides in `sys.argv`."""
-    if name in _NEED_FULL and is_light():
+def run_command(name: str, arguments: list[str]) -> None:
+    """Run a command with its overrides and Hydra's flags."""
+    if name in _NEED_FULL_INSTALL and is_light():
         sys.exit(f"error: {needs_full(f'`pdnet {name}`')}")
     shorten_spin_wait()
     reuse_memory()
     with fast_imports():
         from pdnet.cli.launch import launch
 
-    launch(name)
+    launch(name, arguments)

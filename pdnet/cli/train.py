@@ -1,4 +1,4 @@
-"""pdnet train"""
+"""Run one Hydra job of `pdnet train`, alone or in a sweep."""
 
 import os
 import shlex
@@ -9,7 +9,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
-from pdnet.cli.sweeper import adapts
+from pdnet.cli.sweeps import is_adaptive
 from pdnet.errors import PdnetError
 from pdnet.runtime import fast_imports, reuse_memory
 from pdnet.settings import from_config
@@ -19,16 +19,18 @@ from pdnet.workflows.job import Job, check_early
 from pdnet.workflows.options import TrainOptions
 
 
-def run(config: dict[str, Any]) -> float | None:
-    """Returns the validation score for a search to maximise, or None while folds are missing."""
-    hydra, options = HydraConfig.get(), from_config(TrainOptions, config)
-    folder = RunFolder(options.output_dir or Path(os.path.relpath(hydra.runtime.output_dir)))
+def run_job(config: dict[str, Any]) -> float | None:
+    """Train, and return the validation score that a search maximises. That is None while folds are missing."""
+    hydra = HydraConfig.get()
+    options = from_config(TrainOptions, config)
+    hydra_folder = Path(hydra.runtime.output_dir)
+    folder = RunFolder(options.output_dir or Path(os.path.relpath(hydra_folder)))
     sweep = Path(hydra.sweep.dir) if hydra.mode == RunMode.MULTIRUN else None
-    if sweep is not None and adapts(hydra.sweeper):
+    if sweep is not None and is_adaptive(hydra.sweeper):
         config["adaptive"] = True
-    jobs = _jobs_at_once()
+    jobs = _parallel_jobs()
     job = Job(folder, list(hydra.overrides.task), _threads_per_job(jobs), print, sweep, jobs)
-    reuse_memory()  # a launcher may have started a process for this job
+    reuse_memory()  # A launcher may have started a new process for this job.
     try:
         with fast_imports():
             try:
@@ -45,19 +47,21 @@ def run(config: dict[str, Any]) -> float | None:
         if not train(config, job):
             return None
     finally:
-        if Path(hydra.runtime.output_dir) != Path.cwd():
-            with suppress(OSError):  # Hydra made this folder; it goes only if nothing was put there
-                Path(hydra.runtime.output_dir).rmdir()
+        # Hydra makes its folder before the job starts. It is removed if it is still empty.
+        if hydra_folder != Path.cwd():
+            with suppress(OSError):
+                hydra_folder.rmdir()
     score, validation = objective(folder, options.objective)
     if sweep is None:
         print(Results(folder.path, folder.path))
-    else:  # whoever sees each trial's test score chooses by it
+    else:
+        # A sweep prints no test scores, because somebody who sees them will choose a trial by them.
         print(f"{validation} For test scores: pdnet compare {shlex.quote(f'runs={sweep}')}")
     return score
 
 
-def _jobs_at_once() -> int:
-    """How many the launcher runs side by side on this machine."""
+def _parallel_jobs() -> int:
+    """Return how many jobs the launcher runs at once on this machine. A negative `n_jobs` counts as in joblib."""
     hydra = HydraConfig.get()
     jobs = (hydra.launcher.get("n_jobs") or 1) if hydra.mode == RunMode.MULTIRUN else 1
     return jobs if jobs > 0 else max(1, machine_cores() + 1 + jobs)

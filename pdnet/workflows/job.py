@@ -1,4 +1,4 @@
-"""A training job, and the checks that need no slow import."""
+"""A training job, and the checks of its settings that need no slow import."""
 
 import traceback
 from collections.abc import Callable, Sequence
@@ -25,10 +25,11 @@ from pdnet.workflows.parts import built_learner, cohort_in
 class Job:
     """How one run is carried out.
 
-    overrides: what the user typed, to warn of any that changes nothing.
-    threads: its share of the cores, unless `trainer.threads` says otherwise.
-    say: receives each line of progress.
-    jobs: how many run side by side on this machine, this one included.
+    overrides: what the user typed. The job warns of any that has no effect.
+    threads: the job's share of the cores, unless `trainer.threads` says otherwise.
+    say: is called with each line of progress.
+    sweep: the folder of the sweep that the job belongs to, if there is one.
+    jobs: how many jobs run in parallel on this machine, including this one.
     """
 
     folder: RunFolder
@@ -39,7 +40,7 @@ class Job:
     jobs: int = 1
 
     def failed(self, error: Exception) -> None:
-        """For a job of a sweep: say so and leave the cause in its folder, since the others go on."""
+        """Report the failure of a sweep's job, and write its cause into its folder, because the other jobs go on."""
         cause = str(error) if isinstance(error, PdnetError) else "".join(traceback.format_exception(error))
         self.say(f"Job {self.folder.path} failed: {cause}")
         with suppress(PdnetError):
@@ -49,13 +50,13 @@ class Job:
 
 
 def check_early(config: dict[str, Any]) -> None:
-    """Refuse a mistyped value at once. Training checks all this again, after seconds of imports."""
+    """Refuse a mistyped value before the seconds that it takes to import what training needs."""
     config = DEFAULT_GROUPS | deepcopy(config)
     Training.of(config["trainer"])
     parse(Explain, config["explain"], "explain")
     parse(Folds, config["folds"], "folds")
     cohort = cohort_in(config)
     kind = resolve(config["model"].get(TARGET), Learner, "model", trusted=True)
-    # Another task than the cohort's usual one may change the model and its loss.
+    # A task other than the cohort's usual one may change the model and its loss, so only training can check those.
     if cohort.task is None and cohort.usual_task in kind.tasks and set(kind.groups) <= set(config):
         built_learner(kind, config).check_settings()

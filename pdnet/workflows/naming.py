@@ -1,4 +1,4 @@
-"""Folder names that follow from the overrides, so that the same command finds its run again."""
+"""Names of run folders. They follow from the overrides, so that the same command finds its run again."""
 
 import re
 from collections.abc import Iterable
@@ -7,11 +7,13 @@ from omegaconf import OmegaConf
 
 from pdnet.io.files import digest
 
-_UNNAMED = re.compile(
+# These settings change no trained model, so they are left out of its name.
+_NOT_IN_NAME = re.compile(
     r"(output_dir|overwrite|fold|logger|explain|objective|adaptive"
     r"|trainer\.(progress|threads|workers|checkpoint_every_s))\b"
 )
-_LONGEST = 140
+_MAX_NAME_CHARS = 140
+_HASH_CHARS = 6
 
 
 def override_key(override: str) -> str:
@@ -19,19 +21,26 @@ def override_key(override: str) -> str:
 
 
 def run_name(overrides: Iterable[str]) -> str:
-    """`experiment=remap_sts model=tcn` gives `remap_sts_model-tcn`. What a name cannot show is hashed."""
+    """Name a run after its overrides: `experiment=remap_sts model=tcn` gives `remap_sts_model-tcn`.
+
+    A hash of the overrides is appended if the name cannot show them all, as when one is a path.
+    """
     pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
-    pairs = sorted((p for p in pairs if not _UNNAMED.match(p[0])), key=lambda p: (p[0] != "experiment", p[0]))
+    pairs = [(key, value) for key, value in pairs if not _NOT_IN_NAME.match(key)]
+    pairs.sort(key=lambda pair: (pair[0] != "experiment", pair[0]))
     shown = [value if key == "experiment" else f"{key}-{value}" for key, value in pairs if "/" not in value]
-    name = re.sub(r"[^A-Za-z0-9_.-]+", "-", re.sub(r"[\[\]'\"]", "", "_".join(shown))).strip("-") or "default"
-    if len(shown) < len(pairs) or len(name) > _LONGEST or re.search(r"[^\w.,\[\]-]", "".join(shown), re.ASCII):
-        return f"{name[:_LONGEST]}-{digest(repr(pairs).encode())[:6]}"
+    name = re.sub(r"[\[\]'\"]", "", "_".join(shown))
+    name = re.sub(r"[^A-Za-z0-9_.-]+", "-", name).strip("-") or "default"
+    has_special_characters = re.search(r"[^\w.,\[\]-]", "".join(shown), re.ASCII)
+    if len(shown) < len(pairs) or len(name) > _MAX_NAME_CHARS or has_special_characters:
+        return f"{name[:_MAX_NAME_CHARS]}-{digest(repr(pairs).encode())[:_HASH_CHARS]}"
     return name
 
 
 def register_resolvers() -> None:
+    """Register the interpolations with which conf/train.yaml names its folders."""
     register = OmegaConf.register_new_resolver
     register("run_name", run_name, replace=True)
-    # Cached, so that each job gets the name worked out from the whole sweep's overrides.
+    # The cache gives every job the name that was worked out from the whole sweep's overrides.
     register("sweep_name", run_name, replace=True, use_cache=True)
-    register("run_folder", lambda chosen, task: "." if chosen else f"runs/{run_name(task)}", replace=True)
+    register("run_folder", lambda output_dir, task: "." if output_dir else f"runs/{run_name(task)}", replace=True)

@@ -1,4 +1,4 @@
-"""The top-level settings of each command. Its file in conf/ explains them."""
+"""The types and ranges of each command's top-level settings. Their defaults and descriptions are in conf/."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -8,9 +8,10 @@ from pydantic import Field
 from pdnet.devices import Device
 from pdnet.errors import PdnetError
 from pdnet.measures.markers import HeightM
-from pdnet.measures.tremor import BAND_HZ
 from pdnet.measures.turning import Part
 from pdnet.settings import Count, Index, NonNegative, Positive, Verbatim, settings
+
+_MIN_TREMOR_HZ = 1
 
 
 @settings
@@ -25,7 +26,7 @@ class TrainOptions:
     overwrite: bool
     fold: Index | None
     objective: str | None
-    adaptive: bool = False
+    adaptive: bool
 
 
 @settings
@@ -38,20 +39,22 @@ class EvaluateOptions:
     run: Path
     output_dir: Path | None
     device: Device
-    locked: bool = False
+    locked: bool
 
 
 @settings
 class ExplainOptions:
     run: Path | None
-    model: Path | None = None
-    input: Path | None = None
-    output: Path | None = None
-    device: Device = "auto"
+    model: Path | None
+    input: Path | None
+    output: Path | None
+    device: Device
 
     def __post_init__(self) -> None:
         given = [path is not None for path in (self.model, self.input, self.output)]
-        if any(given) if self.run else not all(given):
+        is_mixed = self.run is not None and any(given)
+        is_incomplete = self.run is None and not all(given)
+        if is_mixed or is_incomplete:
             raise PdnetError(
                 "give run=... for a run's own people, or model=... input=... output=... for a new recording"
             )
@@ -61,11 +64,11 @@ class ExplainOptions:
 class ExportOptions:
     run: Path
     output: Path | None
-    raw: bool = False
-    training_rows: bool = False
-    final: bool = False
-    check: bool = False
-    overwrite: bool = False
+    raw: bool
+    training_rows: bool
+    final: bool
+    check: bool
+    overwrite: bool
 
 
 @settings
@@ -84,20 +87,9 @@ class PredictOptions:
     input: Path
     output: Path
     device: Device
-    find_events: bool = False
-    coverage: Annotated[float, Field(gt=0, lt=1)] | None = None
-    calibrated: bool = False
-
-
-@settings
-class ServeOptions:
-    model: Path
-    host: str
-
-
-@settings
-class SampleOptions:
-    output: Path
+    find_events: bool
+    coverage: Annotated[float, Field(gt=0, lt=1)] | None
+    calibrated: bool
 
 
 @settings
@@ -135,12 +127,14 @@ class MeasureOptions:
     size_px: tuple[Count, Count] | None
     focal_px: Positive | None
     phases: Path | None
-    band_hz: tuple[Positive, Positive] = BAND_HZ
-    at: str | None = None
+    band_hz: tuple[Positive, Positive]
+    at: str | None
 
     def __post_init__(self) -> None:
-        if not 1 <= self.band_hz[0] < self.band_hz[1]:
-            raise PdnetError(f"band_hz needs a rising pair from 1 Hz up, such as [3,12]; got {list(self.band_hz)}")
+        if not _MIN_TREMOR_HZ <= self.band_hz[0] < self.band_hz[1]:
+            raise PdnetError(
+                f"band_hz needs a rising pair from {_MIN_TREMOR_HZ} Hz up, such as [3,12]; got {list(self.band_hz)}"
+            )
         if self.focal_px and not self.size_px:
             raise PdnetError("focal_px needs size_px=[WIDTH,HEIGHT], which gives the centre of the picture")
 
@@ -168,7 +162,3 @@ class ImportLifterOptions:
     output: Path
     strides: tuple[Count, ...] | None
     overwrite: bool
-
-
-def options_of(command: str) -> type:
-    return globals()[command.title().replace("_", "") + "Options"]
