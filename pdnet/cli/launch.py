@@ -15,7 +15,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
-from pdnet.cli import commands
+from pdnet.cli import handlers
 from pdnet.cli.help import help_text
 from pdnet.errors import PdnetError, naming_absent, needs_extra
 from pdnet.io.code import CONF
@@ -101,7 +101,7 @@ def _run_hydra(command: str, arguments: list[str], debugging: bool) -> None:
                 config.model = config.pop(_MODEL_PATH)
         try:
             with naming_absent(f"`pdnet {command}`"):
-                return getattr(commands, command)(plain_config(command, config))
+                return getattr(handlers, command)(plain_config(command, config))
         except PdnetError as error:
             if debugging or HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise  # The sweeper decides whether the other jobs go on.

@@ -11,7 +11,6 @@ import pytest
 import yaml
 from hydra.core.global_hydra import GlobalHydra
 
-from pdnet import workflows
 from pdnet.errors import PdnetError
 from pdnet.preprocess.assemble import Declared
 from pdnet.settings import Verbatim, settings, verbatim_fields
@@ -39,7 +38,8 @@ def clinic():
 
 
 def options_classes():
-    for found in pkgutil.iter_modules(workflows.__path__, f"{workflows.__name__}."):
+    package = importlib.import_module("pdnet.workflows")
+    for found in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
         for name, value in vars(importlib.import_module(found.name)).items():
             if name.endswith("Options") and value.__module__ == found.name:
                 yield value
