@@ -71,9 +71,7 @@ def describe(command: str, overrides: Sequence[str] = (), config_dir: str | None
         if command in CHOOSES_MODEL:
             choices |= {f"+{group}": None for group in sorted(CHOSEN_BY_DATA - choices.keys())}
         options = {
-            key: loader.get_group_options(
-                key.lstrip("+").partition("@")[0], config_name=command, overrides=search_path(config_dir)
-            )
+            key: loader.get_group_options(key.lstrip("+").partition("@")[0], overrides=search_path(config_dir))
             for key in choices
         }
 
