@@ -22,6 +22,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles]
 
 
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"](docs/{page.name})" not in readme] == []
+
+
 @pytest.mark.slow
 def test_the_examples_of_extending_train_and_export(monkeypatch):
     text = (ROOT / "docs/extending.md").read_text()
