@@ -21,8 +21,8 @@ import pdnet
 from pdnet.evaluation.calibration import Calibration, conformal_limits, intraclass_correlation
 from pdnet.evaluation.coverage import USUAL, Apart
 from pdnet.evaluation.sets import IF_COMMON, SEPARATOR
-from pdnet.inference.model import TrainedModel
-from pdnet.tasks.values.scoring import ValuesScoring
+from pdnet.models.base import Model
+from pdnet.tasks.regression import Regression
 from pdnet.training.run import RunFolder
 
 
@@ -61,9 +61,9 @@ def _if_common(apart: Apart) -> dict[str, float]:
 
 
 def deployed(path: Path) -> dict[str, Any]:
-    run, folder, model = pdnet.open_run(path), RunFolder(path), TrainedModel.load(path)
+    run, folder, model = pdnet.open_run(path), RunFolder(path), Model.load(path)
     files = {"ensemble": run.export(), "final": run.export(final=True, check=True)}
-    scoring, batch = model.method.scoring, model.method.export(model.members[:1]).example(1)
+    scoring, batch = model.task, model.example_input(1)
     tested = {"ensemble": folder.predictions(), "final": folder.predictions("final/checked.csv")}
     found: dict[str, Any] = {
         name: cost(files[name], batch)
@@ -95,7 +95,7 @@ def simulated_numbers(people: int = 2000) -> dict[str, Any]:
     prediction, error = rng.normal(size=(2, people))
     subjects = np.arange(people)
     rows = pd.DataFrame({"subject": subjects, "fold": subjects % 5, "target": prediction + error})
-    found = coverage(Apart.of(ValuesScoring(), rows.assign(prediction=prediction), None))
+    found = coverage(Apart.of(Regression(), rows.assign(prediction=prediction), None))
     labels = [row["label"] for row in found["coverage"]]
     return {name: [found[name][label] for label in labels] for name in ("recordings", "together")}
 

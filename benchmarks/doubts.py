@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdnet.commands.predictor import load_model
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.memory import InMemory
@@ -25,11 +26,10 @@ from pdnet.datasets.ucsf import Ucsf
 from pdnet.errors import PdnetError
 from pdnet.inference.doubts import doubts_in, is_spoiled
 from pdnet.inference.events import samples_to_predict
-from pdnet.inference.model import TrainedModel, ranges_of
-from pdnet.inference.predictor import load_model
-from pdnet.preprocess.base import pose_of
-from pdnet.preprocess.size import body_height
+from pdnet.models.base import Model
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.base import pose_of
+from pdnet.transforms.size import body_height
 
 _CORRUPTED, _COMPARED = 60, 100  # recordings of each cohort
 _JITTER = 0.005  # body heights
@@ -99,7 +99,7 @@ def poses_of(clips: dict[str, Clip], held_out: bool = True, most: int | None = N
     return dict(poses[:: -(-len(poses) // most) if most else 1])
 
 
-def outcomes(model: TrainedModel, poses: dict[str, PoseSequence]) -> pd.Series:
+def outcomes(model: Model, poses: dict[str, PoseSequence]) -> pd.Series:
     """`skipped`, `blank`, `doubted` or `clean`, by recording."""
     found = pd.Series("skipped", list(poses))
     with suppress(PdnetError):  # all are skipped
@@ -115,10 +115,10 @@ def counts(found: pd.Series) -> dict[str, int]:
 
 def of_model(path: Path, own: dict[str, Clip], others: dict[str, dict[str, Clip]], severe: set[str]) -> dict[str, Any]:
     """severe: the names of the most affected class's recordings."""
-    model = TrainedModel.read(path)
+    model = Model.read(path)
     if not model.cohort.simulated:
         tuning = samples_to_predict(model, InMemory(sources=dict(poses_of(own, False))), needs_windows=True)
-        model = replace(model, ranges=model.ranges | ranges_of(model.method, tuning))
+        model = replace(model, ranges=model.ranges | model.ranges_in(tuning))
     found = outcomes(model, poses_of(own))
     wrong = {name: outcomes(model, poses_of(clips)) for name, clips in others.items()}
     rng = np.random.default_rng(0)
@@ -135,7 +135,7 @@ def of_model(path: Path, own: dict[str, Clip], others: dict[str, dict[str, Clip]
 
 def changes(path: Path, clips: dict[str, Clip], change: Callable[[PoseSequence], PoseSequence]) -> dict[str, float]:
     """Of the predictions, and of each recording's probability that moves most."""
-    predictor = load_model(path, "cpu")
+    predictor = load_model(path, device="cpu")
     poses = {name: pose for name, pose in poses_of(clips, most=_COMPARED).items() if pose.duration_s < _LONGEST_S}
     first, second = (
         predictor.predict_cohort(InMemory(sources=sources)).table.dropna().set_index("id")
@@ -150,7 +150,7 @@ def changes(path: Path, clips: dict[str, Clip], change: Callable[[PoseSequence],
 
 def main(data: Path, runs: Path, output: Path) -> None:
     rises = clips_of(RemapSitToStand(root=data / "remap"))
-    turns = clips_of(RemapTurns(root=data / "remap", squeezed=True))
+    turns = clips_of(RemapTurns(root=data / "remap"))
     walks = clips_of(KoaPdNm(root=data / "koa_pd_nm"))
     frontal = {name: clip for name, clip in clips_of(Ucsf(root=data / "ucsf")).items() if clip.pose.has("pelvis")}
     simulated = clips_of(SimulatedWalks(seed=1, people=120))
@@ -173,7 +173,7 @@ def main(data: Path, runs: Path, output: Path) -> None:
         "flip": {
             name: changes(*models[name][:2], flipped) for name in ("remap_sts_v2", "remap_turns_v2", "gait_siamese")
         },
-        "real_walks_in_demo": counts(outcomes(TrainedModel.read(runs / "demo"), poses_of(walks))),
+        "real_walks_in_demo": counts(outcomes(Model.read(runs / "demo"), poses_of(walks))),
         "rate": changes(runs / "gait_siamese", walks, at_other_rate),
     }
     output.write_text(json.dumps(results, indent=1))

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdnet.commands.predictor import Predictor
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.memory import InMemory
@@ -25,14 +26,13 @@ from pdnet.errors import PdnetError
 from pdnet.evaluation.intervals import by_person
 from pdnet.inference.doubts import doubts_in
 from pdnet.inference.events import leading_columns, samples_to_predict
-from pdnet.inference.model import TrainedModel
-from pdnet.inference.predictor import Predictor
 from pdnet.inference.rises import REMAP_RISE_S
 from pdnet.inference.runners import runner_of
-from pdnet.preprocess.base import Bundle, Source, pose_of
-from pdnet.preprocess.size import body_height
+from pdnet.models.base import Model
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
+from pdnet.transforms.base import Bundle, Source, pose_of
+from pdnet.transforms.size import body_height
 
 PADDINGS = ("held", "mirrored", "jittered")
 SHIFT_S, DRAWS = 1.5, 2
@@ -45,13 +45,13 @@ Score = Callable[[pd.DataFrame, str], float]
 class HeldOut:
     """A run's model, and its `clips`: the subject, target, fold and half of each."""
 
-    model: TrainedModel
+    model: Model
     predictors: dict[int, Predictor]
     clips: pd.DataFrame
 
     @classmethod
     def of(cls, path: Path) -> "HeldOut":
-        run, model = RunFolder(path), TrainedModel.load(path)
+        run, model = RunFolder(path), Model.load(path)
         predictors, clips = {}, run.predictions().set_index("id")[["subject", "target", "fold"]]
         for fold in run.folds():
             own = [weights for weights, its in zip(model.members, run.member_folds(), strict=True) if its == fold]
@@ -180,7 +180,7 @@ def turns(run: HeldOut, sources: Mapping[str, Source]) -> dict[str, Any]:
     return summary(pd.concat(parts), error_deg, count_misses=False)
 
 
-def warned(model: TrainedModel, sources: Mapping[str, Source]) -> list[int]:
+def warned(model: Model, sources: Mapping[str, Source]) -> list[int]:
     """How many usable recordings are doubted or left blank, and how many there are."""
     doubts = doubts_in(model, samples_to_predict(model, InMemory(sources=dict(sources))))
     return [sum(map(bool, doubts)), len(doubts)]
@@ -199,7 +199,7 @@ def untrimmed(sources: Mapping[str, Source]) -> dict[str, dict[str, Source]]:
     }
 
 
-def with_events(model: TrainedModel, sources: Mapping[str, Source]) -> list[int]:
+def with_events(model: Model, sources: Mapping[str, Source]) -> list[int]:
     """How many recordings give an event, and how many there are."""
     try:
         found = leading_columns(samples_to_predict(model, InMemory(sources=dict(sources)), find_events=True))
@@ -215,7 +215,7 @@ def backwards(pose: PoseSequence, start_s: float, end_s: float) -> PoseSequence:
 
 def main(data: Path, runs: Path, output: Path) -> None:
     root = data / "remap"
-    cohorts = {"remap_sts": RemapSitToStand(root=root), "remap_turns": RemapTurns(root=root, squeezed=True)}
+    cohorts = {"remap_sts": RemapSitToStand(root=root), "remap_turns": RemapTurns(root=root)}
     sts, turn = (HeldOut.of(runs / name) for name in cohorts)
     chairs, corners = map(read_all, cohorts.values())
     walks = read_all(KoaPdNm(root=data / "koa_pd_nm"))

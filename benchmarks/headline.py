@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.turns import CHOOSERS
-from pdnet.inference.model import read_method
 from pdnet.io.documents import without_nan
+from pdnet.models.base import Model
 from pdnet.training.run import RunFolder
 from scripts.ship_model import score_shipped
 
@@ -19,7 +19,7 @@ def without_choosers(path: Path) -> dict[str, Any]:
     run = RunFolder(path)
     rows = run.ranked_predictions().query("subject not in @CHOOSERS", local_dict={"CHOOSERS": list(CHOOSERS)})
     baselines = {name: table[table["id"].isin(rows["id"])] for name, table in run.baselines().items()}
-    return without_nan(read_method(path).scoring.summary(rows, baselines))
+    return without_nan(Model.read(path, weights=False).task.summary(rows, baselines))
 
 
 def main(data: Path, runs: Path, output: Path) -> None:

@@ -14,14 +14,14 @@ import torch
 
 import pdnet
 from benchmarks.signs import ALL_SIGNS, changed_joints
+from pdnet.commands.parts import own_samples
 from pdnet.explain.expected import Attributed, Explainer
+from pdnet.explain.networks import explainable
 from pdnet.explain.options import Explain
 from pdnet.explain.signed import grouped_windows
 from pdnet.explain.synthetic import synthesise
-from pdnet.inference.model import TrainedModel
-from pdnet.tasks.base import task_of
+from pdnet.models.base import Model
 from pdnet.training.run import RunFolder
-from pdnet.workflows.parts import own_samples
 
 FILES = {"gradcam": "joint_contributions.csv", "occlusion": "occlusion.csv", "attribution": "attributions.csv"}
 
@@ -34,8 +34,8 @@ def share(means: pd.Series, joints: list[str]) -> float:
 
 def against_synthetic(run: RunFolder) -> pd.Series:
     """The sign's mean map, with references made from each fold's training people as a stored model's are."""
-    model, options = TrainedModel.load(run.path), Explain()
-    network = task_of(model.method).explainable(model.method)
+    model, options = Model.load(run.path), Explain()
+    network = explainable(model)
     assert network is not None
     samples = grouped_windows(network, own_samples(run, model, {})[1])
     predicted, members, parts = run.predictions().set_index("id")["prediction"], iter(model.members), []

@@ -15,6 +15,8 @@ import scipy
 
 import pdnet
 from benchmarks.events import read_all
+from pdnet.commands.config import compose
+from pdnet.commands.measure import Measurer
 from pdnet.datasets.gist import Gist
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.pads import Pads
@@ -25,15 +27,13 @@ from pdnet.evaluation.intervals import POSITIVE, by_person
 from pdnet.evaluation.metrics import mean
 from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.measures.deng import Exam
-from pdnet.measures.possible import is_impossible, limits_of
+from pdnet.measures.ranges import is_impossible, limits_of
 from pdnet.measures.tremor import NO_PEAK
-from pdnet.preprocess.base import Source, pose_of
-from pdnet.preprocess.gaps import bridge
 from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import limb
-from pdnet.workflows.config import compose
-from pdnet.workflows.measure import Measurer
+from pdnet.transforms.base import Source, pose_of
+from pdnet.transforms.gaps import interpolate_gaps
 
 CADENCE = "cadence_steps_per_min_mean"
 ABOUT_THE_RATE = "frame rate may be|check fps=|fps= is wrong|the rate or"
@@ -121,7 +121,7 @@ def real_recordings(data: Path) -> Iterator[Real]:
     hands = {name: exam.hand for name, exam in read_all(ucsf).items() if isinstance(exam, Exam) and exam.hand}
     high = frozenset(visit.id for visit in ucsf.recordings() if visit.label == "high")
     yield Real("UCSF", "tapping", dict(hands), "MDS-UPDRS III over 32", high)
-    turns = read_all(RemapTurns(root=data / "remap", squeezed=True))
+    turns = read_all(RemapTurns(root=data / "remap"))
     yield Real("REMAP", "turn", turns, "Parkinson's", frozenset(name for name in turns if "_PD_" in name))
     pads = Pads(root=data / "pads")
     shaking = frozenset(each.id for each in pads.recordings() if "tremor" in each.conditions["diagnosis"].lower())
@@ -198,7 +198,7 @@ def spectral_cadence(pose: PoseSequence) -> float:
     """The strongest rhythm of the raw ankles' distance, from 36 to 240 a minute. It finds no steps."""
     apart = np.abs(pose.joint("left_ankle") - pose.joint("right_ankle"))[:, 0]
     seen = np.flatnonzero(np.isfinite(apart))
-    apart = bridge(apart[seen[0] : seen[-1] + 1])
+    apart = interpolate_gaps(apart[seen[0] : seen[-1] + 1])
     hz, power = scipy.signal.periodogram(apart.clip(max=np.percentile(apart, 95)), pose.fps, "hann", 2**15, "linear")
     return float(60 * hz[np.where((hz > 0.6) & (hz < 4), power, 0).argmax()])
 

@@ -22,7 +22,7 @@ from pdnet.measures.gait import measure_walk
 from pdnet.measures.inertial import Sensor
 from pdnet.measures.tapping import measure_tapping
 from pdnet.measures.tug import measure_tug
-from pdnet.measures.tug_phases import find_course
+from pdnet.measures.tug_phases import segment_phases
 from pdnet.skeleton.anatomy import both
 
 _SIX = ["stand_up", "walk", "turn", "walk", "turn", "sit_down"]
@@ -82,7 +82,7 @@ def waist_errors(data: Path) -> pd.DataFrame:
     for path in sorted(data.glob("waist/uturn/*_lb.txt")):
         imu = read_imu(path, Sensors(site="waist", acc_unit="m/s2", gyro_unit="rad/s"))
         events = json.loads(path.with_name(path.name.replace("_lb.txt", ".json")).read_text())
-        course = find_course({"waist": Sensor(imu.signals["waist"], imu.fps)})
+        course = segment_phases({"waist": Sensor(imu.signals["waist"], imu.fps)})
         turn, angle = next(iter(course.angles_deg.items()))
         (first, last), (start, end) = (
             np.divide(events[key], imu.fps) for key in ("TrialBoundaries", "UTurnBoundaries")

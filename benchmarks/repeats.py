@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 import pdnet
+from pdnet.commands.predictor import Predictor
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
@@ -31,9 +32,7 @@ from pdnet.explain.response import (
     personal_response,
 )
 from pdnet.inference.events import samples_to_predict
-from pdnet.inference.limits import repeats_of
-from pdnet.inference.model import read_method
-from pdnet.inference.predictor import Predictor
+from pdnet.models.base import Model
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
 
@@ -60,16 +59,16 @@ def judged(kind: str, person: str, before: State, after: State, error: ScoreErro
 
 def rises(run: Path) -> Iterator[dict[str, Any]]:
     folder = RunFolder(run)
-    method = read_method(run)
+    model = Model.read(run, weights=False)
     samples = folder.samples()
     rows = folder.predictions().merge(samples[["id", "digest", "medication", "diagnosis"]])
-    rows = rows.assign(score=method.scoring.severity(rows), state=medication_states(rows["medication"]))
+    rows = rows.assign(score=model.task.severity(rows), state=medication_states(rows["medication"]))
     rows = rows.sort_values("id", key=lambda ids: ids.str.extract(r"(\d+)$")[0].astype(int))  # as they were numbered
-    repeats = repeats_of(method, rows, samples)
+    repeats = model.repeats(rows, samples)
     none = pd.DataFrame()
     for index, (person, own) in enumerate(rows.groupby("subject")):
         name = str(person)
-        error = ScoreError(repeats.retest(without=name), method.scoring.severity_scale)
+        error = ScoreError(repeats.retest(without=name), model.task.severity_scale)
         singles = [(row, State(row["score"], np.empty(0), none)) for row in own.to_dict("records")]
         for (first, before), (second, after) in combinations(singles, 2):
             truth = int(second["target"]) - int(first["target"])
@@ -109,7 +108,7 @@ def markers(root: Path) -> dict[str, Any]:
 
 def state_of(predictor: Predictor, pose: PoseSequence) -> State:
     samples = samples_to_predict(predictor.model, InMemory(sources={"walk": pose}))
-    return State.of(predictor, samples, predictor.predict_samples(samples).table, pd.DataFrame())
+    return State.of(predictor.model, predictor.run, samples, predictor.predict_samples(samples).table, pd.DataFrame())
 
 
 def train_with_repeats(folder: Path) -> Predictor:

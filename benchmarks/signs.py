@@ -14,12 +14,12 @@ from scipy.ndimage import gaussian_filter1d
 
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.errors import PdnetError
-from pdnet.io.keypoints import write_keypoints
-from pdnet.preprocess.base import pose_of
-from pdnet.preprocess.gaps import bridge
-from pdnet.preprocess.size import body_height
+from pdnet.io.npz import write_keypoints
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
+from pdnet.transforms.base import pose_of
+from pdnet.transforms.gaps import interpolate_gaps
+from pdnet.transforms.size import body_height
 
 Moves = dict[str, np.ndarray]  # what is added to each joint, [frame, 2] in pixels
 
@@ -47,7 +47,7 @@ def stiff_knee(walk: PoseSequence, rng: np.random.Generator) -> Moves:
 
 def short_steps(walk: PoseSequence, rng: np.random.Generator) -> Moves:
     """The ankles keep 70% of their swing to and fro."""
-    swings = {name: bridge(walk.joint(name) - walk.joint("pelvis")) for name in both("ankle")}
+    swings = {name: interpolate_gaps(walk.joint(name) - walk.joint("pelvis")) for name in both("ankle")}
     return {name: (x - gaussian_filter1d(x, walk.fps, axis=0)) * [-0.3, 0] for name, x in swings.items()}
 
 

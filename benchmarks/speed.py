@@ -19,14 +19,14 @@ from pdnet import load_model, train
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.ucsf import Ucsf
-from pdnet.io.code import CONF
+from pdnet.evaluation.scaler import Scaler
 from pdnet.measures.deng import DengFeatures
-from pdnet.models.scaler import Scaler
 from pdnet.models.selectors import LassoSelector
 from pdnet.models.stgcn import STGCN
-from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.settings import CONF
 from pdnet.skeleton import Layout, get_layout
 from pdnet.training.options import cpu_has_bf16
+from pdnet.transforms.pipeline import Preprocessing
 
 
 def race(contenders: Mapping[str, Callable[[], object]], rounds: int, warm_up: int = 2) -> dict[str, float]:
@@ -76,7 +76,7 @@ def inference(folder: str) -> dict[str, float]:
     """The default ensemble of five Siamese ST-GCNs, at batch 1."""
     train("data.people=15", "trainer.max_epochs=1", "explain=none", f"output_dir={folder}/run").export()
     eager, exported = load_model(f"{folder}/run"), load_model(f"{folder}/run/model/model.onnx")
-    batch = eager.model.method.export(eager.model.members).example(1)
+    batch = eager.model.example_input(1)
     return race({"eager": lambda: eager.run(batch)}, 100) | race({"onnxruntime": lambda: exported.run(batch)}, 100)
 
 

@@ -17,15 +17,17 @@ import pandas as pd
 import sklearn
 from scipy.special import softmax
 
+from pdnet.commands.config import compose
+from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.evaluation.ranks import ranks_among
 from pdnet.evaluation.scoring import Scoring
-from pdnet.settings import build
-from pdnet.tasks.classes.ranks import ranks_among
-from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.tasks.features.learner import FeaturesLearner
-from pdnet.tasks.values.scoring import ValuesScoring
+from pdnet.measures.features import GivenFeatures
+from pdnet.models.classical_model import ClassicalConfig
+from pdnet.models.classical_training import ClassifierSearch
+from pdnet.tasks.classification import Classification
+from pdnet.tasks.regression import Regression
 from pdnet.training.folds import Fold, Folds
-from pdnet.workflows.config import compose
 
 FEATURES = 8
 NUMBERS = 0  # as a study's `classes`: its label is a number
@@ -62,8 +64,8 @@ class Study:
     @property
     def scoring(self) -> Scoring:
         if self.classes == NUMBERS:
-            return ValuesScoring()
-        return ClassesScoring(tuple(map(str, range(self.classes))), ordered=False)
+            return Regression()
+        return Classification(tuple(map(str, range(self.classes))), ordered=False)
 
     def table(self) -> pd.DataFrame:
         """Two classes are equally large, and three stand as 2 : 1 : 1. If `rare`, the last has one person in ten."""
@@ -231,17 +233,19 @@ def noise_tables(study: Study, table: pd.DataFrame, count: int, rng: np.random.G
     return drawn[rng.integers(_DRAWN_FOR_EACH) :: _DRAWN_FOR_EACH]
 
 
-def learner_named(name: str) -> FeaturesLearner:
+def search_named(name: str, task: Classification) -> ClassifierSearch:
     model = compose("train", [f"model={name}", *CLASSIFIERS[name]])["model"]
     model["inner_k"] = model["inner_k"] or _INNER_PARTS
+    del model["_target_"]
     columns = [f"f{index}" for index in range(FEATURES)]
-    return build(model, FeaturesLearner, "model", features={"kind": "given", "columns": columns})
+    config = ClassicalConfig(**model, features=GivenFeatures(columns=tuple(columns)))
+    return ClassifierSearch(config, task, columns)
 
 
 def scores_on_noise(name: str, study: Study, trials: int) -> list[dict[str, Any]]:
     """A row per trial, from pdnet's own classifier with its inner tuning."""
-    learner = learner_named(name)
-    scoring = ClassesScoring(tuple(map(str, range(study.classes))), ordered=False)
+    scoring = Classification(tuple(map(str, range(study.classes))), ordered=False)
+    search = search_named(name, scoring)
     table = study.table()
     rng = np.random.default_rng([study.classes, study.people, list(CLASSIFIERS).index(name)])
     cohort = CohortInfo(name="noise", classes=scoring.classes, ordered=False, simulated=True, credit="", fingerprint="")
@@ -252,11 +256,11 @@ def scores_on_noise(name: str, study: Study, trials: int) -> list[dict[str, Any]
         return float(np.mean([scores[f"auc_{name}"] for name in scoring.classes]))
 
     for x in noise_tables(study, table, trials, rng):
-        samples = Samples(cohort, table, pd.DataFrame(), x, order, 0 * order, 0 * order)
+        samples = Samples(cohort, table, pd.DataFrame(), Rows(x), order, 0 * order, 0 * order)
         tested, validated = [], []
         for fold in folds:
             with warnings.catch_warnings(action="ignore"), sklearn.config_context(skip_parameter_validation=True):
-                committee, _, validation = learner.tune(samples.of(fold.seen), int(rng.integers(2**31)))
+                committee, _, validation = search.tune(samples.of(fold.seen), int(rng.integers(2**31)))
             test = samples.of(fold.test)
             found = test.table.assign(fold=fold.index).join(scoring.table(committee(test.windows)))
             tested.append(found.join(ranks_among(found, validation, scoring.classes)))

@@ -1,4 +1,4 @@
-"""Whole commands against the first release, on an idle Linux machine: python -m benchmarks.throughput DATA OUT.json"""
+"""Whole commands against the last release, on an idle Linux machine: python -m benchmarks.throughput DATA OUT.json"""
 
 import compileall
 import json
@@ -19,13 +19,12 @@ from typing import Any
 import psutil
 
 from benchmarks.speed import race
-from benchmarks.stacking import stacking
 from pdnet import write_keypoints
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.training.options import cpu_has_bf16
 
 ROOT = Path(__file__).parents[1]
-BASELINE = "bccb96a"
+BASELINE = "85e8cc6"
 MISTAKES = ("trainer.max_epochs=ten", "data.people=ten", "model.dropout=ten", "model.backbone.kernel=ten")
 
 
@@ -171,7 +170,6 @@ def main(data: Path, output: Path) -> None:
             "cores": lambda: cores(trees["now"], data),
             "together": lambda: {name: together(tree, data) for name, tree in trees.items()},
             "scaling": lambda: {str(count): scaling(trees["now"], count) for count in (1000, 10_000)},
-            "stacking": stacking,
         }
         for name in (name for name in parts if name not in results):
             results[name] = parts[name]()

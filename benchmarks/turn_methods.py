@@ -13,21 +13,21 @@ import pandas as pd
 
 import pdnet
 from benchmarks.events import read_all
+from pdnet.commands.config import compose
+from pdnet.commands.measure_turns import NETWORK, TurnMeasurer
+from pdnet.commands.options import MeasureOptions
+from pdnet.commands.predictor import Predictor
 from pdnet.datasets.bandai import Bandai
-from pdnet.datasets.motion import MotionCohort
 from pdnet.datasets.remap_turns import RemapTurns
+from pdnet.datasets.simulator.motion import MotionCohort
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.ucsf import Ucsf
-from pdnet.inference.predictor import Predictor
+from pdnet.inference.turns import LIFTER
 from pdnet.measures.turning import Heading
-from pdnet.preprocess.base import Source, pose_of
-from pdnet.preprocess.tracks import IMAGE, Filmed
+from pdnet.models.turn_model import TurnModel
 from pdnet.settings import from_config
-from pdnet.tasks.angles.events import LIFTER
-from pdnet.tasks.angles.method import AnglesMethod
-from pdnet.workflows.config import compose
-from pdnet.workflows.measure_turns import NETWORK, TurnMeasurer
-from pdnet.workflows.options import MeasureOptions
+from pdnet.transforms.base import Source, pose_of
+from pdnet.transforms.tracks import IMAGE, FilmedPose
 from scripts.ship_model import _cohort_of, _members_by_fold
 
 _MARGIN_S = 0.2
@@ -57,14 +57,14 @@ def answers(source: Source, true_deg: float, trimmed: bool, network: Predictor) 
         for both, lifted in zip(default.measure(source).turns, lifter.measure(source).turns, strict=True):
             first = max(0, round((lifted.start_s - _MARGIN_S) * pose.fps))
             clip = pose if trimmed else pose.frames(first, round((lifted.end_s + _MARGIN_S) * pose.fps) + 1)
-            method = network.model.method
-            assert isinstance(method, AnglesMethod)
-            probabilities = network.run(method.preprocess.prepare(Filmed(clip)).values[None, ..., IMAGE].copy())[0]
+            model = network.model
+            assert isinstance(model, TurnModel)
+            probabilities = network.run(model.preprocess.prepare(FilmedPose(clip)).values[None, ..., IMAGE].copy())[0]
             yield {
                 "true": true_deg,
                 "default": abs(both.angle_deg),
                 "lifter": abs(lifted.angle_deg),
-                "network": method.scoring.best_answers(probabilities)["prediction"][0],
+                "network": model.task.predictions(probabilities)["prediction"][0],
                 "always_90": 90.0,
             }
 
@@ -74,10 +74,10 @@ def methods(data: Path) -> list[dict[str, object]]:
     model, samples, folds = _cohort_of(NETWORK, data / "remap")
     held_out: dict[str, Predictor] = {}
     for fold, members in zip(folds, _members_by_fold(NETWORK, model, samples, folds), strict=True):
-        held_out |= dict.fromkeys(fold.test, Predictor(model, model.method.runner(members)))
+        held_out |= dict.fromkeys(fold.test, Predictor(model, replace(model, members=members).runner()))
     shipped = pdnet.load_model(NETWORK, device="cpu")
     found: dict[str, list[dict[str, float]]] = {}
-    remap = RemapTurns(root=data / "remap", squeezed=True)
+    remap = RemapTurns(root=data / "remap")
     # The rule that joins the two methods was chosen on every third of these, from the first.
     for each in remap.recordings()[1::3]:
         place = "in" if each.conditions.get("clinical_assessment") == "yes" else "outside"

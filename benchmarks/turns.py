@@ -14,12 +14,11 @@ from benchmarks.events import read_all
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.remap_turns import RemapTurns
-from pdnet.measures.turn_signs import turn_signs
-from pdnet.preprocess.base import Source, pose_of
-from scripts.ship_model import score_shipped
+from pdnet.measures.turning import turn_cues
+from pdnet.transforms.base import Source, pose_of
 
 CHOOSERS = ("Pt230", "Pt467", "Pt631", "Pt971")  # REMAP's people on whom the lifter and its measures were chosen
-LIFTERS = ("simulated_lifter", "simulated_lifter_v2")
+LIFTERS = ("simulated_lifter_v2",)
 
 
 def listing(sources: Mapping[str, Source], lifter: str) -> list[int]:
@@ -37,10 +36,10 @@ def angles(sources: Mapping[str, Source], lifter: str) -> pd.Series:
 
 def main(data: Path, output: Path) -> None:
     logging.disable(logging.WARNING)
-    walkers, turners = KoaPdNm(root=data / "koa_pd_nm"), RemapTurns(root=data / "remap", squeezed=True)
+    walkers, turners = KoaPdNm(root=data / "koa_pd_nm"), RemapTurns(root=data / "remap")
     others = set(sorted({each.subject for each in walkers.recordings(labelled=False)})[1::2])
     held = {each.id for each in walkers.recordings(labelled=False) if each.subject in others}
-    signs = {name: (source, turn_signs(pose_of(source))) for name, source in read_all(walkers).items() if name in held}
+    signs = {name: (source, turn_cues(pose_of(source))) for name, source in read_all(walkers).items() if name in held}
     walks = {name: source for name, (source, sign) in signs.items() if not (sign and sign.reversals)}
     turns = {name: source for name, source in read_all(turners).items() if not name.startswith(CHOOSERS)}
     results: dict[str, object] = {"choosers": CHOOSERS, "walkers": len(others)}
@@ -52,7 +51,6 @@ def main(data: Path, output: Path) -> None:
             "walk_median_deg": whole.median(),
             "walks_over_45": [int((whole >= 45).sum()), len(whole)],
         }
-    results["first_network"] = score_shipped("remap_turns", data / "remap", corrected=True)["sample"]
     output.write_text(json.dumps(results, indent=1))
 
 

@@ -18,11 +18,12 @@ defaults:
   - debug: null # fast runs every step in seconds
 
 data:
-  task: null # regression learns the label as a number; null: the cohort's usual task
+  task: null # regression learns the label as a number, and an import path names a task of your own; null: the cohort's usual task
   covariates: null # such as [age,sex]: they give a baseline and scores by subgroup, and are never inputs
 seed: 0 # the seed of weights, batches and augmentation; folds.seed and data.seed are separate
 output_dir: null # the run's folder; null: a folder named after the overrides, under runs/ or the sweep's folder
 overwrite: false # replace the run in output_dir
+resume: null # a run to finish with the settings that it began with; its own command does that too
 fold: null # train this fold alone; the job that finishes last scores the run
 objective: null # the validation metric that a search and `compare` go by; null: the headline metric
 adaptive: false # these settings were chosen from other runs' scores; an Optuna sweep sets it by itself

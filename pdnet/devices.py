@@ -246,5 +246,5 @@ def unused_gpu() -> str | None:
     cause = f"needs a driver for CUDA {torch.version.cuda}" if torch.version.cuda else "was built without CUDA"
     return (
         f"this machine has a GPU, but the work runs on the CPU: torch {torch.__version__} {cause}. "
-        "docs/speed.md says how to install one that fits."
+        "docs/training.md says how to install one that fits."
     )

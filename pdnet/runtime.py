@@ -26,7 +26,7 @@ def shorten_spin_wait() -> None:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")  # 2**16 cycles
 
 
-def reuse_memory() -> None:
+def tune_malloc() -> None:
     """Make glibc keep freed memory for the next allocation, unless the user has tuned it.
 
     By default it returns each freed tensor to the system, which takes a fifth of a small network's training time.

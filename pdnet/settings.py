@@ -1,21 +1,27 @@
 """Turn plain configuration into checked objects, without running code that a stored file names."""
 
-import importlib
-import os
+import inspect
 import re
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, TypeVar, Union, dataclass_transform, get_args, get_origin, get_type_hints
 
 import pydantic
+import yaml
 
 from pdnet.errors import PdnetError
-from pdnet.names import already_given, import_path
+from pdnet.registry import TARGET, locate, resolve
 
 T = TypeVar("T")
+Spec = Mapping[str, Any]  # a `_target_` with its arguments
+FROM_CONF: Any = object()  # a default that stands in conf/, and that `defaults_from` fills in
+
+_PACKAGE = Path(__file__).parent
+# Inside the package in a wheel, beside it in a clone.
+CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 Count = Annotated[int, pydantic.Field(ge=1)]
 Index = Annotated[int, pydantic.Field(ge=0)]
@@ -36,9 +42,22 @@ def settings(cls: type[T]) -> type[T]:
     return pydantic.dataclasses.dataclass(frozen=True, kw_only=True, config=_CONFIG)(cls)  # type: ignore[return-value]
 
 
-def added(default: T) -> T:
-    """A field that earlier releases lacked. At its default it is not stored, so their fingerprints still match."""
-    return pydantic.Field(default=default, exclude_if=lambda value: value == default, repr=False)
+def defaults_from(name: str, group: str | None = None) -> Callable[[type[T]], type[T]]:
+    """Fill in a `settings` class's `FROM_CONF` defaults from conf/NAME.yaml, or from one `group` in it."""
+
+    def with_defaults(cls: type[T]) -> type[T]:
+        values = read_conf(name)[group] if group else read_conf(name)
+        for key in inspect.get_annotations(cls):
+            if vars(cls).get(key) is FROM_CONF:
+                setattr(cls, key, pydantic.Field(default=values[key], validate_default=True))
+        return cls
+
+    return with_defaults
+
+
+def read_conf(name: str) -> dict[str, Any]:
+    """The content of conf/NAME.yaml, without the files that it includes."""
+    return yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
 
 
 def checked(function: T) -> T:
@@ -66,41 +85,6 @@ def parse(cls: type[T], values: Mapping[str, Any], where: str) -> T:
         if not re.search("argument|abstract class", str(error)):
             raise
         raise PdnetError(f"{where}: {error}") from None
-
-
-def locate(target: object, where: str, *, trusted: bool = False) -> Any:
-    """The class or function that a `_target_` names.
-
-    Importing a module runs it, so a name read from a stored file (`trusted=False`) may import only
-    pdnet and the packages listed in PDNET_TRUSTED_PACKAGES.
-    """
-    if target is None:
-        raise PdnetError(f"{where} has no _target_")
-    if (given := already_given(str(target))) is not None:
-        return given
-    module, _, name = import_path(str(target)).rpartition(".")
-    package = module.partition(".")[0]
-    allowed = {"pdnet", *os.environ.get("PDNET_TRUSTED_PACKAGES", "").split(",")}
-    if not (trusted or package in allowed or module in sys.modules):
-        raise PdnetError(
-            f"{where} names {target}, which is not part of pdnet. "
-            f"If you trust that code, set PDNET_TRUSTED_PACKAGES={package}."
-        )
-    try:
-        return getattr(importlib.import_module(module), name)
-    except Exception as error:  # a user's module can fail in any way
-        advice = "; define it again first, or put it in a module" if module == "__main__" else ""
-        if isinstance(error, ModuleNotFoundError) and Path(f"{error.name}.py").is_file():
-            advice = "; for a module in this folder, set PYTHONPATH=."
-        raise PdnetError(f"{where}: cannot import {target} ({error}){advice}") from None
-
-
-def resolve(target: object, base: type[T], where: str, *, trusted: bool = False) -> type[T]:
-    """The subclass of `base` that a `_target_` names."""
-    cls = locate(target, where, trusted=trusted)
-    if not (isinstance(cls, type) and issubclass(cls, base)):
-        raise PdnetError(f"{where}: {target} is not a {base.__name__}")
-    return cls
 
 
 def build(spec: Mapping[str, Any], base: type[T], where: str, *, trusted: bool = False, **given: Any) -> T:
@@ -143,3 +127,57 @@ def with_rest(cls: type, field: str) -> Callable[[Any], Any]:
         return {key: values[key] for key in own & values.keys()} | {field: rest}
 
     return split
+
+
+def takes(spec: Spec, name: str, where: str) -> bool:
+    """Whether the target has an argument of this name."""
+    try:
+        return name in inspect.signature(locate(spec.get(TARGET), where, trusted=True)).parameters
+    except (TypeError, ValueError):
+        return False
+
+
+def arguments_of(spec: Spec, where: str) -> dict[str, Any]:
+    """Its keys, with any nested `_target_` made. pdnet calls each target when it is due, so `_partial_` is dropped."""
+    return {
+        key: _instantiated(value, f"{where}.{key}") for key, value in spec.items() if key not in (TARGET, "_partial_")
+    }
+
+
+def _instantiated(value: Any, where: str) -> Any:
+    if isinstance(value, list):
+        return [_instantiated(item, where) for item in value]
+    if not (isinstance(value, Mapping) and TARGET in value):
+        return value
+    import hydra
+
+    with failing_as(where):
+        return hydra.utils.instantiate({**value, TARGET: locate(value[TARGET], where, trusted=True)}, _convert_="all")
+
+
+def instantiate(spec: Spec, base: type[T], where: str, *first: Any, **defaults: Any) -> T:
+    """Call the target with `first` and its keys. Each of the `defaults` that it takes fills a missing or null key."""
+    target = locate(spec.get(TARGET), where, trusted=True)
+    arguments = arguments_of(spec, where)
+    if isinstance(target, type) and not issubclass(target, base):
+        raise PdnetError(f"{where}: {spec[TARGET]} is no {base.__name__} of {base.__module__.partition('.')[0]}")
+    for name, value in defaults.items():
+        if arguments.get(name) is None:
+            arguments.pop(name, None)
+            arguments |= {name: value} if takes(spec, name, where) else {}
+    with failing_as(f"{where}: {spec[TARGET]}"):
+        found = target(*first, **arguments)
+    if not isinstance(found, base):
+        raise PdnetError(f"{where}: {spec[TARGET]} gave a {type(found).__name__}, and no {base.__name__}")
+    return found
+
+
+@contextmanager
+def failing_as(where: str) -> Iterator[None]:
+    """A user's code can fail in any way. In Python the cause stays attached to the message."""
+    try:
+        yield
+    except PdnetError:
+        raise
+    except Exception as error:
+        raise PdnetError(f"{where}: {' '.join(str(error).split()) or type(error).__name__}") from error

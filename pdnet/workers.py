@@ -27,7 +27,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, Literal, TypeVar
 
 from pdnet.errors import PdnetError
-from pdnet.runtime import reuse_memory
+from pdnet.runtime import tune_malloc
 
 log = logging.getLogger(__name__)
 
@@ -67,8 +67,8 @@ def machine_cores() -> int:
 
 
 @contextmanager
-def sharing(cores: int) -> Iterator[None]:
-    """Limit `available_cores`, and so the workers of `side_by_side`, within this block."""
+def limit_cores(cores: int) -> Iterator[None]:
+    """Limit `available_cores`, and so the workers of `parallel_map`, within this block."""
     token = _core_limit.set(cores)
     try:
         yield
@@ -77,7 +77,7 @@ def sharing(cores: int) -> Iterator[None]:
 
 
 @contextmanager
-def limited(threads: int) -> Iterator[None]:
+def limit_threads(threads: int) -> Iterator[None]:
     """Limit the threads of torch and of NumPy's libraries, and also the number of workers, within this block."""
     from threadpoolctl import ThreadpoolController
 
@@ -86,7 +86,7 @@ def limited(threads: int) -> Iterator[None]:
     pools = ThreadpoolController()
     limits = {pool["prefix"]: min(pool["num_threads"] or threads, threads) for pool in pools.info()}
     try:
-        with pools.limit(limits=limits), sharing(threads):
+        with pools.limit(limits=limits), limit_cores(threads):
             if torch:
                 torch.set_num_threads(threads)
             yield
@@ -95,7 +95,7 @@ def limited(threads: int) -> Iterator[None]:
             torch.set_num_threads(torch_threads)
 
 
-def workers_for(tasks: int, cores: int) -> int:
+def worker_count(tasks: int, cores: int) -> int:
     """Choose the number of workers for tasks that take equally long.
 
     It is up to a quarter above the number of cores, if that keeps every core busy during the last round of tasks.
@@ -109,7 +109,7 @@ def workers_for(tasks: int, cores: int) -> int:
     return cores
 
 
-def can_start() -> bool:
+def can_start_workers() -> bool:
     """Return whether this process can have workers.
 
     Windows does not tell a worker that its parent has died, and Python does not let a daemon process have children.
@@ -126,19 +126,19 @@ def in_worker() -> bool:
     return _parent_pipe is not None
 
 
-def side_by_side(work: Callable[[T], R], items: Sequence[T]) -> Generator[R, None, None]:
+def parallel_map(work: Callable[[T], R], items: Sequence[T]) -> Generator[R, None, None]:
     """Yield `work(item)` for each item in order, from forked workers on the available cores.
 
     `work` may be any closure, since only its results are pickled. Each call gets one thread, so that results do not
     depend on the number of workers. Where forking is unsafe, this process does the work with the threads that it has.
     """
-    if can_fork() and can_start():
-        workers = workers_for(len(items), available_cores()) if len(items) > 1 else 1
-        return in_workers(work, items, workers)
+    if can_fork() and can_start_workers():
+        workers = worker_count(len(items), available_cores()) if len(items) > 1 else 1
+        return map_in_workers(work, items, workers)
     return (work(item) for item in items)
 
 
-def in_workers(
+def map_in_workers(
     work: Callable[[T], R],
     items: Sequence[T],
     workers: int,
@@ -150,7 +150,7 @@ def in_workers(
 
     workers: if this is 1, no process is started.
     threads: the limit for each call of `work`.
-    on_message: is called in this process with whatever the work passes to `tell`.
+    on_message: is called in this process with whatever the work passes to `send_to_parent`.
     fork: if false, workers are fresh interpreters, and `work` and `items` are pickled for them.
     """
     global _fork_hangs
@@ -162,11 +162,11 @@ def in_workers(
                 return
         log.warning("Warning: forked workers do not start, so this process does the work alone")
         _fork_hangs = True
-    with limited(threads):
+    with limit_threads(threads):
         yield from map(work, items)
 
 
-def tell(message: object) -> None:
+def send_to_parent(message: object) -> None:
     """Send a message from a worker to the `on_message` function of its parent."""
     _send("message", message)
 
@@ -283,7 +283,7 @@ def _worker_main(work: Callable[[int], Any], pipe: Connection, threads: int, par
     # Ctrl-C and SLURM signal every process of a job, and it is the parent that must decide what follows.
     for number in set(parent.handled_signals) - {signal.SIGCHLD}:
         signal.signal(number, signal.SIG_IGN)
-    reuse_memory()
+    tune_malloc()
     gc.freeze()  # A collection would write to the parent's objects, and so copy their pages.
     logger = logging.getLogger("pdnet")
     logger.handlers = [_LogToParent()]
@@ -302,7 +302,7 @@ def _worker_main(work: Callable[[int], Any], pipe: Connection, threads: int, par
 
 
 def _run_tasks(work: Callable[[int], Any], pipe: Connection, threads: int) -> None:
-    with limited(threads):
+    with limit_threads(threads):
         try:
             while (task := pipe.recv()) is not None:
                 result = work(task)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from pdnet.inference.model import TrainedModel
-from pdnet.inference.windows import WindowMethod
+from pdnet.commands.parts import own_samples
+from pdnet.commands.testing import predict_people
 from pdnet.io.results import read_csv
-from pdnet.training.learner import LINEAR_SHARE
+from pdnet.models.base import Model
+from pdnet.models.window_model import WindowModel
+from pdnet.training.member import LINEAR_SHARE
 from pdnet.training.run import RunFolder
-from pdnet.workflows.parts import own_samples
-from pdnet.workflows.testing import predict_people
 
 
 def backbone_alone(path: Path) -> dict[str, float]:
@@ -23,10 +23,10 @@ def backbone_alone(path: Path) -> dict[str, float]:
 
 
 def _measured(run: RunFolder) -> dict[str, float]:
-    model = TrainedModel.load(run.path)
-    assert isinstance(model.method, WindowMethod)
-    method, scoring, tested = replace(model.method, linear=False), model.method.scoring, [run.predictions()]
-    if model.method.linear:
+    model = Model.load(run.path)
+    assert isinstance(model, WindowModel)
+    alone, scoring, tested = replace(model, linear=False), model.task, [run.predictions()]
+    if model.linear:
         shares = read_csv(run.path / "history.csv").groupby(["fold", "member"])[LINEAR_SHARE].first()
         members = [
             {
@@ -39,9 +39,9 @@ def _measured(run: RunFolder) -> dict[str, float]:
         samples, tested = own_samples(run, model, {})[1], []
         for fold in run.folds():
             own = [weights for weights, other in zip(members, run.member_folds(), strict=True) if other == fold]
-            tested.append(predict_people(method, samples.of(fold.test), own, fold.index))
+            tested.append(predict_people(alone, samples.of(fold.test), own, fold.index))
     rows = pd.concat(tested, ignore_index=True)
     return {
         "score": scoring.estimates(rows, scoring.level(rows))[scoring.headline]["value"],
-        "parameters": sum(value.numel() for value in method.network().parameters()),
+        "parameters": sum(value.numel() for value in alone.new_network().parameters()),
     }

@@ -12,7 +12,7 @@ import numpy as np
 
 import pdnet
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
-from pdnet.preprocess.size import body_height
+from pdnet.transforms.size import body_height
 from scripts.runs import ROOT
 
 PEOPLE, JOINT, SHAKES_S = 30, "right_wrist", (1.5, 5.0)

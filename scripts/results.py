@@ -17,8 +17,8 @@ from benchmarks.signs import ALL_SIGNS, FURTHER_SIGNS, SIGNS
 from benchmarks.tremor import COMPARISONS
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring
-from pdnet.inference.model import read_method
 from pdnet.io.results import read_csv
+from pdnet.models.base import Model
 from pdnet.report.leaderboard import compare_runs, runs_under
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import standing, strongest_first
@@ -92,7 +92,7 @@ def render(template: str, runs: Path) -> str:
         return document(f"{run}/metrics.json") if isinstance(run, str) else run
 
     def scoring(run: Any) -> Scoring:
-        return read_method(runs / (run if isinstance(run, str) else run["run"])).scoring
+        return Model.read(runs / (run if isinstance(run, str) else run["run"]), weights=False).task
 
     def table(name: str) -> pd.DataFrame:
         return read_csv(runs / name)

@@ -32,8 +32,6 @@ _LIFTED = {
     "strided": "model.lifter=RUNS/turns_lifter",
     "net": "model.angle=net",
     "squeezed": "data.squeezed=false",
-    "first": "model.lifter=simulated_lifter model.angle=swing",
-    "plain": "model.lifter=simulated_lifter data.squeezed=false",
 }
 _PADS = {
     "": "",
@@ -71,7 +69,7 @@ RUNS = {
     # A simulated cohort has no folder, and RUNS/ stands for the folder of runs.
     "turns_lifter": (
         "",
-        "experiment=lift_simulated_v2 model=strided_paper trainer.learning_rate=0.001 trainer.max_epochs=15",
+        "experiment=lift_simulated_v2 model=strided_paper optimizer.lr=0.001 trainer.max_epochs=15",
     ),
     **{f"turns_{name}": ("remap", f"experiment=remap_turns_lifted {more}") for name, more in _LIFTED.items()},
     **{

@@ -42,10 +42,9 @@ def in_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def quick_reports(monkeypatch):
     """Unpainted figures and tiny baseline forests, for tests of other things: they take much of a small run."""
-    monkeypatch.setattr("pdnet.report.canvas._saved", lambda figure, kind, metadata: b"an unpainted figure")
-    for task in ("classes", "values"):
-        monkeypatch.setattr(f"pdnet.tasks.{task}.baselines.TREES", 10)
-        monkeypatch.setattr(f"pdnet.tasks.{task}.baselines.TRIAL_TREES", 2)
+    monkeypatch.setattr("pdnet.plotting._saved", lambda figure, kind, metadata: b"an unpainted figure")
+    monkeypatch.setattr("pdnet.tasks.baselines.TREES", 10)
+    monkeypatch.setattr("pdnet.tasks.baselines.TRIAL_TREES", 2)
 
 
 @pytest.fixture(scope="session")

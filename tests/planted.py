@@ -7,8 +7,8 @@ import numpy as np
 
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
-from pdnet.preprocess.size import body_height
 from pdnet.settings import settings
+from pdnet.transforms.size import body_height
 
 
 @settings

@@ -10,13 +10,12 @@ import onnxruntime
 import yaml
 
 from pdnet.errors import PdnetError
-from pdnet.inference.raw.export import inputs_of
-from pdnet.inference.raw.made_up import made_up_recording
-from pdnet.inference.raw.pipeline import recording_for, windows_of
-from pdnet.inference.raw.recording import RawStatus
-from pdnet.inference.raw.tracks import stretched_for
-from pdnet.preprocess.tracks import IMAGE, Tracks
+from pdnet.inference.raw_export import inputs_of
+from pdnet.inference.synthetic import synthetic_recording
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.raw import recording_for, stretched_for, windows_of
+from pdnet.transforms.steps import RawStatus
+from pdnet.transforms.tracks import IMAGE, Tracks
 from tests.support import ROOT, WALK, preprocessing, shell, simulated_body, simulated_hand, simulated_walk
 
 TURN = Tracks(
@@ -93,7 +92,7 @@ class Twins:
         walk = simulated_walk(person, passes=3).observed
         if all(map(walk.has, self.options.joints)):
             return walk
-        return made_up_recording(self.recording.pose.joints, 2, 30 + person, 10)
+        return synthetic_recording(self.recording.pose.joints, 2, 30 + person, 10)
 
 
 @cache

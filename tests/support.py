@@ -17,11 +17,15 @@ import pytest
 import yaml
 
 from pdnet.cli import main
-from pdnet.datasets.simulator.hand import draw_taps, tap
+from pdnet.commands.config import compose
+from pdnet.datasets.prepared import SHORTCUTS
+from pdnet.datasets.simulator.body import draw_taps, tap
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.shuttle import SimulatedWalks, draw_gait, shuttle
-from pdnet.preprocess.pipeline import Preprocessing
-from pdnet.workflows.config import compose
+from pdnet.models.window_model import WindowModel
+from pdnet.registry import MODULES, locate
+from pdnet.training.options import AugmentConfig
+from pdnet.transforms.pipeline import Preprocessing
 
 ROOT = Path(__file__).parents[1]
 WALK = Preprocessing(**yaml.safe_load((ROOT / "conf/preprocess/walk.yaml").read_text()))
@@ -179,3 +183,29 @@ def moving_dot(times):
         image = np.zeros((64, 160, 3), np.uint8)
         image[8:16, 10 + round(60 * time_s) :][:, :8] = 255
         yield time_s, image
+
+
+def augmentation(preprocess, ordered_views=False, **settings):
+    from pdnet.transforms.augment import Augmentation  # torch, which most tests do without
+
+    return Augmentation(AugmentConfig(**settings), preprocess, ordered_views)
+
+
+def window_model(task, preprocess=WALK, **changes):
+    """An untrained one, small unless `changes` say otherwise."""
+    fields = {"backbone": {"_target_": "pdnet.models.mlp.MLP", "hidden": [8]}, "inputs": ("joint",), "siamese": True}
+    fields |= {"fusion": "mean_difference", "linear": False, "lifter": None, "dropout": 0.0}
+    return WindowModel(task=task, preprocess=preprocess, **fields | changes)
+
+
+def classes_in_pdnet(base):
+    """The subclasses of `base` that have a short name."""
+    found = (locate(f"pdnet:{name}", "test") for name in MODULES)
+    return {kind for kind in found if issubclass(kind, base)}
+
+
+def assert_same_samples(first, second):
+    columns = ["id", "subject", "target", "session", "digest", *SHORTCUTS]
+    pd.testing.assert_frame_equal(first.table[columns], second.table[columns], check_exact=True)
+    for name in ("windows", "sample", "direction"):
+        np.testing.assert_array_equal(getattr(first, name), getattr(second, name))

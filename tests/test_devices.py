@@ -2,7 +2,6 @@
 
 import os
 import sys
-import threading
 from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from unittest import mock
@@ -16,13 +15,12 @@ from torch.nn.modules.module import register_module_forward_hook
 import pdnet as api
 from pdnet import devices
 from pdnet.errors import PdnetError
+from pdnet.explain.networks import explainable
+from pdnet.models.neural_model import NeuralModel
 from pdnet.pose.backends import RtmLib
-from pdnet.tasks.base import task_of
-from pdnet.training.batches import fed_to
-from pdnet.training.crew import Crew
-from pdnet.training.learner import Hardware
-from pdnet.training.networks import NetworkLearner
+from pdnet.training.member import Hardware
 from pdnet.training.options import Training
+from pdnet.training.parallel import Parallelism
 from tests.support import ONE, ROOT, TINY, moving_dot, pdnet, refusal, shell, write_video
 
 META = torch.device("meta")
@@ -58,13 +56,13 @@ def on_meta(monkeypatch):
     return check
 
 
-@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns", "simulated_lifter", "tiny"])
+@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns_v2", "simulated_lifter_v2", "tiny"])
 def test_each_kind_of_model_runs_where_it_is_asked_to(name, on_meta, tiny_run):
     predictor = api.load_model(tiny_run if name == "tiny" else name, device="cuda")
-    method, weights = predictor.model.method, predictor.model.members[:1]
-    example = method.graph(weights).example(2)
+    model, weights = predictor.model, predictor.model.members[:1]
+    example = model.example_input(2)
     on_meta(lambda: predictor.run(example))
-    if network := task_of(method).explainable(method):
+    if network := explainable(model):
         windows = torch.from_numpy(example if example.ndim == 5 else example[:, None]).requires_grad_()
         with devices.using("cuda"):
             on_meta(lambda: network.function(weights[0])(windows, torch.zeros(windows.shape[:2], dtype=bool)))
@@ -84,9 +82,9 @@ def test_each_command_passes_its_device_on(command, on_meta, tiny_run):
 def test_a_run_is_tested_on_the_device_that_trained_it(on_meta, monkeypatch):
     pdnet("train", *ONE, "output_dir=run")
     Path("run/metrics.json").unlink()
-    monkeypatch.setattr(NetworkLearner, "hardware", lambda self: Hardware("cuda:0", 1, "32-true"))
+    monkeypatch.setattr(NeuralModel, "hardware", lambda self: Hardware("cuda:0", 1, "32-true"))
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
-    monkeypatch.setattr("pdnet.training.windows.WindowLearner.check", lambda *_: None)
+    monkeypatch.setattr("pdnet.models.window_model.WindowModel.check", lambda *_: None)
     on_meta(lambda: pdnet("train", *ONE, "output_dir=run"))
 
 
@@ -101,7 +99,7 @@ def test_a_run_is_tested_on_the_device_that_trained_it(on_meta, monkeypatch):
     ids=["stgcn", "tcn", "lifter"],
 )
 def test_a_training_step_never_waits_for_its_device(overrides, monkeypatch):
-    def step(learner, module, train, validation, member):
+    def step(module, train, validation, member):
         batch = tuple(part.to(META) for part in train.batch(np.arange(4), np.random.default_rng(0)))
         module.to(META).log = mock.Mock()
         loss = module.training_step(batch, 0)  # reading any value would fail here
@@ -110,19 +108,11 @@ def test_a_training_step_never_waits_for_its_device(overrides, monkeypatch):
         assert loss.is_meta and all(value.grad.is_meta for value in module.network.parameters())
         raise Reached
 
-    monkeypatch.setattr(NetworkLearner, "fit_network", step)
+    for kind in ("window", "lifter"):
+        monkeypatch.setattr(f"pdnet.models.{kind}_training.fit_network", step)
     monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # it does not know this device
     with pytest.raises(Reached):
         pdnet("train", *overrides, "output_dir=run")
-
-
-def test_batches_are_made_ahead_in_order_for_a_device_and_never_for_the_cpu():
-    def batches():
-        return ((torch.tensor(index), threading.get_ident()) for index in range(9))
-
-    for place, apart in ((META, True), (torch.device("cpu"), False)):
-        values, threads = zip(*fed_to(place, batches()), strict=True)
-        assert list(map(int, values)) == list(range(9)) and (threading.get_ident() not in threads) == apart
 
 
 def test_jobs_take_the_least_busy_gpu():
@@ -137,25 +127,25 @@ def test_jobs_take_the_least_busy_gpu():
 def test_members_are_spread_over_the_gpus_that_the_settings_leave_open(monkeypatch):
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 4)
     gpu = Hardware("cuda:0", 1, "bf16-mixed")
-    assert Crew.of(Training(), gpu, 15, 8) == Crew(workers=4, threads=2, gpus=4, fork=False)
-    assert Crew.of(Training(), gpu, 15, 2, jobs=4) == Crew(workers=1, threads=2, gpus=4, fork=False)
-    assert Crew.of(Training(devices=[1]), gpu, 15, 8) == Crew(workers=1, threads=8, gpus=0, fork=False)
-    assert Crew.of(Training(devices=2), Hardware("cuda:0", 2, "32-true"), 15, 8).workers == 1
+    assert Parallelism.of(Training(), gpu, 15, 8) == Parallelism(workers=4, threads=2, gpus=4, fork=False)
+    assert Parallelism.of(Training(), gpu, 15, 2, jobs=4) == Parallelism(workers=1, threads=2, gpus=4, fork=False)
+    assert Parallelism.of(Training(devices=[1]), gpu, 15, 8) == Parallelism(workers=1, threads=8, gpus=0, fork=False)
+    assert Parallelism.of(Training(devices=2), Hardware("cuda:0", 2, "32-true"), 15, 8).workers == 1
 
 
 def test_networks_are_not_forked_beside_a_gpu(monkeypatch):
-    assert Crew.of(Training(), Hardware(precision="32-true"), 4, 2) == Crew(2, 1, fork=True)
+    assert Parallelism.of(Training(), Hardware(precision="32-true"), 4, 2) == Parallelism(2, 1, fork=True)
     monkeypatch.setattr(torch.accelerator, "is_available", lambda: True)
-    assert Crew.of(Training(), Hardware(precision="32-true"), 4, 2) == Crew(2, 1, fork=False)
+    assert Parallelism.of(Training(), Hardware(precision="32-true"), 4, 2) == Parallelism(2, 1, fork=False)
 
 
 def test_a_member_trains_on_the_gpu_that_it_was_given_with_deterministic_kernels(monkeypatch):
     def trainer(**arguments):
         raise Reached(arguments["devices"], arguments["deterministic"])
 
-    monkeypatch.setattr(NetworkLearner, "hardware", lambda self: Hardware("cuda:0", 1, "32-true"))
+    monkeypatch.setattr(NeuralModel, "hardware", lambda self: Hardware("cuda:0", 1, "32-true"))
     monkeypatch.setattr("pytorch_lightning.Trainer", trainer)
-    monkeypatch.setattr("pdnet.training.crew.torch", mock.Mock(**{"cuda.device_count.return_value": 2}))
+    monkeypatch.setattr("pdnet.training.parallel.torch", mock.Mock(**{"cuda.device_count.return_value": 2}))
     monkeypatch.setattr("pdnet.training.lightning.torch", mock.Mock(multiprocessing=torch.multiprocessing))
     with devices.claimed_gpu(2), pytest.raises(Reached) as given:
         pdnet("train", *ONE, "output_dir=run")
@@ -191,7 +181,7 @@ def working_gpu(onnxruntime_gpu, monkeypatch):
 def test_auto_is_the_cpu_where_onnxruntime_lists_a_gpu_that_does_not_start(onnxruntime_gpu, monkeypatch, caplog):
     monkeypatch.setattr(devices, "is_light", lambda: True)
     monkeypatch.setattr("pdnet.inference.runners.is_light", lambda: True)
-    assert api.load_model("remap_sts").classes == api.load_model("remap_sts").classes == ("0", "1", "2")
+    assert api.load_model("remap_sts_v2").classes == api.load_model("remap_sts_v2").classes == ("0", "1", "2")
     assert caplog.text.count("onnxruntime cannot start a GPU") == 1
 
 

@@ -22,7 +22,7 @@ from pdnet import PdnetError, errors, load_model, write_keypoints
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.sensors import timed_up_and_go
 from pdnet.datasets.simulator.shuttle import draw_gait
-from pdnet.inference.model import shipped_models
+from pdnet.io.model_folder import shipped_models
 from tests.support import (
     ONE,
     ROOT,
@@ -60,7 +60,7 @@ def test_every_library_that_it_lacks_has_a_message():
 @pytest.mark.parametrize("beside", ["nothing", "torch"])
 def test_what_needs_the_full_install_says_so(monkeypatch, beside):
     monkeypatch.setattr(errors, "installed", lambda name: name == beside)
-    model = load_model("simulated_lifter")
+    model = load_model("simulated_lifter_v2")
     for command in ("train", "evaluate", "explain", "export", "inspect", "response", "import_lifter"):
         assert refusal(command).startswith(f"error: `pdnet {command}` needs the full install: pip uninstall")
     for call in (lambda: package.train(), lambda: model.explain("walk.npz")):
@@ -72,9 +72,9 @@ def test_what_needs_the_full_install_says_so(monkeypatch, beside):
 
     convert = ("convert", "input=a.npz", "output=b.npz")
     monkeypatch.setitem(sys.modules, "torch", None)
-    monkeypatch.setattr("pdnet.cli.convert.run", lambda config: __import__("torch"))
+    monkeypatch.setattr("pdnet.cli.handlers.convert", lambda config: __import__("torch"))
     assert "`pdnet convert` uses torch here, so it needs the full install" in refusal(*convert)
-    monkeypatch.setattr("pdnet.cli.convert.run", lambda config: __import__("pdnet.absent"))
+    monkeypatch.setattr("pdnet.cli.handlers.convert", lambda config: __import__("pdnet.absent"))
     with pytest.raises(ModuleNotFoundError):
         pdnet(*convert)
 
@@ -122,7 +122,7 @@ def write_turn():
 
 
 def assert_serves(light):
-    command = [light, "serve", "model=remap_turns", "port=0"]
+    command = [light, "serve", "model=remap_turns_v2", "port=0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True) as server:
         try:
             assert "Heatmaps and joint contributions are left out" in server.stdout.readline()
@@ -139,7 +139,7 @@ def assert_serves(light):
                 assert "left out" in client.get(f"{route}/report").text
         finally:
             server.terminate()
-    wanted = load_model("remap_turns").predict("turn.npz").table.filter(like="p_").iloc[0]
+    wanted = load_model("remap_turns_v2").predict("turn.npz").table.filter(like="p_").iloc[0]
     np.testing.assert_allclose(list(job["result"]["probabilities"].values()), wanted, atol=1e-4)
 
 
@@ -184,4 +184,4 @@ def test_a_git_url_installs_it(sources, monkeypatch):
     write_turn()
     monkeypatch.setenv("PYTHONPATH", str(Path("site").resolve()))
     assert shell(sys.executable, "-c", "import pdnet; print(pdnet.__file__)").startswith(os.environ["PYTHONPATH"])
-    assert_same_tables(Path(sys.executable), ("predict", "model=remap_turns", "input=turn.npz"))
+    assert_same_tables(Path(sys.executable), ("predict", "model=remap_turns_v2", "input=turn.npz"))

@@ -8,7 +8,7 @@ from torch import backends
 
 import pdnet
 from pdnet.devices import full_precision
-from pdnet.models.placed import called_on
+from pdnet.models.modules import called_on
 from tests.support import ONE
 
 CUDA = (backends.cuda.matmul, backends.cudnn.conv, backends.cudnn.rnn)

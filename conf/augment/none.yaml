@@ -1,9 +1,11 @@
-scale: 0.0
-stretch: 0.0
-rotate_deg: 0.0
-mirror: 0.0
-noise: 0.0
-joint_offset: 0.0
-joint_dropout: 0.0
-shift_s: 0.0
-blur: 0.0
+scale: 0.0 # as for augment=default
+stretch: 0.0 # as for augment=default
+rotate_deg: 0.0 # as for augment=default
+mirror: 0.0 # as for augment=default
+noise: 0.0 # as for augment=default
+joint_offset: 0.0 # as for augment=default
+joint_dropout: 0.0 # as for augment=default
+frame_dropout: 0.0 # as for augment=default
+shift_s: 0.0 # as for augment=default
+time_warp: 0.0 # as for augment=default
+blur: 0.0 # as for augment=default

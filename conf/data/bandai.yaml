@@ -6,5 +6,5 @@ defaults:
 
 data:
   _target_: pdnet.datasets.bandai.Bandai
-  root: data/bandai
+  root: data/bandai # the cohort's folder
   turns: false # true: each hip rotation of 45 degrees or more is a labelled turn

@@ -9,8 +9,8 @@ data:
   root: ??? # the CSV or Excel file
   features: null # the columns to learn from; null: all numbers but counters, identifiers and copies of the label
   ignore: [] # more columns that are not features
-  label: label
+  label: label # as for data=manifest
   subject: subject # the column that names the person
-  order: null
-  thresholds: null
-  use_folds: true
+  order: null # as for data=manifest
+  thresholds: null # as for data=manifest
+  use_folds: true # as for data=manifest

@@ -5,4 +5,4 @@ defaults:
 
 data:
   _target_: pdnet.datasets.gist.Gist
-  root: data/gist
+  root: data/gist # the cohort's folder

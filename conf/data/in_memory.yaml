@@ -6,8 +6,8 @@ defaults:
 
 data:
   _target_: pdnet.datasets.memory.GivenRecordings
-  label: label
-  subject: subject
-  order: null
-  thresholds: null
-  use_folds: true
+  label: label # as for data=manifest
+  subject: subject # as for data=manifest
+  order: null # as for data=manifest
+  thresholds: null # as for data=manifest
+  use_folds: true # as for data=manifest

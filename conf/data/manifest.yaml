@@ -14,12 +14,12 @@ data:
   thresholds: null # group a score: [10, 32] gives up to 10, up to 32, and above
   use_folds: true # false ignores a fold column
   reading: # for rows that leave these blank
-    layout: null
-    fps: null
+    layout: null # for rows that leave it blank; +data.reading.joints.THEIRS=OURS renames a joint
+    fps: null # for rows that leave it blank; data.reading.true_fps=120 gives the true rate of slow motion
     units: null
     channels: null
     size_px: null
     # and data.reading.true_fps=120 for slow motion, or +data.reading.joints.THEIRS=OURS
   video:
     target: body # or hands
-    model: null
+    model: null # the pose estimator's model file, as for backend.model

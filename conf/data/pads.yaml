@@ -6,6 +6,6 @@ defaults:
 
 data:
   _target_: pdnet.datasets.pads.Pads
-  root: data/pads
+  root: data/pads # the cohort's folder
   against: both # what PD is told from: healthy (HC), other_disorders (DD), essential_tremor (ET), or both HC and DD
   covariates: [age, sex] # also known: handedness

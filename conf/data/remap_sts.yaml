@@ -5,4 +5,4 @@ defaults:
 
 data:
   _target_: pdnet.datasets.remap_sts.RemapSitToStand
-  root: data/remap
+  root: data/remap # the cohort's folder

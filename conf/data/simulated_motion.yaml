@@ -7,8 +7,8 @@ defaults:
 
 data:
   _target_: pdnet.datasets.simulator.rooms.SimulatedMotion
-  people: 20
-  clips_each: 5
-  duration_s: 6.0
-  seed: 0
+  people: 20 # how many people are simulated
+  clips_each: 5 # clips of each person
+  duration_s: 6.0 # the length of a clip
+  seed: 0 # the seed of the simulation
   turns: false # true: each hip rotation of 45 degrees or more is a labelled turn

@@ -6,6 +6,6 @@ defaults:
 
 data:
   _target_: pdnet.datasets.simulator.sensors.SimulatedTug
-  people: 40
-  seed: 0
-  separation: 0.6
+  people: 40 # how many people are simulated
+  seed: 0 # the seed of the simulation
+  separation: 0.6 # how far apart the two classes are, in levels of severity

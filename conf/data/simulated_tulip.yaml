@@ -7,11 +7,11 @@ defaults:
 
 data:
   _target_: pdnet.datasets.simulator.studio.SimulatedStudio
-  activity: gait
-  target: score
-  camera: null
-  people: 20
-  seed: 0
-  cameras: 4
+  activity: gait # as for data=tulip
+  target: score # as for data=tulip
+  camera: null # as for data=tulip
+  people: 20 # how many people are simulated
+  seed: 0 # the seed of the simulation
+  cameras: 4 # how many cameras film each person
   rater_bias: 0.8 # rater 1 adds this to every score
-  rater_noise: 0.2
+  rater_noise: 0.2 # the standard deviation of each rater's error

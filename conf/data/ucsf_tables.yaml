@@ -6,7 +6,7 @@ defaults:
 
 data:
   _target_: pdnet.datasets.feature_tables.UcsfTables
-  root: data/ucsf
+  root: data/ucsf # the cohort's folder
   part: combined # or body or hand
-  target: total
-  high_above: null
+  target: total # as for data=ucsf
+  high_above: null # as for data=ucsf

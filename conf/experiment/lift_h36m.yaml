@@ -10,4 +10,6 @@ folds:
   test_subjects: [S9, S11]
   members: 1
 trainer:
-  learning_rate: 0.001
+optimizer:
+  lr: 0.001
+  weight_decay: 0.01

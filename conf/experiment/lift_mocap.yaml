@@ -11,3 +11,6 @@ folds:
   members: 1
 model:
   parts: [hips]
+optimizer:
+  lr: 0.004
+  weight_decay: 0.01

@@ -1,5 +1,5 @@
 # @package _global_
-# Trained the earlier simulated_lifter; lift_simulated_v2 builds on it.
+# A lifter on simulated motion through mild cameras. lift_simulated_v2 builds on it.
 defaults:
   - override /data: simulated_motion
   - override /model: conv_lifter
@@ -18,3 +18,6 @@ folds:
 trainer:
   draws: 10
   max_epochs: 30
+optimizer:
+  lr: 0.004
+  weight_decay: 0.01

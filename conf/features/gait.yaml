@@ -1,2 +1,2 @@
-kind: gait
+kind: gait # the set of features
 dimensions: 3 # 2 measures a side view

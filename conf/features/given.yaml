@@ -1,2 +1,2 @@
 # The columns of a feature table.
-kind: given
+kind: given # the set of features

@@ -1,2 +1,2 @@
-kind: tapping
-dimensions: 3
+kind: tapping # the set of features
+dimensions: 3 # 2 measures the hand in the picture

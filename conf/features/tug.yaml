@@ -1,1 +1,1 @@
-kind: tug
+kind: tug # the set of features

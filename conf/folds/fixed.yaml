@@ -5,5 +5,5 @@ defaults:
 
 protocol: fixed
 test_subjects: null # a list of people; null draws test_share of them, stratified
-test_share: 0.2
+test_share: 0.2 # the share of the people who are drawn for the test set
 members: 5

@@ -1,9 +1,9 @@
 # Stratified k-fold by person.
-protocol: kfold
-k: 5
+protocol: kfold # kfold, loso, fixed or leave_one_site_out; folds=NAME sets it
+k: 5 # the number of folds
 repeats: 1 # each repeat deals the people anew
 inner_k: 5 # a fold's other people are cut into this many parts, and one validates
 members: 1 # how many of those parts take a turn to validate; each turn trains one network
-seed: 0
+seed: 0 # the seed by which people are assigned to folds
 locked_share: null # of the people, who are in no fold; `pdnet evaluate run=RUN locked=true` scores them
 locked_subjects: null # or a list of those people

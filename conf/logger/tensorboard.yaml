@@ -1,2 +1,2 @@
 # Watch with: tensorboard --logdir RUN/tensorboard
-kind: tensorboard
+kind: tensorboard # csv, tensorboard or wandb; logger=NAME sets it

@@ -1,6 +1,6 @@
 # What the classical models share. Choose one of them; this file has no estimator.
-_target_: pdnet.tasks.features.learner.FeaturesLearner
-name: ???
+_target_: pdnet.models.classical_model.ClassicalModel # the class that trains this family of models
+name: ??? # what reports call the model
 estimator: ??? # any scikit-learn classifier
 grid: {} # its settings to try, inside each training fold
 selector: ${oc.select:selector,null} # the selector config group

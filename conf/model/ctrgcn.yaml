@@ -4,9 +4,9 @@ defaults:
 
 backbone:
   _target_: pdnet.models.ctrgcn.CTRGCN
-  channels: [24, 24, 48]
-  strides: [2, 2, 1]
-  kernel: 5
-  dilations: [1, 2]
-  joint_embedding: true
+  channels: [24, 24, 48] # the channels of each block
+  strides: [2, 2, 1] # each block's stride in time
+  kernel: 5 # the length of the convolutions in time, in frames
+  dilations: [1, 2] # the dilations of the convolutions in time
+  joint_embedding: true # add a learnt vector to each joint
   pooling: mean # or mean_max

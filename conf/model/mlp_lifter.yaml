@@ -5,6 +5,6 @@ defaults:
 frames: 1
 network:
   _target_: pdnet.models.lifters.MLPLifter
-  width: 512
-  blocks: 2
-  dropout: 0.0
+  width: 512 # the channels of each layer
+  blocks: 2 # the number of residual blocks
+  dropout: 0.0 # the dropout rate

@@ -3,7 +3,6 @@ defaults:
   - classical
   - _self_
 
-_target_: pdnet.tasks.values.classical.FeatureValuesLearner
 name: Ridge regression
 estimator:
   _target_: sklearn.linear_model.Ridge

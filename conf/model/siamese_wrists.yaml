@@ -1,5 +1,5 @@
 # A network on the signals of data=pads, with the two wrists as its branches.
-_target_: pdnet.tasks.wrists.learner.WristsLearner
-width: 64
-dropout: 0.3
+_target_: pdnet.models.wrist_model.WristModel
+width: 64 # the channels of each layer
+dropout: 0.3 # the dropout rate
 moments: 0.6 # the share of each task's moments that a training example keeps

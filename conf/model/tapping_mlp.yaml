@@ -5,7 +5,7 @@ defaults:
 name: Perceptron
 inner_k: 2
 estimator:
-  _target_: pdnet.tasks.features.perceptron.Perceptron
+  _target_: pdnet.models.perceptron.Perceptron
   hidden: [16, 16]
   activation: relu
   learning_rate: 0.001

@@ -1,4 +1,4 @@
 # Any torch optimiser can stand here. Further keys are its arguments.
 _target_: torch.optim.AdamW
-lr: null # null: trainer.learning_rate
-weight_decay: null # null: trainer.weight_decay. Biases and gains never decay
+lr: 0.003 # the learning rate; null: the optimiser's own default
+weight_decay: 0.05 # biases and gains never decay

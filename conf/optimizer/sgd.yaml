@@ -1,4 +1,4 @@
 _target_: torch.optim.SGD
-lr: null # null: trainer.learning_rate
-weight_decay: null # null: trainer.weight_decay. Biases and gains never decay
-momentum: 0.9
+lr: 0.003 # the learning rate; null: the optimiser's own default
+weight_decay: 0.05 # biases and gains never decay
+momentum: 0.9 # the momentum factor

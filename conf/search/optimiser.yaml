@@ -6,6 +6,6 @@ defaults:
 hydra:
   sweeper:
     params:
-      trainer.learning_rate: tag(log, interval(0.0003, 0.02))
-      trainer.weight_decay: tag(log, interval(0.001, 0.5))
+      optimizer.lr: tag(log, interval(0.0003, 0.02))
+      optimizer.weight_decay: tag(log, interval(0.001, 0.5))
       model.dropout: interval(0.0, 0.5)

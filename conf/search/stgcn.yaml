@@ -9,4 +9,4 @@ hydra:
       model.backbone.kernel: choice(3, 5, 7, 9)
       model.backbone.spatial: choice(partitions, gcn, gat)
       model.backbone.pooling: choice(mean, mean_max)
-      trainer.learning_rate: tag(log, interval(0.0003, 0.02))
+      optimizer.lr: tag(log, interval(0.0003, 0.02))

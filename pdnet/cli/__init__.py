@@ -4,7 +4,7 @@ import sys
 
 from pdnet import __version__
 from pdnet.errors import is_light, needs_full
-from pdnet.runtime import fast_imports, reuse_memory, shorten_spin_wait
+from pdnet.runtime import fast_imports, shorten_spin_wait, tune_malloc
 
 COMMANDS = {
     "train": "cross-validate a model, explain it and write a report; -m sweeps",
@@ -48,7 +48,7 @@ def run_command(name: str, arguments: list[str]) -> None:
     if name in _NEED_FULL_INSTALL and is_light():
         sys.exit(f"error: {needs_full(f'`pdnet {name}`')}")
     shorten_spin_wait()
-    reuse_memory()
+    tune_malloc()
     with fast_imports():
         from pdnet.cli.launch import launch
 

@@ -24,10 +24,9 @@ def train(config: dict[str, Any]) -> float | None:
 
 def evaluate(config: dict[str, Any]) -> None:
     with fast_imports():
+        from pdnet.commands.evaluate import EvaluateOptions, evaluate
+        from pdnet.commands.results import Results
         from pdnet.training.run import RunFolder
-        from pdnet.workflows.evaluate import evaluate
-        from pdnet.workflows.options import EvaluateOptions
-        from pdnet.workflows.results import Results
 
     source = RunFolder(from_config(EvaluateOptions, config).run)
     results, _, _ = evaluate(source, config, HydraConfig.get().overrides.task)
@@ -36,14 +35,14 @@ def evaluate(config: dict[str, Any]) -> None:
 
 def explain(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.workflows.explain import explain
+        from pdnet.commands.explain import explain
 
     print(f"Heatmaps: {explain(config)}")
 
 
 def export(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.workflows.export import export
+        from pdnet.commands.export import export
 
     file = export(config)
     trained_on = " (trained on simulated data)" if file.simulated else ""
@@ -52,7 +51,7 @@ def export(config: dict[str, Any]) -> None:
 
 def predict(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.workflows.predict import predict
+        from pdnet.commands.predict import predict
 
     table = predict(config).table
     blank = int(table["prediction"].isna().sum())
@@ -67,8 +66,8 @@ def predict(config: dict[str, Any]) -> None:
 
 def inspect(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.report.canvas import SIMULATED
-        from pdnet.workflows.inspect import inspect_data
+        from pdnet.commands.inspect import inspect_data
+        from pdnet.plotting import SIMULATED
 
     inspection = inspect_data(config)
     samples = inspection.samples
@@ -86,14 +85,14 @@ def inspect(config: dict[str, Any]) -> None:
 
 def convert(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.cli.convert import run
+        from pdnet.commands.convert import convert
 
-    run(config)
+    convert(config, say=print)
 
 
 def extract(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.workflows.extract import extract_keypoints
+        from pdnet.commands.extract import extract_keypoints
 
     extract_keypoints(config, say=print)
 
@@ -102,7 +101,7 @@ def measure(config: dict[str, Any]) -> None:
     if config["output"] is None:
         raise PdnetError("give output=..., a CSV file")
     with fast_imports():
-        from pdnet.workflows.measure import measure
+        from pdnet.commands.measure import measure
 
     table, plots = measure(config)
     if config["task"] == "turn" and 0 < len(table) <= _MAX_PRINTED_TURNS:
@@ -112,7 +111,7 @@ def measure(config: dict[str, Any]) -> None:
 
 def triangulate(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.workflows.triangulate import triangulate_files
+        from pdnet.commands.triangulate import triangulate_files
 
     result = triangulate_files(config)
     body = result.body
@@ -125,9 +124,9 @@ def triangulate(config: dict[str, Any]) -> None:
 
 def response(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.report.canvas import SIMULATED
+        from pdnet.commands.response import response
+        from pdnet.plotting import SIMULATED
         from pdnet.report.tables import as_text
-        from pdnet.workflows.response import response
 
     result = response(config, HydraConfig.get().overrides.task)
     summary = as_text(result.summary.drop(columns=DOUBTS))
@@ -146,22 +145,21 @@ def serve(config: dict[str, Any]) -> None:
 
 def download(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.workflows.download import download
+        from pdnet.commands.download import download
 
     download(config, say=print)
 
 
 def sample(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.workflows.sample import sample
+        from pdnet.commands.sample import sample
 
     sample(config, say=print)
 
 
 def import_lifter(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.workflows.import_lifter import import_lifter
-        from pdnet.workflows.options import ImportLifterOptions
+        from pdnet.commands.import_lifter import ImportLifterOptions, import_lifter
 
     options = from_config(ImportLifterOptions, config)
     import_lifter(options)
@@ -170,10 +168,9 @@ def import_lifter(config: dict[str, Any]) -> None:
 
 def compare(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.report.canvas import SIMULATED
+        from pdnet.commands.compare import CompareOptions, compare
+        from pdnet.plotting import SIMULATED
         from pdnet.report.leaderboard import PAGE
-        from pdnet.workflows.compare import compare
-        from pdnet.workflows.options import CompareOptions
 
     options = from_config(CompareOptions, config)
     board = compare(options)

@@ -15,10 +15,10 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
+from pdnet.commands.config import CHOOSES_MODEL, pdnet_hydra, search_path
+from pdnet.commands.unused import CHOSEN_BY_DATA
 from pdnet.io.code import CONF
-from pdnet.names import TARGET
-from pdnet.workflows.config import CHOOSES_MODEL, pdnet_hydra, search_path
-from pdnet.workflows.unused import CHOSEN_BY_DATA
+from pdnet.registry import TARGET
 
 _SETTING_COLUMN_CHARS = 34
 # A group that no command's file lists, such as `preprocess`, is brought in by a file of conf/data/.

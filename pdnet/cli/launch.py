@@ -17,14 +17,14 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pdnet.cli import handlers
 from pdnet.cli.help import help_text
+from pdnet.commands.config import CHOOSES_MODEL, VERSION_BASE, hydra_message, plain_config, quote_overrides
+from pdnet.commands.run_names import register_resolvers
 from pdnet.errors import PdnetError, naming_absent, needs_extra
 from pdnet.io.code import CONF
-from pdnet.workflows.config import CHOOSES_MODEL, VERSION_BASE, hydra_message, plain_config, quote_overrides
-from pdnet.workflows.naming import register_resolvers
 
 # Hydra takes `model=` as a choice from conf/model/, so a model's path passes through it under this key.
 _MODEL_PATH = "model_path"
-_RESUMABLE = ("train", "evaluate", "explain", "predict")
+_RESUMABLE = ("train",)
 _EXTRA_OF_PLUGIN = {"optuna": "optuna", "submitit": "slurm"}
 _CONFIG_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 _FLAGS_WITH_A_WORD = ("--cfg", "-c", "--package", "-p", "--info", "-i")

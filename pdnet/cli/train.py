@@ -10,18 +10,19 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 
 from pdnet.cli.sweeps import is_adaptive
+from pdnet.commands.job import Job, TrainConfig, with_resumed_settings
+from pdnet.commands.options import TrainOptions
 from pdnet.errors import PdnetError
-from pdnet.runtime import fast_imports, reuse_memory
+from pdnet.runtime import fast_imports, tune_malloc
 from pdnet.settings import from_config
 from pdnet.training.run import RunFolder
 from pdnet.workers import available_cores, machine_cores
-from pdnet.workflows.job import Job, check_early
-from pdnet.workflows.options import TrainOptions
 
 
 def run_job(config: dict[str, Any]) -> float | None:
     """Train, and return the validation score that a search maximises. That is None while folds are missing."""
     hydra = HydraConfig.get()
+    config = with_resumed_settings(config, hydra.overrides.task)
     options = from_config(TrainOptions, config)
     hydra_folder = Path(hydra.runtime.output_dir)
     folder = RunFolder(options.output_dir or Path(os.path.relpath(hydra_folder)))
@@ -30,21 +31,18 @@ def run_job(config: dict[str, Any]) -> float | None:
         config["adaptive"] = True
     jobs = _parallel_jobs()
     job = Job(folder, list(hydra.overrides.task), _threads_per_job(jobs), print, sweep, jobs)
-    reuse_memory()  # A launcher may have started a new process for this job.
+    tune_malloc()  # A launcher may have started a new process for this job.
     try:
         with fast_imports():
             try:
-                check_early(config)
+                parsed = TrainConfig.parse(config, options)
             except PdnetError as error:
                 if sweep is not None:
                     job.failed(error)
                 raise
-            from pdnet.tasks.base import all_tasks
-            from pdnet.workflows.results import Results
-            from pdnet.workflows.train import objective, train
-
-            all_tasks()
-        if not train(config, job):
+            from pdnet.commands.results import Results
+            from pdnet.commands.train import objective, train
+        if not train(parsed, job):
             return None
     finally:
         # Hydra makes its folder before the job starts. It is removed if it is still empty.

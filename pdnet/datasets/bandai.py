@@ -6,14 +6,14 @@ from pathlib import Path
 from typing import ClassVar
 
 from pdnet.datasets.cohort import Recording, require_found
-from pdnet.datasets.motion import MotionCohort, film_virtually
 from pdnet.datasets.simulator.filming import VirtualCameras
-from pdnet.io.bvh import read_bvh
+from pdnet.datasets.simulator.motion import MotionCohort, film_virtually
 from pdnet.io.files import find_files
-from pdnet.preprocess.tracks import Filmed
+from pdnet.io.mocap import read_bvh
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
+from pdnet.transforms.tracks import FilmedPose
 
 _NAME = r"dataset-\d+_(?P<motion>[^_]+)_(?P<style>[^_]+)_\d+\.bvh"
 # The first dataset's words for the second's styles.
@@ -37,7 +37,7 @@ class Bandai(MotionCohort):
             clips.append(Recording(path.stem, _SAME_STYLE.get(style, style), path, conditions={"motion": motion}))
         return clips
 
-    def film(self, clip: Recording) -> Filmed:
+    def film(self, clip: Recording) -> FilmedPose:
         assert clip.path is not None
         return film_virtually(read_bandai(clip.path), self.cameras, clip.id)
 

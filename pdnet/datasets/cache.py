@@ -22,12 +22,12 @@ from pdnet.datasets.prepared import Failure, PreparedRecording, PreparedSample, 
 from pdnet.datasets.rows import Rows, RowWriter, read_rows
 from pdnet.datasets.samples import Samples, assemble_samples, check_recordings, describe, prepare_samples
 from pdnet.errors import PdnetError
-from pdnet.io.files import MIB, FileError, atomic, cache_folder, digest
+from pdnet.io.files import MIB, FileError, atomic_write, cache_folder, digest
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.measures.features import GivenFeatures
-from pdnet.names import path_of
-from pdnet.preprocess.base import Preparer
+from pdnet.registry import path_of
 from pdnet.settings import to_plain
+from pdnet.transforms.base import Preparer
 
 log = logging.getLogger(__name__)
 
@@ -137,7 +137,7 @@ def _write(entry: Path, cohort: Cohort, recordings: list[Recording], options: Pr
     directions = []
     starts = []
     failures: list[Result] = []
-    with atomic(entry / _WINDOWS) as temporary, temporary.open("wb") as file:
+    with atomic_write(entry / _WINDOWS) as temporary, temporary.open("wb") as file:
         writer = RowWriter(file)
         with closing(prepare_each(cohort, recordings, options, labelled=True)) as results:
             for recording, result in zip(recordings, results, strict=True):

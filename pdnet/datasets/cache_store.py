@@ -77,10 +77,12 @@ def prune(folder: Path, current: Path | None) -> None:
     limit = limit_bytes()
     names = cache(_names_in)
     entries = [path for path in folder.iterdir() if re.fullmatch(f"{_DIGEST}-{_DIGEST}", path.name)]
-    slots, total = set(), 0
+    slots = set()
+    total = 0
     for entry in sorted(entries, key=lambda entry: (entry == current, _last_used(entry)), reverse=True):
         with suppress(OSError, Timeout):  # another process is making it, or has just deleted it
-            slot, size = entry.name.partition("-")[0], sum(file.stat().st_size for file in entry.iterdir())
+            slot = entry.name.partition("-")[0]
+            size = sum(file.stat().st_size for file in entry.iterdir())
             if entry == current or (slot not in slots and total + size <= limit and _has_sources(entry, names)):
                 slots.add(slot)
                 total += size

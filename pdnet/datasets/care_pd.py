@@ -9,19 +9,20 @@ from typing import Any, ClassVar
 
 from pdnet.datasets.cohort import GIVEN_FOLD, SITE, Cohort, Recording, require_found
 from pdnet.errors import PdnetError, listed
-from pdnet.io.files import FileError, file_digest, find_files, naming
+from pdnet.io.files import FileError, file_digest, file_errors, find_files
 from pdnet.io.npz import read_npz
 from pdnet.io.pickles import read_pickle
-from pdnet.preprocess.base import Bundle
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence, get_layout
+from pdnet.transforms.base import Bundle
 
 log = logging.getLogger(__name__)
 
 SCORED = ("3DGait", "BMCLab", "PD-GaM", "T-SDU-PD")
 _JOINTS = r"h36m_3d_world_floorXZZplus_30f_or_longer(_slopeCorrected)?\.npz"
 _KEY = re.compile(r"(?P<subject>.+?)__(?P<walk>.+?)(?:_down(?P<copy>\d+))?")
-_FPS, _OTHER_FPS = 30, {"PD-GaM": 25}
+_FPS = 30
+_OTHER_FPS = {"PD-GaM": 25}
 
 Walks = dict[tuple[str, str], Any]  # by subject and walk
 
@@ -31,7 +32,6 @@ class CarePd(Cohort):
     """conf/data/care_pd.yaml explains each field. Each of the release's cohorts is a site."""
 
     name: ClassVar[str] = "care_pd"
-    known_by_folder: ClassVar[bool] = True
     label_files: ClassVar[str] = r".*\.pkl"
     credit: ClassVar[str] = "CARE-PD (Adeli et al. 2025), under its own licence, scored by each site's clinicians"
 
@@ -113,7 +113,8 @@ class CarePd(Cohort):
     def read(self, recording: Recording) -> Bundle:
         cohort = recording.conditions[SITE]
         key = (recording.subject.removeprefix(f"{cohort}_"), recording.conditions["walk"])
-        points, fps = self._joints[cohort][key], self._facts.get(cohort, {}).get(key, {}).get("fps")
+        points = self._joints[cohort][key]
+        fps = self._facts.get(cohort, {}).get(key, {}).get("fps")
         if points.dtype.kind not in "fiu" or points.shape[1:] != (17, 3) or not len(points):
             raise PdnetError(f"expected numbers of shape [frames, 17, 3], found {points.shape}")
         notes: tuple[str, ...] = ()
@@ -150,8 +151,9 @@ def _read_facts(path: Path) -> Walks:
 
 def _read_folds(path: Path, people: set[str]) -> dict[str, str]:
     """Folds are numbered from 1 in order, so that those of several cohorts join."""
-    content, folds = read_pickle(path), dict[str, str]()
-    with naming(path):
+    content = read_pickle(path)
+    folds = dict[str, str]()
+    with file_errors(path):
         try:
             roles = [[set(map(str, content[key][role])) for role in ("train", "eval")] for key in sorted(content)]
         except (KeyError, TypeError, IndexError):

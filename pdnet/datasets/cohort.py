@@ -15,15 +15,19 @@ from pdnet.errors import PdnetError
 from pdnet.io.files import digest, file_digest
 from pdnet.io.formats import SUFFIXES
 from pdnet.io.outputs import input_files
-from pdnet.preprocess.assemble import Declared
-from pdnet.preprocess.base import Preparer, Source
-from pdnet.settings import added, settings, to_plain
-from pdnet.workers import side_by_side
+from pdnet.migrations.fingerprints import without_later_settings
+from pdnet.settings import settings, to_plain
+from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.base import Preparer, Source
+from pdnet.workers import parallel_map
 
 T = TypeVar("T")
 
 # Conditions with a meaning of their own.
-GIVEN_FOLD, RATER_PREFIX, CLINICAL_SCORE, SITE = "given_fold", "rater_", "clinical_score", "site"
+GIVEN_FOLD = "given_fold"
+RATER_PREFIX = "rater_"
+CLINICAL_SCORE = "clinical_score"
+SITE = "site"
 COVARIATE_PREFIX = "covariate_"
 TIED_WITH = "tied_with"  # the class that the raters' mean is as near to as it is to the label
 LOCATIONS = ("root", "manifest", "calibration")  # settings that say where files lie, not what they are
@@ -56,20 +60,16 @@ class Cohort(ABC):
 
     task: what to learn from it, if not its `usual_task`.
     covariates: conditions, such as age, that give a baseline and scores by subgroup.
-    known_by_folder: given any folder as `root`, it lists its own files or refuses. So `predict` can try it on any.
     label_files: a pattern for the names of its files that hold no recording.
-    corrections: settings that read its files rightly, where the defaults are kept for the models that were stored.
     """
 
     name: ClassVar[str]
     credit: ClassVar[str] = ""
     simulated: ClassVar[bool] = False
-    known_by_folder: ClassVar[bool] = False
     label_files: ClassVar[str] = ""
-    corrections: ClassVar[Mapping[str, Any]] = {}
 
     task: str | None = None
-    covariates: tuple[str, ...] | None = added(None)
+    covariates: tuple[str, ...] | None = None
 
     @property
     @abstractmethod
@@ -106,7 +106,7 @@ class Cohort(ABC):
         """Raise PdnetError for a recording that cannot be read: it is then skipped and listed."""
         if recording.path is None:
             raise PdnetError("it has no file")
-        return read_recording(recording.path, Declared())
+        return read_recording(recording.path, ReadOptions())
 
     def suited_to(self, preparer: Preparer) -> "Cohort":
         """The cohort as a trained model with this preparer needs it read."""
@@ -157,7 +157,7 @@ class Cohort(ABC):
         alone = 1 if len(recordings) > 4 * _AT_ONCE and self.reads_side_by_side(recordings) else len(recordings)
         yield from map(work, recordings[:alone])
         if batches := [recordings[start : start + _AT_ONCE] for start in range(alone, len(recordings), _AT_ONCE)]:
-            with closing(side_by_side(lambda batch: list(map(work, batch)), batches)) as results:
+            with closing(parallel_map(lambda batch: list(map(work, batch)), batches)) as results:
                 yield from chain.from_iterable(results)
 
     def fingerprint(self, recordings: list[Recording]) -> str:
@@ -171,7 +171,8 @@ class Cohort(ABC):
             }
             for r in recordings
         ]
-        options = portable(to_plain(self)) | ({"task": self.task} if self.gives_scores else {})
+        options = portable(without_later_settings(self, to_plain(self)))
+        options |= {"task": self.task} if self.gives_scores else {}
         return digest(json.dumps([self.name, options, rows], sort_keys=True).encode())
 
 

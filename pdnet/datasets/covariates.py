@@ -15,7 +15,8 @@ from pdnet.datasets.cohort import (
     Recording,
 )
 from pdnet.errors import PdnetError, listed
-from pdnet.io.tables import is_blank, is_number, parse_number, plain
+from pdnet.io.cells import is_blank, is_number, parse_number
+from pdnet.skeleton.anatomy import normalise_name
 
 MOST_GROUPS = 20
 
@@ -24,17 +25,17 @@ def covariate_cells(cohort: Cohort, recordings: list[Recording]) -> list[dict[st
     """Each recording's cells, as text, for the covariates that the cohort names."""
     conditions = {key for recording in recordings for key in recording.conditions}
     known = {
-        plain(key.removeprefix(COVARIATE_PREFIX)): key
+        normalise_name(key.removeprefix(COVARIATE_PREFIX)): key
         for key in sorted(conditions, key=lambda key: key.startswith(COVARIATE_PREFIX))
         if not key.startswith((CLINICAL_SCORE, GIVEN_FOLD, RATER_PREFIX, TIED_WITH))
     }
     columns = {}
     for name in cohort.covariates or ():
-        if plain(name) not in known:
+        if normalise_name(name) not in known:
             offered = listed(sorted(known.values()), 12) or "none"
             raise PdnetError(f"data.covariates: {cohort.name} has no {name!r}; it has {offered}")
-        cells = [str(recording.conditions.get(known[plain(name)], "")).strip() for recording in recordings]
-        columns[COVARIATE_PREFIX + known[plain(name)].removeprefix(COVARIATE_PREFIX)] = _checked(name, cells)
+        cells = [str(recording.conditions.get(known[normalise_name(name)], "")).strip() for recording in recordings]
+        columns[COVARIATE_PREFIX + known[normalise_name(name)].removeprefix(COVARIATE_PREFIX)] = _checked(name, cells)
     return [{name: cells[row] for name, cells in columns.items()} for row in range(len(recordings))]
 
 

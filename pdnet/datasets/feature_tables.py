@@ -19,12 +19,13 @@ from pdnet.datasets.columns import IDENTIFIES, RESTATES, is_identifying, parts_o
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.ucsf import ScoredByUpdrs
 from pdnet.errors import listed
-from pdnet.io.cells import split_unit
-from pdnet.io.files import FileError, digest, find_files, naming
-from pdnet.io.tables import Table, is_blank, is_number, plain
+from pdnet.io.cells import is_blank, is_number, split_unit
+from pdnet.io.files import FileError, digest, file_errors, find_files
+from pdnet.io.tables import Table
 from pdnet.measures.features import FeatureRows, GivenFeatures
-from pdnet.preprocess.base import Preparer
 from pdnet.settings import settings
+from pdnet.skeleton.anatomy import normalise_name
+from pdnet.transforms.base import Preparer
 
 DESCRIBES = "it describes the recording"
 _PARTS = ("task", SITE, "hand", "turn")
@@ -56,16 +57,16 @@ class FeatureTable(Measured, LabelledTable):
     @cached_property
     def columns(self) -> dict[str, str]:
         """Each heading, with the reason why it is no feature, or nothing if it is one."""
-        headings = [name for name in self.table.headings if plain(name)]
+        headings = [name for name in self.table.headings if normalise_name(name)]
         if self.features is not None:
             named = {self.table.heading(name) for name in self._named_features()}
             return {name: "" if name in named else "it is not in data.features" for name in headings}
         if absent := [repr(name) for name in self.ignore if not self.table.has(name)]:
             raise FileError(self.root, f"no column {listed(absent)} for data.ignore; found {listed(headings, 12)}")
-        roles = dict.fromkeys(map(plain, self.reserved), DESCRIBES)
-        roles |= dict.fromkeys(map(plain, self.ignore), "it is in data.ignore")
-        roles[plain(self.label)] = DESCRIBES
-        with naming(self.root):
+        roles = dict.fromkeys(map(normalise_name, self.reserved), DESCRIBES)
+        roles |= dict.fromkeys(map(normalise_name, self.ignore), "it is in data.ignore")
+        roles[normalise_name(self.label)] = DESCRIBES
+        with file_errors(self.root):
             described = self.describe_rows(labelled=True)
         recordings = [recording for recording in described if recording]
         records = replace(self.table, rows=list(compress(self.table.rows, described)))
@@ -81,7 +82,7 @@ class FeatureTable(Measured, LabelledTable):
                 return IDENTIFIES
             return reason_to_leave_out(name, records.numbers([name])[:, 0], subjects, self.label, labels)
 
-        reasons = {name: roles.get(plain(name)) or judged(name) for name in headings}
+        reasons = {name: roles.get(normalise_name(name)) or judged(name) for name in headings}
         kept = [name for name, reason in reasons.items() if not reason]
         numbers = pd.DataFrame(records.numbers(kept), columns=kept)
         for _, form in labels.items():
@@ -102,7 +103,11 @@ class FeatureTable(Measured, LabelledTable):
         if absent := [repr(name) for name in self.features if not self.table.has(name)]:
             found = listed(self.table.headings, 12)
             raise FileError(self.root, f"no column {listed(absent)} among the features; found {found}")
-        if taken := [name for name in self.features if plain(name) in (plain(self.label), plain(self.subject))]:
+        if taken := [
+            name
+            for name in self.features
+            if normalise_name(name) in (normalise_name(self.label), normalise_name(self.subject))
+        ]:
             raise FileError(self.root, f"{taken[0]!r} is the label or the person, and so cannot be a feature")
         return tuple(dict.fromkeys(self.features))
 
@@ -126,7 +131,7 @@ class FeatureTable(Measured, LabelledTable):
         if len(set(names)) < len(names):
             parts = [self.cells(name) for name in _PARTS if self.table.has(name)]
             names = ["/".join(filter(None, cells)) for cells in zip(names, *parts, strict=True)]
-        if len(set(names)) < len(names) and plain(self.subject) == "id":
+        if len(set(names)) < len(names) and normalise_name(self.subject) == "id":
             names = lines
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise FileError(self.root, f"its ids repeat, as {repeated[0]!r} does; make them differ, or rename `id`")
@@ -137,14 +142,15 @@ class FeatureTable(Measured, LabelledTable):
         return dict(zip(self._ids, self.table.numbers(self.feature_names), strict=True))
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
-        with naming(self.root):
+        with file_errors(self.root):
             rows = zip(self._ids, self.describe_rows(labelled), strict=True)
             return [Recording(name, r.subject, self.root, r.label, None, r.conditions) for name, r in rows if r]
 
     @cached_property
     def _rows(self) -> dict[str, FeatureRows]:
         values = np.array(list(self._values.values()))
-        whole, rows = digest(values.tobytes()), {}
+        whole = digest(values.tobytes())
+        rows = {}
         for index, (name, identifies, repeated) in enumerate(zip(self._values, *judge_rows(values), strict=True)):
             place = "" if identifies else f"{whole} {index}"
             notes = (_EQUAL,) if repeated and not identifies else ()

@@ -15,11 +15,11 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.formats import TABLES
 from pdnet.io.imu import Sensors, holds_sensors
 from pdnet.io.tables import SeveralTables
-from pdnet.names import subclasses_in
-from pdnet.pose.extract import Estimator
-from pdnet.preprocess.assemble import Declared
-from pdnet.preprocess.base import Source
-from pdnet.settings import parse, resolve, settings
+from pdnet.pose.video import Estimator
+from pdnet.registry import FOLDER_COHORTS, TARGET, resolve
+from pdnet.settings import build, parse, settings
+from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.base import Source
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class KeypointFiles(Cohort):
     name: ClassVar[str] = "files"
 
     root: Path
-    declared: Declared = Declared()
+    declared: ReadOptions = ReadOptions()
     estimator: Estimator | None = None
     without: tuple[Path, ...] = ()
 
@@ -59,22 +59,20 @@ class KeypointFiles(Cohort):
 def open_input(
     path: Path,
     reader: str = "",
-    declared: Declared | None = None,
+    declared: ReadOptions | None = None,
     estimator: Estimator | None = None,
     options: Mapping[str, Any] | None = None,
     task: str = "classes",
-    corrected: bool = True,
     subject: str = DEFAULT_SUBJECT,
 ) -> Cohort:
     """The first cohort that finds recordings at `path`, starting with the one that `reader` names.
 
     options: that reader's settings. task: which cohort comes first in a folder that holds two, as REMAP's does.
-    corrected: whether the other readers get their `corrections`. subject: a manifest's column of people.
+    subject: a manifest's column of people.
     """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
-    known = [kind for kind in subclasses_in("pdnet.datasets", Cohort, "known_by_folder") if kind.known_by_folder]
-    candidates = [parse(kind, {**(kind.corrections if corrected else {}), "root": path}, "input") for kind in known]
+    candidates = [build({TARGET: name, "root": path}, Cohort, "input") for name in FOLDER_COHORTS]
     candidates.sort(key=lambda cohort: cohort.usual_task != task)
     if reader:
         try:
@@ -84,7 +82,7 @@ def open_input(
         else:
             with suppress(PdnetError):  # a reader that takes no folder
                 candidates.insert(0, parse(kind, {**(options or {}), "root": path}, "input"))
-    declared = declared or Declared()
+    declared = declared or ReadOptions()
     for cohort in candidates:
         with suppress(PdnetError):
             if cohort.recordings(labelled=False):
@@ -97,7 +95,7 @@ def open_input(
 
 
 def manifest_at(
-    path: Path, declared: Declared, sensors: Sensors | None = None, subject: str = DEFAULT_SUBJECT
+    path: Path, declared: ReadOptions, sensors: Sensors | None = None, subject: str = DEFAULT_SUBJECT
 ) -> Manifest | None:
     try:
         manifest = Manifest(manifest=path, reading=declared, sensors=sensors, subject=subject)

@@ -8,11 +8,11 @@ import numpy as np
 
 from pdnet.datasets.cohort import Cohort, Recording, require_found
 from pdnet.errors import PdnetError
-from pdnet.io.files import find_files, naming
+from pdnet.io.files import file_errors, find_files
 from pdnet.io.tables import read_numbers
-from pdnet.preprocess.resample import on_even_clock
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence, get_layout
+from pdnet.transforms.resample import on_even_clock
 
 _NAME = r"(human\d+)_([a-z_]+?)\d+_skeletondata\d+\.csv"
 _FARTHEST_M = 100  # a few rows hold numbers up to 1e300
@@ -23,7 +23,6 @@ class Gist(Cohort):
     """Each camera's file of a walk is a recording."""
 
     name: ClassVar[str] = "gist"
-    known_by_folder: ClassVar[bool] = True
     credit: ClassVar[str] = "Pathological gaits, acted by healthy people (Jun et al. 2020, GIST)"
 
     root: Path
@@ -53,10 +52,11 @@ def read_gist(path: Path) -> PoseSequence:
     """Rows of the clock's seconds, then each joint's number, x, y and z in metres. A joint at the origin is missing."""
     joints = get_layout("kinect25").joints
     rows = read_numbers(path, 1 + 4 * len(joints))
-    with naming(path):
+    with file_errors(path):
         rows = rows[np.isfinite(rows[:, 0]) & rows.any(axis=1)]
         cells = rows[:, 1:].reshape(len(rows), len(joints), 4)
-        numbers, points = cells[..., 0], cells[..., 1:]
+        numbers = cells[..., 0]
+        points = cells[..., 1:]
         points[~points.any(axis=-1) | (np.abs(points) > _FARTHEST_M).any(axis=-1)] = np.nan
         if (np.isfinite(points).all(axis=-1) & (numbers != np.arange(len(joints)))).any():
             raise PdnetError("expected the joints numbered 0 to 24, in order, each before its x, y and z")

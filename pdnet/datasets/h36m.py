@@ -10,16 +10,16 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pdnet.datasets.cohort import Recording, require_found
-from pdnet.datasets.motion import MotionCohort
+from pdnet.datasets.simulator.motion import MotionCohort
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError, file_digest, find_files
 from pdnet.io.pickles import read_pickled_entry
 from pdnet.io.pose_json import read_json
 from pdnet.pose.camera import Camera, fit_camera
-from pdnet.preprocess.tracks import Filmed
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.skeleton.anatomy import limb, side_of
+from pdnet.transforms.tracks import FilmedPose
 
 log = logging.getLogger(__name__)
 
@@ -122,12 +122,12 @@ class Human36M(MotionCohort):
         files = [self._file("data_3d_h36m.npz"), self._images_file, self.calibration]
         return super().fingerprint([*recordings, *(Recording(file_digest(path), "") for path in files if path)])
 
-    def film(self, clip: Recording) -> Filmed:
+    def film(self, clip: Recording) -> FilmedPose:
         points, pixels = self._arrays(clip.subject, clip.conditions["action"], clip.conditions["camera"])
         camera = self._cameras[clip.subject, clip.conditions["camera"]]
         local, world = (PoseSequence(values, _H36M, FPS, "m") for values in (camera.to_camera(points), points))
         pose = _as_h36m(PoseSequence(pixels, self._image_joints, FPS, "px"))
-        return Filmed(pose, camera.size_px, camera.focal_px, local, world)
+        return FilmedPose(pose, camera.size_px, camera.focal_px, local, world)
 
     def _arrays(self, subject: str, action: str, camera: str) -> tuple[np.ndarray, np.ndarray]:
         try:
@@ -163,8 +163,10 @@ class Human36M(MotionCohort):
         assert self.calibration is not None
         try:
             content = read_json(self.calibration)
-            outer, inner = content["extrinsics"][subject][camera], content["intrinsics"][camera]
-            rotation, shift_m = np.reshape(outer["R"], (3, 3)), np.ravel(outer["t"]) / 1000
+            outer = content["extrinsics"][subject][camera]
+            inner = content["intrinsics"][camera]
+            rotation = np.reshape(outer["R"], (3, 3))
+            shift_m = np.ravel(outer["t"]) / 1000
             return Camera(rotation, -rotation.T @ shift_m, inner["calibration_matrix"][0][0], CAMERAS[camera])
         except (KeyError, ValueError, TypeError, IndexError):
             raise FileError(self.calibration, f"no extrinsics and intrinsics for {subject}, camera {camera}") from None

@@ -18,7 +18,6 @@ class KoaPdNm(Cohort):
     """`target` is the diagnosis, or the Parkinson's stage with the osteoarthritis group left out."""
 
     name: ClassVar[str] = "koa_pd_nm"
-    known_by_folder: ClassVar[bool] = True
     credit: ClassVar[str] = "KOA-PD-NM gait videos (Kour, Gupta and Arora, Mendeley Data)"
 
     root: Path
@@ -45,7 +44,8 @@ class KoaPdNm(Cohort):
                 excluded = "its name is not of the form 001_PD_01_ML_keypoints.npz" if labelled else None
                 recordings.append(Recording(path.stem, path.stem, path, excluded=excluded))
                 continue
-            group, stage = match["group"].upper(), (match["stage"] or "").upper()
+            group = match["group"].upper()
+            stage = (match["stage"] or "").upper()
             if labelled and self.ordered and group == "KOA":
                 continue
             # Numbers restart in each stage, so the stage is part of a person's identity.

@@ -26,9 +26,11 @@ from pdnet.datasets.cohort import (
 )
 from pdnet.datasets.raters import consensus, holds_ratings, milder_consensus
 from pdnet.errors import PdnetError, listed
+from pdnet.io.cells import is_blank, parse_number
 from pdnet.io.files import FileError
-from pdnet.io.tables import Table, is_blank, parse_number, plain
-from pdnet.settings import Verbatim, added, settings
+from pdnet.io.tables import Table
+from pdnet.settings import Verbatim, settings
+from pdnet.skeleton.anatomy import normalise_name
 
 _CONDITIONS = ("view", "medication", "height_m")
 DEFAULT_LABEL = "label"
@@ -76,7 +78,7 @@ class LabelledTable(Cohort):
     """conf/data/manifest.yaml explains each field."""
 
     label: Verbatim = DEFAULT_LABEL
-    subject: Verbatim = added(DEFAULT_SUBJECT)
+    subject: Verbatim = DEFAULT_SUBJECT
     order: tuple[str, ...] | None = None
     thresholds: tuple[float, ...] | None = None
     use_folds: bool = True
@@ -90,7 +92,7 @@ class LabelledTable(Cohort):
 
     @property
     def _rater_headings(self) -> list[str]:
-        return [name for name in self.table.headings if re.match("(label)?(rater|clinician)", plain(name))]
+        return [name for name in self.table.headings if re.match("(label)?(rater|clinician)", normalise_name(name))]
 
     @property
     def _rating_headings(self) -> list[str]:
@@ -132,7 +134,7 @@ class LabelledTable(Cohort):
     @cached_property
     def _raters(self) -> dict[str, list[str]]:
         return {
-            RATER_PREFIX + re.sub("^(label)?rater", "", plain(name)): self._classify(name)
+            RATER_PREFIX + re.sub("^(label)?rater", "", normalise_name(name)): self._classify(name)
             for name in self._rating_headings
         }
 
@@ -209,11 +211,11 @@ class LabelledTable(Cohort):
         return tuple(sorted(self._seen, key=float if self.ordered else text_key))
 
     def _covariates(self) -> dict[str, list[str]]:
-        labels = set(map(plain, (self.label, *self._rater_headings)))
+        labels = set(map(normalise_name, (self.label, *self._rater_headings)))
         for name in self.covariates or ():
             if not self.table.has(name):
                 raise PdnetError(f"no column {name!r} for data.covariates; found {listed(self.table.headings, 12)}")
-            if plain(name) in labels:
+            if normalise_name(name) in labels:
                 raise PdnetError(f"the column {name!r} holds the labels, so it cannot be among data.covariates")
         return {COVARIATE_PREFIX + name: self._covariate(name) for name in self.covariates or ()}
 
@@ -244,7 +246,7 @@ class LabelledTable(Cohort):
 
     def describe_rows(self, labelled: bool) -> list[Recording | None]:
         """Each row's subject, label, session and conditions; None for a note below the table."""
-        if labelled and plain(self.subject) == plain(self.label):
+        if labelled and normalise_name(self.subject) == normalise_name(self.label):
             raise PdnetError(f"data.label and data.subject both name the column {self.label!r}")
         labels = self._labels if labelled else [""] * len(self.table.rows)
         if self.gives_scores and (self.order or self.thresholds):
@@ -286,6 +288,6 @@ class LabelledTable(Cohort):
                 conditions[TIED_WITH] = self._consensus[index][1]
             # Never the label: pairing is part of a prediction, and a new recording has none.
             facts = {"session": text_key(session), **{name: conditions.get(name) for name in ("medication", "view")}}
-            visit = repr(tuple(None if name == plain(self.label) else fact for name, fact in facts.items()))
+            visit = repr(tuple(None if name == normalise_name(self.label) else fact for name, fact in facts.items()))
             described.append(Recording("", subject, None, labels[index] or None, visit, conditions))
         return described

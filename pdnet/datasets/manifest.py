@@ -6,20 +6,22 @@ from collections import Counter
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from pdnet.datasets.cohort import Recording
 from pdnet.datasets.labels import LabelledTable, text_key, tidy
 from pdnet.datasets.reading import detect, read_sensors
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
-from pdnet.io.files import naming
+from pdnet.io.files import file_errors
 from pdnet.io.imu import Sensors
-from pdnet.io.tables import Table, plain
+from pdnet.io.tables import Table
+from pdnet.migrations.fingerprints import manifest_row_fields
 from pdnet.pose.backends import MediaPipe
-from pdnet.preprocess.assemble import Declared, assemble
-from pdnet.preprocess.base import Bundle, Source
 from pdnet.settings import parse, settings, to_plain
+from pdnet.skeleton.anatomy import normalise_name
+from pdnet.transforms.assemble import ReadOptions, assemble
+from pdnet.transforms.base import Bundle, Source
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +37,7 @@ class Manifest(LabelledTable):
 
     manifest: Path
     root: Path | None = None
-    reading: Declared = Declared()
+    reading: ReadOptions = ReadOptions()
     video: MediaPipe = MediaPipe()
     sensors: Sensors | None = None
 
@@ -43,7 +45,9 @@ class Manifest(LabelledTable):
     def table(self) -> Table:
         table = self.read_table(self.manifest, ["path"])
         heights = [
-            name for name in table.headings if _HEIGHT.fullmatch(plain(name)) and plain(name) != plain(self.label)
+            name
+            for name in table.headings
+            if _HEIGHT.fullmatch(normalise_name(name)) and normalise_name(name) != normalise_name(self.label)
         ]
         if heights and not table.has("height_m"):
             log.warning(
@@ -54,7 +58,7 @@ class Manifest(LabelledTable):
         return table
 
     @cached_property
-    def _entries(self) -> dict[str, tuple[int, Path, Declared]]:
+    def _entries(self) -> dict[str, tuple[int, Path, ReadOptions]]:
         """Each recording's row, file and what is declared of it."""
         names = ("path", "id", *_DECLARED)
         rows = [dict(zip(names, row.cells, strict=True)) for row in self.table.select(names)]
@@ -62,16 +66,18 @@ class Manifest(LabelledTable):
         stems = [
             row["clip"] or Path(file).stem.removesuffix("_keypoints") for row, file in zip(rows, files, strict=True)
         ]
-        counts, entries = Counter(stems), {}
+        counts = Counter(stems)
+        entries = {}
         for index, recording in enumerate(self.describe_rows(labelled=False)):
-            row, line = rows[index], f"line {self.table.rows[index].line}"
+            row = rows[index]
+            line = f"line {self.table.rows[index].line}"
             if recording is None:
                 continue
             if not row["path"]:
                 raise PdnetError(f"{line} has no path")
             given = {name: row[name] if name == "clip" else tidy(row[name]).lower() for name in _DECLARED}
             declared = parse(
-                Declared, vars(self.reading) | {name: value for name, value in given.items() if value}, line
+                ReadOptions, vars(self.reading) | {name: value for name, value in given.items() if value}, line
             )
             whole = "/".join(filter(None, (files[index], row["clip"], row["person"])))
             name = row["id"] or (stems[index] if counts[stems[index]] == 1 else whole)
@@ -82,7 +88,7 @@ class Manifest(LabelledTable):
         return entries
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
-        with naming(self.manifest):
+        with file_errors(self.manifest):
             rows = self.describe_rows(labelled)
             found = [
                 replace(row, id=name, path=path) for name, (at, path, _) in self._entries.items() if (row := rows[at])
@@ -103,17 +109,17 @@ class Manifest(LabelledTable):
         return [f"{key}=" for key, value in given.items() if any(getattr(row, key) != value for row in rows)]
 
     def fingerprint(self, recordings: list[Recording]) -> str:
+        """It also covers each row's visit, and how its file is read."""
         sessions = self.cells("session")
-
-        def as_stored(recording: Recording) -> Recording:
-            """The form that the fingerprints of stored runs were made from."""
+        rows = []
+        for recording in recordings:
             row, _, declared = self._entries[recording.id]
             conditions = map(recording.conditions.get, ("medication", "view"))
-            visit = repr((text_key(sessions[row]), recording.label or "", *conditions))
-            reading = ", ".join(f"{key}={getattr(declared, key)!r}" for key in to_plain(declared))
-            return replace(recording, session=visit, excluded=f"Declared({reading})")
-
-        return super().fingerprint(list(map(as_stored, recordings)))
+            visit = (text_key(sessions[row]), recording.label or "", *conditions)
+            reading = {key: getattr(declared, key) for key in to_plain(declared)}
+            changes: dict[str, Any] = manifest_row_fields(visit, reading)
+            rows.append(replace(recording, **changes))
+        return super().fingerprint(rows)
 
     def read(self, recording: Recording) -> Source:
         assert recording.path is not None
@@ -121,8 +127,8 @@ class Manifest(LabelledTable):
         if self.sensors is not None:
             return read_sensors(recording.path, self.sensors, declared)
         found = detect(recording.path, declared.clip, self.video, layout=declared.layout)
-        with naming(recording.path):
+        with file_errors(recording.path):
             return self._assemble(found, declared)
 
-    def _assemble(self, found: Detections, declared: Declared) -> Bundle:
+    def _assemble(self, found: Detections, declared: ReadOptions) -> Bundle:
         return assemble(found, declared)

@@ -13,11 +13,12 @@ from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError
-from pdnet.io.files import digest, naming
-from pdnet.io.tables import Row, Table
-from pdnet.preprocess.base import Source
+from pdnet.io.cells import Row
+from pdnet.io.files import digest, file_errors
+from pdnet.io.tables import Table
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.base import Source
 
 
 @settings
@@ -97,7 +98,7 @@ class GivenRecordings(LabelledTable):
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
         rows = list(zip(self.table.rows, self.cells("id"), strict=True))
-        with naming(self.table.path):
+        with file_errors(self.table.path):
             found = []
             for (row, name), recording in zip(rows, self.describe_rows(labelled), strict=True):
                 if recording is None:

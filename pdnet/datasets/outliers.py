@@ -1,5 +1,7 @@
 """Numeric labels that lie so far from the rest that they are likely mistakes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,8 +10,11 @@ from pdnet.datasets.samples import NOTE_COLUMNS, Samples
 # Dixon's ratio is the gap that sets a label apart, over the range from it to the far end of the others. Its tabled
 # limits are for normal data, and clinical scores are skewed, so these are far higher. A few scores hardly show their
 # scale, and need more.
-_MOST_RATIO, _MOST_RATIO_OF_FEW = 0.8, 0.9
-_FEW_VALUES, _LEAST_VALUES = 10, 3  # distinct values among the others
+_MOST_RATIO = 0.8
+_MOST_RATIO_OF_FEW = 0.9
+# distinct values among the others
+_FEW_VALUES = 10
+_LEAST_VALUES = 3
 _MOST_FAR = 0.1  # a share of the labels. More than that are a group of their own, and no slip
 
 
@@ -45,4 +50,4 @@ def with_far_labels_noted(samples: Samples) -> Samples:
         for row, label in labels[far].items()
     ]
     notes = pd.DataFrame(rows, columns=NOTE_COLUMNS).drop_duplicates()
-    return samples.but(notes=pd.concat([samples.notes, notes], ignore_index=True))
+    return replace(samples, notes=pd.concat([samples.notes, notes], ignore_index=True))

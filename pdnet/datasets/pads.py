@@ -13,10 +13,12 @@ import numpy as np
 from pdnet.datasets.cohort import Cohort, Recording, require_found
 from pdnet.datasets.labels import text_key
 from pdnet.errors import PdnetError, listed
-from pdnet.io.files import MIB, FileError, check_size, find_files, naming
-from pdnet.io.tables import Table, is_blank, plain, read_text
-from pdnet.preprocess.wrists import SAMPLES, SENSORS, Sensor, WristTasks
+from pdnet.io.cells import is_blank
+from pdnet.io.files import MIB, FileError, check_size, file_errors, find_files
+from pdnet.io.tables import Table, read_text
 from pdnet.settings import settings
+from pdnet.skeleton.anatomy import normalise_name
+from pdnet.transforms.wrists import SAMPLES, SENSORS, Sensor, WristTasks
 
 TASKS = (
     *("Relaxed1", "Relaxed2", "RelaxedTask1", "RelaxedTask2", "StretchHold", "HoldWeight", "DrinkGlas"),
@@ -24,7 +26,8 @@ TASKS = (
 )
 SHAPE = (len(TASKS), 2, len(SENSORS), 3, SAMPLES)
 _MOST = (32.0, 70.0)  # g and rad/s: beyond the range of any watch
-_FILE, _PATIENT = r"(\d+)_ml\.bin", r"patient_(\d+)\.json"
+_FILE = r"(\d+)_ml\.bin"
+_PATIENT = r"patient_(\d+)\.json"
 _FACTS = {"diagnosis": "condition", "age": "age", "sex": "gender", "handedness": "handedness"}
 _OTHERS = ("Essential Tremor", "Atypical Parkinsonism", "Multiple Sclerosis", "Other Movement Disorders")
 _CONDITIONS = ("Parkinson's", "Healthy", *_OTHERS)
@@ -42,7 +45,6 @@ class Pads(Cohort):
     """conf/data/pads.yaml explains each field. A person's one file holds all their tasks."""
 
     name: ClassVar[str] = "pads"
-    known_by_folder: ClassVar[bool] = True
     label_files: ClassVar[str] = rf"{_PATIENT}|file_list\.csv"
     credit: ClassVar[str] = "PADS (Varghese et al. 2024, PhysioNet, doi:10.13026/m0w9-zx22, CC BY-NC-SA 4.0)"
 
@@ -60,7 +62,11 @@ class Pads(Cohort):
     @cached_property
     def _files(self) -> list[tuple[str, Path]]:
         # The release keeps its questionnaires under the same file names.
-        found = [path for path in find_files(self.root, _FILE) if plain(path.absolute().parent.name) != "questionnaire"]
+        found = [
+            path
+            for path in find_files(self.root, _FILE)
+            if normalise_name(path.absolute().parent.name) != "questionnaire"
+        ]
         require_found(self.root, found, "the PADS folder, with files such as preprocessed/movement/001_ml.bin")
         return [(_person(path.name), path) for path in found]
 
@@ -93,7 +99,9 @@ class Pads(Cohort):
         facts = self._people.get(person, "it has no label")
         if isinstance(facts, str):
             return Recording(person, person, path, excluded=facts)
-        condition = next((name for name in _CONDITIONS if plain(name) == plain(facts["diagnosis"])), None)
+        condition = next(
+            (name for name in _CONDITIONS if normalise_name(name) == normalise_name(facts["diagnosis"])), None
+        )
         if condition is None:
             reason = f"its condition {facts['diagnosis']!r} is not one of {listed(_CONDITIONS, 6)}"
             return Recording(person, person, path, excluded=reason if facts["diagnosis"] else "it has no label")
@@ -124,13 +132,13 @@ def _person(text: str) -> str:
 
 
 def _facts(cells: Mapping[str, object]) -> dict[str, str]:
-    texts = {plain(key): text_key(str(value)) for key, value in cells.items()}
+    texts = {normalise_name(key): text_key(str(value)) for key, value in cells.items()}
     return {name: "" if is_blank(texts.get(key, "")) else texts[key] for name, key in _FACTS.items()}
 
 
 def _read_patient(path: Path) -> dict[str, str]:
     check_size(path, MIB)
-    with naming(path):
+    with file_errors(path):
         try:
             content = json.loads(read_text(path))
         except (ValueError, RecursionError):
@@ -144,9 +152,11 @@ def _read_patient(path: Path) -> dict[str, str]:
 
 
 def _read_list(path: Path) -> dict[str, dict[str, str]]:
-    table, people = Table.read(path, ["id", "condition"]), dict[str, dict[str, str]]()
+    table = Table.read(path, ["id", "condition"])
+    people = dict[str, dict[str, str]]()
     for row in table.select(["id", *_FACTS.values()]):
-        number, facts = row.cells[0].removeprefix("'"), _facts(dict(zip(_FACTS.values(), row.cells[1:], strict=True)))
+        number = row.cells[0].removeprefix("'")
+        facts = _facts(dict(zip(_FACTS.values(), row.cells[1:], strict=True)))
         if not re.fullmatch(r"\d+([.,]0+)?", number):
             if not any(facts.values()):
                 continue  # a note below the table
@@ -158,7 +168,7 @@ def _read_list(path: Path) -> dict[str, dict[str, str]]:
 
 def read_pads(path: Path) -> WristTasks:
     """Little-endian float32 in the order of `SHAPE`, without a header."""
-    with naming(path):
+    with file_errors(path):
         if (size := path.stat().st_size) != (expected := 4 * int(np.prod(SHAPE))):
             what = "it is cut short" if size < expected else "it is too long"
             raise PdnetError(f"{what}: expected {expected} bytes (132 channels of {SAMPLES} float32), found {size}")

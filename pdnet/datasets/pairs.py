@@ -4,7 +4,7 @@ import numpy as np
 
 from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
-from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.transforms.pipeline import Preprocessing
 
 
 def partners(samples: Samples) -> list[np.ndarray]:
@@ -52,7 +52,8 @@ def network_input(
     windows: np.ndarray | Rows, examples: np.ndarray, options: Preprocessing, direction: np.ndarray | None = None
 ) -> np.ndarray:
     """The network's input, [example, view, frame, joint, axis + 1]. `direction` is as in `mirrored_views`."""
-    values, mirrored = windows[examples], mirrored_views(examples, direction)
+    values = windows[examples]
+    mirrored = mirrored_views(examples, direction)
     values[mirrored] = mirror(values[mirrored], options)
     return values
 

@@ -12,8 +12,9 @@ from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, digest
-from pdnet.io.pieces import progress
-from pdnet.preprocess.base import (
+from pdnet.progress import progress
+from pdnet.skeleton import PoseSequence
+from pdnet.transforms.base import (
     Bundle,
     LayoutError,
     Preparer,
@@ -24,7 +25,6 @@ from pdnet.preprocess.base import (
     notes_of,
     pose_of,
 )
-from pdnet.skeleton import PoseSequence
 
 SHORTCUTS = ["duration_s", "fps", "body_size", "missing_share"]
 Cut = Callable[[Source], list[Windows]]

@@ -7,20 +7,20 @@ from pathlib import Path
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import Detections
-from pdnet.io.files import naming
+from pdnet.io.files import file_errors
 from pdnet.io.formats import PICKLES, SUFFIXES, read_detections
 from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.io.outputs import input_files
+from pdnet.io.pickles import pyskl_clips
 from pdnet.io.pose_json import openpose_frames
-from pdnet.io.pyskl import pyskl_clips
 from pdnet.io.yolo import yolo_clips
 from pdnet.pose import video
 from pdnet.pose.backends import MediaPipe
-from pdnet.pose.extract import Estimator, Progress, extract
-from pdnet.preprocess.assemble import Declared, assemble
-from pdnet.preprocess.base import Bundle, doubts_of
+from pdnet.pose.video import Estimator, Progress, extract
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence, get_layout
+from pdnet.transforms.assemble import ReadOptions, assemble
+from pdnet.transforms.base import Bundle, doubts_of
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def detect(
     if is_video(path):
         found = extract(path, estimator or MediaPipe(), progress)
     else:
-        with naming(path):
+        with file_errors(path):
             found = read_detections(path, clip, len(get_layout(layout).joints) if layout else None)
     if clip is not None and not _clips(path):
         return replace(found, notes=(*found.notes, f"clip={clip} is not used, since the file has no clips"))
@@ -59,15 +59,16 @@ def detect(
 
 
 def read_recording(
-    path: Path, declared: Declared, estimator: Estimator | None = None, progress: Progress | None = None
+    path: Path, declared: ReadOptions, estimator: Estimator | None = None, progress: Progress | None = None
 ) -> Bundle:
     found = detect(path, declared.clip, estimator, progress, declared.layout)
-    with naming(path):
+    with file_errors(path):
         return assemble(found, declared)
 
 
-def read_sensors(path: Path, sensors: Sensors, declared: Declared, tremor: bool = False) -> Imu:
-    imu, notes = read_imu(path, sensors, declared.fps, tremor=tremor), []
+def read_sensors(path: Path, sensors: Sensors, declared: ReadOptions, tremor: bool = False) -> Imu:
+    imu = read_imu(path, sensors, declared.fps, tremor=tremor)
+    notes = []
     if idle := declared.given("fps"):
         notes.append(f"not used, since it holds sensors and no keypoints: {listed(idle)}")
     if declared.fps and abs(declared.fps / imu.fps - 1) > 0.01 and not any("fps=" in note for note in imu.notes):
@@ -93,7 +94,8 @@ def find_recordings(root: Path, clip: str | None = None, without: Collection[Pat
     stems = [(name if path.is_dir() else name.with_suffix("")).as_posix() for path, name in paths.items()]
     found = []
     for (path, name), stem in zip(paths.items(), stems, strict=True):
-        stem, clips = stem if stems.count(stem) == 1 else name.as_posix(), _clips(path) if clip is None else []
+        stem = stem if stems.count(stem) == 1 else name.as_posix()
+        clips = _clips(path) if clip is None else []
         prefix = "" if path == root else f"{stem}/"
         found += [Found(prefix + each, path, each) for each in clips] if len(clips) > 1 else [Found(stem, path, clip)]
     return found
@@ -132,7 +134,7 @@ def read(
     """
     values = {"layout": layout, "fps": fps, "person": person, "units": units, "channels": channels}
     more = {"size_px": size_px, "clip": clip, "true_fps": true_fps, "joints": joints}
-    bundle = read_recording(Path(path), parse(Declared, values | more, "read"))
+    bundle = read_recording(Path(path), parse(ReadOptions, values | more, "read"))
     for note in (*bundle.notes, *(doubt.reason for doubt in doubts_of(bundle))):
         log.warning("%s: %s", path, note)
     return bundle.pose

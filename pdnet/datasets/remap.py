@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pdnet.errors import PdnetError, listed
+from pdnet.io.cells import Row, parse_number
 from pdnet.io.files import FileError, find_files
-from pdnet.io.tables import Row, parse_number, read_columns
+from pdnet.io.tables import read_columns
 
 CREDIT = (
     "REMAP Open (Morgan et al. 2023, University of Bristol, "

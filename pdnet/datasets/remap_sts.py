@@ -18,7 +18,6 @@ from pdnet.skeleton.sequence import MAX_DURATION_S
 @settings
 class RemapSitToStand(Cohort):
     name: ClassVar[str] = "remap_sts"
-    known_by_folder: ClassVar[bool] = True
     label_files: ClassVar[str] = remap.LABEL_FILES
     credit: ClassVar[str] = remap.CREDIT
 

@@ -1,20 +1,20 @@
 """REMAP's turns at home, with the angle that a clinician gave each."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from pdnet.datasets import remap
 from pdnet.datasets.cohort import ANGLE_BINS, Cohort, Recording, require_found
+from pdnet.io.cells import is_blank
 from pdnet.io.files import FileError, find_files
-from pdnet.io.tables import is_blank, read_numbers
-from pdnet.preprocess.tracks import Filmed
-from pdnet.settings import Positive, added, settings
+from pdnet.io.tables import read_numbers
+from pdnet.settings import FROM_CONF, Positive, defaults_from, settings
 from pdnet.skeleton import PoseSequence, get_layout
+from pdnet.transforms.tracks import FilmedPose
 
 SIZE_PX = (640, 480)
 # The detector saw each frame resized to a square: all cameras' keypoints end at this width and height.
@@ -26,7 +26,7 @@ _NOT_SQUEEZED = (
 
 
 @dataclass(frozen=True)
-class _Stretched(Filmed):
+class _Stretched(FilmedPose):
     """It is known by the file's own values, so that a model which trained on those recognises it."""
 
     original: bytes = field(default=b"", repr=False)
@@ -37,19 +37,18 @@ class _Stretched(Filmed):
 
 
 @settings
+@defaults_from("data/remap_turns", "data")
 class RemapTurns(Cohort):
     """conf/data/remap_turns.yaml explains each field."""
 
     name: ClassVar[str] = "remap_turns"
-    known_by_folder: ClassVar[bool] = True
     label_files: ClassVar[str] = remap.LABEL_FILES
     credit: ClassVar[str] = remap.CREDIT
-    corrections: ClassVar[Mapping[str, Any]] = {"squeezed": True}
 
     root: Path
-    use_3d: bool = True
+    use_3d: bool = FROM_CONF
     focal_px: Positive | None = None
-    squeezed: bool = added(False)
+    squeezed: bool = FROM_CONF
 
     @property
     def usual_task(self) -> str:
@@ -90,16 +89,17 @@ class RemapTurns(Cohort):
         lifted = [Recording(r.id, "3D", path) for r in recordings if (path := self._lifted_file(r))]
         return super().fingerprint(recordings + lifted)
 
-    def read(self, recording: Recording) -> Filmed:
+    def read(self, recording: Recording) -> FilmedPose:
         assert recording.path is not None
-        pose, path = read_turn(recording.path), self._lifted_file(recording)
+        pose = read_turn(recording.path)
+        path = self._lifted_file(recording)
         lifted = read_turn(path, 3) if path else None
         if path and lifted and len(lifted) != len(pose):
             raise FileError(path, f"input_3D has {len(lifted)} frames, and input_2D has {len(pose)}")
         seen = pose.keypoints[pose.visible]
         outside = self.squeezed and len(seen) > 0 and bool((np.median(seen, axis=0) > SQUEEZED_PX).any())
         if outside or not self.squeezed:
-            return Filmed(pose, SIZE_PX, self.focal_px, lifted=lifted, notes=(_NOT_SQUEEZED,) * outside)
+            return FilmedPose(pose, SIZE_PX, self.focal_px, lifted=lifted, notes=(_NOT_SQUEEZED,) * outside)
         stretched = replace(pose, keypoints=pose.keypoints * np.divide(SIZE_PX, SQUEEZED_PX))
         return _Stretched(stretched, SIZE_PX, self.focal_px, lifted=lifted, original=pose.content)
 

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from pdnet.io.files import MIB, FileError, naming
+from pdnet.io.files import MIB, FileError, file_errors
 
 _BLOCK_BYTES = 4 * MIB
 
@@ -56,7 +56,7 @@ class Rows:
 
 
 def _reopened(path: Path, dtype: str, shape: tuple[int, ...], chosen: np.ndarray | None = None) -> Rows:
-    with naming(path):
+    with file_errors(path):
         return Rows(np.memmap(path, np.dtype(dtype), "r", shape=shape), chosen)
 
 
@@ -80,9 +80,15 @@ class RowWriter:
 def read_rows(path: Path, header: dict[str, Any]) -> Rows:
     """The whole file is checked, since damage would otherwise pass for keypoints."""
     crc = 0
-    with naming(path), path.open("rb") as file:
+    with file_errors(path), path.open("rb") as file:
         while content := file.read(_BLOCK_BYTES):
             crc = zlib.crc32(content, crc)
     if crc != header["crc"] or np.dtype(header["dtype"]).kind not in "fiub":
         raise FileError(path, "the file is damaged")
     return _reopened(path, header["dtype"], tuple(header["shape"]))
+
+
+def edge_padded(centres: np.ndarray, frames: int, first: Any, last: Any, step: Any = 1) -> np.ndarray:
+    """[window, frame] positions around `centres`, held at the clip's `first` and `last` frame."""
+    offsets = (np.arange(frames) - frames // 2)[:, None] * step
+    return np.clip(centres + offsets, first, last).T

@@ -4,19 +4,19 @@ import sys
 from collections.abc import Collection, Iterable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import COVARIATE_PREFIX, TIED_WITH, Cohort, Recording
+from pdnet.datasets.cohort import COVARIATE_PREFIX, Cohort, Recording
 from pdnet.datasets.covariates import covariate_cells
-from pdnet.datasets.prepared import SHORTCUTS, Cut, Failure, PreparedRecording, PreparedSample, exclusion, prepare_each
+from pdnet.datasets.prepared import Cut, Failure, PreparedRecording, PreparedSample, exclusion, prepare_each
 from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
-from pdnet.io.files import digest
-from pdnet.preprocess.base import Preparer
 from pdnet.settings import settings
+from pdnet.transforms.base import Preparer
 
 NOTE_COLUMNS = ["id", "action", "reason"]
 
@@ -32,74 +32,49 @@ class CohortInfo:
     task: str = "classes"
 
 
-class _ReadOnUse:
-    """A field that takes an array or `Rows`, and gives an array. The `Rows` are kept as `rows`."""
-
-    def __get__(self, samples: "Samples | None", kind: type) -> np.ndarray:
-        if samples is None:
-            raise AttributeError  # which tells a dataclass that the field has no default
-        if samples.rows.chosen is not None or isinstance(samples.rows.whole, np.memmap):
-            self.__set__(samples, samples.rows[:])
-        return samples.rows.whole
-
-    def __set__(self, samples: "Samples", windows: np.ndarray | Rows) -> None:
-        vars(samples)["_rows"] = windows if isinstance(windows, Rows) else Rows(np.asarray(windows))
-
-
 @dataclass(frozen=True)
 class Samples:
     """
     table: a row per sample: id, subject, target, session (a number shared by samples that may be
         paired), digest (of the keypoints), the SHORTCUTS, the recording's conditions, and if it is labelled its
         covariates and its joints' means and spreads. Otherwise it has `doubts`, a tuple of `Doubt`.
-    windows: [window, ...], as in `Windows`; `sample` [window] gives each one's row. Using it reads them all into
-        memory, as does `dataclasses.replace`; `rows` and `but` do not.
+    rows: the windows [window, ...], as in `Windows`. They may lie on disk, and are read as they are indexed.
+    sample: [window], each window's row in `table`.
     notes: a row per recording that is skipped or repaired, and per warning.
     """
 
     cohort: CohortInfo
     table: pd.DataFrame
     notes: pd.DataFrame
-    windows: _ReadOnUse = _ReadOnUse()
-    sample: np.ndarray  # type: ignore[misc]
-    direction: np.ndarray  # type: ignore[misc]
-    start_s: np.ndarray  # type: ignore[misc]
+    rows: Rows
+    sample: np.ndarray
+    direction: np.ndarray
+    start_s: np.ndarray
 
-    @property
-    def rows(self) -> Rows:
-        """The windows, wherever they lie."""
-        return vars(self)["_rows"]
-
-    def but(self, **changes: Any) -> "Samples":
-        return replace(self, windows=changes.pop("windows", self.rows), **changes)
+    @cached_property
+    def windows(self) -> np.ndarray:
+        """All the rows, read into memory."""
+        return self.rows[:]
 
     @property
     def labels(self) -> np.ndarray:
         """[sample] class indices."""
         return pd.Index(self.cohort.classes).get_indexer(self.table["target"])
 
-    @property
-    def tied_labels(self) -> np.ndarray:
-        """[sample] class indices: the other class where the raters' mean lies between two, and otherwise the label."""
-        if TIED_WITH not in self.table:
-            return self.labels
-        tied = pd.Index(self.cohort.classes).get_indexer(self.table[TIED_WITH])
-        return np.where(tied < 0, self.labels, tied)
-
-    def identity(self) -> str:
-        """A digest of all that a prediction or a heatmap can depend on."""
-        columns = self.table[["id", "subject", "target", "session", "digest", *SHORTCUTS]]
-        windows = (digest(block.tobytes()).encode() for block in self.rows.blocks())
-        return digest(
-            columns.to_csv().encode(errors="replace"), self.sample.tobytes(), self.direction.tobytes(), *windows
-        )
+    def recording_means(self) -> np.ndarray:
+        """[sample, feature]: the mean of each sample's rows, where those are features."""
+        return pd.DataFrame(self.windows.astype(float)).groupby(self.sample).mean().to_numpy(dtype=np.float32)
 
     def joined(self, other: "Samples") -> "Samples":
         """These samples, then other people's from the same cohort."""
-        other, names = other.but(sample=other.sample + len(self.table)), ("sample", "direction", "start_s")
-        arrays = {name: np.concatenate([getattr(self, name), getattr(other, name)]) for name in names}
-        table = pd.concat([self.table, other.table], ignore_index=True)
-        return self.but(table=table, windows=self.rows.joined(other.rows), **arrays)
+        return replace(
+            self,
+            table=pd.concat([self.table, other.table], ignore_index=True),
+            rows=self.rows.joined(other.rows),
+            sample=np.concatenate([self.sample, other.sample + len(self.table)]),
+            direction=np.concatenate([self.direction, other.direction]),
+            start_s=np.concatenate([self.start_s, other.start_s]),
+        )
 
     def of(self, subjects: tuple[str, ...] | list[str]) -> "Samples":
         """Only these people's samples."""
@@ -111,7 +86,7 @@ class Samples:
         return replace(
             self,
             table=self.table[keep].reset_index(drop=True),
-            windows=self.rows.subset(chosen),
+            rows=self.rows.subset(chosen),
             sample=(np.cumsum(keep) - 1)[self.sample[chosen]],
             direction=self.direction[chosen],
             start_s=self.start_s[chosen],
@@ -171,7 +146,12 @@ def assemble_samples(
 ) -> Samples:
     """Join each recording's result to its name and label. `stored` holds the windows, if the results lack them."""
     covariates = check_recordings(cohort, recordings, labelled)
-    rows, values, directions, starts, notes, failures = [], [], [], [], [], []
+    rows = []
+    values = []
+    directions = []
+    starts = []
+    notes = []
+    failures = []
     is_kept: list[bool] = []  # for each window of the results
     sessions: dict[tuple[str, str, int], int] = {}
     owners: dict[str, str] = {}

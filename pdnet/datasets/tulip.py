@@ -13,14 +13,15 @@ from pdnet.datasets.labels import tidy
 from pdnet.datasets.raters import consensus
 from pdnet.datasets.reading import read_recording
 from pdnet.errors import PdnetError, listed
-from pdnet.io.files import FileError, find_files, naming
+from pdnet.io.files import FileError, file_errors, find_files
 from pdnet.io.pickles import read_pickle
-from pdnet.io.tables import plain, read_columns
+from pdnet.io.tables import read_columns
 from pdnet.pose.backends import MediaPipe
-from pdnet.preprocess.assemble import Declared
-from pdnet.preprocess.base import Source
 from pdnet.settings import Count, settings
 from pdnet.skeleton import PoseSequence, get_layout
+from pdnet.skeleton.anatomy import normalise_name
+from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.base import Source
 
 FPS = 80.0
 _RATERS = [f"label_clinician{number}" for number in (1, 2, 3)]
@@ -70,7 +71,7 @@ class Tulip(Rated):
         paths = [path for path in paths if "gait" in path.name.lower()] or paths
         if len(paths) > 1:
             raise PdnetError(f"expected one pickle of gait poses under {self.root}, found {listed(paths)}")
-        with naming(paths[0]):
+        with file_errors(paths[0]):
             if not isinstance(content := read_pickle(paths[0]), dict):
                 raise PdnetError("expected a dictionary from subject to poses")
             return paths[0], {_subject(key): value for key, value in content.items()}
@@ -83,8 +84,8 @@ class Tulip(Rated):
         task = r"\d*gait()" if self.activity == "gait" else r"\d*indexfingertapping(left|right)"
         clips = {}
         for path in find_files(self.root, name):  # sorted, so keypoints come after their video and replace it
-            folder = re.fullmatch(task, plain(path.parent.name))
-            owner = [part for part in path.parts if re.fullmatch(r"subject\d+", plain(part))]
+            folder = re.fullmatch(task, normalise_name(path.parent.name))
+            owner = [part for part in path.parts if re.fullmatch(r"subject\d+", normalise_name(part))]
             if folder and owner:
                 clips[_subject(owner[-1]), folder[1]] = path
         made = "triangulated.npz, from pdnet triangulate; or choose a 2D view with data.camera=N"
@@ -109,7 +110,7 @@ class Tulip(Rated):
 
     def _ratings(self, path: Path, item: str) -> list[str]:
         for row in read_columns(path, ["UPDRS_name", *_RATERS]):
-            if plain(row.cells[0]) == plain(item):
+            if normalise_name(row.cells[0]) == normalise_name(item):
                 ratings = [tidy(cell).upper() for cell in row.cells[1:]]
                 if unknown := set(ratings) - {"", *self.classes}:
                     raise FileError(path, f"line {row.line}: expected {listed(self.classes)}, found {listed(unknown)}")
@@ -120,7 +121,7 @@ class Tulip(Rated):
         assert recording.path is not None
         if recording.path.suffix.lower() in (".npz", ".mp4"):
             return read_recording(
-                recording.path, Declared(), MediaPipe(target="body" if self.activity == "gait" else "hands")
+                recording.path, ReadOptions(), MediaPipe(target="body" if self.activity == "gait" else "hands")
             )
         try:
             return PoseSequence(

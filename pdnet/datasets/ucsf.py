@@ -11,13 +11,13 @@ import numpy as np
 
 from pdnet.datasets.cohort import CLINICAL_SCORE, Cohort, Recording, require_found
 from pdnet.errors import PdnetError
-from pdnet.io.files import FileError, find_files, naming
+from pdnet.io.files import FileError, file_errors, find_files
 from pdnet.io.tables import Table, numbers_of, read_rows
 from pdnet.measures.deng import Exam
-from pdnet.preprocess.proportions import Build
-from pdnet.preprocess.resample import on_even_clock
 from pdnet.settings import Verbatim, settings
 from pdnet.skeleton import PoseSequence, get_layout
+from pdnet.transforms.resample import on_even_clock
+from pdnet.transforms.size import Proportions
 
 CREDIT = "UCSF gait and finger tapping (Deng et al. 2024, CC BY-NC-ND 4.0), scored by its neurologist"
 SIZE_PX = (1920, 1080)
@@ -56,7 +56,6 @@ class ScoredByUpdrs(Cohort):
 @settings
 class Ucsf(ScoredByUpdrs):
     name: ClassVar[str] = "ucsf"
-    known_by_folder: ClassVar[bool] = True
     label_files: ClassVar[str] = r"motor_scales_all.*\.(xlsx?|csv)"
 
     @cached_property
@@ -82,7 +81,8 @@ class Ucsf(ScoredByUpdrs):
             columns[state] = np.where(values < 0, np.nan, values).max(axis=1)
         scores: dict[tuple[str, str], float] = {}
         for index, (person, medicated, examined) in enumerate(table.numbers(["pidn", "pd.meds", "off.exam"])):
-            off, on = columns["off"][index] if examined == 1 else math.nan, columns["on"][index]
+            off = columns["off"][index] if examined == 1 else math.nan
+            on = columns["on"][index]
             # Somebody on no medication had one examination, which stands in the on columns.
             scores |= {(f"{person:.0f}", "off"): on if medicated == 0 else off, (f"{person:.0f}", "on"): on}
         return scores
@@ -104,7 +104,8 @@ class Ucsf(ScoredByUpdrs):
         return super().fingerprint(recordings + tapping)
 
     def read(self, recording: Recording) -> Exam:
-        parts, notes = {}, []
+        parts = {}
+        notes = []
         for task, path in self._files[recording.subject, recording.conditions["medication"]].items():
             try:
                 parts[task] = read_ucsf(path, task == "fingertap")
@@ -124,8 +125,6 @@ class Ucsf(ScoredByUpdrs):
 class UcsfTapping(Ucsf):
     """The tapping hand alone. A file holds both hands in turn."""
 
-    known_by_folder: ClassVar[bool] = False
-
     def recordings(self, labelled: bool = True) -> list[Recording]:
         found = [(r, self._files[r.subject, r.conditions["medication"]]) for r in super().recordings(labelled)]
         return [replace(recording, path=files["fingertap"]) for recording, files in found if "fingertap" in files]
@@ -139,8 +138,9 @@ class UcsfTapping(Ucsf):
 def read_ucsf(path: Path, hands: bool) -> PoseSequence:
     """Rows of microseconds, a count, then x, y, z as shares of the picture. Of hands, the raised one is kept."""
     joints = get_layout("mediapipe_hand" if hands else "mediapipe_pose").joints
-    rows, width = read_rows(path), 3 * len(joints)
-    with naming(path):
+    rows = read_rows(path)
+    width = 3 * len(joints)
+    with file_errors(path):
         most = max((len(row.cells) - 2) // width for row in rows) if rows else 0
         if most < 1:
             raise PdnetError(f"expected rows of a time, a count and {width} coordinates")
@@ -154,7 +154,8 @@ def read_ucsf(path: Path, hands: bool) -> PoseSequence:
 def _in_portrait(body: PoseSequence) -> PoseSequence | None:
     """The release gives no picture sizes, and some phones were held upright. A hand's bones cannot tell."""
     turned = replace(body, keypoints=body.keypoints / SIZE_PX * SIZE_PX[::-1])
-    wide, tall = Build.of(body), Build.of(turned)
+    wide = Proportions.of(body)
+    tall = Proportions.of(turned)
     return turned if wide and tall and tall.fits_better_than(wide) else None
 
 

@@ -9,7 +9,7 @@ from sklearn.model_selection import GroupKFold
 
 from pdnet.datasets.covariates import as_numbers, covariates_in
 from pdnet.datasets.prepared import SHORTCUTS
-from pdnet.preprocess.summary import BAND_PREFIX, MEAN_PREFIX, SPREAD_PREFIX
+from pdnet.transforms.base import BAND_PREFIX, MEAN_PREFIX, SPREAD_PREFIX
 
 COVARIATES = "covariates"
 _SUMMARIES = {"posture": (MEAN_PREFIX,), "movement": (MEAN_PREFIX, SPREAD_PREFIX), "band_powers": (BAND_PREFIX,)}
@@ -22,7 +22,7 @@ LEAF_SIZES = (1, 5)  # the fewest recordings in a leaf
 PARTS = 3  # of the cross-validation among the training people
 LEAST_PEOPLE_TO_TUNE = 6  # two for each part; with fewer, the choice is luck
 
-Model = TypeVar("Model")
+Candidate = TypeVar("Candidate")
 Splits = list[tuple[np.ndarray, np.ndarray]]  # for each part, the indices of the rows to fit and of those held out
 
 
@@ -31,7 +31,9 @@ def splits_by_person(subjects: pd.Series) -> Splits:
     return list(GroupKFold(min(PARTS, subjects.nunique())).split(subjects, groups=subjects))
 
 
-def tuned(candidates: Sequence[Model], losses: Callable[[Model, Splits], np.ndarray], subjects: pd.Series) -> Model:
+def tuned(
+    candidates: Sequence[Candidate], losses: Callable[[Candidate, Splits], np.ndarray], subjects: pd.Series
+) -> Candidate:
     """The first candidate, unless another's cross-validated `losses` [row] are lower by over a standard error.
 
     That is the one-standard-error rule. Among so few people the lowest loss is often luck, and taking it would make
@@ -66,7 +68,8 @@ def joint_summaries(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, list[n
 
 def linear_inputs(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, list[np.ndarray]]:
     """`joint_summaries`, and the covariates if the test samples have all those of training."""
-    found, names = joint_summaries(train, test), covariates_in(train)
+    found = joint_summaries(train, test)
+    names = covariates_in(train)
     if names and set(names) <= set(test):
         columns = [_encoded(train[name], test[name]) for name in names]
         found[COVARIATES] = np.split(np.hstack(columns), [len(train)])

@@ -131,7 +131,8 @@ def fit_temperature(scoring: Scoring, rows: pd.DataFrame) -> float | None:
     """The one with the least log loss."""
     if not (columns := scoring.probabilities_in(rows)):
         return None
-    probabilities, weights = rows[columns].to_numpy(float), person_weights(rows["subject"])
+    probabilities = rows[columns].to_numpy(float)
+    weights = person_weights(rows["subject"])
     true = np.arange(len(rows)), scoring.indices(rows["target"])
     losses = np.array([-weights @ np.log(tempered(probabilities, value)[true]) for value in _TEMPERATURES])
     # As if one more person had spoken for leaving it alone: a few who are all right must not make it certain.

@@ -15,14 +15,17 @@ def confounds(samples: pd.DataFrame) -> pd.DataFrame:
     """A test per recording condition, on one value per person and class. `q` allows for the number of tests."""
     covariates = covariates_in(samples)
     numbers = {name: values for name in covariates if (values := as_numbers(samples[name])) is not None}
-    people, rows, numeric = samples.assign(**numbers).groupby(["target", "subject"]), [], {*SHORTCUTS, *numbers}
+    people = samples.assign(**numbers).groupby(["target", "subject"])
+    rows = []
+    numeric = {*SHORTCUTS, *numbers}
     for name in (*SHORTCUTS, *(name for name in _CATEGORIES if name in samples), *covariates):
         values = people[name].median().dropna() if name in numeric else people[name].agg(lambda cells: cells.mode()[0])
         classes = values.groupby(level="target")
         if values.nunique() < 2 or classes.ngroups < 2:
             continue
         if name in numeric:
-            p, usual = stats.kruskal(*(group for _, group in classes)).pvalue, classes.median().map("{:.3g}".format)
+            p = stats.kruskal(*(group for _, group in classes)).pvalue
+            usual = classes.median().map("{:.3g}".format)
         else:
             p = stats.chi2_contingency(pd.crosstab(values.index.get_level_values("target"), values.to_numpy())).pvalue
             usual = classes.agg(lambda cells: cells.mode()[0])

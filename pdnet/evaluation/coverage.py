@@ -11,7 +11,8 @@ from pdnet.evaluation.metrics import calibration_metrics, mean
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sets import Allowed
 
-USUAL, COVERAGES = 0.9, (0.7, 0.8, 0.9, 0.95)
+USUAL = 0.9
+COVERAGES = (0.7, 0.8, 0.9, 0.95)
 TABLES = ("coverage", "answered", "calibration")
 NEW_PEOPLE = -1  # the fold of people whom no member trained on
 _GROUPS = 10  # into which a lone fold's people are split
@@ -34,7 +35,8 @@ class Apart:
 
         New people get the `stored` calibration. Rows that are left with none are dropped.
         """
-        own, folds = (rows["fold"] != NEW_PEOPLE).to_numpy(), rows["fold"].to_numpy()
+        own = (rows["fold"] != NEW_PEOPLE).to_numpy()
+        folds = rows["fold"].to_numpy()
         keys = folds if len(set(folds[own])) > 1 else np.where(own, pd.factorize(rows["subject"])[0] % _GROUPS, folds)
         found = {NEW_PEOPLE: stored} if stored else {}
         for key in np.unique(keys[own]):
@@ -106,11 +108,13 @@ class Apart:
         return _without_repeated_size(pd.DataFrame(table))
 
     def probabilities(self) -> pd.DataFrame | None:
-        columns, found = self.scoring.probabilities_in(self.rows), [c.temperature for c in self.calibrations]
+        columns = self.scoring.probabilities_in(self.rows)
+        found = [c.temperature for c in self.calibrations]
         temperatures = np.array(found, dtype=float)[self.group]
         if not columns or np.isnan(temperatures).any():
             return None
-        given, target = self.rows[columns].to_numpy(float), self.scoring.indices(self.rows["target"])
+        given = self.rows[columns].to_numpy(float)
+        target = self.scoring.indices(self.rows["target"])
         weights = person_weights(self.rows["subject"])[None]
         return pd.DataFrame(
             {"probabilities": name, "temperature": np.median(temperature)}

@@ -35,7 +35,8 @@ def rank_correlation(first: np.ndarray, second: np.ndarray, weights: np.ndarray)
         tied = np.add.reduceat(weights[:, np.argsort(which)], counts.cumsum() - counts, axis=1)
         return (tied.cumsum(axis=1) - tied / 2 - tied.sum(axis=1, keepdims=True) / 2)[:, which]
 
-    a, b = centred_ranks(first.astype(float)), centred_ranks(second.astype(float))
+    a = centred_ranks(first.astype(float))
+    b = centred_ranks(second.astype(float))
     return ratio((weights * a * b).sum(axis=1), np.sqrt((weights * a * a).sum(axis=1) * (weights * b * b).sum(axis=1)))
 
 

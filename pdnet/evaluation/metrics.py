@@ -126,9 +126,13 @@ def kappa(matrix: np.ndarray, penalty: np.ndarray) -> np.ndarray:
 
 def auc(positive: np.ndarray, score: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The area under the ROC curve; ties count half. `positive` and `score` are [row], or [row, class] to pool."""
-    row, positive, score = np.indices(score.shape)[0].ravel(), positive.ravel(), score.ravel()
+    row = np.indices(score.shape)[0].ravel()
+    positive = positive.ravel()
+    score = score.ravel()
     order = np.argsort(score)
-    hits, others, by_row = order[positive[order]], order[~positive[order]], np.ascontiguousarray(weights.T)
+    hits = order[positive[order]]
+    others = order[~positive[order]]
+    by_row = np.ascontiguousarray(weights.T)
     below = np.zeros((len(others) + 1, len(weights)))
     np.cumsum(by_row[row[others]], axis=0, out=below[1:])
     first, last = (np.searchsorted(score[others], score[hits], side) for side in ("left", "right"))
@@ -145,7 +149,9 @@ def label_metrics(
 ) -> dict[str, np.ndarray]:
     """Macro averages run over the classes that are true or predicted at least once."""
     matrix = confusion(target, prediction, len(classes), weights)
-    hits, true, called = np.einsum("dii->di", matrix), matrix.sum(axis=2), matrix.sum(axis=1)
+    hits = np.einsum("dii->di", matrix)
+    true = matrix.sum(axis=2)
+    called = matrix.sum(axis=1)
     total = true.sum(axis=1, keepdims=True)
     occurs = true + called > 0
     per_class = {
@@ -175,7 +181,8 @@ def probability_metrics(
     ranks: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
     """`ranks` [row, class] is what the AUCs order the rows by, if not the probabilities."""
-    truth, ranks = np.eye(len(classes), dtype=bool)[target], probabilities if ranks is None else ranks
+    truth = np.eye(len(classes), dtype=bool)[target]
+    ranks = probabilities if ranks is None else ranks
     result = {"micro_auc": auc(truth, ranks, weights)}
     result |= {f"auc_{name}": auc(truth[:, k], ranks[:, k], weights) for k, name in enumerate(classes)}
     if len(classes) == 2:
@@ -185,7 +192,8 @@ def probability_metrics(
 
 def calibration_metrics(target: np.ndarray, probabilities: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """`calibration_error` is the expected gap between the top probability and how often it is right."""
-    truth, confidence = np.eye(probabilities.shape[1], dtype=bool)[target], probabilities.max(axis=1)
+    truth = np.eye(probabilities.shape[1], dtype=bool)[target]
+    confidence = probabilities.max(axis=1)
     gaps = np.eye(CALIBRATION_BINS)[confidence_bins(confidence)]
     gaps *= (confidence - (most_likely(probabilities) == target))[:, None]
     return {

@@ -11,9 +11,10 @@ from pdnet.evaluation.chance import Chance, against_chance, sign_flip_level, sig
 from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
 from pdnet.evaluation.metrics import ratio
 from pdnet.evaluation.sets import Residuals, Sets
-from pdnet.workers import side_by_side
+from pdnet.workers import parallel_map
 
 Level = Literal["sample", "subject"]
+UNITS = {"subject": "person", "sample": "recording"}
 TURN_CONDITIONS = ("diagnosis", "medication", "clinical_assessment", "action")  # each gets a table of angle errors
 _WORTH_WORKERS = 300  # recordings
 
@@ -208,7 +209,7 @@ class Scoring(ABC):
                 scores = {at: {k: v for k, v in found.items() if "auc" not in k} for at, found in scores.items()}
             return scores | self.verdict(predictions, table, level, name)
 
-        each = side_by_side if len(predictions) >= _WORTH_WORKERS else map
+        each = parallel_map if len(predictions) >= _WORTH_WORKERS else map
         return {
             "headline": {"level": level, "metric": self.headline, "baseline_metric": self.baseline_metric},
             "samples": len(predictions),

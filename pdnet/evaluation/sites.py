@@ -14,7 +14,9 @@ def site_scores(
     """By site: its size and classes, the model's metrics, and each baseline's `baseline_metric`."""
     if SITE not in samples:
         return {}
-    sites, level, found = samples.set_index("id")[SITE].fillna(""), scoring.level(predictions), {}
+    sites = samples.set_index("id")[SITE].fillna("")
+    level = scoring.level(predictions)
+    found = {}
     for site, rows in predictions.groupby(predictions["id"].map(sites).replace("", "no site")):
         beside = {name: table[table["id"].isin(rows["id"])] for name, table in baselines.items()}
         found[str(site)] = {

@@ -19,7 +19,8 @@ def groups_of(cells: pd.Series) -> pd.Series:
     cells = cells.fillna("").astype(str)
     numbers = as_numbers(cells)
     if numbers is None:
-        names, order = cells, sorted(set(cells) - {""})
+        names = cells
+        order = sorted(set(cells) - {""})
     else:
         values = pd.Series(numbers, cells.index)
         parts = values
@@ -30,13 +31,16 @@ def groups_of(cells: pd.Series) -> pd.Series:
         limits = np.unique(spans)
         digits = next((n for n in (6, 10) if len({f"{end:.{n}g}" for end in limits}) == len(limits)), 17)
         labels = {k: " to ".join(f"{end:.{digits}g}" for end in dict.fromkeys(ends)) for k, ends in spans.iterrows()}
-        names, order = parts.map(labels).fillna(""), list(labels.values())
+        names = parts.map(labels).fillna("")
+        order = list(labels.values())
     return names.replace("", UNKNOWN).astype(pd.CategoricalDtype(list(dict.fromkeys([*order, UNKNOWN])), True))
 
 
 def subgroup_scores(scoring: Scoring, predictions: pd.DataFrame, samples: pd.DataFrame) -> pd.DataFrame:
     """A row per covariate and group. A group that lacks a class gets no score that would average over it."""
-    level, facts, found = scoring.level(predictions), samples.set_index("id"), []
+    level = scoring.level(predictions)
+    facts = samples.set_index("id")
+    found = []
     metrics = dict.fromkeys((scoring.baseline_metric, scoring.second_metric, "accuracy"))
     for name in covariates_in(samples):
         for group, rows in predictions.groupby(groups_of(predictions["id"].map(facts[name])), observed=True):

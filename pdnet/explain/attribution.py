@@ -11,8 +11,8 @@ from scipy.ndimage import uniform_filter1d
 from torch import Tensor
 
 from pdnet.models.graph import GraphBackbone
-from pdnet.models.placed import called_on, device_of
-from pdnet.models.windows import WindowNetwork
+from pdnet.models.modules import called_on, device_of
+from pdnet.models.window_network import WindowNetwork
 
 
 def _evidence(network: WindowNetwork, windows: Tensor, weights: np.ndarray) -> Tensor:
@@ -39,7 +39,8 @@ def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, s
     maps = _counted((gradient.mean(dim=(0, 2), keepdim=True) * captured[0].detach()).sum(dim=-1), signed)
     frames = windows.shape[2]
     position = np.minimum(np.arange(frames) / backbone.stride, len(maps) - 1)
-    lower, share = position.astype(int), (position % 1)[:, None, None]
+    lower = position.astype(int)
+    share = (position % 1)[:, None, None]
     maps = maps[lower] * (1 - share) + maps[np.minimum(lower + 1, len(maps) - 1)] * share
     return rearrange(maps, "t (n view) v -> n view t v", view=network.views) * windows[..., -1]
 
@@ -58,7 +59,8 @@ def occlusion(
     order: [example, view, joint], which joint each position holds. It differs in a mirrored view.
     """
     batch = torch.from_numpy(windows)
-    whole, losses = _evidence(network, batch, weights), []
+    whole = _evidence(network, batch, weights)
+    losses = []
     for joint in range(windows.shape[3]):
         hidden = batch.clone()
         hidden[..., -1] *= torch.from_numpy(order != joint)[:, :, None]

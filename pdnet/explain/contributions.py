@@ -1,5 +1,6 @@
 """Joint contributions for every person, from the networks that did not train on them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,11 +15,12 @@ from pdnet.evaluation.metrics import mean, ratio
 from pdnet.explain.attribution import dual_maximum, grad_cam, occlusion
 from pdnet.explain.options import Explain
 from pdnet.explain.parts import Part, parts_of
-from pdnet.inference.method import BATCH, Weights
-from pdnet.inference.model import TrainedModel
-from pdnet.inference.windows import WindowMethod
+from pdnet.io.model_folder import Weights
+from pdnet.models.base import BATCH
 from pdnet.models.graph import GraphBackbone
-from pdnet.models.windows import WindowNetwork
+from pdnet.models.window_model import WindowModel
+from pdnet.models.window_network import WindowNetwork
+from pdnet.progress import map_with_progress
 from pdnet.skeleton import Layout
 from pdnet.training.run import RunFolder
 
@@ -65,71 +67,74 @@ def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return ratio((first * second).sum(1), np.sqrt((first**2).sum(1) * (second**2).sum(1)), 0.0)
 
 
-def usable_methods(method: WindowMethod, options: Explain) -> list[str]:
+def usable_methods(model: WindowModel, options: Explain) -> list[str]:
     names = []
-    if options.gradcam and isinstance(method.network().backbone, GraphBackbone):
-        names.append("DMGrad-CAM" if method.siamese else "Grad-CAM")
+    if options.gradcam and isinstance(model.new_network().backbone, GraphBackbone):
+        names.append("DMGrad-CAM" if model.siamese else "Grad-CAM")
     if options.occlusion:
         names.append(OCCLUSION)
     return names
 
 
-def explain_folds(run: RunFolder, model: TrainedModel, samples: Samples, options: Explain) -> Explanation:
+def explain_folds(run: RunFolder, model: WindowModel, samples: Samples, options: Explain) -> Explanation:
     """Explain each out-of-fold prediction."""
-    method, member_folds = model.method, run.member_folds()
-    assert isinstance(method, WindowMethod)
+    member_folds = run.member_folds()
     predicted = run.predictions().set_index("id")["prediction"]
-    pieces = run.pieces(method, samples).about(model.identity(), options, predicted.tolist())
 
     def explained(part: Part) -> tuple[dict[str, pd.DataFrame], dict[tuple[str, str], TimeMap]]:
         members = [weights for weights, own in zip(model.members, member_folds, strict=True) if own == part.fold]
         test = samples.of(part.people)
-        found = explain_samples(method, members, test, predicted[test.table["id"]], options)
+        found = explain_samples(model, members, test, predicted[test.table["id"]], options)
         return found.shares, found.time_maps
 
-    parts = pieces.map("Explaining", explained, parts_of(member_folds), (TimeMap,), networks_can_fork())
+    parts = map_with_progress("Explaining", explained, parts_of(member_folds), networks_can_fork())
     shares = {name: _by_person(pd.concat([tables[name] for tables, _ in parts])) for name in parts[0][0]}
-    return Explanation(shares, {key: one for _, maps in parts for key, one in maps.items()}, method.layout)
+    return Explanation(shares, {key: one for _, maps in parts for key, one in maps.items()}, model.layout)
 
 
 def explain_samples(
-    method: WindowMethod, members: list[Weights], samples: Samples, predictions: pd.Series, options: Explain
+    model: WindowModel, members: Sequence[Weights], samples: Samples, predictions: pd.Series, options: Explain
 ) -> Explanation:
     """Explain each sample's prediction, averaged over the members."""
-    names, networks = usable_methods(method, options), [method.network(weights).to(device()) for weights in members]
-    examples, evidence = list_examples(samples, method.views), method.evidence(predictions)
-    signed = method.evidence_has_sign
+    names = usable_methods(model, options)
+    networks = [model.network(weights).to(device()) for weights in members]
+    examples = list_examples(samples, model.views)
+    evidence = model.task.evidence(predictions)
+    signed = model.task.evidence_has_sign
     owners = samples.sample[examples[:, 0]]
     keys = pd.MultiIndex.from_frame(samples.table.iloc[owners][["subject", "target"]])
     # Each person's middle example is the one drawn over time.
     people = pd.Series(owners, keys).groupby(level=[0, 1]).indices.values()
     drawn = {int(rows[len(rows) // 2]) for rows in people}
-    tables, time_maps = {}, {}
+    tables = {}
+    time_maps = {}
     for name in names:
-        most, scores = options.occlusion_examples if name == OCCLUSION else None, []
+        most = options.occlusion_examples if name == OCCLUSION else None
+        scores = []
         chosen = np.sort(np.concatenate([evenly(rows, min(most or len(rows), len(rows))) for rows in people]))
         for rows in np.split(chosen, range(BATCH, len(chosen), BATCH)):
-            batch, wanted = examples[rows], evidence[owners[rows]]
-            windows = network_input(samples.rows, batch, method.preprocess, method.directions(samples))
-            order = _joint_order(method, mirrored_views(batch, method.directions(samples)))
+            batch = examples[rows]
+            wanted = evidence[owners[rows]]
+            windows = network_input(samples.rows, batch, model.preprocess, model.directions(samples))
+            order = _joint_order(model, mirrored_views(batch, model.directions(samples)))
             if name == OCCLUSION:
                 scores.append(np.mean([occlusion(n, windows, wanted, signed, order) for n in networks], axis=0))
                 continue
             maps = _anatomical_maps(networks, windows, wanted, signed, order)
             scores.append(dual_maximum(np.nan_to_num(maps), options.smooth_frames))
             for row in drawn.intersection(rows):
-                time_maps[keys[row]] = _time_map(method, samples, examples[row], maps[row - rows[0]])
-        shares = pd.DataFrame(_normalise(np.concatenate(scores)), keys[chosen], list(method.preprocess.joints))
+                time_maps[keys[row]] = _time_map(model, samples, examples[row], maps[row - rows[0]])
+        shares = pd.DataFrame(_normalise(np.concatenate(scores)), keys[chosen], list(model.preprocess.joints))
         tables[name] = _by_person(shares)
-    return Explanation(tables, time_maps, method.layout)
+    return Explanation(tables, time_maps, model.layout)
 
 
 def evenly(rows: np.ndarray, count: int) -> np.ndarray:
     return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
 
 
-def _joint_order(method: WindowMethod, mirrored: np.ndarray) -> np.ndarray:
-    return np.where(mirrored[..., None], method.layout.mirror, np.arange(len(method.layout.joints)))
+def _joint_order(model: WindowModel, mirrored: np.ndarray) -> np.ndarray:
+    return np.where(mirrored[..., None], model.layout.mirror, np.arange(len(model.layout.joints)))
 
 
 def _anatomical_maps(
@@ -140,11 +145,11 @@ def _anatomical_maps(
     return np.take_along_axis(np.where(windows[..., -1] > 0, maps, np.nan), order[:, :, None], axis=3)
 
 
-def _time_map(method: WindowMethod, samples: Samples, example: np.ndarray, maps: np.ndarray) -> TimeMap:
+def _time_map(model: WindowModel, samples: Samples, example: np.ndarray, maps: np.ndarray) -> TimeMap:
     windows = list(dict.fromkeys(example))
-    ways = _WAYS["hands" if method.preprocess.kind == "hand" else f"{method.preprocess.dimensions}D"]
+    ways = _WAYS["hands" if model.preprocess.kind == "hand" else f"{model.preprocess.dimensions}D"]
     captions = tuple(samples.table["id"][samples.sample[w]] + ways[samples.direction[w]] for w in windows)
-    return TimeMap(maps[: len(windows)], captions, samples.start_s[windows], method.preprocess.fps)
+    return TimeMap(maps[: len(windows)], captions, samples.start_s[windows], model.preprocess.fps)
 
 
 def _normalise(scores: np.ndarray) -> np.ndarray:
@@ -156,10 +161,8 @@ def _by_person(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(_normalise(means.to_numpy()), means.index, means.columns)
 
 
-def explain_one(model: TrainedModel, samples: Samples, predictions: pd.Series) -> tuple[str, dict[str, float]]:
+def explain_one(model: WindowModel, samples: Samples, predictions: pd.Series) -> tuple[str, dict[str, float]]:
     """Grad-CAM or else occlusion of a new recording, for a model without references: its name and joints' shares."""
-    method = model.method
-    assert isinstance(method, WindowMethod)
-    options = Explain(occlusion=not usable_methods(method, Explain(occlusion=False)), occlusion_examples=None)
-    ((name, shares),) = explain_samples(method, model.members, samples, predictions, options).shares.items()
+    options = Explain(occlusion=not usable_methods(model, Explain(occlusion=False)), occlusion_examples=None)
+    ((name, shares),) = explain_samples(model, model.members, samples, predictions, options).shares.items()
     return name, shares.iloc[0].to_dict()

@@ -82,12 +82,17 @@ class Explainer:
 
     def attribute(self, samples: Samples, predictions: pd.Series, least: int, trials: int = 1) -> Attributed:
         """`samples` are one person's, in windows. Each label gets about `least` paths, and `trials` of deletion."""
-        table, anchor = samples.table, self.network.anchor
+        table = samples.table
+        anchor = self.network.anchor
         planner = Planner(self.network, self.references, self.options.against, self.rng, samples, predictions, least)
-        owner, label = planner.owner, table["target"].to_numpy()[planner.owner]
-        rows, weight, checked = [], [], []
+        owner = planner.owner
+        label = table["target"].to_numpy()[planner.owner]
+        rows = []
+        weight = []
+        checked = []
         for examples in pd.Series(owner).groupby(label).indices.values():
-            repeats, owners = max(1, round(least / len(examples))), np.unique(owner[examples])
+            repeats = max(1, round(least / len(examples)))
+            owners = np.unique(owner[examples])
             for sample in owners:
                 own = [
                     row for example in examples[owner[examples] == sample] for row in planner.dealt(example, repeats)
@@ -96,7 +101,8 @@ class Explainer:
                 weight += [1 / len(own) / len(owners)] * len(own)
             checked += [planner.dealt(example, 1)[-1] for example in evenly(examples, trials)]
         example = np.array([row.example for row in rows])
-        paths, labels = planner.paths(rows), label[example]
+        paths = planner.paths(rows)
+        labels = label[example]
         change = np.diff(paths.evidence(self.members, np.stack([paths.start, paths.end], axis=1)))[:, 0]
         values = self._integrated(paths, change, np.array(weight), labels)
 
@@ -106,7 +112,8 @@ class Explainer:
         ranked = maps.loc[label[[row.example for row in checked]]].to_numpy()
         deletion = self._deletion(planner.paths(checked), ranked).assign(subject=table["subject"].iloc[0])
 
-        windows, timelines = planner.examples[example], {}
+        windows = planner.examples[example]
+        timelines = {}
         for sample, name in enumerate(table["id"]):
             own = samples.sample[windows] == sample
             sums = {int(w): values[windows == w].sum(axis=0) / own.any(axis=1).sum() for w in np.unique(windows[own])}
@@ -121,13 +128,15 @@ class Explainer:
         if (count := len(members)) < 2:
             return np.empty(0)
         others = replace(paths, member=(paths.member + self.rng.integers(1, count, len(paths))) % count)
-        gradients, anchor = others.mean_gradients(members, self.options.steps), self.network.anchor
+        gradients = others.mean_gradients(members, self.options.steps)
+        anchor = self.network.anchor
         theirs = np.nansum(shared_out(gradients, differences(paths, anchor), anchor), (1, 2), float)
         return correlations(totals, theirs)
 
     def _integrated(self, paths: Paths, change: np.ndarray, weight: np.ndarray, labels: np.ndarray) -> np.ndarray:
         """While a label's attributions miss its change in output, its worst path is taken again in finer steps."""
-        anchor, steps = self.network.anchor, np.full(len(paths), self.options.steps)
+        anchor = self.network.anchor
+        steps = np.full(len(paths), self.options.steps)
         gaps = differences(paths, anchor)
         values = shared_out(paths.mean_gradients(self.members, self.options.steps), gaps, anchor)
         for rows in pd.Series(weight).groupby(labels).indices.values():
@@ -146,7 +155,8 @@ class Explainer:
 
     def _deletion(self, paths: Paths, maps: np.ndarray) -> pd.DataFrame:
         """Give the map's strongest parts, or random ones, the movement of a reference that did not make the map."""
-        count, signed = maps.shape[1], bool(self.network.method.classes)
+        count = maps.shape[1]
+        signed = bool(self.network.model.classes)
         sizes = np.unique(np.geomspace(1, count // 2, 4).round().astype(int))
         strongest = (-(maps if signed else np.abs(maps))).argsort(axis=1).argsort(axis=1)
         gaps = differences(paths, self.network.anchor)

@@ -52,7 +52,8 @@ class Paths:
         """[path, view, frame, joint, axis], by Gauss-Legendre quadrature."""
         from captum.attr import IntegratedGradients  # slow to import, and most commands explain nothing
 
-        found, integrator = np.empty_like(self.end), IntegratedGradients(_evidence, multiply_by_inputs=False)
+        found = np.empty_like(self.end)
+        integrator = IntegratedGradients(_evidence, multiply_by_inputs=False)
         for function, rows in self._batches(members, steps):
             start, end, *more = (torch.from_numpy(a[rows]) for a in (self.start, self.end, self.mirrored, self.weights))
             try:
@@ -105,7 +106,8 @@ def shared_out(gradients: np.ndarray, gaps: np.ndarray, anchor: int) -> np.ndarr
     values = (pulls * gaps).sum(axis=-1)
     # A difference in speed is a ramp, which would put all of its effect on a window's two ends. Summing by parts
     # keeps the total, and gives it to the frames in which the ground is covered.
-    travel, known = np.nan_to_num(gaps[..., -1, :]), np.isfinite(gaps[..., -1, :])
+    travel = np.nan_to_num(gaps[..., -1, :])
+    known = np.isfinite(gaps[..., -1, :])
     count = known.sum(axis=-2, keepdims=True).clip(min=1)
     even = (whole * known).sum(axis=-2, keepdims=True) / count
     later = np.flip(np.flip((whole - even) * known, -2).cumsum(axis=-2), -2)

@@ -33,10 +33,8 @@ def marker_tests(passes: pd.DataFrame, samples: pd.DataFrame, classes: tuple[str
     """Tests on each person's mean. A person in several classes counts once, in their most frequent."""
     facts = samples.set_index("id").loc[passes.index]
     usual = (facts["target"] == facts.groupby("subject")["target"].transform(lambda t: t.mode()[0])).to_numpy()
-    people, rows = (
-        passes[usual].groupby([facts["subject"][usual].to_numpy(), facts["target"][usual].to_numpy()]).mean(),
-        [],
-    )
+    people = passes[usual].groupby([facts["subject"][usual].to_numpy(), facts["target"][usual].to_numpy()]).mean()
+    rows = []
     for name in people:
         values = people[name].dropna()
         grades = pd.Index(classes).get_indexer(values.index.get_level_values(1))

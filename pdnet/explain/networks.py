@@ -2,18 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from pdnet.datasets.pairs import list_examples, mirrored_views
+from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
 from pdnet.devices import device
-from pdnet.inference.method import Method, Weights
-from pdnet.inference.windows import WindowMethod
-from pdnet.models.placed import called_on, device_of
+from pdnet.io.model_folder import Weights
+from pdnet.models.base import Model
+from pdnet.models.modules import called_on, device_of
+from pdnet.models.turn_model import TurnModel
+from pdnet.models.window_model import WindowModel
 from pdnet.skeleton import Layout
 
 # From windows [example, view, frame, joint, axis + 1], and which views to mirror, to outputs [example, output].
@@ -21,9 +24,9 @@ Function = Callable[[Tensor, Tensor], Tensor]
 
 
 class Explainable(ABC):
-    """A method whose members are differentiable in windows of keypoints, with y up and visibility last."""
+    """A model whose members are differentiable in windows of keypoints, with y up and visibility last."""
 
-    method: Method
+    model: Model
 
     @property
     @abstractmethod
@@ -57,22 +60,23 @@ class Explainable(ABC):
 
 @dataclass(frozen=True)
 class ExplainableWindows(Explainable):
-    method: WindowMethod
+    model: WindowModel
 
     @property
     def layout(self) -> Layout:
-        return self.method.layout
+        return self.model.layout
 
     @property
     def anchor(self) -> int:
-        return self.method.preprocess.anchor
+        return self.model.preprocess.anchor
 
     def frame_s(self, samples: Samples) -> np.ndarray:
-        return np.full(len(samples.table), 1 / self.method.preprocess.fps)
+        return np.full(len(samples.table), 1 / self.model.preprocess.fps)
 
     def function(self, weights: Weights) -> Function:
-        network = self.method.network(weights).requires_grad_(False).to(device())
-        opposite, signs = list(self.layout.mirror), torch.tensor([*self.method.preprocess.reflection, 1.0])
+        network = self.model.network(weights).requires_grad_(False).to(device())
+        opposite = list(self.layout.mirror)
+        signs = torch.tensor([*self.model.preprocess.reflection, 1.0])
 
         def outputs(windows: Tensor, mirrored: Tensor) -> Tensor:
             if mirrored.any():
@@ -82,5 +86,51 @@ class ExplainableWindows(Explainable):
         return outputs
 
     def examples(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-        examples = list_examples(samples, self.method.views)
-        return examples, mirrored_views(examples, self.method.directions(samples))
+        examples = list_examples(samples, self.model.views)
+        return examples, mirrored_views(examples, self.model.directions(samples))
+
+
+_UP = (1.0, -1.0)
+_SPREAD = 0.2  # of a body's joints about its pelvis, in body heights
+
+
+@dataclass(frozen=True)
+class ExplainableTurns(Explainable):
+    """Each turn is one window. The network ignores its place and size, so those are made alike."""
+
+    model: TurnModel
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.model.preprocess.joints)
+
+    @property
+    def anchor(self) -> int:
+        return 0
+
+    def frame_s(self, samples: Samples) -> np.ndarray:
+        return samples.table["duration_s"].to_numpy() / samples.rows.shape[1]
+
+    def function(self, weights: Weights) -> Function:
+        network = self.model.network(weights).requires_grad_(False).to(device())
+
+        def outputs(windows: Tensor, mirrored: Tensor) -> Tensor:
+            clips = windows[:, 0, ..., :2] * torch.tensor(_UP)
+            return (called_on(device_of(network), network.flip_averaged, clips) + 1e-12).log()
+
+        return outputs
+
+    def windowed(self, samples: Samples) -> Samples:
+        clips = self.model.clips(samples) * _UP
+        size = np.sqrt(((clips - clips[:, :, :1]) ** 2).mean(axis=(1, 2, 3), keepdims=True)) + 1e-12
+        clips = (clips - clips[:, :, :1].mean(axis=1, keepdims=True)) * _SPREAD / size
+        windows = np.concatenate([clips, np.ones_like(clips[..., :1])], axis=-1).astype(np.float32)
+        zeros = np.zeros(len(clips), dtype=int)
+        return replace(samples, rows=Rows(windows), sample=np.arange(len(clips)), direction=zeros, start_s=1.0 * zeros)
+
+
+def explainable(model: Model) -> Explainable | None:
+    """For expected gradients, if they suit the model."""
+    if isinstance(model, WindowModel):
+        return ExplainableWindows(model)
+    return ExplainableTurns(model) if isinstance(model, TurnModel) else None

@@ -1,4 +1,4 @@
-"""The pieces in which a run's people are explained."""
+"""The parts in which a run's people are explained."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

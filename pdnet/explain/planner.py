@@ -37,13 +37,18 @@ class Planner:
         predictions: pd.Series,
         least: int,
     ) -> None:
-        self.method, self.references, self.against = network.method, references, against
-        self.rng, self.samples, self.frame_s = rng, samples, network.frame_s(samples)
+        self.model = network.model
+        self.references = references
+        self.against = against
+        self.rng = rng
+        self.samples = samples
+        self.frame_s = network.frame_s(samples)
         examples, mirrored = network.examples(samples)
         kept = self._covering(examples, least)
-        self.examples, self.mirrored = examples[kept], mirrored[kept]
+        self.examples = examples[kept]
+        self.mirrored = mirrored[kept]
         self.owner = samples.sample[self.examples[:, 0]]
-        self.predicted = self.method.scoring.strata(predictions.to_frame("target")) if self.method.classes else None
+        self.predicted = self.model.task.strata(predictions.to_frame("target")) if self.model.classes else None
         self.facts = samples.table.filter(["subject", GROUP]).to_dict("records")
         self.used: Counter[tuple[int, int, str]] = Counter()
         self.turn = int(rng.integers(2**16))
@@ -51,9 +56,11 @@ class Planner:
 
     def _covering(self, examples: np.ndarray, least: int) -> np.ndarray:
         """[example] bool. One is left out if others hold every frame of it."""
-        samples, kept = self.samples, np.ones(len(examples), dtype=bool)
+        samples = self.samples
+        kept = np.ones(len(examples), dtype=bool)
         starts = np.round(samples.start_s / self.frame_s[samples.sample]).astype(int)
-        shown, tracks = samples.windows[..., -1].max(axis=2), list(zip(samples.sample, samples.direction, strict=True))
+        shown = samples.windows[..., -1].max(axis=2)
+        tracks = list(zip(samples.sample, samples.direction, strict=True))
         frames = [
             Counter((tracks[w], t) for w in row for t in starts[w] + np.flatnonzero(shown[w])) for row in examples
         ]
@@ -71,9 +78,10 @@ class Planner:
         choices: list[Choice] = []
         while len(choices) < repeats:
             self.waiting = self.waiting or self.rng.permutation(len(self.references)).tolist()
-            member, self.turn = self.waiting.pop(), self.turn + 1
+            member = self.waiting.pop()
+            self.turn = self.turn + 1
             groups = self._groups(example, member)
-            chosen = [groups[self.turn % len(groups)]] if self.method.classes else groups
+            chosen = [groups[self.turn % len(groups)]] if self.model.classes else groups
             choices += [Choice(example, member, group) for group in chosen]
         return choices
 
@@ -84,7 +92,8 @@ class Planner:
         return self.references[member].rows(group, self.samples.direction[window], without)
 
     def _groups(self, example: int, member: int) -> list[str]:
-        window, against = self.examples[example, 0], self.against
+        window = self.examples[example, 0]
+        against = self.against
         own = None if self.predicted is None else self.predicted.iloc[self.samples.sample[window]]
         groups = [g for g in np.unique(self.references[member].group).tolist() if g != own]
         groups = [g for g in groups if all(len(self._rows(w, member, g)) for w in self.examples[example])]
@@ -115,6 +124,6 @@ class Planner:
         """The predicted class against the reference's, or the number itself."""
         if self.predicted is None:
             return np.ones(1)
-        own = np.array(self.method.classes) == self.predicted.iloc[sample]
-        other = ~own if group == EVERYBODY else np.array(self.method.classes) == group
+        own = np.array(self.model.classes) == self.predicted.iloc[sample]
+        other = ~own if group == EVERYBODY else np.array(self.model.classes) == group
         return own - other / other.sum()

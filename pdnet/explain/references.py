@@ -9,10 +9,11 @@ from scipy.fft import irfft, rfft
 
 from pdnet.datasets.samples import Samples
 from pdnet.evaluation.metrics import ratio
-from pdnet.preprocess.gaps import bridge
+from pdnet.transforms.gaps import interpolate_gaps
 
 GROUP = "group"  # the column of a table of samples that holds each one's class, or third of the labels
-_MOST_EACH, _NEAREST = 64, 8
+_MOST_EACH = 64
+_NEAREST = 8
 _ALIKE = 1e-6  # a squared distance, in body sizes, below which two joints count as being in the same place
 
 
@@ -21,7 +22,8 @@ def from_root(windows: np.ndarray, anchor: int) -> np.ndarray:
 
     It is NaN where a joint is hidden. The root counts as seen up to the last frame that shows anything.
     """
-    points, seen = windows[..., :-1], windows[..., -1] > 0
+    points = windows[..., :-1]
+    seen = windows[..., -1] > 0
     offsets = points - points[..., [anchor], :]
     offsets[..., anchor, :] = points[..., anchor, :]
     seen[..., anchor] = np.flip(np.flip(seen.max(axis=-1), -1).cumsum(axis=-1), -1) > 0
@@ -54,14 +56,15 @@ class References:
         Those cut short are a last resort, taken where there would otherwise be fewer than `people`.
         """
         group, subject = (samples.table[name].to_numpy(dtype=str)[samples.sample] for name in (GROUP, "subject"))
-        length, chosen = samples.rows.mapped(lambda windows: windows[..., -1].max(axis=2).sum(axis=1)), []
+        length = samples.rows.mapped(lambda windows: windows[..., -1].max(axis=2).sum(axis=1))
+        chosen = []
         for name, direction in sorted(set(zip(group, samples.direction, strict=True))):
             rows = np.flatnonzero((group == name) & (samples.direction == direction))
             longest = np.sort(pd.Series(length[rows]).groupby(subject[rows]).max())[-people:]
             rows = rows[length[rows] >= min(np.quantile(length[rows], 0.6, method="lower"), longest[0])]
             chosen.append(rows[np.linspace(0, len(rows) - 1, min(len(rows), most)).astype(int)])
         rows = np.concatenate(chosen)
-        offsets = np.stack([bridge(window) for window in from_root(samples.rows[rows], anchor)])
+        offsets = np.stack([interpolate_gaps(window) for window in from_root(samples.rows[rows], anchor)])
         return cls(offsets, group[rows], samples.direction[rows], subject[rows], anchor)
 
     def rows(self, group: str, direction: int, without: str | None) -> np.ndarray:

@@ -20,16 +20,17 @@ from pdnet.evaluation.groups import corrected, differ, spearman
 from pdnet.evaluation.intervals import ANY, SHARE, Estimate, by_person, spread_out
 from pdnet.evaluation.metrics import mean
 from pdnet.evaluation.retest import CONFIDENCE, LEAST_PEOPLE, Repeats, Retest, Scale, medication_states
-from pdnet.inference.limits import calibration_of, repeats_of
-from pdnet.inference.method import Method
-from pdnet.inference.model import TrainedModel
-from pdnet.inference.predictor import Predictor
 from pdnet.measures.markers import joint_of
 from pdnet.measures.signals import finite, statistic
+from pdnet.migrations.models import calibration_of
+from pdnet.models.base import Model, Runner
 
 DELTA = 0.02  # in classes
 STATES = ("off", "on")
-IMPROVED, WORSE, UNCLEAR, CANNOT_TELL = "improved", "worse", "no clear change", "cannot tell"
+IMPROVED = "improved"
+WORSE = "worse"
+UNCLEAR = "no clear change"
+CANNOT_TELL = "cannot tell"
 NO_REPEATS = (
     f"the test-retest error is unknown: it needs {LEAST_PEOPLE} held-out people who were recorded twice with one label "
     "and medication state (for a Siamese model, in two sessions)"
@@ -41,9 +42,9 @@ _LEAST_LENGTH = 0.5  # of those recordings' median length
 _FALSE_DISCOVERIES = 0.05  # the q below which a marker responds
 
 
-def require_order(model: TrainedModel) -> None:
-    if not model.method.scoring.measures_severity:
-        answers = listed(model.method.classes, 4) or "numbers"
+def require_order(model: Model) -> None:
+    if not model.task.measures_severity:
+        answers = listed(model.classes, 4) or "numbers"
         raise PdnetError(f"a response needs classes of severity in order, unlike this model's {answers}")
 
 
@@ -56,9 +57,9 @@ class ScoreError:
     unknown: str = NO_REPEATS
 
     @classmethod
-    def of(cls, model: TrainedModel) -> "ScoreError":
+    def of(cls, model: Model) -> "ScoreError":
         calibration = calibration_of(model)
-        scale = model.method.scoring.severity_scale
+        scale = model.task.severity_scale
         if calibration is None or calibration.by_label is None:
             return cls(None, scale, NOT_STORED)
         return cls(calibration.retest, scale)
@@ -81,25 +82,24 @@ class State:
     duration_s: float = np.inf
 
     @classmethod
-    def of(cls, predictor: Predictor, samples: Samples, predicted: pd.DataFrame, markers: pd.DataFrame) -> "State":
+    def of(cls, model: Model, run: Runner, samples: Samples, predicted: pd.DataFrame, markers: pd.DataFrame) -> "State":
         """`predicted` has a row per sample. A recording that is not cut into passes has its windows or segments."""
         answered = predicted["prediction"].notna().to_numpy()
         if not answered.any():
             return cls(np.nan, np.empty(0), markers.iloc[:0], 0, _doubts_in(predicted))
-        method = predictor.model.method
         samples = samples.where(answered)
-        together = samples.but(table=samples.table.assign(session=0))
+        together = replace(samples, table=samples.table.assign(session=0))
         starts = (
             (np.diff(samples.sample, prepend=-1) != 0)
             | (np.diff(samples.direction, prepend=0) != 0)
-            | (not getattr(method.preprocess, "passes", False))
+            | (not getattr(model.preprocess, "passes", False))
         )
         passes = replace(
             together,
             table=together.table.iloc[samples.sample[starts]].reset_index(drop=True),
             sample=starts.cumsum() - 1,
         )
-        whole, each = (method.scoring.severity(method.predict_with(part, predictor.run)) for part in (together, passes))
+        whole, each = (model.task.severity(model.predict_with(part, run)) for part in (together, passes))
         markers = markers[~markers.index.isin(predicted["id"][~answered])]
         distinct = samples.table.drop_duplicates("digest")
         return cls(
@@ -213,7 +213,7 @@ def marker_changes(off: State, on: State, errors: Mapping[str, Retest | None] | 
 def cohort_response(
     predictions: pd.DataFrame,
     samples: pd.DataFrame,
-    method: Method,
+    model: Model,
     markers: pd.DataFrame,
     joints: dict[str, str],
     delta: float,
@@ -225,12 +225,12 @@ def cohort_response(
     """
     if "medication" not in samples:
         raise PdnetError("the cohort has no medication column; give off= and on= for one person")
-    scoring = method.scoring
+    scoring = model.task
     rows = predictions.join(samples.set_index("id").filter(["digest", "medication", CLINICAL_SCORE]), on="id")
     clinical = rows[CLINICAL_SCORE].astype(float) if CLINICAL_SCORE in rows else scoring.grades(rows["target"])
     rows = rows.assign(score=scoring.severity(rows), clinical=clinical, state=medication_states(rows["medication"]))
     answered = rows[rows["prediction"].notna()]
-    repeats = repeats_of(method, answered, samples)
+    repeats = model.repeats(answered, samples)
     marker_repeats = Repeats.of(markers[markers.index.isin(answered["id"])].groupby(level=0).mean(), samples)
     people = []
     changes = []
@@ -241,7 +241,7 @@ def cohort_response(
         off, on = (State.of_rows(part, markers) for part in parts)
         known = filter(None, (repeats.retest(without=str(subject)), stored))
         retest = max(known, key=Retest.error, default=None)
-        row = personal_response(off, on, ScoreError(retest, method.scoring.severity_scale), delta)
+        row = personal_response(off, on, ScoreError(retest, model.task.severity_scale), delta)
         del row["passes_off"], row["passes_on"]
         clinical_off, clinical_on = (part["clinical"][part["prediction"].notna()].mean() for part in parts)
         doubts = row.pop(DOUBTS)

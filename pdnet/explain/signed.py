@@ -1,4 +1,4 @@
-"""Signed attributions of a run's held-out people, and of a new recording."""
+"""Attributions attributions of a run's held-out people, and of a new recording."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -17,9 +17,8 @@ from pdnet.explain.options import Explain
 from pdnet.explain.parts import Part, parts_of
 from pdnet.explain.references import GROUP, References
 from pdnet.explain.synthetic import EVERYBODY, StoredReferences, synthesise
-from pdnet.explain.timelines import Timeline
-from pdnet.inference.method import Method
-from pdnet.inference.model import TrainedModel
+from pdnet.models.base import Model
+from pdnet.progress import map_with_progress
 from pdnet.training.folds import Fold
 from pdnet.training.run import RunFolder
 
@@ -28,7 +27,7 @@ _MORE_PATHS = 8
 
 
 @dataclass(frozen=True)
-class Signed:
+class Attributions:
     network: Explainable
     found: Attributed
     checks: Checks
@@ -37,7 +36,7 @@ class Signed:
     @property
     def unit(self) -> str:
         """What a positive attribution means."""
-        if not self.network.method.classes:
+        if not self.network.model.classes:
             return "Change in the predicted number"
         if self.options.against is None:
             return "Log-odds of the predicted class against the others"
@@ -46,20 +45,20 @@ class Signed:
 
     @property
     def legend(self) -> str:
-        if self.network.method.classes:
+        if self.network.model.classes:
             return "Red speaks for the prediction, and blue against it."
         return "Red raises the predicted number, and blue lowers it."
 
 
-def check_options(method: Method, options: Explain) -> None:
-    if options.against is not None and options.against not in method.classes:
-        classes = listed(method.classes) or "none, since it predicts a number"
+def check_options(model: Model, options: Explain) -> None:
+    if options.against is not None and options.against not in model.classes:
+        classes = listed(model.classes) or "none, since it predicts a number"
         raise PdnetError(f"explain.against={options.against} is not one of the model's classes: {classes}")
 
 
 def grouped_windows(network: Explainable, samples: Samples) -> Samples:
-    table = samples.table.assign(**{GROUP: network.method.scoring.strata(samples.table)})
-    return network.windowed(samples.but(table=table))
+    table = samples.table.assign(**{GROUP: network.model.task.strata(samples.table)})
+    return network.windowed(replace(samples, table=table))
 
 
 def store_references(network: Explainable, training: Samples, better_than_chance: bool, folder: Path) -> bool:
@@ -85,11 +84,11 @@ def held_out_references(samples: Samples, fold: Fold, member: int, anchor: int) 
 
 
 def attribute_run(
-    network: Explainable, run: RunFolder, model: TrainedModel, samples: Samples, options: Explain
-) -> Signed:
+    network: Explainable, run: RunFolder, model: Model, samples: Samples, options: Explain
+) -> Attributions:
     """Each person is explained by the members that never trained on them."""
-    predicted, member_folds = run.predictions().set_index("id")["prediction"], run.member_folds()
-    pieces = run.pieces(model.method, samples).about(model.identity(), options, predicted.tolist())
+    predicted = run.predictions().set_index("id")["prediction"]
+    member_folds = run.member_folds()
     samples = grouped_windows(network, samples)
 
     @lru_cache(1)
@@ -103,24 +102,25 @@ def attribute_run(
 
     def attributed(part: Part) -> Attributed:
         seed = [part.fold.index, part.number] if part.number else part.fold.index
-        explainer, test = replace(explainer_of(part.fold), rng=np.random.default_rng(seed)), samples.of(part.people)
+        explainer = replace(explainer_of(part.fold), rng=np.random.default_rng(seed))
+        test = samples.of(part.people)
         each = (test.of([person]) for person in part.people)
         return Attributed.joined([explainer.attribute(own, predicted[own.table["id"]], options.paths) for own in each])
 
     parts = parts_of(member_folds)
-    found = Attributed.joined(pieces.map("Attributing", attributed, parts, (Attributed, Timeline), networks_can_fork()))
-    return Signed(network, found, Checks.of(found, run.beats_chance(model.method.scoring)), options)
+    found = Attributed.joined(map_with_progress("Attributing", attributed, parts, networks_can_fork()))
+    return Attributions(network, found, Checks.of(found, run.beats_chance(model.task)), options)
 
 
 def attribute_recording(
-    network: Explainable, model: TrainedModel, samples: Samples, predictions: pd.Series, options: Explain
-) -> Signed:
+    network: Explainable, model: Model, samples: Samples, predictions: pd.Series, options: Explain
+) -> Attributions:
     """One new recording, against the model's synthetic references."""
     if not model.members or model.folder is None:
         raise PdnetError("an ONNX export has no gradients to explain with; give the model's directory or its run")
     samples = network.windowed(samples)
     *shape, channels = samples.windows.shape[1:]
-    stored = StoredReferences.load(model.folder, (*shape, channels - 1), network.anchor, model.method.classes)
+    stored = StoredReferences.load(model.folder, (*shape, channels - 1), network.anchor, model.classes)
     if options.against is not None and EVERYBODY in stored.references.group:
         raise PdnetError("explain.against needs references of each class, and this model had too few people for those")
     members = [network.function(weights) for weights in model.members]
@@ -128,4 +128,4 @@ def attribute_recording(
     paths = _MORE_PATHS * options.paths
     found = explainer.attribute(samples, predictions, paths, trials=paths)
     checks = Checks.of(found, stored.better_than_chance, "trial")
-    return Signed(network, found, checks, options)
+    return Attributions(network, found, checks, options)

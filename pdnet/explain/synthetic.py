@@ -19,7 +19,8 @@ REFERENCE = "reference.npz"
 FORMAT_VERSION = 1
 LEAST_PEOPLE = 5
 EVERYBODY = ""  # the one group of a cohort that is too small to be told apart by label
-_WINDOWS_EACH, _MOST_SOURCES = 32, 500
+_WINDOWS_EACH = 32
+_MOST_SOURCES = 500
 
 
 def synthesise(samples: Samples, anchor: int) -> References | None:
@@ -32,7 +33,8 @@ def synthesise(samples: Samples, anchor: int) -> References | None:
         }
         return {key: rows for key, rows in cells.items() if len(set(real.subject[rows])) >= LEAST_PEOPLE}
 
-    cells, pooled = large(real.group, real.direction), np.full(len(real.group), EVERYBODY)
+    cells = large(real.group, real.direction)
+    pooled = np.full(len(real.group), EVERYBODY)
     if len({group for group, _ in cells}) < 2:
         cells = large(pooled, real.direction) or large(pooled, 0 * real.direction)
     if not cells:
@@ -89,8 +91,10 @@ class StoredReferences:
         arrays = read_npz(path)
         try:
             check_version(path, arrays["format_version"].item(), FORMAT_VERSION)
-            offsets, group = arrays["offsets"].astype(np.float32), arrays["group"].astype(str)
-            direction, better = arrays["direction"].astype(int), bool(arrays["better_than_chance"])
+            offsets = arrays["offsets"].astype(np.float32)
+            group = arrays["group"].astype(str)
+            direction = arrays["direction"].astype(int)
+            better = bool(arrays["better_than_chance"])
         except (KeyError, ValueError) as error:
             raise FileError(path, f"the file is damaged ({error!r})") from None
         fits = offsets.shape[1:] == shape and group.shape == direction.shape == offsets.shape[:1] != (0,)

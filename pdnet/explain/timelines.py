@@ -46,7 +46,8 @@ def timeline(samples: Samples, sample: int, values: Mapping[int, np.ndarray], fr
     pose = np.full((frames, joints, 2), np.nan, dtype=np.float32)
     sums: dict[int, np.ndarray] = {}
     for window, start in starts.items():
-        span, found = slice(start, start + width), samples.windows[window]
+        span = slice(start, start + width)
+        found = samples.windows[window]
         total = sums.setdefault(int(samples.direction[window]), np.full((frames, joints + 1), np.nan, np.float32))
         total[span] = np.where(np.isnan(values[window]), total[span], np.nan_to_num(total[span]) + values[window])
         flat = np.where(found[..., -1:] > 0, _flattened(found[..., :-1] - found[:, [anchor], :-1]), np.nan)

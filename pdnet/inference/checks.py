@@ -5,8 +5,8 @@ The limits were chosen on the public cohorts; docs/doubts.md says how, and with 
 
 from collections.abc import Mapping
 
-from pdnet.preprocess.events import Check, Events
-from pdnet.preprocess.movement import NECK_HEIGHT, Movement
+from pdnet.transforms.events import Check, Events
+from pdnet.transforms.movement import NECK_HEIGHT, Movement
 
 Ranges = Mapping[str, tuple[float, float]]
 NOTHING_MOVES = "nothing moves, beyond a detector's jitter"
@@ -33,7 +33,7 @@ _SOME_TURNING = 0.2
 def checks_of(found: Movement, ranges: Ranges, events: Events | None, has_passes: bool) -> list[Check]:
     """In the order in which they explain each other: noise looks like any movement.
 
-    found: what `Method.movement` gives. ranges: the same in training, as far as the model stores it.
+    found: what `Model.movement` gives. ranges: the same in training, as far as the model stores it.
     has_passes: the model reads passes, and so preprocessing has already found a walk.
     """
     if not found:

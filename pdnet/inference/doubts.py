@@ -8,27 +8,27 @@ import pandas as pd
 from pdnet.datasets.samples import Samples
 from pdnet.doubts import DOUBTS, EVERYTHING, Doubt, Row, without_explained
 from pdnet.errors import listed
-from pdnet.inference.method import MISSING
-from pdnet.inference.model import TrainedModel
-from pdnet.preprocess.plausible import SIDEWAYS, UPSIDE_DOWN
+from pdnet.inference.events import movement_checks
+from pdnet.models.base import MISSING, Model
+from pdnet.transforms.plausible import SIDEWAYS, UPSIDE_DOWN
 
 _EMPTY = Doubt("all its values are missing", EVERYTHING)
 _CORRECTED = Doubt("the model's features have been corrected since it was trained: train it again")
 
 
-def doubts_in(model: TrainedModel, samples: Samples) -> list[list[Doubt]]:
+def doubts_in(model: Model, samples: Samples) -> list[list[Doubt]]:
     """For each sample. If one spoils the answer, the first such stands alone."""
-    movement = model.method.movement(samples)
-    checks = model.checks({name: movement[name].to_numpy() for name in movement})
-    traits = model.method.traits(samples).to_dict("records")
+    movement = model.movement(samples)
+    checks = movement_checks(model, {name: movement[name].to_numpy() for name in movement})
+    statistics = model.input_statistics(samples).to_dict("records")
     earlier = samples.table[DOUBTS] if DOUBTS in samples.table else [()] * len(samples.table)
-    is_outdated = model.revision and model.revision < model.method.preprocess.revision
+    is_outdated = model.revision and model.revision < model.preprocess.revision
     found = []
     for index, own in enumerate(earlier):
         doubts = [_for_prediction(doubt, posture_is_checked=bool(checks)) for doubt in own]
         doubts += [_EMPTY] if samples.table["missing_share"].iloc[index] == 1 else []
         doubts += [check.doubt for check in checks if check.fails[index]]
-        doubts += _far_outside(traits[index], model)
+        doubts += _far_outside(statistics[index], model)
         doubts += [_CORRECTED] if is_outdated else []
         found.append(without_explained(doubts)[:1] if is_spoiled(doubts) else doubts)
     return found
@@ -51,12 +51,12 @@ def _for_prediction(doubt: Doubt, posture_is_checked: bool) -> Doubt:
     return doubt if doubt.spoils == EVERYTHING else Doubt(doubt.reason)
 
 
-def _far_outside(traits: dict[str, float], model: TrainedModel) -> list[Doubt]:
+def _far_outside(statistics: dict[str, float], model: Model) -> list[Doubt]:
     far = []
     for name, (low, high) in model.ranges.items():
-        value = traits.get(name, np.nan)
+        value = statistics.get(name, np.nan)
         beyond = max(low - value, value - high)
-        if beyond > 0 and beyond > model.method.margin(name, high - low, len(model.seen)):
+        if beyond > 0 and beyond > model.margin(name, high - low):
             shown = "share of missing values" if name == MISSING else name
             far.append(f"{shown} {value:.3g} (training: {low:.3g} to {high:.3g})")
     return [Doubt(f"it is far outside what the model was trained on: {listed(far, 3)}")] if far else []

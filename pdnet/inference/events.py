@@ -10,21 +10,43 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples, prepare_samples
 from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError
-from pdnet.inference.model import TrainedModel
-from pdnet.measures.rate import doubts_of_rate
-from pdnet.preprocess.base import NoPass, Preparer, Source, Windows, pose_of
-from pdnet.preprocess.events import EVENT_COLUMNS
-from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.inference.checks import checks_of
+from pdnet.inference.rises import rises_for
+from pdnet.inference.turns import Turns
+from pdnet.measures.quality import frame_rate_doubts
+from pdnet.models.base import LABEL, Model
+from pdnet.models.lifter_model import LifterModel
+from pdnet.models.turn_model import TurnModel
+from pdnet.transforms.base import NoPass, Preparer, Source, Windows, pose_of
+from pdnet.transforms.events import EVENT_COLUMNS, Check, Events
+from pdnet.transforms.movement import DURATION, Movement
+from pdnet.transforms.pipeline import Preprocessing
+
+
+def events_of(model: Model) -> Events | None:
+    """What the model's training clips were trimmed to, if anything."""
+    if isinstance(model, TurnModel):
+        longest_s = model.ranges[DURATION][1] if DURATION in model.ranges else None
+        return Turns(model.preprocess, longest_s, model.ranges.get(LABEL))
+    if isinstance(model, LifterModel):
+        return Turns(model.preprocess, trimmed=False)
+    return rises_for(model.preprocess, model.cohort, model.rise_s)
+
+
+def movement_checks(model: Model, found: Movement) -> list[Check]:
+    """Whether recordings with this `Model.movement` hold the movement that the model knows."""
+    return checks_of(found, model.ranges, events_of(model), getattr(model.preprocess, "passes", False))
 
 
 def samples_to_predict(
-    model: TrainedModel, cohort: Cohort, find_events: bool = False, *, needs_windows: bool = False
+    model: Model, cohort: Cohort, find_events: bool = False, *, needs_windows: bool = False
 ) -> Samples:
     """A sample for each event, or else for each recording, with a doubt if it is not trimmed as in training.
 
     needs_windows: skip a recording that has no pass. Otherwise it gets an empty window, and so a blank row.
     """
-    options, events = model.method.preprocess, model.events()
+    options = model.preprocess
+    events = events_of(model)
     if events is not None:
         cut = events.each if find_events else events.whole
         return prepare_samples(cohort, options, labelled=False, cut=cut, spread=not events.runs_network(find_events))
@@ -47,7 +69,7 @@ def _whole(options: Preparer, needs_windows: bool, source: Source) -> list[Windo
     if not (isinstance(options, Preprocessing) and options.kind == "body"):
         return [windows]
     # A network reads speed, so it has no answer where a measure would have no times.
-    of_rate = [Doubt(doubt.reason, doubt.spoils and EVERYTHING) for doubt in doubts_of_rate(pose_of(source))]
+    of_rate = [Doubt(doubt.reason, doubt.spoils and EVERYTHING) for doubt in frame_rate_doubts(pose_of(source))]
     return [replace(windows, doubts=(*windows.doubts, *of_rate))]
 
 

@@ -10,36 +10,44 @@ import onnx
 import onnxruntime
 
 from pdnet import __version__
-from pdnet.inference.model import EXAMPLE_SUFFIX, FORMAT_VERSION, TrainedModel
-from pdnet.inference.raw.export import BATCH, RawExport, Tensors
+from pdnet.inference.raw_export import NETWORK_INPUT, RawExport, Tensors
 from pdnet.io.documents import without_nan
 from pdnet.io.files import FileError, write_bytes, write_text
+from pdnet.io.model_folder import EXAMPLE_SUFFIX
+from pdnet.migrations.models import MODEL_FORMAT
+from pdnet.models.base import Model
 
-TOLERANCE, RAW_TOLERANCE = 1e-4, 1e-3
+TOLERANCE = 1e-4
+RAW_TOLERANCE = 1e-3
 EXAMPLE_VERSION = 1
 
 
-def export_onnx(model: TrainedModel, path: Path, *, raw: bool = False) -> float:
+def export_onnx(model: Model, path: Path, *, raw: bool = False) -> float:
     """Writes the graph and its example. Returns the largest difference from the stored model, on made-up inputs.
 
     raw: the graph goes from a recording's keypoints to its answer.
     """
     whole = RawExport.of(model) if raw else None
-    exported, run = model.method.export(model.members), model.method.runner(model.members)
-    proto, gaps = exported.graph, []
-    interface = {"classes": model.method.classes, "layout": getattr(model.method.preprocess, "joints", ())}
+    proto = model.to_onnx()
+    run = model.runner()
+    gaps = []
+    interface = {"classes": model.classes, "layout": getattr(model.preprocess, "joints", ())}
     if whole:
-        proto, cases, tolerance = whole.plan.around(proto), whole.cases(run), RAW_TOLERANCE
+        proto = whole.plan.around(proto)
+        cases = whole.cases(run)
+        tolerance = RAW_TOLERANCE
         interface |= whole.metadata()
         gaps = _gaps(whole.preprocessing().SerializeToString(), cases)
     else:
-        name, outputs, tolerance = proto.graph.input[0].name, [each.name for each in proto.graph.output], TOLERANCE
+        name = proto.graph.input[0].name
+        outputs = [each.name for each in proto.graph.output]
+        tolerance = TOLERANCE
         cases = [
             ({name: batch}, {output: y.astype(np.float32) for output, y in zip(outputs, run(batch), strict=True)})
-            for batch in map(exported.example, (1, 3))
+            for batch in map(model.example_input, (1, 3))
         ]
     metadata = {
-        "format_version": FORMAT_VERSION,
+        "format_version": MODEL_FORMAT,
         "pdnet": __version__,
         **interface,
         "model": model.description(),
@@ -83,6 +91,6 @@ def _write_example(path: Path, header: dict[str, Any], inputs: Tensors, expected
 
     tensors = {
         "inputs": {name: plain(tensor) for name, tensor in inputs.items()},
-        "outputs": {name: plain(tensor) for name, tensor in expected.items() if name != BATCH},
+        "outputs": {name: plain(tensor) for name, tensor in expected.items() if name != NETWORK_INPUT},
     }
     write_text(path, json.dumps({"format_version": EXAMPLE_VERSION} | header | tensors) + "\n")

@@ -13,19 +13,20 @@ from pdnet.datasets.folder import SensorFiles, manifest_at, open_input
 from pdnet.datasets.labels import DEFAULT_SUBJECT
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError, listed
-from pdnet.inference.model import TrainedModel
 from pdnet.io.detections import Detections
 from pdnet.io.formats import TABLES
 from pdnet.io.imu import Sensors
 from pdnet.io.tables import Table
 from pdnet.measures.tug import TugFeatures
-from pdnet.names import path_of
+from pdnet.models.base import Model
 from pdnet.pose.backends import MediaPipe
-from pdnet.pose.extract import Estimator
-from pdnet.preprocess.assemble import Declared, assemble
-from pdnet.preprocess.base import Bundle
-from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.pose.video import Estimator
+from pdnet.registry import path_of
 from pdnet.settings import parse, settings, to_plain
+from pdnet.tasks.angles import TurningAngle
+from pdnet.transforms.assemble import ReadOptions, assemble
+from pdnet.transforms.base import Bundle
+from pdnet.transforms.pipeline import Preprocessing
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +37,9 @@ T = TypeVar("T")
 class _AsTrained(Manifest):
     """What was said of the training files serves only the files that it fits, and that do not say otherwise."""
 
-    trained: Declared = Declared()
+    trained: ReadOptions = ReadOptions()
 
-    def _assemble(self, found: Detections, declared: Declared) -> Bundle:
+    def _assemble(self, found: Detections, declared: ReadOptions) -> Bundle:
         if found.fps is None and found.times_s is None:
             rate = None if declared.true_fps else self.trained.true_fps or self.trained.fps
             declared = replace(declared, fps=declared.fps or rate)
@@ -59,17 +60,18 @@ class _AsTrained(Manifest):
         return assemble(found, declared)
 
 
-def estimator_for(model: TrainedModel, given: Estimator | None) -> Estimator | None:
+def estimator_for(model: Model, given: Estimator | None) -> Estimator | None:
     """MediaPipe's body has no fingers, so a network on hands gets its hand model."""
-    options, estimator = model.method.preprocess, given or MediaPipe()
+    options = model.preprocess
+    estimator = given or MediaPipe()
     on_hands = isinstance(options, Preprocessing) and options.kind == "hand"
     return replace(estimator, target="hands") if on_hands and isinstance(estimator, MediaPipe) else given
 
 
 def open_for(
-    model: TrainedModel,
+    model: Model,
     path: Path,
-    declared: Declared,
+    declared: ReadOptions,
     estimator: Estimator | None = None,
     sensors: Sensors | None = None,
 ) -> Cohort:
@@ -79,14 +81,14 @@ def open_for(
     subject = _subject_heading(path, model.reader_settings.get("subject", DEFAULT_SUBJECT))
     if model.reader == path_of(FeatureTable) and path.is_file() and path.suffix.lower() in TABLES:
         table = parse(FeatureTable, model.reader_settings | {"root": path, "subject": subject}, "reader_settings")
-        return table.suited_to(model.method.preprocess)
-    if isinstance(model.method.preprocess, TugFeatures):
+        return table.suited_to(model.preprocess)
+    if isinstance(model.preprocess, TugFeatures):
         sensors = sensors or Sensors()
         manifest = manifest_at(path, declared, sensors, subject)
         cohort = manifest or SensorFiles(root=path, declared=declared, sensors=sensors)
     else:
-        task, corrected = model.method.reads_task, model.corrected_readers
-        cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, task, corrected, subject)
+        task = "angle" if isinstance(model.task, TurningAngle) else "classes"
+        cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, task, subject)
     if not isinstance(cohort, Manifest):
         return cohort
     video = estimator if isinstance(estimator, MediaPipe) else cohort.video
@@ -113,7 +115,8 @@ def _filled(given: T, trained: Mapping[str, Any] | None, path: Path) -> T:
     """`given`, with each value that is still at its default taken from training."""
     if given is None or not trained:
         return given
-    ours, defaults = to_plain(given), to_plain(type(given)())
+    ours = to_plain(given)
+    defaults = to_plain(type(given)())
     names = [field.name for field in fields(given) if field.name in trained]  # type: ignore[arg-type]
     taken = {key: trained[key] for key in names if ours.get(key) == defaults.get(key) != trained[key] != {}}
     if taken:

@@ -13,16 +13,17 @@ from pdnet.datasets.samples import CohortInfo
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.inference.checks import NOTHING_MOVES
-from pdnet.measures.rises import JOINTS, Rise, find_rises
-from pdnet.preprocess.base import Preparer, Source, Windows, pose_of
-from pdnet.preprocess.events import Check, Event, Events
-from pdnet.preprocess.movement import Movement, describe_windows
-from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.measures.sit_to_stand import JOINTS, Rise, find_rises
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.base import Preparer, Source, Windows, pose_of
+from pdnet.transforms.events import Check, Event, Events
+from pdnet.transforms.movement import Movement, describe_windows
+from pdnet.transforms.pipeline import Preprocessing
 
 REMAP_RISE_S = 2.0
 # REMAP's own rises are scattered about that time, and a cut that is late costs more than one that is early.
-_TOLERANCE_S, _EARLY_S = 1.25, 0.2
+_TOLERANCE_S = 1.25
+_EARLY_S = 0.2
 # Lengths are in body heights, and docs/doubts.md defines the numbers.
 _SEATED_THIGH = 0.12
 _CLEAR_RISE = 0.08
@@ -150,7 +151,8 @@ def usual_rise_s(options: Preparer, cohort: Cohort, ids: Collection[str]) -> flo
     """When the rise starts in these training clips, if most have one at about the same time."""
     if not (isinstance(options, Preprocessing) and options.kind == "body" and options.crop_s):
         return None
-    recordings, starts = [recording for recording in cohort.recordings() if recording.id in ids], []
+    recordings = [recording for recording in cohort.recordings() if recording.id in ids]
+    starts = []
     recordings = recordings[:: math.ceil(len(recordings) / _CLIPS_READ) or 1]
     for recording in recordings:
         with suppress(PdnetError):

@@ -1,6 +1,7 @@
-"""How a stored model is run: by its own method, or where torch is absent by onnxruntime."""
+"""How a stored model is run: by itself, or where torch is absent by onnxruntime."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +9,12 @@ import numpy as np
 
 from pdnet.devices import check_session, device, onnx_providers
 from pdnet.errors import PdnetError, installed, is_light, needs_extra
-from pdnet.inference.method import MAX_WEIGHTS_BYTES, NetworkMethod, Runner, Weights
-from pdnet.inference.model import DESCRIPTION, FORMAT_VERSION, ONNX, TrainedModel
 from pdnet.io.documents import check_version, read_document
-from pdnet.io.files import FileError, check_size, digest, naming
+from pdnet.io.files import FileError, check_size, digest, file_errors
+from pdnet.io.model_folder import DESCRIPTION, MAX_WEIGHTS_BYTES, ONNX, Weights
+from pdnet.migrations.models import MODEL_FORMAT, has_same_training, upgrade_export
+from pdnet.models.base import Model, Runner
+from pdnet.models.neural_model import NeuralModel
 
 if TYPE_CHECKING:
     from onnxruntime import InferenceSession
@@ -20,10 +23,10 @@ if TYPE_CHECKING:
 MEMBER_GRAPH = "member.onnx"
 
 
-def runner_of(model: TrainedModel) -> Runner:
-    is_network = isinstance(model.method, NetworkMethod)
+def runner_of(model: Model) -> Runner:
+    is_network = isinstance(model, NeuralModel)
     if not is_light() or model.folder is None or (not is_network and installed("skops")):
-        return model.method.runner(model.members)
+        return model.runner()
     if (model.folder / MEMBER_GRAPH).is_file():
         return member_runner(model.folder, model.members)
     advice = f"run `pdnet export run={model.folder}` with the full install"
@@ -35,24 +38,34 @@ def runner_of(model: TrainedModel) -> Runner:
         raise FileError(file, f"it does not say which weights it holds; {advice}, or give this file as the model")
     if metadata.get("raw"):
         raise FileError(file, f"it is a raw export, which runs without pdnet; {advice}")
-    if metadata["weights"] != model.identity():
+    if not _is_export_of(model, metadata):
         raise FileError(file, f"it is not an export of the model beside it, as that is now; {advice}")
     name = session.get_inputs()[0].name
     return lambda batch: session.run(None, {name: batch})
 
 
-def method_digest(folder: Path) -> str:
-    """Of the method as it is stored, which a later pdnet's new settings do not change."""
-    return digest(json.dumps(read_document(folder / DESCRIPTION, FORMAT_VERSION)["method"], sort_keys=True).encode())
+def _is_export_of(model: Model, metadata: dict[str, Any]) -> bool:
+    exported = Model.from_description(metadata["model"])
+    if exported.architecture() != model.architecture():
+        return False
+    if metadata["weights"] is not None:
+        return metadata["weights"] == model.identity()
+    return has_same_training(exported, model)
 
 
-def member_runner(folder: Path, members: list[Weights]) -> Runner:
+def architecture_digest(folder: Path) -> str:
+    """Of the architecture as it is stored, which a later pdnet's new settings do not change."""
+    content = read_document(folder / DESCRIPTION, MODEL_FORMAT)
+    return digest(json.dumps([content.get("model"), content.get("task")], sort_keys=True).encode())
+
+
+def member_runner(folder: Path, members: Sequence[Weights]) -> Runner:
     """As in every `Ensemble`, the first output is the members' mean, and any other lists them on its second axis."""
     session, metadata = open_export(folder / MEMBER_GRAPH, device())
     first, *needed = session.get_inputs()
     shapes = {each.name: tuple(each.shape) for each in needed}
     fits = all(name in member and member[name].shape == shape for member in members for name, shape in shapes.items())
-    if not fits or metadata.get("method") != method_digest(folder):
+    if not fits or metadata.get("architecture") != architecture_digest(folder):
         raise FileError(folder / MEMBER_GRAPH, "it was made for another model than the one beside it")
     feeds = [{name: member[name].astype(np.float32) for name in shapes} for member in members]
 
@@ -69,13 +82,14 @@ def open_export(file: Path, on: str) -> tuple["InferenceSession", dict[str, Any]
 
     check_size(file, MAX_WEIGHTS_BYTES)
     providers = onnx_providers(on)
-    with naming(file):
+    with file_errors(file):
         content = file.read_bytes()
         try:
             session = onnxruntime.InferenceSession(content, providers=providers)
             metadata = {key: json.loads(value) for key, value in session.get_modelmeta().custom_metadata_map.items()}
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise PdnetError(f"it is not an ONNX model that pdnet exported ({type(error).__name__})") from None
-        check_version(file, metadata.get("format_version"), FORMAT_VERSION)
+        check_version(file, metadata.get("format_version"), MODEL_FORMAT)
+        metadata = upgrade_export(metadata)
     check_session(session, on)
     return session, metadata

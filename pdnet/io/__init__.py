@@ -1,5 +1,5 @@
 """Readers and writers. Nothing here runs code from a file."""
 
-from pdnet.io.keypoints import read_keypoints, write_keypoints
+from pdnet.io.npz import read_keypoints, write_keypoints
 
 __all__ = ["read_keypoints", "write_keypoints"]

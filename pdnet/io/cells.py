@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pdnet.errors import PdnetError
-from pdnet.skeleton.names import plain as plain
+from pdnet.skeleton.anatomy import normalise_name as normalise_name
 
 _BLANKS = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 _UNIT_SPELLINGS = {
@@ -128,7 +128,8 @@ def in_unit(unit: str, heading: str, below: str, column: Sequence[Row]) -> tuple
     """The cells of a column that must be in `unit`, as bare numbers, and the units that were converted."""
     if parse_unit(below) not in (None, unit):
         raise PdnetError(f"the column {heading!r} is in {unit}, but its row of units says {below!r}")
-    cells, converted = [], set()
+    cells = []
+    converted = set()
     for row in column:
         text, given = split_unit(row.cells[0])
         if given is not None and given != unit:
@@ -157,7 +158,7 @@ def is_units_row(row: Row, below: Sequence[Row], keys: Sequence[int]) -> bool:
         return False
     units = {column for column, cell in filled.items() if parse_unit(cell) and _holds_numbers(below, column)}
     kinds = {column for column, cell in filled.items() if _COLUMN_TYPE.fullmatch(cell)}
-    named = any(plain(cell) in ("unit", "units") for cell in filled.values())
+    named = any(normalise_name(cell) in ("unit", "units") for cell in filled.values())
     # No record has units in place of its numbers, whatever words stand over the paths and subjects.
     over_numbers = [
         column for column in units - set(keys) if any(not is_blank(r.at(column)) for r in below[:_SAMPLED_ROWS])

@@ -1,13 +1,12 @@
-"""pdnet's own files: where its configuration lies, and a digest by which a run knows the code that made it."""
+"""A digest of pdnet's own files, by which a run knows the code that made it."""
 
 from functools import cache
 from pathlib import Path
 
 from pdnet.io.files import digest, file_digest
+from pdnet.settings import CONF
 
 _PACKAGE = Path(__file__).parents[1]
-# Inside the package in a wheel, beside it in a clone.
-CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
 
 
 @cache

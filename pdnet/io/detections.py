@@ -56,7 +56,9 @@ class Detections:
     def of(cls, sequence: PoseSequence) -> "Detections":
         values = np.dstack([sequence.keypoints, sequence.confidence])
         channels = "xyz"[: sequence.keypoints.shape[2]] + "c"
-        count, fps, units = len(sequence), sequence.fps, sequence.units
+        count = len(sequence)
+        fps = sequence.fps
+        units = sequence.units
         return cls(np.arange(count), count, values, channels, sequence.joints, fps=fps, units=units, exact=True)
 
 

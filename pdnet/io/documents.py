@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from pdnet.io.files import MIB, FileError, check_size, naming, write_text
+from pdnet.io.files import MIB, FileError, check_size, file_errors, write_text
 
 MAX_DOCUMENT_BYTES = 64 * MIB
 
@@ -28,15 +28,20 @@ def write_document(path: Path, content: dict[str, Any], version: int) -> None:
 
 def read_document(path: Path, version: int) -> dict[str, Any]:
     """Read what `write_document` wrote, without its `format_version`."""
+    return read_with_version(path, version)[0]
+
+
+def read_with_version(path: Path, newest: int) -> tuple[dict[str, Any], int]:
+    """A document, and the `format_version` that it was written in."""
     check_size(path, MAX_DOCUMENT_BYTES)
     try:
-        with naming(path):
+        with file_errors(path):
             raw = path.read_bytes()
         content = yaml.safe_load(raw) if path.suffix == ".yaml" else json.loads(raw)
     except (ValueError, RecursionError, yaml.YAMLError) as error:
         raise FileError(path, f"the file is damaged ({str(error).splitlines()[0]})") from None
-    check_version(path, content.pop("format_version", None) if isinstance(content, dict) else None, version)
-    return content
+    check_version(path, content.get("format_version") if isinstance(content, dict) else None, newest)
+    return content, content.pop("format_version")
 
 
 def without_nan(value: Any) -> Any:

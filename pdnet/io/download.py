@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 from tqdm import tqdm
 
 from pdnet.errors import PdnetError
-from pdnet.io.files import MIB, FileError, check_size, naming
+from pdnet.io.files import MIB, FileError, check_size, file_errors
 
 MAX_ARCHIVE_BYTES = 8192 * MIB
 MAX_MEMBERS = 200_000
@@ -25,7 +25,7 @@ def fetch(url: str, partial: Path) -> None:
     if not url.startswith(("https://", "http://")):
         raise PdnetError(f"expected an http or https address, got {url}")
     version_file = partial.with_name(partial.name + ".version")
-    with naming(partial):
+    with file_errors(partial):
         partial.parent.mkdir(parents=True, exist_ok=True)
         have = partial.stat().st_size if partial.exists() and version_file.exists() else 0
         source, _, version = version_file.read_text().partition("\n") if have else ("", "", "")
@@ -61,7 +61,7 @@ def unpack(archive: Path, folder: Path) -> None:
     draft = folder.with_name(f".{folder.name}.unpacking")
     shutil.rmtree(draft, ignore_errors=True)
     try:
-        with naming(archive), zipfile.ZipFile(archive) as content:
+        with file_errors(archive), zipfile.ZipFile(archive) as content:
             if len(content.infolist()) > MAX_MEMBERS:
                 raise PdnetError(f"it holds more files than the limit of {MAX_MEMBERS}")
             members = {}

@@ -27,14 +27,15 @@ class FileError(PdnetError):
 
     def __init__(self, path: Path | str, reason: str) -> None:
         super().__init__(path, reason)
-        self.path, self.reason = path, reason
+        self.path = path
+        self.reason = reason
 
     def __str__(self) -> str:
         return f"{self.path}: {self.reason}"
 
 
 @contextmanager
-def naming(path: Path | str) -> Iterator[None]:
+def file_errors(path: Path | str) -> Iterator[None]:
     """Turn any `PdnetError` or `OSError` raised inside the block into a `FileError` that names `path`."""
     try:
         yield
@@ -48,7 +49,7 @@ def naming(path: Path | str) -> Iterator[None]:
 
 def check_size(path: Path, limit: int) -> None:
     """Refuse an empty file, one over `limit` bytes, or a zip archive that would expand past it."""
-    with naming(path):
+    with file_errors(path):
         size = path.stat().st_size
         if not path.is_file():
             raise PdnetError("expected a file")
@@ -70,7 +71,7 @@ def read_text(path: Path) -> str:
     from charset_normalizer import from_bytes
 
     check_size(path, MAX_TEXT_BYTES)
-    with naming(path):
+    with file_errors(path):
         matches = from_bytes(path.read_bytes(), cp_isolation=_ENCODINGS, threshold=_MAX_CHAOS)
     # `matches.best()` ranks by likeness to a language, and so reads some valid UTF-8 as Windows-1252.
     match = min(matches, key=lambda match: _ENCODINGS.index(match.encoding), default=None)
@@ -83,7 +84,7 @@ def read_text(path: Path) -> str:
 
 
 @contextmanager
-def atomic(path: Path) -> Iterator[Path]:
+def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` only once the block has written it whole."""
     temporary = path.with_name(f".{uuid.uuid4().hex[:8]}.tmp{path.suffix}")
     try:
@@ -100,7 +101,7 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
-    with atomic(path) as temporary:
+    with atomic_write(path) as temporary:
         temporary.write_bytes(content)
 
 
@@ -137,7 +138,8 @@ def find_files(root: Path, pattern: str, deep: bool = True) -> list[Path]:
     regex = re.compile(pattern, re.IGNORECASE)
     if root.is_file():
         return [root] if regex.fullmatch(root.name) else []
-    found, seen = [], set()
+    found = []
+    seen = set()
     for folder, subfolders, names in os.walk(root, followlinks=True):
         real = Path(folder).resolve()
         if real in seen:

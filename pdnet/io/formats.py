@@ -6,16 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
-from pdnet.io.bvh import read_bvh_detections
-from pdnet.io.c3d import read_c3d
 from pdnet.io.detections import Detections
-from pdnet.io.files import FileError, naming
-from pdnet.io.keypoints import from_arrays
-from pdnet.io.npz import read_npy, read_npz
+from pdnet.io.files import FileError, file_errors
+from pdnet.io.mocap import read_bvh_detections, read_c3d, read_trc
+from pdnet.io.npz import from_arrays, read_npy, read_npz
+from pdnet.io.pickles import read_pyskl
 from pdnet.io.pose_json import openpose_frames, read_openpose, read_pose_json
 from pdnet.io.pose_tables import read_pose_table
-from pdnet.io.pyskl import read_pyskl
-from pdnet.io.trc import read_trc
 from pdnet.io.yolo import is_yolo_frame, read_yolo, yolo_clips
 
 PICKLES = (".pkl", ".pickle")
@@ -26,7 +23,7 @@ SUFFIXES = (".npz", ".npy", ".json", ".trc", ".c3d", ".bvh", *PICKLES, *TABLES)
 def read_detections(path: Path, clip: str | None = None, joints: int | None = None) -> Detections:
     """`joints` is how many to expect, for a format that does not say."""
     suffix = path.suffix.lower()
-    with naming(path):
+    with file_errors(path):
         if not path.exists():
             raise PdnetError("the file does not exist")
         if path.is_dir():

@@ -11,9 +11,9 @@ import scipy
 from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
-from pdnet.io.files import naming
+from pdnet.io.files import file_errors
 from pdnet.io.imu_clock import read_clock
-from pdnet.io.tables import Row, Table, below_headings, plain, read_rows
+from pdnet.io.tables import Row, Table, below_headings, normalise_name, read_rows
 from pdnet.settings import settings
 from pdnet.skeleton.anatomy import SIDES, both
 
@@ -130,7 +130,7 @@ def _table(path: Path, options: Sensors) -> tuple[Table, list[Row]]:
 
 def holds_sensors(path: Path) -> bool:
     """Whether a table's headings name the axes of an accelerometer or a gyroscope."""
-    with naming(path):
+    with file_errors(path):
         axes = [[cell for cell in row.cells if _channel(cell)] for row in read_rows(path)[:50]]
     return any(len(cells) >= 3 or re.search("acc|gyr", " ".join(cells), re.IGNORECASE) for cells in axes)
 
@@ -145,7 +145,7 @@ def _map_sites(table: Table, options: Sensors, either: bool) -> tuple[dict[str, 
     notes = []
     for name in sensors if not options.sites else ():
         words = name.split()
-        place = next((PLACES[word] for word in (*words, plain(name)) if word in PLACES), options.site)
+        place = next((PLACES[word] for word in (*words, normalise_name(name)) if word in PLACES), options.site)
         side = next((side for side in SIDES if {side, side[0]} & set(words)), None)
         site = f"{side}_{place}" if side and place in LIMBS else place
         if len(sensors) == 1:
@@ -174,8 +174,8 @@ def _map_sites(table: Table, options: Sensors, either: bool) -> tuple[dict[str, 
 
 def _trimmed(table: Table, names: list[str]) -> Table:
     """Without the rows of units above the samples, and of remarks below them."""
-    wanted = set(map(plain, names))
-    indices = [index for index, heading in enumerate(table.headings) if plain(heading) in wanted]
+    wanted = set(map(normalise_name, names))
+    indices = [index for index, heading in enumerate(table.headings) if normalise_name(heading) in wanted]
 
     def is_sample(row: Row) -> bool:
         return any(re.match(r"[-+−'.,]*\d", cell) for k in indices for cell in row.cells[k : k + 1])
@@ -211,13 +211,16 @@ def _unread_axes(table: Table, columns: Mapping[str, list[str]]) -> list[str]:
 
 def _units(table: Table, names: list[str], options: Sensors) -> tuple[tuple[str, str], list[str]]:
     """One sensor's units, from the settings or else from headings such as `acc_x (g)`, and notes."""
-    is_phone, units, notes = set(map(plain, table.headings)) >= _PHONE, [], []
+    is_phone = set(map(normalise_name, table.headings)) >= _PHONE
+    units = []
+    notes = []
     for (setting, spellings), part, phone in zip(
         _SPELLINGS.items(), (names[:3], names[3:]), ("m/s2", "rad/s"), strict=True
     ):
         brackets = (re.search(r"[(\[](.*)[)\]]", name.replace("°", "deg")) for name in part)
-        found = {spellings.get(plain(bracket[1])) if bracket else None for bracket in brackets}
-        stated, given = found.pop() if len(found) == 1 else None, getattr(options, setting)
+        found = {spellings.get(normalise_name(bracket[1])) if bracket else None for bracket in brackets}
+        stated = found.pop() if len(found) == 1 else None
+        given = getattr(options, setting)
         if given and stated and given != stated:
             notes.append(f"{setting}={given} is used, although the headings say {stated}")
         units.append(given or stated or (phone if is_phone or not any(part) else ""))
@@ -231,7 +234,7 @@ def read_imu(path: Path, options: Sensors, fps: float | None = None, *, tremor: 
 
     tremor: an accelerometer or a gyroscope alone will do, with or without gravity, and quick waves keep their size.
     """
-    with naming(path):
+    with file_errors(path):
         table, above = _table(path, options)
         columns, notes = _map_sites(table, options, tremor)
         table = _trimmed(table, [name for names in columns.values() for name in names if name])
@@ -239,11 +242,17 @@ def read_imu(path: Path, options: Sensors, fps: float | None = None, *, tremor: 
         notes += _unread_axes(table, columns)
         units = {site: _units(table, names, options) for site, names in columns.items()}
         clock = read_clock(table, above, fps)
-        times, rate, doubts = clock.times_s, clock.rate_hz, list(clock.doubts)
-        grid, signals, missing, gaps = np.arange(int(times[-1] * rate + 1e-6) + 1) / rate, {}, [], set()
+        times = clock.times_s
+        rate = clock.rate_hz
+        doubts = list(clock.doubts)
+        grid = np.arange(int(times[-1] * rate + 1e-6) + 1) / rate
+        signals = {}
+        missing = []
+        gaps = set()
         for site, names in columns.items():
             unit, unit_notes = units[site]
-            values, read = np.zeros((len(times), 6)), np.array(list(map(bool, names)))
+            values = np.zeros((len(times), 6))
+            read = np.array(list(map(bool, names)))
             values[:, read] = table.numbers(list(filter(None, names)))
             values *= np.repeat([_SCALES[unit[0]], _SCALES[unit[1]]], 3)
             if tremor:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pdnet.errors import PdnetError
-from pdnet.io.tables import Row, Table, is_blank, is_number, plain
+from pdnet.io.tables import Row, Table, is_blank, is_number, normalise_name
 
-MAX_DURATION_S, RATE_RANGE_HZ = 3600, (20, 2000)
+MAX_DURATION_S = 3600
+RATE_RANGE_HZ = (20, 2000)
 _UNITS = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "millis", "millisecond", "milliseconds"), 1e-3),
@@ -29,7 +30,8 @@ _STATED_RATE = re.compile(
 )
 _PERIODS = (*(2.0**bits for bits in range(4, 33)), *(10.0**digits for digits in range(2, 10)), 60, 3600, 86400, 864e5)
 _LONGEST_WRAP_STEPS = 100
-_WITHIN_PACKET_S, _LONGEST_PACKET_S = 0.0025, 0.5
+_WITHIN_PACKET_S = 0.0025
+_LONGEST_PACKET_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -50,19 +52,25 @@ def read_clock(table: Table, above: Sequence[Row], fps: float | None) -> Clock:
     """`above` are the rows over the headings. What the file says comes before `fps`."""
     stated = _STATED_RATE.search("\n".join(" ".join(row.cells) for row in above))
     rate = (float(stated[1].replace(",", ".")) if stated else None) or fps
-    counter, times = _counter(table), _times(table, rate)
+    counter = _counter(table)
+    times = _times(table, rate)
     if times is not None:
-        source, clock = f"the column {times[0]!r}", _evened(_by_packet(times[1]))
-        steps, skipped = np.diff(times[1]), round(counter[1][-1] + 1 - len(table.rows)) if counter else 0
+        source = f"the column {times[0]!r}"
+        clock = _evened(_by_packet(times[1]))
+        steps = np.diff(times[1])
+        skipped = round(counter[1][-1] + 1 - len(table.rows)) if counter else 0
         if counter and skipped > 0.01 * len(steps) and np.ptp(steps) < 0.5 * steps.mean():
             doubt = f"the column {counter[0]!r} skips {skipped} samples and {source} none, so times may be short"
             clock = replace(clock, doubts=(doubt,))
     elif rate is None:
         raise PdnetError("it has no time column: give its rate as fps=")
     else:
-        source, clock = "its header", _evened((counter[1] if counter else np.arange(len(table.rows))) / rate)
+        source = "its header"
+        clock = _evened((counter[1] if counter else np.arange(len(table.rows))) / rate)
     notes = []
-    if not (times or counter) and (named := [name for name in table.headings if plain(name).endswith("counter")]):
+    if not (times or counter) and (
+        named := [name for name in table.headings if normalise_name(name).endswith("counter")]
+    ):
         notes.append(f"the column {named[0]!r} does not count in ones, so lost samples cannot be seen")
     if fps is not None and (times is not None or stated) and abs(fps / clock.rate_hz - 1) > 0.001:
         notes.append(f"fps={fps:g} is not used: {source} gives {clock.rate_hz:.4g} samples a second")
@@ -75,17 +83,17 @@ def read_clock(table: Table, above: Sequence[Row], fps: float | None) -> Clock:
 
 
 def _words(heading: str) -> list[str]:
-    return [plain(word) for word in re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))]
+    return [normalise_name(word) for word in re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading))]
 
 
 def _is_named_time(heading: str) -> bool:
-    return plain(heading).startswith("time") or plain(heading) == "t"
+    return normalise_name(heading).startswith("time") or normalise_name(heading) == "t"
 
 
 def _is_clock(heading: str) -> bool:
     words = set(_words(heading))
     alone = bool(words) and words <= {"t", "ts", *_UNITS}
-    return alone or "time" in plain(heading) or bool(words & _CLOCK_WORDS)
+    return alone or "time" in normalise_name(heading) or bool(words & _CLOCK_WORDS)
 
 
 def _column(table: Table, index: int) -> list[str]:
@@ -102,7 +110,7 @@ def _counter(table: Table) -> tuple[str, np.ndarray] | None:
     """The heading of a column that counts samples or packets, and each row's sample by it."""
     found = []
     for index, heading in enumerate(table.headings):
-        if not _COUNTER.fullmatch(plain(heading)) or not all(map(is_number, _column(table, index))):
+        if not _COUNTER.fullmatch(normalise_name(heading)) or not all(map(is_number, _column(table, index))):
             continue
         counts = _numbers(table, index)
         changes = np.flatnonzero(np.diff(counts)) + 1
@@ -128,7 +136,8 @@ def _counter(table: Table) -> tuple[str, np.ndarray] | None:
 
 def _times(table: Table, rate: float | None) -> tuple[str, np.ndarray] | None:
     """The heading of the finest clock that can be read, and its seconds."""
-    found, errors = [], []
+    found = []
+    errors = []
     for index, heading in enumerate(table.headings):
         if _is_clock(heading):
             try:
@@ -143,7 +152,8 @@ def _times(table: Table, rate: float | None) -> tuple[str, np.ndarray] | None:
 
 def _seconds(table: Table, index: int, rate: float | None) -> np.ndarray | None:
     """None for a column that turns out to be no clock of the samples."""
-    heading, cells = table.headings[index], _column(table, index)
+    heading = table.headings[index]
+    cells = _column(table, index)
     if len(set(cells)) < (2 if _is_named_time(heading) else max(2, len(cells) / 50)):
         return None
     if blank := [row.line for row, cell in zip(table.rows, cells, strict=True) if is_blank(cell)]:
@@ -180,11 +190,11 @@ def _unwrapped(values: np.ndarray, table: Table, heading: str) -> np.ndarray:
 
 def _tick_s(heading: str, first: float, ticks: np.ndarray, rate: float | None) -> float:
     words = _words(heading)
-    for word in (re.sub("^(timestamp|time|t(?!s$))(in)?", "", plain(heading)), *reversed(words)):
+    for word in (re.sub("^(timestamp|time|t(?!s$))(in)?", "", normalise_name(heading)), *reversed(words)):
         if word in _UNITS:
             return _UNITS[word]
     step = _usual_step(_spread(ticks))
-    if "sampletimefine" in plain(heading):
+    if "sampletimefine" in normalise_name(heading):
         # Xsens DOT counts microseconds and Xsens MT tenths of a millisecond; only one gives a sensor's rate.
         return 1e-6 if step > 500 else 1e-4
     for tick in (1.0, 1e-3, 1e-6, 1e-9):

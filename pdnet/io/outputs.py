@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from pdnet.io.files import FileError, digest, file_digest, find_files, naming
+from pdnet.io.files import FileError, digest, file_digest, file_errors, find_files
 
 RECORDS = ".pdnet-outputs"
 _DRAFT_PREFIX = ".draft-"
@@ -46,7 +46,7 @@ class Outputs:
         """Refuse the first of these that must not be written."""
         named = set()
         for path in filter(None, paths):
-            with naming(path):
+            with file_errors(path):
                 reason = self._reason_to_refuse(path)
                 if path.resolve() in named:
                     reason = "two results would be written to it; choose another name for one"
@@ -108,7 +108,7 @@ class Outputs:
         are read after the block, which may add to them.
         """
         draft = folder / f"{_DRAFT_PREFIX}{uuid.uuid4().hex[:8]}"
-        with naming(folder):
+        with file_errors(folder):
             is_new = not folder.exists()
             folder.mkdir(parents=True, exist_ok=True)
             if folder not in self._tidied:
@@ -143,7 +143,7 @@ class Outputs:
         self.check(*moves)
         self.remove(folder / name for name in outdated if folder / name not in moves)
         for path, file in moves.items():
-            with naming(path):
+            with file_errors(path):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 self._record(path, file)
                 file.replace(path)
@@ -158,7 +158,7 @@ class Outputs:
         """Record these files as the command's own results. One that was edited since its record needs `overwrite`."""
         for path in paths:
             if path.is_file() and (self.overwrite or not has_record(path)):
-                with naming(path):
+                with file_errors(path):
                     self._record(path, path)
 
     def _record(self, path: Path, content: Path) -> None:
@@ -199,7 +199,7 @@ def written_by(path: Path) -> str | None:
 
 
 def delete_result(path: Path) -> None:
-    with naming(path):
+    with file_errors(path):
         path.unlink()
         _record_of(path).unlink(missing_ok=True)
 

@@ -1,17 +1,21 @@
-"""Pickles of plain data and NumPy arrays, read without calling anything that they name."""
+"""Pickles of plain data and NumPy arrays, such as pyskl's annotations, read without running any code."""
 
 import io
 import math
 import pickle
 import zipfile
 from collections import OrderedDict
+from collections.abc import Mapping
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pdnet.errors import PdnetError
-from pdnet.io.files import MIB, atomic, check_size, naming
+from pdnet.errors import PdnetError, listed
+from pdnet.io.detections import Detections
+from pdnet.io.files import MIB, atomic_write, check_size, file_errors
+from pdnet.skeleton import PoseSequence
 
 MAX_PICKLE_BYTES = 1024 * MIB
 # How zlib, gzip, bzip2, xz, lzma, lz4 and zip files begin. No pickle does.
@@ -63,7 +67,8 @@ class _JoblibArray:
         self.state = state
 
     def read(self, file: Any) -> np.ndarray:
-        shape, dtype = self.state["shape"], self.state["dtype"]
+        shape = self.state["shape"]
+        dtype = self.state["dtype"]
         if dtype.real.hasobject:
             raise PdnetError("it holds joblib's arrays of objects, which pdnet does not load")
         if self.state.get("numpy_array_alignment_bytes"):
@@ -140,13 +145,13 @@ class _PortablePickler(pickle.Pickler):
 
 def write_pickle(path: Path, content: object) -> None:
     """Python's own types and arrays of numbers, for Python 3.4 or later with any NumPy."""
-    with atomic(path) as temporary, temporary.open("wb") as file:
+    with atomic_write(path) as temporary, temporary.open("wb") as file:
         _PortablePickler(file, protocol=4).dump(content)
 
 
 def read_pickle(path: Path) -> Any:
     check_size(path, MAX_PICKLE_BYTES)
-    with naming(path):
+    with file_errors(path):
         content = path.read_bytes()
         if content.startswith(_COMPRESSED):
             raise PdnetError("it looks compressed; unpack it, or save it again as a plain pickle")
@@ -156,7 +161,7 @@ def read_pickle(path: Path) -> Any:
 def read_pickled_entry(path: Path, name: str) -> Any:
     """The object that `numpy.savez` stored under `name`."""
     check_size(path, MAX_PICKLE_BYTES)
-    with naming(path):
+    with file_errors(path):
         try:
             with zipfile.ZipFile(path) as archive, archive.open(f"{name}.npy") as file:
                 version = np.lib.format.read_magic(file)
@@ -164,3 +169,62 @@ def read_pickled_entry(path: Path, name: str) -> Any:
                 return _unpickle(file).item()
         except (KeyError, ValueError, AttributeError, zipfile.BadZipFile):
             raise PdnetError(f"expected an .npz archive with a dictionary named {name}") from None
+
+
+def pyskl_clips(path: Path) -> dict[str, dict[str, Any]]:
+    with file_errors(path):
+        return _cached_clips(path.resolve(), path.stat().st_mtime_ns, path.stat().st_size)
+
+
+@lru_cache(maxsize=1)  # a cohort reads one file once for each of its clips
+def _cached_clips(path: Path, *version: int) -> dict[str, dict[str, Any]]:
+    content = read_pickle(path)
+    try:
+        entries = content.get("annotations", [content]) if isinstance(content, dict) else content
+        clips = {str(entry["frame_dir"]): entry for entry in entries}
+    except (KeyError, TypeError, IndexError):
+        raise PdnetError("expected pyskl's annotations, each with frame_dir and keypoint") from None
+    if not clips or len(clips) < len(entries):
+        raise PdnetError("expected annotations, each with a frame_dir of its own")
+    return clips
+
+
+def read_pyskl(path: Path, clip: str | None) -> Detections:
+    clips = pyskl_clips(path)
+    with file_errors(path):
+        if clip not in clips and (clip is not None or len(clips) > 1):
+            raise PdnetError(f"choose one of its {len(clips)} clips with clip=: {listed(clips, 4)}")
+        entry = clips[clip or next(iter(clips))]
+        try:
+            values = np.array(entry["keypoint"], dtype=np.float32)
+            people, frames, joints, dimensions = values.shape
+            channels = {2: "xy", 3: "xyz"}[dimensions]
+            if "keypoint_score" in entry:
+                values = np.concatenate([values, np.array(entry["keypoint_score"])[..., None]], 3)
+                channels = channels + "c"
+            names = tuple(map(str, entry["joints"])) if "joints" in entry else None
+            fps = float(entry["fps"]) if "fps" in entry else None
+        except (KeyError, TypeError, ValueError):
+            raise PdnetError("expected keypoint as [people, frames, joints, 2 or 3], and scores to match") from None
+        zero = ~values[..., :dimensions].any(axis=-1)
+        # In 3D, one joint at zero may be the root, which is decided with the joints' names.
+        root = (
+            (dimensions == 3) & ~zero.all(axis=-1, keepdims=True) & (values[..., -1] > 0 if "c" in channels else True)
+        )
+        values[zero & ~root] = np.nan
+        rows = values.reshape(people * frames, joints, len(channels))
+        units = str(entry["units"]) if "units" in entry else None
+        return Detections(np.tile(np.arange(frames), people), frames, rows, channels, names, fps=fps, units=units)
+
+
+def write_pyskl(path: Path, sequences: Mapping[str, PoseSequence]) -> None:
+    """Labels are -1. The joints, fps and units keys are pdnet's, and pyskl ignores them."""
+    annotations = []
+    for name, sequence in sequences.items():
+        points = np.nan_to_num(sequence.keypoints)
+        extent = tuple(int(value) + 1 for value in points.max(axis=(0, 1))[1::-1])
+        shapes = {"img_shape": extent, "original_shape": extent, "total_frames": len(sequence)}
+        own = {"joints": list(map(str, sequence.joints)), "fps": float(sequence.fps), "units": str(sequence.units)}
+        arrays = {"keypoint": points[None], "keypoint_score": sequence.confidence[None]}
+        annotations.append({"frame_dir": name, "label": -1} | shapes | arrays | own)
+    write_pickle(path, {"split": {"all": list(sequences)}, "annotations": annotations})

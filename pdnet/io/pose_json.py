@@ -11,7 +11,7 @@ import numpy as np
 
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections, from_zero, stack_people
-from pdnet.io.files import FileError, find_files, naming, read_text
+from pdnet.io.files import FileError, file_errors, find_files, read_text
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
 
 _MIN_MMPOSE_SCORE = 0.3  # MMPose's own threshold for drawing a keypoint
@@ -26,7 +26,7 @@ def read_json(path: Path) -> Any:
 
 @contextmanager
 def _format_errors(path: Path, tool: str) -> Iterator[None]:
-    with naming(path):
+    with file_errors(path):
         try:
             yield
         except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
@@ -91,13 +91,16 @@ def _read_mmpose(content: Any) -> Detections:
     )
     ids = [entry["frame_id"] for entry in frames]
     numbers, count = from_zero(ids)
-    seen, rows, whole = [], [], []
+    seen = []
+    rows = []
+    whole = []
     for number, entry in zip(numbers, frames, strict=True):
         for person in entry["instances"]:
             whole.append(_is_whole_picture(person))
             seen.append(number)
             rows.append(np.column_stack([person["keypoints"], person["keypoint_scores"]]).astype(float))
-    values, named = stack_people(rows), meta.get("keypoint_id2name")
+    values = stack_people(rows)
+    named = meta.get("keypoint_id2name")
     joints = tuple(str(named[str(index)]) for index in range(len(named))) if named else None
     if values.shape[1:2] in ((133,), (136,)):
         joints = None  # COCO-WholeBody or Halpe, whose faces and hands MMPose spells otherwise
@@ -112,7 +115,7 @@ def openpose_frames(folder: Path) -> list[Path]:
     """The folder's own frame files, or none if it does not hold OpenPose's output."""
     files = find_files(folder, r".*\d.*\.json", deep=False)
     for path in files[:3]:
-        with naming(path), path.open("rb") as file:
+        with file_errors(path), path.open("rb") as file:
             if b'"people"' in file.read(2000).replace(b"\0", b""):
                 return files
     return []
@@ -126,7 +129,8 @@ def read_openpose(folder: Path) -> Detections:
     numbers, count = from_zero(named)
     if len(set(numbers)) < len(files):
         raise FileError(folder, "frame numbers repeat, so it holds more than one recording; give each its own folder")
-    seen, parts = [], []
+    seen = []
+    parts = []
     keys = ("pose_keypoints", *(f"hand_{side}_keypoints" for side in SIDES))
     for number, path in zip(numbers, files, strict=True):
         with _format_errors(path, "OpenPose"):

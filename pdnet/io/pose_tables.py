@@ -9,11 +9,10 @@ import pandas as pd
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import MAX_KEYPOINTS, Detections, from_zero
-from pdnet.io.files import naming
+from pdnet.io.files import file_errors
 from pdnet.io.tables import Row, below_headings, numbers_of, read_rows, rows_of_numbers, seconds_per_unit
 from pdnet.skeleton import LAYOUTS
-from pdnet.skeleton.anatomy import HAND, canonical_name, limb
-from pdnet.skeleton.names import meaning, plain
+from pdnet.skeleton.anatomy import HAND, canonical_name, limb, normalise_name, parse_joint_name
 
 _CONFIDENCE = ("c", "conf", "confidence", "score", "likelihood", "visibility", "vis", "v")
 _CHANNELS = {"x": "x", "y": "y", "z": "z"} | dict.fromkeys(_CONFIDENCE, "c")
@@ -43,10 +42,11 @@ _WORLD = re.compile(r"[\W_]*world[\W_]*", re.IGNORECASE)
 
 def read_pose_table(path: Path) -> Detections:
     every = read_rows(path, empty_cells=True)
-    rows, empty = [row for row in every if any(row.cells)], [row.line for row in every if not any(row.cells)]
-    with naming(path):
+    rows = [row for row in every if any(row.cells)]
+    empty = [row.line for row in every if not any(row.cells)]
+    with file_errors(path):
         for top, row in enumerate(rows[:50]):
-            keys = list(map(plain, row.cells))
+            keys = list(map(normalise_name, row.cells))
             if keys[0] == "coords":
                 return _read_deeplabcut(rows, top)
             if {"x", "y"} <= set(keys) and set(_JOINT) & set(keys):
@@ -118,17 +118,17 @@ def _index_columns(header: Row, rows: list[Row]) -> pd.DataFrame:
     """The frame, time_s, person, hand and side columns that the table has. `hand` holds only within a frame."""
     facts = pd.DataFrame(index=range(len(rows)))
     for index, heading in enumerate(header.cells):
-        if plain(heading) in _PERSON | _HAND:
+        if normalise_name(heading) in _PERSON | _HAND:
             cells = pd.Series(["".join(row.cells) for row in _column(rows, index)], dtype=object)
-            key = "hand" if plain(heading) in _HAND else "person"
+            key = "hand" if normalise_name(heading) in _HAND else "person"
             if key == "hand":
-                cells = cells.map({cell: plain(cell) for cell in set(cells)})
+                cells = cells.map({cell: normalise_name(cell) for cell in set(cells)})
                 if "side" not in facts or cells.isin(_SIDES).any():
                     facts["side"] = [_SIDES.get(cell, cell) for cell in cells]
             facts[key] = facts[key] + " " + cells if key in facts else cells
-        elif plain(heading) in _FRAME:
+        elif normalise_name(heading) in _FRAME:
             facts["frame"] = numbers_of(_column(rows, index), 1)[:, 0]
-        elif plain(heading).startswith("time") or plain(heading) == "t":
+        elif normalise_name(heading).startswith("time") or normalise_name(heading) == "t":
             times = numbers_of(_column(rows, index), 1)[:, 0]
             facts["time_s"] = times * seconds_per_unit(heading, times)
     return facts
@@ -137,7 +137,8 @@ def _index_columns(header: Row, rows: list[Row]) -> pd.DataFrame:
 def _to_detections(values: np.ndarray, channels: str, names: list[str], facts: pd.DataFrame) -> Detections:
     kept = _without_world_landmarks(names)
     notes = ("its world landmarks are left out, for those in the picture",) if len(kept) < len(names) else ()
-    values, names = values[:, list(kept)], _landmark_names(list(kept.values()))
+    values = values[:, list(kept)]
+    names = _landmark_names(list(kept.values()))
     if channels == "xyzc":
         values = _with_hand_visibility(values, names)
     numbers = list(map(int, names)) if all(name.isdecimal() for name in names) else []
@@ -173,7 +174,8 @@ def _changes_hands(points: np.ndarray, labels: np.ndarray) -> bool:
 
 
 def _read_long_format(header: Row, rows: list[Row]) -> Detections:
-    keys, facts = list(map(plain, header.cells)), _index_columns(header, rows)
+    keys = list(map(normalise_name, header.cells))
+    facts = _index_columns(header, rows)
     if "frame" not in facts and "time_s" not in facts:
         raise PdnetError("a table with a row per joint needs a frame or time_s column")
     values, channels, _ = _joint_values(
@@ -182,7 +184,8 @@ def _read_long_format(header: Row, rows: list[Row]) -> Detections:
     named = _column(rows, next(keys.index(key) for key in _JOINT if key in keys))
     spelling, spellings = pd.factorize(np.array([re.sub(r"^(\d+)\.0$", r"\1", "".join(row.cells)) for row in named]))
     same, _ = pd.factorize(np.array([canonical_name(name).casefold() for name in spellings]))
-    joint, names = same[spelling], spellings[np.unique(same, return_index=True)[1]]
+    joint = same[spelling]
+    names = spellings[np.unique(same, return_index=True)[1]]
     if "hand" in facts:  # both hands of a frame can have one label
         facts["turn"] = facts.assign(joint=joint).groupby([*facts, "joint"], sort=False, dropna=False).cumcount()
     body = facts.groupby(list(facts), sort=False, dropna=False).ngroup().to_numpy()
@@ -196,17 +199,17 @@ def _read_long_format(header: Row, rows: list[Row]) -> Detections:
 
 
 def _read_deeplabcut(rows: list[Row], top: int) -> Detections:
-    heads = {plain(row.cells[0]): row.cells for row in rows[: top + 1]}
+    heads = {normalise_name(row.cells[0]): row.cells for row in rows[: top + 1]}
     if "bodyparts" not in heads:
         raise PdnetError("expected DeepLabCut's bodyparts row above its coords row")
-    body = [row for row in below_headings(rows, top) if plain(row.cells[0]) not in heads]
+    body = [row for row in below_headings(rows, top) if normalise_name(row.cells[0]) not in heads]
     people: dict[str, dict[int, tuple[str, str]]] = {}
     named = zip(
         heads.get("individuals", [""] * len(heads["coords"])), heads["bodyparts"], heads["coords"], strict=False
     )
     for index, (person, joint, channel) in enumerate(named):
-        if plain(channel) in _CHANNELS and person != "single":  # `single` holds objects, not people
-            people.setdefault(person, {})[index] = (joint, _CHANNELS[plain(channel)])
+        if normalise_name(channel) in _CHANNELS and person != "single":  # `single` holds objects, not people
+            people.setdefault(person, {})[index] = (joint, _CHANNELS[normalise_name(channel)])
     parts = [_joint_values(body, columns) for columns in people.values()]
     if not parts or any(part[1:] != parts[0][1:] for part in parts):
         raise PdnetError("expected the same body parts, with x and y, for every individual")
@@ -223,7 +226,7 @@ def _without_world_landmarks(names: list[str]) -> dict[int, str]:
 
 def _landmark_names(names: list[str]) -> list[str]:
     """`landmark_23` gives `23`. Where the names tell body and hands apart, `pose_23` gives `left_hip`."""
-    matches = [match for name in names if (match := _NUMBERED_LANDMARK.fullmatch(plain(name)))]
+    matches = [match for name in names if (match := _NUMBERED_LANDMARK.fullmatch(normalise_name(name)))]
     if len(matches) < len(names):
         return names
     groups: dict[str, list[int]] = {}
@@ -246,6 +249,6 @@ def _with_hand_visibility(values: np.ndarray, names: list[str]) -> np.ndarray:
     """MediaPipe does not rate a hand's landmarks, and leaves their visibility at 0. That becomes 1."""
     unrated = ~(values[..., -1] > 0).max(axis=0)
     if not unrated.all():
-        unrated &= [(meaning(name) or ("",))[0].endswith((*HAND[1:], "hand_root")) for name in names]
+        unrated &= [(parse_joint_name(name) or ("",))[0].endswith((*HAND[1:], "hand_root")) for name in names]
     values[:, unrated, -1] = 1
     return values

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from pdnet.errors import listed
-from pdnet.io.files import FileError, naming, write_text
+from pdnet.io.files import FileError, file_errors, write_text
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r](?![\d.]*$)")
 
@@ -29,7 +29,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 def read_csv(path: Path, text: Sequence[str] = (), text_prefix: str | tuple[str, ...] = ()) -> pd.DataFrame:
     """Read what `write_csv` wrote. The `text` columns must be there, and are never taken for numbers."""
     try:
-        with naming(path):
+        with file_errors(path):
             table = pd.read_csv(path, dtype=str, keep_default_na=False).rename(columns=_unescape)
     except ValueError as error:
         raise FileError(path, f"the file is damaged ({error})") from None

@@ -20,9 +20,9 @@ from pdnet.io.cells import Row as Row
 from pdnet.io.cells import in_unit, is_units_row, summary_rows, without_units
 from pdnet.io.cells import is_blank as is_blank
 from pdnet.io.cells import is_number as is_number
+from pdnet.io.cells import normalise_name as normalise_name
 from pdnet.io.cells import parse_number as parse_number
-from pdnet.io.cells import plain as plain
-from pdnet.io.files import MAX_TEXT_BYTES, FileError, check_size, naming, read_text
+from pdnet.io.files import MAX_TEXT_BYTES, FileError, check_size, file_errors, read_text
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ def read_rows(path: Path, sheet: str | None = None, empty_cells: bool = False) -
 def _sheets(path: Path, sheet: str | None) -> Iterator[tuple[str, list[Row]]]:
     """The names and rows of the sheets that may be meant. A text table is one sheet."""
     check_size(path, MAX_TEXT_BYTES)
-    with naming(path), path.open("rb") as file:
+    with file_errors(path), path.open("rb") as file:
         is_workbook = file.read(4) in _SPREADSHEETS
     if not is_workbook:
         yield "", _text_rows(path)
@@ -67,7 +67,7 @@ def _sheets(path: Path, sheet: str | None) -> Iterator[tuple[str, list[Row]]]:
     try:
         with path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
-        named = [name for name in book.sheet_names if sheet and plain(name) == plain(sheet)]
+        named = [name for name in book.sheet_names if sheet and normalise_name(name) == normalise_name(sheet)]
         shown = [s.name for i, s in enumerate(book.sheets_metadata) if not i or s.visible == SheetVisibleEnum.Visible]
         for name in named[:1] or shown:
             cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
@@ -85,7 +85,7 @@ def _text_rows(path: Path) -> list[Row]:
     # A decimal comma is as frequent as the separator, so the other separators take precedence.
     mark = next((mark for mark in "\t;|" if 2 * sum(mark in line for line in lines) > len(lines)), ",")
     if mark == "," and is_space_separated(lines):
-        with naming(path):
+        with file_errors(path):
             return [Row(line, cells) for line, cells in enumerate(split_space_separated(text), 1)]
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=mark, skipinitialspace=True)
     try:
@@ -104,10 +104,11 @@ def _cell_text(cell: object) -> str:
 
 def below_headings(rows: list[Row], top: int) -> list[Row]:
     """The rows after `rows[top]`, without its repeats and `#` comments."""
-    header, body = list(map(plain, rows[top].cells)), []
+    header = list(map(normalise_name, rows[top].cells))
+    body = []
     for row in rows[top + 1 :]:
         if row.cells[0].startswith("# ") or (
-            plain(row.cells[0]) == header[0] and list(map(plain, row.cells)) == header
+            normalise_name(row.cells[0]) == header[0] and list(map(normalise_name, row.cells)) == header
         ):
             continue
         if any(row.cells[len(header) :]):
@@ -139,20 +140,30 @@ class Table:
         In a workbook it may be on any sheet. Of several, those that also have the column `wanted` count.
         refuse_split: refuse to read the first of those if another has records that it lacks.
         """
-        tables, failures, names = {}, [], []
+        tables = {}
+        failures = []
+        names = []
         for name, every in _sheets(path, sheet):
             names.append(name)
             rows = [row for row in every if any(row.cells)]
-            matches = [len(set(map(plain, required)) & set(map(plain, row.cells))) for row in rows[:50]]
+            matches = [
+                len(set(map(normalise_name, required)) & set(map(normalise_name, row.cells))) for row in rows[:50]
+            ]
             if not matches:
                 continue
             top = int(np.argmax(matches))
             try:
-                if absent := [repr(key) for key in required if plain(key) not in map(plain, rows[top].cells)]:
+                if absent := [
+                    repr(key) for key in required if normalise_name(key) not in map(normalise_name, rows[top].cells)
+                ]:
                     raise PdnetError(f"no column {listed(absent)}; found {listed(rows[top].cells, 12)}")
                 tables[name] = cls(path, rows[top].cells, below_headings(rows, top))
             except PdnetError as error:
-                meant = not absent and top + 1 < len(rows) and plain(wanted) in ("", *map(plain, rows[top].cells))
+                meant = (
+                    not absent
+                    and top + 1 < len(rows)
+                    and normalise_name(wanted) in ("", *map(normalise_name, rows[top].cells))
+                )
                 failures.append((meant, matches[top], name, str(error)))
         meant, _, name, reason = max(
             failures, key=lambda failure: failure[:2], default=(False, 0, "", "the table is empty")
@@ -174,10 +185,12 @@ class Table:
         return tables[fitting[0]]._records(required)
 
     def _records(self, required: Sequence[str]) -> "Table":
-        keys = [list(map(plain, self.headings)).index(plain(name)) for name in required]
-        rows, units = self.rows, self.units
+        keys = [list(map(normalise_name, self.headings)).index(normalise_name(name)) for name in required]
+        rows = self.rows
+        units = self.units
         if keys and is_units_row(rows[0], rows[1:], keys):
-            units, rows = rows[0], rows[1:]
+            units = rows[0]
+            rows = rows[1:]
             log.warning("%s: line %d is left out as a row of units", self.path, units.line)
         if keys and (lines := {row.line for row in summary_rows(rows, keys)}):
             log.warning("%s: left out as totals or means: line %s", self.path, listed(sorted(lines)))
@@ -187,7 +200,7 @@ class Table:
         return Table(self.path, self.headings, rows, units)
 
     def has(self, name: str) -> bool:
-        return plain(name) in map(plain, self.headings)
+        return normalise_name(name) in map(normalise_name, self.headings)
 
     def select(self, names: Sequence[str]) -> list[Row]:
         """These columns, in this order; one that is absent is blank. Heights and frame rates lose their units."""
@@ -196,7 +209,7 @@ class Table:
 
     def numbers(self, names: Sequence[str]) -> np.ndarray:
         """A column's numbers may each be followed by its unit."""
-        with naming(self.path):
+        with file_errors(self.path):
             if not self.units.cells:
                 with suppress(PdnetError):
                     return numbers_of(self.select(names), len(names))
@@ -206,7 +219,7 @@ class Table:
 
     @cached_property
     def _keys(self) -> list[str]:
-        return list(map(plain, self.headings))
+        return list(map(normalise_name, self.headings))
 
     @cached_property
     def _converted(self) -> dict[str, list[str]]:
@@ -214,11 +227,11 @@ class Table:
         return {}
 
     def _unit_below(self, name: str) -> str:
-        return self.units.at(self._keys.index(plain(name))) if plain(name) in self._keys else ""
+        return self.units.at(self._keys.index(normalise_name(name))) if normalise_name(name) in self._keys else ""
 
     def heading(self, name: str) -> str:
         """The table's own spelling of a column that it has. `a_b` and `aB` are two columns, unlike `ab` and `AB`."""
-        key = plain(name)
+        key = normalise_name(name)
         alike = [heading for heading, own in zip(self.headings, self._keys, strict=True) if own == key]
         if len(alike) > 1:
             alike = [heading for heading in alike if heading.casefold() == name.casefold()]
@@ -227,15 +240,16 @@ class Table:
         return alike[0]
 
     def _column(self, name: str) -> list[str]:
-        key = plain(name)
+        key = normalise_name(name)
         if key not in self._keys:
             return [""] * len(self.rows)
         index = self.headings.index(self.heading(name))
         if key not in _FIXED_UNITS:
             return [row.at(index) for row in self.rows]
         if key not in self._converted:
-            column, unit = [Row(row.line, [row.at(index)]) for row in self.rows], _FIXED_UNITS[key]
-            with naming(self.path):
+            column = [Row(row.line, [row.at(index)]) for row in self.rows]
+            unit = _FIXED_UNITS[key]
+            with file_errors(self.path):
                 self._converted[key], others = in_unit(unit, name, self._unit_below(name), column)
             if others:
                 log.warning("%s: %s is converted from %s to %s", self.path, name, listed(sorted(others)), unit)
@@ -250,7 +264,8 @@ def read_columns(
 
 def numbers_of(rows: Sequence[Row], columns: int) -> np.ndarray:
     """[row, columns], NaN where a cell is blank or a row ends early."""
-    values, commas = np.full((len(rows), columns), np.nan), []
+    values = np.full((len(rows), columns), np.nan)
+    commas = []
     for target, row in zip(values, rows, strict=True):
         if any(row.cells[columns:]):
             raise PdnetError(f"line {row.line}: expected {columns} columns, found {len(row.cells)}")
@@ -275,7 +290,7 @@ def seconds_per_unit(heading: str, times: np.ndarray) -> float:
     """From a time column's heading. Without a unit there, only steps well under one can be seconds."""
     if not np.isfinite(times).all():
         raise PdnetError(f"the column {heading!r} has blank cells")
-    unit = re.sub("^(timestamp|time|t)(in)?", "", plain(heading))
+    unit = re.sub("^(timestamp|time|t)(in)?", "", normalise_name(heading))
     for spellings, seconds in _TIME_UNITS.items():
         if unit in spellings:
             return seconds
@@ -287,7 +302,7 @@ def seconds_per_unit(heading: str, times: np.ndarray) -> float:
 
 def read_numbers(path: Path, columns: int) -> np.ndarray:
     """A table of numbers, [row, columns], NaN where blank. Titles, headings and `#` comments are ignored."""
-    with naming(path):
+    with file_errors(path):
         return numbers_of(rows_of_numbers(read_rows(path), columns), columns)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import MAX_FRAMES, MAX_PEOPLE_IN_FRAME, Detections, from_zero
-from pdnet.io.files import MAX_TEXT_BYTES, MIB, FileError, find_files, naming, read_text
+from pdnet.io.files import MAX_TEXT_BYTES, MIB, FileError, file_errors, find_files, read_text
 from pdnet.skeleton import LAYOUTS
 
 _NAME = r"(.*?)[\W_]*(\d+)\.txt"
@@ -44,7 +44,7 @@ def yolo_clips(folder: Path) -> dict[str, list[Path]]:
     """The folder's own frame files by the video that they are named after, or none if it holds no such labels."""
     if not folder.is_dir():
         return {}
-    with naming(folder):
+    with file_errors(folder):
         # Clips are read one by one, so the listing is cached, unless the folder changed too recently to tell.
         changed = folder.stat().st_mtime_ns
         listing = _by_clip if abs(time.time_ns() - changed) > _MTIME_RESOLUTION_NS else _by_clip.__wrapped__
@@ -78,7 +78,7 @@ def read_yolo(folder: Path, clip: str | None, joints: int | None = None) -> Dete
     joints: how many the user's layout has.
     """
     clips = yolo_clips(folder)
-    with naming(folder):
+    with file_errors(folder):
         if clip not in clips and (clip is not None or len(clips) != 1):
             raise PdnetError(f"choose one of its {len(clips)} clips with clip=: {listed(clips, 4)}")
         files = clips[clip or next(iter(clips))]
@@ -102,7 +102,8 @@ def read_yolo(folder: Path, clip: str | None, joints: int | None = None) -> Dete
             raise PdnetError(f"{short.name} has a line of {width} numbers, and other lines have {width + 1}")
         table = np.array([row[_BOX_FIELDS:width] for row in rows])
         joints, per_joint = _keypoint_shape(table, joints)
-        values, rest = table[:, : joints * per_joint].reshape(len(rows), joints, -1), table[:, joints * per_joint :]
+        values = table[:, : joints * per_joint].reshape(len(rows), joints, -1)
+        rest = table[:, joints * per_joint :]
         values[..., 2:] = values[..., 2:].clip(max=1)  # labels for training have 1 for hidden and 2 for seen
         return Detections(
             np.repeat(numbers, list(map(len, people))),
@@ -139,7 +140,8 @@ def _are_ids(column: np.ndarray) -> bool:
 
 def _keypoint_shape(table: np.ndarray, given: int | None) -> tuple[int, int]:
     """How many joints, and numbers for each. After them may come the box's confidence, and then a track id."""
-    width, counts = table.shape[1], {len(layout.joints) for layout in LAYOUTS.values()}
+    width = table.shape[1]
+    counts = {len(layout.joints) for layout in LAYOUTS.values()}
     for per_joint in (3, 2):
         if given and 0 <= width - given * per_joint <= 2:
             return given, per_joint

@@ -12,14 +12,13 @@ import scipy
 from pdnet.errors import PdnetError
 from pdnet.measures.features import Features
 from pdnet.measures.signals import angle_deg, runs
-from pdnet.preprocess.base import Bundle, Source, Windows, pose_of
-from pdnet.preprocess.gaps import fill_gaps
-from pdnet.preprocess.mending import confident
-from pdnet.preprocess.resample import resample
-from pdnet.preprocess.summary import summarise_pose
 from pdnet.settings import Positive, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import SIDES, both
+from pdnet.transforms.base import Bundle, Source, Windows, pose_of, summarise_pose
+from pdnet.transforms.cleaning import confident
+from pdnet.transforms.gaps import fill_gaps
+from pdnet.transforms.resample import resample
 
 RATE_HZ = 30.0
 _BANDS_HZ = {"0.5_to_1": (0.5, 1), "1_to_2": (1, 2), "2_to_4": (2, 4), "4_to_6": (4, 6), "above_6": (6, np.inf)}
@@ -68,7 +67,8 @@ class Exam(Bundle):
 
 def metrics(signal: np.ndarray) -> dict[str, float]:
     """Temporal and spectral metrics of a signal at RATE_HZ."""
-    centred, spread = signal - signal.mean(), max(signal.std(), 1e-12)
+    centred = signal - signal.mean()
+    spread = max(signal.std(), 1e-12)
     frequencies, power = scipy.signal.periodogram(centred, RATE_HZ)
     shares = (power + 1e-30) / (power + 1e-30).sum()
     values = (
@@ -92,7 +92,8 @@ def body_signals(body: PoseSequence) -> tuple[dict[str, np.ndarray], np.ndarray]
         return np.stack([body.joint(f"{side}_{part}") for side in SIDES], axis=1).astype(float)
 
     shoulder, elbow, wrist, hip, knee, ankle = map(sides, ("shoulder", "elbow", "wrist", "hip", "knee", "ankle"))
-    neck, pelvis = shoulder.mean(axis=1), hip.mean(axis=1)
+    neck = shoulder.mean(axis=1)
+    pelvis = hip.mean(axis=1)
     trunk = _length(neck - pelvis)[:, None]
     ankles, knees, shoulders, hips = ((pair[:, 0] - pair[:, 1]) / trunk for pair in (ankle, knee, shoulder, hip))
     facing = np.sign(shoulders[:, 0])
@@ -202,7 +203,8 @@ class DengFeatures(Features):
             raise PdnetError(
                 "combined features need a visit's walk and tapping together; choose features.part=body or hand"
             )
-        tables, sizes = [], []
+        tables = []
+        sizes = []
         for part in self._parts:
             sequence = getattr(source, part) if isinstance(source, Exam) else source
             if sequence is None:

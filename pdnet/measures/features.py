@@ -10,8 +10,8 @@ import numpy as np
 
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
-from pdnet.preprocess.base import LayoutError, Preparer, Source, Windows
 from pdnet.settings import settings
+from pdnet.transforms.base import LayoutError, Preparer, Source, Windows
 
 
 @settings

@@ -9,18 +9,18 @@ import numpy as np
 
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
-from pdnet.measures import limits
+from pdnet.measures import quality
 from pdnet.measures.features import Features
 from pdnet.measures.gait_events import LANDING_S, Event, Steps
 from pdnet.measures.signals import angle_deg, metres_per_unit, statistic, summarise
 from pdnet.measures.walker import LEG_JOINTS, Walker, side_view, side_view_doubts, track_walker
-from pdnet.preprocess.base import Source, Windows, pose_of
-from pdnet.preprocess.mending import mend
-from pdnet.preprocess.plausible import METRES
-from pdnet.preprocess.size import body_height
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import SIDES, both, opposite
+from pdnet.transforms.base import Source, Windows, pose_of
+from pdnet.transforms.cleaning import clean_body
+from pdnet.transforms.plausible import METRES
+from pdnet.transforms.size import body_height
 
 STATISTICS = ("mean", "median", "min", "max", "sd", "iqr", "cv")
 _SERIES_2D = (
@@ -59,17 +59,19 @@ def measure_walk(body: PoseSequence) -> Walk:
     """Measure a walk in 3D or from the side. Lengths are given only if the keypoints are in metric units."""
     is_3d = body.keypoints.shape[2] == 3
     in_metres = is_3d or body.units in METRES
-    scale, fps = metres_per_unit(body) if in_metres else 1.0, body.fps
+    scale = metres_per_unit(body) if in_metres else 1.0
+    fps = body.fps
     if len(body) < fps:
         raise PdnetError("it lasts under a second, too short for a stride")
-    mended = mend(body, _USED_JOINTS)
+    mended = clean_body(body, _USED_JOINTS)
     walker, doubts = track_walker(mended, scale)
     oblique = [] if is_3d else side_view_doubts(mended, walker)
     heels = {side: walker.end(side, "heel") for side in SIDES}
     unseen = np.cumsum(np.isnan(heels["left"][:, 0] + heels["right"][:, 0]))
 
     series: dict[str, list[float]] = defaultdict(list)
-    bouts, counted = [], []
+    bouts = []
+    counted = []
     inside = np.zeros(len(body), dtype=bool)
     for bout in walker.bouts():
         steps = walker.steps(bout, fps, bool(oblique))
@@ -88,11 +90,11 @@ def measure_walk(body: PoseSequence) -> Walk:
         series[name] = list(np.array(series[name])[longer])
     all_steps = Steps.joined([steps for steps, long in zip(counted, longer, strict=True) if long or not longer.any()])
     doubts += (
-        limits.view_doubts(oblique)
-        + limits.step_doubts(all_steps, fps, is_3d)
+        quality.view_doubts(oblique)
+        + quality.step_doubts(all_steps, fps, is_3d)
         + _event_doubts(series, bouts, all_steps)
     )
-    doubts += mended.doubts(both("ankle"), inside) + limits.hesitation_doubts(walker.longest_hesitation_s(inside, fps))
+    doubts += mended.doubts(both("ankle"), inside) + quality.hesitation_doubts(walker.longest_hesitation_s(inside, fps))
 
     angles = _angles(walker)
     if not is_3d:
@@ -134,10 +136,10 @@ def _event_doubts(series: dict[str, list[float]], bouts: list[list[Event]], step
     sides_s = [statistic(series[name], "median") for name in both("step_time_s")]
     usual_s = statistic(sides_s)
     return [
-        *limits.heel_strike_doubts(
+        *quality.heel_strike_doubts(
             len(step_s) / (strikes - len(bouts)), steps.period_s / usual_s, min(sides_s) / usual_s
         ),
-        *limits.stance_doubts(statistic(stance_s, "median") / statistic(stride_s, "median")),
+        *quality.stance_doubts(statistic(stance_s, "median") / statistic(stride_s, "median")),
     ]
 
 
@@ -177,7 +179,8 @@ def _add_steps(
         ]
 
     for index, now in enumerate(strikes[1:], 1):
-        before, side = strikes[index - 1], now.side
+        before = strikes[index - 1]
+        side = now.side
         if before.side == side or now.time_s - before.time_s < _MIN_STEP_S or not is_reliable(before, now):
             continue
         steps.append(now.time_s - before.time_s)
@@ -187,7 +190,8 @@ def _add_steps(
             series[f"{side}_swing_time_s"].append(now.time_s - lifts[0])
             series[opposite(f"{side}_single_support_time_s")].append(now.time_s - lifts[0])
         if heels is not None:
-            heading, step = forward[round((now.time_s + before.time_s) / 2 * fps)], footfall(now) - footfall(before)
+            heading = forward[round((now.time_s + before.time_s) / 2 * fps)]
+            step = footfall(now) - footfall(before)
             series[f"{side}_step_length_m"].append(step @ heading)
             series["step_width_m"].append(abs(np.cross(heading, step)[2]))
         if index > 1 and (last := strikes[index - 2]).side == side and is_reliable(last, now):

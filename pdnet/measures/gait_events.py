@@ -10,8 +10,8 @@ import numpy as np
 import scipy
 
 from pdnet.measures.signals import finite, quantiles, refine_peaks, smooth, statistic, without_outliers
-from pdnet.preprocess.crossings import one_foot_leads
-from pdnet.preprocess.gaps import bridge
+from pdnet.transforms.gaps import interpolate_gaps
+from pdnet.transforms.sides import one_foot_leads
 
 _CONTEXT_S = 0.5  # read on each side of a bout, so that a step at its very edge stands out
 _COUNTING_SIGMA_S = 0.06  # light smoothing, which keeps small steps apart
@@ -244,7 +244,7 @@ def find_gait_events(
     """
 
     def relative_speed(lead: np.ndarray) -> np.ndarray:
-        return (np.gradient(bridge(lead)) * fps + pelvis_speed) / speed
+        return (np.gradient(interpolate_gaps(lead)) * fps + pelvis_speed) / speed
 
     extremes = {side: (_extremes(foot.front, fps), _extremes(-foot.rear, fps)) for side, foot in feet.items()}
     # An ankle moves in stance as its foot rolls, unless the foot stays flat.
@@ -299,7 +299,7 @@ def _extremes(lead: np.ndarray, fps: float) -> np.ndarray:
     """Gait events by Zeni's method: the frames at which a foot is furthest from the pelvis."""
     if np.isnan(lead).all():
         return np.zeros(0)
-    filled = bridge(lead)
+    filled = interpolate_gaps(lead)
     prominence = _MIN_EVENT_PROMINENCE_SHARE * np.subtract(*quantiles(filled, 0.95, 0.05))
     # The padding lets a peak near either end of the bout stand out.
     padded = np.pad(filled, 1, constant_values=np.median(filled))

@@ -71,7 +71,8 @@ class Sensor:
     @cached_property
     def orientation(self) -> "scipy.spatial.transform.Rotation":
         """The rotation from the sensor's axes to a world frame with z up, estimated by the VQF filter."""
-        gyro, acc = np.ascontiguousarray(np.radians(self.gyro_deg_s)), np.ascontiguousarray(self.values[:, :3])
+        gyro = np.ascontiguousarray(np.radians(self.gyro_deg_s))
+        acc = np.ascontiguousarray(self.values[:, :3])
         found = import_extra("vqf", "imu").offlineVQF(gyro, acc, None, 1 / self.rate_hz)
         return scipy.spatial.transform.Rotation.from_quat(found["quat6D"], scalar_first=True)
 
@@ -101,7 +102,8 @@ class Sensor:
     @cached_property
     def bounce_m_s2(self) -> np.ndarray:
         """The RMS of the vertical acceleration at stepping frequencies, which even a shuffling gait produces."""
-        vertical, hz = self.acceleration[:, 2], self.rate_hz
+        vertical = self.acceleration[:, 2]
+        hz = self.rate_hz
         band = smooth(vertical, 0.06, hz) - smooth(vertical, 0.25, hz)
         return np.sqrt(scipy.ndimage.gaussian_filter1d(band**2, 0.2 * hz))
 
@@ -157,7 +159,8 @@ class Leg:
 
     @classmethod
     def of(cls, sensor: Sensor, is_foot: bool, walking: np.ndarray) -> "Leg":
-        axis, hz = sensor.swing_axis(walking), sensor.rate_hz
+        axis = sensor.swing_axis(walking)
+        hz = sensor.rate_hz
         rate = smooth(sensor.gyro_deg_s @ axis, 0.01, hz)
 
         def strength(signal: np.ndarray) -> float:
@@ -166,12 +169,14 @@ class Leg:
             return float(sum(lobe.sum() ** 2 if is_foot else (lobe**3).sum() for lobe in lobes))
 
         if strength(-rate) > strength(rate):
-            axis, rate = -axis, -rate
+            axis = -axis
+            rate = -rate
         swings = [(start, stop) for start, stop in runs(smooth(rate, 0.02, hz) > 0) if start and stop < len(rate)]
         sweeps = np.array([rate[start:stop].sum() / hz for start, stop in swings])
         wide = sweeps[sweeps > _MIN_SWING_DEG]
         min_sweep = max(_MIN_SWING_DEG, _MIN_SWING_SHARE * np.median(wide)) if len(wide) else np.inf
-        toe_offs, strikes = [], []
+        toe_offs = []
+        strikes = []
         for (start, stop), sweep in zip(swings, sweeps, strict=True):
             if sweep > min_sweep:
                 before = max(0, start - round(_TOE_OFF_SEARCH_S * hz))
@@ -184,7 +189,8 @@ class Leg:
 
     def stride_lengths_m(self) -> np.ndarray:
         """How far a foot travels in each swing, between the stillest moments on either side."""
-        hz, count = self.sensor.rate_hz, len(self.rate_deg_s)
+        hz = self.sensor.rate_hz
+        count = len(self.rate_deg_s)
         energy = smooth((self.sensor.gyro_deg_s**2).sum(axis=1), 0.04, hz)
 
         def stillest(start: int, stop: int) -> int:
@@ -194,10 +200,8 @@ class Leg:
         for index, (lift, strike) in enumerate(zip(self.toe_offs, self.heel_strikes, strict=True)):
             landed = self.heel_strikes[index - 1] if index else 0
             next_lift = self.toe_offs[index + 1] if index + 1 < len(self.toe_offs) else count
-            start, stop = (
-                stillest(max(landed, lift - round(hz)), lift),
-                stillest(strike, min(next_lift, strike + round(hz))),
-            )
+            start = stillest(max(landed, lift - round(hz)), lift)
+            stop = stillest(strike, min(next_lift, strike + round(hz)))
             lengths.append(np.linalg.norm(self.sensor.velocity(start, stop + 1)[:, :2].sum(axis=0)) / hz)
         return np.array(lengths)
 
@@ -224,10 +228,12 @@ def find_leans(trunk: Sensor) -> list[Lean]:
     Height from an accelerometer drifts within seconds, and walking also moves the trunk up and down. So height is
     integrated only during a lean, since nobody can get out of a chair or into one without leaning.
     """
-    hz, leans = trunk.rate_hz, []
+    hz = trunk.rate_hz
+    leans = []
     posture = smooth(trunk.up, _STEP_SIGMA_S, hz)
     speed = np.cumsum(trunk.acceleration[:, 2]) / hz
-    steady, quick = smooth(speed, _STEP_SIGMA_S, hz), smooth(speed, 0.06, hz)
+    steady = smooth(speed, _STEP_SIGMA_S, hz)
+    quick = smooth(speed, 0.06, hz)
     tilting = np.degrees(np.linalg.norm(np.gradient(smooth(trunk.up, 0.1, hz), axis=0), axis=1)) * hz
     for start, stop in _posture_changes(posture, trunk.upright, hz):
         part = posture[start:stop]
@@ -254,10 +260,12 @@ def find_leans(trunk: Sensor) -> list[Lean]:
 
 def _posture_changes(posture: np.ndarray, upright: np.ndarray, hz: float) -> list[tuple[int, int]]:
     """The spans of samples in which the posture differs from that of one second, or about one stride, earlier."""
-    samples, half = np.arange(len(posture)), round(hz / 2)
+    samples = np.arange(len(posture))
+    half = round(hz / 2)
     earlier, later = (posture[np.clip(samples + shift, 0, len(posture) - 1)] for shift in (-half, half))
     spans: list[tuple[int, int]] = []
-    change, bent = angle_deg(earlier, later), angle_deg(posture, upright) > _CLEAR_LEAN_DEG
+    change = angle_deg(earlier, later)
+    bent = angle_deg(posture, upright) > _CLEAR_LEAN_DEG
     for start, stop in runs(change > _LEANING_DEG_S):
         if change[start:stop].max() < _MIN_PEAK_LEANING_DEG_S:
             continue

@@ -9,18 +9,18 @@ from pydantic import Field
 
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError
-from pdnet.measures import limits
+from pdnet.measures import quality
 from pdnet.measures.gait_events import Steps, count_steps
-from pdnet.measures.possible import doubts_of_values
+from pdnet.measures.ranges import range_doubts
 from pdnet.measures.signals import angle_deg, finite, smooth, statistic, without_outliers
 from pdnet.measures.walker import remove_ground_motion
-from pdnet.preprocess.base import Source, pose_of
-from pdnet.preprocess.mending import mend
-from pdnet.preprocess.passes import Pass, require_passes
-from pdnet.preprocess.plausible import doubts_of_view
-from pdnet.preprocess.resample import resample
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
+from pdnet.transforms.base import Source, pose_of
+from pdnet.transforms.cleaning import clean_body
+from pdnet.transforms.passes import Pass, require_passes
+from pdnet.transforms.plausible import doubts_of_view
+from pdnet.transforms.resample import resample
 
 HeightM = Annotated[float, Field(ge=0.5, le=2.8)]
 FOREARM_SHARE = 0.1608  # of standing height
@@ -70,7 +70,7 @@ class NoScale(PdnetError):
 
 def measure_markers(source: Source, height_m: float | None = None) -> Markers:
     """Lengths are in body heights, or in metres if `height_m` is given. The forearm's length then sets the scale."""
-    mended = mend(pose_of(source, ("pelvis", *both("knee", "ankle")), 2), _USED_JOINTS)
+    mended = clean_body(pose_of(source, ("pelvis", *both("knee", "ankle")), 2), _USED_JOINTS)
     fps = mended.pose.fps
     height = mended.size
     body, doubts = remove_ground_motion(mended.pose, height)
@@ -81,7 +81,8 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
     views = {span: _near_side(body, span) for span in steps}
     size = height if height_m is None else _units_per_metre(list(views.values()), height_m)
     unit = "body_heights" if height_m is None else "m"
-    rows, speed_ratios = [], []
+    rows = []
+    speed_ratios = []
     inside = np.zeros(len(mended.pose), dtype=bool)
     for span, view in views.items():
         row = _measure_pass({name: track / size for name, track in view.items()}, steps[span], span.start, unit)
@@ -90,12 +91,12 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
         speed_ratios.append(row[f"speed_{unit}_s"] * size / max(usual_speed, 1e-12))
         inside[round(span.start * fps / _RATE_HZ) : round(span.stop * fps / _RATE_HZ)] = True
     all_steps = Steps.joined(list(steps.values()))
-    doubts += limits.view_doubts(oblique) + limits.step_doubts(all_steps, fps, is_3d=False)
-    doubts += mended.doubts(both("ankle"), inside) + limits.speed_doubts(statistic(speed_ratios, "median"))
+    doubts += quality.view_doubts(oblique) + quality.step_doubts(all_steps, fps, is_3d=False)
+    doubts += mended.doubts(both("ankle"), inside) + quality.speed_doubts(statistic(speed_ratios, "median"))
     if height_m is not None:
-        doubts += limits.forearm_doubts(height / size / height_m)
+        doubts += quality.forearm_doubts(height / size / height_m)
     for row in rows:
-        doubts += doubts_of_values(Row(row, doubts).cells())
+        doubts += range_doubts(Row(row, doubts).cells())
     passes = pd.DataFrame([Row(row, doubts).cells() for row in rows], columns=list(rows[0]))
     scaled = PoseSequence(body.keypoints / size, body.joints, _RATE_HZ, unit)
     return Markers(passes, list(steps), scaled, all_steps.times_s, tuple(doubts))

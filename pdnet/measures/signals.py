@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 
 from pdnet.errors import PdnetError
-from pdnet.preprocess.gaps import bridge
-from pdnet.preprocess.plausible import METRES
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.gaps import interpolate_gaps
+from pdnet.transforms.plausible import METRES
 
 _TUKEY_FENCE_IQRS = 1.5
 _MIN_VALUES_FOR_OUTLIERS = 4
@@ -43,7 +43,7 @@ def smooth(values: np.ndarray, sigma_s: float, rate_hz: float) -> np.ndarray:
     """Gaussian smoothing along the first axis. It keeps the slope at both ends, and missing values stay NaN."""
     margin = int(4 * sigma_s * rate_hz) + 1
     pads = [(margin, margin)] + [(0, 0)] * (values.ndim - 1)
-    padded = np.pad(bridge(values.astype(float)), pads, "reflect", reflect_type="odd")
+    padded = np.pad(interpolate_gaps(values.astype(float)), pads, "reflect", reflect_type="odd")
     return np.where(
         np.isnan(values), np.nan, scipy.ndimage.gaussian_filter1d(padded, sigma_s * rate_hz, axis=0)[margin:-margin]
     )
@@ -57,7 +57,9 @@ def angle_deg(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def refine_peaks(signal: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """The peaks' positions in fractions of a sample, from a parabola through each peak and its two neighbours."""
-    before, at, after = signal[peaks - 1], signal[peaks], signal[peaks + 1]
+    before = signal[peaks - 1]
+    at = signal[peaks]
+    after = signal[peaks + 1]
     return peaks + np.clip((before - after) / np.minimum(2 * (before - 2 * at + after), -1e-12), -0.5, 0.5)
 
 

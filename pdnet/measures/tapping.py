@@ -9,16 +9,16 @@ from numpy.polynomial import Polynomial
 
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
-from pdnet.measures import limits
+from pdnet.measures import quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
 from pdnet.measures.signals import angle_deg, metres_per_unit, refine_peaks, runs, statistic, summarise
-from pdnet.preprocess.base import Source, Windows, pose_of
-from pdnet.preprocess.gaps import bridge
-from pdnet.preprocess.mending import mend_hand
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
+from pdnet.transforms.base import Source, Windows, pose_of
+from pdnet.transforms.cleaning import clean_hand
+from pdnet.transforms.gaps import interpolate_gaps
 
 HAND_JOINTS = ("wrist", "thumb_tip", "index_finger_tip", "index_finger_mcp", "pinky_mcp")
 STATISTICS = ("mean", "median", "min", "max", "sd", "iqr", "entropy")
@@ -66,9 +66,10 @@ class Tapping:
     doubts: tuple[Doubt, ...] = ()
 
 
-def hands_in(source: Source) -> dict[str, PoseSequence]:
+def split_hands(source: Source) -> dict[str, PoseSequence]:
     """Each visible hand, by its side. The key is "" for a hand whose joint names give no side."""
-    pose, hands = pose_of(source), {}
+    pose = pose_of(source)
+    hands = {}
     for side in () if pose.has("thumb_tip") else SIDES:
         hand = replace(pose.select(limb(side, *HAND), allow_missing=True), joints=HAND)
         if hand.select(HAND_JOINTS).visible.all(axis=1).any():
@@ -77,21 +78,27 @@ def hands_in(source: Source) -> dict[str, PoseSequence]:
 
 
 def measure_tapping(hand: PoseSequence) -> Tapping:
-    mended = mend_hand(hand, (*HAND_JOINTS, "thumb_mcp"))
+    mended = clean_hand(hand, (*HAND_JOINTS, "thumb_mcp"))
     hand, fps, dimensions = mended.pose.select(HAND_JOINTS), hand.fps, hand.keypoints.shape[2]
-    window, seen = max(_MIN_SAVGOL_FRAMES, round(_SAVGOL_WINDOW_S * fps) | 1), hand.visible.min(axis=1)
+    window = max(_MIN_SAVGOL_FRAMES, round(_SAVGOL_WINDOW_S * fps) | 1)
+    seen = hand.visible.min(axis=1)
     if seen.sum() < 2 * window:
         raise PdnetError("the hand is seen in too few frames")
-    points = scipy.signal.savgol_filter(bridge(hand.keypoints.astype(float)), window, 3, axis=0)
+    points = scipy.signal.savgol_filter(interpolate_gaps(hand.keypoints.astype(float)), window, 3, axis=0)
     points[~seen] = np.nan
     wrist, thumb, index = points.transpose(1, 0, 2)[:3]
     palm = float(np.nanmedian(palm_length(hand)))
     scale = 1000 * metres_per_unit(hand) if dimensions == 3 else 1 / palm
-    distance, angle = scale * np.linalg.norm(thumb - index, axis=1), angle_deg(thumb - wrist, index - wrist)
+    distance = scale * np.linalg.norm(thumb - index, axis=1)
+    angle = angle_deg(thumb - wrist, index - wrist)
     velocity = np.gradient(distance) * fps
     prominence = _min_tap_prominence(distance, _MIN_TAP_PALMS * palm * scale)
 
-    opens, closes, periods, amplitudes, tapping = [], [], [], [], np.zeros(len(hand), dtype=bool)
+    opens = []
+    closes = []
+    periods = []
+    amplitudes = []
+    tapping = np.zeros(len(hand), dtype=bool)
     for start, stop in runs(seen):
         part = distance[start:stop]
         peaks = scipy.signal.find_peaks(part, prominence=prominence)[0]
@@ -151,11 +158,11 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     raw = scale * np.linalg.norm(hand.joint("thumb_tip") - hand.joint("index_finger_tip"), axis=1)
     jitter = statistic(np.abs(raw - distance)[tapping], "median") / statistic(distance[tapping], "sd")
     widest = float(np.median(amplitudes)) / (palm * scale)
-    doubts = limits.tap_doubts(features["frequency_hz_median"], widest, jitter, fps)
+    doubts = quality.tap_doubts(features["frequency_hz_median"], widest, jitter, fps)
     smallest = max(_SMALL_MOVEMENT_SHARE * prominence, _MIN_TAP_PALMS * palm * scale)
     movements = sum(len(scipy.signal.find_peaks(distance[a:b], prominence=smallest)[0]) for a, b in runs(seen))
     closed = statistic(distance[np.rint(np.multiply(closes, fps)).astype(int)], "median")
-    doubts += limits.finger_closing_doubts(widest, closed / (palm * scale), 1 - len(opens) / movements)
+    doubts += quality.finger_closing_doubts(widest, closed / (palm * scale), 1 - len(opens) / movements)
     doubts += mended.doubts(("thumb_tip", "index_finger_tip"), tapping)
     return Tapping(distance, unit, fps, np.array(opens), np.array(closes), pauses, features, tuple(doubts))
 
@@ -163,13 +170,14 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
 def _min_tap_prominence(distance: np.ndarray, floor: float) -> float:
     """A quarter of the fingers' range, or less if a hand that is held open makes that far wider than the taps."""
     prominence = max(_TAP_RANGE_SHARE * np.subtract(*np.nanpercentile(distance, [95, 5])), floor)
-    heights = scipy.signal.find_peaks(bridge(distance), prominence=prominence)[1]["prominences"]
+    heights = scipy.signal.find_peaks(interpolate_gaps(distance), prominence=prominence)[1]["prominences"]
     return float(np.clip(_TAP_PROMINENCE_SHARE * np.median(heights), floor, prominence)) if len(heights) else prominence
 
 
 def _period_trend(periods: np.ndarray) -> tuple[float, int]:
     """The R² of a straight line through the tap periods, and the lowest degree of polynomial that fits them well."""
-    order, fits = np.arange(len(periods)), []
+    order = np.arange(len(periods))
+    fits = []
     for degree in range(1, min(_MAX_TREND_DEGREE, len(periods) - 1) + 1):
         fits.append(1 - (periods - Polynomial.fit(order, periods, degree)(order)).var() / max(periods.var(), 1e-12))
         if fits[-1] >= _GOOD_FIT_R2:
@@ -193,7 +201,7 @@ class TappingFeatures(Features):
 
     def prepare(self, source: Source) -> Windows:
         """A 3D hand gives its 2D features as seen along the y axis."""
-        first, *others = hands_in(source).values()
+        first, *others = split_hands(source).values()
         if others:
             raise PdnetError("it shows two hands, and these features are of one")
         hand = pose_of(first, HAND_JOINTS, 3 if self.dimensions == 3 else None)

@@ -59,7 +59,9 @@ class Spectrum:
         if not stretches:
             raise PdnetError(f"tremor needs {MIN_SIGNAL_S:g} s of signal without a gap")
         length = min(round(_SEGMENT_S * rate_hz), min(map(len, stretches)))
-        padded, total, counts = 2 * round(rate_hz / _RESOLUTION_HZ / 2), np.zeros(1), []
+        padded = 2 * round(rate_hz / _RESOLUTION_HZ / 2)
+        total = np.zeros(1)
+        counts = []
         for part in stretches:
             starts = np.linspace(0, len(part) - length, 1 + -(-4 * (len(part) - length) // length)).round().astype(int)
             for start in starts:
@@ -76,7 +78,8 @@ class Spectrum:
 
     def peak(self, low_hz: float, high_hz: float) -> tuple[float, float] | None:
         """The frequency of the band's strongest clear peak, and its ratio to the noise floor around it."""
-        trials, noise = max(1.0, (high_hz - low_hz) * self.segment_s), scipy.stats.chi2(self.freedom)
+        trials = max(1.0, (high_hz - low_hz) * self.segment_s)
+        noise = scipy.stats.chi2(self.freedom)
         least = max(
             _MIN_PEAK_RATIO, _NOISE_SAFETY_FACTOR * noise.isf(_FALSE_PEAK_PROBABILITY / trials) / noise.median()
         )
@@ -148,16 +151,20 @@ def amplitude_at(spectrum: Spectrum, peak_hz: float) -> float:
 
 def measure_tremor(motions: Sequence[Motion], band_hz: tuple[float, float] = BAND_HZ) -> Tremor:
     """Measure tremor from one or more signals of the same body part, which have the same sample rate."""
-    rate, doubts = motions[0].rate_hz, []
-    low, high = band_hz[0], min(band_hz[1], _MAX_SHARE_OF_RATE * rate)
+    rate = motions[0].rate_hz
+    doubts = []
+    low = band_hz[0]
+    high = min(band_hz[1], _MAX_SHARE_OF_RATE * rate)
     if high < min(low + 2 * _AMPLITUDE_HALF_WIDTH_HZ, band_hz[1]):
         raise PdnetError(f"{rate:g} samples a second are too few for a tremor of {low:g} Hz or more")
     spectra = [motion.spectrum() for motion in motions]
     peaks = [spectrum.peak(low, high) or (np.nan, 0.0) for spectrum in spectra]
     best = _clearest_peak(peaks)
-    peak, lead = peaks[best][0], spectra[best]
+    peak = peaks[best][0]
+    lead = spectra[best]
 
-    values, found = {"peak_frequency_hz": peak}, not np.isnan(peak)
+    values = {"peak_frequency_hz": peak}
+    found = not np.isnan(peak)
     for motion, spectrum in zip(motions, spectra, strict=True):
         amplitude = amplitude_at(spectrum, peak) if found else np.nan
         values[f"amplitude_{motion.unit}"] = amplitude
@@ -202,7 +209,8 @@ def _clearest_peak(peaks: Sequence[tuple[float, float]]) -> int:
 
 
 def _peak_doubts(motion: Motion, spectrum: Spectrum, peak_hz: float, low_hz: float) -> list[Doubt]:
-    doubts, size = [], amplitude_at(spectrum, peak_hz)
+    doubts = []
+    size = amplitude_at(spectrum, peak_hz)
     below = spectrum.peak(peak_hz / 2 - _NARROW_HALF_WIDTH_HZ / 4, peak_hz / 2 + _NARROW_HALF_WIDTH_HZ / 4)
     order = _MOVEMENT[motion.kind][0] if motion.kind in _MOVEMENT else 0
     if (

@@ -11,14 +11,14 @@ from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.io.imu import GRAVITY, PLACES, Imu
 from pdnet.measures.tremor import BAND_HZ, PEAK_COLUMNS, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
-from pdnet.preprocess.base import Source, pose_of
-from pdnet.preprocess.gaps import fill_gaps, remove_jumps
-from pdnet.preprocess.mending import confident
-from pdnet.preprocess.plausible import METRES
-from pdnet.preprocess.size import body_height, hand_length
-from pdnet.preprocess.wrists import RATE_HZ, WRISTS, WristTasks
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
+from pdnet.transforms.base import Source, pose_of
+from pdnet.transforms.cleaning import confident
+from pdnet.transforms.gaps import fill_gaps, remove_jumps
+from pdnet.transforms.plausible import METRES
+from pdnet.transforms.size import body_height, hand_length
+from pdnet.transforms.wrists import RATE_HZ, WRISTS, WristTasks
 
 _MAX_JUMP = {"body_heights": 0.15, "hand_lengths": 1.0}  # a larger one is a tracking error
 _MAX_FILLED_GAP_S = 0.07
@@ -54,9 +54,10 @@ class Tremors:
         return rows
 
 
-def tremors_in(source: Source, band_hz: tuple[float, float] = BAND_HZ, at: str | None = None) -> Tremors:
+def measure_tremor_by_site(source: Source, band_hz: tuple[float, float] = BAND_HZ, at: str | None = None) -> Tremors:
     """`at` names a joint or a sensor's site, with or without its side."""
-    found, errors = {}, []
+    found = {}
+    errors = []
     for site in _sites(source, at):
         try:
             tremor = measure_tremor(site.motions, band_hz)
@@ -81,7 +82,8 @@ def _sites(source: Source, at: str | None) -> Iterator[Site]:
                 yield Site(WRISTS[wrist], _inertial_motions(values, RATE_HZ), source.tasks[task])
     elif isinstance(source, Imu):
         for name in _select_sites(list(source.signals), at):
-            values, times = source.signals[name].copy(), np.arange(len(source.signals[name])) / source.fps
+            values = source.signals[name].copy()
+            times = np.arange(len(source.signals[name])) / source.fps
             for start, stop in source.gaps_s:
                 values[(times > start) & (times < stop)] = np.nan
             doubts = [*map(Doubt, source.doubts), *_missing_sample_doubts(source.missing_share)]
@@ -115,7 +117,8 @@ def _joint_sites(pose: PoseSequence, at: str | None) -> Iterator[Site]:
     names = [name for name in both(part) if pose.has(name)] or [part] * pose.has(part)
     if not names:
         raise PdnetError(f"it has no {part}; name one of its joints with at=, from {listed(pose.joints, 8)}")
-    sizes, scale = {}, 1000 * METRES[pose.units] if pose.units in METRES else 1.0
+    sizes = {}
+    scale = 1000 * METRES[pose.units] if pose.units in METRES else 1.0
     with suppress(PdnetError):  # an arm alone has no size
         sizes = {"hand_lengths": hand_length(pose)} if is_hand else {"body_heights": body_height(pose)}
     unit = "mm" if pose.units in METRES else "px" if pose.units == "px" else "units"
@@ -125,7 +128,9 @@ def _joint_sites(pose: PoseSequence, at: str | None) -> Iterator[Site]:
         track = pose.select([name])
         for kind, size in sizes.items():
             track = remove_jumps(track, _MAX_JUMP[kind] * size)
-        points, seen, frames = track.keypoints[:, 0].astype(float), track.visible[:, 0], np.arange(len(track))
+        points = track.keypoints[:, 0].astype(float)
+        seen = track.visible[:, 0]
+        frames = np.arange(len(track))
         filled = fill_gaps(track, _MAX_FILLED_GAP_S).visible[:, 0] & ~seen
         if filled.any():  # a straight line would flatten a wave of a few frames
             points[filled] = scipy.interpolate.CubicSpline(frames[seen], points[seen])(frames[filled])

@@ -12,13 +12,13 @@ from pdnet.doubts import Doubt
 from pdnet.io.imu import Imu
 from pdnet.measures.features import Features
 from pdnet.measures.inertial import Leg, Sensor
-from pdnet.measures.possible import doubts_of_values
-from pdnet.measures.rate import TIME_COLUMNS
+from pdnet.measures.quality import TIME_COLUMNS
+from pdnet.measures.ranges import range_doubts
 from pdnet.measures.signals import smooth, statistic, summarise
-from pdnet.measures.tug_phases import Phase, Segmentation, body_heading, find_course, sensors_at
-from pdnet.preprocess.base import LayoutError, Source, Windows
+from pdnet.measures.tug_phases import Phase, Segmentation, body_heading, segment_phases, sensors_at
 from pdnet.settings import settings
 from pdnet.skeleton.anatomy import SIDES
+from pdnet.transforms.base import LayoutError, Source, Windows
 
 Series = dict[str, list[float]]
 _MAX_CYCLE_S = 2.5
@@ -88,8 +88,9 @@ class Tug:
 def measure_tug(imu: Imu) -> Tug:
     hz = imu.fps
     sensors = {site: Sensor(values, hz) for site, values in imu.signals.items()}
-    segmentation = find_course(sensors)
-    phases, series = segmentation.phases, defaultdict[str, list[float]](list)
+    segmentation = segment_phases(sensors)
+    phases = segmentation.phases
+    series = defaultdict[str, list[float]](list)
     walking = np.zeros(len(next(iter(imu.signals.values()))), dtype=bool)
     for phase in phases:
         if phase.phase != "turn" or phase in segmentation.angles_deg:
@@ -119,7 +120,8 @@ def measure_tug(imu: Imu) -> Tug:
             together = ((wrist.gyro_deg_s @ axis) * legs[side].rate_deg_s)[walking].sum()
             swings["arm", side] = (wrist, -axis if together > 0 else axis)
     for (limb, side), (sensor, axis) in swings.items():
-        angle, rate = sensor.swing_deg(axis), sensor.gyro_deg_s @ axis
+        angle = sensor.swing_deg(axis)
+        rate = sensor.gyro_deg_s @ axis
         for span in cycles[side].values():
             values = (angle[span].max(), -angle[span].min(), np.ptp(angle[span]), np.abs(rate[span]).max())
             _add(series, f"{side}{limb}", _SWING, values)
@@ -160,7 +162,8 @@ def _add_cycles(
     leg, other = legs[side], next((leg for name, leg in legs.items() if name != side), None)
     for swing, span in cycles.items():
         samples = span.stop - span.start
-        cycle_s, swing_pct = samples / leg.sensor.rate_hz, 100 * (span.stop - leg.toe_offs[swing]) / samples
+        cycle_s = samples / leg.sensor.rate_hz
+        swing_pct = 100 * (span.stop - leg.toe_offs[swing]) / samples
         row = {
             "cycle_s": cycle_s,
             "cadence_steps_per_min": 120 / cycle_s,
@@ -173,7 +176,8 @@ def _add_cycles(
             other is not None
             and len(within := np.flatnonzero((other.toe_offs >= span.start) & (other.heel_strikes < span.stop))) == 1
         ):
-            lift, strike = other.toe_offs[within[0]], other.heel_strikes[within[0]]
+            lift = other.toe_offs[within[0]]
+            strike = other.heel_strikes[within[0]]
             row["double_support_pct"] = 100 - swing_pct - 100 * (strike - lift) / samples
             if lengths is not None:  # one sensor cannot see the other foot, so the stride is shared out by time
                 row["step_length_m"] = lengths[swing] * (span.stop - strike) / samples
@@ -204,10 +208,12 @@ def _add_transitions(
     legs: Mapping[str, Leg],
     walking: np.ndarray,
 ) -> None:
-    hz, heading = next(iter(sensors.values())).rate_hz, body_heading(sensors)
+    hz = next(iter(sensors.values())).rate_hz
+    heading = body_heading(sensors)
     turning = np.abs(np.gradient(smooth(heading, 0.05, hz))) * hz
     for phase in segmentation.phases:
-        span, duration_s = phase.samples(hz), phase.end_s - phase.start_s
+        span = phase.samples(hz)
+        duration_s = phase.end_s - phase.start_s
         if phase in segmentation.angles_deg:
             within = abs(heading[span][-1] - heading[span][0])
             _add(
@@ -273,7 +279,7 @@ class TugFeatures(Features):
 
 def tug_doubts(imu: Imu, segmentation: Segmentation, parameters: Mapping[str, float]) -> tuple[Doubt, ...]:
     """Why a test's parameters may be wrong, and which of them to blank. Slowness is never a reason."""
-    doubts = [*map(Doubt, imu.doubts), *segmentation.doubts, *doubts_of_values(parameters)]
+    doubts = [*map(Doubt, imu.doubts), *segmentation.doubts, *range_doubts(parameters)]
     angles = list(segmentation.angles_deg.values())
     if not angles:
         doubts.append(Doubt("the recording starts or ends within its turn, so the turn is not measured", "^total_"))

@@ -36,7 +36,8 @@ _FULL_SHARES = (0.01, 0.99)
 _SLOW_SPEED_SHARE = 0.25  # of the mean speed in the first range
 
 Span = tuple[int, int]  # the first and the last sample
-_TRUNK, _THIGH = ("waist", "chest"), ("thigh", "unknown")
+_TRUNK = ("waist", "chest")
+_THIGH = ("thigh", "unknown")
 _TURN_SITES = (*_TRUNK, *_THIGH, "shank", "foot", "wrist")
 
 # Stepping intensity, as a share of that of the person's own walking. See `_stepping_intensity`.
@@ -111,7 +112,8 @@ def find_turns(heading: np.ndarray, walking: np.ndarray, hz: float) -> list[Rota
     for start, stop in _rotations(smoothed, rate):
         if spans:
             first, last = spans[-1]
-            earlier, later = smoothed[last] - smoothed[first], smoothed[stop] - smoothed[start]
+            earlier = smoothed[last] - smoothed[first]
+            later = smoothed[stop] - smoothed[start]
             walk_follows = walking[stop : stop + round(_LOOK_AHEAD_S * hz)].sum() > _LOOK_AHEAD_S / 2 * hz
             if _is_one_turn(earlier, later, walking[last:start], walk_follows, hz):
                 spans[-1] = (first, stop)
@@ -119,7 +121,9 @@ def find_turns(heading: np.ndarray, walking: np.ndarray, hz: float) -> list[Rota
         spans.append((start, stop))
     spans = [(start, stop) for start, stop in spans if abs(smoothed[stop] - smoothed[start]) > MIN_TURN_DEG / 2]
     borders = [0, *((stop + start) // 2 for (_, stop), (start, _) in pairwise(spans)), len(smoothed) - 1]
-    turns, margin, steady = [], round(_SWAY_SIGMA_S * hz), smooth(heading, _SWAY_SIGMA_S / 2, hz)
+    turns = []
+    margin = round(_SWAY_SIGMA_S * hz)
+    steady = smooth(heading, _SWAY_SIGMA_S / 2, hz)
     for (start, stop), (low, high) in zip(spans, pairwise(borders), strict=False):
         fastest = np.abs(rate[start : stop + 1]).max()
         is_whole = all(
@@ -134,7 +138,8 @@ def find_turns(heading: np.ndarray, walking: np.ndarray, hz: float) -> list[Rota
 
 def _is_one_turn(earlier_deg: float, later_deg: float, walking: np.ndarray, walk_follows: bool, hz: float) -> bool:
     """Whether two consecutive rotations belong to one turn. `walking` [sample] covers the halt between them."""
-    partial, halt_s = sum(abs(angle) < _PARTIAL_TURN_DEG for angle in (earlier_deg, later_deg)), len(walking) / hz
+    partial = sum(abs(angle) < _PARTIAL_TURN_DEG for angle in (earlier_deg, later_deg))
+    halt_s = len(walking) / hz
     if earlier_deg * later_deg < 0 or not partial or halt_s > _MAX_HALT_S:
         return False
     if halt_s > _BRIEF_HALT_S and abs(earlier_deg + later_deg) > _MAX_JOINED_DEG:
@@ -203,13 +208,17 @@ def body_heading(sensors: Mapping[str, Sensor]) -> np.ndarray:
     return np.mean([sensor.heading_deg for sensor in sensors_at(sensors, _TURN_SITES)], axis=0)
 
 
-def find_course(sensors: Mapping[str, Sensor], limits: Thresholds = Thresholds()) -> Segmentation:
+def segment_phases(sensors: Mapping[str, Sensor], limits: Thresholds = Thresholds()) -> Segmentation:
     """Split a test into its phases. Standing up and sitting down are left out if the sensors do not show them."""
-    hz, heading, intensity = next(iter(sensors.values())).rate_hz, body_heading(sensors), _stepping_intensity(sensors)
+    hz = next(iter(sensors.values())).rate_hz
+    heading = body_heading(sensors)
+    intensity = _stepping_intensity(sensors)
     turns = find_turns(heading, intensity > _WALKING_INTENSITY, hz)
     if not turns:
         raise PdnetError(f"no turn of {MIN_TURN_DEG:g} degrees or more was found, so it is not a Timed Up and Go")
-    heading, trunks, thighs = smooth(heading, 0.1, hz), sensors_at(sensors, _TRUNK), sensors_at(sensors, _THIGH)
+    heading = smooth(heading, 0.1, hz)
+    trunks = sensors_at(sensors, _TRUNK)
+    thighs = sensors_at(sensors, _THIGH)
     shares = (limits.turn_start, limits.turn_end)
     spans = [turn.extent(heading, hz) if trunks else turn.bounds(heading, shares) for turn in turns]
     final = turns[-1].bounds(heading, (limits.last_turn_start, limits.last_turn_end))
@@ -254,13 +263,12 @@ def find_course(sensors: Mapping[str, Sensor], limits: Thresholds = Thresholds()
 def _stepping_intensity(sensors: Mapping[str, Sensor]) -> np.ndarray:
     """How hard the person steps [sample], as a share of their own walking."""
     if trunks := sensors_at(sensors, _TRUNK):
-        effort, still = trunks[0].bounce_m_s2, _STILL_TRUNK_M_S2
+        effort = trunks[0].bounce_m_s2
+        still = _STILL_TRUNK_M_S2
     else:
         limbs = sensors_at(sensors, _TURN_SITES)
-        effort, still = (
-            smooth(np.max([s.activity_deg_s for s in limbs], axis=0), 0.15, limbs[0].rate_hz),
-            _STILL_LIMB_DEG_S,
-        )
+        effort = smooth(np.max([s.activity_deg_s for s in limbs], axis=0), 0.15, limbs[0].rate_hz)
+        still = _STILL_LIMB_DEG_S
     # A slow walker's foot rests for up to a second.
     effort = scipy.ndimage.grey_closing(effort, round(next(iter(sensors.values())).rate_hz))
     moving = effort[effort > still]
@@ -313,7 +321,8 @@ def _several_tests(time_s: float) -> Doubt:
 
 
 def _thigh_doubts(thighs: list[Sensor], start: int, stop: int) -> list[Doubt]:
-    hz, tilt = thighs[0].rate_hz, thighs[0].tilt_deg(thighs[0].upright)[start:stop]
+    hz = thighs[0].rate_hz
+    tilt = thighs[0].tilt_deg(thighs[0].upright)[start:stop]
     return [_several_tests((start + a) / hz) for a, b in runs(tilt > _SEATED_TILT_DEG) if b - a > hz][:1]
 
 
@@ -340,7 +349,8 @@ def _seated_tilt(thigh: Sensor, walking_until: int) -> float:
 def _thigh_sit_down(thighs: list[Sensor], start: int, stood_up: bool, limits: Thresholds) -> Span | None:
     """The samples from the thigh's last upright moment until it has settled, or None if nobody sits after `start`."""
     for sensor in thighs:
-        hz, tilt = sensor.rate_hz, sensor.tilt_deg(sensor.upright)[start:]
+        hz = sensor.rate_hz
+        tilt = sensor.tilt_deg(sensor.upright)[start:]
         seated = float(np.median(tilt[-round(_POSTURE_S * hz) :]))
         if seated > (_MIN_TILT_DEG if stood_up else _seated_tilt(sensor, start)):
             low = int(np.flatnonzero(tilt < _HIGH_TILT_SHARE * seated).max(initial=0))

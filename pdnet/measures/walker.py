@@ -10,13 +10,13 @@ from pdnet.doubts import Doubt
 from pdnet.measures.gait_events import Event, Foot, Steps, count_steps, find_gait_events
 from pdnet.measures.signals import runs, smooth
 from pdnet.measures.turning import find_vertical
-from pdnet.preprocess.gaps import bridge
-from pdnet.preprocess.mending import Mended
-from pdnet.preprocess.passes import MIN_TRAVEL, find_passes
-from pdnet.preprocess.plausible import doubts_of_view
-from pdnet.preprocess.size import body_height
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import SIDES, both, opposite
+from pdnet.transforms.cleaning import Cleaned
+from pdnet.transforms.gaps import interpolate_gaps
+from pdnet.transforms.passes import MIN_TRAVEL, find_passes
+from pdnet.transforms.plausible import doubts_of_view
+from pdnet.transforms.size import body_height
 
 _MIN_SPEED_HEIGHTS_S = 0.04
 _MIN_SPEED_SHARE = 0.6  # of the 80th percentile of the person's own speed
@@ -96,7 +96,8 @@ class Walker:
 
     @classmethod
     def of(cls, body: PoseSequence, height: float) -> "Walker":
-        tracks, fps = dict(zip(body.joints, body.keypoints.swapaxes(0, 1), strict=True)), body.fps
+        tracks = dict(zip(body.joints, body.keypoints.swapaxes(0, 1), strict=True))
+        fps = body.fps
         pelvis = tracks["pelvis"]
         for name, seen in zip(body.joints, body.visible.sum(axis=0), strict=True):
             if name.endswith(("heel", "toe")) and seen <= np.isfinite(pelvis[:, 0]).sum() / 2:
@@ -139,7 +140,8 @@ class Walker:
 
     def longest_hesitation_s(self, measured: np.ndarray, fps: float) -> float:
         """The longest stop or slow shuffle outside the `measured` frames. Turns do not count."""
-        longest, count = 0, len(measured)
+        longest = 0
+        count = len(measured)
         for start, stop in runs(~measured):
             sides = self.forward[[frame for frame in (start - 1, stop) if 0 <= frame < count]]
             if len(sides) == 2 and sides[0] @ sides[1] > _SAME_DIRECTION_COSINE:
@@ -153,7 +155,8 @@ class Walker:
         feet = {}
         for side in SIDES:
             name = f"{side}_ankle"
-            ankle, ends = self.tracks[name], (self.tracks.get(f"{side}_{part}") for part in ("heel", "big_toe"))
+            ankle = self.tracks[name]
+            ends = (self.tracks.get(f"{side}_{part}") for part in ("heel", "big_toe"))
             heel, toe = (None if end is None else self.ahead(end, frames) for end in ends)
             up, above = ((ankle - self.tracks[base])[frames, 2] / self.height for base in ("pelvis", opposite(name)))
             feet[side] = Foot(self.ahead(ankle, frames), heel, toe, up, above)
@@ -161,7 +164,7 @@ class Walker:
         return find_gait_events(feet, pelvis_speed / self.height, self.speed[frames] / self.height, fps, frames.start)
 
 
-def track_walker(mended: Mended, scale: float = 1.0) -> tuple[Walker, list[Doubt]]:
+def track_walker(mended: Cleaned, scale: float = 1.0) -> tuple[Walker, list[Doubt]]:
     """Level and smooth a side view or a 3D body, and remove any ground motion. Lengths are multiplied by `scale`."""
     if mended.pose.keypoints.shape[2] == 3:
         body, doubts = remove_ground_motion(upright(mended.pose), mended.size)
@@ -175,7 +178,7 @@ def track_walker(mended: Mended, scale: float = 1.0) -> tuple[Walker, list[Doubt
     return Walker.of(replace(body, keypoints=points), scale * mended.size), doubts
 
 
-def side_view_doubts(mended: Mended, walker: Walker) -> list[Doubt]:
+def side_view_doubts(mended: Cleaned, walker: Walker) -> list[Doubt]:
     """Doubts that the camera is at the side. Whole passes are used if there are any, since a bout can be too short."""
     passes = [(span.start, span.stop) for span in find_passes(mended.pose, mended.size)]
     return doubts_of_view(mended.pose, passes or runs(walker.walking), mended.size)
@@ -183,13 +186,17 @@ def side_view_doubts(mended: Mended, walker: Walker) -> list[Doubt]:
 
 def remove_ground_motion(body: PoseSequence, height: float) -> tuple[PoseSequence, list[Doubt]]:
     """Undo the motion of a treadmill or of a camera that follows the walker. `body` is a side view, or 3D with z up."""
-    fps, is_3d = body.fps, body.keypoints.shape[2] == 3
+    fps = body.fps
+    is_3d = body.keypoints.shape[2] == 3
     legs = body.select(["pelvis", *both("hip", "knee", "ankle", "big_toe")], allow_missing=True)
-    points, visible = legs.keypoints.astype(float) / height, legs.visible[:, [0, 5, 6]].all(axis=1)
+    points = legs.keypoints.astype(float) / height
+    visible = legs.visible[:, [0, 5, 6]].all(axis=1)
     if visible.sum() < max(fps, 4):
         return body, []
     # Positions on the floor, as complex numbers.
-    floor = np.nan_to_num(bridge(points[..., 0])) + (1j * np.nan_to_num(bridge(points[..., 1])) if is_3d else 0j)
+    floor = np.nan_to_num(interpolate_gaps(points[..., 0])) + (
+        1j * np.nan_to_num(interpolate_gaps(points[..., 1])) if is_3d else 0j
+    )
     hips, knees, ankles, toes = np.split(floor[:, 1:], 4, axis=1)
 
     def smoothed(values: np.ndarray, sigma_s: float) -> np.ndarray:
@@ -206,7 +213,8 @@ def remove_ground_motion(body: PoseSequence, height: float) -> tuple[PoseSequenc
     bend = smoothed((knees - (hips + ankles) / 2).sum(axis=1), _SLIP_SIGMA_S)
     left_swings = (passing * line.conj()).real * (bend * line.conj()).real > 0
     if legs.visible[visible, 7:].mean() > _MIN_TOE_VISIBLE_SHARE:
-        velocity, weight = rate(toes), visible + 1e-9
+        velocity = rate(toes)
+        weight = visible + 1e-9
     else:  # an ankle is still only while its foot is flat, which is when the other swings fastest
         weight = np.abs(passing) * visible + 1e-9
     slip = smoothed(weight * np.where(left_swings, velocity[:, 1], velocity[:, 0]), _SLIP_SIGMA_S)

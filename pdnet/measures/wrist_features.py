@@ -9,8 +9,9 @@ import scipy
 
 from pdnet.doubts import Doubt
 from pdnet.measures.features import Features
-from pdnet.preprocess.base import Source, Windows
-from pdnet.preprocess.wrists import (
+from pdnet.settings import settings
+from pdnet.transforms.base import Source, Windows
+from pdnet.transforms.wrists import (
     LEAST_POWER,
     RATE_HZ,
     SAMPLES,
@@ -20,7 +21,6 @@ from pdnet.preprocess.wrists import (
     band_names,
     missing_in,
 )
-from pdnet.settings import settings
 
 _BAND_EDGES_HZ = (0.5, 2, 3.5, 5, 7, 9, 12, 18, 30, 50)
 _TREMOR_HZ = (3, 12)
@@ -36,9 +36,11 @@ def _log(values: np.ndarray) -> np.ndarray:
 def _spectral_features(signals: np.ndarray) -> dict[str, np.ndarray]:
     hz, _, density = scipy.signal.spectrogram(signals, RATE_HZ, "hann", nperseg=128, noverlap=96, nfft=256)
     density = density.swapaxes(-1, -2)  # [..., axis, moment, frequency]
-    powers, found = density @ band_matrix(hz, _BAND_EDGES_HZ), {}
+    powers = density @ band_matrix(hz, _BAND_EDGES_HZ)
+    found = {}
     for index, band in enumerate(band_names(_BAND_EDGES_HZ)):
-        each, total = powers[..., index], powers[..., index].sum(axis=-2)
+        each = powers[..., index]
+        total = powers[..., index].sum(axis=-2)
         found[f"log_power_{band}"] = _log(total.mean(axis=-1))
         found[f"log_power_sd_{band}"] = _log(total).std(axis=-1)
         found |= {f"{axis}_log_power_{band}": _log(each[..., k, :]).mean(axis=-1) for k, axis in enumerate("xyz")}
@@ -47,16 +49,21 @@ def _spectral_features(signals: np.ndarray) -> dict[str, np.ndarray]:
     for kind, average in (("overall", np.mean), ("steady", np.median)):
         spectrum = average(density.sum(axis=-3), axis=-2) + LEAST_POWER
         floor = scipy.ndimage.median_filter(spectrum, (1, 1, _NOISE_FLOOR_BINS), mode="nearest")
-        rise, shares = np.log10(spectrum / floor)[..., inside], spectrum[..., inside]
-        found[f"{kind}_peak_log_power"], shares = _log(shares.max(axis=-1)), shares / shares.sum(-1, keepdims=True)
-        found[f"{kind}_peak_hz"], found[f"{kind}_peak_rise"] = hz[inside][rise.argmax(axis=-1)], rise.max(axis=-1)
-        found[f"{kind}_entropy"], found[f"{kind}_centre_hz"] = scipy.special.entr(shares).sum(-1), shares @ hz[inside]
+        rise = np.log10(spectrum / floor)[..., inside]
+        shares = spectrum[..., inside]
+        found[f"{kind}_peak_log_power"] = _log(shares.max(axis=-1))
+        shares = shares / shares.sum(-1, keepdims=True)
+        found[f"{kind}_peak_hz"] = hz[inside][rise.argmax(axis=-1)]
+        found[f"{kind}_peak_rise"] = rise.max(axis=-1)
+        found[f"{kind}_entropy"] = scipy.special.entr(shares).sum(-1)
+        found[f"{kind}_centre_hz"] = shares @ hz[inside]
     return found
 
 
 def _voluntary_features(rates: np.ndarray) -> dict[str, np.ndarray]:
     slow = scipy.signal.sosfiltfilt(scipy.signal.butter(4, _MAX_VOLUNTARY_HZ, fs=RATE_HZ, output="sos"), rates)
-    speed, change = np.linalg.norm(slow, axis=-2), RATE_HZ * np.linalg.norm(np.diff(slow), axis=-2)
+    speed = np.linalg.norm(slow, axis=-2)
+    change = RATE_HZ * np.linalg.norm(np.diff(slow), axis=-2)
     found = {
         "log_top_speed": _log(speed.max(axis=-1)),
         "log_average_speed": _log(speed.mean(axis=-1)),
@@ -97,7 +104,8 @@ class WristFeatures(WristPreparer, Features):
         return tuple(f"{task}_{sensor}_{name}" for task, sensor in self.channels for name in _feature_names(sensor))
 
     def prepare(self, source: Source) -> Windows:
-        (signals, warnings), row = self.chosen(source), dict[str, float]()
+        (signals, warnings) = self.chosen(source)
+        row = dict[str, float]()
         for index, sensor in enumerate(self.sensors or ()):
             own = signals[:, :, index].astype(float)
             whole = np.isfinite(own).all(axis=(1, 2, 3))

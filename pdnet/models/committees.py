@@ -51,7 +51,8 @@ class Voter:
         Unbalanced, a model leans away from whichever class was left out to test it.
         """
         present, y = np.unique(y, return_inverse=True)
-        estimator, extra = clone(template) if len(present) > 1 else DummyClassifier(), {}
+        estimator = clone(template) if len(present) > 1 else DummyClassifier()
+        extra = {}
         if weights is not None and has_fit_parameter(estimator, "sample_weight"):
             extra["sample_weight"] = weights * weights.sum() / len(present) / np.bincount(y, weights)[y]
         elif weights is not None and "priors" in estimator.get_params():
@@ -59,7 +60,8 @@ class Voter:
                 estimator.set_params(priors=np.full(len(present), 1 / len(present)))
         elif weights is not None:
             rows = _equal_classes(y)
-            x, y = x[rows], y[rows]
+            x = x[rows]
+            y = y[rows]
         if "n_neighbors" in estimator.get_params():
             estimator.set_params(n_neighbors=min(estimator.n_neighbors, len(y)))
         estimator = estimator.fit(x[:, columns], y, **extra)
@@ -73,7 +75,8 @@ class Voter:
 
 def _equal_classes(y: np.ndarray) -> np.ndarray:
     """Every row, and then rows of the rarer classes again until all classes are equally large."""
-    rng, counts = np.random.default_rng(0), np.bincount(y)
+    rng = np.random.default_rng(0)
+    counts = np.bincount(y)
     more = [np.resize(rng.permutation(np.flatnonzero(y == k)), counts.max() - n) for k, n in enumerate(counts)]
     return np.concatenate([np.arange(len(y)), *more])
 
@@ -101,7 +104,10 @@ class ComponentEnsemble(ClassifierMixin, BaseEstimator):
     def __init__(
         self, estimator: Any = None, components: Sequence[str] | None = None, cv: int = 5, weights: str = "stacked"
     ) -> None:
-        self.estimator, self.components, self.cv, self.weights = estimator, components, cv, weights
+        self.estimator = estimator
+        self.components = components
+        self.cv = cv
+        self.weights = weights
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> "ComponentEnsemble":
         x, y = validate_data(self, X, y, ensure_min_samples=2)
@@ -111,7 +117,8 @@ class ComponentEnsemble(ClassifierMixin, BaseEstimator):
         if len(names) != x.shape[1] or len(self.classes_) < 2:
             raise ValueError("expected a component for each feature, and more than one class")
         self.component_names_ = list(dict.fromkeys(names.tolist()))
-        template, count = SVC() if self.estimator is None else self.estimator, len(self.classes_)
+        template = SVC() if self.estimator is None else self.estimator
+        count = len(self.classes_)
 
         def voters(rows: np.ndarray) -> list[Voter]:
             columns = (np.flatnonzero(names == name) for name in self.component_names_)
@@ -119,10 +126,8 @@ class ComponentEnsemble(ClassifierMixin, BaseEstimator):
 
         self.weights_ = np.full(len(self.component_names_), 1 / len(self.component_names_))
         if len(self.component_names_) > 1 and self.weights != "equal":
-            people, held_out = (
-                np.arange(len(y)) if groups is None else groups,
-                np.zeros((len(y), len(set(names)), count)),
-            )
+            people = np.arange(len(y)) if groups is None else groups
+            held_out = np.zeros((len(y), len(set(names)), count))
             for train, held in GroupKFold(min(self.cv, len(set(people)))).split(x, y, people):
                 held_out[held] = np.stack([vote([voter], x[held]) for voter in voters(train)], axis=1)
             stack = LogisticRegression().fit(

@@ -10,7 +10,8 @@ from pdnet.models.multiscale import MultiScale, ResidualBlock
 from pdnet.settings import Count, checked
 from pdnet.skeleton import Layout
 
-_REDUCTION, _LEAST_WIDTH = 8, 8
+_REDUCTION = 8
+_LEAST_WIDTH = 8
 
 
 class RefinedGraphConv(nn.Module):
@@ -18,11 +19,15 @@ class RefinedGraphConv(nn.Module):
 
     def __init__(self, graph: Tensor, in_channels: int, out_channels: int) -> None:
         super().__init__()
-        count, width = len(graph), max(in_channels // _REDUCTION, _LEAST_WIDTH)
-        self.graph, self.strength = nn.Parameter(graph.clone()), nn.Parameter(torch.zeros(1))
-        self.receiver, self.sender = nn.Linear(in_channels, count * width), nn.Linear(in_channels, count * width)
+        count = len(graph)
+        width = max(in_channels // _REDUCTION, _LEAST_WIDTH)
+        self.graph = nn.Parameter(graph.clone())
+        self.strength = nn.Parameter(torch.zeros(1))
+        self.receiver = nn.Linear(in_channels, count * width)
+        self.sender = nn.Linear(in_channels, count * width)
         self.refine = nn.ModuleList(nn.Linear(width, out_channels) for _ in range(count))
-        self.values, self.norm = nn.Linear(in_channels, count * out_channels), ChannelNorm(out_channels)
+        self.values = nn.Linear(in_channels, count * out_channels)
+        self.norm = ChannelNorm(out_channels)
 
     def graphs(self, x: Tensor) -> Tensor:
         """[batch, partition, receiver, sender, channel]."""

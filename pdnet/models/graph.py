@@ -56,7 +56,8 @@ class PartitionConv(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         weights = self.weights if self.importance is None else self.weights * self.importance
-        weights, poses = rearrange(weights, "k v w -> (v k) w"), x.flatten(0, 1)
+        weights = rearrange(weights, "k v w -> (v k) w")
+        poses = x.flatten(0, 1)
         if torch.jit.is_tracing():
             summed = weights @ poses
         elif x.shape[3] < _NARROW:
@@ -110,7 +111,8 @@ class GraphBackbone(Backbone):
         self.blocks = nn.ModuleList(blocks)
         shape = (len(layout.joints), channels[0])
         self.embedding = nn.Parameter(0.5 * torch.randn(shape)) if joint_embedding else None
-        self.stride, self.pooling = math.prod(strides), pooling
+        self.stride = math.prod(strides)
+        self.pooling = pooling
         self.out_features = pooled_width(channels[-1], pooling)
 
     def forward(self, features: Tensor, present: Tensor) -> Tensor:

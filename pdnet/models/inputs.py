@@ -1,7 +1,6 @@
 """Joint, bone, velocity and shake inputs, computed inside the network so that an export includes them."""
 
 from collections.abc import Sequence
-from typing import Literal
 
 import torch
 from einops import rearrange
@@ -10,7 +9,6 @@ from torch.nn import functional
 
 from pdnet.skeleton import Layout
 
-Input = Literal["joint", "bone", "velocity", "shake"]
 # The least spread that standardising divides by, so that it does not magnify detector noise.
 _LEAST_SPREAD = {"joint": 0.02, "bone": 0.02, "velocity": 0.1, "shake": 0.1}
 _SHAKE_S = 0.5
@@ -37,7 +35,8 @@ class Motion(nn.Module):
 
     def __init__(self, layout: Layout, fps: float, root: str) -> None:
         super().__init__()
-        self.fps, self.anchor = fps, layout.joints.index(root)
+        self.fps = fps
+        self.anchor = layout.joints.index(root)
         self.register_buffer("parents", torch.tensor(layout.parents), persistent=False)
         self.register_buffer("follows", torch.tensor([[float(j != root)] for j in layout.joints]), persistent=False)
 
@@ -48,7 +47,8 @@ class Motion(nn.Module):
             return points - self.follows * points[:, :, self.anchor : self.anchor + 1], visible
         if name == "bone":
             return points - points.index_select(2, self.parents), visible * visible.index_select(2, self.parents)
-        velocity, valid = (points - earlier(points)) * self.fps, visible * earlier(visible)
+        velocity = (points - earlier(points)) * self.fps
+        valid = visible * earlier(visible)
         if name == "velocity":
             return velocity, valid
         valid = valid * earlier(valid)
@@ -73,10 +73,12 @@ class InputFeatures(nn.Module):
     spread: Tensor
 
     def __init__(
-        self, layout: Layout, inputs: Sequence[Input], fps: float, dimensions: int = 2, root: str = "pelvis"
+        self, layout: Layout, inputs: Sequence[str], fps: float, dimensions: int = 2, root: str = "pelvis"
     ) -> None:
         super().__init__()
-        self.inputs, self.dimensions, self.motion = tuple(inputs), dimensions, Motion(layout, fps, root)
+        self.inputs = tuple(inputs)
+        self.dimensions = dimensions
+        self.motion = Motion(layout, fps, root)
         self.out_channels = dimensions * len(inputs) + 1
         self.register_buffer("mean", torch.zeros(len(layout.joints), self.out_channels - 1))
         self.register_buffer("spread", torch.ones(len(layout.joints), self.out_channels - 1))

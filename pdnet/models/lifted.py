@@ -27,7 +27,8 @@ class LiftedWindows(nn.Module):
 
     def __init__(self, lifter: FramedLifter, frames: int, layout: Layout) -> None:
         super().__init__()
-        self.lifter, self.frames = lifter.requires_grad_(False).eval(), frames
+        self.lifter = lifter.requires_grad_(False).eval()
+        self.frames = frames
         self.ends = [layout.joints.index(joint) for joint in NEEDED]
         self.register_buffer("links", adjacency(layout), persistent=False)
 
@@ -35,7 +36,8 @@ class LiftedWindows(nn.Module):
         return super().train(False)
 
     def forward(self, windows: Tensor) -> Tensor:
-        points, visible = torch.cat([windows[..., :1], -windows[..., 1:2]], dim=-1), windows[..., 2:]
+        points = torch.cat([windows[..., :1], -windows[..., 1:2]], dim=-1)
+        visible = windows[..., 2:]
         path = points[:, :, :1]
         poses = self._lift(path + self._filled(points - path, visible)) / _HEIGHT_M
         present = visible.amax(dim=2, keepdim=True)
@@ -50,7 +52,8 @@ class LiftedWindows(nn.Module):
     def _filled(self, pose: Tensor, visible: Tensor) -> Tensor:
         """A hidden joint is put at its mean place, or among its neighbours if the window never shows it."""
         count = visible.sum(dim=1, keepdim=True)
-        usual, known = (pose * visible).sum(dim=1, keepdim=True) / count.clamp(min=1), count.clamp(max=1)
+        usual = (pose * visible).sum(dim=1, keepdim=True) / count.clamp(min=1)
+        known = count.clamp(max=1)
         among = (self.links @ (usual * known)) / (self.links @ known).clamp(min=1)
         return pose * visible + (usual * known + among * (1 - known)) * (1 - visible)
 

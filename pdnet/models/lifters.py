@@ -55,7 +55,8 @@ class MLPLifter(Lifter):
             return [nn.Linear(inputs, width, bias=False), nn.BatchNorm1d(width), nn.ReLU(), nn.Dropout(dropout)]
 
         middle = [Residual(*layer(width), *layer(width)) for _ in range(blocks)]
-        self.layers, self.centre = nn.Sequential(*layer(2 * joints), *middle, nn.Linear(width, 3 * joints)), frames // 2
+        self.layers = nn.Sequential(*layer(2 * joints), *middle, nn.Linear(width, 3 * joints))
+        self.centre = frames // 2
 
     def forward(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:
         pose = self.layers(keypoints[:, self.centre].flatten(1)).unflatten(1, (-1, 3))
@@ -76,8 +77,10 @@ class ConvLifter(Lifter):
             return [conv, nn.BatchNorm1d(width), nn.ReLU()]
 
         blocks = [Residual(*layer(width, 3, dilation), *layer(width, 1)) for dilation in dilations]
-        self.trunk, self.head = nn.Sequential(*layer(2 * joints, 3), *blocks), nn.Conv1d(width, 3 * joints, 1)
-        self.width, self.centre = width, frames // 2
+        self.trunk = nn.Sequential(*layer(2 * joints, 3), *blocks)
+        self.head = nn.Conv1d(width, 3 * joints, 1)
+        self.width = width
+        self.centre = frames // 2
 
     def encode(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:
         """Features [batch, width, frame] and poses [batch, frame, joint, 3]."""
@@ -93,7 +96,9 @@ class ConvLifter(Lifter):
         if type(self) is not ConvLifter:  # a subclass may do anything in `forward`
             return super().centre_pose(keypoints)
         trunk: list[Any] = list(self.trunk)
-        frames, first, blocks = int(keypoints.shape[1]), trunk[:3], [list(block) for block in trunk[3:]]
+        frames = int(keypoints.shape[1])
+        first = trunk[:3]
+        blocks = [list(block) for block in trunk[3:]]
         needed = [[self.centre]]
         for block in reversed(blocks):
             needed.insert(0, sorted({t for at in needed[0] for t in _taps(block[0], at) if 0 <= t < frames}))
@@ -131,7 +136,8 @@ class FramedLifter(nn.Module):
 
     def __init__(self, lifter: Lifter, mirror: tuple[int, ...], by_body: bool) -> None:
         super().__init__()
-        self.lifter, self.by_body = lifter, by_body
+        self.lifter = lifter
+        self.by_body = by_body
         self.register_buffer("mirror", torch.tensor(mirror), persistent=False)
 
     def forward(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:

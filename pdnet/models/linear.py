@@ -11,8 +11,8 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn import functional
 
+from pdnet.evaluation.scaler import LIMIT
 from pdnet.models.inputs import Motion, earlier
-from pdnet.models.scaler import LIMIT
 from pdnet.skeleton import Layout
 
 BANDS_HZ = (1.0, 2.0, 3.0, 4.5, 6.5, 9.0)
@@ -22,7 +22,9 @@ _PARTS = 4
 _FAR = 1e3
 _COLUMNS = 256  # at once, to bound the memory
 # Added before a logarithm, so that differences below a detector's noise do not count.
-_STILL_SPREAD, _STILL_SPEED, _SLOW = 0.005, 0.003, 0.02
+_STILL_SPREAD = 0.005
+_STILL_SPEED = 0.003
+_SLOW = 0.02
 
 
 def filter_bank(fps: float) -> Tensor:
@@ -41,16 +43,19 @@ def _mean(values: Tensor, valid: Tensor) -> Tensor:
 
 
 def _extremes(values: Tensor, valid: Tensor) -> tuple[Tensor, Tensor]:
-    kept, absent = values * valid, _FAR * (1 - valid)
+    kept = values * valid
+    absent = _FAR * (1 - valid)
     return (kept - absent).amax(dim=1), (kept + absent).amin(dim=1)
 
 
 def _mirrored(layout: Layout, reflection: tuple[float, ...], untimed: int, parts: int) -> tuple[Tensor, Tensor]:
     """For each statistic of a mirror image, which of the original's it is, and with what sign."""
     shape = (2, len(layout.joints), len(reflection), untimed + 2 * parts)
-    index, sign = torch.arange(math.prod(shape)).view(shape)[:, list(layout.mirror)], torch.ones(shape)
+    index = torch.arange(math.prod(shape)).view(shape)[:, list(layout.mirror)]
+    sign = torch.ones(shape)
     for axis in (axis for axis, factor in enumerate(reflection) if factor < 0):
-        index[:, :, axis, [1, 2]], sign[:, :, axis, :3] = index[:, :, axis, [2, 1]], -1
+        index[:, :, axis, [1, 2]] = index[:, :, axis, [2, 1]]
+        sign[:, :, axis, :3] = -1
         sign[:, :, axis, untimed : untimed + parts] = -1
     return index.flatten(), sign.flatten()
 
@@ -75,7 +80,8 @@ class LinearPath(nn.Module):
         self, layout: Layout, fps: float, root: str, reflection: tuple[float, ...], outputs: int, timed: bool = False
     ) -> None:
         super().__init__()
-        self.motion, self.parts = Motion(layout, fps, root), _PARTS * timed
+        self.motion = Motion(layout, fps, root)
+        self.parts = _PARTS * timed
         self.register_buffer("bank", filter_bank(fps), persistent=False)
         self.hop = max(1, round(_HOP_S * fps))
         opposite, sign = _mirrored(layout, reflection, 4 + len(self.bank) // 2, self.parts)
@@ -96,7 +102,8 @@ class LinearPath(nn.Module):
     def fit_scale(self, values: Tensor) -> None:
         """From statistics that are NaN where they are not known."""
         for some in (slice(start, start + _COLUMNS) for start in range(0, len(self.mean), _COLUMNS)):
-            known, valid = values[:, some].nan_to_num().T, (~values[:, some].isnan()).float().T
+            known = values[:, some].nan_to_num().T
+            valid = (~values[:, some].isnan()).float().T
             self.mean[some] = _mean(known, valid)
             self.spread[some] = _mean((known - self.mean[some, None]) ** 2, valid).sqrt() + 1e-3
 
@@ -115,7 +122,8 @@ class LinearPath(nn.Module):
     def _of(self, windows: Tensor, name: str) -> tuple[Tensor, Tensor]:
         """[window, joint × axis, statistic], twice. The statistics are mean, highest, lowest, spread and the bands."""
         x, seen = (part.flatten(2) for part in self.motion(windows, name))
-        mean, moving = _mean(x, seen), seen * earlier(seen)
+        mean = _mean(x, seen)
+        moving = seen * earlier(seen)
         spread = (_mean((x - mean[:, None]) ** 2, seen) + 1e-10).sqrt()
         velocity = (x - earlier(x)) * self.motion.fps
         velocity = ((velocity - _mean(velocity, moving)[:, None]) * moving)[:, None]
@@ -132,7 +140,8 @@ class LinearPath(nn.Module):
 
     def _by_part(self, x: Tensor, moving: Tensor) -> tuple[Tensor, Tensor]:
         """The mean velocity in each part of the window, then the mean log speed."""
-        velocity, frames = (x - earlier(x)) * self.motion.fps, int(x.shape[1])
+        velocity = (x - earlier(x)) * self.motion.fps
+        frames = int(x.shape[1])
         spans = [slice(k * frames // self.parts, (k + 1) * frames // self.parts) for k in range(self.parts)]
         signals = (velocity, (velocity.abs() + _SLOW).log())
         values = torch.stack([_mean(signal[:, span], moving[:, span]) for signal in signals for span in spans], dim=2)

@@ -40,7 +40,8 @@ class MultiScale(nn.Module):
             for own, dilation in zip(self.widths, dilations, strict=False)
         ]
         self.branches = nn.ModuleList(map(OverFrames, [*convolutions, nn.MaxPool2d((3, 1), (stride, 1), (1, 0))]))
-        self.single, self.norm = nn.Linear(channels, width), ChannelNorm(channels)
+        self.single = nn.Linear(channels, width)
+        self.norm = ChannelNorm(channels)
 
     def forward(self, x: Tensor) -> Tensor:
         parts = self.reduce(x).relu().split(self.widths, dim=-1)
@@ -55,7 +56,9 @@ class ResidualBlock(nn.Module):
         self, spatial: nn.Module, temporal: nn.Module, widths: tuple[int, int], stride: int, first: bool
     ) -> None:
         super().__init__()
-        self.spatial, self.temporal, self.stride = spatial, temporal, stride
+        self.spatial = spatial
+        self.temporal = temporal
+        self.stride = stride
         self.inner = shortcut(*widths)
         self.outer = None if first else projection(*widths) if stride > 1 else shortcut(*widths)
 

@@ -12,7 +12,8 @@ from pdnet.models.backbone import FixedBackbone
 from pdnet.settings import Count, checked
 from pdnet.skeleton import Layout
 
-_TAPS, _MOST_CHANNELS = 9, 4
+_TAPS = 9
+_MOST_CHANNELS = 4
 _SOFTNESS = 0.1  # of a kernel's standard deviation
 
 
@@ -43,12 +44,14 @@ class Rocket(FixedBackbone):
             raise PdnetError("model.backbone.dilations must not be empty")
         peaks = torch.tensor(list(combinations(range(_TAPS), 3))).repeat(repeats, 1)
         self.register_buffer("kernels", torch.full((len(peaks), _TAPS), -1.0).scatter(1, peaks, 2.0), persistent=False)
-        count, channels = len(dilations) * len(peaks), len(layout.joints) * in_channels
+        count = len(dilations) * len(peaks)
+        channels = len(layout.joints) * in_channels
         ranks = torch.rand(count, channels).argsort(dim=1)
         self.register_buffer("mix", (ranks < torch.randint(1, _MOST_CHANNELS + 1, (count, 1))).float())
         self.register_buffer("thresholds", torch.zeros(count, thresholds))
         self.register_buffer("spread", torch.ones(count, 1))
-        self.dilations, self.out_features = dilations, count * thresholds
+        self.dilations = dilations
+        self.out_features = count * thresholds
 
     def _responses(self, features: Tensor) -> Tensor:
         """[batch, kernel, frame]."""

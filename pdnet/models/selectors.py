@@ -55,7 +55,8 @@ def rank_tests(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _prune(x: np.ndarray, order: np.ndarray, threshold: float) -> np.ndarray:
     """Take features in `order`, leaving out each that correlates with one already taken."""
-    strength, kept = np.abs(np.atleast_2d(np.corrcoef(x.T))), np.zeros(x.shape[1], dtype=bool)
+    strength = np.abs(np.atleast_2d(np.corrcoef(x.T)))
+    kept = np.zeros(x.shape[1], dtype=bool)
     for index in order:
         kept[index] = np.ptp(x[:, index]) > 0 and not (strength[index, kept] > threshold).any()
     return kept
@@ -76,7 +77,8 @@ class SpearmanSelector(Selector):
     """Group II: group I, keeping the more significant of any two that correlate above `threshold`."""
 
     def __init__(self, alpha: float = 0.05, threshold: float = 0.6) -> None:
-        self.alpha, self.threshold = alpha, threshold
+        self.alpha = alpha
+        self.threshold = threshold
 
     def _rank(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         p = rank_tests(x, y)[0]
@@ -91,7 +93,9 @@ class AucSelector(Selector):
     """
 
     def __init__(self, alpha: float = 0.05, threshold: float = 0.6, keep: float = 0.5) -> None:
-        self.alpha, self.threshold, self.keep = alpha, threshold, keep
+        self.alpha = alpha
+        self.threshold = threshold
+        self.keep = keep
 
     def _rank(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if not 0 < self.keep <= 1:
@@ -118,7 +122,8 @@ def lasso_path_at(x: np.ndarray, y: np.ndarray, penalties: np.ndarray) -> np.nda
         warnings.simplefilter("ignore", ConvergenceWarning)  # about a feature that repeats another
         knots, _, path = lars_path(x, y, method="lasso", alpha_min=penalties.min())
     position = np.interp(penalties, knots[::-1], np.arange(len(knots))[::-1])
-    lower, share = position.astype(int), position % 1
+    lower = position.astype(int)
+    share = position % 1
     return path[:, lower] * (1 - share) + path[:, np.minimum(lower + 1, len(knots) - 1)] * share
 
 
@@ -129,11 +134,14 @@ class LassoSelector(Selector):
     """
 
     def __init__(self, alpha: float = 0.05, penalties: int = 128, least: float = 0.05) -> None:
-        self.alpha, self.penalties, self.least = alpha, penalties, least
+        self.alpha = alpha
+        self.penalties = penalties
+        self.least = least
 
     def _rank(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         y = np.unique(y, return_inverse=True)[1] if y.dtype.kind in "OUS" else y
-        x, y = x - x.mean(axis=0), y - y.mean()
+        x = x - x.mean(axis=0)
+        y = y - y.mean()
         return lasso_path_at(x, y, np.array([self.alpha]))[:, 0] != 0, np.abs(x.T @ y)
 
     def grid(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -141,9 +149,11 @@ class LassoSelector(Selector):
 
     def search(self, x: np.ndarray, y: np.ndarray, splits: Splits) -> np.ndarray:
         """Set `alpha` to the penalty with the least held-out squared error, and return the errors."""
-        penalties, errors = self.grid(x, y), []
+        penalties = self.grid(x, y)
+        errors = []
         for train, held in splits:
-            centre, level = x[train].mean(axis=0), y[train].mean()
+            centre = x[train].mean(axis=0)
+            level = y[train].mean()
             found = (x[held] - centre) @ lasso_path_at(x[train] - centre, y[train] - level, penalties) + level
             errors.append(((found - y[held, None]) ** 2).mean(axis=0))
         self.alpha = float(penalties[np.argmin(np.mean(errors, axis=0))])

@@ -17,8 +17,10 @@ class Block(nn.Module):
 
     def __init__(self, spatial: nn.Module, widths: tuple[int, int], kernel: int, stride: int, first: bool) -> None:
         super().__init__()
-        self.spatial, self.spatial_norm = spatial, ChannelNorm(widths[1])
-        self.temporal, self.temporal_norm = TemporalConv(widths[1], kernel, stride), ChannelNorm(widths[1])
+        self.spatial = spatial
+        self.spatial_norm = ChannelNorm(widths[1])
+        self.temporal = TemporalConv(widths[1], kernel, stride)
+        self.temporal_norm = ChannelNorm(widths[1])
         self.stride = stride
         self.residual: nn.Module | None = None if first else nn.Identity()
         if not first and (widths[0] != widths[1] or stride > 1):

@@ -19,7 +19,8 @@ class LearnedGraphConv(nn.Module):
         self.mix = nn.Sequential(nn.Linear(len(graph) * in_channels, out_channels), ChannelNorm(out_channels))
 
     def forward(self, x: Tensor) -> Tensor:
-        graph, poses = rearrange(self.graph, "k v w -> (v k) w"), x.flatten(0, 1)
+        graph = rearrange(self.graph, "k v w -> (v k) w")
+        poses = x.flatten(0, 1)
         summed = graph.expand(len(poses), -1, -1).bmm(poses) if self.training else graph @ poses
         return self.mix(summed.reshape(*x.shape[:3], -1))
 

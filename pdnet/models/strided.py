@@ -18,7 +18,8 @@ class SpreadNorm(nn.Module):
 
     def __init__(self, width: int) -> None:
         super().__init__()
-        self.weight, self.bias = nn.Parameter(torch.ones(width)), nn.Parameter(torch.zeros(width))
+        self.weight = nn.Parameter(torch.ones(width))
+        self.bias = nn.Parameter(torch.zeros(width))
 
     def forward(self, x: Tensor) -> Tensor:
         width = len(self.weight)
@@ -36,7 +37,9 @@ class Layer(nn.Module):
         self.attention = nn.ModuleList(nn.Linear(width, width) for _ in range(4))  # query, key, value, output
         self.expand = nn.Linear(width, hidden)
         self.contract = nn.Linear(hidden, width) if stride is None else nn.Conv1d(hidden, width, 3, stride, 1)
-        self.dropout, self.heads, self.stride = nn.Dropout(dropout), heads, stride
+        self.dropout = nn.Dropout(dropout)
+        self.heads = heads
+        self.stride = stride
 
     def forward(self, x: Tensor) -> Tensor:
         *projections, output = self.attention

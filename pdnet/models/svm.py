@@ -16,7 +16,8 @@ def centre_intercepts(svm: SVC, x: np.ndarray, y: np.ndarray, weights: np.ndarra
     """Move each open intercept to the middle of its range. `svm` was fitted on these rows; `y` holds class indices."""
     margins = copy(svm).set_params(decision_function_shape="ovo", break_ties=False).decision_function(x)
     # scikit-learn turns the signs round for two classes. libsvm's margins are positive for a pair's first class.
-    flip, weights = -1 if margins.ndim == 1 else 1, weights * svm.class_weight_[y]
+    flip = -1 if margins.ndim == 1 else 1
+    weights = weights * svm.class_weight_[y]
     margins = flip * margins.reshape(len(y), -1)
     for pair, (first, second) in enumerate(combinations(svm.classes_, 2)):
         rows = np.isin(y, (first, second))
@@ -25,5 +26,6 @@ def centre_intercepts(svm: SVC, x: np.ndarray, y: np.ndarray, weights: np.ndarra
         order = np.argsort(corners)
         flat = np.flatnonzero(np.isclose(weights[rows][order].cumsum(), weights[y == first].sum(), rtol=1e-9, atol=0))
         if len(flat):
+            # libsvm reads only this private copy, and SVC has no public way to set its intercept.
             svm._intercept_[pair] += corners[order][flat[0] : flat[0] + 2].mean()
     svm.intercept_ = flip * svm._intercept_

@@ -37,7 +37,8 @@ class TCN(Backbone):
         projection = nn.Conv1d(len(layout.joints) * in_channels, width, 1, bias=False)
         self.stem = nn.Sequential(projection, nn.BatchNorm1d(width), nn.ReLU())
         self.stages = nn.ModuleList(_stage(width, kernel, stride, dropout) for stride in strides)
-        self.strides, self.pooling = strides, pooling
+        self.strides = strides
+        self.pooling = pooling
         self.out_features = pooled_width(width, pooling)
 
     def forward(self, features: Tensor, present: Tensor) -> Tensor:

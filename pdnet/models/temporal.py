@@ -8,7 +8,8 @@ from einops import rearrange
 from torch import Tensor, nn
 
 # Below this width, or above this length, the transforms cost more than they save.
-_LEAST_CHANNELS, _MOST_FRAMES = 64, 128
+_LEAST_CHANNELS = 64
+_MOST_FRAMES = 128
 
 
 class TemporalConv(nn.Module):
@@ -16,7 +17,8 @@ class TemporalConv(nn.Module):
 
     def __init__(self, channels: int, kernel: int, stride: int) -> None:
         super().__init__()
-        self.kernel, self.stride = kernel, stride
+        self.kernel = kernel
+        self.stride = stride
         self.conv = nn.Conv2d(channels, channels, (kernel, 1), (stride, 1), (kernel // 2, 0), bias=False)
 
     def forward(self, x: Tensor) -> Tensor:
@@ -31,7 +33,8 @@ class TemporalConv(nn.Module):
 
     def spectral(self, x: Tensor) -> Tensor:
         """The same result through a Fourier transform written as three real matrix products."""
-        frames, channels = x.shape[0], x.shape[3]
+        frames = x.shape[0]
+        channels = x.shape[3]
         signal, taps, inverse = _transforms(frames, self.kernel, self.stride, x.dtype)
         weight = rearrange(self.conv.weight, "o i k 1 -> k (i o)")
         spectrum = (signal @ x.reshape(frames, -1)).view(len(signal), -1, channels)
@@ -50,9 +53,14 @@ def _transforms(frames: int, kernel: int, stride: int, dtype: torch.dtype) -> tu
     products = []
     for frequency in range(length // 2 + 1):
         rate = 2 * np.pi * frequency / length
-        time, lag = rate * np.arange(frames), rate * (np.arange(kernel) - kernel // 2)
-        a, b, c, d = np.cos(time), -np.sin(time), np.cos(lag), np.sin(lag)
-        real, imaginary = a[::stride] / length, b[::stride] / length
+        time = rate * np.arange(frames)
+        lag = rate * (np.arange(kernel) - kernel // 2)
+        a = np.cos(time)
+        b = -np.sin(time)
+        c = np.cos(lag)
+        d = np.sin(lag)
+        real = a[::stride] / length
+        imaginary = b[::stride] / length
         if 2 * frequency % length == 0:
             products += [(a, c, real)]
         else:

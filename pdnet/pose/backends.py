@@ -18,8 +18,8 @@ import numpy as np
 from pdnet.devices import Device, check_session, device, onnx_device, using
 from pdnet.errors import PdnetError, import_extra
 from pdnet.io.checkpoints import read_checkpoint
-from pdnet.io.files import FileError, cache_folder, naming, write_bytes
-from pdnet.pose.extract import Detect, Estimator
+from pdnet.io.files import FileError, cache_folder, file_errors, write_bytes
+from pdnet.pose.video import Detect, Estimator
 from pdnet.settings import Count, Share, settings
 
 log = logging.getLogger(__name__)
@@ -80,7 +80,8 @@ class MediaPipe(Estimator):
     @contextmanager
     def start(self) -> Iterator[Detect]:
         library = import_extra("mediapipe", "video")
-        vision, is_body = library.tasks.vision, self.target == "body"
+        vision = library.tasks.vision
+        is_body = self.target == "body"
         kind, noun = (vision.PoseLandmarker, "pose") if is_body else (vision.HandLandmarker, "hand")
         options = (vision.PoseLandmarkerOptions if is_body else vision.HandLandmarkerOptions)(
             library.tasks.BaseOptions(model_asset_buffer=model_bundle(self.target, self.model)),
@@ -192,7 +193,7 @@ class MMPose(TopDown):
         except Exception as error:  # its version checks assert, and a part built for another NumPy raises ValueError
             raise PdnetError(
                 f"MMPose cannot be imported ({error}). No extra of pdnet's can install it, since its mmcv must be "
-                "compiled for your torch: docs/video.md has the steps. backend=rtmlib runs RTMPose without it"
+                "compiled for your torch: docs/data.md has the steps. backend=rtmlib runs RTMPose without it"
             ) from None
         with _loading(self.config), using(self.device):
             no_download = {"model.backbone.init_cfg": None}
@@ -212,7 +213,7 @@ class MMPose(TopDown):
 def model_bundle(target: str, given: Path | None) -> bytes:
     """The content of a .task bundle. `given` is such a file or a copy of the wheel; otherwise the cache is used."""
     if given is not None:
-        with naming(given):
+        with file_errors(given):
             return _make_bundle(_from_wheel(given), target) if given.suffix == ".whl" else given.read_bytes()
     folder = cache_folder()
     cached = {name: folder / "mediapipe" / f"{name}.tflite" for name in _MEDIAPIPE_SHA256} if folder else {}

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from pdnet.evaluation.intervals import show
 from pdnet.explain.checks import Checks, intervals
 from pdnet.explain.expected import KEY, NAME
-from pdnet.explain.signed import Signed
+from pdnet.explain.signed import Attributions
 from pdnet.explain.timelines import Timeline, write_timelines
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
+from pdnet.plotting import to_png, to_svg, words
 from pdnet.report import signed as pictures
-from pdnet.report.canvas import to_png, to_svg, words
 from pdnet.report.heatmaps import Draft
 from pdnet.report.player import player
 from pdnet.training.run import RunFolder
@@ -43,7 +43,7 @@ def shown_prediction(prediction: str | float, numeric: bool) -> str:
     return f"{float(prediction):.4g}" if numeric else words(str(prediction))
 
 
-def write_data(folder: Path, signed: Signed, means: pd.DataFrame, **columns: str) -> None:
+def write_data(folder: Path, signed: Attributions, means: pd.DataFrame, **columns: str) -> None:
     """`columns` are added to attributions.csv."""
     table = means.rename_axis(columns="joint").stack().rename("attribution").reset_index()
     write_csv(folder / "attributions.csv", table.assign(**columns))
@@ -59,9 +59,12 @@ def draw_both(stem: Path, figure: Figure, simulated: bool, warnings: Sequence[st
     return png
 
 
-def add_attributions(draft: Draft, signed: Signed, predictions: pd.DataFrame) -> None:
+def add_attributions(draft: Draft, signed: Attributions, predictions: pd.DataFrame) -> None:
     """Add a run's attributions to its explain/ folder."""
-    network, checks, means, simulated = signed.network, signed.checks, signed.found.mean(), draft.cohort.simulated
+    network = signed.network
+    checks = signed.checks
+    means = signed.found.mean()
+    simulated = draft.cohort.simulated
     draft.start_attribution()
     write_data(draft.folder, signed, means)
     people = {name: rows.index.get_level_values("subject") for name, rows in draft.grouped(means).items()}
@@ -85,7 +88,7 @@ def add_attributions(draft: Draft, signed: Signed, predictions: pd.DataFrame) ->
     predicted = predictions.set_index("id")["prediction"]
     for (subject, target), ids in predictions.groupby(KEY)["id"]:
         name = ids.iloc[len(ids) // 2]
-        answer = shown_prediction(predicted[name], network.method.scoring.numeric)
+        answer = shown_prediction(predicted[name], network.model.task.numeric)
         title = f"{subject}, label {words(target)}, predicted {answer}: {name}"
         lines[title] = signed.found.timelines[name]
         if signed.options.movement and signed.options.people:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.text import Text
 
-from pdnet.report.canvas import words
+from pdnet.plotting import words
 from pdnet.skeleton import Layout
 from pdnet.skeleton.anatomy import FINGERS, HAND, SIDES, both
 
@@ -83,7 +83,8 @@ def diagram(joints: Collection[str], layout: Layout | None) -> tuple[Layout, Pla
     if layout is not None and _is_tree(layout):
         return layout, _tree(layout)
     known = [joint for joint in joints if joint in PLACES]
-    body, hand = not set(known) <= set(HAND), not set(known).isdisjoint(HAND)
+    body = not set(known) <= set(HAND)
+    hand = not set(known).isdisjoint(HAND)
     outline = tuple(dict.fromkeys((*known, *(_BODY_OUTLINE if body else ()), *(HAND if hand else ()))))
     return Layout(outline), {joint: PLACES[joint] for joint in outline}
 
@@ -128,7 +129,8 @@ def draw_shares(
 
 def draw_outline(axes: Axes, joints: Collection[str], layout: Layout | None) -> Places:
     """The bones and their labels. Returns where each joint is."""
-    (outline, places), tree = diagram(joints, layout), _is_tree(layout)
+    (outline, places) = diagram(joints, layout)
+    tree = _is_tree(layout)
     bones = [[places[outline.joints[end]] for end in edge] for edge in outline.edges]
     axes.add_collection(LineCollection(bones, colors="0.7", linewidths=3, zorder=1))
     for joint in places if tree else ():

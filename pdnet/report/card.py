@@ -8,12 +8,12 @@ import pandas as pd
 
 from pdnet.errors import listed
 from pdnet.evaluation.intervals import show
-from pdnet.inference.model import TrainedModel
 from pdnet.io.files import write_text
 from pdnet.measures.features import Features
-from pdnet.preprocess.wrists import WristPreparer, WristSignals
+from pdnet.models.base import Model
 from pdnet.report.verdict import digits_for, summary_lines
 from pdnet.training.run import RunFolder
+from pdnet.transforms.wrists import WristPreparer, WristSignals
 
 _TRAINING_ROWS = (
     "- **This model holds training rows: the features and labels of people who trained it.** They can be read back "
@@ -21,11 +21,11 @@ _TRAINING_ROWS = (
 )
 
 
-def write_card(path: Path, run: RunFolder, model: TrainedModel) -> None:
-    write_text(path, card(model, run.metrics(model.method.scoring)))
+def write_card(path: Path, run: RunFolder, model: Model) -> None:
+    write_text(path, card(model, run.metrics(model.task)))
 
 
-def card(model: TrainedModel, metrics: dict[str, Any], name: str = "THIS_FOLDER") -> str:
+def card(model: Model, metrics: dict[str, Any], name: str = "THIS_FOLDER") -> str:
     """`metrics` must be those of this model's own members. `name` is what loads it."""
     whose = (
         "These are the scores of the weights in this folder, each person scored only by the members that never trained "
@@ -34,14 +34,12 @@ def card(model: TrainedModel, metrics: dict[str, Any], name: str = "THIS_FOLDER"
     return _card(model, metrics, name, f"An ensemble of {len(model.members)}", whose)
 
 
-def final_card(
-    model: TrainedModel, metrics: dict[str, Any], alone: pd.DataFrame, checked: bool, everybody: bool
-) -> str:
+def final_card(model: Model, metrics: dict[str, Any], alone: pd.DataFrame, checked: bool, everybody: bool) -> str:
     """`metrics` are the run's. `alone` are held-out predictions by one model a fold.
 
     checked: those models were fitted as this one was. everybody: its validation people trained it too.
     """
-    scoring = model.method.scoring
+    scoring = model.task
     score = show(scoring.estimates(alone, metrics["headline"]["level"])[scoring.headline], digits_for(metrics, scoring))
     how = "The same procedure, run inside each fold," if checked else "The first member of each fold, alone,"
     advice = "" if checked else " `check=true` tests the final procedure itself."
@@ -58,9 +56,10 @@ def final_card(
     return _card(model, metrics, "THIS_FOLDER", kind, whose, after)
 
 
-def _card(model: TrainedModel, metrics: dict[str, Any], name: str, kind: str, whose: str, after: str = "") -> str:
-    options, cohort = model.method.preprocess, model.cohort
-    scores = "\n".join(f"- {line}" for line in summary_lines(metrics, model.method.scoring))
+def _card(model: Model, metrics: dict[str, Any], name: str, kind: str, whose: str, after: str = "") -> str:
+    options = model.preprocess
+    cohort = model.cohort
+    scores = "\n".join(f"- {line}" for line in summary_lines(metrics, model.task))
     if isinstance(options, Features):
         given = f"{len(options.names)} features: {listed(options.names, 4)}"
     elif isinstance(options, WristSignals):
@@ -68,16 +67,16 @@ def _card(model: TrainedModel, metrics: dict[str, Any], name: str, kind: str, wh
     else:
         given = f"keypoints of {', '.join(getattr(options, 'joints', ())) or 'a recording'}"
     equipment = "sensors and tasks" if isinstance(options, WristPreparer) else "cameras and a pose detector"
-    text = f"""# {model.method.describe()}
+    text = f"""# {model.describe()}
 
 Research software, not a medical device. Do not use it to diagnose or treat anybody.
 
 - Trained on: {cohort.name}{f". {cohort.credit}" if cohort.credit else ""}. The data's licence may bind these weights.
-- {model.method.describe_answer()}.
+- {model.task.describe()}.
 - Input: {given}.
 - Reads: {options.describe()}.
 - {kind}. model.json holds the preprocessing.
-{_TRAINING_ROWS if model.holds_training_rows else ""}
+{_TRAINING_ROWS if model.holds_training_rows() else ""}
 ## Score on held-out people
 
 {whose} Intervals are 95%, over people.

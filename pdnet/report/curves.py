@@ -4,7 +4,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from pdnet.report.canvas import colour, new_figure
+from pdnet.plotting import colour, new_figure
 
 
 def learning_curves(history: pd.DataFrame) -> Figure:

@@ -1,7 +1,6 @@
 """The runs of a sweep, as `compare` reads them."""
 
 import json
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +8,10 @@ from typing import Any
 
 from pdnet.errors import PdnetError
 from pdnet.evaluation.scoring import Scoring
-from pdnet.inference.model import read_method
-from pdnet.io.files import naming
+from pdnet.io.files import file_errors
 from pdnet.io.results import read_csv
-from pdnet.training.essentials import essentials
+from pdnet.models.base import Model
+from pdnet.training.changes import defining_settings
 from pdnet.training.folds import Fold
 from pdnet.training.run import ERROR, RunFolder
 
@@ -63,30 +62,23 @@ def read_entries(runs: Mapping[str, Path]) -> tuple[list[Entry], list[str]]:
 
 def _read_entry(name: str, path: Path) -> Entry:
     if (path / ERROR).is_file():
-        with naming(path):
+        with file_errors(path):
             lines = (path / ERROR).read_text(errors="replace").strip().splitlines()
         raise PdnetError(f"it failed: {lines[-1] if lines else ''}")
     run = RunFolder(path).require_finished()
-    scoring = read_method(path).scoring
+    scoring = Model.read(path, weights=False).task
     metrics = run.metrics(scoring)
-    config = run.read("config.yaml")
+    config = run.config()
     objective = config.get("objective") or ""
     return Entry(
         name=name,
         run=run,
         metrics=metrics,
-        config=essentials(config),
+        config=defining_settings(config),
         scoring=scoring,
         fingerprint=run.cohort().fingerprint,
         folds=run.folds(),
         objective=objective if objective in metrics["validation"] else metrics["headline"]["metric"],
-        adaptive=config["adaptive"] if "adaptive" in config else _looks_adaptive(path),
+        adaptive=config["adaptive"],
         train_s=read_csv(path / "history.csv").groupby(["fold", "member"])["fit_s"].first().sum(),
     )
-
-
-def _looks_adaptive(path: Path) -> bool:
-    """For a stored run that does not say. Optuna leaves its file when it ends, and `search=` shows in folder names."""
-    path = path.resolve()
-    named = any(re.search(r"(^|_)search-(optimiser|augment|stgcn)", folder.name) for folder in (path, path.parent))
-    return named or (path.parent / "optimization_results.yaml").is_file()

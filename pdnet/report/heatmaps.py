@@ -18,10 +18,10 @@ from pdnet.explain.contributions import OCCLUSION, Explanation
 from pdnet.explain.expected import NAME
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.outputs import Outputs, written_by
-from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
+from pdnet.plotting import new_figure, to_png, words
+from pdnet.progress import map_with_progress
 from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, grid_for, inches_for
-from pdnet.report.canvas import new_figure, to_png, words
 from pdnet.report.markers import markers_beside_joints
 from pdnet.report.people import PersonPicture
 from pdnet.skeleton import Layout
@@ -32,7 +32,9 @@ _ATTRIBUTION_FILES = (
     *("attributions.csv", "deletion.csv", "over_time.npz", "player.json", "attribution_by_class.csv"),
     *(f"attribution_{name}.{kind}" for name in ("by_class", "checks") for kind in ("png", "svg")),
 )
-_SHARES, _OCCLUSION_SHARES, _OCCLUSION_PICTURE = "joint_contributions.csv", "occlusion.csv", "occlusion_by_class.png"
+_SHARES = "joint_contributions.csv"
+_OCCLUSION_SHARES = "occlusion.csv"
+_OCCLUSION_PICTURE = "occlusion_by_class.png"
 _MAIN_FILES = (_SHARES, "by_class.png", "by_person.png", "markers.csv", "markers.png")
 SUMMARY = "summary.json"
 EXPLAIN_RUN = "explain run=RUN"  # the kind of output of a run's heatmaps, whichever command draws them
@@ -133,7 +135,7 @@ class Draft:
 
     def finish(self) -> None:
         if self.outdated:
-            Pieces().map("Drawing", lambda draw: bool(draw()), self.waiting)
+            map_with_progress("Drawing", lambda draw: bool(draw()), self.waiting)
             RunFolder(self.folder).write(SUMMARY, self.summary)
 
 
@@ -164,7 +166,8 @@ def _write_main(draft: Draft, main: str, explanation: Explanation, markers: pd.D
     picture = cache(lambda views: PersonPicture(explanation.layout, views, draft.cohort.simulated, draft.warnings))
 
     def draw(key: tuple[str, str]) -> None:
-        title, time_map = f"{main}: {key[0]}, label {words(key[1])}", explanation.time_maps.get(key)
+        title = f"{main}: {key[0]}, label {words(key[1])}"
+        time_map = explanation.time_maps.get(key)
         png = picture(len(time_map.captions) if time_map else 0).png(shares.loc[key], time_map, title)
         write_bytes(draft.folder / names[key], png)
 

@@ -12,13 +12,15 @@ from pdnet.datasets.samples import Samples
 from pdnet.errors import listed
 from pdnet.evaluation.confounds import confounds
 from pdnet.evaluation.scoring import Scoring
-from pdnet.preprocess.base import Bundle, pose_of
-from pdnet.preprocess.tracking import extent
-from pdnet.report.canvas import SIDE_COLOURS, data_uri, new_figure, to_png, write_page
+from pdnet.plotting import SIDE_COLOURS, new_figure, to_png
+from pdnet.report.html import data_uri, write_page
 from pdnet.report.tables import as_text
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.base import Bundle, pose_of
+from pdnet.transforms.tracking import extent
 
-_PREVIEWS, _POSES = 12, 8
+_PREVIEWS = 12
+_POSES = 8
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,8 @@ def _strips(previews: dict[str, PoseSequence]) -> Figure:
     figure = new_figure(10, 0.4 + 1.5 * rows)
     figure.suptitle("Poses over time: the left side is blue, the right orange", fontsize=10)
     for index, (name, pose) in enumerate(previews.items(), 1):
-        axes, layout = figure.add_subplot(rows, 2, index), pose.layout
+        axes = figure.add_subplot(rows, 2, index)
+        layout = pose.layout
         seen = pose.keypoints[pose.visible.any(axis=1), :, :2]
         for place, points in enumerate(seen[np.linspace(0, len(seen) - 1, _POSES + 2).astype(int)[1:-1]]):
             x, y = ((points - np.nanmean(points, axis=0)) / np.median(extent(seen))).T

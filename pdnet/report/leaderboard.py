@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import show
+from pdnet.evaluation.scoring import UNITS
 from pdnet.io.files import find_files
 from pdnet.io.results import write_csv
-from pdnet.names import TARGET
-from pdnet.report.canvas import colour, data_uri, new_figure, to_png, write_page
+from pdnet.plotting import colour, new_figure, to_png
+from pdnet.registry import TARGET
 from pdnet.report.entries import Entry, read_entries
+from pdnet.report.html import data_uri, write_page
 from pdnet.report.search import Search, score_search
-from pdnet.report.verdict import UNITS
 from pdnet.training.run import RunFolder
 
 PAGE = "leaderboard.html"
@@ -64,7 +65,8 @@ class Leaderboard:
         write_page(folder / PAGE, PAGE, **values)
 
     def _figure(self) -> Figure:
-        table, rows = self.table, np.arange(len(self.table))
+        table = self.table
+        rows = np.arange(len(self.table))
         figure = new_figure(10, 1.4 + 0.28 * len(table))
         axes = figure.subplots()
         axes.plot(table["validation"], rows, "D", color=colour(1), label="validation", zorder=3)
@@ -112,7 +114,8 @@ def compare_runs(runs: Mapping[str, Path], metric: str | None, reference: str | 
     table = table.sort_values(
         ["validation_over_seeds", "validation"], ascending=metric in entries[0].scoring.lower_is_better
     )
-    entries, table = [entries[index] for index in table.index], table.reset_index(drop=True)
+    entries = [entries[index] for index in table.index]
+    table = table.reset_index(drop=True)
     base = next((entry for entry in entries if reference in (None, entry.name)), None)
     if base is None:
         raise PdnetError(f"reference={reference} is not one of {listed(table['run'])}")
@@ -174,7 +177,8 @@ def _test_columns(entry: Entry, base: Entry, metric: str) -> dict[str, float]:
     level = entry.metrics["headline"]["level"]
     estimates = {"test": entry.metrics[level][metric], "difference": dict.fromkeys(_BOUNDS.values())}
     if entry is not base and entry.fingerprint == base.fingerprint:
-        ours, theirs = entry.run.ranked_predictions(), base.run.ranked_predictions()
+        ours = entry.run.ranked_predictions()
+        theirs = base.run.ranked_predictions()
         if ours["id"].isin(theirs["id"]).any():
             estimates["difference"] = entry.scoring.difference(ours, theirs, level, metric, base.scoring)
     return {

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pdnet.measures.markers import CLINICAL
+from pdnet.plotting import colour, new_figure, words
 from pdnet.report.body import draw_body
-from pdnet.report.canvas import colour, new_figure, words
 from pdnet.skeleton import Layout
 
 
@@ -17,7 +17,8 @@ def markers_beside_joints(tests: pd.DataFrame, shares: pd.DataFrame, layout: Lay
     tests = tests.assign(q=q, bar=tests["spearman"] if ordered else -np.log10(q)).sort_values("q", kind="stable")
     clinical = tests["marker"].str.startswith(tuple(CLINICAL))
     shown = pd.concat([tests[clinical], tests[~clinical].drop_duplicates("joint")])
-    figure, rows = new_figure(10, 4.8), np.arange(len(shown))
+    figure = new_figure(10, 4.8)
+    rows = np.arange(len(shown))
     body, bars = figure.subplots(1, 2, width_ratios=[1, 1.6])
     draw_body(body, shares.mean().to_dict(), max(shares.mean().max(), 1e-6), layout)
     body.set_title("The model's evidence (%)", fontsize=10)

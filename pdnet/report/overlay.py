@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw
 
+from pdnet.plotting import SIDE_COLOURS
 from pdnet.pose.video import write_video
-from pdnet.report.canvas import SIDE_COLOURS
 from pdnet.skeleton import PoseSequence
 
 
@@ -14,7 +14,8 @@ def write_overlay(video: Path, pose: PoseSequence, output: Path) -> None:
     layout = pose.layout
 
     def paint(time_s: float, image: np.ndarray) -> np.ndarray:
-        picture, points = Image.fromarray(image), pose.keypoints[min(round(time_s * pose.fps), len(pose) - 1)]
+        picture = Image.fromarray(image)
+        points = pose.keypoints[min(round(time_s * pose.fps), len(pose) - 1)]
         pen = ImageDraw.Draw(picture)
         for edge in layout.edges:
             if not np.isnan(ends := points[list(edge)]).any():

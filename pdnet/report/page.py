@@ -12,25 +12,17 @@ from pdnet.datasets.prepared import SHORTCUTS
 from pdnet.datasets.samples import CohortInfo
 from pdnet.evaluation.coverage import TABLES, USUAL
 from pdnet.evaluation.intervals import show
-from pdnet.evaluation.scoring import Scoring
-from pdnet.inference.model import TrainedModel
+from pdnet.evaluation.scoring import UNITS, Scoring
 from pdnet.io.results import read_csv
+from pdnet.models.base import Model
+from pdnet.plotting import to_png
 from pdnet.report.attributions import checks_in_words
-from pdnet.report.canvas import data_uri, to_png, write_page
 from pdnet.report.curves import learning_curves
+from pdnet.report.html import data_uri, write_page
 from pdnet.report.tables import as_text
-from pdnet.report.verdict import (
-    UNITS,
-    baseline_name,
-    digits_for,
-    headline,
-    rater_lines,
-    site_lines,
-    strongest_first,
-    verdicts,
-)
-from pdnet.training.essentials import essentials
-from pdnet.training.learner import LINEAR_SHARE
+from pdnet.report.verdict import baseline_name, digits_for, headline, rater_lines, site_lines, strongest_first, verdicts
+from pdnet.training.changes import defining_settings
+from pdnet.training.member import LINEAR_SHARE
 from pdnet.training.run import RunFolder
 
 
@@ -38,7 +30,7 @@ def write_report(
     path: Path,
     results: RunFolder,
     source: RunFolder,
-    model: TrainedModel,
+    model: Model,
     cohort: CohortInfo,
     drawn: Mapping[str, Figure],
     baseline_notes: Mapping[str, str],
@@ -47,9 +39,12 @@ def write_report(
 
     drawn: the task's figures by title. baseline_notes: a sentence on each baseline that it can have.
     """
-    scoring = model.method.scoring
-    metrics, predictions = results.metrics(scoring), results.ranked_predictions()
-    level, samples, notes = metrics["headline"]["level"], results.samples(), results.notes()
+    scoring = model.task
+    metrics = results.metrics(scoring)
+    predictions = results.ranked_predictions()
+    level = metrics["headline"]["level"]
+    samples = results.samples()
+    notes = results.notes()
 
     def picture(figure: Figure) -> str:
         return data_uri(to_png(figure, metrics["simulated"]))
@@ -65,7 +60,7 @@ def write_report(
     write_page(
         path,
         "report.html",
-        title=f"{model.method.describe()}, on {cohort.name}",
+        title=f"{model.describe()}, on {cohort.name}",
         trained_on=None if results == source else model.cohort.name,
         credit=cohort.credit,
         simulated=metrics["simulated"],
@@ -98,7 +93,7 @@ def write_report(
         folds=len(source.folds()),
         members=len(model.members),
         final=model.final,
-        config=yaml.safe_dump(essentials(source.read("config.yaml")), sort_keys=False, default_flow_style=None),
+        config=yaml.safe_dump(defining_settings(source.config()), sort_keys=False, default_flow_style=None),
     )
 
 

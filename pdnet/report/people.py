@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from pdnet.explain.contributions import TimeMap
+from pdnet.plotting import captioned, with_warnings, words
 from pdnet.report.body import COLOUR_MAP, SHARE, draw_outline, draw_shares, inches_for
-from pdnet.report.canvas import captioned, with_warnings, words
 from pdnet.skeleton import Layout
 
 
@@ -20,16 +20,20 @@ class PersonPicture:
     """For people with this many time maps. What they share is drawn once, since a cohort needs hundreds."""
 
     def __init__(self, layout: Layout, views: int, simulated: bool, warnings: Sequence[str]) -> None:
-        joints, (left, height) = layout.joints, inches_for(layout.joints, layout)
-        width, foot = left + 1.7 + 3.4 * views, 0.7 + 0.17 * len(captioned(simulated, warnings)) * (1 if views else 2)
+        joints = layout.joints
+        (left, height) = inches_for(layout.joints, layout)
+        width = left + 1.7 + 3.4 * views
+        foot = 0.7 + 0.17 * len(captioned(simulated, warnings)) * (1 if views else 2)
         height = max(height, 0.16 * len(joints) * bool(views)) - 0.2 + foot
-        self.figure, top = Figure((width, height), dpi=90), 1 - 0.68 / height
+        self.figure = Figure((width, height), dpi=90)
+        top = 1 - 0.68 / height
         self.canvas, self.title = FigureCanvasAgg(self.figure), self.figure.suptitle(" ", fontsize=11)
         low = (foot - 0.5) / height
         self.body = self.figure.add_axes((0.0, low, (left if views else width) / width, top - low))
         self.places = draw_outline(self.body, joints, layout)
         self.body.set_title(SHARE, fontsize=9)
-        self.panels, colours = [], matplotlib.colormaps[COLOUR_MAP].with_extremes(bad="0.85")
+        self.panels = []
+        colours = matplotlib.colormaps[COLOUR_MAP].with_extremes(bad="0.85")
         for view in range(views):
             box = ((left + 1.4 + 3.4 * view) / width, foot / height, 3.2 / width, top - foot / height)
             axes = self.figure.add_axes(box)
@@ -52,7 +56,8 @@ class PersonPicture:
         changed = [self.title, dots, *numbers]
         for view, axes in enumerate(self.panels):
             assert time_map is not None
-            values, start = time_map.values[view], time_map.start_s[view]
+            values = time_map.values[view]
+            start = time_map.start_s[view]
             extent = (start, start + len(values) / time_map.fps, len(shares) - 0.5, -0.5)
             top = max(float(np.nan_to_num(time_map.values).max()), 1e-12)
             axes.images[0].set(data=values.T, extent=extent, clim=(0, top))

@@ -8,12 +8,13 @@ import numpy as np
 from matplotlib.colors import to_hex
 
 from pdnet.explain.timelines import Timeline
+from pdnet.plotting import words
 from pdnet.report.body import diagram
-from pdnet.report.canvas import words
 from pdnet.report.signed import DIVERGING, time_scale
 from pdnet.skeleton import Layout
 
-MOST_PEOPLE, MOST_FRAMES = 200, 1500
+MOST_PEOPLE = 200
+MOST_FRAMES = 1500
 _LEVELS = 50  # of colour, to each side of zero
 _CELLS = 400_000  # frames times joints, over everybody
 
@@ -25,7 +26,8 @@ def player(lines: Mapping[str, Timeline], layout: Layout, parts: tuple[str, ...]
     frames = int(np.clip(_CELLS // (len(shown) * len(parts)), 100, MOST_FRAMES))
     people = []
     for name, line in shown:
-        top, step = time_scale(line).get_clim()[1], 1 + (len(line.pose) - 1) // frames
+        top = time_scale(line).get_clim()[1]
+        step = 1 + (len(line.pose) - 1) // frames
         person = {"name": name, "frame_s": step * line.frame_s, "top_per_s": top / line.frame_s}
         person["levels"] = _packed(_LEVELS * (1 + (line.values[::step] / top).clip(-1, 1)), "i1")
         people.append(person | {"pose": _packed(1000 * line.pose[::step], "<i2") if movement else None})

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError
 from pdnet.explain.expected import KEY
-from pdnet.explain.signed import Signed
+from pdnet.explain.signed import Attributions
 from pdnet.io.outputs import Outputs
+from pdnet.plotting import captioned, new_figure, to_png, with_warnings, words
 from pdnet.report import signed as pictures
 from pdnet.report.attributions import check_summary, checks_in_words, draw_both, shown_prediction, write_data
-from pdnet.report.canvas import captioned, data_uri, new_figure, to_png, with_warnings, words, write_page
+from pdnet.report.html import data_uri, write_page
 from pdnet.report.player import player
 from pdnet.report.signed_overlay import write_attribution_overlay
 from pdnet.skeleton import PoseSequence
@@ -46,7 +47,7 @@ class Heatmap:
     prediction: str | float
     doubts: str
     warnings: tuple[str, ...]
-    _signed: Signed
+    _signed: Attributions
     _simulated: bool
     _pose: PoseSequence
     _video: Path | None = None
@@ -70,10 +71,11 @@ class Heatmap:
 
     @property
     def _title(self) -> str:
-        return f"{self.id}: predicted {shown_prediction(self.prediction, self._signed.network.method.scoring.numeric)}"
+        return f"{self.id}: predicted {shown_prediction(self.prediction, self._signed.network.model.task.numeric)}"
 
     def figure(self) -> Figure:
-        network, line = self._signed.network, self._signed.found.timelines[self.id]
+        network = self._signed.network
+        line = self._signed.found.timelines[self.id]
         figure = pictures.recording(line, network.layout, network.parts, self._title, self._signed.unit)
         return with_warnings(figure, self._simulated, self.warnings)
 
@@ -99,7 +101,8 @@ class Heatmap:
         RunFolder(folder).write("summary.json", facts | summary)
         curves = new_figure(5.5, 3.4)
         pictures.draw_deletion(curves.subplots(), signed.checks)
-        network, lines = signed.network, {self.id: signed.found.timelines[self.id]}
+        network = signed.network
+        lines = {self.id: signed.found.timelines[self.id]}
         write_page(
             folder / "heatmap.html",
             "recording.html",

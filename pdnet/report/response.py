@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from pdnet.doubts import DOUBTS
 from pdnet.explain.response import CANNOT_TELL, IMPROVED, NO_REPEATS, UNCLEAR, WORSE
 from pdnet.io.results import write_csv
-from pdnet.report.canvas import colour, data_uri, new_figure, to_png, write_page
+from pdnet.plotting import colour, new_figure, to_png
+from pdnet.report.html import data_uri, write_page
 from pdnet.report.tables import as_text
 
 PAGE = "response.html"

@@ -16,8 +16,8 @@ from pdnet.evaluation.intervals import show
 from pdnet.explain.checks import Checks
 from pdnet.explain.expected import NAME
 from pdnet.explain.timelines import Timeline
+from pdnet.plotting import colour, new_figure, words
 from pdnet.report.body import draw_outline, grid_for, inches_for
-from pdnet.report.canvas import colour, new_figure, words
 from pdnet.skeleton import Layout
 
 DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad="0.78")
@@ -57,8 +57,10 @@ def by_class(tables: Mapping[str, pd.DataFrame], people: Mapping[str, int], layo
 
 
 def _draw_means(axes: Axes, table: pd.DataFrame, layout: Layout, scale: ScalarMappable) -> None:
-    places, top = dict(draw_outline(axes, layout.joints, layout)), scale.get_clim()[1]
-    floor, travel = axes.get_ylim()[0] - 0.07, table.index[-1]
+    places = dict(draw_outline(axes, layout.joints, layout))
+    top = scale.get_clim()[1]
+    floor = axes.get_ylim()[0] - 0.07
+    travel = table.index[-1]
     places[travel] = (float(np.mean(axes.get_xlim())), floor)
     axes.annotate(travel, places[travel], (-16, 0), textcoords="offset points", ha="right", va="center", color="0.4")
     axes.set_ylim(bottom=floor - 0.07)
@@ -66,7 +68,8 @@ def _draw_means(axes: Axes, table: pd.DataFrame, layout: Layout, scale: ScalarMa
     x, y = zip(*(places[part] for part in table.index), strict=True)
     axes.scatter(x, y, np.where(clear, 420, 90), scale.to_rgba(table["value"].to_numpy()), edgecolors="0.3", zorder=2)
     for part, value in table["value"][clear].items():
-        text, ink = f"{value:z.{digits_for(top)}f}", "white" if abs(value) > 0.6 * top else "black"
+        text = f"{value:z.{digits_for(top)}f}"
+        ink = "white" if abs(value) > 0.6 * top else "black"
         axes.text(*places[part], text, ha="center", va="center_baseline", fontsize=7, color=ink)
 
 
@@ -90,7 +93,8 @@ def evidence(tables: Mapping[str, pd.DataFrame], checks: Checks, unit: str) -> F
 def draw_deletion(axes: Axes, checks: Checks) -> None:
     for order, label, ink in (("map", "the map's strongest", colour(1)), ("random", "at random", "0.4")):
         curve = checks.deletion.loc[order]
-        removed, (value, low, high) = [0, *curve.index], np.pad(curve.to_numpy(), ((1, 0), (0, 0))).T
+        removed = [0, *curve.index]
+        (value, low, high) = np.pad(curve.to_numpy(), ((1, 0), (0, 0))).T
         axes.plot(removed, value, "o-", ms=4, color=ink, label=label)
         axes.fill_between(removed, low, high, color=ink, alpha=0.15, lw=0)
     axes.set(xticks=removed, xlabel="Joints given a reference's movement", ylabel="Evidence lost")
@@ -104,7 +108,8 @@ def recording(line: Timeline, layout: Layout, parts: tuple[str, ...], title: str
     totals = np.nansum(values, axis=0)
     figure = new_figure(11.5, max(4.9, 1.9 + 0.17 * len(parts)))
     body, times, bars = figure.subplots(1, 3, width_ratios=[2.7, 5.5, 1.5])
-    scale, over_time = scale_for(totals), time_scale(line)
+    scale = scale_for(totals)
+    over_time = time_scale(line)
     _draw_pose(body, line, layout, totals, scale)
     extent = (0, len(values) * line.frame_s, len(parts) - 0.5, -0.5)
     per_s = Normalize(*np.array(over_time.get_clim()) / line.frame_s)
@@ -126,7 +131,8 @@ def recording(line: Timeline, layout: Layout, parts: tuple[str, ...], title: str
 
 def _draw_pose(axes: Axes, line: Timeline, layout: Layout, totals: np.ndarray, scale: ScalarMappable) -> None:
     """In a frame that shows the joints which matter, with the limbs well apart."""
-    seen, weights = np.isfinite(line.pose[..., 0]), np.abs(totals[:-1])
+    seen = np.isfinite(line.pose[..., 0])
+    weights = np.abs(totals[:-1])
     shown = seen @ (weights + 0.1 * weights.mean() + 1e-12)
     frames = np.flatnonzero(shown >= 0.98 * shown.max())
     widths = np.nanstd(line.pose[frames, :, 0], axis=1)

@@ -18,15 +18,18 @@ def write_attribution_overlay(
     video: Path, pose: PoseSequence, line: Timeline, layout: Layout, captions: Sequence[str], output: Path
 ) -> None:
     """Each joint in the colour of its attribution at that moment, and grey where the model reads nothing."""
-    scale, nothing = time_scale(line), np.full_like(line.values, np.nan)
+    scale = time_scale(line)
+    nothing = np.full_like(line.values, np.nan)
     hands = {side: way for side, way in (("right", 1), ("left", -1)) if all(map(pose.has, limb(side, *layout.joints)))}
     drawn = [(limb(side, *layout.joints), line.by_direction.get(way, nothing)) for side, way in hands.items()]
     drawn = drawn or [(tuple(j if pose.has(j) else canonical_name(j) for j in layout.joints), line.values)]
     bodies = [(pose.select(names, allow_missing=True), scale.to_rgba(values, bytes=True)) for names, values in drawn]
 
     def paint(time_s: float, image: np.ndarray) -> np.ndarray:
-        picture, size = Image.fromarray(image), max(3, max(image.shape) // 130)
-        pen, frame = ImageDraw.Draw(picture), min(round(time_s / line.frame_s), len(nothing) - 1)
+        picture = Image.fromarray(image)
+        size = max(3, max(image.shape) // 130)
+        pen = ImageDraw.Draw(picture)
+        frame = min(round(time_s / line.frame_s), len(nothing) - 1)
         font = ImageFont.load_default(max(10, 2 * size))
         text = "\n".join(textwrap.fill(each, image.shape[1] // max(6, size + 1)) for each in captions)
         pen.multiline_text((size, size), text, "white", font, stroke_width=2, stroke_fill="black")

@@ -11,7 +11,7 @@ from pdnet.measures.tremor_sites import Tremors
 from pdnet.measures.tug import Tug
 from pdnet.measures.tug_phases import body_heading
 from pdnet.measures.turning import Heading, Turn
-from pdnet.report.canvas import SIDE_COLOURS, colour, new_figure, words
+from pdnet.plotting import SIDE_COLOURS, colour, new_figure, words
 
 _PHASE_COLOURS = {"stand_up": colour(2), "walk": "0.7", "turn": colour(4), "sit_down": colour(3)}
 _TREMOR_SHOWN_HZ = 20
@@ -79,7 +79,8 @@ def tremor_plot(tremors: Tremors) -> Figure:
         kind = min(sites.values(), key=lambda tremor: np.isnan(tremor.peak_hz)).motion.kind
         signals = {site: tremor.signals.get(kind, (tremor.motion, tremor.spectrum)) for site, tremor in sites.items()}
         for index, (site, tremor) in enumerate(sites.items()):
-            (motion, power), ink = signals[site], colour(index)
+            (motion, power) = signals[site]
+            ink = colour(index)
             centred = motion.values - np.nanmean(motion.values, axis=0)
             _trace(trace, centred[:, np.nanstd(centred, axis=0).argmax()], motion.rate_hz, ink)
             peak = "no peak" if np.isnan(tremor.peak_hz) else f"{tremor.peak_hz:.1f} Hz"
@@ -97,7 +98,8 @@ def tremor_plot(tremors: Tremors) -> Figure:
 
 
 def markers_plot(markers: Markers) -> Figure:
-    body, unit = markers.body, words(markers.body.units)
+    body = markers.body
+    unit = words(markers.body.units)
     figure, (place, apart) = _panels(f"Pelvis ({unit})", f"Ankles apart ({unit})")
     _trace(place, body.joint("pelvis")[:, 0], body.fps, colour(0))
     distance = np.abs(body.joint("left_ankle") - body.joint("right_ankle"))[:, 0]

@@ -5,10 +5,9 @@ from typing import Any
 
 from pdnet.evaluation.chance import LEVEL
 from pdnet.evaluation.intervals import TAIL, show
-from pdnet.evaluation.scoring import Scoring
-from pdnet.report.canvas import SIMULATED, words
+from pdnet.evaluation.scoring import UNITS, Scoring
+from pdnet.plotting import SIMULATED, words
 
-UNITS = {"subject": "person", "sample": "recording"}
 _LEAST_P = 0.001
 
 
@@ -18,7 +17,8 @@ def baseline_name(key: str) -> str:
 
 def strongest_first(metrics: dict[str, Any], scoring: Scoring, metric: str | None = None) -> list[str]:
     """The baselines that have `metric`, by default the one that they are compared on."""
-    level, metric = metrics["headline"]["level"], metric or scoring.baseline_metric
+    level = metrics["headline"]["level"]
+    metric = metric or scoring.baseline_metric
     scores = {
         name: found[level][metric]["value"] for name, found in metrics["baselines"].items() if metric in found[level]
     }
@@ -98,7 +98,8 @@ def _against_chance(metrics: dict[str, Any], scoring: Scoring, digits: int, unit
 
 
 def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
-    level, metric = metrics["headline"]["level"], metrics["headline"]["metric"]
+    level = metrics["headline"]["level"]
+    metric = metrics["headline"]["metric"]
     score = show(metrics[level][metric], digits_for(metrics, scoring))
     text = f"{scoring.name_of(metric)} per {UNITS[level]}: {score}, on {metrics['people']} held-out people."
     second = scoring.second_metric
@@ -113,8 +114,10 @@ def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
 
 def site_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
     """Each site's score, beside that of the baseline which is strongest over all sites."""
-    metric, digits = scoring.baseline_metric, digits_for(metrics, scoring)
-    name, lines = strongest_first(metrics, scoring)[0], []
+    metric = scoring.baseline_metric
+    digits = digits_for(metrics, scoring)
+    name = strongest_first(metrics, scoring)[0]
+    lines = []
     for site, found in metrics.get("sites", {}).items():
         who = f"{found['people']} {'person' if found['people'] == 1 else 'people'}"
         who += f" of class {', '.join(found['classes'])}" if found["classes"] else ""
@@ -128,7 +131,8 @@ def site_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
 def rater_lines(metrics: dict[str, Any]) -> list[str]:
     if "raters" not in metrics:
         return []
-    disputed, rated = metrics["raters"]["disputed"], metrics["raters"]["recordings"]
+    disputed = metrics["raters"]["disputed"]
+    rated = metrics["raters"]["recordings"]
     return [f"The raters disagree on {disputed} of the {rated} recordings that have several ({disputed / rated:.0%})."]
 
 

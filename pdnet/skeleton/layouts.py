@@ -66,7 +66,9 @@ class Layout:
         return tuple(map(side_of, self.joints))
 
 
-_ARM, _LEG, _FOOT = ("shoulder", "elbow", "wrist"), ("hip", "knee", "ankle"), ("big_toe", "small_toe", "heel")
+_ARM = ("shoulder", "elbow", "wrist")
+_LEG = ("hip", "knee", "ankle")
+_FOOT = ("big_toe", "small_toe", "heel")
 _EYE = ("eye_inner", "eye", "eye_outer")
 _COCO = ("nose", *both("eye", "ear", *_ARM, *_LEG))
 _FEET = (*limb("left", *_FOOT), *limb("right", *_FOOT))

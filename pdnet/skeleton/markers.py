@@ -5,8 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pdnet.skeleton.anatomy import SIDES, both
-from pdnet.skeleton.names import PAIRED, is_lateral, match_joint_names
+from pdnet.skeleton.anatomy import PAIRED, SIDES, both, is_lateral, match_joint_names
 
 # Bell and Brand's hip centre, measured from the midpoint of the two ASIS markers, in units of their distance.
 _OUTWARD = 0.36
@@ -36,7 +35,8 @@ class Estimate:
         points = keypoints[:, list(map(joints.index, self.markers))]
         if not self.by_pelvis:
             return points.mean(axis=1)
-        front, across = points[:, :2].mean(axis=1), points[:, 0] - points[:, 1]
+        front = points[:, :2].mean(axis=1)
+        across = points[:, 0] - points[:, 1]
         with np.errstate(invalid="ignore", divide="ignore"):
             down = np.cross(across, points[:, 2:].mean(axis=1) - front)
             down /= np.linalg.norm(down, axis=1, keepdims=True)
@@ -53,7 +53,8 @@ class Estimate:
 @lru_cache(maxsize=1024)
 def estimates(joint: str, joints: tuple[str, ...], dimensions: int) -> tuple[Estimate, ...]:
     """The ways to get `joint` from these markers, the best first."""
-    found, (side, _, part) = match_joint_names(joints), joint.partition("_")
+    found = match_joint_names(joints)
+    (side, _, part) = joint.partition("_")
     ways: list[tuple[str, ...]] = []
     by_pelvis: list[tuple[str, ...]] = []
     if joint == "neck":

@@ -1,20 +1,31 @@
 """One person's keypoints over time."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
-from pdnet.skeleton.anatomy import MIDPOINTS, opposite
+from pdnet.skeleton.anatomy import (
+    HUMAN36M,
+    JOINTS,
+    MIDPOINTS,
+    is_lateral,
+    match_joint_names,
+    normalise_name,
+    opposite,
+    parse_joint_name,
+    side_of,
+)
 from pdnet.skeleton.layouts import Layout, get_layout, layout_of
 from pdnet.skeleton.markers import Estimate, estimates
-from pdnet.skeleton.missing import how_to_map
-from pdnet.skeleton.names import HUMAN36M, is_lateral, match_joint_names, meaning, plain
 
 FPS_RANGE = (1.0, 2000.0)
 MAX_DURATION_S = 4 * 3600
 _MIN_MARKER_COVERAGE = 0.7  # an estimate's markers must be visible this often, relative to the most visible ones
+
+_LIKE = {"ankle": "ank|foot|mal", "big_toe": "toe|foot", "hip": "hip|thigh|upleg", "knee": "kn|shin|shank"}
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -40,7 +51,8 @@ class PoseSequence:
         units: str,
         confidence: np.ndarray | None = None,
     ) -> None:
-        points, joints = np.array(keypoints, dtype=np.float32), tuple(joints)
+        points = np.array(keypoints, dtype=np.float32)
+        joints = tuple(joints)
         if points.ndim != 3 or points.shape[1] != len(joints) or points.shape[2] not in (2, 3):
             raise PdnetError(f"expected keypoints of shape [frames, {len(joints)}, 2 or 3], got {points.shape}")
         if len(set(joints)) != len(joints):
@@ -112,7 +124,7 @@ class PoseSequence:
         absent = [name for name in joints if not self.has(name)]
         if absent and not allow_missing:
             raise PdnetError(
-                f"the {self.layout.name} layout has no {listed(absent)}. {how_to_map(absent, self.joints)}"
+                f"the {self.layout.name} layout has no {listed(absent)}. {joint_mapping_hint(absent, self.joints)}"
             )
         points, scores = zip(*map(self._track, joints), strict=True)
         return PoseSequence(np.stack(points, 1), joints, self.fps, self.units, np.stack(scores, 1))
@@ -127,9 +139,9 @@ class PoseSequence:
         """This sequence's spelling of a joint. A stored file or model may use its lab's names."""
         if name in self.joints:
             return name
-        if plain(name) in HUMAN36M and self.layout.name == "h36m17":
-            return HUMAN36M[plain(name)]
-        joint = (meaning(name) or ("",))[0]
+        if normalise_name(name) in HUMAN36M and self.layout.name == "h36m17":
+            return HUMAN36M[normalise_name(name)]
+        joint = (parse_joint_name(name) or ("",))[0]
         return None if is_lateral(joint, self.joints) else match_joint_names(self.joints).get(joint)
 
     def _is_midpoint(self, name: str) -> bool:
@@ -146,3 +158,20 @@ class PoseSequence:
             (a, score_a), (b, score_b) = map(self._track, MIDPOINTS[name])
             return (a + b) / 2, np.minimum(score_a, score_b)
         return np.full((len(self), self.keypoints.shape[2]), np.nan), np.zeros(len(self))
+
+
+def joint_mapping_hint(absent: Sequence[str], found: Sequence[str]) -> str:
+    """A sentence to follow "it lacks ...": the names that the file has, and how to say which joints they are."""
+    unknown = [name for name in found if name not in JOINTS and not name.startswith("face_")]
+    if not unknown or layout_of(tuple(found)).name != "custom":
+        return f"It has {listed(found, 40)}"
+    known = [name for name in found if name not in unknown]
+    side = side_of(absent[0]) or ""
+    part = absent[0].removeprefix(f"{side}_")
+    like = [name for name in unknown if re.search(_LIKE.get(part, re.escape(part[:3])), name, re.IGNORECASE)]
+    sided = [name for name in like if name.lower().startswith(side[:1]) or name.lower().endswith((side[:1], side))]
+    theirs = next((name for name in sided if not parse_joint_name(name) and " " not in name), "THEIRS")
+    return (
+        f"It has {listed([*unknown, *known], 60)}. "
+        f"If one of these is {absent[0]}, say so as in +joints.{theirs}={absent[0]}"
+    )

@@ -1,1 +1,1 @@
-"""One folder per kind of task. Its task.py implements `pdnet.tasks.base.Task`, and is found by being there."""
+"""What is predicted: a module for each task."""

@@ -1,47 +1,55 @@
-"""All that the workflows ask of a task, and how they find the right one."""
+"""The base of all tasks, and how `data.task` finds one.
 
-import logging
-from abc import ABC, abstractmethod
+A task's module must import without torch, scikit-learn or Matplotlib, since prediction from ONNX uses it too.
+"""
+
+from abc import abstractmethod
 from collections.abc import Mapping
-from functools import cache
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
+import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
-from pdnet.datasets.cache import load_samples
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
-from pdnet.datasets.simulator.examples import example_for
 from pdnet.errors import PdnetError, listed
-from pdnet.explain.networks import Explainable
-from pdnet.explain.options import Explain
-from pdnet.explain.signed import attribute_run
-from pdnet.inference.method import Method
-from pdnet.inference.model import TrainedModel
-from pdnet.names import subclasses_in
-from pdnet.preprocess.base import Preparer
-from pdnet.report.attributions import add_attributions
-from pdnet.report.heatmaps import Draft
-from pdnet.skeleton import PoseSequence
-from pdnet.workers import WorkerError
+from pdnet.evaluation.scoring import Scoring
+from pdnet.registry import TASKS, resolve
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from torch import Tensor
+
+    from pdnet.tasks.losses import Criterion
+    from pdnet.training.options import LossConfig
+    from pdnet.transforms.graph import Symbol
+
+Aggregate = Literal["mean", "vote"]
+# The outputs of a raw ONNX graph by name, each with its shape.
+RawOutputs = Mapping[str, tuple["Symbol", tuple[int, ...]]]
 
 
-class Task(ABC):
-    """Its learners fit its `methods`, and each method has its scoring.
+@dataclass(frozen=True)
+class Task(Scoring):
+    """What is predicted: the targets, the head, the loss, the decoding and the baselines. `Scoring` has the metrics.
 
-    name: its value of `data.task`. A task that only brings other models for another's labels has none.
-    models: the models that suit that name, as advice in a message.
+    classes: the names of the head's outputs, or none if it gives a number.
+    ordered: whether the classes run from least to most.
+    aggregate: how the members and windows of a recording come to one answer.
+
+    name: the kind of label that it needs, as a cohort's `usual_task` names it.
+    example_models: advice for a message about a model that does not suit it.
+    output_names: of an ONNX export's two outputs, the ensemble's mean and each member's.
+    evidence_has_sign: a joint counts in a heatmap only if it raises the `evidence`. Otherwise any effect counts.
     baseline_notes: a sentence for the report on each baseline.
-    own_explain_files: what it writes into RUN/explain/ beyond the usual heatmaps.
     """
 
     name: ClassVar[str]
-    models: ClassVar[str]
-    methods: ClassVar[tuple[type[Method], ...]]
-    own_explain_files: ClassVar[tuple[str, ...]] = ()
+    example_models: ClassVar[str]
+    output_names: ClassVar[tuple[str, str]]
+    evidence_has_sign: ClassVar[bool] = True
+
     baseline_notes: ClassVar[Mapping[str, str]] = {
         "shortcut": "The shortcut baseline sees no joint: only duration, frame rate, size in the picture and the share "
         "of missing joints. When it scores well, the labels may go with how people were recorded, and the model may be "
@@ -56,76 +64,98 @@ class Task(ABC):
         "sees; Subgroups lists them. When it scores well, the model may be telling those apart and not the disease.",
     }
 
-    def configure(self, config: dict[str, Any]) -> dict[str, Any]:
-        """The training configuration, with whatever follows from choosing this task."""
-        return config
+    classes: tuple[str, ...] = ()
+    ordered: bool = True
+    aggregate: Aggregate = "mean"
 
-    def samples(self, cohort: Cohort, preparer: Preparer) -> Samples:
-        """The cohort, with this task's targets."""
-        if cohort.usual_task != self.name:
+    # Targets
+
+    @classmethod
+    def for_cohort(cls, cohort: Cohort) -> Self:
+        if cohort.usual_task != cls.name:
             raise PdnetError(
-                f"{cohort.name} has no labels for data.task={self.name}; its own task is {cohort.usual_task}"
+                f"{cohort.name} has no labels for data.task={cls.name}; its own task is {cohort.usual_task}"
             )
-        return load_samples(cohort, preparer)
+        return cls(cohort.classes, cohort.ordered)
+
+    def with_targets(self, samples: Samples) -> Samples:
+        """The samples, with what is to be learnt in their `target` column."""
+        return samples
+
+    def describe(self) -> str:
+        """A line for the model card."""
+        return f"Classes: {', '.join(self.classes)}{', from least to most' if self.ordered else ''}"
+
+    # Head and loss
+
+    @property
+    @abstractmethod
+    def outputs(self) -> int:
+        """The width of the head."""
+
+    def loss_settings(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The `loss` config group, with this task's own default if the user chose no loss that suits it."""
+        return given
+
+    def check_loss(self, loss: "LossConfig") -> None:
+        """Try the loss on a made-up batch, so that a mistake in it ends in a message before any training."""
 
     @abstractmethod
-    def baselines(
-        self, train: pd.DataFrame, test: pd.DataFrame, scoring: Any, everybody: pd.DataFrame, ranked: bool
-    ) -> pd.DataFrame:
+    def criterion(self, loss: "LossConfig", train: pd.DataFrame) -> "Criterion":
+        """The loss for one network. `train` is its table of training samples, for class weights or label scaling."""
+
+    @abstractmethod
+    def activate(self, outputs: "Tensor") -> "Tensor":
+        """The head's outputs [example, output] in the form that is averaged, such as probabilities."""
+
+    # Decoding
+
+    def predictions(self, outputs: np.ndarray) -> pd.DataFrame:
+        """`prediction` and its further columns, from each recording's mean activated outputs [recording, output]."""
+        return self.table(outputs)
+
+    def decode(self, outputs: np.ndarray, example: np.ndarray, sample: np.ndarray) -> pd.DataFrame:
+        """`predictions` from activated outputs [example, member, output].
+
+        The parallel arrays `example` and `sample` say which examples count for which recording.
+        """
+        return self.predictions(mean_by_sample(outputs.mean(axis=1, dtype=float)[example], sample))
+
+    def decode_in_graph(self, outputs: "Symbol") -> RawOutputs:
+        """`decode` for one recording, inside a raw ONNX graph."""
+        raise PdnetError(f"raw=true needs {type(self).__name__}.decode_in_graph; export without raw=true")
+
+    def graph_outputs(self, prediction: pd.Series) -> dict[str, Any]:
+        """What `decode_in_graph` must give for a recording with this row of predictions. Every export checks that."""
+        return {"prediction": prediction["prediction"]}
+
+    @abstractmethod
+    def evidence(self, predictions: pd.Series) -> np.ndarray:
+        """Weights [recording, output]. A heatmap explains that weighted sum of the head's outputs."""
+
+    # What the scores are shown with
+
+    @abstractmethod
+    def baselines(self, train: pd.DataFrame, test: pd.DataFrame, everybody: pd.DataFrame, ranked: bool) -> pd.DataFrame:
         """Predictions for the `test` samples from the `train` samples, with a `baseline` column.
 
         everybody: the samples that any fold trains on. The constant answer and the choice of baselines come from
         them: one fold's own answer leans away from its test people, down to a score of zero.
-        ranked: the model's predictions went through `scoring.ranked`, so these must too.
+        ranked: the model's predictions went through `ranked`, so these must too.
         """
 
     @abstractmethod
-    def figures(self, predictions: pd.DataFrame, scoring: Any) -> dict[str, Figure]:
+    def figures(self, predictions: pd.DataFrame) -> dict[str, "Figure"]:
         """The report's pictures by title."""
 
-    def explain(self, draft: Draft, model: TrainedModel, cohort: Cohort, samples: Samples, options: Explain) -> bool:
-        """Add to a draft of RUN/explain/. Returns whether any of the chosen methods suits the model.
 
-        Here those are the expected gradients.
-        """
-        if not options.attributes or (network := self.explainable(model.method)) is None:
-            return False
-        try:
-            signed = attribute_run(network, draft.run, model, samples, options)
-        except WorkerError:
-            raise
-        except PdnetError as error:  # the run and its other heatmaps are still good
-            log.warning("Warning: %s gets no expected gradients: %s", draft.run.path, error)
-            return False
-        add_attributions(draft, signed, draft.run.predictions())
-        return True
-
-    def explainable(self, method: Method) -> Explainable | None:
-        """For expected gradients, if they suit the task's models."""
-        return None
-
-    def explain_recording(
-        self, model: TrainedModel, samples: Samples, predictions: pd.Series
-    ) -> tuple[str, dict[str, float]] | None:
-        """A method's name and each joint's share, for a new recording that gets no expected gradients."""
-        return None
-
-    def example(self, method: Method, index: int) -> PoseSequence:
-        """One of three simulated recordings that such a model can read."""
-        return example_for(method.preprocess, index)
+def mean_by_sample(values: np.ndarray, sample: np.ndarray) -> np.ndarray:
+    """[sample, column] from [row, column], given each row's sample."""
+    return pd.DataFrame(values).groupby(sample).mean().to_numpy()
 
 
-@cache
-def all_tasks() -> list[Task]:
-    return [kind() for kind in subclasses_in("pdnet.tasks", Task, "Task") if "methods" in vars(kind)]
-
-
-def task_named(name: str) -> Task:
-    declared = {task.name: task for task in all_tasks() if hasattr(task, "name")}
-    if name not in declared:
-        raise PdnetError(f"data.task={name} is not one of {listed(sorted(declared))}")
-    return declared[name]
-
-
-def task_of(method: Method) -> Task:
-    return next(task for kind in type(method).__mro__ for task in all_tasks() if kind in task.methods)
+def task_class(name: str, *, trusted: bool = False) -> type[Task]:
+    """The task that `data.task` names: one of pdnet's, or a class by its import path."""
+    if name not in TASKS and "." not in name:
+        raise PdnetError(f"data.task={name} is not one of {listed(TASKS)}, nor the import path of a class")
+    return resolve(TASKS.get(name, name), Task, "data.task", trusted=trusted)

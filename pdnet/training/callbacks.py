@@ -16,14 +16,15 @@ from pytorch_lightning.plugins.io import TorchCheckpointIO
 from tqdm import tqdm
 
 from pdnet.io.files import write_bytes
-from pdnet.training.learner import Fitted, Progress
+from pdnet.migrations.runs import CHECKPOINT_FORMAT, upgrade_checkpoint
+from pdnet.training.member import Fitted, Progress
 from pdnet.training.options import Training
-from pdnet.workers import tell
+from pdnet.workers import send_to_parent
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 1
-LAST, PREVIOUS = "last.ckpt", "previous.ckpt"
+LAST = "last.ckpt"
+PREVIOUS = "previous.ckpt"
 
 
 class BestEpoch(pl.Callback):
@@ -35,7 +36,8 @@ class BestEpoch(pl.Callback):
     """
 
     def __init__(self, options: Training, epoch: int | None = None) -> None:
-        self.options, self.epoch = options, epoch
+        self.options = options
+        self.epoch = epoch
         self.state: dict[str, Any] = {
             "history": [],
             "loss": math.inf,
@@ -49,14 +51,16 @@ class BestEpoch(pl.Callback):
         self.validated = _weights_of(module)
 
     def on_validation_end(self, trainer: pl.Trainer, module: Any) -> None:
-        epoch, loss = trainer.current_epoch + 1, module.validation_loss
+        epoch = trainer.current_epoch + 1
+        loss = module.validation_loss
         eligible = epoch >= self.options.min_epochs_share * self.options.max_epochs
         better = epoch == self.epoch if self.epoch else eligible and loss < self.state["loss"]
         if better and not trainer.sanity_checking:
             self.state.update(loss=loss, epoch=epoch, weights=self.validated)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: Any) -> None:
-        epoch, state = trainer.current_epoch + 1, self.state
+        epoch = trainer.current_epoch + 1
+        state = self.state
         losses = module.read_losses()
         train_loss = sum(losses) / len(losses)
         state["history"].append({"epoch": epoch, "train_loss": train_loss, "validation_loss": module.validation_loss})
@@ -90,18 +94,28 @@ class AtomicCheckpointIO(TorchCheckpointIO):
     """Keeps the checkpoint before as well, in case the newest is damaged later."""
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
-        content, path = io.BytesIO(), Path(path)
-        torch.save(checkpoint | {"format_version": FORMAT_VERSION}, content)
+        content = io.BytesIO()
+        path = Path(path)
+        torch.save(checkpoint | {"format_version": CHECKPOINT_FORMAT}, content)
         if path.name == LAST and path.exists():
             path.replace(path.with_name(PREVIOUS))
         write_bytes(path, content.getvalue())
 
+    def load_checkpoint(self, *arguments: Any, **options: Any) -> dict[str, Any]:
+        return upgrade_checkpoint(super().load_checkpoint(*arguments, **options))
+
 
 class PeriodicCheckpoint(pl.callbacks.Checkpoint):
-    """Saves at the end of an epoch once `every_s` have passed, and when training is done."""
+    """Saves at the end of an epoch once `every_s` have passed, and when training is done.
+
+    Lightning's ModelCheckpoint saves by the clock only in the middle of an epoch, from where a run cannot resume to
+    the same weights.
+    """
 
     def __init__(self, folder: Path, every_s: float) -> None:
-        self.folder, self.every_s, self.saved = folder, every_s, time.monotonic()
+        self.folder = folder
+        self.every_s = every_s
+        self.saved = time.monotonic()
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         # A checkpoint does not hold the decision to stop, so none is saved between that and the end.
@@ -147,7 +161,7 @@ class EpochReport(pl.Callback):
         self.name = name
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        tell(Progress(self.name, (trainer.current_epoch + 1) / (trainer.max_epochs or math.inf)))
+        send_to_parent(Progress(self.name, (trainer.current_epoch + 1) / (trainer.max_epochs or math.inf)))
 
 
 class EpochBar(pl.Callback):

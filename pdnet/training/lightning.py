@@ -9,7 +9,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pytorch_lightning as pl
 import torch
@@ -21,7 +21,7 @@ from pytorch_lightning.utilities.exceptions import SIGTERMException
 
 from pdnet.devices import full_precision_matmul
 from pdnet.errors import PdnetError
-from pdnet.training.batches import Examples
+from pdnet.settings import arguments_of, failing_as, instantiate
 from pdnet.training.callbacks import (
     PREVIOUS,
     AtomicCheckpointIO,
@@ -33,40 +33,37 @@ from pdnet.training.callbacks import (
     fitted_from,
     latest_checkpoint,
 )
-from pdnet.training.learner import Fitted, Hardware, Member
-from pdnet.training.module import FoldData, FoldModule
-from pdnet.training.processes import agree, cluster, launched_externally
-from pdnet.training.targets import arguments_of, failing_as, instantiate
+from pdnet.training.data import BatchDataset, MemberDataModule
+from pdnet.training.member import Fitted, Hardware, Member
+from pdnet.training.module import MemberModule
+from pdnet.training.options import NetworkConfig
+from pdnet.training.processes import broadcast, cluster, launched_externally
 from pdnet.workers import in_worker
-
-if TYPE_CHECKING:
-    from pdnet.training.networks import NetworkLearner
 
 log = logging.getLogger(__name__)
 
 _CONFIGURED = ("pytorch_lightning", "lightning_fabric", "torch.optim")
 
 
-def hardware(recipe: "NetworkLearner") -> Hardware:
+def hardware(config: NetworkConfig) -> Hardware:
     """What Lightning makes of the settings, which it checks on the way."""
     with quiet():
-        trainer = _trainer(recipe, [])
+        trainer = _trainer(config, [])
     return Hardware(str(trainer.strategy.root_device), trainer.num_devices * trainer.num_nodes, str(trainer.precision))
 
 
-def fit_network(
-    recipe: "NetworkLearner", module: FoldModule, train: Examples, validation: Examples, member: Member
-) -> Fitted:
-    path, state = agree(lambda: latest_checkpoint(member.folder)) or (None, None)
+def fit_network(module: MemberModule, train: BatchDataset, validation: BatchDataset, member: Member) -> Fitted:
+    config = module.config
+    path, state = broadcast(lambda: latest_checkpoint(member.folder)) or (None, None)
     if state is not None and state["done"]:
         return fitted_from(state)
     if state is not None:
         log.info("Resuming %s after epoch %d", member.name, len(state["history"]))
-    best = BestEpoch(recipe.trainer, int(member.chosen["epoch"]) if member.chosen else None)
+    best = BestEpoch(config.trainer, int(member.chosen["epoch"]) if member.chosen else None)
     # Fresh workers do not inherit a caller's TF32, and Lightning's check of it raises after torch's newer flags.
     with quiet(), _plain_errors(), _able_to_spawn(), full_precision_matmul():
-        trainer = _trainer(recipe, [best, PeriodicCheckpoint(member.folder, recipe.trainer.checkpoint_every_s)], member)
-        data = FoldData(train, validation, recipe.trainer.batch_size, member.seed)
+        trainer = _trainer(config, [best, PeriodicCheckpoint(member.folder, config.trainer.checkpoint_every_s)], member)
+        data = MemberDataModule(train, validation, config.trainer.batch_size, member.seed)
         trainer.fit(module, datamodule=data, ckpt_path=path, weights_only=True)
     # Spawned processes hand their result over through the final checkpoint.
     final = None if best.state["history"] else latest_checkpoint(member.folder)
@@ -80,9 +77,9 @@ def fit_network(
     return fitted
 
 
-def _users_callbacks(recipe: "NetworkLearner") -> list[pl.Callback]:
+def _users_callbacks(config: NetworkConfig) -> list[pl.Callback]:
     found = []
-    for name, spec in (recipe.callbacks or {}).items():
+    for name, spec in (config.callbacks or {}).items():
         if spec is not None:
             found.append(instantiate(spec, pl.Callback, f"callbacks.{name}"))
             if isinstance(found[-1], StochasticWeightAveraging):
@@ -93,9 +90,11 @@ def _users_callbacks(recipe: "NetworkLearner") -> list[pl.Callback]:
     return found
 
 
-def _trainer(recipe: "NetworkLearner", own: list[pl.Callback], member: Member | None = None) -> pl.Trainer:
-    options, external = recipe.trainer, launched_externally()
-    given, callbacks = arguments_of(options.lightning, "trainer"), own + _users_callbacks(recipe)
+def _trainer(config: NetworkConfig, own: list[pl.Callback], member: Member | None = None) -> pl.Trainer:
+    options = config.trainer
+    external = launched_externally()
+    given = arguments_of(options.lightning, "trainer")
+    callbacks = own + _users_callbacks(config)
     arguments: dict[str, Any] = {
         "enable_progress_bar": any(isinstance(callback, ProgressBar) for callback in callbacks),
         "enable_model_summary": any(isinstance(callback, ModelSummary) for callback in callbacks),
@@ -138,7 +137,7 @@ def _trainer(recipe: "NetworkLearner", own: list[pl.Callback], member: Member | 
             spawning = re.sub("^(auto|ddp)(?=$|_find)", "ddp_spawn", strategy)
             arguments.update(strategy=spawning, callbacks=callbacks)
             trainer = pl.Trainer(**arguments)
-    if getattr(trainer.strategy, "_start_method", None) == "popen":
+    if isinstance(trainer.strategy, DDPStrategy) and _would_run_command_again(trainer.strategy):
         raise PdnetError(
             "trainer.strategy would start this whole command again; use ddp_spawn, or start it with torchrun"
         )
@@ -215,3 +214,8 @@ def quiet() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+def _would_run_command_again(strategy: DDPStrategy) -> bool:
+    """Lightning takes `start_method` as an argument, but has no public way to read it back."""
+    return strategy._start_method == "popen"

@@ -5,7 +5,7 @@ import logging
 import re
 import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -17,16 +17,16 @@ from pytorch_lightning.loggers import CSVLogger, Logger, TensorBoardLogger, Wand
 from pytorch_lightning.loggers.logger import DummyLogger
 
 from pdnet.errors import PdnetError
-from pdnet.inference.model import DESCRIPTION, TrainedModel
-from pdnet.io.files import digest, naming, safe_name, write_text
+from pdnet.io.files import digest, file_errors, safe_name, write_text
+from pdnet.io.model_folder import DESCRIPTION
 from pdnet.io.outputs import MODEL_FILES
-from pdnet.names import TARGET
-from pdnet.settings import parse, settings
-from pdnet.training.learner import Member
+from pdnet.migrations.models import MODEL_FORMAT, read_description
+from pdnet.registry import TARGET
+from pdnet.settings import instantiate, parse, settings
+from pdnet.training.member import Member
 from pdnet.training.redactor import Redactor
 from pdnet.training.run import RunFolder
-from pdnet.training.targets import instantiate
-from pdnet.workers import tell
+from pdnet.workers import send_to_parent
 
 log = logging.getLogger(__name__)
 
@@ -113,7 +113,7 @@ def _wandb_id(run: RunFolder, fold: int | None) -> str:
     path = run.path / "wandb" / ("id.txt" if fold is None else f"id_fold-{fold}.txt")
     if not path.is_file():
         write_text(path, uuid.uuid4().hex[:12])
-    with naming(path):
+    with file_errors(path):
         return path.read_text().strip()
 
 
@@ -138,7 +138,7 @@ class _Relay(DummyLogger):
         self.section = section
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        tell(Logged(self.section, dict(metrics), step))
+        send_to_parent(Logged(self.section, dict(metrics), step))
 
 
 @dataclass(frozen=True)
@@ -178,8 +178,8 @@ class JobLog:
             found.append(_Relay(section))
         return tuple(found)
 
-    def log_results(self) -> None:
-        """The run's scores; for wandb also its heatmaps by class and its model."""
+    def log_results(self, holds_training_rows: Callable[[], bool]) -> None:
+        """The run's scores; for wandb also its heatmaps by class, and its model unless that holds training rows."""
         metrics = self.run.read("metrics.json")
         level = metrics["headline"]["level"]
         sections = {name: metrics[name] for name in ("validation", "sample", "subject")}
@@ -195,17 +195,18 @@ class JobLog:
 
             pictures = filter(Path.is_file, (self.run.path / "explain" / name for name in _HEATMAPS))
             self.session.log(scores | {f"heatmaps/{path.stem}": wandb.Image(str(path)) for path in pictures})
-            self._upload_model()
+            if holds_training_rows():
+                log.warning("The model is not sent to wandb, since it holds rows of its training people's features.")
+            else:
+                self._upload_model()
 
     def _upload_model(self) -> None:
         import wandb
 
-        folder, redactor = self.run.path / "model", Redactor(self.run)
-        if TrainedModel.read(folder).holds_training_rows:
-            log.warning("The model is not sent to wandb, since it holds rows of its training people's features.")
-            return
+        folder = self.run.path / "model"
+        redactor = Redactor(self.run)
         artifact = wandb.Artifact(f"model-{safe_name(redactor.name(self.run.path))}", type="model")
-        description = json.loads((folder / DESCRIPTION).read_bytes())
+        description: dict[str, Any] = {"format_version": MODEL_FORMAT} | read_description(folder)
         description["reader_settings"] = redactor.reader_settings(description["reader_settings"])
         with artifact.new_file(DESCRIPTION, encoding="utf-8") as file:
             json.dump(description, file, indent=1)
@@ -221,7 +222,7 @@ def _log_once(logger: Logger, values: dict[str, float]) -> None:
 
 
 def log_choices(member: Member, history: pd.DataFrame) -> None:
-    """The numeric settings that a learner without epochs chose."""
+    """The numeric settings that a model without epochs chose."""
     for logger in member.loggers:
         for row in history.drop(columns="epoch", errors="ignore").select_dtypes("number").to_dict("records"):
             _log_once(logger, row)

@@ -5,6 +5,7 @@ import time
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 from tqdm import tqdm
@@ -13,16 +14,18 @@ from tqdm.contrib.logging import logging_redirect_tqdm
 from pdnet.datasets.samples import Samples
 from pdnet.devices import claimed_gpu
 from pdnet.errors import PdnetError
-from pdnet.inference.method import read_weights, write_weights
-from pdnet.inference.model import WEIGHTS
+from pdnet.io.model_folder import WEIGHTS, read_weights, write_weights
 from pdnet.io.results import write_csv
-from pdnet.training.crew import Crew
 from pdnet.training.folds import Fold
-from pdnet.training.learner import TRAINING_LOSS, Learner, Member, Progress, derive_seed
 from pdnet.training.loggers import JobLog, Logged, log_choices
-from pdnet.training.processes import agree, is_first
+from pdnet.training.member import TRAINING_LOSS, Member, Progress, derive_seed
+from pdnet.training.parallel import Parallelism
+from pdnet.training.processes import broadcast, is_first
 from pdnet.training.run import RunFolder
-from pdnet.workers import in_worker, in_workers, tell
+from pdnet.workers import in_worker, map_in_workers, send_to_parent
+
+if TYPE_CHECKING:
+    from pdnet.models.base import Model
 
 log = logging.getLogger(__name__)
 
@@ -31,35 +34,34 @@ def train_folds(
     run: RunFolder,
     samples: Samples,
     folds: list[Fold],
-    learner: Learner,
+    model: "Model",
     seed: int,
     job_log: JobLog,
-    crew: Crew | None = None,
+    parallelism: Parallelism | None = None,
     progress: bool = True,
 ) -> None:
     """Fit every member of these folds that is not yet fitted."""
     for fold in folds:
         fold.check()
-    crew, members = crew or Crew(), [(fold, index) for fold in folds for index in range(len(fold.splits))]
-    waiting = agree(lambda: [each for each in members if not is_fitted(run.member_folder(*each))])
-    workers = max(1, min(crew.workers, len(waiting)))
-    own_log = job_log.for_worker() if workers > 1 and not crew.fork else job_log  # a session cannot be pickled
+    parallelism = parallelism or Parallelism()
+    members = [(fold, index) for fold in folds for index in range(len(fold.splits))]
+    waiting = broadcast(lambda: [each for each in members if not is_fitted(run.member_folder(*each))])
+    workers = max(1, min(parallelism.workers, len(waiting)))
+    own_log = job_log.for_worker() if workers > 1 and not parallelism.fork else job_log  # a session cannot be pickled
 
     def fit(which: tuple[Fold, int]) -> None:
         member = _member(run, samples, *which, seed)
         with ExitStack() as held:
             if is_first():
                 held.enter_context(run.lock(f"fold_{which[0].index}_{which[1]}"))
-            gpu = held.enter_context(claimed_gpu(crew.gpus)) if crew.gpus else None
-            fit_member(replace(member, gpu=gpu), learner, own_log.for_worker() if in_worker() else own_log)
+            gpu = held.enter_context(claimed_gpu(parallelism.gpus)) if parallelism.gpus else None
+            fit_member(replace(member, gpu=gpu), model, own_log.for_worker() if in_worker() else own_log)
         if in_worker():
-            tell(Progress(member.name, 1.0))
+            send_to_parent(Progress(member.name, 1.0))
 
     shares: dict[str, float] = {}
-    form, hidden = (
-        "Training: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}",
-        None if progress and workers > 1 else True,
-    )
+    form = "Training: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    hidden = None if progress and workers > 1 else True
     with tqdm(total=len(waiting), bar_format=form, leave=False, disable=hidden, smoothing=0, miniters=0) as bar:
 
         def listen(message: Progress | Logged) -> None:
@@ -70,7 +72,7 @@ def train_folds(
                 bar.update(min(sum(shares.values()), len(waiting)) - bar.n)
 
         with nullcontext() if bar.disable else logging_redirect_tqdm():
-            list(in_workers(fit, waiting, workers, crew.threads, listen, crew.fork))
+            list(map_in_workers(fit, waiting, workers, parallelism.threads, listen, parallelism.fork))
 
 
 def _member(run: RunFolder, samples: Samples, fold: Fold, index: int, seed: int) -> Member:
@@ -86,11 +88,12 @@ def _member(run: RunFolder, samples: Samples, fold: Fold, index: int, seed: int)
     )
 
 
-def fit_member(member: Member, learner: Learner, job_log: JobLog) -> None:
-    if agree(lambda: is_fitted(member.folder)):
+def fit_member(member: Member, model: "Model", job_log: JobLog) -> None:
+    if broadcast(lambda: is_fitted(member.folder)):
         return
-    member, start = replace(member, loggers=job_log.loggers(member)), time.monotonic()
-    fitted = learner.fit(member)
+    member = replace(member, loggers=job_log.loggers(member))
+    start = time.monotonic()
+    fitted = model.fit(member)
     if is_first():
         seconds = time.monotonic() - start
         history = fitted.history if len(fitted.history) else pd.DataFrame({"epoch": [0]})

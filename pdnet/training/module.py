@@ -1,9 +1,9 @@
-"""The Lightning module and data module that every network trains through."""
+"""The Lightning module that every network trains through."""
 
 import math
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,13 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from pdnet.errors import PdnetError
-from pdnet.training.batches import Batch, Examples, TrainingBatches, ValidationBatches
-from pdnet.training.learner import TRAINING_LOSS, VALIDATION_LOSS, derive_seed
+from pdnet.training.data import Batch
+from pdnet.training.member import TRAINING_LOSS, VALIDATION_LOSS, derive_seed
 from pdnet.training.optimizing import make_optimizer, make_scheduler
-
-if TYPE_CHECKING:
-    from pdnet.training.networks import NetworkLearner
+from pdnet.training.options import NetworkConfig
 
 _NORM_MOMENTUM = 0.1
+_DIVERGED_WEIGHT = 1e3
 _CHECK_EVERY = 50  # steps on a GPU, where reading a loss waits for all the work before it
 
 
@@ -32,26 +31,14 @@ def _deterministic_attention() -> AbstractContextManager[None]:
     return nullcontext()
 
 
-class FoldData(pl.LightningDataModule):
-    def __init__(self, train: Examples, validation: Examples, batch_size: int, seed: int) -> None:
-        super().__init__()
-        self.train, self.validation, self.batch_size, self.seed = train, validation, batch_size, seed
-
-    def train_dataloader(self) -> TrainingBatches:
-        assert self.trainer is not None
-        return TrainingBatches(self.train, self.batch_size, self.seed, self.trainer)
-
-    def val_dataloader(self) -> ValidationBatches:
-        assert self.trainer is not None
-        return ValidationBatches(self.validation, 4 * self.batch_size, self.trainer)
-
-
-class FoldModule(pl.LightningModule, ABC):
+class MemberModule(pl.LightningModule, ABC):
     """One network in training. Subclasses give the losses."""
 
-    def __init__(self, network: nn.Module, recipe: "NetworkLearner", seed: int) -> None:
+    def __init__(self, network: nn.Module, config: NetworkConfig, seed: int) -> None:
         super().__init__()
-        self.network, self.recipe, self.seed = network, recipe, seed
+        self.network = network
+        self.config = config
+        self.seed = seed
         self.train_losses: list[float] = []
         self._unread: list[Tensor] = []
         self.validation_loss = math.nan
@@ -74,7 +61,8 @@ class FoldModule(pl.LightningModule, ABC):
 
     def on_train_epoch_start(self) -> None:
         torch.manual_seed(derive_seed(self.seed, self.current_epoch, self.global_rank))
-        self.train_losses, self.validation_loss = [], math.nan
+        self.train_losses = []
+        self.validation_loss = math.nan
 
     def on_train_batch_start(self, batch: Batch, index: int) -> None:
         # A small cohort has few steps, too few to forget the arbitrary initial batch statistics.
@@ -94,7 +82,8 @@ class FoldModule(pl.LightningModule, ABC):
 
     def read_losses(self, batch: Batch = ()) -> list[float]:
         """The epoch's training losses so far. Stops at one that is not finite."""
-        unread, self._unread = self._unread, []
+        unread = self._unread
+        self._unread = []
         for loss in torch.stack(unread).tolist() if unread else ():
             self.train_losses.append(loss)
             if not math.isfinite(loss):
@@ -122,11 +111,11 @@ class FoldModule(pl.LightningModule, ABC):
 
     def on_train_epoch_end(self) -> None:
         # Lightning would step these after the epoch's checkpoint is saved, and a resumed run would miss that step.
-        for config in self.trainer.lr_scheduler_configs:
-            score = self.trainer.callback_metrics.get(str(config.monitor))
-            due = (self.current_epoch + 1) % config.frequency == 0
-            if isinstance(config.scheduler, ReduceLROnPlateau) and score is not None and due:
-                config.scheduler.step(float(score))
+        for schedule in self.trainer.lr_scheduler_configs:
+            score = self.trainer.callback_metrics.get(str(schedule.monitor))
+            due = (self.current_epoch + 1) % schedule.frequency == 0
+            if isinstance(schedule.scheduler, ReduceLROnPlateau) and score is not None and due:
+                schedule.scheduler.step(float(score))
 
     def lr_scheduler_step(self, scheduler: Any, metric: Any) -> None:
         if not isinstance(scheduler, ReduceLROnPlateau):
@@ -136,10 +125,8 @@ class FoldModule(pl.LightningModule, ABC):
         if not all(part.isfinite().all() for part in batch):
             return "the batch holds values that are not finite; check the cohort's reader"
         peak = max(float(value.detach().abs().max().nan_to_num(math.inf)) for value in self.network.parameters())
-        if peak > 1e3:
-            rate = self.recipe.optimizer.get("lr")
-            key = "optimizer.lr" if rate else "trainer.learning_rate"
-            return f"the weights diverged to {peak:.3g}; lower {key} ({rate or self.recipe.trainer.learning_rate:g})"
+        if peak > _DIVERGED_WEIGHT:
+            return f"the weights diverged to {peak:.3g}; lower optimizer.lr ({self.config.optimizer.get('lr')})"
         return (
             "the network overflowed on finite inputs and weights; check loss and augment, or try trainer.precision=fp32"
         )
@@ -147,6 +134,6 @@ class FoldModule(pl.LightningModule, ABC):
     def configure_optimizers(self) -> Any:
         named = ((name.removeprefix("network."), value) for name, value in self.named_parameters())
         parameters = [(self.rate_factor(name), value) for name, value in named if value.requires_grad]
-        optimizer = make_optimizer(self.recipe.optimizer, self.recipe.trainer, parameters)
-        scheduler = make_scheduler(self.recipe.scheduler, optimizer, int(self.trainer.estimated_stepping_batches))
+        optimizer = make_optimizer(self.config.optimizer, self.config.trainer, parameters)
+        scheduler = make_scheduler(self.config.scheduler, optimizer, int(self.trainer.estimated_stepping_batches))
         return optimizer if scheduler is None else {"optimizer": optimizer, "lr_scheduler": scheduler}

@@ -9,11 +9,10 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR, LRScheduler, ReduceLROnPlateau
 
 from pdnet.errors import PdnetError
-from pdnet.names import TARGET
-from pdnet.settings import Count, Share, checked
-from pdnet.training.learner import VALIDATION_LOSS
+from pdnet.registry import TARGET
+from pdnet.settings import Count, Share, Spec, checked, instantiate, takes
+from pdnet.training.member import VALIDATION_LOSS
 from pdnet.training.options import Training
-from pdnet.training.targets import Spec, instantiate, takes
 
 
 class WarmupCosine(LambdaLR):
@@ -34,7 +33,10 @@ def make_optimizer(spec: Spec, options: Training, parameters: Iterable[tuple[flo
     can_decay = takes(spec, "weight_decay", "optimizer")
     for share, value in parameters:
         kinds.setdefault((share, can_decay and value.ndim > 1), []).append(value)
-    defaults: dict[str, Any] = {"lr": options.learning_rate, "weight_decay": options.weight_decay}
+    # The group's decay is meant for any optimiser that has one. A null leaves a setting to the optimiser.
+    unset = [key for key in ("lr", "weight_decay") if spec.get(key) is None or not takes(spec, key, "optimizer")]
+    spec = {key: value for key, value in spec.items() if key not in unset}
+    defaults = {}
     # Fused steps are faster, but in mixed precision Lightning cannot clip their gradients.
     if spec.get(TARGET) == "torch.optim.AdamW" and "foreach" not in spec:
         defaults["fused"] = not options.lightning.get("gradient_clip_val")

@@ -1,16 +1,18 @@
-"""The `trainer` config group: pdnet's own keys, and any argument of Lightning's Trainer."""
+"""The config groups that say how a model is trained, as typed objects. They can be checked without torch."""
 
 import difflib
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import pydantic
 from pydantic import Field
 
 from pdnet.errors import PdnetError
-from pdnet.settings import Count, Index, NonNegative, Positive, Share, parse, settings, with_rest
+from pdnet.registry import TARGET
+from pdnet.settings import FROM_CONF, Count, Index, NonNegative, Share, defaults_from, parse, settings, with_rest
 
+OPTIMIZER_SETTINGS = "set the learning rate with optimizer.lr, and the weight decay with optimizer.weight_decay"
 _PRECISIONS = {"bf16": "bf16-mixed", "fp32": "32-true"}
 _RESUMING = "pdnet resumes each network from checkpoints in the run's own folder"
 # For each Trainer argument that is not free: whether a value is refused, and why.
@@ -32,29 +34,30 @@ _COUNTS = ("accumulate_grad_batches", "check_val_every_n_epoch", "log_every_n_st
 
 
 @settings
+@defaults_from("trainer/default")
 class Training:
     """conf/trainer/default.yaml explains each field. `lightning` holds the group's other keys."""
 
-    max_epochs: Count = 30
-    min_epochs_share: Share = 0.5
-    patience: Count = 10
-    batch_size: Annotated[int, Field(ge=2)] = 32
-    draws: Count = 2
-    learning_rate: Positive = 3e-3
-    weight_decay: NonNegative = 0.05
-    precision: str = "auto"
-    accelerator: str = "auto"
-    devices: Count | list[Index] | Literal[-1] | str = 1
-    num_nodes: Count = 1
-    threads: Count | None = None
-    workers: Count | None = None
-    checkpoint_every_s: NonNegative = 30.0
-    progress: bool = True
+    max_epochs: Count = FROM_CONF
+    min_epochs_share: Share = FROM_CONF
+    patience: Count = FROM_CONF
+    batch_size: Annotated[int, Field(ge=2)] = FROM_CONF
+    draws: Count = FROM_CONF
+    precision: str = FROM_CONF
+    accelerator: str = FROM_CONF
+    devices: Count | list[Index] | Literal[-1] | str = FROM_CONF
+    num_nodes: Count = FROM_CONF
+    threads: Count | None = FROM_CONF
+    workers: Count | None = FROM_CONF
+    checkpoint_every_s: NonNegative = FROM_CONF
+    progress: bool = FROM_CONF
     lightning: dict[str, Any] = Field(default_factory=dict)
 
     def __post_init__(self) -> None:
         known = _trainer_arguments() if self.lightning else {}
         for name, value in self.lightning.items():
+            if name in ("learning_rate", "weight_decay"):
+                raise PdnetError(OPTIMIZER_SETTINGS)
             if name not in known:
                 close = difflib.get_close_matches(name, [*known, *vars(self)], 1)
                 hint = f"; did you mean trainer.{close[0]}?" if close else ""
@@ -109,3 +112,76 @@ def cpu_has_bf16() -> bool:
         return torch.cpu._is_avx512_bf16_supported()
     features = torch.cpu.get_capabilities()
     return bool(features.get("avx512_bf16") or features.get("amx_bf16"))
+
+
+@settings
+@defaults_from("loss/cross_entropy")
+class LossConfig:
+    """conf/loss/cross_entropy.yaml explains each field. `own` holds `_target_` and its arguments."""
+
+    kind: Literal["cross_entropy", "ordinal"] = FROM_CONF
+    class_weights: Share = FROM_CONF
+    label_smoothing: Share = 0.0  # a loss of one's own gets none unless its settings ask for it
+    own: dict[str, Any] = Field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.own.get(TARGET) and (unknown := set(self.own) - {TARGET}):
+            raise PdnetError(f"nothing reads loss.{min(unknown)}, since there is no loss._target_")
+
+
+OpenLoss = Annotated[LossConfig, pydantic.BeforeValidator(with_rest(LossConfig, "own"))]
+
+
+@settings
+@defaults_from("augment/none")
+class AugmentConfig:
+    """conf/augment/default.yaml explains each field. `own` holds the user's steps by name."""
+
+    mirror: Share = FROM_CONF
+    shift_s: NonNegative = FROM_CONF
+    time_warp: Share = FROM_CONF
+    blur: Share = FROM_CONF
+    scale: Share = FROM_CONF
+    stretch: Share = FROM_CONF
+    rotate_deg: NonNegative = FROM_CONF
+    noise: NonNegative = FROM_CONF
+    joint_offset: NonNegative = FROM_CONF
+    joint_dropout: Share = FROM_CONF
+    frame_dropout: Share = FROM_CONF
+    own: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+
+def _with_own_steps(values: Any) -> Any:
+    """A mapping is a step of the user's own. A null turns any step off."""
+    if not isinstance(values, Mapping):
+        return values
+    own = {name: value for name, value in values.items() if isinstance(value, Mapping)}
+    return {name: value for name, value in values.items() if name not in own and value is not None} | {"own": own}
+
+
+OpenAugment = Annotated[AugmentConfig, pydantic.BeforeValidator(_with_own_steps)]
+
+
+@settings
+class ModelConfig:
+    """A model's file in conf/model, with the other config groups that it reads.
+
+    groups: those other groups. Each is a field, which receives the group.
+    """
+
+    groups: ClassVar[tuple[str, ...]] = ()
+
+    def check(self) -> None:
+        """Raise PdnetError for what is wrong whatever the recordings are. It runs first, and must be quick."""
+
+
+@settings
+class NetworkConfig(ModelConfig):
+    """For a model whose members Lightning trains. Each gets its own optimiser, scheduler and callbacks."""
+
+    groups: ClassVar[tuple[str, ...]] = ("trainer", "optimizer", "scheduler", "callbacks")
+
+    trainer: OpenTraining
+    optimizer: dict[str, Any]
+    scheduler: dict[str, Any] | None
+    callbacks: dict[str, dict[str, Any] | None] | None

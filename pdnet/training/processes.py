@@ -75,7 +75,7 @@ def join(options: Training) -> None:
         distributed.init_process_group(backend, rank=found.global_rank(), world_size=found.world_size())
 
 
-def agree(decide: Callable[[], T]) -> T:
+def broadcast(decide: Callable[[], T]) -> T:
     """Call `decide` in the first process, and give its result or its error to all."""
     if not launched_externally():
         return decide()

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from pdnet.datasets.cohort import LOCATIONS
-from pdnet.inference.model import shipped_models
 from pdnet.io.files import digest
-from pdnet.names import TARGET
+from pdnet.io.model_folder import shipped_models
+from pdnet.registry import TARGET
 from pdnet.settings import flattened
-from pdnet.training.essentials import essentials
+from pdnet.training.changes import defining_settings
 from pdnet.training.run import RunFolder
 
 _PRIVATE = (
@@ -23,7 +23,7 @@ _LEAST_NAME = 3  # characters. A shorter name, such as `1`, is in settings by ch
 
 class Redactor:
     def __init__(self, run: RunFolder) -> None:
-        self._config = run.read("config.yaml")
+        self._config = run.config()
         samples = run.samples()
         self._names = {_spaced(name) for name in (*samples["subject"], *samples["id"]) if len(name) >= _LEAST_NAME}
         self._private = {key for key, value in flattened(self._config).items() if self._is_private(key, value)}
@@ -44,7 +44,7 @@ class Redactor:
         return any(name in spaced for name in self._names)
 
     def settings(self) -> dict[str, Any]:
-        return {key: value for key, value in essentials(self._config).items() if key not in self._private}
+        return {key: value for key, value in defining_settings(self._config).items() if key not in self._private}
 
     def reader_settings(self, stored: Mapping[str, Any], prefix: str = "data.") -> dict[str, Any]:
         """A model's, without the private ones."""

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import platform
+import shlex
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -15,31 +16,27 @@ from tqdm import tqdm
 
 from pdnet import __version__
 from pdnet.datasets.cohort import COVARIATE_PREFIX, RATER_PREFIX, SITE, TIED_WITH
-from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.samples import NOTE_COLUMNS, CohortInfo, Samples
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.coverage import TABLES
 from pdnet.evaluation.scoring import TURN_CONDITIONS, Scoring
-from pdnet.inference.method import Method
-from pdnet.inference.model import CARD, CHECKED, DESCRIPTION, EXAMPLE_SUFFIX, FINAL, ONNX, RAW, WEIGHTS, weights_digests
-from pdnet.inference.model import FORMAT_VERSION as MODEL_VERSION
 from pdnet.io.code import code_digest
-from pdnet.io.documents import read_document, without_nan, write_document
-from pdnet.io.files import naming
+from pdnet.io.documents import read_document, write_document
+from pdnet.io.files import file_errors
+from pdnet.io.model_folder import CARD, CHECKED, DESCRIPTION, EXAMPLE_SUFFIX, FINAL, ONNX, RAW, WEIGHTS, weights_digests
 from pdnet.io.outputs import MODEL_FILES, RUN_FILES, RUN_FOLDERS, Outputs, delete_result, written_by
-from pdnet.io.pieces import Pieces
 from pdnet.io.results import read_csv, write_csv
+from pdnet.migrations.models import MODEL_FORMAT
+from pdnet.migrations.runs import FOLDERS_NO_LONGER_WRITTEN, RUN_FORMAT, read_config, read_folds, upgrade_metrics
 from pdnet.settings import parse, to_plain
-from pdnet.training.essentials import DEFAULTS_VERSION, changed_settings
+from pdnet.training.changes import changed_settings, code_digests
 from pdnet.training.folds import Fold, people_in_folds
-from pdnet.training.learner import Hardware
-from pdnet.training.own_code import own_code
+from pdnet.training.member import Hardware
 
-FORMAT_VERSION = 1
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
 _TEXT = ("id", "subject", "target", "prediction")
-RANKS, PARTS = "ranks.csv", ".parts"
-_WHILE_TRAINING = ("folds", "wandb", "tensorboard", PARTS)  # folders that hold nothing but the run's own files
+RANKS = "ranks.csv"
+_WHILE_TRAINING = ("folds", "wandb", "tensorboard", *FOLDERS_NO_LONGER_WRITTEN)  # they hold only the run's files
 _BY = ("bin", "subject", "joints", *TURN_CONDITIONS)
 _TABLES = [
     f"tables/{name}.csv" for name in (*TABLES, "subgroups", "raters", "pd_against_control", *(f"by_{by}" for by in _BY))
@@ -58,18 +55,6 @@ _MODEL_FOLDER_FILES = (*MODEL_FILES, CHECKED, ONNX, RAW, *(Path(name).stem + EXA
 _FIRST_FILES = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
 LOCKED_SUFFIX = "-locked"  # of the folder in evaluation/ that scores the people who were locked away
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
-_OUTDATED = (
-    "An earlier pdnet made this run. Its intervals and verdicts are worked out anew from its predictions, but it "
-    "lacks some baselines; pdnet evaluate adds them."
-)
-_POOLED = (
-    "This run's AUC pools the probabilities of differently tuned folds, and reads low; "
-    "train it again with overwrite=true."
-)
-_PAIRED = (
-    "This run paired a person's recordings by their labels. Unless its manifest tells the visits apart in a "
-    "`session` column, its scores are too good; train it again with overwrite=true."
-)
 
 
 @dataclass(frozen=True)
@@ -98,7 +83,7 @@ class RunFolder:
     def has_final(self) -> bool:
         """A user's own folder may have that name too."""
         with suppress(PdnetError):
-            return bool(read_document(self.path / FINAL / DESCRIPTION, MODEL_VERSION).get("final"))
+            return bool(read_document(self.path / FINAL / DESCRIPTION, MODEL_FORMAT).get("final"))
         return False
 
     def require_finished(self) -> "RunFolder":
@@ -109,10 +94,17 @@ class RunFolder:
         return self
 
     def read(self, name: str) -> dict[str, Any]:
-        return read_document(self.path / name, FORMAT_VERSION)
+        return read_document(self.path / name, RUN_FORMAT)
+
+    def config(self) -> dict[str, Any]:
+        return read_config(self.path)
+
+    def record(self) -> dict[str, Any]:
+        """folds.json: the folds, and all else that was fixed when the run began."""
+        return read_folds(self.path)
 
     def write(self, name: str, content: dict[str, Any]) -> None:
-        write_document(self.path / name, content, FORMAT_VERSION)
+        write_document(self.path / name, content, RUN_FORMAT)
 
     def predictions(self, name: str = "predictions.csv") -> pd.DataFrame:
         return read_csv(self.path / name, _TEXT)
@@ -127,39 +119,18 @@ class RunFolder:
         return {str(name): table for name, table in self.predictions("baselines.csv").groupby("baseline")}
 
     def metrics(self, scoring: Scoring) -> dict[str, Any]:
-        """metrics.json. If it was not judged against chance, its intervals and verdicts are worked out anew."""
-        stored = self.read("metrics.json")
-        if "chance" in stored:
-            return stored
-        cautions = [_OUTDATED, *self.cautions()]
-        return stored | without_nan(scoring.summary(self.predictions(), self.baselines())) | {"cautions": cautions}
+        return upgrade_metrics(self.read("metrics.json"), self, scoring)
 
     def beats_chance(self, scoring: Scoring) -> bool:
         return bool(self.metrics(scoring)["chance"]["model_clearly_better"])
 
-    def cautions(self) -> list[str]:
-        """What anybody who scores this run's people should be told."""
-        model, cautions = self.read("config.yaml")["model"], []
-        unranked = "estimator" in model and self.cohort().classes and not (self.path / RANKS).is_file()
-        if unranked and len(self.folds()) > 1:
-            cautions.append(_POOLED)
-        paired_by_label = model.get("siamese") and "fusion" not in model and self.cohort().name == Manifest.name
-        if paired_by_label and self.samples().groupby("subject")["target"].nunique().max() > 1:
-            cautions.append(_PAIRED)
-        return cautions
-
     @property
     def stale(self) -> bool:
         """Whether other code than this started the run, or scored it."""
-        digests = {self.read("folds.json")["versions"].get("code")}
+        digests = {self.record()["versions"].get("code")}
         if self.finished:
             digests.add(self.read("metrics.json").get("code"))
         return digests != {code_digest()}
-
-    @property
-    def defaults_version(self) -> int:
-        """Of the defaults that it began with."""
-        return int(self.read("folds.json")["versions"].get("defaults", 1))
 
     def samples(self) -> pd.DataFrame:
         prefixes = (RATER_PREFIX, SITE, COVARIATE_PREFIX, TIED_WITH)
@@ -169,15 +140,15 @@ class RunFolder:
         return read_csv(self.path / "notes.csv", NOTE_COLUMNS)
 
     def cohort(self) -> CohortInfo:
-        return parse(CohortInfo, self.read("folds.json")["cohort"], str(self.path / "folds.json"))
+        return parse(CohortInfo, self.record()["cohort"], str(self.path / "folds.json"))
 
     def hardware(self) -> Hardware | None:
-        stored = self.read("folds.json").get("hardware")
+        stored = self.record().get("hardware")
         return stored and parse(Hardware, stored, str(self.path / "folds.json"))
 
     def folds(self) -> list[Fold]:
         folds = []
-        for entry in self.read("folds.json")["folds"]:
+        for entry in self.record()["folds"]:
             first = {role: entry.pop(role) for role in ("train", "validation")}
             entry["splits"] = [first, *entry.pop("other_members")]
             folds.append(parse(Fold, entry, str(self.path / "folds.json")))
@@ -194,14 +165,10 @@ class RunFolder:
     def member_folder(self, fold: Fold, member: int) -> Path:
         return self.path / "folds" / str(fold.index) / f"member_{member}"
 
-    def pieces(self, method: Method, samples: Samples) -> Pieces:
-        """For testing or explaining these samples, so that it can be resumed."""
-        return Pieces(self.path / PARTS).about(method, samples.identity())
-
     @contextmanager
     def lock(self, name: str) -> Iterator[None]:
         """Keep other jobs out. The system frees the lock if this process is killed."""
-        with naming(self.path):
+        with file_errors(self.path):
             (self.path / ".locks").mkdir(parents=True, exist_ok=True)
             lock = FileLock(self.path / ".locks" / name)
             try:
@@ -231,7 +198,9 @@ class RunFolder:
     def _started(self) -> bool:
         """Its first file is there, though perhaps not yet its folds.json."""
         with suppress(PdnetError):
-            return (self.path / ".locks" / "started").exists() and "folds" in self.read("config.yaml")
+            return (self.path / ".locks" / "started").exists() and "folds" in read_document(
+                self.path / "config.yaml", RUN_FORMAT
+            )
         return False
 
     def open(
@@ -252,7 +221,8 @@ class RunFolder:
                 if not self._failed_untrained:
                     raise PdnetError(
                         f"{self.path} holds a different run ({listed(changes, 4)}). "
-                        "Choose another output_dir, or add overwrite=true to replace it."
+                        "Choose another output_dir, or add overwrite=true to replace it. "
+                        f"To finish it as it began, run: pdnet train {shlex.quote(f'resume={self.path}')}"
                     )
                 self._delete(self.path / name for name in (*_WHILE_TRAINING, *_FIRST_FILES))
             if not self.exists:
@@ -279,14 +249,14 @@ class RunFolder:
     def _contents(self) -> list[Path]:
         """In the order of deletion: the run is unfinished from the first, and is known for a run to the last."""
         final = [FINAL] if self.has_final else []
-        names = (RUN_FILES[0], *RUN_FOLDERS, PARTS, *final, *RUN_FILES[1:])
+        names = (RUN_FILES[0], *RUN_FOLDERS, *FOLDERS_NO_LONGER_WRITTEN, *final, *RUN_FILES[1:])
         return [self.path / name for name in names if (self.path / name).exists()]
 
     def _delete(self, paths: Iterable[Path]) -> None:
         """What the user keeps in the run's folders stays."""
         own = {self.path / name for name in _TABLES}
         own |= {self.path / folder / name for folder in ("model", FINAL) for name in _MODEL_FOLDER_FILES}
-        with naming(self.path):
+        with file_errors(self.path):
             for path in paths:
                 if not path.is_dir():
                     path.unlink(missing_ok=True)
@@ -321,7 +291,6 @@ class RunFolder:
                 }
             )
         versions = {"pdnet": __version__, "code": code_digest(), "python": platform.python_version()}
-        versions["defaults"] = str(DEFAULTS_VERSION)
         versions |= {name: importlib.metadata.version(name) for name in _PACKAGES}
         content = {
             "seed": config["seed"],
@@ -329,14 +298,14 @@ class RunFolder:
             "hardware": vars(hardware),
             "cohort": to_plain(samples.cohort),
             "sources": sources,
-            "own_code": own_code(config),
+            "own_code": code_digests(config),
             "folds": entries,
         }
         self.write("folds.json", content)
 
     def _changes(self, config: dict[str, Any], cohort: CohortInfo, folds: list[Fold], sources: list[str]) -> list[str]:
-        changes = changed_settings(self.read("config.yaml"), config)
-        if not changes and self.read("folds.json").get("sources", sources) != sources:
+        changes = changed_settings(self.config(), config)
+        if not changes and self.record().get("sources", sources) != sources:
             changes = ["the model that it starts from has other weights now"]
         changes = changes or [f"the code of {name} has changed" for name in self.edited(config)]
         if not changes and self.cohort().fingerprint != cohort.fingerprint:
@@ -346,7 +315,6 @@ class RunFolder:
         return changes
 
     def edited(self, config: dict[str, Any]) -> list[str]:
-        stored = self.read("folds.json")
-        if stored["versions"]["python"].split(".")[:2] != list(platform.python_version_tuple()[:2]):
-            return []
-        return [name for name, code in own_code(config).items() if stored.get("own_code", {}).get(name, code) != code]
+        """The user's classes and functions whose code has changed since the run began."""
+        stored = self.record()["own_code"]
+        return [name for name, code in code_digests(config).items() if stored.get(name, code) != code]

@@ -1,4 +1,4 @@
-"""The routes. docs/web.md describes them."""
+"""The routes. docs/predicting.md describes them."""
 
 import tempfile
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -14,21 +14,21 @@ from fastapi.staticfiles import StaticFiles
 from starlette.requests import ClientDisconnect
 
 from pdnet import __version__
+from pdnet.commands.predictor import Predictor
 from pdnet.datasets.reading import read_recording
 from pdnet.errors import PdnetError, is_light, listed
 from pdnet.explain.response import ScoreError, marker_changes, personal_response, require_order
 from pdnet.inference.inputs import estimator_for
-from pdnet.inference.predictor import Predictor
 from pdnet.io.documents import without_nan
 from pdnet.io.files import MIB, FileError
 from pdnet.io.formats import SUFFIXES
 from pdnet.measures.markers import HeightM
 from pdnet.pose import video
-from pdnet.pose.extract import Estimator
-from pdnet.preprocess.assemble import Declared
-from pdnet.preprocess.wrists import WristPreparer
+from pdnet.pose.video import Estimator
 from pdnet.settings import Count, Positive, parse, settings
 from pdnet.skeleton import LAYOUTS
+from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.wrists import WristPreparer
 from pdnet.web.assessment import NO_HEATMAPS, Assessment, assess, sample_recording
 from pdnet.web.jobs import Job, Jobs
 
@@ -51,7 +51,8 @@ class Limits:
 
 def _is_own(request: Request, hosts: tuple[str, ...]) -> bool:
     """Another site can reach loopback from the user's browser, directly or by pointing its own name here."""
-    host, origin = request.headers.get("host", ""), request.headers.get("origin")
+    host = request.headers.get("host", "")
+    origin = request.headers.get("origin")
     try:
         return urlsplit(f"//{host}").hostname in hosts and origin in (None, f"http://{host}", f"https://{host}")
     except ValueError:
@@ -59,9 +60,10 @@ def _is_own(request: Request, hosts: tuple[str, ...]) -> bool:
 
 
 def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None = None) -> FastAPI:
-    if isinstance(predictor.model.method.preprocess, WristPreparer):
+    if isinstance(predictor.model.preprocess, WristPreparer):
         raise PdnetError("the page takes keypoints and videos, and this model reads smartwatches; use pdnet predict")
-    jobs, uploads = Jobs(limits.max_queue), tempfile.TemporaryDirectory(prefix="pdnet-uploads-")
+    jobs = Jobs(limits.max_queue)
+    uploads = tempfile.TemporaryDirectory(prefix="pdnet-uploads-")
     estimator = estimator_for(predictor.model, estimator)
 
     @asynccontextmanager
@@ -105,8 +107,8 @@ def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None
     @app.get("/api/model")
     def describe_model() -> dict[str, Any]:
         model = predictor.model
-        scoring = model.method.scoring
-        facts = {"model": model.method.describe(), "classes": predictor.classes, "trained_on": model.cohort.name}
+        scoring = model.task
+        facts = {"model": model.describe(), "classes": predictor.classes, "trained_on": model.cohort.name}
         return facts | {
             "simulated": model.cohort.simulated,
             "score_scale": scoring.severity_scale if scoring.measures_severity else None,
@@ -122,10 +124,8 @@ def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None
         """The body is the file itself. Further parameters: those of `pdnet.read`, with joints.THEIRS=OURS."""
         given = {key: value for key, value in request.query_params.items() if value and key not in ("name", "height_m")}
         joints = {key.removeprefix("joints."): given.pop(key) for key in list(given) if key.startswith("joints.")}
-        declared, name = (
-            parse(Declared, {"joints": joints} | given, "upload"),
-            name.replace("\\", "/").rpartition("/")[2],
-        )
+        declared = parse(ReadOptions, {"joints": joints} | given, "upload")
+        name = name.replace("\\", "/").rpartition("/")[2]
         if (suffix := Path(name).suffix.lower()) not in SUFFIXES + video.SUFFIXES:
             raise PdnetError(f"{name}: expected a file that ends in {listed(SUFFIXES + video.SUFFIXES, 30)}")
         job = reserve(name)
@@ -178,7 +178,8 @@ def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None
     @app.get("/api/compare")
     def compare(off: str, on: str) -> Response:
         require_order(predictor.model)
-        before, after = finished(off).state, finished(on).state
+        before = finished(off).state
+        after = finished(on).state
         if before is None or after is None:
             raise PdnetError("a recording with no prediction cannot be compared")
         markers = marker_changes(before, after).to_dict("records")

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pdnet.commands.predictor import Predictions, Predictor
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import Samples
 from pdnet.datasets.simulator.examples import example_for, example_rise
@@ -15,24 +16,26 @@ from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError, is_light
 from pdnet.explain.options import Explain
 from pdnet.explain.response import State, require_order
-from pdnet.inference.events import samples_to_predict
-from pdnet.inference.model import TrainedModel
-from pdnet.inference.predictor import Predictions, Predictor
+from pdnet.inference.events import events_of, samples_to_predict
 from pdnet.inference.rises import Rises
 from pdnet.measures.markers import measure_markers
-from pdnet.preprocess.base import Bundle
-from pdnet.preprocess.orient import hand_axes
-from pdnet.preprocess.pipeline import Preprocessing
-from pdnet.preprocess.resample import resample
+from pdnet.models.base import Model
+from pdnet.models.window_model import WindowModel
+from pdnet.plotting import SIMULATED, new_figure, to_png
 from pdnet.report.body import PLACES, draw_body, inches_for
-from pdnet.report.canvas import SIMULATED, data_uri, new_figure, render, to_png
+from pdnet.report.html import data_uri, render
 from pdnet.report.tables import as_text
 from pdnet.skeleton import Layout, PoseSequence
+from pdnet.transforms.base import Bundle
+from pdnet.transforms.orient import hand_axes
+from pdnet.transforms.pipeline import Preprocessing
+from pdnet.transforms.resample import resample
 
 if TYPE_CHECKING:
     from pdnet.report.recording import Heatmap
 
-_SHOWN_FPS, _SHOWN_S = 20.0, 60
+_SHOWN_FPS = 20.0
+_SHOWN_S = 60
 NO_HEATMAPS = "Heatmaps and joint contributions are left out, since they need pdnet's full install."
 
 
@@ -46,7 +49,8 @@ class Assessment:
     heatmap: "Heatmap | None" = None
 
     def report(self) -> str:
-        result, picture = self.result, None
+        result = self.result
+        picture = None
         if self.heatmap is not None:
             picture = data_uri(to_png(self.heatmap.figure(), False))
         elif shares := result["contributions"]:
@@ -73,16 +77,11 @@ class Assessment:
 
 
 def sample_recording(predictor: Predictor, severity: int) -> Bundle:
-    method = predictor.model.method
-    events = predictor.model.events()
+    events = events_of(predictor.model)
     if isinstance(events, Rises) and events.preprocess.dimensions == 2:
         pose = example_rise(severity, events.at_s)
-    elif is_light():
-        pose = example_for(method.preprocess, severity)
     else:
-        from pdnet.tasks.base import task_of
-
-        pose = task_of(method).example(method, severity)
+        pose = example_for(predictor.model.preprocess, severity)
     return Bundle(pose, notes=(f"{SIMULATED}. This recording shows how the page works, and no person.",))
 
 
@@ -90,14 +89,19 @@ def assess(
     predictor: Predictor, source: Bundle, name: str, height_m: float | None, simulated: bool = False
 ) -> Assessment:
     model = predictor.model
-    options = model.method.preprocess if isinstance(model.method.preprocess, Preprocessing) else None
+    options = model.preprocess if isinstance(model.preprocess, Preprocessing) else None
     samples = samples_to_predict(model, InMemory(sources={name: source}))
     predicted = predictor.predict_samples(samples)
-    (row,), notes = predicted.table.to_dict("records"), predicted.notes
-    warnings, passes, markers, state = list(notes["reason"][notes["action"] != "repaired"]), pd.DataFrame(), [], None
+    (row,) = predicted.table.to_dict("records")
+    notes = predicted.notes
+    warnings = list(notes["reason"][notes["action"] != "repaired"])
+    passes = pd.DataFrame()
+    markers = []
+    state = None
     try:
         measured = measure_markers(source, height_m)
-        passes, summary = measured.passes, measured.summary()
+        passes = measured.passes
+        summary = measured.summary()
         warnings += [doubt.reason for doubt in measured.doubts if doubt.reason not in warnings]
         markers = [{"marker": n, "mean": summary[f"{n}_mean"], "variance": summary[f"{n}_variance"]} for n in passes]
     except PdnetError as error:
@@ -107,7 +111,7 @@ def assess(
     if is_answered:
         with suppress(PdnetError):
             require_order(model)
-            state = State.of(predictor, samples, predicted.table, passes)
+            state = State.of(predictor.model, predictor.run, samples, predicted.table, passes)
     is_explained = is_answered and not is_light()
     heatmap, method, contributions = (
         _explained(model, samples, predicted, source.pose, simulated) if is_explained else (None, None, {})
@@ -116,7 +120,7 @@ def assess(
         warnings += [text for text in heatmap.warnings if not text.startswith(f"{name}: ")]  # those are there
     result = {
         "name": name,
-        "model": model.method.describe(),
+        "model": model.describe(),
         "simulated": simulated or model.cohort.simulated,
         "prediction": row["prediction"] if is_answered else None,
         "probabilities": {name: row[f"p_{name}"] for name in predictor.classes if is_answered and f"p_{name}" in row},
@@ -134,20 +138,20 @@ def assess(
 
 
 def _explained(
-    model: TrainedModel, samples: Samples, predicted: Predictions, pose: PoseSequence, simulated: bool
+    model: Model, samples: Samples, predicted: Predictions, pose: PoseSequence, simulated: bool
 ) -> tuple["Heatmap | None", str | None, dict[str, float]]:
     """The heatmap if there can be one, the method's name, and each joint's share. It needs torch."""
+    from pdnet.commands.heatmap import heatmap_of
+    from pdnet.explain.contributions import explain_one
     from pdnet.explain.expected import NAME
-    from pdnet.tasks.base import task_of
-    from pdnet.workflows.explain import heatmap_of
 
     try:
         heatmap = heatmap_of(model, samples, predicted, pose, Explain(), simulated=simulated)
     except PdnetError:  # such as a model without references
-        explained = task_of(model.method).explain_recording(model, samples, predicted.table["prediction"])
-        method, shares = explained or (None, {})
-        return None, method, shares
-    return heatmap, NAME, _shares(heatmap.attributions.iloc[:-1], signed=bool(model.method.classes))
+        if isinstance(model, WindowModel) and model.members:
+            return None, *explain_one(model, samples, predicted.table["prediction"])
+        return None, None, {}
+    return heatmap, NAME, _shares(heatmap.attributions.iloc[:-1], signed=bool(model.classes))
 
 
 def _shares(attributions: pd.Series, signed: bool) -> dict[str, float]:
@@ -167,7 +171,8 @@ def _skeleton(source: Bundle, options: Preprocessing | None) -> dict[str, Any]:
         layout = pose.layout
     else:
         pose = max(options.poses_in(source).values(), key=lambda part: part.visible.sum()).select(options.joints)
-        pose, layout = _from_the_side(pose, options), options.layout
+        pose = _from_the_side(pose, options)
+        layout = options.layout
     pose = resample(pose.frames(0, round(_SHOWN_S * pose.fps)), _SHOWN_FPS)
     frames = pose.keypoints[pose.visible.any(axis=1), :, :2].astype(float).round(3).tolist()
     return {"joints": pose.joints, "edges": layout.edges, "fps": pose.fps, "frames": frames}

@@ -30,8 +30,10 @@ class Jobs:
     """Holds the unfinished jobs, and the last KEPT results, in memory."""
 
     def __init__(self, max_waiting: int) -> None:
-        self.max_waiting, self.by_id = max_waiting, dict[str, Job]()
-        self._lock, self._worker = threading.Lock(), ThreadPoolExecutor(1)
+        self.max_waiting = max_waiting
+        self.by_id = dict[str, Job]()
+        self._lock = threading.Lock()
+        self._worker = ThreadPoolExecutor(1)
 
     def reserve(self, name: str) -> Job | None:
         """A place in the queue, or None if it is full."""
@@ -60,7 +62,8 @@ class Jobs:
     def _run(job: Job, work: Callable[[], Assessment]) -> None:
         job.status = "running"
         try:
-            job.assessment, job.progress = work(), 1.0
+            job.assessment = work()
+            job.progress = 1.0
         except PdnetError as error:
             job.error = str(error)
         except Exception:

@@ -11,9 +11,9 @@ from sklearn.tree import DecisionTreeClassifier
 
 from pdnet import PdnetError, write_keypoints
 from pdnet.datasets.feature_tables import UcsfTables
-from pdnet.datasets.simulator.hand import Taps, tap
-from pdnet.inference.model import TrainedModel
-from pdnet.tasks.features.estimators import dump_estimator, load_estimator
+from pdnet.datasets.simulator.body import Taps, tap
+from pdnet.models.base import Model
+from pdnet.models.classical_members import dump_estimator, load_estimator
 from tests.support import document, pdnet, probabilities, refusal, simulated_walk, table
 
 pytestmark = pytest.mark.usefixtures("quick_reports")
@@ -101,9 +101,9 @@ def test_a_test_persons_features_do_not_reach_the_model(tmp_path):
     rows.loc[3, ["f0", "f1", "f2"]] = 1000
     rows.to_csv("t.csv", index=False)
     pdnet(*command, "output_dir=b")
-    first, second = (TrainedModel.load(tmp_path / run) for run in "ab")
+    first, second = (Model.load(tmp_path / run) for run in "ab")
     probe = np.eye(4, dtype=np.float32)
-    np.testing.assert_array_equal(*(model.method.runner(model.members)(probe)[0] for model in (first, second)))
+    np.testing.assert_array_equal(*(model.runner()(probe)[0] for model in (first, second)))
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pdnet.training.module import FoldModule
+from pdnet.training.module import MemberModule
 from tests import own
 from tests.support import ONE, PDNET, TINY, pdnet, refusal, write_koa
 
@@ -42,7 +42,7 @@ def test_a_killed_run_resumes_to_the_same_predictions(stop, uninterrupted):
 
 @pytest.mark.slow
 def test_resuming_does_not_train_finished_epochs_again(monkeypatch, uninterrupted):
-    start, epochs = FoldModule.on_train_epoch_start, []
+    start, epochs = MemberModule.on_train_epoch_start, []
 
     def count(module):
         epochs.append(module.current_epoch)
@@ -50,7 +50,7 @@ def test_resuming_does_not_train_finished_epochs_again(monkeypatch, uninterrupte
             raise MemoryError
         start(module)
 
-    monkeypatch.setattr(FoldModule, "on_train_epoch_start", count)
+    monkeypatch.setattr(MemberModule, "on_train_epoch_start", count)
     with pytest.raises(MemoryError):
         pdnet("train", *LONG, "output_dir=run")
     pdnet("train", *LONG, "output_dir=run")

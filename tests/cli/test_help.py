@@ -13,7 +13,7 @@ from pdnet.settings import flattened
 from tests.support import ROOT, pdnet, refusal
 
 CONF = ROOT / "conf"
-GROUPS = tuple(f"{folder.name}." for folder in CONF.iterdir() if folder.is_dir())
+CHOICES = [(path.parent.name, path.stem) for path in sorted(CONF.glob("*/*.yaml"))]
 
 
 def help_of(capsys, *arguments):
@@ -36,8 +36,19 @@ def test_every_setting_has_a_line(command, capsys):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_setting_is_described(command):
     content = describe(command)
-    own = [setting for setting in content.settings if not setting.key.startswith(GROUPS)]
-    assert [setting.key for setting in (*content.groups, *own) if not setting.description] == []
+    assert [setting.key for setting in (*content.groups, *content.settings) if not setting.description] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("group", "name"), CHOICES)
+def test_every_setting_of_every_choice_is_described(group, name):
+    special = {
+        "backend": ("extract", [f"backend={name}"]),
+        "cameras": ("train", ["data=bandai", f"cameras@data.cameras={name}"]),
+        "features": ("train", [f"+features={name}"]),
+    }
+    settings = describe(*special.get(group, ("train", [f"{group}={name}"]))).settings
+    assert [setting.key for setting in settings if not setting.description and setting.value != "???"] == []
 
 
 def test_each_command_has_its_own_summary(capsys):

@@ -12,8 +12,8 @@ import pytest
 from pdnet import PdnetError, load_model, write_keypoints
 from pdnet.cli import COMMANDS
 from pdnet.datasets.simulator.examples import example_turn
-from pdnet.inference.model import TrainedModel
 from pdnet.io.outputs import RECORDS, Outputs, input_files
+from pdnet.models.base import Model
 from tests.pose.test_triangulation import write_trial
 from tests.pose.test_video import Brightest
 from tests.support import (
@@ -82,7 +82,7 @@ def run(tiny_run):
 
 @pytest.fixture
 def estimator():
-    with mock.patch("pdnet.workflows.extract.estimator_in", return_value=Brightest()):
+    with mock.patch("pdnet.commands.extract.estimator_in", return_value=Brightest()):
         yield
 
 
@@ -91,8 +91,8 @@ def inputs(run, estimator):
     write_video("dot.mp4", moving_dot(np.arange(10) / 30))
     write_trial()
     Path("lifter.pth").write_bytes(b"weights")
-    lifter = TrainedModel.load(Path("simulated_lifter_v2"))
-    with mock.patch("pdnet.workflows.import_lifter.import_strided", return_value=lifter):
+    lifter = Model.load(Path("simulated_lifter_v2"))
+    with mock.patch("pdnet.commands.import_lifter.import_strided", return_value=lifter):
         yield
 
 

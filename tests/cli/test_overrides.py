@@ -11,11 +11,11 @@ import pytest
 import yaml
 from hydra.core.global_hydra import GlobalHydra
 
+from pdnet.commands.config import VERBATIM_SETTINGS, compose, quoted
+from pdnet.commands.run_names import run_name
 from pdnet.errors import PdnetError
-from pdnet.preprocess.assemble import Declared
 from pdnet.settings import Verbatim, settings, verbatim_fields
-from pdnet.workflows.config import VERBATIM_SETTINGS, compose, quoted
-from pdnet.workflows.naming import run_name
+from pdnet.transforms.assemble import ReadOptions
 from tests.support import pdnet
 
 AWKWARD = ["visit [2]/a,b (é).npz", "3.10", "007", "it's", "[a]", "C:\\data\\", "true"]
@@ -38,7 +38,7 @@ def clinic():
 
 
 def options_classes():
-    package = importlib.import_module("pdnet.workflows")
+    package = importlib.import_module("pdnet.commands")
     for found in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
         for name, value in vars(importlib.import_module(found.name)).items():
             if name.endswith("Options") and value.__module__ == found.name:
@@ -64,7 +64,7 @@ def test_so_do_those_that_a_users_own_class_declares(text, clinic, capsys):
 
 
 def test_every_path_among_the_commands_options_arrives_as_typed():
-    declared = {name for cls in (*options_classes(), Declared) for name in verbatim_fields(cls)}
+    declared = {name for cls in (*options_classes(), ReadOptions) for name in verbatim_fields(cls)}
     assert "input" in declared and declared - VERBATIM_SETTINGS == {"model"}
 
 

@@ -33,7 +33,7 @@ def test_any_number_of_workers_gives_the_same_run(capsys):
 
 @pytest.mark.slow
 def test_workers_that_start_afresh_give_the_same_run(monkeypatch, tiny_run):
-    monkeypatch.setattr("pdnet.training.crew.networks_can_fork", lambda: False)
+    monkeypatch.setattr("pdnet.training.parallel.networks_can_fork", lambda: False)
     pdnet("train", *TINY, "trainer.workers=2", "output_dir=run")
     assert Path("run/predictions.csv").read_text() == (tiny_run / "predictions.csv").read_text()
 

@@ -25,9 +25,12 @@ LDA = (*TABLE, "model=lda", "output_dir=run")
         (("train", "+max_epochs=1"), "did you mean trainer.max_epochs?"),
         (("train", "+search.lr=1"), "nothing reads search.lr"),
         (("evaluate", "run=x", "+folds.k=3"), "nothing reads folds.k"),
-        (("predict", "model=remap_sts", "input=.", "output=a.csv", "+data.focal_px=9"), "nothing reads data.focal_px"),
+        (
+            ("predict", "model=remap_sts_v2", "input=.", "output=a.csv", "+data.focal_px=9"),
+            "nothing reads data.focal_px",
+        ),
         (("inspect", "+optimizr.lr=1"), "nothing reads optimizr.lr"),
-        (("predict", "model=remap_sts", "input=.", "output=a.csv", "+reading.fps=30"), "nothing reads reading.fps"),
+        (("predict", "model=remap_sts_v2", "input=.", "output=a.csv", "+reading.fps=30"), "nothing reads reading.fps"),
     ],
 )
 def test_a_setting_that_nothing_reads_is_refused(command, message):

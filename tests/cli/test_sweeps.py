@@ -41,7 +41,7 @@ def test_each_launcher_gathers_fold_jobs_into_the_same_run(launcher, alone):
 
 @pytest.mark.slow
 def test_a_failed_job_leaves_the_others_whole(capsys):
-    assert "learning_rate" in refusal(*SWEEP, "model.linear=false", "trainer.learning_rate=1e30,1e-5,0.01")
+    assert "learning_rate" in refusal(*SWEEP, "model.linear=false", "optimizer.lr=1e30,1e-5,0.01")
     assert len(finished()) == 2
     pdnet("compare", "runs=sweep")
     board = table("sweep/leaderboard.csv")
@@ -53,7 +53,7 @@ def test_a_failed_job_leaves_the_others_whole(capsys):
     assert board["difference"][1] == pytest.approx(scores[1] - scores[0], abs=1e-6)
     assert board["difference_low"][1] < board["difference"][1] < board["difference_high"][1]
     assert document("sweep/search.json")["settings"] == 2
-    assert "lower trainer.learning_rate" in Path("sweep/leaderboard.html").read_text()
+    assert "lower optimizer.lr" in Path("sweep/leaderboard.html").read_text()
     assert board["run"][0] in capsys.readouterr().out
 
 

@@ -12,16 +12,28 @@ from scipy import stats
 from sklearn.metrics import f1_score
 
 from pdnet.cli import COMMANDS
+from pdnet.commands.inputs import log_notes
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.pairs import list_examples, network_input
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
-from pdnet.inference.model import TrainedModel
-from pdnet.tasks.classes.method import ClassesMethod
-from pdnet.training.augment import Augment
-from pdnet.training.windows import DrawnExamples
-from pdnet.workflows.inputs import log_notes
+from pdnet.models.base import Model
+from pdnet.models.window_examples import DrawnExamples
+from pdnet.tasks.classification import Classification
 from tests import planted
-from tests.support import ROOT, TINY, WALK, document, pdnet, probabilities, refusal, shell, table, write_koa
+from tests.support import (
+    ROOT,
+    TINY,
+    WALK,
+    augmentation,
+    document,
+    pdnet,
+    probabilities,
+    refusal,
+    shell,
+    table,
+    window_model,
+    write_koa,
+)
 
 KOA = ("data=koa_pd_nm", *TINY[2:])
 OPTIONS = [f"{path.parent.name}={path.stem}" for path in sorted(ROOT.glob("conf/*/*.yaml"))]
@@ -144,7 +156,7 @@ def test_a_test_persons_data_does_not_reach_the_weights(tmp_path):
     pdnet("train", *KOA, *fixed, "data.root=koa", "model=tcn", "output_dir=a")
     (root / "NM/000_NM_01_keypoints.npz").unlink()
     pdnet("train", *KOA, *fixed, "data.root=koa", "model=tcn", "output_dir=b")
-    np.testing.assert_equal(TrainedModel.load(tmp_path / "a").members, TrainedModel.load(tmp_path / "b").members)
+    np.testing.assert_equal(Model.load(tmp_path / "a").members, Model.load(tmp_path / "b").members)
 
 
 def test_concatenation_always_has_the_rightward_view_first():
@@ -152,11 +164,10 @@ def test_concatenation_always_has_the_rightward_view_first():
     samples = load_samples(cohort, WALK)
     lone = replace(samples, table=samples.table.iloc[samples.sample].assign(session=range(len(samples.sample))))
     lone = replace(lone, sample=np.arange(len(samples.sample)))
-    options = {"backbone": {}, "inputs": ["joint"], "dropout": 0, "aggregate": "mean", "fusion": "concatenate"}
-    method = ClassesMethod(classes=cohort.classes, ordered=True, preprocess=WALK, siamese=True, **options)
-    drawn = DrawnExamples(samples, samples.labels, method, 40).batch(np.arange(120), np.random.default_rng(0))[0]
+    model = window_model(Classification(cohort.classes), fusion="concatenate")
+    drawn = DrawnExamples(samples, samples.labels, model, 40).batch(np.arange(120), np.random.default_rng(0))[0]
     batches = [network_input(each.windows, list_examples(each, 2), WALK, each.direction) for each in (samples, lone)]
-    for windows in (*batches, Augment(mirror=0.5)(drawn, WALK, True).numpy()):
+    for windows in (*batches, augmentation(WALK, True, mirror=0.5)(drawn).numpy()):
         seen = windows[..., WALK.joints.index("left_wrist"), 2].max(axis=2)  # the far arm of a rightward pass
         assert not seen[:, 0].any() and seen[:, 1].all()
 
@@ -164,11 +175,11 @@ def test_concatenation_always_has_the_rightward_view_first():
 @pytest.mark.slow
 def test_repeats_and_members():
     pdnet("train", *TINY, "model=mlp", "folds.repeats=2", "folds.members=2", "loss=ordinal", "output_dir=run")
-    folds, model = document("run/folds.json")["folds"], TrainedModel.load(Path("run"))
+    folds, model = document("run/folds.json")["folds"], Model.load(Path("run"))
     samples, found = load_samples(SimulatedWalks(people=9, passes=2), WALK), []
     for fold in folds:
         test, first = samples.of(fold["test"]), 2 * fold["index"]
-        found.append(test.table.join(model.method.predict(test, model.members[first : first + 2])))
+        found.append(test.table.join(replace(model, members=model.members[first : first + 2]).predict(test)))
     repeats = [pd.concat(found[:2]), pd.concat(found[2:])]
     expected = [f1_score(rows["target"], rows["prediction"], average="macro") for rows in repeats]
     assert [each["value"] for each in document("run/metrics.json")["repeats"]] == pytest.approx(expected)
@@ -187,7 +198,7 @@ def test_repeats_and_members():
         (["trainer.max_epochs=0"], "trainer.max_epochs: Input should be greater"),
         (["trainer.epochs=3"], "trainer.epochs"),
         (["model=resnet"], "model/resnet"),
-        ([*TINY, "model=mlp", "trainer.learning_rate=1e30"], "lower trainer.learning_rate"),
+        ([*TINY, "model=mlp", "optimizer.lr=1e30"], "lower optimizer.lr"),
     ],
 )
 def test_a_mistake_ends_in_one_message(overrides, message):

@@ -10,7 +10,7 @@ import pytest
 from pdnet import load_model, write_keypoints
 from pdnet.datasets.koa_pd_nm import SEVERITIES
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
-from pdnet.inference.model import TrainedModel
+from pdnet.models.base import Model
 from tests.support import TINY, pdnet, probabilities, refusal, simulated_walk, table, write_koa
 
 pytestmark = pytest.mark.usefixtures("quick_reports")
@@ -42,7 +42,7 @@ def test_other_classes_must_be_renamed(tiny_run, tmp_path):
 @pytest.mark.parametrize("frozen", [True, False])
 def test_starting_from_a_backbone(tiny_run, tmp_path, frozen):
     pdnet("train", *TINY, "seed=1", f"model.init_from={tiny_run}", f"model.freeze_backbone={frozen}", "output_dir=run")
-    for old, new in zip(TrainedModel.load(tiny_run).members, TrainedModel.load(tmp_path / "run").members, strict=True):
+    for old, new in zip(Model.load(tiny_run).members, Model.load(tmp_path / "run").members, strict=True):
         assert min(np.array_equal(old[key], new[key]) for key in old if key.startswith("backbone")) == frozen
         np.testing.assert_allclose(old["backbone.embedding"], new["backbone.embedding"], atol=0.05)
 
@@ -75,7 +75,7 @@ def test_renaming_people_does_not_hide_them_from_init_from():
     assert "nothing tells on which people" in refusal(*renamed, "model.init_from=moved", "output_dir=moved_leak")
     # With the same folds, each fold starts from the network that held its people out.
     pdnet(*renamed, "model.init_from=a", "model.freeze_backbone=true", "output_dir=b")
-    for old, new in zip(*(TrainedModel.load(Path(run)).members for run in "ab"), strict=True):
+    for old, new in zip(*(Model.load(Path(run)).members for run in "ab"), strict=True):
         assert {np.array_equal(old[key], new[key]) for key in old if key.startswith("backbone")} == {True}
 
     pdnet("train", *MANIFEST, "data.manifest=a.csv", "seed=1", "overwrite=true", "output_dir=a")

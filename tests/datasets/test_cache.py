@@ -21,7 +21,7 @@ from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.memory import GivenRecordings
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
-from tests.support import WALK, simulated_walk
+from tests.support import WALK, assert_same_samples, simulated_walk
 
 NAMES = ("Patient_Q", "Patient_R", "Patient_S")
 LABELS = ("parkinsonism", "unaffected", "parkinsonism")
@@ -58,7 +58,7 @@ def test_it_is_filled_once_and_gives_what_reading_gives():
     plain = prepare_samples(cohort, WALK)
     assert "a copy of a recording of Patient_Q" in plain.notes.to_csv()
     for samples in found:
-        assert samples.identity() == plain.identity()
+        assert_same_samples(samples, plain)
         pd.testing.assert_frame_equal(samples.table, plain.table)
         pd.testing.assert_frame_equal(samples.notes, plain.notes)
 
@@ -135,12 +135,12 @@ def test_recordings_in_memory_are_not_kept():
 
 
 @pytest.mark.parametrize(
-    "revision", ["pdnet.datasets.cache.READERS_REVISION", "pdnet.preprocess.gaps.FillGaps.revision"]
+    "revision", ["pdnet.datasets.cache.READERS_REVISION", "pdnet.transforms.gaps.FillGaps.revision"]
 )
 def test_a_raised_revision_replaces_the_entry(revision, monkeypatch):
     load_samples(SIMULATED, WALK)
     (before,) = entries()
-    monkeypatch.setattr("pdnet.preprocess.orient.Level.revision", 99)  # a step that a 2D walk does not take
+    monkeypatch.setattr("pdnet.transforms.orient.Level.revision", 99)  # a step that a 2D walk does not take
     load_samples(SIMULATED, WALK)
     assert entries() == [before]
     monkeypatch.setattr(revision, 99)

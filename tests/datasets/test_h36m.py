@@ -5,9 +5,9 @@ import pytest
 
 from pdnet import PdnetError
 from pdnet.datasets.h36m import CAMERAS, Human36M
-from pdnet.datasets.simulator.roaming import roam
+from pdnet.datasets.simulator.body import roam
 from pdnet.pose.camera import Camera
-from pdnet.preprocess.tracks import Tracks
+from pdnet.transforms.tracks import Tracks
 from tests.support import document, pdnet, table
 
 KEPT = [0, 1, 2, 3, 6, 7, 8, 12, 13, 14, 15, 17, 18, 19, 25, 26, 27]

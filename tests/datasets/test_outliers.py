@@ -10,8 +10,8 @@ from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.ucsf import Ucsf
-from pdnet.preprocess.tracks import Tracks
-from pdnet.tasks.angles import task
+from pdnet.tasks.angles import TurningAngle
+from pdnet.transforms.tracks import Tracks
 from tests.tasks.test_values import TABLE, write_table
 
 
@@ -51,12 +51,11 @@ def test_training_names_the_recording_with_a_far_label(caplog):
     assert run.notes["id"].tolist() == ["walk11"] and len(run.predictions) == 12
 
 
-def test_angles_are_checked_too(monkeypatch):
+def test_angles_are_checked_too():
     cohort = SimulatedMotion(people=1, clips_each=3, turns=True)
     samples = prepare_samples(cohort, Tracks(joints=("pelvis", "left_hip", "left_knee")))
     samples.table.loc[0, "target"] = "9000"
-    monkeypatch.setattr("pdnet.tasks.base.load_samples", lambda *_: samples)
-    notes = task.AnglesTask().samples(cohort, Tracks(joints=("pelvis",))).notes
+    notes = TurningAngle().with_targets(samples).notes
     assert notes["id"][notes["reason"].str.contains("9000")].tolist() == [samples.table["id"][0]]
 
 

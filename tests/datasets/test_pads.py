@@ -11,7 +11,7 @@ from pdnet.datasets.pads import TASKS, Pads, read_pads
 from pdnet.datasets.samples import prepare_samples
 from pdnet.errors import PdnetError
 from pdnet.measures.wrist_features import WristFeatures
-from pdnet.preprocess.wrists import WristSignals, WristTasks
+from pdnet.transforms.wrists import WristSignals, WristTasks
 from tests.wrists import CONDITIONS, TIMES, wrist_signals, write_pads
 
 MOVEMENT = Path("pads/preprocessed/movement")

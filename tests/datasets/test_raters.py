@@ -10,8 +10,7 @@ import pytest
 from pdnet import PdnetError, open_run, train
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.raters import consensus
-from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.training.essentials import DEFAULTS_VERSION
+from pdnet.tasks.classification import Classification
 from tests.support import TINY, TRAIN_ON_TABLE, document, pdnet, refusal, simulated_walk, table
 
 
@@ -69,7 +68,7 @@ def test_a_split_rating_trains_half_for_each_class_and_is_reported(capfd):
 
 
 def test_a_tie_among_a_persons_labels_favours_neither_end():
-    scoring = ClassesScoring(("0", "1", "2"), ordered=True)
+    scoring = Classification(("0", "1", "2"), ordered=True)
     rows = pd.DataFrame({"subject": np.repeat([f"P{n}" for n in range(400)], 2), "target": ["0", "2"] * 400})
     rows = rows.join(scoring.table(np.full((800, 3), 1 / 3)))
     people = scoring.at(rows, "subject").set_index("subject")["target"]
@@ -80,11 +79,11 @@ def test_a_tie_among_a_persons_labels_favours_neither_end():
 @pytest.mark.slow
 def test_a_run_that_was_stored_with_the_milder_labels_opens_with_them_and_says_so(capfd):
     write_split_ratings()
-    with mock.patch("pdnet.workflows.train.training_faults", return_value=[]):
+    with mock.patch("pdnet.commands.train.training_faults", return_value=[]):
         pdnet(*TRAIN_ON_TABLE, "+data.earlier_rules=true")
     for file, old, new in (
         ("config.yaml", "  earlier_rules: true\n", ""),
-        ("folds.json", f'"defaults": "{DEFAULTS_VERSION}"', '"defaults": "3"'),
+        ("folds.json", '"format_version": 2', '"format_version": 1'),
     ):
         Path("run", file).write_text(Path("run", file).read_text().replace(old, new))
     assert set(table("run/predictions.csv")["target"]) == {0, 2}

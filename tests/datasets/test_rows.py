@@ -11,8 +11,8 @@ from pdnet.datasets.cache import load_samples
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
-from pdnet.workers import sharing
-from tests.support import WALK, write_koa
+from pdnet.workers import limit_cores
+from tests.support import WALK, assert_same_samples, write_koa
 
 
 @pytest.fixture(autouse=True)
@@ -39,7 +39,7 @@ def test_folds_and_other_processes_share_the_cached_file():
     assert isinstance(pickle.loads(sent).whole, np.memmap) and len(sent) < plain.windows[0].nbytes
     np.testing.assert_array_equal(pickle.loads(sent)[:], plain.of(people).windows)
     own = replace(cached, notes=plain.notes)
-    own.windows[:] = 0  # a user's learner gets an ordinary array
+    own.windows[:] = 0  # a user's model gets an ordinary array
     np.testing.assert_array_equal(load_samples(cohort, WALK).windows, plain.windows)
 
 
@@ -68,8 +68,9 @@ def test_reading_side_by_side_changes_nothing():
     broken.write_bytes(b"broken")
     last.write_bytes(first.read_bytes())
     alone = prepare_samples(KoaPdNm(root=root), WALK)
-    with sharing(3):
+    with limit_cores(3):
         shared = prepare_samples(KoaPdNm(root=root), WALK)
-    assert (alone.notes["action"] == "skipped").sum() == 2 and alone.identity() == shared.identity()
+    assert (alone.notes["action"] == "skipped").sum() == 2
+    assert_same_samples(alone, shared)
     pd.testing.assert_frame_equal(alone.table, shared.table)
     pd.testing.assert_frame_equal(alone.notes, shared.notes)

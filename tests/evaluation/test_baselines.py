@@ -6,12 +6,11 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from pdnet.datasets.prepared import SHORTCUTS
-from pdnet.datasets.simulator.hand import Taps, tap
+from pdnet.datasets.simulator.body import Taps, tap
 from pdnet.evaluation.baselines import tuned
-from pdnet.preprocess.summary import summarise_pose, summarise_windows
-from pdnet.tasks.classes.baselines import class_baselines
-from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.tasks.values.baselines import value_baselines
+from pdnet.tasks.baselines import class_baselines, value_baselines
+from pdnet.tasks.classification import Classification
+from pdnet.transforms.base import summarise_pose, summarise_windows
 from tests.support import simulated_walk
 
 
@@ -45,14 +44,14 @@ def test_each_baseline_sees_its_own_columns(column, seeing):
     rows = pd.DataFrame(rng.normal(size=(200, 6)), columns=[*SHORTCUTS, "joint_mean_nose_x", "joint_sd_nose_x"])
     rows = rows.assign(id=range(200), subject=range(200), target=labels.astype(str))
     rows[column] += 6 * labels
-    found = class_baselines(rows[:100], rows[100:], ClassesScoring(("0", "1"), False))
+    found = class_baselines(rows[:100], rows[100:], Classification(("0", "1"), False))
     accuracy = (found["prediction"] == found["target"]).groupby(found["baseline"]).mean()
     assert len(accuracy) == 6 and set(accuracy.index[accuracy > 0.95]) == set(accuracy.index[accuracy > 0.65]) == seeing
 
 
 def test_ranks_undo_the_scale_of_each_folds_baseline():
     """A fit on many people is far surer than one on few."""
-    rng, labels, scoring = np.random.default_rng(0), np.arange(200) % 2, ClassesScoring(("0", "1"), False)
+    rng, labels, scoring = np.random.default_rng(0), np.arange(200) % 2, Classification(("0", "1"), False)
     rows = pd.DataFrame(0.0, range(200), SHORTCUTS).assign(id=range(200), subject=range(200), target=labels.astype(str))
     rows["joint_mean_nose_x"] = rng.normal(size=200) + 2 * labels
     few, many = (class_baselines(rows[:count], rows[150:], scoring, ranked=True) for count in (16, 150))
@@ -72,7 +71,7 @@ def errors(found):
 def baselines_of(task, train, test, ranked=False):
     if task == "values":
         return value_baselines(train, test, train)
-    return class_baselines(train, test, ClassesScoring(("0", "1"), False), ranked=ranked)
+    return class_baselines(train, test, Classification(("0", "1"), False), ranked=ranked)
 
 
 @pytest.mark.parametrize("task", ["classes", "values"])

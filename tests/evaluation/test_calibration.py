@@ -16,11 +16,11 @@ from pdnet.evaluation.calibration import (
 )
 from pdnet.evaluation.coverage import NEW_PEOPLE, Apart
 from pdnet.evaluation.sets import Allowed
-from pdnet.tasks.angles.scoring import AnglesScoring
-from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.tasks.values.scoring import ValuesScoring
+from pdnet.tasks.angles import TurningAngle
+from pdnet.tasks.classification import Classification
+from pdnet.tasks.regression import Regression
 
-VALUES, CLASSES = ValuesScoring(), ClassesScoring(tuple("abcd"), True)
+VALUES, CLASSES = Regression(), Classification(tuple("abcd"), True)
 
 
 def errors(values, subjects=None):
@@ -99,11 +99,11 @@ def test_every_label_of_new_people_is_covered_where_one_limit_fails(kind):
         rows = errors(rng.normal(size=40_000))
         rows["prediction"] = 0.1 * rows["target"] + rng.normal(0, 0.3, 40_000)
     elif "bins" in kind:
-        scoring = AnglesScoring()
+        scoring = TurningAngle()
         rows = uneven(scoring, rng, [0, 0, 0.55, 0.1, 0.35, 0, 0, 0, 0], 40_000)
         rows["target"] = rows["target"].astype(float) + (kind == "between bins") * rng.uniform(-22, 22, 40_000)
     else:
-        scoring = ClassesScoring(tuple("abcd"), kind == "ordered")
+        scoring = Classification(tuple("abcd"), kind == "ordered")
         rows = uneven(scoring, rng, [0.5, 0.1, 0.3, 0.1], 40_000)
     calibration = Calibration.of(scoring, rows[20_000:])
     new = rows[:20_000]
@@ -119,7 +119,7 @@ def test_every_label_of_new_people_is_covered_where_one_limit_fails(kind):
 
 @pytest.mark.parametrize(("ordered", "expected"), [(True, "a|b|c"), (False, "a|c")])
 def test_ordered_classes_leave_no_gap(ordered, expected):
-    scoring = ClassesScoring(tuple("abcd"), ordered)
+    scoring = Classification(tuple("abcd"), ordered)
     rows = scoring.table(np.array([[0.5, 0.05, 0.4, 0.05]]))
     assert scoring.sets(rows).columns(rows, Allowed(0.7))["plausible"][0] == expected
 
@@ -136,7 +136,7 @@ def test_a_class_too_rare_to_calibrate_is_in_every_set(cases):
 
 
 def test_a_bin_beyond_the_cohorts_labels_goes_with_the_nearest_one():
-    scoring = AnglesScoring()
+    scoring = TurningAngle()
     rows = scoring.best_answers(np.eye(9)[[2, 3, 4]])
     met = dict.fromkeys(("90", "135", "180"), 0.5)
     found = scoring.sets(rows).columns(rows, Allowed(0.5, met))
@@ -146,7 +146,7 @@ def test_a_bin_beyond_the_cohorts_labels_goes_with_the_nearest_one():
 
 
 def test_a_class_that_few_people_always_get_right_can_be_ruled_out():
-    scoring = ClassesScoring(tuple("abc"), False)
+    scoring = Classification(tuple("abc"), False)
     rows = uneven(scoring, np.random.default_rng(0), [0.3, 0.4, 0.3], 300).assign(subject=np.arange(300) % 6)
     rows.loc[rows["target"] == "a", "prediction"] = "a"
     assert Calibration.of(scoring, rows).allowed(0.9).by_label["a"] == 0

@@ -34,7 +34,7 @@ def test_covariates_give_a_baseline_and_subgroups_and_are_no_input():
     metrics = document("run/metrics.json")
     assert metrics["baselines"]["covariates"]["subject"]["auc"]["value"] > 0.9
     assert metrics["baselines"]["covariates"]["model_clearly_worse"]
-    assert load_model("run").model.method.preprocess.names == ("f0", "f1", "f2")
+    assert load_model("run").model.preprocess.names == ("f0", "f1", "f2")
 
     groups = table("run/tables/subgroups.csv").set_index(["covariate", "group"])
     assert groups.loc["age"].index.tolist() == ["40 to 55", "56 to 71", "72 to 87"]

@@ -6,10 +6,10 @@ from scipy.special import softmax
 
 from pdnet.evaluation.intervals import CELLS_AT_ONCE, MOST_GROUPS, POSITIVE, SHARE, by_person
 from pdnet.evaluation.metrics import mean
-from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.tasks.values.scoring import ValuesScoring
+from pdnet.tasks.classification import Classification
+from pdnet.tasks.regression import Regression
 
-TWO = ClassesScoring(("0", "1"), False)
+TWO = Classification(("0", "1"), False)
 
 
 def scores(scoring, labels, outputs, each=1, folds=5):
@@ -91,7 +91,7 @@ def assert_no_far_reversal(scoring, found, names):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_better_classifier_never_gets_a_far_lower_limit(people, each, seed):
     rng = np.random.default_rng(seed)
-    scoring = ClassesScoring(("0", "1", "2")[: 2 + seed % 2], ordered=True)
+    scoring = Classification(("0", "1", "2")[: 2 + seed % 2], ordered=True)
     count = len(scoring.classes)
     labels = (np.arange(people).repeat(each) + (np.arange(people * each) % each > 11)) % count
     if seed == 3:  # the last class is one person's
@@ -107,7 +107,7 @@ def test_a_better_classifier_never_gets_a_far_lower_limit(people, each, seed):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_better_regression_never_gets_a_far_worse_limit(people, each, seed):
     rng = np.random.default_rng(seed)
-    scoring = ValuesScoring()
+    scoring = Regression()
     labels = rng.normal(size=people).repeat(each)
     good = labels[:, None] + rng.normal(0, 0.1, (len(labels), 1))
     bad = good + rng.normal(0, 0.7, good.shape)
@@ -117,7 +117,7 @@ def test_a_better_regression_never_gets_a_far_worse_limit(people, each, seed):
 
 def test_a_class_of_one_person_has_an_almost_unknown_recall():
     labels = np.r_[2, np.arange(39) % 2]
-    found = scores(ClassesScoring(("0", "1", "2"), False), labels, np.eye(3)[labels])
+    found = scores(Classification(("0", "1", "2"), False), labels, np.eye(3)[labels])
     assert found["recall_2"]["low"] < 0.05 and found["auc_2"]["low"] < 0.3
     assert found["macro_f1"]["low"] < 2 / 3 < 0.9 < found["accuracy"]["low"]
 
@@ -125,7 +125,7 @@ def test_a_class_of_one_person_has_an_almost_unknown_recall():
 def test_one_false_alarm_for_a_class_of_one_person_does_not_ruin_the_interval():
     labels = np.r_[2, np.arange(19) % 2].repeat(18)
     said = np.r_[labels[:-1], 2]
-    scoring = ClassesScoring(("0", "1", "2"), False)
+    scoring = Classification(("0", "1", "2"), False)
     perfect, nearly = (scores(scoring, labels, np.eye(3)[each], 18)["macro_f1"] for each in (labels, said))
     assert nearly["low"] == pytest.approx(perfect["low"], abs=0.03)
 

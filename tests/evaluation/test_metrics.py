@@ -6,8 +6,8 @@ from sklearn import metrics as reference
 
 from pdnet.evaluation.intervals import by_person, show
 from pdnet.evaluation.metrics import class_values, label_metrics, mean, probability_metrics
-from pdnet.tasks.classes.raters import rater_table
-from pdnet.tasks.classes.scoring import ClassesScoring
+from pdnet.evaluation.raters import rater_table
+from pdnet.tasks.classification import Classification
 
 CLASSES = ("a", "b", "c")
 
@@ -56,7 +56,7 @@ def test_weighted_kappa_keeps_the_gap_of_a_skipped_score():
     said, rated = (np.where(rng.random(90) < 0.6, true, rng.choice([0, 1, 4], 90)) for _ in range(2))
     classes = ("0", "1", "4")
     rows = pd.DataFrame({"subject": range(90), "target": true, "model": said, "rater_a": rated}).astype(str)
-    scoring = ClassesScoring(classes, ordered=True)
+    scoring = Classification(classes, ordered=True)
     predictions = rows.join(scoring.table(np.eye(3)[scoring.indices(rows["model"])]))
 
     def expected(first, second):
@@ -81,7 +81,7 @@ def test_ordered_classes_always_rise(classes, values):
 @pytest.mark.parametrize(("aggregate", "answer"), [("mean", "b"), ("vote", "a")])
 def test_votes_and_mean_probability_can_differ(aggregate, answer):
     rows = pd.DataFrame({"subject": "x", "target": "a", "prediction": list("aab"), "p_a": [0.6, 0.6, 0.0]})
-    merged = ClassesScoring(("a", "b"), False, aggregate).merge(rows.assign(p_b=1 - rows["p_a"]), "subject")
+    merged = Classification(("a", "b"), False, aggregate).merge(rows.assign(p_b=1 - rows["p_a"]), "subject")
     assert merged["prediction"].tolist() == [answer]
 
 

@@ -11,14 +11,14 @@ from benchmarks.statistics import Study, scores_on_noise, verdicts_and_coverage
 from pdnet.evaluation.chance import permute_people
 from pdnet.evaluation.intervals import by_person
 from pdnet.evaluation.metrics import macro_f1, mean
+from pdnet.evaluation.ranks import ranks_among
 from pdnet.io.documents import without_nan
 from pdnet.report.verdict import summary_lines
-from pdnet.tasks.angles.scoring import AnglesScoring
-from pdnet.tasks.classes.ranks import ranks_among
-from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.tasks.values.scoring import ValuesScoring
+from pdnet.tasks.angles import TurningAngle
+from pdnet.tasks.classification import Classification
+from pdnet.tasks.regression import Regression
 
-TWO = ClassesScoring(("0", "1"), False)
+TWO = Classification(("0", "1"), False)
 
 
 def answers(labels, guesses, folds=5, each=1):
@@ -78,7 +78,7 @@ def test_the_sign_flip_test_is_what_swapping_each_persons_predictions_gives(each
     assert found["model_minus_baseline"]["value"] == pytest.approx(leads[0])
 
 
-@pytest.mark.parametrize("scoring", [ValuesScoring(), AnglesScoring()])
+@pytest.mark.parametrize("scoring", [Regression(), TurningAngle()])
 @pytest.mark.parametrize(("people", "p", "clear"), [(6, 2 / 2**6, False), (8, 2 / 2**8, True)])
 def test_a_small_lead_in_every_person_has_the_least_p_that_so_few_allow(scoring, people, p, clear):
     true = np.random.default_rng(0).uniform(45, 180, 10 * people)
@@ -139,7 +139,7 @@ def test_the_words_for_better_worse_and_guessing():
 def test_angles_that_follow_the_labels_can_still_lose_to_a_constant():
     true = np.random.default_rng(0).normal(90, 8, 200)
     rows = pd.DataFrame({"id": range(200), "subject": np.arange(200) // 10, "target": true}).astype(str).assign(fold=0)
-    found = lines(AnglesScoring(), rows.assign(prediction=90 + 3 * (true - 90)), majority=rows.assign(prediction=90.0))
+    found = lines(TurningAngle(), rows.assign(prediction=90 + 3 * (true - 90)), majority=rows.assign(prediction=90.0))
     assert "clearly WORSE than the majority" in found[1] and "is clearly better than chance" in found[2]
 
 
@@ -187,7 +187,7 @@ def test_a_booster_that_cannot_split_so_few_people_earns_no_verdict():
 
 def test_a_rare_class_that_was_never_found_leaves_its_doubt_in_the_interval():
     """Three people are all missed one time in eight by a model that finds half of them."""
-    scoring, labels = ClassesScoring(("0", "1"), False), np.arange(30) < 3
+    scoring, labels = Classification(("0", "1"), False), np.arange(30) < 3
     rows = pd.DataFrame({"id": range(30), "subject": range(30), "fold": np.arange(30) % 5, "target": 1 * labels})
     rows = rows.astype(str).join(scoring.table(np.c_[1 - 0.1 * ~labels, 0.1 * ~labels]))
     found = scoring.estimates(rows, "subject")

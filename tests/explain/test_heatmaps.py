@@ -6,7 +6,7 @@ from pdnet.datasets.cache import load_samples
 from pdnet.explain.attribution import dual_maximum
 from pdnet.explain.contributions import explain_samples
 from pdnet.explain.options import Explain
-from pdnet.inference.model import TrainedModel
+from pdnet.models.base import Model
 from tests.planted import WristTremor
 from tests.support import TINY, document, pdnet, table
 
@@ -33,15 +33,15 @@ def test_heatmap_peaks_at_a_planted_signal(tremor_run, name):
 
 @pytest.mark.slow
 def test_random_weights_do_not_find_it(tremor_run):
-    model = TrainedModel.load(tremor_run)
-    samples = load_samples(WristTremor(people=32, passes=2), model.method.preprocess)
+    model = Model.load(tremor_run)
+    samples = load_samples(WristTremor(people=32, passes=2), model.preprocess)
     samples = samples.of(samples.table["subject"][samples.labels == 1].tolist())
     scaling = {name: value for name, value in model.members[0].items() if name.startswith("features.")}
     peaks, shares = [], []
     for seed in range(8):
         torch.manual_seed(seed)
-        weights = {name: value.numpy() for name, value in model.method.network().state_dict().items()} | scaling
-        explained = explain_samples(model.method, [weights], samples, samples.table["target"], Explain(occlusion=False))
+        weights = {name: value.numpy() for name, value in model.new_network().state_dict().items()} | scaling
+        explained = explain_samples(model, [weights], samples, samples.table["target"], Explain(occlusion=False))
         means = explained.shares["DMGrad-CAM"].mean()
         peaks.append(means.idxmax() in NEAR_THE_WRIST)
         shares.append(means[list(NEAR_THE_WRIST)].sum())
@@ -52,7 +52,7 @@ def test_random_weights_do_not_find_it(tremor_run):
 @pytest.mark.slow
 def test_the_linear_path_finds_a_tremor_that_one_epoch_does_not():
     command = ("train", *TINY, "data._target_=tests.planted.WristTremor", "data.people=32", "trainer.max_epochs=1")
-    command += ("model=siamese_mlp", "model.inputs=[joint]", "trainer.learning_rate=1e-5", "folds.inner_k=4")
+    command += ("model=siamese_mlp", "model.inputs=[joint]", "optimizer.lr=1e-5", "folds.inner_k=4")
     for linear in ("true", "false"):
         pdnet(*command, f"model.linear={linear}", f"output_dir={linear}")
     found, missed = (document(f"{name}/metrics.json")["subject"]["accuracy"]["value"] for name in ("true", "false"))

@@ -13,9 +13,9 @@ from pdnet.datasets.cache import load_samples
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.explain.checks import AT_CHANCE
 from pdnet.explain.timelines import Timeline
-from pdnet.preprocess.size import body_height
 from pdnet.report.signed_overlay import write_attribution_overlay
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.size import body_height
 from tests.planted import WristTremor
 from tests.support import (
     ONE,
@@ -92,7 +92,7 @@ def test_left_and_right_survive_mirroring(run, first):
 @pytest.mark.slow
 def test_random_weights_lose_the_planted_joint(run):
     model, found = load_model(run), []
-    learned = [name for name, _ in model.model.method.network().named_parameters()]
+    learned = [name for name, _ in model.model.new_network().named_parameters()]
     for rng in map(np.random.default_rng, range(8)):
         members = [
             weights | {name: rng.normal(0, weights[name].std(), weights[name].shape).astype("f4") for name in learned}

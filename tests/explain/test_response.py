@@ -19,8 +19,8 @@ from pdnet.explain.response import (
     welch_margin,
 )
 from pdnet.inference.events import samples_to_predict
-from pdnet.inference.model import read_method
-from pdnet.tasks.classes.scoring import ClassesScoring
+from pdnet.models.base import Model
+from pdnet.tasks.classification import Classification
 from tests.support import ROOT, TINY, document, pdnet, refusal, simulated_walk, table, write_koa
 
 ERROR = ScoreError(Retest(sd=0.05, people=20, duration_s=20), scale=(0, 2))  # about 0.29 in the middle of the scale
@@ -51,7 +51,7 @@ def test_a_change_is_clear_only_beyond_its_error(off, on, expected):
 
 @pytest.mark.parametrize("classes", [("0", "1", "2"), ("1", "2", "3"), ("0", "1", "4"), ("2", "1", "0")])
 def test_the_error_holds_on_the_scale_of_any_classes(classes):
-    low, high = ClassesScoring(classes, ordered=True).severity_scale
+    low, high = Classification(classes, ordered=True).severity_scale
     error = ScoreError(ERROR.retest, (low, high))
     near_the_top = [state(low + share * (high - low)) for share in (0.8, 0.83, 0.5)]
     outcomes = [personal_response(near_the_top[0], on, error)["outcome"] for on in near_the_top[1:]]
@@ -88,11 +88,11 @@ def test_a_recording_without_an_answer_is_left_out_and_named(learned_run):
     predicted = predictor.predict_samples(samples).table
     markers = pd.DataFrame({"m": [1.0, 2.0]}, list(walks))
     one = predicted.assign(prediction=["healthy", None], doubts=["odd", "no walk"])
-    off = State.of(predictor, samples, one, markers)
+    off = State.of(predictor.model, predictor.run, samples, one, markers)
     assert off.score == pytest.approx(predicted.filter(like="p_").iloc[0] @ np.arange(3), abs=1e-5)
     assert (off.recordings, list(off.markers.index)) == (1, ["brisk"])
     assert off.doubts == ("brisk: odd", "slow is left out: no walk")
-    on = State.of(predictor, samples, one.assign(prediction=None), markers)
+    on = State.of(predictor.model, predictor.run, samples, one.assign(prediction=None), markers)
     found = personal_response(off, on, ERROR)
     assert found["outcome"] == "cannot tell" and np.isnan(found["change"])
     assert "(on) brisk is left out: odd" in found["doubts"]
@@ -102,19 +102,19 @@ def test_a_recording_without_an_answer_is_left_out_and_named(learned_run):
 def noisy_cohort(people=30):
     """Two visits in each state, whose scores and markers are noise."""
     rng = np.random.default_rng(0)
-    method = read_method(ROOT / "tests/stored/v1/stgcn")
+    model = Model.read(ROOT / "tests/stored/v1/stgcn", weights=False)
     ids = np.arange(4 * people).astype(str)
     samples = pd.DataFrame({"id": ids, "digest": ids, "session": ids, "medication": ["OFF", "on"] * 2 * people})
-    samples = samples.assign(subject=[f"p{n // 4}" for n in range(4 * people)], target=method.classes[1])
-    scored = samples[["id", "subject", "target"]].join(method.scoring.table(rng.dirichlet([20, 20, 20], len(ids))))
-    return scored, samples, method, pd.DataFrame(rng.normal(size=(len(ids), 2)), ids, ["noise", "planted"])
+    samples = samples.assign(subject=[f"p{n // 4}" for n in range(4 * people)], target=model.classes[1])
+    scored = samples[["id", "subject", "target"]].join(model.task.table(rng.dirichlet([20, 20, 20], len(ids))))
+    return scored, samples, model, pd.DataFrame(rng.normal(size=(len(ids), 2)), ids, ["noise", "planted"])
 
 
 def test_a_cohort_finds_a_planted_marker_and_little_in_noise():
-    scored, samples, method, markers = noisy_cohort()
+    scored, samples, model, markers = noisy_cohort()
     markers.loc[(samples["medication"] == "on").to_numpy(), "planted"] += 15
     scored.loc[[1, 3], "prediction"] = None
-    tables = cohort_response(scored, samples, method, markers, {"noise": "hip", "planted": "knee"}, 0.02)
+    tables = cohort_response(scored, samples, model, markers, {"noise": "hip", "planted": "knee"}, 0.02)
     assert all("doubts" in found for found in tables.values())
     summary = tables["summary"].set_index("measure")
     assert summary["value"]["share no clear change"] >= 0.9 and set(summary["people"]) == {29}
@@ -128,14 +128,14 @@ def test_a_cohort_finds_a_planted_marker_and_little_in_noise():
 
 
 def test_nobody_is_judged_by_their_own_repeats():
-    scored, samples, method, markers = noisy_cohort(5)
+    scored, samples, model, markers = noisy_cohort(5)
 
     def errors():
-        return cohort_response(scored, samples, method, markers[[]], {}, 0.02)["people"]["retest_error"]
+        return cohort_response(scored, samples, model, markers[[]], {}, 0.02)["people"]["retest_error"]
 
     before = errors()
     # Person 0's two scores off medication move apart, and their mean stays.
-    scored.loc[[0, 2], method.scoring.probability_columns] += np.outer([1, -1], [0.15, 0, -0.15])
+    scored.loc[[0, 2], model.task.probability_columns] += np.outer([1, -1], [0.15, 0, -0.15])
     assert errors()[0] == pytest.approx(before[0]) and not np.isclose(errors()[1:], before[1:]).any()
 
 

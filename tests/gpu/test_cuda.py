@@ -13,9 +13,10 @@ from torch.nn.modules.module import register_module_forward_hook
 
 import pdnet
 from pdnet.devices import full_precision, using
-from pdnet.inference.model import SHIPPED, TrainedModel, shipped_models
 from pdnet.inference.runners import member_runner
-from pdnet.models.placed import called_on
+from pdnet.io.model_folder import SHIPPED, shipped_models
+from pdnet.models.base import Model
+from pdnet.models.modules import called_on
 from tests import own
 from tests.attention import Attending
 from tests.gpu.backbones import Recurrent
@@ -184,7 +185,7 @@ def test_a_resumed_run_repeats_itself_exactly(family, train, gpu_run, caplog):
     resumed = train(family, GPU, "run")
     assert "Resuming fold 0 after epoch 2" in caplog.text
     pd.testing.assert_frame_equal(resumed.predictions, gpu_run(family).predictions, check_exact=True)
-    np.testing.assert_equal(TrainedModel.load(resumed.path).members, TrainedModel.load(gpu_run(family).path).members)
+    np.testing.assert_equal(Model.load(resumed.path).members, Model.load(gpu_run(family).path).members)
 
 
 def test_a_resumed_run_follows_the_cpu(train_comparably):
@@ -256,9 +257,9 @@ def test_an_export_answers_as_torch_does_on_the_cpu(family, gpu_run, recording):
 @needs_onnxruntime_gpu
 @pytest.mark.parametrize("name", shipped_models())
 def test_the_light_installs_graphs_answer_as_torch_does_on_the_cpu(name):
-    model = TrainedModel.load(SHIPPED / name)
-    ensemble = model.method.graph(model.members)
-    batch = ensemble.example(3)
+    model = Model.load(SHIPPED / name)
+    ensemble = model.ensemble()
+    batch = model.example_input(3)
     with using(GPU):
         found = member_runner(SHIPPED / name, model.members)(batch)
     np.testing.assert_allclose(found[0], ensemble.run(batch)[0], atol=PREDICTION_TOLERANCE)

@@ -16,15 +16,15 @@ from pdnet.datasets.memory import InMemory
 from pdnet.datasets.remap_sts import RemapSitToStand
 from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.samples import prepare_samples
-from pdnet.datasets.simulator.chair import at_chair
+from pdnet.datasets.simulator.body import at_chair
 from pdnet.datasets.simulator.examples import example_rise, example_turn, example_walk
-from pdnet.inference.model import TrainedModel, ranges_of
-from pdnet.inference.raw.export import RawExport, inputs_of
-from pdnet.inference.raw.recording import RawStatus
+from pdnet.inference.raw_export import RawExport, inputs_of
 from pdnet.io import write_keypoints
-from pdnet.preprocess.gaps import hide
-from pdnet.preprocess.handedness import unmirrored
-from pdnet.preprocess.size import body_height
+from pdnet.models.base import Model
+from pdnet.transforms.gaps import hide
+from pdnet.transforms.sides import unmirrored
+from pdnet.transforms.size import body_height
+from pdnet.transforms.steps import RawStatus
 from tests.inference.test_events import filmed, turning
 from tests.inference.test_raw import untrained
 from tests.support import pdnet, preprocessing, refusal, simulated_walk, table, write_koa
@@ -55,9 +55,7 @@ def predicted(model, **poses):
     return model.predict_cohort(InMemory(sources=poses)).table.set_index("id")
 
 
-@pytest.mark.parametrize(
-    ("name", "own"), [("remap_sts_v2", "rise"), ("remap_sts", "rise"), ("remap_turns_v2", "turn"), ("tiny", "walk")]
-)
+@pytest.mark.parametrize(("name", "own"), [("remap_sts_v2", "rise"), ("remap_turns_v2", "turn"), ("tiny", "walk")])
 def test_only_the_models_own_movement_is_answered(name, own, request):
     model = predictor(request.getfixturevalue("tiny_run") if name == "tiny" else name)
     wrong = wrong_inputs(own)
@@ -69,7 +67,7 @@ def test_only_the_models_own_movement_is_answered(name, own, request):
 
 @pytest.mark.parametrize(("name", "own"), [("remap_sts_v2", "rise"), ("remap_turns_v2", "turn")])
 def test_the_raw_graph_refuses_the_same_and_says_why(name, own):
-    raw = RawExport.of(TrainedModel.read(Path(name)))
+    raw = RawExport.of(Model.read(Path(name)))
     graph = raw.plan.recording.graph.model({"status": (raw.plan.recording.status, ())})
     session = onnxruntime.InferenceSession(graph.SerializeToString())
     poses = {own: movements()[own]} | wrong_inputs(own)
@@ -80,7 +78,7 @@ def test_the_raw_graph_refuses_the_same_and_says_why(name, own):
 
 
 @pytest.mark.parametrize("find_events", [False, True])
-@pytest.mark.parametrize("name", ["remap_turns_v2", "remap_turns"])
+@pytest.mark.parametrize("name", ["remap_turns_v2"])
 def test_a_turn_far_larger_than_any_in_training_gets_no_answer(name, find_events):
     poses = {str(angle): filmed(turning(3.4, (0.2, 3.2, angle), speed_m_s=0.3), 80) for angle in (180, 290, -360)}
     rows = predictor(name).predict_cohort(InMemory(sources=poses), find_events=find_events).table.set_index("id")
@@ -146,8 +144,8 @@ def test_a_model_of_any_movement_refuses_what_its_training_never_showed():
     poses = {"rise": filmed(at_chair(6, [(2, 4)])), "walk": movements()["walk"], "down": upside_down["1"]}
 
     def blank(training):
-        samples = prepare_samples(InMemory(sources=training), model.method.preprocess, labelled=False)
-        found = outcomes(replace(model, ranges=ranges_of(model.method, samples)), poses)
+        samples = prepare_samples(InMemory(sources=training), model.preprocess, labelled=False)
+        found = outcomes(replace(model, ranges=model.ranges_in(samples)), poses)
         return set(found.index[found == "blank"])
 
     assert blank(rises) == {"walk", "down"}
@@ -225,5 +223,5 @@ def test_real_rises_turns_and_walks_are_told_apart(real_data):
     poses = {name: poses_of(clips_of(cohort), most=150) for name, cohort in cohorts.items()}
     for name in ("remap_sts_v2", "remap_turns_v2"):
         for kind, own in poses.items():
-            answered = outcomes(TrainedModel.read(Path(name)), own).isin(["clean", "doubted"]).mean()
+            answered = outcomes(Model.read(Path(name)), own).isin(["clean", "doubted"]).mean()
             assert answered > 0.92 if kind == name else answered < 0.1, (name, kind)

@@ -10,16 +10,15 @@ import pytest
 from pdnet import load_model, train, write_keypoints
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import prepare_samples
-from pdnet.datasets.simulator.body import Gait, smoothstep, walk
-from pdnet.datasets.simulator.chair import at_chair
-from pdnet.datasets.simulator.detector import Detector
+from pdnet.datasets.simulator.body import Gait, at_chair, smoothstep, walk
+from pdnet.datasets.simulator.filming import Detector
 from pdnet.errors import PdnetError
-from pdnet.inference.events import leading_columns, samples_to_predict
-from pdnet.measures.rises import find_rises
+from pdnet.inference.events import events_of, leading_columns, samples_to_predict
+from pdnet.measures.sit_to_stand import find_rises
 from pdnet.pose.camera import Camera
-from pdnet.preprocess.gaps import hide
-from pdnet.preprocess.size import body_height
-from tests.support import TINY, WALK, pdnet, refusal, simulated_walk, table
+from pdnet.transforms.gaps import hide
+from pdnet.transforms.size import body_height
+from tests.support import TINY, WALK, assert_same_samples, pdnet, refusal, simulated_walk, table
 
 TWO_RISES = [(4.0, 5.6), (8.0, 9.5), (13.0, 14.8)]
 predictor = cache(load_model)
@@ -72,13 +71,13 @@ def test_a_slow_rise_is_one_rise():
 
 def test_each_of_five_quick_rises_is_found():
     transfers = [(2 + 0.9 * index, 2.9 + 0.9 * index) for index in range(10)]
-    found = samples("remap_sts", True, five=filmed(at_chair(15, transfers)))
+    found = samples("remap_sts_v2", True, five=filmed(at_chair(15, transfers)))
     np.testing.assert_allclose(leading_columns(found)["start_s"], [start for start, _ in transfers[::2]], atol=0.5)
-    assert "the next rise starts" in doubted("remap_sts", found)["five"]
+    assert "the next rise starts" in doubted("remap_sts_v2", found)["five"]
 
 
 def test_a_rise_gets_the_same_answer_wherever_it_is():
-    long, model = filmed(at_chair(17, TWO_RISES)), predictor("remap_sts")
+    long, model = filmed(at_chair(17, TWO_RISES)), predictor("remap_sts_v2")
     found = model.predict(long, find_events=True).table
     assert list(found)[:5] == ["id", "event", "start_s", "end_s", "prediction"]
     assert found[["id", "event"]].to_numpy().tolist() == [["sequence", 1], ["sequence", 2]]
@@ -90,8 +89,8 @@ def test_a_rise_gets_the_same_answer_wherever_it_is():
 
 def test_a_rise_at_either_end_of_a_recording_is_answered_with_a_doubt():
     pose = filmed(at_chair(8, [(3, 4.6)]))
-    found = samples("remap_sts", True, early=pose.frames(105, None), late=pose.frames(0, 132), whole=pose)
-    assert doubted("remap_sts", found) == {
+    found = samples("remap_sts_v2", True, early=pose.frames(105, None), late=pose.frames(0, 132), whole=pose)
+    assert doubted("remap_sts_v2", found) == {
         "early": "the recording starts after the rise does",
         "late": "the recording ends before the person is seen to stand",
     }
@@ -99,8 +98,8 @@ def test_a_rise_at_either_end_of_a_recording_is_answered_with_a_doubt():
 
 
 def test_a_model_of_3d_rises_finds_them_whichever_way_is_up():
-    model, body = predictor("remap_sts").model, at_chair(17, TWO_RISES)
-    model = replace(model, method=replace(model.method, preprocess=replace(model.method.preprocess, dimensions=3)))
+    model, body = predictor("remap_sts_v2").model, at_chair(17, TWO_RISES)
+    model = replace(model, preprocess=replace(model.preprocess, dimensions=3))
     found = samples(model, True, z_up=body, y_down=replace(body, keypoints=body.keypoints[..., [0, 2, 1]] * [1, -1, 1]))
     np.testing.assert_allclose(leading_columns(found)["start_s"], [4, 13, 4, 13], atol=0.5)
 
@@ -117,7 +116,7 @@ def test_recordings_without_a_rise_are_skipped_with_the_reason():
         "blink": chair.frames(0, 2),
     }
     kneeless = hide(chair, np.array(["knee" in joint for joint in chair.joints]))
-    found = samples("remap_sts", True, chair=chair, kneeless=kneeless, **none)
+    found = samples("remap_sts_v2", True, chair=chair, kneeless=kneeless, **none)
     skipped = reasons(found, "skipped")
     assert set(found.table["id"]) == {"chair"}
     assert "never seen together" in skipped.pop("kneeless")
@@ -127,12 +126,13 @@ def test_recordings_without_a_rise_are_skipped_with_the_reason():
 def test_a_rise_at_another_time_is_doubted_and_read_as_ever():
     chair = filmed(at_chair(9, [(4, 5.6)]))
     clips = {"fits": chair.frames(60, None), "late": chair.frames(10, None), "over": chair.frames(150, None)}
-    found = samples("remap_sts", False, **clips)
-    warned = doubted("remap_sts", found)
+    found = samples("remap_sts_v2", False, **clips)
+    warned = doubted("remap_sts_v2", found)
     assert set(warned) == {"late", "over"} and "nothing moves" in warned["over"]
     assert "starts at about 3." in warned["late"] and "find_events=true" in warned["late"]
-    plain = prepare_samples(InMemory(sources=clips), predictor("remap_sts").model.method.preprocess, labelled=False)
-    assert found.identity() == plain.identity() and list(leading_columns(found)) == ["id"]
+    plain = prepare_samples(InMemory(sources=clips), predictor("remap_sts_v2").model.preprocess, labelled=False)
+    assert_same_samples(found, plain)
+    assert list(leading_columns(found)) == ["id"]
 
 
 def test_a_rise_after_a_walk_is_read_where_it_is():
@@ -140,7 +140,7 @@ def test_a_rise_after_a_walk_is_read_where_it_is():
     walker = turning(5).select(chair.joints).keypoints
     points = chair.keypoints.copy()
     points[: len(walker)] = walker - walker[-1, 0] * [1, 1, 0]
-    pose, model = filmed(replace(chair, keypoints=points), 0), predictor("remap_sts")
+    pose, model = filmed(replace(chair, keypoints=points), 0), predictor("remap_sts_v2")
     (whole,), (found,) = (model.predict(pose, find_events=each).table.itertuples() for each in (False, True))
     assert whole.p_0 == found.p_0 and "and is read from there" in whole.doubts
 
@@ -157,18 +157,18 @@ def test_a_turn_clip_that_does_not_fit_is_warned_of():
     views = {name: filmed(body, 0 if name == "walk" else 80) for name, body in clips.items()}
     shake = np.random.default_rng(0).normal(0, 0.015 * body_height(views["still"]), views["still"].keypoints.shape)
     views["shaky"] = replace(views["still"], keypoints=views["still"].keypoints + shake)
-    warned = doubted("remap_turns", samples("remap_turns", False, **views))
+    warned = doubted("remap_turns_v2", samples("remap_turns_v2", False, **views))
     expected = {"several": "find_events", "long": "find_events", "walk": "a walk", "still": "nothing moves"}
     expected |= {"shaky": "nothing moves", "idle": "before and after its turn"}
     assert set(warned) == set(expected) and all(text in warned[name] for name, text in expected.items())
 
 
 def test_a_model_without_a_time_for_its_rise_has_no_events():
-    model = predictor("remap_sts").model
+    model = predictor("remap_sts_v2").model
     own = replace(model, cohort=replace(model.cohort, name="manifest"))
-    assert own.events() is None and replace(own, rise_s=1.5).events().at_s == 1.5
-    assert replace(own, rise_s=9.0).events() is None
-    walks = replace(model, method=replace(model.method, preprocess=WALK))
+    assert events_of(own) is None and events_of(replace(own, rise_s=1.5)).at_s == 1.5
+    assert events_of(replace(own, rise_s=9.0)) is None
+    walks = replace(model, preprocess=WALK)
     with pytest.raises(PdnetError, match="has no kind of event"):
         samples(walks, True, walk=filmed(turning(3)))
 
@@ -187,7 +187,7 @@ def test_a_file_that_starts_late_says_where_its_times_count_from(first):
     headings = [f"{joint}_{axis}" for joint in pose.joints for axis in ("x", "y", "score")]
     pd.DataFrame(flat, list(frames), headings).to_csv("table.csv", index_label="frame")
     for file in ("alphapose.json", "mmpose.json", "table.csv"):
-        found = predictor("remap_sts").predict(file, layout="coco17", fps=30, find_events=True)
+        found = predictor("remap_sts_v2").predict(file, layout="coco17", fps=30, find_events=True)
         assert found.table["start_s"][0] == pytest.approx(2, abs=0.5)
         assert found.notes["reason"].str.contains("number 300, which is 10.00 s").any() == (first == 300)
 
@@ -196,7 +196,8 @@ def test_somebody_who_enters_after_the_part_that_is_read_is_not_called_absent():
     pose = filmed(at_chair(9, [(6, 7.6)]))
     late = hide(pose, np.arange(len(pose))[:, None] < 150)
     assert (
-        "in the part that is read, 1 s to 4.2 s" in reasons(samples("remap_sts", False, a=pose, b=late), "skipped")["b"]
+        "in the part that is read, 1 s to 4.2 s"
+        in reasons(samples("remap_sts_v2", False, a=pose, b=late), "skipped")["b"]
     )
 
 
@@ -211,7 +212,7 @@ def test_a_model_of_ones_own_expects_the_rise_where_its_clips_had_it(rises):
     train(*TINY[2:], *settings, recordings=rows, output_dir="run")
     model = load_model("run").model
     if not rises:
-        assert model.rise_s is None and model.events() is None
+        assert model.rise_s is None and events_of(model) is None
         return
     assert model.rise_s == pytest.approx(4, abs=0.4)
     warned = doubted(Path("run").absolute(), samples(model, False, alike=clip(9), early=clip(9).frames(60, None)))
@@ -222,7 +223,7 @@ def test_a_model_of_ones_own_expects_the_rise_where_its_clips_had_it(rises):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["remap_turns", "simulated_lifter"])
+@pytest.mark.parametrize("model", ["remap_turns_v2", "simulated_lifter_v2"])
 def test_each_turn_gets_a_row_and_straight_walks_none(model):
     turns = [(2, 4, 180), (7, 8.5, -90)]
     recordings = {
@@ -245,7 +246,7 @@ def test_each_turn_gets_a_row_and_straight_walks_none(model):
 @pytest.mark.slow
 def test_the_turns_of_a_shuttle_walk_lie_between_its_passes():
     truth = simulated_walk(passes=3)
-    found = leading_columns(samples("remap_turns", True, walk=truth.observed))
+    found = leading_columns(samples("remap_turns_v2", True, walk=truth.observed))
     between = pd.Series([(a.stop + b.start) / 2 for a, b in zip(truth.passes, truth.passes[1:], strict=False)])
     assert len(found) == 2 and (between / truth.observed.fps).between(found["start_s"], found["end_s"]).all()
 
@@ -253,14 +254,14 @@ def test_the_turns_of_a_shuttle_walk_lie_between_its_passes():
 @pytest.mark.slow
 def test_a_lone_recording_without_an_event_is_an_error():
     write_keypoints("still.npz", filmed(at_chair(5, [])))
-    assert "no rise" in refusal("predict", "model=remap_sts", "input=still.npz", "output=o.csv", "find_events=true")
+    assert "no rise" in refusal("predict", "model=remap_sts_v2", "input=still.npz", "output=o.csv", "find_events=true")
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("model", ["remap_sts", "remap_turns", "simulated_lifter"])
+@pytest.mark.parametrize("model", ["remap_sts_v2", "remap_turns_v2", "simulated_lifter_v2"])
 def test_odd_recordings_are_skipped_and_never_stop_the_others(model):
-    good = filmed(at_chair(7, [(2, 3.6)]) if model == "remap_sts" else turning(5, (1, 3, 180)))
+    good = filmed(at_chair(7, [(2, 3.6)]) if model == "remap_sts_v2" else turning(5, (1, 3, 180)))
     frames = np.arange(len(good))[:, None]
     odd = {f"{count} frames": good.frames(0, count) for count in (1, 2, 4, 10, 35)} | {
         "empty": hide(good, frames >= 0),
@@ -273,5 +274,5 @@ def test_odd_recordings_are_skipped_and_never_stop_the_others(model):
         "fast": replace(good, fps=2000),
     }
     assert set(reasons(samples(model, True, good=good, **odd), "skipped")) == set(odd)
-    plain = prepare_samples(InMemory(sources=odd), predictor(model).model.method.preprocess, labelled=False)
-    assert samples(model, False, **odd).identity() == plain.identity()
+    plain = prepare_samples(InMemory(sources=odd), predictor(model).model.preprocess, labelled=False)
+    assert_same_samples(samples(model, False, **odd), plain)

@@ -10,9 +10,11 @@ from scipy.spatial.transform import Rotation
 import pdnet as api
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
-from pdnet.inference.model import SHIPPED, TrainedModel, read_method, shipped_models
+from pdnet.inference.events import events_of
+from pdnet.io.model_folder import SHIPPED, shipped_models
+from pdnet.models.base import Model
+from pdnet.models.published import import_strided
 from pdnet.report.verdict import summary_lines
-from pdnet.tasks.lifting.published import import_strided
 from scripts.ship_model import score_shipped
 from tests.support import document, pdnet, probabilities, refusal, table, write_remap_turns
 
@@ -24,8 +26,8 @@ def test_published_weights_give_the_published_outputs(real_data):
     with np.load(real_data / "formats/strided_transformer_parity.npz") as parity:
         torch.save({name[6:]: torch.tensor(parity[name]) for name in parity if name.startswith("state/")}, "a.pth")
         pdnet("import_lifter", "input=a.pth", "output=imported")
-        model = TrainedModel.load(Path("imported"))
-        centre, sequence = model.method.module(model.members[0]).lifter(torch.tensor(parity["input"]).float())
+        model = Model.load(Path("imported"))
+        centre, sequence = model.network(model.members[0]).lifter(torch.tensor(parity["input"]).float())
         np.testing.assert_allclose(centre.detach(), parity["centre"][:, 0], atol=1e-4, rtol=0)
         np.testing.assert_allclose(sequence.detach(), parity["sequence"], atol=1e-4, rtol=0)
 
@@ -35,7 +37,7 @@ def test_a_351_frame_checkpoint_loads(real_data):
     shapes = dict(line.split(" ", 1) for line in lines if line[0] not in "[#")
     torch.save({k: torch.rand([int(n) for n in v.strip("()").split(",") if n]) for k, v in shapes.items()}, "a.pth")
     model = import_strided(Path("a.pth"))
-    assert model.method.runner(model.members)(np.zeros((1, 351, 17, 2), np.float32))[0].shape == (1, 17, 3)
+    assert model.runner()(np.zeros((1, 351, 17, 2), np.float32))[0].shape == (1, 17, 3)
 
 
 class Touch:
@@ -51,12 +53,12 @@ def test_a_checkpoint_cannot_run_code():
 
 @pytest.mark.parametrize("frames", [1, 10, 26, 27, 28])
 def test_any_clip_lifts_to_its_own_length_and_mirrors_exactly(frames):
-    lifter, cohort = api.load_model("simulated_lifter"), SimulatedMotion()
-    method, pose = lifter.model.method, replace(cohort.read(cohort.clips()[0]).pose.frames(0, frames), fps=15)
+    lifter, cohort = api.load_model("simulated_lifter_v2"), SimulatedMotion()
+    model, pose = lifter.model, replace(cohort.read(cohort.clips()[0]).pose.frames(0, frames), fps=15)
     mirrored = replace(pose, keypoints=pose.keypoints[:, pose.layout.mirror] * [-2, 2] + 100)
-    body, other = (method.lift(method.preprocess.prepare(p).values, lifter.run) for p in (pose, mirrored))
-    assert body.keypoints.shape == (frames, len(method.layout.joints), 3)
-    np.testing.assert_allclose(other.keypoints[:, method.layout.mirror] * [-1, 1, 1], body.keypoints, atol=1e-4)
+    body, other = (model.lift(model.preprocess.prepare(p).values, lifter.run) for p in (pose, mirrored))
+    assert body.keypoints.shape == (frames, len(model.layout.joints), 3)
+    np.testing.assert_allclose(other.keypoints[:, model.layout.mirror] * [-1, 1, 1], body.keypoints, atol=1e-4)
 
 
 def test_pose_errors():
@@ -99,7 +101,7 @@ def test_lifted_turns_read_no_label_and_use_given_3d(tmp_path):
         assert document(f"{run}/metrics.json")["sample"]["mae_deg"]["value"] == pytest.approx(error.mean(), abs=1e-3)
         assert error.mean() < 25
     np.testing.assert_equal(
-        TrainedModel.load(tmp_path / "lifted").members[0], TrainedModel.load(Path("simulated_lifter_v2")).members[0]
+        Model.load(tmp_path / "lifted").members[0], Model.load(Path("simulated_lifter_v2")).members[0]
     )
     assert len(table("lifted/tables/by_joints.csv")) == 7
     assert table("lifted/tables/pd_against_control.csv")["pd_people"].tolist() == [2] * 3
@@ -115,7 +117,7 @@ def test_the_turn_network_trains_and_exports(tmp_path):
     pdnet("predict", "model=run/model/model.onnx", "input=remap", "output=b.csv")
     np.testing.assert_allclose(probabilities("a.csv"), probabilities("b.csv"), atol=1e-4)
     walks = table("a.csv")["doubts"].astype(str).str.startswith("it shows a walk").to_numpy()
-    assert TrainedModel.load(tmp_path / "run").events().known_deg == (45, 225)
+    assert events_of(Model.load(tmp_path / "run")).known_deg == (45, 225)
     assert walks.sum() == 1  # that person turns in a wide arc
     np.testing.assert_allclose(probabilities("a.csv")[~walks].sum(axis=1, skipna=False), 1, atol=1e-4)
 
@@ -140,8 +142,7 @@ def test_measure_lists_the_turns_of_a_2d_recording():
 
 
 def test_shipped_models_are_small_and_carded():
-    names = ("remap_sts", "remap_turns", "simulated_lifter")
-    assert shipped_models() == [name + version for name in names for version in ("", "_v2")]
+    assert shipped_models() == ["remap_sts_v2", "remap_turns_v2", "simulated_lifter_v2"]
     for folder in (SHIPPED / name for name in shipped_models()):
         assert sum(path.stat().st_size for path in folder.iterdir()) < 5_000_000
         assert ("CC BY 4.0" if "remap" in folder.name else "Simulated data") in (folder / "README.md").read_text()
@@ -149,7 +150,7 @@ def test_shipped_models_are_small_and_carded():
 
 @pytest.mark.parametrize(
     ("name", "pattern"),
-    [("remap_turns", "Pt204_C_n_350"), ("remap_turns_v2", "Pt204_C_n_350"), ("remap_sts", "Pt204_C_n_301.csv")],
+    [("remap_turns_v2", "Pt204_C_n_350"), ("remap_sts_v2", "Pt204_C_n_301.csv")],
 )
 def test_shipped_models_predict_real_clips(real_data, name, pattern):
     found = api.load_model(name).predict(next(real_data.glob(f"remap/**/{pattern}")))
@@ -161,9 +162,7 @@ def test_shipped_models_predict_real_clips(real_data, name, pattern):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("remap_turns", {"mae_deg": 13.3, "accuracy": 0.753}),
         ("remap_turns_v2", {"mae_deg": 13.7, "accuracy": 0.75}),
-        ("remap_sts", {"macro_f1": 0.654, "quadratic_kappa": 0.70}),
         ("remap_sts_v2", {"macro_f1": 0.656, "quadratic_kappa": 0.674}),
     ],
 )
@@ -171,4 +170,13 @@ def test_shipped_models_predict_real_clips(real_data, name, pattern):
 def test_shipped_weights_score_what_their_cards_say(real_data, name, expected):
     metrics = score_shipped(name, real_data / "remap")
     assert {key: metrics["sample"][key]["value"] for key in expected} == pytest.approx(expected, rel=0.01)
-    assert summary_lines(metrics, read_method(SHIPPED / name).scoring)[0] in (SHIPPED / name / "README.md").read_text()
+    assert (
+        summary_lines(metrics, Model.read(SHIPPED / name, weights=False).task)[0]
+        in (SHIPPED / name / "README.md").read_text()
+    )
+
+
+@pytest.mark.parametrize("name", ["remap_sts", "remap_turns", "simulated_lifter"])
+def test_a_withdrawn_model_names_its_successor(name):
+    with pytest.raises(api.PdnetError, match=f"use {name}_v2"):
+        api.load_model(name)

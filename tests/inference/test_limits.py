@@ -9,9 +9,11 @@ import pytest
 
 from pdnet import PdnetError, load_model, write_keypoints
 from pdnet.explain.response import NOT_STORED, ScoreError
+from pdnet.inference.conformal import Conformal, ConformalOptions
 from pdnet.inference.export import export_onnx
-from pdnet.inference.limits import Asked, Limits, calibration_of
-from pdnet.inference.model import SHIPPED, TrainedModel
+from pdnet.io.model_folder import SHIPPED
+from pdnet.migrations.models import calibration_of
+from pdnet.models.base import Model
 from scripts.ship_model import calibrate_shipped
 from tests.support import document, pdnet, refusal, simulated_walk, table
 
@@ -65,9 +67,9 @@ def keep_one_limit(folder):
 @pytest.mark.slow
 def test_one_limit_for_all_labels_is_calibrated_anew_from_the_run_or_else_noted(tiny_run):
     run = Path(shutil.copytree(tiny_run, "run", ignore=shutil.ignore_patterns("explain", "folds", "*.onnx")))
-    whole = TrainedModel.read(run).calibration.allowed(0.7).by_label
+    whole = Model.read(run).calibration.allowed(0.7).by_label
     keep_one_limit(run / "model")
-    old = TrainedModel.read(run)
+    old = Model.read(run)
     export_onnx(old, run / "model/model.onnx", raw=False)
     shutil.copytree(run / "model", run / "final")
     replace(old, final=True).save(run / "final")
@@ -86,22 +88,22 @@ def test_one_limit_for_all_labels_is_calibrated_anew_from_the_run_or_else_noted(
 @pytest.mark.parametrize("value", [0, 1, 90, -0.1, float("nan"), "most"])
 def test_a_coverage_is_a_share(value):
     with pytest.raises(PdnetError, match="coverage"):
-        load_model("simulated_lifter").predict("absent.npz", coverage=value)
+        load_model("simulated_lifter_v2").predict("absent.npz", coverage=value)
 
 
 def test_a_turn_gets_an_interval_that_keeps_the_bins_too_rare_to_calibrate():
-    model = TrainedModel.read(SHIPPED / "remap_turns")
-    rows = model.method.scoring.best_answers(np.eye(9)[[2, 4]])
-    limits = Limits.of(model, Asked(coverage=0.9))
+    model = Model.read(SHIPPED / "remap_turns_v2")
+    rows = model.task.best_answers(np.eye(9)[[2, 4]])
+    limits = Conformal.of(model, ConformalOptions(coverage=0.9))
     found = limits.applied(rows)
     assert found[["plausible_if_common", "low", "high"]].to_numpy().tolist() == [["90", 0, 360], ["180", 180, 360]]
     assert "the label 225, 270, 315" in limits.warning
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["remap_sts", "remap_sts_v2", "remap_turns"])
+@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns_v2"])
 def test_a_shipped_calibration_is_that_of_its_weights(real_data, name):
-    stored, found = TrainedModel.read(SHIPPED / name).calibration, calibrate_shipped(name, real_data / "remap")
+    stored, found = Model.read(SHIPPED / name).calibration, calibrate_shipped(name, real_data / "remap")
     assert stored.limits == pytest.approx(found.limits, abs=1e-3) and stored.temperature == found.temperature
     assert stored.allowed(0.9).by_label == pytest.approx(found.allowed(0.9).by_label, abs=1e-3)
     assert (stored.retest and stored.retest.sd) == pytest.approx(found.retest and found.retest.sd, abs=1e-3)

@@ -14,9 +14,9 @@ from pdnet.datasets.pairs import list_examples, network_input
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.errors import PdnetError
 from pdnet.inference.export import export_onnx
-from pdnet.inference.model import TrainedModel
 from pdnet.io import write_keypoints
-from pdnet.models.ensemble import Ensemble
+from pdnet.models.base import Model
+from pdnet.models.modules import Ensemble
 from tests.support import ROOT, TINY, WALK, document, pdnet, probabilities, refusal, shell, simulated_walk
 
 pytestmark = pytest.mark.usefixtures("quick_reports")
@@ -32,11 +32,11 @@ NETWORKS += ["model.backbone.spatial=gcn", "model.backbone.spatial=gat", "model.
 def test_every_trained_network_matches_in_onnxruntime(choice, tmp_path):
     pdnet("train", *TINY, choice, "folds.protocol=fixed", "trainer.max_epochs=1", "output_dir=run")
     pdnet("export", "run=run")
-    model, session = TrainedModel.load(tmp_path / "run"), onnxruntime.InferenceSession("run/model/model.onnx")
+    model, session = Model.load(tmp_path / "run"), onnxruntime.InferenceSession("run/model/model.onnx")
     samples = load_samples(SimulatedWalks(people=9, passes=2), WALK)
-    windows = network_input(samples.windows, list_examples(samples, model.method.views), WALK)
+    windows = network_input(samples.windows, list_examples(samples, model.views), WALK)
     for size in (1, 3):
-        expected = model.method.network(model.members[0])(torch.from_numpy(windows[:size])).softmax(1).detach()
+        expected = model.network(model.members[0])(torch.from_numpy(windows[:size])).softmax(1).detach()
         np.testing.assert_allclose(session.run(None, {"windows": windows[:size]})[0], expected, atol=1e-4, rtol=0)
     metadata = session.get_modelmeta().custom_metadata_map
     assert json.loads(metadata["classes"]) == ["healthy", "mild", "moderate_or_severe"]
@@ -47,7 +47,7 @@ def test_an_export_that_differs_is_not_written(tiny_run, tmp_path, monkeypatch):
     run = Ensemble.run
     monkeypatch.setattr(Ensemble, "run", lambda self, batch: [output + 1e-3 for output in run(self, batch)])
     with pytest.raises(PdnetError, match="differs from the stored model"):
-        export_onnx(TrainedModel.load(tiny_run), tmp_path / "model.onnx")
+        export_onnx(Model.load(tiny_run), tmp_path / "model.onnx")
     assert not list(tmp_path.iterdir())
 
 
@@ -85,10 +85,10 @@ def test_a_layout_that_does_not_fit(tiny_run):
 def test_a_model_file_cannot_name_code_to_run(tiny_run, tmp_path, target, capsys):
     shutil.copytree(tiny_run / "model", "model")
     content = document("model/model.json")
-    content["method"]["_target_"] = target
+    content["model"]["_target_"] = target
     (tmp_path / "model/model.json").write_text(json.dumps(content))
-    with pytest.raises(PdnetError, match=r"is not a Method|not part of pdnet"):
-        TrainedModel.load(tmp_path / "model")
+    with pytest.raises(PdnetError, match=r"is not a Model|not part of pdnet"):
+        Model.load(tmp_path / "model")
     assert "Zen" not in capsys.readouterr().out
 
 

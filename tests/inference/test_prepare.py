@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from pdnet import PdnetError, load_model, read, write_keypoints
-from pdnet.datasets.simulator.chair import at_chair
+from pdnet.commands.predictor import Predictor
+from pdnet.datasets.simulator.body import at_chair
 from pdnet.datasets.simulator.examples import example_turn
 from pdnet.inference.export import export_onnx
-from pdnet.inference.predictor import Predictor
 from tests.inference.test_events import TWO_RISES, filmed
 from tests.support import ROOT, simulated_walk, write_koa
 
@@ -50,7 +50,7 @@ def test_a_pair_of_two_recordings_counts_for_both(tiny_run, tmp_path):
     model = load_model(tiny_run)
     write_koa(tmp_path / "koa", people=3)
     prepared, expected = model.prepare("koa"), model.predict("koa").table
-    assert prepared.inputs.shape[1:] == model.model.method.input_shape
+    assert prepared.inputs.shape[1:] == model.model.input_shape
     assert (prepared.table.groupby("row")["id"].nunique() == 2).all()
     found = pooled(model.run(prepared.inputs)[0], prepared).loc[expected["id"]]
     np.testing.assert_allclose(found, expected.filter(like="p_"), atol=1e-5)

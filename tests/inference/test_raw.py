@@ -20,21 +20,31 @@ from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.simulator.examples import example_rise
 from pdnet.errors import PdnetError
 from pdnet.inference.export import export_onnx
-from pdnet.inference.model import TrainedModel
-from pdnet.inference.raw import pipeline
-from pdnet.inference.raw.answers import plan_for
-from pdnet.inference.raw.export import RawExport, inputs_of
-from pdnet.inference.raw.recording import RawStatus
+from pdnet.inference.raw_export import RawExport, inputs_of, plan_for
 from pdnet.io import write_keypoints
 from pdnet.io.documents import without_nan
-from pdnet.preprocess.base import pose_of
-from pdnet.preprocess.gaps import hide
-from pdnet.preprocess.pipeline import Preprocessing
+from pdnet.models.base import Model
+from pdnet.models.lifter_model import shape_of_lifter
 from pdnet.settings import to_plain
-from pdnet.tasks.classes.method import ClassesMethod
-from pdnet.tasks.values.method import ValuesMethod
+from pdnet.tasks.classification import Classification
+from pdnet.tasks.regression import Regression
+from pdnet.transforms.base import pose_of
+from pdnet.transforms.gaps import hide
+from pdnet.transforms.pipeline import Preprocessing
+from pdnet.transforms.steps import RawStatus
 from tests.raw import PIPELINES, damaged, in_wasm, twins
-from tests.support import ROOT, WALK, document, pdnet, preprocessing, refusal, shell, simulated_walk, table
+from tests.support import (
+    ROOT,
+    WALK,
+    document,
+    pdnet,
+    preprocessing,
+    refusal,
+    shell,
+    simulated_walk,
+    table,
+    window_model,
+)
 
 pytestmark = pytest.mark.usefixtures("quick_reports")
 
@@ -46,15 +56,13 @@ ALONE = (
 )
 
 
-def untrained(kind=ClassesMethod, preprocess=WALK, members=3, **changes):
+def untrained(task=None, preprocess=WALK, members=3, aggregate="mean", **changes):
     """Random members, which disagree with each other and between windows."""
-    fields = {"backbone": {"_target_": "pdnet.models.mlp.MLP", "hidden": [8]}, "inputs": ("joint",), "siamese": True}
-    fields |= {"classes": ("a", "b", "c"), "aggregate": "mean"} if kind is ClassesMethod else {"classes": ()}
-    method = kind(ordered=False, preprocess=preprocess, dropout=0.0, **fields | changes)
+    model = window_model(task or Classification(("a", "b", "c"), False, aggregate), preprocess, **changes)
     torch.manual_seed(0)
-    states = [method.network().state_dict() for _ in range(members)]
+    states = [model.new_network().state_dict() for _ in range(members)]
     weights = [{name: x.numpy() * (30 if name == "head.1.weight" else 1) for name, x in s.items()} for s in states]
-    return replace(TrainedModel.read(STORED / "v1/stgcn"), method=method, members=weights)
+    return replace(model, members=weights, cohort=Model.read(STORED / "v1/stgcn").cohort)
 
 
 class Opened:
@@ -129,7 +137,7 @@ def test_an_unusable_recording_gets_a_status_and_nan(exported):
 
 
 def test_what_shows_no_whole_rise_gets_no_answer():
-    raw = RawExport.of(TrainedModel.read(Path("remap_sts_v2")))
+    raw = RawExport.of(Model.read(Path("remap_sts_v2")))
     status = raw.plan.recording.graph.model({"status": (raw.plan.recording.status, ())})
     graph, pose = Opened(status.SerializeToString()), example_rise(1).select(raw.joints)
     frames, joints, points = np.arange(len(pose))[:, None], np.array(raw.joints), pose.keypoints
@@ -147,7 +155,7 @@ def test_what_shows_no_whole_rise_gets_no_answer():
 def test_a_network_that_overflows_gives_no_class():
     model = untrained(members=1)
     model.members[0]["head.1.bias"][:] = np.inf
-    graph = plan_for(model.method).around(model.method.export(model.members).graph)
+    graph = plan_for(model).around(model.to_onnx())
     opened = Opened(graph.SerializeToString())
     answer = opened.run(inputs_of(simulated_walk().observed.select(WALK.joints)))
     assert answer["status"] == RawStatus.NOT_FINITE and np.isnan(answer["prediction"])
@@ -157,7 +165,7 @@ def test_the_file_is_valid_and_describes_itself(exported):
     onnx.checker.check_model(exported, full_check=True)
     about = Opened(exported).about
     assert about["raw"] is True and about["layout"] == list(WALK.joints)
-    assert about["weights"] == TrainedModel.read(exported.parent).identity()
+    assert about["weights"] == Model.read(exported.parent).identity()
     manual = (ROOT / "docs/onnx.md").read_text()
     assert all(f"| {number} | `{name}` |" in manual for number, name in enumerate(about["statuses"]))
 
@@ -182,7 +190,7 @@ def test_a_graph_whose_preprocessing_differs_is_not_written(monkeypatch, tmp_pat
     """Even if the network gives one answer to everything."""
     model = untrained(members=1)
     model.members[0]["head.1.weight"][:] = 0
-    monkeypatch.setattr(pipeline, "repair_leg_swaps", lambda pose, size: pose)
+    monkeypatch.setattr("pdnet.transforms.sides.RepairLegSwaps.add_to_graph", lambda step, state: None)
     with pytest.raises(PdnetError, match="differs from the stored model"):
         export_onnx(model, tmp_path / "raw.onnx", raw=True)
     assert not list(tmp_path.iterdir())
@@ -203,11 +211,11 @@ def test_what_cannot_go_into_a_graph_is_refused_by_name(tmp_path):
 MODELS = {
     "votes": lambda: untrained(aggregate="vote", siamese=False),
     "concatenated": lambda: untrained(fusion="concatenate"),
-    "mirrored regression": lambda: untrained(ValuesMethod, preprocessing("frontal")),
+    "mirrored regression": lambda: untrained(Regression(), preprocessing("frontal")),
     "lifted": lambda: untrained(
         preprocess=preprocessing("lifted"),
         members=1,
-        lifter=TrainedModel.read(Path("simulated_lifter")).method.lifter_shape,
+        lifter=shape_of_lifter(Path("simulated_lifter_v2"), preprocessing("lifted")),
     ),
 }
 
@@ -254,10 +262,10 @@ def test_every_step_runs_in_wasm(node):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns_v2", *["remap_sts", "remap_turns"] * ALL_CLIPS])
+@pytest.mark.parametrize("name", ["remap_sts_v2", "remap_turns_v2"])
 def test_real_remap_clips_match_predict(name, real_data, node, tmp_path):
     """Two members on 30 clips, or with PDNET_ALL_CLIPS the whole shipped model on every clip."""
-    model = TrainedModel.load(Path(name))
+    model = Model.load(Path(name))
     (model if ALL_CLIPS else replace(model, members=model.members[:2])).save(tmp_path / "model")
     kind = RemapTurns if "turns" in name else RemapSitToStand
     cohort = kind(root=real_data / "remap", **model.reader_settings)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from pdnet.inference.raw.made_up import made_up_recording
-from pdnet.inference.raw.recording import RawStatus
+from pdnet.inference.synthetic import synthetic_recording
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.steps import RawStatus
 from tests.raw import PIPELINES, damaged, twins
 
 
@@ -15,7 +15,7 @@ from tests.raw import PIPELINES, damaged, twins
 def test_the_graph_prepares_a_recording_as_pdnet_does(name):
     pair, rng = twins(name), np.random.default_rng(0)
     whole = [pair.simulated(person) for person in range(2)]
-    made_up = made_up_recording(pair.recording.pose.joints, pair.recording.dimensions, 25, 6)
+    made_up = synthetic_recording(pair.recording.pose.joints, pair.recording.dimensions, 25, 6)
     assert {pair.compare(pose) for pose in (*whole, made_up)} == {RawStatus.OK}
     statuses = [pair.compare(damaged(whole[index % 2], rng)) for index in range(30)]
     assert 3 <= statuses.count(RawStatus.OK) < 30

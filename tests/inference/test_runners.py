@@ -11,8 +11,10 @@ import pytest
 from pdnet import PdnetError, errors, load_model
 from pdnet.inference import runners
 from pdnet.inference.export import export_onnx
-from pdnet.inference.model import ONNX, SHIPPED, TrainedModel, shipped_models
 from pdnet.inference.runners import MEMBER_GRAPH, member_runner
+from pdnet.io.model_folder import ONNX, SHIPPED, shipped_models
+from pdnet.models.base import Model
+from pdnet.models.window_model import WindowModel
 from tests.support import ROOT, simulated_walk
 
 
@@ -27,11 +29,14 @@ def go_light(monkeypatch):
 
 def gap_from_torch(name, members=None):
     """The stored graph's largest difference, on ordinary inputs, large ones, and ones that are mostly hidden."""
-    model = TrainedModel.load(SHIPPED / name)
-    ensemble, run = model.method.graph(model.members[:members]), member_runner(SHIPPED / name, model.members[:members])
-    batch = ensemble.example(5)
+    model = Model.load(SHIPPED / name)
+    ensemble, run = (
+        replace(model, members=model.members[:members]).ensemble(),
+        member_runner(SHIPPED / name, model.members[:members]),
+    )
+    batch = model.example_input(5)
     batch[1, ..., :2] *= 5
-    if ensemble.masked:
+    if isinstance(model, WindowModel):
         batch[2, ..., -1] *= np.random.default_rng(0).random(batch.shape[1:-1]) < 0.4
         batch[3, ..., -1] = 0
     pairs = [pair for some in (batch, batch[:1]) for pair in zip(run(some), ensemble.run(some), strict=True)]
@@ -51,11 +56,11 @@ def test_a_change_to_a_network_makes_its_graph_stale(monkeypatch):
 
 def test_a_graph_follows_its_folder_but_no_other_model(go_light):
     go_light()
-    file = shutil.copytree(SHIPPED / "remap_sts", Path("moved")) / "model.json"
+    file = shutil.copytree(SHIPPED / "remap_sts_v2", Path("moved")) / "model.json"
     content = json.loads(file.read_text())
     file.write_text(json.dumps(content | {"seen": []}))
     assert load_model("moved").classes == ("0", "1", "2")
-    content["method"]["preprocess"]["fps"] = 20.0
+    content["model"]["preprocess"]["fps"] = 20.0
     file.write_text(json.dumps(content))
     with pytest.raises(PdnetError, match=r"member\.onnx: it was made for another model"):
         load_model("moved")
@@ -65,10 +70,10 @@ def test_a_graph_follows_its_folder_but_no_other_model(go_light):
 
 
 def test_an_own_model_runs_from_its_current_export_alone(go_light):
-    shipped, folder = TrainedModel.load(SHIPPED / "remap_sts"), Path("run/model")
+    shipped, folder = Model.load(SHIPPED / "remap_sts_v2"), Path("run/model")
     for name, members in (("run/model", shipped.members[:1]), ("other", shipped.members[1:2])):
         replace(shipped, members=members).save(Path(name))
-    export_onnx(TrainedModel.load(folder), folder / ONNX)
+    export_onnx(Model.load(folder), folder / ONNX)
     pose = simulated_walk(passes=1).observed
     wanted = load_model("run").predict(pose).table.filter(like="p_")
     go_light()
@@ -82,9 +87,9 @@ def test_an_own_model_runs_from_its_current_export_alone(go_light):
 
 @pytest.mark.slow
 def test_a_raw_export_in_place_of_the_plain_one_is_refused(go_light):
-    shipped = TrainedModel.load(SHIPPED / "remap_sts")
+    shipped = Model.load(SHIPPED / "remap_sts_v2")
     replace(shipped, members=shipped.members[:1]).save(Path("own"))
-    export_onnx(TrainedModel.load(Path("own")), Path("own", ONNX), raw=True)
+    export_onnx(Model.load(Path("own")), Path("own", ONNX), raw=True)
     go_light()
     with pytest.raises(PdnetError, match="it is a raw export"):
         load_model("own")

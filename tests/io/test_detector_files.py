@@ -11,7 +11,7 @@ import pytest
 
 from pdnet import PdnetError, read
 from pdnet.datasets.reading import find_recordings
-from pdnet.datasets.simulator.detector import Detector
+from pdnet.datasets.simulator.filming import Detector
 from pdnet.io.files import find_files
 from pdnet.skeleton import LAYOUTS
 from pdnet.skeleton.anatomy import HAND, limb

@@ -5,7 +5,7 @@ import pytest
 from pdnet.errors import PdnetError
 from pdnet.io import read_keypoints, write_keypoints
 from pdnet.io.documents import read_document, write_document
-from pdnet.io.files import atomic, safe_name
+from pdnet.io.files import atomic_write, safe_name
 from pdnet.io.results import read_csv, write_csv
 from tests.support import simulated_walk
 
@@ -46,7 +46,7 @@ def test_damaged_archives_give_a_message_or_the_true_content(tmp_path):
 def test_failed_write_keeps_the_old_file(tmp_path):
     path = tmp_path / "a.txt"
     path.write_text("old")
-    with pytest.raises(PdnetError, match=r"a\.txt: cannot write it \(No space"), atomic(path) as temporary:
+    with pytest.raises(PdnetError, match=r"a\.txt: cannot write it \(No space"), atomic_write(path) as temporary:
         temporary.write_text("ne")
         raise OSError(28, "No space left on device")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -3,6 +3,7 @@ import pickle
 import sys
 import zipfile
 from dataclasses import replace
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +11,10 @@ import pandas as pd
 import pytest
 
 from pdnet import PdnetError, read, write_keypoints
-from pdnet.datasets.simulator.detector import Detector
+from pdnet.datasets.simulator.filming import Detector
 from pdnet.io.pickles import read_pickle
-from pdnet.preprocess.pipeline import clean
-from pdnet.preprocess.resample import resample
+from pdnet.transforms.resample import resample
+from pdnet.transforms.steps import run_steps
 from tests.support import WALK, pdnet, refusal, shell, simulated_walk
 
 PERFECT = Detector(noise=0, dropout=0, swaps=0)
@@ -170,7 +171,8 @@ def test_what_an_array_cannot_tell_is_asked_for():
 def test_3_absent_frames_are_filled_and_40_masked():
     true = rows_of(walker(length_m=9))
     pose = read(alphapose([[] if n in GAP or 30 <= n < 70 else [row] for n, row in enumerate(true)]), **COCO)
-    assert np.flatnonzero(~clean(pose, WALK)[0].visible[:, 0]).tolist() == list(range(30, 70))
+    steps = dict(takewhile(lambda item: item[0] != "resample", WALK.pipeline().items()))
+    assert np.flatnonzero(~run_steps(steps, pose).pose.visible[:, 0]).tolist() == list(range(30, 70))
 
 
 @pytest.mark.parametrize(("fps", "jitter"), [(29.97, 0), (60, 0), (30, 0.25)])

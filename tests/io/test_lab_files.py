@@ -12,10 +12,9 @@ import pytest
 
 from pdnet import PdnetError, read
 from pdnet.io import read_keypoints, write_keypoints
-from pdnet.io.trc import write_trc
+from pdnet.io.mocap import write_trc
 from pdnet.skeleton import PoseSequence
-from pdnet.skeleton.anatomy import both
-from pdnet.skeleton.names import spelled
+from pdnet.skeleton.anatomy import both, standard_joint_names
 from tests.support import pdnet, refusal, simulated_body, simulated_hand, simulated_walk
 
 BODY = simulated_body().frames(0, 60)
@@ -97,11 +96,11 @@ def test_units_give_way_only_where_no_body_would_fit(caplog):
     ],
 )
 def test_spellings(ours, theirs):
-    assert [spelled([name])[0] for name in theirs.split()] == [ours or name for name in theirs.split()]
+    assert [standard_joint_names([name])[0] for name in theirs.split()] == [ours or name for name in theirs.split()]
 
 
 def test_the_best_of_two_names_is_the_joint():
-    assert spelled(["LKNE", "LKJC", "a:RKNE", "b:RKNE"]) == ("LKNE", "left_knee", "a:RKNE", "b:RKNE")
+    assert standard_joint_names(["LKNE", "LKJC", "a:RKNE", "b:RKNE"]) == ("LKNE", "left_knee", "a:RKNE", "b:RKNE")
 
 
 def marker_set():

@@ -12,8 +12,7 @@ import torch
 
 from pdnet import PdnetError, read
 from pdnet.io.checkpoints import read_checkpoint
-from pdnet.io.pickles import read_pickle
-from pdnet.io.pyskl import write_pyskl
+from pdnet.io.pickles import read_pickle, write_pyskl
 from tests.support import simulated_walk
 
 

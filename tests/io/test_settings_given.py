@@ -8,16 +8,16 @@ import pandas as pd
 import pytest
 
 from pdnet import read, write_keypoints
+from pdnet.commands.config import compose
+from pdnet.commands.inputs import declared_in
 from pdnet.datasets.folder import open_input
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.reading import read_recording
 from pdnet.inference.inputs import _AsTrained
-from pdnet.io.trc import write_trc
-from pdnet.pose.extract import Estimator
-from pdnet.preprocess.assemble import Declared, as_declared
+from pdnet.io.mocap import write_trc
+from pdnet.pose.video import Estimator
 from pdnet.settings import to_plain
-from pdnet.workflows.config import compose
-from pdnet.workflows.inputs import declared_in
+from pdnet.transforms.assemble import ReadOptions, with_read_options
 from tests.support import moving_dot, simulated_walk, write_koa, write_video
 
 WALKER = simulated_walk(passes=1, layout="coco17").observed.frames(0, 40)
@@ -39,7 +39,7 @@ def test_true_fps_overrides_a_clock_or_a_rate_and_fps_does_not(caplog):
         assert (slow.fps, true.fps) == (30, 120)
         np.testing.assert_allclose(true.keypoints, slow.keypoints, atol=1e-2)
         assert len(caplog.records) == 1 and "not fps=120; if it is slow motion, give true_fps=120" in caplog.text
-    assert as_declared(WALKER, Declared(true_fps=120)).fps == 120
+    assert with_read_options(WALKER, ReadOptions(true_fps=120)).fps == 120
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_true_fps_overrides_a_clock_or_a_rate_and_fps_does_not(caplog):
 )
 def test_a_setting_that_is_not_used_is_noted(given):
     write_keypoints("a.npz", WALKER)
-    bundle = read_recording(Path("a.npz"), Declared(**given))
+    bundle = read_recording(Path("a.npz"), ReadOptions(**given))
     assert len(bundle.notes) == 1 and next(iter(given)) in bundle.notes[0]
     assert (bundle.content, bundle.pose.units) == (WALKER.content, "px")
 
@@ -60,7 +60,7 @@ def test_a_slow_video_gets_its_true_rate():
             return nullcontext(lambda image, time_s: [np.c_[WALKER.keypoints[20] + time_s, np.ones(17)]])
 
     write_video("a.mp4", moving_dot(np.arange(12) / 30))
-    bundle = read_recording(Path("a.mp4"), Declared(true_fps=240, clip="a"), Dot())
+    bundle = read_recording(Path("a.mp4"), ReadOptions(true_fps=240, clip="a"), Dot())
     assert (bundle.fps, len(bundle.pose)) == (240, 12) and "clip=a is not used" in bundle.notes[0]
 
 
@@ -70,7 +70,7 @@ def test_turns_use_the_size_of_the_picture():
 
 
 def test_a_known_cohort_says_what_it_does_not_use(caplog):
-    open_input(write_koa(Path("koa"), 1), declared=Declared(fps=60, layout="coco17"))
+    open_input(write_koa(Path("koa"), 1), declared=ReadOptions(fps=60, layout="coco17"))
     assert "Not used: layout=, fps=" in caplog.text
 
 
@@ -80,12 +80,12 @@ def test_a_manifest_takes_slow_motion_and_joint_names():
     cohort = Manifest(manifest="m.csv", reading=compose("train", given)["data"]["reading"])
     poses = [cohort.read(recording).pose for recording in cohort.recordings(labelled=False)]
     assert [(pose.fps, pose.joints[0]) for pose in poses] == [(240, "head_top"), (120, "head_top")]
-    assert Declared(**to_plain(cohort)["reading"]) == cohort.reading
+    assert ReadOptions(**to_plain(cohort)["reading"]) == cohort.reading
 
 
 def test_training_on_slow_motion_does_not_speed_up_new_files():
     Path("m.csv").write_text(f"path,subject\n{clocked()},a\n")
-    cohort = _AsTrained(manifest="m.csv", trained=Declared(true_fps=120))
+    cohort = _AsTrained(manifest="m.csv", trained=ReadOptions(true_fps=120))
     bundle = cohort.read(cohort.recordings(labelled=False)[0])
     assert bundle.fps == 30 and "give true_fps=120" in bundle.notes[0]
 
@@ -95,7 +95,7 @@ def test_a_manifests_fingerprint_is_that_of_stored_runs():
     Path("m.csv").write_text("path,subject,label,person\na.csv,a,0,2\na.csv,b,1,\n")
 
     def fingerprint(**reading):
-        cohort = Manifest(manifest="m.csv", reading=Declared(fps=30, size_px=(4, 3), **reading))
+        cohort = Manifest(manifest="m.csv", reading=ReadOptions(fps=30, size_px=(4, 3), **reading))
         return cohort.fingerprint(cohort.recordings())
 
     assert fingerprint() == "e3ec42794be37e37"
@@ -104,7 +104,7 @@ def test_a_manifests_fingerprint_is_that_of_stored_runs():
 
 def test_depth_that_a_flat_file_lacks_is_noted():
     write_trc(Path("a.trc"), WALKER)
-    assert "channels=xyz is not used" in read_recording(Path("a.trc"), Declared(channels="xyz")).notes[-1]
+    assert "channels=xyz is not used" in read_recording(Path("a.trc"), ReadOptions(channels="xyz")).notes[-1]
 
 
 def test_a_manifest_with_words_in_its_units_row_and_a_height_by_another_name(caplog):

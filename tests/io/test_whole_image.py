@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from pdnet import PdnetError, read
-from pdnet.datasets.simulator.detector import Detector
+from pdnet.datasets.simulator.filming import Detector
 from tests.support import simulated_walk
 
 WHOLE = [0.0, 0.0, 1920.0, 1080.0]

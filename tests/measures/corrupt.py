@@ -6,15 +6,14 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from pdnet import PdnetError, PoseSequence
-from pdnet.datasets.simulator.body import smoothstep, walk
-from pdnet.datasets.simulator.hand import Taps, tap
+from pdnet.commands.config import compose
+from pdnet.commands.measure import Measurer
+from pdnet.datasets.simulator.body import Taps, smoothstep, tap, walk
 from pdnet.datasets.simulator.shuttle import draw_gait
 from pdnet.pose.camera import Camera
-from pdnet.preprocess.base import doubts_of
 from pdnet.settings import from_config
 from pdnet.skeleton import LAYOUTS
-from pdnet.workflows.config import compose
-from pdnet.workflows.measure import Measurer
+from pdnet.transforms.base import doubts_of
 
 SETTINGS = compose("measure", ["task=walk", "input=.", "output=null"])
 

@@ -7,17 +7,16 @@ import pytest
 
 from pdnet import PdnetError, PoseSequence, measure, write_keypoints
 from pdnet.datasets.samples import prepare_samples
-from pdnet.datasets.simulator.body import Gait, walk
-from pdnet.datasets.simulator.hand import Taps, tap
+from pdnet.datasets.simulator.body import Gait, Taps, tap, walk
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.doubts import EVERYTHING, Row
 from pdnet.measures.gait_events import count_steps
-from pdnet.measures.limits import step_doubts
+from pdnet.measures.quality import step_doubts
 from pdnet.measures.walker import side_view
-from pdnet.preprocess.base import doubts_of
 from pdnet.skeleton import LAYOUTS
 from pdnet.skeleton.anatomy import HAND, both, limb
+from pdnet.transforms.base import doubts_of
 from tests.measures.corrupt import FAULTS, TASKS, filmed, gaps, glitches, measured, nothing, outcome, swaps, unsure
 from tests.support import ONE, WALK, pdnet, simulated_walk, table
 

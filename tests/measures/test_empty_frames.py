@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 
 from pdnet import PoseSequence, measure
-from pdnet.datasets.simulator.body import smoothstep, walk
-from pdnet.datasets.simulator.hand import Taps, tap
+from pdnet.datasets.simulator.body import Taps, smoothstep, tap, walk
 from tests.measures.corrupt import filmed, measured
 from tests.measures.test_doubts import USUAL, straight
 

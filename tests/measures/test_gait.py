@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pdnet import read, write_keypoints
-from pdnet.datasets.simulator.detector import Detector
+from pdnet.datasets.simulator.filming import Detector
 from pdnet.measures.gait import GaitFeatures, measure_walk
 from pdnet.measures.markers import measure_markers
 from tests.support import pdnet, refusal, simulated_walk, table

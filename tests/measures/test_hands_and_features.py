@@ -6,7 +6,7 @@ from scipy import stats
 
 from benchmarks.references import agreement_with_deng
 from pdnet import PdnetError, write_keypoints
-from pdnet.datasets.simulator.hand import Taps, tap
+from pdnet.datasets.simulator.body import Taps, tap
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.measures.deng import DengFeatures, metrics, segments
 from pdnet.measures.tapping import measure_tapping

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from pdnet import measure, read
-from pdnet.datasets.simulator.hand import Taps, tap
+from pdnet.datasets.simulator.body import Taps, tap
 from pdnet.doubts import Row
 from pdnet.measures.gait import GaitFeatures
 from pdnet.measures.markers import measure_markers
-from pdnet.measures.possible import doubts_of_values, limits_of
+from pdnet.measures.ranges import limits_of, range_doubts
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tremor import Motion, measure_tremor
 from pdnet.measures.tug import TugFeatures
@@ -19,7 +19,7 @@ from tests.measures.test_doubts import CADENCE, straight
 
 
 def guarded(**values):
-    return Row(values, doubts_of_values(values)).cells()
+    return Row(values, range_doubts(values)).cells()
 
 
 def test_every_column_of_every_task_has_limits():

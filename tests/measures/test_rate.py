@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from pdnet import PoseSequence
+from pdnet.datasets.simulator.body import Taps, tap
 from pdnet.datasets.simulator.examples import example_turn, example_walk
-from pdnet.datasets.simulator.hand import Taps, tap
-from pdnet.measures.rate import doubts_of_rate
+from pdnet.measures.quality import frame_rate_doubts
 from tests.measures.corrupt import measured
 from tests.support import simulated_walk
 
@@ -14,9 +14,9 @@ from tests.support import simulated_walk
 @pytest.mark.parametrize("person", range(3))
 def test_a_walk_bears_out_its_own_rate_and_no_other(person):
     for pose in (example_walk(person).frames(0, 400), simulated_walk(person, passes=1).motion.sequence):
-        assert not doubts_of_rate(pose)
-        assert "too high" in doubts_of_rate(replace(pose, fps=2 * pose.fps))[0].reason
-        assert "too low" in doubts_of_rate(replace(pose, fps=pose.fps / 2))[0].reason
+        assert not frame_rate_doubts(pose)
+        assert "too high" in frame_rate_doubts(replace(pose, fps=2 * pose.fps))[0].reason
+        assert "too low" in frame_rate_doubts(replace(pose, fps=pose.fps / 2))[0].reason
 
 
 @pytest.mark.parametrize("task", ["walk", "gait2d"])
@@ -38,4 +38,4 @@ def test_what_is_no_walk_says_nothing_of_its_rate():
             others.append(PoseSequence(points, body.joints, 30, "px"))
     for pose in others:
         for fps in (15, 30, 60):
-            assert doubts_of_rate(replace(pose, fps=fps)) == []
+            assert frame_rate_doubts(replace(pose, fps=fps)) == []

@@ -9,18 +9,18 @@ import torch
 from sklearn.linear_model import Ridge
 from torch import nn
 
+from pdnet.commands.config import compose
 from pdnet.datasets.pairs import mirror
 from pdnet.evaluation.poses import p_mpjpe
-from pdnet.inference.model import TrainedModel
+from pdnet.models import window_heads
 from pdnet.models.backbone import Backbone
+from pdnet.models.base import Model
 from pdnet.models.ctrgcn import RefinedGraphConv
 from pdnet.models.lifted import LiftedWindows
 from pdnet.models.linear import BANDS_HZ, LinearPath
 from pdnet.models.rocket import Rocket
 from pdnet.settings import build
 from pdnet.skeleton import Layout, get_layout
-from pdnet.training import convex
-from pdnet.workflows.config import compose
 from tests.support import WALK, preprocessing, simulated_body, simulated_walk
 
 
@@ -89,25 +89,25 @@ def test_the_linear_path_reads_nothing_of_a_hidden_joint():
 
 
 def test_the_convex_fit_is_ridge_regression_on_features_scaled_by_their_correlation(monkeypatch):
-    monkeypatch.setattr(convex, "PENALTIES", (0.01,))
+    monkeypatch.setattr(window_heads, "PENALTIES", (0.01,))
     torch.manual_seed(0)
     x, layer = torch.randn(80, 10), nn.Linear(10, 1)
     y = x[:, 0] - 0.5 * x[:, 1] + 0.3 * torch.randn(80)
-    convex.fit_linear(layer, x, lambda out: (out[:, 0] - y).square().mean() / 2, x, lambda out: 0.0, 5)
+    window_heads.fit_linear(layer, x, lambda out: (out[:, 0] - y).square().mean() / 2, x, lambda out: 0.0, 5)
     gain = (x.T @ y).abs() / (x.T @ y).norm()
     expected = Ridge(alpha=0.01 * 80).fit(x * gain, y).predict(x * gain)
     np.testing.assert_allclose(layer(x).detach()[:, 0], expected, atol=0.01)
 
 
 def test_few_validation_people_leave_the_choice_open():
-    few, many = (convex.plausibility([0.5, 0.7], people)[0] for people in (2, 40))
+    few, many = (window_heads.plausibility([0.5, 0.7], people)[0] for people in (2, 40))
     assert 0.5 < few < 0.6 and many > 0.99
 
 
 def test_the_lifter_before_a_network_recovers_the_simulated_body():
-    options, model = preprocessing("lifted"), TrainedModel.load(Path("simulated_lifter"))
+    options, model = preprocessing("lifted"), Model.load(Path("simulated_lifter_v2"))
     walk = simulated_walk(passes=1, camera_azimuth_deg=30)
-    lifted = LiftedWindows(model.method.module(model.members[0]), model.method.frames, options.layout)
+    lifted = LiftedWindows(model.network(model.members[0]), model.frames, options.layout)
     found = lifted(torch.from_numpy(options.prepare(walk.observed).values))[1, ..., :3].numpy()
     true = replace(options, dimensions=3).prepare(walk.motion.sequence).values[1, ..., :3]
     found, true = found - found[:, :1], true - true[:, :1]

@@ -8,9 +8,10 @@ from pdnet.models.inputs import InputFeatures
 from pdnet.models.lifters import ConvLifter
 from pdnet.models.stgcn import STGCN
 from pdnet.models.temporal import TemporalConv
-from pdnet.models.windows import Siamese, WindowNetwork
+from pdnet.models.window_network import Siamese, WindowNetwork
 from pdnet.skeleton import Layout
-from pdnet.training.losses import ClassLoss, Loss
+from pdnet.tasks.losses import ClassLoss, make_loss
+from pdnet.training.options import LossConfig
 from tests.support import WALK
 
 LAYOUT = Layout(WALK.joints)
@@ -19,7 +20,7 @@ LAYOUT = Layout(WALK.joints)
 def network(kind):
     torch.manual_seed(0)
     features = InputFeatures(LAYOUT, ["joint"], 20)
-    return kind(features, STGCN(layout=LAYOUT, in_channels=3, channels=(8, 8), strides=(1, 2)), 3, 0.0)
+    return kind(features, STGCN(layout=LAYOUT, in_channels=3, channels=(8, 8), strides=(1, 2)), 8, 3, 0.0)
 
 
 def test_the_two_branches_share_weights():
@@ -63,7 +64,7 @@ def test_spectral_convolution_equals_the_direct_one(frames, stride):
 
 
 def test_ordinal_loss_costs_a_far_miss_more():
-    near, far = Loss(kind="ordinal").function()(torch.tensor([[0.0, 5, 0], [0, 0, 5]]), torch.tensor([0, 0]))
+    near, far = make_loss(LossConfig(kind="ordinal"))(torch.tensor([[0.0, 5, 0], [0, 0, 5]]), torch.tensor([0, 0]))
     # Minus the log of the probability on the true side of each of the two thresholds.
     total = 2 + np.exp(5)
     assert (near.item(), far.item()) == pytest.approx((np.log(total**2 / (total - 1)), np.log(total**2 / 2)))
@@ -71,7 +72,7 @@ def test_ordinal_loss_costs_a_far_miss_more():
 
 def test_class_weights_balance_the_classes():
     labels = torch.tensor([0] * 6 + [1] * 2)
-    np.testing.assert_allclose(ClassLoss(Loss(), labels, 2).weights * torch.tensor([6, 2]), [4, 4], rtol=1e-6)
+    np.testing.assert_allclose(ClassLoss(LossConfig(), labels, 2).weights * torch.tensor([6, 2]), [4, 4], rtol=1e-6)
 
 
 @pytest.mark.parametrize(("frames", "dilations"), [(27, (1, 2, 4, 6)), (1, (1, 2)), (9, (3, 7)), (41, (2,)), (5, ())])

@@ -1,4 +1,4 @@
-"""Needs MMPose: install it as docs/video.md says, or run this through scripts/check_mmpose.sh."""
+"""Needs MMPose: install it as docs/data.md says, or run this through scripts/check_mmpose.sh."""
 
 import sys
 from importlib.util import find_spec

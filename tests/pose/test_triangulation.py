@@ -8,11 +8,11 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.references import distances_to_pose2sim_mm
 from pdnet import PdnetError, read, write_keypoints
+from pdnet.commands.config import compose
+from pdnet.commands.triangulate import triangulate_files
 from pdnet.datasets.simulator.studio import film, ring
 from pdnet.io.detections import Detections
 from pdnet.pose.triangulation import Triangulation, triangulate
-from pdnet.workflows.config import compose
-from pdnet.workflows.triangulate import triangulate_files
 from tests.support import moving_dot, pdnet, refusal, simulated_walk, table, write_video
 
 

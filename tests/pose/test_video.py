@@ -11,10 +11,9 @@ import torch
 from pdnet import PdnetError, read
 from pdnet.datasets.reading import read_recording
 from pdnet.pose.backends import RtmLib, model_bundle
-from pdnet.pose.extract import Estimator
-from pdnet.pose.video import read_frames
-from pdnet.preprocess.assemble import Declared
+from pdnet.pose.video import Estimator, read_frames
 from pdnet.settings import settings
+from pdnet.transforms.assemble import ReadOptions
 from tests.support import moving_dot, pdnet, refusal, write_video
 
 # Tests stay on loopback, so they never fetch MediaPipe's models: this names a copy of its wheel.
@@ -38,7 +37,7 @@ class Brightest(Estimator):
 def test_rotation_and_variable_frame_rate_are_honoured(rotation):
     steps = np.random.default_rng(0).choice([1 / 40, 1 / 25], 50)
     write_video("dot.mp4", moving_dot(steps.cumsum() - steps[0]), rotation)
-    pose = read_recording(Path("dot.mp4"), Declared(), Brightest()).pose
+    pose = read_recording(Path("dot.mp4"), ReadOptions(), Brightest()).pose
     assert (len(pose) - 1) / pose.fps == pytest.approx(steps[1:].sum(), abs=1 / 25)
     expected = np.c_[13.5 + 60 * np.arange(len(pose)) / pose.fps, np.full(len(pose), 11.5)]
     np.testing.assert_allclose(pose.joint("wrist"), expected, atol=1)
@@ -124,7 +123,7 @@ def test_an_mmpose_that_cannot_be_imported_gets_its_cause_and_a_way_on(monkeypat
     write_video("dot.mp4", moving_dot([0, 0.1]))
     backend = ("backend=mmpose", "backend.config=a.py", "backend.checkpoint=a.pth", "backend.layout=coco17")
     message = refusal("extract", "input=dot.mp4", "output=a.npz", *backend)
-    assert "docs/video.md" in message and "backend=rtmlib" in message and "pip install" not in message
+    assert "docs/data.md" in message and "backend=rtmlib" in message and "pip install" not in message
     assert "mmcv_that_is_absent" in message or "MMCV==9" in message
 
 

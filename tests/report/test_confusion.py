@@ -3,16 +3,15 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from pdnet.tasks.classes.scoring import ClassesScoring
-from pdnet.tasks.classes.task import ClassesTask
+from pdnet.tasks.classification import Classification
 
 GAITS = ("normal", "antalgic", "stiff_legged", "lurch", "steppage", "trendelenburg")
 
 
 def matrices(people):
-    scoring = ClassesScoring(GAITS, ordered=False)
+    scoring = Classification(GAITS, ordered=False)
     rows = scoring.table(np.tile(np.eye(6), (2, 1))).assign(id=range(12), subject=people, target=GAITS * 2)
-    return ClassesTask().figures(rows, scoring)["Confusion matrices"]
+    return scoring.figures(rows)["Confusion matrices"]
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from pdnet.training.folds import Folds
 from tests.support import ROOT, document, pdnet, table
 
 TEMPLATE = ROOT / "tests/stored/v1_tasks/features"
-CONFIG = {"format_version": 1, "seed": 0, "model": {}}
+CONFIG = {"format_version": 2, "seed": 0, "model": {}, "adaptive": False}
 FOLDS = Folds(k=3, inner_k=2)
 
 
@@ -184,6 +184,8 @@ def test_unfinished_runs_and_skipped_recordings_are_left_out_and_named():
 )
 def test_an_adaptive_search_is_unbiased_only_on_people_that_no_trial_validated_on(folds, stored, unbiased, advice):
     write_sweep(runs=2, protocol=replace(FOLDS, **folds), **({} if stored else {"adaptive": True}))
+    for config in Path("sweep").glob("*/config.yaml") if stored else ():  # format 1 did not always say
+        config.write_text((TEMPLATE / "config.yaml").read_text() + f"width: {config.parent.name}\n")
     Path("sweep/optimization_results.yaml" if stored else "sweep/notes.txt").touch()
     search = search_of()
     assert search.scores["adaptive"] and search.scores["unbiased"] == unbiased

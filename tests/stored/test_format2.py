@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from pdnet import compare, load_model, open_run
-from tests.support import ROOT, document, pdnet, shell, table
+from tests.support import ROOT, document, pdnet, refusal, shell, table
 from tests.wrists import wrist_signals, write_pads
 
 STORED = ROOT / "tests/stored/v2"
@@ -173,6 +173,8 @@ def test_a_final_model_is_fitted_again_as_it_was(name):
 @pytest.mark.slow
 def test_a_run_that_was_killed_between_epochs_is_finished(capfd, quick_reports):
     copy_run("unfinished")
-    pdnet("train", *(STORED / "unfinished.overrides.txt").read_text().split(), "output_dir=unfinished")
+    command = ("train", *(STORED / "unfinished.overrides.txt").read_text().split(), "output_dir=unfinished")
+    assert "pdnet train resume=unfinished" in refusal(*command)  # some defaults have changed
+    pdnet("train", "resume=unfinished")
     assert "Resuming fold 1 after epoch 2" in capfd.readouterr().err
     assert_same(table("unfinished/predictions.csv"), expected_of("unfinished"))

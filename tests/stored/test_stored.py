@@ -2,47 +2,39 @@ import io
 import re
 import shutil
 
-import hydra
 import numpy as np
 import pandas as pd
 import pytest
 
 from pdnet import compare, load_model, open_run, read
-from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
 from pdnet.errors import PdnetError
 from pdnet.inference.events import samples_to_predict
-from pdnet.inference.method import Method
-from pdnet.models.backbone import Backbone
-from pdnet.models.lifters import Lifter
-from pdnet.names import MOVED, subclasses_in
-from pdnet.settings import locate
-from pdnet.training.run import FORMAT_VERSION
-from tests.support import ROOT, document, pdnet, probabilities, table
+from pdnet.registry import MODULES, locate, stored_name
+from pdnet.settings import CONF
+from tests.support import ROOT, document, pdnet, probabilities, refusal, table
 
-VERSIONS = [ROOT / f"tests/stored/v{version}" for version in range(1, FORMAT_VERSION + 1)]
+FORMAT_1 = ROOT / "tests/stored/v1"
 
 
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-def test_stored_models_predict_as_they_did(folder):
-    for name, expected in probabilities(folder / "expected.csv").iterrows():
-        found = load_model(folder / name).predict(read(folder / "walk.npz")).table
+def test_stored_models_predict_as_they_did():
+    for name, expected in probabilities(FORMAT_1 / "expected.csv").iterrows():
+        found = load_model(FORMAT_1 / name).predict(read(FORMAT_1 / "walk.npz")).table
         np.testing.assert_allclose(found[expected.index].iloc[0], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize(("name", "warned"), [("svm", True), ("stgcn", False)])
 def test_a_model_of_features_that_were_since_corrected_says_so(name, warned):
-    notes = load_model(VERSIONS[0] / name).predict(read(VERSIONS[0] / "walk.npz")).notes
+    notes = load_model(FORMAT_1 / name).predict(read(FORMAT_1 / "walk.npz")).notes
     assert notes["reason"].str.contains("train it again").any() == warned
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-def test_stored_runs_are_compared_scored_and_explained(folder):
-    shutil.copytree(folder, "old")
+def test_stored_runs_are_compared_scored_and_explained():
+    shutil.copytree(FORMAT_1, "old")
     pdnet("compare", "runs=old")
     stored = {
-        path.parent.name: document(path)["subject"]["macro_f1"]["value"] for path in folder.glob("*/metrics.json")
+        path.parent.name: document(path)["subject"]["macro_f1"]["value"] for path in FORMAT_1.glob("*/metrics.json")
     }
     assert table("old/leaderboard.csv").set_index("run")["test"].to_dict() == pytest.approx(stored)
     pdnet("evaluate", "run=old/stgcn", "output_dir=again")
@@ -68,13 +60,13 @@ def assert_same(found, expected, tolerance=1e-3):
 def test_every_task_predicts_evaluates_exports_and_compares_as_it_did(name, recwarn):
     run = open_run(shutil.copytree(TASKS / name, name))
     shutil.copy(run.path / "model/model.onnx", "old.onnx")
-    source = TASKS / "features.csv" if name == "features" else VERSIONS[0] / "walk.npz"
+    source = TASKS / "features.csv" if name == "features" else FORMAT_1 / "walk.npz"
     for model in map(load_model, (name, "old.onnx", run.export())):
         found = model.predict(source).table
         if name == "angles":  # the stored answer is the network's to a walk, which `predict` leaves blank
             assert "a walk" in found["doubts"][0]
             samples = samples_to_predict(model.model, InMemory(sources={"walk": read(source)}))
-            found = found[["id"]].join(model.model.method.predict_with(samples, model.run))
+            found = found[["id"]].join(model.model.predict_with(samples, model.run))
         assert_same(found, table(TASKS / f"{name}.expected.csv"))
     moved = ("data.root=" + str(source),) if name == "features" else ()
     assert_same(run.evaluate(*moved).predictions, run.predictions)
@@ -88,27 +80,36 @@ def test_every_task_predicts_evaluates_exports_and_compares_as_it_did(name, recw
 
 @pytest.mark.slow
 def test_a_stored_network_gets_a_final_model():
-    run = open_run(shutil.copytree(VERSIONS[0] / "stgcn", "run"))
+    run = open_run(shutil.copytree(FORMAT_1 / "stgcn", "run"))
     assert run.export(final=True).is_file()
-    assert load_model("run/final").model.method == load_model("run").model.method
+    assert load_model("run/final").model.architecture() == load_model("run").model.architecture()
 
 
-def test_a_run_that_was_killed_between_epochs_is_finished(capfd):
+def test_a_run_that_was_killed_between_epochs_is_finished_by_its_own_config(capfd):
     shutil.copytree(TASKS / "unfinished", "unfinished")
-    pdnet("train", *(TASKS / "unfinished.overrides.txt").read_text().split(), "output_dir=unfinished")
+    command = ("train", *(TASKS / "unfinished.overrides.txt").read_text().split(), "output_dir=unfinished")
+    assert "model.linear was False, now True" in refusal(*command)
+    pdnet("train", "resume=unfinished")
     assert "Resuming fold 1 after epoch 2" in capfd.readouterr().err
     assert_same(table("unfinished/predictions.csv"), table(TASKS / "unfinished.expected.csv"))
 
 
-@pytest.mark.parametrize("path", MOVED)
-def test_earlier_import_paths_resolve(path):
-    assert hydra.utils.get_class(path) is locate(path, "test") and locate(path, "test").__name__ == MOVED[path]
-
-
 def test_a_new_model_names_no_module_of_pdnet(tiny_run):
     assert not re.search(r"pdnet\.\w", (tiny_run / "model/model.json").read_text())
-    bases = {"pdnet.tasks": Method, "pdnet.datasets": Cohort, "pdnet.models": Backbone}
-    for kind in (*subclasses_in("pdnet.models", Lifter), *(k for pair in bases.items() for k in subclasses_in(*pair))):
-        assert locate(f"pdnet:{kind.__name__}", "test") is kind
     with pytest.raises(PdnetError, match="a later one may"):
         locate("pdnet:Unknown", "test")
+
+
+def test_every_class_that_the_configs_name_has_a_short_name_that_finds_it():
+    texts = (
+        path.read_text() for group in ("data", "model", "selector", "scheduler") for path in (CONF / group).iterdir()
+    )
+    paths = {path for text in texts for path in re.findall(r"_target_: (pdnet\.[\w.]+)", text)}
+    assert len(paths) > 30 and all(stored_name(path).startswith("pdnet:") for path in paths)
+    assert all(locate(f"pdnet:{name}", "test").__module__ == module for name, module in MODULES.items())
+
+
+def test_a_model_stored_without_its_readers_settings_takes_them_from_its_run():
+    assert "reader_settings" not in document(FORMAT_1 / "stgcn/model/model.json")
+    assert load_model(FORMAT_1 / "stgcn").model.reader_settings["people"] == 6
+    assert load_model(shutil.copytree(FORMAT_1 / "stgcn/model", "moved")).model.reader_settings == {}

@@ -9,7 +9,7 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.svm import SVC
 
 from pdnet import PdnetError
-from pdnet.tasks.features.estimators import dump_estimator, load_estimator
+from pdnet.models.classical_members import dump_estimator, load_estimator
 
 X = np.random.default_rng(0).normal(size=(12, 3))
 Y = np.arange(12) % 2

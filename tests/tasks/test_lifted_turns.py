@@ -1,4 +1,3 @@
-import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +8,9 @@ import pytest
 import pdnet as api
 from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.simulator.body import Gait, smoothstep, walk
-from pdnet.datasets.simulator.filming import VirtualCameras
-from pdnet.datasets.simulator.hiding import folded, guessed_sides, lost
+from pdnet.datasets.simulator.filming import crop_by_image_edge, freeze_limbs, jitter_sides
 from pdnet.measures.turning import Heading
-from pdnet.preprocess.tracks import Tracks
-from pdnet.settings import to_plain
-from tests.support import ROOT, document, pdnet, table, write_remap_turns
+from tests.support import ROOT, write_remap_turns
 
 LIFTER = "simulated_lifter_v2"
 
@@ -96,21 +92,18 @@ def test_squeezed_frames_are_stretched_back_and_stay_known():
         return api.load_model(model).predict(source).table["prediction"][0]
 
     assert answer(LIFTER, path) == pytest.approx(answer(LIFTER, stretched.read(recording).pose), abs=0.1)
-    assert answer("simulated_lifter", path) == pytest.approx(
-        answer("simulated_lifter", plain.read(recording).pose), abs=0.1
+    of_file, of_pose = (
+        api.measure(source, task="turn", trimmed=True, lifter=LIFTER)["angle_deg"].item()
+        for source in (path, stretched.read(recording).pose)
     )
-    for lifter, cohort in ((LIFTER, stretched), ("simulated_lifter", plain)):
-        of_file, of_pose = (
-            api.measure(source, task="turn", trimmed=True, lifter=lifter)["angle_deg"].item()
-            for source in (path, cohort.read(recording).pose)
-        )
-        assert of_file == pytest.approx(of_pose, abs=0.1)
+    assert of_file == pytest.approx(of_pose, abs=0.1)
+    assert RemapTurns(root=path) == stretched
     np.savetxt(path, (true + 200 * (true != 0)).reshape(-1, 34), "%.4f", ",")
     assert "not stretched" in stretched.read(recording).notes[0]
 
 
 @pytest.mark.slow
-def test_a_model_that_learnt_from_squeezed_frames_is_scored_on_them():
+def test_an_older_model_is_scored_on_stretched_frames_unless_the_settings_say_otherwise():
     for path in write_remap_turns(Path("remap"), people=2).rglob("keypoints.csv"):
         np.savetxt(path, np.loadtxt(path, delimiter=",") * np.tile([256 / 640, 256 / 480], 17), "%.4f", ",")
     run = api.open_run(shutil.copytree(ROOT / "tests/stored/v1_tasks/lifted", "old"))
@@ -118,7 +111,7 @@ def test_a_model_that_learnt_from_squeezed_frames_is_scored_on_them():
         run.evaluate("data=remap_turns", "data.root=remap", *more).predictions["prediction"].tolist()
         for more in ([], ["data.squeezed=false"], ["data.squeezed=true"])
     )
-    assert usual == squeezed != stretched
+    assert usual == stretched != squeezed
 
 
 def test_the_real_keypoints_end_at_256_pixels_in_both_directions(real_data):
@@ -127,35 +120,10 @@ def test_the_real_keypoints_end_at_256_pixels_in_both_directions(real_data):
     assert ((points > 256).mean(axis=(0, 1)) < 0.005).all() and (np.nanmax(points, axis=(0, 1)) > 240).all()
 
 
-@pytest.mark.parametrize("stored", [RemapTurns(root=Path()), VirtualCameras(), Tracks(joints=("pelvis",))])
-def test_later_settings_leave_what_identifies_stored_models_alone(stored):
-    later = ("squeezed", "covariates", "cut_off", "side_noise", "distance_heights", "tracked_only")
-    assert not any(name in text for name in later for text in (repr(stored), json.dumps(to_plain(stored))))
-
-
-@pytest.mark.slow
-def test_a_run_from_before_the_second_lifter_is_found_again_by_its_command(capfd):
-    write_remap_turns(Path("remap"))
-    command = ("train", "experiment=remap_turns_lifted", "data.root=remap", "folds.k=2")
-    pdnet(*command, "data.squeezed=false", "model.lifter=simulated_lifter", "output_dir=old")
-    lines = Path("old/config.yaml").read_text().splitlines(keepends=True)
-    Path("old/config.yaml").write_text(
-        "".join(x for x in lines if x.split(":")[0].strip() not in ("squeezed", "angle"))
-    )
-    folds = document("old/folds.json")
-    folds["versions"]["defaults"] = "2"
-    Path("old/folds.json").write_text(json.dumps(folds))
-    shutil.copy("old/predictions.csv", "before.csv")
-    pdnet(*command, "output_dir=old")
-    assert "already finished" in "".join(capfd.readouterr()) and table("old/predictions.csv").equals(
-        table("before.csv")
-    )
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_a_detectors_mistakes_touch_only_their_own_joints(seed):
     rng, pose = np.random.default_rng(seed), filmed(np.zeros(27))
-    pose = pose.select(api.load_model(LIFTER).model.method.layout.joints)
+    pose = pose.select(api.load_model(LIFTER).model.layout.joints)
     points = np.repeat(pose.keypoints[None].astype(float), 20, axis=0)
 
     def moved(changed):
@@ -163,6 +131,6 @@ def test_a_detectors_mistakes_touch_only_their_own_joints(seed):
             joint.rpartition("_")[2] for joint in np.array(pose.joints)[~np.isclose(changed, points).all((0, 1, 3))]
         }
 
-    assert moved(lost(points, pose.layout, 1, rng)) == {"nose", "elbow", "wrist", "knee", "ankle"}
-    assert moved(folded(points, pose.layout, 1, rng)) == {"nose", "shoulder", "elbow", "knee", "ankle"}
-    assert moved(guessed_sides(points, pose.layout, 0.04, 15, rng)) == {"hip", "shoulder"}
+    assert moved(freeze_limbs(points, pose.layout, 1, rng)) == {"nose", "elbow", "wrist", "knee", "ankle"}
+    assert moved(crop_by_image_edge(points, pose.layout, 1, rng)) == {"nose", "shoulder", "elbow", "knee", "ankle"}
+    assert moved(jitter_sides(points, pose.layout, 0.04, 15, rng)) == {"hip", "shoulder"}

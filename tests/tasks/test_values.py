@@ -7,8 +7,8 @@ from scipy import stats
 
 import pdnet
 from pdnet.datasets.ucsf import Ucsf
-from pdnet.preprocess.base import Bundle
-from pdnet.tasks.values.scoring import ValuesScoring
+from pdnet.tasks.regression import Regression
+from pdnet.transforms.base import Bundle
 from pdnet.web.assessment import assess
 from tests.support import ONE, TINY, simulated_walk, table
 
@@ -49,7 +49,7 @@ def test_metrics_of_a_resample_are_those_of_its_repeated_rows(seed):
     rng = np.random.default_rng(seed)
     true = rng.integers(8, size=25).astype(float)
     found, counts = (true + rng.normal(1, 2, 25)).round(), rng.multinomial(25, [1 / 25] * 25)
-    scores = ValuesScoring().statistics(pd.DataFrame({"target": true, "prediction": found}))(counts[None] * 1.0)
+    scores = Regression().statistics(pd.DataFrame({"target": true, "prediction": found}))(counts[None] * 1.0)
     true, found = true.repeat(counts), found.repeat(counts)
     error = found - true
     expected = [
@@ -136,7 +136,7 @@ def test_a_loss_for_classes_is_refused_or_warned_of(caplog):
 
 @pytest.mark.parametrize("unit", [1e-9, 1e6])
 def test_noise_earns_no_verdict_and_a_signal_does_in_any_unit(unit):
-    rng, scoring, people = np.random.default_rng(0), ValuesScoring(), list(map(str, range(20)))
+    rng, scoring, people = np.random.default_rng(0), Regression(), list(map(str, range(20)))
 
     def better(signal):
         true = rng.lognormal(size=20)

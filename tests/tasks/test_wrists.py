@@ -8,14 +8,14 @@ import scipy
 import torch
 
 from pdnet import load_model, open_run
-from pdnet.models.wrists import EDGES_HZ, BandPowers
-from pdnet.preprocess.wrists import band_names
+from pdnet.models.wrist_network import EDGES_HZ, BandPowers
+from pdnet.transforms.wrists import band_names
 from tests.support import document, pdnet, probabilities, refusal, table
 from tests.wrists import wrist_signals, write_pads
 
 TASKS = ("Relaxed1", "StretchHold", "DrinkGlas")
 COMMAND = ("experiment=pads_pd_hc", "folds.k=2", "folds.inner_k=3")
-NETWORK = ("model=siamese_wrists", "trainer.max_epochs=12", "trainer.learning_rate=0.02", "model.width=16")
+NETWORK = ("model=siamese_wrists", "trainer.max_epochs=12", "optimizer.lr=0.02", "model.width=16")
 
 
 @pytest.fixture(scope="module")

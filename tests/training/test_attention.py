@@ -23,8 +23,7 @@ def test_a_stock_transformer_trains_in_bf16_and_its_export_agrees_on_padded_wind
     run = pdnet.train(*SMALL, "trainer.precision=bf16", "model.linear=false", backbone=Attending, output_dir="run")
     assert np.isfinite(table("run/history.csv")["validation_loss"]).all()
     predictor = pdnet.load_model("run")
-    graph = predictor.model.method.graph(predictor.model.members)
-    windows = graph.example(2)
+    windows = predictor.model.example_input(2)
     windows[0, :, 20:] = 0
     exported = onnxruntime.InferenceSession(run.export()).run(None, {"windows": windows})
     np.testing.assert_allclose(predictor.run(windows)[0], exported[0], atol=1e-5)

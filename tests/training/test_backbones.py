@@ -8,12 +8,11 @@ import pandas as pd
 import pytest
 
 from pdnet import Backbone, PdnetError, load_model, train, write_keypoints
-from pdnet.names import subclasses_in
-from pdnet.settings import locate
+from pdnet.commands.config import compose
+from pdnet.registry import locate
 from pdnet.skeleton.anatomy import HAND
 from pdnet.web.assessment import assess, sample_recording
-from pdnet.workflows.config import compose
-from tests.support import pdnet, refusal, simulated_body, simulated_hand, simulated_walk, table
+from tests.support import classes_in_pdnet, pdnet, refusal, simulated_body, simulated_hand, simulated_walk, table
 
 BACKBONES = ("stgcn", "stgcnpp", "ctrgcn", "tcn", "mlp", "rocket")
 QUICK = ("folds=fixed", "folds.inner_k=2", "folds.members=1", "trainer.max_epochs=1", "trainer.batch_size=4")
@@ -41,7 +40,7 @@ KINDS = {
     "3D": (simulated_body, ("preprocess=body3d",)),
     "hand": (lambda person: simulated_hand(person, dimensions=2), ("preprocess=hand", "model.siamese=true")),
     "3D hand": (simulated_hand, ("preprocess=hand3d",)),
-    "lifted": (walk, ("preprocess=lifted", "model.lifter=simulated_lifter")),
+    "lifted": (walk, ("preprocess=lifted", "model.lifter=simulated_lifter_v2")),
     "own": (animal, ("preprocess=animal",)),
 }
 # Each backbone meets two kinds of input, and each kind meets four backbones.
@@ -62,7 +61,7 @@ def trained(backbone, kind, *more):
 
 def test_these_are_all_the_backbones():
     tried = {locate(compose("train", [f"model={name}"])["model"]["backbone"]["_target_"], "") for name in BACKBONES}
-    assert tried == {kind for kind in subclasses_in("pdnet.models", Backbone) if "Backbone" not in kind.__name__}
+    assert tried == classes_in_pdnet(Backbone)
 
 
 @pytest.mark.parametrize(
@@ -110,12 +109,14 @@ def test_a_cohort_that_does_not_fit_gets_one_message():
     pd.DataFrame({"path": [f"{n}.npz" for n in range(4)], "subject": range(4), "label": [0, 1] * 2}).to_csv("m.csv")
     message = refusal("train", "data=manifest", "data.manifest=m.csv", "output_dir=run")
     assert message.count("preprocess=hand3d") == 1 and "\n" not in message
-    assert "preprocess=hand3d" in refusal("predict", "model=remap_sts", "input=0.npz", "output=out.csv")
+    assert "preprocess=hand3d" in refusal("predict", "model=remap_sts_v2", "input=0.npz", "output=out.csv")
 
 
 def test_a_lifter_says_what_it_needs():
-    assert "preprocess=lifted" in refusal("train", "data.people=6", "model.lifter=simulated_lifter", "output_dir=run")
-    assert "a lifter is needed" in refusal("train", "data.people=6", "model.lifter=remap_sts", "output_dir=run")
+    assert "preprocess=lifted" in refusal(
+        "train", "data.people=6", "model.lifter=simulated_lifter_v2", "output_dir=run"
+    )
+    assert "a lifter is needed" in refusal("train", "data.people=6", "model.lifter=remap_sts_v2", "output_dir=run")
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""What every kind of learner promises: test labels change no prediction, and `predict` repeats cross-validation."""
+"""What every kind of model promises: test labels change no prediction, and `predict` repeats cross-validation."""
 
 import io
 import json
@@ -12,16 +12,25 @@ import pandas as pd
 import pytest
 
 from pdnet import load_model
+from pdnet.commands.config import compose
 from pdnet.datasets.simulator.sensors import SimulatedTug
-from pdnet.io.keypoints import write_keypoints
-from pdnet.names import subclasses_in
-from pdnet.settings import locate
-from pdnet.tasks.base import task_named
-from pdnet.training.learner import Learner
+from pdnet.io.npz import write_keypoints
+from pdnet.migrations.runs import known_faults
+from pdnet.models.base import Model
+from pdnet.registry import locate
 from pdnet.training.run import RunFolder
-from pdnet.workflows.config import compose
 from tests import planted
-from tests.support import TINY, document, pdnet, simulated_walk, table, write_imu, write_remap_turns
+from tests.support import (
+    TINY,
+    classes_in_pdnet,
+    document,
+    pdnet,
+    refusal,
+    simulated_walk,
+    table,
+    write_imu,
+    write_remap_turns,
+)
 from tests.wrists import write_pads
 
 pytestmark = pytest.mark.usefixtures("quick_reports")
@@ -130,24 +139,26 @@ CASES = [
     (wrists, "task_ensemble", ("model.inner_k=2",)),
     (wrists, "siamese_wrists", NETWORK),
     (turns, "turn", NETWORK),
+    (turns, "mlp", (*NETWORK, "+preprocess=clip", "preprocess.window_frames=16")),
     (turns, "lifted_turns", ()),
     (poses, "mlp_lifter", (*NETWORK, "model.network.width=16")),
 ]
+ALWAYS = ("visits-siamese_tcn", "features-logistic")  # one of each family of models
 
 
-@pytest.mark.slow
-def test_the_cases_cover_every_kind_of_learner():
-    def learner(cohort, name):
-        config = compose("train", [f"model={name}"])
-        config = task_named("regression").configure(config) if cohort.__name__.startswith("scored") else config
-        return locate(config["model"]["_target_"], "model")
-
-    tried = {learner(cohort, name) for cohort, name, _ in CASES}
-    assert tried == set(subclasses_in("pdnet.tasks", Learner))
+def test_the_cases_cover_every_kind_of_model():
+    tried = {locate(compose("train", [f"model={name}"])["model"]["_target_"], "model") for _, name, _ in CASES}
+    assert tried == classes_in_pdnet(Model)
 
 
-@pytest.mark.parametrize(("cohort", "model", "more"), CASES, ids=[f"{c.__name__}-{m}" for c, m, _ in CASES])
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("cohort", "model", "more"),
+    [
+        pytest.param(*case, id=name, marks=() if name in ALWAYS else pytest.mark.slow)
+        for case in CASES
+        for name in [f"{case[0].__name__}-{case[1]}"]
+    ],
+)
 def test_no_prediction_depends_on_a_test_label(cohort, model, more):
     for name, spoiled in (("true", False), ("spoiled", True)):
         source, data, people = cohort(spoiled)
@@ -209,21 +220,24 @@ def test_what_a_file_says_of_itself_comes_before_the_reading_settings_of_trainin
 @pytest.mark.slow
 def test_a_run_that_paired_by_label_is_cautioned():
     pdnet("train", *visits(False)[1], "model=siamese_mlp", *TINY[2:], "output_dir=run")
-    assert RunFolder(Path("run")).cautions() == []
+    assert known_faults(RunFolder(Path("run"))) == []
     config = Path("run/config.yaml")
-    config.write_text(re.sub(r" *fusion: .*\n", "", config.read_text()))
-    assert "by their labels" in RunFolder(Path("run")).cautions()[0]
+    config.write_text(
+        re.sub(r" *fusion: .*\n", "", config.read_text()).replace("format_version: 2", "format_version: 1")
+    )
+    assert "by their labels" in known_faults(RunFolder(Path("run")))[0]
 
 
 @pytest.mark.slow
-def test_a_model_stored_without_its_readers_settings_takes_them_from_its_run():
-    source, data, people = turns(False)
-    pdnet(
-        "train", *data, "model=lifted_turns", "folds=fixed", f"folds.test_subjects={people}", *QUICK, "output_dir=run"
-    )
-    description = document("run/model/model.json")
-    del description["reader_settings"]
-    Path("run/model/model.json").write_text(json.dumps(description))
-    tested = table("run/predictions.csv").set_index("id")["prediction"]
-    found = load_model("run").predict(source).table.set_index("id")["prediction"]
-    np.testing.assert_allclose(found[tested.index], tested, atol=1e-3)
+def test_resume_finishes_a_run_without_its_command_and_runs_nothing_that_its_file_names():
+    command = ("train", *TINY, "model=mlp", "seed=3")
+    pdnet(*command, "output_dir=whole")
+    pdnet(*command, "fold=0", "output_dir=run")
+    assert "seed was 3, now 4" in refusal("train", "resume=run", "seed=4")
+    shutil.copytree("run", "foreign")
+    config = Path("foreign/config.yaml")
+    config.write_text(config.read_text().replace("torch.optim.AdamW", "os.system"))
+    assert "PDNET_TRUSTED_PACKAGES" in refusal("train", "resume=foreign")
+    assert "is not a run" in refusal("train", "resume=nowhere")
+    pdnet("train", "resume=run", "trainer.workers=1")
+    pd.testing.assert_frame_equal(table("run/predictions.csv"), table("whole/predictions.csv"))

@@ -14,8 +14,8 @@ from fastapi.testclient import TestClient
 from playwright.sync_api import expect, sync_playwright
 
 from pdnet import load_model, web, write_keypoints
-from pdnet.preprocess.declared import Declared
 from pdnet.settings import parse
+from pdnet.transforms.assemble import ReadOptions
 from pdnet.web import app
 from tests.support import PDNET, pdnet, probabilities, simulated_walk
 
@@ -129,4 +129,4 @@ def test_the_page_in_chromium(learned_run):
 def test_the_form_takes_the_size_of_the_picture():
     page = (Path(web.__file__).parent / "static/index.html").read_text()
     example = re.search(r'name="size_px" placeholder="such as (\w+)"', page)[1]
-    assert parse(Declared, {"size_px": example}, "upload").size_px == (1920, 1080)
+    assert parse(ReadOptions, {"size_px": example}, "upload").size_px == (1920, 1080)

@@ -4,17 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from pdnet.datasets.motion import film_virtually
-from pdnet.datasets.simulator.chair import at_chair
+from pdnet.datasets.simulator.body import at_chair, draw_taps, tap
 from pdnet.datasets.simulator.filming import VirtualCameras
-from pdnet.datasets.simulator.hand import draw_taps, tap
+from pdnet.datasets.simulator.motion import film_virtually
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.shuttle import SimulatedWalks, draw_gait, shuttle
 from pdnet.errors import PdnetError, listed
-from pdnet.preprocess.base import Preparer
-from pdnet.preprocess.pipeline import Preprocessing
-from pdnet.preprocess.tracks import Tracks
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.base import Preparer
+from pdnet.transforms.pipeline import Preprocessing
+from pdnet.transforms.tracks import Tracks
 
 _FPS = 30.0
 _SEED = 99

@@ -6,11 +6,11 @@ from typing import ClassVar
 import numpy as np
 
 from pdnet.datasets.cohort import Recording
-from pdnet.datasets.motion import MotionCohort, film_virtually
+from pdnet.datasets.simulator.body import roam
 from pdnet.datasets.simulator.filming import VirtualCameras
-from pdnet.datasets.simulator.roaming import roam
-from pdnet.preprocess.tracks import Filmed
-from pdnet.settings import Count, Index, Positive, Share, added, settings
+from pdnet.datasets.simulator.motion import MotionCohort, film_virtually
+from pdnet.settings import Count, Index, Positive, Share, settings
+from pdnet.transforms.tracks import FilmedPose
 
 
 @settings
@@ -23,13 +23,13 @@ class SimulatedMotion(MotionCohort):
     duration_s: Positive = 6.0
     seed: Index = 0
     cameras: VirtualCameras = VirtualCameras()
-    purposeful: Share = added(0.0)
+    purposeful: Share = 0.0
 
     def clips(self) -> list[Recording]:
         people = [f"simulated{self.seed}_{person:03d}" for person in range(self.people)]
         return [Recording(f"{name}_{clip}", name) for name in people for clip in range(self.clips_each)]
 
-    def film(self, clip: Recording) -> Filmed:
+    def film(self, clip: Recording) -> FilmedPose:
         rng = np.random.default_rng([1, zlib.crc32(clip.id.encode())])
         purposeful = self.purposeful > 0 and rng.random() < self.purposeful
         return film_virtually(roam(self.duration_s, 30.0, rng, purposeful), self.cameras, clip.id)

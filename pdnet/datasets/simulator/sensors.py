@@ -60,8 +60,11 @@ def timed_up_and_go(
     pace = going * (1 - 0.6 * np.sin(np.pi * first_turn) - 0.6 * np.sin(np.pi * last_turn))
     heading = manner.turn_deg * (first_turn + rng.choice([-1, 1]) * manner.last_turn_share * last_turn)
     motion = walk(gait, gait.speed_m_s * pace, heading, RATE_HZ)
-    body, yaw, seated = motion.sequence, np.radians(motion.heading_deg), 1 - rise + sit
-    forward, stride = level_axes(yaw)[0], 2 * np.pi * times / (2 * gait.step_time_s)
+    body = motion.sequence
+    yaw = np.radians(motion.heading_deg)
+    seated = 1 - rise + sit
+    forward = level_axes(yaw)[0]
+    stride = 2 * np.pi * times / (2 * gait.step_time_s)
 
     # The trunk vaults over each stance leg: slowest where it is highest.
     vault = 2 * stride - 0.2 * np.pi + 2 * np.pi * manner.step_phase
@@ -70,7 +73,8 @@ def timed_up_and_go(
     )
     trunk = trunk - seated[:, None] * manner.chair_m * (UP + 0.875 * forward)
     lean = np.radians(manner.lean_deg) * np.sin(np.pi * seated) + 0.02 * going * np.cos(vault)
-    roll, twist = 0.03 * going * np.sin(stride), 0.06 * going * np.cos(stride)
+    roll = 0.03 * going * np.sin(stride)
+    twist = 0.06 * going * np.cos(stride)
     # Each site's position, and its yaw, forward pitch and roll.
     sites = {"chest": (trunk, yaw + twist, lean, roll), "waist": (trunk, yaw - twist, 0.7 * lean, -roll)}
     for side, offset in (("left", 0.0), ("right", 0.5)):

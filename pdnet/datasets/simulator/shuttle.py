@@ -8,12 +8,12 @@ import numpy as np
 from pdnet.datasets.cohort import CLINICAL_SCORE, Cohort, Recording
 from pdnet.datasets.koa_pd_nm import SEVERITIES
 from pdnet.datasets.simulator.body import Gait, Motion, smoothstep, walk
-from pdnet.datasets.simulator.detector import Detector
+from pdnet.datasets.simulator.filming import Detector
 from pdnet.errors import PdnetError
 from pdnet.pose.camera import Camera
-from pdnet.preprocess.passes import Pass
 from pdnet.settings import Count, Index, NonNegative, Positive, settings
 from pdnet.skeleton import PoseSequence
+from pdnet.transforms.passes import Pass
 
 
 @dataclass(frozen=True)
@@ -51,11 +51,15 @@ def draw_gait(severity: float, rng: np.random.Generator) -> Gait:
 
 def shuttle(gait: Gait, passes: int, length_m: float, fps: float, phase: float = 0.0) -> tuple[Motion, list[Pass]]:
     """Walk along x and back, with a slow half turn between passes."""
-    straight, turning = round(length_m / gait.speed_m_s * fps), round(3 * gait.step_time_s * fps)
+    straight = round(length_m / gait.speed_m_s * fps)
+    turning = round(3 * gait.step_time_s * fps)
     progress = np.linspace(0, 1, turning)
-    speed, heading, truth = [], [], []
+    speed = []
+    heading = []
+    truth = []
     for index in range(passes):
-        start, facing = index * (straight + turning), 180.0 * (index % 2)
+        start = index * (straight + turning)
+        facing = 180.0 * (index % 2)
         truth.append(Pass(start, start + straight, -1 if index % 2 else 1))
         speed.append(np.ones(straight))
         heading.append(np.full(straight, facing))
@@ -92,7 +96,8 @@ class SimulatedWalks(Cohort):
     def recordings(self, labelled: bool = True) -> list[Recording]:
         found = []
         for person in range(self.people):
-            name, label = f"simulated{self.seed}_{person:03d}", self.classes[person % 3] if labelled else None
+            name = f"simulated{self.seed}_{person:03d}"
+            label = self.classes[person % 3] if labelled else None
             score = {CLINICAL_SCORE: f"{self._true_severity(person)[0]:.3f}"} if self.gives_scores else {}
             found.append(Recording(name, name, label=label, conditions=score))
         return found

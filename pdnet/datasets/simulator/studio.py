@@ -7,13 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from pdnet.datasets.cohort import Recording
-from pdnet.datasets.simulator.hand import draw_taps, tap
+from pdnet.datasets.simulator.body import draw_taps, tap
 from pdnet.datasets.simulator.shuttle import draw_gait, shuttle
 from pdnet.datasets.tulip import FPS, Rated
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
-from pdnet.pose.calibration import Calibrated
-from pdnet.pose.camera import Camera
+from pdnet.pose.camera import CalibratedCamera, Camera
 from pdnet.pose.triangulation import Triangulation, triangulate
 from pdnet.settings import Count, Index, NonNegative, settings
 from pdnet.skeleton import PoseSequence
@@ -21,14 +20,14 @@ from pdnet.skeleton import PoseSequence
 _LENS = (-0.1, 0.03, 0.001, -0.001, 0.0)
 
 
-def ring(target_m: np.ndarray, distance_m: float, count: int) -> list[Calibrated]:
+def ring(target_m: np.ndarray, distance_m: float, count: int) -> list[CalibratedCamera]:
     """Cameras evenly round a point; the first sees world x from the side."""
     cameras = [Camera.looking_at(target_m, distance_m, 360 * index / (count + 0.5), 1.5) for index in range(count)]
-    return [Calibrated.of(f"camera{index}", camera, _LENS) for index, camera in enumerate(cameras, 1)]
+    return [CalibratedCamera.of(f"camera{index}", camera, _LENS) for index, camera in enumerate(cameras, 1)]
 
 
 def film(
-    body: PoseSequence, cameras: list[Calibrated], noise_px: float, rng: np.random.Generator
+    body: PoseSequence, cameras: list[CalibratedCamera], noise_px: float, rng: np.random.Generator
 ) -> list[PoseSequence]:
     noise = rng.normal(0, noise_px, (len(cameras), *body.confidence.shape, 2))
     return [
@@ -56,7 +55,8 @@ class SimulatedStudio(Rated):
     def recordings(self, labelled: bool = True) -> list[Recording]:
         recordings = []
         for person in range(self.people):
-            subject, rng = f"simulated{self.seed}_{person:03d}", np.random.default_rng([self.seed, person, 1])
+            subject = f"simulated{self.seed}_{person:03d}"
+            rng = np.random.default_rng([self.seed, person, 1])
             for part in ("gait",) if self.activity == "gait" else ("left", "right"):
                 opinions = self._severity(person) + rng.normal(0, self.rater_noise, 3) + [self.rater_bias, 0, 0]
                 ratings = [self.classes[k] for k in np.clip(np.rint(opinions), 0, len(self.classes) - 1).astype(int)]
@@ -70,10 +70,12 @@ class SimulatedStudio(Rated):
             body = shuttle(draw_gait(self._severity(person), rng), 2, rng.uniform(2.5, 5), FPS)[0].sequence.to_layout(
                 "halpe26"
             )
-            distance_m, options = 6.0, Triangulation()
+            distance_m = 6.0
+            options = Triangulation()
         else:
             body = tap(draw_taps(self._severity(person), rng), FPS, rng)[0]
-            distance_m, options = 1.5, Triangulation(median_s=0, savgol_s=0.08)
+            distance_m = 1.5
+            options = Triangulation(median_s=0, savgol_s=0.08)
         cameras = ring(body.keypoints.mean(axis=(0, 1)), distance_m, self.cameras)
         views = film(body, cameras, 1.5, rng)
         if self.camera is None:

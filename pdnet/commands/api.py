@@ -1,0 +1,186 @@
+"""The Python API. Each function takes its command's settings: as "key=value" texts, as keywords, or as a mapping."""
+
+import logging
+import os
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from pdnet.commands import compare as comparing
+from pdnet.commands.arguments import Argument, Arguments
+from pdnet.commands.compare import CompareOptions
+from pdnet.commands.job import Job, TrainConfig, with_resumed_settings
+from pdnet.commands.options import TrainOptions
+from pdnet.commands.results import Results
+from pdnet.commands.run_names import run_name
+from pdnet.datasets.memory import GivenRecordings, ManifestRows
+from pdnet.errors import PdnetError, require_full
+from pdnet.registry import TARGET, path_of
+from pdnet.settings import from_config
+from pdnet.skeleton import PoseSequence
+from pdnet.training.run import RunFolder
+
+log = logging.getLogger(__name__)
+
+Recordings: TypeAlias = Iterable[Mapping[str, Any]] | pd.DataFrame
+
+
+@dataclass(frozen=True, repr=False)
+class Run(Results):
+    """A run's folder, from `train` or `open_run`."""
+
+    _recordings: ManifestRows | None = field(default=None, compare=False)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The resolved configuration, which `train` takes again."""
+        return RunFolder(self.path).config()
+
+    def evaluate(
+        self,
+        *overrides: Argument,
+        recordings: Recordings | None = None,
+        config_dir: Path | str | None = None,
+        **settings: Any,
+    ) -> Results:
+        """Score the run's own cohort again, or another: `data=NAME` with its settings, or `recordings`."""
+        require_full("Run.evaluate")
+        from pdnet.commands.evaluate import evaluate
+
+        arguments = Arguments.of(overrides, settings | {"run": self.path}, config_dir)
+        rows = _rows(recordings)
+        if rows is not None and self.config["data"][TARGET] != path_of(GivenRecordings):
+            arguments = arguments.with_override("data=in_memory")
+        config = arguments.config("evaluate")
+        if rows is None and TARGET not in config["data"]:
+            rows = self._recordings
+        results, _, _ = evaluate(RunFolder(self.path), config, arguments.described("evaluate"), rows)
+        return Results(results.path.absolute(), self.path)
+
+    def explain(self, *overrides: Argument, **settings: Any) -> Path:
+        """Write the heatmaps again, and return their folder."""
+        require_full("Run.explain")
+        from pdnet.commands.explain import explain
+
+        return explain(Arguments.of(overrides, settings | {"run": self.path}).config("explain"), self._recordings)
+
+    def export(self, *overrides: Argument, **settings: Any) -> Path:
+        """Write the model as ONNX, and return the file. `final=True` first fits one model on everybody."""
+        require_full("Run.export")
+        from pdnet.commands.export import export
+
+        config = Arguments.of(overrides, settings | {"run": self.path}).config("export")
+        return export(config, self._recordings).path
+
+
+def train(
+    *overrides: Argument,
+    backbone: Any = None,
+    recordings: Recordings | None = None,
+    config_dir: Path | str | None = None,
+    **settings: Any,
+) -> Run:
+    """Cross-validate by person, as `pdnet train` does. The same call again finishes or reopens the run.
+
+    backbone: any subclass of `nn.Module`, or a `functools.partial` of one.
+    recordings: rows of a manifest, each with a `PoseSequence` as its `pose` in place of a path.
+    config_dir: a folder with config groups of your own.
+    """
+    import torch
+
+    from pdnet.commands import train as training
+
+    arguments, rows = training_arguments(overrides, settings, recordings, config_dir)
+    if backbone is not None:
+        arguments = arguments.with_backbone(backbone)
+    config = with_resumed_settings(arguments.config("train"), arguments.overrides)
+    options = from_config(TrainOptions, config)
+    folder = RunFolder(options.output_dir or Path("runs", run_name(arguments.described("train"))))
+    job = Job(folder, arguments.chosen("train"), torch.get_num_threads(), log.info)
+    training.train(TrainConfig.parse(config, options, rows), job)
+    return Run(folder.path.absolute(), folder.path.absolute(), rows)
+
+
+def training_arguments(
+    overrides: Sequence[Argument],
+    settings: dict[str, Any],
+    recordings: Recordings | None,
+    config_dir: Path | str | None,
+) -> tuple[Arguments, ManifestRows | None]:
+    """With any `recordings` as the cohort, and those as rows of a manifest."""
+    arguments = Arguments.of(overrides, settings, config_dir)
+    rows = _rows(recordings)
+    if rows is not None and arguments.values.get("data", {}).get(TARGET) != path_of(GivenRecordings):
+        arguments = arguments.with_override("data=in_memory")
+    return arguments, rows
+
+
+def open_run(path: Path | str, *, recordings: Recordings | None = None) -> Run:
+    """A finished run. One that was trained on `recordings` needs them again to `evaluate`, `explain` or fit."""
+    folder = RunFolder(Path(path).expanduser()).require_finished().path.absolute()
+    return Run(folder, folder, _rows(recordings))
+
+
+def measure(*overrides: Argument | Path | PoseSequence, **settings: Any) -> pd.DataFrame:
+    """A row per recording, as `pdnet measure` gives. `input` may come first, and may be a `PoseSequence`.
+
+    Files are written only if there is an `output`. What is skipped or in doubt is logged as a warning.
+    """
+    from pdnet.commands import measure as measuring
+
+    given, settings = _with_first("input", overrides, settings)
+    pose = settings["input"] if isinstance(settings.get("input"), PoseSequence) else None
+    arguments = Arguments.of(given, settings if pose is None else settings | {"input": "sequence"})
+    if "output" not in arguments.values:
+        arguments = arguments.with_override("output=null")
+    return measuring.measure(arguments.config("measure"), pose)[0]
+
+
+def compare(*overrides: Argument | Path | Run | Sequence[Run | Path | str], **settings: Any) -> pd.DataFrame:
+    """The leaderboard of `pdnet compare`, best on validation first. `runs` may come first: a folder, or a list.
+
+    Its `attrs["search"]` is the content of search.json: the score of the search itself, or None if it has none.
+    `attrs["summary"]` says that in words.
+    """
+    if runs := [argument for argument in overrides if isinstance(argument, Run)]:
+        overrides = (runs, *(argument for argument in overrides if not isinstance(argument, Run)))
+    given, settings = _with_first("runs", overrides, settings)
+    chosen = None
+    if isinstance(settings.get("runs"), list | tuple):
+        paths = [(run.path if isinstance(run, Run) else Path(run)).absolute() for run in settings["runs"]]
+        if not paths:
+            raise PdnetError("the list of runs is empty")
+        root = Path(os.path.commonpath([path.parent for path in paths]))
+        chosen = {path.relative_to(root).as_posix(): path for path in paths}
+        settings = settings | {"runs": root}
+    board = comparing.compare(from_config(CompareOptions, Arguments.of(given, settings).config("compare")), chosen)
+    board.table.attrs = {"search": board.search.scores, "summary": "\n".join(board.search.lines)}
+    log.info("%s", board.table.attrs["summary"])
+    return board.table
+
+
+def _with_first(key: str, given: Sequence[Any], settings: dict[str, Any]) -> tuple[Sequence[Any], dict[str, Any]]:
+    """Move a first argument that is no override or mapping to the keyword `key`."""
+    if (
+        not given
+        or isinstance(given[0], Mapping)
+        or (isinstance(given[0], str) and re.match(r"[+~]*[\w.]+=", given[0]))
+    ):
+        return given, settings
+    if key in settings:
+        raise PdnetError(f"{key} is given twice")
+    return given[1:], settings | {key: given[0]}
+
+
+def _rows(recordings: Recordings | None) -> ManifestRows | None:
+    if isinstance(recordings, pd.DataFrame):
+        return recordings.to_dict("records")
+    if isinstance(recordings, str | Path | Mapping | PoseSequence):
+        raise PdnetError(
+            "recordings= takes a list of mappings or a data frame, with a pose, a subject and a label each"
+        )
+    return None if recordings is None else list(recordings)

@@ -1,0 +1,40 @@
+"""Rank runs, and score the search among them."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+
+from pdnet.io.outputs import Outputs
+from pdnet.migrations.outputs import adopt_folder
+from pdnet.report.leaderboard import PAGE, SEARCH, TABLE, Leaderboard, compare_runs, runs_under
+from pdnet.settings import Verbatim, settings
+
+log = logging.getLogger(__name__)
+
+
+@settings
+class CompareOptions:
+    runs: Path
+    metric: str | None
+    reference: Verbatim | None
+    show_test: bool
+    output_dir: Path | None
+    overwrite: bool
+
+
+def compare(options: CompareOptions, runs: Mapping[str, Path] | None = None) -> Leaderboard:
+    """Chosen `runs` replace those under `options.runs`; their leaderboard is written only to an `output_dir`."""
+    folder = options.output_dir or (None if runs else options.runs)
+    runs = runs or runs_under(options.runs)
+    outputs = Outputs("compare", overwrite=options.overwrite)
+    if folder:
+        adopt_folder(outputs, folder / SEARCH, (PAGE, TABLE, SEARCH))
+        adopt_folder(outputs, folder / PAGE, (PAGE, TABLE))
+        outputs.check(*(folder / name for name in (PAGE, TABLE, SEARCH)))
+    board = compare_runs(runs, options.metric, options.reference, options.show_test)
+    if folder:
+        with outputs.into(folder, outdated=[SEARCH]) as draft:
+            board.write(draft)
+    for warning in board.warnings:
+        log.warning("Warning: %s", warning)
+    return board

@@ -1,0 +1,124 @@
+"""Explain a finished run again, or a new recording."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from pdnet.commands.collect import report
+from pdnet.commands.heatmap import explain_recording, renew_references, require_explainable
+from pdnet.commands.inputs import declared_in, estimator_in, outputs_of
+from pdnet.commands.parts import checked_samples, stored_cohort
+from pdnet.commands.predictor import load_model
+from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.memory import ManifestRows
+from pdnet.datasets.reading import is_video
+from pdnet.datasets.samples import Samples
+from pdnet.devices import Device, using
+from pdnet.errors import PdnetError
+from pdnet.explain.networks import explainable
+from pdnet.explain.options import Explain
+from pdnet.explain.signed import check_options
+from pdnet.inference.inputs import open_for
+from pdnet.io.outputs import Outputs
+from pdnet.migrations.outputs import adopt_folder, checked_pages
+from pdnet.models.base import Model
+from pdnet.report.explanations import OWN_FILES, add_explanations
+from pdnet.report.heatmaps import EXPLAIN_RUN, SUMMARY, drafting, explain_files
+from pdnet.report.recording import check_folder
+from pdnet.report.response import COHORT_FILES, PAGE
+from pdnet.settings import from_config, parse, settings
+from pdnet.training.run import EVALUATION_FILES, RunFolder
+
+log = logging.getLogger(__name__)
+
+
+@settings
+class ExplainOptions:
+    run: Path | None
+    model: Path | None
+    input: Path | None
+    output: Path | None
+    device: Device
+
+    def __post_init__(self) -> None:
+        given = [path is not None for path in (self.model, self.input, self.output)]
+        is_mixed = self.run is not None and any(given)
+        is_incomplete = self.run is None and not all(given)
+        if is_mixed or is_incomplete:
+            raise PdnetError(
+                "give run=... for a run's own people, or model=... input=... output=... for a new recording"
+            )
+
+
+def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> Path:
+    """Returns the folder of heatmaps."""
+    given = from_config(ExplainOptions, config)
+    options = parse(Explain, config["explain"], "explain")
+    with using(given.device):
+        if given.run is not None:
+            return _explain_run(RunFolder(given.run).require_finished(), options, config, recordings)
+        return _explain_new(given, options, config)
+
+
+def _explain_new(given: ExplainOptions, options: Explain, config: dict[str, Any]) -> Path:
+    assert given.model and given.input and given.output
+    if not options.attributes:
+        raise PdnetError("a new recording is explained by expected gradients alone; leave out explain=")
+    predictor = load_model(given.model, device=given.device)
+    require_explainable(predictor.model)
+    cohort = open_for(predictor.model, given.input, declared_in(config), estimator_in(config))
+    recordings = cohort.recordings(labelled=False)
+    outputs = outputs_of("explain", config, cohort.inputs(recordings))
+    check_folder(outputs, given.output, any(each.path and is_video(each.path) for each in recordings))
+    heatmap = explain_recording(predictor, cohort, options)
+    heatmap.save(given.output, overwrite=outputs.overwrite)
+    log.info("%s", heatmap)
+    return given.output
+
+
+def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], recordings: ManifestRows | None) -> Path:
+    model = Model.load(folder.path)
+    check_options(model, options)
+    cohort = stored_cohort(folder, config["data"], recordings)
+    outputs = outputs_of(EXPLAIN_RUN, config, cohort.inputs(cohort.recordings()))
+    check_heatmaps(folder, model, outputs)
+    pages = checked_pages(folder.report, overwrite=outputs.overwrite)
+    cohort, samples = checked_samples(folder, model, cohort)
+    with folder.lock("run"):
+        if not write_heatmaps(folder, model, cohort, samples, options, outputs):
+            if options.attributes and explainable(model):
+                raise PdnetError(f"{folder.path} could not be explained, for the reason in the warning above")
+            raise PdnetError(
+                f"none of the chosen methods explains a {model.describe()}: expected gradients need a network "
+                "that learned from labels, Grad-CAM a graph network, and occlusion a network with a backbone"
+            )
+        renew_references(folder, model, samples)
+        with pages.file(folder.report) as draft:
+            report(draft, folder, folder, model, model.cohort)
+    return folder.path / "explain"
+
+
+def adopt_run(run: RunFolder) -> None:
+    """Record as pdnet's own all that later commands added to an older run."""
+    if run.finished:
+        own = [name for names in OWN_FILES.values() for name in names]
+        adopt_folder(Outputs(EXPLAIN_RUN), run.path / "explain" / SUMMARY, [*explain_files(run), *own])
+    for mark in run.path.glob("evaluation/*/metrics.json"):
+        adopt_folder(Outputs("evaluate"), mark, EVALUATION_FILES)
+    adopt_folder(Outputs("response"), run.path / "response" / PAGE, COHORT_FILES)
+
+
+def check_heatmaps(run: RunFolder, model: Model, outputs: Outputs) -> None:
+    names = [*explain_files(run), *OWN_FILES.get(type(model), ())]
+    adopt_run(run)
+    outputs.check(*(run.path / "explain" / name for name in names))
+
+
+def write_heatmaps(
+    run: RunFolder, model: Model, cohort: Cohort, samples: Samples, options: Explain, outputs: Outputs
+) -> bool:
+    """Returns whether any of the chosen methods suits the model."""
+    if locked := run.locked_people():  # group tests of markers and features would show their labels
+        samples = samples.where(~samples.table["subject"].isin(locked).to_numpy())
+    with drafting(run, samples, model.task, outputs) as draft:
+        return add_explanations(draft, model, cohort, samples, options)

@@ -1,0 +1,126 @@
+"""Cohorts, their samples, folds and models from a configuration."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from pdnet.datasets.cache import load_samples
+from pdnet.datasets.cohort import GIVEN_FOLD, LOCATIONS, SITE, Cohort
+from pdnet.datasets.labels import LabelledTable
+from pdnet.datasets.memory import GivenRecordings, ManifestRows
+from pdnet.datasets.samples import Samples
+from pdnet.errors import PdnetError
+from pdnet.models.base import Model
+from pdnet.registry import TARGET, resolve
+from pdnet.settings import build, parse
+from pdnet.tasks.base import Task, task_class
+from pdnet.training.folds import Fold, Folds
+from pdnet.training.options import ModelConfig
+from pdnet.training.run import RunFolder
+from pdnet.transforms.base import Preparer
+
+
+def cohort_in(config: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
+    """Also makes the configuration's paths absolute, so that a stored run finds its files from anywhere."""
+    data = config["data"]
+    data |= {key: str(Path(str(data[key])).absolute()) for key in LOCATIONS if data.get(key)}
+    return _cohort(data, recordings, trusted=True)
+
+
+def stored_cohort(run: RunFolder, changes: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
+    """`changes` are settings of `data`, such as a new `root`; None leaves the stored one."""
+    data = run.config()["data"] | {key: value for key, value in changes.items() if value is not None}
+    return with_rules_of_run(run, _cohort(data, recordings, trusted=False))
+
+
+def with_rules_of_run(run: RunFolder, cohort: Cohort) -> Cohort:
+    """The cohort, with its table read by the rules that the run began with."""
+    if isinstance(cohort, LabelledTable) and run.record().get("earlier_rater_rules"):
+        return replace(cohort, earlier_rules=True)
+    return cohort
+
+
+def _cohort(data: dict[str, Any], recordings: ManifestRows | None, trusted: bool) -> Cohort:
+    if recordings is not None and resolve(data.get("_target_"), Cohort, "data", trusted=trusted) is not GivenRecordings:
+        raise PdnetError("give recordings= or a cohort of files, not both")
+    return build(data if recordings is None else data | {"rows": recordings}, Cohort, "data", trusted=trusted)
+
+
+def samples_of(cohort: Cohort, preparer: Preparer) -> Samples:
+    """The preprocessed cohort, with the targets of its task."""
+    task = task_class(cohort.chosen_task).for_cohort(cohort)
+    return task.with_targets(load_samples(cohort, preparer))
+
+
+def folds_of(protocol: Folds, samples: Samples, task: Task) -> list[Fold]:
+    table = samples.table
+    return protocol.make(
+        table["subject"],
+        task.strata(table),
+        table.get(GIVEN_FOLD),
+        lambda rows: task.strata(table[rows]),
+        table.get(SITE),
+    )
+
+
+def own_samples(
+    run: RunFolder, model: Model, changes: dict[str, Any], recordings: ManifestRows | None = None
+) -> tuple[Cohort, Samples]:
+    """A run's cohort as it was trained on."""
+    return checked_samples(run, model, stored_cohort(run, changes, recordings))
+
+
+def checked_samples(run: RunFolder, model: Model, stored: Cohort) -> tuple[Cohort, Samples]:
+    """`own_samples`, for a caller that has already opened the run's `stored_cohort`."""
+    cohort = stored.suited_to(model.preprocess)
+    samples = samples_of(cohort, model.preprocess)
+    if samples.cohort.fingerprint != model.cohort.fingerprint:
+        raise PdnetError(f"the cohort's files or labels are not those that {run.path} was trained on")
+    return cohort, samples
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """What a configuration says of the model and its task, before any of the cohort's files is read."""
+
+    kind: type[Model]
+    config: ModelConfig
+    task: type[Task]
+
+    @classmethod
+    def parse(cls, config: dict[str, Any], cohort: Cohort) -> Self:
+        """Also adds to the configuration what follows from the cohort's task."""
+        task = task_class(cohort.chosen_task, trusted=True)()
+        kind = resolve(config["model"].get(TARGET), Model, "model", trusted=True)
+        if not kind.suits(task):
+            raise PdnetError(f"this model does not suit {cohort.name}; choose one for {task.example_models}")
+        groups = kind.config_class.groups
+        if absent := [name for name in groups if name not in config]:
+            other = (
+                "a classical model, such as model=logistic"
+                if "features" in config
+                else f"one for {task.example_models}"
+            )
+            raise PdnetError(
+                f"this model needs the group {absent[0]}, which {cohort.name} does not set; choose {other}, "
+                f"or add +{absent[0]}=NAME"
+            )
+        config["model"] = kind.settings_for(config["model"], task)
+        config["loss"] = task.loss_settings(config.get("loss") or {})
+        values = {key: value for key, value in config["model"].items() if key != TARGET}
+        try:
+            return cls(
+                kind, parse(kind.config_class, values | {name: config[name] for name in groups}, "model"), type(task)
+            )
+        except PdnetError as error:
+            # These groups stand beside `model` in the config, not inside it.
+            raise PdnetError(re.sub(rf"\bmodel\.(?=({'|'.join(groups) or '$'})\b)", "", str(error))) from None
+
+    def build(self, cohort: Cohort) -> Model:
+        return self.kind.from_config(self.config, self.task.for_cohort(cohort), cohort)
+
+
+def model_in(config: dict[str, Any], cohort: Cohort) -> Model:
+    """The untrained model that a configuration describes."""
+    return ModelSpec.parse(config, cohort).build(cohort)

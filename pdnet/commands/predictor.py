@@ -1,0 +1,194 @@
+"""Predict new recordings, from a model directory or from its ONNX export without torch."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.memory import InMemory
+from pdnet.datasets.samples import NOTE_COLUMNS, Samples
+from pdnet.devices import Placement, using
+from pdnet.doubts import DOUBTS, Doubt, reasons
+from pdnet.errors import PdnetError, require_full
+from pdnet.inference.conformal import Conformal, ConformalOptions
+from pdnet.inference.doubts import doubts_in, is_spoiled, with_doubts
+from pdnet.inference.events import leading_columns, samples_to_predict
+from pdnet.inference.inputs import open_for
+from pdnet.inference.runners import open_export, runner_of
+from pdnet.io.files import file_errors
+from pdnet.migrations.models import with_calibration_of_run
+from pdnet.models.base import PART, Model, Runner
+from pdnet.progress import map_with_progress
+from pdnet.settings import parse
+from pdnet.skeleton import PoseSequence
+from pdnet.transforms.assemble import ReadOptions, with_read_options
+
+if TYPE_CHECKING:
+    from pdnet.report.recording import Heatmap
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """table: id, prediction, then p_<class> or the model's other outputs, and last `doubts`; a row per usable
+        recording. The answers are NaN where the recording is not the movement that the model knows.
+    notes: id, action (skipped, repaired or warning) and reason.
+    """
+
+    table: pd.DataFrame
+    notes: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """inputs: float32, one batch for the model's `model.onnx`.
+    table: the `row` of `inputs` and the `id` that it counts for, with that recording's `doubts`. A pair of two
+        recordings' passes counts for both.
+    notes: as of predictions.
+    """
+
+    inputs: np.ndarray
+    table: pd.DataFrame
+    notes: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """What `pdnet.load_model` returns: a stored model, ready to run. `device` is the one that was asked for."""
+
+    model: Model
+    run: Runner
+    device: str = "cpu"
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.model.classes
+
+    def predict(
+        self,
+        source: PoseSequence | Path | str,
+        *,
+        layout: str | Sequence[str] | None = None,
+        fps: float | None = None,
+        person: int | Sequence[int] | None = None,
+        true_fps: float | None = None,
+        units: str | None = None,
+        channels: str | None = None,
+        size_px: tuple[int, int] | None = None,
+        clip: str | None = None,
+        joints: Mapping[str, str] | None = None,
+        find_events: bool = False,
+        coverage: float | None = None,
+        calibrated: bool = False,
+    ) -> Predictions:
+        """Predict a sequence, or a file or folder. The keywords up to `joints` are those of `pdnet.read`.
+
+        find_events: give a row for each rise or turn in an untrimmed recording.
+        coverage: add the classes or the interval that hold the label about this often.
+        calibrated: correct the probabilities as the validation people suggest.
+        """
+        conformal = Conformal.of(
+            self.model, parse(ConformalOptions, {"coverage": coverage, "calibrated": calibrated}, "predict")
+        )
+        given = {"layout": layout, "fps": fps, "person": person, "true_fps": true_fps, "units": units}
+        more = {"channels": channels, "size_px": size_px, "clip": clip, "joints": joints}
+        samples = samples_to_predict(self.model, self._cohort(source, "predict", **given, **more), find_events)
+        return self.predict_samples(samples, conformal=conformal)
+
+    def prepare(self, source: PoseSequence | Path | str, *, find_events: bool = False, **declared: object) -> Prepared:
+        """What `predict` gives to the network or estimator. `declared` are the keywords of `pdnet.read`."""
+        cohort = self._cohort(source, "prepare", **declared)
+        samples = samples_to_predict(self.model, cohort, find_events, needs_windows=True)
+        doubts = doubts_in(self.model, samples)
+        batch = self.model.model_input(apart_from_spoiled(samples, doubts))
+        table = leading_columns(samples).assign(**{DOUBTS: list(map(reasons, doubts))})
+        table = table.iloc[batch.sample].reset_index(drop=True)
+        table.insert(0, "row", batch.row)
+        return Prepared(np.ascontiguousarray(batch.values, np.float32), table, self._notes(samples, doubts))
+
+    def explain(
+        self,
+        source: PoseSequence | Path | str,
+        *,
+        layout: str | Sequence[str] | None = None,
+        fps: float | None = None,
+        person: int | None = None,
+        **settings: Any,
+    ) -> "Heatmap":
+        """Explain one sequence or file. `settings` are those of `predict`, or of the `explain` group."""
+        require_full("a heatmap")
+        from pdnet.commands.heatmap import explain_recording
+        from pdnet.explain.options import Explain
+
+        more = {key: settings.pop(key, None) for key in ("true_fps", "units", "channels", "size_px", "clip", "joints")}
+        cohort = self._cohort(source, "explain", layout=layout, fps=fps, person=person, **more)
+        with using(self.device):
+            return explain_recording(self, cohort, parse(Explain, settings, "explain"))
+
+    def _cohort(self, source: PoseSequence | Path | str, caller: str, **declared: object) -> Cohort:
+        if isinstance(source, PoseSequence):
+            return InMemory(sources={"sequence": with_read_options(source, parse(ReadOptions, declared, caller))})
+        return open_for(self.model, Path(source), parse(ReadOptions, declared, caller))
+
+    def predict_cohort(self, cohort: Cohort, *, find_events: bool = False) -> Predictions:
+        return self.predict_samples(samples_to_predict(self.model, cohort, find_events))
+
+    def predict_samples(self, samples: Samples, conformal: Conformal | None = None) -> Predictions:
+        doubts = doubts_in(self.model, samples)
+        apart = apart_from_spoiled(samples, doubts)
+
+        def predicted(part: np.ndarray) -> pd.DataFrame:
+            return self.model.predict_with(apart.at(part), self.run).set_axis(part)
+
+        answers = pd.concat(map_with_progress("Predicting", predicted, apart.parts(PART), parallel=False))
+        answers = conformal.applied(answers.sort_index()) if conformal else answers.sort_index()
+        table = leading_columns(samples).join(with_doubts(answers, doubts))
+        return Predictions(table, self._notes(samples, doubts, conformal.warning if conformal else None))
+
+    def _notes(self, samples: Samples, doubts: list[list[Doubt]], warning: str | None = None) -> pd.DataFrame:
+        """They repeat the doubts, and add what is no fault of the recording."""
+        model = self.model
+        found = []
+        for name, content, own in zip(samples.table["id"], samples.table["digest"], doubts, strict=True):
+            texts = [doubt.reason for doubt in own]
+            if model.cohort.simulated:
+                texts.append("the model was trained on simulated data, and is no evidence about real people")
+            if content in model.seen or content in model.inherited:
+                texts.append("it trained the model, so its prediction does not measure accuracy")
+            found += [(name, "warning", text) for text in (*texts, warning) if text]
+        added = pd.DataFrame(found, columns=NOTE_COLUMNS).drop_duplicates()
+        return pd.concat([samples.notes, added], ignore_index=True)
+
+
+def apart_from_spoiled(samples: Samples, doubts: list[list[Doubt]]) -> Samples:
+    """A recording with no answer gets a session of its own, so that a Siamese network pairs no other with it."""
+    alone = -1 - np.arange(len(doubts))
+    session = np.where(list(map(is_spoiled, doubts)), alone, samples.table["session"])
+    return replace(samples, table=samples.table.assign(session=session))
+
+
+def is_onnx(path: Path) -> bool:
+    return path.suffix.lower() == ".onnx" and not path.is_dir()
+
+
+def load_model(path: Path | str, *, device: str = "auto") -> Predictor:
+    """A run, a model directory, an .onnx export, or the name of a model that comes with pdnet.
+
+    device: `cpu`, `cuda`, `cuda:N` or `mps`. `auto` is a CUDA GPU if there is one.
+    """
+    path = Path(path)
+    device = parse(Placement, {"device": device}, "load_model").device
+    if not is_onnx(path):
+        model = Model.load(path)
+        with using(device):
+            return Predictor(model, runner_of(model), device)
+    session, metadata = open_export(path, device)
+    with file_errors(path):
+        if metadata.get("raw"):
+            raise PdnetError("it is a raw export, which runs without pdnet; give the model directory or its model.onnx")
+        name = session.get_inputs()[0].name
+        model = with_calibration_of_run(Model.from_description(metadata.get("model", {})), path.parent)
+        return Predictor(model, lambda x: session.run(None, {name: x}))

@@ -1,1 +1,0 @@
-"""One ONNX graph from a recording's keypoints to its answer."""

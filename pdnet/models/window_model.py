@@ -1,0 +1,260 @@
+"""A backbone and a linear head on windows of keypoints. It serves any task that has one answer for a recording."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.pairs import list_examples, memberships, network_input, partners
+from pdnet.datasets.samples import Samples
+from pdnet.errors import PdnetError
+from pdnet.evaluation.metrics import ratio
+from pdnet.models.base import Model, ModelInput, Runner, in_batches
+from pdnet.models.lifter_model import LifterShape, shape_of_lifter
+from pdnet.models.neural_model import NeuralModel, drifting_joints
+from pdnet.registry import TARGET, import_path, resolve
+from pdnet.settings import FROM_CONF, Share, build, defaults_from, settings
+from pdnet.skeleton import Layout
+from pdnet.tasks.base import Aggregate, Task
+from pdnet.tasks.lifting import PoseLifting
+from pdnet.training.member import Fitted, Hardware, Member
+from pdnet.training.options import NetworkConfig, OpenAugment, OpenLoss
+from pdnet.transforms.movement import describe_windows
+from pdnet.transforms.pipeline import Preprocessing
+
+if TYPE_CHECKING:
+    from pdnet.models.lifted import LiftedWindows
+    from pdnet.models.window_network import WindowNetwork
+
+Fusion = Literal["mean_difference", "concatenate"]
+Input = Literal["joint", "bone", "velocity", "shake"]
+Inputs = Annotated[tuple[Input, ...], Field(min_length=1)]
+_NAMES = {"STGCN": "ST-GCN", "STGCNPP": "ST-GCN++", "CTRGCN": "CTR-GCN"}
+
+
+@settings
+@defaults_from("model/classifier")
+class WindowConfig(NetworkConfig):
+    """conf/model/classifier.yaml explains each field."""
+
+    groups: ClassVar[tuple[str, ...]] = ("preprocess", "loss", "augment", *NetworkConfig.groups)
+
+    backbone: dict[str, Any]
+    siamese: bool = FROM_CONF
+    fusion: Fusion = FROM_CONF
+    inputs: Inputs | None = FROM_CONF
+    linear: bool = FROM_CONF
+    lifter: Path | None = FROM_CONF
+    dropout: Share = FROM_CONF
+    aggregate: Aggregate = FROM_CONF
+    init_from: Path | None = FROM_CONF
+    freeze_backbone: bool = FROM_CONF
+
+    preprocess: Preprocessing
+    loss: OpenLoss
+    augment: OpenAugment
+
+    def __post_init__(self) -> None:
+        if self.freeze_backbone and self.init_from is None:
+            raise PdnetError("model.freeze_backbone needs model.init_from, or it would freeze random weights")
+        if self.init_from is not None and self.has_fixed_backbone:
+            raise PdnetError("model.init_from has nothing to pass on to a backbone that is not trained")
+        if self.fusion == "concatenate" and not self.siamese:
+            raise PdnetError("model.fusion=concatenate needs a Siamese model, with two branches to join")
+
+    @property
+    def has_fixed_backbone(self) -> bool:
+        from torch import nn
+
+        from pdnet.models.backbone import FixedBackbone
+
+        return issubclass(resolve(self.backbone.get(TARGET), nn.Module, "model.backbone", trusted=True), FixedBackbone)
+
+    def check(self) -> None:
+        from pdnet.models.backbone import build_backbone
+
+        if import_path(str(self.backbone.get(TARGET))).startswith("pdnet."):
+            build_backbone(self.backbone, self.preprocess.layout, in_channels=3)
+
+
+@settings
+class WindowModel(NeuralModel[WindowConfig]):
+    config_class: ClassVar[type[WindowConfig]] = WindowConfig
+    input_name: ClassVar[str] = "windows"
+
+    preprocess: Preprocessing
+    backbone: dict[str, Any]
+    siamese: bool
+    fusion: Fusion
+    inputs: Inputs
+    linear: bool
+    lifter: LifterShape | None
+    dropout: Share
+
+    @property
+    def input_shape(self) -> tuple[int, ...]:
+        return (self.views, self.preprocess.window_frames, len(self.preprocess.joints), self.preprocess.dimensions + 1)
+
+    @property
+    def views(self) -> int:
+        return 2 if self.siamese else 1
+
+    @property
+    def layout(self) -> Layout:
+        return self.preprocess.layout
+
+    def directions(self, samples: Samples) -> np.ndarray | None:
+        """Each window's direction, for a network to which the order of its views matters."""
+        return samples.direction if self.fusion == "concatenate" else None
+
+    def describe(self) -> str:
+        name = str(self.backbone["_target_"]).replace(":", ".").rpartition(".")[2]
+        inputs = f"{'lifted ' if self.lifter else ''}{', '.join(self.inputs)} inputs"
+        path = ", with a linear path" if self.linear else ""
+        return f"{'Siamese ' if self.siamese else ''}{_NAMES.get(name, name)} on {inputs}{path}"
+
+    def new_network(self, *, trusted: bool = False) -> "WindowNetwork":
+        from pdnet.models.backbone import build_backbone, output_width
+        from pdnet.models.inputs import InputFeatures
+        from pdnet.models.linear import LinearPath
+        from pdnet.models.window_network import Concatenated, Siamese, WindowNetwork
+
+        seen = replace(self.preprocess, dimensions=3) if self.lifter else self.preprocess
+        features = InputFeatures(self.layout, self.inputs, seen.fps, seen.dimensions, seen.root)
+        backbone = build_backbone(self.backbone, self.layout, features.out_channels, trusted=trusted)
+        width = output_width(backbone, seen.window_frames, len(seen.joints), features.out_channels)
+        linear = None
+        if self.linear:
+            timed = seen.max_windows == 1
+            linear = LinearPath(self.layout, seen.fps, seen.root, seen.reflection, self.task.outputs, timed=timed)
+        kind = WindowNetwork
+        if self.siamese:
+            kind = Concatenated if self.fusion == "concatenate" else Siamese
+        return kind(features, backbone, width, self.task.outputs, self.dropout, linear, self._lifted(trusted))
+
+    def _lifted(self, trusted: bool) -> "LiftedWindows | None":
+        from pdnet.models.lifted import LiftedWindows
+        from pdnet.models.lifters import FramedLifter, Lifter
+
+        if self.lifter is None:
+            return None
+        shape = {"joints": len(self.layout.joints), "frames": self.lifter.frames}
+        lifter = build(self.lifter.network, Lifter, "model.lifter", trusted=trusted, **shape)
+        return LiftedWindows(FramedLifter(lifter, self.layout.mirror, by_body=True), self.lifter.frames, self.layout)
+
+    # Training
+
+    @classmethod
+    def suits(cls, task: Task) -> bool:
+        return not isinstance(task, PoseLifting)
+
+    @classmethod
+    def from_config(cls, config: WindowConfig, task: Task, cohort: Cohort) -> Self:
+        if config.aggregate == "vote" and task.numeric:
+            raise PdnetError(f"model.aggregate=vote needs classes, and this is data.task={cohort.chosen_task}")
+        config.preprocess.check_own_steps(trusted=True)
+        inputs = config.inputs
+        if inputs is None:
+            source = Model.read(config.init_from, weights=False) if config.init_from else None
+            inputs = source.inputs if isinstance(source, WindowModel) else get_args(Input)
+        # Without mirror images the label may have a side, which a wrong flip would reverse.
+        preprocess = config.preprocess if config.augment.mirror else replace(config.preprocess, unmirror=False)
+        return cls(
+            task=replace(task, aggregate=config.aggregate),
+            preprocess=preprocess,
+            backbone=config.backbone,
+            siamese=config.siamese,
+            fusion=config.fusion,
+            inputs=inputs,
+            linear=config.linear,
+            lifter=shape_of_lifter(config.lifter, config.preprocess) if config.lifter else None,
+            dropout=config.dropout,
+            given_config=config,
+        )
+
+    @property
+    def sources(self) -> tuple[Path, ...]:
+        return tuple(path for path in (self.config.lifter, self.config.init_from) if path is not None)
+
+    @property
+    def groups_read(self) -> tuple[str, ...]:
+        unread = NetworkConfig.groups if self.config.has_fixed_backbone else ()
+        return tuple(group for group in self.config.groups if group not in unread)
+
+    def hardware(self) -> Hardware:
+        return Hardware() if self.config.has_fixed_backbone else super().hardware()
+
+    def cautions(self, samples: Samples) -> list[tuple[str, str]]:
+        if not self.siamese:
+            return []
+        paired = samples.table.iloc[np.unique(samples.sample[[len(others) > 0 for others in partners(samples)]])]
+        mixed = paired.groupby("session")["target"].transform("nunique") > 1
+        reason = (
+            "it is paired with a recording of the same person that has another label; "
+            "give each visit its own value in a `session` column"
+        )
+        return [(name, reason) for name in paired["id"][mixed]]
+
+    def check(self) -> None:
+        """The user's own backbone, loss and augmentations meet a made-up batch, so that mistakes end in a message."""
+        import torch
+
+        from pdnet.models.backbone import expecting_features
+        from pdnet.transforms.augment import Augmentation
+
+        super().check()
+        self.task.check_loss(self.config.loss)
+        network = self.new_network(trusted=True).eval()
+        with expecting_features(self.backbone[TARGET]), torch.no_grad():
+            network(torch.ones(2, *self.input_shape))
+        Augmentation(self.config.augment, self.preprocess).check(torch.from_numpy(self.example_input(2)))
+
+    def fit(self, member: Member) -> Fitted:
+        from pdnet.models.window_training import fit_member
+
+        return fit_member(self, member)
+
+    # Prediction
+
+    def model_input(self, samples: Samples) -> ModelInput:
+        examples = list_examples(samples, self.views)
+        values = network_input(samples.rows, examples, self.preprocess, self.directions(samples))
+        return ModelInput(values, *memberships(samples, examples))
+
+    def example_input(self, batch: int) -> np.ndarray:
+        return drifting_joints((batch, *self.input_shape), masked=True)
+
+    def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
+        examples = list_examples(samples, self.views)
+        direction = self.directions(samples)
+
+        def member_outputs(rows: np.ndarray) -> np.ndarray:
+            return run(network_input(samples.rows, rows, self.preprocess, direction))[1]
+
+        return self.task.decode(in_batches(member_outputs, examples), *memberships(samples, examples))
+
+    def movement(self, samples: Samples) -> pd.DataFrame:
+        blocks = [describe_windows(block.astype(float), self.preprocess) for block in samples.rows.blocks()]
+        return pd.concat(map(pd.DataFrame, blocks), ignore_index=True).groupby(samples.sample).mean()
+
+    def input_statistics(self, samples: Samples) -> pd.DataFrame:
+        each = pd.concat(map(self._window_statistics, samples.rows.blocks()), ignore_index=True)
+        return super().input_statistics(samples).join(each.groupby(samples.sample).mean())
+
+    def _window_statistics(self, windows: np.ndarray) -> pd.DataFrame:
+        points = windows[..., :-1]
+        visible = windows[..., -1:]
+        anchor = self.preprocess.anchor
+        present = visible.max(axis=2)
+        offsets = ratio(((points - points[:, :, [anchor]]) * visible).sum(axis=1), visible.sum(axis=1))
+        travel = np.linalg.norm(np.diff(points[:, :, anchor], axis=1), axis=2, keepdims=True) * present[:, 1:]
+        columns = {"speed": self.preprocess.fps * ratio(travel.sum(axis=1), present.sum(axis=1))[:, 0]}
+        for joint, (x, y, *_) in zip(self.preprocess.joints, offsets.transpose(1, 2, 0), strict=True):
+            if joint.endswith(("neck", "shoulder", "ankle")):
+                name = joint.replace("_", " ")
+                columns |= {f"{name} height": y, f"{name} sideways offset": np.abs(x)}
+        return pd.DataFrame(columns)

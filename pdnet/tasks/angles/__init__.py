@@ -1,1 +1,0 @@
-"""The angle of a turn."""

@@ -1,1 +1,0 @@
-"""Classes, learnt by a network from windows of keypoints."""

@@ -1,1 +1,0 @@
-"""Classes, learnt by a classical model from named features."""

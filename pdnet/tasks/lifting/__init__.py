@@ -1,1 +1,0 @@
-"""3D poses from 2D keypoints."""

@@ -1,1 +1,0 @@
-"""Regression: a number for each recording, such as a clinical total."""

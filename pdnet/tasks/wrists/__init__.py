@@ -1,1 +1,0 @@
-"""Classes from sensors at both wrists, by a network."""

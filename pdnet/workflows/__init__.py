@@ -1,1 +1,0 @@
-"""What the commands and the Python API do. Each takes a plain configuration, and prints nothing."""

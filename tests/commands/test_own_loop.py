@@ -1,0 +1,149 @@
+"""`pdnet.datamodule` and `pdnet.score`, for a loop of one's own."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from sklearn.metrics import f1_score, mean_absolute_error, roc_auc_score
+
+import pdnet
+from tests.support import ROOT, TINY, document, simulated_walk, table
+
+
+def everything(loader, key):
+    return [value for batch in loader for value in batch[key]]
+
+
+@pytest.mark.parametrize("fold", [0, 1])
+def test_a_data_module_has_the_people_of_the_run_with_its_settings(tiny_run, fold):
+    data = pdnet.datamodule(*TINY, fold=fold)
+    stored = document(tiny_run / "folds.json")["folds"][fold]
+    loaders = {"train": data.train_dataloader(), "validation": data.val_dataloader(), "test": data.test_dataloader()}
+    labels = table(tiny_run / "samples.csv").set_index("id")["target"]
+    for role, loader in loaders.items():
+        assert set(everything(loader, "subject")) == set(stored[role])
+        batch = next(iter(loader))
+        assert batch["x"].shape[1:] == (48, data.num_joints, data.in_channels) and batch["x"].dtype == torch.float32
+        assert batch["mask"].shape == batch["x"].shape[:2]
+        assert [data.classes[index] for index in batch["y"]] == labels[batch["id"]].tolist()
+    assert data.num_folds == 2 and not list(Path().iterdir())
+
+
+def test_only_training_batches_are_augmented():
+    class Far:
+        def __call__(self, x):
+            return x + torch.tensor([100.0, 0, 0])
+
+    data = pdnet.datamodule(*TINY, augment={"far": {"_target_": Far}})
+    assert all(x.max() > 90 for x in everything(data.train_dataloader(), "x"))
+    for loader in (data.val_dataloader(), data.test_dataloader()):
+        first, second = (torch.stack(everything(loader, "x")) for _ in range(2))
+        assert torch.equal(first, second) and first.max() < 10
+
+
+def test_a_regression_gives_its_labels_as_they_are():
+    rows = [{"pose": simulated_walk(n, passes=1).observed, "subject": n, "label": 10 + n / 2} for n in range(8)]
+    loader = pdnet.datamodule("data.task=regression", "folds.k=2", recordings=rows).test_dataloader()
+    assert list(map(float, everything(loader, "y"))) == [10 + int(n) / 2 for n in everything(loader, "subject")]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"fold": 2}, "0 to 1"),
+        ({"fold": -1}, "0 to 1"),
+        ({"member": 1}, "folds.members"),
+        ({"model": "turn"}, "not suit"),
+    ],
+)
+def test_a_data_module_that_cannot_be_made_says_why(settings, message):
+    with pytest.raises(pdnet.PdnetError, match=message):
+        pdnet.datamodule(*TINY, **settings)
+
+
+@pytest.mark.parametrize("name", ["siamese", "regression", "turn", "lifter"])
+def test_a_stored_runs_predictions_get_its_scores(name):
+    run = ROOT / "tests/stored/v2" / name
+    stored = document(run / "metrics.json")
+    headline = stored["headline"]
+    for predictions in (run / "predictions.csv", pd.read_csv(run / "predictions.csv")):
+        found = pdnet.score(predictions)
+        assert found["headline"] == headline
+        value = found[headline["level"]][headline["metric"]]["value"]
+        assert value == pytest.approx(stored[headline["level"]][headline["metric"]]["value"], rel=1e-4)
+
+
+def test_the_intervals_are_those_of_a_run(tiny_run):
+    stored = document(tiny_run / "metrics.json")
+    found = pdnet.score(pdnet.open_run(tiny_run).predictions, ordered=True)
+    assert found["chance"] == stored["chance"]
+    for level in ("sample", "subject"):
+        pd.testing.assert_frame_equal(pd.DataFrame(found[level]), pd.DataFrame(stored[level]))
+
+
+def windows(seed=0):
+    """Three windows of each of two recordings of thirty people."""
+    rng = np.random.default_rng(seed)
+    rows = pd.DataFrame({"id": np.repeat(np.arange(60), 3)})
+    rows = rows.assign(subject=rows["id"] // 2, target=rows["id"] // 2 % 2)
+    p = (0.3 * rows["target"] + 0.7 * rng.random(len(rows))).clip(0.01, 0.99)
+    return rows.assign(p_0=1 - p, p_1=p)
+
+
+def test_windows_are_averaged_and_scored_as_scikit_learn_does():
+    means = windows().groupby("id").mean()
+    found = pdnet.score(windows())
+    assert (found["samples"], found["people"]) == (60, 30)
+    assert found["sample"]["auc"]["value"] == pytest.approx(roc_auc_score(means["target"], means["p_1"]))
+    expected = f1_score(means["target"], means["p_1"] > 0.5, average="macro")
+    assert found["sample"]["macro_f1"]["value"] == pytest.approx(expected)
+    likeliest = windows().assign(prediction=lambda rows: (rows["p_1"] > 0.5).astype(float))
+    assert pdnet.score(likeliest) == found
+
+
+def test_a_prediction_by_another_threshold_is_scored_as_it_was_made():
+    rows = windows().drop_duplicates("id").assign(prediction=lambda rows: (rows["p_1"] > 0.8).astype(int))
+    expected = f1_score(rows["target"], rows["prediction"], average="macro")
+    assert pdnet.score(rows)["sample"]["macro_f1"]["value"] == pytest.approx(expected)
+
+
+def test_bare_classes_get_no_score_that_needs_probabilities():
+    rows = pd.DataFrame({"subject": list("abcdef"), "target": list("xxxyyy"), "prediction": list("xxyyyy")})
+    found = pdnet.score(rows)["sample"]
+    assert found["accuracy"]["value"] == pytest.approx(5 / 6)
+    assert not [name for name in found if "auc" in name or name in ("log_loss", "brier")]
+
+
+def test_numbers_get_the_scores_of_a_regression():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"subject": range(20), "target": rng.integers(50, size=20), "prediction": 50 * rng.random(20)})
+    expected = mean_absolute_error(rows["target"], rows["prediction"])
+    assert pdnet.score(rows)["sample"]["mae"]["value"] == pytest.approx(expected)
+
+
+def test_noise_is_seldom_better_than_chance():
+    def wins(seed):
+        p = np.random.default_rng(seed).random(180)
+        return pdnet.score(windows().assign(p_0=1 - p, p_1=p))["chance"]["model_clearly_better"]
+
+    assert sum(map(wins, range(20))) <= 2 and pdnet.score(windows())["chance"]["model_clearly_better"]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda rows: rows.drop(columns="subject"), "lacks subject"),
+        (lambda rows: rows.iloc[:0], "no rows"),
+        (lambda rows: rows.assign(p_1=3 * rows["p_1"]), "sum to 1"),
+        (lambda rows: rows.assign(p_1=rows["p_1"].mask(rows.index == 4)), "blank cells in p_1"),
+        (lambda rows: rows.assign(target="mild"), "expected the classes 0, 1"),
+        (lambda rows: rows.assign(fold=rows["id"] % 2), "split by person"),
+        (lambda rows: rows.assign(id=rows["id"] % 2), "differ in `subject`"),
+        (lambda rows: rows[["subject", "target"]].assign(prediction=1), "task='classes' or"),
+    ],
+)
+def test_a_table_that_cannot_be_scored_says_why(change, message):
+    with pytest.raises(pdnet.PdnetError, match=message):
+        pdnet.score(change(windows()))
