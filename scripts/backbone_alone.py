@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from pdnet.commands.collect import predict_people
 from pdnet.commands.parts import own_samples
-from pdnet.commands.testing import predict_people
 from pdnet.io.results import read_csv
 from pdnet.models.base import Model
 from pdnet.models.window_model import WindowModel

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdnet.commands.collect import predict_people
 from pdnet.commands.config import compose
 from pdnet.commands.parts import cohort_in, folds_of
-from pdnet.commands.testing import predict_people
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.samples import Samples
 from pdnet.evaluation.calibration import Calibration

@@ -18,9 +18,9 @@ from omegaconf.errors import OmegaConfBaseException
 from pdnet.cli import handlers
 from pdnet.cli.help import help_text
 from pdnet.commands.config import CHOOSES_MODEL, VERSION_BASE, hydra_message, plain_config, quote_overrides
-from pdnet.commands.run_names import register_resolvers
 from pdnet.errors import PdnetError, naming_absent, needs_extra
 from pdnet.io.code import CONF
+from pdnet.training.run_names import register_resolvers
 
 # Hydra takes `model=` as a choice from conf/model/, so a model's path passes through it under this key.
 _MODEL_PATH = "model_path"

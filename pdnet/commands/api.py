@@ -16,13 +16,13 @@ from pdnet.commands.compare import CompareOptions
 from pdnet.commands.job import Job, TrainConfig, with_resumed_settings
 from pdnet.commands.options import TrainOptions
 from pdnet.commands.results import Results
-from pdnet.commands.run_names import run_name
 from pdnet.datasets.memory import GivenRecordings, ManifestRows
 from pdnet.errors import PdnetError, require_full
 from pdnet.registry import TARGET, path_of
 from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
+from pdnet.training.run_names import run_name
 
 log = logging.getLogger(__name__)
 

@@ -14,10 +14,10 @@ from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pdnet.commands.config import compose, is_group, is_whole, merged, quoted
-from pdnet.commands.run_names import override_key
 from pdnet.errors import PdnetError
 from pdnet.registry import TARGET, path_of
 from pdnet.settings import flattened
+from pdnet.training.run_names import override_key
 
 Argument = str | Mapping[str, Any]
 

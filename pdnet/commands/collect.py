@@ -1,15 +1,18 @@
-"""Turn a run's trained folds into its predictions, model and metrics."""
+"""Predict a run's held-out people, and write its predictions, model and metrics."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pdnet.commands.testing import Test, run_tests
 from pdnet.datasets.cohort import Cohort, portable
 from pdnet.datasets.raters import disagreement
 from pdnet.datasets.samples import CohortInfo, Samples
+from pdnet.devices import networks_can_fork
 from pdnet.evaluation.calibration import Calibration
 from pdnet.evaluation.coverage import Apart
 from pdnet.evaluation.scoring import Scoring
@@ -18,10 +21,12 @@ from pdnet.evaluation.subgroups import subgroup_scores
 from pdnet.inference.rises import usual_rise_s
 from pdnet.io.code import code_digest
 from pdnet.io.files import file_errors
-from pdnet.io.model_folder import WEIGHTS, read_weights
+from pdnet.io.model_folder import WEIGHTS, Weights, read_weights, weights_digest
 from pdnet.io.results import read_csv, write_csv
-from pdnet.models.base import Model
+from pdnet.models.base import PART, Model, Runner
+from pdnet.models.neural_model import NeuralModel
 from pdnet.models.transfer import inherited_digests
+from pdnet.progress import map_with_progress
 from pdnet.registry import path_of
 from pdnet.report.page import write_report
 from pdnet.settings import to_plain
@@ -45,15 +50,15 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> N
         folders = [run.member_folder(fold, index) for index in range(len(fold.splits))]
         weights = [read_weights(folder / WEIGHTS) for folder in folders]
         members += weights
-        tests.append(Test(weights, fold.test, fold.index))
+        tests.append(HeldOut(weights, fold.test, fold.index))
         for index, split in enumerate(fold.splits):
             if (folders[index] / "validation.csv").is_file():
                 own = RunFolder(folders[index]).predictions("validation.csv").assign(fold=fold.index)
                 inner[fold.index] = pd.concat([inner.get(fold.index), own])
             else:
-                checks.append(Test([weights[index]], split.validation, fold.index))
+                checks.append(HeldOut([weights[index]], split.validation, fold.index))
             history.append(read_csv(folders[index] / "history.csv").assign(fold=fold.index, member=index))
-    tables = run_tests(model, samples, tests + checks)
+    tables = predict_held_out(model, samples, tests + checks)
     validated = [*tables[len(tests) :], *inner.values()]
     # Only a model that cross-validates all its training people has enough predictions to rank among.
     ranked = inner if len(folds) > 1 else {}
@@ -133,3 +138,46 @@ def report(path: Path, results: RunFolder, source: RunFolder, model: Model, coho
     """`results` holds the predictions of `cohort`; `source` is the run that trained the model."""
     figures = model.task.figures(results.ranked_predictions())
     write_report(path, results, source, model, cohort, figures, model.task.baseline_notes)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """These members predict these people."""
+
+    members: Sequence[Weights]
+    people: Sequence[str]
+    fold: int
+
+
+def predict_people(model: Model, samples: Samples, members: list[Weights], fold: int) -> pd.DataFrame:
+    """Rows of predictions.csv."""
+    return predict_held_out(model, samples, [HeldOut(members, list(samples.table["subject"]), fold)])[0]
+
+
+def predict_held_out(model: Model, samples: Samples, tests: Sequence[HeldOut]) -> list[pd.DataFrame]:
+    """Each test's rows of predictions.csv. The same weights predict a person once, however many tests ask."""
+    subjects = samples.table["subject"]
+    keys = [tuple(map(weights_digest, test.members)) for test in tests]
+    members = {key: test.members for key, test in zip(keys, tests, strict=True)}
+    parts = []
+    for key in members:
+        people = [person for own, test in zip(keys, tests, strict=True) if own == key for person in test.people]
+        chosen = np.flatnonzero(subjects.isin(people))
+        parts += [(key, chosen[part]) for part in samples.at(chosen).parts(PART)]
+
+    @lru_cache(1)
+    def runner(key: tuple[str, ...]) -> Runner:
+        return replace(model, members=members[key]).runner()
+
+    def predicted(part: tuple[tuple[str, ...], np.ndarray]) -> pd.DataFrame:
+        return model.predict_with(samples.at(part[1]), runner(part[0])).set_axis(part[1])
+
+    parallel = not isinstance(model, NeuralModel) or networks_can_fork()
+    tables = map_with_progress("Testing", predicted, parts, parallel)
+    found = {key: pd.concat(t for (own, _), t in zip(parts, tables, strict=True) if own == key) for key in members}
+    results = []
+    for key, test in zip(keys, tests, strict=True):
+        own = samples.table[subjects.isin(test.people)]
+        rows = own[["id", "subject"]].assign(fold=test.fold, target=own["target"])
+        results.append(rows.join(found[key]).reset_index(drop=True))
+    return results

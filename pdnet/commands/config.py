@@ -20,7 +20,6 @@ from hydra.version import VersionBase
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from pdnet.commands.run_names import override_key, register_resolvers
 from pdnet.commands.unused import CHOSEN_BY_DATA, KEYLESS_GROUPS, refuse_unknown
 from pdnet.errors import PdnetError, listed
 from pdnet.io.code import CONF
@@ -28,6 +27,7 @@ from pdnet.io.files import digest
 from pdnet.registry import TARGET, import_path, locate
 from pdnet.settings import verbatim_fields
 from pdnet.training.options import OPTIMIZER_SETTINGS
+from pdnet.training.run_names import override_key, register_resolvers
 
 VERSION_BASE = "1.3"
 # For these commands `model=` chooses from conf/model/. For all others it is a path.

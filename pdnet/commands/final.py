@@ -10,9 +10,9 @@ from typing import Any
 import pandas as pd
 import torch
 
+from pdnet.commands.collect import HeldOut, predict_held_out
 from pdnet.commands.columns import training_faults
 from pdnet.commands.parts import model_in, own_samples
-from pdnet.commands.testing import Test, run_tests
 from pdnet.commands.train import torch_left_as_found
 from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import Samples
@@ -161,7 +161,7 @@ def _write(refit: Refit, ensemble: Model, folder: Path, check: bool, pages: RunP
 
 
 def _tested(refit: Refit, model: Model, folds: list[Fold], members: Sequence[Weights]) -> pd.DataFrame:
-    tests = [Test([weights], fold.test, fold.index) for fold, weights in zip(folds, members, strict=True)]
+    tests = [HeldOut([weights], fold.test, fold.index) for fold, weights in zip(folds, members, strict=True)]
     on_cpu = refit.model.hardware().device == "cpu" or not torch.cuda.is_available()
     with using("cpu" if on_cpu else "auto"):
-        return pd.concat(run_tests(model, refit.samples, tests), ignore_index=True)
+        return pd.concat(predict_held_out(model, refit.samples, tests), ignore_index=True)

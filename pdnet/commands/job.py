@@ -11,7 +11,6 @@ from typing import Any, Self
 from pdnet.commands.config import compose
 from pdnet.commands.options import TrainOptions
 from pdnet.commands.parts import ModelSpec, cohort_in
-from pdnet.commands.run_names import override_key
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import ManifestRows
 from pdnet.errors import PdnetError
@@ -24,6 +23,7 @@ from pdnet.tasks.base import task_class
 from pdnet.training.folds import Folds
 from pdnet.training.options import Training
 from pdnet.training.run import ERROR, RunFolder
+from pdnet.training.run_names import override_key
 
 
 @dataclass(frozen=True)

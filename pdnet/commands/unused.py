@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
-from pdnet.commands.run_names import override_key
 from pdnet.errors import PdnetError, listed
 from pdnet.settings import CONF, flattened
+from pdnet.training.run_names import override_key
 
 log = logging.getLogger(__name__)
 

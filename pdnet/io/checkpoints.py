@@ -34,6 +34,7 @@ def _names_in(path: Path) -> set[str]:
         if file.read(2) == b"PK":
             return set(serialization.get_unsafe_globals_in_checkpoint(path))
         # The format before zip archives, in which MMPose publishes: three pickles of header, then the content.
+        # Torch's public function reads only the zip format.
         file.seek(0)
         scan = importlib.import_module("torch._weights_only_unpickler").get_globals_in_pkl
         return {name for _ in range(4) for name in scan(file)}

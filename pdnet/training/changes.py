@@ -13,26 +13,19 @@ from pdnet.io.documents import without_nan
 from pdnet.io.files import digest
 from pdnet.registry import TARGET, import_path, is_users_code, locate, with_targets
 from pdnet.settings import flattened
+from pdnet.training.run_names import is_incidental
 
-# Settings that change how a run is carried out or shown, but not what it is.
-_INCIDENTAL = (
-    *("output_dir", "overwrite", "resume", "fold", "logger", "explain", "objective", "adaptive"),
-    *(f"data.{name}" for name in LOCATIONS),
-    *("trainer.progress", "trainer.threads", "trainer.workers"),
-    *("trainer.checkpoint_every_s", "trainer.log_every_n_steps"),
-    *("trainer.enable_progress_bar", "trainer.enable_model_summary", "trainer.profiler"),
-)
 _NULL_IS_UNSET = ("data.task", "data.covariates", "loss._target_", "folds.locked_share", "folds.locked_subjects")
 _WITHOUT_CODE_DIGEST = ("data._target_", "logger")  # a cohort has its fingerprint, and a logger changes no result
 
 
 def defining_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that make a run what it is, by their dotted names."""
-    incidental = tuple(f"{name}." for name in _INCIDENTAL)
+    locations = [f"data.{name}" for name in LOCATIONS]  # a cohort may move, since its fingerprint tells what it is
     return {
         key: value
         for key, value in flattened(with_targets(config, import_path)).items()
-        if not f"{key}.".startswith(incidental) and not (key in _NULL_IS_UNSET and value is None)
+        if not is_incidental(key) and key not in locations and not (key in _NULL_IS_UNSET and value is None)
     }
 
 

@@ -108,7 +108,7 @@ def cpu_has_bf16() -> bool:
     """Native instructions only: emulated bf16 is slower than fp32."""
     import torch
 
-    if not hasattr(torch.cpu, "get_capabilities"):  # torch 2.10
+    if not hasattr(torch.cpu, "get_capabilities"):  # torch 2.10 has only this private way to ask
         return torch.cpu._is_avx512_bf16_supported()
     features = torch.cpu.get_capabilities()
     return bool(features.get("avx512_bf16") or features.get("amx_bf16"))

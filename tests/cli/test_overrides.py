@@ -12,9 +12,9 @@ import yaml
 from hydra.core.global_hydra import GlobalHydra
 
 from pdnet.commands.config import VERBATIM_SETTINGS, compose, quoted
-from pdnet.commands.run_names import run_name
 from pdnet.errors import PdnetError
 from pdnet.settings import Verbatim, settings, verbatim_fields
+from pdnet.training.run_names import run_name
 from pdnet.transforms.assemble import ReadOptions
 from tests.support import pdnet
 

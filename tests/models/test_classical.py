@@ -10,8 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from pdnet.evaluation.groups import spearman, two_groups
 from pdnet.models import selectors
-from pdnet.models.committees import ComponentEnsemble, Voter, vote
-from pdnet.models.svm import centre_intercepts
+from pdnet.models.committees import ComponentEnsemble, Voter, centre_intercepts, vote
 
 KINDS = ("MannWhitneySelector", "SpearmanSelector", "AucSelector", "CorrelationPruner", "LassoSelector")
 

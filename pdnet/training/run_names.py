@@ -7,10 +7,25 @@ from omegaconf import OmegaConf
 
 from pdnet.io.files import digest
 
-# These settings change no trained model, so they are left out of its name.
-_NOT_IN_NAME = re.compile(
-    r"(output_dir|overwrite|fold|logger|explain|objective|adaptive"
-    r"|trainer\.(progress|threads|workers|checkpoint_every_s))\b"
+# The settings that change how a run is carried out or shown, but none of its models. They are left out of its name,
+# and may differ when it is resumed.
+INCIDENTAL_SETTINGS = (
+    "adaptive",
+    "explain",
+    "fold",
+    "logger",
+    "objective",
+    "output_dir",
+    "overwrite",
+    "resume",
+    "trainer.checkpoint_every_s",
+    "trainer.enable_model_summary",
+    "trainer.enable_progress_bar",
+    "trainer.log_every_n_steps",
+    "trainer.profiler",
+    "trainer.progress",
+    "trainer.threads",
+    "trainer.workers",
 )
 _MAX_NAME_CHARS = 140
 _HASH_CHARS = 6
@@ -20,13 +35,18 @@ def override_key(override: str) -> str:
     return override.lstrip("+~").partition("=")[0]
 
 
+def is_incidental(key: str) -> bool:
+    """Whether a dotted key is one of the `INCIDENTAL_SETTINGS`, or lies under one."""
+    return any(f"{key}.".startswith(f"{name}.") for name in INCIDENTAL_SETTINGS)
+
+
 def run_name(overrides: Iterable[str]) -> str:
     """Name a run after its overrides: `experiment=remap_sts model=tcn` gives `remap_sts_model-tcn`.
 
     A hash of the overrides is appended if the name cannot show them all, as when one is a path.
     """
     pairs = [override.lstrip("+").partition("=")[::2] for override in overrides]
-    pairs = [(key, value) for key, value in pairs if not _NOT_IN_NAME.match(key)]
+    pairs = [(key, value) for key, value in pairs if not is_incidental(key)]
     pairs.sort(key=lambda pair: (pair[0] != "experiment", pair[0]))
     shown = [value if key == "experiment" else f"{key}-{value}" for key, value in pairs if "/" not in value]
     name = re.sub(r"[\[\]'\"]", "", "_".join(shown))
