@@ -4,7 +4,9 @@ import inspect
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import fields
+from functools import cache
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, TypeVar, Union, dataclass_transform, get_args, get_origin, get_type_hints
@@ -42,11 +44,11 @@ def settings(cls: type[T]) -> type[T]:
     return pydantic.dataclasses.dataclass(frozen=True, kw_only=True, config=_CONFIG)(cls)  # type: ignore[return-value]
 
 
-def defaults_from(name: str, group: str | None = None) -> Callable[[type[T]], type[T]]:
-    """Fill in a `settings` class's `FROM_CONF` defaults from conf/NAME.yaml, or from one `group` in it."""
+def defaults_from(name: str, group: str = "") -> Callable[[type[T]], type[T]]:
+    """Fill in a `settings` class's `FROM_CONF` defaults. `name` and `group` are those of `read_conf`."""
 
     def with_defaults(cls: type[T]) -> type[T]:
-        values = read_conf(name)[group] if group else read_conf(name)
+        values = read_conf(name, group)
         for key in inspect.get_annotations(cls):
             if vars(cls).get(key) is FROM_CONF:
                 setattr(cls, key, pydantic.Field(default=values[key], validate_default=True))
@@ -55,9 +57,35 @@ def defaults_from(name: str, group: str | None = None) -> Callable[[type[T]], ty
     return with_defaults
 
 
-def read_conf(name: str) -> dict[str, Any]:
-    """The content of conf/NAME.yaml, without the files that it includes."""
-    return yaml.safe_load((CONF / f"{name}.yaml").read_text(encoding="utf-8"))
+def read_conf(name: str, group: str = "") -> dict[str, Any]:
+    """The settings in conf/NAME.yaml, or in one `group` of it, such as `data.detector`.
+
+    They include those of the files beside it that its `defaults` list names. Importing Hydra for this would be slow.
+    """
+    values = _with_includes(CONF / f"{name}.yaml")
+    for key in filter(None, group.split(".")):
+        values = values[key]
+    return deepcopy(values)
+
+
+@cache
+def _with_includes(file: Path) -> dict[str, Any]:
+    own = yaml.load(file.read_text(encoding="utf-8"), yaml.CSafeLoader)
+    values: dict[str, Any] = {}
+    for entry in own.pop("defaults", ["_self_"]):
+        if entry == "_self_":
+            values = _merged(values, own)
+        elif isinstance(entry, str) and not entry.startswith("/"):  # any other entry chooses from another group
+            values = _merged(values, _with_includes(file.with_name(f"{entry}.yaml")))
+    return values
+
+
+def _merged(earlier: dict[str, Any], later: dict[str, Any]) -> dict[str, Any]:
+    values = earlier | later
+    for key, value in later.items():
+        if isinstance(value, dict) and isinstance(earlier.get(key), dict):
+            values[key] = _merged(earlier[key], value)
+    return values
 
 
 def checked(function: T) -> T:

@@ -12,7 +12,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.files import FileError, file_digest, file_errors, find_files
 from pdnet.io.npz import read_npz
 from pdnet.io.pickles import read_pickle
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.transforms.base import Bundle
 
@@ -28,6 +28,7 @@ Walks = dict[tuple[str, str], Any]  # by subject and walk
 
 
 @settings
+@defaults_from("data/care_pd", "data")
 class CarePd(Cohort):
     """conf/data/care_pd.yaml explains each field. Each of the release's cohorts is a site."""
 
@@ -36,8 +37,8 @@ class CarePd(Cohort):
     credit: ClassVar[str] = "CARE-PD (Adeli et al. 2025), under its own licence, scored by each site's clinicians"
 
     root: Path
-    cohorts: tuple[str, ...] | None = None
-    use_folds: bool = True
+    cohorts: tuple[str, ...] | None = FROM_CONF
+    use_folds: bool = FROM_CONF
 
     @property
     def classes(self) -> tuple[str, ...]:

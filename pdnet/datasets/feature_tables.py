@@ -23,7 +23,7 @@ from pdnet.io.cells import is_blank, is_number, split_unit
 from pdnet.io.files import FileError, digest, file_errors, find_files
 from pdnet.io.tables import Table
 from pdnet.measures.features import FeatureRows, GivenFeatures
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton.anatomy import normalise_name
 from pdnet.transforms.base import Preparer
 
@@ -40,15 +40,16 @@ class Measured(Cohort):
 
 
 @settings
+@defaults_from("data/feature_table", "data")
 class FeatureTable(Measured, LabelledTable):
     """A row per recording. conf/data/feature_table.yaml explains each field."""
 
     name: ClassVar[str] = "feature_table"
 
     root: Path
-    ignore: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = FROM_CONF
     # The model stores them. Runs on other features of one table have the same cohort, and so can be compared.
-    features: Annotated[tuple[str, ...] | None, Field(exclude=True)] = None
+    features: Annotated[tuple[str, ...] | None, Field(exclude=True)] = FROM_CONF
 
     @cached_property
     def table(self) -> Table:
@@ -162,12 +163,13 @@ class FeatureTable(Measured, LabelledTable):
 
 
 @settings
+@defaults_from("data/ucsf_tables", "data")
 class UcsfTables(Measured, ScoredByUpdrs):
     """Deng et al.'s own feature tables. They give no medication state, so a visit is a person and a set of scores."""
 
     name: ClassVar[str] = "ucsf_tables"
 
-    part: Literal["body", "hand", "combined"] = "combined"
+    part: Literal["body", "hand", "combined"] = FROM_CONF
 
     @cached_property
     def _tables(self) -> dict[str, tuple[Table, Table]]:

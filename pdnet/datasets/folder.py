@@ -23,6 +23,12 @@ from pdnet.transforms.base import Source
 
 log = logging.getLogger(__name__)
 
+# These settings have defaults that are meant for training. A folder that is only recognised is read without them.
+_WITHOUT_ASSUMPTIONS: dict[str, dict[str, Any]] = {
+    "pdnet:Pads": {"covariates": None},
+    "pdnet:RemapTurns": {"focal_px": None},
+}
+
 
 @settings
 class KeypointFiles(Cohort):
@@ -72,7 +78,10 @@ def open_input(
     """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
-    candidates = [build({TARGET: name, "root": path}, Cohort, "input") for name in FOLDER_COHORTS]
+    candidates = [
+        build({TARGET: name, "root": path}, Cohort, "input", **_WITHOUT_ASSUMPTIONS.get(name, {}))
+        for name in FOLDER_COHORTS
+    ]
     candidates.sort(key=lambda cohort: cohort.usual_task != task)
     if reader:
         try:

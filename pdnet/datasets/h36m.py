@@ -16,7 +16,7 @@ from pdnet.io.files import FileError, file_digest, find_files
 from pdnet.io.pickles import read_pickled_entry
 from pdnet.io.pose_json import read_json
 from pdnet.pose.camera import Camera, fit_camera
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.skeleton.anatomy import limb, side_of
 from pdnet.transforms.tracks import FilmedPose
@@ -74,6 +74,7 @@ def _as_h36m(pose: PoseSequence) -> PoseSequence:
 
 
 @settings
+@defaults_from("data/h36m", "data")
 class Human36M(MotionCohort):
     """`calibration` is a JSON file of the cameras; without it they are fitted to the 2D and 3D keypoints."""
 
@@ -81,8 +82,8 @@ class Human36M(MotionCohort):
     credit: ClassVar[str] = "Human3.6M (Ionescu et al. 2014), under its own licence"
 
     root: Path
-    detections: str = "cpn_ft_h36m_dbb"
-    calibration: Path | None = None
+    detections: str = FROM_CONF
+    calibration: Path | None = FROM_CONF
 
     def _file(self, name: str) -> Path:
         return require_found(self.root, find_files(self.root, name), f"VideoPose3D's {name}")[0]

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 from pdnet.datasets.cohort import Cohort, Recording, require_found
 from pdnet.io.files import find_files
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 
 SEVERITIES = ("healthy", "mild", "moderate_or_severe")
 _SEVERITY = {("NM", ""): 0, ("PD", "ML"): 1, ("PD", "MD"): 2, ("PD", "SV"): 2}
@@ -14,6 +14,7 @@ _NAME = r"(?P<id>(?P<number>\d+)_?(?P<group>[a-z]+)_\d+(?:_(?P<stage>[a-z]+))?)_
 
 
 @settings
+@defaults_from("data/koa_pd_nm", "data")
 class KoaPdNm(Cohort):
     """`target` is the diagnosis, or the Parkinson's stage with the osteoarthritis group left out."""
 
@@ -21,7 +22,7 @@ class KoaPdNm(Cohort):
     credit: ClassVar[str] = "KOA-PD-NM gait videos (Kour, Gupta and Arora, Mendeley Data)"
 
     root: Path
-    target: Literal["group", "severity"] = "group"
+    target: Literal["group", "severity"] = FROM_CONF
 
     @property
     def classes(self) -> tuple[str, ...]:

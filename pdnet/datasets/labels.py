@@ -29,12 +29,12 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import is_blank, parse_number
 from pdnet.io.files import FileError
 from pdnet.io.tables import Table
-from pdnet.settings import Verbatim, settings
+from pdnet.settings import FROM_CONF, Verbatim, defaults_from, read_conf, settings
 from pdnet.skeleton.anatomy import normalise_name
 
 _CONDITIONS = ("view", "medication", "height_m")
-DEFAULT_LABEL = "label"
-DEFAULT_SUBJECT = "subject"
+DEFAULT_LABEL: str = read_conf("data/manifest", "data")["label"]
+DEFAULT_SUBJECT: str = read_conf("data/manifest", "data")["subject"]
 _MAX_CLASSES = 12
 _LEAST_TO_OUTVOTE = 3  # rater columns. Two raters may really differ on everybody
 _SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median")
@@ -74,14 +74,15 @@ def _unify(cells: list[str]) -> list[str]:
 
 
 @settings
+@defaults_from("data/manifest", "data")
 class LabelledTable(Cohort):
     """conf/data/manifest.yaml explains each field."""
 
-    label: Verbatim = DEFAULT_LABEL
-    subject: Verbatim = DEFAULT_SUBJECT
-    order: tuple[str, ...] | None = None
-    thresholds: tuple[float, ...] | None = None
-    use_folds: bool = True
+    label: Verbatim = FROM_CONF
+    subject: Verbatim = FROM_CONF
+    order: tuple[str, ...] | None = FROM_CONF
+    thresholds: tuple[float, ...] | None = FROM_CONF
+    use_folds: bool = FROM_CONF
     # Only for a stored run. Any rater column stood in for any absent label, a split rating gave the milder class,
     # and the first of several sheets was read whatever the others held.
     earlier_rules: Annotated[bool, Field(exclude=True)] = False

@@ -18,7 +18,7 @@ from pdnet.io.imu import Sensors
 from pdnet.io.tables import Table
 from pdnet.migrations.fingerprints import manifest_row_fields
 from pdnet.pose.backends import MediaPipe
-from pdnet.settings import parse, settings, to_plain
+from pdnet.settings import FROM_CONF, defaults_from, parse, settings, to_plain
 from pdnet.skeleton.anatomy import normalise_name
 from pdnet.transforms.assemble import ReadOptions, assemble
 from pdnet.transforms.base import Bundle, Source
@@ -30,13 +30,14 @@ _DECLARED = ("fps", "true_fps", "layout", "units", "channels", "size_px", "perso
 
 
 @settings
+@defaults_from("data/manifest", "data")
 class Manifest(LabelledTable):
     """conf/data/manifest.yaml explains each field. With `sensors`, the files are IMU tables."""
 
     name: ClassVar[str] = "manifest"
 
     manifest: Path
-    root: Path | None = None
+    root: Path | None = FROM_CONF
     reading: ReadOptions = ReadOptions()
     video: MediaPipe = MediaPipe()
     sensors: Sensors | None = None

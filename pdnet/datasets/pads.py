@@ -16,7 +16,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import is_blank
 from pdnet.io.files import MIB, FileError, check_size, file_errors, find_files
 from pdnet.io.tables import Table, read_text
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton.anatomy import normalise_name
 from pdnet.transforms.wrists import SAMPLES, SENSORS, Sensor, WristTasks
 
@@ -41,6 +41,7 @@ _CLASSES: Mapping[str, Mapping[str, tuple[str, ...]]] = {
 
 
 @settings
+@defaults_from("data/pads", "data")
 class Pads(Cohort):
     """conf/data/pads.yaml explains each field. A person's one file holds all their tasks."""
 
@@ -49,7 +50,8 @@ class Pads(Cohort):
     credit: ClassVar[str] = "PADS (Varghese et al. 2024, PhysioNet, doi:10.13026/m0w9-zx22, CC BY-NC-SA 4.0)"
 
     root: Path
-    against: Literal["healthy", "other_disorders", "essential_tremor", "both"] = "both"
+    against: Literal["healthy", "other_disorders", "essential_tremor", "both"] = FROM_CONF
+    covariates: tuple[str, ...] | None = FROM_CONF
 
     @property
     def classes(self) -> tuple[str, ...]:

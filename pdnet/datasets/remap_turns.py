@@ -47,7 +47,7 @@ class RemapTurns(Cohort):
 
     root: Path
     use_3d: bool = FROM_CONF
-    focal_px: Positive | None = None
+    focal_px: Positive | None = FROM_CONF
     squeezed: bool = FROM_CONF
 
     @property

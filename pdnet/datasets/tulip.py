@@ -17,7 +17,7 @@ from pdnet.io.files import FileError, file_errors, find_files
 from pdnet.io.pickles import read_pickle
 from pdnet.io.tables import read_columns
 from pdnet.pose.backends import MediaPipe
-from pdnet.settings import Count, settings
+from pdnet.settings import FROM_CONF, Count, defaults_from, settings
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.skeleton.anatomy import normalise_name
 from pdnet.transforms.assemble import ReadOptions
@@ -28,11 +28,12 @@ _RATERS = [f"label_clinician{number}" for number in (1, 2, 3)]
 
 
 @settings
+@defaults_from("data/tulip", "data")
 class Rated(Cohort):
     """conf/data/tulip.yaml explains each field."""
 
-    activity: Literal["gait", "tapping"] = "gait"
-    target: Literal["score", "diagnosis"] = "score"
+    activity: Literal["gait", "tapping"] = FROM_CONF
+    target: Literal["score", "diagnosis"] = FROM_CONF
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -58,12 +59,13 @@ def _subject(name: object) -> str:
 
 
 @settings
+@defaults_from("data/tulip", "data")
 class Tulip(Rated):
     name: ClassVar[str] = "tulip"
     credit: ClassVar[str] = "TULIP (Kim et al. 2024), rated by its three clinicians"
 
     root: Path
-    camera: Count | None = None
+    camera: Count | None = FROM_CONF
 
     @cached_property
     def _poses(self) -> tuple[Path, dict[str, Any]]:

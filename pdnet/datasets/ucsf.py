@@ -14,7 +14,7 @@ from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, file_errors, find_files
 from pdnet.io.tables import Table, numbers_of, read_rows
 from pdnet.measures.deng import Exam
-from pdnet.settings import Verbatim, settings
+from pdnet.settings import FROM_CONF, Verbatim, defaults_from, settings
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.transforms.resample import on_even_clock
 from pdnet.transforms.size import Proportions
@@ -25,14 +25,15 @@ _NAME = r"google_(?P<person>\d+)_(?:(?P<state>on|off)_)?(?P<task>gait|fingertap)
 
 
 @settings
+@defaults_from("data/ucsf", "data")
 class ScoredByUpdrs(Cohort):
     """Two classes from MDS-UPDRS part III. conf/data/ucsf.yaml explains the fields."""
 
     credit: ClassVar[str] = CREDIT
 
     root: Path
-    target: Verbatim = "total"
-    high_above: float | None = None
+    target: Verbatim = FROM_CONF
+    high_above: float | None = FROM_CONF
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -122,8 +123,11 @@ class Ucsf(ScoredByUpdrs):
 
 
 @settings
+@defaults_from("data/ucsf_tapping", "data")
 class UcsfTapping(Ucsf):
     """The tapping hand alone. A file holds both hands in turn."""
+
+    target: Verbatim = FROM_CONF
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
         found = [(r, self._files[r.subject, r.conditions["medication"]]) for r in super().recordings(labelled)]

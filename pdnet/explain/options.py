@@ -4,27 +4,28 @@ from typing import Annotated
 
 from pydantic import Field
 
-from pdnet.settings import Count, settings
+from pdnet.settings import FROM_CONF, Count, defaults_from, settings
 
 
 @settings
+@defaults_from("explain/default")
 class Explain:
     """conf/explain/default.yaml explains each field."""
 
-    gradcam: bool = True
-    occlusion: bool = True
-    smooth_frames: Count = 5
-    people: bool = True
-    markers: bool = True
-    features: bool = True
-    attribution: bool | None = None
-    against: str | None = None
-    paths: Annotated[int, Field(ge=1, le=1000)] = 4
-    steps: Annotated[int, Field(ge=2, le=256)] = 3
-    movement: bool = False
-    occlusion_examples: Count | None = 2
+    gradcam: bool = FROM_CONF
+    occlusion: bool = FROM_CONF
+    smooth_frames: Count = FROM_CONF
+    people: bool = FROM_CONF
+    markers: bool = FROM_CONF
+    features: bool = FROM_CONF
+    attribution: bool | None = FROM_CONF
+    against: str | None = FROM_CONF
+    paths: Annotated[int, Field(ge=1, le=1000)] = FROM_CONF
+    steps: Annotated[int, Field(ge=2, le=256)] = FROM_CONF
+    movement: bool = FROM_CONF
+    occlusion_examples: Count | None = FROM_CONF
 
     @property
     def attributes(self) -> bool:
-        """A stored configuration that lacks the key attributes only if it chose no single method, or none."""
+        """With `attribution=None`, expected gradients are computed unless Grad-CAM or occlusion is switched off."""
         return self.gradcam and self.occlusion if self.attribution is None else self.attribution

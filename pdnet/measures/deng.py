@@ -12,7 +12,7 @@ import scipy
 from pdnet.errors import PdnetError
 from pdnet.measures.features import Features
 from pdnet.measures.signals import angle_deg, runs
-from pdnet.settings import Positive, settings
+from pdnet.settings import FROM_CONF, Positive, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import SIDES, both
 from pdnet.transforms.base import Bundle, Source, Windows, pose_of, summarise_pose
@@ -160,12 +160,13 @@ def _describe(name: str, signal: np.ndarray) -> dict[str, float]:
 
 
 @settings
+@defaults_from("features/deng")
 class DengFeatures(Features):
     """conf/features/deng.yaml explains each field."""
 
     kind: Literal["deng"] = "deng"
-    part: Literal["body", "hand", "combined"] = "combined"
-    segment_s: tuple[Positive, Positive] = (3.0, 8.0)
+    part: Literal["body", "hand", "combined"] = FROM_CONF
+    segment_s: tuple[Positive, Positive] = FROM_CONF
 
     @property
     def _parts(self) -> list[str]:

@@ -14,7 +14,7 @@ from pdnet.measures.features import Features
 from pdnet.measures.gait_events import LANDING_S, Event, Steps
 from pdnet.measures.signals import angle_deg, metres_per_unit, statistic, summarise
 from pdnet.measures.walker import LEG_JOINTS, Walker, side_view, side_view_doubts, track_walker
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import SIDES, both, opposite
 from pdnet.transforms.base import Source, Windows, pose_of
@@ -204,11 +204,12 @@ def _add_steps(
 
 
 @settings
+@defaults_from("features/gait")
 class GaitFeatures(Features):
     revision: ClassVar[int] = 3
 
     kind: Literal["gait"] = "gait"
-    dimensions: Literal[2, 3] = 3
+    dimensions: Literal[2, 3] = FROM_CONF
 
     @property
     def names(self) -> tuple[str, ...]:

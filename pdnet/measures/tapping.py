@@ -13,7 +13,7 @@ from pdnet.measures import quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
 from pdnet.measures.signals import angle_deg, metres_per_unit, refine_peaks, runs, statistic, summarise
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
 from pdnet.transforms.base import Source, Windows, pose_of
@@ -186,11 +186,12 @@ def _period_trend(periods: np.ndarray) -> tuple[float, int]:
 
 
 @settings
+@defaults_from("features/tapping")
 class TappingFeatures(Features):
     revision: ClassVar[int] = 3
 
     kind: Literal["tapping"] = "tapping"
-    dimensions: Literal[2, 3] = 3
+    dimensions: Literal[2, 3] = FROM_CONF
 
     @property
     def names(self) -> tuple[str, ...]:

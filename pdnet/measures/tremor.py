@@ -10,6 +10,7 @@ import scipy
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures.signals import runs
+from pdnet.settings import read_conf
 
 MIN_SIGNAL_S = 2.0
 _SEGMENT_S = 4.0
@@ -22,7 +23,7 @@ _MIN_PEAK_SPACING_HZ = 0.5
 _SIDE_LOBE_SHARE = 1e-3  # a peak under this share of its highest neighbour is spectral leakage
 _BAND_TOLERANCE_HZ = 0.1  # by which a peak may lie outside the band
 
-BAND_HZ = (3.0, 12.0)
+BAND_HZ: tuple[float, float] = tuple(read_conf("measure")["band_hz"])
 POWER_BANDS_HZ = ((0.5, 3), (3, 7), (7, 12))
 _AMPLITUDE_HALF_WIDTH_HZ = 1.0  # the power this close to the peak gives its amplitude
 _NARROW_HALF_WIDTH_HZ = 0.5  # the power this close to the peak gives its regularity

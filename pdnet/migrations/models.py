@@ -11,7 +11,13 @@ from pdnet.io.files import file_errors
 from pdnet.io.model_folder import CHECKED, DESCRIPTION, run_around
 from pdnet.io.results import read_csv
 from pdnet.migrations.runs import read_config
-from pdnet.migrations.settings import COHORT_SETTINGS, WINDOW_SETTINGS, class_name, current_target
+from pdnet.migrations.settings import (
+    COHORT_SETTINGS,
+    WINDOW_SETTINGS,
+    class_name,
+    current_target,
+    with_network_settings,
+)
 from pdnet.registry import TARGET, with_targets
 
 if TYPE_CHECKING:
@@ -76,7 +82,7 @@ def _reader_settings_in_run(folder: Path, reader: str) -> dict[str, Any]:
 def _with_task(content: dict[str, Any]) -> dict[str, Any]:
     """Before format 4, one class stood for a model and its task together."""
     old_name = content["method"][TARGET]
-    model = with_targets(content["method"], current_target)
+    model = with_network_settings(with_targets(content["method"], current_target))
     kind = class_name(old_name)
     task = {key: model.pop(key) for key in ("classes", "ordered", "aggregate") if key in model}
     task_name = "Regression" if old_name.endswith("ValuesMethod") else "Classification"

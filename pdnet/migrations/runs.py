@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 from pdnet.io.documents import read_with_version, without_nan
 from pdnet.io.files import FileError
-from pdnet.migrations.settings import COHORT_SETTINGS, WINDOW_SETTINGS, class_name, current_target
+from pdnet.migrations.settings import (
+    COHORT_SETTINGS,
+    WINDOW_SETTINGS,
+    class_name,
+    current_target,
+    with_network_settings,
+)
 from pdnet.registry import TARGET, with_targets
 
 if TYPE_CHECKING:
@@ -61,11 +67,14 @@ def read_config(run: Path) -> dict[str, Any]:
 
 def _config_from_format_1(stored: dict[str, Any], run: Path) -> dict[str, Any]:
     config = with_targets(_GROUPS | stored, current_target)
-    model = _MODEL_SETTINGS.get(class_name(config["model"][TARGET]), {}) | config["model"]
+    kind = class_name(config["model"][TARGET])
+    model = _MODEL_SETTINGS.get(kind, {}) | with_network_settings(config["model"])
     config["model"] = model
     config["data"] = COHORT_SETTINGS.get(class_name(config["data"][TARGET]), {}) | config["data"]
-    if "window_frames" in (config.get("preprocess") or {}):
+    if kind == "WindowModel" or "window_frames" in (config.get("preprocess") or {}):
         config["preprocess"] = WINDOW_SETTINGS | config["preprocess"]
+    if explain := config.get("explain"):
+        explain.setdefault("attribution", explain.get("gradcam", True) and explain.get("occlusion", True))
     if "augment" in config:
         config["augment"] = _AUGMENT_SETTINGS | config["augment"]
     if stored["model"][TARGET].endswith("ValuesLearner") and not config["loss"].get(TARGET):

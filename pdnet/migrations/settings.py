@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from pdnet.registry import MODULES
+from pdnet.registry import MODULES, TARGET
 
 _RENAMED = {
     "AnglesLearner": "TurnModel",
@@ -36,7 +36,17 @@ COHORT_SETTINGS: dict[str, dict[str, Any]] = {
     "FeatureTable": {"subject": "subject", "features": None},
     "GivenRecordings": {"subject": "subject"},
     "Manifest": {"subject": "subject"},
-    "RemapTurns": {"squeezed": False},
+    "Pads": {"covariates": None},
+    "RemapTurns": {"squeezed": False, "focal_px": None},
+    "UcsfTapping": {"target": "total"},
+}
+# The same for backbones and lifters.
+_NETWORK_SETTINGS: dict[str, dict[str, Any]] = {
+    "CTRGCN": {"joint_embedding": False},
+    "MLPLifter": {"dropout": 0.1},
+    "STGCN": {"kernel": 9, "joint_embedding": False},
+    "STGCNPP": {"joint_embedding": False},
+    "StridedTransformer": {"width": 256, "hidden": 512, "heads": 8, "layers": 3, "dropout": 0.1},
 }
 # The same for the preprocessing of windows.
 WINDOW_SETTINGS: dict[str, Any] = {
@@ -63,3 +73,9 @@ def current_target(target: str) -> str:
     """Today's import path for any `_target_` that a class has had."""
     name = class_name(target)
     return f"{MODULES[name]}.{name}" if name in MODULES else target
+
+
+def with_network_settings(stored: dict[str, Any]) -> dict[str, Any]:
+    """A stored model's settings, in which each backbone and lifter, at any depth, has the defaults of its time."""
+    nested = {key: with_network_settings(value) for key, value in stored.items() if isinstance(value, dict)}
+    return _NETWORK_SETTINGS.get(class_name(stored.get(TARGET)), {}) | stored | nested

@@ -55,7 +55,7 @@ class CTRGCN(GraphBackbone):
         strides: tuple[Count, ...],
         kernel: Count = 5,
         dilations: tuple[Count, ...] = (1, 2),
-        joint_embedding: bool = False,
+        joint_embedding: bool = True,
         pooling: Pooling = "mean",
     ) -> None:
         blocks = []

@@ -48,7 +48,7 @@ class MLPLifter(Lifter):
     """The baseline after Martinez et al. (2017): residual layers on the centre frame alone."""
 
     @checked
-    def __init__(self, *, joints: Count, frames: Count, width: Count = 512, blocks: Count = 2, dropout: Share = 0.1):
+    def __init__(self, *, joints: Count, frames: Count, width: Count = 512, blocks: Count = 2, dropout: Share = 0.0):
         super().__init__()
 
         def layer(inputs: int) -> list[nn.Module]:

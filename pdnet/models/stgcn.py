@@ -48,11 +48,11 @@ class STGCN(GraphBackbone):
         in_channels: Count,
         channels: tuple[Count, ...],
         strides: tuple[Count, ...],
-        kernel: Count = 9,
+        kernel: Count = 5,
         spatial: Literal["partitions", "gcn", "gat"] = "partitions",
         partitions: Partitions = "spatial",
         edge_importance: bool = True,
-        joint_embedding: bool = False,
+        joint_embedding: bool = True,
         pooling: Pooling = "mean",
     ) -> None:
         if kernel % 2 == 0:

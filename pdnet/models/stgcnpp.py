@@ -38,7 +38,7 @@ class STGCNPP(GraphBackbone):
         strides: tuple[Count, ...],
         kernel: Count = 3,
         dilations: tuple[Count, ...] = (1, 2, 3, 4),
-        joint_embedding: bool = False,
+        joint_embedding: bool = True,
         pooling: Pooling = "mean",
     ) -> None:
         blocks = []

@@ -60,12 +60,12 @@ class StridedTransformer(Lifter):
         *,
         joints: Count,
         frames: Count,
-        width: Count = 256,
-        hidden: Count = 512,
-        heads: Count = 8,
-        layers: Count = 3,
+        width: Count = 96,
+        hidden: Count = 192,
+        heads: Count = 4,
+        layers: Count = 2,
         strides: tuple[Count, ...] = (3, 3, 3),
-        dropout: Share = 0.1,
+        dropout: Share = 0.0,
     ) -> None:
         super().__init__()
         if math.prod(strides) != frames or width % heads:

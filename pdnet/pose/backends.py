@@ -20,7 +20,7 @@ from pdnet.errors import PdnetError, import_extra
 from pdnet.io.checkpoints import read_checkpoint
 from pdnet.io.files import FileError, cache_folder, file_errors, write_bytes
 from pdnet.pose.video import Detect, Estimator
-from pdnet.settings import Count, Share, settings
+from pdnet.settings import FROM_CONF, Count, Share, defaults_from, settings
 
 log = logging.getLogger(__name__)
 
@@ -65,13 +65,14 @@ def _loading(path: Path | str) -> Iterator[None]:
 
 
 @settings
+@defaults_from("backend/mediapipe")
 class MediaPipe(Estimator):
     """conf/backend/mediapipe.yaml explains each field."""
 
-    target: Literal["body", "hands"] = "body"
-    model: Path | None = None
-    max_people: Count = 3
-    min_confidence: Share = 0.3
+    target: Literal["body", "hands"] = FROM_CONF
+    model: Path | None = FROM_CONF
+    max_people: Count = FROM_CONF
+    min_confidence: Share = FROM_CONF
 
     @property
     def layout_name(self) -> str:
@@ -136,6 +137,7 @@ def _person_detector(path: Path, where: str) -> Callable[[np.ndarray], np.ndarra
 
 
 @settings
+@defaults_from("backend/rtmlib")
 class TopDown(Estimator):
     """A top-down pose estimator, which handles one person's box at a time.
 
@@ -143,8 +145,8 @@ class TopDown(Estimator):
     """
 
     layout: str
-    detector: Path | None = None
-    min_confidence: Share = 0.3
+    detector: Path | None = FROM_CONF
+    min_confidence: Share = FROM_CONF
     device: Device = "cpu"
 
     @property

@@ -9,7 +9,7 @@ import scipy
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import Detections
 from pdnet.pose.camera import CalibratedCamera
-from pdnet.settings import Count, NonNegative, Positive, Share, settings
+from pdnet.settings import FROM_CONF, Count, NonNegative, Positive, Share, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.gaps import fill_gaps, interpolate_gaps, running_median
 from pdnet.transforms.tracking import extent, people_in, prominence
@@ -34,15 +34,16 @@ _MIN_USED_SHARE = 0.5  # of the points that the most used camera gave
 
 
 @settings
+@defaults_from("triangulate")
 class Triangulation:
     """conf/triangulate.yaml explains each field."""
 
-    min_confidence: Share = 0.3
-    max_error_px: Positive = 15.0
-    max_gap_s: NonNegative = 0.3
-    median_s: NonNegative = 0.08
-    savgol_s: NonNegative = 0.2
-    person: Count | None = None
+    min_confidence: Share = FROM_CONF
+    max_error_px: Positive = FROM_CONF
+    max_gap_s: NonNegative = FROM_CONF
+    median_s: NonNegative = FROM_CONF
+    savgol_s: NonNegative = FROM_CONF
+    person: Count | None = FROM_CONF
 
 
 @dataclass(frozen=True)

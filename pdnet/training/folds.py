@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
-from pdnet.settings import Count, Index, Share, settings
+from pdnet.settings import FROM_CONF, Count, Index, Share, defaults_from, read_conf, settings
 
 AtLeastTwo = Annotated[int, Field(ge=2)]
 _TRIES = 50
@@ -45,19 +45,20 @@ class Fold:
 
 
 @settings
+@defaults_from("folds/kfold")
 class Folds:
     """The `folds` config group; conf/folds/kfold.yaml explains each field."""
 
-    protocol: Literal["kfold", "loso", "fixed", "leave_one_site_out"] = "kfold"
-    k: AtLeastTwo = 5
-    repeats: Count = 1
+    protocol: Literal["kfold", "loso", "fixed", "leave_one_site_out"] = FROM_CONF
+    k: AtLeastTwo = FROM_CONF
+    repeats: Count = FROM_CONF
     test_subjects: tuple[str, ...] | None = None
-    test_share: Share = 0.2
-    inner_k: AtLeastTwo = 5
-    members: Count = 1
-    seed: Index = 0
-    locked_share: Annotated[float, Field(gt=0, lt=1)] | None = None
-    locked_subjects: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    test_share: Share = read_conf("folds/fixed")["test_share"]
+    inner_k: AtLeastTwo = FROM_CONF
+    members: Count = FROM_CONF
+    seed: Index = FROM_CONF
+    locked_share: Annotated[float, Field(gt=0, lt=1)] | None = FROM_CONF
+    locked_subjects: Annotated[tuple[str, ...], Field(min_length=1)] | None = FROM_CONF
 
     def __post_init__(self) -> None:
         if self.members > self.inner_k:

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from pdnet.errors import PdnetError
-from pdnet.settings import Count, NonNegative, Positive, Share, settings
+from pdnet.settings import FROM_CONF, Count, NonNegative, Positive, Share, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.base import Preparer, Source, Windows, summarise_windows
 from pdnet.transforms.gaps import FillGaps, HideUnsure, RemoveJumps
@@ -22,25 +22,26 @@ from pdnet.transforms.windows import CutWindows
 
 
 @settings
+@defaults_from("preprocess/clip")
 class Preprocessing(Skeleton, Preparer):
     """conf/preprocess/walk.yaml explains each field."""
 
-    fps: Annotated[float, Field(ge=1, le=240)] = 20.0
-    window_frames: Annotated[int, Field(ge=4, le=10_000)] = 48
-    window_overlap: Annotated[float, Field(ge=0, lt=1)] = 0.5
-    max_windows: Count = 12
-    crop_s: tuple[NonNegative, Positive] | None = None
-    min_confidence: Share = 0.1
-    max_gap_s: NonNegative = 0.3
-    max_jump: Positive | None = 0.12
-    smooth_s: Annotated[float, Field(ge=0, le=2)] = 0.035
-    repair_swaps: bool = True
-    passes: bool = False
-    mask_far_arm: bool = False
-    size_per_window: bool = False
-    min_seen: Share = 0.0
-    unmirror: bool = False
-    steps: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
+    fps: Annotated[float, Field(ge=1, le=240)] = FROM_CONF
+    window_frames: Annotated[int, Field(ge=4, le=10_000)] = FROM_CONF
+    window_overlap: Annotated[float, Field(ge=0, lt=1)] = FROM_CONF
+    max_windows: Count = FROM_CONF
+    crop_s: tuple[NonNegative, Positive] | None = FROM_CONF
+    min_confidence: Share = FROM_CONF
+    max_gap_s: NonNegative = FROM_CONF
+    max_jump: Positive | None = FROM_CONF
+    smooth_s: Annotated[float, Field(ge=0, le=2)] = FROM_CONF
+    repair_swaps: bool = FROM_CONF
+    passes: bool = FROM_CONF
+    mask_far_arm: bool = FROM_CONF
+    size_per_window: bool = FROM_CONF
+    min_seen: Share = FROM_CONF
+    unmirror: bool = FROM_CONF
+    steps: dict[str, dict[str, Any] | None] = FROM_CONF
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import Layout, PoseSequence
 from pdnet.skeleton.anatomy import HAND, KNUCKLES, SIDES, both, canonical_name, limb, opposite
 from pdnet.skeleton.layouts import Pairs
@@ -20,16 +20,17 @@ _BODY = ("neck", "pelvis", *both("elbow", "wrist", "knee", "ankle"))
 
 
 @settings
+@defaults_from("preprocess/clip")
 class Skeleton:
     """The first part of the `preprocess` group; conf/preprocess/walk.yaml explains each field."""
 
     joints: tuple[str, ...]
-    dimensions: Literal[2, 3] = 2
-    root: str = "pelvis"
-    edges: Pairs | None = None
-    pairs: Pairs = ()
-    up: tuple[str, str] | None = None
-    across: tuple[str, str] | None = None
+    dimensions: Literal[2, 3] = FROM_CONF
+    root: str = FROM_CONF
+    edges: Pairs | None = FROM_CONF
+    pairs: Pairs = FROM_CONF
+    up: tuple[str, str] | None = FROM_CONF
+    across: tuple[str, str] | None = FROM_CONF
 
     def __post_init__(self) -> None:
         if not 2 <= len(self.joints) <= MAX_JOINTS:

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
-from pdnet.settings import Positive, Share, settings
+from pdnet.settings import FROM_CONF, Positive, Share, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.sequence import FPS_RANGE
 from pdnet.transforms.base import Bundle, Preparer, Source, Windows, pose_of
@@ -48,14 +48,15 @@ class FilmedPose(Bundle):
 
 
 @settings
+@defaults_from("preprocess/tracks")
 class Tracks(Preparer):
     """conf/preprocess/tracks.yaml and conf/experiment/lift_simulated_v2.yaml explain each field."""
 
     joints: tuple[str, ...]
-    fps: Annotated[float, Field(ge=1, le=240)] = 15.0
+    fps: Annotated[float, Field(ge=1, le=240)] = FROM_CONF
     stretch_frames: Annotated[int, Field(ge=4, le=10_000)] | None = None
-    coordinates: Literal["body", "image"] = "body"
-    min_confidence: Share = 0.1
+    coordinates: Literal["body", "image"] = FROM_CONF
+    min_confidence: Share = FROM_CONF
     distance_heights: Positive | None = None
     tracked_only: bool = False
     unmirror: bool = False

@@ -25,7 +25,7 @@ from pdnet.io.formats import SUFFIXES
 from pdnet.measures.markers import HeightM
 from pdnet.pose import video
 from pdnet.pose.video import Estimator
-from pdnet.settings import Count, Positive, parse, settings
+from pdnet.settings import FROM_CONF, Count, Positive, defaults_from, parse, settings
 from pdnet.skeleton import LAYOUTS
 from pdnet.transforms.assemble import ReadOptions
 from pdnet.transforms.wrists import WristPreparer
@@ -41,12 +41,13 @@ _HEADERS = {
 
 
 @settings
+@defaults_from("serve")
 class Limits:
     """conf/serve.yaml explains each field."""
 
-    allowed_hosts: tuple[str, ...] = ()
-    max_upload_mib: Positive = 500
-    max_queue: Count = 16
+    allowed_hosts: tuple[str, ...] = FROM_CONF
+    max_upload_mib: Positive = FROM_CONF
+    max_queue: Count = FROM_CONF
 
 
 def _is_own(request: Request, hosts: tuple[str, ...]) -> bool:

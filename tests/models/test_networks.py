@@ -47,7 +47,8 @@ def test_spatial_partitions_separate_inward_from_outward():
 
 def test_stgcn_equals_the_textbook_form_in_outputs_and_gradients():
     torch.manual_seed(0)
-    ours = STGCN(layout=LAYOUT, in_channels=3, channels=(64, 64, 96), strides=(1, 1, 2)).double()
+    paper = {"kernel": 9, "joint_embedding": False}
+    ours = STGCN(layout=LAYOUT, in_channels=3, channels=(64, 64, 96), strides=(1, 1, 2), **paper).double()
     textbook = Textbook(ours).double()
     for theirs, block in zip(textbook.blocks, ours.blocks, strict=True):
         theirs.adjacency = block.spatial.weights

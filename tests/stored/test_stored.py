@@ -1,18 +1,24 @@
 import io
+import json
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 
 from pdnet import compare, load_model, open_run, read
+from pdnet.datasets.folder import open_input
 from pdnet.datasets.memory import InMemory
 from pdnet.errors import PdnetError
 from pdnet.inference.events import samples_to_predict
+from pdnet.migrations.models import read_description
+from pdnet.migrations.runs import read_config
 from pdnet.registry import MODULES, locate, stored_name
 from pdnet.settings import CONF
-from tests.support import ROOT, document, pdnet, probabilities, refusal, table
+from tests.support import ROOT, document, pdnet, probabilities, refusal, table, write_remap_turns
 
 FORMAT_1 = ROOT / "tests/stored/v1"
 
@@ -113,3 +119,25 @@ def test_a_model_stored_without_its_readers_settings_takes_them_from_its_run():
     assert "reader_settings" not in document(FORMAT_1 / "stgcn/model/model.json")
     assert load_model(FORMAT_1 / "stgcn").model.reader_settings["people"] == 6
     assert load_model(shutil.copytree(FORMAT_1 / "stgcn/model", "moved")).model.reader_settings == {}
+
+
+def test_a_stored_backbone_keeps_the_defaults_of_its_time():
+    """A user's own YAML file could leave these keys out."""
+    run = shutil.copytree(FORMAT_1 / "stgcn", Path("run"))
+    description = document(run / "model/model.json")
+    config = yaml.safe_load((run / "config.yaml").read_text())
+    for backbone in (description["method"]["backbone"], config["model"]["backbone"]):
+        del backbone["kernel"], backbone["joint_embedding"]
+    config["explain"] = {"gradcam": True, "occlusion": False}
+    del config["preprocess"]["window_frames"]
+    (run / "model/model.json").write_text(json.dumps(description))
+    (run / "config.yaml").write_text(yaml.safe_dump(config))
+    upgraded = read_config(run)
+    for backbone in (read_description(run / "model")["model"]["backbone"], upgraded["model"]["backbone"]):
+        assert (backbone["kernel"], backbone["joint_embedding"]) == (9, False)
+    assert (upgraded["explain"]["attribution"], upgraded["preprocess"]["unmirror"]) == (False, False)
+
+
+def test_a_recognised_folder_of_turns_is_read_with_no_focal_length():
+    root = write_remap_turns(Path("remap"), people=1)
+    assert open_input(root, task="angle").focal_px is None

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from pdnet.settings import NonNegative, Positive, Share, settings
+from pdnet.settings import FROM_CONF, NonNegative, Positive, Share, defaults_from, settings
 from pdnet.skeleton import Layout, PoseSequence
 from pdnet.transforms.size import body_height
 
@@ -25,18 +25,19 @@ _MAX_BURST_S = 0.2
 
 
 @settings
+@defaults_from("cameras/default")
 class VirtualCameras:
     """conf/cameras/default.yaml and harsh.yaml explain each field."""
 
-    height_m: tuple[float, float] = (0.8, 3.0)
-    distance_m: tuple[Positive, Positive] = (2.0, 7.0)
-    off_axis_deg: NonNegative = 20.0
-    roll_deg: NonNegative = 4.0
-    proportions: Share = 0.1
-    noise: NonNegative = 0.01
-    swaps: Share = 0.1
-    occlusion: Share = 0.1
-    masked_face: Share = 0.15
+    height_m: tuple[float, float] = FROM_CONF
+    distance_m: tuple[Positive, Positive] = FROM_CONF
+    off_axis_deg: NonNegative = FROM_CONF
+    roll_deg: NonNegative = FROM_CONF
+    proportions: Share = FROM_CONF
+    noise: NonNegative = FROM_CONF
+    swaps: Share = FROM_CONF
+    occlusion: Share = FROM_CONF
+    masked_face: Share = FROM_CONF
     cut_off: Share = 0.0
     lost: Share = 0.0
     side_noise: NonNegative = 0.0
@@ -170,12 +171,13 @@ def jitter_sides(points: np.ndarray, layout: Layout, noise: float, fps: float, r
 
 
 @settings
+@defaults_from("data/simulated", "data.detector")
 class Detector:
     """`noise` is in body heights. `dropout` and `swaps` are rough shares of frames, hit in short bursts."""
 
-    noise: NonNegative = 0.004
-    dropout: Share = 0.02
-    swaps: Share = 0.03
+    noise: NonNegative = FROM_CONF
+    dropout: Share = FROM_CONF
+    swaps: Share = FROM_CONF
 
     def observe(self, sequence: PoseSequence, rng: np.random.Generator) -> tuple[PoseSequence, np.ndarray]:
         """Corrupt 2D keypoints. Also returns the frames in which the legs were swapped."""

@@ -10,16 +10,17 @@ from pdnet.datasets.cohort import ANGLE_BINS, Cohort, Recording
 from pdnet.datasets.simulator.filming import FOCAL_PX, SIZE_PX, VirtualCameras
 from pdnet.errors import PdnetError
 from pdnet.measures.turning import Heading
-from pdnet.settings import settings
+from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.tracks import FilmedPose
 
 
 @settings
+@defaults_from("data/simulated_motion", "data")
 class MotionCohort(Cohort):
     """With `turns`, each hip rotation of 45 degrees or more is a recording, labelled with its angle."""
 
-    turns: bool = False
+    turns: bool = FROM_CONF
 
     @property
     def usual_task(self) -> str:

@@ -9,19 +9,20 @@ from pdnet.datasets.cohort import Recording
 from pdnet.datasets.simulator.body import roam
 from pdnet.datasets.simulator.filming import VirtualCameras
 from pdnet.datasets.simulator.motion import MotionCohort, film_virtually
-from pdnet.settings import Count, Index, Positive, Share, settings
+from pdnet.settings import FROM_CONF, Count, Index, Positive, Share, defaults_from, settings
 from pdnet.transforms.tracks import FilmedPose
 
 
 @settings
+@defaults_from("data/simulated_motion", "data")
 class SimulatedMotion(MotionCohort):
     name: ClassVar[str] = "simulated_motion"
     simulated: ClassVar[bool] = True
 
-    people: Count = 20
-    clips_each: Count = 5
-    duration_s: Positive = 6.0
-    seed: Index = 0
+    people: Count = FROM_CONF
+    clips_each: Count = FROM_CONF
+    duration_s: Positive = FROM_CONF
+    seed: Index = FROM_CONF
     cameras: VirtualCameras = VirtualCameras()
     purposeful: Share = 0.0
 

@@ -11,7 +11,7 @@ from pdnet.datasets.simulator.body import UP, Gait, Motion, level_axes, smoothst
 from pdnet.datasets.simulator.shuttle import draw_gait
 from pdnet.io.imu import GRAVITY, SITES, Imu
 from pdnet.measures.signals import smooth
-from pdnet.settings import Count, Index, NonNegative, settings
+from pdnet.settings import FROM_CONF, Count, Index, NonNegative, defaults_from, settings
 
 RATE_HZ = 100.0
 
@@ -104,15 +104,16 @@ def timed_up_and_go(
 
 
 @settings
+@defaults_from("data/simulated_tug", "data")
 class SimulatedTug(Cohort):
     """Its `PD` class walks, turns and rises a little worse than its `ET` class, by `separation` levels of severity."""
 
     name: ClassVar[str] = "simulated_tug"
     simulated: ClassVar[bool] = True
 
-    people: Count = 40
-    seed: Index = 0
-    separation: NonNegative = 0.6
+    people: Count = FROM_CONF
+    seed: Index = FROM_CONF
+    separation: NonNegative = FROM_CONF
 
     @property
     def classes(self) -> tuple[str, ...]:

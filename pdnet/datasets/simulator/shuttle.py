@@ -11,7 +11,7 @@ from pdnet.datasets.simulator.body import Gait, Motion, smoothstep, walk
 from pdnet.datasets.simulator.filming import Detector
 from pdnet.errors import PdnetError
 from pdnet.pose.camera import Camera
-from pdnet.settings import Count, Index, NonNegative, Positive, settings
+from pdnet.settings import FROM_CONF, Count, Index, NonNegative, Positive, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.passes import Pass
 
@@ -71,22 +71,23 @@ def shuttle(gait: Gait, passes: int, length_m: float, fps: float, phase: float =
 
 
 @settings
+@defaults_from("data/simulated", "data")
 class SimulatedWalks(Cohort):
     """One shuttle walk per person. `overlap` is the spread of true severity around each class."""
 
     name: ClassVar[str] = "simulated"
     simulated: ClassVar[bool] = True
 
-    people: Count = 45
-    seed: Index = 0
-    passes: Count = 4
-    length_m: Positive = 5.0
-    overlap: NonNegative = 0.3
-    fps: Positive = 30.0
-    layout: str = "body25"
-    camera_azimuth_deg: float = 0.0
-    camera_height_m: float = 1.1
-    camera_distance_m: Positive = 6.0
+    people: Count = FROM_CONF
+    seed: Index = FROM_CONF
+    passes: Count = FROM_CONF
+    length_m: Positive = FROM_CONF
+    overlap: NonNegative = FROM_CONF
+    fps: Positive = FROM_CONF
+    layout: str = FROM_CONF
+    camera_azimuth_deg: float = FROM_CONF
+    camera_height_m: float = FROM_CONF
+    camera_distance_m: Positive = FROM_CONF
     detector: Detector = Detector()
 
     @property

@@ -14,7 +14,7 @@ from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
 from pdnet.pose.camera import CalibratedCamera, Camera
 from pdnet.pose.triangulation import Triangulation, triangulate
-from pdnet.settings import Count, Index, NonNegative, settings
+from pdnet.settings import FROM_CONF, Count, Index, NonNegative, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 
 _LENS = (-0.1, 0.03, 0.001, -0.001, 0.0)
@@ -36,18 +36,19 @@ def film(
 
 
 @settings
+@defaults_from("data/simulated_tulip", "data")
 class SimulatedStudio(Rated):
     """Rater 1 adds `rater_bias` to every score; all three add noise of `rater_noise`."""
 
     name: ClassVar[str] = "simulated_tulip"
     simulated: ClassVar[bool] = True
 
-    people: Count = 20
-    seed: Index = 0
-    cameras: Annotated[int, Field(ge=2, le=12)] = 4
-    camera: Count | None = None
-    rater_bias: float = 0.8
-    rater_noise: NonNegative = 0.2
+    people: Count = FROM_CONF
+    seed: Index = FROM_CONF
+    cameras: Annotated[int, Field(ge=2, le=12)] = FROM_CONF
+    camera: Count | None = FROM_CONF
+    rater_bias: float = FROM_CONF
+    rater_noise: NonNegative = FROM_CONF
 
     def _severity(self, person: int) -> float:
         return person % 4 + np.random.default_rng([self.seed, person]).normal(0, 0.15)
