@@ -1,4 +1,4 @@
-"""The Bandai Namco motion capture, seen through virtual cameras. It names no actors, so styles stand for people."""
+"""The Bandai Namco motion capture, seen through virtual cameras. It names no actors, so each style is a subject."""
 
 import re
 from dataclasses import replace

@@ -1,22 +1,29 @@
 """Keep preprocessed cohorts on disk, keyed by their files, their settings and the revisions of the steps.
 
-An entry holds only what was worked out from the keypoints. Names, labels and conditions come from the cohort anew.
+An entry holds only what was computed from the keypoints. Names, labels and conditions are read from the cohort again.
+
+A cohort's location and settings choose a *slot*, and its content chooses an *entry* in that slot. An entry is deleted
+when a newer one takes its slot, when any of its source files is gone, or when the cache is over its size limit.
 """
 
 import inspect
 import json
 import logging
+import os
+import re
 import shutil
-from collections.abc import Iterable, Iterator
+import uuid
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import asdict, replace
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from filelock import BaseFileLock, FileLock, Timeout
 
-from pdnet.datasets import cache_store
 from pdnet.datasets.cohort import LOCATIONS, Cohort, Recording
 from pdnet.datasets.prepared import Failure, PreparedRecording, PreparedSample, prepare_each
 from pdnet.datasets.rows import Rows, RowWriter, read_rows
@@ -36,7 +43,12 @@ log = logging.getLogger(__name__)
 READERS_REVISION = 1
 _INDEX = "index.npz"
 _WINDOWS = "rows.windows"
-_MAX_BYTES = 65_536 * MIB
+_MAX_INDEX_BYTES = 65_536 * MIB
+_DEFAULT_LIMIT_GB = 10.0
+_SOURCES = "sources.json"  # written last, so it marks a complete entry. Its modification time is the last use
+_DIGEST = "[0-9a-f]{16}"
+
+_lease: list[BaseFileLock] = []  # the lock on the entry that this process read last
 
 Result = PreparedRecording | Failure | None
 
@@ -48,30 +60,30 @@ def load_samples(cohort: Cohort, options: Preparer) -> Samples:
     """
     if (root := cache_folder()) is None:
         return prepare_samples(cohort, options)
-    cache_store.limit_bytes()  # a mistake in it is refused before the work
+    _limit_bytes()  # refuse a bad PDNET_CACHE_GB before the slow work
     try:
-        folder = cache_store.private_folder(root)
+        folder = _private_folder(root)
     except OSError as error:
         log.warning("Not caching in %s: %s", root, error.strerror)
         return prepare_samples(cohort, options)
-    cache_store.release()
+    _release_lease()
     entry = None
     try:
         recordings = cohort.recordings()
         code = _code_key(cohort, options)
-        # Recordings in memory have no file whose deletion could end their entry, and a table needs no preparing.
+        # An entry must go when its files are deleted, so recordings in memory get none. A table needs no preprocessing.
         has_files = cohort.simulated or cohort.inputs(recordings)
         if code is None or not has_files or isinstance(options, GivenFeatures):
             return prepare_samples(cohort, options)
         info = describe(cohort, recordings)
         content = digest(json.dumps([info.fingerprint, code]).encode())
         entry = folder / f"{_slot(cohort, options)}-{content}"
-        if (cached := _cached(entry, cohort, recordings, options)) is None:
+        if (cached := _read_or_write(entry, cohort, recordings, options)) is None:
             return prepare_samples(cohort, options)
         return assemble_samples(cohort, info, recordings, cached[0], labelled=True, stored=cached[1])
     finally:
         with suppress(OSError):
-            cache_store.prune(folder, entry)
+            _prune(folder, entry)
 
 
 def _slot(cohort: Cohort, options: Preparer) -> str:
@@ -80,19 +92,19 @@ def _slot(cohort: Cohort, options: Preparer) -> str:
 
 
 def _code_key(cohort: Cohort, options: Preparer) -> list[Any] | None:
-    """What stands for the code: pdnet's revisions, and the text of the user's own. None if some of that has no text."""
+    """The code's part of the key: pdnet's revisions and the user's source code. None if that source is unavailable."""
     steps = [(name, step.revision) for name, step in options.pipeline().items()]
     classes = [type(cohort), type(options), *(step.locate() for step in options.own_steps())]
-    sources = [_source_of(base) for kind in classes for base in kind.__mro__ if _is_own(base)]
+    sources = [_source_of(base) for kind in classes for base in kind.__mro__ if _is_users_class(base)]
     return None if None in sources else [READERS_REVISION, options.revision, steps, sources]
 
 
-def _is_own(kind: type) -> bool:
+def _is_users_class(kind: type) -> bool:
     return kind.__module__.partition(".")[0] not in ("pdnet", "builtins", "abc")
 
 
 def _source_of(kind: type) -> str | None:
-    """That of its whole module, where the functions and constants that it uses most likely are."""
+    """The source of the class's whole module, which most likely holds the functions and constants that it uses."""
     if "<locals>" in kind.__qualname__:  # it may depend on the variables of the function that made it
         return None
     try:
@@ -101,13 +113,13 @@ def _source_of(kind: type) -> str | None:
         return None
 
 
-def _cached(
+def _read_or_write(
     entry: Path, cohort: Cohort, recordings: list[Recording], options: Preparer
 ) -> tuple[Iterator[Result], Rows] | None:
-    """None if the entry cannot be written."""
+    """Read the entry, after writing it if it is missing or damaged. Returns None if it cannot be written."""
     try:
-        with cache_store.lock_of(entry):
-            if cache_store.is_whole(entry):
+        with _slot_lock(entry):
+            if _is_complete(entry):
                 try:
                     return _read(entry, recordings)
                 except (PdnetError, KeyError, ValueError, TypeError) as error:
@@ -141,7 +153,7 @@ def _write(entry: Path, cohort: Cohort, recordings: list[Recording], options: Pr
         writer = RowWriter(file)
         with closing(prepare_each(cohort, recordings, options, labelled=True)) as results:
             for recording, result in zip(recordings, results, strict=True):
-                lines += _line(_plain(_reworded(result, _hide(recording))))
+                lines += _json_line(_to_json(_with_replacements(result, _names_to_placeholders(recording))))
                 if not isinstance(result, PreparedRecording):
                     failures.append(result)
                     continue
@@ -150,35 +162,38 @@ def _write(entry: Path, cohort: Cohort, recordings: list[Recording], options: Pr
                     directions.append(sample.direction)
                     starts.append(sample.start_s)
     if len(failures) == len(recordings):
-        assemble_samples(cohort, describe(cohort, recordings), recordings, failures, labelled=True)  # which says why
-    texts = {"results": bytes(lines), "windows": _line(writer.header)}
+        assemble_samples(cohort, describe(cohort, recordings), recordings, failures, labelled=True)  # raises the reason
+    texts = {"results": bytes(lines), "windows": _json_line(writer.header)}
     arrays = {"direction": np.concatenate(directions), "start_s": np.concatenate(starts)}
     write_npz(entry / _INDEX, arrays | {name: np.frombuffer(text, "u1") for name, text in texts.items()})
-    cache_store.finish(entry, [*cohort.inputs(recordings), *cohort.files(recordings)])
+    _mark_complete(entry, [*cohort.inputs(recordings), *cohort.files(recordings)])
 
 
 def _read(entry: Path, recordings: list[Recording]) -> tuple[Iterator[Result], Rows]:
     """The results are parsed as they are used. The archive's checksums have shown any damage by then."""
-    arrays = read_npz(entry / _INDEX, _MAX_BYTES)
-    results = _results(map(json.loads, BytesIO(arrays["results"].tobytes())), arrays["direction"], arrays["start_s"])
-    named = (_reworded(result, _restore(recording)) for recording, result in zip(recordings, results, strict=True))
+    arrays = read_npz(entry / _INDEX, _MAX_INDEX_BYTES)
+    results = _from_json(map(json.loads, BytesIO(arrays["results"].tobytes())), arrays["direction"], arrays["start_s"])
+    named = (
+        _with_replacements(result, _placeholders_to_names(recording))
+        for recording, result in zip(recordings, results, strict=True)
+    )
     rows = read_rows(entry / _WINDOWS, json.loads(arrays["windows"].tobytes()))
-    cache_store.use(entry)
+    _take_lease(entry)
     return named, rows
 
 
-def _line(content: dict[str, Any] | None) -> bytes:
+def _json_line(content: dict[str, Any] | None) -> bytes:
     return json.dumps(content, default=np.generic.item).encode() + b"\n"
 
 
-def _plain(result: Result) -> dict[str, Any] | None:
+def _to_json(result: Result) -> dict[str, Any] | None:
     if not isinstance(result, PreparedRecording):
         return None if result is None else asdict(result)
     samples = [[len(each.start_s), each.facts, each.summary, each.repairs] for each in result.samples]
     return {"samples": samples, "content": result.content, "warnings": result.warnings}
 
 
-def _results(plain: Iterable[dict[str, Any] | None], direction: np.ndarray, start_s: np.ndarray) -> Iterator[Result]:
+def _from_json(plain: Iterable[dict[str, Any] | None], direction: np.ndarray, start_s: np.ndarray) -> Iterator[Result]:
     first = 0
     for result in plain:
         if result is None or "samples" not in result:
@@ -192,7 +207,7 @@ def _results(plain: Iterable[dict[str, Any] | None], direction: np.ndarray, star
         yield PreparedRecording(samples, result["content"], tuple(result["warnings"]))
 
 
-def _reworded(result: Result, changes: list[tuple[str, str]]) -> Result:
+def _with_replacements(result: Result, changes: list[tuple[str, str]]) -> Result:
     def changed(text: str) -> str:
         for old, new in changes:
             text = text.replace(old, new)
@@ -203,11 +218,119 @@ def _reworded(result: Result, changes: list[tuple[str, str]]) -> Result:
     return result and replace(result, reason=changed(result.reason))
 
 
-def _hide(recording: Recording) -> list[tuple[str, str]]:
-    """What a reader's note may call a recording by, each with a control character to stand for it."""
+def _names_to_placeholders(recording: Recording) -> list[tuple[str, str]]:
+    """Each name that a note may use for this recording, with the control character that is stored in its place."""
     names = (recording.path, recording.path and recording.path.name, recording.id, recording.subject)
     return [(str(name), chr(mark)) for mark, name in enumerate(names, 1) if name]
 
 
-def _restore(recording: Recording) -> list[tuple[str, str]]:
-    return [(mark, name) for name, mark in _hide(recording)]
+def _placeholders_to_names(recording: Recording) -> list[tuple[str, str]]:
+    return [(mark, name) for name, mark in _names_to_placeholders(recording)]
+
+
+def _private_folder(root: Path) -> Path:
+    """This user's own folder under `root`, which others may share."""
+    root.mkdir(mode=0o700, parents=True, exist_ok=True)
+    folder = root / f"cohorts-{os.getuid() if hasattr(os, 'getuid') else 0}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    folder.chmod(0o700)
+    return folder
+
+
+def _slot_lock(entry: Path, timeout: float = -1) -> BaseFileLock:
+    """The lock that is held while any entry in the same slot is written, opened or deleted."""
+    return FileLock(entry.with_name(f"{entry.name.partition('-')[0]}.lock"), timeout, mode=0o600)
+
+
+def _is_complete(entry: Path) -> bool:
+    return (entry / _SOURCES).is_file()
+
+
+def _mark_complete(entry: Path, sources: Iterable[Path]) -> None:
+    """Mark an entry as complete by recording its source files.
+
+    Names below their common folder are stored as digests, because they may name people and diagnoses.
+    """
+    paths = [path.resolve() for path in set(sources) if path.exists()]
+    root = os.path.commonpath([path.parent for path in paths]) if paths else ""
+    tree: dict[str, Any] = {}
+    for path in paths:
+        branch = tree
+        for name in path.relative_to(root).parts:
+            branch = branch.setdefault(_name_digest(name), {})
+    (entry / _SOURCES).write_text(json.dumps({"root": root, "tree": tree}), encoding="utf-8")
+    for file in entry.iterdir():
+        file.chmod(0o600)
+
+
+def _take_lease(entry: Path) -> None:
+    """Stop other processes from deleting the entry, which workers will reopen, until this one ends or reads another."""
+    _release_lease()
+    (entry / _SOURCES).touch()
+    _lease.append(FileLock(entry / f"{uuid.uuid4().hex}.lease", mode=0o600, thread_local=False))
+    _lease[-1].acquire()
+
+
+def _release_lease() -> None:
+    while _lease:
+        _lease.pop().release()
+
+
+def _prune(folder: Path, current: Path | None) -> None:
+    """Delete outdated entries, then the least recently used. `current` stays even if it alone is over the limit."""
+    limit = _limit_bytes()
+    names = cache(_names_in)
+    entries = [path for path in folder.iterdir() if re.fullmatch(f"{_DIGEST}-{_DIGEST}", path.name)]
+    slots = set()
+    total = 0
+    for entry in sorted(entries, key=lambda entry: (entry == current, _last_used(entry)), reverse=True):
+        with suppress(OSError, Timeout):  # another process is making it, or has just deleted it
+            slot = entry.name.partition("-")[0]
+            size = sum(file.stat().st_size for file in entry.iterdir())
+            if entry == current or (slot not in slots and total + size <= limit and _has_sources(entry, names)):
+                slots.add(slot)
+                total += size
+            else:
+                _delete_unless_used(entry)
+
+
+def _limit_bytes() -> float:
+    given = os.environ.get("PDNET_CACHE_GB") or _DEFAULT_LIMIT_GB
+    with suppress(ValueError):
+        if float(given) >= 0:
+            return float(given) * 1e9
+    raise PdnetError(f"PDNET_CACHE_GB must be a number of gigabytes, such as 10; got {given!r}")
+
+
+def _delete_unless_used(entry: Path) -> None:
+    with _slot_lock(entry, timeout=0):
+        for lease in entry.glob("*.lease"):
+            with FileLock(lease, timeout=0):
+                pass
+        shutil.rmtree(entry)
+
+
+def _last_used(entry: Path) -> float:
+    try:
+        return (entry / _SOURCES).stat().st_mtime
+    except OSError:
+        return 0.0
+
+
+def _has_sources(entry: Path, names: Callable[[Path], dict[str, str]]) -> bool:
+    def present(folder: Path, tree: dict[str, Any]) -> bool:
+        return all(key in names(folder) and present(folder / names(folder)[key], rest) for key, rest in tree.items())
+
+    try:
+        sources = json.loads((entry / _SOURCES).read_bytes())
+        return present(Path(sources["root"]), sources["tree"])
+    except (OSError, ValueError, KeyError):
+        return False
+
+
+def _names_in(folder: Path) -> dict[str, str]:
+    return {_name_digest(path.name): path.name for path in folder.iterdir()}
+
+
+def _name_digest(name: str) -> str:
+    return digest(name.encode(errors="backslashreplace"))

@@ -19,10 +19,10 @@ from pdnet.transforms.base import Bundle
 log = logging.getLogger(__name__)
 
 SCORED = ("3DGait", "BMCLab", "PD-GaM", "T-SDU-PD")
-_JOINTS = r"h36m_3d_world_floorXZZplus_30f_or_longer(_slopeCorrected)?\.npz"
+_JOINTS_FILE = r"h36m_3d_world_floorXZZplus_30f_or_longer(_slopeCorrected)?\.npz"
 _KEY = re.compile(r"(?P<subject>.+?)__(?P<walk>.+?)(?:_down(?P<copy>\d+))?")
 _FPS = 30
-_OTHER_FPS = {"PD-GaM": 25}
+_FPS_BY_COHORT = {"PD-GaM": 25}
 
 Walks = dict[tuple[str, str], Any]  # by subject and walk
 
@@ -48,14 +48,16 @@ class CarePd(Cohort):
     def _files(self) -> dict[str, Path]:
         """Each cohort's joints. Sorting puts a file that is corrected for slope last, so that it wins."""
         expected = "the CARE-PD folder, with h36m/COHORT/h36m_3d_world_floorXZZplus_30f_or_longer.npz and COHORT.pkl"
-        found = {path.parent.name: path for path in require_found(self.root, find_files(self.root, _JOINTS), expected)}
+        found = {
+            path.parent.name: path for path in require_found(self.root, find_files(self.root, _JOINTS_FILE), expected)
+        }
         wanted = self.cohorts or [name for name in SCORED if name in found] or SCORED
         if absent := [name for name in wanted if name not in found]:
             raise PdnetError(f"{self.root} has no joints of {listed(absent)}; choose data.cohorts from {listed(found)}")
         return {name: found[name] for name in sorted(wanted)}
 
     def _pickle(self, name: str) -> Path | None:
-        """The nearest to the top, since other folders of the release repeat these names."""
+        """The least deeply nested file of this name, since other folders of the release repeat the names."""
         return min(find_files(self.root, re.escape(f"{name}.pkl")), key=lambda path: len(path.parts), default=None)
 
     @cached_property
@@ -63,12 +65,12 @@ class CarePd(Cohort):
         return {cohort: _read_joints(path) for cohort, path in self._files.items()}
 
     @cached_property
-    def _facts(self) -> dict[str, Walks]:
-        return {cohort: _read_facts(path) for cohort in self._files if (path := self._pickle(cohort))}
+    def _metadata(self) -> dict[str, Walks]:
+        return {cohort: _read_metadata(path) for cohort in self._files if (path := self._pickle(cohort))}
 
     @cached_property
     def _folds(self) -> dict[str, dict[str, str]]:
-        """Each cohort's people's folds."""
+        """The published fold of each person, by cohort."""
         paths = {cohort: self._pickle(f"{cohort}_6fold_participants") for cohort in self._files if self.use_folds}
         if absent := [cohort for cohort, path in paths.items() if path is None]:
             log.warning(
@@ -82,12 +84,12 @@ class CarePd(Cohort):
         }
 
     def recordings(self, labelled: bool = True) -> list[Recording]:
-        if labelled and (absent := [f"{cohort}.pkl" for cohort in self._files if cohort not in self._facts]):
+        if labelled and (absent := [f"{cohort}.pkl" for cohort in self._files if cohort not in self._metadata]):
             raise PdnetError(f"no {listed(absent)} under {self.root}, which would hold the scores")
         recordings = []
         for cohort, walks in self._joints.items():
             for subject, walk in walks:
-                facts = self._facts.get(cohort, {}).get((subject, walk), {})
+                facts = self._metadata.get(cohort, {}).get((subject, walk), {})
                 state = facts.get("medication")
                 conditions = {SITE: cohort, "walk": walk, "medication": state.lower() if isinstance(state, str) else ""}
                 if labelled and self._folds:
@@ -115,12 +117,12 @@ class CarePd(Cohort):
         cohort = recording.conditions[SITE]
         key = (recording.subject.removeprefix(f"{cohort}_"), recording.conditions["walk"])
         points = self._joints[cohort][key]
-        fps = self._facts.get(cohort, {}).get(key, {}).get("fps")
+        fps = self._metadata.get(cohort, {}).get(key, {}).get("fps")
         if points.dtype.kind not in "fiu" or points.shape[1:] != (17, 3) or not len(points):
             raise PdnetError(f"expected numbers of shape [frames, 17, 3], found {points.shape}")
         notes: tuple[str, ...] = ()
         if not (isinstance(fps, int | float) and 0 < fps < math.inf):
-            fps = _OTHER_FPS.get(cohort, _FPS)
+            fps = _FPS_BY_COHORT.get(cohort, _FPS)
             notes = (f"no {cohort}.pkl gives its rate, so it is read at the release's usual {fps} frames a second",)
         # The release keeps every second, third or later frame of a faster recording.
         return Bundle(
@@ -129,7 +131,7 @@ class CarePd(Cohort):
 
 
 def _read_joints(path: Path) -> Walks:
-    """Of the interleaved copies of a walk, the first."""
+    """Each walk's joints [frame, 17, 3]. The release has interleaved copies of a fast one, and the first is kept."""
     walks: Walks = {}
     for key, points in sorted(read_npz(path).items()):
         if not (match := _KEY.fullmatch(key)):
@@ -138,7 +140,7 @@ def _read_joints(path: Path) -> Walks:
     return walks
 
 
-def _read_facts(path: Path) -> Walks:
+def _read_metadata(path: Path) -> Walks:
     content = read_pickle(path)
     try:
         return {
@@ -151,7 +153,7 @@ def _read_facts(path: Path) -> Walks:
 
 
 def _read_folds(path: Path, people: set[str]) -> dict[str, str]:
-    """Folds are numbered from 1 in order, so that those of several cohorts join."""
+    """Each person's test fold. Folds are renumbered from 1, so that those of several cohorts can be combined."""
     content = read_pickle(path)
     folds = dict[str, str]()
     with file_errors(path):

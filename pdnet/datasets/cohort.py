@@ -23,16 +23,17 @@ from pdnet.workers import parallel_map
 
 T = TypeVar("T")
 
-# Conditions with a meaning of their own.
+# The keys of `Recording.conditions` that pdnet itself reads.
 GIVEN_FOLD = "given_fold"
 RATER_PREFIX = "rater_"
 CLINICAL_SCORE = "clinical_score"
 SITE = "site"
 COVARIATE_PREFIX = "covariate_"
-TIED_WITH = "tied_with"  # the class that the raters' mean is as near to as it is to the label
-LOCATIONS = ("root", "manifest", "calibration")  # settings that say where files lie, not what they are
+TIED_WITH = "tied_with"  # the other class, when the raters' median falls between two
+LOCATIONS = ("root", "manifest", "calibration")  # the settings that only say where files are
 ANGLE_BINS = tuple(str(degrees) for degrees in range(0, 361, 45))
-_AT_ONCE = 4  # recordings that a worker is given
+_RECORDINGS_PER_TASK = 4  # that a worker reads at a time
+_MAX_SERIAL_RECORDINGS = 16  # for so few, starting workers costs more than it saves
 
 
 @dataclass(frozen=True)
@@ -90,12 +91,12 @@ class Cohort(ABC):
 
     @property
     def gives_scores(self) -> bool:
-        """For any task but its usual one, a cohort that groups a score into classes gives the score too."""
+        """Whether to give the score itself, and not only its class. Any task but the usual one needs that."""
         return self.chosen_task != self.usual_task
 
     @property
     def needs_labels(self) -> bool:
-        """False where the keypoints themselves hold the truth."""
+        """False where the recordings hold their own ground truth, as for pose lifting."""
         return True
 
     @abstractmethod
@@ -109,7 +110,7 @@ class Cohort(ABC):
         return read_recording(recording.path, ReadOptions())
 
     def suited_to(self, preparer: Preparer) -> "Cohort":
-        """The cohort as a trained model with this preparer needs it read."""
+        """This cohort, set up to give what a trained model with this preprocessing expects."""
         return self
 
     def inputs(self, recordings: list[Recording]) -> list[Path]:
@@ -118,11 +119,11 @@ class Cohort(ABC):
         return [Path(path) for path in (*places, *(recording.path for recording in recordings)) if path]
 
     def files(self, recordings: list[Recording]) -> list[Path]:
-        """Those that `read` opens for these recordings."""
+        """The files that `read` opens for these recordings."""
         return [recording.path for recording in recordings if recording.path]
 
     def unread(self, recordings: list[Recording]) -> list[tuple[str, str, str]]:
-        """A note on each file under its root that is no part of these recordings, and holds no labels."""
+        """A note (name, action, reason) for each file under its root that is neither a recording nor a label file."""
         root = getattr(self, "root", None)
         if root is None or not Path(root).is_dir():
             return []
@@ -141,27 +142,35 @@ class Cohort(ABC):
 
     @property
     def read_as(self) -> str:
+        """How a note about an unread file describes this cohort."""
         return f"the {self.name} cohort"
 
     def reads_side_by_side(self, recordings: list[Recording]) -> bool:
-        """Whether copies of this process may `read` at once.
+        """Whether several worker processes may call `read` in parallel.
 
-        They would share any file that a user's class keeps open, and a pose estimator has threads of its own.
+        By default a user's class is read serially, because the workers would share any file that it keeps open.
+        So are videos, because a pose estimator has threads of its own.
         """
         ours = type(self).__module__.startswith("pdnet.")
         return ours and not any(recording.path and is_video(recording.path) for recording in recordings)
 
     def each(self, work: Callable[[Recording], T], recordings: list[Recording]) -> Generator[T, None, None]:
-        """`map`, over the cores if that is safe and worth it."""
+        """Call `work` on each recording, in order. This uses worker processes where that is safe and faster."""
+        if len(recordings) <= _MAX_SERIAL_RECORDINGS or not self.reads_side_by_side(recordings):
+            yield from map(work, recordings)
+            return
         # The first is read here, so that whatever the cohort loads on first use is loaded once for all workers.
-        alone = 1 if len(recordings) > 4 * _AT_ONCE and self.reads_side_by_side(recordings) else len(recordings)
-        yield from map(work, recordings[:alone])
-        if batches := [recordings[start : start + _AT_ONCE] for start in range(alone, len(recordings), _AT_ONCE)]:
-            with closing(parallel_map(lambda batch: list(map(work, batch)), batches)) as results:
-                yield from chain.from_iterable(results)
+        yield work(recordings[0])
+        starts = range(1, len(recordings), _RECORDINGS_PER_TASK)
+        batches = [recordings[start : start + _RECORDINGS_PER_TASK] for start in starts]
+        with closing(parallel_map(lambda batch: list(map(work, batch)), batches)) as results:
+            yield from chain.from_iterable(results)
 
     def fingerprint(self, recordings: list[Recording]) -> str:
-        """Identifies the settings, labels and file contents, wherever the folder lies. Sites can be added later."""
+        """A digest of the settings, the labels and the files' contents.
+
+        It leaves out paths and sites, so that a cohort stays the same when it is moved or gains a `site` column.
+        """
         digests = {path: file_digest(path) for path in {r.path for r in recordings} if path}
         rows = [
             vars(r)
@@ -177,7 +186,7 @@ class Cohort(ABC):
 
 
 def portable(options: Mapping[str, Any]) -> dict[str, Any]:
-    """A cohort's settings, without its class, its task and where its files lie."""
+    """A cohort's settings, without its class, its task and the locations of its files."""
     return {key: value for key, value in options.items() if key not in ("_target_", "task", *LOCATIONS)}
 
 

@@ -1,7 +1,7 @@
 """Which columns of a feature table are measures, and which would give the label away.
 
 A column is left out if it counts rows, identifies people or places, or restates the label. A measure is never left
-out for predicting well: each rule needs a telling heading, or values that no measure would have.
+out for predicting well: each rule needs a revealing heading, or values that no measure would have.
 """
 
 import re
@@ -32,7 +32,7 @@ _RATER_HEADING = re.compile(
     r"\b(rater|expert|clinician|neurologist|neuro|doctor|dr|physio|assessor|examiner|observer|reader|judge|annotator|"
     r"reviewer|scorer)\b|^(rating|r) (\d+|[a-z])$"
 )
-# What may stand beside the label's own name in the heading of another version of it, as in `Rating2` or `label_raw`.
+# These words beside the label's name mark another version of the label, as in `Rating2` or `label_raw`.
 _VERSION = r"\d+|[a-z]|rater|expert|clinician|by|mean|avg|median|min|max|raw|old|new|orig|copy|code|coded|num|bin"
 _MEASURE_HEADING = re.compile(
     r"^(n|num|number) |counts?\b|\b(steps?|taps?|freezes?|falls|errors|ms|us|s|hz|px|mm|cm|deg|duration|time|latency|"
@@ -40,20 +40,27 @@ _MEASURE_HEADING = re.compile(
     r"reaction|peak|rms|auc|sd|std|variance)\b"
 )
 
-_LEAST_ROWS = 6  # to judge a column by its values alone
-_LEAST_ROWS_AGAINST_LABEL = 12  # with fewer, a measure of few levels may match the label by chance
-_LEAST_IDENTIFIER = 100_000  # whole numbers from here up are no counts or times of a motor test
-_LEAST_REPEATED_IDENTIFIER = 1000  # the same, for a number that all of a person's rows share
+_MIN_ROWS = 6  # to judge a column by its values alone
+_MIN_ROWS_TO_COMPARE = 12  # with fewer, a measure that has few levels may match the label by chance
+
+# When the values look like identifiers or row numbers.
+_MIN_IDENTIFIER = 100_000  # no count or time in a motor test is an integer this large
+_MIN_REPEATED_IDENTIFIER = 1000  # the same limit, for a number that all of a person's rows share
 _UNIX_TIMES = ((1e9, 2.5e9), (1e12, 2.5e12))  # the years 2001 to 2049, in seconds and in milliseconds
-_SPREADSHEET_DATES = (40_000, 50_000)  # 2009 to 2036
-_OWN_SHARE = 0.9  # of people have an identifier that nobody else has
-_CONSECUTIVE_SHARE = 0.75  # of a counter's values are followed by the next number
-_UNLIKELY_NEIGHBOURS = 17  # so many values that are 1 apart, with no tie among them, have a chance under 1 in 1,000
-_MOST_LEVELS = 6  # of a code or a rating
-_ROWS_PER_LEVEL = 4  # with fewer, one column may fix another by chance
-_RELATED = 0.7  # the rank correlation with the label at which a clinical rating gives it away
-_ALIKE = 0.9  # the same, for any number under the label's own name
-_RATER_AGREEMENT = 0.6  # the share of rows in which another rater gives the label itself
+_SPREADSHEET_DATES = (40_000, 50_000)  # the years 2009 to 2036, in days
+_MIN_UNIQUE_SHARE = 0.9  # the share of people who have a value that nobody else has
+_MIN_CONSECUTIVE_SHARE = 0.75  # the share of a counter's values that are followed by the next integer
+_MIN_CONSECUTIVE_PAIRS = 17  # this many pairs of values 1 apart, with no ties, have a chance under 1 in 1,000
+
+# When the values restate the label.
+_MAX_LEVELS = 6  # distinct values in a code or a rating
+_MIN_ROWS_PER_LEVEL = 4  # with fewer, one column may determine another by chance
+_MIN_RATING_CORRELATION = 0.7  # the rank correlation with the label at which a clinical rating gives it away
+_MIN_VERSION_CORRELATION = 0.9  # the same limit, for any column that is named after the label
+_MIN_RATER_AGREEMENT = 0.6  # the share of rows in which another rater gives the label itself
+_RATING_DENOMINATOR = 6  # the mean of two or three raters' scores is a whole number of sixths
+_SUM_TOLERANCE = 1e-6  # in the label's unit
+_ROUNDING_TOLERANCE = 1e-9
 
 
 def words_of(heading: str) -> str:
@@ -63,7 +70,7 @@ def words_of(heading: str) -> str:
 
 
 def is_identifying(heading: str) -> bool:
-    """Of a column that does not hold fractions."""
+    """Whether the heading names an identifier. Ask this only of a column that holds no decimals."""
     words = words_of(heading)
     if _ALWAYS_IDENTIFYING.search(words) or _ONLY_IDENTIFYING_WORDS.fullmatch(words):
         return True
@@ -73,7 +80,7 @@ def is_identifying(heading: str) -> bool:
 def reason_to_leave_out(
     heading: str, values: np.ndarray, subjects: np.ndarray, label: str, labels: pd.DataFrame
 ) -> str:
-    """Empty for a measure.
+    """Why the column is not a feature. The reason is empty for a measure.
 
     values, subjects: [row], with NaN for a blank value.
     label: the label's heading. labels: each row's label as numbers, in one column for each form that it has.
@@ -81,7 +88,7 @@ def reason_to_leave_out(
     known = np.isfinite(values)
     if not known.any():
         return ""
-    if reason := _as_identifier(heading, values[known], subjects[known]):
+    if reason := _reason_if_identifier(heading, values[known], subjects[known]):
         return reason
     for _, column in labels.items():
         both = known & column.notna().to_numpy()
@@ -92,93 +99,95 @@ def reason_to_leave_out(
 
 def parts_of_sum(columns: pd.DataFrame, labels: pd.Series) -> list[str]:
     """The columns of whole numbers from which the label follows exactly, as a total does from its items."""
-    rows = columns.loc[labels.notna(), [name for name in columns if _is_whole(columns[name].dropna().to_numpy())]]
+    rows = columns.loc[labels.notna(), [name for name in columns if _are_integers(columns[name].dropna().to_numpy())]]
     rows = rows.dropna(axis=1, how="all").dropna()
-    if rows.empty or len(rows) < rows.shape[1] + _LEAST_ROWS_AGAINST_LABEL:
+    if rows.empty or len(rows) < rows.shape[1] + _MIN_ROWS_TO_COMPARE:
         return []
     centred = (rows - rows.mean()).to_numpy()
     wanted = (labels[rows.index] - labels[rows.index].mean()).to_numpy()
     weights = np.linalg.lstsq(centred, wanted)[0]
-    if not np.allclose(centred @ weights, wanted, rtol=0, atol=1e-6):
+    if not np.allclose(centred @ weights, wanted, rtol=0, atol=_SUM_TOLERANCE):
         return []
-    return list(rows.columns[~np.isclose(weights, 0, atol=1e-6)])
+    return list(rows.columns[~np.isclose(weights, 0, atol=_SUM_TOLERANCE)])
 
 
-def _as_identifier(heading: str, values: np.ndarray, subjects: np.ndarray) -> str:
+def _reason_if_identifier(heading: str, values: np.ndarray, subjects: np.ndarray) -> str:
     words = words_of(heading)
     is_measure = bool(_MEASURE_HEADING.search(words))
-    if _ALWAYS_IDENTIFYING.search(words) or (is_identifying(heading) and _is_whole(values)):
+    if _ALWAYS_IDENTIFYING.search(words) or (is_identifying(heading) and _are_integers(values)):
         return COUNTS_ROWS if _is_counter(values) else IDENTIFIES
     dates = _UNIX_TIMES if is_measure else (*_UNIX_TIMES, _SPREADSHEET_DATES)
     if any(earliest <= values.min() and values.max() <= latest for earliest, latest in dates):
         return IDENTIFIES
-    if not _is_whole(values) or len(values) < _LEAST_ROWS:
+    if not _are_integers(values) or len(values) < _MIN_ROWS:
         return ""
     by_person = pd.Series(values).groupby(subjects, sort=False)
-    is_personal = by_person.nunique().max() == 1
+    is_constant_per_person = by_person.nunique().max() == 1
     each = by_person.first().to_numpy()
-    if _is_counter(values) or (is_personal and _is_counter(each)):
+    if _is_counter(values) or (is_constant_per_person and _is_counter(each)):
         return COUNTS_ROWS
     if is_measure:
         return ""
-    is_own = len(set(each)) >= _OWN_SHARE * len(each)
-    if is_own and (_ENDS_AS_A_NUMBERING.search(words) or _is_in_names(values, subjects)):
+    is_unique = len(set(each)) >= _MIN_UNIQUE_SHARE * len(each)
+    if is_unique and (_ENDS_AS_A_NUMBERING.search(words) or _is_in_names(values, subjects)):
         return IDENTIFIES
-    is_repeated = is_own and is_personal and len(each) < len(values)
-    if np.median(values) >= (_LEAST_REPEATED_IDENTIFIER if is_repeated else _LEAST_IDENTIFIER):
+    is_repeated = is_unique and is_constant_per_person and len(each) < len(values)
+    if np.median(values) >= (_MIN_REPEATED_IDENTIFIER if is_repeated else _MIN_IDENTIFIER):
         return IDENTIFIES
     is_sorted = (np.diff(values) > 0).all() or (np.diff(values) < 0).all()
-    return COUNTS_ROWS if is_sorted and len(values) >= _LEAST_ROWS_AGAINST_LABEL else ""
+    return COUNTS_ROWS if is_sorted and len(values) >= _MIN_ROWS_TO_COMPARE else ""
 
 
 def _is_counter(values: np.ndarray) -> bool:
-    """Whether these whole numbers were dealt out one by one, in the table's order or in another."""
-    if len(values) < _LEAST_ROWS:
+    """Whether these integers are consecutive, in the table's order or after sorting."""
+    if len(values) < _MIN_ROWS:
         return False
-    if np.mean(np.diff(values) == 1) >= _CONSECUTIVE_SHARE:  # it may start again in each group
+    if np.mean(np.diff(values) == 1) >= _MIN_CONSECUTIVE_SHARE:  # it may start again in each group
         return True
     gaps = np.diff(np.sort(values))
     if not gaps.all():
         return False
-    return bool(np.sum(gaps == 1) >= min(_UNLIKELY_NEIGHBOURS, _CONSECUTIVE_SHARE * len(gaps)))
+    return bool(np.sum(gaps == 1) >= min(_MIN_CONSECUTIVE_PAIRS, _MIN_CONSECUTIVE_SHARE * len(gaps)))
 
 
 def _is_in_names(values: np.ndarray, subjects: np.ndarray) -> bool:
-    """As 12 is in `P012`."""
+    """Whether each value is a part of its subject's name, as 12 is of `P012`."""
     return all(value in map(int, re.findall(r"\d+", name)) for value, name in zip(values, subjects, strict=True))
 
 
 def _restates(heading: str, values: np.ndarray, label: str, labels: np.ndarray) -> bool:
     words = words_of(heading)
     is_version = re.fullmatch(rf"(({_VERSION}) )*{re.escape(words_of(label))}( ({_VERSION}))*", words)
-    is_rating = _is_whole(6 * values)  # also the mean of two or three raters
+    is_rating = _are_integers(_RATING_DENOMINATOR * values)
     is_same_scale = "updrs" in words and "updrs" in words_of(label)
     if len(values) and is_rating and (words == "label" or is_version or is_same_scale or _RATER_HEADING.search(words)):
         return True
-    if len(values) < _LEAST_ROWS or np.ptp(values) == 0 or np.ptp(labels) == 0:
+    if len(values) < _MIN_ROWS or np.ptp(values) == 0 or np.ptp(labels) == 0:
         return False
     correlation = abs(pd.Series(values).corr(pd.Series(labels), method="spearman"))
-    if is_version and correlation >= _ALIKE:
+    if is_version and correlation >= _MIN_VERSION_CORRELATION:
         return True
-    if is_rating and _RATING_HEADING.search(words) and correlation >= _RELATED:
+    if is_rating and _RATING_HEADING.search(words) and correlation >= _MIN_RATING_CORRELATION:
         return True
-    if len(values) < _LEAST_ROWS_AGAINST_LABEL:
+    if len(values) < _MIN_ROWS_TO_COMPARE:
         return False
-    if np.isclose(correlation, 1, rtol=0, atol=1e-9):  # the label on another scale
+    if np.isclose(correlation, 1, rtol=0, atol=_ROUNDING_TOLERANCE):  # the label on another scale
         return True
     levels = len(set(values))
     if _MEASURE_HEADING.search(words):
         return False
-    on_its_scale = levels > 2 and _is_whole(values) and labels.min() <= values.min() and values.max() <= labels.max()
-    if on_its_scale and np.mean(values == labels) >= _RATER_AGREEMENT:
+    on_its_scale = (
+        levels > 2 and _are_integers(values) and labels.min() <= values.min() and values.max() <= labels.max()
+    )
+    if on_its_scale and np.mean(values == labels) >= _MIN_RATER_AGREEMENT:
         return True
-    is_code = levels <= _MOST_LEVELS and len(values) >= _ROWS_PER_LEVEL * max(levels, len(set(labels)))
-    return is_code and (_fixes(values, labels) or _fixes(labels, values))
+    is_code = levels <= _MAX_LEVELS and len(values) >= _MIN_ROWS_PER_LEVEL * max(levels, len(set(labels)))
+    return is_code and (_determines(values, labels) or _determines(labels, values))
 
 
-def _fixes(given: np.ndarray, other: np.ndarray) -> bool:
+def _determines(given: np.ndarray, other: np.ndarray) -> bool:
     return bool(pd.Series(other).groupby(given).nunique().max() == 1)
 
 
-def _is_whole(values: np.ndarray) -> bool:
-    return bool(np.allclose(values, values.round(), rtol=0, atol=1e-9))
+def _are_integers(values: np.ndarray) -> bool:
+    return bool(np.allclose(values, values.round(), rtol=0, atol=_ROUNDING_TOLERANCE))

@@ -18,7 +18,8 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import is_blank, is_number, parse_number
 from pdnet.skeleton.anatomy import normalise_name
 
-MOST_GROUPS = 20
+_MAX_GROUPS = 20  # distinct texts in a categorical covariate
+_MAX_NUMERIC_GROUPS = 2  # more distinct numbers than this, and than there are words, make a covariate numeric
 
 
 def covariate_cells(cohort: Cohort, recordings: list[Recording]) -> list[dict[str, str]]:
@@ -35,20 +36,22 @@ def covariate_cells(cohort: Cohort, recordings: list[Recording]) -> list[dict[st
             offered = listed(sorted(known.values()), 12) or "none"
             raise PdnetError(f"data.covariates: {cohort.name} has no {name!r}; it has {offered}")
         cells = [str(recording.conditions.get(known[normalise_name(name)], "")).strip() for recording in recordings]
-        columns[COVARIATE_PREFIX + known[normalise_name(name)].removeprefix(COVARIATE_PREFIX)] = _checked(name, cells)
+        columns[COVARIATE_PREFIX + known[normalise_name(name)].removeprefix(COVARIATE_PREFIX)] = _checked_covariate(
+            name, cells
+        )
     return [{name: cells[row] for name, cells in columns.items()} for row in range(len(recordings))]
 
 
-def _checked(name: str, cells: list[str]) -> list[str]:
+def _checked_covariate(name: str, cells: list[str]) -> list[str]:
     cells = ["" if is_blank(cell) and cell.lower() != "none" else cell for cell in cells]
     given = set(cells) - {""}
     words = sorted(cell for cell in given if not (is_number(cell) and np.isfinite(parse_number(cell))))
     if not given:
         raise PdnetError(f"data.covariates: {name} is blank for everybody")
-    if words and len(given) - len(words) > max(len(words), 2):
+    if words and len(given) - len(words) > max(len(words), _MAX_NUMERIC_GROUPS):
         raise PdnetError(f"data.covariates: {name} holds numbers, and also {listed(map(repr, words), 3)}")
-    if words and len(given) > MOST_GROUPS:
-        raise PdnetError(f"data.covariates: {name} has {len(given)} different texts, and the limit is {MOST_GROUPS}")
+    if words and len(given) > _MAX_GROUPS:
+        raise PdnetError(f"data.covariates: {name} has {len(given)} different texts, and the limit is {_MAX_GROUPS}")
     return cells
 
 
@@ -57,7 +60,7 @@ def covariates_in(table: pd.DataFrame) -> list[str]:
 
 
 def as_numbers(cells: Iterable[str]) -> np.ndarray | None:
-    """NaN for a blank, or None if the cells are names of groups."""
+    """A covariate's cells as numbers, with NaN for a blank. Returns None if the cells name groups."""
     try:
         numbers = np.array([parse_number(cell) for cell in cells])
     except ValueError:

@@ -14,7 +14,6 @@ import pandas as pd
 from pydantic import Field
 
 from pdnet.datasets.cohort import CLINICAL_SCORE, SITE, Cohort, Recording, require_found
-from pdnet.datasets.coincidence import judge_rows
 from pdnet.datasets.columns import IDENTIFIES, RESTATES, is_identifying, parts_of_sum, reason_to_leave_out
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.ucsf import ScoredByUpdrs
@@ -28,12 +27,18 @@ from pdnet.skeleton.anatomy import normalise_name
 from pdnet.transforms.base import Preparer
 
 DESCRIBES = "it describes the recording"
-_PARTS = ("task", SITE, "hand", "turn")
-_EQUAL = "another row has the same features, as chance allows; both are kept, so remove one if it is a copy"
+_ID_COLUMNS = ("task", SITE, "hand", "turn")
+_EQUAL_ROWS_NOTE = "another row has the same features, as chance allows; both are kept, so remove one if it is a copy"
+# A row identifies a person if a stranger would match one of the table's rows with less than this probability.
+_MAX_CHANCE_OF_STRANGER = 0.05
+# Two equal rows are copies if any two of the table's rows would match with less than this probability.
+_MAX_CHANCE_OF_TWINS = 0.001
 
 
 @settings
 class Measured(Cohort):
+    """A cohort whose recordings are rows of features."""
+
     @property
     @abstractmethod
     def feature_names(self) -> tuple[str, ...]: ...
@@ -48,7 +53,7 @@ class FeatureTable(Measured, LabelledTable):
 
     root: Path
     ignore: tuple[str, ...] = FROM_CONF
-    # The model stores them. Runs on other features of one table have the same cohort, and so can be compared.
+    # Left out of the fingerprint, so that runs on different features of one table can be compared. The model has them.
     features: Annotated[tuple[str, ...] | None, Field(exclude=True)] = FROM_CONF
 
     @cached_property
@@ -57,7 +62,7 @@ class FeatureTable(Measured, LabelledTable):
 
     @cached_property
     def columns(self) -> dict[str, str]:
-        """Each heading, with the reason why it is no feature, or nothing if it is one."""
+        """For each heading, the reason why it is not a feature. The reason is empty for a feature."""
         headings = [name for name in self.table.headings if normalise_name(name)]
         if self.features is not None:
             named = {self.table.heading(name) for name in self._named_features()}
@@ -74,7 +79,7 @@ class FeatureTable(Measured, LabelledTable):
         subjects = np.array([recording.subject for recording in recordings])
         labels = self._labels_as_numbers(records, recordings)
 
-        def judged(name: str) -> str:
+        def reason_for(name: str) -> str:
             cells = [row.cells[0] for row in records.select([name]) if not is_blank(row.cells[0])]
             are_numbers = [is_number(split_unit(cell)[0]) for cell in cells]
             if cells and not any(are_numbers):
@@ -83,7 +88,7 @@ class FeatureTable(Measured, LabelledTable):
                 return IDENTIFIES
             return reason_to_leave_out(name, records.numbers([name])[:, 0], subjects, self.label, labels)
 
-        reasons = {name: roles.get(normalise_name(name)) or judged(name) for name in headings}
+        reasons = {name: roles.get(normalise_name(name)) or reason_for(name) for name in headings}
         kept = [name for name, reason in reasons.items() if not reason]
         numbers = pd.DataFrame(records.numbers(kept), columns=kept)
         for _, form in labels.items():
@@ -91,7 +96,7 @@ class FeatureTable(Measured, LabelledTable):
         return reasons
 
     def _labels_as_numbers(self, records: Table, recordings: list[Recording]) -> pd.DataFrame:
-        """The label's own numbers where it has any, and the place of its class."""
+        """A column for each numeric form of the label: its class index, its own value, and the score behind it."""
         forms = {"class": [self.classes.index(r.label) if r.label in self.classes else np.nan for r in recordings]}
         with suppress(ValueError):
             forms["label"] = [float(recording.label or "nan") for recording in recordings]
@@ -126,11 +131,11 @@ class FeatureTable(Measured, LabelledTable):
 
     @cached_property
     def _ids(self) -> list[str]:
-        """`pdnet measure` gives a recording several rows, which the columns in `_PARTS` tell apart."""
+        """`pdnet measure` gives a recording several rows, which the columns in `_ID_COLUMNS` tell apart."""
         lines = [f"line_{row.line}" for row in self.table.rows]
         names = [cell or line for cell, line in zip(self.cells("id"), lines, strict=True)]
         if len(set(names)) < len(names):
-            parts = [self.cells(name) for name in _PARTS if self.table.has(name)]
+            parts = [self.cells(name) for name in _ID_COLUMNS if self.table.has(name)]
             names = ["/".join(filter(None, cells)) for cells in zip(names, *parts, strict=True)]
         if len(set(names)) < len(names) and normalise_name(self.subject) == "id":
             names = lines
@@ -152,9 +157,11 @@ class FeatureTable(Measured, LabelledTable):
         values = np.array(list(self._values.values()))
         whole = digest(values.tobytes())
         rows = {}
-        for index, (name, identifies, repeated) in enumerate(zip(self._values, *judge_rows(values), strict=True)):
+        for index, (name, identifies, repeated) in enumerate(
+            zip(self._values, *_identifying_and_repeated(values), strict=True)
+        ):
             place = "" if identifies else f"{whole} {index}"
-            notes = (_EQUAL,) if repeated and not identifies else ()
+            notes = (_EQUAL_ROWS_NOTE,) if repeated and not identifies else ()
             rows[name] = FeatureRows(self.feature_names, values[index, None], place, notes)
         return rows
 
@@ -223,3 +230,35 @@ class UcsfTables(Measured, ScoredByUpdrs):
     def read(self, recording: Recording) -> FeatureRows:
         pairs = product(*self._visits[recording.id][1].values())
         return FeatureRows(self.feature_names, np.array([np.concatenate(pair) for pair in pairs]))
+
+
+def _identifying_and_repeated(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two masks [row] for values [row, feature]. A row for which both are true is a copy.
+
+    The first marks the rows whose values are rare enough to identify a person. The second marks those that repeat.
+    """
+    distinct, which, counts = np.unique(
+        np.where(np.isfinite(values), values, np.inf), axis=0, return_inverse=True, return_counts=True
+    )
+    surprisal = np.zeros(distinct.shape)
+    for index, column in enumerate(distinct.T):
+        surprisal[:, index] = _surprisal(column)
+    identifies = surprisal.sum(axis=1) > np.log(len(values) / _MAX_CHANCE_OF_STRANGER)
+    for row in np.flatnonzero(identifies & (counts > 1)):
+        # Correlated features must not count twice, so count only those in which it differs from its nearest row.
+        apart = np.delete((distinct != distinct[row]) @ surprisal[row], row)
+        identifies[row] = apart.min() > np.log(len(values) ** 2 / 2 / _MAX_CHANCE_OF_TWINS)
+    # A tiny table does not show how common a value is. A unique row with decimals is taken to be a measured one.
+    identifies |= (counts == 1) & (np.modf(distinct)[0] != 0).any(axis=1)
+    return identifies[which], counts[which] > 1
+
+
+def _surprisal(column: np.ndarray) -> np.ndarray:
+    """Minus the log of the chance that somebody else has each value."""
+    levels, level, counts = np.unique(column, return_inverse=True, return_counts=True)
+    known = levels[np.isfinite(levels)]
+    if len(known) < 2:
+        return np.zeros(len(column))
+    chance = np.maximum((counts - 1) / (len(column) - 1), np.diff(known).min() / np.ptp(known) / 2)
+    chance[0] = chance[len(known) :] = 1  # the lowest value (no symptom) and a blank are common
+    return -np.log(chance[level])

@@ -73,7 +73,8 @@ def open_input(
 ) -> Cohort:
     """The first cohort that finds recordings at `path`, starting with the one that `reader` names.
 
-    options: that reader's settings. task: which cohort comes first in a folder that holds two, as REMAP's does.
+    options: that reader's settings.
+    task: chooses between two cohorts that share a folder, as REMAP's do.
     subject: a manifest's column of people.
     """
     if not path.exists():
@@ -95,9 +96,9 @@ def open_input(
     for cohort in candidates:
         with suppress(PdnetError):
             if cohort.recordings(labelled=False):
-                if idle := declared.given():
+                if unused := declared.given():
                     reason = f"the {cohort.name} cohort, whose reader knows its files"
-                    log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(idle, 10))
+                    log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(unused, 10))
                 return cohort
     manifest = manifest_at(path, declared, subject=subject)
     return manifest or KeypointFiles(root=path, declared=declared, estimator=estimator)
@@ -106,6 +107,7 @@ def open_input(
 def manifest_at(
     path: Path, declared: ReadOptions, sensors: Sensors | None = None, subject: str = DEFAULT_SUBJECT
 ) -> Manifest | None:
+    """The manifest at `path`, or None if that is any other file or a folder."""
     try:
         manifest = Manifest(manifest=path, reading=declared, sensors=sensors, subject=subject)
         if path.suffix.lower() not in TABLES or not manifest.table.rows:

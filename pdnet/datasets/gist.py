@@ -15,7 +15,8 @@ from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.transforms.resample import on_even_clock
 
 _NAME = r"(human\d+)_([a-z_]+?)\d+_skeletondata\d+\.csv"
-_FARTHEST_M = 100  # a few rows hold numbers up to 1e300
+_MAX_COORDINATE_M = 100  # a few rows hold numbers up to 1e300
+_CLOCK_PERIOD_S = 60  # the files give only the seconds of the time of day
 
 
 @settings
@@ -57,9 +58,9 @@ def read_gist(path: Path) -> PoseSequence:
         cells = rows[:, 1:].reshape(len(rows), len(joints), 4)
         numbers = cells[..., 0]
         points = cells[..., 1:]
-        points[~points.any(axis=-1) | (np.abs(points) > _FARTHEST_M).any(axis=-1)] = np.nan
+        points[~points.any(axis=-1) | (np.abs(points) > _MAX_COORDINATE_M).any(axis=-1)] = np.nan
         if (np.isfinite(points).all(axis=-1) & (numbers != np.arange(len(joints)))).any():
             raise PdnetError("expected the joints numbered 0 to 24, in order, each before its x, y and z")
-        times, first = np.unique(np.unwrap(rows[:, 0], period=60), return_index=True)
+        times, first = np.unique(np.unwrap(rows[:, 0], period=_CLOCK_PERIOD_S), return_index=True)
         points, fps = on_even_clock(points[first], times)
         return PoseSequence(points, joints, fps, "m")

@@ -24,8 +24,10 @@ from pdnet.transforms.tracks import FilmedPose
 log = logging.getLogger(__name__)
 
 FPS = 50.0
+# Each camera's image size in pixels, by its serial number.
 CAMERAS = {"54138969": (1000, 1002), "55011271": (1000, 1000), "58860488": (1000, 1000), "60457274": (1000, 1002)}
-_KEPT = [0, 1, 2, 3, 6, 7, 8, 12, 13, 14, 15, 17, 18, 19, 25, 26, 27]
+_KEPT_JOINTS = [0, 1, 2, 3, 6, 7, 8, 12, 13, 14, 15, 17, 18, 19, 25, 26, 27]  # 17 of the files' 32
+_CAMERA_FIT_STRIDE_FRAMES = 5
 _H36M = get_layout("h36m17").joints
 # Each order in which VideoPose3D stores 2D keypoints. MPII's eighth is the chest, or the spine once fine-tuned.
 _ORDERS = {
@@ -63,7 +65,7 @@ def _order_of(path: Path, count: int) -> str:
 
 
 def _as_h36m(pose: PoseSequence) -> PoseSequence:
-    """A lifter takes every joint that it gives, so COCO's head top is put above the ears."""
+    """A lifter needs each of its 17 joints as an input. COCO lacks the top of the head, which is put above the ears."""
     result = pose.select(_H36M, allow_missing=True)
     if pose.has("head_top"):
         return result
@@ -132,7 +134,7 @@ class Human36M(MotionCohort):
 
     def _arrays(self, subject: str, action: str, camera: str) -> tuple[np.ndarray, np.ndarray]:
         try:
-            points = np.asarray(self._world[subject][action], dtype=float)[:, _KEPT]
+            points = np.asarray(self._world[subject][action], dtype=float)[:, _KEPT_JOINTS]
             pixels = np.asarray(self._images[subject][action][list(CAMERAS).index(camera)], dtype=float)
         except (KeyError, IndexError, ValueError, TypeError):
             raise PdnetError(f"{subject} {action} needs 32 joints in 3D and four cameras in 2D") from None
@@ -145,29 +147,30 @@ class Human36M(MotionCohort):
     def _cameras(self) -> dict[tuple[str, str], Camera]:
         if self.calibration is None:
             log.warning("No data.calibration: fitting each camera to its keypoints, without lens distortion")
-        make = self._fitted if self.calibration is None else self._calibrated
+        make = self._fitted_camera if self.calibration is None else self._calibrated_camera
         return {(subject, camera): make(subject, camera) for subject in self._world for camera in CAMERAS}
 
-    def _fitted(self, subject: str, camera: str) -> Camera:
+    def _fitted_camera(self, subject: str, camera: str) -> Camera:
         actions = [action for action in self._world[subject] if action in self._images.get(subject, ())]
         if not actions:
             raise PdnetError(f"{subject} has no 2D keypoints")
         shared = [joint for joint in _H36M if joint in self._image_joints]
         in_3d, in_2d = ([joints.index(joint) for joint in shared] for joints in (_H36M, self._image_joints))
         arrays = (self._arrays(subject, action, camera) for action in actions)
-        pairs = [np.dstack([points[::5, in_3d], pixels[::5, in_2d]]) for points, pixels in arrays]
+        frames = slice(None, None, _CAMERA_FIT_STRIDE_FRAMES)
+        pairs = [np.dstack([points[frames, in_3d], pixels[frames, in_2d]]) for points, pixels in arrays]
         rows = np.concatenate(pairs).reshape(-1, 5)
         rows = rows[np.isfinite(rows).all(axis=1)]
         return fit_camera(rows[:, :3], rows[:, 3:], CAMERAS[camera])
 
-    def _calibrated(self, subject: str, camera: str) -> Camera:
+    def _calibrated_camera(self, subject: str, camera: str) -> Camera:
         assert self.calibration is not None
         try:
             content = read_json(self.calibration)
-            outer = content["extrinsics"][subject][camera]
-            inner = content["intrinsics"][camera]
-            rotation = np.reshape(outer["R"], (3, 3))
-            shift_m = np.ravel(outer["t"]) / 1000
-            return Camera(rotation, -rotation.T @ shift_m, inner["calibration_matrix"][0][0], CAMERAS[camera])
+            extrinsics = content["extrinsics"][subject][camera]
+            intrinsics = content["intrinsics"][camera]
+            rotation = np.reshape(extrinsics["R"], (3, 3))
+            shift_m = np.ravel(extrinsics["t"]) / 1000
+            return Camera(rotation, -rotation.T @ shift_m, intrinsics["calibration_matrix"][0][0], CAMERAS[camera])
         except (KeyError, ValueError, TypeError, IndexError):
             raise FileError(self.calibration, f"no extrinsics and intrinsics for {subject}, camera {camera}") from None

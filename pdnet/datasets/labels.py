@@ -36,9 +36,10 @@ _CONDITIONS = ("view", "medication", "height_m")
 DEFAULT_LABEL: str = read_conf("data/manifest", "data")["label"]
 DEFAULT_SUBJECT: str = read_conf("data/manifest", "data")["subject"]
 _MAX_CLASSES = 12
-_LEAST_TO_OUTVOTE = 3  # rater columns. Two raters may really differ on everybody
-_SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median")
-_ON_THE_BODY = re.compile(
+_HEIGHT_M = re.compile(r"(0\.[5-9]\d*|1(\.\d+)?|2(\.[0-7]\d*)?)?")  # blank, or from 0.5 m to under 2.8 m
+_MIN_RATERS_TO_CHECK_SCALE = 3  # two raters may really differ on everybody
+_SUMMARY_ROWS = ("total", "grand total", "sum", "mean", "average", "median")
+_BODY_SITE = re.compile(
     r"((left|right|l|r|lower|upper|big|small|index|middle|ring|little|pinky)[ _-]?)*"
     r"((finger|thumb|tip|wrist|hand|arm|forearm|elbow|shoulder|head|top|nose|eye|ear|jaw|chin|neck|chest|trunk|back|"
     r"spine|waist|pelvis|hip|thigh|leg|knee|shank|ankle|heel|foot|toe|mcp|pip|dip|cmc|ip|unknown)[ _-]?)+"
@@ -46,11 +47,12 @@ _ON_THE_BODY = re.compile(
 
 
 def text_key(text: str) -> str:
+    """The form in which texts are compared: without case, extra spaces or a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
 
 
 def tidy(cell: str) -> str:
-    """`2.0` and `2,0` as `2`, a blank as nothing, and other text as it is. `None` can be a class."""
+    """Write `2.0` and `2,0` as `2`, and any blank as empty. Other text stays, and so does `None`: it can be a class."""
     try:
         number = parse_number(cell)
     except ValueError:
@@ -64,7 +66,7 @@ def _score_text(score: float) -> str:
     return "" if math.isnan(score) else f"{score:.15g}"
 
 
-def _unify(cells: list[str]) -> list[str]:
+def _unify_spelling(cells: list[str]) -> list[str]:
     """Give cells that differ only in case or spacing their most frequent spelling."""
     spellings: dict[str, list[str]] = {}
     for cell in cells:
@@ -83,8 +85,8 @@ class LabelledTable(Cohort):
     order: tuple[str, ...] | None = FROM_CONF
     thresholds: tuple[float, ...] | None = FROM_CONF
     use_folds: bool = FROM_CONF
-    # Only for a stored run. Any rater column stood in for any absent label, a split rating gave the milder class,
-    # and the first of several sheets was read whatever the others held.
+    # Set only for an older stored run, whose labels must come out as they did. Rater columns then replace any missing
+    # label column, raters who disagree give the milder class, and only the first sheet of a workbook is read.
     earlier_rules: Annotated[bool, Field(exclude=True)] = False
 
     @property
@@ -101,7 +103,7 @@ class LabelledTable(Cohort):
 
     @property
     def labelling_raters(self) -> list[str]:
-        """The columns that stand in for an absent `label`. Nothing stands in for a label that the user has named."""
+        """The rater columns that give the label, if there is no `label` column and the user has named no other."""
         stand_in = not self.table.has(self.label) and (self.label == DEFAULT_LABEL or self.earlier_rules)
         return self._rating_headings if stand_in else []
 
@@ -142,7 +144,7 @@ class LabelledTable(Cohort):
     def _classify(self, column: str) -> list[str]:
         if self.gives_scores:
             return list(map(_score_text, self.table.numbers([column])[:, 0]))
-        cells = _unify(list(map(tidy, self.cells(column))))
+        cells = _unify_spelling(list(map(tidy, self.cells(column))))
         if self.order is not None:
             known = {text_key(tidy(name)): name for name in self.order} | {"": ""}
             for row, cell in zip(self.table.rows, cells, strict=True):
@@ -169,8 +171,8 @@ class LabelledTable(Cohort):
         return [classes[0] if classes else "" for classes in self._consensus]
 
     def _check_one_scale(self) -> None:
-        """A column that never gives any class of the other raters is something else, such as a rater's number."""
-        if self.gives_scores or self.earlier_rules or len(self.labelling_raters) < _LEAST_TO_OUTVOTE:
+        """Refuse a rater column that shares no class with the others. It holds something else, such as an ID."""
+        if self.gives_scores or self.earlier_rules or len(self.labelling_raters) < _MIN_RATERS_TO_CHECK_SCALE:
             return
         given = {name: set(self._classify(name)) - {""} for name in self.labelling_raters}
         for name, own in given.items():
@@ -181,7 +183,7 @@ class LabelledTable(Cohort):
 
     @cached_property
     def _consensus(self) -> list[tuple[str, ...]]:
-        """Each row's class, or two classes, where the raters give the label."""
+        """Each row's class by its raters, or two classes for a tie. It is empty where raters do not give the class."""
         if self.table.has(self.label) or self.gives_scores:
             return [()] * len(self.table.rows)
         order = self.classes if self.ordered else None
@@ -191,14 +193,14 @@ class LabelledTable(Cohort):
         return [consensus(cells, order, subject) for cells, subject in zip(ratings, self._subjects(), strict=True)]
 
     @cached_property
-    def _seen(self) -> set[str]:
+    def _distinct_labels(self) -> set[str]:
         names = [self.label] if self.table.has(self.label) else self.labelling_raters
         return {cell for name in names for cell in self._classify(name) if cell}
 
     @cached_property
     def ordered(self) -> bool:
         given = self.order is not None or self.thresholds is not None
-        return given or all(re.fullmatch(r"-?[\d.]+", name) for name in self._seen)
+        return given or all(re.fullmatch(r"-?[\d.]+", name) for name in self._distinct_labels)
 
     @cached_property
     def classes(self) -> tuple[str, ...]:
@@ -209,7 +211,7 @@ class LabelledTable(Cohort):
         if self.thresholds is not None:
             limits = sorted(self.thresholds)
             return (*(f"up_to_{limit:g}" for limit in limits), f"above_{limits[-1]:g}")
-        return tuple(sorted(self._seen, key=float if self.ordered else text_key))
+        return tuple(sorted(self._distinct_labels, key=float if self.ordered else text_key))
 
     def _covariates(self) -> dict[str, list[str]]:
         labels = set(map(normalise_name, (self.label, *self._rater_headings)))
@@ -224,10 +226,10 @@ class LabelledTable(Cohort):
         """A column of numbers is read as a whole, which settles its decimal mark and takes off its unit."""
         with suppress(PdnetError):
             return list(map(_score_text, self.table.numbers([name])[:, 0]))
-        return _unify(list(map(tidy, self.cells(name))))
+        return _unify_spelling(list(map(tidy, self.cells(name))))
 
     def _subjects(self) -> list[str]:
-        subjects = _unify([" ".join(cell.removeprefix("'").split()) for cell in self.cells(self.subject)])
+        subjects = _unify_spelling([" ".join(cell.removeprefix("'").split()) for cell in self.cells(self.subject)])
         numbers: dict[str, str] = {}
         for row, subject in zip(self.table.rows, subjects, strict=True):
             other = numbers.setdefault(re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", subject), subject)
@@ -238,12 +240,12 @@ class LabelledTable(Cohort):
         return subjects
 
     def _study_sites(self) -> list[str]:
-        """Nothing if the column names places on the body, as in a table of `pdnet measure task=tremor`."""
+        """Each row's site. It is empty if the column names parts of the body, as `pdnet measure task=tremor` does."""
         if not self.table.has(SITE):
             return []
-        sites = _unify([tidy(cell) or cell for cell in self.cells(SITE)])
+        sites = _unify_spelling([tidy(cell) or cell for cell in self.cells(SITE)])
         named = {text_key(site) for site in sites if site}
-        return [] if named and all(map(_ON_THE_BODY.fullmatch, named)) else sites
+        return [] if named and all(map(_BODY_SITE.fullmatch, named)) else sites
 
     def describe_rows(self, labelled: bool) -> list[Recording | None]:
         """Each row's subject, label, session and conditions; None for a note below the table."""
@@ -272,22 +274,22 @@ class LabelledTable(Cohort):
             zip(self.table.rows, self._subjects(), self.cells("session"), strict=True)
         ):
             # A note starts in the first column or has several words; a lone name elsewhere is somebody's row.
-            named = subject and " " not in subject and not row.cells[0] and self.table.has("path")
-            if sum(map(bool, row.cells)) == 1 and not named and not re.search(r"\.\w{3,4}$", "".join(row.cells)):
+            is_person = subject and " " not in subject and not row.cells[0] and self.table.has("path")
+            if sum(map(bool, row.cells)) == 1 and not is_person and not re.search(r"\.\w{3,4}$", "".join(row.cells)):
                 described.append(None)
                 continue
             if not subject or (is_blank(subject) and not subject.isalpha()):
                 raise PdnetError(f"line {row.line} has no subject")
-            if self.gives_scores and text_key(subject).removesuffix(":") in _SUMMARIES:
+            if self.gives_scores and text_key(subject).removesuffix(":") in _SUMMARY_ROWS:
                 raise PdnetError(
                     f"line {row.line} looks like a summary of the table ({subject}), not a person; remove it"
                 )
             conditions = {name: cells[index] for name, cells in columns.items()}
-            if not re.fullmatch(r"(0\.[5-9]\d*|1(\.\d+)?|2(\.[0-7]\d*)?)?", height := conditions.get("height_m", "")):
+            if not _HEIGHT_M.fullmatch(height := conditions.get("height_m", "")):
                 raise PdnetError(f"line {row.line}: expected height_m in metres, found {height!r}")
             if labelled and len(self._consensus[index]) > 1:
                 conditions[TIED_WITH] = self._consensus[index][1]
-            # Never the label: pairing is part of a prediction, and a new recording has none.
+            # The label must not decide which recordings are paired, since a new recording has no label.
             facts = {"session": text_key(session), **{name: conditions.get(name) for name in ("medication", "view")}}
             visit = repr(tuple(None if name == normalise_name(self.label) else fact for name, fact in facts.items()))
             described.append(Recording("", subject, None, labels[index] or None, visit, conditions))

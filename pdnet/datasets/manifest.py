@@ -25,8 +25,8 @@ from pdnet.transforms.base import Bundle, Source
 
 log = logging.getLogger(__name__)
 
-_HEIGHT = re.compile(r"(body|subject|patient)?(height|stature)(in)?(c?m|mm|met(er|re)s|in|inches|ft)?")
-_DECLARED = ("fps", "true_fps", "layout", "units", "channels", "size_px", "person", "clip")
+_HEIGHT_HEADING = re.compile(r"(body|subject|patient)?(height|stature)(in)?(c?m|mm|met(er|re)s|in|inches|ft)?")
+_READING_COLUMNS = ("fps", "true_fps", "layout", "units", "channels", "size_px", "person", "clip")
 
 
 @settings
@@ -48,7 +48,7 @@ class Manifest(LabelledTable):
         heights = [
             name
             for name in table.headings
-            if _HEIGHT.fullmatch(normalise_name(name)) and normalise_name(name) != normalise_name(self.label)
+            if _HEIGHT_HEADING.fullmatch(normalise_name(name)) and normalise_name(name) != normalise_name(self.label)
         ]
         if heights and not table.has("height_m"):
             log.warning(
@@ -60,8 +60,8 @@ class Manifest(LabelledTable):
 
     @cached_property
     def _entries(self) -> dict[str, tuple[int, Path, ReadOptions]]:
-        """Each recording's row, file and what is declared of it."""
-        names = ("path", "id", *_DECLARED)
+        """Each recording's row, file and options for reading it, by its id."""
+        names = ("path", "id", *_READING_COLUMNS)
         rows = [dict(zip(names, row.cells, strict=True)) for row in self.table.select(names)]
         files = [row["path"].replace("\\", "/") for row in rows]
         stems = [
@@ -76,7 +76,7 @@ class Manifest(LabelledTable):
                 continue
             if not row["path"]:
                 raise PdnetError(f"{line} has no path")
-            given = {name: row[name] if name == "clip" else tidy(row[name]).lower() for name in _DECLARED}
+            given = {name: row[name] if name == "clip" else tidy(row[name]).lower() for name in _READING_COLUMNS}
             declared = parse(
                 ReadOptions, vars(self.reading) | {name: value for name, value in given.items() if value}, line
             )
@@ -97,7 +97,7 @@ class Manifest(LabelledTable):
         return sorted(found, key=lambda recording: (recording.path, recording.id))
 
     def inputs(self, recordings: list[Recording]) -> list[Path]:
-        """Its root may hold anything else too."""
+        """The manifest and its files. The root is left out, since it may hold outputs too."""
         return [self.manifest, *self.files(recordings)]
 
     def unread(self, recordings: list[Recording]) -> list[tuple[str, str, str]]:
@@ -106,11 +106,11 @@ class Manifest(LabelledTable):
     def overruled(self) -> list[str]:
         """The settings of `reading` that some row replaces, as `key=`."""
         rows = [declared for _, _, declared in self._entries.values()]
-        given = {key: value for key in _DECLARED if (value := getattr(self.reading, key))}
+        given = {key: value for key in _READING_COLUMNS if (value := getattr(self.reading, key))}
         return [f"{key}=" for key, value in given.items() if any(getattr(row, key) != value for row in rows)]
 
     def fingerprint(self, recordings: list[Recording]) -> str:
-        """It also covers each row's visit, and how its file is read."""
+        """The fingerprint also covers each row's visit, and how its file is read."""
         sessions = self.cells("session")
         rows = []
         for recording in recordings:

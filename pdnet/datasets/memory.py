@@ -33,7 +33,7 @@ class InMemory(Cohort):
 
     @classmethod
     def of(cls, cohort: Cohort) -> "InMemory":
-        """Read every recording once; a video takes long."""
+        """Read every recording of a cohort once, since reading a video again would be slow."""
         recordings = cohort.recordings(labelled=False)
         sources = {recording.id: cohort.read(recording) for recording in recordings}
         conditions = {recording.id: recording.conditions for recording in recordings}

@@ -7,40 +7,38 @@ import pandas as pd
 
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples
 
-# Dixon's ratio is the gap that sets a label apart, over the range from it to the far end of the others. Its tabled
-# limits are for normal data, and clinical scores are skewed, so these are far higher. A few scores hardly show their
-# scale, and need more.
-_MOST_RATIO = 0.8
-_MOST_RATIO_OF_FEW = 0.9
-# distinct values among the others
-_FEW_VALUES = 10
-_LEAST_VALUES = 3
-_MOST_FAR = 0.1  # a share of the labels. More than that are a group of their own, and no slip
+# Dixon's ratio is the gap between a label and its nearest neighbour, divided by the range of the labels. Its published
+# limits are for normal data. Clinical scores are skewed, so these limits are far higher.
+_MAX_GAP_RATIO = 0.8
+_MAX_GAP_RATIO_OF_FEW = 0.9  # a few distinct labels hardly show their scale
+_FEW_DISTINCT_LABELS = 10
+_MIN_DISTINCT_LABELS = 3  # besides the outliers
+_MAX_OUTLIER_SHARE = 0.1  # a larger share of the labels is a group of its own, and not a typing mistake
 
 
 def far_from_the_rest(labels: np.ndarray) -> np.ndarray:
-    """[label] bool, by Dixon's gap ratio.
+    """A mask [label] of the outliers, by Dixon's gap ratio.
 
     Unlike a rule on quartiles or on the median deviation, it still works where most labels are the same.
     """
-    return _far_above(labels) | _far_above(-labels)
+    return _high_outliers(labels) | _high_outliers(-labels)
 
 
-def _far_above(labels: np.ndarray) -> np.ndarray:
+def _high_outliers(labels: np.ndarray) -> np.ndarray:
     values, counts = np.unique(labels, return_counts=True)
     at_or_above = counts[::-1].cumsum()[::-1]
-    # A slip at the other end must not widen the range.
-    lowest = np.sort(labels)[int(_MOST_FAR * len(labels))]
-    for index in np.flatnonzero(at_or_above <= max(1, _MOST_FAR * len(labels))):
-        if index >= _LEAST_VALUES:
+    # An outlier at the other end must not widen the range.
+    lowest = np.sort(labels)[int(_MAX_OUTLIER_SHARE * len(labels))]
+    for index in np.flatnonzero(at_or_above <= max(1, _MAX_OUTLIER_SHARE * len(labels))):
+        if index >= _MIN_DISTINCT_LABELS:
             ratio = (values[index] - values[index - 1]) / (values[index] - lowest)
-            if ratio > (_MOST_RATIO if index >= _FEW_VALUES else _MOST_RATIO_OF_FEW):
+            if ratio > (_MAX_GAP_RATIO if index >= _FEW_DISTINCT_LABELS else _MAX_GAP_RATIO_OF_FEW):
                 return labels >= values[index]
     return np.zeros(len(labels), dtype=bool)
 
 
 def with_far_labels_noted(samples: Samples) -> Samples:
-    """For samples whose targets are numbers. Each far one gets a warning, and is still used."""
+    """Add a warning for each sample whose numeric label is an outlier. The sample is still used."""
     labels = pd.to_numeric(samples.table["target"], errors="coerce").dropna()
     if labels.empty or not (far := far_from_the_rest(labels.to_numpy(float))).any():
         return samples

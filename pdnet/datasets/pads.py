@@ -25,18 +25,19 @@ TASKS = (
     *("CrossArms", "TouchNose", "Entrainment1", "Entrainment2"),
 )
 SHAPE = (len(TASKS), 2, len(SENSORS), 3, SAMPLES)
-_MOST = (32.0, 70.0)  # g and rad/s: beyond the range of any watch
+_SENSOR_LIMITS = (32.0, 70.0)  # g and rad/s: beyond the range of any watch
+_MIN_RECORDED_SHARE = 0.5  # a task or a sensor is used if more than this share of the files have it
 _FILE = r"(\d+)_ml\.bin"
 _PATIENT = r"patient_(\d+)\.json"
-_FACTS = {"diagnosis": "condition", "age": "age", "sex": "gender", "handedness": "handedness"}
-_OTHERS = ("Essential Tremor", "Atypical Parkinsonism", "Multiple Sclerosis", "Other Movement Disorders")
-_CONDITIONS = ("Parkinson's", "Healthy", *_OTHERS)
+_METADATA_KEYS = {"diagnosis": "condition", "age": "age", "sex": "gender", "handedness": "handedness"}
+_OTHER_DISORDERS = ("Essential Tremor", "Atypical Parkinsonism", "Multiple Sclerosis", "Other Movement Disorders")
+_CONDITIONS = ("Parkinson's", "Healthy", *_OTHER_DISORDERS)
 # For each `against`, the conditions of every class but PD.
 _CLASSES: Mapping[str, Mapping[str, tuple[str, ...]]] = {
     "healthy": {"HC": ("Healthy",)},
-    "other_disorders": {"DD": _OTHERS},
+    "other_disorders": {"DD": _OTHER_DISORDERS},
     "essential_tremor": {"ET": ("Essential Tremor",)},
-    "both": {"HC": ("Healthy",), "DD": _OTHERS},
+    "both": {"HC": ("Healthy",), "DD": _OTHER_DISORDERS},
 }
 
 
@@ -117,11 +118,12 @@ class Pads(Cohort):
         return read_pads(recording.path)
 
     def usual_signals(self) -> tuple[tuple[str, ...], tuple[Sensor, ...]]:
+        """The tasks and the sensors that most people have at both wrists."""
         found = []
         for _, path in self._files:
             with suppress(PdnetError):  # it is listed when the cohort is read
                 found.append(read_pads(path).usable.all(axis=1))
-        usual = np.mean(found, axis=0) > 0.5 if found else np.ones(SHAPE[:3:2], dtype=bool)
+        usual = np.mean(found, axis=0) > _MIN_RECORDED_SHARE if found else np.ones(SHAPE[:3:2], dtype=bool)
         if not usual.any():
             raise PdnetError(f"no task was recorded at both wrists in most of the files under {self.root}")
         tasks = tuple(task for task, own in zip(TASKS, usual, strict=True) if own.any())
@@ -129,13 +131,13 @@ class Pads(Cohort):
 
 
 def _person(text: str) -> str:
-    """The release's three digits, which a spreadsheet drops."""
+    """The person's number as three digits. A spreadsheet drops the leading zeros."""
     return re.findall(r"\d+", text)[0].lstrip("0").zfill(3)
 
 
-def _facts(cells: Mapping[str, object]) -> dict[str, str]:
+def _metadata(cells: Mapping[str, object]) -> dict[str, str]:
     texts = {normalise_name(key): text_key(str(value)) for key, value in cells.items()}
-    return {name: "" if is_blank(texts.get(key, "")) else texts[key] for name, key in _FACTS.items()}
+    return {name: "" if is_blank(texts.get(key, "")) else texts[key] for name, key in _METADATA_KEYS.items()}
 
 
 def _read_patient(path: Path) -> dict[str, str]:
@@ -150,15 +152,15 @@ def _read_patient(path: Path) -> dict[str, str]:
         stated = str(content.get("id", ""))
         if stated.isdecimal() and _person(stated) != _person(path.name):
             raise PdnetError(f"it holds the id {stated}")
-        return _facts(content)
+        return _metadata(content)
 
 
 def _read_list(path: Path) -> dict[str, dict[str, str]]:
     table = Table.read(path, ["id", "condition"])
     people = dict[str, dict[str, str]]()
-    for row in table.select(["id", *_FACTS.values()]):
+    for row in table.select(["id", *_METADATA_KEYS.values()]):
         number = row.cells[0].removeprefix("'")
-        facts = _facts(dict(zip(_FACTS.values(), row.cells[1:], strict=True)))
+        facts = _metadata(dict(zip(_METADATA_KEYS.values(), row.cells[1:], strict=True)))
         if not re.fullmatch(r"\d+([.,]0+)?", number):
             if not any(facts.values()):
                 continue  # a note below the table
@@ -175,7 +177,7 @@ def read_pads(path: Path) -> WristTasks:
             what = "it is cut short" if size < expected else "it is too long"
             raise PdnetError(f"{what}: expected {expected} bytes (132 channels of {SAMPLES} float32), found {size}")
         signals = np.fromfile(path, "<f4").reshape(SHAPE)
-        for index, (sensor, most, unit) in enumerate(zip(SENSORS, _MOST, ("g", "rad/s"), strict=True)):
-            if (np.abs(signals[:, :, index]) > most).any():
-                raise PdnetError(f"its {sensor} goes beyond {most:g} {unit}, so it is damaged or in another unit")
+        for index, (sensor, limit, unit) in enumerate(zip(SENSORS, _SENSOR_LIMITS, ("g", "rad/s"), strict=True)):
+            if (np.abs(signals[:, :, index]) > limit).any():
+                raise PdnetError(f"its {sensor} goes beyond {limit:g} {unit}, so it is damaged or in another unit")
         return WristTasks(TASKS, signals)

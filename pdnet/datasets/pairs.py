@@ -8,7 +8,7 @@ from pdnet.transforms.pipeline import Preprocessing
 
 
 def partners(samples: Samples) -> list[np.ndarray]:
-    """For each window, the windows of its session that run the other way."""
+    """For each window, the windows of the same session that have the opposite direction."""
     keys = list(zip(samples.table["session"].to_numpy()[samples.sample], samples.direction, strict=True))
     members: dict[tuple[int, int], list[int]] = {}
     for window, key in enumerate(keys):
@@ -38,9 +38,9 @@ def list_examples(samples: Samples, views: int) -> np.ndarray:
 
 
 def mirrored_views(examples: np.ndarray, direction: np.ndarray | None = None) -> np.ndarray:
-    """[example, view]: which views are mirror images. That is the second view of a lone window.
+    """A mask [example, view] of the views to mirror. A window without a partner has its second view mirrored.
 
-    Given each window's `direction`, it is the first for a leftward pass, so that rightward always comes first.
+    With each window's `direction`, a leftward pass has its first view mirrored instead, so that rightward comes first.
     """
     if examples.shape[1] == 1:
         return np.zeros(examples.shape, dtype=bool)
@@ -59,7 +59,7 @@ def network_input(
 
 
 def mirror(values: np.ndarray, options: Preprocessing) -> np.ndarray:
-    """Windows [..., joint, axis + 1] as in a mirror."""
+    """Windows [..., joint, axis + 1] with left and right exchanged."""
     return values[..., options.layout.mirror, :] * np.array([*options.reflection, 1], dtype=values.dtype)
 
 

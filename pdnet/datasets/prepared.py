@@ -1,4 +1,4 @@
-"""Read and preprocess each recording of a cohort. What comes of it holds no name and no label."""
+"""Read and preprocess each recording of a cohort. The results hold no names and no labels."""
 
 from collections.abc import Callable, Generator
 from contextlib import closing
@@ -26,13 +26,14 @@ from pdnet.transforms.base import (
     pose_of,
 )
 
+# Facts about a recording from which a model could guess the label without seeing any movement.
 SHORTCUTS = ["duration_s", "fps", "body_size", "missing_share"]
 Cut = Callable[[Source], list[Windows]]
 
 
 @dataclass(frozen=True)
 class PreparedSample:
-    """`values`, `direction` and `start_s` are by window, as in `Windows`. `values` is None once they are on disk.
+    """`values`, `direction` and `start_s` have a row per window, as in `Windows`. `values` is None if it is on disk.
 
     facts, summary: its cells in the table of samples, before and after the recording's conditions.
     """
@@ -47,7 +48,7 @@ class PreparedSample:
 
 @dataclass(frozen=True)
 class PreparedRecording:
-    """One recording's samples. `content` is the digest by which a copy of it is known."""
+    """One recording's samples. `content` is a digest of its keypoints, which reveals a copy."""
 
     samples: list[PreparedSample]
     content: str
@@ -56,11 +57,13 @@ class PreparedRecording:
 
 @dataclass(frozen=True)
 class Failure:
+    """Why a recording could not be used. `of_layout` marks one that lacks the joints or the dimensions."""
+
     reason: str
     of_layout: bool = False
 
 
-def exclusion(cohort: Cohort, recording: Recording, labelled: bool) -> str | None:
+def exclusion_reason(cohort: Cohort, recording: Recording, labelled: bool) -> str | None:
     """Why a recording is not even read."""
     unlabelled = labelled and recording.label is None and cohort.needs_labels
     return recording.excluded or ("it has no label" if unlabelled else None)
@@ -74,7 +77,7 @@ def prepare_each(
     cut: Cut | None = None,
     spread: bool = True,
 ) -> Generator[PreparedRecording | Failure | None, None, None]:
-    """A result for each recording, which is None if it has an `exclusion`. `prepare_samples` explains the rest."""
+    """A result for each recording, or None for an excluded one. `prepare_samples` explains the arguments."""
     work = partial(_prepare, cohort, options=options, labelled=labelled, cut=cut)
     with closing(cohort.each(work, recordings) if spread else (work(one) for one in recordings)) as results:
         yield from progress(results, "Reading", len(recordings), unit="recording")
@@ -83,7 +86,7 @@ def prepare_each(
 def _prepare(
     cohort: Cohort, recording: Recording, options: Preparer, labelled: bool, cut: Cut | None
 ) -> PreparedRecording | Failure | None:
-    if exclusion(cohort, recording, labelled):
+    if exclusion_reason(cohort, recording, labelled):
         return None
     try:
         source = cohort.read(recording)

@@ -16,15 +16,15 @@ _ABOUT_THE_RATER = re.compile(
 
 
 def holds_ratings(heading: str) -> bool:
-    """Of a heading that names a rater. One such as `clinician` or `rater_1_confidence` says who rated, or how."""
+    """Whether a rater's column holds ratings. One such as `clinician` or `rater_1_confidence` describes the rater."""
     return not _ABOUT_THE_RATER.search(words_of(heading))
 
 
 def consensus(ratings: Sequence[str], order: Sequence[str] | None, subject: str) -> tuple[str, ...]:
-    """The majority, or failing that the median of ordered classes, which for two raters is their mean.
+    """The class that most raters gave. Without a majority it is the median, if the classes are ordered.
 
-    That may fall between two classes, and then both are given. The first is the label to score against. It is drawn
-    by a coin that the person's name decides, so that neither end is favoured and no other row has a say.
+    A median between two classes returns both, and the first is the label to score against. A hash of the person's name
+    chooses it, so that neither class is favoured and the label does not depend on any other row.
     """
     given = [rating for rating in ratings if rating]
     if majority := [rating for rating in given if 2 * given.count(rating) > len(given)]:
@@ -43,7 +43,7 @@ def draw_lot(subject: str, choices: int) -> int:
 
 
 def milder_consensus(ratings: Sequence[str], order: Sequence[str] | None) -> tuple[str, ...]:
-    """The lower median: the labels with which a run was stored before `consensus` favoured neither end."""
+    """The lower median, with which older stored runs were labelled."""
     given = [rating for rating in ratings if rating]
     if not given or not order:
         return consensus(ratings, order, "")

@@ -25,11 +25,12 @@ from pdnet.transforms.base import Bundle, doubts_of
 log = logging.getLogger(__name__)
 
 FRAME_SUFFIXES = (".json", ".txt")  # of OpenPose and YOLO, which write a file for each frame
+_RATE_TOLERANCE = 0.01  # the share by which a given rate may differ from the file's without a note
 
 
 @dataclass(frozen=True)
-class Found:
-    """A recording in a file or folder, and in a pyskl file or YOLO folder its clip."""
+class FoundRecording:
+    """A recording's file or folder. `clip` chooses among the clips of a pyskl file or a YOLO folder."""
 
     name: str
     path: Path
@@ -47,7 +48,7 @@ def detect(
     progress: Progress | None = None,
     layout: str | tuple[str, ...] | None = None,
 ) -> Detections:
-    """A video goes through `estimator`, by default MediaPipe's body model."""
+    """Everybody's keypoints in a file. A video goes through `estimator`, by default MediaPipe's body model."""
     if is_video(path):
         found = extract(path, estimator or MediaPipe(), progress)
     else:
@@ -69,24 +70,28 @@ def read_recording(
 def read_sensors(path: Path, sensors: Sensors, declared: ReadOptions, tremor: bool = False) -> Imu:
     imu = read_imu(path, sensors, declared.fps, tremor=tremor)
     notes = []
-    if idle := declared.given("fps"):
-        notes.append(f"not used, since it holds sensors and no keypoints: {listed(idle)}")
-    if declared.fps and abs(declared.fps / imu.fps - 1) > 0.01 and not any("fps=" in note for note in imu.notes):
+    if unused := declared.given("fps"):
+        notes.append(f"not used, since it holds sensors and no keypoints: {listed(unused)}")
+    if (
+        declared.fps
+        and abs(declared.fps / imu.fps - 1) > _RATE_TOLERANCE
+        and not any("fps=" in note for note in imu.notes)
+    ):
         notes.append(f"the file's own rate of {imu.fps:g} is used, not fps={declared.fps:g}")
     return replace(imu, notes=(*imu.notes, *notes))
 
 
-def find_recordings(root: Path, clip: str | None = None, without: Collection[Path] = ()) -> list[Found]:
+def find_recordings(root: Path, clip: str | None = None, without: Collection[Path] = ()) -> list[FoundRecording]:
     """Every recording at or under `root` but those in `without`, named by its path from there."""
     if not root.exists():
         raise PdnetError(f"input {root} does not exist")
-    if root.is_file() or _frames_in(root):
+    if root.is_file() or _frame_suffix_in(root):
         paths = {root: Path(root.resolve().name)}
     else:
         files = [path for path in input_files(root) if path.suffix.lower() in SUFFIXES + video.SUFFIXES]
         files = [path for path in files if path not in without]
         folders = {path.parent for path in files if path.suffix.lower() in FRAME_SUFFIXES}
-        frames = {folder: suffix for folder in folders if (suffix := _frames_in(folder))}
+        frames = {folder: suffix for folder in folders if (suffix := _frame_suffix_in(folder))}
         files = [path for path in files if frames.get(path.parent) != path.suffix.lower()]
         paths = {path: path.relative_to(root) for path in sorted([*files, *frames])}
     if not paths:
@@ -97,12 +102,16 @@ def find_recordings(root: Path, clip: str | None = None, without: Collection[Pat
         stem = stem if stems.count(stem) == 1 else name.as_posix()
         clips = _clips(path) if clip is None else []
         prefix = "" if path == root else f"{stem}/"
-        found += [Found(prefix + each, path, each) for each in clips] if len(clips) > 1 else [Found(stem, path, clip)]
+        found += (
+            [FoundRecording(prefix + each, path, each) for each in clips]
+            if len(clips) > 1
+            else [FoundRecording(stem, path, clip)]
+        )
     return found
 
 
-def _frames_in(folder: Path) -> str | None:
-    """How its files end, if they are the frames of one recording."""
+def _frame_suffix_in(folder: Path) -> str | None:
+    """The suffix of the folder's files, if they are the frames of one recording."""
     return ".json" if openpose_frames(folder) else ".txt" if yolo_clips(folder) else None
 
 

@@ -14,6 +14,9 @@ from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.skeleton.sequence import MAX_DURATION_S
 
+_MAX_SCORE = 4
+_TOP_CLASS = 2  # higher scores join this class
+
 
 @settings
 class RemapSitToStand(Cohort):
@@ -45,9 +48,11 @@ class RemapSitToStand(Cohort):
             if row is None or math.isnan(score := sheet.number(row, 2)):
                 recordings.append(Recording(path.stem, clip.subject, path))
                 continue
-            if score not in range(5):
-                raise FileError(sheet.path, f"line {row.line}: expected a score from 0 to 4, found {score:g}")
-            label = str(min(int(score), 2))
+            if score not in range(_MAX_SCORE + 1):
+                raise FileError(
+                    sheet.path, f"line {row.line}: expected a score from 0 to {_MAX_SCORE}, found {score:g}"
+                )
+            label = str(min(int(score), _TOP_CLASS))
             recordings.append(Recording(path.stem, clip.subject, path, label, conditions=sheet.conditions(row)))
         return recordings
 

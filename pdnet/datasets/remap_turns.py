@@ -27,7 +27,7 @@ _NOT_SQUEEZED = (
 
 @dataclass(frozen=True)
 class _Stretched(FilmedPose):
-    """It is known by the file's own values, so that a model which trained on those recognises it."""
+    """A stretched clip. Its digest is that of the file's values, so that a model trained on those recognises it."""
 
     original: bytes = field(default=b"", repr=False)
 

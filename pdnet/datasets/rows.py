@@ -15,7 +15,7 @@ _BLOCK_BYTES = 4 * MIB
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The `chosen` rows of `whole`, or all of them. Indexing its first axis gives an array."""
+    """A lazy view of the `chosen` rows of the array `whole`, or of all of them. Indexing it reads those rows."""
 
     whole: np.ndarray
     chosen: np.ndarray | None = None
@@ -45,11 +45,11 @@ class Rows:
         return (self[start : start + size] for start in range(0, max(1, len(self)), size))
 
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """`function` must treat each row apart."""
+        """Apply `function` to a block at a time. It must treat each row independently of the others."""
         return np.concatenate([function(block) for block in self.blocks()])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process maps the same file, and is not sent its content."""
+        """Pickle only the path of a memory-mapped file, so that another process maps it too."""
         if isinstance(self.whole, np.memmap):
             return _reopened, (self.whole.filename, self.whole.dtype.str, self.whole.shape, self.chosen)
         return Rows, (self.whole, self.chosen)
@@ -78,7 +78,7 @@ class RowWriter:
 
 
 def read_rows(path: Path, header: dict[str, Any]) -> Rows:
-    """The whole file is checked, since damage would otherwise pass for keypoints."""
+    """Map the file after verifying its checksum, since damaged bytes would look like keypoints."""
     crc = 0
     with file_errors(path), path.open("rb") as file:
         while content := file.read(_BLOCK_BYTES):
@@ -89,6 +89,6 @@ def read_rows(path: Path, header: dict[str, Any]) -> Rows:
 
 
 def edge_padded(centres: np.ndarray, frames: int, first: Any, last: Any, step: Any = 1) -> np.ndarray:
-    """[window, frame] positions around `centres`, held at the clip's `first` and `last` frame."""
+    """[window, frame] positions around `centres`, clipped to the clip's `first` and `last` frame."""
     offsets = (np.arange(frames) - frames // 2)[:, None] * step
     return np.clip(centres + offsets, first, last).T

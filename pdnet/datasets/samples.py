@@ -12,7 +12,7 @@ import pandas as pd
 
 from pdnet.datasets.cohort import COVARIATE_PREFIX, Cohort, Recording
 from pdnet.datasets.covariates import covariate_cells
-from pdnet.datasets.prepared import Cut, Failure, PreparedRecording, PreparedSample, exclusion, prepare_each
+from pdnet.datasets.prepared import Cut, Failure, PreparedRecording, PreparedSample, exclusion_reason, prepare_each
 from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
 from pdnet.settings import settings
@@ -23,6 +23,8 @@ NOTE_COLUMNS = ["id", "action", "reason"]
 
 @settings
 class CohortInfo:
+    """What a run and a model record about their cohort."""
+
     name: str
     classes: tuple[str, ...]
     ordered: bool
@@ -34,11 +36,12 @@ class CohortInfo:
 
 @dataclass(frozen=True)
 class Samples:
-    """
+    """A cohort after preprocessing.
+
     table: a row per sample: id, subject, target, session (a number shared by samples that may be
         paired), digest (of the keypoints), the SHORTCUTS, the recording's conditions, and if it is labelled its
         covariates and its joints' means and spreads. Otherwise it has `doubts`, a tuple of `Doubt`.
-    rows: the windows [window, ...], as in `Windows`. They may lie on disk, and are read as they are indexed.
+    rows: the windows [window, ...], as in `Windows`. They may be on disk, and are read as they are indexed.
     sample: [window], each window's row in `table`.
     notes: a row per recording that is skipped or repaired, and per warning.
     """
@@ -93,7 +96,7 @@ class Samples:
         )
 
     def parts(self, windows: int) -> list[np.ndarray]:
-        """Each part's samples: about this many windows, in whole sessions, since those are predicted together."""
+        """Split the sample indices into parts of about this many windows. No session is split."""
         session = pd.factorize(self.table["session"])[0]
         sizes = np.bincount(session[self.sample], minlength=session.max() + 1)
         part = ((np.cumsum(sizes) - sizes) // windows)[session]
@@ -129,7 +132,7 @@ def prepare_samples(
     """Read and preprocess every recording. One that cannot be used is skipped and noted.
 
     cut: gives a recording's samples in place of `options.prepare`. They share its id, and several are never paired.
-    spread: if false, this process does all the work.
+    spread: whether worker processes may share the work.
     """
     recordings = cohort.recordings(labelled)
     with closing(prepare_each(cohort, recordings, options, labelled, cut, spread)) as results:
@@ -155,10 +158,10 @@ def assemble_samples(
     is_kept: list[bool] = []  # for each window of the results
     sessions: dict[tuple[str, str, int], int] = {}
     owners: dict[str, str] = {}
-    for recording, about, result in zip(recordings, covariates, results, strict=True):
-        found = result or Failure(exclusion(cohort, recording, labelled) or "")
+    for recording, covariate_row, result in zip(recordings, covariates, results, strict=True):
+        found = result or Failure(exclusion_reason(cohort, recording, labelled) or "")
         if isinstance(found, PreparedRecording):
-            # A copy filed under a second person would put one walk on both sides of a split.
+            # A copy under a second person's name would put the same recording in both training and test data.
             owner = owners.setdefault(found.content, recording.subject) if labelled else recording.subject
             is_kept += [owner == recording.subject] * sum(len(sample.direction) for sample in found.samples)
             if owner != recording.subject:
@@ -173,7 +176,7 @@ def assemble_samples(
         visit = recording.session if recording.session and len(found.samples) == 1 else f"id {recording.id}"
         for number, sample in enumerate(found.samples):
             session = sessions.setdefault((recording.subject, visit, number), len(sessions))
-            rows.append(_row(recording, session, found.content, sample) | about)
+            rows.append(_row(recording, session, found.content, sample) | covariate_row)
             values.append(sample.values)
             directions.append(sample.direction)
             starts.append(sample.start_s)

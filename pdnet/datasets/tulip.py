@@ -30,7 +30,7 @@ _RATERS = [f"label_clinician{number}" for number in (1, 2, 3)]
 @settings
 @defaults_from("data/tulip", "data")
 class Rated(Cohort):
-    """conf/data/tulip.yaml explains each field."""
+    """A cohort that three clinicians rated. conf/data/tulip.yaml explains each field."""
 
     activity: Literal["gait", "tapping"] = FROM_CONF
     target: Literal["score", "diagnosis"] = FROM_CONF
@@ -42,7 +42,7 @@ class Rated(Cohort):
     def _rated(self, name: str, subject: str, path: Path | None, ratings: list[str]) -> Recording:
         """The gold label is the raters' majority."""
         raters = {f"{RATER_PREFIX}{number}": rating for number, rating in enumerate(ratings, 1)}
-        # A Siamese model pairs the two hands for a diagnosis. Their scores are their own.
+        # A Siamese model pairs the two hands for a diagnosis. Each hand has its own score, so scores are not paired.
         session = "visit" if self.target == "diagnosis" else None
         label, *tied = consensus(ratings, self.classes, subject) or (None,)
         return Recording(name, subject, path, label, session, raters | ({TIED_WITH: tied[0]} if tied else {}))
@@ -79,7 +79,7 @@ class Tulip(Rated):
             return paths[0], {_subject(key): value for key, value in content.items()}
 
     def _clips(self) -> list[tuple[str, str, Path]]:
-        """Subject, hand (or nothing) and file."""
+        """Each clip's subject, hand and file. The hand is empty for a walk."""
         if self.activity == "gait" and self.camera is None:
             return [(subject, "", self._poses[0]) for subject in self._poses[1]]
         name = "triangulated.npz" if self.camera is None else rf"camera{self.camera}\.(npz|mp4)"
@@ -99,13 +99,9 @@ class Tulip(Rated):
         sheets = {_subject(path.name): path for path in find_files(self.root, r"subject_?\d+_labels\.csv")}
         recordings = []
         for subject, hand, path in sorted(self._clips()):
-            item = (
-                "wholistic_decision"
-                if self.target == "diagnosis"
-                else f"Finger tapping - {hand} hand"
-                if hand
-                else "Gait"
-            )
+            item = f"Finger tapping - {hand} hand" if hand else "Gait"
+            if self.target == "diagnosis":
+                item = "wholistic_decision"
             ratings = self._ratings(sheets[subject], item) if labelled and subject in sheets else [""] * len(_RATERS)
             recordings.append(self._rated(f"{subject}_{hand or 'gait'}", subject, path, ratings))
         return recordings

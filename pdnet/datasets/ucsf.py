@@ -21,6 +21,10 @@ from pdnet.transforms.size import Proportions
 
 CREDIT = "UCSF gait and finger tapping (Deng et al. 2024, CC BY-NC-ND 4.0), scored by its neurologist"
 SIZE_PX = (1920, 1080)
+# The highest MDS-UPDRS points in the class `low`.
+_MAX_LOW_TOTAL = 32
+_MAX_LOW_ITEM_SCORE = 1
+_MIN_RAISED_SINE = 0.3  # of the palm's angle above the horizontal, which is then about 17 degrees
 _NAME = r"google_(?P<person>\d+)_(?:(?P<state>on|off)_)?(?P<task>gait|fingertap).*\.csv"
 
 
@@ -50,7 +54,9 @@ class ScoredByUpdrs(Cohort):
         return items
 
     def _label(self, score: float) -> str | None:
-        limit = self.high_above if self.high_above is not None else 32 if self.target == "total" else 1
+        limit = self.high_above
+        if limit is None:
+            limit = _MAX_LOW_TOTAL if self.target == "total" else _MAX_LOW_ITEM_SCORE
         return None if math.isnan(score) else self.classes[int(score > limit)]
 
 
@@ -61,7 +67,7 @@ class Ucsf(ScoredByUpdrs):
 
     @cached_property
     def _files(self) -> dict[tuple[str, str], dict[str, Path]]:
-        """The name gives the person, not the folder. Of two files of one task, the plainer name wins."""
+        """Each visit's files. A file's name gives the person. Of two files of one task, the shorter name wins."""
         expected = "the UCSF folder, with files such as dataset/ID/google_ID_off_gait.csv"
         visits: dict[tuple[str, str], dict[str, Path]] = {}
         for path in sorted(require_found(self.root, find_files(self.root, _NAME), expected), key=lambda p: len(p.name)):
@@ -156,7 +162,10 @@ def read_ucsf(path: Path, hands: bool) -> PoseSequence:
 
 
 def _in_portrait(body: PoseSequence) -> PoseSequence | None:
-    """The release gives no picture sizes, and some phones were held upright. A hand's bones cannot tell."""
+    """The walk rescaled as a portrait video, if its bones fit a person better that way.
+
+    The release gives no image sizes, and some phones were held upright. The same test does not work for a hand.
+    """
     turned = replace(body, keypoints=body.keypoints / SIZE_PX * SIZE_PX[::-1])
     wide = Proportions.of(body)
     tall = Proportions.of(turned)
@@ -166,7 +175,7 @@ def _in_portrait(body: PoseSequence) -> PoseSequence | None:
 def _raised_hand(hands: np.ndarray) -> np.ndarray:
     """From [frame, hand, joint, 2], the hand whose knuckles point up; NaN unless there is exactly one."""
     palm = (hands[:, :, 5] + hands[:, :, 17]) / 2 - hands[:, :, 0]
-    raised = -palm[..., 1] > 0.3 * np.linalg.norm(palm, axis=-1)
+    raised = -palm[..., 1] > _MIN_RAISED_SINE * np.linalg.norm(palm, axis=-1)
     chosen = hands[np.arange(len(hands)), raised.argmax(axis=1)]
     # One hand is sometimes reported twice.
     apart = np.linalg.norm(hands[:, :, 0] - chosen[:, None, 0], axis=-1) > np.linalg.norm(palm, axis=-1)

@@ -124,7 +124,7 @@ def test_a_cohort_with_no_usable_recording_is_refused_once(caplog):
 
 
 def test_a_full_disk_only_turns_the_cache_off(caplog):
-    with mock.patch.object(cache.cache_store, "finish", side_effect=OSError(28, "No space left on device")):
+    with mock.patch.object(cache, "_mark_complete", side_effect=OSError(28, "No space left on device")):
         assert len(load_samples(SIMULATED, WALK).table) == 2
     assert "No space left" in caplog.text and not entries()
 

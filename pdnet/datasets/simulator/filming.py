@@ -12,6 +12,10 @@ from pdnet.transforms.size import body_height
 SIZE_PX = (640, 480)
 FOCAL_PX = 525.0
 _HEIGHT_M = 1.7
+_MIN_DEPTH_M = 0.3  # a joint nearer to the camera is projected as if it were here
+_MAX_SWAP_S = 0.6
+_MAX_OCCLUSION_S = 3.0
+_NOISE_CORRELATION_S = 0.3  # the time constant of a detector's slow error
 _LEGS = ("knee", "ankle")
 _ARMS = ("elbow", "wrist")
 
@@ -75,7 +79,7 @@ class VirtualCameras:
     def detect(self, local: np.ndarray, layout: Layout, fps: float, rng: np.random.Generator) -> np.ndarray:
         """Pixels [batch, frame, joint, 2] with jitter, slow drift, swapped sides and guessed legs."""
         count, frames, joints, _ = local.shape
-        depth = np.maximum(local[..., 2:], 0.3)
+        depth = np.maximum(local[..., 2:], _MIN_DEPTH_M)
         points = local[..., :2] / depth
         size = _HEIGHT_M / depth[:, :, :1]
 
@@ -91,15 +95,15 @@ class VirtualCameras:
             return ((np.abs(time - middle) < half) & (rng.random(shape) < chance)).max(axis=1)[..., None]
 
         for parts in (_LEGS, _ARMS, ("",)):
-            swapped = bursts(self.swaps, 0.6) & among(parts)
+            swapped = bursts(self.swaps, _MAX_SWAP_S) & among(parts)
             points = np.where(swapped[..., None], points[:, :, list(layout.mirror)], points)
         white, slow = rng.standard_normal((2, count, frames, joints, 2), dtype=np.float32)
-        memory = np.exp(-1 / (0.3 * fps))
+        memory = np.exp(-1 / (_NOISE_CORRELATION_S * fps))
         slow = scipy.signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], slow, axis=1, zi=memory * white[:, -1:])[0]
         level = self.noise * rng.uniform(0.15, 1.3, (count, 1, 1, 1)) * (1 + 0.7 * among((*_ARMS, "ankle")))[:, None]
         error = level * (0.7 * white + slow + 0.6 * rng.standard_normal((count, 1, joints, 2)))
         for parts in (_LEGS, _ARMS):
-            error += (bursts(self.occlusion, 3.0) & among(parts))[..., None] * 0.05 * slow
+            error += (bursts(self.occlusion, _MAX_OCCLUSION_S) & among(parts))[..., None] * 0.05 * slow
         points = points + size * error
         if self.cut_off:
             points = crop_by_image_edge(points, layout, self.cut_off, rng)

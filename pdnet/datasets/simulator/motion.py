@@ -73,7 +73,7 @@ class MotionCohort(Cohort):
 
 
 def film_virtually(world: PoseSequence, cameras: VirtualCameras, name: str) -> FilmedPose:
-    """The one view in which a recording is validated and tested; it follows from `name`."""
+    """Film motion with one virtual camera, for validation and testing. `name` seeds the camera and its errors."""
     rng = np.random.default_rng(zlib.crc32(name.encode()))
     world = world.select(["pelvis", *(joint for joint in world.joints if joint != "pelvis")])
     local = cameras.view(cameras.reshape(world.keypoints[None], world.layout, rng), rng)

@@ -12,10 +12,14 @@ from pdnet.datasets.simulator.motion import MotionCohort, film_virtually
 from pdnet.settings import FROM_CONF, Count, Index, Positive, Share, defaults_from, settings
 from pdnet.transforms.tracks import FilmedPose
 
+_FPS = 30.0
+
 
 @settings
 @defaults_from("data/simulated_motion", "data")
 class SimulatedMotion(MotionCohort):
+    """`purposeful` is the share of clips in which the person walks briskly and straight between turns."""
+
     name: ClassVar[str] = "simulated_motion"
     simulated: ClassVar[bool] = True
 
@@ -33,4 +37,4 @@ class SimulatedMotion(MotionCohort):
     def film(self, clip: Recording) -> FilmedPose:
         rng = np.random.default_rng([1, zlib.crc32(clip.id.encode())])
         purposeful = self.purposeful > 0 and rng.random() < self.purposeful
-        return film_virtually(roam(self.duration_s, 30.0, rng, purposeful), self.cameras, clip.id)
+        return film_virtually(roam(self.duration_s, _FPS, rng, purposeful), self.cameras, clip.id)
