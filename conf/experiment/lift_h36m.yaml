@@ -9,7 +9,6 @@ defaults:
 folds:
   test_subjects: [S9, S11]
   members: 1
-trainer:
 optimizer:
   lr: 0.001
   weight_decay: 0.01
