@@ -87,8 +87,8 @@ def _with_task(content: dict[str, Any]) -> dict[str, Any]:
     task = {key: model.pop(key) for key in ("classes", "ordered", "aggregate") if key in model}
     task_name = "Regression" if old_name.endswith("ValuesMethod") else "Classification"
     if kind == "WindowModel":
-        model = {"fusion": "mean_difference", "linear": False, "lifter": None} | model
         model["preprocess"] = WINDOW_SETTINGS | model["preprocess"]
+        model = {"fusion": "mean_difference", "linear": False, "lifter": None} | model
     elif kind == "TurnModel":
         task_name = "TurningAngle"
     elif kind == "LifterModel":
