@@ -23,6 +23,12 @@ from pdnet.transforms.base import Source
 
 log = logging.getLogger(__name__)
 
+# These settings have defaults that are meant for training. A folder that is only recognised is read without them.
+_WITHOUT_ASSUMPTIONS: dict[str, dict[str, Any]] = {
+    "pdnet:Pads": {"covariates": None},
+    "pdnet:RemapTurns": {"focal_px": None},
+}
+
 
 @settings
 class KeypointFiles(Cohort):
@@ -67,12 +73,16 @@ def open_input(
 ) -> Cohort:
     """The first cohort that finds recordings at `path`, starting with the one that `reader` names.
 
-    options: that reader's settings. task: which cohort comes first in a folder that holds two, as REMAP's does.
+    options: that reader's settings.
+    task: chooses between two cohorts that share a folder, as REMAP's do.
     subject: a manifest's column of people.
     """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
-    candidates = [build({TARGET: name, "root": path}, Cohort, "input") for name in FOLDER_COHORTS]
+    candidates = [
+        build({TARGET: name, "root": path}, Cohort, "input", **_WITHOUT_ASSUMPTIONS.get(name, {}))
+        for name in FOLDER_COHORTS
+    ]
     candidates.sort(key=lambda cohort: cohort.usual_task != task)
     if reader:
         try:
@@ -86,9 +96,9 @@ def open_input(
     for cohort in candidates:
         with suppress(PdnetError):
             if cohort.recordings(labelled=False):
-                if idle := declared.given():
+                if unused := declared.given():
                     reason = f"the {cohort.name} cohort, whose reader knows its files"
-                    log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(idle, 10))
+                    log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(unused, 10))
                 return cohort
     manifest = manifest_at(path, declared, subject=subject)
     return manifest or KeypointFiles(root=path, declared=declared, estimator=estimator)
@@ -97,6 +107,7 @@ def open_input(
 def manifest_at(
     path: Path, declared: ReadOptions, sensors: Sensors | None = None, subject: str = DEFAULT_SUBJECT
 ) -> Manifest | None:
+    """The manifest at `path`, or None if that is any other file or a folder."""
     try:
         manifest = Manifest(manifest=path, reading=declared, sensors=sensors, subject=subject)
         if path.suffix.lower() not in TABLES or not manifest.table.rows:

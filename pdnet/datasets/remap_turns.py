@@ -27,7 +27,7 @@ _NOT_SQUEEZED = (
 
 @dataclass(frozen=True)
 class _Stretched(FilmedPose):
-    """It is known by the file's own values, so that a model which trained on those recognises it."""
+    """A stretched clip. Its digest is that of the file's values, so that a model trained on those recognises it."""
 
     original: bytes = field(default=b"", repr=False)
 
@@ -47,7 +47,7 @@ class RemapTurns(Cohort):
 
     root: Path
     use_3d: bool = FROM_CONF
-    focal_px: Positive | None = None
+    focal_px: Positive | None = FROM_CONF
     squeezed: bool = FROM_CONF
 
     @property

@@ -5,13 +5,17 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from pdnet.settings import NonNegative, Positive, Share, settings
+from pdnet.settings import FROM_CONF, NonNegative, Positive, Share, defaults_from, settings
 from pdnet.skeleton import Layout, PoseSequence
 from pdnet.transforms.size import body_height
 
 SIZE_PX = (640, 480)
 FOCAL_PX = 525.0
 _HEIGHT_M = 1.7
+_MIN_DEPTH_M = 0.3  # a joint nearer to the camera is projected as if it were here
+_MAX_SWAP_S = 0.6
+_MAX_OCCLUSION_S = 3.0
+_NOISE_CORRELATION_S = 0.3  # the time constant of a detector's slow error
 _LEGS = ("knee", "ankle")
 _ARMS = ("elbow", "wrist")
 
@@ -25,18 +29,19 @@ _MAX_BURST_S = 0.2
 
 
 @settings
+@defaults_from("cameras/default")
 class VirtualCameras:
     """conf/cameras/default.yaml and harsh.yaml explain each field."""
 
-    height_m: tuple[float, float] = (0.8, 3.0)
-    distance_m: tuple[Positive, Positive] = (2.0, 7.0)
-    off_axis_deg: NonNegative = 20.0
-    roll_deg: NonNegative = 4.0
-    proportions: Share = 0.1
-    noise: NonNegative = 0.01
-    swaps: Share = 0.1
-    occlusion: Share = 0.1
-    masked_face: Share = 0.15
+    height_m: tuple[float, float] = FROM_CONF
+    distance_m: tuple[Positive, Positive] = FROM_CONF
+    off_axis_deg: NonNegative = FROM_CONF
+    roll_deg: NonNegative = FROM_CONF
+    proportions: Share = FROM_CONF
+    noise: NonNegative = FROM_CONF
+    swaps: Share = FROM_CONF
+    occlusion: Share = FROM_CONF
+    masked_face: Share = FROM_CONF
     cut_off: Share = 0.0
     lost: Share = 0.0
     side_noise: NonNegative = 0.0
@@ -74,7 +79,7 @@ class VirtualCameras:
     def detect(self, local: np.ndarray, layout: Layout, fps: float, rng: np.random.Generator) -> np.ndarray:
         """Pixels [batch, frame, joint, 2] with jitter, slow drift, swapped sides and guessed legs."""
         count, frames, joints, _ = local.shape
-        depth = np.maximum(local[..., 2:], 0.3)
+        depth = np.maximum(local[..., 2:], _MIN_DEPTH_M)
         points = local[..., :2] / depth
         size = _HEIGHT_M / depth[:, :, :1]
 
@@ -90,15 +95,15 @@ class VirtualCameras:
             return ((np.abs(time - middle) < half) & (rng.random(shape) < chance)).max(axis=1)[..., None]
 
         for parts in (_LEGS, _ARMS, ("",)):
-            swapped = bursts(self.swaps, 0.6) & among(parts)
+            swapped = bursts(self.swaps, _MAX_SWAP_S) & among(parts)
             points = np.where(swapped[..., None], points[:, :, list(layout.mirror)], points)
         white, slow = rng.standard_normal((2, count, frames, joints, 2), dtype=np.float32)
-        memory = np.exp(-1 / (0.3 * fps))
+        memory = np.exp(-1 / (_NOISE_CORRELATION_S * fps))
         slow = scipy.signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], slow, axis=1, zi=memory * white[:, -1:])[0]
         level = self.noise * rng.uniform(0.15, 1.3, (count, 1, 1, 1)) * (1 + 0.7 * among((*_ARMS, "ankle")))[:, None]
         error = level * (0.7 * white + slow + 0.6 * rng.standard_normal((count, 1, joints, 2)))
         for parts in (_LEGS, _ARMS):
-            error += (bursts(self.occlusion, 3.0) & among(parts))[..., None] * 0.05 * slow
+            error += (bursts(self.occlusion, _MAX_OCCLUSION_S) & among(parts))[..., None] * 0.05 * slow
         points = points + size * error
         if self.cut_off:
             points = crop_by_image_edge(points, layout, self.cut_off, rng)
@@ -170,12 +175,13 @@ def jitter_sides(points: np.ndarray, layout: Layout, noise: float, fps: float, r
 
 
 @settings
+@defaults_from("data/simulated", "data.detector")
 class Detector:
     """`noise` is in body heights. `dropout` and `swaps` are rough shares of frames, hit in short bursts."""
 
-    noise: NonNegative = 0.004
-    dropout: Share = 0.02
-    swaps: Share = 0.03
+    noise: NonNegative = FROM_CONF
+    dropout: Share = FROM_CONF
+    swaps: Share = FROM_CONF
 
     def observe(self, sequence: PoseSequence, rng: np.random.Generator) -> tuple[PoseSequence, np.ndarray]:
         """Corrupt 2D keypoints. Also returns the frames in which the legs were swapped."""
