@@ -11,7 +11,7 @@ from pdnet.commands.predictor import Predictor, load_model
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.events import movement_checks
-from pdnet.inference.turns import LIFTER
+from pdnet.inference.turns import LIFTER, cut_turn, tracked_frames, trusted_range_deg
 from pdnet.io.model_folder import SHIPPED
 from pdnet.measures import quality
 from pdnet.measures.quality import frame_rate_doubts
@@ -33,12 +33,11 @@ COLUMNS = ("turn", *Turn(0, 0, 0, 0).row(), "poses", "method")
 # The network has learnt turns of 90 to 180 degrees, and answers one of those whatever it sees. So it is asked only
 # about turns that the lifter puts near them. The lifter reads many trimmed turns far too small, and there
 # the user says that it is a turn.
-_ASKED_DEG = (45.0, 202.5)
+_ASKED_DEG = trusted_range_deg((90.0, 180.0))
 _LEAST_ASKED_IF_TRIMMED_DEG = BIN_DEG / 2
 _SLOW_DEG_S = 24.0  # twice the rotation that counts as none
 _LIFTER_ERROR_DEG = 25.0
 _SMALL_DEG = 67.5  # nearer to the bin of 45 degrees than to that of 90
-_MARGIN_S = 0.2  # the network's training clips hold a little more than their turns
 
 
 @dataclass(frozen=True)
@@ -128,8 +127,7 @@ class TurnMeasurer:
             doubts.append(Doubt("its sides are named as in a picture whose x is flipped, so the angle may be wrong"))
         if options.trimmed:
             return heading, model.turns_of(body, track, [options.parts]), doubts
-        if not (tracked := well_tracked(filmed.pose)).any():
-            raise PdnetError("no turn can be looked for, since the trunk and legs are never seen together")
+        tracked = tracked_frames(filmed.pose)
         return heading, confirmed_turns(heading, filmed.pose, tracked, options.min_angle_deg), doubts
 
     def _suits_network(self, lifted: Turn) -> bool:
@@ -141,8 +139,7 @@ class TurnMeasurer:
         model = self.network.model
         assert isinstance(model, TurnModel)
         if not self.options.trimmed:
-            first = max(0, round((lifted.start_s - _MARGIN_S) * pose.fps))
-            pose = pose.frames(first, round((lifted.end_s + _MARGIN_S) * pose.fps) + 1)
+            pose = cut_turn(pose, lifted)
         try:
             clip = model.preprocess.prepare(FilmedPose(pose)).values[None, ..., IMAGE]
         except PdnetError:  # a joint that it needs is hidden throughout this turn

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pdnet.datasets.samples import Samples
 from pdnet.explain.contributions import correlations, evenly
-from pdnet.explain.gradients import Paths, differences, replaced, shared_out
+from pdnet.explain.gradients import MIN_CHANGE, Paths, differences, replaced, shared_out
 from pdnet.explain.networks import Explainable, Function
 from pdnet.explain.options import Explain
 from pdnet.explain.planner import Planner
@@ -20,13 +20,12 @@ KEY = ["subject", "target"]
 TOLERANCE = 0.05
 _MOST_FINER = 16  # times as many steps, for a path whose sum misses
 _MOST_TWICE = 8  # paths of a person that a second member takes too
-_NO_CHANGE = 1e-4  # less than this is rounding
 _CANCELLED = 0.25  # of the paths' mean size: the least that their mean change counts as, where they cancel
 
 
 def _scale(change: np.ndarray, size: np.ndarray) -> np.ndarray:
     """What a miss is a share of, given the mean of the paths' changes and of their sizes."""
-    return np.maximum(np.abs(change), _CANCELLED * size).clip(min=_NO_CHANGE)
+    return np.maximum(np.abs(change), _CANCELLED * size).clip(min=MIN_CHANGE)
 
 
 @dataclass(frozen=True)

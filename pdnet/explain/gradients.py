@@ -1,6 +1,6 @@
 """Gradients integrated along straight paths from references to windows, and shared among joints and frames."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -12,8 +12,40 @@ from pdnet.errors import PdnetError
 from pdnet.explain.networks import Function
 from pdnet.explain.references import from_root
 
-_BATCH = 32
+MIN_CHANGE = 1e-4  # in the model's output; a smaller change is rounding error
+_BATCH = 32  # windows
 _TRAVEL_S = 1.2  # travel is the root's path smoothed over about one stride
+
+
+def path_gradients(
+    output: Callable[..., Tensor],
+    start: Tensor,
+    end: Tensor,
+    steps: int,
+    arguments: tuple[object, ...] | None = None,
+    batch_size: int | None = None,
+) -> Tensor:
+    """The gradient of `output(x, *arguments)` [path], averaged along straight lines from `start` to `end` [path, ...].
+
+    Multiplied by `end - start`, it gives integrated gradients. Their mean over references is expected gradients.
+    """
+    from captum.attr import IntegratedGradients  # slow to import, and most commands explain nothing
+
+    integrator = IntegratedGradients(output, multiply_by_inputs=False)
+    try:
+        gradients = integrator.attribute(
+            end, start, additional_forward_args=arguments, n_steps=steps, internal_batch_size=batch_size
+        )
+    except RuntimeError as error:  # a user's backbone need not be differentiable
+        raise PdnetError(f"the network has no gradient to its input ({error})") from error
+    if not gradients.isfinite().all():
+        raise PdnetError("the network's gradient to its input is not finite")
+    return gradients.detach()
+
+
+def class_contrast(predicted: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Weights [class] that turn logits into the log-odds of the `predicted` class against the `others`, both masks."""
+    return predicted - others / others.sum()
 
 
 @dataclass(frozen=True)
@@ -49,22 +81,11 @@ class Paths:
         return found.reshape(windows.shape[:-4])
 
     def mean_gradients(self, members: Sequence[Function], steps: int) -> np.ndarray:
-        """[path, view, frame, joint, axis], by Gauss-Legendre quadrature."""
-        from captum.attr import IntegratedGradients  # slow to import, and most commands explain nothing
-
+        """The gradient of the evidence, averaged along each path: [path, view, frame, joint, axis]."""
         found = np.empty_like(self.end)
-        integrator = IntegratedGradients(_evidence, multiply_by_inputs=False)
         for function, rows in self._batches(members, steps):
             start, end, *more = (torch.from_numpy(a[rows]) for a in (self.start, self.end, self.mirrored, self.weights))
-            try:
-                gradients = integrator.attribute(
-                    end, start, additional_forward_args=(*more, function), n_steps=steps, internal_batch_size=_BATCH
-                )
-            except RuntimeError as error:  # a user's backbone need not be differentiable
-                raise PdnetError(f"the network has no gradient to its keypoints ({error})") from error
-            found[rows] = gradients.detach().numpy()
-        if not np.isfinite(found).all():
-            raise PdnetError("the network's gradient to its keypoints is not finite")
+            found[rows] = path_gradients(_evidence, start, end, steps, (*more, function), _BATCH).numpy()
         return found[..., :-1]
 
     def _batches(self, members: Sequence[Function], each: int) -> Iterator[tuple[Function, np.ndarray]]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError, listed
-from pdnet.explain.gradients import Paths
+from pdnet.explain.gradients import Paths, class_contrast
 from pdnet.explain.networks import Explainable
 from pdnet.explain.references import GROUP, References
 from pdnet.explain.synthetic import EVERYBODY
@@ -126,4 +126,4 @@ class Planner:
             return np.ones(1)
         own = np.array(self.model.classes) == self.predicted.iloc[sample]
         other = ~own if group == EVERYBODY else np.array(self.model.classes) == group
-        return own - other / other.sum()
+        return class_contrast(own, other)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import torch
-from captum.attr import IntegratedGradients
 from torch import Tensor
 
 from pdnet.datasets.samples import Samples
 from pdnet.devices import networks_can_fork
 from pdnet.evaluation.intervals import Estimate, by_person, variance_factor
 from pdnet.evaluation.metrics import mean
+from pdnet.explain.gradients import MIN_CHANGE, class_contrast, path_gradients
 from pdnet.explain.options import Explain
 from pdnet.models.wrist_model import WristModel
 from pdnet.models.wrist_network import EDGES_HZ, WristNetwork, powers_of
@@ -54,7 +54,7 @@ def wrist_maps(run: RunFolder, model: WristModel, samples: Samples, options: Exp
             rivals = ~own if options.against in (None, predicted[row]) else classes == options.against
             pool = np.flatnonzero(seen & table["target"].isin(classes[rivals]))
             references = scaled[rng.choice(pool if len(pool) else np.flatnonzero(seen), options.paths + 1)]
-            evidence = torch.tensor(own - rivals / rivals.sum(), dtype=torch.float32)
+            evidence = torch.tensor(class_contrast(own, rivals), dtype=torch.float32)
             found.append((row, *_attributed(network, scaled[row], present[row], references, evidence, options, rng)))
         return found
 
@@ -67,7 +67,7 @@ def wrist_maps(run: RunFolder, model: WristModel, samples: Samples, options: Exp
     )
     cells = pd.DataFrame(values.reshape(len(rows), -1), keys, columns).groupby(level=[0, 1]).mean()
     checks = pd.DataFrame({"change": changes, "gain": gains}, keys).groupby(level=[0, 1]).mean()
-    misses = (cells.sum(axis=1) - checks["change"]).abs() / checks["change"].abs().clip(lower=1e-4)
+    misses = (cells.sum(axis=1) - checks["change"]).abs() / checks["change"].abs().clip(lower=MIN_CHANGE)
     gain = by_person(
         lambda weights: {"gain": mean(checks["gain"].to_numpy(), weights)},
         checks.index.get_level_values("subject"),
@@ -93,8 +93,8 @@ def _attributed(
     starts = references[:-1]
     fresh = references[-1]
     steps = _FINER * options.steps
-    paths = IntegratedGradients(log_odds).attribute(own.expand_as(starts).clone(), starts, n_steps=steps)
-    cells = paths.detach().mean(dim=0).sum(dim=(2, 3)).numpy().astype(float)
+    attributions = path_gradients(log_odds, starts, own.expand_as(starts).clone(), steps) * (own - starts)
+    cells = attributions.mean(dim=0).sum(dim=(2, 3)).numpy().astype(float)
     strongest = cells.ravel() >= np.quantile(cells, 1 - REPLACED)
     chosen = torch.tensor(np.stack([strongest, rng.permutation(strongest)]).reshape(2, *cells.shape))
     with torch.no_grad():

@@ -61,8 +61,7 @@ class Turns(Events):
 
     def find(self, source: Source) -> list[Event]:
         pose = pose_of(source, tuple(joint for joint in self.preprocess.joints if joint != "nose"), 2)
-        if not (tracked := well_tracked(pose)).any():
-            raise PdnetError("no turn can be looked for, since the trunk and legs are never seen together")
+        tracked = tracked_frames(pose)
         filmed = source if isinstance(source, FilmedPose) else FilmedPose(pose)
         lifter, run = _lifter()
         track = lifter.preprocess.prepare(
@@ -119,29 +118,46 @@ class Turns(Events):
     def _size_checks(self, found: Movement) -> list[Check]:
         if self.known_deg is None or LIFTED not in found:  # a raw graph holds no lifter
             return []
-        (least, most) = self.known_deg
+        least, most = self.known_deg
+        smallest_deg, largest_deg = trusted_range_deg(self.known_deg)
         lifted = found[LIFTED]
         known = f"than the model has learnt, which is {least:g} to {most:g} degrees"
         instead = f"use measure task=turn, or if it holds several turns, {_ADVICE}"
         return [
             Check(lifted > most + _BLANK_ABOVE_DEG, f"it turns much further {known}; {instead}"),
-            Check(lifted > most + _DOUBTED_ABOVE_DEG, f"it may turn further {known}", status=None),
-            Check(lifted < least - _DOUBTED_BELOW_DEG, f"it may turn less {known}", status=None),
+            Check(lifted > largest_deg, f"it may turn further {known}", status=None),
+            Check(lifted < smallest_deg, f"it may turn less {known}", status=None),
         ]
 
     def _event(self, filmed: FilmedPose, turn: Turn, tracked: np.ndarray) -> Event:
-        start_s = max(turn.start_s - _MARGIN_S, 0.0)
-        end_s = turn.end_s + _MARGIN_S
-
-        def cut(track: PoseSequence) -> PoseSequence:
-            return track.frames(round(start_s * track.fps), round(end_s * track.fps) + 1)
-
         local, world, lifted = (
-            None if body is None else cut(body) for body in (filmed.local, filmed.world, filmed.lifted)
+            None if body is None else cut_turn(body, turn) for body in (filmed.local, filmed.world, filmed.lifted)
         )
-        clip = FilmedPose(cut(filmed.pose), filmed.size_px, filmed.focal_px, local, world, lifted)
+        clip = FilmedPose(cut_turn(filmed.pose, turn), filmed.size_px, filmed.focal_px, local, world, lifted)
         lost = tracking_gap_doubts(tracked, filmed.fps, turn.start_s, turn.end_s)
-        return Event(turn.start_s, turn.end_s, clip, start_s, tuple(doubt.reason for doubt in lost))
+        return Event(turn.start_s, turn.end_s, clip, _clip_start_s(turn), tuple(doubt.reason for doubt in lost))
+
+
+def trusted_range_deg(known_deg: tuple[float, float]) -> tuple[float, float]:
+    """The lifter's angles at which a network that was trained on turns in the range `known_deg` is trusted."""
+    return known_deg[0] - _DOUBTED_BELOW_DEG, known_deg[1] + _DOUBTED_ABOVE_DEG
+
+
+def tracked_frames(pose: PoseSequence) -> np.ndarray:
+    """A mask [frame] of where a turn can be looked for. Refuses a recording with no such frame."""
+    tracked = well_tracked(pose)
+    if not tracked.any():
+        raise PdnetError("no turn can be looked for, since the trunk and legs are never seen together")
+    return tracked
+
+
+def cut_turn(pose: PoseSequence, turn: Turn) -> PoseSequence:
+    """The turn's frames, with the margin that training clips have."""
+    return pose.frames(round(_clip_start_s(turn) * pose.fps), round((turn.end_s + _MARGIN_S) * pose.fps) + 1)
+
+
+def _clip_start_s(turn: Turn) -> float:
+    return max(turn.start_s - _MARGIN_S, 0.0)
 
 
 @cache

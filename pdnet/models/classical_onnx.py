@@ -1,11 +1,11 @@
 """The folds' classical models as one ONNX graph, from features to their mean answer."""
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import onnx
-from onnx import helper, numpy_helper
 from sklearn.base import is_classifier
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import LogisticRegression
@@ -13,15 +13,17 @@ from sklearn.multiclass import OneVsOneClassifier
 from sklearn.svm import LinearSVC
 
 from pdnet.errors import PdnetError, import_extra
-from pdnet.evaluation.scaler import LIMIT, Scaler
 from pdnet.models.classical_members import Committee, Regressor
 from pdnet.models.committees import MARGIN_SCALE
+from pdnet.transforms.graph import OPSET, RawGraph, Symbol, stack
 
 _BOOSTERS = {"xgboost": "XGBoost", "lightgbm": "LightGbm"}  # whose converters are in onnxmltools
-_OPSETS = {"": 18, "ai.onnx.ml": 3}
+_ML_DOMAIN = "ai.onnx.ml"
+_ML_OPSET = 3
+_OPSETS = {"": OPSET, _ML_DOMAIN: _ML_OPSET}
 
 
-def _convert(estimator: Any, columns: int, prefix: str) -> onnx.GraphProto:
+def _convert(estimator: Any, columns: int) -> onnx.ModelProto:
     converter = import_extra("skl2onnx", "classical")
     classifies = is_classifier(estimator)
     options = {"zipmap": False} if classifies else {}
@@ -42,105 +44,87 @@ def _convert(estimator: Any, columns: int, prefix: str) -> onnx.GraphProto:
         estimator = LogisticRegression()
         vars(estimator).update({name: fitted[name] for name in ("coef_", "intercept_", "classes_", "n_features_in_")})
     try:
-        model = converter.to_onnx(estimator, np.zeros((1, columns), np.float32), options=options, target_opset=_OPSETS)
+        return converter.to_onnx(estimator, np.zeros((1, columns), np.float32), options=options, target_opset=_OPSETS)
     except Exception as error:  # skl2onnx has no one type for what it cannot convert
         raise PdnetError(
             f"skl2onnx cannot convert a {type(estimator).__name__} ({type(error).__name__}), so this model has no "
             "ONNX export; pdnet predict runs it from its model directory"
         ) from None
-    return onnx.compose.add_prefix(model, prefix).graph
-
-
-class Graph:
-    """Built node by node, from the input `features`. Each method returns the names of what it computes."""
-
-    def __init__(self) -> None:
-        self.nodes: list[onnx.NodeProto] = []
-        self.constants: list[onnx.TensorProto] = []
-
-    def node(self, kind: str, *inputs: str | np.ndarray | float, output: str | None = None, **attributes: Any) -> str:
-        names = [value if isinstance(value, str) else self._constant(np.asarray(value)) for value in inputs]
-        self.nodes.append(helper.make_node(kind, names, [output or f"value{len(self.nodes)}"], **attributes))
-        return self.nodes[-1].output[0]
-
-    def _constant(self, array: np.ndarray) -> str:
-        array = array.astype(np.int64 if array.dtype.kind == "i" else np.float32)
-        self.constants.append(numpy_helper.from_array(array, f"constant{len(self.constants)}"))
-        return self.constants[-1].name
-
-    def scaled(self, scaler: Scaler) -> str:
-        scaled = self.node("Div", self.node("Sub", "features", scaler.mean), scaler.spread)
-        return self.node("Clip", self.node("Where", self.node("IsNaN", scaled), 0.0, scaled), -LIMIT, LIMIT)
-
-    def estimator(self, estimator: Any, scaled: str, columns: np.ndarray) -> list[str]:
-        graph = _convert(estimator, len(columns), f"part{len(self.nodes)}_")
-        self.node("Gather", scaled, columns, axis=1, output=graph.input[0].name)
-        self.nodes.extend(graph.node)
-        self.constants.extend(graph.initializer)
-        return [output.name for output in graph.output]
-
-    def linear_margins(self, svm: LinearSVC | OneVsOneClassifier, scaled: str, columns: np.ndarray) -> str:
-        """[batch, class], as `decision_function` gives them but for a constant."""
-        pairs = svm.estimators_ if isinstance(svm, OneVsOneClassifier) else [svm]
-        weights = np.concatenate([pair.coef_ for pair in pairs]).T
-        intercepts = np.concatenate([np.ravel(pair.intercept_) for pair in pairs]).astype(float)
-        margins = self.node(
-            "Add", self.node("MatMul", self.node("Gather", scaled, columns, axis=1), weights), intercepts
-        )
-        if isinstance(svm, LinearSVC) and len(svm.classes_) > 2:
-            return margins
-        classes = np.eye(len(svm.classes_))
-        sides = np.array([second - first for first, second in combinations(classes, 2)])
-        sums = self.node("MatMul", margins, sides)
-        if isinstance(svm, LinearSVC):
-            return sums
-        votes = self.node("MatMul", self.node("Sign", margins), sides / 2)
-        return self.node("Add", votes, self.node("Div", self.node("Softsign", sums), 3.0))
-
-    def mean_of(self, members: list[str], output: str, features: int, outputs: int) -> onnx.ModelProto:
-        """The finished model."""
-        self.node("Mean", *members, output=output)
-        first, last = (
-            helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, ["batch", size])
-            for name, size in (("features", features), (output, outputs))
-        )
-        graph = helper.make_graph(self.nodes, "pdnet", [first], [last], self.constants)
-        return helper.make_model(
-            graph, opset_imports=[helper.make_opsetid(*pair) for pair in _OPSETS.items()], ir_version=9
-        )
 
 
 def _is_linear_svm(estimator: Any) -> bool:
     return isinstance(estimator.estimator if isinstance(estimator, OneVsOneClassifier) else estimator, LinearSVC)
 
 
+def _scaled(scaler: Callable[[Any], Any], features: Symbol) -> Symbol:
+    """The scaler's NumPy code adds its own nodes."""
+    return scaler(features).astype(np.float32)
+
+
+def _estimator_outputs(estimator: Any, scaled: Symbol, columns: np.ndarray, prefix: str) -> list[Symbol]:
+    """`prefix` keeps the names of its nodes apart from those of the graph's other estimators."""
+    converted = onnx.compose.add_prefix(_convert(estimator, len(columns)), prefix)
+    return scaled.graph.include(converted, scaled[:, columns])
+
+
+def _linear_margins(svm: LinearSVC | OneVsOneClassifier, inputs: Symbol) -> Symbol:
+    """[batch, class], as `decision_function` gives them but for a constant."""
+    pairs = svm.estimators_ if isinstance(svm, OneVsOneClassifier) else [svm]
+    weights = np.concatenate([pair.coef_ for pair in pairs]).T
+    intercepts = np.concatenate([np.ravel(pair.intercept_) for pair in pairs])
+    margins = inputs @ weights + intercepts
+    if isinstance(svm, LinearSVC) and len(svm.classes_) > 2:
+        return margins
+    classes = np.eye(len(svm.classes_))
+    sides = np.array([second - first for first, second in combinations(classes, 2)])
+    sums = margins @ sides
+    if isinstance(svm, LinearSVC):
+        return sums
+    votes = margins.op("Sign") @ (sides / 2)
+    return votes + sums.op("Softsign") / 3
+
+
+def _committee_probabilities(committee: Committee, features: Symbol, prefix: str) -> Symbol:
+    scaled = _scaled(committee.scaler, features)
+    votes = []
+    for number, voter in enumerate(committee.voters):
+        if _is_linear_svm(voter.estimator):
+            scores = _linear_margins(voter.estimator, scaled[:, voter.columns])
+            scale = MARGIN_SCALE
+        else:
+            _, scores = _estimator_outputs(voter.estimator, scaled, voter.columns, f"{prefix}voter{number}/")
+            # For two classes the converter gives the margin and its negative, in that order.
+            scale = -MARGIN_SCALE if len(voter.matrix) == 2 else MARGIN_SCALE
+        if not hasattr(voter.estimator, "predict_proba"):
+            scores = (scores * scale).op("Softmax", axis=1)
+        votes.append(scores @ voter.matrix)
+    total = stack(votes).sum(axis=0)
+    return total / total.sum(axis=1, keepdims=True)
+
+
+def _features(count: int) -> Symbol:
+    """The input of a new graph."""
+    return RawGraph().input("features", np.float32, ["batch", count])
+
+
+def _mean_of(members: list[Symbol], name: str, width: int) -> onnx.ModelProto:
+    mean = stack(members).mean(axis=0)
+    model = mean.graph.model({name: (mean, ["batch", width])})
+    model.opset_import.add(domain=_ML_DOMAIN, version=_ML_OPSET)
+    return model
+
+
 def committees_graph(committees: list[Committee]) -> onnx.ModelProto:
-    graph = Graph()
-    members = []
-    for committee in committees:
-        scaled = graph.scaled(committee.scaler)
-        votes = []
-        for voter in committee.voters:
-            if _is_linear_svm(voter.estimator):
-                scores = graph.linear_margins(voter.estimator, scaled, voter.columns)
-                scale = MARGIN_SCALE
-            else:
-                _, scores = graph.estimator(voter.estimator, scaled, voter.columns)
-                # For two classes the converter gives the margin and its negative, in that order.
-                scale = -MARGIN_SCALE if len(voter.matrix) == 2 else MARGIN_SCALE
-            if not hasattr(voter.estimator, "predict_proba"):
-                scores = graph.node("Softmax", graph.node("Mul", scores, scale), axis=1)
-            votes.append(graph.node("MatMul", scores, voter.matrix))
-        members.append(graph.node("LpNormalization", graph.node("Sum", *votes), axis=1, p=1))
-    first = committees[0]
-    return graph.mean_of(members, "probabilities", len(first.scaler.mean), first.voters[0].matrix.shape[1])
+    features = _features(len(committees[0].scaler.mean))
+    members = [_committee_probabilities(each, features, f"member{number}/") for number, each in enumerate(committees)]
+    return _mean_of(members, "probabilities", committees[0].voters[0].matrix.shape[1])
 
 
 def regressors_graph(regressors: list[Regressor]) -> onnx.ModelProto:
-    graph = Graph()
-    values = []
-    for regressor in regressors:
-        (found,) = graph.estimator(regressor.estimator, graph.scaled(regressor.scaler), regressor.columns)
-        scaled = graph.node("Mul", graph.node("Reshape", found, np.array([-1, 1])), regressor.standard.spread)
-        values.append(graph.node("Add", scaled, regressor.standard.centre))
-    return graph.mean_of(values, "value", len(regressors[0].scaler.mean), 1)
+    features = _features(len(regressors[0].scaler.mean))
+    members = []
+    for number, regressor in enumerate(regressors):
+        scaled = _scaled(regressor.scaler, features)
+        (standardised,) = _estimator_outputs(regressor.estimator, scaled, regressor.columns, f"member{number}/")
+        members.append(standardised.reshape(-1, 1) * regressor.standard.spread + regressor.standard.centre)
+    return _mean_of(members, "value", 1)

@@ -13,6 +13,7 @@ from pdnet.explain.markers import cohort_markers, marker_tests
 from pdnet.explain.networks import explainable
 from pdnet.explain.options import Explain
 from pdnet.explain.signed import attribute_run
+from pdnet.explain.wrists import wrist_maps
 from pdnet.models.base import Model
 from pdnet.models.classical_model import ClassicalModel
 from pdnet.models.window_model import WindowModel
@@ -20,6 +21,7 @@ from pdnet.models.wrist_model import WristModel
 from pdnet.report.attributions import add_attributions
 from pdnet.report.features import write_feature_explanation
 from pdnet.report.heatmaps import Draft, write_explanation
+from pdnet.report.wrists import write_maps
 from pdnet.workers import WorkerError
 
 log = logging.getLogger(__name__)
@@ -76,8 +78,5 @@ def _add_joint_contributions(
 
 
 def _add_wrist_maps(draft: Draft, model: WristModel, samples: Samples, options: Explain) -> None:
-    from pdnet.explain.wrists import wrist_maps  # Captum is slow to import
-    from pdnet.report.wrists import write_maps
-
     predicted = draft.run.predictions().set_index("subject")["prediction"].to_dict()
     write_maps(draft, wrist_maps(draft.run, model, samples, options), predicted, options.people)
