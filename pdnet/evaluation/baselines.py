@@ -1,4 +1,4 @@
-"""What the baselines see of a recording, and how they are tuned. Each task fits its own."""
+"""The inputs of the baseline models, and how their hyperparameters are chosen. Each task fits its own."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -27,17 +27,17 @@ Splits = list[tuple[np.ndarray, np.ndarray]]  # for each part, the indices of th
 
 
 def splits_by_person(subjects: pd.Series) -> Splits:
-    """A cross-validation among these rows' people."""
+    """Cross-validation splits of these rows that keep each person's rows together."""
     return list(GroupKFold(min(PARTS, subjects.nunique())).split(subjects, groups=subjects))
 
 
 def tuned(
     candidates: Sequence[Candidate], losses: Callable[[Candidate, Splits], np.ndarray], subjects: pd.Series
 ) -> Candidate:
-    """The first candidate, unless another's cross-validated `losses` [row] are lower by over a standard error.
+    """Choose a hyperparameter by the one-standard-error rule.
 
-    That is the one-standard-error rule. Among so few people the lowest loss is often luck, and taking it would make
-    the baseline weaker than an untuned one.
+    The first candidate is kept unless another's cross-validated `losses` [row] are lower by more than a standard error.
+    Among so few people the lowest loss is often luck, and taking it would make the baseline weaker than an untuned one.
     """
     if subjects.nunique() < LEAST_PEOPLE_TO_TUNE:
         return candidates[0]
@@ -67,7 +67,7 @@ def joint_summaries(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, list[n
 
 
 def linear_inputs(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, list[np.ndarray]]:
-    """`joint_summaries`, and the covariates if the test samples have all those of training."""
+    """The `joint_summaries`, plus the covariates if the test samples have every covariate of the training samples."""
     found = joint_summaries(train, test)
     names = covariates_in(train)
     if names and set(names) <= set(test):
@@ -77,9 +77,9 @@ def linear_inputs(train: pd.DataFrame, test: pd.DataFrame) -> dict[str, list[np.
 
 
 def _encoded(train: pd.Series, test: pd.Series) -> np.ndarray:
-    """[sample, column] of both: a number as it is, and otherwise a column for each group that training has.
+    """Encode one covariate as [sample, column], training rows first. Categories are one-hot, and numbers stay.
 
-    Blanks are a group too, since controls often have no value at all.
+    A blank is a category of its own, since controls often have no value at all.
     """
     cells = pd.concat([train, test]).fillna("").astype(str).str.casefold()
     if (numbers := as_numbers(cells)) is not None:

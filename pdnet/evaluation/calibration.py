@@ -6,24 +6,28 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from pdnet.evaluation.metrics import LEAST_PROBABILITY
 from pdnet.evaluation.retest import Retest
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sets import Allowed
 from pdnet.settings import Count, NonNegative, Positive, settings
 
-STEPS = 100  # a limit is kept for each whole percent of coverage
+STEPS = 100  # a threshold is stored for each whole percent of coverage
 _TEMPERATURES = np.geomspace(1 / 4, 16, 61)
-_LEAST_PROBABILITY = 1e-7
-_SLACK = 1e-6  # predictions.csv is rounded, and an export differs a little
+_SLACK = 1e-6  # relative; predictions.csv is rounded, and an export differs a little
+_ROUNDING = 1e-9
 
 
-# The most surprise that is allowed at a coverage of 1%, 2% and so on, as far as the people reach.
+# The highest nonconformity score that is accepted at a coverage of 1%, 2% and so on, as far as the sample size allows.
 Steps = Annotated[tuple[NonNegative, ...], Field(max_length=STEPS - 1)]
 
 
 @settings
 class LabelGroup:
-    """One class, one bin, or one range of numbers. span: its lowest and highest label, if labels are numbers."""
+    """The conformal thresholds of one class, one bin, or one range of numbers.
+
+    span: the group's lowest and highest label, if labels are numbers.
+    """
 
     limits: Steps
     span: tuple[float, float] | None = None
@@ -31,10 +35,13 @@ class LabelGroup:
 
 @settings
 class Calibration:
-    """limits: for all labels together.
-    temperature: above 1, the model is too sure of itself. None for a model that gives no probabilities.
-    by_label: for each group of labels that the people had. None if it was stored with `limits` alone.
-    retest: the test-retest error of its score of severity. None without such a score, or without repeats.
+    """What a model stores for conformal prediction, temperature scaling and test-retest error.
+
+    limits: the conformal thresholds for all labels together.
+    temperature: above 1, the model is overconfident. None for a model that gives no probabilities.
+    by_label: the thresholds of each group of labels that the held-out people had. None in a model that was stored with
+        `limits` alone.
+    retest: the test-retest error of the severity score. None without such a score, or without repeated recordings.
     """
 
     people: Count
@@ -45,7 +52,7 @@ class Calibration:
 
     @classmethod
     def of(cls, scoring: Scoring, tested: pd.DataFrame, validated: pd.DataFrame | None = None) -> "Calibration":
-        """From predictions of people whom the model never saw, and of those whom it validated on."""
+        """Fit the thresholds on held-out predictions (`tested`), and the temperature on those of validation."""
         surprise = np.nan_to_num(scoring.sets(tested).surprise(tested), nan=np.inf, posinf=np.inf)
         people = tested["subject"]
         strata = scoring.strata(tested).to_numpy()
@@ -67,7 +74,8 @@ class Calibration:
         )
 
     def allowed(self, coverage: float) -> Allowed:
-        step = max(1, int(np.ceil(coverage * STEPS - 1e-9)))
+        """The thresholds for this coverage, which is rounded up to a whole percent."""
+        step = max(1, int(np.ceil(coverage * STEPS - _ROUNDING)))
 
         def at_step(limits: tuple[float, ...]) -> float:
             return limits[step - 1] if step <= len(limits) else np.inf
@@ -82,14 +90,15 @@ class Calibration:
 
 
 def person_weights(people: pd.Series) -> np.ndarray:
-    """For each row. Each person's add up to 1."""
+    """Row weights that add up to 1 for each person."""
     return 1 / people.groupby(people.to_numpy()).transform("size").to_numpy(float)
 
 
 def intraclass_correlation(values: np.ndarray, people: np.ndarray, strata: np.ndarray) -> float:
-    """How alike one person's values of one label are, from 0 to 1: a one-way analysis of variance of their ranks.
+    """The correlation, from 0 to 1, between one person's values of one label, by a one-way ANOVA of their ranks.
 
-    It is pooled over the labels, since a rare label's few people, or a flawless label's ties, cannot show it.
+    It is pooled over the labels. A rare label has too few people to estimate it, and a perfectly predicted one has only
+    ties.
     """
     by_label = pd.Series(values).groupby(strata)
     ranks = (by_label.rank() - 0.5) / by_label.transform("size") - 0.5  # each label's have a mean of 0
@@ -107,33 +116,36 @@ def intraclass_correlation(values: np.ndarray, people: np.ndarray, strata: np.nd
 
 
 def independent_cases(people: pd.Series, alike: float) -> float:
-    """As many as people if a person's values are all `alike`, and up to as many as rows if they are unrelated."""
+    """The effective sample size: the number of people at a correlation of 1, and up to the number of rows at 0."""
     sizes = people.value_counts().to_numpy()
     return float(len(sizes) / np.mean(alike + (1 - alike) / sizes))
 
 
 def conformal_limits(surprise: np.ndarray, people: pd.Series, alike: float) -> tuple[float, ...]:
-    """With one row a person, these are the limits of split conformal prediction."""
+    """Quantiles of the nonconformity scores for each percent of coverage, with every person weighted equally.
+
+    With one row a person, these are the thresholds of split conformal prediction.
+    """
     order = np.argsort(surprise)
     reached = person_weights(people)[order].cumsum() / people.nunique()
     levels = np.arange(1, STEPS) / STEPS * (1 + 1 / independent_cases(people, alike))
-    limits = np.append(surprise[order], np.inf)[np.searchsorted(reached, levels - 1e-9)]
+    limits = np.append(surprise[order], np.inf)[np.searchsorted(reached, levels - _ROUNDING)]
     return tuple(float(f"{limit:.9g}") for limit in limits[np.isfinite(limits)] * (1 + _SLACK))
 
 
 def tempered(probabilities: np.ndarray, temperature: float | np.ndarray) -> np.ndarray:
-    """[row, class], in the same order of likelihood."""
-    powers = np.maximum(probabilities, _LEAST_PROBABILITY) ** (1 / temperature)
+    """Apply temperature scaling to probabilities [row, class]. The order of the classes does not change."""
+    powers = np.maximum(probabilities, LEAST_PROBABILITY) ** (1 / temperature)
     return powers / powers.sum(axis=1, keepdims=True)
 
 
 def fit_temperature(scoring: Scoring, rows: pd.DataFrame) -> float | None:
-    """The one with the least log loss."""
+    """The temperature with the lowest log loss, or None if the rows hold no probabilities."""
     if not (columns := scoring.probabilities_in(rows)):
         return None
     probabilities = rows[columns].to_numpy(float)
     weights = person_weights(rows["subject"])
     true = np.arange(len(rows)), scoring.indices(rows["target"])
     losses = np.array([-weights @ np.log(tempered(probabilities, value)[true]) for value in _TEMPERATURES])
-    # As if one more person had spoken for leaving it alone: a few who are all right must not make it certain.
+    # A prior on a temperature of 1, worth one person, keeps a few correct predictions from making the model certain.
     return round(float(_TEMPERATURES[np.argmin(losses + np.log(_TEMPERATURES) ** 2)]), 3)

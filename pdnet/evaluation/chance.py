@@ -1,4 +1,4 @@
-"""Permutation tests by person: of a model against chance, and of one model against another."""
+"""Permutation tests over people: of a model against chance, and of one model against another."""
 
 from collections.abc import Callable
 from typing import TypedDict
@@ -14,17 +14,19 @@ DRAWS = 2000
 # people also train each other's models, and 0.05 would give over 5% of false wins in simulated studies.
 LEVEL = 0.05
 CROSS_VALIDATION_LEVEL = 0.03
-# Between two models' mean errors, which never tie and so show every accident of training.
+# Stricter for a difference of mean errors, which never tie and so reflect all the randomness of training.
 CROSS_VALIDATION_LEVEL_FOR_ERRORS = 0.02
-# A model of noise leans away from whoever was left out, so cross-validated scores have a long tail below chance.
+# A model fitted to noise is biased against the people who were left out, so its scores have a long tail below chance.
 CROSS_VALIDATION_LEVEL_BELOW_CHANCE = 0.001  # one-sided
 _ROUNDING = 1e-9
 
 
 class Chance(TypedDict):
-    """`value` is the mean score by chance, and 95% of such scores lie from `low` to `high`.
+    """The result of a permutation test against chance.
 
-    `p` is one-sided, for a model that is better than chance, and must be under `p_needed`. `p_worse` is the other side.
+    value: the mean score under permuted labels. 95% of such scores lie from `low` to `high`.
+    p: one-sided, for a model that is better than chance. It is significant below `p_needed`.
+    p_worse: one-sided, for a model that is worse than chance.
     """
 
     value: float
@@ -38,10 +40,10 @@ class Chance(TypedDict):
 
 
 def permute_people(subjects: pd.Series | np.ndarray, draws: int, rng: np.random.Generator) -> np.ndarray:
-    """[draw, row]: the row whose label each row is given.
+    """Permute labels between people. Returns [draw, row], the index of the row whose label each row receives.
 
-    A person takes all their labels from one person, spread evenly from a random start, so that labels which
-    go together stay together.
+    A person receives all their labels from one other person, evenly spaced from a random start, which preserves the
+    correlation between one person's labels.
     """
     person = person_indices(subjects)
     sizes = np.bincount(person)
@@ -89,7 +91,7 @@ def against_chance(
 
 
 def sign_flip_level(cross_validated: bool, of_errors: bool) -> float:
-    """The two-sided p-value under which one model's lead over another is clear."""
+    """The significance level for the two-sided p-value of a difference between two models."""
     if not cross_validated:
         return LEVEL
     return CROSS_VALIDATION_LEVEL_FOR_ERRORS if of_errors else CROSS_VALIDATION_LEVEL
@@ -114,7 +116,7 @@ def sign_flip_test(
         return np.nan, np.nan
 
     def lead(signs: np.ndarray, axis: int = -1) -> np.ndarray:
-        """In steps far above rounding errors, so that equal leads tie."""
+        """The difference in score, rounded so that equal differences tie despite floating-point error."""
         shift = np.atleast_2d(signs) @ halves
         leads = score(middle + shift) - score(middle - shift)
         return np.round(leads / (_ROUNDING * (ours + theirs or 1))).reshape(signs.shape[:-1])

@@ -12,7 +12,7 @@ _CATEGORIES = ("layout", "view", "medication", SITE)
 
 
 def confounds(samples: pd.DataFrame) -> pd.DataFrame:
-    """A test per recording condition, on one value per person and class. `q` allows for the number of tests."""
+    """Test each recording condition against the class, on one value per person and class. `q` is FDR-adjusted."""
     covariates = covariates_in(samples)
     numbers = {name: values for name in covariates if (values := as_numbers(samples[name])) is not None}
     people = samples.assign(**numbers).groupby(["target", "subject"])

@@ -15,12 +15,15 @@ USUAL = 0.9
 COVERAGES = (0.7, 0.8, 0.9, 0.95)
 TABLES = ("coverage", "answered", "calibration")
 NEW_PEOPLE = -1  # the fold of people whom no member trained on
-_GROUPS = 10  # into which a lone fold's people are split
+_GROUPS = 10  # the people of a single fold are split into this many groups
 
 
 @dataclass(frozen=True)
 class Apart:
-    """Predictions, each with a calibration that its person had no part in: `calibrations[group[row]]`."""
+    """Held-out predictions, each paired with a calibration that was fitted without its person.
+
+    The calibration of a row is `calibrations[group[row]]`.
+    """
 
     scoring: Scoring
     rows: pd.DataFrame
@@ -31,9 +34,9 @@ class Apart:
     def of(
         cls, scoring: Scoring, rows: pd.DataFrame, validated: pd.DataFrame | None, stored: Calibration | None = None
     ) -> "Apart":
-        """A fold is calibrated on the other folds, and a lone fold's people on each other.
+        """Calibrate each fold on the other folds. A single fold's people are split into groups for this.
 
-        New people get the `stored` calibration. Rows that are left with none are dropped.
+        People from outside the run get the `stored` calibration. Rows for which there is no calibration are dropped.
         """
         own = (rows["fold"] != NEW_PEOPLE).to_numpy()
         folds = rows["fold"].to_numpy()
@@ -49,7 +52,7 @@ class Apart:
         return cls(scoring, rows[kept].reset_index(drop=True), group, list(found.values()))
 
     def outcomes(self, coverage: float = USUAL) -> pd.DataFrame:
-        """Each row's `Sets.outcomes`. A coverage of 0 leaves the prediction alone."""
+        """Each row's `Sets.outcomes`. At a coverage of 0, a set holds only the prediction."""
         sets = self.scoring.sets(self.rows)
         tables = [
             sets.outcomes(rows, self.calibrations[group].allowed(coverage) if coverage else Allowed(0.0))
@@ -70,13 +73,14 @@ class Apart:
         return spread_out(estimates)
 
     def _covered(self, outcomes: pd.DataFrame, among: np.ndarray) -> dict[str, float]:
-        """With the sets' mean sizes. Every person who is `among` these rows counts once."""
+        """The achieved coverage and the mean set size of the rows in the mask `among`, with people weighted equally."""
         weights = person_weights(self.rows["subject"][among])
         sizes = outcomes.drop(columns=["covered", "untested"])[among]
         means = {f"mean_{name}": np.average(sizes[name], weights=weights) for name in sizes}
         return self._share(outcomes["covered"].to_numpy(), among, weights, "covered") | means
 
     def by_label(self, coverage: float = USUAL) -> pd.DataFrame:
+        """The achieved coverage, overall and for each group of labels."""
         strata = self.scoring.strata(self.rows).to_numpy()
         groups = [("all", np.ones(len(strata), bool))]
         groups += [(name, strata == name) for name in self.scoring.strata_names(self.rows) if name in strata]
@@ -91,7 +95,10 @@ class Apart:
         return _without_repeated_size(table)
 
     def by_coverage(self) -> pd.DataFrame:
-        """With the accuracy of answering only where one common class is left. A coverage of 0 answers everything."""
+        """A row for each requested coverage, with the accuracy of selective prediction.
+
+        That answers only where the set holds a single common class. A coverage of 0 answers everything.
+        """
         everybody = np.ones(len(self.rows), bool)
         weights = person_weights(self.rows["subject"])
         table = []
@@ -108,6 +115,7 @@ class Apart:
         return _without_repeated_size(pd.DataFrame(table))
 
     def probabilities(self) -> pd.DataFrame | None:
+        """Calibration metrics before and after temperature scaling, or None for a model without probabilities."""
         columns = self.scoring.probabilities_in(self.rows)
         found = [c.temperature for c in self.calibrations]
         temperatures = np.array(found, dtype=float)[self.group]
@@ -133,7 +141,7 @@ class Apart:
 
 
 def _without_repeated_size(table: pd.DataFrame) -> pd.DataFrame:
-    """Where no class is too rare, setting the rare ones aside changes nothing."""
+    """Drop the set size without rare classes if it only repeats the plain set size."""
     if "mean_classes" in table and table["mean_classes"].equals(table["mean_classes_if_common"]):
         return table.drop(columns="mean_classes_if_common")
     return table

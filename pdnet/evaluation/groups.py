@@ -7,9 +7,13 @@ from scipy import stats
 from pdnet.evaluation.intervals import CORRELATION, Estimate, by_person
 from pdnet.evaluation.metrics import ratio
 
+FALSE_DISCOVERY_RATE = 0.05  # a q-value below this is significant
+_NORMALITY_LEVEL = 0.05  # a Shapiro-Wilk p-value below this rejects normality
+_MIN_GROUP_SIZE = 3  # values, which Shapiro-Wilk needs
+
 
 def two_groups(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
-    """Student's t-test and Cohen's d of first minus second, given one value per person."""
+    """Student's t-test and Cohen's d for `first` minus `second`, given one value per person."""
     freedom = len(first) + len(second) - 2
     pooled = np.sqrt((len(first) * first.var() + len(second) * second.var()) / freedom) if freedom > 0 else 0.0
     if not pooled > 0:
@@ -27,7 +31,7 @@ def corrected(p: pd.Series | np.ndarray) -> np.ndarray:
 
 
 def rank_correlation(first: np.ndarray, second: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Spearman's, for each draw of `weights` [draw, row]."""
+    """Spearman's correlation for each draw of `weights` [draw, row]."""
 
     def centred_ranks(values: np.ndarray) -> np.ndarray:
         """The weight below each value, plus half of the weight that ties with it."""
@@ -41,7 +45,7 @@ def rank_correlation(first: np.ndarray, second: np.ndarray, weights: np.ndarray)
 
 
 def spearman(first: np.ndarray, second: np.ndarray, people: np.ndarray | None = None) -> Estimate:
-    """With an interval from a jackknife of `people`, by default one per value."""
+    """Spearman's correlation, with an interval from a jackknife of `people`. By default each value is a person."""
     people = np.arange(len(first)) if people is None else people
     return by_person(
         lambda weights: {"rho": rank_correlation(first, second, weights)}, people, ranges=lambda _: CORRELATION
@@ -49,9 +53,12 @@ def spearman(first: np.ndarray, second: np.ndarray, people: np.ndarray | None = 
 
 
 def differ(first: np.ndarray, second: np.ndarray) -> tuple[str, float]:
-    """Han et al.'s choice: a t-test if Shapiro-Wilk finds both normal, else Kruskal-Wallis. Gives its name and p."""
-    if min(len(first), len(second)) < 3 or not np.ptp(np.r_[first, second]):
+    """The name and p-value of a test between two samples, chosen as Han et al. do.
+
+    It is a t-test if Shapiro-Wilk finds both samples normal, and Kruskal-Wallis otherwise.
+    """
+    if min(len(first), len(second)) < _MIN_GROUP_SIZE or not np.ptp(np.r_[first, second]):
         return "", np.nan
-    if all(np.ptp(values) and stats.shapiro(values).pvalue >= 0.05 for values in (first, second)):
+    if all(np.ptp(values) and stats.shapiro(values).pvalue >= _NORMALITY_LEVEL for values in (first, second)):
         return "t", float(stats.ttest_ind(first, second).pvalue)
     return "Kruskal-Wallis", float(stats.kruskal(first, second).pvalue)

@@ -1,4 +1,4 @@
-"""95% intervals from a jackknife that leaves out people, never rows. docs/methods.md has the references."""
+"""95% confidence intervals from a jackknife that leaves out people, never rows. docs/methods.md has the references."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-TAIL = 0.025
+TAIL = 0.025  # the probability on each side of an interval
 # In cross-validation each person is scored by a model of the others and also trains theirs, which no variance of
 # finished predictions can see. Nadeau and Bengio's correction for k folds is 1 + k / (k - 1), about 2.
 CROSS_VALIDATION_VARIANCE = 2.0
-# A nearly perfect score has too few errors to show how they cluster, so a person's rows are taken to be this alike.
+# A nearly perfect score has too few errors to show how they cluster, so a person's rows get this correlation.
 LEAST_CORRELATION = 0.1
 MOST_GROUPS = 500  # more people than this are left out a group at a time
 CELLS_AT_ONCE = 2_000_000  # of a [draw, row] array, which bounds the memory
@@ -31,10 +31,11 @@ class Estimate(TypedDict):
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """What the jackknife found of one statistic.
+    """The jackknife's result for one statistic.
 
-    error: its standard error, whose variance is already multiplied by `factor`.
-    people, trials: how many equal people, and at most how many independent trials, all the rows are worth.
+    error: the standard error, whose variance is already multiplied by `factor`.
+    people: the effective number of people, which is lower than their count if some have many more rows than others.
+    trials: an upper bound on the effective number of independent rows.
     """
 
     error: float
@@ -45,9 +46,9 @@ class Uncertainty:
 
 @dataclass(frozen=True)
 class Range:
-    """The values that a statistic can take, and the interval that suits them. This one is Student's t.
+    """The values that a statistic can take, and how to build its interval. This base class uses Student's t.
 
-    people: how many the statistic rests on, if not everybody.
+    people: the number of people that the statistic depends on, if that is not everybody.
     """
 
     low: float = -np.inf
@@ -96,8 +97,8 @@ class Correlation(Range):
 class Share(Range):
     """Wilson's score interval with an effective sample size, as for a clustered survey.
 
-    That size is the number of independent trials that would give the jackknife's variance. It is never more than the
-    rows are worth, or than `trials`, so a score with no variance gets the plain Wilson interval of those trials.
+    That size is the number of independent trials that would give the jackknife's variance. It is capped by the
+    effective number of rows and by `trials`, so a score with no variance gets the plain Wilson interval.
     """
 
     low: float = 0.0
@@ -151,7 +152,7 @@ CORRELATION = Correlation()
 
 
 def _score_limits(share: float, squared_margin: Callable[[float], float]) -> tuple[float, float]:
-    """The two true values, from 0 to 1, from which `share` lies just one margin away."""
+    """The ends of a score interval: the two true values, from 0 to 1, that lie exactly one margin from `share`."""
 
     def excess(true: float) -> float:
         return (share - true) ** 2 - squared_margin(true)
@@ -163,7 +164,7 @@ def _score_limits(share: float, squared_margin: Callable[[float], float]) -> tup
 
 
 def variance_factor(rows: pd.DataFrame) -> float:
-    """For a table of predictions: more than one fold means that its people trained each other's models."""
+    """The factor on the variance for a table of predictions, which is above 1 if it comes from cross-validation."""
     return CROSS_VALIDATION_VARIANCE if "fold" in rows and rows["fold"].nunique() > 1 else 1.0
 
 
@@ -184,7 +185,11 @@ def by_person(
     ranges: Callable[[str], Range] = lambda name: ANY,
     factor: float = 1.0,
 ) -> dict[str, Estimate]:
-    """Intervals of `statistics`, a function of row weights [draw, row], with the variance times `factor`."""
+    """Values and 95% jackknife intervals of `statistics`, which is a function of row weights [draw, row].
+
+    ranges: gives each statistic's `Range` by its name.
+    factor: multiplies the jackknife's variance.
+    """
     person = person_indices(subjects)
     sizes = np.bincount(person)
     values = {name: float(value[0]) for name, value in statistics(np.ones((1, len(person)))).items()}
@@ -212,7 +217,7 @@ def _jackknife_variances(statistics: Statistics, person: np.ndarray) -> dict[str
 
 
 def spread_out(estimates: Mapping[str, Estimate]) -> dict[str, float]:
-    """As the columns `x`, `x_low` and `x_high`."""
+    """Flatten each estimate `x` into the columns `x`, `x_low` and `x_high`."""
     return {
         name + end: value
         for name, estimate in estimates.items()
@@ -221,7 +226,7 @@ def spread_out(estimates: Mapping[str, Estimate]) -> dict[str, float]:
 
 
 def show(estimate: Mapping[str, float | None] | Estimate, digits: int = 2) -> str:
-    """`0.85 (0.78 to 0.91)`. Stored estimates have None for NaN."""
+    """Format an estimate as `0.85 (0.78 to 0.91)`. Stored estimates have None for NaN."""
     value, low, high = np.array([estimate["value"], estimate["low"], estimate["high"]], dtype=float)
     if np.isnan(value):
         return "undefined"

@@ -11,11 +11,12 @@ import numpy as np
 from pdnet.evaluation.intervals import LEAST_CORRELATION, POSITIVE, Auc, Range, Share, effective_size, person_indices
 
 CALIBRATION_BINS = 10
-DIGITS = 6  # of a probability that count: fewer than the stored tables have, so that equal ones stay equal
+DIGITS = 6  # decimals to which probabilities are compared; stored tables have more, so ties survive storage
+LEAST_PROBABILITY = 1e-7  # keeps logarithms finite
 
 
 def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[str]) -> Callable[[str], Range]:
-    """Each metric's range, and what it rests on: a class's recall only on the people who have that class."""
+    """Each metric's `Range` by name, with its sample size. A class's recall depends only on that class's people."""
     person = person_indices(subjects)
     counts = np.zeros((len(classes), person.max(initial=0) + 1))  # [class, person]
     np.add.at(counts, (target, person), 1)
@@ -74,15 +75,16 @@ def class_values(classes: Sequence[str]) -> np.ndarray:
 
 
 def most_likely(probabilities: np.ndarray) -> np.ndarray:
-    """Class indices from [row, class]. A tie goes to the first class.
+    """The index of the most probable class, from [row, class]. A tie goes to the first class.
 
-    Rounding errors must not break one: in a model that learnt nothing, they follow the class sizes, and so give
-    away the class of a person who was left out.
+    Rounding errors must not break a tie. In a model that learnt nothing they follow the class sizes, and so reveal the
+    class of the person who was left out.
     """
     return (probabilities >= probabilities.max(axis=1, keepdims=True) - 10.0**-DIGITS).argmax(axis=1)
 
 
 def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = np.nan) -> np.ndarray:
+    """`top / bottom`, and `otherwise` where `bottom` is zero."""
     return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, otherwise), where=bottom != 0)
 
 
@@ -109,7 +111,7 @@ def macro_f1_of(totals: np.ndarray) -> np.ndarray:
 
 
 def macro_f1(targets: np.ndarray, prediction: np.ndarray, classes: int) -> np.ndarray:
-    """For many labellings of the rows, `targets` [draw, row]."""
+    """Macro-F1 for many labellings of the rows, `targets` [draw, row]."""
     hits, rows = np.zeros((2, len(targets), classes))
     for k in range(classes):
         true = targets == k
@@ -119,6 +121,7 @@ def macro_f1(targets: np.ndarray, prediction: np.ndarray, classes: int) -> np.nd
 
 
 def kappa(matrix: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """Cohen's kappa of confusion matrices [draw, true, predicted], weighted by `penalty` [true, predicted]."""
     total = matrix.sum(axis=(1, 2))
     chance = matrix.sum(axis=2)[:, :, None] * matrix.sum(axis=1)[:, None, :]
     return 1 - ratio((matrix * penalty).sum(axis=(1, 2)) * total, (chance * penalty).sum(axis=(1, 2)))
@@ -180,7 +183,7 @@ def probability_metrics(
     weights: np.ndarray,
     ranks: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """`ranks` [row, class] is what the AUCs order the rows by, if not the probabilities."""
+    """AUCs and calibration metrics. If `ranks` [row, class] are given, the AUCs use them and not the probabilities."""
     truth = np.eye(len(classes), dtype=bool)[target]
     ranks = probabilities if ranks is None else ranks
     result = {"micro_auc": auc(truth, ranks, weights)}
@@ -199,5 +202,5 @@ def calibration_metrics(target: np.ndarray, probabilities: np.ndarray, weights: 
     return {
         "calibration_error": ratio(np.abs(weights @ gaps).sum(axis=1), weights.sum(axis=1)),
         "brier": mean(((probabilities - truth) ** 2).sum(axis=1), weights),
-        "log_loss": mean(-np.log(np.maximum(probabilities[truth], 1e-7)), weights),
+        "log_loss": mean(-np.log(np.maximum(probabilities[truth], LEAST_PROBABILITY)), weights),
     }

@@ -15,9 +15,12 @@ RANK_PREFIX = "rank_"
 
 
 def ranks_among(tested: pd.DataFrame, reference: pd.DataFrame, classes: Sequence[str]) -> pd.DataFrame:
-    """`rank_<class>` columns: where each `p_<class>` lies, from 0 to 1, among those of `reference`.
+    """`rank_<class>` columns: the percentile rank, from 0 to 1, of each `p_<class>` among those of `reference`.
 
-    reference: predictions for the fold's training people. Its classes count equally.
+    Ranks put the folds on one scale. Each fold tunes its own model, and leaving out an atypical person makes that model
+    more confident of the wrong answer for them. On noise, the AUC of pooled probabilities is therefore well below 0.5.
+
+    reference: predictions for the fold's training people. Its classes are weighted equally.
     """
     ours, theirs = (table[[f"p_{name}" for name in classes]].to_numpy(dtype=float) for table in (tested, reference))
     ranks = place_among(ours, theirs, pd.factorize(reference["target"])[0])
@@ -25,7 +28,7 @@ def ranks_among(tested: pd.DataFrame, reference: pd.DataFrame, classes: Sequence
 
 
 def place_among(probabilities: np.ndarray, reference: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """The same for arrays [row, class], with the reference's class indices."""
+    """Percentile ranks of `probabilities` among `reference`, both [row, class]. `labels` are the reference's."""
     weights = 1 / np.bincount(labels)[labels]
     ranks = []
     for ours, theirs in zip(probabilities.T.round(DIGITS), reference.T.round(DIGITS), strict=True):

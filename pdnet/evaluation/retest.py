@@ -22,10 +22,13 @@ Scale = tuple[float, float]  # the lowest and the highest score
 
 @settings
 class Retest:
-    """sd: the within-subject standard deviation of one recording's value. For a model's score it is in `radians`.
-    people: how many had repeats. Their errors differ much, so each gives one degree of freedom.
+    """The test-retest error of one value.
+
+    sd: the within-subject standard deviation of one recording's value. For a model's score, it is on the scale of
+        `radians`.
+    people: how many had repeated recordings. Their errors differ a lot, so each gives one degree of freedom.
     shared: the share of that variance which the recordings of one visit have in common.
-    duration_s: the median length of the recordings, or 0 if the model reads as much of every recording.
+    duration_s: the median length of the recordings, or 0 if the model reads the same length of every recording.
     """
 
     sd: NonNegative
@@ -33,8 +36,8 @@ class Retest:
     shared: Share = LEAST_SHARED
     duration_s: NonNegative = 0.0
 
-    def worth(self, recordings: int, duration_s: float) -> float:
-        """How many of the cohort's recordings these amount to. One that is half as long counts as half."""
+    def effective_recordings(self, recordings: int, duration_s: float) -> float:
+        """The effective number of recordings. One that is half as long as the cohort's counts as half."""
         return min(recordings, duration_s / self.duration_s) if self.duration_s and duration_s else recordings
 
     def error(self, first: float = 1, second: float = 1) -> float:
@@ -43,16 +46,16 @@ class Retest:
         return float(scipy.special.stdtrit(self.people, (1 + CONFIDENCE) / 2) * self.sd * np.sqrt(variance))
 
     def error_between(self, scores: tuple[float, float], scale: Scale, counts: tuple[float, float] = (1, 1)) -> float:
-        """The same in the units of a model's score, at the level of these two scores.
+        """The repeatability coefficient in the units of a model's score, at the level of these two scores.
 
-        The scores differ by more than this exactly when their `radians` differ by more than `error`.
+        The scores differ by more than this exactly when their transformed values differ by more than `error`.
         """
         level = np.sin(radians(np.array(scores), scale).sum())
         return float(np.ptp(scale) * level * np.sin(min(self.error(*counts), np.pi / 2)))
 
 
 def radians(scores: np.ndarray, scale: Scale) -> np.ndarray:
-    """The arcsine transformation. A score varies most in the middle of its scale, and this evens that out."""
+    """The arcsine transformation, which stabilises the variance of a score that varies most in mid-scale."""
     return np.arcsin(np.sqrt(np.clip((scores - scale[0]) / np.ptp(scale), 0, 1)))
 
 
@@ -88,12 +91,12 @@ class Repeats:
 
     @classmethod
     def of_scores(cls, scoring: Scoring, tested: pd.DataFrame, samples: pd.DataFrame, paired: bool) -> "Repeats":
-        """Of a model's `SCORE`, from its predictions of held-out people."""
+        """The variances of a model's severity score, from its predictions of held-out people."""
         angles = radians(scoring.severity(tested), scoring.severity_scale)
         return cls.of(pd.DataFrame({SCORE: angles}, tested["id"]).dropna(), samples, paired)
 
     def retest(self, name: str = SCORE, without: str | None = None) -> Retest | None:
-        """Every person counts once, but for the one to go `without`. None if too few have repeats."""
+        """The error of the value `name`, over everybody except the person `without`. None if too few have repeats."""
         across, within = (table[name][table.index != without].dropna() for table in (self.across, self.within))
         if len(across) >= LEAST_PEOPLE:
             is_known = len(within) >= LEAST_PEOPLE and across.mean() > 0

@@ -16,7 +16,7 @@ from pdnet.workers import parallel_map
 Level = Literal["sample", "subject"]
 UNITS = {"subject": "person", "sample": "recording"}
 TURN_CONDITIONS = ("diagnosis", "medication", "clinical_assessment", "action")  # each gets a table of angle errors
-_WORTH_WORKERS = 300  # recordings
+_MIN_ROWS_FOR_WORKERS = 300  # with fewer recordings, starting workers costs more than it saves
 
 
 class Scoring(ABC):
@@ -53,7 +53,7 @@ class Scoring(ABC):
 
     @abstractmethod
     def strata_names(self, samples: pd.DataFrame) -> tuple[str, ...]:
-        """Those groups in order."""
+        """The names of the `strata`, in order."""
 
     @abstractmethod
     def table(self, outputs: np.ndarray) -> pd.DataFrame:
@@ -61,7 +61,7 @@ class Scoring(ABC):
 
     @abstractmethod
     def merge(self, predictions: pd.DataFrame, by: str) -> pd.DataFrame:
-        """One row per value of `by`."""
+        """Merge the predictions into one row for each value of the column `by`."""
 
     @abstractmethod
     def level(self, predictions: pd.DataFrame) -> Level:
@@ -72,22 +72,24 @@ class Scoring(ABC):
         """The rows that are scored at a level."""
 
     @abstractmethod
-    def statistics(self, rows: pd.DataFrame) -> Statistics: ...
+    def statistics(self, rows: pd.DataFrame) -> Statistics:
+        """A function from row weights [draw, row] to each metric's values [draw]."""
 
     @abstractmethod
     def relabelled(self, rows: pd.DataFrame) -> Callable[[np.ndarray], np.ndarray]:
-        """`baseline_metric`, as a function of the row [draw, row] whose label each row is given."""
+        """A function that gives `baseline_metric` under permuted labels, from the output of `permute_people`."""
 
     @abstractmethod
     def tallies(self, rows: pd.DataFrame) -> np.ndarray:
-        """[row, tally]: what each row adds to the sums that `baseline_metric` is worked out from."""
+        """Sufficient statistics [row, tally], whose sums over the rows determine `baseline_metric`."""
 
     def from_totals(self, totals: np.ndarray) -> np.ndarray:
         """`baseline_metric` from such sums, [draw, tally]. For a mean they are a sum of errors and of weights."""
         return ratio(totals[:, 0], totals[:, 1])
 
     @abstractmethod
-    def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]: ...
+    def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]:
+        """A function from a metric's name to its `Range`, which chooses the kind of interval."""
 
     @property
     def measures_severity(self) -> bool:
@@ -107,7 +109,7 @@ class Scoring(ABC):
         return labels.to_numpy(dtype=float)
 
     def sets(self, rows: pd.DataFrame) -> Sets:
-        """The kind of answer that `coverage=` adds to such predictions."""
+        """The kind of conformal prediction set that `coverage=` adds to such predictions."""
         return Residuals()
 
     def probabilities_in(self, rows: pd.DataFrame) -> list[str]:
@@ -124,7 +126,7 @@ class Scoring(ABC):
         return []
 
     def ranked(self, rows: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
-        """With whatever puts differently tuned folds on one scale. `reference` is the fold's training people."""
+        """Add the columns that make folds comparable. `reference` holds predictions for the fold's training people."""
         return rows
 
     def tables(
@@ -134,7 +136,7 @@ class Scoring(ABC):
         return {}
 
     def intervals(self, rows: pd.DataFrame) -> dict[str, Estimate]:
-        """Every metric of these rows as they are."""
+        """Every metric with its interval, without merging any rows."""
         return by_person(self.statistics(rows), rows["subject"], ranges=self.ranges(rows), factor=variance_factor(rows))
 
     def estimates(self, predictions: pd.DataFrame, level: Level) -> dict[str, Estimate]:
@@ -145,6 +147,7 @@ class Scoring(ABC):
         return self.intervals(pd.concat([self.at(table, level) for _, table in predictions.groupby("fold")]))
 
     def chance(self, predictions: pd.DataFrame, level: Level) -> Chance:
+        """A permutation test of `baseline_metric` against chance."""
         rows = self.at(predictions, level)
         lower = self.baseline_metric in self.lower_is_better
         return against_chance(self.relabelled(rows), rows["subject"], lower, variance_factor(rows) > 1)
@@ -209,7 +212,7 @@ class Scoring(ABC):
                 scores = {at: {k: v for k, v in found.items() if "auc" not in k} for at, found in scores.items()}
             return scores | self.verdict(predictions, table, level, name)
 
-        each = parallel_map if len(predictions) >= _WORTH_WORKERS else map
+        each = parallel_map if len(predictions) >= _MIN_ROWS_FOR_WORKERS else map
         return {
             "headline": {"level": level, "metric": self.headline, "baseline_metric": self.baseline_metric},
             "samples": len(predictions),

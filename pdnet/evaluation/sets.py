@@ -1,4 +1,4 @@
-"""The answers that cannot be ruled out, given limits on how surprising each label may be."""
+"""Conformal prediction sets and intervals, from thresholds on each label's nonconformity score."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -14,11 +14,12 @@ IF_COMMON = "plausible_if_common"
 
 @dataclass(frozen=True)
 class Allowed:
-    """The most surprise that is allowed at one coverage. It is infinite where too few people calibrated it.
+    """The highest nonconformity scores that are accepted at one coverage. Too few people make one infinite.
 
-    overall: for all labels together.
-    by_label: for each class, bin or range of numbers that the held-out people had. None gives `overall` to every label.
-    spans: for labels that are numbers, the lowest and highest in each of those groups.
+    overall: the threshold for all labels together.
+    by_label: the threshold of each class, bin or range of numbers that the held-out people had. If it is None, every
+        label gets `overall`.
+    spans: for labels that are numbers, the lowest and highest label in each of those groups.
     """
 
     overall: float
@@ -27,15 +28,15 @@ class Allowed:
 
 
 class Sets(ABC):
-    """A row's set holds its prediction, and every label whose `surprise` is within that label's limit."""
+    """A row's set holds its prediction, and every label whose nonconformity score is within that label's threshold."""
 
     @abstractmethod
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
-        """Of each row's label."""
+        """The nonconformity score of each row's true label. A higher score means a worse fit to the prediction."""
 
     @abstractmethod
     def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
-        """The sets, for a table of predictions."""
+        """The columns that show the sets in a table of predictions."""
 
     @abstractmethod
     def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
@@ -54,10 +55,10 @@ class Sets(ABC):
 
 @dataclass(frozen=True)
 class Residuals(Sets):
-    """The numbers near the prediction, but not below `least`.
+    """Prediction intervals from absolute residuals. No interval reaches below `least`.
 
-    Models pull high and low labels towards the mean, so each range of labels has its own limit. A range with too few
-    people takes the limit of all labels together.
+    Models pull high and low labels towards the mean, so each range of labels has its own threshold. A range with too
+    few people takes the overall threshold.
     """
 
     least: float = -np.inf
@@ -89,7 +90,7 @@ class Residuals(Sets):
 
 @dataclass(frozen=True)
 class ClassSets(Sets):
-    """The classes that are probable enough, each by its own limit. Ordered ones leave no gap."""
+    """Sets of classes, with a threshold for each class. Ordered classes give a set without gaps."""
 
     classes: tuple[str, ...]
     ordered: bool
@@ -98,19 +99,19 @@ class ClassSets(Sets):
         return pd.Index(self.classes).get_indexer(labels)
 
     def _surprises(self, rows: pd.DataFrame) -> np.ndarray:
-        """[row, class]"""
+        """Nonconformity scores [row, class]: 1 minus the probability, and 0 for the predicted class."""
         found = 1 - rows[[f"p_{name}" for name in self.classes]].to_numpy(float)
         found[np.arange(len(rows)), self._index(rows["prediction"])] = 0
         return found
 
     def _limits(self, allowed: Allowed) -> np.ndarray:
-        """[class]"""
+        """The threshold of each class."""
         if allowed.by_label is None:
             return np.full(len(self.classes), allowed.overall)
         return np.array([allowed.by_label.get(name, np.inf) for name in self.classes])
 
     def _within(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
-        """[row, class]. A limit of minus infinity sets a class aside, unless it is the prediction."""
+        """The sets as a mask [row, class]. A threshold of minus infinity excludes a class unless it is predicted."""
         held = self._surprises(rows) <= limits
         held[np.arange(len(rows)), self._index(rows["prediction"])] = True
         if not self.ordered:
@@ -168,10 +169,10 @@ class ClassSets(Sets):
 
 @dataclass(frozen=True)
 class BinRanges(ClassSets):
-    """From the lowest to the highest plausible bin of an angle. The last bin holds all larger angles too.
+    """Intervals from the lowest to the highest plausible bin of an angle. The last bin holds all larger angles too.
 
-    A model cannot tell a bin beyond all its cohort's labels from the nearest bin that it has met, so those two are
-    ruled out together.
+    A model cannot tell a bin beyond its training labels from the nearest bin that it was trained on, so those two enter
+    or leave a set together.
     """
 
     @property
@@ -184,7 +185,7 @@ class BinRanges(ClassSets):
         return np.searchsorted(edges, labels.to_numpy(float), side="right")
 
     def _nearest_met(self, allowed: Allowed) -> np.ndarray:
-        """[bin] its own index, or beyond the cohort's labels that of their first or last bin."""
+        """For each bin, its own index, or that of the nearest end of the cohort's labels if it lies beyond them."""
         bins = np.arange(len(self.classes))
         met = bins[np.isin(self.classes, list(allowed.by_label or self.classes))]
         return bins.clip(met.min(), met.max())

@@ -1,7 +1,7 @@
 """Grad-CAM and occlusion for a batch of examples.
 
 Both explain each example's evidence: the sum of the network's outputs under `weights` [example, output].
-With `signed`, only what raises it counts; otherwise any effect does.
+With `positive_only`, only what raises it counts; otherwise any effect does.
 """
 
 import numpy as np
@@ -16,14 +16,16 @@ from pdnet.models.window_network import WindowNetwork
 
 
 def _evidence(network: WindowNetwork, windows: Tensor, weights: np.ndarray) -> Tensor:
+    """The quantity to explain, [example]: the sum of the network's outputs under `weights` [example, output]."""
     return (called_on(device_of(network), network, windows) * torch.tensor(weights, dtype=torch.float32)).sum(dim=1)
 
 
-def _counted(effects: Tensor, signed: bool) -> np.ndarray:
-    return (effects.relu() if signed else effects.abs()).cpu().numpy()
+def _counted(effects: Tensor, positive_only: bool) -> np.ndarray:
+    """With `positive_only`, only what raises the evidence counts. Otherwise an effect counts whatever its sign."""
+    return (effects.relu() if positive_only else effects.abs()).cpu().numpy()
 
 
-def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, signed: bool) -> np.ndarray:
+def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, positive_only: bool) -> np.ndarray:
     """Grad-CAM at a graph network's last block, [example, view, frame, joint]; zero where a joint is hidden."""
     backbone = network.backbone
     assert isinstance(backbone, GraphBackbone)
@@ -36,7 +38,7 @@ def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, s
     with backbone.blocks[-1].register_forward_hook(capture), torch.enable_grad():
         evidence = _evidence(network, torch.from_numpy(windows), weights)
         (gradient,) = torch.autograd.grad(evidence.sum(), captured[0])
-    maps = _counted((gradient.mean(dim=(0, 2), keepdim=True) * captured[0].detach()).sum(dim=-1), signed)
+    maps = _counted((gradient.mean(dim=(0, 2), keepdim=True) * captured[0].detach()).sum(dim=-1), positive_only)
     frames = windows.shape[2]
     position = np.minimum(np.arange(frames) / backbone.stride, len(maps) - 1)
     lower = position.astype(int)
@@ -52,7 +54,7 @@ def dual_maximum(maps: np.ndarray, smooth_frames: int) -> np.ndarray:
 
 @torch.no_grad()
 def occlusion(
-    network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, signed: bool, order: np.ndarray
+    network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, positive_only: bool, order: np.ndarray
 ) -> np.ndarray:
     """The evidence lost by hiding each joint in turn, [example, joint].
 
@@ -65,4 +67,4 @@ def occlusion(
         hidden = batch.clone()
         hidden[..., -1] *= torch.from_numpy(order != joint)[:, :, None]
         losses.append(whole - _evidence(network, hidden, weights))
-    return _counted(torch.stack(losses, dim=1), signed)
+    return _counted(torch.stack(losses, dim=1), positive_only)

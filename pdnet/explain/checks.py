@@ -11,7 +11,8 @@ from pdnet.explain.expected import TOLERANCE, Attributed
 
 AT_CHANCE = "The model is NOT clearly better than chance: this map is no sign of disease."
 NOT_FAITHFUL = "This map is NOT clearly better than random joints at changing the model's answer."
-LEAST_AGREEMENT = 0.5
+LEAST_AGREEMENT = 0.5  # the correlation between members' maps, below which a map gets a warning
+_MIN_SHARE_COMPLETE = 0.9  # of the maps, whose attributions must sum to the change in output
 
 
 def intervals(
@@ -26,10 +27,12 @@ def intervals(
 
 @dataclass(frozen=True)
 class Checks:
-    """deletion: the evidence lost, indexed by order and removed, with its interval.
-    gain: the map's mean loss less that of random joints.
+    """Sanity checks of an attribution map, and warnings for those that it fails.
+
+    deletion: the evidence lost in the deletion test, with its interval, indexed by order and number of parts removed.
+    gain: the mean loss from removing the map's strongest parts, minus that from removing random ones.
     agreement: the mean correlation between two members' maps of the same path, or NaN with one member.
-    within_tolerance: the share of maps whose attributions sum to the change in output.
+    within_tolerance: the share of maps that satisfy completeness, so that they sum to the change in output.
     """
 
     deletion: pd.DataFrame
@@ -49,7 +52,7 @@ class Checks:
             intervals(losses, losses.index, factor),
             Estimate(value=value, low=low, high=high),
             float(found.agreement.mean()) if len(found.agreement) else np.nan,
-            float((found.misses() <= TOLERANCE).mean()),
+            float((found.completeness_errors() <= TOLERANCE).mean()),
             better_than_chance,
         )
 
@@ -62,7 +65,7 @@ class Checks:
                 self.agreement < LEAST_AGREEMENT
             ),
             f"The attributions miss the change in output by more than {TOLERANCE:.0%}; raise explain.steps.": (
-                self.within_tolerance < 0.9
+                self.within_tolerance < _MIN_SHARE_COMPLETE
             ),
         }
         return [text for text, holds in failed.items() if holds]

@@ -25,7 +25,7 @@ from pdnet.skeleton import Layout
 from pdnet.training.run import RunFolder
 
 OCCLUSION = "Occlusion"
-_WAYS = {
+_DIRECTION_CAPTIONS = {
     "2D": {1: ", walking right", -1: ", walking left", 0: ""},
     "3D": {1: ", one way", -1: ", the other way", 0: ""},
     "hands": {1: ", one hand", -1: ", the other hand"},
@@ -62,12 +62,13 @@ class Explanation:
 
 
 def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Pearson's, row by row, and 0 where a row is flat."""
+    """Pearson's correlation of each pair of rows, and 0 where a row is constant."""
     first, second = (rows - rows.mean(axis=1, keepdims=True) for rows in (first, second))
     return ratio((first * second).sum(1), np.sqrt((first**2).sum(1) * (second**2).sum(1)), 0.0)
 
 
 def usable_methods(model: WindowModel, options: Explain) -> list[str]:
+    """The names of the chosen methods that suit this model, the main one first."""
     names = []
     if options.gradcam and isinstance(model.new_network().backbone, GraphBackbone):
         names.append("DMGrad-CAM" if model.siamese else "Grad-CAM")
@@ -81,15 +82,15 @@ def explain_folds(run: RunFolder, model: WindowModel, samples: Samples, options:
     member_folds = run.member_folds()
     predicted = run.predictions().set_index("id")["prediction"]
 
-    def explained(part: Part) -> tuple[dict[str, pd.DataFrame], dict[tuple[str, str], TimeMap]]:
-        members = [weights for weights, own in zip(model.members, member_folds, strict=True) if own == part.fold]
-        test = samples.of(part.people)
+    def explained(chunk: Part) -> tuple[dict[str, pd.DataFrame], dict[tuple[str, str], TimeMap]]:
+        members = [weights for weights, own in zip(model.members, member_folds, strict=True) if own == chunk.fold]
+        test = samples.of(chunk.people)
         found = explain_samples(model, members, test, predicted[test.table["id"]], options)
         return found.shares, found.time_maps
 
-    parts = map_with_progress("Explaining", explained, parts_of(member_folds), networks_can_fork())
-    shares = {name: _by_person(pd.concat([tables[name] for tables, _ in parts])) for name in parts[0][0]}
-    return Explanation(shares, {key: one for _, maps in parts for key, one in maps.items()}, model.layout)
+    chunks = map_with_progress("Explaining", explained, parts_of(member_folds), networks_can_fork())
+    shares = {name: _by_person(pd.concat([tables[name] for tables, _ in chunks])) for name in chunks[0][0]}
+    return Explanation(shares, {key: one for _, maps in chunks for key, one in maps.items()}, model.layout)
 
 
 def explain_samples(
@@ -100,7 +101,7 @@ def explain_samples(
     networks = [model.network(weights).to(device()) for weights in members]
     examples = list_examples(samples, model.views)
     evidence = model.task.evidence(predictions)
-    signed = model.task.evidence_has_sign
+    positive_only = model.task.evidence_has_sign
     owners = samples.sample[examples[:, 0]]
     keys = pd.MultiIndex.from_frame(samples.table.iloc[owners][["subject", "target"]])
     # Each person's middle example is the one drawn over time.
@@ -118,9 +119,9 @@ def explain_samples(
             windows = network_input(samples.rows, batch, model.preprocess, model.directions(samples))
             order = _joint_order(model, mirrored_views(batch, model.directions(samples)))
             if name == OCCLUSION:
-                scores.append(np.mean([occlusion(n, windows, wanted, signed, order) for n in networks], axis=0))
+                scores.append(np.mean([occlusion(n, windows, wanted, positive_only, order) for n in networks], axis=0))
                 continue
-            maps = _anatomical_maps(networks, windows, wanted, signed, order)
+            maps = _anatomical_maps(networks, windows, wanted, positive_only, order)
             scores.append(dual_maximum(np.nan_to_num(maps), options.smooth_frames))
             for row in drawn.intersection(rows):
                 time_maps[keys[row]] = _time_map(model, samples, examples[row], maps[row - rows[0]])
@@ -130,6 +131,7 @@ def explain_samples(
 
 
 def evenly(rows: np.ndarray, count: int) -> np.ndarray:
+    """`count` evenly spaced elements of `rows`."""
     return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
 
 
@@ -138,17 +140,17 @@ def _joint_order(model: WindowModel, mirrored: np.ndarray) -> np.ndarray:
 
 
 def _anatomical_maps(
-    networks: list[WindowNetwork], windows: np.ndarray, weights: np.ndarray, signed: bool, order: np.ndarray
+    networks: list[WindowNetwork], windows: np.ndarray, weights: np.ndarray, positive_only: bool, order: np.ndarray
 ) -> np.ndarray:
     """Mean Grad-CAM, with a mirrored view's joints given back to the side that was filmed."""
-    maps = np.mean([grad_cam(network, windows, weights, signed) for network in networks], axis=0)
+    maps = np.mean([grad_cam(network, windows, weights, positive_only) for network in networks], axis=0)
     return np.take_along_axis(np.where(windows[..., -1] > 0, maps, np.nan), order[:, :, None], axis=3)
 
 
 def _time_map(model: WindowModel, samples: Samples, example: np.ndarray, maps: np.ndarray) -> TimeMap:
     windows = list(dict.fromkeys(example))
-    ways = _WAYS["hands" if model.preprocess.kind == "hand" else f"{model.preprocess.dimensions}D"]
-    captions = tuple(samples.table["id"][samples.sample[w]] + ways[samples.direction[w]] for w in windows)
+    directions = _DIRECTION_CAPTIONS["hands" if model.preprocess.kind == "hand" else f"{model.preprocess.dimensions}D"]
+    captions = tuple(samples.table["id"][samples.sample[w]] + directions[samples.direction[w]] for w in windows)
     return TimeMap(maps[: len(windows)], captions, samples.start_s[windows], model.preprocess.fps)
 
 
@@ -162,7 +164,10 @@ def _by_person(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def explain_one(model: WindowModel, samples: Samples, predictions: pd.Series) -> tuple[str, dict[str, float]]:
-    """Grad-CAM or else occlusion of a new recording, for a model without references: its name and joints' shares."""
+    """Explain a new recording by Grad-CAM, or else by occlusion, for a model that has no references.
+
+    Returns the method's name and each joint's share.
+    """
     options = Explain(occlusion=not usable_methods(model, Explain(occlusion=False)), occlusion_examples=None)
     ((name, shares),) = explain_samples(model, model.members, samples, predictions, options).shares.items()
     return name, shares.iloc[0].to_dict()

@@ -19,17 +19,17 @@ from pdnet.training.folds import Fold
 
 log = logging.getLogger(__name__)
 
-STABLE_SHARE = 0.5
-_BACKGROUND = 12
+STABLE_SHARE = 0.5  # of the folds, which must select a feature for it to count as stable
+_BACKGROUND = 12  # training recordings in SHAP's background data
 
 
 @dataclass(frozen=True)
 class FeatureExplanation:
-    """It draws on all folds, so it describes the models and must not feed a score.
+    """Which features a classical model uses. It draws on all folds, so it must not be used to choose a model.
 
     table: a row per feature, the most used first.
-    scaled, shap: [recording, feature]; the SHAP values are of the `last_output`, from the recording's own fold.
-    groups: [recording], each one's group of labels.
+    scaled, shap: [recording, feature]. The SHAP values explain `last_output`, by the fold that tested the recording.
+    groups: each recording's group of labels.
     joints: shares by (subject, target) and joint, or None if the features name no joints.
     """
 
@@ -100,7 +100,7 @@ def explain_features(model: ClassicalModel, samples: Samples, member_folds: list
 
 
 def _shap_values(committee: Committee | Regressor, train: np.ndarray, test: np.ndarray) -> np.ndarray:
-    """[recording, feature, output], against a few training recordings."""
+    """SHAP values [recording, feature, output], with a few training recordings as the background."""
     shap = import_extra("shap", "classical")
     columns = committee.columns
     usual = committee.scaler.mean

@@ -14,6 +14,7 @@ from pdnet.explain.references import from_root
 
 MIN_CHANGE = 1e-4  # in the model's output; a smaller change is rounding error
 _BATCH = 32  # windows
+_MIN_SMOOTHING_FRAMES = 3
 _TRAVEL_S = 1.2  # travel is the root's path smoothed over about one stride
 
 
@@ -50,10 +51,14 @@ def class_contrast(predicted: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Paths:
-    """Parallel arrays. Each path explains `weights` times one member's outputs, at `end` less at `start`.
+    """Straight paths from references (`start`) to windows (`end`), as parallel arrays.
+
+    Each path explains the change in one member's evidence, which is the sum of its outputs under `weights`.
 
     start, end: [path, view, frame, joint, axis + 1], with the same visibility.
-    mirrored: [path, view]. weights: [path, output]. member, frame_s: [path].
+    mirrored: [path, view].
+    weights: [path, output].
+    member, frame_s: [path].
     """
 
     start: np.ndarray
@@ -70,7 +75,7 @@ class Paths:
         return Paths(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def evidence(self, members: Sequence[Function], windows: np.ndarray) -> np.ndarray:
-        """[path, ...] at windows [path, ..., view, frame, joint, axis + 1]."""
+        """The evidence [path, ...] at windows [path, ..., view, frame, joint, axis + 1]."""
         flat = windows.reshape(len(self), -1, *self.end.shape[1:])
         found = np.empty(flat.shape[:2])
         for function, rows in self._batches(members, flat.shape[1]):
@@ -101,17 +106,17 @@ def _evidence(windows: Tensor, mirrored: Tensor, weights: Tensor, function: Func
 
 
 def differences(paths: Paths, anchor: int) -> np.ndarray:
-    """End less start, [path, view, frame, joint + 1, axis], NaN where hidden.
+    """`end` minus `start`, [path, view, frame, joint + 1, axis], and NaN where a joint is hidden.
 
-    Joints are taken from the root. The root's own path is cut in two: the last part is its smooth course, and the
-    root keeps its bounce and sway about that. Both of these move every joint.
+    Joints are relative to the root. The root's own trajectory is split in two: its smoothed course becomes an extra
+    last joint, the travel, and the root keeps the remaining bounce and sway. Both of these move every joint.
     """
     gaps = from_root(paths.end, anchor) - from_root(paths.start, anchor)
     travel = gaps[..., anchor, :].copy()
     for path, view in np.ndindex(travel.shape[:2]):
         length = np.isfinite(travel[path, view, :, 0]).sum()
         span = min(round(_TRAVEL_S / paths.frame_s[path]), length - 1) | 1
-        if span >= 3:
+        if span >= _MIN_SMOOTHING_FRAMES:
             travel[path, view, :length] = savgol_filter(travel[path, view, :length], span, 1, axis=0)
     root_seen = paths.end[..., anchor, -1:] > 0
     travel = np.where(root_seen, travel, gaps[..., anchor, :])
@@ -122,9 +127,9 @@ def differences(paths: Paths, anchor: int) -> np.ndarray:
 def shared_out(gradients: np.ndarray, gaps: np.ndarray, anchor: int) -> np.ndarray:
     """Each part's attribution in each frame, [path, view, frame, joint + 1], NaN where hidden."""
     whole = gradients.sum(axis=-2)
-    pulls = np.concatenate([gradients, whole[..., None, :]], axis=-2)
-    pulls[..., anchor, :] = whole
-    values = (pulls * gaps).sum(axis=-1)
+    by_part = np.concatenate([gradients, whole[..., None, :]], axis=-2)
+    by_part[..., anchor, :] = whole
+    values = (by_part * gaps).sum(axis=-1)
     # A difference in speed is a ramp, which would put all of its effect on a window's two ends. Summing by parts
     # keeps the total, and gives it to the frames in which the ground is covered.
     travel = np.nan_to_num(gaps[..., -1, :])

@@ -10,6 +10,8 @@ from pdnet.evaluation.groups import corrected, spearman
 from pdnet.evaluation.intervals import spread_out
 from pdnet.measures.markers import joint_of, measure_markers
 
+_MIN_DISTINCT_VALUES = 3  # of a marker, for a rank test
+
 
 def cohort_markers(cohort: Cohort, ids: pd.Series, height_m: float | None = None) -> pd.DataFrame:
     """A row per side-view pass, indexed by recording. It is in metres with `height_m`, or if all have a height."""
@@ -38,7 +40,7 @@ def marker_tests(passes: pd.DataFrame, samples: pd.DataFrame, classes: tuple[str
     for name in people:
         values = people[name].dropna()
         grades = pd.Index(classes).get_indexer(values.index.get_level_values(1))
-        if len(set(grades)) > 1 and values.nunique() > 2:
+        if len(set(grades)) > 1 and values.nunique() >= _MIN_DISTINCT_VALUES:
             row = {"marker": name, "joint": joint_of(name), "people": len(values)}
             if ordered:
                 row |= spread_out({"spearman": spearman(values.to_numpy(), grades)})

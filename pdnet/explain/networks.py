@@ -43,7 +43,7 @@ class Explainable(ABC):
 
     @abstractmethod
     def function(self, weights: Weights) -> Function:
-        """One member. With classes, the difference of two outputs is their log-odds."""
+        """One member as a function of windows. With classes, the difference of two outputs is their log-odds."""
 
     def windowed(self, samples: Samples) -> Samples:
         return samples
@@ -91,12 +91,12 @@ class ExplainableWindows(Explainable):
 
 
 _UP = (1.0, -1.0)
-_SPREAD = 0.2  # of a body's joints about its pelvis, in body heights
+_SPREAD = 0.2  # the root-mean-square offset of a body's joints from its pelvis, in body heights
 
 
 @dataclass(frozen=True)
 class ExplainableTurns(Explainable):
-    """Each turn is one window. The network ignores its place and size, so those are made alike."""
+    """Each turn is one window. The network ignores position and size, so all turns are normalised to the same."""
 
     model: TurnModel
 

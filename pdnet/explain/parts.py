@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from pdnet.training.folds import Fold
 
-_PEOPLE = 25
+_PEOPLE_PER_CHUNK = 25
 
 
 @dataclass(frozen=True)
 class Part:
-    """Some of a fold's test people. `number` counts that fold's parts."""
+    """Some of a fold's test people, whom one worker explains together. `number` counts the chunks of that fold."""
 
     fold: Fold
     number: int
@@ -19,7 +19,7 @@ class Part:
 
 def parts_of(folds: Iterable[Fold]) -> list[Part]:
     return [
-        Part(fold, number, fold.test[first : first + _PEOPLE])
+        Part(fold, number, fold.test[first : first + _PEOPLE_PER_CHUNK])
         for fold in dict.fromkeys(folds)
-        for number, first in enumerate(range(0, len(fold.test), _PEOPLE))
+        for number, first in enumerate(range(0, len(fold.test), _PEOPLE_PER_CHUNK))
     ]

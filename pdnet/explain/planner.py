@@ -22,9 +22,13 @@ class Choice(NamedTuple):
 
 
 class Planner:
-    """Members and groups take turns. No window meets a reference twice while there are others.
+    """Chooses the paths that explain one person: the example, ensemble member and reference of each.
 
-    references: each member's. least: how many examples to keep, however much they overlap.
+    Members and reference groups are used in rotation. A window gets the same reference twice only when there are no
+    others.
+
+    references: each member's reference windows.
+    min_examples: how many examples to keep, however much they overlap.
     """
 
     def __init__(
@@ -35,7 +39,7 @@ class Planner:
         rng: np.random.Generator,
         samples: Samples,
         predictions: pd.Series,
-        least: int,
+        min_examples: int,
     ) -> None:
         self.model = network.model
         self.references = references
@@ -44,18 +48,18 @@ class Planner:
         self.samples = samples
         self.frame_s = network.frame_s(samples)
         examples, mirrored = network.examples(samples)
-        kept = self._covering(examples, least)
+        kept = self._covering(examples, min_examples)
         self.examples = examples[kept]
         self.mirrored = mirrored[kept]
         self.owner = samples.sample[self.examples[:, 0]]
         self.predicted = self.model.task.strata(predictions.to_frame("target")) if self.model.classes else None
         self.facts = samples.table.filter(["subject", GROUP]).to_dict("records")
         self.used: Counter[tuple[int, int, str]] = Counter()
-        self.turn = int(rng.integers(2**16))
-        self.waiting: list[int] = []
+        self.draw_count = int(rng.integers(2**16))
+        self.unused_members: list[int] = []
 
-    def _covering(self, examples: np.ndarray, least: int) -> np.ndarray:
-        """[example] bool. One is left out if others hold every frame of it."""
+    def _covering(self, examples: np.ndarray, min_examples: int) -> np.ndarray:
+        """A mask [example] that drops each example whose frames are all in other examples that are kept."""
         samples = self.samples
         kept = np.ones(len(examples), dtype=bool)
         starts = np.round(samples.start_s / self.frame_s[samples.sample]).astype(int)
@@ -68,25 +72,25 @@ class Planner:
         for own in frames:
             held.update(own)
         for index, own in enumerate(frames):
-            if kept.sum() > least and all(held[frame] > count for frame, count in own.items()):
+            if kept.sum() > min_examples and all(held[frame] > count for frame, count in own.items()):
                 kept[index] = False
                 held.subtract(own)
         return kept
 
-    def dealt(self, example: int, repeats: int) -> list[Choice]:
-        """For a number there is a path to each group, so that together they stand for everybody."""
+    def draw(self, example: int, repeats: int) -> list[Choice]:
+        """Choose at least `repeats` paths for an example. In regression, each draw has a path to every group."""
         choices: list[Choice] = []
         while len(choices) < repeats:
-            self.waiting = self.waiting or self.rng.permutation(len(self.references)).tolist()
-            member = self.waiting.pop()
-            self.turn = self.turn + 1
+            self.unused_members = self.unused_members or self.rng.permutation(len(self.references)).tolist()
+            member = self.unused_members.pop()
+            self.draw_count = self.draw_count + 1
             groups = self._groups(example, member)
-            chosen = [groups[self.turn % len(groups)]] if self.model.classes else groups
+            chosen = [groups[self.draw_count % len(groups)]] if self.model.classes else groups
             choices += [Choice(example, member, group) for group in chosen]
         return choices
 
     def _rows(self, window: int, member: int, group: str) -> np.ndarray:
-        """Nobody is compared with their own windows of the same label."""
+        """The indices of the references that a window may use, which exclude its own person's with the same label."""
         facts = self.facts[self.samples.sample[window]]
         without = facts["subject"] if facts.get(GROUP) == group else None
         return self.references[member].rows(group, self.samples.direction[window], without)
@@ -121,7 +125,7 @@ class Planner:
         return references.nearest(self.samples.windows[window], self._rows(window, member, group), rank)
 
     def _contrast(self, sample: int, group: str) -> np.ndarray:
-        """The predicted class against the reference's, or the number itself."""
+        """The weights on the outputs: the predicted class against the reference's class, or 1 in regression."""
         if self.predicted is None:
             return np.ones(1)
         own = np.array(self.model.classes) == self.predicted.iloc[sample]

@@ -16,7 +16,7 @@ from pdnet.datasets.cohort import CLINICAL_SCORE
 from pdnet.datasets.samples import Samples
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError, listed
-from pdnet.evaluation.groups import corrected, differ, spearman
+from pdnet.evaluation.groups import FALSE_DISCOVERY_RATE, corrected, differ, spearman
 from pdnet.evaluation.intervals import ANY, SHARE, Estimate, by_person, spread_out
 from pdnet.evaluation.metrics import mean
 from pdnet.evaluation.retest import CONFIDENCE, LEAST_PEOPLE, Repeats, Retest, Scale, medication_states
@@ -25,7 +25,7 @@ from pdnet.measures.signals import finite, statistic
 from pdnet.migrations.models import calibration_of
 from pdnet.models.base import Model, Runner
 
-DELTA = 0.02  # in classes
+DELTA = 0.02  # the smallest change in score that can count as clear, in classes
 STATES = ("off", "on")
 IMPROVED = "improved"
 WORSE = "worse"
@@ -39,7 +39,7 @@ NOT_STORED = "the model was stored without its test-retest error: give its run a
 NO_MARKER_ERROR = "the marker's test-retest error is unknown, and p compares only these recordings' passes"
 TOO_SHORT = "a side has one pass or window, and is far shorter than the recordings that gave the test-retest error"
 _LEAST_LENGTH = 0.5  # of those recordings' median length
-_FALSE_DISCOVERIES = 0.05  # the q below which a marker responds
+_MIN_CLINICAL_CHANGE = 1e-9  # in points of the clinical score; less is rounding error
 
 
 def require_order(model: Model) -> None:
@@ -143,7 +143,7 @@ def welch_margin(first: np.ndarray, second: np.ndarray) -> float:
 
 
 def outcome(change: float, detectable: float, fall: str = IMPROVED, rise: str = WORSE) -> str:
-    """Improvement is a fall in severity."""
+    """The outcome in words. A change is clear only beyond `detectable`, and a fall in severity is an improvement."""
     if np.isnan(change) or np.isnan(detectable):
         return CANNOT_TELL
     if abs(change) <= detectable:
@@ -152,9 +152,10 @@ def outcome(change: float, detectable: float, fall: str = IMPROVED, rise: str = 
 
 
 def personal_response(off: State, on: State, error: ScoreError, delta: float = DELTA) -> dict[str, Any]:
-    """The detectable change is the largest of the test-retest error, the margin over their own passes, and `delta`.
+    """One person's change in score from off to on medication, as a row of the result.
 
-    The passes count because a person may vary more than the cohort's did.
+    The minimal detectable change is the largest of the test-retest error, Welch's margin over the person's own passes,
+    and `delta`. The passes count because a person may vary more than the cohort did.
     """
     change = on.score - off.score
     retest_error = np.nan
@@ -166,7 +167,10 @@ def personal_response(off: State, on: State, error: ScoreError, delta: float = D
     elif any(len(side.by_pass) < 2 and side.duration_s < _LEAST_LENGTH * error.retest.duration_s for side in (off, on)):
         doubts.append(TOO_SHORT)
     else:
-        counts = (error.retest.worth(off.recordings, off.duration_s), error.retest.worth(on.recordings, on.duration_s))
+        counts = (
+            error.retest.effective_recordings(off.recordings, off.duration_s),
+            error.retest.effective_recordings(on.recordings, on.duration_s),
+        )
         retest_error = error.retest.error_between((off.score, on.score), error.scale, counts)
     detectable = float(np.max([retest_error, welch_margin(off.by_pass, on.by_pass), delta]))
     return {
@@ -264,7 +268,7 @@ def _summary(people: pd.DataFrame) -> pd.DataFrame:
     change = people["change"]
     clinical = people["clinical_change"]
     is_judged = people["outcome"] != CANNOT_TELL
-    agrees = people["outcome"] == [outcome(value, 1e-9) for value in clinical]
+    agrees = people["outcome"] == [outcome(value, _MIN_CLINICAL_CHANGE) for value in clinical]
     values = {"mean change in the model's score": change, "mean change in the clinical score": clinical}
     for name in (IMPROVED, UNCLEAR, WORSE):
         values[f"share {name}"] = (people["outcome"] == name).astype(float).where(is_judged)
@@ -298,7 +302,7 @@ def _summary_row(name: str, known: pd.Series, estimate: Estimate | None, people:
 
 
 def _responsiveness(changes: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """By marker, whether the people changed as a group, which needs no repeats, and the share with a clear change."""
+    """For each marker and joint, whether the people changed as a group, and the share with a clear change."""
     rows = []
     for (marker, joint), own in changes.groupby(["marker", "joint"]):
         change = own["change"]
@@ -319,7 +323,7 @@ def _responsiveness(changes: pd.DataFrame) -> dict[str, pd.DataFrame]:
     by_marker[DOUBTS] = np.where(by_marker["share_with_clear_change"].isna(), "no repeats give a test-retest error", "")
     sizes = by_marker["standardised_response_mean"].abs()
     by_joint = (
-        by_marker.assign(size=sizes, responds=by_marker["q"] < _FALSE_DISCOVERIES)
+        by_marker.assign(size=sizes, responds=by_marker["q"] < FALSE_DISCOVERY_RATE)
         .groupby("joint", as_index=False)
         .agg(markers=("marker", "size"), markers_that_respond=("responds", "sum"), mean_effect_size=("size", "mean"))
     )

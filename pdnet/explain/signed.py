@@ -1,4 +1,4 @@
-"""Attributions attributions of a run's held-out people, and of a new recording."""
+"""Attributions of a run's held-out people, and of a new recording."""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -22,14 +22,17 @@ from pdnet.progress import map_with_progress
 from pdnet.training.folds import Fold
 from pdnet.training.run import RunFolder
 
-# A new recording has the whole ensemble to sample, and time for it.
-_MORE_PATHS = 8
+# A new recording gets this many times `explain.paths`, since it has the whole ensemble to sample from.
+_NEW_RECORDING_PATH_FACTOR = 8
+_MIN_HELD_OUT_PEOPLE = 2  # in a group of references
 
 
 @dataclass(frozen=True)
 class Attributions:
+    """Expected gradients, with the checks of them and what is needed to draw them."""
+
     network: Explainable
-    found: Attributed
+    by_path: Attributed
     checks: Checks
     options: Explain
 
@@ -57,12 +60,13 @@ def check_options(model: Model, options: Explain) -> None:
 
 
 def grouped_windows(network: Explainable, samples: Samples) -> Samples:
+    """The samples as windows, with each one's group of labels in the column `GROUP`."""
     table = samples.table.assign(**{GROUP: network.model.task.strata(samples.table)})
     return network.windowed(replace(samples, table=table))
 
 
 def store_references(network: Explainable, training: Samples, better_than_chance: bool, folder: Path) -> bool:
-    """Returns whether there were enough people."""
+    """Save synthetic references in a model's folder. Returns whether there were enough people to make them."""
     references = synthesise(grouped_windows(network, training), network.anchor)
     if references is not None:
         StoredReferences(references, better_than_chance).save(folder)
@@ -70,14 +74,15 @@ def store_references(network: Explainable, training: Samples, better_than_chance
 
 
 def held_out_references(samples: Samples, fold: Fold, member: int, anchor: int) -> References:
-    """People who did not train this member. Against its training people, whatever it overfitted would light up.
+    """References from people whom this member was not trained on.
 
-    A group with fewer than two such people also takes its training people.
+    Against its training people, whatever it overfitted would get attributions. Only a group with too few held-out
+    people also uses its training people.
     """
     people = [*fold.test, *fold.splits[member].validation]
     table = samples.table[samples.table["subject"].isin([*fold.test, *fold.seen])]
     held = table[table["subject"].isin(people)].groupby(GROUP)["subject"].nunique()
-    scarce = table[GROUP].map(held).fillna(0) < 2
+    scarce = table[GROUP].map(held).fillna(0) < _MIN_HELD_OUT_PEOPLE
     return References.of(
         samples.where(samples.table.index.isin(table.index[scarce | table["subject"].isin(people)])), anchor
     )
@@ -97,18 +102,18 @@ def attribute_run(
         members = [network.function(model.members[number]) for number in numbers]
         references = [held_out_references(samples, fold, index, network.anchor) for index in range(len(members))]
         alone = len(members) == 1 < len(model.members)
-        rivals = [network.function(model.members[(numbers[0] + 1) % len(model.members)])] if alone else []
-        return Explainer(network, members, numbers, references, options, rivals=rivals)
+        other_members = [network.function(model.members[(numbers[0] + 1) % len(model.members)])] if alone else []
+        return Explainer(network, members, numbers, references, options, other_members=other_members)
 
-    def attributed(part: Part) -> Attributed:
-        seed = [part.fold.index, part.number] if part.number else part.fold.index
-        explainer = replace(explainer_of(part.fold), rng=np.random.default_rng(seed))
-        test = samples.of(part.people)
-        each = (test.of([person]) for person in part.people)
+    def attributed(chunk: Part) -> Attributed:
+        seed = [chunk.fold.index, chunk.number] if chunk.number else chunk.fold.index
+        explainer = replace(explainer_of(chunk.fold), rng=np.random.default_rng(seed))
+        test = samples.of(chunk.people)
+        each = (test.of([person]) for person in chunk.people)
         return Attributed.joined([explainer.attribute(own, predicted[own.table["id"]], options.paths) for own in each])
 
-    parts = parts_of(member_folds)
-    found = Attributed.joined(map_with_progress("Attributing", attributed, parts, networks_can_fork()))
+    chunks = parts_of(member_folds)
+    found = Attributed.joined(map_with_progress("Attributing", attributed, chunks, networks_can_fork()))
     return Attributions(network, found, Checks.of(found, run.beats_chance(model.task)), options)
 
 
@@ -125,7 +130,7 @@ def attribute_recording(
         raise PdnetError("explain.against needs references of each class, and this model had too few people for those")
     members = [network.function(weights) for weights in model.members]
     explainer = Explainer(network, members, range(len(members)), [stored.references] * len(members), options)
-    paths = _MORE_PATHS * options.paths
+    paths = _NEW_RECORDING_PATH_FACTOR * options.paths
     found = explainer.attribute(samples, predictions, paths, trials=paths)
     checks = Checks.of(found, stored.better_than_chance, "trial")
     return Attributions(network, found, checks, options)

@@ -17,14 +17,17 @@ from pdnet.io.npz import read_npz, write_npz
 
 REFERENCE = "reference.npz"
 FORMAT_VERSION = 1
-LEAST_PEOPLE = 5
+LEAST_PEOPLE = 5  # behind each synthetic window, so that it resembles no single person
 EVERYBODY = ""  # the one group of a cohort that is too small to be told apart by label
-_WINDOWS_EACH = 32
-_MOST_SOURCES = 500
+_WINDOWS_EACH = 32  # synthetic windows for each group and direction
+_MOST_SOURCES = 500  # real windows for each group and direction
 
 
 def synthesise(samples: Samples, anchor: int) -> References | None:
-    """Windows drawn from a Gaussian for each group and direction that has enough people, or None if none has."""
+    """Sample synthetic references, so that a stored model holds nobody's keypoints.
+
+    They come from a Gaussian for each group and direction that has enough people. Returns None if none has.
+    """
     real = References.of(samples, anchor, _MOST_SOURCES, LEAST_PEOPLE)
 
     def large(groups: np.ndarray, directions: np.ndarray) -> dict[tuple[str, int], np.ndarray]:
@@ -41,15 +44,15 @@ def synthesise(samples: Samples, anchor: int) -> References | None:
         return None
     # With a known seed, the mixtures of a small group could be solved for its windows.
     rng = np.random.default_rng(int.from_bytes(hashlib.sha256(real.offsets.tobytes()).digest()))
-    offsets = np.concatenate([_drawn(real.offsets[rows], real.subject[rows], rng) for rows in cells.values()])
+    offsets = np.concatenate([_sample_windows(real.offsets[rows], real.subject[rows], rng) for rows in cells.values()])
     group, direction = (np.repeat(values, _WINDOWS_EACH) for values in zip(*cells, strict=True))
     return References(offsets, group, direction, np.full(len(group), ""), anchor)
 
 
-def _drawn(offsets: np.ndarray, subjects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A draw with the windows' mean and, at each frequency, their covariance between joints.
+def _sample_windows(offsets: np.ndarray, subjects: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Sample windows with the mean of `offsets` and, at each frequency, their covariance between joints.
 
-    Each frequency has a mixture of its own, so that nothing ties one person's frequencies together.
+    Each frequency mixes the real windows with its own random weights, so no sample links one person's frequencies.
     """
     seen = np.stack([np.isfinite(offsets[subjects == name, 0]).any(axis=0) for name in np.unique(subjects)])
     offsets = np.where(seen.sum(axis=0) >= LEAST_PEOPLE, offsets, np.nan)
@@ -69,7 +72,7 @@ def _drawn(offsets: np.ndarray, subjects: np.ndarray, rng: np.random.Generator) 
 
 @dataclass(frozen=True)
 class StoredReferences:
-    """model/reference.npz. It also keeps the verdict that a new recording's picture must show."""
+    """The content of model/reference.npz, with whether the model beat chance, which each new heatmap must state."""
 
     references: References
     better_than_chance: bool

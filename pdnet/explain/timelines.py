@@ -17,10 +17,10 @@ _SMOOTH_S = 0.15
 
 @dataclass(frozen=True)
 class Timeline:
-    """One recording from its start, NaN where a joint is hidden or the model reads nothing.
+    """One recording's attributions over time. They are NaN where a joint is hidden or the model reads nothing.
 
     by_direction: for each direction of its windows, attributions [frame, joint + 1]. For hands, 1 is the right one.
-    pose: [frame, joint, 2] as the network saw it, from the root, with y up.
+    pose: [frame, joint, 2] as the network saw it, relative to the root, with y up.
     """
 
     by_direction: Mapping[int, np.ndarray]
@@ -58,7 +58,7 @@ def timeline(samples: Samples, sample: int, values: Mapping[int, np.ndarray], fr
 
 
 def _flattened(points: np.ndarray) -> np.ndarray:
-    """3D is seen from the right and a little from the front, so that the two sides are apart."""
+    """Project 3D points as seen from the right and a little from the front, so that the two sides do not overlap."""
     return points if points.shape[-1] == 2 else points @ np.array([[0.8, 0], [0, 1], [-0.6, 0]])
 
 

@@ -19,15 +19,17 @@ from pdnet.training.run import RunFolder
 from pdnet.transforms.wrists import WRISTS, band_names
 from pdnet.workers import parallel_map
 
-_FINER = 4  # than `explain.steps`: this network is cheap, and its maxima make sharp corners
-REPLACED = 0.1  # of the cells, in the check
+_STEP_FACTOR = 4  # times `explain.steps`, since this network is cheap and its maxima make the gradient jump
+REPLACED = 0.1  # the share of the cells that the deletion test replaces
 
 
 @dataclass(frozen=True)
 class WristMaps:
-    """cells: a row per (subject, target), and a column per (task, wrist, band), in log-odds of the predicted class.
-    miss: the median share by which a person's cells do not add up to the change in those log-odds.
-    gain: how many more log-odds go when the strongest cells are replaced than when random ones are.
+    """Expected gradients of a wrist network, with their checks.
+
+    cells: a row per (subject, target), and a column per (task, wrist, band), in log-odds of the predicted class.
+    miss: the median relative completeness error, by which a person's cells do not sum to the change in log-odds.
+    gain: how much more the log-odds fall when the strongest cells are replaced than when random ones are.
     """
 
     cells: pd.DataFrame
@@ -51,15 +53,17 @@ def wrist_maps(run: RunFolder, model: WristModel, samples: Samples, options: Exp
         seen = table["subject"].isin(folds[index].seen)
         for row in np.flatnonzero(table["subject"].isin(folds[index].test)).tolist():
             own = classes == predicted[row]
-            rivals = ~own if options.against in (None, predicted[row]) else classes == options.against
-            pool = np.flatnonzero(seen & table["target"].isin(classes[rivals]))
+            others = ~own if options.against in (None, predicted[row]) else classes == options.against
+            pool = np.flatnonzero(seen & table["target"].isin(classes[others]))
             references = scaled[rng.choice(pool if len(pool) else np.flatnonzero(seen), options.paths + 1)]
-            evidence = torch.tensor(class_contrast(own, rivals), dtype=torch.float32)
-            found.append((row, *_attributed(network, scaled[row], present[row], references, evidence, options, rng)))
+            evidence = torch.tensor(class_contrast(own, others), dtype=torch.float32)
+            found.append(
+                (row, *_attribute_sample(network, scaled[row], present[row], references, evidence, options, rng))
+            )
         return found
 
-    spread = parallel_map if networks_can_fork() else map
-    found = [each for member in spread(of_member, range(len(folds))) for each in member]
+    map_members = parallel_map if networks_can_fork() else map
+    found = [each for member in map_members(of_member, range(len(folds))) for each in member]
     rows, values, changes, gains = map(np.array, zip(*found, strict=True))
     keys = pd.MultiIndex.from_frame(table.iloc[rows][["subject", "target"]])
     columns = pd.MultiIndex.from_product(
@@ -76,7 +80,7 @@ def wrist_maps(run: RunFolder, model: WristModel, samples: Samples, options: Exp
     return WristMaps(cells, float(misses.median()), gain["gain"])
 
 
-def _attributed(
+def _attribute_sample(
     network: WristNetwork,
     own: Tensor,
     present: Tensor,
@@ -85,14 +89,17 @@ def _attributed(
     options: Explain,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, float, float]:
-    """[task, wrist, band], the change that it shares out, and the check's gain. The last reference serves the check."""
+    """One sample's attributions [task, wrist, band], the change in log-odds, and the deletion test's gain.
+
+    The last reference is kept back for the deletion test.
+    """
 
     def log_odds(scaled: Tensor) -> Tensor:
         return network.vote(scaled, present[None]) @ evidence
 
     starts = references[:-1]
     fresh = references[-1]
-    steps = _FINER * options.steps
+    steps = _STEP_FACTOR * options.steps
     attributions = path_gradients(log_odds, starts, own.expand_as(starts).clone(), steps) * (own - starts)
     cells = attributions.mean(dim=0).sum(dim=(2, 3)).numpy().astype(float)
     strongest = cells.ravel() >= np.quantile(cells, 1 - REPLACED)

@@ -20,21 +20,23 @@ _JITTER_MOTION = 0.03
 _JITTER_ROUGHNESS = 0.6
 _MARGIN = 1.2  # times the most in training
 _LEAST_SHARE_OF_TRAINED_MOTION = 0.25
-# A movement is another if it has this much of something, and twice as much as in training.
+# A recording shows another movement if it exceeds one of these, and `_CLEAR_FACTOR` times the most in training.
+_CLEAR_FACTOR = 2
 _CLEARLY = {"travel": (0.8, "a walk"), "rise": (0.2, "a rise"), "turning": (0.35, "a turn")}
 
-_ALWAYS_WALKS = 0.3  # the least travel in training
-_NO_TRAVEL = 0.08  # of that
-_LITTLE_TRAVEL = 0.5
+_ALWAYS_WALKS = 0.3  # if every training recording travels further, the model expects a walk
+_NO_TRAVEL = 0.08  # as a share of the least travel in training
+_LITTLE_TRAVEL = 0.5  # as a share of the least travel in training
 _SOME_RISE = 0.1
 _SOME_TURNING = 0.2
 
 
 def checks_of(found: Movement, ranges: Ranges, events: Events | None, has_passes: bool) -> list[Check]:
-    """In the order in which they explain each other: noise looks like any movement.
+    """The checks of a recording's movement. Noise looks like any movement, so its checks come first.
 
-    found: what `Model.movement` gives. ranges: the same in training, as far as the model stores it.
-    has_passes: the model reads passes, and so preprocessing has already found a walk.
+    found: the statistics that `Model.movement` gives.
+    ranges: the range of each statistic in training, as far as the model stores it.
+    has_passes: whether the model reads passes, in which case preprocessing has already found a walk.
     """
     if not found:
         return []
@@ -45,9 +47,9 @@ def checks_of(found: Movement, ranges: Ranges, events: Events | None, has_passes
 
 
 def _skeleton_checks(found: Movement, ranges: Ranges, smooth: bool) -> list[Check]:
-    """For any movement. What is usual in training fails none of them.
+    """Checks for noise, posture and stillness, which suit any movement. Values seen in training pass them.
 
-    smooth: the movement is known to be smooth, so that shaking alone is no sign of it.
+    smooth: whether the movement is known to be smooth, so that jitter alone does not count as movement.
     """
     checks = []
     for name, limit in _MOST_MISFIT.items():
@@ -71,7 +73,10 @@ def _skeleton_checks(found: Movement, ranges: Ranges, smooth: bool) -> list[Chec
 def _unseen_movement_checks(found: Movement, ranges: Ranges) -> list[Check]:
     """For a model whose movement pdnet knows only by its training ranges."""
     checks = [
-        Check(found[name] > max(least, 2 * ranges[name][1]), f"it shows {what}, and the training recordings show none")
+        Check(
+            found[name] > max(least, _CLEAR_FACTOR * ranges[name][1]),
+            f"it shows {what}, and the training recordings show none",
+        )
         for name, (least, what) in _CLEARLY.items()
         if name in found and name in ranges
     ]

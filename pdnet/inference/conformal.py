@@ -23,7 +23,7 @@ class ConformalOptions:
 
 @dataclass(frozen=True)
 class Conformal:
-    """Adds what `options` ask for to a model's predictions."""
+    """Adds conformal prediction sets or calibrated probabilities to a model's predictions, as `options` ask."""
 
     model: Model
     options: ConformalOptions

@@ -17,7 +17,7 @@ _CORRECTED = Doubt("the model's features have been corrected since it was traine
 
 
 def doubts_in(model: Model, samples: Samples) -> list[list[Doubt]]:
-    """For each sample. If one spoils the answer, the first such stands alone."""
+    """The doubts about each sample. If any doubt leaves the answer blank, only the first such doubt is listed."""
     movement = model.movement(samples)
     checks = movement_checks(model, {name: movement[name].to_numpy() for name in movement})
     statistics = model.input_statistics(samples).to_dict("records")
@@ -35,17 +35,21 @@ def doubts_in(model: Model, samples: Samples) -> list[list[Doubt]]:
 
 
 def is_spoiled(doubts: list[Doubt]) -> bool:
+    """Whether one of these doubts leaves the whole answer blank."""
     return any(doubt.spoils == EVERYTHING for doubt in doubts)
 
 
 def with_doubts(answers: pd.DataFrame, doubts: list[list[Doubt]]) -> pd.DataFrame:
-    """With a last column of the reasons, and blank where they spoil the answer."""
+    """Add a last column with the reasons, and blank the answers that the doubts rule out."""
     rows = [Row(row, own).cells() for row, own in zip(answers.to_dict("records"), doubts, strict=True)]
     return pd.DataFrame(rows, answers.index)
 
 
 def _for_prediction(doubt: Doubt, posture_is_checked: bool) -> Doubt:
-    """A prediction is believed whole or not at all. A network's own checks know how its training bodies stood."""
+    """Turn a doubt from preprocessing into one that blanks either the whole prediction or none of it.
+
+    A doubt about posture is left to the model's own checks if it has any, since those know the postures in training.
+    """
     if doubt in (UPSIDE_DOWN, SIDEWAYS) and not posture_is_checked:
         return replace(doubt, spoils=EVERYTHING)
     return doubt if doubt.spoils == EVERYTHING else Doubt(doubt.reason)

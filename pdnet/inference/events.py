@@ -24,7 +24,7 @@ from pdnet.transforms.pipeline import Preprocessing
 
 
 def events_of(model: Model) -> Events | None:
-    """What the model's training clips were trimmed to, if anything."""
+    """The kind of event, turns or rises, to which the model's training clips were trimmed, if any."""
     if isinstance(model, TurnModel):
         longest_s = model.ranges[DURATION][1] if DURATION in model.ranges else None
         return Turns(model.preprocess, longest_s, model.ranges.get(LABEL))
@@ -74,5 +74,5 @@ def _whole(options: Preparer, needs_windows: bool, source: Source) -> list[Windo
 
 
 def leading_columns(samples: Samples) -> pd.DataFrame:
-    """The columns that say what each row of predictions is of."""
+    """The columns that identify each row of predictions: its recording, and its event if it has one."""
     return samples.table.filter(["id", *EVENT_COLUMNS]).rename(columns=EVENT_COLUMNS)

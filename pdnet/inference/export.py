@@ -27,17 +27,17 @@ def export_onnx(model: Model, path: Path, *, raw: bool = False) -> float:
 
     raw: the graph goes from a recording's keypoints to its answer.
     """
-    whole = RawExport.of(model) if raw else None
+    raw_export = RawExport.of(model) if raw else None
     proto = model.to_onnx()
     run = model.runner()
-    gaps = []
+    errors = []
     interface = {"classes": model.classes, "layout": getattr(model.preprocess, "joints", ())}
-    if whole:
-        proto = whole.plan.around(proto)
-        cases = whole.cases(run)
+    if raw_export:
+        proto = raw_export.plan.around(proto)
+        cases = raw_export.cases(run)
         tolerance = RAW_TOLERANCE
-        interface |= whole.metadata()
-        gaps = _gaps(whole.preprocessing().SerializeToString(), cases)
+        interface |= raw_export.metadata()
+        errors = _output_errors(raw_export.preprocessing().SerializeToString(), cases)
     else:
         name = proto.graph.input[0].name
         outputs = [each.name for each in proto.graph.output]
@@ -56,7 +56,7 @@ def export_onnx(model: Model, path: Path, *, raw: bool = False) -> float:
     onnx.helper.set_model_props(proto, {key: json.dumps(value) for key, value in metadata.items()})
     content = proto.SerializeToString()
 
-    difference = float(np.max(gaps + _gaps(content, cases)))
+    difference = float(np.max(errors + _output_errors(content, cases)))
     if not difference <= tolerance:
         raise FileError(
             path,
@@ -68,18 +68,18 @@ def export_onnx(model: Model, path: Path, *, raw: bool = False) -> float:
     return difference
 
 
-def _gaps(graph: bytes, cases: Sequence[tuple[Tensors, Tensors]]) -> list[float]:
-    """For each case and output of the graph: absolute, but relative for values beyond 1."""
+def _output_errors(graph: bytes, cases: Sequence[tuple[Tensors, Tensors]]) -> list[float]:
+    """The graph's largest error for each case and output. It is absolute, but relative for values beyond 1."""
     session = onnxruntime.InferenceSession(graph, providers=["CPUExecutionProvider"])
-    gaps = []
+    errors = []
     for inputs, expected in cases:
         for output, found in zip(session.get_outputs(), session.run(None, inputs), strict=True):
             wanted = expected[output.name]
             if found.shape != wanted.shape or (np.isnan(found) != np.isnan(wanted)).any():
-                gaps.append(np.inf)
+                errors.append(np.inf)
             else:
-                gaps.append(float(np.nan_to_num(np.abs(found - wanted) / np.maximum(1, np.abs(wanted))).max()))
-    return gaps
+                errors.append(float(np.nan_to_num(np.abs(found - wanted) / np.maximum(1, np.abs(wanted))).max()))
+    return errors
 
 
 def _write_example(path: Path, header: dict[str, Any], inputs: Tensors, expected: Tensors) -> None:

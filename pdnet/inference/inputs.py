@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 @settings
 class _AsTrained(Manifest):
-    """What was said of the training files serves only the files that it fits, and that do not say otherwise."""
+    """A manifest that falls back on the training files' reading options, where a file does not state its own."""
 
     trained: ReadOptions = ReadOptions()
 
@@ -61,7 +61,7 @@ class _AsTrained(Manifest):
 
 
 def estimator_for(model: Model, given: Estimator | None) -> Estimator | None:
-    """MediaPipe's body has no fingers, so a network on hands gets its hand model."""
+    """The pose estimator for a model. MediaPipe's body has no fingers, so a network on hands gets its hand model."""
     options = model.preprocess
     estimator = given or MediaPipe()
     on_hands = isinstance(options, Preprocessing) and options.kind == "hand"
@@ -75,7 +75,7 @@ def open_for(
     estimator: Estimator | None = None,
     sensors: Sensors | None = None,
 ) -> Cohort:
-    """What the caller gives comes before the settings that the model was trained with."""
+    """Open `path` as a cohort for this model. The caller's options override those that the model was trained with."""
     cohort: Cohort
     estimator = estimator_for(model, estimator)
     subject = _subject_heading(path, model.reader_settings.get("subject", DEFAULT_SUBJECT))

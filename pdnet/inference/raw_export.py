@@ -30,15 +30,16 @@ Tensors = dict[str, np.ndarray]
 NETWORK_INPUT = "network input"
 # Frames a second, seconds, and whether the figure walks. A model answers only those that fit its movement.
 _MADE_UP = ((25.0, 6.0, True), (59.94, 9.0, True), (12.5, 4.0, True), (30.0, 7.0, False), (50.0, 5.0, False))
-_RISE_SEEN_S = 0.5
-_SLACK_S = 0.2
+_RISE_SEEN_S = 0.5  # how much of the rise a recording must show
+_SLACK_S = 0.2  # how much earlier than the model's crop a recording may end
 
 
 @dataclass(frozen=True)
 class RawPlan:
-    """
+    """The parts of a raw graph that go before and after the network.
+
     batch: the network's input, made from the `recording`.
-    pool: from the network's outputs to the graph's, by name and with their shapes.
+    pool: maps the network's outputs to the graph's outputs, by name and with their shapes.
     """
 
     recording: RawRecording
@@ -99,7 +100,7 @@ def inputs_of(pose: PoseSequence) -> Tensors:
 
 @dataclass(frozen=True)
 class RawExport:
-    """until_s: somebody must be seen at this time or later."""
+    """A model's raw graph, and test cases for it. The graph needs a person to be seen at `until_s` or later."""
 
     model: Model
     plan: RawPlan

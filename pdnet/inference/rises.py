@@ -1,4 +1,4 @@
-"""The events of a sit-to-stand model."""
+"""Finding and checking rises from a chair for a sit-to-stand model."""
 
 import math
 from collections.abc import Collection
@@ -20,10 +20,11 @@ from pdnet.transforms.events import Check, Event, Events
 from pdnet.transforms.movement import Movement, describe_windows
 from pdnet.transforms.pipeline import Preprocessing
 
-REMAP_RISE_S = 2.0
+REMAP_RISE_S = 2.0  # when the rise starts in REMAP's clips
 # REMAP's own rises are scattered about that time, and a cut that is late costs more than one that is early.
 _TOLERANCE_S = 1.25
 _EARLY_S = 0.2
+_MIN_STANDING_S = 0.3  # that a recording must last after a rise ends
 # Lengths are in body heights, and docs/doubts.md defines the numbers.
 _SEATED_THIGH = 0.12
 _CLEAR_RISE = 0.08
@@ -46,7 +47,7 @@ _UNSEEN = "no rise can be looked for, since the neck, the pelvis and a knee are 
 
 @dataclass(frozen=True)
 class Rises(Events):
-    """The model reads a clip from `reads_s[0]` to `reads_s[1]`, and its rise starts `at_s`."""
+    """The model reads a clip from `reads_s[0]` to `reads_s[1]`, and expects the rise to start at `at_s`."""
 
     name: ClassVar[str] = "rise"
 
@@ -91,8 +92,10 @@ class Rises(Events):
         return []
 
     def checks(self, found: Movement) -> list[Check]:
-        """Somebody who stays seated may be unable to rise, and from above they look as if they stood. So only a
-        body that does something else gets no answer."""
+        """Only a body that clearly does something other than rise gets no answer.
+
+        Somebody who stays seated may be unable to rise, and from above they look as if they stood.
+        """
         if self.preprocess.max_windows > 1:  # the rise is then in only some of them
             return []
         stands = found["lowest thigh"] > _SEATED_THIGH
@@ -120,7 +123,7 @@ class Rises(Events):
         read_until_s = first / pose.fps + self.reads_s[1]
         doubts = {
             "the recording starts after the rise does": rise.start_s < 0,
-            "the recording ends before the person is seen to stand": rise.end_s > pose.duration_s - 0.3,
+            "the recording ends before the person is seen to stand": rise.end_s > pose.duration_s - _MIN_STANDING_S,
             "the next rise starts within the part that the model reads": next_s < read_until_s,
         }
         held = tuple(text for text, holds in doubts.items() if holds)
@@ -139,7 +142,7 @@ def _shows_thighs(pose: PoseSequence) -> bool:
 
 
 def rises_for(options: Preparer, cohort: CohortInfo, at_s: float | None) -> Rises | None:
-    """`at_s` is what `usual_rise_s` found. REMAP's labels give that time themselves."""
+    """The `Rises` of a model, or None if it reads no rise. `at_s` comes from `usual_rise_s`, except for REMAP."""
     at_s = REMAP_RISE_S if cohort.name == "remap_sts" else at_s
     if at_s is None or not (isinstance(options, Preprocessing) and options.kind == "body" and options.crop_s):
         return None

@@ -24,6 +24,7 @@ MEMBER_GRAPH = "member.onnx"
 
 
 def runner_of(model: Model) -> Runner:
+    """The function that runs a stored model on a batch. The light install runs networks by onnxruntime."""
     is_network = isinstance(model, NeuralModel)
     if not is_light() or model.folder is None or (not is_network and installed("skops")):
         return model.runner()
@@ -54,13 +55,13 @@ def _is_export_of(model: Model, metadata: dict[str, Any]) -> bool:
 
 
 def architecture_digest(folder: Path) -> str:
-    """Of the architecture as it is stored, which a later pdnet's new settings do not change."""
+    """A hash of the architecture as it is stored, so that settings which a later pdnet adds do not change it."""
     content = read_document(folder / DESCRIPTION, MODEL_FORMAT)
     return digest(json.dumps([content.get("model"), content.get("task")], sort_keys=True).encode())
 
 
 def member_runner(folder: Path, members: Sequence[Weights]) -> Runner:
-    """As in every `Ensemble`, the first output is the members' mean, and any other lists them on its second axis."""
+    """Run an ensemble by onnxruntime. The first output is the members' mean, and any other has an axis of members."""
     session, metadata = open_export(folder / MEMBER_GRAPH, device())
     first, *needed = session.get_inputs()
     shapes = {each.name: tuple(each.shape) for each in needed}
@@ -77,7 +78,7 @@ def member_runner(folder: Path, members: Sequence[Weights]) -> Runner:
 
 
 def open_export(file: Path, on: str) -> tuple["InferenceSession", dict[str, Any]]:
-    """On this device, with its metadata."""
+    """An onnxruntime session for this file on the device `on`, and the file's metadata."""
     import onnxruntime
 
     check_size(file, MAX_WEIGHTS_BYTES)

@@ -1,4 +1,4 @@
-"""The events of a turn model. They are found in the heading of the shipped lifter, which saw no real person."""
+"""Finding and checking turns for a turn model, from the heading that the shipped 2D-to-3D lifter estimates."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -25,9 +25,13 @@ from pdnet.transforms.tracks import FilmedPose, Tracks, well_tracked
 
 LIFTER = "simulated_lifter_v2"
 _MARGIN_S = 0.2  # a training clip holds a little more than its turn
-_BETWEEN_TURNS_S = 2.0
-_IDLE_S = 2.5
+_BETWEEN_TURNS_S = 2.0  # side views that are further apart belong to different turns
+_IDLE_S = 2.5  # the most that a trimmed clip holds before and after its turn together
 _STILL = 0.04  # body heights
+_MIN_CHANGE_PER_JITTER = 2.0
+_MAX_REVERSALS = 1  # of direction, within one turn
+_MAX_SIDE_VIEWS = 2  # within one turn
+_ROUNDING_S = 1e-6
 _ADVICE = "give find_events=true"
 # Beyond these a clip is no single turn. Lengths are in body heights, and docs/doubts.md defines the numbers.
 _MOST_TRAVEL = 0.85
@@ -47,9 +51,11 @@ _BLANK_ABOVE_DEG = 1.5 * BIN_DEG
 
 @dataclass(frozen=True)
 class Turns(Events):
-    """longest_s: of the training clips, if known.
-    known_deg: the least and the most that they turn, if known.
-    trimmed: the model learnt from trimmed turns, unlike a lifter, which measures any clip's net angle.
+    """Finds the turns in a recording, and checks that a clip holds a single turn.
+
+    longest_s: the duration of the longest training clip, if known.
+    known_deg: the smallest and the largest angle in training, if known.
+    trimmed: whether the model was trained on clips of one turn. A lifter was not, and measures any clip's net angle.
     """
 
     name: ClassVar[str] = "turn"
@@ -75,21 +81,22 @@ class Turns(Events):
         return finding or self.known_deg is not None
 
     def prepare(self, clip: Source) -> Windows:
-        """A network answers with an angle that it has learnt, whatever it sees. The lifter is not so bound."""
+        """Also record the lifter's angle as a check, since a network only predicts angles that it was trained on."""
         windows = super().prepare(clip)
         return windows if self.known_deg is None else replace(windows, facts={**windows.facts, LIFTED: _angle(clip)})
 
     def misfits(self, source: Source) -> list[str]:
-        if self.longest_s is not None and source.duration_s > self.longest_s + 1e-6:
+        if self.longest_s is not None and source.duration_s > self.longest_s + _ROUNDING_S:
             lasts = f"it lasts {source.duration_s:.1f} s, and the longest turn in training {self.longest_s:.1f} s"
             return [f"{lasts}; if it is not trimmed to one turn, {_ADVICE}"]
         if lost := tracking_gap_doubts(well_tracked(pose_of(source)), source.fps):
             return [doubt.reason for doubt in lost]
         if (signs := turn_cues(pose_of(source))) is None:
             return []
-        if signs.reversals > 1 or len(signs.sides_s) > 2 or (np.diff(signs.sides_s) > _BETWEEN_TURNS_S).any():
+        pauses = (np.diff(signs.sides_s) > _BETWEEN_TURNS_S).any()
+        if signs.reversals > _MAX_REVERSALS or len(signs.sides_s) > _MAX_SIDE_VIEWS or pauses:
             return [f"it seems to hold several turns, and the model gives one angle; {_ADVICE}"]
-        if self.trimmed and signs.change < max(_STILL, 2 * signs.jitter):
+        if self.trimmed and signs.change < max(_STILL, _MIN_CHANGE_PER_JITTER * signs.jitter):
             return ["the shoulders and hips hardly turn, and the model expects a turn"]
         if self.trimmed and signs.idle_s > _IDLE_S:
             return [f"it holds {signs.idle_s:.1f} s before and after its turn, and the model expects none; {_ADVICE}"]
@@ -105,7 +112,7 @@ class Turns(Events):
         rises = (rise > _CLEAR_RISE) & (rise > _MOST_RISE_PER_TURNING * turning)
         sits = (found["highest thigh"] < _SEATED_THIGH) & (turning < _CLEAR_TURNING)
         # A severe patient's turn can be very long, but stays on one spot.
-        is_long = found[DURATION] > (self.longest_s or np.inf) + 1e-6
+        is_long = found[DURATION] > (self.longest_s or np.inf) + _ROUNDING_S
         moves_on = is_long & ((rise > _LONG_CLIP_RISE) | (growth > _LONG_CLIP_GROWTH))
         return [
             Check(walks, f"it shows a walk, and the model expects one turn; if the walk holds turns, {_ADVICE}"),
@@ -162,7 +169,7 @@ def _clip_start_s(turn: Turn) -> float:
 
 @cache
 def _lifter() -> tuple[LifterModel, Runner]:
-    """Run by onnxruntime, so that a model's export still predicts without torch."""
+    """The shipped lifter, run by onnxruntime so that a model's export still predicts without torch."""
     model = load_lifter(SHIPPED / LIFTER)
     with using("cpu"):
         return model, member_runner(SHIPPED / LIFTER, model.members)

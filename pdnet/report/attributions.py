@@ -17,9 +17,9 @@ from pdnet.explain.timelines import Timeline, write_timelines
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.results import write_csv
 from pdnet.plotting import to_png, to_svg, words
-from pdnet.report import signed as pictures
 from pdnet.report.heatmaps import Draft
 from pdnet.report.player import player
+from pdnet.report.signed import attributions_by_class, checks_figure, recording_figure
 from pdnet.training.run import RunFolder
 
 
@@ -29,7 +29,7 @@ def check_summary(checks: Checks) -> dict[str, Any]:
 
 
 def checks_in_words(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """For checks.html."""
+    """Format a `check_summary` for the template checks.html."""
     agreement = summary["agreement"]
     return {
         "warnings": summary["warnings"],
@@ -43,15 +43,15 @@ def shown_prediction(prediction: str | float, numeric: bool) -> str:
     return f"{float(prediction):.4g}" if numeric else words(str(prediction))
 
 
-def write_data(folder: Path, signed: Attributions, means: pd.DataFrame, **columns: str) -> None:
-    """`columns` are added to attributions.csv."""
+def write_data(folder: Path, result: Attributions, means: pd.DataFrame, **columns: str) -> None:
+    """Write the attributions' tables and arrays. `columns` are added to attributions.csv."""
     table = means.rename_axis(columns="joint").stack().rename("attribution").reset_index()
     write_csv(folder / "attributions.csv", table.assign(**columns))
-    write_csv(folder / "deletion.csv", signed.checks.deletion.rename(columns={"value": "loss"}).reset_index())
-    write_timelines(folder / "over_time.npz", signed.found.timelines, signed.network.parts)
+    write_csv(folder / "deletion.csv", result.checks.deletion.rename(columns={"value": "loss"}).reset_index())
+    write_timelines(folder / "over_time.npz", result.by_path.timelines, result.network.parts)
 
 
-def draw_both(stem: Path, figure: Figure, simulated: bool, warnings: Sequence[str]) -> bytes:
+def write_png_and_svg(stem: Path, figure: Figure, simulated: bool, warnings: Sequence[str]) -> bytes:
     """Write a PNG and an SVG, and return the first."""
     write_bytes(stem.with_name(f"{stem.name}.png"), png := to_png(figure, simulated, warnings))
     figure.set_layout_engine("none")  # it is laid out, which is the slow part
@@ -59,40 +59,40 @@ def draw_both(stem: Path, figure: Figure, simulated: bool, warnings: Sequence[st
     return png
 
 
-def add_attributions(draft: Draft, signed: Attributions, predictions: pd.DataFrame) -> None:
+def add_attributions(writer: Draft, result: Attributions, predictions: pd.DataFrame) -> None:
     """Add a run's attributions to its explain/ folder."""
-    network = signed.network
-    checks = signed.checks
-    means = signed.found.mean()
-    simulated = draft.cohort.simulated
-    draft.start_attribution()
-    write_data(draft.folder, signed, means)
-    people = {name: rows.index.get_level_values("subject") for name, rows in draft.grouped(means).items()}
-    tables = {name: intervals(rows, people[name]) for name, rows in draft.grouped(means).items()}
+    network = result.network
+    checks = result.checks
+    means = result.by_path.mean()
+    simulated = writer.cohort.simulated
+    writer.start_attribution()
+    write_data(writer.folder, result, means)
+    people = {name: rows.index.get_level_values("subject") for name, rows in writer.grouped(means).items()}
+    tables = {name: intervals(rows, people[name]) for name, rows in writer.grouped(means).items()}
     by_class = pd.concat(tables, names=["group", "joint"]).rename(columns={"value": "attribution"})
-    write_csv(draft.folder / "attribution_by_class.csv", by_class.reset_index())
+    write_csv(writer.folder / "attribution_by_class.csv", by_class.reset_index())
     counts = {name: subjects.nunique() for name, subjects in people.items()}
     figures = {
-        "attribution_by_class": pictures.by_class(tables, counts, network.layout, signed.unit),
-        "attribution_checks": pictures.evidence(tables, checks, signed.unit),
+        "attribution_by_class": attributions_by_class(tables, counts, network.layout, result.unit),
+        "attribution_checks": checks_figure(tables, checks, result.unit),
     }
     for name, figure in figures.items():
-        draft.waiting.append(partial(draw_both, draft.folder / name, figure, simulated, checks.warnings))
+        writer.drawing_jobs.append(partial(write_png_and_svg, writer.folder / name, figure, simulated, checks.warnings))
 
     lines: dict[str, Timeline] = {}
 
     def draw_pose(stem: str, title: str) -> None:
-        figure = pictures.recording(lines[title], network.layout, network.parts, title, signed.unit)
-        draw_both(draft.folder / "poses" / safe_name(stem), figure, simulated, checks.warnings)
+        figure = recording_figure(lines[title], network.layout, network.parts, title, result.unit)
+        write_png_and_svg(writer.folder / "poses" / safe_name(stem), figure, simulated, checks.warnings)
 
     predicted = predictions.set_index("id")["prediction"]
     for (subject, target), ids in predictions.groupby(KEY)["id"]:
         name = ids.iloc[len(ids) // 2]
         answer = shown_prediction(predicted[name], network.model.task.numeric)
         title = f"{subject}, label {words(target)}, predicted {answer}: {name}"
-        lines[title] = signed.found.timelines[name]
-        if signed.options.movement and signed.options.people:
-            draft.waiting.append(partial(draw_pose, f"{subject}_{target}", title))
-    shown = player(lines, network.layout, network.parts, signed.options.movement or simulated)
-    RunFolder(draft.folder).write("player.json", shown)
-    draft.summary["attribution"] = check_summary(checks) | {"pictures": [f"{name}.png" for name in figures]}
+        lines[title] = result.by_path.timelines[name]
+        if result.options.movement and result.options.people:
+            writer.drawing_jobs.append(partial(draw_pose, f"{subject}_{target}", title))
+    shown = player(lines, network.layout, network.parts, result.options.movement or simulated)
+    RunFolder(writer.folder).write("player.json", shown)
+    writer.summary["attribution"] = check_summary(checks) | {"pictures": [f"{name}.png" for name in figures]}

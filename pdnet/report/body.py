@@ -17,6 +17,7 @@ Places = dict[str, tuple[float, float]]
 COLOUR_MAP = "YlOrRd"
 SHARE = "Share of the evidence (%)"
 _WIDEST = 14  # inches
+_WHITE_TEXT_PERCENT = 60  # of the colour scale's end, beyond which a dot is too dark for black text
 _MIDLINE = {"head_top": 1.03, "nose": 0.92, "neck": 0.81, "spine": 0.66, "pelvis": 0.52}
 _SIDED = {
     "eye": (0.04, 0.97),
@@ -122,7 +123,7 @@ def draw_shares(
     dots = axes.scatter(x, y, 300, list(values.values()), **colours)  # type: ignore[arg-type]
     numbers = []
     for joint, value in values.items():
-        ink = "white" if value > 60 * top else "black"
+        ink = "white" if value > _WHITE_TEXT_PERCENT * top else "black"
         numbers.append(axes.text(*places[joint], f"{value:.0f}", ha="center", va="center_baseline", size=8, color=ink))
     return dots, numbers
 

@@ -18,10 +18,10 @@ from pdnet.training.run import ERROR, RunFolder
 
 @dataclass(frozen=True)
 class Entry:
-    """A finished run.
+    """A finished run of a sweep.
 
     config: the settings that define it, by their dotted names.
-    objective: the validation metric that its sweep was after.
+    objective: the validation metric that its sweep optimised.
     adaptive: whether its settings were chosen from the scores of earlier runs.
     """
 
@@ -41,26 +41,26 @@ class Entry:
         return frozenset(fold.test for fold in self.folds)
 
     @property
-    def recipe(self) -> str:
+    def settings_key(self) -> str:
         """The same for runs that differ only in their seed."""
         return json.dumps([self.fingerprint, self.config | {"seed": None}], sort_keys=True)
 
 
 def read_entries(runs: Mapping[str, Path]) -> tuple[list[Entry], list[str]]:
-    """The finished runs, and a warning of each other one."""
-    entries = []
+    """Read the finished runs. Returns them, and a warning for each run that is left out."""
+    trials = []
     warnings = []
     for name, path in runs.items():
         try:
-            entries.append(_read_entry(name, path))
+            trials.append(_read_trial(name, path))
         except PdnetError as error:
             warnings.append(f"Left out {name}: {error}")
-    if not entries:
+    if not trials:
         raise PdnetError(f"no finished run to compare. {warnings[0]}")
-    return entries, warnings
+    return trials, warnings
 
 
-def _read_entry(name: str, path: Path) -> Entry:
+def _read_trial(name: str, path: Path) -> Entry:
     if (path / ERROR).is_file():
         with file_errors(path):
             lines = (path / ERROR).read_text(errors="replace").strip().splitlines()

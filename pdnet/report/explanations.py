@@ -33,50 +33,50 @@ OWN_FILES: dict[type[Model], tuple[str, ...]] = {
 }
 
 
-def add_explanations(draft: Draft, model: Model, cohort: Cohort, samples: Samples, options: Explain) -> bool:
-    """Add to a draft of RUN/explain/. Returns whether any of the chosen methods suits the model."""
+def add_explanations(writer: Draft, model: Model, cohort: Cohort, samples: Samples, options: Explain) -> bool:
+    """Add the explanations to RUN/explain/. Returns whether any of the chosen methods suits the model."""
     if isinstance(model, ClassicalModel):
         if options.features:
-            write_feature_explanation(draft, explain_features(model, samples, draft.run.member_folds()))
+            write_feature_explanation(writer, explain_features(model, samples, writer.run.member_folds()))
         return options.features
     if isinstance(model, WristModel):
         if options.attributes:
-            _add_wrist_maps(draft, model, samples, options)
+            _add_wrist_maps(writer, model, samples, options)
         return options.attributes
-    attributed = options.attributes and _add_expected_gradients(draft, model, samples, options)
+    attributed = options.attributes and _add_expected_gradients(writer, model, samples, options)
     if isinstance(model, WindowModel) and usable_methods(model, options):
-        _add_joint_contributions(draft, model, cohort, samples, options)
+        _add_joint_contributions(writer, model, cohort, samples, options)
         return True
     return attributed
 
 
-def _add_expected_gradients(draft: Draft, model: Model, samples: Samples, options: Explain) -> bool:
+def _add_expected_gradients(writer: Draft, model: Model, samples: Samples, options: Explain) -> bool:
     if (network := explainable(model)) is None:
         return False
     try:
-        attributions = attribute_run(network, draft.run, model, samples, options)
+        attributions = attribute_run(network, writer.run, model, samples, options)
     except WorkerError:
         raise
     except PdnetError as error:  # the run and its other heatmaps are still good
-        log.warning("Warning: %s gets no expected gradients: %s", draft.run.path, error)
+        log.warning("Warning: %s gets no expected gradients: %s", writer.run.path, error)
         return False
-    add_attributions(draft, attributions, draft.run.predictions())
+    add_attributions(writer, attributions, writer.run.predictions())
     return True
 
 
 def _add_joint_contributions(
-    draft: Draft, model: WindowModel, cohort: Cohort, samples: Samples, options: Explain
+    writer: Draft, model: WindowModel, cohort: Cohort, samples: Samples, options: Explain
 ) -> None:
     """Grad-CAM and occlusion, and for a walk from the side its gait markers."""
-    explanation = explain_folds(draft.run, model, samples, options)
+    explanation = explain_folds(writer.run, model, samples, options)
     markers = pd.DataFrame()
     side_view = model.preprocess.passes and model.preprocess.dimensions == 2
     if options.markers and side_view and len(passes := cohort_markers(cohort, samples.table["id"])):
         grouped = samples.table.assign(target=model.task.strata(samples.table))
         markers = marker_tests(passes, grouped, model.task.strata_names(samples.table), model.task.ordered)
-    write_explanation(draft, explanation, markers, options.people)
+    write_explanation(writer, explanation, markers, options.people)
 
 
-def _add_wrist_maps(draft: Draft, model: WristModel, samples: Samples, options: Explain) -> None:
-    predicted = draft.run.predictions().set_index("subject")["prediction"].to_dict()
-    write_maps(draft, wrist_maps(draft.run, model, samples, options), predicted, options.people)
+def _add_wrist_maps(writer: Draft, model: WristModel, samples: Samples, options: Explain) -> None:
+    predicted = writer.run.predictions().set_index("subject")["prediction"].to_dict()
+    write_maps(writer, wrist_maps(writer.run, model, samples, options), predicted, options.people)

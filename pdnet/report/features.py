@@ -54,13 +54,13 @@ def scaling_plot(explanation: FeatureExplanation) -> Figure:
     return figure
 
 
-def write_feature_explanation(draft: Draft, explanation: FeatureExplanation) -> None:
+def write_feature_explanation(writer: Draft, explanation: FeatureExplanation) -> None:
     method = "Selection stability" if explanation.shap is None else "SHAP"
-    draft.start_main(method)
-    write_csv(draft.folder / "features.csv", explanation.table)
-    draft.show("features.png", feature_summary(explanation))
+    writer.start_main(method)
+    write_csv(writer.folder / "features.csv", explanation.table)
+    writer.add_figure("features.png", feature_summary(explanation))
     if explanation.joints is not None:
-        draft.add_shares(
+        writer.add_shares(
             "joint_contributions.csv", "by_class.png", explanation.joints, f"{method} of the stable features"
         )
-    draft.show("scaling.png", scaling_plot(explanation))
+    writer.add_figure("scaling.png", scaling_plot(explanation))

@@ -61,17 +61,18 @@ def explain_files(run: RunFolder) -> list[str]:
 
 @contextmanager
 def drafting(run: RunFolder, samples: Samples, scoring: Scoring, outputs: Outputs) -> Iterator["Draft"]:
+    """Yield a writer whose files enter the run's explain/ folder only if the block ends without an error."""
     outdated: list[str] = []
     with outputs.into(run.path / "explain", outdated) as folder:
-        draft = Draft(run, samples, scoring, folder, outdated)
-        yield draft
-        draft.finish()
+        writer = Draft(run, samples, scoring, folder, outdated)
+        yield writer
+        writer.finish()
 
 
 class Draft:
-    """New results for a run's explain/ folder. Those of the methods that do not run again stay as they are.
+    """Collects new results for a run's explain/ folder. Results of methods that do not run again are kept.
 
-    outdated: the list to which each method adds the names of its earlier results.
+    outdated: a list to which each method adds the names of its earlier files, so that those are deleted.
     """
 
     def __init__(self, run: RunFolder, samples: Samples, scoring: Scoring, folder: Path, outdated: list[str]) -> None:
@@ -81,7 +82,7 @@ class Draft:
         self.group_names = scoring.strata_names(samples.table)
         self.group_of = dict(zip(samples.table["target"], scoring.strata(samples.table), strict=True))
         self.warnings = [] if run.beats_chance(scoring) else [AT_CHANCE]
-        self.waiting: list[Callable[[], object]] = []  # drawing, which `finish` shares among the cores
+        self.drawing_jobs: list[Callable[[], object]] = []  # `finish` runs them in parallel
         self.outdated = outdated
         self.summary: dict[str, Any] = {
             "method": NAME,
@@ -99,7 +100,7 @@ class Draft:
         self.outdated += _attribution_files(self.run)
 
     def start_main(self, method: str) -> None:
-        """The method whose pictures the report shows beside the expected gradients."""
+        """Begin the main method, whose pictures the report shows beside the expected gradients."""
         self.outdated += _main_files(self.run)
         self.summary |= {"method": method, "agreement_with_occlusion": None, "pictures": [], "examples": []}
 
@@ -114,9 +115,9 @@ class Draft:
                 shares[method] = table[rows["joint"].unique()]
         return shares
 
-    def show(self, name: str, figure: Figure) -> None:
+    def add_figure(self, name: str, figure: Figure) -> None:
         """Save a picture that the report includes."""
-        self.waiting.append(
+        self.drawing_jobs.append(
             lambda: write_bytes(self.folder / name, to_png(figure, self.cohort.simulated, self.warnings))
         )
         if name not in self.summary["pictures"]:
@@ -131,51 +132,51 @@ class Draft:
         self, table: str, picture: str, shares: pd.DataFrame, method: str, layout: Layout | None = None
     ) -> None:
         write_csv(self.folder / table, shares.rename_axis(columns="joint").stack().rename("contribution").reset_index())
-        self.show(picture, by_class(self.grouped(shares), method, layout))
+        self.add_figure(picture, shares_by_class(self.grouped(shares), method, layout))
 
     def finish(self) -> None:
         if self.outdated:
-            map_with_progress("Drawing", lambda draw: bool(draw()), self.waiting)
+            map_with_progress("Drawing", lambda draw: bool(draw()), self.drawing_jobs)
             RunFolder(self.folder).write(SUMMARY, self.summary)
 
 
-def write_explanation(draft: Draft, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
+def write_explanation(writer: Draft, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
     """A method that did not run this time is taken from its earlier table, to set the two side by side."""
-    every = draft.earlier_shares() | explanation.shares
+    every = writer.earlier_shares() | explanation.shares
     main = next((method for method in every if method != OCCLUSION), OCCLUSION)
     if main in explanation.shares:
-        _write_main(draft, main, explanation, markers, people)
+        _write_main(writer, main, explanation, markers, people)
     if OCCLUSION in every and main != OCCLUSION:
-        draft.outdated += [_OCCLUSION_SHARES, _OCCLUSION_PICTURE]
-        draft.add_shares(_OCCLUSION_SHARES, _OCCLUSION_PICTURE, every[OCCLUSION], OCCLUSION, explanation.layout)
+        writer.outdated += [_OCCLUSION_SHARES, _OCCLUSION_PICTURE]
+        writer.add_shares(_OCCLUSION_SHARES, _OCCLUSION_PICTURE, every[OCCLUSION], OCCLUSION, explanation.layout)
     both = {method: table.reindex_like(every[main]) for method, table in every.items()}
-    draft.summary["agreement_with_occlusion"] = replace(explanation, shares=both).agreement()
+    writer.summary["agreement_with_occlusion"] = replace(explanation, shares=both).agreement()
 
 
-def _write_main(draft: Draft, main: str, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
+def _write_main(writer: Draft, main: str, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
     shares = explanation.shares[main]
-    draft.start_main(main)
-    draft.add_shares(_SHARES, "by_class.png", shares, main, explanation.layout)
-    draft.show("by_person.png", by_person(draft.grouped(shares), main))
+    writer.start_main(main)
+    writer.add_shares(_SHARES, "by_class.png", shares, main, explanation.layout)
+    writer.add_figure("by_person.png", shares_by_person(writer.grouped(shares), main))
     if len(markers):
-        write_csv(draft.folder / "markers.csv", markers)
-        draft.show("markers.png", markers_beside_joints(markers, shares, explanation.layout))
+        write_csv(writer.folder / "markers.csv", markers)
+        writer.add_figure("markers.png", markers_beside_joints(markers, shares, explanation.layout))
 
-    typical = [((rows - rows.mean()) ** 2).sum(axis=1).idxmin() for rows in draft.grouped(shares).values()]
+    typical = [((rows - rows.mean()) ** 2).sum(axis=1).idxmin() for rows in writer.grouped(shares).values()]
     names = {key: f"people/{safe_name('_'.join(key))}.png" for key in (shares.index if people else typical)}
-    picture = cache(lambda views: PersonPicture(explanation.layout, views, draft.cohort.simulated, draft.warnings))
+    picture = cache(lambda views: PersonPicture(explanation.layout, views, writer.cohort.simulated, writer.warnings))
 
     def draw(key: tuple[str, str]) -> None:
         title = f"{main}: {key[0]}, label {words(key[1])}"
         time_map = explanation.time_maps.get(key)
         png = picture(len(time_map.captions) if time_map else 0).png(shares.loc[key], time_map, title)
-        write_bytes(draft.folder / names[key], png)
+        write_bytes(writer.folder / names[key], png)
 
-    draft.waiting += [partial(draw, key) for key in names]
-    draft.summary["examples"] = [names[key] for key in typical if main != OCCLUSION]
+    writer.drawing_jobs += [partial(draw, key) for key in names]
+    writer.summary["examples"] = [names[key] for key in typical if main != OCCLUSION]
 
 
-def by_class(groups: dict[str, pd.DataFrame], method: str, layout: Layout | None) -> Figure:
+def shares_by_class(groups: dict[str, pd.DataFrame], method: str, layout: Layout | None) -> Figure:
     people = {name: rows.groupby(level="subject").mean() for name, rows in groups.items()}
     means = pd.DataFrame({name: rows.mean() for name, rows in people.items()}).T
     width, height = inches_for(means.columns, layout)
@@ -190,7 +191,7 @@ def by_class(groups: dict[str, pd.DataFrame], method: str, layout: Layout | None
     return figure
 
 
-def by_person(groups: dict[str, pd.DataFrame], method: str) -> Figure:
+def shares_by_person(groups: dict[str, pd.DataFrame], method: str) -> Figure:
     shares = pd.concat(groups.values())
     figure = new_figure(10, 1.4 + 0.2 * shares.shape[1])
     widths = [max(len(rows), 0.25 * len(shares)) for rows in groups.values()]

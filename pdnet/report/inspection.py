@@ -11,6 +11,7 @@ from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
 from pdnet.errors import listed
 from pdnet.evaluation.confounds import confounds
+from pdnet.evaluation.groups import FALSE_DISCOVERY_RATE
 from pdnet.evaluation.scoring import Scoring
 from pdnet.plotting import SIDE_COLOURS, new_figure, to_png
 from pdnet.report.html import data_uri, write_page
@@ -66,7 +67,7 @@ def inspect_cohort(cohort: Cohort, samples: Samples, scoring: Scoring) -> Inspec
     texts["People"] = people.reset_index().astype(str)
     warnings = [
         f"The classes differ in {row.condition} ({row.usual_by_class}). A model can use that instead of the movement."
-        for row in tested[tested["q"] < 0.05].itertuples()
+        for row in tested[tested["q"] < FALSE_DISCOVERY_RATE].itertuples()
     ]
     shown = set(classes.head(max(1, _PREVIEWS // classes.ngroups))["id"])
     sources = {f"{r.id}, {r.label}": cohort.read(r) for r in cohort.recordings() if r.id in shown}

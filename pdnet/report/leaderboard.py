@@ -97,59 +97,60 @@ def runs_under(root: Path) -> dict[str, Path]:
 
 
 def compare_runs(runs: Mapping[str, Path], metric: str | None, reference: str | None, show_test: bool) -> Leaderboard:
-    entries, warnings = read_entries(runs)
-    level = entries[0].metrics["headline"]["level"]
+    trials, warnings = read_entries(runs)
+    level = trials[0].metrics["headline"]["level"]
     if metric is None:
-        objectives = sorted({entry.objective for entry in entries})
-        metric = objectives[0] if len(objectives) == 1 else entries[0].scoring.headline
+        objectives = sorted({trial.objective for trial in trials})
+        metric = objectives[0] if len(objectives) == 1 else trials[0].scoring.headline
         if len(objectives) > 1:
             warnings.append(f"The runs' objectives differ ({listed(objectives)}), so {metric} ranks them; see metric=")
-    if lacking := [entry for entry in entries if metric not in entry.metrics["validation"]]:
+    if lacking := [trial for trial in trials if metric not in trial.metrics["validation"]]:
         raise PdnetError(f"{lacking[0].name} has no {metric}; it has {', '.join(lacking[0].metrics['validation'])}")
 
-    table = pd.DataFrame({"run": [entry.name for entry in entries]})
-    table["validation"] = np.array([e.metrics["validation"][metric]["value"] for e in entries], dtype=float)
-    seeds = table.groupby(np.array([entry.recipe for entry in entries]))["validation"]
+    table = pd.DataFrame({"run": [trial.name for trial in trials]})
+    table["validation"] = np.array([trial.metrics["validation"][metric]["value"] for trial in trials], dtype=float)
+    seeds = table.groupby(np.array([trial.settings_key for trial in trials]))["validation"]
     table = table.assign(validation_over_seeds=seeds.transform("mean"), seeds=seeds.transform("size"))
     table = table.sort_values(
-        ["validation_over_seeds", "validation"], ascending=metric in entries[0].scoring.lower_is_better
+        ["validation_over_seeds", "validation"], ascending=metric in trials[0].scoring.lower_is_better
     )
-    entries = [entries[index] for index in table.index]
+    trials = [trials[index] for index in table.index]
     table = table.reset_index(drop=True)
-    base = next((entry for entry in entries if reference in (None, entry.name)), None)
+    base = next((trial for trial in trials if reference in (None, trial.name)), None)
     if base is None:
         raise PdnetError(f"reference={reference} is not one of {listed(table['run'])}")
 
-    other_data = [e.name for e in entries if e.fingerprint != base.fingerprint]
-    other_folds = [e.name for e in entries if e.tests != base.tests and e.name not in other_data]
+    other_data = [trial.name for trial in trials if trial.fingerprint != base.fingerprint]
+    other_folds = [trial.name for trial in trials if trial.tests != base.tests and trial.name not in other_data]
     if other_data:
         warnings.append(f"Different data from {base.name}, so neither comparable nor paired: {listed(other_data)}")
     if other_folds:
         warnings.append(f"Different folds from {base.name}, which adds to any difference: {listed(other_folds)}")
-    if other_code := [e.name for e in entries if e.metrics.get("code") != base.metrics.get("code")]:
+    if other_code := [trial.name for trial in trials if trial.metrics.get("code") != base.metrics.get("code")]:
         warnings.append(f"Made by other code than {base.name}, which may add to any difference: {listed(other_code)}")
-    for caution in dict.fromkeys(text for entry in entries for text in entry.metrics.get("cautions", [])):
-        warnings.append(f"{listed(e.name for e in entries if caution in e.metrics.get('cautions', []))}: {caution}")
-    caption = f"{len(entries)} run(s) of {seeds.ngroups} configuration(s), ranked on validation people."
+    for caution in dict.fromkeys(text for trial in trials for text in trial.metrics.get("cautions", [])):
+        names = [trial.name for trial in trials if caution in trial.metrics.get("cautions", [])]
+        warnings.append(f"{listed(names)}: {caution}")
+    caption = f"{len(trials)} run(s) of {seeds.ngroups} configuration(s), ranked on validation people."
     if show_test:
-        table = table.join(pd.DataFrame([_test_columns(entry, base, metric) for entry in entries]))
+        table = table.join(pd.DataFrame([_test_columns(trial, base, metric) for trial in trials]))
         caption += f" The reference is {base.name}. A run that is chosen by either column has too good a test score."
-    table["train_s"] = [entry.train_s for entry in entries]
-    configs = pd.DataFrame([{key: str(value) for key, value in entry.config.items()} for entry in entries]).fillna("")
+    table["train_s"] = [trial.train_s for trial in trials]
+    configs = pd.DataFrame([{key: str(value) for key, value in trial.config.items()} for trial in trials]).fillna("")
     configs = configs.rename(columns={name: f"{name}_setting" for name in table})
     configs = configs.loc[:, configs.nunique() > 1]
     return Leaderboard(
         title=f"{base.scoring.name_of(metric)} per {UNITS[level]}",
         table=table.join(configs),
-        settings=telling_settings(configs),
-        search=score_search(entries, metric, show_test, warnings),
+        settings=distinguishing_settings(configs),
+        search=score_search(trials, metric, show_test, warnings),
         caption=caption,
         warnings=warnings,
-        simulated=any(entry.metrics["simulated"] for entry in entries),
+        simulated=any(trial.metrics["simulated"] for trial in trials),
     )
 
 
-def telling_settings(configs: pd.DataFrame) -> pd.DataFrame:
+def distinguishing_settings(configs: pd.DataFrame) -> pd.DataFrame:
     """Of the settings that differ, those worth a column on the console. A run that lacks a setting has a blank.
 
     Left out are a setting that merely comes with another, as a model's own arguments do, and a group's copy of one.
@@ -173,14 +174,14 @@ def _shortened(key: str, values: Sequence[str]) -> Sequence[str]:
     return short if len(set(short)) == len(set(values)) else values
 
 
-def _test_columns(entry: Entry, base: Entry, metric: str) -> dict[str, float]:
-    level = entry.metrics["headline"]["level"]
-    estimates = {"test": entry.metrics[level][metric], "difference": dict.fromkeys(_BOUNDS.values())}
-    if entry is not base and entry.fingerprint == base.fingerprint:
-        ours = entry.run.ranked_predictions()
+def _test_columns(trial: Entry, base: Entry, metric: str) -> dict[str, float]:
+    level = trial.metrics["headline"]["level"]
+    estimates = {"test": trial.metrics[level][metric], "difference": dict.fromkeys(_BOUNDS.values())}
+    if trial is not base and trial.fingerprint == base.fingerprint:
+        ours = trial.run.ranked_predictions()
         theirs = base.run.ranked_predictions()
         if ours["id"].isin(theirs["id"]).any():
-            estimates["difference"] = entry.scoring.difference(ours, theirs, level, metric, base.scoring)
+            estimates["difference"] = trial.scoring.difference(ours, theirs, level, metric, base.scoring)
     return {
         name + end: np.nan if estimate[key] is None else estimate[key]
         for name, estimate in estimates.items()

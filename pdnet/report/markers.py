@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pdnet.evaluation.groups import FALSE_DISCOVERY_RATE
 from pdnet.measures.markers import CLINICAL
 from pdnet.plotting import colour, new_figure, words
 from pdnet.report.body import draw_body
@@ -22,7 +23,7 @@ def markers_beside_joints(tests: pd.DataFrame, shares: pd.DataFrame, layout: Lay
     body, bars = figure.subplots(1, 2, width_ratios=[1, 1.6])
     draw_body(body, shares.mean().to_dict(), max(shares.mean().max(), 1e-6), layout)
     body.set_title("The model's evidence (%)", fontsize=10)
-    bars.barh(rows, shown["bar"], color=[colour(0) if value < 0.05 else "0.75" for value in shown["q"]])
+    bars.barh(rows, shown["bar"], color=[colour(0) if value < FALSE_DISCOVERY_RATE else "0.75" for value in shown["q"]])
     if ordered:
         bars.hlines(rows, shown["spearman_low"], shown["spearman_high"], color="black", lw=1)
         bars.set(xlim=(-1, 1), xlabel="Spearman correlation with severity, and 95% interval")
@@ -30,5 +31,5 @@ def markers_beside_joints(tests: pd.DataFrame, shares: pd.DataFrame, layout: Lay
         bars.set_xlabel("−log10 of the Kruskal-Wallis q value")
     bars.set_yticks(rows, map(words, shown["marker"]), fontsize=8)
     bars.invert_yaxis()
-    bars.set_title("Clinical markers, then each joint's strongest; blue is q < 0.05", fontsize=10)
+    bars.set_title(f"Clinical markers, then each joint's strongest; blue is q < {FALSE_DISCOVERY_RATE}", fontsize=10)
     return figure

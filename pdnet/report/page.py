@@ -25,6 +25,8 @@ from pdnet.training.changes import defining_settings
 from pdnet.training.member import LINEAR_SHARE
 from pdnet.training.run import RunFolder
 
+_WEAK_AGREEMENT = 0.3  # Spearman's correlation with occlusion; an interval that reaches below it gets a caution
+
 
 def write_report(
     path: Path,
@@ -119,15 +121,15 @@ def _explanation(run: RunFolder) -> dict[str, Any] | None:
         return None
     summary = RunFolder(folder).read("summary.json")
     agreement = summary["agreement_with_occlusion"]
-    signed = summary.get("attribution")
+    attribution = summary.get("attribution")
     return {
-        "signed": signed
-        and checks_in_words(signed)
+        "attribution": attribution
+        and checks_in_words(attribution)
         | {
-            "pictures": [data_uri((folder / name).read_bytes()) for name in signed["pictures"]],
+            "pictures": [data_uri((folder / name).read_bytes()) for name in attribution["pictures"]],
             "player": RunFolder(folder).read("player.json"),
         },
         "method": summary["method"],
         "agreement": agreement and show(agreement),
-        "weak": bool(agreement) and (agreement["low"] or 0) < 0.3,
+        "weak": bool(agreement) and (agreement["low"] or 0) < _WEAK_AGREEMENT,
     } | {key: [data_uri((folder / name).read_bytes()) for name in summary[key]] for key in ("pictures", "examples")}

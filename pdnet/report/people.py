@@ -17,7 +17,7 @@ from pdnet.skeleton import Layout
 
 
 class PersonPicture:
-    """For people with this many time maps. What they share is drawn once, since a cohort needs hundreds."""
+    """A reusable figure for people with this many time maps. Its fixed parts are drawn once, for speed."""
 
     def __init__(self, layout: Layout, views: int, simulated: bool, warnings: Sequence[str]) -> None:
         joints = layout.joints

@@ -20,7 +20,10 @@ _CELLS = 400_000  # frames times joints, over everybody
 
 
 def player(lines: Mapping[str, Timeline], layout: Layout, parts: tuple[str, ...], movement: bool) -> dict[str, Any]:
-    """`lines` are by the name to show. Without `movement`, a standard figure stands in for every pose."""
+    """The data for the report's animated player. `lines` maps each title to its timeline.
+
+    Without `movement`, a standard figure is shown in place of the person's own poses.
+    """
     outline, places = diagram(layout.joints, layout)
     shown = list(lines.items())[:: 1 + (len(lines) - 1) // MOST_PEOPLE]
     frames = int(np.clip(_CELLS // (len(shown) * len(parts)), 100, MOST_FRAMES))

@@ -13,10 +13,10 @@ from pdnet.explain.expected import KEY
 from pdnet.explain.signed import Attributions
 from pdnet.io.outputs import Outputs
 from pdnet.plotting import captioned, new_figure, to_png, with_warnings, words
-from pdnet.report import signed as pictures
-from pdnet.report.attributions import check_summary, checks_in_words, draw_both, shown_prediction, write_data
+from pdnet.report.attributions import check_summary, checks_in_words, shown_prediction, write_data, write_png_and_svg
 from pdnet.report.html import data_uri, write_page
 from pdnet.report.player import player
+from pdnet.report.signed import draw_deletion, recording_figure
 from pdnet.report.signed_overlay import write_attribution_overlay
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
@@ -47,7 +47,7 @@ class Heatmap:
     prediction: str | float
     doubts: str
     warnings: tuple[str, ...]
-    _signed: Attributions
+    _result: Attributions
     _simulated: bool
     _pose: PoseSequence
     _video: Path | None = None
@@ -56,27 +56,27 @@ class Heatmap:
     @property
     def attributions(self) -> pd.Series:
         """By joint, and last the travel. Positive is evidence for the predicted class, or raises the number."""
-        return self._signed.found.mean().iloc[0].rename("attribution").rename_axis("joint")
+        return self._result.by_path.mean().iloc[0].rename("attribution").rename_axis("joint")
 
     @property
     def over_time(self) -> pd.DataFrame:
         """A row per frame, indexed by seconds, and NaN where the model saw nothing. Columns sum to `attributions`."""
-        line = self._signed.found.timelines[self.id]
-        return pd.DataFrame(line.values, pd.Index(line.time_s, name="time_s"), self._signed.network.parts)
+        line = self._result.by_path.timelines[self.id]
+        return pd.DataFrame(line.values, pd.Index(line.time_s, name="time_s"), self._result.network.parts)
 
     @property
     def change(self) -> float:
         """The model's output for the recording less that for its references, which the attributions sum to."""
-        return float(np.average(self._signed.found.change, weights=self._signed.found.weight))
+        return float(np.average(self._result.by_path.change, weights=self._result.by_path.weight))
 
     @property
     def _title(self) -> str:
-        return f"{self.id}: predicted {shown_prediction(self.prediction, self._signed.network.model.task.numeric)}"
+        return f"{self.id}: predicted {shown_prediction(self.prediction, self._result.network.model.task.numeric)}"
 
     def figure(self) -> Figure:
-        network = self._signed.network
-        line = self._signed.found.timelines[self.id]
-        figure = pictures.recording(line, network.layout, network.parts, self._title, self._signed.unit)
+        network = self._result.network
+        line = self._result.by_path.timelines[self.id]
+        figure = recording_figure(line, network.layout, network.parts, self._title, self._result.unit)
         return with_warnings(figure, self._simulated, self.warnings)
 
     def save(self, folder: Path | str, *, overwrite: bool = False) -> Path:
@@ -93,29 +93,29 @@ class Heatmap:
         return folder / "heatmap.html"
 
     def _write(self, folder: Path) -> None:
-        signed = self._signed
+        result = self._result
         index = pd.MultiIndex.from_tuples([(self.id, self.prediction)], names=KEY)
-        write_data(folder, signed, signed.found.mean().set_axis(index), **{DOUBTS: self.doubts})
-        summary = check_summary(signed.checks) | {DOUBTS: self.doubts, "warnings": self.warnings}
+        write_data(folder, result, result.by_path.mean().set_axis(index), **{DOUBTS: self.doubts})
+        summary = check_summary(result.checks) | {DOUBTS: self.doubts, "warnings": self.warnings}
         facts = {"id": self.id, "prediction": self.prediction, "change": self.change, "simulated": self._simulated}
         RunFolder(folder).write("summary.json", facts | summary)
         curves = new_figure(5.5, 3.4)
-        pictures.draw_deletion(curves.subplots(), signed.checks)
-        network = signed.network
-        lines = {self.id: signed.found.timelines[self.id]}
+        draw_deletion(curves.subplots(), result.checks)
+        network = result.network
+        lines = {self.id: result.by_path.timelines[self.id]}
         write_page(
             folder / "heatmap.html",
             "recording.html",
             title=self._title,
-            legend=signed.legend,
+            legend=result.legend,
             simulated=self._simulated,
-            picture=data_uri(draw_both(folder / "heatmap", self.figure(), self._simulated, self.warnings)),
+            picture=data_uri(write_png_and_svg(folder / "heatmap", self.figure(), self._simulated, self.warnings)),
             deletion=data_uri(to_png(curves, self._simulated)),
-            player=player(lines, network.layout, network.parts, signed.options.movement),
+            player=player(lines, network.layout, network.parts, result.options.movement),
             found=checks_in_words(summary),
         )
         if self._video is not None:
-            captions = [self._title, *captioned(self._simulated, self.warnings), f"{signed.legend} Grey is not read."]
+            captions = [self._title, *captioned(self._simulated, self.warnings), f"{result.legend} Grey is not read."]
             write_attribution_overlay(
                 self._video, self._pose, lines[self.id], network.layout, captions, folder / _OVERLAY
             )

@@ -26,7 +26,7 @@ _MOST_ROWS = 500  # a longer table is only in its file
 
 
 def main_doubts(tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Those of the first table, and for a cohort without repeats the reason."""
+    """The doubts in the first table, and for a cohort without repeated recordings a note of that."""
     found = list(next(iter(tables.values()))[DOUBTS])
     if "people" in tables and tables["people"][DOUBTS].str.contains(NO_REPEATS, regex=False).any():
         found.append(NO_REPEATS)

@@ -26,12 +26,13 @@ _TIE_DIGITS = 9  # validation scores that agree to this many decimals are tied
 
 @dataclass(frozen=True)
 class Search:
-    """
+    """The nested cross-validation score of a hyperparameter search, in words.
+
     scores: the content of search.json, or None if there is no such score.
     advice: which figure to publish, or why there is none.
     score: that score in a sentence.
     verdicts: whether it is clearly better than the strongest baseline and than chance, with a sentence.
-    notes: what was picked, and any cautions.
+    notes: which runs were picked, and any cautions.
     """
 
     scores: dict[str, Any] | None
@@ -47,80 +48,83 @@ class Search:
 
 @dataclass(frozen=True)
 class Pick:
-    """The run that answers for `people`, chosen by the `folds` that test them: one fold, or one of each repeat."""
+    """The run that predicts `people`, chosen by the validation scores of the `folds` that test them."""
 
     people: tuple[str, ...]
     folds: tuple[int, ...]
-    entry: Entry
+    trial: Entry
     validation: float
 
 
-def score_search(entries: Sequence[Entry], metric: str, show_test: bool, warnings: Sequence[str] = ()) -> Search:
-    """`entries` are best first. That order decides only which run is named for the locked people.
+def score_search(trials: Sequence[Entry], metric: str, show_test: bool, warnings: Sequence[str] = ()) -> Search:
+    """`trials` are best first. That order decides only which run is named for the locked people.
 
     warnings: the leaderboard's, such as of unfinished runs, which search.json keeps too.
     """
-    winner = entries[0]
-    entries = sorted(entries, key=lambda entry: entry.name)
+    winner = trials[0]
+    trials = sorted(trials, key=lambda trial: trial.name)
     try:
-        recordings, cautions = _shared_recordings(entries)
+        recordings, cautions = _shared_recordings(trials)
         if not show_test:
             hidden = "The score of the search is a test score, and show_test=true gives it."
-            return Search(None, _advice(entries, winner) if _leans_high(entries) else hidden)
-        picks = _picks(entries, metric, recordings)
+            return Search(None, _advice(trials, winner) if _is_biased(trials) else hidden)
+        picks = _picks(trials, metric, recordings)
         scores = _pooled_scores(picks, recordings)
     except PdnetError as error:
         return Search(None, f"The search has no score of its own, since {error}. The best run's test score leans high.")
 
     scores |= {
         "objective": metric,
-        "settings": len({entry.recipe for entry in entries}),
-        "runs": len(entries),
+        "settings": len({trial.settings_key for trial in trials}),
+        "runs": len(trials),
         "picks": [
-            {"folds": pick.folds, "people": len(pick.people), "run": pick.entry.name, "validation": pick.validation}
+            {"folds": pick.folds, "people": len(pick.people), "run": pick.trial.name, "validation": pick.validation}
             for pick in picks
         ],
-        "adaptive": any(entry.adaptive for entry in entries),
-        "unbiased": not _leans_high(entries),
-        "simulated": any(entry.metrics["simulated"] for entry in entries),
+        "adaptive": any(trial.adaptive for trial in trials),
+        "unbiased": not _is_biased(trials),
+        "simulated": any(trial.metrics["simulated"] for trial in trials),
         "cautions": [*cautions, *_cautions(picks, metric)],
         "warnings": list(warnings),
     }
-    return _in_words(without_nan(scores), winner, _advice(entries, winner))
+    return _in_words(without_nan(scores), winner, _advice(trials, winner))
 
 
-def _shared_recordings(entries: Sequence[Entry]) -> tuple[pd.Index, list[str]]:
+def _shared_recordings(trials: Sequence[Entry]) -> tuple[pd.Index, list[str]]:
     """The ids that every run has, and a caution if some have more. Refuses runs whose predictions cannot be pooled."""
-    first = entries[0]
-    if others := [entry.name for entry in entries if entry.fingerprint != first.fingerprint]:
+    first = trials[0]
+    if others := [trial.name for trial in trials if trial.fingerprint != first.fingerprint]:
         raise PdnetError(f"{listed(others, 3)} had other data than {first.name}")
-    labels = pd.concat({entry.name: entry.run.samples().set_index("id")["target"] for entry in entries}, axis=1)
+    labels = pd.concat({trial.name: trial.run.samples().set_index("id")["target"] for trial in trials}, axis=1)
     shared = labels.dropna()
     if others := [
-        entry.name
-        for entry in entries
-        if entry.run.cohort().task != first.run.cohort().task or not shared[entry.name].equals(shared[first.name])
+        trial.name
+        for trial in trials
+        if trial.run.cohort().task != first.run.cohort().task or not shared[trial.name].equals(shared[first.name])
     ]:
         raise PdnetError(f"{listed(others, 3)} had other labels than {first.name}")
     locked = first.run.locked_people()
-    if others := [entry.name for entry in entries if entry.tests != first.tests or entry.run.locked_people() != locked]:
+    if others := [trial.name for trial in trials if trial.tests != first.tests or trial.run.locked_people() != locked]:
         raise PdnetError(f"{listed(others, 3)} had other folds than {first.name}")
     if skipped := len(labels) - len(shared):
         return shared.index, [f"It leaves out {skipped} recording(s) that some of the runs skipped."]
     return shared.index, []
 
 
-def _picks(entries: Sequence[Entry], metric: str, recordings: pd.Index) -> list[Pick]:
-    """A setting's score is its mean over seeds, and its lowest seed answers. The first by name wins a tie."""
+def _picks(trials: Sequence[Entry], metric: str, recordings: pd.Index) -> list[Pick]:
+    """Choose the best settings for each fold, by their mean validation score over seeds.
+
+    The run with the lowest seed gives the predictions, and the first by name wins a tie.
+    """
     seeds = defaultdict(list)
-    for entry in entries:
-        seeds[entry.recipe].append(entry)
-    answering = [min(runs, key=lambda entry: entry.config["seed"]) for runs in seeds.values()]
-    by_fold = {entry.name: _validation_by_fold(entry, metric, recordings) for entry in entries}
-    sign = -1 if metric in entries[0].scoring.lower_is_better else 1
+    for trial in trials:
+        seeds[trial.settings_key].append(trial)
+    answering = [min(runs, key=lambda trial: trial.config["seed"]) for runs in seeds.values()]
+    by_fold = {trial.name: _validation_by_fold(trial, metric, recordings) for trial in trials}
+    sign = -1 if metric in trials[0].scoring.lower_is_better else 1
 
     picks = []
-    for folds, people in _tested_together(entries[0].folds).items():
+    for folds, people in _tested_together(trials[0].folds).items():
         means = []
         for runs in seeds.values():
             own = [by_fold[run.name][fold.index] for run in runs for fold in run.folds if people[0] in fold.test]
@@ -146,14 +150,14 @@ def _tested_together(folds: Sequence[Fold]) -> dict[tuple[int, ...], list[str]]:
     return together
 
 
-def _validation_by_fold(entry: Entry, metric: str, recordings: pd.Index) -> dict[int, float]:
+def _validation_by_fold(trial: Entry, metric: str, recordings: pd.Index) -> dict[int, float]:
     """NaN where a fold's validation people cannot give the metric, as one class gives no AUC."""
-    validation = entry.run.predictions("validation.csv")
+    validation = trial.run.predictions("validation.csv")
     validation = validation[validation["id"].isin(recordings)]
-    found = {fold.index: np.nan for fold in entry.folds}
+    found = {fold.index: np.nan for fold in trial.folds}
     for index in validation["fold"].unique():
-        rows = entry.scoring.at(validation[validation["fold"] == index], entry.metrics["headline"]["level"])
-        values = entry.scoring.statistics(rows)(np.ones((1, len(rows))))
+        rows = trial.scoring.at(validation[validation["fold"] == index], trial.metrics["headline"]["level"])
+        values = trial.scoring.statistics(rows)(np.ones((1, len(rows))))
         if metric in values:
             found[index] = float(values[metric][0])
     return found
@@ -161,20 +165,20 @@ def _validation_by_fold(entry: Entry, metric: str, recordings: pd.Index) -> dict
 
 def _pooled_scores(picks: Sequence[Pick], recordings: pd.Index) -> dict[str, Any]:
     """As metrics.json, of each pick's predictions and baselines for its own people."""
-    picked = {pick.entry.name: pick.entry for pick in picks}
+    picked = {pick.trial.name: pick.trial for pick in picks}
 
     def pooled(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
         parts = []
         for name, table in tables.items():
-            people = [person for pick in picks if pick.entry.name == name for person in pick.people]
+            people = [person for pick in picks if pick.trial.name == name for person in pick.people]
             parts.append(table[table["subject"].isin(people) & table["id"].isin(recordings)])
         # Only a column that every run has is kept, so that ranks are never mixed with probabilities.
         return pd.concat(parts, join="inner").sort_values("id", ignore_index=True)
 
-    predictions = pooled({name: entry.run.ranked_predictions() for name, entry in picked.items()})
+    predictions = pooled({name: trial.run.ranked_predictions() for name, trial in picked.items()})
     if predictions.empty:
         raise PdnetError("no recording was tested by all of the runs")
-    stored = {name: entry.run.baselines() for name, entry in picked.items()}
+    stored = {name: trial.run.baselines() for name, trial in picked.items()}
     shared = sorted(set.intersection(*map(set, stored.values())))
     baselines = {baseline: pooled({name: own[baseline] for name, own in stored.items()}) for baseline in shared}
     return picked[min(picked)].scoring.summary(predictions, baselines)
@@ -184,20 +188,20 @@ def _cautions(picks: Sequence[Pick], metric: str) -> list[str]:
     found = []
     if blind := sorted({index for pick in picks if np.isnan(pick.validation) for index in pick.folds}):
         found.append(f"The validation people of fold(s) {listed(blind)} give no {metric}, so the first run was taken.")
-    first = min((pick.entry for pick in picks), key=lambda entry: entry.name)
-    if any(vars(pick.entry.scoring) != vars(first.scoring) for pick in picks):
+    first = min((pick.trial for pick in picks), key=lambda trial: trial.name)
+    if any(vars(pick.trial.scoring) != vars(first.scoring) for pick in picks):
         found.append(f"The runs join a person's recordings in different ways; this score does so as {first.name} does.")
     return found
 
 
-def _leans_high(entries: Sequence[Entry]) -> bool:
+def _is_biased(trials: Sequence[Entry]) -> bool:
     """Whether a test person's label helped to decide which settings were tried at all."""
-    tested = {person for test in entries[0].tests for person in test}
-    return any(not tested.isdisjoint(fold.seen) for entry in entries if entry.adaptive for fold in entry.folds)
+    tested = {person for test in trials[0].tests for person in test}
+    return any(not tested.isdisjoint(fold.seen) for trial in trials if trial.adaptive for fold in trial.folds)
 
 
-def _advice(entries: Sequence[Entry], winner: Entry) -> str:
-    if _leans_high(entries):
+def _advice(trials: Sequence[Entry], winner: Entry) -> str:
+    if _is_biased(trials):
         text = (
             "This search was adaptive: every fold's people helped to decide which settings were tried. "
             "So even the score of the search leans high, and is not one to publish."
@@ -207,10 +211,10 @@ def _advice(entries: Sequence[Entry], winner: Entry) -> str:
     if locked := winner.run.locked_people():
         command = f"pdnet evaluate {shlex.quote(f'run={winner.run.path}')} locked=true"
         text += f" Score the best run, and no other, on the {len(locked)} people who were locked away: {command}"
-        opened = [entry.name for entry in entries if any(entry.run.path.glob(f"evaluation/*{LOCKED_SUFFIX}"))]
+        opened = [trial.name for trial in trials if any(trial.run.path.glob(f"evaluation/*{LOCKED_SUFFIX}"))]
         if others := [name for name in opened if name != winner.name]:
             text += f" (They have already scored {listed(others, 3)}; report that too.)"
-    elif _leans_high(entries):
+    elif _is_biased(trials):
         text += " Search again with folds.locked_share=0.2, which locks people away from all trials."
     return text
 

@@ -21,27 +21,33 @@ from pdnet.report.body import draw_outline, grid_for, inches_for
 from pdnet.skeleton import Layout
 
 DIVERGING = matplotlib.colormaps["RdBu_r"].with_extremes(bad="0.78")
-_NAMED = 3
+_MAX_NAMED_JOINTS = 3  # in the picture of a pose
+_MIN_NAMED_SHARE = 0.25  # of the colour scale's end, which a joint must reach to be named
+_WHITE_TEXT_SHARE = 0.6  # of the colour scale's end, beyond which a dot is too dark for black text
+_MIN_VISIBLE_SHARE = 0.98  # of the best frame's visible attribution, for a frame to be drawn
+_TIME_SCALE_QUANTILE = 0.998
 _LEAST_FOR_SCALE = 5  # people; a smaller group's noise would wash out the others
 
 
 def scale_for(values: np.ndarray, quantile: float = 1.0) -> ScalarMappable:
-    """Zero is in the middle."""
+    """A diverging colour scale that is centred on zero and ends at this quantile of the absolute values."""
     top = max(float(np.quantile(np.abs(values[np.isfinite(values)]), quantile)), 1e-9)
     return ScalarMappable(Normalize(-top, top), DIVERGING)
 
 
 def time_scale(line: Timeline) -> ScalarMappable:
-    """Of attributions per frame. A few extreme frames do not set it."""
-    return scale_for(line.values, 0.998)
+    """The colour scale for attributions per frame. A few extreme frames do not stretch it."""
+    return scale_for(line.values, _TIME_SCALE_QUANTILE)
 
 
-def digits_for(top: float) -> int:
+def _digits_for(top: float) -> int:
     return int(np.clip(1 - math.floor(math.log10(max(top, 1e-9))), 0, 6))
 
 
-def by_class(tables: Mapping[str, pd.DataFrame], people: Mapping[str, int], layout: Layout, unit: str) -> Figure:
-    """`tables` has each group's parts, with their value, low and high."""
+def attributions_by_class(
+    tables: Mapping[str, pd.DataFrame], people: Mapping[str, int], layout: Layout, unit: str
+) -> Figure:
+    """A body for each group of labels. Each of `tables` has a row per part, with its value, low and high."""
     width, height = inches_for(layout.joints, layout)
     rows, columns = grid_for(len(tables), width)
     figure = new_figure(max(width * columns + 1.2, 6.6), (height + 0.8) * rows + 1)
@@ -68,12 +74,13 @@ def _draw_means(axes: Axes, table: pd.DataFrame, layout: Layout, scale: ScalarMa
     x, y = zip(*(places[part] for part in table.index), strict=True)
     axes.scatter(x, y, np.where(clear, 420, 90), scale.to_rgba(table["value"].to_numpy()), edgecolors="0.3", zorder=2)
     for part, value in table["value"][clear].items():
-        text = f"{value:z.{digits_for(top)}f}"
-        ink = "white" if abs(value) > 0.6 * top else "black"
+        text = f"{value:z.{_digits_for(top)}f}"
+        ink = "white" if abs(value) > _WHITE_TEXT_SHARE * top else "black"
         axes.text(*places[part], text, ha="center", va="center_baseline", fontsize=7, color=ink)
 
 
-def evidence(tables: Mapping[str, pd.DataFrame], checks: Checks, unit: str) -> Figure:
+def checks_figure(tables: Mapping[str, pd.DataFrame], checks: Checks, unit: str) -> Figure:
+    """Each part's mean attribution with its interval, beside the deletion curves."""
     parts = next(iter(tables.values())).index
     figure = new_figure(10, 2.2 + len(parts) * (0.12 + 0.035 * len(tables)))
     joints, curves = figure.subplots(1, 2)
@@ -102,7 +109,7 @@ def draw_deletion(axes: Axes, checks: Checks) -> None:
     axes.legend(fontsize=8)
 
 
-def recording(line: Timeline, layout: Layout, parts: tuple[str, ...], title: str, unit: str) -> Figure:
+def recording_figure(line: Timeline, layout: Layout, parts: tuple[str, ...], title: str, unit: str) -> Figure:
     """The person's own pose, their joint × time map, and each part's total."""
     values = line.values
     totals = np.nansum(values, axis=0)
@@ -130,11 +137,11 @@ def recording(line: Timeline, layout: Layout, parts: tuple[str, ...], title: str
 
 
 def _draw_pose(axes: Axes, line: Timeline, layout: Layout, totals: np.ndarray, scale: ScalarMappable) -> None:
-    """In a frame that shows the joints which matter, with the limbs well apart."""
+    """Draw a frame in which the important joints are visible and the limbs are well apart."""
     seen = np.isfinite(line.pose[..., 0])
     weights = np.abs(totals[:-1])
     shown = seen @ (weights + 0.1 * weights.mean() + 1e-12)
-    frames = np.flatnonzero(shown >= 0.98 * shown.max())
+    frames = np.flatnonzero(shown >= _MIN_VISIBLE_SHARE * shown.max())
     widths = np.nanstd(line.pose[frames, :, 0], axis=1)
     frame = frames[np.argsort(widths)[int(0.8 * len(frames))]]
     points = line.pose[frame]
@@ -143,8 +150,8 @@ def _draw_pose(axes: Axes, line: Timeline, layout: Layout, totals: np.ndarray, s
     order = weights.argsort()
     sizes = 50 + 200 * weights[order] / scale.get_clim()[1]
     axes.scatter(points[order, 0], points[order, 1], sizes, scale.to_rgba(totals[order]), edgecolors="0.2", zorder=2)
-    for joint in order[-_NAMED:]:
-        if seen[frame, joint] and weights[joint] >= 0.25 * scale.get_clim()[1]:
+    for joint in order[-_MAX_NAMED_JOINTS:]:
+        if seen[frame, joint] and weights[joint] >= _MIN_NAMED_SHARE * scale.get_clim()[1]:
             box = {"fc": "white", "ec": "none", "alpha": 0.8, "pad": 1}
             shift, side = (12, "left") if points[joint, 0] >= np.nanmean(points[:, 0]) else (-12, "right")
             name = words(layout.joints[joint])

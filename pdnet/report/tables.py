@@ -6,6 +6,7 @@ import pandas as pd
 
 from pdnet.evaluation.intervals import show
 
+_ONE_DECIMAL_FROM = 10  # a column with a number this large shows one decimal and not two
 _NAMES = {"kruskal_p": "Kruskal-Wallis p", "kruskal_q": "Kruskal-Wallis q"}
 
 
@@ -20,7 +21,7 @@ def as_text(table: pd.DataFrame, name_of: Callable[[str], str] = _plain_name) ->
         column = table[name]
         if name.endswith(("_low", "_high")) and name.rpartition("_")[0] in table:
             continue
-        digits = 1 if pd.api.types.is_float_dtype(column) and column.abs().max() >= 10 else 2
+        digits = 1 if pd.api.types.is_float_dtype(column) and column.abs().max() >= _ONE_DECIMAL_FROM else 2
         if f"{name}_low" in table:
             bounds = table[[name, f"{name}_low", f"{name}_high"]].set_axis(["value", "low", "high"], axis=1)
             cells = [show(row, digits) for row in bounds.to_dict("records")]

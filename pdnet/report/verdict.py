@@ -32,6 +32,7 @@ def digits_for(metrics: dict[str, Any], scoring: Scoring) -> int:
 
 
 def standing(verdict: dict[str, Any]) -> str:
+    """How the model compares with a baseline or with chance, as words for a sentence."""
     if verdict["model_clearly_worse"]:
         return "clearly WORSE than"
     return "clearly better than" if verdict["model_clearly_better"] else "NOT clearly better than"
@@ -43,7 +44,7 @@ def show_p(p: float) -> str:
 
 
 def verdicts(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[bool, str]]:
-    """Whether the model is clearly better, and a sentence that says so: the strongest baseline, chance, the rest."""
+    """Pairs of whether the model is clearly better and a sentence, for the strongest baseline, chance and the rest."""
     level = metrics["headline"]["level"]
     unit = f" {scoring.baseline_unit}".rstrip()
     digits = digits_for(metrics, scoring)

@@ -40,34 +40,34 @@ def spectra(maps: Mapping[str, pd.Series], title: str) -> Figure:
     return figure
 
 
-def write_maps(draft: Draft, maps: WristMaps, predicted: Mapping[str, str], people: bool) -> None:
+def write_maps(writer: Draft, maps: WristMaps, predicted: Mapping[str, str], people: bool) -> None:
     """`predicted` is each subject's class."""
-    draft.start_main(NAME)
+    writer.start_main(NAME)
     long = maps.cells.stack(["task", "wrist", "band"]).rename("attribution").reset_index()
-    write_csv(draft.folder / "spectra.csv", long)
+    write_csv(writer.folder / "spectra.csv", long)
     wrists = long.rename(columns={"wrist": "joint"}).assign(contribution=long["attribution"].abs())
     wrists = wrists.groupby(["subject", "target", "joint"])[["attribution", "contribution"]].sum()
     wrists["contribution"] /= wrists["contribution"].groupby("subject").transform("sum").clip(lower=1e-12)
-    write_csv(draft.folder / "attributions.csv", wrists["attribution"].reset_index())
-    write_csv(draft.folder / "joint_contributions.csv", wrists["contribution"].reset_index())
-    write_csv(draft.folder / "checks.csv", pd.DataFrame([{"miss": maps.miss} | spread_out({"gain": maps.gain})]))
+    write_csv(writer.folder / "attributions.csv", wrists["attribution"].reset_index())
+    write_csv(writer.folder / "joint_contributions.csv", wrists["contribution"].reset_index())
+    write_csv(writer.folder / "checks.csv", pd.DataFrame([{"miss": maps.miss} | spread_out({"gain": maps.gain})]))
     if not maps.gain["low"] > 0:
-        draft.warnings.append("Its strongest cells do not clearly matter more than random ones: do not read this map.")
+        writer.warnings.append("Its strongest cells do not clearly matter more than random ones: do not read this map.")
 
     # People of one label who were given another would cancel each other out.
     answers = maps.cells.index.get_level_values("subject").map(dict(predicted))
-    groups = {name: maps.cells[answers == name] for name in draft.group_names if name in answers}
+    groups = {name: maps.cells[answers == name] for name in writer.group_names if name in answers}
     check = (
         f"Replacing the strongest {REPLACED:.0%} of the cells takes {show(maps.gain)} more log-odds than replacing "
         f"random ones. The cells miss their total by {maps.miss:.0%}."
     )
     means = {f"Predicted {words(name)} (n = {len(rows)})": rows.mean() for name, rows in groups.items()}
-    draft.show("by_class.png", spectra(means, f"{NAME}, averaged over people.\n{_LEGEND}\n{check}"))
+    writer.add_figure("by_class.png", spectra(means, f"{NAME}, averaged over people.\n{_LEGEND}\n{check}"))
 
     def draw(subject: str, target: str) -> None:
         title = f"{NAME}: {subject}, label {words(target)}.\n{_LEGEND}"
         figure = spectra({f"Predicted {words(predicted[subject])}": maps.cells.loc[(subject, target)]}, title)
-        png = to_png(figure, draft.cohort.simulated, draft.warnings)
-        write_bytes(draft.folder / "people" / f"{safe_name(f'{subject}_{target}')}.png", png)
+        png = to_png(figure, writer.cohort.simulated, writer.warnings)
+        write_bytes(writer.folder / "people" / f"{safe_name(f'{subject}_{target}')}.png", png)
 
-    draft.waiting += [partial(draw, *key) for key in maps.cells.index if people]
+    writer.drawing_jobs += [partial(draw, *key) for key in maps.cells.index if people]

@@ -151,12 +151,12 @@ def _explained(
         if isinstance(model, WindowModel) and model.members:
             return None, *explain_one(model, samples, predicted.table["prediction"])
         return None, None, {}
-    return heatmap, NAME, _shares(heatmap.attributions.iloc[:-1], signed=bool(model.classes))
+    return heatmap, NAME, _shares(heatmap.attributions.iloc[:-1], positive_only=bool(model.classes))
 
 
-def _shares(attributions: pd.Series, signed: bool) -> dict[str, float]:
-    """Of the evidence for the predicted class, or of any effect on a number."""
-    sizes = attributions.clip(lower=0) if signed else attributions.abs()
+def _shares(attributions: pd.Series, positive_only: bool) -> dict[str, float]:
+    """Each joint's share of the evidence for the predicted class, or in regression of the absolute attribution."""
+    sizes = attributions.clip(lower=0) if positive_only else attributions.abs()
     return (sizes / (sizes.sum() or 1)).to_dict()
 
 

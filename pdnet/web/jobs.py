@@ -13,7 +13,7 @@ from pdnet.web.assessment import Assessment
 
 log = logging.getLogger(__name__)
 
-KEPT = 64
+KEPT = 64  # finished jobs
 
 
 @dataclass

@@ -1,7 +1,7 @@
 import pandas as pd
 import pytest
 
-from pdnet.report.leaderboard import short_names, telling_settings
+from pdnet.report.leaderboard import distinguishing_settings, short_names
 
 
 @pytest.mark.parametrize(
@@ -26,7 +26,7 @@ def test_the_console_shows_the_settings_that_were_swept_and_not_those_that_follo
         "decay": ["0.10001", "0.10002", "0.10002", "0.3"],
         "tag": ["", "again", "", ""],
     }
-    assert telling_settings(pd.DataFrame(configs)).to_dict("list") == {
+    assert distinguishing_settings(pd.DataFrame(configs)).to_dict("list") == {
         "model._target_": ["Net", "Net", "Net", "Svm"],
         "rate": ["0.00123", "0.02", "0.02", "0.5"],
         "decay": configs["decay"],
