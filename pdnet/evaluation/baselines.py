@@ -19,8 +19,8 @@ FORESTS = {"movement": "movement_forest", "band_powers": "band_powers_forest"}
 TREES = 100
 TRIAL_TREES = 25  # enough to compare leaf sizes, at a quarter of the time
 LEAF_SIZES = (1, 5)  # the fewest recordings in a leaf
-PARTS = 3  # of the cross-validation among the training people
-LEAST_PEOPLE_TO_TUNE = 6  # two for each part; with fewer, the choice is luck
+INNER_FOLDS = 3  # of the cross-validation among the training people
+MIN_PEOPLE_TO_TUNE = 6  # two for each part; with fewer, the choice is luck
 
 Candidate = TypeVar("Candidate")
 Splits = list[tuple[np.ndarray, np.ndarray]]  # for each part, the indices of the rows to fit and of those held out
@@ -28,7 +28,7 @@ Splits = list[tuple[np.ndarray, np.ndarray]]  # for each part, the indices of th
 
 def splits_by_person(subjects: pd.Series) -> Splits:
     """Cross-validation splits of these rows that keep each person's rows together."""
-    return list(GroupKFold(min(PARTS, subjects.nunique())).split(subjects, groups=subjects))
+    return list(GroupKFold(min(INNER_FOLDS, subjects.nunique())).split(subjects, groups=subjects))
 
 
 def tuned(
@@ -39,7 +39,7 @@ def tuned(
     The first candidate is kept unless another's cross-validated `losses` [row] are lower by more than a standard error.
     Among so few people the lowest loss is often luck, and taking it would make the baseline weaker than an untuned one.
     """
-    if subjects.nunique() < LEAST_PEOPLE_TO_TUNE:
+    if subjects.nunique() < MIN_PEOPLE_TO_TUNE:
         return candidates[0]
     splits = splits_by_person(subjects)
     by_person = pd.DataFrame([losses(each, splits) for each in candidates]).T.groupby(subjects.to_numpy()).sum()

@@ -6,20 +6,20 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from pdnet.evaluation.metrics import LEAST_PROBABILITY
+from pdnet.evaluation.metrics import MIN_PROBABILITY
 from pdnet.evaluation.retest import Retest
 from pdnet.evaluation.scoring import Scoring
-from pdnet.evaluation.sets import Allowed
+from pdnet.evaluation.sets import Thresholds
 from pdnet.settings import Count, NonNegative, Positive, settings
 
-STEPS = 100  # a threshold is stored for each whole percent of coverage
+COVERAGE_STEPS = 100  # a threshold is stored for each whole percent of coverage
 _TEMPERATURES = np.geomspace(1 / 4, 16, 61)
 _SLACK = 1e-6  # relative; predictions.csv is rounded, and an export differs a little
 _ROUNDING = 1e-9
 
 
 # The highest nonconformity score that is accepted at a coverage of 1%, 2% and so on, as far as the sample size allows.
-Steps = Annotated[tuple[NonNegative, ...], Field(max_length=STEPS - 1)]
+Quantiles = Annotated[tuple[NonNegative, ...], Field(max_length=COVERAGE_STEPS - 1)]
 
 
 @settings
@@ -29,7 +29,7 @@ class LabelGroup:
     span: the group's lowest and highest label, if labels are numbers.
     """
 
-    limits: Steps
+    limits: Quantiles
     span: tuple[float, float] | None = None
 
 
@@ -45,7 +45,7 @@ class Calibration:
     """
 
     people: Count
-    limits: Steps
+    limits: Quantiles
     temperature: Positive | None = None
     by_label: dict[str, LabelGroup] | None = None
     retest: Retest | None = None
@@ -73,16 +73,16 @@ class Calibration:
             by_label=by_label,
         )
 
-    def allowed(self, coverage: float) -> Allowed:
+    def allowed(self, coverage: float) -> Thresholds:
         """The thresholds for this coverage, which is rounded up to a whole percent."""
-        step = max(1, int(np.ceil(coverage * STEPS - _ROUNDING)))
+        step = max(1, int(np.ceil(coverage * COVERAGE_STEPS - _ROUNDING)))
 
         def at_step(limits: tuple[float, ...]) -> float:
             return limits[step - 1] if step <= len(limits) else np.inf
 
         if self.by_label is None:
-            return Allowed(at_step(self.limits))
-        return Allowed(
+            return Thresholds(at_step(self.limits))
+        return Thresholds(
             at_step(self.limits),
             {name: at_step(group.limits) for name, group in self.by_label.items()},
             {name: group.span for name, group in self.by_label.items() if group.span},
@@ -128,14 +128,14 @@ def conformal_limits(surprise: np.ndarray, people: pd.Series, alike: float) -> t
     """
     order = np.argsort(surprise)
     reached = person_weights(people)[order].cumsum() / people.nunique()
-    levels = np.arange(1, STEPS) / STEPS * (1 + 1 / independent_cases(people, alike))
+    levels = np.arange(1, COVERAGE_STEPS) / COVERAGE_STEPS * (1 + 1 / independent_cases(people, alike))
     limits = np.append(surprise[order], np.inf)[np.searchsorted(reached, levels - _ROUNDING)]
     return tuple(float(f"{limit:.9g}") for limit in limits[np.isfinite(limits)] * (1 + _SLACK))
 
 
-def tempered(probabilities: np.ndarray, temperature: float | np.ndarray) -> np.ndarray:
+def temperature_scaled(probabilities: np.ndarray, temperature: float | np.ndarray) -> np.ndarray:
     """Apply temperature scaling to probabilities [row, class]. The order of the classes does not change."""
-    powers = np.maximum(probabilities, LEAST_PROBABILITY) ** (1 / temperature)
+    powers = np.maximum(probabilities, MIN_PROBABILITY) ** (1 / temperature)
     return powers / powers.sum(axis=1, keepdims=True)
 
 
@@ -146,6 +146,6 @@ def fit_temperature(scoring: Scoring, rows: pd.DataFrame) -> float | None:
     probabilities = rows[columns].to_numpy(float)
     weights = person_weights(rows["subject"])
     true = np.arange(len(rows)), scoring.indices(rows["target"])
-    losses = np.array([-weights @ np.log(tempered(probabilities, value)[true]) for value in _TEMPERATURES])
+    losses = np.array([-weights @ np.log(temperature_scaled(probabilities, value)[true]) for value in _TEMPERATURES])
     # A prior on a temperature of 1, worth one person, keeps a few correct predictions from making the model certain.
     return round(float(_TEMPERATURES[np.argmin(losses + np.log(_TEMPERATURES) ** 2)]), 3)

@@ -6,7 +6,7 @@ from scipy import stats
 from pdnet.datasets.cohort import COVARIATE_PREFIX, SITE
 from pdnet.datasets.covariates import as_numbers, covariates_in
 from pdnet.datasets.prepared import SHORTCUTS
-from pdnet.evaluation.groups import corrected
+from pdnet.evaluation.groups import fdr_adjusted
 
 _CATEGORIES = ("layout", "view", "medication", SITE)
 
@@ -32,4 +32,4 @@ def confounds(samples: pd.DataFrame) -> pd.DataFrame:
         by_class = "; ".join(f"{k}: {v}" for k, v in usual.items())
         rows.append({"condition": name.removeprefix(COVARIATE_PREFIX), "usual_by_class": by_class, "p": p})
     table = pd.DataFrame(rows, columns=["condition", "usual_by_class", "p"])
-    return table.assign(q=corrected(table["p"]))
+    return table.assign(q=fdr_adjusted(table["p"]))

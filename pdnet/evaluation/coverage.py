@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.calibration import Calibration, person_weights, tempered
-from pdnet.evaluation.intervals import SHARE, by_person, spread_out, variance_factor
+from pdnet.evaluation.calibration import Calibration, person_weights, temperature_scaled
+from pdnet.evaluation.intervals import PROPORTION, by_person, spread_out, variance_factor
 from pdnet.evaluation.metrics import calibration_metrics, mean
 from pdnet.evaluation.scoring import Scoring
-from pdnet.evaluation.sets import Allowed
+from pdnet.evaluation.sets import Thresholds
 
 USUAL = 0.9
 COVERAGES = (0.7, 0.8, 0.9, 0.95)
@@ -55,7 +55,7 @@ class Apart:
         """Each row's `Sets.outcomes`. At a coverage of 0, a set holds only the prediction."""
         sets = self.scoring.sets(self.rows)
         tables = [
-            sets.outcomes(rows, self.calibrations[group].allowed(coverage) if coverage else Allowed(0.0))
+            sets.outcomes(rows, self.calibrations[group].allowed(coverage) if coverage else Thresholds(0.0))
             for group, rows in self.rows.groupby(self.group)
         ]
         return pd.concat(tables).sort_index()
@@ -67,7 +67,7 @@ class Apart:
         estimates = by_person(
             lambda drawn: {name: mean(hits[among].astype(float), drawn * weights)},
             rows["subject"],
-            ranges=lambda _: SHARE,
+            ranges=lambda _: PROPORTION,
             factor=variance_factor(self.rows),
         )
         return spread_out(estimates)
@@ -129,7 +129,7 @@ class Apart:
             | {key: value[0] for key, value in calibration_metrics(target, values, weights).items()}
             for name, temperature, values in (
                 ("as_given", 1.0, given),
-                ("calibrated", temperatures, tempered(given, temperatures[:, None])),
+                ("calibrated", temperatures, temperature_scaled(given, temperatures[:, None])),
             )
         )
 

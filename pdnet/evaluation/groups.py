@@ -22,7 +22,7 @@ def two_groups(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
     return {"t": float(test.statistic), "p": float(test.pvalue), "cohens_d": (first.mean() - second.mean()) / pooled}
 
 
-def corrected(p: pd.Series | np.ndarray) -> np.ndarray:
+def fdr_adjusted(p: pd.Series | np.ndarray) -> np.ndarray:
     """Benjamini-Hochberg q values; a test that could not be made stays NaN."""
     q = np.array(p, dtype=float)
     if (made := np.isfinite(q)).any():
@@ -52,7 +52,7 @@ def spearman(first: np.ndarray, second: np.ndarray, people: np.ndarray | None = 
     )["rho"]
 
 
-def differ(first: np.ndarray, second: np.ndarray) -> tuple[str, float]:
+def two_sample_test(first: np.ndarray, second: np.ndarray) -> tuple[str, float]:
     """The name and p-value of a test between two samples, chosen as Han et al. do.
 
     It is a t-test if Shapiro-Wilk finds both samples normal, and Kruskal-Wallis otherwise.

@@ -13,8 +13,8 @@ TAIL = 0.025  # the probability on each side of an interval
 # finished predictions can see. Nadeau and Bengio's correction for k folds is 1 + k / (k - 1), about 2.
 CROSS_VALIDATION_VARIANCE = 2.0
 # A nearly perfect score has too few errors to show how they cluster, so a person's rows get this correlation.
-LEAST_CORRELATION = 0.1
-MOST_GROUPS = 500  # more people than this are left out a group at a time
+MIN_CORRELATION = 0.1
+MAX_GROUPS = 500  # more people than this are left out a group at a time
 CELLS_AT_ONCE = 2_000_000  # of a [draw, row] array, which bounds the memory
 # Not quite zero, so that a class of one person stays in a macro average, which would otherwise jump.
 _LEFT_OUT_WEIGHT = 1e-12
@@ -94,7 +94,7 @@ class Correlation(Range):
 
 
 @dataclass(frozen=True)
-class Share(Range):
+class Proportion(Range):
     """Wilson's score interval with an effective sample size, as for a clustered survey.
 
     That size is the number of independent trials that would give the jackknife's variance. It is capped by the
@@ -147,7 +147,7 @@ class Auc(Range):
 
 ANY = Range()
 POSITIVE = Positive()
-SHARE = Share()
+PROPORTION = Proportion()
 CORRELATION = Correlation()
 
 
@@ -197,7 +197,7 @@ def by_person(
     if len(sizes) < 2:
         return estimates
     people = effective_size(sizes, 1.0)
-    trials = effective_size(sizes, LEAST_CORRELATION)
+    trials = effective_size(sizes, MIN_CORRELATION)
     for name, variance in _jackknife_variances(statistics, person).items():
         if np.isfinite(variance + values[name]):
             found = Uncertainty(float(np.sqrt(factor * variance)), factor, people, trials)
@@ -208,7 +208,7 @@ def by_person(
 
 def _jackknife_variances(statistics: Statistics, person: np.ndarray) -> dict[str, float]:
     people = person.max() + 1
-    groups = min(people, MOST_GROUPS)
+    groups = min(people, MAX_GROUPS)
     # Groups are drawn at random, since names often follow the class or the site.
     group = (np.random.default_rng(0).permutation(people) % groups)[person]
     chunks = np.array_split(np.arange(groups), min(groups, 1 + groups * len(person) // CELLS_AT_ONCE))

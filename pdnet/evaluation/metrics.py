@@ -8,11 +8,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from pdnet.evaluation.intervals import LEAST_CORRELATION, POSITIVE, Auc, Range, Share, effective_size, person_indices
+from pdnet.evaluation.intervals import MIN_CORRELATION, POSITIVE, Auc, Proportion, Range, effective_size, person_indices
 
 CALIBRATION_BINS = 10
 DIGITS = 6  # decimals to which probabilities are compared; stored tables have more, so ties survive storage
-LEAST_PROBABILITY = 1e-7  # keeps logarithms finite
+MIN_PROBABILITY = 1e-7  # keeps logarithms finite
 
 
 def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[str]) -> Callable[[str], Range]:
@@ -23,16 +23,16 @@ def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[st
     sizes = counts.sum(axis=0)
     labels_vary = bool(((counts > 0).sum(axis=0) > 1).any())
     # If each person has one label, their rows are repeats of one trial.
-    correlation = LEAST_CORRELATION if labels_vary else 1.0
+    correlation = MIN_CORRELATION if labels_vary else 1.0
     everybody = effective_size(sizes, correlation)
     people = np.array([effective_size(row, 1.0) for row in counts])
     trials = np.array([effective_size(row, correlation) for row in counts])
 
-    ranges: dict[str, Range] = {"log_loss": POSITIVE, "brier": Share(high=2, trials=everybody)}
+    ranges: dict[str, Range] = {"log_loss": POSITIVE, "brier": Proportion(high=2, trials=everybody)}
     # A micro AUC has every row on both sides, so each side counts half.
     ranges["micro_auc"] = Auc(positives=everybody / 2, negatives=everybody / 2)
     for k, name in enumerate(classes):
-        ranges[f"recall_{name}"] = Share(people=people[k], trials=trials[k])
+        ranges[f"recall_{name}"] = Proportion(people=people[k], trials=trials[k])
         others = sizes - counts[k]
         ranges[f"auc_{name}"] = Auc(
             people=_balanced_size(np.array([people[k], effective_size(others, 1.0)])),
@@ -48,8 +48,8 @@ def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[st
             return ranges[name]
         if name.startswith("macro_") or name.endswith("kappa"):
             low = -1.0 if name.endswith("kappa") else 0.0
-            return Share(low=low, people=_balanced_size(people), trials=min(_balanced_size(trials), everybody))
-        return Share(trials=everybody)
+            return Proportion(low=low, people=_balanced_size(people), trials=min(_balanced_size(trials), everybody))
+        return Proportion(trials=everybody)
 
     return range_of
 
@@ -202,5 +202,5 @@ def calibration_metrics(target: np.ndarray, probabilities: np.ndarray, weights: 
     return {
         "calibration_error": ratio(np.abs(weights @ gaps).sum(axis=1), weights.sum(axis=1)),
         "brier": mean(((probabilities - truth) ** 2).sum(axis=1), weights),
-        "log_loss": mean(-np.log(np.maximum(probabilities[truth], LEAST_PROBABILITY)), weights),
+        "log_loss": mean(-np.log(np.maximum(probabilities[truth], MIN_PROBABILITY)), weights),
     }

@@ -11,10 +11,10 @@ from pdnet.evaluation.scoring import Scoring
 from pdnet.settings import Count, NonNegative, Share, settings
 
 CONFIDENCE = 0.95  # the share of unchanged people's differences that the error holds
-LEAST_PEOPLE = 3  # with repeats
+MIN_PEOPLE = 3  # with repeats
 # Recordings of one visit share a camera, a chair and a day's form, which averaging cannot remove. At least this share
 # of the error's variance is taken to be common to them, and more if the cohort's sessions show more.
-LEAST_SHARED = 0.25
+MIN_SHARED = 0.25
 SCORE = "score"
 
 Scale = tuple[float, float]  # the lowest and the highest score
@@ -25,7 +25,7 @@ class Retest:
     """The test-retest error of one value.
 
     sd: the within-subject standard deviation of one recording's value. For a model's score, it is on the scale of
-        `radians`.
+        `arcsine_transform`.
     people: how many had repeated recordings. Their errors differ a lot, so each gives one degree of freedom.
     shared: the share of that variance which the recordings of one visit have in common.
     duration_s: the median length of the recordings, or 0 if the model reads the same length of every recording.
@@ -33,7 +33,7 @@ class Retest:
 
     sd: NonNegative
     people: Count
-    shared: Share = LEAST_SHARED
+    shared: Share = MIN_SHARED
     duration_s: NonNegative = 0.0
 
     def effective_recordings(self, recordings: int, duration_s: float) -> float:
@@ -50,11 +50,11 @@ class Retest:
 
         The scores differ by more than this exactly when their transformed values differ by more than `error`.
         """
-        level = np.sin(radians(np.array(scores), scale).sum())
+        level = np.sin(arcsine_transform(np.array(scores), scale).sum())
         return float(np.ptp(scale) * level * np.sin(min(self.error(*counts), np.pi / 2)))
 
 
-def radians(scores: np.ndarray, scale: Scale) -> np.ndarray:
+def arcsine_transform(scores: np.ndarray, scale: Scale) -> np.ndarray:
     """The arcsine transformation, which stabilises the variance of a score that varies most in mid-scale."""
     return np.arcsin(np.sqrt(np.clip((scores - scale[0]) / np.ptp(scale), 0, 1)))
 
@@ -92,17 +92,17 @@ class Repeats:
     @classmethod
     def of_scores(cls, scoring: Scoring, tested: pd.DataFrame, samples: pd.DataFrame, paired: bool) -> "Repeats":
         """The variances of a model's severity score, from its predictions of held-out people."""
-        angles = radians(scoring.severity(tested), scoring.severity_scale)
+        angles = arcsine_transform(scoring.severity(tested), scoring.severity_scale)
         return cls.of(pd.DataFrame({SCORE: angles}, tested["id"]).dropna(), samples, paired)
 
     def retest(self, name: str = SCORE, without: str | None = None) -> Retest | None:
         """The error of the value `name`, over everybody except the person `without`. None if too few have repeats."""
         across, within = (table[name][table.index != without].dropna() for table in (self.across, self.within))
-        if len(across) >= LEAST_PEOPLE:
-            is_known = len(within) >= LEAST_PEOPLE and across.mean() > 0
-            shared = max(1 - within.mean() / across.mean(), LEAST_SHARED) if is_known else LEAST_SHARED
+        if len(across) >= MIN_PEOPLE:
+            is_known = len(within) >= MIN_PEOPLE and across.mean() > 0
+            shared = max(1 - within.mean() / across.mean(), MIN_SHARED) if is_known else MIN_SHARED
             return Retest(sd=round(np.sqrt(across.mean()), 9), people=len(across), shared=round(shared, 3))
-        if len(within) >= LEAST_PEOPLE and not self.paired:
+        if len(within) >= MIN_PEOPLE and not self.paired:
             return Retest(sd=round(np.sqrt(within.mean()), 9), people=len(within))
         return None
 

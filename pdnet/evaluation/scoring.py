@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.chance import Chance, against_chance, sign_flip_level, sign_flip_test
 from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
 from pdnet.evaluation.metrics import ratio
+from pdnet.evaluation.permutation import PermutationResult, label_permutation_test, sign_flip_level, sign_flip_test
 from pdnet.evaluation.sets import Residuals, Sets
 from pdnet.workers import parallel_map
 
@@ -146,11 +146,11 @@ class Scoring(ABC):
         """Estimates over several folds' predictions, in which a person may recur and is not merged."""
         return self.intervals(pd.concat([self.at(table, level) for _, table in predictions.groupby("fold")]))
 
-    def chance(self, predictions: pd.DataFrame, level: Level) -> Chance:
+    def chance(self, predictions: pd.DataFrame, level: Level) -> PermutationResult:
         """A permutation test of `baseline_metric` against chance."""
         rows = self.at(predictions, level)
         lower = self.baseline_metric in self.lower_is_better
-        return against_chance(self.relabelled(rows), rows["subject"], lower, variance_factor(rows) > 1)
+        return label_permutation_test(self.relabelled(rows), rows["subject"], lower, variance_factor(rows) > 1)
 
     def difference(
         self,

@@ -13,7 +13,7 @@ IF_COMMON = "plausible_if_common"
 
 
 @dataclass(frozen=True)
-class Allowed:
+class Thresholds:
     """The highest nonconformity scores that are accepted at one coverage. Too few people make one infinite.
 
     overall: the threshold for all labels together.
@@ -35,21 +35,21 @@ class Sets(ABC):
         """The nonconformity score of each row's true label. A higher score means a worse fit to the prediction."""
 
     @abstractmethod
-    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def columns(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         """The columns that show the sets in a table of predictions."""
 
     @abstractmethod
-    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def outcomes(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         """For each row, whether its label is `covered`, and whether it is `untested`: too rare to be left out.
 
         The set's size is in `width`, or in `classes`. Sets of classes or bins add `classes_if_common`.
         """
 
-    def too_rare(self, allowed: Allowed) -> list[str]:
+    def too_rare(self, allowed: Thresholds) -> list[str]:
         """The classes that are in every set."""
         return []
 
-    def rules_out_nothing(self, allowed: Allowed) -> bool:
+    def rules_out_nothing(self, allowed: Thresholds) -> bool:
         return bool(np.isinf(allowed.overall))
 
 
@@ -66,7 +66,7 @@ class Residuals(Sets):
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
         return np.abs(rows["target"].to_numpy(float) - rows["prediction"].to_numpy(float))
 
-    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def columns(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         own = allowed.by_label or {}
         names = sorted(own, key=allowed.spans.__getitem__)
         cuts = [(allowed.spans[lower][1] + allowed.spans[upper][0]) / 2 for lower, upper in pairwise(names)]
@@ -81,7 +81,7 @@ class Residuals(Sets):
         high = np.where(is_empty, centre, high).max(axis=1)
         return pd.DataFrame({"low": low, "high": high}, rows.index)
 
-    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def outcomes(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         found = self.columns(rows, allowed)
         covered = rows["target"].astype(float).between(found["low"], found["high"])
         untested = self.rules_out_nothing(allowed)
@@ -104,7 +104,7 @@ class ClassSets(Sets):
         found[np.arange(len(rows)), self._index(rows["prediction"])] = 0
         return found
 
-    def _limits(self, allowed: Allowed) -> np.ndarray:
+    def _limits(self, allowed: Thresholds) -> np.ndarray:
         """The threshold of each class."""
         if allowed.by_label is None:
             return np.full(len(self.classes), allowed.overall)
@@ -120,10 +120,10 @@ class ClassSets(Sets):
         from_above = np.logical_or.accumulate(held[:, ::-1], axis=1)[:, ::-1]
         return from_below & from_above
 
-    def _held(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray:
+    def _held(self, rows: pd.DataFrame, allowed: Thresholds) -> np.ndarray:
         return self._within(rows, self._limits(allowed))
 
-    def _held_if_common(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray | None:
+    def _held_if_common(self, rows: pd.DataFrame, allowed: Thresholds) -> np.ndarray | None:
         """The sets without the classes that are too rare. None if no class is, or if that leaves nothing to choose."""
         limits = self._limits(allowed)
         if not self.too_rare(allowed) or np.isfinite(limits).sum() < 2:
@@ -134,27 +134,27 @@ class ClassSets(Sets):
         names = np.array(self.classes)
         return [SEPARATOR.join(names[row]) for row in held]
 
-    def _shown(self, held: np.ndarray, allowed: Allowed) -> dict[str, list[str] | np.ndarray]:
+    def _shown(self, held: np.ndarray, allowed: Thresholds) -> dict[str, list[str] | np.ndarray]:
         return {"plausible": self._names(held)}
 
-    def _size(self, held: np.ndarray, allowed: Allowed) -> dict[str, np.ndarray]:
+    def _size(self, held: np.ndarray, allowed: Thresholds) -> dict[str, np.ndarray]:
         return {"classes": held.sum(axis=1)}
 
-    def too_rare(self, allowed: Allowed) -> list[str]:
+    def too_rare(self, allowed: Thresholds) -> list[str]:
         return [name for name, limit in zip(self.classes, self._limits(allowed), strict=True) if limit == np.inf]
 
-    def rules_out_nothing(self, allowed: Allowed) -> bool:
+    def rules_out_nothing(self, allowed: Thresholds) -> bool:
         return not np.isfinite(self._limits(allowed)).any()
 
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
         return self._surprises(rows)[np.arange(len(rows)), self._index(rows["target"])]
 
-    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def columns(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         common = self._held_if_common(rows, allowed)
         first = {} if common is None else {IF_COMMON: self._names(common)}
         return pd.DataFrame({**first, **self._shown(self._held(rows, allowed), allowed)}, rows.index)
 
-    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def outcomes(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         held = self._held(rows, allowed)
         common = self._held_if_common(rows, allowed)
         label = self._index(rows["target"])
@@ -184,31 +184,31 @@ class BinRanges(ClassSets):
         edges = (self._centres[:-1] + self._centres[1:]) / 2
         return np.searchsorted(edges, labels.to_numpy(float), side="right")
 
-    def _nearest_met(self, allowed: Allowed) -> np.ndarray:
+    def _nearest_met(self, allowed: Thresholds) -> np.ndarray:
         """For each bin, its own index, or that of the nearest end of the cohort's labels if it lies beyond them."""
         bins = np.arange(len(self.classes))
         met = bins[np.isin(self.classes, list(allowed.by_label or self.classes))]
         return bins.clip(met.min(), met.max())
 
-    def _limits(self, allowed: Allowed) -> np.ndarray:
+    def _limits(self, allowed: Thresholds) -> np.ndarray:
         is_beyond = self._nearest_met(allowed) != np.arange(len(self.classes))
         return np.where(is_beyond, -np.inf, super()._limits(allowed))
 
-    def _held(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray:
+    def _held(self, rows: pd.DataFrame, allowed: Thresholds) -> np.ndarray:
         held = super()._held(rows, allowed)
         return held | held[:, self._nearest_met(allowed)]
 
-    def _ends(self, held: np.ndarray, allowed: Allowed) -> tuple[np.ndarray, np.ndarray]:
+    def _ends(self, held: np.ndarray, allowed: Thresholds) -> tuple[np.ndarray, np.ndarray]:
         """In degrees: the centres of the outer bins, or their edges if the cohort has labels between the centres."""
         centres = np.where(held, self._centres, np.nan)
         is_binned = np.isin(list(allowed.spans.values()), self._centres).all()
         margin = 0 if is_binned else (self._centres[1] - self._centres[0]) / 2
         return np.maximum(np.nanmin(centres, axis=1) - margin, 0), np.nanmax(centres, axis=1) + margin
 
-    def _shown(self, held: np.ndarray, allowed: Allowed) -> dict[str, list[str] | np.ndarray]:
+    def _shown(self, held: np.ndarray, allowed: Thresholds) -> dict[str, list[str] | np.ndarray]:
         low, high = self._ends(held, allowed)
         return {"low": low, "high": high}
 
-    def _size(self, held: np.ndarray, allowed: Allowed) -> dict[str, np.ndarray]:
+    def _size(self, held: np.ndarray, allowed: Thresholds) -> dict[str, np.ndarray]:
         low, high = self._ends(held, allowed)
         return {"width": high - low}

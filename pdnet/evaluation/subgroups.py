@@ -10,7 +10,7 @@ from pdnet.datasets.covariates import as_numbers, covariates_in
 from pdnet.evaluation.intervals import spread_out
 from pdnet.evaluation.scoring import Scoring
 
-_MOST_VALUES = 5  # a number with more is cut into thirds
+_MAX_VALUES = 5  # a number with more is cut into thirds
 UNKNOWN = "unknown"
 
 
@@ -24,7 +24,7 @@ def groups_of(cells: pd.Series) -> pd.Series:
     else:
         values = pd.Series(numbers, cells.index)
         parts = values
-        if values.nunique() > _MOST_VALUES:
+        if values.nunique() > _MAX_VALUES:
             edges = values.quantile([1 / 3, 2 / 3], "lower")
             parts = pd.Series(np.searchsorted(edges, values), cells.index).where(values.notna())
         spans = values.groupby(parts).agg(["min", "max"])

@@ -1,28 +1,34 @@
-"""Joint contributions for every person, from the networks that did not train on them."""
+"""Joint contributions by Grad-CAM and occlusion, from the networks that were not trained on each person."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import torch
+from einops import rearrange
+from scipy.ndimage import uniform_filter1d
 from scipy.stats import rankdata
+from torch import Tensor
 
 from pdnet.datasets.pairs import list_examples, mirrored_views, network_input
 from pdnet.datasets.samples import Samples
 from pdnet.devices import device, networks_can_fork
 from pdnet.evaluation.intervals import CORRELATION, Estimate, by_person
 from pdnet.evaluation.metrics import mean, ratio
-from pdnet.explain.attribution import dual_maximum, grad_cam, occlusion
 from pdnet.explain.options import Explain
-from pdnet.explain.parts import Part, parts_of
 from pdnet.io.model_folder import Weights
 from pdnet.models.base import BATCH
 from pdnet.models.graph import GraphBackbone
+from pdnet.models.modules import called_on, device_of
 from pdnet.models.window_model import WindowModel
 from pdnet.models.window_network import WindowNetwork
 from pdnet.progress import map_with_progress
 from pdnet.skeleton import Layout
+from pdnet.training.folds import Fold
 from pdnet.training.run import RunFolder
+
+_PEOPLE_PER_CHUNK = 25
 
 OCCLUSION = "Occlusion"
 _DIRECTION_CAPTIONS = {
@@ -30,6 +36,78 @@ _DIRECTION_CAPTIONS = {
     "3D": {1: ", one way", -1: ", the other way", 0: ""},
     "hands": {1: ", one hand", -1: ", the other hand"},
 }
+
+
+@dataclass(frozen=True)
+class FoldChunk:
+    """Some of a fold's test people, whom one worker explains together. `number` counts the chunks of that fold."""
+
+    fold: Fold
+    number: int
+    people: tuple[str, ...]
+
+
+def chunks_of(folds: Iterable[Fold]) -> list[FoldChunk]:
+    return [
+        FoldChunk(fold, number, fold.test[first : first + _PEOPLE_PER_CHUNK])
+        for fold in dict.fromkeys(folds)
+        for number, first in enumerate(range(0, len(fold.test), _PEOPLE_PER_CHUNK))
+    ]
+
+
+def _evidence(network: WindowNetwork, windows: Tensor, weights: np.ndarray) -> Tensor:
+    """The quantity to explain, [example]: the sum of the network's outputs under `weights` [example, output]."""
+    return (called_on(device_of(network), network, windows) * torch.tensor(weights, dtype=torch.float32)).sum(dim=1)
+
+
+def _counted(effects: Tensor, positive_only: bool) -> np.ndarray:
+    """With `positive_only`, only what raises the evidence counts. Otherwise an effect counts whatever its sign."""
+    return (effects.relu() if positive_only else effects.abs()).cpu().numpy()
+
+
+def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, positive_only: bool) -> np.ndarray:
+    """Grad-CAM at a graph network's last block, [example, view, frame, joint]; zero where a joint is hidden."""
+    backbone = network.backbone
+    assert isinstance(backbone, GraphBackbone)
+    captured: list[Tensor] = []
+
+    def capture(module: object, inputs: object, output: Tensor) -> Tensor:
+        captured.append(output.detach().requires_grad_())
+        return captured[0]
+
+    with backbone.blocks[-1].register_forward_hook(capture), torch.enable_grad():
+        evidence = _evidence(network, torch.from_numpy(windows), weights)
+        (gradient,) = torch.autograd.grad(evidence.sum(), captured[0])
+    maps = _counted((gradient.mean(dim=(0, 2), keepdim=True) * captured[0].detach()).sum(dim=-1), positive_only)
+    frames = windows.shape[2]
+    position = np.minimum(np.arange(frames) / backbone.stride, len(maps) - 1)
+    lower = position.astype(int)
+    share = (position % 1)[:, None, None]
+    maps = maps[lower] * (1 - share) + maps[np.minimum(lower + 1, len(maps) - 1)] * share
+    return rearrange(maps, "t (n view) v -> n view t v", view=network.views) * windows[..., -1]
+
+
+def dual_maximum(maps: np.ndarray, smooth_frames: int) -> np.ndarray:
+    """DMGrad-CAM's [example, joint]: smooth in time, then take the maximum over time and over views."""
+    return uniform_filter1d(maps, smooth_frames, axis=2, mode="nearest").max(axis=(1, 2)).clip(min=0)
+
+
+@torch.no_grad()
+def occlusion(
+    network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, positive_only: bool, order: np.ndarray
+) -> np.ndarray:
+    """The evidence lost by hiding each joint in turn, [example, joint].
+
+    order: [example, view, joint], which joint each position holds. It differs in a mirrored view.
+    """
+    batch = torch.from_numpy(windows)
+    whole = _evidence(network, batch, weights)
+    losses = []
+    for joint in range(windows.shape[3]):
+        hidden = batch.clone()
+        hidden[..., -1] *= torch.from_numpy(order != joint)[:, :, None]
+        losses.append(whole - _evidence(network, hidden, weights))
+    return _counted(torch.stack(losses, dim=1), positive_only)
 
 
 @dataclass(frozen=True)
@@ -82,13 +160,13 @@ def explain_folds(run: RunFolder, model: WindowModel, samples: Samples, options:
     member_folds = run.member_folds()
     predicted = run.predictions().set_index("id")["prediction"]
 
-    def explained(chunk: Part) -> tuple[dict[str, pd.DataFrame], dict[tuple[str, str], TimeMap]]:
+    def explained(chunk: FoldChunk) -> tuple[dict[str, pd.DataFrame], dict[tuple[str, str], TimeMap]]:
         members = [weights for weights, own in zip(model.members, member_folds, strict=True) if own == chunk.fold]
         test = samples.of(chunk.people)
         found = explain_samples(model, members, test, predicted[test.table["id"]], options)
         return found.shares, found.time_maps
 
-    chunks = map_with_progress("Explaining", explained, parts_of(member_folds), networks_can_fork())
+    chunks = map_with_progress("Explaining", explained, chunks_of(member_folds), networks_can_fork())
     shares = {name: _by_person(pd.concat([tables[name] for tables, _ in chunks])) for name in chunks[0][0]}
     return Explanation(shares, {key: one for _, maps in chunks for key, one in maps.items()}, model.layout)
 
@@ -112,7 +190,7 @@ def explain_samples(
     for name in names:
         most = options.occlusion_examples if name == OCCLUSION else None
         scores = []
-        chosen = np.sort(np.concatenate([evenly(rows, min(most or len(rows), len(rows))) for rows in people]))
+        chosen = np.sort(np.concatenate([evenly_spaced(rows, min(most or len(rows), len(rows))) for rows in people]))
         for rows in np.split(chosen, range(BATCH, len(chosen), BATCH)):
             batch = examples[rows]
             wanted = evidence[owners[rows]]
@@ -130,7 +208,7 @@ def explain_samples(
     return Explanation(tables, time_maps, model.layout)
 
 
-def evenly(rows: np.ndarray, count: int) -> np.ndarray:
+def evenly_spaced(rows: np.ndarray, count: int) -> np.ndarray:
     """`count` evenly spaced elements of `rows`."""
     return rows[((np.arange(count) + 0.5) * len(rows) / count).astype(int)]
 

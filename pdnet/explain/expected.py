@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
-from pdnet.explain.contributions import correlations, evenly
-from pdnet.explain.gradients import MIN_CHANGE, Paths, differences, replaced, shared_out
+from pdnet.explain.contributions import correlations, evenly_spaced
 from pdnet.explain.networks import Explainable, Function
 from pdnet.explain.options import Explain
-from pdnet.explain.planner import Planner
+from pdnet.explain.paths import MIN_CHANGE, Paths, PathSampler, differences, part_attributions, with_reference_parts
 from pdnet.explain.references import References
 from pdnet.explain.timelines import Timeline, timeline
 
-NAME = "Expected gradients"
-KEY = ["subject", "target"]
+EXPECTED_GRADIENTS = "Expected gradients"
+PERSON_AND_LABEL = ["subject", "target"]
 TOLERANCE = 0.05  # the completeness error that is accepted, as a share of the change in output
 _MAX_STEP_FACTOR = 16  # a path with a completeness error gets up to this many times `explain.steps`
 _MAX_AGREEMENT_PATHS = 8  # for each person, the paths that a second member integrates too
@@ -65,8 +64,8 @@ class Attributed:
 
     def mean(self, values: pd.DataFrame | None = None) -> pd.DataFrame:
         """A row per (subject, target), of the attributions or of other `values` of the paths."""
-        sums = (self.paths if values is None else values).mul(self.weight, axis=0).groupby(KEY).sum()
-        return sums.div(pd.Series(self.weight, self.paths.index).groupby(KEY).sum(), axis=0)
+        sums = (self.paths if values is None else values).mul(self.weight, axis=0).groupby(PERSON_AND_LABEL).sum()
+        return sums.div(pd.Series(self.weight, self.paths.index).groupby(PERSON_AND_LABEL).sum(), axis=0)
 
     def completeness_errors(self) -> pd.Series:
         """The relative completeness error of each (subject, target): how far its sum is from the change in output."""
@@ -95,7 +94,7 @@ class Explainer:
         """Explain one person's windows. Each label gets about `min_paths` paths, and `trials` deletion trials."""
         table = samples.table
         anchor = self.network.anchor
-        sampler = Planner(
+        sampler = PathSampler(
             self.network, self.references, self.options.against, self.rng, samples, predictions, min_paths
         )
         owner = sampler.owner
@@ -110,14 +109,16 @@ class Explainer:
                 own = [row for example in examples[owner[examples] == sample] for row in sampler.draw(example, repeats)]
                 rows += own
                 weight += [1 / len(own) / len(owners)] * len(own)
-            checked += [sampler.draw(example, 1)[-1] for example in evenly(examples, trials)]
+            checked += [sampler.draw(example, 1)[-1] for example in evenly_spaced(examples, trials)]
         example = np.array([row.example for row in rows])
         paths = sampler.paths(rows)
         labels = label[example]
         change = np.diff(paths.evidence(self.members, np.stack([paths.start, paths.end], axis=1)))[:, 0]
         values = self._integrated(paths, change, np.array(weight), labels)
 
-        names = table.iloc[owner[example]][[*KEY, "id"]].assign(member=np.array(self.numbers)[paths.member])
+        names = table.iloc[owner[example]][[*PERSON_AND_LABEL, "id"]].assign(
+            member=np.array(self.numbers)[paths.member]
+        )
         totals = pd.DataFrame(np.nansum(values, (1, 2), float), pd.MultiIndex.from_frame(names), self.network.parts)
         maps = totals.mul(weight, axis=0).groupby("target").sum()
         ranked = maps.loc[label[[row.example for row in checked]]].to_numpy()
@@ -129,7 +130,7 @@ class Explainer:
             own = samples.sample[windows] == sample
             sums = {int(w): values[windows == w].sum(axis=0) / own.any(axis=1).sum() for w in np.unique(windows[own])}
             timelines[name] = timeline(samples, sample, sums, sampler.frame_s[sample], anchor)
-        compared = evenly(np.arange(len(paths)), min(trials, _MAX_AGREEMENT_PATHS, len(paths)))
+        compared = evenly_spaced(np.arange(len(paths)), min(trials, _MAX_AGREEMENT_PATHS, len(paths)))
         agreement = self._agreement(paths[compared], totals.to_numpy()[compared])
         return Attributed(totals, np.array(weight), change, deletion, timelines, agreement)
 
@@ -141,7 +142,7 @@ class Explainer:
         others = replace(paths, member=(paths.member + self.rng.integers(1, count, len(paths))) % count)
         gradients = others.mean_gradients(members, self.options.steps)
         anchor = self.network.anchor
-        theirs = np.nansum(shared_out(gradients, differences(paths, anchor), anchor), (1, 2), float)
+        theirs = np.nansum(part_attributions(gradients, differences(paths, anchor), anchor), (1, 2), float)
         return correlations(totals, theirs)
 
     def _integrated(self, paths: Paths, change: np.ndarray, weight: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -149,7 +150,7 @@ class Explainer:
         anchor = self.network.anchor
         steps = np.full(len(paths), self.options.steps)
         gaps = differences(paths, anchor)
-        values = shared_out(paths.mean_gradients(self.members, self.options.steps), gaps, anchor)
+        values = part_attributions(paths.mean_gradients(self.members, self.options.steps), gaps, anchor)
         for rows in pd.Series(weight).groupby(labels).indices.values():
             allowed = TOLERANCE * _error_scale(weight[rows] @ change[rows], weight[rows] @ np.abs(change[rows]))
             while (
@@ -161,7 +162,7 @@ class Explainer:
                 worst = rows[[excess.argmax()]]
                 steps[worst] *= 2
                 finer = paths[worst].mean_gradients(self.members, int(steps[worst[0]]))
-                values[worst] = shared_out(finer, gaps[worst], anchor)
+                values[worst] = part_attributions(finer, gaps[worst], anchor)
         return values
 
     def _deletion(self, paths: Paths, maps: np.ndarray) -> pd.DataFrame:
@@ -175,7 +176,7 @@ class Explainer:
         places = {"map": strongest, "random": (self.rng.random(maps.shape) + hidden).argsort(axis=1).argsort(axis=1)}
         trials = [(order, size) for order in places for size in sizes]
         chosen = np.stack([np.zeros(maps.shape, bool), *(places[order] < size for order, size in trials)], axis=1)
-        evidence = paths.evidence(self.members, replaced(paths, gaps, chosen, self.network.anchor))
+        evidence = paths.evidence(self.members, with_reference_parts(paths, gaps, chosen, self.network.anchor))
         loss = evidence[:, :1] - evidence[:, 1:]
         rows = pd.DataFrame(trials * len(paths), columns=["order", "removed"])
         return rows.assign(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pdnet.datasets.samples import Samples
 from pdnet.errors import import_extra
-from pdnet.evaluation.groups import corrected
+from pdnet.evaluation.groups import fdr_adjusted
 from pdnet.evaluation.metrics import ratio
 from pdnet.evaluation.scaler import Scaler
 from pdnet.models.classical_members import Committee, Regressor
@@ -79,7 +79,7 @@ def explain_features(model: ClassicalModel, samples: Samples, member_folds: list
     with np.errstate(all="ignore"):
         p = rank_tests(each.to_numpy(), each.index.get_level_values(1).to_numpy())[0]
     means = each.groupby(level=1).mean().reindex(group_names).dropna()
-    table = table.assign(**{f"mean_z_{name}": row.to_numpy() for name, row in means.iterrows()}, p=p, q=corrected(p))
+    table = table.assign(**{f"mean_z_{name}": row.to_numpy() for name, row in means.iterrows()}, p=p, q=fdr_adjusted(p))
     order = [name for name in ("mean_abs_shap", "share_of_folds") if name in table]
     table = table.sort_values(order, ascending=False, kind="stable", ignore_index=True)
 

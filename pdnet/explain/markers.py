@@ -6,7 +6,7 @@ from scipy import stats
 
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.errors import PdnetError
-from pdnet.evaluation.groups import corrected, spearman
+from pdnet.evaluation.groups import fdr_adjusted, spearman
 from pdnet.evaluation.intervals import spread_out
 from pdnet.measures.markers import joint_of, measure_markers
 
@@ -47,4 +47,4 @@ def marker_tests(passes: pd.DataFrame, samples: pd.DataFrame, classes: tuple[str
                 row["spearman_p"] = stats.spearmanr(values, grades).pvalue
             rows.append(row | {"kruskal_p": stats.kruskal(*(values[grades == k] for k in np.unique(grades))).pvalue})
     table = pd.DataFrame(rows)
-    return table.assign(**{name[:-1] + "q": corrected(table[name]) for name in table if name.endswith("_p")})
+    return table.assign(**{name[:-1] + "q": fdr_adjusted(table[name]) for name in table if name.endswith("_p")})

@@ -16,10 +16,10 @@ from pdnet.datasets.cohort import CLINICAL_SCORE
 from pdnet.datasets.samples import Samples
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError, listed
-from pdnet.evaluation.groups import FALSE_DISCOVERY_RATE, corrected, differ, spearman
-from pdnet.evaluation.intervals import ANY, SHARE, Estimate, by_person, spread_out
+from pdnet.evaluation.groups import FALSE_DISCOVERY_RATE, fdr_adjusted, spearman, two_sample_test
+from pdnet.evaluation.intervals import ANY, PROPORTION, Estimate, by_person, spread_out
 from pdnet.evaluation.metrics import mean
-from pdnet.evaluation.retest import CONFIDENCE, LEAST_PEOPLE, Repeats, Retest, Scale, medication_states
+from pdnet.evaluation.retest import CONFIDENCE, MIN_PEOPLE, Repeats, Retest, Scale, medication_states
 from pdnet.measures.markers import joint_of
 from pdnet.measures.signals import finite, statistic
 from pdnet.migrations.models import calibration_of
@@ -32,13 +32,13 @@ WORSE = "worse"
 UNCLEAR = "no clear change"
 CANNOT_TELL = "cannot tell"
 NO_REPEATS = (
-    f"the test-retest error is unknown: it needs {LEAST_PEOPLE} held-out people who were recorded twice with one label "
+    f"the test-retest error is unknown: it needs {MIN_PEOPLE} held-out people who were recorded twice with one label "
     "and medication state (for a Siamese model, in two sessions)"
 )
 NOT_STORED = "the model was stored without its test-retest error: give its run as the model, or export it again"
 NO_MARKER_ERROR = "the marker's test-retest error is unknown, and p compares only these recordings' passes"
 TOO_SHORT = "a side has one pass or window, and is far shorter than the recordings that gave the test-retest error"
-_LEAST_LENGTH = 0.5  # of those recordings' median length
+_MIN_LENGTH = 0.5  # of those recordings' median length
 _MIN_CLINICAL_CHANGE = 1e-9  # in points of the clinical score; less is rounding error
 
 
@@ -164,7 +164,7 @@ def personal_response(off: State, on: State, error: ScoreError, delta: float = D
         doubts.append("a side has no recording with an answer")
     elif error.retest is None:
         doubts.append(error.unknown)
-    elif any(len(side.by_pass) < 2 and side.duration_s < _LEAST_LENGTH * error.retest.duration_s for side in (off, on)):
+    elif any(len(side.by_pass) < 2 and side.duration_s < _MIN_LENGTH * error.retest.duration_s for side in (off, on)):
         doubts.append(TOO_SHORT)
     else:
         counts = (
@@ -205,12 +205,21 @@ def marker_changes(off: State, on: State, errors: Mapping[str, Retest | None] | 
         verdict = outcome(change, detectable, "lower", "higher")
         doubts = _joined(off, on, [] if retest else [NO_MARKER_ERROR])
         rows.append(
-            (name, statistic(before), statistic(after), change, detectable, verdict, *differ(before, after), doubts)
+            (
+                name,
+                statistic(before),
+                statistic(after),
+                change,
+                detectable,
+                verdict,
+                *two_sample_test(before, after),
+                doubts,
+            )
         )
     table = pd.DataFrame(
         rows, columns=["marker", "off", "on", "change", "detectable_change", "outcome", "test", "p", DOUBTS]
     )
-    table.insert(table.shape[1] - 1, "q", corrected(table["p"]))
+    table.insert(table.shape[1] - 1, "q", fdr_adjusted(table["p"]))
     return table
 
 
@@ -287,7 +296,7 @@ def _summary(people: pd.DataFrame) -> pd.DataFrame:
 def _mean(values: np.ndarray, subjects: pd.Series, is_share: bool) -> Estimate | None:
     if not len(values):
         return None
-    allowed = SHARE if is_share else ANY
+    allowed = PROPORTION if is_share else ANY
     return by_person(lambda weights: {"mean": mean(values, weights)}, subjects, ranges=lambda _: allowed)["mean"]
 
 
@@ -319,7 +328,7 @@ def _responsiveness(changes: pd.DataFrame) -> dict[str, pd.DataFrame]:
             }
         )
     by_marker = pd.DataFrame(rows)
-    by_marker["q"] = corrected(by_marker["p"])
+    by_marker["q"] = fdr_adjusted(by_marker["p"])
     by_marker[DOUBTS] = np.where(by_marker["share_with_clear_change"].isna(), "no repeats give a test-retest error", "")
     sizes = by_marker["standardised_response_mean"].abs()
     by_joint = (

@@ -10,11 +10,11 @@ import pandas as pd
 from pdnet.datasets.samples import Samples
 from pdnet.devices import networks_can_fork
 from pdnet.errors import PdnetError, listed
-from pdnet.explain.checks import Checks
+from pdnet.explain.checks import SanityChecks
+from pdnet.explain.contributions import FoldChunk, chunks_of
 from pdnet.explain.expected import Attributed, Explainer
 from pdnet.explain.networks import Explainable
 from pdnet.explain.options import Explain
-from pdnet.explain.parts import Part, parts_of
 from pdnet.explain.references import GROUP, References
 from pdnet.explain.synthetic import EVERYBODY, StoredReferences, synthesise
 from pdnet.models.base import Model
@@ -33,7 +33,7 @@ class Attributions:
 
     network: Explainable
     by_path: Attributed
-    checks: Checks
+    checks: SanityChecks
     options: Explain
 
     @property
@@ -105,16 +105,16 @@ def attribute_run(
         other_members = [network.function(model.members[(numbers[0] + 1) % len(model.members)])] if alone else []
         return Explainer(network, members, numbers, references, options, other_members=other_members)
 
-    def attributed(chunk: Part) -> Attributed:
+    def attributed(chunk: FoldChunk) -> Attributed:
         seed = [chunk.fold.index, chunk.number] if chunk.number else chunk.fold.index
         explainer = replace(explainer_of(chunk.fold), rng=np.random.default_rng(seed))
         test = samples.of(chunk.people)
         each = (test.of([person]) for person in chunk.people)
         return Attributed.joined([explainer.attribute(own, predicted[own.table["id"]], options.paths) for own in each])
 
-    chunks = parts_of(member_folds)
+    chunks = chunks_of(member_folds)
     found = Attributed.joined(map_with_progress("Attributing", attributed, chunks, networks_can_fork()))
-    return Attributions(network, found, Checks.of(found, run.beats_chance(model.task)), options)
+    return Attributions(network, found, SanityChecks.of(found, run.beats_chance(model.task)), options)
 
 
 def attribute_recording(
@@ -132,5 +132,5 @@ def attribute_recording(
     explainer = Explainer(network, members, range(len(members)), [stored.references] * len(members), options)
     paths = _NEW_RECORDING_PATH_FACTOR * options.paths
     found = explainer.attribute(samples, predictions, paths, trials=paths)
-    checks = Checks.of(found, stored.better_than_chance, "trial")
+    checks = SanityChecks.of(found, stored.better_than_chance, "trial")
     return Attributions(network, found, checks, options)

@@ -17,10 +17,10 @@ from pdnet.io.npz import read_npz, write_npz
 
 REFERENCE = "reference.npz"
 FORMAT_VERSION = 1
-LEAST_PEOPLE = 5  # behind each synthetic window, so that it resembles no single person
+MIN_PEOPLE = 5  # behind each synthetic window, so that it resembles no single person
 EVERYBODY = ""  # the one group of a cohort that is too small to be told apart by label
 _WINDOWS_EACH = 32  # synthetic windows for each group and direction
-_MOST_SOURCES = 500  # real windows for each group and direction
+_MAX_SOURCES = 500  # real windows for each group and direction
 
 
 def synthesise(samples: Samples, anchor: int) -> References | None:
@@ -28,13 +28,13 @@ def synthesise(samples: Samples, anchor: int) -> References | None:
 
     They come from a Gaussian for each group and direction that has enough people. Returns None if none has.
     """
-    real = References.of(samples, anchor, _MOST_SOURCES, LEAST_PEOPLE)
+    real = References.of(samples, anchor, _MAX_SOURCES, MIN_PEOPLE)
 
     def large(groups: np.ndarray, directions: np.ndarray) -> dict[tuple[str, int], np.ndarray]:
         cells = {
             (g, d): (groups == g) & (directions == d) for g, d in sorted(set(zip(groups, directions, strict=True)))
         }
-        return {key: rows for key, rows in cells.items() if len(set(real.subject[rows])) >= LEAST_PEOPLE}
+        return {key: rows for key, rows in cells.items() if len(set(real.subject[rows])) >= MIN_PEOPLE}
 
     cells = large(real.group, real.direction)
     pooled = np.full(len(real.group), EVERYBODY)
@@ -55,7 +55,7 @@ def _sample_windows(offsets: np.ndarray, subjects: np.ndarray, rng: np.random.Ge
     Each frequency mixes the real windows with its own random weights, so no sample links one person's frequencies.
     """
     seen = np.stack([np.isfinite(offsets[subjects == name, 0]).any(axis=0) for name in np.unique(subjects)])
-    offsets = np.where(seen.sum(axis=0) >= LEAST_PEOPLE, offsets, np.nan)
+    offsets = np.where(seen.sum(axis=0) >= MIN_PEOPLE, offsets, np.nan)
     centre = known_mean(offsets, 0)
     waves = dct(offsets - centre, axis=1, norm="ortho")
     mixture = rng.normal(size=(_WINDOWS_EACH // 2, *waves.shape[:2]))
@@ -89,7 +89,7 @@ class StoredReferences:
         if not path.exists():
             raise PdnetError(
                 f"{folder} has no {REFERENCE} to compare a recording with. `pdnet explain run=RUN` adds it to the "
-                f"model of a run that has at least {LEAST_PEOPLE} training people."
+                f"model of a run that has at least {MIN_PEOPLE} training people."
             )
         arrays = read_npz(path)
         try:

@@ -11,8 +11,8 @@ from pdnet.datasets.samples import Samples
 from pdnet.devices import networks_can_fork
 from pdnet.evaluation.intervals import Estimate, by_person, variance_factor
 from pdnet.evaluation.metrics import mean
-from pdnet.explain.gradients import MIN_CHANGE, class_contrast, path_gradients
 from pdnet.explain.options import Explain
+from pdnet.explain.paths import MIN_CHANGE, class_contrast, path_gradients
 from pdnet.models.wrist_model import WristModel
 from pdnet.models.wrist_network import EDGES_HZ, WristNetwork, powers_of
 from pdnet.training.run import RunFolder

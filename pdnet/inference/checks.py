@@ -12,14 +12,14 @@ Ranges = Mapping[str, tuple[float, float]]
 NOTHING_MOVES = "nothing moves, beyond a detector's jitter"
 
 # Lengths are in body heights, and otherwise in the skeleton's own size.
-_MOST_MISFIT = {"misfit": 0.3, "worst misfit": 1.0}  # of a bone's length
-_LEAST_NECK_HEIGHT = 0.06
+_MAX_MISFIT = {"misfit": 0.3, "worst misfit": 1.0}  # of a bone's length
+_MIN_NECK_HEIGHT = 0.06
 _NECK_MARGIN = 0.03  # below the lowest in training
 _FROZEN_MOTION = 1e-5
 _JITTER_MOTION = 0.03
 _JITTER_ROUGHNESS = 0.6
 _MARGIN = 1.2  # times the most in training
-_LEAST_SHARE_OF_TRAINED_MOTION = 0.25
+_MIN_SHARE_OF_TRAINED_MOTION = 0.25
 # A recording shows another movement if it exceeds one of these, and `_CLEAR_FACTOR` times the most in training.
 _CLEAR_FACTOR = 2
 _CLEARLY = {"travel": (0.8, "a walk"), "rise": (0.2, "a rise"), "turning": (0.35, "a turn")}
@@ -52,17 +52,17 @@ def _skeleton_checks(found: Movement, ranges: Ranges, smooth: bool) -> list[Chec
     smooth: whether the movement is known to be smooth, so that jitter alone does not count as movement.
     """
     checks = []
-    for name, limit in _MOST_MISFIT.items():
+    for name, limit in _MAX_MISFIT.items():
         if name in found:
             most = max(limit, _MARGIN * ranges.get(name, (0, 0))[1])
             reason = "its bones do not fit the model's skeleton: the keypoints are noise, or in the wrong order"
             checks.append(Check(found[name] > most, reason, "noise"))
     if NECK_HEIGHT in found:
-        lowest = min(_LEAST_NECK_HEIGHT, ranges.get(NECK_HEIGHT, (1, 1))[0] - _NECK_MARGIN)
+        lowest = min(_MIN_NECK_HEIGHT, ranges.get(NECK_HEIGHT, (1, 1))[0] - _NECK_MARGIN)
         is_seen = abs(found[NECK_HEIGHT]) > 0
         reason = "the body is upside down or sideways; the model expects it upright, with y pointing down"
         checks.append(Check(is_seen & (found[NECK_HEIGHT] < lowest), reason, "not_upright"))
-    least = max(_FROZEN_MOTION, _LEAST_SHARE_OF_TRAINED_MOTION * ranges.get("motion", (0, 0))[0])
+    least = max(_FROZEN_MOTION, _MIN_SHARE_OF_TRAINED_MOTION * ranges.get("motion", (0, 0))[0])
     still = found["motion"] < min(least, _JITTER_MOTION)
     if smooth or "roughness" in ranges:
         roughest = max(_JITTER_ROUGHNESS, _MARGIN * ranges.get("roughness", (0, 0))[1])

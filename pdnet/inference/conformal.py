@@ -7,7 +7,7 @@ import pandas as pd
 from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
-from pdnet.evaluation.calibration import STEPS, Calibration, tempered
+from pdnet.evaluation.calibration import COVERAGE_STEPS, Calibration, temperature_scaled
 from pdnet.migrations.models import calibration_of, is_by_label
 from pdnet.models.base import Model
 from pdnet.settings import settings
@@ -54,7 +54,7 @@ class Conformal:
         sets = scoring.sets(pd.DataFrame(columns=columns))
         allowed = self.calibration.allowed(coverage)
         if sets.rules_out_nothing(allowed):
-            percents = (step / STEPS for step in range(STEPS - 1, 0, -1))
+            percents = (step / COVERAGE_STEPS for step in range(COVERAGE_STEPS - 1, 0, -1))
             most = next((lower for lower in percents if not sets.rules_out_nothing(self.calibration.allowed(lower))), 0)
             return (
                 f"nothing can be ruled out at coverage={coverage:g}: the model's {self.calibration.people} held-out "
@@ -76,6 +76,6 @@ class Conformal:
             table = table.join(scoring.sets(table).columns(table, self.calibration.allowed(self.options.coverage)))
         if self.options.calibrated and temperature:
             columns = scoring.probabilities_in(table)
-            corrected = tempered(table[columns].to_numpy(float), temperature)
+            corrected = temperature_scaled(table[columns].to_numpy(float), temperature)
             table = table.assign(**dict(zip(columns, corrected.T, strict=True)))
         return table

@@ -39,7 +39,7 @@ _STILL = 0.007
 _TURNING = 0.2
 _GROWTH = 0.6
 _TRAVEL = 0.6
-_LEAST_SEEN = 0.9
+_MIN_SEEN = 0.9
 _CLIPS_READ = 20  # they may be videos
 _NONE = "no rise from a chair is seen"
 _UNSEEN = "no rise can be looked for, since the neck, the pelvis and a knee are never seen together"
@@ -111,7 +111,7 @@ class Rises(Events):
         return [
             Check(found["motion"] < _STILL, NOTHING_MOVES, "no_movement"),
             Check(crosses | nears | (no_rise & moves), f"it shows a walk or a turn {part}, and {expected}"),
-            Check(no_rise & (found["share seen"] < _LEAST_SEEN), f"it shows only some of the time {part}, and no rise"),
+            Check(no_rise & (found["share seen"] < _MIN_SEEN), f"it shows only some of the time {part}, and no rise"),
             Check(found["rise"] < _FAINT_RISE, f"no rise is seen {part}, and {expected}", status=None),
         ]
 

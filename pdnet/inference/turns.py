@@ -29,17 +29,17 @@ _BETWEEN_TURNS_S = 2.0  # side views that are further apart belong to different 
 _IDLE_S = 2.5  # the most that a trimmed clip holds before and after its turn together
 _STILL = 0.04  # body heights
 _MIN_CHANGE_PER_JITTER = 2.0
-_MAX_REVERSALS = 1  # of direction, within one turn
+_MAX_REVERSALS = 1  # of the direction of travel, within one turn
 _MAX_SIDE_VIEWS = 2  # within one turn
 _ROUNDING_S = 1e-6
 _ADVICE = "give find_events=true"
 # Beyond these a clip is no single turn. Lengths are in body heights, and docs/doubts.md defines the numbers.
-_MOST_TRAVEL = 0.85
-_MOST_GROWTH = 0.8
-_LEAST_TURNING = 0.045
+_MAX_TRAVEL = 0.85
+_MAX_GROWTH = 0.8
+_MIN_TURNING = 0.045
 _CLEAR_TURNING = 0.15
 _CLEAR_RISE = 0.12
-_MOST_RISE_PER_TURNING = 0.8
+_MAX_RISE_PER_TURNING = 0.8
 _SEATED_THIGH = 0.15
 _LONG_CLIP_RISE = 0.06
 _LONG_CLIP_GROWTH = 0.25
@@ -108,8 +108,8 @@ class Turns(Events):
         rise = found["rise"]
         turning = found["turning"]
         growth = found["growth"]
-        walks = (found["travel"] > _MOST_TRAVEL) | (growth > _MOST_GROWTH)
-        rises = (rise > _CLEAR_RISE) & (rise > _MOST_RISE_PER_TURNING * turning)
+        walks = (found["travel"] > _MAX_TRAVEL) | (growth > _MAX_GROWTH)
+        rises = (rise > _CLEAR_RISE) & (rise > _MAX_RISE_PER_TURNING * turning)
         sits = (found["highest thigh"] < _SEATED_THIGH) & (turning < _CLEAR_TURNING)
         # A severe patient's turn can be very long, but stays on one spot.
         is_long = found[DURATION] > (self.longest_s or np.inf) + _ROUNDING_S
@@ -117,7 +117,7 @@ class Turns(Events):
         return [
             Check(walks, f"it shows a walk, and the model expects one turn; if the walk holds turns, {_ADVICE}"),
             Check(rises | sits, "it shows somebody who sits or rises, and the model expects a turn"),
-            Check(turning < _LEAST_TURNING, "the shoulders and hips do not turn, and the model expects a turn"),
+            Check(turning < _MIN_TURNING, "the shoulders and hips do not turn, and the model expects a turn"),
             Check(moves_on, f"it is longer than any turn in training, and shows other movement too; {_ADVICE}"),
             *self._size_checks(found),
         ]

@@ -19,9 +19,8 @@ from pdnet.models.classical_model import ClassicalModel
 from pdnet.models.window_model import WindowModel
 from pdnet.models.wrist_model import WristModel
 from pdnet.report.attributions import add_attributions
-from pdnet.report.features import write_feature_explanation
-from pdnet.report.heatmaps import Draft, write_explanation
-from pdnet.report.wrists import write_maps
+from pdnet.report.features import write_feature_explanation, write_maps
+from pdnet.report.heatmaps import ExplainWriter, write_explanation
 from pdnet.workers import WorkerError
 
 log = logging.getLogger(__name__)
@@ -33,7 +32,7 @@ OWN_FILES: dict[type[Model], tuple[str, ...]] = {
 }
 
 
-def add_explanations(writer: Draft, model: Model, cohort: Cohort, samples: Samples, options: Explain) -> bool:
+def add_explanations(writer: ExplainWriter, model: Model, cohort: Cohort, samples: Samples, options: Explain) -> bool:
     """Add the explanations to RUN/explain/. Returns whether any of the chosen methods suits the model."""
     if isinstance(model, ClassicalModel):
         if options.features:
@@ -50,7 +49,7 @@ def add_explanations(writer: Draft, model: Model, cohort: Cohort, samples: Sampl
     return attributed
 
 
-def _add_expected_gradients(writer: Draft, model: Model, samples: Samples, options: Explain) -> bool:
+def _add_expected_gradients(writer: ExplainWriter, model: Model, samples: Samples, options: Explain) -> bool:
     if (network := explainable(model)) is None:
         return False
     try:
@@ -65,7 +64,7 @@ def _add_expected_gradients(writer: Draft, model: Model, samples: Samples, optio
 
 
 def _add_joint_contributions(
-    writer: Draft, model: WindowModel, cohort: Cohort, samples: Samples, options: Explain
+    writer: ExplainWriter, model: WindowModel, cohort: Cohort, samples: Samples, options: Explain
 ) -> None:
     """Grad-CAM and occlusion, and for a walk from the side its gait markers."""
     explanation = explain_folds(writer.run, model, samples, options)
@@ -77,6 +76,6 @@ def _add_joint_contributions(
     write_explanation(writer, explanation, markers, options.people)
 
 
-def _add_wrist_maps(writer: Draft, model: WristModel, samples: Samples, options: Explain) -> None:
+def _add_wrist_maps(writer: ExplainWriter, model: WristModel, samples: Samples, options: Explain) -> None:
     predicted = writer.run.predictions().set_index("subject")["prediction"].to_dict()
     write_maps(writer, wrist_maps(writer.run, model, samples, options), predicted, options.people)

@@ -1,29 +1,33 @@
-"""The explain/ folder: tables of joint contributions, and their pictures."""
+"""A run's explain/ folder, and the tables and pictures of joint contributions in it."""
 
-from collections.abc import Callable, Iterator
+import io
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
 from pdnet.datasets.samples import Samples
+from pdnet.evaluation.groups import FALSE_DISCOVERY_RATE
 from pdnet.evaluation.scoring import Scoring
 from pdnet.explain.checks import AT_CHANCE
-from pdnet.explain.contributions import OCCLUSION, Explanation
-from pdnet.explain.expected import NAME
+from pdnet.explain.contributions import OCCLUSION, Explanation, TimeMap
+from pdnet.explain.expected import EXPECTED_GRADIENTS
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.outputs import Outputs, written_by
 from pdnet.io.results import read_csv, write_csv
-from pdnet.plotting import new_figure, to_png, words
+from pdnet.measures.markers import CLINICAL
+from pdnet.plotting import captioned, colour, new_figure, to_png, with_warnings, words
 from pdnet.progress import map_with_progress
-from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, grid_for, inches_for
-from pdnet.report.markers import markers_beside_joints
-from pdnet.report.people import PersonPicture
+from pdnet.report.body import COLOUR_MAP, SHARE, draw_body, draw_outline, draw_shares, grid_for, inches_for
 from pdnet.skeleton import Layout
 from pdnet.training.run import RunFolder
 
@@ -60,16 +64,16 @@ def explain_files(run: RunFolder) -> list[str]:
 
 
 @contextmanager
-def drafting(run: RunFolder, samples: Samples, scoring: Scoring, outputs: Outputs) -> Iterator["Draft"]:
+def drafting(run: RunFolder, samples: Samples, scoring: Scoring, outputs: Outputs) -> Iterator["ExplainWriter"]:
     """Yield a writer whose files enter the run's explain/ folder only if the block ends without an error."""
     outdated: list[str] = []
     with outputs.into(run.path / "explain", outdated) as folder:
-        writer = Draft(run, samples, scoring, folder, outdated)
+        writer = ExplainWriter(run, samples, scoring, folder, outdated)
         yield writer
         writer.finish()
 
 
-class Draft:
+class ExplainWriter:
     """Collects new results for a run's explain/ folder. Results of methods that do not run again are kept.
 
     outdated: a list to which each method adds the names of its earlier files, so that those are deleted.
@@ -85,7 +89,7 @@ class Draft:
         self.drawing_jobs: list[Callable[[], object]] = []  # `finish` runs them in parallel
         self.outdated = outdated
         self.summary: dict[str, Any] = {
-            "method": NAME,
+            "method": EXPECTED_GRADIENTS,
             "agreement_with_occlusion": None,
             "simulated": self.cohort.simulated,
             "pictures": [],
@@ -140,7 +144,7 @@ class Draft:
             RunFolder(self.folder).write(SUMMARY, self.summary)
 
 
-def write_explanation(writer: Draft, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
+def write_explanation(writer: ExplainWriter, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
     """A method that did not run this time is taken from its earlier table, to set the two side by side."""
     every = writer.earlier_shares() | explanation.shares
     main = next((method for method in every if method != OCCLUSION), OCCLUSION)
@@ -153,7 +157,9 @@ def write_explanation(writer: Draft, explanation: Explanation, markers: pd.DataF
     writer.summary["agreement_with_occlusion"] = replace(explanation, shares=both).agreement()
 
 
-def _write_main(writer: Draft, main: str, explanation: Explanation, markers: pd.DataFrame, people: bool) -> None:
+def _write_main(
+    writer: ExplainWriter, main: str, explanation: Explanation, markers: pd.DataFrame, people: bool
+) -> None:
     shares = explanation.shares[main]
     writer.start_main(main)
     writer.add_shares(_SHARES, "by_class.png", shares, main, explanation.layout)
@@ -203,4 +209,85 @@ def shares_by_person(groups: dict[str, pd.DataFrame], method: str) -> Figure:
     panels[0].set_yticks(range(shares.shape[1]), map(words, shares.columns), fontsize=9)
     figure.colorbar(image, ax=panels, label=SHARE)
     figure.suptitle(f"{method}: one column per person")
+    return figure
+
+
+class PersonPicture:
+    """A reusable figure for people with this many time maps. Its fixed parts are drawn once, for speed."""
+
+    def __init__(self, layout: Layout, views: int, simulated: bool, warnings: Sequence[str]) -> None:
+        joints = layout.joints
+        (left, height) = inches_for(layout.joints, layout)
+        width = left + 1.7 + 3.4 * views
+        foot = 0.7 + 0.17 * len(captioned(simulated, warnings)) * (1 if views else 2)
+        height = max(height, 0.16 * len(joints) * bool(views)) - 0.2 + foot
+        self.figure = Figure((width, height), dpi=90)
+        top = 1 - 0.68 / height
+        self.canvas, self.title = FigureCanvasAgg(self.figure), self.figure.suptitle(" ", fontsize=11)
+        low = (foot - 0.5) / height
+        self.body = self.figure.add_axes((0.0, low, (left if views else width) / width, top - low))
+        self.places = draw_outline(self.body, joints, layout)
+        self.body.set_title(SHARE, fontsize=9)
+        self.panels = []
+        colours = matplotlib.colormaps[COLOUR_MAP].with_extremes(bad="0.85")
+        for view in range(views):
+            box = ((left + 1.4 + 3.4 * view) / width, foot / height, 3.2 / width, top - foot / height)
+            axes = self.figure.add_axes(box)
+            axes.imshow(np.zeros((len(joints), 1)), colours, aspect="auto", interpolation="nearest")
+            axes.set_title(" ", fontsize=9)
+            axes.set_xlabel("Time (s); red is more, grey is unseen", fontsize=9)
+            axes.xaxis.set_label_coords(0.5, -0.3 / (box[3] * height))
+            axes.xaxis.set_animated(True)
+            axes.locator_params("x", nbins=3)
+            names = [] if view else list(map(words, joints))
+            axes.set_yticks(range(len(names)), names, fontsize=8)
+            self.panels.append(axes)
+        with_warnings(self.figure, simulated, warnings)
+        self.canvas.draw()
+        self.background = self.canvas.copy_from_bbox(self.figure.bbox)
+
+    def png(self, shares: pd.Series, time_map: TimeMap | None, title: str) -> bytes:
+        self.title.set_text(title)
+        dots, numbers = draw_shares(self.body, self.places, shares.to_dict(), max(shares.max(), 1e-6))
+        changed = [self.title, dots, *numbers]
+        for view, axes in enumerate(self.panels):
+            assert time_map is not None
+            values = time_map.values[view]
+            start = time_map.start_s[view]
+            extent = (start, start + len(values) / time_map.fps, len(shares) - 0.5, -0.5)
+            top = max(float(np.nan_to_num(time_map.values).max()), 1e-12)
+            axes.images[0].set(data=values.T, extent=extent, clim=(0, top))
+            axes.title.set_text(time_map.captions[view])
+            changed += [axes.images[0], axes.title, axes.xaxis, *axes.spines.values()]
+        self.canvas.restore_region(self.background)
+        for artist in changed:
+            self.figure.draw_artist(artist)
+        for artist in (dots, *numbers):
+            artist.remove()
+        content = io.BytesIO()
+        Image.fromarray(np.asarray(self.canvas.buffer_rgba())[..., :3]).save(content, "png", compress_level=2)
+        return content.getvalue()
+
+
+def markers_beside_joints(tests: pd.DataFrame, shares: pd.DataFrame, layout: Layout) -> Figure:
+    """The clinical markers, then each joint's strongest."""
+    ordered = "spearman" in tests
+    q = tests["spearman_q" if ordered else "kruskal_q"]
+    tests = tests.assign(q=q, bar=tests["spearman"] if ordered else -np.log10(q)).sort_values("q", kind="stable")
+    clinical = tests["marker"].str.startswith(tuple(CLINICAL))
+    shown = pd.concat([tests[clinical], tests[~clinical].drop_duplicates("joint")])
+    figure = new_figure(10, 4.8)
+    rows = np.arange(len(shown))
+    body, bars = figure.subplots(1, 2, width_ratios=[1, 1.6])
+    draw_body(body, shares.mean().to_dict(), max(shares.mean().max(), 1e-6), layout)
+    body.set_title("The model's evidence (%)", fontsize=10)
+    bars.barh(rows, shown["bar"], color=[colour(0) if value < FALSE_DISCOVERY_RATE else "0.75" for value in shown["q"]])
+    if ordered:
+        bars.hlines(rows, shown["spearman_low"], shown["spearman_high"], color="black", lw=1)
+        bars.set(xlim=(-1, 1), xlabel="Spearman correlation with severity, and 95% interval")
+    else:
+        bars.set_xlabel("−log10 of the Kruskal-Wallis q value")
+    bars.set_yticks(rows, map(words, shown["marker"]), fontsize=8)
+    bars.invert_yaxis()
+    bars.set_title(f"Clinical markers, then each joint's strongest; blue is q < {FALSE_DISCOVERY_RATE}", fontsize=10)
     return figure

@@ -16,9 +16,8 @@ from pdnet.io.files import find_files
 from pdnet.io.results import write_csv
 from pdnet.plotting import colour, new_figure, to_png
 from pdnet.registry import TARGET
-from pdnet.report.entries import Entry, read_entries
 from pdnet.report.html import data_uri, write_page
-from pdnet.report.search import Search, score_search
+from pdnet.report.search import Search, Trial, read_trials, score_search
 from pdnet.training.run import RunFolder
 
 PAGE = "leaderboard.html"
@@ -97,7 +96,7 @@ def runs_under(root: Path) -> dict[str, Path]:
 
 
 def compare_runs(runs: Mapping[str, Path], metric: str | None, reference: str | None, show_test: bool) -> Leaderboard:
-    trials, warnings = read_entries(runs)
+    trials, warnings = read_trials(runs)
     level = trials[0].metrics["headline"]["level"]
     if metric is None:
         objectives = sorted({trial.objective for trial in trials})
@@ -174,7 +173,7 @@ def _shortened(key: str, values: Sequence[str]) -> Sequence[str]:
     return short if len(set(short)) == len(set(values)) else values
 
 
-def _test_columns(trial: Entry, base: Entry, metric: str) -> dict[str, float]:
+def _test_columns(trial: Trial, base: Trial, metric: str) -> dict[str, float]:
     level = trial.metrics["headline"]["level"]
     estimates = {"test": trial.metrics[level][metric], "difference": dict.fromkeys(_BOUNDS.values())}
     if trial is not base and trial.fingerprint == base.fingerprint:

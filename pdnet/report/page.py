@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import yaml
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from pdnet.datasets.prepared import SHORTCUTS
 from pdnet.datasets.samples import CohortInfo
@@ -15,9 +16,8 @@ from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import UNITS, Scoring
 from pdnet.io.results import read_csv
 from pdnet.models.base import Model
-from pdnet.plotting import to_png
+from pdnet.plotting import colour, new_figure, to_png
 from pdnet.report.attributions import checks_in_words
-from pdnet.report.curves import learning_curves
 from pdnet.report.html import data_uri, write_page
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import baseline_name, digits_for, headline, rater_lines, site_lines, strongest_first, verdicts
@@ -133,3 +133,18 @@ def _explanation(run: RunFolder) -> dict[str, Any] | None:
         "agreement": agreement and show(agreement),
         "weak": bool(agreement) and (agreement["low"] or 0) < _WEAK_AGREEMENT,
     } | {key: [data_uri((folder / name).read_bytes()) for name in summary[key]] for key in ("pictures", "examples")}
+
+
+def learning_curves(history: pd.DataFrame) -> Figure:
+    figure = new_figure(9, 3.4)
+    train, validation = figure.subplots(1, 2, sharey=True)
+    for (fold, _), rows in history.groupby(["fold", "member"]):
+        train.plot(rows["epoch"], rows["train_loss"], color=colour(fold), lw=1)
+        validation.plot(rows["epoch"], rows["validation_loss"], color=colour(fold), lw=1)
+        chosen = rows[rows["chosen"] == 1]
+        validation.plot(chosen["epoch"], chosen["validation_loss"], "o", color=colour(fold), mec="black")
+    train.set(xlabel="Epoch", ylabel="Loss", title="Training people, one colour per fold", ylim=(0, None))
+    validation.set(xlabel="Epoch", title="Validation people; a dot marks the epoch kept")
+    for axes in (train, validation):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure

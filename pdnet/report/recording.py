@@ -1,24 +1,37 @@
-"""A new recording's heatmap."""
+"""A new recording's heatmap, as files and as an overlay on its video."""
 
+import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from PIL import Image, ImageDraw, ImageFont
 
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError
-from pdnet.explain.expected import KEY
+from pdnet.explain.expected import PERSON_AND_LABEL
 from pdnet.explain.signed import Attributions
+from pdnet.explain.timelines import Timeline
 from pdnet.io.outputs import Outputs
 from pdnet.plotting import captioned, new_figure, to_png, with_warnings, words
-from pdnet.report.attributions import check_summary, checks_in_words, shown_prediction, write_data, write_png_and_svg
+from pdnet.pose.video import write_video
+from pdnet.report.attributions import (
+    check_summary,
+    checks_in_words,
+    draw_deletion,
+    player,
+    recording_figure,
+    shown_prediction,
+    time_scale,
+    write_data,
+    write_png_and_svg,
+)
 from pdnet.report.html import data_uri, write_page
-from pdnet.report.player import player
-from pdnet.report.signed import draw_deletion, recording_figure
-from pdnet.report.signed_overlay import write_attribution_overlay
-from pdnet.skeleton import PoseSequence
+from pdnet.skeleton import Layout, PoseSequence
+from pdnet.skeleton.anatomy import canonical_name, limb
 from pdnet.training.run import RunFolder
 
 _OVERLAY = "heatmap.overlay.mp4"
@@ -94,7 +107,7 @@ class Heatmap:
 
     def _write(self, folder: Path) -> None:
         result = self._result
-        index = pd.MultiIndex.from_tuples([(self.id, self.prediction)], names=KEY)
+        index = pd.MultiIndex.from_tuples([(self.id, self.prediction)], names=PERSON_AND_LABEL)
         write_data(folder, result, result.by_path.mean().set_axis(index), **{DOUBTS: self.doubts})
         summary = check_summary(result.checks) | {DOUBTS: self.doubts, "warnings": self.warnings}
         facts = {"id": self.id, "prediction": self.prediction, "change": self.change, "simulated": self._simulated}
@@ -124,3 +137,37 @@ class Heatmap:
         strongest = self.attributions[self.attributions.abs().nlargest(3).index]
         joints = ", ".join(f"{words(joint)} {value:+.3g}" for joint, value in strongest.items())
         return "\n".join([f"{self._title}. Strongest: {joints}.", *(f"Warning: {text}" for text in self.warnings)])
+
+
+def write_attribution_overlay(
+    video: Path, pose: PoseSequence, line: Timeline, layout: Layout, captions: Sequence[str], output: Path
+) -> None:
+    """Each joint in the colour of its attribution at that moment, and grey where the model reads nothing."""
+    scale = time_scale(line)
+    nothing = np.full_like(line.values, np.nan)
+    hands = {side: way for side, way in (("right", 1), ("left", -1)) if all(map(pose.has, limb(side, *layout.joints)))}
+    drawn = [(limb(side, *layout.joints), line.by_direction.get(way, nothing)) for side, way in hands.items()]
+    drawn = drawn or [(tuple(j if pose.has(j) else canonical_name(j) for j in layout.joints), line.values)]
+    bodies = [(pose.select(names, allow_missing=True), scale.to_rgba(values, bytes=True)) for names, values in drawn]
+
+    def paint(time_s: float, image: np.ndarray) -> np.ndarray:
+        picture = Image.fromarray(image)
+        size = max(3, max(image.shape) // 130)
+        pen = ImageDraw.Draw(picture)
+        frame = min(round(time_s / line.frame_s), len(nothing) - 1)
+        font = ImageFont.load_default(max(10, 2 * size))
+        text = "\n".join(textwrap.fill(each, image.shape[1] // max(6, size + 1)) for each in captions)
+        pen.multiline_text((size, size), text, "white", font, stroke_width=2, stroke_fill="black")
+        for body, colours in bodies:
+            points = body.keypoints[min(round(time_s * body.fps), len(body) - 1)]
+            for edge in layout.edges:
+                if not np.isnan(ends := points[list(edge)]).any():
+                    pen.line(ends.ravel().tolist(), "#dddddd", max(1, size // 3))
+            for point, colour in zip(points, colours[frame, :-1], strict=True):
+                if not np.isnan(point).any():
+                    pen.circle(point.tolist(), size, tuple(colour[:3].tolist()), "black")
+            pen.circle((2 * size, len(image) - 2 * size), size, tuple(colours[frame, -1, :3].tolist()), "black")
+        pen.text((4 * size, len(image) - 2 * size), "travel", "white", font, "lm", stroke_width=2, stroke_fill="black")
+        return np.asarray(picture)
+
+    write_video(video, output, paint)

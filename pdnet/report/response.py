@@ -22,7 +22,7 @@ COHORT_FILES = (
     "responsiveness_by_marker.csv",
     "responsiveness_by_joint.csv",
 )
-_MOST_ROWS = 500  # a longer table is only in its file
+_MAX_ROWS = 500  # a longer table is only in its file
 
 
 def main_doubts(tables: dict[str, pd.DataFrame]) -> list[str]:
@@ -40,7 +40,7 @@ def write_response(folder: Path, tables: dict[str, pd.DataFrame], warnings: list
     warnings = [*main_doubts(tables), *warnings]
     shown = {}
     for name, table in tables.items():
-        if not 0 < len(table) <= _MOST_ROWS:
+        if not 0 < len(table) <= _MAX_ROWS:
             continue
         heading = name.replace("_", " ").capitalize()
         # Doubts that every row shares are said once, and a column with no answers is left out.

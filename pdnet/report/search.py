@@ -4,10 +4,12 @@ One fold's validation people are another's test people, so the run that is best 
 its test score too. Here each fold picks a run by its own validation people, and the picks' test predictions are pooled.
 """
 
+import json
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,85 @@ import pandas as pd
 
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import show
+from pdnet.evaluation.scoring import Scoring
 from pdnet.io.documents import without_nan
-from pdnet.report.entries import Entry
+from pdnet.io.files import file_errors
+from pdnet.io.results import read_csv
+from pdnet.models.base import Model
 from pdnet.report.verdict import digits_for, headline, verdicts
+from pdnet.training.changes import defining_settings
 from pdnet.training.folds import Fold
-from pdnet.training.run import LOCKED_SUFFIX
+from pdnet.training.run import ERROR, LOCKED_SUFFIX, RunFolder
 
 _TIE_DIGITS = 9  # validation scores that agree to this many decimals are tied
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A finished run of a sweep.
+
+    config: the settings that define it, by their dotted names.
+    objective: the validation metric that its sweep optimised.
+    adaptive: whether its settings were chosen from the scores of earlier runs.
+    """
+
+    name: str
+    run: RunFolder
+    metrics: dict[str, Any]
+    config: dict[str, Any]
+    scoring: Scoring
+    fingerprint: str
+    folds: list[Fold]
+    objective: str
+    adaptive: bool
+    train_s: float
+
+    @property
+    def tests(self) -> frozenset[tuple[str, ...]]:
+        return frozenset(fold.test for fold in self.folds)
+
+    @property
+    def settings_key(self) -> str:
+        """The same for runs that differ only in their seed."""
+        return json.dumps([self.fingerprint, self.config | {"seed": None}], sort_keys=True)
+
+
+def read_trials(runs: Mapping[str, Path]) -> tuple[list[Trial], list[str]]:
+    """Read the finished runs. Returns them, and a warning for each run that is left out."""
+    trials = []
+    warnings = []
+    for name, path in runs.items():
+        try:
+            trials.append(_read_trial(name, path))
+        except PdnetError as error:
+            warnings.append(f"Left out {name}: {error}")
+    if not trials:
+        raise PdnetError(f"no finished run to compare. {warnings[0]}")
+    return trials, warnings
+
+
+def _read_trial(name: str, path: Path) -> Trial:
+    if (path / ERROR).is_file():
+        with file_errors(path):
+            lines = (path / ERROR).read_text(errors="replace").strip().splitlines()
+        raise PdnetError(f"it failed: {lines[-1] if lines else ''}")
+    run = RunFolder(path).require_finished()
+    scoring = Model.read(path, weights=False).task
+    metrics = run.metrics(scoring)
+    config = run.config()
+    objective = config.get("objective") or ""
+    return Trial(
+        name=name,
+        run=run,
+        metrics=metrics,
+        config=defining_settings(config),
+        scoring=scoring,
+        fingerprint=run.cohort().fingerprint,
+        folds=run.folds(),
+        objective=objective if objective in metrics["validation"] else metrics["headline"]["metric"],
+        adaptive=config["adaptive"],
+        train_s=read_csv(path / "history.csv").groupby(["fold", "member"])["fit_s"].first().sum(),
+    )
 
 
 @dataclass(frozen=True)
@@ -52,11 +126,11 @@ class Pick:
 
     people: tuple[str, ...]
     folds: tuple[int, ...]
-    trial: Entry
+    trial: Trial
     validation: float
 
 
-def score_search(trials: Sequence[Entry], metric: str, show_test: bool, warnings: Sequence[str] = ()) -> Search:
+def score_search(trials: Sequence[Trial], metric: str, show_test: bool, warnings: Sequence[str] = ()) -> Search:
     """`trials` are best first. That order decides only which run is named for the locked people.
 
     warnings: the leaderboard's, such as of unfinished runs, which search.json keeps too.
@@ -90,7 +164,7 @@ def score_search(trials: Sequence[Entry], metric: str, show_test: bool, warnings
     return _in_words(without_nan(scores), winner, _advice(trials, winner))
 
 
-def _shared_recordings(trials: Sequence[Entry]) -> tuple[pd.Index, list[str]]:
+def _shared_recordings(trials: Sequence[Trial]) -> tuple[pd.Index, list[str]]:
     """The ids that every run has, and a caution if some have more. Refuses runs whose predictions cannot be pooled."""
     first = trials[0]
     if others := [trial.name for trial in trials if trial.fingerprint != first.fingerprint]:
@@ -111,7 +185,7 @@ def _shared_recordings(trials: Sequence[Entry]) -> tuple[pd.Index, list[str]]:
     return shared.index, []
 
 
-def _picks(trials: Sequence[Entry], metric: str, recordings: pd.Index) -> list[Pick]:
+def _picks(trials: Sequence[Trial], metric: str, recordings: pd.Index) -> list[Pick]:
     """Choose the best settings for each fold, by their mean validation score over seeds.
 
     The run with the lowest seed gives the predictions, and the first by name wins a tie.
@@ -150,7 +224,7 @@ def _tested_together(folds: Sequence[Fold]) -> dict[tuple[int, ...], list[str]]:
     return together
 
 
-def _validation_by_fold(trial: Entry, metric: str, recordings: pd.Index) -> dict[int, float]:
+def _validation_by_fold(trial: Trial, metric: str, recordings: pd.Index) -> dict[int, float]:
     """NaN where a fold's validation people cannot give the metric, as one class gives no AUC."""
     validation = trial.run.predictions("validation.csv")
     validation = validation[validation["id"].isin(recordings)]
@@ -194,13 +268,13 @@ def _cautions(picks: Sequence[Pick], metric: str) -> list[str]:
     return found
 
 
-def _is_biased(trials: Sequence[Entry]) -> bool:
+def _is_biased(trials: Sequence[Trial]) -> bool:
     """Whether a test person's label helped to decide which settings were tried at all."""
     tested = {person for test in trials[0].tests for person in test}
     return any(not tested.isdisjoint(fold.seen) for trial in trials if trial.adaptive for fold in trial.folds)
 
 
-def _advice(trials: Sequence[Entry], winner: Entry) -> str:
+def _advice(trials: Sequence[Trial], winner: Trial) -> str:
     if _is_biased(trials):
         text = (
             "This search was adaptive: every fold's people helped to decide which settings were tried. "
@@ -219,7 +293,7 @@ def _advice(trials: Sequence[Entry], winner: Entry) -> str:
     return text
 
 
-def _in_words(scores: dict[str, Any], winner: Entry, advice: str) -> Search:
+def _in_words(scores: dict[str, Any], winner: Trial, advice: str) -> Search:
     scoring = winner.scoring
     metric = scores["objective"]
     sentence = f"The search compared {scores['settings']} setting(s). {headline(scores, scoring)}"

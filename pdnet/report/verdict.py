@@ -3,12 +3,12 @@
 import math
 from typing import Any
 
-from pdnet.evaluation.chance import LEVEL
 from pdnet.evaluation.intervals import TAIL, show
+from pdnet.evaluation.permutation import SIGNIFICANCE_LEVEL
 from pdnet.evaluation.scoring import UNITS, Scoring
 from pdnet.plotting import SIMULATED, words
 
-_LEAST_P = 0.001
+_MIN_P = 0.001
 
 
 def baseline_name(key: str) -> str:
@@ -40,7 +40,7 @@ def standing(verdict: dict[str, Any]) -> str:
 
 def show_p(p: float) -> str:
     """Two significant digits, down to the least that the permutations can show."""
-    return f"p < {_LEAST_P}" if p < _LEAST_P else f"p = {p:.2g}"
+    return f"p < {_MIN_P}" if p < _MIN_P else f"p = {p:.2g}"
 
 
 def verdicts(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[bool, str]]:
@@ -74,7 +74,7 @@ def _caveat(verdict: dict[str, Any]) -> str:
         return "The verdict rests on the test; the interval is more cautious, and reaches zero."
     p = verdict.get("p")
     if p is not None and p >= verdict["p_needed"]:
-        return f"A clear lead needs p under {verdict['p_needed']}." if excludes_zero or p < LEVEL else ""
+        return f"A clear lead needs p under {verdict['p_needed']}." if excludes_zero or p < SIGNIFICANCE_LEVEL else ""
     if p is not None or excludes_zero:
         return "That lead does not count, since the better of the two does not clearly beat chance."
     return ""
@@ -91,7 +91,7 @@ def _against_chance(metrics: dict[str, Any], scoring: Scoring, digits: int, unit
     )
     if chance["model_clearly_better"] or chance["model_clearly_worse"] or "p_needed" not in chance:
         return text
-    if chance["p"] < LEVEL:
+    if chance["p"] < SIGNIFICANCE_LEVEL:
         return f"{text} A clear lead needs p under {chance['p_needed']}."
     if chance["p_worse"] < TAIL:
         return f"{text} The model scores worse than that, as cross-validation often makes a model of noise do."

@@ -143,7 +143,7 @@ def _explained(
     """The heatmap if there can be one, the method's name, and each joint's share. It needs torch."""
     from pdnet.commands.heatmap import heatmap_of
     from pdnet.explain.contributions import explain_one
-    from pdnet.explain.expected import NAME
+    from pdnet.explain.expected import EXPECTED_GRADIENTS
 
     try:
         heatmap = heatmap_of(model, samples, predicted, pose, Explain(), simulated=simulated)
@@ -151,7 +151,7 @@ def _explained(
         if isinstance(model, WindowModel) and model.members:
             return None, *explain_one(model, samples, predicted.table["prediction"])
         return None, None, {}
-    return heatmap, NAME, _shares(heatmap.attributions.iloc[:-1], positive_only=bool(model.classes))
+    return heatmap, EXPECTED_GRADIENTS, _shares(heatmap.attributions.iloc[:-1], positive_only=bool(model.classes))
 
 
 def _shares(attributions: pd.Series, positive_only: bool) -> dict[str, float]:

@@ -15,7 +15,7 @@ from pdnet.evaluation.calibration import (
     person_weights,
 )
 from pdnet.evaluation.coverage import NEW_PEOPLE, Apart
-from pdnet.evaluation.sets import Allowed
+from pdnet.evaluation.sets import Thresholds
 from pdnet.tasks.angles import TurningAngle
 from pdnet.tasks.classification import Classification
 from pdnet.tasks.regression import Regression
@@ -121,7 +121,7 @@ def test_every_label_of_new_people_is_covered_where_one_limit_fails(kind):
 def test_ordered_classes_leave_no_gap(ordered, expected):
     scoring = Classification(tuple("abcd"), ordered)
     rows = scoring.table(np.array([[0.5, 0.05, 0.4, 0.05]]))
-    assert scoring.sets(rows).columns(rows, Allowed(0.7))["plausible"][0] == expected
+    assert scoring.sets(rows).columns(rows, Thresholds(0.7))["plausible"][0] == expected
 
 
 @pytest.mark.parametrize("cases", [0, 8])
@@ -139,9 +139,9 @@ def test_a_bin_beyond_the_cohorts_labels_goes_with_the_nearest_one():
     scoring = TurningAngle()
     rows = scoring.best_answers(np.eye(9)[[2, 3, 4]])
     met = dict.fromkeys(("90", "135", "180"), 0.5)
-    found = scoring.sets(rows).columns(rows, Allowed(0.5, met))
+    found = scoring.sets(rows).columns(rows, Thresholds(0.5, met))
     assert found.to_numpy().tolist() == [[0, 90], [135, 135], [180, 360]]
-    found = scoring.sets(rows).columns(rows, Allowed(0.5, met | {"225": np.inf}))
+    found = scoring.sets(rows).columns(rows, Thresholds(0.5, met | {"225": np.inf}))
     assert found.to_numpy().tolist() == [["90", 0, 360], ["135", 135, 360], ["180", 180, 360]]
 
 

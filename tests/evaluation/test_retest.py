@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdnet.evaluation.retest import LEAST_SHARED, Repeats, Retest, radians
+from pdnet.evaluation.retest import MIN_SHARED, Repeats, Retest, arcsine_transform
 
 
 def repeats(values, paired=False, **facts):
@@ -53,11 +53,11 @@ def test_averaging_one_visits_recordings_does_not_remove_what_they_share():
     assert (found.sd, found.shared) == pytest.approx((1, 0.8), abs=0.06)
     means = values.reshape(600, 2, 3).mean(axis=2)
     assert (np.abs(np.diff(means)) > found.error(3, 3)).mean() == pytest.approx(0.05, abs=0.02)
-    assert repeats(rng.normal(size=3600), subject=session // 2, session=session).retest().shared == LEAST_SHARED
+    assert repeats(rng.normal(size=3600), subject=session // 2, session=session).retest().shared == MIN_SHARED
 
 
 def test_the_error_in_classes_gives_the_verdict_of_the_arcsine_scale():
     retest = Retest(sd=0.1, people=10)
     pairs = np.random.default_rng(0).uniform(0, 4, (300, 2))
     called = [abs(first - second) > retest.error_between((first, second), (0, 4)) for first, second in pairs]
-    assert called == list(np.abs(np.diff(radians(pairs, (0, 4))))[:, 0] > retest.error())
+    assert called == list(np.abs(np.diff(arcsine_transform(pairs, (0, 4))))[:, 0] > retest.error())

@@ -8,9 +8,9 @@ from scipy import stats
 from sklearn.metrics import f1_score
 
 from benchmarks.statistics import Study, scores_on_noise, verdicts_and_coverage
-from pdnet.evaluation.chance import permute_people
 from pdnet.evaluation.intervals import by_person
 from pdnet.evaluation.metrics import macro_f1, mean
+from pdnet.evaluation.permutation import permute_people
 from pdnet.evaluation.ranks import ranks_among
 from pdnet.io.documents import without_nan
 from pdnet.report.verdict import summary_lines

@@ -10,11 +10,11 @@ from pdnet.datasets.pairs import mirror
 from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
-from pdnet.explain.checks import AT_CHANCE, NOT_FAITHFUL, Checks
+from pdnet.explain.checks import AT_CHANCE, NOT_FAITHFUL, SanityChecks
 from pdnet.explain.expected import Attributed, Explainer
 from pdnet.explain.networks import ExplainableWindows
 from pdnet.explain.options import Explain
-from pdnet.explain.planner import Planner
+from pdnet.explain.paths import PathSampler
 from pdnet.explain.references import References
 from pdnet.explain.signed import grouped_windows
 from pdnet.explain.synthetic import synthesise
@@ -132,8 +132,8 @@ def test_paths_that_partly_cancel_still_sum_to_their_mean_change(still):
 
 @pytest.mark.parametrize("passes", [1, 2])
 def test_attributions_sum_to_the_change_in_output(model, cohort, passes, monkeypatch):
-    planned, plan = [], Planner.paths
-    monkeypatch.setattr(Planner, "paths", lambda *given: planned.append(plan(*given)) or planned[-1])
+    planned, plan = [], PathSampler.paths
+    monkeypatch.setattr(PathSampler, "paths", lambda *given: planned.append(plan(*given)) or planned[-1])
     member = ExplainableWindows(model).function(model.members[0])
     found = attributed(model, member, References.of(cohort, PELVIS), walk(model, passes))
     paths, network = planned[0], model.network(model.members[0])
@@ -178,12 +178,12 @@ def test_deletion_tells_a_true_map_from_one_that_is_no_better_than_random(still)
     explainer = Explainer(ExplainableWindows(model), [member], [0], [references], Explain())
     people = [replace(samples, table=samples.table.assign(subject=f"p{n}")) for n in range(12)]
     found = Attributed.joined([explainer.attribute(each, pd.Series(model.classes[-1:]), 1) for each in people])
-    checks = Checks.of(found, better_than_chance=True)
+    checks = SanityChecks.of(found, better_than_chance=True)
     np.testing.assert_allclose(checks.deletion.loc["map", "value"], 0.3, atol=1e-5)
     assert checks.warnings == []
-    assert Checks.of(found, better_than_chance=False).warnings == [AT_CHANCE]
+    assert SanityChecks.of(found, better_than_chance=False).warnings == [AT_CHANCE]
     swapped = found.deletion.replace({"order": {"map": "random", "random": "map"}})
-    assert Checks.of(replace(found, deletion=swapped), better_than_chance=True).warnings == [NOT_FAITHFUL]
+    assert SanityChecks.of(replace(found, deletion=swapped), better_than_chance=True).warnings == [NOT_FAITHFUL]
 
 
 def test_somebody_with_short_windows_is_a_reference_when_there_is_nobody_else(cohort):
@@ -213,7 +213,7 @@ def test_members_are_compared_on_the_same_paths(model, cohort, sign, disagree):
     members = [last_class(knee_height), last_class(lambda x: sign * knee_height(x))]
     references, options = [References.of(cohort, PELVIS)] * 2, Explain()
     explainer = Explainer(ExplainableWindows(model), members, [0, 1], references, options)
-    checks = Checks.of(explainer.attribute(walk(model), pd.Series(model.classes[-1:]), 8, 8), True)
+    checks = SanityChecks.of(explainer.attribute(walk(model), pd.Series(model.classes[-1:]), 8, 8), True)
     assert checks.agreement == pytest.approx(sign)
     assert any("disagree" in text for text in checks.warnings) == disagree
 

@@ -3,8 +3,7 @@ import pytest
 import torch
 
 from pdnet.datasets.cache import load_samples
-from pdnet.explain.attribution import dual_maximum
-from pdnet.explain.contributions import explain_samples
+from pdnet.explain.contributions import dual_maximum, explain_samples
 from pdnet.explain.options import Explain
 from pdnet.models.base import Model
 from tests.planted import WristTremor

@@ -13,7 +13,7 @@ from pdnet.datasets.cache import load_samples
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.explain.checks import AT_CHANCE
 from pdnet.explain.timelines import Timeline
-from pdnet.report.signed_overlay import write_attribution_overlay
+from pdnet.report.recording import write_attribution_overlay
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.size import body_height
 from tests.planted import WristTremor

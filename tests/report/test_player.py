@@ -11,7 +11,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from pdnet import load_model, train
 from pdnet.explain.timelines import Timeline
-from pdnet.report.player import player
+from pdnet.report.attributions import player
 from tests.support import ONE, WALK, simulated_walk
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")

@@ -12,9 +12,8 @@ import pytest
 from sklearn.metrics import f1_score, log_loss
 
 from pdnet import compare
-from pdnet.report.entries import read_entries
 from pdnet.report.leaderboard import runs_under
-from pdnet.report.search import score_search
+from pdnet.report.search import read_trials, score_search
 from pdnet.training.folds import Folds
 from tests.support import ROOT, document, pdnet, table
 
@@ -75,7 +74,7 @@ def write_sweep(folder="sweep", runs=4, people=24, seed=0, **options):
 
 
 def search_of(folder="sweep", metric="macro_f1"):
-    return score_search(read_entries(runs_under(Path(folder)))[0], metric, show_test=True)
+    return score_search(read_trials(runs_under(Path(folder)))[0], metric, show_test=True)
 
 
 def picked(search):
@@ -144,7 +143,7 @@ def test_a_seed_is_not_picked_and_a_tie_is_not_settled_by_the_leaderboard():
 
     write_run("tied/a", mostly)
     write_run("tied/b", mostly)
-    entries, _ = read_entries(runs_under(Path("tied")))
+    entries, _ = read_trials(runs_under(Path("tied")))
     assert set(picked(score_search(entries[::-1], "macro_f1", show_test=True)).values()) == {"a"}
 
 

@@ -9,10 +9,10 @@ import scipy
 
 from pdnet.evaluation.intervals import CELLS_AT_ONCE, TAIL, person_indices
 
-DRAWS = 2000
+PERMUTATIONS = 2000
 # Two-sided levels. Both tests take the predictions as given, which is exact for one test set. In cross-validation
 # people also train each other's models, and 0.05 would give over 5% of false wins in simulated studies.
-LEVEL = 0.05
+SIGNIFICANCE_LEVEL = 0.05
 CROSS_VALIDATION_LEVEL = 0.03
 # Stricter for a difference of mean errors, which never tie and so reflect all the randomness of training.
 CROSS_VALIDATION_LEVEL_FOR_ERRORS = 0.02
@@ -21,7 +21,7 @@ CROSS_VALIDATION_LEVEL_BELOW_CHANCE = 0.001  # one-sided
 _ROUNDING = 1e-9
 
 
-class Chance(TypedDict):
+class PermutationResult(TypedDict):
     """The result of a permutation test against chance.
 
     value: the mean score under permuted labels. 95% of such scores lie from `low` to `high`.
@@ -58,16 +58,18 @@ def permute_people(subjects: pd.Series | np.ndarray, draws: int, rng: np.random.
     return order[first[donor][:, person] + (place * sizes[donor][:, person]).astype(int)]
 
 
-def against_chance(
+def label_permutation_test(
     score: Callable[[np.ndarray], np.ndarray],
     subjects: pd.Series | np.ndarray,
     lower_is_better: bool,
     cross_validated: bool,
-) -> Chance:
+) -> PermutationResult:
     """A permutation test of the labels among people. `score` takes [draw, row] as from `permute_people`."""
     rng = np.random.default_rng(0)
     observed = score(np.arange(len(subjects))[None])[0]
-    chunks = np.array_split(np.arange(DRAWS), min(DRAWS, 1 + DRAWS * len(subjects) // CELLS_AT_ONCE))
+    chunks = np.array_split(
+        np.arange(PERMUTATIONS), min(PERMUTATIONS, 1 + PERMUTATIONS * len(subjects) // CELLS_AT_ONCE)
+    )
     scores = np.concatenate([score(permute_people(subjects, len(chunk), rng)) for chunk in chunks])
     scores = scores[~np.isnan(scores)]
     value = low = high = p_better = p_worse = np.nan
@@ -77,8 +79,8 @@ def against_chance(
         p_better, p_worse = ((1 + (side <= tie).sum()) / (1 + len(scores)) for side in (lead, -lead))
         value = scores.mean()
         low, high = np.quantile(scores, [TAIL, 1 - TAIL])
-    needed = (CROSS_VALIDATION_LEVEL if cross_validated else LEVEL) / 2
-    return Chance(
+    needed = (CROSS_VALIDATION_LEVEL if cross_validated else SIGNIFICANCE_LEVEL) / 2
+    return PermutationResult(
         value=float(value),
         low=float(low),
         high=float(high),
@@ -93,7 +95,7 @@ def against_chance(
 def sign_flip_level(cross_validated: bool, of_errors: bool) -> float:
     """The significance level for the two-sided p-value of a difference between two models."""
     if not cross_validated:
-        return LEVEL
+        return SIGNIFICANCE_LEVEL
     return CROSS_VALIDATION_LEVEL_FOR_ERRORS if of_errors else CROSS_VALIDATION_LEVEL
 
 
@@ -128,7 +130,7 @@ def sign_flip_test(
         lead,
         permutation_type="samples",
         vectorized=True,
-        n_resamples=DRAWS,
+        n_resamples=PERMUTATIONS,
         batch=1 + CELLS_AT_ONCE // len(halves),
         random_state=np.random.default_rng(0),
     )
