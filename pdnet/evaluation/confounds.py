@@ -1,7 +1,7 @@
 """Whether the labels can be told from how the recordings were made."""
 
 import pandas as pd
-from scipy import stats
+import scipy
 
 from pdnet.datasets.cohort import COVARIATE_PREFIX, SITE
 from pdnet.datasets.covariates import as_numbers, covariates_in
@@ -24,10 +24,12 @@ def confounds(samples: pd.DataFrame) -> pd.DataFrame:
         if values.nunique() < 2 or classes.ngroups < 2:
             continue
         if name in numeric:
-            p = stats.kruskal(*(group for _, group in classes)).pvalue
+            p = scipy.stats.kruskal(*(group for _, group in classes)).pvalue
             usual = classes.median().map("{:.3g}".format)
         else:
-            p = stats.chi2_contingency(pd.crosstab(values.index.get_level_values("target"), values.to_numpy())).pvalue
+            p = scipy.stats.chi2_contingency(
+                pd.crosstab(values.index.get_level_values("target"), values.to_numpy())
+            ).pvalue
             usual = classes.agg(lambda cells: cells.mode()[0])
         by_class = "; ".join(f"{k}: {v}" for k, v in usual.items())
         rows.append({"condition": name.removeprefix(COVARIATE_PREFIX), "usual_by_class": by_class, "p": p})

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+import scipy
 
 from pdnet.evaluation.intervals import CORRELATION, Estimate, by_person
 from pdnet.evaluation.metrics import ratio
@@ -18,7 +18,7 @@ def two_groups(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
     pooled = np.sqrt((len(first) * first.var() + len(second) * second.var()) / freedom) if freedom > 0 else 0.0
     if not pooled > 0:
         return dict.fromkeys(("t", "p", "cohens_d"), np.nan)
-    test = stats.ttest_ind(first, second)
+    test = scipy.stats.ttest_ind(first, second)
     return {"t": float(test.statistic), "p": float(test.pvalue), "cohens_d": (first.mean() - second.mean()) / pooled}
 
 
@@ -26,7 +26,7 @@ def fdr_adjusted(p: pd.Series | np.ndarray) -> np.ndarray:
     """Benjamini-Hochberg q values; a test that could not be made stays NaN."""
     q = np.array(p, dtype=float)
     if (made := np.isfinite(q)).any():
-        q[made] = stats.false_discovery_control(q[made])
+        q[made] = scipy.stats.false_discovery_control(q[made])
     return q
 
 
@@ -59,6 +59,6 @@ def two_sample_test(first: np.ndarray, second: np.ndarray) -> tuple[str, float]:
     """
     if min(len(first), len(second)) < _MIN_GROUP_SIZE or not np.ptp(np.r_[first, second]):
         return "", np.nan
-    if all(np.ptp(values) and stats.shapiro(values).pvalue >= _NORMALITY_LEVEL for values in (first, second)):
-        return "t", float(stats.ttest_ind(first, second).pvalue)
-    return "Kruskal-Wallis", float(stats.kruskal(first, second).pvalue)
+    if all(np.ptp(values) and scipy.stats.shapiro(values).pvalue >= _NORMALITY_LEVEL for values in (first, second)):
+        return "t", float(scipy.stats.ttest_ind(first, second).pvalue)
+    return "Kruskal-Wallis", float(scipy.stats.kruskal(first, second).pvalue)
