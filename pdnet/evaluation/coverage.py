@@ -5,22 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.calibration import Calibration, person_weights, tempered
-from pdnet.evaluation.intervals import SHARE, by_person, spread_out, variance_factor
+from pdnet.evaluation.calibration import Calibration, person_weights, temperature_scaled
+from pdnet.evaluation.intervals import PROPORTION, by_person, spread_out, variance_factor
 from pdnet.evaluation.metrics import calibration_metrics, mean
 from pdnet.evaluation.scoring import Scoring
-from pdnet.evaluation.sets import Allowed
+from pdnet.evaluation.sets import Thresholds
 
 USUAL = 0.9
 COVERAGES = (0.7, 0.8, 0.9, 0.95)
 TABLES = ("coverage", "answered", "calibration")
 NEW_PEOPLE = -1  # the fold of people whom no member trained on
-_GROUPS = 10  # into which a lone fold's people are split
+_GROUPS = 10  # the people of a single fold are split into this many groups
 
 
 @dataclass(frozen=True)
 class Apart:
-    """Predictions, each with a calibration that its person had no part in: `calibrations[group[row]]`."""
+    """Held-out predictions, each paired with a calibration that was fitted without its person.
+
+    The calibration of a row is `calibrations[group[row]]`.
+    """
 
     scoring: Scoring
     rows: pd.DataFrame
@@ -31,9 +34,9 @@ class Apart:
     def of(
         cls, scoring: Scoring, rows: pd.DataFrame, validated: pd.DataFrame | None, stored: Calibration | None = None
     ) -> "Apart":
-        """A fold is calibrated on the other folds, and a lone fold's people on each other.
+        """Calibrate each fold on the other folds. A single fold's people are split into groups for this.
 
-        New people get the `stored` calibration. Rows that are left with none are dropped.
+        People from outside the run get the `stored` calibration. Rows for which there is no calibration are dropped.
         """
         own = (rows["fold"] != NEW_PEOPLE).to_numpy()
         folds = rows["fold"].to_numpy()
@@ -49,10 +52,10 @@ class Apart:
         return cls(scoring, rows[kept].reset_index(drop=True), group, list(found.values()))
 
     def outcomes(self, coverage: float = USUAL) -> pd.DataFrame:
-        """Each row's `Sets.outcomes`. A coverage of 0 leaves the prediction alone."""
+        """Each row's `Sets.outcomes`. At a coverage of 0, a set holds only the prediction."""
         sets = self.scoring.sets(self.rows)
         tables = [
-            sets.outcomes(rows, self.calibrations[group].allowed(coverage) if coverage else Allowed(0.0))
+            sets.outcomes(rows, self.calibrations[group].allowed(coverage) if coverage else Thresholds(0.0))
             for group, rows in self.rows.groupby(self.group)
         ]
         return pd.concat(tables).sort_index()
@@ -64,19 +67,20 @@ class Apart:
         estimates = by_person(
             lambda drawn: {name: mean(hits[among].astype(float), drawn * weights)},
             rows["subject"],
-            ranges=lambda _: SHARE,
+            ranges=lambda _: PROPORTION,
             factor=variance_factor(self.rows),
         )
         return spread_out(estimates)
 
     def _covered(self, outcomes: pd.DataFrame, among: np.ndarray) -> dict[str, float]:
-        """With the sets' mean sizes. Every person who is `among` these rows counts once."""
+        """The achieved coverage and the mean set size of the rows in the mask `among`, with people weighted equally."""
         weights = person_weights(self.rows["subject"][among])
         sizes = outcomes.drop(columns=["covered", "untested"])[among]
         means = {f"mean_{name}": np.average(sizes[name], weights=weights) for name in sizes}
         return self._share(outcomes["covered"].to_numpy(), among, weights, "covered") | means
 
     def by_label(self, coverage: float = USUAL) -> pd.DataFrame:
+        """The achieved coverage, overall and for each group of labels."""
         strata = self.scoring.strata(self.rows).to_numpy()
         groups = [("all", np.ones(len(strata), bool))]
         groups += [(name, strata == name) for name in self.scoring.strata_names(self.rows) if name in strata]
@@ -91,7 +95,10 @@ class Apart:
         return _without_repeated_size(table)
 
     def by_coverage(self) -> pd.DataFrame:
-        """With the accuracy of answering only where one common class is left. A coverage of 0 answers everything."""
+        """A row for each requested coverage, with the accuracy of selective prediction.
+
+        That answers only where the set holds a single common class. A coverage of 0 answers everything.
+        """
         everybody = np.ones(len(self.rows), bool)
         weights = person_weights(self.rows["subject"])
         table = []
@@ -108,6 +115,7 @@ class Apart:
         return _without_repeated_size(pd.DataFrame(table))
 
     def probabilities(self) -> pd.DataFrame | None:
+        """Calibration metrics before and after temperature scaling, or None for a model without probabilities."""
         columns = self.scoring.probabilities_in(self.rows)
         found = [c.temperature for c in self.calibrations]
         temperatures = np.array(found, dtype=float)[self.group]
@@ -121,7 +129,7 @@ class Apart:
             | {key: value[0] for key, value in calibration_metrics(target, values, weights).items()}
             for name, temperature, values in (
                 ("as_given", 1.0, given),
-                ("calibrated", temperatures, tempered(given, temperatures[:, None])),
+                ("calibrated", temperatures, temperature_scaled(given, temperatures[:, None])),
             )
         )
 
@@ -133,7 +141,7 @@ class Apart:
 
 
 def _without_repeated_size(table: pd.DataFrame) -> pd.DataFrame:
-    """Where no class is too rare, setting the rare ones aside changes nothing."""
+    """Drop the set size without rare classes if it only repeats the plain set size."""
     if "mean_classes" in table and table["mean_classes"].equals(table["mean_classes_if_common"]):
         return table.drop(columns="mean_classes_if_common")
     return table

@@ -1,4 +1,4 @@
-"""The answers that cannot be ruled out, given limits on how surprising each label may be."""
+"""Conformal prediction sets and intervals, from thresholds on each label's nonconformity score."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -13,12 +13,13 @@ IF_COMMON = "plausible_if_common"
 
 
 @dataclass(frozen=True)
-class Allowed:
-    """The most surprise that is allowed at one coverage. It is infinite where too few people calibrated it.
+class Thresholds:
+    """The highest nonconformity scores that are accepted at one coverage. Too few people make one infinite.
 
-    overall: for all labels together.
-    by_label: for each class, bin or range of numbers that the held-out people had. None gives `overall` to every label.
-    spans: for labels that are numbers, the lowest and highest in each of those groups.
+    overall: the threshold for all labels together.
+    by_label: the threshold of each class, bin or range of numbers that the held-out people had. If it is None, every
+        label gets `overall`.
+    spans: for labels that are numbers, the lowest and highest label in each of those groups.
     """
 
     overall: float
@@ -27,37 +28,37 @@ class Allowed:
 
 
 class Sets(ABC):
-    """A row's set holds its prediction, and every label whose `surprise` is within that label's limit."""
+    """A row's set holds its prediction, and every label whose nonconformity score is within that label's threshold."""
 
     @abstractmethod
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
-        """Of each row's label."""
+        """The nonconformity score of each row's true label. A higher score means a worse fit to the prediction."""
 
     @abstractmethod
-    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
-        """The sets, for a table of predictions."""
+    def columns(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
+        """The columns that show the sets in a table of predictions."""
 
     @abstractmethod
-    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def outcomes(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         """For each row, whether its label is `covered`, and whether it is `untested`: too rare to be left out.
 
         The set's size is in `width`, or in `classes`. Sets of classes or bins add `classes_if_common`.
         """
 
-    def too_rare(self, allowed: Allowed) -> list[str]:
+    def too_rare(self, allowed: Thresholds) -> list[str]:
         """The classes that are in every set."""
         return []
 
-    def rules_out_nothing(self, allowed: Allowed) -> bool:
+    def rules_out_nothing(self, allowed: Thresholds) -> bool:
         return bool(np.isinf(allowed.overall))
 
 
 @dataclass(frozen=True)
 class Residuals(Sets):
-    """The numbers near the prediction, but not below `least`.
+    """Prediction intervals from absolute residuals. No interval reaches below `least`.
 
-    Models pull high and low labels towards the mean, so each range of labels has its own limit. A range with too few
-    people takes the limit of all labels together.
+    Models pull high and low labels towards the mean, so each range of labels has its own threshold. A range with too
+    few people takes the overall threshold.
     """
 
     least: float = -np.inf
@@ -65,7 +66,7 @@ class Residuals(Sets):
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
         return np.abs(rows["target"].to_numpy(float) - rows["prediction"].to_numpy(float))
 
-    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def columns(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         own = allowed.by_label or {}
         names = sorted(own, key=allowed.spans.__getitem__)
         cuts = [(allowed.spans[lower][1] + allowed.spans[upper][0]) / 2 for lower, upper in pairwise(names)]
@@ -80,7 +81,7 @@ class Residuals(Sets):
         high = np.where(is_empty, centre, high).max(axis=1)
         return pd.DataFrame({"low": low, "high": high}, rows.index)
 
-    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def outcomes(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         found = self.columns(rows, allowed)
         covered = rows["target"].astype(float).between(found["low"], found["high"])
         untested = self.rules_out_nothing(allowed)
@@ -89,7 +90,7 @@ class Residuals(Sets):
 
 @dataclass(frozen=True)
 class ClassSets(Sets):
-    """The classes that are probable enough, each by its own limit. Ordered ones leave no gap."""
+    """Sets of classes, with a threshold for each class. Ordered classes give a set without gaps."""
 
     classes: tuple[str, ...]
     ordered: bool
@@ -98,19 +99,19 @@ class ClassSets(Sets):
         return pd.Index(self.classes).get_indexer(labels)
 
     def _surprises(self, rows: pd.DataFrame) -> np.ndarray:
-        """[row, class]"""
+        """Nonconformity scores [row, class]: 1 minus the probability, and 0 for the predicted class."""
         found = 1 - rows[[f"p_{name}" for name in self.classes]].to_numpy(float)
         found[np.arange(len(rows)), self._index(rows["prediction"])] = 0
         return found
 
-    def _limits(self, allowed: Allowed) -> np.ndarray:
-        """[class]"""
+    def _limits(self, allowed: Thresholds) -> np.ndarray:
+        """The threshold of each class."""
         if allowed.by_label is None:
             return np.full(len(self.classes), allowed.overall)
         return np.array([allowed.by_label.get(name, np.inf) for name in self.classes])
 
     def _within(self, rows: pd.DataFrame, limits: np.ndarray) -> np.ndarray:
-        """[row, class]. A limit of minus infinity sets a class aside, unless it is the prediction."""
+        """The sets as a mask [row, class]. A threshold of minus infinity excludes a class unless it is predicted."""
         held = self._surprises(rows) <= limits
         held[np.arange(len(rows)), self._index(rows["prediction"])] = True
         if not self.ordered:
@@ -119,10 +120,10 @@ class ClassSets(Sets):
         from_above = np.logical_or.accumulate(held[:, ::-1], axis=1)[:, ::-1]
         return from_below & from_above
 
-    def _held(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray:
+    def _held(self, rows: pd.DataFrame, allowed: Thresholds) -> np.ndarray:
         return self._within(rows, self._limits(allowed))
 
-    def _held_if_common(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray | None:
+    def _held_if_common(self, rows: pd.DataFrame, allowed: Thresholds) -> np.ndarray | None:
         """The sets without the classes that are too rare. None if no class is, or if that leaves nothing to choose."""
         limits = self._limits(allowed)
         if not self.too_rare(allowed) or np.isfinite(limits).sum() < 2:
@@ -133,27 +134,27 @@ class ClassSets(Sets):
         names = np.array(self.classes)
         return [SEPARATOR.join(names[row]) for row in held]
 
-    def _shown(self, held: np.ndarray, allowed: Allowed) -> dict[str, list[str] | np.ndarray]:
+    def _shown(self, held: np.ndarray, allowed: Thresholds) -> dict[str, list[str] | np.ndarray]:
         return {"plausible": self._names(held)}
 
-    def _size(self, held: np.ndarray, allowed: Allowed) -> dict[str, np.ndarray]:
+    def _size(self, held: np.ndarray, allowed: Thresholds) -> dict[str, np.ndarray]:
         return {"classes": held.sum(axis=1)}
 
-    def too_rare(self, allowed: Allowed) -> list[str]:
+    def too_rare(self, allowed: Thresholds) -> list[str]:
         return [name for name, limit in zip(self.classes, self._limits(allowed), strict=True) if limit == np.inf]
 
-    def rules_out_nothing(self, allowed: Allowed) -> bool:
+    def rules_out_nothing(self, allowed: Thresholds) -> bool:
         return not np.isfinite(self._limits(allowed)).any()
 
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
         return self._surprises(rows)[np.arange(len(rows)), self._index(rows["target"])]
 
-    def columns(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def columns(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         common = self._held_if_common(rows, allowed)
         first = {} if common is None else {IF_COMMON: self._names(common)}
         return pd.DataFrame({**first, **self._shown(self._held(rows, allowed), allowed)}, rows.index)
 
-    def outcomes(self, rows: pd.DataFrame, allowed: Allowed) -> pd.DataFrame:
+    def outcomes(self, rows: pd.DataFrame, allowed: Thresholds) -> pd.DataFrame:
         held = self._held(rows, allowed)
         common = self._held_if_common(rows, allowed)
         label = self._index(rows["target"])
@@ -168,10 +169,10 @@ class ClassSets(Sets):
 
 @dataclass(frozen=True)
 class BinRanges(ClassSets):
-    """From the lowest to the highest plausible bin of an angle. The last bin holds all larger angles too.
+    """Intervals from the lowest to the highest plausible bin of an angle. The last bin holds all larger angles too.
 
-    A model cannot tell a bin beyond all its cohort's labels from the nearest bin that it has met, so those two are
-    ruled out together.
+    A model cannot tell a bin beyond its training labels from the nearest bin that it was trained on, so those two enter
+    or leave a set together.
     """
 
     @property
@@ -183,31 +184,31 @@ class BinRanges(ClassSets):
         edges = (self._centres[:-1] + self._centres[1:]) / 2
         return np.searchsorted(edges, labels.to_numpy(float), side="right")
 
-    def _nearest_met(self, allowed: Allowed) -> np.ndarray:
-        """[bin] its own index, or beyond the cohort's labels that of their first or last bin."""
+    def _nearest_met(self, allowed: Thresholds) -> np.ndarray:
+        """For each bin, its own index, or that of the nearest end of the cohort's labels if it lies beyond them."""
         bins = np.arange(len(self.classes))
         met = bins[np.isin(self.classes, list(allowed.by_label or self.classes))]
         return bins.clip(met.min(), met.max())
 
-    def _limits(self, allowed: Allowed) -> np.ndarray:
+    def _limits(self, allowed: Thresholds) -> np.ndarray:
         is_beyond = self._nearest_met(allowed) != np.arange(len(self.classes))
         return np.where(is_beyond, -np.inf, super()._limits(allowed))
 
-    def _held(self, rows: pd.DataFrame, allowed: Allowed) -> np.ndarray:
+    def _held(self, rows: pd.DataFrame, allowed: Thresholds) -> np.ndarray:
         held = super()._held(rows, allowed)
         return held | held[:, self._nearest_met(allowed)]
 
-    def _ends(self, held: np.ndarray, allowed: Allowed) -> tuple[np.ndarray, np.ndarray]:
+    def _ends(self, held: np.ndarray, allowed: Thresholds) -> tuple[np.ndarray, np.ndarray]:
         """In degrees: the centres of the outer bins, or their edges if the cohort has labels between the centres."""
         centres = np.where(held, self._centres, np.nan)
         is_binned = np.isin(list(allowed.spans.values()), self._centres).all()
         margin = 0 if is_binned else (self._centres[1] - self._centres[0]) / 2
         return np.maximum(np.nanmin(centres, axis=1) - margin, 0), np.nanmax(centres, axis=1) + margin
 
-    def _shown(self, held: np.ndarray, allowed: Allowed) -> dict[str, list[str] | np.ndarray]:
+    def _shown(self, held: np.ndarray, allowed: Thresholds) -> dict[str, list[str] | np.ndarray]:
         low, high = self._ends(held, allowed)
         return {"low": low, "high": high}
 
-    def _size(self, held: np.ndarray, allowed: Allowed) -> dict[str, np.ndarray]:
+    def _size(self, held: np.ndarray, allowed: Thresholds) -> dict[str, np.ndarray]:
         low, high = self._ends(held, allowed)
         return {"width": high - low}

@@ -6,9 +6,11 @@ from scipy import stats
 
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.errors import PdnetError
-from pdnet.evaluation.groups import corrected, spearman
+from pdnet.evaluation.groups import fdr_adjusted, spearman
 from pdnet.evaluation.intervals import spread_out
 from pdnet.measures.markers import joint_of, measure_markers
+
+_MIN_DISTINCT_VALUES = 3  # of a marker, for a rank test
 
 
 def cohort_markers(cohort: Cohort, ids: pd.Series, height_m: float | None = None) -> pd.DataFrame:
@@ -38,11 +40,11 @@ def marker_tests(passes: pd.DataFrame, samples: pd.DataFrame, classes: tuple[str
     for name in people:
         values = people[name].dropna()
         grades = pd.Index(classes).get_indexer(values.index.get_level_values(1))
-        if len(set(grades)) > 1 and values.nunique() > 2:
+        if len(set(grades)) > 1 and values.nunique() >= _MIN_DISTINCT_VALUES:
             row = {"marker": name, "joint": joint_of(name), "people": len(values)}
             if ordered:
                 row |= spread_out({"spearman": spearman(values.to_numpy(), grades)})
                 row["spearman_p"] = stats.spearmanr(values, grades).pvalue
             rows.append(row | {"kruskal_p": stats.kruskal(*(values[grades == k] for k in np.unique(grades))).pvalue})
     table = pd.DataFrame(rows)
-    return table.assign(**{name[:-1] + "q": corrected(table[name]) for name in table if name.endswith("_p")})
+    return table.assign(**{name[:-1] + "q": fdr_adjusted(table[name]) for name in table if name.endswith("_p")})

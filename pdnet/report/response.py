@@ -22,11 +22,11 @@ COHORT_FILES = (
     "responsiveness_by_marker.csv",
     "responsiveness_by_joint.csv",
 )
-_MOST_ROWS = 500  # a longer table is only in its file
+_MAX_ROWS = 500  # a longer table is only in its file
 
 
 def main_doubts(tables: dict[str, pd.DataFrame]) -> list[str]:
-    """Those of the first table, and for a cohort without repeats the reason."""
+    """The doubts in the first table, and for a cohort without repeated recordings a note of that."""
     found = list(next(iter(tables.values()))[DOUBTS])
     if "people" in tables and tables["people"][DOUBTS].str.contains(NO_REPEATS, regex=False).any():
         found.append(NO_REPEATS)
@@ -40,7 +40,7 @@ def write_response(folder: Path, tables: dict[str, pd.DataFrame], warnings: list
     warnings = [*main_doubts(tables), *warnings]
     shown = {}
     for name, table in tables.items():
-        if not 0 < len(table) <= _MOST_ROWS:
+        if not 0 < len(table) <= _MAX_ROWS:
             continue
         heading = name.replace("_", " ").capitalize()
         # Doubts that every row shares are said once, and a column with no answers is left out.
