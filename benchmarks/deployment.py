@@ -19,7 +19,7 @@ from scipy.special import ndtr
 
 import pdnet
 from pdnet.evaluation.calibration import Calibration, conformal_limits, intraclass_correlation
-from pdnet.evaluation.coverage import USUAL, Apart
+from pdnet.evaluation.coverage import USUAL, CrossConformal
 from pdnet.evaluation.sets import IF_COMMON, SEPARATOR
 from pdnet.models.base import Model
 from pdnet.tasks.regression import Regression
@@ -35,27 +35,31 @@ def cost(file: Path, batch: np.ndarray) -> dict[str, float]:
     return {"mb": file.stat().st_size / 1e6, "ms": 1000 * seconds}
 
 
-def coverage(apart: Apart) -> dict[str, Any]:
+def coverage(held_out: CrossConformal) -> dict[str, Any]:
     """The report's tables, and for each label the share of its recordings that is covered."""
-    tables = {name: table.to_dict("records") for name, table in apart.tables().items()}
-    together = replace(apart, calibrations=[replace(each, by_label=None) for each in apart.calibrations])
-    return tables | {"recordings": _by_label(apart), "together": _by_label(together), "if_common": _if_common(apart)}
+    tables = {name: table.to_dict("records") for name, table in held_out.tables().items()}
+    together = replace(held_out, calibrations=[replace(each, by_label=None) for each in held_out.calibrations])
+    return tables | {
+        "recordings": _by_label(held_out),
+        "together": _by_label(together),
+        "if_common": _if_common(held_out),
+    }
 
 
-def _by_label(apart: Apart) -> dict[str, Any]:
-    outcomes = apart.outcomes()
-    strata = apart.scoring.strata(apart.rows)
+def _by_label(held_out: CrossConformal) -> dict[str, Any]:
+    outcomes = held_out.outcomes()
+    strata = held_out.scoring.strata(held_out.rows)
     return {"all": outcomes.mean().to_dict()} | outcomes.groupby(strata).mean().to_dict("index")
 
 
-def _if_common(apart: Apart) -> dict[str, float]:
+def _if_common(held_out: CrossConformal) -> dict[str, float]:
     """How often `plausible_if_common` holds each label. It is empty if some fold has no such column."""
-    sets = apart.scoring.sets(apart.rows)
-    groups = apart.rows.groupby(apart.group)
-    columns = pd.concat(sets.columns(rows, apart.calibrations[group].allowed(USUAL)) for group, rows in groups)
+    sets = held_out.scoring.sets(held_out.rows)
+    groups = held_out.rows.groupby(held_out.group)
+    columns = pd.concat(sets.columns(rows, held_out.calibrations[group].allowed(USUAL)) for group, rows in groups)
     if IF_COMMON not in columns or columns[IF_COMMON].isna().any():
         return {}
-    strata = apart.scoring.strata(apart.rows)
+    strata = held_out.scoring.strata(held_out.rows)
     held = pd.Series([label in columns[IF_COMMON][row].split(SEPARATOR) for row, label in strata.items()])
     return {"all": held.mean()} | held.groupby(strata).mean().to_dict()
 
@@ -68,7 +72,7 @@ def deployed(path: Path) -> dict[str, Any]:
     found: dict[str, Any] = {
         name: cost(files[name], batch)
         | {"score": scoring.estimates(rows, "sample")[scoring.headline]}
-        | coverage(Apart.of(scoring, rows, folder.predictions("validation.csv")))
+        | coverage(CrossConformal.of(scoring, rows, folder.predictions("validation.csv")))
         for name, rows in tested.items()
     }
     change = scoring.difference(tested["final"], tested["ensemble"], "sample", scoring.headline)
@@ -95,7 +99,7 @@ def simulated_numbers(people: int = 2000) -> dict[str, Any]:
     prediction, error = rng.normal(size=(2, people))
     subjects = np.arange(people)
     rows = pd.DataFrame({"subject": subjects, "fold": subjects % 5, "target": prediction + error})
-    found = coverage(Apart.of(Regression(), rows.assign(prediction=prediction), None))
+    found = coverage(CrossConformal.of(Regression(), rows.assign(prediction=prediction), None))
     labels = [row["label"] for row in found["coverage"]]
     return {name: [found[name][label] for label in labels] for name in ("recordings", "together")}
 

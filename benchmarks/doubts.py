@@ -150,7 +150,7 @@ def changes(path: Path, clips: dict[str, Clip], change: Callable[[PoseSequence],
 
 def main(data: Path, runs: Path, output: Path) -> None:
     rises = clips_of(RemapSitToStand(root=data / "remap"))
-    turns = clips_of(RemapTurns(root=data / "remap"))
+    turns = clips_of(RemapTurns(root=data / "remap", focal_px=None))
     walks = clips_of(KoaPdNm(root=data / "koa_pd_nm"))
     frontal = {name: clip for name, clip in clips_of(Ucsf(root=data / "ucsf")).items() if clip.pose.has("pelvis")}
     simulated = clips_of(SimulatedWalks(seed=1, people=120))

@@ -23,7 +23,7 @@ from pdnet.datasets.remap_sts import RemapSitToStand
 from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.errors import PdnetError
-from pdnet.evaluation.intervals import by_person
+from pdnet.evaluation.intervals import jackknife_by_person
 from pdnet.inference.doubts import doubts_in
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.rises import REMAP_RISE_S
@@ -111,7 +111,7 @@ def compared(rows: pd.DataFrame, score: Score) -> dict[str, Any]:
         parts = (numbers[kept > 0.5] for kept in weights)  # the jackknife weighs a row by 1, or by nearly 0
         return {"change": np.array([score(part, "found") - score(part, "trimmed") for part in parts])}
 
-    change = by_person(changes, rows["subject"])["change"]
+    change = jackknife_by_person(changes, rows["subject"])["change"]
     scores = {column: score(rows, column) for column in ("trimmed", "moved", "found")}
     return scores | {"change": change["value"], "interval": [change["low"], change["high"]]}
 
@@ -215,7 +215,7 @@ def backwards(pose: PoseSequence, start_s: float, end_s: float) -> PoseSequence:
 
 def main(data: Path, runs: Path, output: Path) -> None:
     root = data / "remap"
-    cohorts = {"remap_sts": RemapSitToStand(root=root), "remap_turns": RemapTurns(root=root)}
+    cohorts = {"remap_sts": RemapSitToStand(root=root), "remap_turns": RemapTurns(root=root, focal_px=None)}
     sts, turn = (HeldOut.of(runs / name) for name in cohorts)
     chairs, corners = map(read_all, cohorts.values())
     walks = read_all(KoaPdNm(root=data / "koa_pd_nm"))

@@ -23,7 +23,7 @@ from pdnet.datasets.pads import Pads
 from pdnet.datasets.remap_turns import RemapTurns
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.doubts import Row
-from pdnet.evaluation.intervals import POSITIVE, by_person
+from pdnet.evaluation.intervals import POSITIVE, jackknife_by_person
 from pdnet.evaluation.metrics import mean
 from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.measures.deng import Exam
@@ -66,7 +66,9 @@ def agreement(errors: pd.Series, subjects: pd.Series) -> dict[str, Any]:
     """The limits hold 95% of normal errors."""
     sizes = errors.abs().dropna()
     people = subjects[sizes.index]
-    mae = by_person(lambda weights: {"mae": mean(sizes.to_numpy(), weights)}, people, ranges=lambda _: POSITIVE)["mae"]
+    mae = jackknife_by_person(
+        lambda weights: {"mae": mean(sizes.to_numpy(), weights)}, people, ranges=lambda _: POSITIVE
+    )["mae"]
     return {
         "mae": mae["value"],
         "interval": [mae["low"], mae["high"]],
@@ -121,7 +123,7 @@ def real_recordings(data: Path) -> Iterator[Real]:
     hands = {name: exam.hand for name, exam in read_all(ucsf).items() if isinstance(exam, Exam) and exam.hand}
     high = frozenset(visit.id for visit in ucsf.recordings() if visit.label == "high")
     yield Real("UCSF", "tapping", dict(hands), "MDS-UPDRS III over 32", high)
-    turns = read_all(RemapTurns(root=data / "remap"))
+    turns = read_all(RemapTurns(root=data / "remap", focal_px=None))
     yield Real("REMAP", "turn", turns, "Parkinson's", frozenset(name for name in turns if "_PD_" in name))
     pads = Pads(root=data / "pads")
     shaking = frozenset(each.id for each in pads.recordings() if "tremor" in each.conditions["diagnosis"].lower())

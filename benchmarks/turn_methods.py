@@ -77,7 +77,7 @@ def methods(data: Path) -> list[dict[str, object]]:
         held_out |= dict.fromkeys(fold.test, Predictor(model, replace(model, members=members).runner()))
     shipped = pdnet.load_model(NETWORK, device="cpu")
     found: dict[str, list[dict[str, float]]] = {}
-    remap = RemapTurns(root=data / "remap")
+    remap = RemapTurns(root=data / "remap", focal_px=None)
     # The rule that joins the two methods was chosen on every third of these, from the first.
     for each in remap.recordings()[1::3]:
         place = "in" if each.conditions.get("clinical_assessment") == "yes" else "outside"

@@ -36,7 +36,7 @@ def angles(sources: Mapping[str, Source], lifter: str) -> pd.Series:
 
 def main(data: Path, output: Path) -> None:
     logging.disable(logging.WARNING)
-    walkers, turners = KoaPdNm(root=data / "koa_pd_nm"), RemapTurns(root=data / "remap")
+    walkers, turners = KoaPdNm(root=data / "koa_pd_nm"), RemapTurns(root=data / "remap", focal_px=None)
     others = set(sorted({each.subject for each in walkers.recordings(labelled=False)})[1::2])
     held = {each.id for each in walkers.recordings(labelled=False) if each.subject in others}
     signs = {name: (source, turn_cues(pose_of(source))) for name, source in read_all(walkers).items() if name in held}

@@ -14,7 +14,7 @@ from pdnet.datasets.raters import disagreement
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.devices import networks_can_fork
 from pdnet.evaluation.calibration import Calibration
-from pdnet.evaluation.coverage import Apart
+from pdnet.evaluation.coverage import CrossConformal
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sites import site_scores
 from pdnet.evaluation.subgroups import subgroup_scores
@@ -125,7 +125,7 @@ def write_results(
     else:
         with file_errors(run.path):
             (run.path / "tables" / "subgroups.csv").unlink(missing_ok=True)
-    for name, table in (tables | Apart.of(scoring, predicted, validation, calibration).tables()).items():
+    for name, table in (tables | CrossConformal.of(scoring, predicted, validation, calibration).tables()).items():
         write_csv(run.path / "tables" / f"{name}.csv", table)
     sites = site_scores(scoring, ranked, stored, samples)
     raters = disagreement(samples)

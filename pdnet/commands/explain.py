@@ -62,7 +62,7 @@ def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> P
 
 def _explain_new(given: ExplainOptions, options: Explain, config: dict[str, Any]) -> Path:
     assert given.model and given.input and given.output
-    if not options.attributes:
+    if not options.attribution:
         raise PdnetError("a new recording is explained by expected gradients alone; leave out explain=")
     predictor = load_model(given.model, device=given.device)
     require_explainable(predictor.model)
@@ -86,7 +86,7 @@ def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], re
     cohort, samples = checked_samples(folder, model, cohort)
     with folder.lock("run"):
         if not write_heatmaps(folder, model, cohort, samples, options, outputs):
-            if options.attributes and explainable(model):
+            if options.attribution and explainable(model):
                 raise PdnetError(f"{folder.path} could not be explained, for the reason in the warning above")
             raise PdnetError(
                 f"none of the chosen methods explains a {model.describe()}: expected gradients need a network "

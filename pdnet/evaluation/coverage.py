@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.evaluation.calibration import Calibration, person_weights, temperature_scaled
-from pdnet.evaluation.intervals import PROPORTION, by_person, spread_out, variance_factor
+from pdnet.evaluation.intervals import PROPORTION, jackknife_by_person, spread_out, variance_factor
 from pdnet.evaluation.metrics import calibration_metrics, mean
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sets import Thresholds
@@ -19,7 +19,7 @@ _GROUPS = 10  # the people of a single fold are split into this many groups
 
 
 @dataclass(frozen=True)
-class Apart:
+class CrossConformal:
     """Held-out predictions, each paired with a calibration that was fitted without its person.
 
     The calibration of a row is `calibrations[group[row]]`.
@@ -33,7 +33,7 @@ class Apart:
     @classmethod
     def of(
         cls, scoring: Scoring, rows: pd.DataFrame, validated: pd.DataFrame | None, stored: Calibration | None = None
-    ) -> "Apart":
+    ) -> "CrossConformal":
         """Calibrate each fold on the other folds. A single fold's people are split into groups for this.
 
         People from outside the run get the `stored` calibration. Rows for which there is no calibration are dropped.
@@ -64,7 +64,7 @@ class Apart:
         rows = self.rows[among]
         if rows.empty:
             return dict.fromkeys((name, f"{name}_low", f"{name}_high"), np.nan)
-        estimates = by_person(
+        estimates = jackknife_by_person(
             lambda drawn: {name: mean(hits[among].astype(float), drawn * weights)},
             rows["subject"],
             ranges=lambda _: PROPORTION,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from pdnet.evaluation.intervals import CORRELATION, Estimate, by_person
+from pdnet.evaluation.intervals import CORRELATION, Estimate, jackknife_by_person
 from pdnet.evaluation.metrics import ratio
 
 FALSE_DISCOVERY_RATE = 0.05  # a q-value below this is significant
@@ -47,7 +47,7 @@ def rank_correlation(first: np.ndarray, second: np.ndarray, weights: np.ndarray)
 def spearman(first: np.ndarray, second: np.ndarray, people: np.ndarray | None = None) -> Estimate:
     """Spearman's correlation, with an interval from a jackknife of `people`. By default each value is a person."""
     people = np.arange(len(first)) if people is None else people
-    return by_person(
+    return jackknife_by_person(
         lambda weights: {"rho": rank_correlation(first, second, weights)}, people, ranges=lambda _: CORRELATION
     )["rho"]
 

@@ -69,7 +69,7 @@ class Range:
 
 
 @dataclass(frozen=True)
-class Positive(Range):
+class LogRange(Range):
     """Student's t on a log scale, for errors."""
 
     low: float = 0.0
@@ -146,7 +146,7 @@ class Auc(Range):
 
 
 ANY = Range()
-POSITIVE = Positive()
+POSITIVE = LogRange()
 PROPORTION = Proportion()
 CORRELATION = Correlation()
 
@@ -178,7 +178,7 @@ def effective_size(sizes: np.ndarray, correlation: float) -> float:
     return float(sizes.sum() ** 2 / (sizes * (1 + (sizes - 1) * correlation)).sum()) if sizes.any() else 0.0
 
 
-def by_person(
+def jackknife_by_person(
     statistics: Statistics,
     subjects: pd.Series | np.ndarray,
     *,

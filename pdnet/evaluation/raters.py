@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.intervals import by_person, spread_out, variance_factor
+from pdnet.evaluation.intervals import jackknife_by_person, spread_out, variance_factor
 from pdnet.evaluation.metrics import label_metrics, metric_ranges
 
 
@@ -23,7 +23,7 @@ def rater_table(rows: pd.DataFrame, raters: list[str], classes: tuple[str, ...],
             answers = np.array([pd.Index(classes).get_indexer(rows[name]) for name in (second, first)])
             if (both := (answers >= 0).all(axis=0)).any():
                 people = rows["subject"].to_numpy()[both]
-                scores = by_person(
+                scores = jackknife_by_person(
                     partial(label_metrics, answers[0, both], answers[1, both], classes, ordered),
                     people,
                     ranges=metric_ranges(answers[0, both], people, classes),

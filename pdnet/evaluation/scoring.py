@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.intervals import Estimate, Range, Statistics, by_person, variance_factor
+from pdnet.evaluation.intervals import Estimate, Range, Statistics, jackknife_by_person, variance_factor
 from pdnet.evaluation.metrics import ratio
 from pdnet.evaluation.permutation import PermutationResult, label_permutation_test, sign_flip_level, sign_flip_test
 from pdnet.evaluation.sets import Residuals, Sets
@@ -137,7 +137,9 @@ class Scoring(ABC):
 
     def intervals(self, rows: pd.DataFrame) -> dict[str, Estimate]:
         """Every metric with its interval, without merging any rows."""
-        return by_person(self.statistics(rows), rows["subject"], ranges=self.ranges(rows), factor=variance_factor(rows))
+        return jackknife_by_person(
+            self.statistics(rows), rows["subject"], ranges=self.ranges(rows), factor=variance_factor(rows)
+        )
 
     def estimates(self, predictions: pd.DataFrame, level: Level) -> dict[str, Estimate]:
         return self.intervals(self.at(predictions, level))
@@ -168,7 +170,7 @@ class Scoring(ABC):
         one = self.statistics(ours)
         other = second_scoring.statistics(theirs)
         own = self.ranges(ours)(metric)
-        return by_person(
+        return jackknife_by_person(
             lambda weights: {metric: one(weights)[metric] - other(weights)[metric]},
             ours["subject"],
             ranges=lambda _: Range(own.low - own.high, own.high - own.low, own.people),

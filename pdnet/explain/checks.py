@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pdnet.evaluation.intervals import CROSS_VALIDATION_VARIANCE, Estimate, by_person
+from pdnet.evaluation.intervals import CROSS_VALIDATION_VARIANCE, Estimate, jackknife_by_person
 from pdnet.evaluation.metrics import mean
 from pdnet.explain.expected import TOLERANCE, Attributed
 
@@ -21,7 +21,9 @@ def mean_intervals(
     """Each column's mean over the `units`, such as people, with its 95% interval: `value`, `low` and `high`."""
     each = rows.groupby(np.asarray(units)).mean()
     columns = dict(enumerate(each.to_numpy().T))
-    found = by_person(lambda w: {str(k): mean(v, w) for k, v in columns.items()}, each.index.to_numpy(), factor=factor)
+    found = jackknife_by_person(
+        lambda w: {str(k): mean(v, w) for k, v in columns.items()}, each.index.to_numpy(), factor=factor
+    )
     return pd.DataFrame(found.values(), each.columns)
 
 

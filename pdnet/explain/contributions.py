@@ -14,7 +14,7 @@ from torch import Tensor
 from pdnet.datasets.pairs import list_examples, mirrored_views, network_input
 from pdnet.datasets.samples import Samples
 from pdnet.devices import device, networks_can_fork
-from pdnet.evaluation.intervals import CORRELATION, Estimate, by_person
+from pdnet.evaluation.intervals import CORRELATION, Estimate, jackknife_by_person
 from pdnet.evaluation.metrics import mean, ratio
 from pdnet.explain.options import Explain
 from pdnet.io.model_folder import Weights
@@ -136,7 +136,9 @@ class Explanation:
             return None
         rho = correlations(*(rankdata(table, axis=1) for table in self.shares.values()))
         people = self.shares[OCCLUSION].index.get_level_values("subject")
-        return by_person(lambda weights: {"rho": mean(rho, weights)}, people, ranges=lambda _: CORRELATION)["rho"]
+        return jackknife_by_person(lambda weights: {"rho": mean(rho, weights)}, people, ranges=lambda _: CORRELATION)[
+            "rho"
+        ]
 
 
 def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -18,14 +18,9 @@ class Explain:
     people: bool = FROM_CONF
     markers: bool = FROM_CONF
     features: bool = FROM_CONF
-    attribution: bool | None = FROM_CONF
+    attribution: bool = FROM_CONF
     against: str | None = FROM_CONF
     paths: Annotated[int, Field(ge=1, le=1000)] = FROM_CONF
     steps: Annotated[int, Field(ge=2, le=256)] = FROM_CONF
     movement: bool = FROM_CONF
     occlusion_examples: Count | None = FROM_CONF
-
-    @property
-    def attributes(self) -> bool:
-        """With `attribution=None`, expected gradients are computed unless Grad-CAM or occlusion is switched off."""
-        return self.gradcam and self.occlusion if self.attribution is None else self.attribution

@@ -17,7 +17,7 @@ from pdnet.datasets.samples import Samples
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.groups import FALSE_DISCOVERY_RATE, fdr_adjusted, spearman, two_sample_test
-from pdnet.evaluation.intervals import ANY, PROPORTION, Estimate, by_person, spread_out
+from pdnet.evaluation.intervals import ANY, PROPORTION, Estimate, jackknife_by_person, spread_out
 from pdnet.evaluation.metrics import mean
 from pdnet.evaluation.retest import CONFIDENCE, MIN_PEOPLE, Repeats, Retest, Scale, medication_states
 from pdnet.measures.markers import joint_of
@@ -297,7 +297,9 @@ def _mean(values: np.ndarray, subjects: pd.Series, is_share: bool) -> Estimate |
     if not len(values):
         return None
     allowed = PROPORTION if is_share else ANY
-    return by_person(lambda weights: {"mean": mean(values, weights)}, subjects, ranges=lambda _: allowed)["mean"]
+    return jackknife_by_person(lambda weights: {"mean": mean(values, weights)}, subjects, ranges=lambda _: allowed)[
+        "mean"
+    ]
 
 
 def _summary_row(name: str, known: pd.Series, estimate: Estimate | None, people: pd.DataFrame) -> dict[str, Any]:

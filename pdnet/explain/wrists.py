@@ -9,7 +9,7 @@ from torch import Tensor
 
 from pdnet.datasets.samples import Samples
 from pdnet.devices import networks_can_fork
-from pdnet.evaluation.intervals import Estimate, by_person, variance_factor
+from pdnet.evaluation.intervals import Estimate, jackknife_by_person, variance_factor
 from pdnet.evaluation.metrics import mean
 from pdnet.explain.options import Explain
 from pdnet.explain.paths import MIN_CHANGE, class_contrast, path_gradients
@@ -72,7 +72,7 @@ def wrist_maps(run: RunFolder, model: WristModel, samples: Samples, options: Exp
     cells = pd.DataFrame(values.reshape(len(rows), -1), keys, columns).groupby(level=[0, 1]).mean()
     checks = pd.DataFrame({"change": changes, "gain": gains}, keys).groupby(level=[0, 1]).mean()
     misses = (cells.sum(axis=1) - checks["change"]).abs() / checks["change"].abs().clip(lower=MIN_CHANGE)
-    gain = by_person(
+    gain = jackknife_by_person(
         lambda weights: {"gain": mean(checks["gain"].to_numpy(), weights)},
         checks.index.get_level_values("subject"),
         factor=variance_factor(predictions),

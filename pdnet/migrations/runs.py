@@ -73,8 +73,8 @@ def _config_from_format_1(stored: dict[str, Any], run: Path) -> dict[str, Any]:
     config["data"] = COHORT_SETTINGS.get(class_name(config["data"][TARGET]), {}) | config["data"]
     if kind == "WindowModel" or "window_frames" in (config.get("preprocess") or {}):
         config["preprocess"] = WINDOW_SETTINGS | config["preprocess"]
-    if explain := config.get("explain"):
-        explain.setdefault("attribution", explain.get("gradcam", True) and explain.get("occlusion", True))
+    if (explain := config.get("explain")) and explain.get("attribution") is None:
+        explain["attribution"] = explain.get("gradcam", True) and explain.get("occlusion", True)
     if "augment" in config:
         config["augment"] = _AUGMENT_SETTINGS | config["augment"]
     if stored["model"][TARGET].endswith("ValuesLearner") and not config["loss"].get(TARGET):

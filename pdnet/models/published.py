@@ -58,6 +58,7 @@ def import_strided(path: Path, strides: tuple[int, ...] | None = None) -> Lifter
             "heads": 8,
             "layers": sum(bool(re.fullmatch(r"lifter\.full\.\d+\.expand\.bias", name)) for name in weights),
             "strides": list(strides or _STRIDES[frames]),
+            "dropout": 0.1,
         }
         tracks = Tracks(joints=get_layout("h36m17").joints, fps=50, coordinates="image")
         parts: Parts = ("hips", "shoulders")

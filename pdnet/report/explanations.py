@@ -39,10 +39,10 @@ def add_explanations(writer: ExplainWriter, model: Model, cohort: Cohort, sample
             write_feature_explanation(writer, explain_features(model, samples, writer.run.member_folds()))
         return options.features
     if isinstance(model, WristModel):
-        if options.attributes:
+        if options.attribution:
             _add_wrist_maps(writer, model, samples, options)
-        return options.attributes
-    attributed = options.attributes and _add_expected_gradients(writer, model, samples, options)
+        return options.attribution
+    attributed = options.attribution and _add_expected_gradients(writer, model, samples, options)
     if isinstance(model, WindowModel) and usable_methods(model, options):
         _add_joint_contributions(writer, model, cohort, samples, options)
         return True

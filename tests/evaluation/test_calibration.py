@@ -14,7 +14,7 @@ from pdnet.evaluation.calibration import (
     intraclass_correlation,
     person_weights,
 )
-from pdnet.evaluation.coverage import NEW_PEOPLE, Apart
+from pdnet.evaluation.coverage import NEW_PEOPLE, CrossConformal
 from pdnet.evaluation.sets import Thresholds
 from pdnet.tasks.angles import TurningAngle
 from pdnet.tasks.classification import Classification
@@ -166,7 +166,7 @@ def test_two_right_answers_do_not_make_a_model_certain():
 def test_a_model_that_guesses_rules_almost_nothing_out():
     rng = np.random.default_rng(0)
     rows = guesses(CLASSES, rng, 1000, 3).assign(target=rng.choice(CLASSES.classes, 1000))
-    tables = Apart.of(CLASSES, rows, rows.sample(frac=1, random_state=0)).tables()
+    tables = CrossConformal.of(CLASSES, rows, rows.sample(frac=1, random_state=0)).tables()
     usual = tables["answered"].set_index("coverage").loc[0.9]
     assert 0.88 < usual["covered"] < 0.96 and usual["mean_classes"] > 3.4 and usual["share_answered"] < 0.05
     alone = tables["answered"].set_index("coverage").loc[0]
@@ -176,21 +176,21 @@ def test_a_model_that_guesses_rules_almost_nothing_out():
 
 def test_the_table_counts_the_recordings_that_too_few_people_could_calibrate():
     few, many = (errors(np.ones(n)).assign(fold=np.arange(n) % 2) for n in (12, 40))
-    assert Apart.of(VALUES, few, None).by_label()["untested"][0] == 12
-    assert "untested" not in Apart.of(VALUES, many, None).by_label()
+    assert CrossConformal.of(VALUES, few, None).by_label()["untested"][0] == 12
+    assert "untested" not in CrossConformal.of(VALUES, many, None).by_label()
 
 
 def test_nobody_is_calibrated_on_their_own_fold():
     rows = errors(np.ones(100))
     rows.loc[rows["fold"] == 2, "target"] = 50.0
-    assert Apart.of(VALUES, rows, None).by_label()["covered"][0] == pytest.approx(0.8)
+    assert CrossConformal.of(VALUES, rows, None).by_label()["covered"][0] == pytest.approx(0.8)
     lone = errors(np.array([1.0] * 19 + [50.0])).assign(fold=0)
-    assert Apart.of(VALUES, lone, None).by_label()["covered"][0] == pytest.approx(0.95)
+    assert CrossConformal.of(VALUES, lone, None).by_label()["covered"][0] == pytest.approx(0.95)
 
 
 def test_new_people_are_judged_by_the_stored_calibration_and_each_counts_once():
     stored, subjects = Calibration.of(VALUES, errors(np.ones(30))), np.array([0] * 9 + [1])
     rows = errors(np.array([0.5] * 9 + [2.0]), subjects).assign(fold=NEW_PEOPLE)
     assert person_weights(rows["subject"]).sum() == pytest.approx(2)
-    assert Apart.of(VALUES, rows, None, stored).by_label()["covered"][0] == pytest.approx(0.5)
-    assert Apart.of(VALUES, rows, None).tables() == {}
+    assert CrossConformal.of(VALUES, rows, None, stored).by_label()["covered"][0] == pytest.approx(0.5)
+    assert CrossConformal.of(VALUES, rows, None).tables() == {}

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from scipy.special import softmax
 
-from pdnet.evaluation.intervals import CELLS_AT_ONCE, MAX_GROUPS, POSITIVE, PROPORTION, by_person
+from pdnet.evaluation.intervals import CELLS_AT_ONCE, MAX_GROUPS, POSITIVE, PROPORTION, jackknife_by_person
 from pdnet.evaluation.metrics import mean
 from pdnet.tasks.classification import Classification
 from pdnet.tasks.regression import Regression
@@ -24,13 +24,15 @@ def limits(estimate):
 
 def test_a_share_of_many_people_gets_wilsons_interval():
     right = np.arange(400) < 360
-    found = by_person(lambda w: {"m": mean(right, w)}, np.arange(400), ranges=lambda _: PROPORTION)["m"]
+    found = jackknife_by_person(lambda w: {"m": mean(right, w)}, np.arange(400), ranges=lambda _: PROPORTION)["m"]
     assert limits(found) == pytest.approx(stats.binomtest(360, 400).proportion_ci(method="wilson"), abs=5e-4)
 
 
 def test_an_error_gets_students_interval_on_a_log_scale_with_the_variance_doubled():
     errors = np.random.default_rng(0).gamma(2, size=15)
-    found = by_person(lambda w: {"m": mean(errors, w)}, np.arange(15), ranges=lambda _: POSITIVE, factor=2)["m"]
+    found = jackknife_by_person(lambda w: {"m": mean(errors, w)}, np.arange(15), ranges=lambda _: POSITIVE, factor=2)[
+        "m"
+    ]
     expected = stats.t.interval(0.95, 14, np.log(errors.mean()), np.sqrt(2) * stats.sem(errors) / errors.mean())
     assert limits(found) == pytest.approx(np.exp(expected))
 
@@ -138,6 +140,6 @@ def test_thousands_of_people_are_left_out_in_groups_a_few_at_a_time():
         shapes.append(weights.shape)
         return {"m": mean(values, weights)}
 
-    found = by_person(statistics, np.arange(len(values)))["m"]
+    found = jackknife_by_person(statistics, np.arange(len(values)))["m"]
     assert sum(draws for draws, _ in shapes) == 1 + MAX_GROUPS and max(map(np.prod, shapes)) <= CELLS_AT_ONCE
     assert found["high"] - found["low"] == pytest.approx(2 * 1.96 * stats.sem(values), rel=0.1)

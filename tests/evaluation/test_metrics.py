@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 from sklearn import metrics as reference
 
-from pdnet.evaluation.intervals import by_person, show
+from pdnet.evaluation.intervals import jackknife_by_person, show
 from pdnet.evaluation.metrics import class_values, label_metrics, mean, probability_metrics
 from pdnet.evaluation.raters import rater_table
 from pdnet.tasks.classification import Classification
@@ -44,8 +44,8 @@ def test_calibration_error_of_a_known_overconfidence():
 
 def test_copying_a_persons_rows_does_not_narrow_the_interval():
     values, people = np.random.default_rng(0).normal(size=40), np.arange(40)
-    once = by_person(lambda w: {"m": mean(values, w)}, people)["m"]
-    copied = by_person(lambda w: {"m": mean(values.repeat(30), w)}, people.repeat(30))["m"]
+    once = jackknife_by_person(lambda w: {"m": mean(values, w)}, people)["m"]
+    copied = jackknife_by_person(lambda w: {"m": mean(values.repeat(30), w)}, people.repeat(30))["m"]
     assert copied == pytest.approx(once)
     assert (once["low"], once["high"]) == pytest.approx(stats.ttest_1samp(values, 0).confidence_interval())
 

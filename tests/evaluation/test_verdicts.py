@@ -8,7 +8,7 @@ from scipy import stats
 from sklearn.metrics import f1_score
 
 from benchmarks.statistics import Study, scores_on_noise, verdicts_and_coverage
-from pdnet.evaluation.intervals import by_person
+from pdnet.evaluation.intervals import jackknife_by_person
 from pdnet.evaluation.metrics import macro_f1, mean
 from pdnet.evaluation.permutation import permute_people
 from pdnet.evaluation.ranks import ranks_among
@@ -32,7 +32,7 @@ def lines(scoring, predictions, **baselines):
 
 
 def test_equal_values_and_equal_models_give_no_false_certainty():
-    assert np.isnan(by_person(lambda w: {"m": mean(np.full(6, 45.0), w)}, np.arange(6))["m"]["low"])
+    assert np.isnan(jackknife_by_person(lambda w: {"m": mean(np.full(6, 45.0), w)}, np.arange(6))["m"]["low"])
     rows = answers(np.arange(20) % 2, np.arange(20) % 3 % 2)
     same = TWO.verdict(rows, rows, "sample", "same")
     assert np.isnan(same["model_minus_baseline"]["low"]) and same["p"] == 1
