@@ -9,7 +9,7 @@ import inspect
 import os
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -139,18 +139,28 @@ def with_targets(content: Any, change: Callable[[str], str]) -> Any:
     return content
 
 
-def path_of(target: Any) -> str:
-    """The `_target_` of a class or function. In this process it resolves even if nothing can import it."""
-    path = f"{target.__module__}.{target.__qualname__}"
+def path_of(target: Any, others: Sequence[Any] = ()) -> str:
+    """The `_target_` of a class or function. In this process it resolves even if nothing can import it.
+
+    others: those that came before it in the same settings. Namesakes among them, such as two lambdas, are numbered.
+    """
+    path = _dotted_name(target)
+    namesakes = [each for each in dict.fromkeys([*others, target]) if _dotted_name(each) == path]
+    if number := namesakes.index(target):
+        path += f"<{number + 1}>"
     _passed[path] = target
     return path
+
+
+def _dotted_name(target: Any) -> str:
+    return f"{target.__module__}.{target.__qualname__}"
 
 
 def is_importable(name: str) -> bool:
     """Whether a new process could import this `_target_`. One from a script, a notebook or a function is only here."""
     module = import_path(name).rpartition(".")[0]
     package = module.partition(".")[0]
-    if package == "__main__" or (name in _passed and module not in sys.modules):
+    if package == "__main__" or "<" in name or (name in _passed and module not in sys.modules):
         return False
     return bool(package) and any(finder.find_spec(package, None) for finder in sys.meta_path)
 

@@ -37,13 +37,14 @@ class Arguments:
         """A keyword with a single value is an override. In a mapping, so is a dotted key or a group's choice."""
         overrides = [argument for argument in given if isinstance(argument, str)]
         values = dict[str, Any]()
+        targets: list[Any] = []
         for mapping in (*(argument for argument in given if not isinstance(argument, str)), keywords):
             if not isinstance(mapping, Mapping):
                 raise PdnetError(
                     f"expected an override such as 'seed=1', or a mapping of settings; got {mapping!r:.80}"
                 )
             nested = {}
-            for key, value in _as_values(mapping).items():
+            for key, value in _as_values(mapping, targets).items():
                 named = mapping is keywords or "." in str(key) or is_group(str(key), config_dir)
                 if isinstance(value, dict) or not named:
                     nested[key] = value
@@ -81,7 +82,7 @@ class Arguments:
             raise PdnetError(
                 f"backbone= takes a subclass of nn.Module, or a partial of one with keywords; got {backbone!r:.80}"
             )
-        spec = _as_values({TARGET: kind, **(own.keywords if own else {})})
+        spec = _as_values({TARGET: kind, **(own.keywords if own else {})}, [])
         overrides = tuple(re.sub(r"^\+*(?=model\.backbone\.)", "++", override) for override in self.overrides)
         return replace(self, overrides=overrides, values=merged(self.values, {"model": {"backbone": spec}}))
 
@@ -92,20 +93,24 @@ def _as_text(value: Any) -> str:
     return "null" if value is None else str(value)
 
 
-def _as_values(value: Any) -> Any:
-    """Plain values that YAML can store, with a class or function as its `_target_`."""
+def _as_values(value: Any, targets: list[Any]) -> Any:
+    """Plain values that YAML can store. A class or function becomes its `_target_`, and is added to `targets`."""
     if OmegaConf.is_config(value):
         try:
             value = OmegaConf.to_container(value, resolve=True)
         except OmegaConfBaseException as error:
             raise PdnetError(str(error).splitlines()[0]) from None
     if isinstance(value, Mapping):
-        return {
-            key: path_of(item) if key in (TARGET, "task") and hasattr(item, "__qualname__") else _as_values(item)
-            for key, item in value.items()
-        }
+        plain = {}
+        for key, item in value.items():
+            if key in (TARGET, "task") and hasattr(item, "__qualname__"):
+                plain[key] = path_of(item, targets)
+                targets.append(item)
+            else:
+                plain[key] = _as_values(item, targets)
+        return plain
     if isinstance(value, list | tuple):
-        return [_as_values(item) for item in value]
+        return [_as_values(item, targets) for item in value]
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, os.PathLike):
@@ -113,5 +118,6 @@ def _as_values(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     raise PdnetError(
-        f"settings must be numbers, text, paths, lists or mappings, with any class as a _target_; got {value!r:.80}"
+        "settings must be numbers, text, paths, lists or mappings, with any class as a _target_, "
+        f'as in loss={{"_target_": Focal}}; got {value!r:.80}'
     )

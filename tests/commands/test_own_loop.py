@@ -43,6 +43,15 @@ def test_only_training_batches_are_augmented():
         assert torch.equal(first, second) and first.max() < 10
 
 
+def test_two_augmentations_of_one_name_both_run():
+    def shifting(x_by, y_by):
+        return lambda x: x + torch.tensor([x_by, y_by, 0])
+
+    steps = {"right": {"_target_": shifting(100, 0)}, "down": {"_target_": shifting(0, 1000)}}
+    x = next(iter(pdnet.datamodule(*TINY, augment=steps).train_dataloader()))["x"]
+    assert x[x[..., -1] == 1].mean(dim=0).tolist() == pytest.approx([100, 1000, 1], abs=5)
+
+
 def test_a_regression_gives_its_labels_as_they_are():
     rows = [{"pose": simulated_walk(n, passes=1).observed, "subject": n, "label": 10 + n / 2} for n in range(8)]
     loader = pdnet.datamodule("data.task=regression", "folds.k=2", recordings=rows).test_dataloader()
