@@ -5,6 +5,8 @@ import inspect
 import textwrap
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cached_property
+from types import CodeType
 from typing import Any
 
 from pdnet.datasets.cohort import LOCATIONS
@@ -66,13 +68,27 @@ def _sources(thing: Any, done: set[int]) -> list[str]:
 
     A class is taken method by method, since Python finds the source of a notebook's functions, but not of its classes.
     """
+    if isinstance(thing, property):
+        thing = thing.fget
+    elif isinstance(thing, cached_property):
+        thing = thing.func
+    if inspect.isroutine(thing):
+        thing = inspect.unwrap(thing)  # a static or class method, or a decorated function
     if id(thing) in done or not is_users_code(thing):
         return []
     done.add(id(thing))
     if inspect.isclass(thing):
         return [source for part in (*thing.__bases__, *vars(thing).values()) for source in _sources(part, done)]
-    named = (thing.__globals__.get(name) for name in thing.__code__.co_names)
-    return [_without_comments(thing), *(source for part in named for source in _sources(part, done))]
+    enclosed = inspect.getclosurevars(thing).nonlocals.values()
+    constants = [repr(value) for value in enclosed if isinstance(value, str | int | float)]
+    named = [*enclosed, *map(thing.__globals__.get, _names_in(thing.__code__))]
+    return [_without_comments(thing), *constants, *(source for part in named for source in _sources(part, done))]
+
+
+def _names_in(code: CodeType) -> list[str]:
+    """Also those in its comprehensions and inner functions."""
+    inner = [name for each in code.co_consts if isinstance(each, CodeType) for name in _names_in(each)]
+    return [*code.co_names, *inner]
 
 
 def _without_comments(function: Callable[..., Any]) -> str:

@@ -110,14 +110,30 @@ def test_a_backbone_that_cannot_be_imported_trains_and_a_changed_one_is_noticed(
     assert run.metrics["people"] == 1
 
 
-def test_a_digest_sees_defaults_and_helpers_but_not_comments():
-    def code(source):
-        namespace = {"__name__": "notebook"}
-        cell = f"<cell {hash(source)}>"  # as IPython keeps the source of a cell
-        linecache.cache[cell] = (len(source), None, source.splitlines(keepends=True), cell)
-        exec(compile(source, cell, "exec"), namespace)
-        return code_digests({"loss": {"_target_": path_of(namespace["loss"])}, "a": {"_target_": "torch.nn.MSELoss"}})
+def code(source):
+    namespace = {"__name__": "notebook"}
+    cell = f"<cell {hash(source)}>"  # as IPython keeps the source of a cell
+    linecache.cache[cell] = (len(source), None, source.splitlines(keepends=True), cell)
+    exec(compile(source, cell, "exec"), namespace)
+    return code_digests({"loss": {"_target_": path_of(namespace["loss"])}, "a": {"_target_": "torch.nn.MSELoss"}})
 
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "class loss:\n    @staticmethod\n    def power():\n        return 2",
+        "class loss:\n    @classmethod\n    def power(cls):\n        return 2",
+        "class loss:\n    @property\n    def power(self):\n        return 2",
+        "import torch\nclass loss:\n    @torch.no_grad()\n    def power(self):\n        return 2",
+        "def helper(x):\n    return x ** 2\ndef loss(a):\n    return sum(helper(x) for x in a)",
+        "def make(power):\n    def own(a):\n        return a ** power\n    return own\nloss = make(2)",
+    ],
+)
+def test_a_digest_sees_every_kind_of_method_and_what_a_function_encloses(source):
+    assert code(source) == code(f"{source}  # why") != code(source.replace("2", "3"))
+
+
+def test_a_digest_sees_defaults_and_helpers_but_not_comments():
     source = "def helper(x):\n    return x.abs()\ndef loss(a, b, *, power=2):\n    return helper(a - b) ** power"
     assert list(code(source)) == ["notebook.loss"] and code(source) == code(f"{source}  # why")
     assert code(source.replace("=2", "=3")) != code(source) != code(source.replace("abs", "relu"))
