@@ -166,7 +166,10 @@ def is_importable(name: str) -> bool:
 
 
 def is_users_code(thing: Any) -> bool:
-    """Whether it is a class or function that is neither pdnet's nor an installed library's."""
+    """Whether it is a module, class or function that is neither pdnet's nor an installed library's."""
+    if inspect.ismodule(thing):
+        file = vars(thing).get("__file__")
+        return bool(file) and not str(file).startswith(_LIBRARY_FOLDERS)
     if not (inspect.isclass(thing) or inspect.isfunction(thing)):
         return False
     file = getattr(sys.modules.get(thing.__module__), "__file__", None)

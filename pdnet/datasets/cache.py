@@ -6,7 +6,6 @@ A cohort's location and settings choose a *slot*, and its content chooses an *en
 when a newer one takes its slot, when any of its source files is gone, or when the cache is over its size limit.
 """
 
-import inspect
 import json
 import logging
 import os
@@ -29,6 +28,7 @@ from pdnet.datasets.prepared import Failure, PreparedRecording, PreparedSample, 
 from pdnet.datasets.rows import Rows, RowWriter, read_rows
 from pdnet.datasets.samples import Samples, assemble_samples, check_recordings, describe, prepare_samples
 from pdnet.errors import PdnetError
+from pdnet.io.code import loaded_sources
 from pdnet.io.files import MIB, FileError, atomic_write, cache_folder, digest
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.measures.features import GivenFeatures
@@ -92,25 +92,10 @@ def _slot(cohort: Cohort, options: Preparer) -> str:
 
 
 def _code_key(cohort: Cohort, options: Preparer) -> list[Any] | None:
-    """The code's part of the key: pdnet's revisions and the user's source code. None if that source is unavailable."""
+    """The code's part of the key: pdnet's revisions and the user's source code. None if that source is unknown."""
     steps = [(name, step.revision) for name, step in options.pipeline().items()]
-    classes = [type(cohort), type(options), *(step.locate() for step in options.own_steps())]
-    sources = [_source_of(base) for kind in classes for base in kind.__mro__ if _is_users_class(base)]
-    return None if None in sources else [READERS_REVISION, options.revision, steps, sources]
-
-
-def _is_users_class(kind: type) -> bool:
-    return kind.__module__.partition(".")[0] not in ("pdnet", "builtins", "abc")
-
-
-def _source_of(kind: type) -> str | None:
-    """The source of the class's whole module, which most likely holds the functions and constants that it uses."""
-    if "<locals>" in kind.__qualname__:  # it may depend on the variables of the function that made it
-        return None
-    try:
-        return inspect.getsource(inspect.getmodule(kind) or kind)
-    except (OSError, TypeError):  # as in a notebook
-        return None
+    sources = loaded_sources([type(cohort), type(options), *(step.locate() for step in options.own_steps())])
+    return None if sources is None else [READERS_REVISION, options.revision, steps, sources]
 
 
 def _read_or_write(

@@ -74,7 +74,7 @@ def _sources(thing: Any, done: set[int]) -> list[str]:
         thing = thing.func
     if inspect.isroutine(thing):
         thing = inspect.unwrap(thing)  # a static or class method, or a decorated function
-    if id(thing) in done or not is_users_code(thing):
+    if id(thing) in done or inspect.ismodule(thing) or not is_users_code(thing):
         return []
     done.add(id(thing))
     if inspect.isclass(thing):

@@ -1,6 +1,7 @@
 """The cache gives what reading would, and keeps no more than it must."""
 
 import importlib.util
+import os
 import shutil
 import sys
 import types
@@ -173,19 +174,47 @@ def windows_by(module, part):
     return load_samples(SIMULATED, replace(WALK, steps={"wide": {"_target_": "cached_code.Stretch"}})).windows
 
 
+def imported(monkeypatch, source, name="cached_code"):
+    """From a file that was saved before Python started."""
+    file = Path(f"{name}.py").absolute()
+    file.write_text(source)
+    os.utime(file, (len(source), len(source)))
+    spec = importlib.util.spec_from_file_location(name, file)
+    monkeypatch.setitem(sys.modules, name, importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(sys.modules[name])
+    return sys.modules[name]
+
+
+def assert_wider(windows, than):
+    assert np.ptp(windows[..., 0]) > 1.1 * np.ptp(than[..., 0])
+
+
 @pytest.mark.parametrize("part", ["step", "cohort"])
 def test_own_code_is_cached_until_its_source_changes(part, monkeypatch):
-    def imported(width):
-        Path("cached_code.py").write_text(OWN_CODE.format(width=width))
-        spec = importlib.util.spec_from_file_location("cached_code", Path("cached_code.py").absolute())
-        monkeypatch.setitem(sys.modules, "cached_code", importlib.util.module_from_spec(spec))
-        spec.loader.exec_module(sys.modules["cached_code"])
-        return sys.modules["cached_code"]
-
-    first = windows_by(imported(1.0), part)
+    first = windows_by(imported(monkeypatch, OWN_CODE.format(width=1.0)), part)
     with mock.patch.object(cache, "prepare_each", side_effect=AssertionError("it was not cached")):
-        np.testing.assert_array_equal(windows_by(imported(1.0), part), first)
-    assert np.ptp(windows_by(imported(1.25), part)[..., 0]) > 1.1 * np.ptp(first[..., 0])
+        np.testing.assert_array_equal(windows_by(imported(monkeypatch, OWN_CODE.format(width=1.0)), part), first)
+    assert_wider(windows_by(imported(monkeypatch, OWN_CODE.format(width=1.25)), part), first)
+
+
+def test_old_code_does_not_fill_the_cache_for_a_file_that_was_edited_after_its_import(monkeypatch):
+    old = imported(monkeypatch, OWN_CODE.format(width=1.0))
+    Path("cached_code.py").write_text(OWN_CODE.format(width=1.25))
+    first = windows_by(old, "step")
+    assert_wider(windows_by(imported(monkeypatch, OWN_CODE.format(width=1.25)), "step"), first)
+
+
+@pytest.mark.parametrize(
+    ("statement", "call"), [("import helper", "helper.width()"), ("from helper import width", "width()")]
+)
+def test_an_edit_to_a_module_that_own_code_imports_renews_the_entry(statement, call, monkeypatch):
+    def windows(value):
+        imported(monkeypatch, f"def width():\n    return {value}", "helper")
+        return windows_by(imported(monkeypatch, statement + OWN_CODE.format(width=call)), "step")
+
+    first = windows(1.0)
+    assert len(entries()) == 1
+    assert_wider(windows(1.25), first)
 
 
 @pytest.mark.parametrize("part", ["step", "cohort"])
