@@ -18,7 +18,7 @@ from pdnet.models.lifter_model import LifterShape, shape_of_lifter
 from pdnet.models.neural_model import NeuralModel, drifting_joints
 from pdnet.registry import TARGET, import_path, resolve
 from pdnet.settings import FROM_CONF, Share, build, defaults_from, settings
-from pdnet.skeleton import Layout
+from pdnet.skeleton import Layout, PoseSequence
 from pdnet.tasks.base import Aggregate, Task
 from pdnet.tasks.lifting import PoseLifting
 from pdnet.training.member import Fitted, Hardware, Member
@@ -227,6 +227,11 @@ class WindowModel(NeuralModel[WindowConfig]):
 
     def example_input(self, batch: int) -> np.ndarray:
         return drifting_joints((batch, *self.input_shape), masked=True)
+
+    def probe_answers(self) -> tuple[float, ...]:
+        keypoints = drifting_joints(self.input_shape, masked=False)[0, ..., :-1]
+        pose = PoseSequence(keypoints, self.preprocess.joints, self.preprocess.fps, "m")
+        return (*super().probe_answers(), *(step.probe(pose) for step in self.preprocess.own_steps()))
 
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         examples = list_examples(samples, self.views)

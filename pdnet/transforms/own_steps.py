@@ -61,6 +61,16 @@ class OwnStep(Step):
             raise PdnetError(f"{self} failed: {_described(error, type(step))}") from None
         self._accept(result, state)
 
+    def probe(self, pose: PoseSequence) -> float:
+        """A number that changes with its answer to this made-up pose, or 0 if it refuses the pose."""
+        step = self.build()
+        try:
+            keypoints = step(replace(pose)).keypoints
+        except Exception:  # a user's code can fail in any way
+            return 0.0
+        weights = np.random.default_rng(0).normal(size=keypoints.shape)
+        return float(np.nansum(weights * keypoints))
+
     def add_to_graph(self, state: State) -> None:
         step = self.build()
         try:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,9 @@ import torch.fx
 from torch import nn
 
 from pdnet import PdnetError, load_model
+from pdnet.datasets.samples import prepare_samples
+from pdnet.datasets.simulator.shuttle import SimulatedWalks
+from pdnet.models.modules import weights_of
 from pdnet.registry import path_of
 from pdnet.tasks.classification import Classification
 from tests.support import WALK, window_model
@@ -63,6 +67,24 @@ def test_it_gets_what_it_names_and_its_width_is_found(kind, arguments, width):
 def test_one_that_does_not_pool_is_told_so():
     with pytest.raises(PdnetError, match=r"Unpooled does not turn .* it gave \[2, 48, 5\]"):
         network_of(Unpooled)
+
+
+def test_a_model_is_refused_once_its_own_step_answers_otherwise():
+    def stretching(width):
+        class Stretch:
+            def __call__(self, pose):
+                return replace(pose, keypoints=pose.keypoints * [width, 1])
+
+        return {"wide": {"_target_": path_of(Stretch)}}
+
+    model = replace(network_of(Bare)[0], preprocess=replace(WALK, steps=stretching(1.0)))
+    samples = prepare_samples(SimulatedWalks(people=2, passes=1), model.preprocess)
+    model.trained([weights_of(model.new_network())], samples).save(Path("model"))
+    stretching(1.0)
+    assert load_model("model").classes == model.classes
+    stretching(1.25)
+    with pytest.raises(PdnetError, match="answers otherwise"):
+        load_model("model")
 
 
 def test_a_stored_model_cannot_build_a_librarys_module_of_its_choosing(tiny_run):
