@@ -54,6 +54,10 @@ class Recording:
     conditions: Mapping[str, str] = field(default_factory=dict)
     excluded: str | None = None
 
+    def __post_init__(self) -> None:
+        """A user's cohort may number its recordings and people, and give a path as text."""
+        vars(self).update(id=str(self.id), subject=str(self.subject), path=self.path and Path(self.path))
+
 
 @settings
 class Cohort(ABC):
@@ -182,7 +186,7 @@ class Cohort(ABC):
         ]
         options = portable(without_later_settings(self, to_plain(self)))
         options |= {"task": self.task} if self.gives_scores else {}
-        return digest(json.dumps([self.name, options, rows], sort_keys=True).encode())
+        return digest(json.dumps([self.name, options, rows], sort_keys=True, default=str).encode())
 
 
 def portable(options: Mapping[str, Any]) -> dict[str, Any]:

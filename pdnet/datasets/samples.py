@@ -173,7 +173,8 @@ def assemble_samples(
         notes += [(recording.id, "warning", note) for note in found.warnings]
         if repairs := [repair for sample in found.samples for repair in sample.repairs]:
             notes.append((recording.id, "repaired", "; ".join(repairs)))
-        visit = recording.session if recording.session and len(found.samples) == 1 else f"id {recording.id}"
+        is_paired = recording.session not in (None, "") and len(found.samples) == 1
+        visit = str(recording.session) if is_paired else f"id {recording.id}"
         for number, sample in enumerate(found.samples):
             session = sessions.setdefault((recording.subject, visit, number), len(sessions))
             rows.append(_row(recording, session, found.content, sample) | covariate_row)
@@ -215,4 +216,4 @@ def _row(recording: Recording, session: int, content: str, sample: PreparedSampl
     conditions = {name: cell for name, cell in recording.conditions.items() if not name.startswith(COVARIATE_PREFIX)}
     row = {"id": recording.id, "subject": recording.subject, "target": "", "session": session, "digest": content}
     row |= {sys.intern(name): value for name, value in (sample.facts | conditions | sample.summary).items()}
-    return row | ({"target": recording.label} if recording.label else {})
+    return row | ({} if recording.label in (None, "") else {"target": str(recording.label)})

@@ -9,6 +9,8 @@ import torch
 from sklearn.metrics import f1_score, mean_absolute_error, roc_auc_score
 
 import pdnet
+from pdnet.datasets import Cohort, Recording
+from pdnet.settings import settings
 from tests.support import ROOT, TINY, document, simulated_walk, table
 
 
@@ -50,6 +52,23 @@ def test_two_augmentations_of_one_name_both_run():
     steps = {"right": {"_target_": shifting(100, 0)}, "down": {"_target_": shifting(0, 1000)}}
     x = next(iter(pdnet.datamodule(*TINY, augment=steps).train_dataloader()))["x"]
     assert x[x[..., -1] == 1].mean(dim=0).tolist() == pytest.approx([100, 1000, 1], abs=5)
+
+
+@settings
+class Numbered(Cohort):
+    name = "numbered"
+    classes = ("0", "1")
+
+    def recordings(self, labelled=True):
+        return [Recording(n, n, f"{n}.npz", n % 2) for n in np.arange(8)]
+
+
+def test_a_cohort_may_give_numbers_for_its_names_and_labels_and_text_for_its_paths():
+    for n in range(8):
+        pdnet.write_keypoints(f"{n}.npz", simulated_walk(n, passes=1).observed)
+    loader = pdnet.datamodule("folds.k=2", data={"_target_": Numbered}).test_dataloader()
+    labels = dict(zip(everything(loader, "subject"), map(int, everything(loader, "y")), strict=True))
+    assert len(labels) == 4 and labels == {person: int(person) % 2 for person in labels}
 
 
 def test_a_regression_gives_its_labels_as_they_are():
