@@ -1,5 +1,6 @@
 """pdnet's metrics and intervals for any table of predictions."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,15 +24,16 @@ def score(table: pd.DataFrame | Path | str, *, task: str | None = None, ordered:
 
     It needs `subject`, `target`, and `prediction` or a `p_<class>` column for each class. Rows with one `id`, such as a
     recording's windows, are averaged first. A `fold` column tells that it was cross-validated, which widens intervals.
+    Each person is then in one fold, or in one for each value of a `repeat` column.
 
     task: as `data.task`. It is needed only where the table could hold classes or numbers.
     ordered: whether the classes run from least to most. By default they do if they are numbers.
     """
     if isinstance(table, Path | str):
         with file_errors(table):
-            return score(read_csv(Path(table), ("id", "subject", "target", "prediction")), task=task, ordered=ordered)
-    rows = pd.DataFrame(table).reset_index(drop=True)
-    probabilities = [name for name in rows if str(name).startswith("p_") and name != "p_mpjpe_mm"]
+            return score(read_csv(Path(table), text_prefix=("id", *_REQUIRED)), task=task, ordered=ordered)
+    rows = _with_plain_cells(pd.DataFrame(table).reset_index(drop=True))
+    probabilities = _probability_columns(rows)
     rows = _checked(rows, probabilities)
     kind = task_class(task or _task_of(rows, probabilities), trusted=True)
     if kind.numeric:
@@ -54,6 +56,26 @@ def _needs_probabilities(metric: str) -> bool:
     return metric.startswith(_NEED_PROBABILITIES) or metric == "micro_auc"
 
 
+def _with_plain_cells(rows: pd.DataFrame) -> pd.DataFrame:
+    """A loop often leaves tensors of one value in its table."""
+    if rows.columns.has_duplicates:
+        raise PdnetError(f"the table has several columns named {listed(set(rows.columns[rows.columns.duplicated()]))}")
+    for name in rows:
+        if rows[name].dtype == object and str(name).startswith(("id", "fold", "repeat", "p_", *_REQUIRED)):
+            rows[name] = rows[name].map(lambda cell: cell.tolist() if hasattr(cell, "tolist") else cell)
+            if rows[name].map(pd.api.types.is_list_like).any():
+                raise PdnetError(f"expected a single value in each cell of `{name}`")
+    return rows
+
+
+def _probability_columns(rows: pd.DataFrame) -> list[str]:
+    """Beside a prediction, columns such as `p_value` are no probabilities unless one of them names a target."""
+    named = [name for name in rows if str(name).startswith("p_")]
+    classes = {_class_name(name.removeprefix("p_")) for name in named}
+    names_a_target = not classes.isdisjoint(map(_class_name, rows.get("target", ())))
+    return named if names_a_target or "prediction" not in rows else []
+
+
 def _checked(rows: pd.DataFrame, probabilities: list[str]) -> pd.DataFrame:
     """With an `id`, and with names as text."""
     required = [name for name in _REQUIRED if name != "prediction" or not probabilities]
@@ -61,17 +83,16 @@ def _checked(rows: pd.DataFrame, probabilities: list[str]) -> pd.DataFrame:
         raise PdnetError(f"expected the columns {listed(required)}; the table lacks {listed(absent)}")
     if rows.empty:
         raise PdnetError("the table has no rows")
-    used = rows.filter(["id", "fold", *_REQUIRED, *probabilities])
+    used = rows.filter(["id", "fold", "repeat", *_REQUIRED, *probabilities])
     if blank := [name for name in used if used[name].isna().any() or used[name].eq("").any()]:
         raise PdnetError(f"the table has blank cells in {listed(blank)}; leave those rows out, and say how many")
     rows = rows.assign(id=rows.get("id", rows.index)).astype({"id": str, "subject": str})
     if "fold" in rows:
-        # With repeats, all of a person's recordings recur in the same folds.
-        folds = rows.groupby(["subject", "id"])["fold"].agg(frozenset).groupby("subject").nunique()
-        if len(split := folds.index[folds > 1]):
+        folds = rows.groupby(list(rows.filter(["subject", "repeat"])))["fold"].transform("nunique")
+        if len(split := rows["subject"][folds > 1].unique()):
             raise PdnetError(
-                f"the recordings of {listed(split, 3)} were tested in different folds, so a model that predicted "
-                "them had trained on that person; split by person"
+                f"{listed(split, 3)} were tested in several folds, so a model that predicted them had trained on "
+                "that person; split by person, or add a `repeat` column if you cross-validated more than once"
             )
     if probabilities:
         values = rows[probabilities].apply(pd.to_numeric, errors="coerce")
@@ -109,9 +130,14 @@ def _with_classes(
 ) -> tuple[Task, pd.DataFrame]:
     """The task, and the rows with class names, a prediction and probabilities."""
     rows = rows.assign(**{name: rows[name].map(_class_name) for name in ("target", "prediction") if name in rows})
-    classes = [name.removeprefix("p_") for name in probabilities] or sorted({*rows["target"], *rows["prediction"]})
+    if "prediction" in rows and set(rows["target"]).isdisjoint(rows["prediction"]) and not probabilities:
+        targets, predictions = (listed(sorted(set(rows[name])), 4) for name in ("target", "prediction"))
+        raise PdnetError(f"the targets ({targets}) and the predictions ({predictions}) must name classes in one way")
+    classes = [_class_name(name.removeprefix("p_")) for name in probabilities]
+    rows = rows.rename(columns={column: f"p_{name}" for column, name in zip(probabilities, classes, strict=True)})
+    classes = classes or sorted({*rows["target"], *rows["prediction"]})
     numbered = pd.to_numeric(pd.Series(classes), errors="coerce").notna().all()
-    if numbered and not probabilities:
+    if numbered:
         classes.sort(key=float)
     elif ordered and not probabilities:
         raise PdnetError("ordered=True takes the order of named classes from the p_<class> columns, and there are none")
@@ -119,7 +145,7 @@ def _with_classes(
     if not probabilities:
         certain = np.eye(len(classes))[scoring.indices(rows["prediction"])]
         return scoring, rows.assign(**scoring.table(certain))
-    decided = scoring.table(rows[probabilities].to_numpy(float))["prediction"]
+    decided = scoring.table(rows[[f"p_{name}" for name in classes]].to_numpy(float))["prediction"]
     if "prediction" not in rows:
         return scoring, rows.assign(prediction=decided)
     # A prediction that is not the likeliest class, as after a threshold or a vote, is scored as it was made.
@@ -129,4 +155,4 @@ def _with_classes(
 
 def _class_name(label: Any) -> str:
     """pandas reads the classes 0 and 1 as 0.0 and 1.0 once a column has had a blank."""
-    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", str(label))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from sklearn.metrics import f1_score, mean_absolute_error, roc_auc_score
+from sklearn.metrics import cohen_kappa_score, f1_score, mean_absolute_error, roc_auc_score
 
 import pdnet
 from pdnet.datasets import Cohort, Recording
@@ -131,6 +131,27 @@ def test_windows_are_averaged_and_scored_as_scikit_learn_does():
     assert pdnet.score(likeliest) == found
 
 
+def test_numbered_classes_are_in_order_whatever_the_order_of_their_columns():
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame(rng.dirichlet([1, 1, 1], 60), columns=["p_1", "p_10", "p_2"])
+    rows = rows.assign(subject=range(60), target=rng.choice([1, 2, 10], 60))
+    predicted = np.array([1, 10, 2])[rows.filter(like="p_").to_numpy().argmax(axis=1)]
+    expected = cohen_kappa_score(rows["target"], predicted, labels=range(11), weights="quadratic")
+    found = pdnet.score(rows)
+    assert found == pdnet.score(rows[["subject", "target", "p_1", "p_2", "p_10"]])
+    assert found["sample"]["weighted_kappa"]["value"] == pytest.approx(expected)
+
+
+def test_a_table_as_a_loop_leaves_it_gives_the_clean_tables_scores():
+    rows = windows().assign(fold=lambda rows: rows["subject"] % 3)
+    rows.astype({"target": float}).to_csv("loop.csv", index=False)
+    tensors = rows.assign(**{name: list(torch.tensor(rows[name])) for name in ("subject", "target", "p_0", "p_1")})
+    repeated = pd.concat([rows.assign(repeat=0), rows.assign(repeat=1, fold=rows["subject"] % 2)])
+    expected = pd.DataFrame(pdnet.score(rows)["sample"])
+    for form in ("loop.csv", tensors, repeated):
+        pd.testing.assert_frame_equal(pd.DataFrame(pdnet.score(form)["sample"]), expected)
+
+
 def test_a_prediction_by_another_threshold_is_scored_as_it_was_made():
     rows = windows().drop_duplicates("id").assign(prediction=lambda rows: (rows["p_1"] > 0.8).astype(int))
     expected = f1_score(rows["target"], rows["prediction"], average="macro")
@@ -148,7 +169,7 @@ def test_numbers_get_the_scores_of_a_regression():
     rng = np.random.default_rng(0)
     rows = pd.DataFrame({"subject": range(20), "target": rng.integers(50, size=20), "prediction": 50 * rng.random(20)})
     expected = mean_absolute_error(rows["target"], rows["prediction"])
-    assert pdnet.score(rows)["sample"]["mae"]["value"] == pytest.approx(expected)
+    assert pdnet.score(rows.assign(p_value=0.3))["sample"]["mae"]["value"] == pytest.approx(expected)
 
 
 def test_noise_is_seldom_better_than_chance():
@@ -168,6 +189,10 @@ def test_noise_is_seldom_better_than_chance():
         (lambda rows: rows.assign(p_1=rows["p_1"].mask(rows.index == 4)), "blank cells in p_1"),
         (lambda rows: rows.assign(target="mild"), "expected the classes 0, 1"),
         (lambda rows: rows.assign(fold=rows["id"] % 2), "split by person"),
+        (lambda rows: rows.assign(fold=rows.index % 3), "split by person"),
+        (lambda rows: pd.concat([rows, rows["target"]], axis=1), "several columns named target"),
+        (lambda rows: rows.assign(target=list(torch.ones(len(rows), 2))), "single value in each cell of `target`"),
+        (lambda rows: rows[["subject", "target"]].assign(prediction="mild"), "name classes in one way"),
         (lambda rows: rows.assign(id=rows["id"] % 2), "differ in `subject`"),
         (lambda rows: rows[["subject", "target"]].assign(prediction=1), "task='classes' or"),
     ],
