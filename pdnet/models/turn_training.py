@@ -12,7 +12,7 @@ from pdnet.models.lifter_model import load_lifter
 from pdnet.models.lifters import flip
 from pdnet.models.transfer import unexposed_weights
 from pdnet.models.turn_network import TurnNetwork
-from pdnet.tasks.losses import ClassLoss
+from pdnet.tasks.losses import Criterion
 from pdnet.training.data import Batch, BatchDataset
 from pdnet.training.lightning import fit_network
 from pdnet.training.member import Fitted, Member
@@ -30,16 +30,18 @@ def fit_member(model: "TurnModel", member: Member) -> Fitted:
     if config.pretrained:
         weights = unexposed_weights(lifter, config.lifter, member, "model.lifter")
         network.lifter.load_state_dict(lifter.network(weights).lifter.state_dict())
-    train = TurnExamples(member.train, model, config.trainer.draws)
-    validation = TurnExamples(member.validation, model, 1)
-    return fit_network(TurnModule(network, config, member.seed, train.labels), train, validation, member)
+    criterion = model.task.criterion(config.loss, member.train.table)
+    train = TurnExamples(member.train, model, criterion, config.trainer.draws)
+    validation = TurnExamples(member.validation, model, criterion, 1)
+    module = TurnModule(network, model, criterion, validation.labels, member.seed)
+    return fit_network(module, train, validation, member)
 
 
 class TurnExamples(BatchDataset):
-    def __init__(self, samples: Samples, model: "TurnModel", draws: int) -> None:
+    def __init__(self, samples: Samples, model: "TurnModel", criterion: Criterion, draws: int) -> None:
         self.clips = torch.from_numpy(model.clips(samples))
         self.draws = draws
-        self.labels = torch.from_numpy(model.task.indices(samples.table["target"]))
+        self.labels = torch.from_numpy(criterion.targets(samples.table))
 
     def __len__(self) -> int:
         return self.draws * len(self.labels)
@@ -52,9 +54,13 @@ class TurnModule(MemberModule):
     network: TurnNetwork
     config: "TurnConfig"
 
-    def __init__(self, network: TurnNetwork, config: "TurnConfig", seed: int, labels: Tensor) -> None:
-        super().__init__(network, config, seed)
-        self.loss = ClassLoss(config.loss, labels, network.direct.out_features)
+    def __init__(
+        self, network: TurnNetwork, model: "TurnModel", criterion: Criterion, validation_labels: Tensor, seed: int
+    ) -> None:
+        super().__init__(network, model.config, seed)
+        self.task = model.task
+        self.criterion = criterion
+        self.validation_labels = validation_labels
 
     def rate_factor(self, name: str) -> float:
         return self.config.lifter_rate if name.startswith("lifter.") and self.config.pretrained else 1.0
@@ -81,14 +87,14 @@ class TurnModule(MemberModule):
         error = torch.randn_like(clips) + torch.randn(count, 1, joints, 2, device=device)
         return clips + options.noise * size * error
 
-    def _losses(self, clips: Tensor, labels: Tensor) -> Tensor:
-        return self.loss(self.network(clips.to(self.dtype)), labels)
-
     def training_loss(self, batch: Batch) -> Tensor:
-        return self._losses(self._augment(batch[0]), batch[1]).mean()
+        clips, labels = batch
+        return self.criterion(self.network(self._augment(clips).to(self.dtype)).float(), labels)
 
     def validation_outputs(self, batch: Batch) -> Tensor:
-        return self._losses(*batch)
+        return self.task.activate(self.network(batch[0].to(self.dtype)).float())
 
     def validation_score(self, outputs: pd.DataFrame) -> float:
-        return float(outputs.to_numpy().mean())
+        activated = torch.tensor(outputs.to_numpy(), device=self.device)
+        labels = self.validation_labels[outputs.index.to_list()]
+        return float(self.criterion.validation_loss(activated, labels.to(self.device)))

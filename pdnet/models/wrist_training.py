@@ -7,16 +7,15 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from pdnet.datasets.samples import Samples
 from pdnet.models.wrist_network import WristNetwork, powers_of
-from pdnet.tasks.losses import ClassLoss
+from pdnet.tasks.losses import Criterion
 from pdnet.training.data import Batch, BatchDataset
 from pdnet.training.lightning import fit_network
 from pdnet.training.member import Fitted, Member
 from pdnet.training.module import MemberModule
 
 if TYPE_CHECKING:
-    from pdnet.models.wrist_model import WristConfig, WristModel
+    from pdnet.models.wrist_model import WristModel
 
 
 def fit_member(model: "WristModel", member: Member) -> Fitted:
@@ -24,17 +23,19 @@ def fit_member(model: "WristModel", member: Member) -> Fitted:
     network = model.new_network()
     powers = powers_of(member.train)
     network.fit_scaling(powers)
-    train = WristExamples(*network.scaled(powers), member.train, model.config.trainer.draws)
-    validation = WristExamples(*network.scaled(powers_of(member.validation)), member.validation, 1)
-    module = WristModule(network, model.config, member.seed, train.labels, validation.labels)
+    criterion = model.task.criterion(model.config.loss, member.train.table)
+    train = WristExamples(*network.scaled(powers), criterion.targets(member.train.table), model.config.trainer.draws)
+    validation_labels = criterion.targets(member.validation.table)
+    validation = WristExamples(*network.scaled(powers_of(member.validation)), validation_labels, 1)
+    module = WristModule(network, model, criterion, validation.labels, member.seed)
     return fit_network(module, train, validation, member)
 
 
 class WristExamples(BatchDataset):
-    def __init__(self, scaled: Tensor, present: Tensor, samples: Samples, draws: int) -> None:
+    def __init__(self, scaled: Tensor, present: Tensor, labels: np.ndarray, draws: int) -> None:
         self.scaled = scaled
         self.present = present
-        self.labels = torch.tensor(samples.labels)
+        self.labels = torch.tensor(labels)
         self.draws = draws
 
     def __len__(self) -> int:
@@ -45,26 +46,29 @@ class WristExamples(BatchDataset):
 
 
 class WristModule(MemberModule):
-    """Each task's head is trained to answer alone, as a component of an ensemble is."""
+    """Each activity's head is trained to answer alone, as a component of an ensemble is."""
 
     network: WristNetwork
 
-    def __init__(self, network: WristNetwork, config: "WristConfig", seed: int, labels: Tensor, held: Tensor) -> None:
-        super().__init__(network, config, seed)
-        self.moments = config.moments
-        self.held = held
-        self.loss = ClassLoss(config.loss, labels, network.offsets.shape[1])
+    def __init__(
+        self, network: WristNetwork, model: "WristModel", criterion: Criterion, validation_labels: Tensor, seed: int
+    ) -> None:
+        super().__init__(network, model.config, seed)
+        self.task = model.task
+        self.moments = model.config.moments
+        self.criterion = criterion
+        self.validation_labels = validation_labels
 
     def training_loss(self, batch: Batch) -> Tensor:
         scaled, present, labels = batch
         kept = torch.randperm(scaled.shape[3], device=self.device)[: max(1, round(self.moments * scaled.shape[3]))]
         logits = self.network.by_task(scaled[:, :, :, kept].to(self.dtype), present)
-        return self.loss(logits.flatten(0, 1), labels.repeat_interleave(logits.shape[1])).mean()
+        return self.criterion(logits.flatten(0, 1).float(), labels.repeat_interleave(logits.shape[1], dim=0))
 
     def validation_outputs(self, batch: Batch) -> Tensor:
-        return self.network.vote(batch[0].to(self.dtype), batch[1])
+        return self.task.activate(self.network.vote(batch[0].to(self.dtype), batch[1]).float())
 
     def validation_score(self, outputs: pd.DataFrame) -> float:
-        logits = torch.tensor(outputs.to_numpy())
-        labels = self.held[outputs.index.to_list()]
-        return float(self.loss.weighted_mean(logits.to(self.device), labels.to(self.device)))
+        activated = torch.tensor(outputs.to_numpy(), device=self.device)
+        labels = self.validation_labels[outputs.index.to_list()]
+        return float(self.criterion.validation_loss(activated, labels.to(self.device)))

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pdnet import load_model
+from pdnet import PdnetError, load_model, train
 from pdnet.commands.config import compose
 from pdnet.datasets.simulator.sensors import SimulatedTug
 from pdnet.io.npz import write_keypoints
 from pdnet.migrations.runs import known_faults
 from pdnet.models.base import Model
 from pdnet.registry import locate
+from pdnet.tasks.losses import ClassCriterion
 from pdnet.training.run import RunFolder
 from tests import planted
 from tests.support import (
@@ -144,6 +145,17 @@ CASES = [
     (poses, "mlp_lifter", (*NETWORK, "model.network.width=16")),
 ]
 ALWAYS = ("visits-siamese_tcn", "features-logistic")  # one of each family of models
+
+
+@pytest.mark.parametrize(("cohort", "model"), [(visits, "mlp"), (wrists, "siamese_wrists"), (turns, "turn")])
+def test_every_network_learns_by_its_tasks_criterion(cohort, model, monkeypatch):
+    def refuse(self, outputs, targets):
+        raise PdnetError("the criterion was asked")
+
+    monkeypatch.setattr(ClassCriterion, "forward", refuse)
+    _, data, people = cohort(False)
+    with pytest.raises(PdnetError, match="the criterion was asked"):
+        train(*data, f"model={model}", *NETWORK, "folds=fixed", f"folds.test_subjects={people}", *QUICK)
 
 
 def test_the_cases_cover_every_kind_of_model():
