@@ -198,7 +198,7 @@ def locate(target: object, where: str, *, trusted: bool = False) -> Any:
         elif isinstance(error, ModuleNotFoundError) and Path(f"{error.name}.py").is_file():
             advice = "; for a module in this folder, set PYTHONPATH=."
         elif module.startswith("pdnet."):
-            advice = "; CHANGELOG.md lists the classes that have moved"
+            advice = "; if it has moved, the files in pdnet's conf/ have today's _target_"
         raise PdnetError(f"{where}: cannot import {target} ({error}){advice}") from None
 
 

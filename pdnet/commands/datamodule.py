@@ -102,6 +102,9 @@ class FoldDataModule(pl.LightningDataModule):
     def test_dataloader(self) -> DataLoader[Example]:
         return DataLoader(self.test_set, self.batch_size, collate_fn=_collate)
 
+    def predict_dataloader(self) -> DataLoader[Example]:
+        return self.test_dataloader()
+
 
 def _collate(examples: list[Example], augment: Augmentation | None = None) -> Example:
     batch = default_collate(examples)
@@ -136,9 +139,9 @@ def datamodule(
         )
     samples = samples_of(cohort, model.preprocess)
     folds = folds_of(parse(Folds, config["folds"], "folds"), samples, model.task)
-    if not isinstance(fold, int) or fold not in range(len(folds)):
+    if not isinstance(fold, int | np.integer) or fold not in range(len(folds)):
         raise PdnetError(f"fold={fold} does not exist; the folds are 0 to {len(folds) - 1}")
-    if not isinstance(member, int) or member not in range(len(folds[fold].splits)):
+    if not isinstance(member, int | np.integer) or member not in range(len(folds[fold].splits)):
         raise PdnetError(f"member={member} does not exist; folds.members gives each fold {len(folds[fold].splits)}")
     if len(skipped := samples.notes[samples.notes["action"] == "skipped"]):
         log.warning("Warning: %d recordings are skipped, and the data module's `notes` say why", len(skipped))

@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from pdnet.devices import full_precision
 from pdnet.errors import PdnetError, listed
+from pdnet.settings import failing_as
 
 if TYPE_CHECKING:
     from onnx import ModelProto
@@ -73,7 +74,7 @@ class Ensemble(nn.Module):
         import onnx
 
         traced = io.BytesIO()
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), failing_as("torch cannot export this network to ONNX"):
             warnings.simplefilter("ignore")
             # The tracing exporter is ten times as fast on an ensemble as the one built on torch.export.
             torch.onnx.export(

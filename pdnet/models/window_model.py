@@ -1,5 +1,6 @@
 """A backbone and a linear head on windows of keypoints. It serves any task that has one answer for a recording."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
@@ -29,6 +30,8 @@ from pdnet.transforms.pipeline import Preprocessing
 if TYPE_CHECKING:
     from pdnet.models.lifted import LiftedWindows
     from pdnet.models.window_network import WindowNetwork
+
+log = logging.getLogger(__name__)
 
 Fusion = Literal["mean_difference", "concatenate"]
 Input = Literal["joint", "bone", "velocity", "shake"]
@@ -210,7 +213,12 @@ class WindowModel(NeuralModel[WindowConfig]):
         self.task.check_loss(self.config.loss)
         network = self.new_network(trusted=True).eval()
         with expecting_features(self.backbone[TARGET]), torch.no_grad():
-            network(torch.ones(2, *self.input_shape))
+            first, second = (network(torch.ones(2, *self.input_shape)) for _ in range(2))
+        if first.isfinite().all() and not torch.allclose(first, second, atol=1e-6):
+            log.warning(
+                "Warning: the backbone is random in evaluation mode, so its predictions will vary and it cannot be "
+                "exported; give functional.dropout the argument training=self.training"
+            )
         Augmentation(self.config.augment, self.preprocess).check(torch.from_numpy(self.example_input(2)))
 
     def fit(self, member: Member) -> Fitted:

@@ -157,7 +157,7 @@ class Regression(Task):
     # Decoding
 
     def decode_in_graph(self, outputs: "Symbol") -> RawOutputs:
-        return {"prediction": (outputs.mean(), ())}
+        return {"prediction": (outputs[..., 0].mean(), ())}
 
     def evidence(self, predictions: pd.Series) -> np.ndarray:
         return np.ones((len(predictions), 1))

@@ -222,7 +222,8 @@ class RunFolder:
                     raise PdnetError(
                         f"{self.path} holds a different run ({listed(changes, 4)}). "
                         "Choose another output_dir, or add overwrite=true to replace it. "
-                        f"To finish it as it began, run: pdnet train {shlex.quote(f'resume={self.path}')}"
+                        "To finish it as it began, restore any code or data that changed, and run: "
+                        f"pdnet train {shlex.quote(f'resume={self.path}')}"
                     )
                 self._delete(self.path / name for name in (*_WHILE_TRAINING, *_FIRST_FILES))
             if not self.exists:

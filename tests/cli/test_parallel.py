@@ -94,13 +94,13 @@ def test_wandb_receives_the_curves_of_workers():
 
 @pytest.mark.slow
 def test_a_run_reads_only_one_persons_windows_at_once(monkeypatch):
-    read, people = samples._ReadOnUse.__get__, []
+    people = []
 
-    def noting(self, found, kind):
+    def noting(found):
         people.append(found.table["subject"].nunique())
-        return read(self, found, kind)
+        return found.rows[:]
 
-    monkeypatch.setattr(samples._ReadOnUse, "__get__", noting)
+    monkeypatch.setattr(samples.Samples, "windows", property(noting))
     pdnet("train", *ONE[:7], *ONE[8:], "explain=default", "output_dir=run")
     pdnet("evaluate", "run=run")
     assert set(people) == {1}

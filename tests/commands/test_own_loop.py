@@ -139,7 +139,7 @@ def test_numbered_classes_are_in_order_whatever_the_order_of_their_columns():
     expected = cohen_kappa_score(rows["target"], predicted, labels=range(11), weights="quadratic")
     found = pdnet.score(rows)
     assert found == pdnet.score(rows[["subject", "target", "p_1", "p_2", "p_10"]])
-    assert found["sample"]["weighted_kappa"]["value"] == pytest.approx(expected)
+    assert found["sample"]["quadratic_kappa"]["value"] == pytest.approx(expected)
 
 
 def test_a_table_as_a_loop_leaves_it_gives_the_clean_tables_scores():

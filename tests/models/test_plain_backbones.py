@@ -11,6 +11,8 @@ import torch.fx
 from torch import nn
 
 from pdnet import PdnetError, load_model
+from pdnet.commands.arguments import Arguments
+from pdnet.commands.parts import cohort_in, model_in
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.models.modules import weights_of
@@ -67,6 +69,29 @@ def test_it_gets_what_it_names_and_its_width_is_found(kind, arguments, width):
 def test_one_that_does_not_pool_is_told_so():
     with pytest.raises(PdnetError, match=r"Unpooled does not turn .* it gave \[2, 48, 5\]"):
         network_of(Unpooled)
+
+
+class AlwaysDropping(Bare):
+    def forward(self, x):
+        return nn.functional.dropout(super().forward(x))
+
+
+class Spectral(Bare):
+    def forward(self, x):
+        return super().forward(torch.fft.fft(x, dim=1).abs())
+
+
+@pytest.mark.parametrize(("kind", "warned"), [(Bare, False), (AlwaysDropping, True)])
+def test_one_that_is_random_in_evaluation_mode_is_warned_of_before_training(kind, warned, caplog):
+    config = Arguments.of(["model=mlp"], {}).with_backbone(kind).config("train")
+    model_in(config, cohort_in(config)).check()
+    assert ("random in evaluation mode" in caplog.text) == warned
+
+
+def test_one_without_an_onnx_form_is_told_so():
+    model, network = network_of(Spectral)
+    with pytest.raises(PdnetError, match=r"cannot export this network to ONNX: .*fft"):
+        replace(model, members=[weights_of(network)]).to_onnx()
 
 
 def test_a_model_is_refused_once_its_own_step_answers_otherwise():
