@@ -305,7 +305,7 @@ class Model(ABC, Generic[Config]):
         model = Model.read(path)
         if is_light():  # it runs the export, and never a user's classes
             return model
-        if model.probe and not np.allclose(model.probe_answers(), model.probe, rtol=1e-3, atol=1e-4):
+        if model.probe and not _all_close(model.probe_answers(), model.probe):
             raise PdnetError(
                 f"{path} answers otherwise than when it was trained, so the code of its own classes has changed. "
                 "Restore that code, use an earlier ONNX export, or train again with overwrite=true."
@@ -341,6 +341,10 @@ class Model(ABC, Generic[Config]):
             return build(content["model"], Model, "model", task=task, **kept)
         except (KeyError, TypeError, AttributeError, pydantic.ValidationError) as error:
             raise PdnetError(f"the file is damaged ({error!r})") from None
+
+
+def _all_close(found: Sequence[float], stored: Sequence[float]) -> bool:
+    return len(found) == len(stored) and np.allclose(found, stored, rtol=1e-3, atol=1e-4)
 
 
 def _without_paths(settings: dict[str, Any]) -> dict[str, Any]:

@@ -43,9 +43,8 @@ def test_gist_through_a_wrapping_clock_and_broken_rows():
         read_gist(path)
 
 
-@pytest.mark.skipif("PDNET_DATA" not in os.environ, reason="needs PDNET_DATA")
-def test_real_kinect_joints_have_their_names():
-    cohort = Gist(root=Path(os.environ["PDNET_DATA"], "gist"))
+def test_real_kinect_joints_have_their_names(real_data):
+    cohort = Gist(root=real_data / "gist")
     recordings = cohort.recordings()
     assert pd.Series([r.label for r in recordings]).value_counts().to_dict() == dict.fromkeys(cohort.classes, 160)
     pose, layout = cohort.read(next(r for r in recordings if r.label == "normal")), get_layout("kinect25")

@@ -92,6 +92,8 @@ def test_it_is_trained_with_stored_and_predicted_with(mine, monkeypatch):
     pdnet(*predict, "output=with.csv")
     del stored["model"]["preprocess"]["steps"]
     Path("run/model/model.json").write_text(json.dumps(stored))
+    assert "answers otherwise" in refusal(*predict, "output=without.csv")
+    Path("run/model/model.json").write_text(json.dumps(stored | {"probe": []}))
     pdnet(*predict, "output=without.csv")
     assert (probabilities("with.csv") - probabilities("without.csv")).abs().max(axis=None) > 1e-3
 
