@@ -8,6 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 import pandas as pd
+
+# skops looks for these functions in every module that was imported earlier, which after torch takes a second.
+import scipy.special  # noqa: F401
 import torch
 
 from pdnet.commands.collect import collect, report

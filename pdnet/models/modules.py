@@ -76,7 +76,7 @@ class Ensemble(nn.Module):
         traced = io.BytesIO()
         with warnings.catch_warnings(), failing_as("torch cannot export this network to ONNX"):
             warnings.simplefilter("ignore")
-            # The tracing exporter is ten times as fast on an ensemble as the one built on torch.export.
+            # The tracing exporter is several times as fast as the one built on torch.export.
             torch.onnx.export(
                 self.eval(),
                 (torch.from_numpy(example),),
