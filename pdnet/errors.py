@@ -12,6 +12,7 @@ _FULL_ONLY = {
     "einops",
     "lightning_fabric",
     "onnx",
+    "psutil",
     "pytorch_lightning",
     "sklearn",
     "skops",

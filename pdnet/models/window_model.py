@@ -78,10 +78,13 @@ class WindowConfig(NetworkConfig):
         return issubclass(resolve(self.backbone.get(TARGET), nn.Module, "model.backbone", trusted=True), FixedBackbone)
 
     def check(self) -> None:
+        import torch
+
         from pdnet.models.backbone import build_backbone
 
         if import_path(str(self.backbone.get(TARGET))).startswith("pdnet."):
-            build_backbone(self.backbone, self.preprocess.layout, in_channels=3)
+            with torch.random.fork_rng(devices=[]):  # a caller in Python keeps its own random numbers
+                build_backbone(self.backbone, self.preprocess.layout, in_channels=3)
 
 
 @settings

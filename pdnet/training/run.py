@@ -305,8 +305,9 @@ class RunFolder:
         self.write("folds.json", content)
 
     def _changes(self, config: dict[str, Any], cohort: CohortInfo, folds: list[Fold], sources: list[str]) -> list[str]:
+        stored_sources = self.record().get("sources", sources)
         changes = changed_settings(self.config(), config)
-        if not changes and self.record().get("sources", sources) != sources:
+        if not changes and stored_sources != sources:
             changes = ["the model that it starts from has other weights now"]
         changes = changes or [f"the code of {name} has changed" for name in self.edited(config)]
         if not changes and self.cohort().fingerprint != cohort.fingerprint:

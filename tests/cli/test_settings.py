@@ -75,7 +75,7 @@ def test_a_run_stored_without_a_later_setting_resumes_with_the_value_it_had():
     pdnet(*LDA, "selector=auc", "selector.keep=1")
     config = yaml.safe_load(Path("run/config.yaml").read_text())
     del config["selector"]["keep"], config["model"]["selector"]["keep"]
-    Path("run/config.yaml").write_text(yaml.safe_dump(config))
+    Path("run/config.yaml").write_text(yaml.safe_dump(config | {"format_version": 1}))
     pdnet(*LDA, "selector=auc", "selector.keep=1")
     assert "selector.keep was 1.0, now 0.5" in refusal(*LDA, "selector=auc")
 

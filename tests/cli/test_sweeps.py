@@ -41,7 +41,7 @@ def test_each_launcher_gathers_fold_jobs_into_the_same_run(launcher, alone):
 
 @pytest.mark.slow
 def test_a_failed_job_leaves_the_others_whole(capsys):
-    assert "learning_rate" in refusal(*SWEEP, "model.linear=false", "optimizer.lr=1e30,1e-5,0.01")
+    assert "lower optimizer.lr" in refusal(*SWEEP, "model.linear=false", "optimizer.lr=1e30,1e-5,0.01")
     assert len(finished()) == 2
     pdnet("compare", "runs=sweep")
     board = table("sweep/leaderboard.csv")

@@ -61,7 +61,7 @@ def untrained(task=None, preprocess=WALK, members=3, aggregate="mean", **changes
     model = window_model(task or Classification(("a", "b", "c"), False, aggregate), preprocess, **changes)
     torch.manual_seed(0)
     states = [model.new_network().state_dict() for _ in range(members)]
-    weights = [{name: x.numpy() * (30 if name == "head.1.weight" else 1) for name, x in s.items()} for s in states]
+    weights = [{name: (x * (30 if name == "head.1.weight" else 1)).numpy() for name, x in s.items()} for s in states]
     return replace(model, members=weights, cohort=Model.read(STORED / "v1/stgcn").cohort)
 
 

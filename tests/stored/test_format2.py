@@ -15,6 +15,7 @@ from tests.wrists import wrist_signals, write_pads
 
 STORED = ROOT / "tests/stored/v2"
 TOLERANCE = 1e-4
+TRAINING_TOLERANCE = 1e-3  # 85e8cc6 itself trains to answers that are 2e-4 apart on two processors
 WRISTS = {"tasks": ("Relaxed1", "StretchHold"), "accelerometers": False}
 INPUTS = {
     "siamese": STORED / "walk.npz",
@@ -55,21 +56,21 @@ def expected_of(name):
     return table(STORED / "expected" / f"{name.replace('/', '_')}.csv")
 
 
-def assert_same(found, expected, key="id"):
+def assert_same(found, expected, key="id", tolerance=TOLERANCE):
     """Columns that were added since are not compared."""
     found = table(io.StringIO(found.to_csv(index=False)))
     pd.testing.assert_frame_equal(
         found.set_index(key).sort_index()[expected.columns.drop(key)],
         expected.set_index(key).sort_index(),
         check_dtype=False,
-        atol=TOLERANCE,
-        rtol=TOLERANCE,
+        atol=tolerance,
+        rtol=tolerance,
     )
 
 
-def assert_predicts_as_stored(model, name):
+def assert_predicts_as_stored(model, name, tolerance=TOLERANCE):
     source = input_for(name.partition("/")[0])
-    assert_same(load_model(model).predict(source).table, expected_of(name))
+    assert_same(load_model(model).predict(source).table, expected_of(name), tolerance=tolerance)
 
 
 def headline_score(metrics):
@@ -167,7 +168,7 @@ def test_a_new_recording_is_explained_as_it_was(name):
 def test_a_final_model_is_fitted_again_as_it_was(name):
     run = open_run(copy_run(name))
     shutil.rmtree(run.path / "final")
-    assert_predicts_as_stored(run.export(final=True), f"{name}/final")
+    assert_predicts_as_stored(run.export(final=True), f"{name}/final", TRAINING_TOLERANCE)
 
 
 @pytest.mark.slow
@@ -177,4 +178,4 @@ def test_a_run_that_was_killed_between_epochs_is_finished(capfd, quick_reports):
     assert "pdnet train resume=unfinished" in refusal(*command)  # some defaults have changed
     pdnet("train", "resume=unfinished")
     assert "Resuming fold 1 after epoch 2" in capfd.readouterr().err
-    assert_same(table("unfinished/predictions.csv"), expected_of("unfinished"))
+    assert_same(table("unfinished/predictions.csv"), expected_of("unfinished"), tolerance=TRAINING_TOLERANCE)

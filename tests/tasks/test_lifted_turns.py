@@ -115,7 +115,7 @@ def test_an_older_model_is_scored_on_stretched_frames_unless_the_settings_say_ot
 
 
 def test_the_real_keypoints_end_at_256_pixels_in_both_directions(real_data):
-    cohort = RemapTurns(root=real_data / "remap")
+    cohort = RemapTurns(root=real_data / "remap", squeezed=False)
     points = np.concatenate([cohort.read(each).pose.keypoints for each in cohort.recordings(labelled=False)[::10]])
     assert ((points > 256).mean(axis=(0, 1)) < 0.005).all() and (np.nanmax(points, axis=(0, 1)) > 240).all()
 

@@ -163,7 +163,7 @@ MISTAKES = {
     "model._target_=pdnet.Nothing": "model: cannot import",
     "model.backbone._target_=tests.own.Linear": "model.backbone",
     "data.task=regresion": "is not one of",
-    "data.task=angle": "does not suit",
+    "data.task=angle": "has no labels for data.task=angle",
     "+trainer.gradient_clip=1": "did you mean trainer.gradient_clip_val?",
     "+trainer.gradient_clip_val=much": "trainer.gradient_clip_val",
     "+trainer.accumulate_grad_batches=0": "trainer.accumulate_grad_batches",
