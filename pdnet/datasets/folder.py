@@ -95,7 +95,7 @@ def open_input(
     declared = declared or ReadOptions()
     for cohort in candidates:
         with suppress(PdnetError):
-            if cohort.recordings(labelled=False):
+            if any(each.path is None or each.path.exists() for each in cohort.recordings(labelled=False)):
                 if unused := declared.given():
                     reason = f"the {cohort.name} cohort, whose reader knows its files"
                     log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(unused, 10))

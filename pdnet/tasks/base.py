@@ -76,7 +76,7 @@ class Task(Scoring):
             raise PdnetError(
                 f"{cohort.name} has no labels for data.task={cls.name}; its own task is {cohort.usual_task}"
             )
-        return cls(cohort.classes, cohort.ordered)
+        return cls(tuple(map(str, cohort.classes)), cohort.ordered)
 
     def with_targets(self, samples: Samples) -> Samples:
         """The samples, with what is to be learnt in their `target` column."""

@@ -10,6 +10,8 @@ from sklearn.metrics import cohen_kappa_score, f1_score, mean_absolute_error, ro
 
 import pdnet
 from pdnet.datasets import Cohort, Recording
+from pdnet.datasets.folder import open_input
+from pdnet.registry import path_of
 from pdnet.settings import settings
 from tests.support import ROOT, TINY, document, simulated_walk, table
 
@@ -57,10 +59,11 @@ def test_two_augmentations_of_one_name_both_run():
 @settings
 class Numbered(Cohort):
     name = "numbered"
-    classes = ("0", "1")
+    classes = (0, 1)
+    root: Path = Path()
 
     def recordings(self, labelled=True):
-        return [Recording(n, n, f"{n}.npz", n % 2) for n in np.arange(8)]
+        return [Recording(n, n, f"{self.root}/{n}.npz", n % 2) for n in np.arange(8)]
 
 
 def test_a_cohort_may_give_numbers_for_its_names_and_labels_and_text_for_its_paths():
@@ -69,6 +72,11 @@ def test_a_cohort_may_give_numbers_for_its_names_and_labels_and_text_for_its_pat
     loader = pdnet.datamodule("folds.k=2", data={"_target_": Numbered}).test_dataloader()
     labels = dict(zip(everything(loader, "subject"), map(int, everything(loader, "y")), strict=True))
     assert len(labels) == 4 and labels == {person: int(person) % 2 for person in labels}
+
+
+def test_a_cohort_with_a_fixed_list_of_files_leaves_a_new_file_to_pdnets_reader():
+    pdnet.write_keypoints("new.npz", simulated_walk(0, passes=1).observed)
+    assert [each.id for each in open_input(Path("new.npz"), path_of(Numbered)).recordings(False)] == ["new"]
 
 
 def test_a_regression_gives_its_labels_as_they_are():
