@@ -1,5 +1,6 @@
 """The base of all models, and the folder in which one is stored."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -13,7 +14,7 @@ import pydantic
 from pdnet import __version__
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import CohortInfo, Samples
-from pdnet.errors import PdnetError, is_light
+from pdnet.errors import PdnetError, is_light, listed
 from pdnet.evaluation.calibration import Calibration
 from pdnet.evaluation.retest import Repeats
 from pdnet.io.documents import write_document
@@ -32,12 +33,15 @@ from pdnet.registry import TARGET, import_path, path_of, resolve, stored_name, w
 from pdnet.settings import NonNegative, build, flattened, settings, to_plain
 from pdnet.tasks.angles import TurningAngle
 from pdnet.tasks.base import Task
+from pdnet.training.changes import code_digests
 from pdnet.training.member import Fitted, Hardware, Member
 from pdnet.training.options import ModelConfig
 from pdnet.transforms.base import Preparer
 
 if TYPE_CHECKING:
     from onnx import ModelProto
+
+log = logging.getLogger(__name__)
 
 Config = TypeVar("Config", bound=ModelConfig)
 # The ensemble as a function, from a batch to its outputs. It may be the model's own or its ONNX export.
@@ -83,6 +87,7 @@ class Model(ABC, Generic[Config]):
     inherited: digests of other recordings, which trained a network that this one started from.
     ranges: the lowest and the highest of each of `input_statistics` and `movement` in training.
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
+    own_code: a digest of each such class's source then, by its `_target_`.
     revision: that of its preprocessing when it was stored.
     calibration: its mistakes on held-out people, for conformal prediction.
     final: it was fitted on all its cohort, of whom nobody can therefore test it.
@@ -105,6 +110,7 @@ class Model(ABC, Generic[Config]):
     inherited: frozenset[str] = field(default=frozenset(), repr=False)
     ranges: Ranges = field(default_factory=dict, repr=False)
     probe: tuple[float, ...] = field(default=(), repr=False)
+    own_code: dict[str, str] = field(default_factory=dict, repr=False)
     revision: int | None = field(default=None, compare=False, repr=False)
     calibration: Calibration | None = field(default=None, repr=False)
     final: bool = field(default=False, repr=False)
@@ -178,7 +184,7 @@ class Model(ABC, Generic[Config]):
     def trained(self, members: Sequence[Weights], samples: Samples) -> Self:
         """The model with these members, and with what it keeps of the samples that trained them."""
         model = replace(self, members=members, seen=frozenset(samples.table["digest"]), ranges=self.ranges_in(samples))
-        return replace(model, probe=model._repeatable_probe())
+        return replace(model, probe=model._repeatable_probe(), own_code=model._code_digests())
 
     def ranges_in(self, samples: Samples) -> Ranges:
         """The `ranges` of these samples. Those of the movement and label leave out a few outliers at each end."""
@@ -191,6 +197,9 @@ class Model(ABC, Generic[Config]):
         highs = movement.quantile(1 - _OUTLIER_SHARE, interpolation="higher")
         ranges = {name: (float(lows[name]), float(highs[name])) for name in movement}
         return ranges | {name: (float(values.min()), float(values.max())) for name, values in statistics.items()}
+
+    def _code_digests(self) -> dict[str, str]:
+        return code_digests(self.architecture(), trusted=False)
 
     def _repeatable_probe(self) -> tuple[float, ...]:
         """Nothing for a model of pdnet's own classes, or for one whose answers are random."""
@@ -284,6 +293,7 @@ class Model(ABC, Generic[Config]):
             "inherited": sorted(self.inherited),
             "ranges": self.ranges,
             "probe": self.probe,
+            "own_code": self.own_code,
             "revision": self.revision or self.preprocess.revision,
             "calibration": self.calibration and to_plain(self.calibration),
             "final": self.final,
@@ -310,6 +320,9 @@ class Model(ABC, Generic[Config]):
                 f"{path} answers otherwise than when it was trained, so the code of its own classes has changed. "
                 "Restore that code, use an earlier ONNX export, or train again with overwrite=true."
             )
+        today = model._code_digests() if model.own_code else {}
+        if edited := [name for name, code in today.items() if model.own_code.get(name, code) != code]:
+            log.warning("Warning: %s has been edited since %s was trained, so answers may differ", listed(edited), path)
         return model
 
     @staticmethod

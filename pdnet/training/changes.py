@@ -52,13 +52,13 @@ def _own_steps(settings: Mapping[str, Any]) -> list[str]:
     return [key for group in groups for key in settings if key.startswith(group) and key.endswith(TARGET)]
 
 
-def code_digests(config: Mapping[str, Any]) -> dict[str, str]:
+def code_digests(config: Mapping[str, Any], *, trusted: bool = True) -> dict[str, str]:
     """A digest of each of the user's own classes and functions that the settings name, by its `_target_`."""
     digests = {}
     for key, target in flattened(config).items():
         if (key.endswith(TARGET) or key == "data.task") and target and not key.startswith(_WITHOUT_CODE_DIGEST):
             with suppress(PdnetError):  # a group that this model does not read, or one of pdnet's tasks
-                if sources := _sources(locate(target, key, trusted=True), set()):
+                if sources := _sources(locate(target, key, trusted=trusted), set()):
                     digests[target] = digest(*(source.encode() for source in sources))
     return digests
 

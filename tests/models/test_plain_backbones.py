@@ -94,11 +94,11 @@ def test_one_without_an_onnx_form_is_told_so():
         replace(model, members=[weights_of(network)]).to_onnx()
 
 
-def test_a_model_is_refused_once_its_own_step_answers_otherwise():
-    def stretching(width):
+def test_a_model_notices_an_edit_to_its_own_step(caplog):
+    def stretching(width, longest=10_000):
         class Stretch:
             def __call__(self, pose):
-                return replace(pose, keypoints=pose.keypoints * [width, 1])
+                return replace(pose, keypoints=pose.keypoints[:longest] * [width, 1])
 
         return {"wide": {"_target_": path_of(Stretch)}}
 
@@ -106,7 +106,10 @@ def test_a_model_is_refused_once_its_own_step_answers_otherwise():
     samples = prepare_samples(SimulatedWalks(people=2, passes=1), model.preprocess)
     model.trained([weights_of(model.new_network())], samples).save(Path("model"))
     stretching(1.0)
-    assert load_model("model").classes == model.classes
+    assert load_model("model").classes == model.classes and "edited" not in caplog.text
+    stretching(1.0, longest=100)  # the made-up input is shorter
+    load_model("model")
+    assert "Stretch has been edited" in caplog.text
     stretching(1.25)
     with pytest.raises(PdnetError, match="answers otherwise"):
         load_model("model")
