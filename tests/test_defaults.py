@@ -28,8 +28,8 @@ from pdnet.registry import TARGET, locate
 from pdnet.settings import CONF, read_conf
 from pdnet.training.folds import Folds
 from pdnet.training.options import AugmentConfig, LossConfig, Training
-from pdnet.transforms.assemble import ReadOptions
 from pdnet.transforms.pipeline import Preprocessing
+from pdnet.transforms.read_options import ReadOptions
 from pdnet.transforms.tracks import Tracks
 from pdnet.web.app import Limits
 

@@ -23,8 +23,8 @@ from pdnet.models.base import Model
 from pdnet.report.recording import Heatmap
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
-from pdnet.transforms.assemble import ReadOptions
 from pdnet.transforms.base import pose_of
+from pdnet.transforms.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from pdnet.commands.predictor import Predictions, Predictor

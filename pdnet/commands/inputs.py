@@ -22,7 +22,7 @@ from pdnet.io.results import write_csv
 from pdnet.models.base import Model
 from pdnet.pose.video import Estimator
 from pdnet.settings import build, from_config, parse
-from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 

@@ -25,7 +25,8 @@ from pdnet.models.base import PART, Model, Runner
 from pdnet.progress import map_with_progress
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence
-from pdnet.transforms.assemble import ReadOptions, with_read_options
+from pdnet.transforms.assemble import with_read_options
+from pdnet.transforms.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from pdnet.report.recording import Heatmap

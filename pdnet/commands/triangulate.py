@@ -23,7 +23,8 @@ from pdnet.pose.triangulation import Triangulation, image_size_warnings, triangu
 from pdnet.pose.video import Estimator, read_frames
 from pdnet.settings import from_config, settings
 from pdnet.skeleton import PoseSequence, get_layout
-from pdnet.transforms.assemble import ReadOptions, resolve_detections
+from pdnet.transforms.assemble import resolve_detections
+from pdnet.transforms.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,8 @@ from pdnet.io.formats import SUFFIXES
 from pdnet.io.outputs import input_files
 from pdnet.migrations.fingerprints import without_later_settings
 from pdnet.settings import settings, to_plain
-from pdnet.transforms.assemble import ReadOptions
 from pdnet.transforms.base import Preparer, Source
+from pdnet.transforms.read_options import ReadOptions
 from pdnet.workers import parallel_map
 
 T = TypeVar("T")

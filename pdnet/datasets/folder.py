@@ -18,8 +18,8 @@ from pdnet.io.tables import SeveralTables
 from pdnet.pose.video import Estimator
 from pdnet.registry import FOLDER_COHORTS, TARGET, resolve
 from pdnet.settings import build, parse, settings
-from pdnet.transforms.assemble import ReadOptions
 from pdnet.transforms.base import Source
+from pdnet.transforms.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 

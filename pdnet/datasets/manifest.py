@@ -20,8 +20,9 @@ from pdnet.migrations.fingerprints import manifest_row_fields
 from pdnet.pose.backends import MediaPipe
 from pdnet.settings import FROM_CONF, defaults_from, parse, settings, to_plain
 from pdnet.skeleton.anatomy import normalise_name
-from pdnet.transforms.assemble import ReadOptions, assemble
+from pdnet.transforms.assemble import assemble
 from pdnet.transforms.base import Bundle, Source
+from pdnet.transforms.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 

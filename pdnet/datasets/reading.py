@@ -19,8 +19,9 @@ from pdnet.pose.backends import MediaPipe
 from pdnet.pose.video import Estimator, Progress, extract
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence, get_layout
-from pdnet.transforms.assemble import ReadOptions, assemble
+from pdnet.transforms.assemble import assemble
 from pdnet.transforms.base import Bundle, doubts_of
+from pdnet.transforms.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 

@@ -20,8 +20,8 @@ from pdnet.pose.backends import MediaPipe
 from pdnet.settings import FROM_CONF, Count, defaults_from, settings
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.skeleton.anatomy import normalise_name
-from pdnet.transforms.assemble import ReadOptions
 from pdnet.transforms.base import Source
+from pdnet.transforms.read_options import ReadOptions
 
 FPS = 80.0
 _RATERS = [f"label_clinician{number}" for number in (1, 2, 3)]

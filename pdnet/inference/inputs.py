@@ -24,9 +24,10 @@ from pdnet.pose.video import Estimator
 from pdnet.registry import path_of
 from pdnet.settings import parse, settings, to_plain
 from pdnet.tasks.angles import TurningAngle
-from pdnet.transforms.assemble import ReadOptions, assemble
+from pdnet.transforms.assemble import assemble
 from pdnet.transforms.base import Bundle
 from pdnet.transforms.pipeline import Preprocessing
+from pdnet.transforms.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 

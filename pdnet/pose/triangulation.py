@@ -12,7 +12,8 @@ from pdnet.pose.camera import CalibratedCamera
 from pdnet.settings import FROM_CONF, Count, NonNegative, Positive, Share, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.gaps import fill_gaps, interpolate_gaps, running_median
-from pdnet.transforms.tracking import extent, people_in, prominence
+from pdnet.transforms.people import people_in
+from pdnet.transforms.tracking import extent, prominence
 
 _CANDIDATES_PER_CAMERA = 4  # people
 # Limits on the reprojection error, as shares of the body's size in the image.

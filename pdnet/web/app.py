@@ -27,7 +27,7 @@ from pdnet.pose import video
 from pdnet.pose.video import Estimator
 from pdnet.settings import FROM_CONF, Count, Positive, defaults_from, parse, settings
 from pdnet.skeleton import LAYOUTS
-from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.read_options import ReadOptions
 from pdnet.transforms.wrists import WristPreparer
 from pdnet.web.assessment import NO_HEATMAPS, Assessment, assess, sample_recording
 from pdnet.web.jobs import Job, Jobs

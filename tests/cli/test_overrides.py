@@ -15,7 +15,7 @@ from pdnet.commands.config import VERBATIM_SETTINGS, compose, quoted
 from pdnet.errors import PdnetError
 from pdnet.settings import Verbatim, settings, verbatim_fields
 from pdnet.training.run_names import run_name
-from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.read_options import ReadOptions
 from tests.support import pdnet
 
 AWKWARD = ["visit [2]/a,b (é).npz", "3.10", "007", "it's", "[a]", "C:\\data\\", "true"]

@@ -27,7 +27,7 @@ from pdnet.measures.wrist_features import WristFeatures
 from pdnet.pose.camera import Camera
 from pdnet.registry import MODULES, locate
 from pdnet.skeleton.anatomy import both
-from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.read_options import ReadOptions
 from tests import support, wrists
 from tests.datasets import test_3d_cohorts, test_h36m
 from tests.io import test_detector_files, test_formats, test_lab_files

@@ -17,7 +17,8 @@ from pdnet.inference.inputs import _AsTrained
 from pdnet.io.mocap import write_trc
 from pdnet.pose.video import Estimator
 from pdnet.settings import to_plain
-from pdnet.transforms.assemble import ReadOptions, with_read_options
+from pdnet.transforms.assemble import with_read_options
+from pdnet.transforms.read_options import ReadOptions
 from tests.support import moving_dot, simulated_walk, write_koa, write_video
 
 WALKER = simulated_walk(passes=1, layout="coco17").observed.frames(0, 40)

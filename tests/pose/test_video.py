@@ -13,7 +13,7 @@ from pdnet.datasets.reading import read_recording
 from pdnet.pose.backends import RtmLib, model_bundle
 from pdnet.pose.video import Estimator, read_frames
 from pdnet.settings import settings
-from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.read_options import ReadOptions
 from tests.support import moving_dot, pdnet, refusal, write_video
 
 # Tests stay on loopback, so they never fetch MediaPipe's models: this names a copy of its wheel.

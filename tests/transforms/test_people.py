@@ -5,7 +5,7 @@ import pytest
 
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
-from pdnet.transforms.tracking import choose, people_in
+from pdnet.transforms.people import choose, people_in
 from tests.support import simulated_walk
 
 WALK = simulated_walk(layout="coco17", passes=2)

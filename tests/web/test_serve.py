@@ -15,7 +15,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from pdnet import load_model, web, write_keypoints
 from pdnet.settings import parse
-from pdnet.transforms.assemble import ReadOptions
+from pdnet.transforms.read_options import ReadOptions
 from pdnet.web import app
 from tests.support import PDNET, pdnet, probabilities, simulated_walk
 
