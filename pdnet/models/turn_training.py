@@ -2,21 +2,18 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-import pandas as pd
 import torch
 from torch import Tensor
 
 from pdnet.datasets.samples import Samples
 from pdnet.models.lifter_model import load_lifter
 from pdnet.models.lifters import flip
+from pdnet.models.task_module import RecordingExamples, TaskModule
 from pdnet.models.transfer import unexposed_weights
 from pdnet.models.turn_network import TurnNetwork
-from pdnet.tasks.losses import Criterion
-from pdnet.training.data import Batch, BatchDataset
+from pdnet.training.data import Batch
 from pdnet.training.lightning import fit_network
 from pdnet.training.member import Fitted, Member
-from pdnet.training.module import MemberModule
 
 if TYPE_CHECKING:
     from pdnet.models.turn_model import TurnConfig, TurnModel
@@ -31,36 +28,18 @@ def fit_member(model: "TurnModel", member: Member) -> Fitted:
         weights = unexposed_weights(lifter, config.lifter, member, "model.lifter")
         network.lifter.load_state_dict(lifter.network(weights).lifter.state_dict())
     criterion = model.task.criterion(config.loss, member.train.table)
-    train = TurnExamples(member.train, model, criterion, config.trainer.draws)
-    validation = TurnExamples(member.validation, model, criterion, 1)
-    module = TurnModule(network, model, criterion, validation.labels, member.seed)
-    return fit_network(module, train, validation, member)
+
+    def examples(samples: Samples, draws: int) -> RecordingExamples:
+        return RecordingExamples((torch.from_numpy(model.clips(samples)),), criterion.targets(samples.table), draws)
+
+    validation = examples(member.validation, 1)
+    module = TurnModule(network, model, criterion, validation, member.seed)
+    return fit_network(module, examples(member.train, config.trainer.draws), validation, member)
 
 
-class TurnExamples(BatchDataset):
-    def __init__(self, samples: Samples, model: "TurnModel", criterion: Criterion, draws: int) -> None:
-        self.clips = torch.from_numpy(model.clips(samples))
-        self.draws = draws
-        self.labels = torch.from_numpy(criterion.targets(samples.table))
-
-    def __len__(self) -> int:
-        return self.draws * len(self.labels)
-
-    def batch(self, indices: np.ndarray, rng: np.random.Generator) -> Batch:
-        return self.clips[indices // self.draws], self.labels[indices // self.draws]
-
-
-class TurnModule(MemberModule):
+class TurnModule(TaskModule):
     network: TurnNetwork
     config: "TurnConfig"
-
-    def __init__(
-        self, network: TurnNetwork, model: "TurnModel", criterion: Criterion, validation_labels: Tensor, seed: int
-    ) -> None:
-        super().__init__(network, model.config, seed)
-        self.task = model.task
-        self.criterion = criterion
-        self.validation_labels = validation_labels
 
     def rate_factor(self, name: str) -> float:
         return self.config.lifter_rate if name.startswith("lifter.") and self.config.pretrained else 1.0
@@ -93,8 +72,3 @@ class TurnModule(MemberModule):
 
     def validation_outputs(self, batch: Batch) -> Tensor:
         return self.task.activate(self.network(batch[0].to(self.dtype)).float())
-
-    def validation_score(self, outputs: pd.DataFrame) -> float:
-        activated = torch.tensor(outputs.to_numpy(), device=self.device)
-        labels = self.validation_labels[outputs.index.to_list()]
-        return float(self.criterion.validation_loss(activated, labels.to(self.device)))

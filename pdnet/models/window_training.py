@@ -14,6 +14,7 @@ from pdnet.errors import PdnetError
 from pdnet.io.model_folder import Weights
 from pdnet.models.base import BATCH, Model
 from pdnet.models.modules import load_state, weights_of
+from pdnet.models.task_module import TaskModule
 from pdnet.models.transfer import unexposed_weights
 from pdnet.models.window_examples import DrawnExamples, FixedExamples
 from pdnet.models.window_heads import ExactFit
@@ -22,7 +23,6 @@ from pdnet.tasks.losses import Criterion
 from pdnet.training.data import Batch
 from pdnet.training.lightning import fit_network
 from pdnet.training.member import Fitted, Member
-from pdnet.training.module import MemberModule
 from pdnet.transforms.augment import Augmentation
 
 if TYPE_CHECKING:
@@ -32,14 +32,11 @@ if TYPE_CHECKING:
 _SCALING_WINDOWS = 2000  # the most from which the inputs' scaling is estimated
 
 
-class WindowModule(MemberModule):
+class WindowModule(TaskModule):
     def __init__(
         self, network: WindowNetwork, model: "WindowModel", criterion: Criterion, validation: FixedExamples, seed: int
     ) -> None:
-        super().__init__(network, model.config, seed)
-        self.task = model.task
-        self.criterion = criterion
-        self.validation_examples = validation
+        super().__init__(network, model, criterion, validation, seed)
         self.augment = Augmentation(model.config.augment, model.preprocess, model.fusion == "concatenate")
 
     def training_loss(self, batch: Batch) -> Tensor:
@@ -49,10 +46,6 @@ class WindowModule(MemberModule):
 
     def validation_outputs(self, batch: Batch) -> Tensor:
         return self.task.activate(self.network(batch[0]).float())
-
-    def validation_score(self, outputs: pd.DataFrame) -> float:
-        activated, targets = self.validation_examples.by_recording(outputs)
-        return float(self.criterion.validation_loss(activated.to(self.device), targets.to(self.device)))
 
 
 def fit_member(model: "WindowModel", member: Member) -> Fitted:
