@@ -33,7 +33,7 @@ from pdnet.registry import TARGET, import_path, path_of, resolve, stored_name, w
 from pdnet.settings import NonNegative, build, flattened, settings, to_plain
 from pdnet.tasks.angles import TurningAngle
 from pdnet.tasks.base import Task
-from pdnet.training.changes import code_digests
+from pdnet.training.changes import code_digests, edited_code
 from pdnet.training.member import Fitted, Hardware, Member
 from pdnet.training.options import ModelConfig
 from pdnet.transforms.base import Preparer
@@ -184,7 +184,8 @@ class Model(ABC, Generic[Config]):
     def trained(self, members: Sequence[Weights], samples: Samples) -> Self:
         """The model with these members, and with what it keeps of the samples that trained them."""
         model = replace(self, members=members, seen=frozenset(samples.table["digest"]), ranges=self.ranges_in(samples))
-        return replace(model, probe=model._repeatable_probe(), own_code=model._code_digests())
+        own_code = code_digests(model.architecture(), trusted=False)
+        return replace(model, probe=model._repeatable_probe(), own_code=own_code)
 
     def ranges_in(self, samples: Samples) -> Ranges:
         """The `ranges` of these samples. Those of the movement and label leave out a few outliers at each end."""
@@ -197,9 +198,6 @@ class Model(ABC, Generic[Config]):
         highs = movement.quantile(1 - _OUTLIER_SHARE, interpolation="higher")
         ranges = {name: (float(lows[name]), float(highs[name])) for name in movement}
         return ranges | {name: (float(values.min()), float(values.max())) for name, values in statistics.items()}
-
-    def _code_digests(self) -> dict[str, str]:
-        return code_digests(self.architecture(), trusted=False)
 
     def _repeatable_probe(self) -> tuple[float, ...]:
         """Nothing for a model of pdnet's own classes, or for one whose answers are random."""
@@ -320,8 +318,7 @@ class Model(ABC, Generic[Config]):
                 f"{path} answers otherwise than when it was trained, so the code of its own classes has changed. "
                 "Restore that code, use an earlier ONNX export, or train again with overwrite=true."
             )
-        today = model._code_digests() if model.own_code else {}
-        if edited := [name for name, code in today.items() if model.own_code.get(name, code) != code]:
+        if model.own_code and (edited := edited_code(model.own_code, model.architecture(), trusted=False)):
             log.warning("Warning: %s has been edited since %s was trained, so answers may differ", listed(edited), path)
         return model
 

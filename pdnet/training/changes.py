@@ -63,6 +63,12 @@ def code_digests(config: Mapping[str, Any], *, trusted: bool = True) -> dict[str
     return digests
 
 
+def edited_code(stored: Mapping[str, str], config: Mapping[str, Any], *, trusted: bool = True) -> list[str]:
+    """The user's classes and functions whose code no longer has its `stored` digest."""
+    today = code_digests(config, trusted=trusted)
+    return [name for name, code in today.items() if stored.get(name, code) != code]
+
+
 def _sources(thing: Any, done: set[int]) -> list[str]:
     """Its source, and that of the user's other classes and functions that it names.
 

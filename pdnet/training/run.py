@@ -29,7 +29,7 @@ from pdnet.io.results import read_csv, write_csv
 from pdnet.migrations.models import MODEL_FORMAT
 from pdnet.migrations.runs import FOLDERS_NO_LONGER_WRITTEN, RUN_FORMAT, read_config, read_folds, upgrade_metrics
 from pdnet.settings import parse, to_plain
-from pdnet.training.changes import changed_settings, code_digests
+from pdnet.training.changes import changed_settings, code_digests, edited_code
 from pdnet.training.folds import Fold, people_in_folds
 from pdnet.training.member import Hardware
 
@@ -318,5 +318,4 @@ class RunFolder:
 
     def edited(self, config: dict[str, Any]) -> list[str]:
         """The user's classes and functions whose code has changed since the run began."""
-        stored = self.record()["own_code"]
-        return [name for name, code in code_digests(config).items() if stored.get(name, code) != code]
+        return edited_code(self.record()["own_code"], config)
