@@ -28,10 +28,14 @@ def loaded_sources(classes: Sequence[type]) -> dict[str, str] | None:
     """A digest of each module outside pdnet that defines these classes, and of the user's modules that those import.
 
     None if a file may not hold the code that runs: there is no file, or it has been saved since Python started.
+    Also None unless each of the user's classes states a `revision`, since no source shows the data that it may read.
     """
-    bases = [base for kind in classes for base in kind.__mro__ if base.__module__.partition(".")[0] not in _NOT_EDITED]
+    bases = [base for kind in classes for base in _bases_outside_pdnet(kind)]
     if not bases:
         return {}
+    for own in filter(None, map(_bases_outside_pdnet, classes)):
+        if not any("revision" in vars(base) for base in own):
+            return None
     if any("<locals>" in base.__qualname__ or base.__module__ not in sys.modules for base in bases):
         return None  # it may depend on the variables of the function that made it
     import psutil
@@ -49,6 +53,10 @@ def loaded_sources(classes: Sequence[type]) -> dict[str, str] | None:
         digests[module.__name__] = file_digest(file)
         modules += _users_modules_in(module)
     return dict(sorted(digests.items()))
+
+
+def _bases_outside_pdnet(kind: type) -> list[type]:
+    return [base for base in kind.__mro__ if base.__module__.partition(".")[0] not in _NOT_EDITED]
 
 
 def _users_modules_in(module: ModuleType) -> list[ModuleType]:

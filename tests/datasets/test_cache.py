@@ -158,11 +158,15 @@ WIDTH = {width}
 
 
 class Stretch:
+    revision = 1
+
     def __call__(self, pose):
         return replace(pose, keypoints=pose.keypoints * [WIDTH, 1])
 
 
 class Stretched(SimulatedWalks):
+    revision = 1
+
     def read(self, recording):
         return Stretch()(super().read(recording))
 """
@@ -195,6 +199,18 @@ def test_own_code_is_cached_until_its_source_changes(part, monkeypatch):
     with mock.patch.object(cache, "prepare_each", side_effect=AssertionError("it was not cached")):
         np.testing.assert_array_equal(windows_by(imported(monkeypatch, OWN_CODE.format(width=1.0)), part), first)
     assert_wider(windows_by(imported(monkeypatch, OWN_CODE.format(width=1.25)), part), first)
+
+
+@pytest.mark.parametrize("part", ["step", "cohort"])
+def test_own_code_without_a_revision_sees_a_change_in_a_file_that_it_reads(part, monkeypatch):
+    source = OWN_CODE.format(width="np.loadtxt('width.txt')").replace("    revision = 1\n", "")
+
+    def windows(width):
+        np.savetxt("width.txt", [width])
+        return windows_by(imported(monkeypatch, f"import numpy as np{source}"), part)
+
+    first = windows(1.0)
+    assert_wider(windows(1.25), first)
 
 
 def test_old_code_does_not_fill_the_cache_for_a_file_that_was_edited_after_its_import(monkeypatch):
