@@ -59,6 +59,8 @@ class Motion(nn.Module):
         reach = max(1, round(_SHAKE_S * self.fps / 2))
         # As an image whose channels come last, this is vectorised.
         image = values.flatten(2)[:, :, None].permute(0, 3, 1, 2)
+        if not image.is_cpu:  # there torch's gradient of that layout is wrong: github.com/pytorch/pytorch/issues/188344
+            image = image.contiguous()
         means = functional.avg_pool2d(image, (2 * reach + 1, 1), 1, (reach, 0))
         return rearrange(means, "n c t 1 -> n t c").reshape(values.shape)
 
