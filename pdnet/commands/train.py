@@ -68,7 +68,7 @@ def torch_left_as_found() -> Iterator[None]:
     deterministic = torch.are_deterministic_algorithms_enabled()
     warn_only = torch.is_deterministic_algorithms_warn_only_enabled()
     try:
-        with torch.random.fork_rng(devices=[]):
+        with torch.random.fork_rng(range(torch.cuda.device_count() if torch.cuda.is_initialized() else 0)):
             yield
     finally:
         if deterministic or torch.are_deterministic_algorithms_enabled():
