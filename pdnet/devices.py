@@ -9,7 +9,7 @@ import socket
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any
@@ -102,6 +102,13 @@ def full_precision_matmul() -> Iterator[None]:
         yield
 
 
+def unfilled_memory() -> AbstractContextManager[None]:
+    """With deterministic kernels torch fills each new tensor before it is written, which is a sixth of a GPU's step."""
+    import torch.utils.deterministic
+
+    return _flag(torch.utils.deterministic, "fill_uninitialized_memory", False)
+
+
 @contextmanager
 def _flag(backend: object, name: str, value: object) -> Iterator[None]:
     before = getattr(backend, name)
@@ -137,6 +144,8 @@ def _found(name: str, claims: ExitStack) -> str:
         raise PdnetError(f"device={name}: the GPUs are cuda:0 to cuda:{count - 1}")
     if name != "mps":  # for backward passes, which `called_on` does not span
         claims.enter_context(full_precision("cuda"))
+        # On a thread of its own, a backward pass that begins with a matrix product warns that it has no CUDA context.
+        claims.enter_context(torch.autograd.set_multithreading_enabled(False))
     return f"cuda:{claims.enter_context(claimed_gpu(count))}" if name in ("auto", "cuda") else name
 
 

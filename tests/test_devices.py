@@ -11,6 +11,8 @@ import onnxruntime
 import pytest
 import torch
 from torch.nn.modules.module import register_module_forward_hook
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
 
 import pdnet as api
 from pdnet import devices
@@ -29,6 +31,16 @@ EXPORT = ROOT / "tests/stored/v1/stgcn/model/model.onnx"
 
 class Reached(BaseException):
     pass
+
+
+class NothingFromTheHost(TorchDispatchMode):
+    """A CUDA graph cannot replay a copy from the CPU, such as indexing with a list makes."""
+
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        result = function(*arguments, **(options or {}))
+        values = tree_leaves((arguments, result))
+        assert not any(torch.is_tensor(value) and value.is_cpu and value.ndim for value in values), function
+        return result
 
 
 @pytest.fixture
@@ -95,8 +107,10 @@ def test_a_run_is_tested_on_the_device_that_trained_it(on_meta, monkeypatch):
         (*TINY, "augment=strong"),
         (*TINY, "model=tcn", "loss=ordinal"),
         (*TINY[2:], "data=simulated_motion", "data.people=6", "data.clips_each=1", "model=conv_lifter"),
+        (*TINY[2:], "data=simulated_motion", "data.people=6", "data.clips_each=2", "data.turns=true", "model=turn"),
+        (*TINY, "model=tcn", "preprocess=lifted", "model.lifter=simulated_lifter_v2"),
     ],
-    ids=["stgcn", "tcn", "lifter"],
+    ids=["stgcn", "tcn", "lifter", "turn", "lifted"],
 )
 def test_a_training_step_never_waits_for_its_device(overrides, monkeypatch):
     def step(module, train, validation, member):
@@ -104,11 +118,13 @@ def test_a_training_step_never_waits_for_its_device(overrides, monkeypatch):
         module.to(META).log = mock.Mock()
         loss = module.training_step(batch, 0)  # reading any value would fail here
         loss.backward()
+        with NothingFromTheHost():
+            module.training_loss(batch).backward()
         module.validation_step((torch.arange(4, device=META), *batch), 0)
-        assert loss.is_meta and all(value.grad.is_meta for value in module.network.parameters())
+        assert loss.is_meta and all(value.grad.is_meta for value in module.network.parameters() if value.requires_grad)
         raise Reached
 
-    for kind in ("window", "lifter"):
+    for kind in ("window", "lifter", "turn"):
         monkeypatch.setattr(f"pdnet.models.{kind}_training.fit_network", step)
     monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # it does not know this device
     with pytest.raises(Reached):

@@ -10,5 +10,6 @@ devices: 1 # per node, or a list of GPUs such as [1]; more than one process mean
 num_nodes: 1 # the number of machines, for DDP
 threads: null # the cores that the run may keep busy; null: all, shared among parallel jobs
 workers: null # members that train at once, which changes no result; null: enough for the cores, or one per GPU
+cuda_graph: null # replay each step on a GPU, which is faster and changes no result; null: unless your own code takes part
 checkpoint_every_s: 30.0 # how often a checkpoint is written, from which a killed run resumes
 progress: true # show progress bars

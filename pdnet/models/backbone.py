@@ -2,7 +2,7 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Literal
 
@@ -107,6 +107,17 @@ class ChannelNorm(nn.BatchNorm1d):
 
     def forward(self, x: Tensor) -> Tensor:
         return super().forward(x.flatten(0, -2)).view(x.shape)
+
+
+def picked(values: Tensor, indices: Sequence[int], dim: int) -> Tensor:
+    """These entries of one axis. Indexing with a list would copy it to the GPU, which a CUDA graph cannot replay."""
+    return torch.stack([values.select(dim, index) for index in indices], dim)
+
+
+def cross(first: Tensor, second: Tensor) -> Tensor:
+    """The cross product along the last axis, in a form that ONNX and every precision have."""
+    (x, y, z), (u, v, w) = first.unbind(-1), second.unbind(-1)
+    return torch.stack([y * w - z * v, z * u - x * w, x * v - y * u], dim=-1)
 
 
 def pool(features: Tensor, present: Tensor, how: Pooling) -> Tensor:

@@ -4,6 +4,7 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
+from pdnet.models.backbone import cross, picked
 from pdnet.models.graph import adjacency
 from pdnet.models.lifters import ConvLifter, FramedLifter, normalise_body
 from pdnet.skeleton import Layout
@@ -41,11 +42,11 @@ class LiftedWindows(nn.Module):
         path = points[:, :, :1]
         poses = self._lift(path + self._filled(points - path, visible)) / _HEIGHT_M
         present = visible.amax(dim=2, keepdim=True)
-        shoulders, hips, ankles = (poses * present).sum(dim=1)[:, self.ends].split(2, dim=1)
+        shoulders, hips, ankles = picked((poses * present).sum(dim=1), self.ends, 1).split(2, dim=1)
         up = _unit((shoulders - ankles).sum(dim=1))
         right = (shoulders + hips)[:, 1] - (shoulders + hips)[:, 0]
         right = _unit(right - (right * up).sum(dim=1, keepdim=True) * up)
-        forward = up[:, [1, 2, 0]] * right[:, [2, 0, 1]] - up[:, [2, 0, 1]] * right[:, [1, 2, 0]]
+        forward = cross(up, right)
         moved = poses + torch.cat([path, 0 * path[..., :1]], dim=-1)
         return torch.cat([moved @ torch.stack([forward, up, right], dim=2)[:, None], visible], dim=-1)
 
@@ -62,6 +63,7 @@ class LiftedWindows(nn.Module):
             poses = self.lifter.lifter.encode(normalise_body(points))[1]
             return torch.cat([0 * poses[:, :, :1], poses[:, :, 1:]], dim=2)
         count = int(points.shape[1])
-        around = (torch.arange(count)[:, None] + torch.arange(self.frames) - self.frames // 2).clamp(0, count - 1)
+        offsets = torch.arange(self.frames, device=points.device) - self.frames // 2
+        around = (torch.arange(count, device=points.device)[:, None] + offsets).clamp(0, count - 1)
         centres = self.lifter(rearrange(points[:, around], "n t near v c -> (n t) near v c"))[0]
         return rearrange(centres, "(n t) v c -> n t v c", t=count)

@@ -4,6 +4,7 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
+from pdnet.models.backbone import cross, picked
 from pdnet.models.lifters import ConvLifter, Residual, flip, normalise_body
 from pdnet.skeleton import Layout
 
@@ -13,7 +14,7 @@ _PARTS = ("hip", "knee", "shoulder")
 def side_vectors(poses: Tensor, layout: Layout) -> Tensor:
     """Unit right-to-left vectors of the hips, knees and shoulders: [..., joint, 3] to [..., 3, 3]."""
     left, right = ([layout.joints.index(f"{side}_{part}") for part in _PARTS] for side in ("left", "right"))
-    vectors = poses[..., left, :] - poses[..., right, :]
+    vectors = picked(poses, left, -2) - picked(poses, right, -2)
     return vectors / (vectors.square().sum(-1, keepdim=True) + 1e-4).sqrt()
 
 
@@ -53,8 +54,7 @@ class TurnNetwork(nn.Module):
         up = (ends[0] + ends[1] - ends[2] - ends[3]).mean(dim=1)[:, None, None]
         now = side_vectors(poses, self.layout)
         before = torch.cat([now[:, :1], now[:, :-1]], dim=1)
-        cross = before[..., [1, 2, 0]] * now[..., [2, 0, 1]] - before[..., [2, 0, 1]] * now[..., [1, 2, 0]]
-        return (cross * up).sum(-1) / (up.square().sum(-1) + 1e-4).sqrt()
+        return (cross(before, now) * up).sum(-1) / (up.square().sum(-1) + 1e-4).sqrt()
 
     def flip_averaged(self, keypoints: Tensor) -> Tensor:
         return (self(keypoints).softmax(-1) + self(flip(keypoints, self.mirror)).softmax(-1)) / 2

@@ -19,7 +19,7 @@ from pytorch_lightning.strategies import DDPStrategy
 from pytorch_lightning.trainer.connectors import accelerator_connector
 from pytorch_lightning.utilities.exceptions import SIGTERMException
 
-from pdnet.devices import full_precision_matmul
+from pdnet.devices import full_precision_matmul, unfilled_memory
 from pdnet.errors import PdnetError
 from pdnet.settings import arguments_of, failing_as, instantiate
 from pdnet.training.callbacks import (
@@ -43,6 +43,11 @@ from pdnet.workers import in_worker
 log = logging.getLogger(__name__)
 
 _CONFIGURED = ("pytorch_lightning", "lightning_fabric", "torch.optim")
+_ANNOUNCERS = (
+    "lightning_fabric.utilities.rank_zero",
+    "pytorch_lightning.utilities.rank_zero",
+    "pytorch_lightning.accelerators.cuda",
+)
 
 
 def hardware(config: NetworkConfig) -> Hardware:
@@ -61,7 +66,7 @@ def fit_network(module: MemberModule, train: BatchDataset, validation: BatchData
         log.info("Resuming %s after epoch %d", member.name, len(state["history"]))
     best = BestEpoch(config.trainer, int(member.chosen["epoch"]) if member.chosen else None)
     # Fresh workers do not inherit a caller's TF32, and Lightning's check of it raises after torch's newer flags.
-    with quiet(), _plain_errors(), _able_to_spawn(), full_precision_matmul():
+    with quiet(), _plain_errors(), _able_to_spawn(), full_precision_matmul(), unfilled_memory():
         trainer = _trainer(config, [best, PeriodicCheckpoint(member.folder, config.trainer.checkpoint_every_s)], member)
         data = MemberDataModule(train, validation, config.trainer.batch_size, member.seed)
         trainer.fit(module, datamodule=data, ckpt_path=path, weights_only=True)
@@ -203,7 +208,7 @@ def _plain_errors() -> Iterator[None]:
 @contextmanager
 def quiet() -> Iterator[None]:
     """Lightning announces the hardware and gives tips for every network. What a callback or profiler says is kept."""
-    loggers = [logging.getLogger(f"{name}.utilities.rank_zero") for name in ("pytorch_lightning", "lightning_fabric")]
+    loggers = list(map(logging.getLogger, _ANNOUNCERS))
     levels = [logger.level for logger in loggers]
     try:
         for logger in loggers:

@@ -9,17 +9,20 @@ import numpy as np
 import pandas as pd
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.strategies import SingleDeviceStrategy
 from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from pdnet.errors import PdnetError
+from pdnet.training.cuda_graph import RecordedStep, should_record
 from pdnet.training.data import Batch
 from pdnet.training.member import TRAINING_LOSS, VALIDATION_LOSS, derive_seed
 from pdnet.training.optimizing import make_optimizer, make_scheduler
 from pdnet.training.options import NetworkConfig
 
 _NORM_MOMENTUM = 0.1
+_SETTLING_STEPS = 10  # after which batch normalisation has that momentum
 _DIVERGED_WEIGHT = 1e3
 _CHECK_EVERY = 50  # steps on a GPU, where reading a loss waits for all the work before it
 
@@ -43,6 +46,8 @@ class MemberModule(pl.LightningModule, ABC):
         self._unread: list[Tensor] = []
         self.validation_loss = math.nan
         self._outputs: list[tuple[Tensor, Tensor]] = []
+        self._records = False
+        self._recorded: RecordedStep | None = None
 
     @abstractmethod
     def training_loss(self, batch: Batch) -> Tensor: ...
@@ -59,6 +64,13 @@ class MemberModule(pl.LightningModule, ABC):
         """A parameter's share of the learning rate."""
         return 1.0
 
+    def on_train_start(self) -> None:
+        is_alone = isinstance(self.trainer.strategy, SingleDeviceStrategy)
+        self._records = self.device.type == "cuda" and should_record(self, self.config, is_alone)
+
+    def teardown(self, stage: str) -> None:
+        self._recorded = None  # it holds the GPU memory of a step
+
     def on_train_epoch_start(self) -> None:
         torch.manual_seed(derive_seed(self.seed, self.current_epoch, self.global_rank))
         self.train_losses = []
@@ -66,19 +78,27 @@ class MemberModule(pl.LightningModule, ABC):
 
     def on_train_batch_start(self, batch: Batch, index: int) -> None:
         # A small cohort has few steps, too few to forget the arbitrary initial batch statistics.
-        if self.global_step <= 1 / _NORM_MOMENTUM:
+        if self.global_step <= _SETTLING_STEPS:
             for layer in self.network.modules():
                 if isinstance(layer, nn.BatchNorm1d):
                     layer.momentum = max(_NORM_MOMENTUM, 1 / (self.global_step + 1))
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         with _deterministic_attention():
-            loss = self.training_loss(batch)
+            if self._records and self._recorded is None and self.global_step >= _SETTLING_STEPS:
+                self._recorded = RecordedStep(self, self.training_loss, batch)
+            loss = self._recorded.forward(batch) if self._recorded else self.training_loss(batch)
         self._unread.append(loss.detach())
         if loss.is_cpu or len(self._unread) >= _CHECK_EVERY:
             self.read_losses(batch)
         self.log(TRAINING_LOSS, loss, on_step=False, on_epoch=True, batch_size=1, sync_dist=True)
         return loss
+
+    def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
+        if self._recorded:
+            self._recorded.backward()
+        else:
+            super().backward(loss, *arguments, **options)
 
     def read_losses(self, batch: Batch = ()) -> list[float]:
         """The epoch's training losses so far. Stops at one that is not finite."""

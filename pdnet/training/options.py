@@ -49,6 +49,7 @@ class Training:
     num_nodes: Count = FROM_CONF
     threads: Count | None = FROM_CONF
     workers: Count | None = FROM_CONF
+    cuda_graph: bool | None = FROM_CONF
     checkpoint_every_s: NonNegative = FROM_CONF
     progress: bool = FROM_CONF
     lightning: dict[str, Any] = Field(default_factory=dict)

@@ -19,6 +19,7 @@ INCIDENTAL_SETTINGS = (
     "overwrite",
     "resume",
     "trainer.checkpoint_every_s",
+    "trainer.cuda_graph",
     "trainer.enable_model_summary",
     "trainer.enable_progress_bar",
     "trainer.log_every_n_steps",

@@ -1,6 +1,9 @@
 """Every family of network on a CUDA GPU, against the CPU. `pytest -m gpu` runs these, on simulated data."""
 
+import re
 import shutil
+import subprocess
+import sys
 from contextlib import contextmanager
 
 import numpy as np
@@ -16,11 +19,12 @@ from pdnet.devices import full_precision, using
 from pdnet.inference.runners import member_runner
 from pdnet.io.model_folder import SHIPPED, shipped_models
 from pdnet.models.base import Model
+from pdnet.models.inputs import Motion
 from pdnet.models.modules import called_on
 from tests import own
 from tests.attention import Attending
 from tests.gpu.backbones import Recurrent
-from tests.support import ROOT, document, table
+from tests.support import ROOT, TINY, WALK, document, table
 from tests.wrists import write_pads
 
 GPU = "cuda"
@@ -48,10 +52,15 @@ SHORT = (
     "+callbacks.crash._target_=tests.own.Crash",
     "explain=none",
 )
+COMPARABLE = ("trainer.precision=fp32", "optimizer=sgd", "optimizer.lr=0.003")
+# The first ten steps are never replayed.
+REPLAYED = ("trainer.draws=8", "trainer.cuda_graph=true")
 WALKS = ("data.people=9", "data.passes=2", "preprocess.max_windows=2")
 MOTION = ("data=simulated_motion", "data.people=6", "data.clips_each=2")
 FAMILIES = {
     "stgcn": (*WALKS, "model=stgcn", "augment=strong"),
+    "gcn": (*WALKS, "model=stgcn", "model.backbone.spatial=gcn"),
+    "gat": (*WALKS, "model=stgcn", "model.backbone.spatial=gat"),
     "stgcnpp": (*WALKS, "model=stgcnpp"),
     "ctrgcn": (*WALKS, "model=ctrgcn"),
     "tcn": (*WALKS, "model=tcn", "loss=ordinal"),
@@ -126,9 +135,18 @@ def train_comparably(train, monkeypatch):
 
     def run(family, device, folder):
         with full_precision("cuda"):
-            return train(family, device, folder, "trainer.precision=fp32", "optimizer=sgd", "optimizer.lr=0.003")
+            return train(family, device, folder, *COMPARABLE)
 
     return run
+
+
+@pytest.fixture
+def replays(monkeypatch):
+    """A list that grows with each replay of a CUDA graph."""
+    calls = []
+    replay = torch.cuda.CUDAGraph.replay
+    monkeypatch.setattr(torch.cuda.CUDAGraph, "replay", lambda graph: calls.append(replay(graph)))
+    return calls
 
 
 @contextmanager
@@ -188,6 +206,66 @@ def test_a_resumed_run_repeats_itself_exactly(family, train, gpu_run, caplog):
     np.testing.assert_equal(Model.load(resumed.path).members, Model.load(gpu_run(family).path).members)
 
 
+@pytest.mark.parametrize("family", TRAINED_ON_GPU)
+def test_a_cuda_graph_changes_no_weight_even_when_resumed(family, train, replays):
+    expected = train(family, GPU, "plain", *REPLAYED, "trainer.cuda_graph=false")
+    assert not replays
+    with interrupted():
+        train(family, GPU, "run", *REPLAYED)
+    assert replays
+    np.testing.assert_equal(
+        Model.load(train(family, GPU, "run", *REPLAYED).path).members, Model.load(expected.path).members
+    )
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [
+        "trainer.precision=fp32",
+        "trainer.precision=bf16-true",
+        "+trainer.gradient_clip_val=0.1",
+        "+trainer.profiler=pytorch",
+        "optimizer=sgd",
+        "scheduler=plateau",
+    ],
+)
+def test_steps_are_replayed_by_default(setting, train, replays):
+    settings = ("trainer.draws=8", "~callbacks.crash", setting)
+    found = train("siamese", GPU, "run", *settings)
+    assert replays
+    expected = train("siamese", GPU, "plain", *settings, "trainer.cuda_graph=false")
+    np.testing.assert_equal(Model.load(found.path).members, Model.load(expected.path).members)
+
+
+@pytest.mark.parametrize("setting", ["trainer.precision=16-mixed", "+trainer.accumulate_grad_batches=2"])
+def test_what_cannot_be_replayed_still_trains(setting, train, replays):
+    run = train("siamese", GPU, "run", "trainer.draws=16", "~callbacks.crash", setting)
+    assert not replays
+    assert np.isfinite(table(run.path / "history.csv")["train_loss"]).all()
+
+
+def test_ddp_on_one_gpu_trains_as_the_gpu_alone_does(train, monkeypatch):
+    monkeypatch.setenv("NCCL_SOCKET_IFNAME", "lo")
+    settings = ("trainer.draws=8", "~callbacks.crash", *COMPARABLE)
+    found = train("tcn", GPU, "ddp", *settings, "+trainer.strategy=ddp_spawn")
+    assert_trained_alike(found, train("tcn", GPU, "alone", *settings))
+
+
+def test_a_caller_keeps_the_gpus_random_numbers(train):
+    torch.rand(1, device=GPU)
+    before = torch.cuda.get_rng_state()
+    train("mlp", GPU, "run")
+    assert torch.equal(torch.cuda.get_rng_state(), before)
+
+
+def test_the_console_shows_nothing_of_torch_or_lightning():
+    run = [sys.executable, "-m", "pdnet", "train", *TINY, "model=stgcn_paper", "output_dir=run"]
+    for command in (run, [*run[:3], "explain", "run=run", "explain.people=false"]):
+        done = subprocess.run(command, capture_output=True, text=True, check=True)
+        assert not re.search("UserWarning|LOCAL_RANK|Tensor Cores", done.stdout + done.stderr)
+    assert document("run/folds.json")["hardware"]["device"].startswith(GPU)
+
+
 def test_a_resumed_run_follows_the_cpu(train_comparably):
     with interrupted():
         train_comparably("stgcn", GPU, "gpu")
@@ -228,6 +306,16 @@ def test_no_layer_rounds_to_tf32(layer):
     with torch.backends.flags(fp32_precision="tf32"):
         found = called_on(torch.device(GPU), network.to(GPU), values)
     torch.testing.assert_close(found, expected, rtol=0, atol=5e-5)
+
+
+@pytest.mark.parametrize("signal", ["joint", "bone", "velocity", "shake"])
+def test_the_gradient_of_each_input_is_its_finite_difference(signal):
+    """Expected gradients go through these, and torch has had a wrong CUDA kernel for one."""
+    torch.manual_seed(0)
+    motion = Motion(WALK.layout, WALK.fps, WALK.root).to(GPU)
+    points = torch.randn(1, 16, len(WALK.joints), 2, dtype=torch.double, device=GPU, requires_grad=True)
+    visible = torch.ones_like(points[..., :1])
+    assert torch.autograd.gradcheck(lambda x: motion(torch.cat([x, visible], -1), signal)[0], points, nondet_tol=1e-9)
 
 
 @pytest.mark.parametrize("family", EXPLAINED_ON_GPU)
