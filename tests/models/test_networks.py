@@ -3,10 +3,12 @@ import pytest
 import torch
 
 from benchmarks.textbook import Textbook
+from pdnet.models.ctrgcn import CTRGCN
 from pdnet.models.graph import partition
 from pdnet.models.inputs import InputFeatures
 from pdnet.models.lifters import ConvLifter
 from pdnet.models.stgcn import STGCN
+from pdnet.models.stgcnpp import STGCNPP
 from pdnet.models.temporal import TemporalConv
 from pdnet.models.window_network import Siamese, WindowNetwork
 from pdnet.skeleton import Layout
@@ -45,13 +47,15 @@ def test_spatial_partitions_separate_inward_from_outward():
     torch.testing.assert_close(weights.sum(dim=(0, 2)), torch.ones(len(WALK.joints)))
 
 
-def test_stgcn_equals_the_textbook_form_in_outputs_and_gradients():
+@pytest.mark.parametrize(("kind", "kernel"), [(STGCN, 9), (STGCNPP, 3), (CTRGCN, 5)])
+def test_a_graph_network_equals_its_textbook_form_in_outputs_and_gradients(kind, kernel):
     torch.manual_seed(0)
-    paper = {"kernel": 9, "joint_embedding": False}
-    ours = STGCN(layout=LAYOUT, in_channels=3, channels=(64, 64, 96), strides=(1, 1, 2), **paper).double()
+    paper = {"kernel": kernel, "joint_embedding": False}
+    ours = kind(layout=LAYOUT, in_channels=3, channels=(64, 64, 96), strides=(1, 1, 2), **paper)
+    for parameter in ours.parameters():
+        parameter.data += 0.1 * torch.randn_like(parameter)  # CTR-GCN's refinement starts at zero
     textbook = Textbook(ours).double()
-    for theirs, block in zip(textbook.blocks, ours.blocks, strict=True):
-        theirs.adjacency = block.spatial.weights
+    ours.double()
     x = torch.randn(2, 12, len(WALK.joints), 3, dtype=torch.double, requires_grad=True)
     outputs = [model(x, torch.ones(2, 12)) for model in (ours, textbook)]
     torch.testing.assert_close(*outputs)
