@@ -14,8 +14,8 @@ from pdnet.datasets.cohort import Cohort, Recording, require_found
 from pdnet.datasets.labels import text_key
 from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import is_blank
-from pdnet.io.files import MIB, FileError, check_size, file_errors, find_files
-from pdnet.io.tables import Table, read_text
+from pdnet.io.files import MIB, FileError, check_size, file_errors, find_files, read_text
+from pdnet.io.tables import Table
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton.anatomy import normalise_name
 from pdnet.transforms.wrists import SAMPLES, SENSORS, Sensor, WristTasks

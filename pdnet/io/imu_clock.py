@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from pdnet.errors import PdnetError
-from pdnet.io.tables import Row, Table, is_blank, is_number, normalise_name
+from pdnet.io.cells import Row, is_blank, is_number, normalise_name
+from pdnet.io.tables import Table
 
 MAX_DURATION_S = 3600
 RATE_RANGE_HZ = (20, 2000)
