@@ -13,12 +13,12 @@ from pdnet.datasets.cohort import Recording
 from pdnet.datasets.folder import KeypointFiles
 from pdnet.datasets.reading import is_video
 from pdnet.errors import PdnetError
+from pdnet.io.clock import usual_rate
 from pdnet.io.files import safe_name
 from pdnet.pose.video import read_frames
 from pdnet.report.overlay import write_overlay
 from pdnet.settings import from_config, settings
 from pdnet.skeleton import PoseSequence
-from pdnet.transforms.resample import usual_rate
 
 _OVERLAY = ".overlay.mp4"
 

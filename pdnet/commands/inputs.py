@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdnet.commands.options import OutputOptions
 from pdnet.datasets.cohort import Cohort, Recording
-from pdnet.datasets.folder import SensorFiles, open_input
+from pdnet.datasets.folder import SensorFiles, manifest_at, open_input
 from pdnet.datasets.samples import NOTE_COLUMNS
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.inputs import open_for
@@ -41,7 +41,11 @@ def estimator_in(config: dict[str, Any]) -> Estimator:
 
 
 def sensors_at(config: dict[str, Any], key: str = "input") -> Cohort:
-    return SensorFiles(root=Path(str(config[key])), declared=declared_in(config), sensors=from_config(Sensors, config))
+    """The tables of sensors at a path, or those that a manifest there lists."""
+    path = Path(str(config[key]))
+    declared = declared_in(config)
+    sensors = from_config(Sensors, config)
+    return manifest_at(path, declared, sensors) or SensorFiles(root=path, declared=declared, sensors=sensors)
 
 
 def cohort_at(config: dict[str, Any], key: str = "input", model: Model | None = None, task: str = "classes") -> Cohort:

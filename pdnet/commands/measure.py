@@ -28,6 +28,7 @@ from pdnet.commands.measure_turns import TurnMeasurer
 from pdnet.commands.options import MeasureOptions
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.folder import KeypointFiles, TremorFiles
+from pdnet.datasets.manifest import Manifest, TremorManifest
 from pdnet.datasets.memory import InMemory
 from pdnet.doubts import DOUBTS, Row
 from pdnet.errors import PdnetError
@@ -127,7 +128,9 @@ class Measurer(MeasureOptions):
         if "unknown" in source.signals:
             notes.append("without site=, its sensor is taken to be on a thigh")
         row = Row({"sites": " ".join(source.signals)} | tug.parameters, tug.doubts)
-        phases = [Row(vars(phase), tug.doubts) for phase in tug.phases]
+        start_s = source.start_s
+        in_file = [replace(phase, start_s=start_s + phase.start_s, end_s=start_s + phase.end_s) for phase in tug.phases]
+        phases = [Row(vars(phase), tug.doubts) for phase in in_file]
         return Measurement([row], lambda: traces.tug_plot(tug), notes, phases)
 
     def measure(self, source: Source) -> Measurement:
@@ -215,4 +218,6 @@ def _cohort(config: dict[str, Any], options: Measurer, pose: PoseSequence | None
     if options.task == "tremor" and isinstance(cohort, KeypointFiles):
         sensors = from_config(Sensors, config)
         return TremorFiles(root=cohort.root, declared=cohort.declared, estimator=cohort.estimator, sensors=sensors)
+    if options.task == "tremor" and isinstance(cohort, Manifest):
+        return TremorManifest(manifest=cohort.manifest, reading=cohort.reading, sensors=from_config(Sensors, config))
     return cohort

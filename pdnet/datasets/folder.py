@@ -4,16 +4,17 @@ import logging
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.labels import DEFAULT_SUBJECT
 from pdnet.datasets.manifest import Manifest
-from pdnet.datasets.reading import find_recordings, read_recording, read_sensors
+from pdnet.datasets.reading import find_recordings, read_for_tremor, read_recording, read_sensors
 from pdnet.errors import PdnetError, listed
 from pdnet.io.formats import TABLES
-from pdnet.io.imu import Sensors, holds_sensors
+from pdnet.io.imu import Sensors
 from pdnet.io.tables import SeveralTables
 from pdnet.pose.video import Estimator
 from pdnet.registry import FOLDER_COHORTS, TARGET, resolve
@@ -139,7 +140,6 @@ class TremorFiles(SensorFiles):
 
     def read(self, recording: Recording) -> Source:
         assert recording.path is not None
-        is_table = recording.path.is_file() and recording.path.suffix.lower() in TABLES
-        if is_table and (self.sensors.sites or holds_sensors(recording.path)):
-            return read_sensors(recording.path, self.sensors, self.declared, tremor=True)
-        return KeypointFiles.read(self, recording)
+        return read_for_tremor(
+            recording.path, self.sensors, self.declared, partial(KeypointFiles.read, self, recording)
+        )

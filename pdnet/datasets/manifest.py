@@ -4,13 +4,13 @@ import logging
 import re
 from collections import Counter
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
 from pdnet.datasets.cohort import Recording
 from pdnet.datasets.labels import LabelledTable, text_key, tidy
-from pdnet.datasets.reading import detect, read_sensors
+from pdnet.datasets.reading import detect, read_for_tremor, read_sensors
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
 from pdnet.io.files import file_errors
@@ -128,9 +128,23 @@ class Manifest(LabelledTable):
         declared = self._entries[recording.id][2]
         if self.sensors is not None:
             return read_sensors(recording.path, self.sensors, declared)
-        found = detect(recording.path, declared.clip, self.video, layout=declared.layout)
-        with file_errors(recording.path):
+        return self._read_keypoints(recording.path, declared)
+
+    def _read_keypoints(self, path: Path, declared: ReadOptions) -> Bundle:
+        found = detect(path, declared.clip, self.video, layout=declared.layout)
+        with file_errors(path):
             return self._assemble(found, declared)
 
     def _assemble(self, found: Detections, declared: ReadOptions) -> Bundle:
         return assemble(found, declared)
+
+
+@settings
+class TremorManifest(Manifest):
+    """Each file holds inertial sensors, if its headings or the settings say so, and otherwise keypoints."""
+
+    def read(self, recording: Recording) -> Source:
+        assert recording.path is not None
+        declared = self._entries[recording.id][2]
+        keypoints = partial(self._read_keypoints, recording.path, declared)
+        return read_for_tremor(recording.path, self.sensors or Sensors(), declared, keypoints)

@@ -1,18 +1,21 @@
 """Read any user's file as one person's keypoints."""
 
 import logging
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import Detections
-from pdnet.io.files import file_errors
-from pdnet.io.formats import PICKLES, SUFFIXES, read_detections
+from pdnet.io.files import FileError, file_errors
+from pdnet.io.formats import PICKLES, SUFFIXES, TABLES, read_detections
 from pdnet.io.imu import Imu, Sensors, read_imu
 from pdnet.io.outputs import input_files
 from pdnet.io.pickles import pyskl_clips
 from pdnet.io.pose_json import openpose_frames
+from pdnet.io.pose_tables import count_joints
+from pdnet.io.rows import read_rows
+from pdnet.io.sensor_tables import holds_sensors
 from pdnet.io.yolo import yolo_clips
 from pdnet.pose import video
 from pdnet.pose.backends import MediaPipe
@@ -20,13 +23,13 @@ from pdnet.pose.video import Estimator, Progress, extract
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.transforms.assemble import assemble
-from pdnet.transforms.base import Bundle, doubts_of
+from pdnet.transforms.base import Bundle, Source, doubts_of
 from pdnet.transforms.read_options import ReadOptions
 
 log = logging.getLogger(__name__)
 
+_LEAST_JOINTS = 5  # fewer triples of x, y and z may be the signals of one device
 FRAME_SUFFIXES = (".json", ".txt")  # of OpenPose and YOLO, which write a file for each frame
-_RATE_TOLERANCE = 0.01  # the share by which a given rate may differ from the file's without a note
 
 
 @dataclass(frozen=True)
@@ -70,16 +73,43 @@ def read_recording(
 
 def read_sensors(path: Path, sensors: Sensors, declared: ReadOptions, tremor: bool = False) -> Imu:
     imu = read_imu(path, sensors, declared.fps, tremor=tremor)
-    notes = []
     if unused := declared.given("fps"):
-        notes.append(f"not used, since it holds sensors and no keypoints: {listed(unused)}")
-    if (
-        declared.fps
-        and abs(declared.fps / imu.fps - 1) > _RATE_TOLERANCE
-        and not any("fps=" in note for note in imu.notes)
-    ):
-        notes.append(f"the file's own rate of {imu.fps:g} is used, not fps={declared.fps:g}")
-    return replace(imu, notes=(*imu.notes, *notes))
+        return replace(imu, notes=(*imu.notes, f"not used, since it holds sensors and no keypoints: {listed(unused)}"))
+    return imu
+
+
+def is_sensor_table(path: Path, sensors: Sensors, declared: ReadOptions) -> bool:
+    """Whether a file that may hold either is read as sensors, and not as keypoints.
+
+    With a setting for sensors, only a table that names the joints of a body or a hand is still keypoints.
+    """
+    if not (path.is_file() and path.suffix.lower() in TABLES):
+        return False
+    with file_errors(path):
+        rows = read_rows(path)
+        if sensors.sites or holds_sensors(rows):
+            return True
+        if sensors.given():
+            return count_joints(rows) < _LEAST_JOINTS and not declared.layout
+        return not (count_joints(rows) or declared.layout)
+
+
+def read_for_tremor(path: Path, sensors: Sensors, declared: ReadOptions, keypoints: Callable[[], Source]) -> Source:
+    """The file's sensors, or else what `keypoints` reads."""
+    if is_sensor_table(path, sensors, declared):
+        return read_sensors(path, sensors, declared, tremor=True)
+    if not sensors.given():
+        return keypoints()
+    unused = listed(sensors.given())
+    try:
+        source = keypoints()
+    except FileError as error:
+        if path.suffix.lower() in TABLES or not path.is_file():
+            raise
+        reason = f"{unused} is for sensors, which are read only from CSV and Excel tables. As keypoints, {error.reason}"
+        raise FileError(path, reason) from None
+    assert isinstance(source, Bundle)
+    return replace(source, notes=(*source.notes, f"not used, since it holds keypoints and no sensors: {unused}"))
 
 
 def find_recordings(root: Path, clip: str | None = None, without: Collection[Path] = ()) -> list[FoundRecording]:

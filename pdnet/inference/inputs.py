@@ -13,6 +13,7 @@ from pdnet.datasets.folder import SensorFiles, manifest_at, open_input
 from pdnet.datasets.labels import DEFAULT_SUBJECT
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError, listed
+from pdnet.io.clock import FRAMES, NoRate, read_clock
 from pdnet.io.detections import Detections
 from pdnet.io.formats import TABLES
 from pdnet.io.imu import Sensors
@@ -41,7 +42,7 @@ class _AsTrained(Manifest):
     trained: ReadOptions = ReadOptions()
 
     def _assemble(self, found: Detections, declared: ReadOptions) -> Bundle:
-        if found.fps is None and found.times_s is None:
+        if found.fps is None and found.times_s is None and not _tells_its_rate(found):
             rate = None if declared.true_fps else self.trained.true_fps or self.trained.fps
             declared = replace(declared, fps=declared.fps or rate)
         elif self.trained.true_fps and not declared.true_fps:
@@ -59,6 +60,13 @@ class _AsTrained(Manifest):
             with suppress(PdnetError):
                 return assemble(found, replace(declared, layout=self.trained.layout))
         return assemble(found, declared)
+
+
+def _tells_its_rate(found: Detections) -> bool:
+    """Whether a table has a clock that needs no `fps=`."""
+    with suppress(NoRate):
+        return found.stamps is not None and read_clock(found.stamps, None, FRAMES).rate_hz > 0
+    return False
 
 
 def estimator_for(model: Model, given: Estimator | None) -> Estimator | None:

@@ -65,6 +65,12 @@ class Row:
         return self.cells[column] if column < len(self.cells) else ""
 
 
+def words_of(heading: str) -> list[str]:
+    """A heading's words and numbers in lower case: `rotationRateX_1` gives rotation, rate, x and 1."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", heading))
+    return re.findall(r"[^\W\d_]+|\d+", spaced.casefold())
+
+
 def is_blank(cell: str) -> bool:
     return cell.casefold() in _BLANKS
 
@@ -82,6 +88,10 @@ def is_number(cell: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def starts_as_number(cell: str) -> bool:
+    return bool(re.match(r"[-+−'.,]*\d", cell))
 
 
 def parse_unit(text: str) -> str | None:

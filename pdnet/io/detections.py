@@ -1,11 +1,12 @@
 """The raw content of a keypoint file, before its layout, frame rate and person are chosen."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
+from pdnet.io.stamps import Stamps
 from pdnet.skeleton import PoseSequence
 
 MAX_FRAMES = 1_000_000
@@ -21,6 +22,7 @@ class Detections:
     values: [row, joint, channel], whose channels are `xy`, `xyz`, `xyc` or `xyzc`; c is confidence.
     joints: the joints as the file spells them, or None. `more_joints` names further columns after them.
     numbers: where the file numbers its joints, those numbers, rising.
+    times_s: [frame], rising. A table has `stamps` instead, one for each frame, since its time may need `fps=`.
     identity: [row], if the file says who is who.
     handedness: [row] `left`, `right`, or else a table's own label for the hand. A detector's labels flicker.
     first_frame: the file's own number for frame 0, where earlier frames may be absent.
@@ -37,6 +39,7 @@ class Detections:
     numbers: tuple[int, ...] = field(default=(), kw_only=True)
     fps: float | None = None
     times_s: np.ndarray | None = None
+    stamps: Stamps | None = field(default=None, kw_only=True)
     units: str | None = None
     identity: np.ndarray | None = None
     handedness: np.ndarray | None = field(default=None, kw_only=True)
@@ -44,6 +47,7 @@ class Detections:
     may_switch: bool = False
     exact: bool = field(default=False, kw_only=True)
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if not self.values.size:
@@ -51,6 +55,10 @@ class Detections:
         check_span(self.frames, self.values.shape[1])
         if np.bincount(self.frame).max() > MAX_PEOPLE_IN_FRAME:
             raise PdnetError(f"a frame holds more people than the limit of {MAX_PEOPLE_IN_FRAME}")
+
+    def take(self, rows: np.ndarray) -> "Detections":
+        identity, handedness = (None if each is None else each[rows] for each in (self.identity, self.handedness))
+        return replace(self, frame=self.frame[rows], values=self.values[rows], identity=identity, handedness=handedness)
 
     @classmethod
     def of(cls, sequence: PoseSequence) -> "Detections":

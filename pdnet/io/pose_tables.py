@@ -3,14 +3,19 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from pdnet.errors import PdnetError, listed
-from pdnet.io.detections import MAX_KEYPOINTS, Detections, from_zero
+from pdnet.io.cells import Row
+from pdnet.io.detections import MAX_KEYPOINTS, Detections
 from pdnet.io.files import file_errors
-from pdnet.io.tables import Row, below_headings, numbers_of, read_rows, rows_of_numbers, seconds_per_unit
+from pdnet.io.pose_rows import RowIndex, index_rows, rows_as_frames
+from pdnet.io.rows import read_rows
+from pdnet.io.tables import TOP_ROWS, Table, below_headings, numbers_of, rows_of_numbers
+from pdnet.io.time_columns import is_clock
 from pdnet.skeleton import LAYOUTS
 from pdnet.skeleton.anatomy import HAND, canonical_name, limb, normalise_name, parse_joint_name
 
@@ -22,10 +27,6 @@ _HEADINGS = [
     for pattern in (rf"(?P<joint>.+?)[\W_]+(?P<channel>{_ANY})", rf"(?P<channel>{_ANY})(?:[\W_]+|(?=\d))(?P<joint>.+)")
 ]
 _ONLY_V = r"^v([\W_\d]|$)|[\W_]v$"
-_FRAME = {"frame", "frames", "frameid", "frameindex", "framenumber", "frameidx", "framenum", "frameno"}
-_PERSON = {"person", "personid", "track", "trackid", "individual"}
-_HAND = {"hand", "handedness", "handid", "handindex", "handidx", "handlabel"}
-_SIDES = {"left": "left", "l": "left", "lefthand": "left", "right": "right", "r": "right", "righthand": "right"}
 # The headings of a column that says which joint a row is. Of several, the first counts.
 _JOINT = [
     *(
@@ -45,28 +46,65 @@ def read_pose_table(path: Path) -> Detections:
     rows = [row for row in every if any(row.cells)]
     empty = [row.line for row in every if not any(row.cells)]
     with file_errors(path):
-        for top, row in enumerate(rows[:50]):
-            keys = list(map(normalise_name, row.cells))
-            if keys[0] == "coords":
-                return _read_deeplabcut(rows, top)
-            if {"x", "y"} <= set(keys) and set(_JOINT) & set(keys):
-                return _read_long_format(row, below_headings(rows, top))
-            columns = {index: found for index, cell in enumerate(row.cells) if (found := _coordinate(cell))}
-            if {"x", "y"} <= {channel for _, channel in columns.values()}:
-                facts = _index_columns(row, body := below_headings(rows, top))
-                wide = _to_detections(*_joint_values(body, _without_speeds(columns, body, row)), facts)
-                return wide if "frame" in facts or "time_s" in facts else _with_gaps(wide, body, empty)
-        body = rows_of_numbers(rows)
-        width = len(body[0].cells) - all(not row.cells[-1] for row in body)
-        values = numbers_of(rows_of_numbers(rows, width), width)
-        return _with_gaps(Detections(np.arange(len(body)), len(body), values[:, None], None), body, empty)
+        form, top = _find_headings(rows)
+        if form == "deeplabcut":
+            return _read_deeplabcut(rows, top)
+        if form == "bare":
+            body = rows_of_numbers(rows)
+            width = len(body[0].cells) - all(not row.cells[-1] for row in body)
+            values = numbers_of(rows_of_numbers(rows, width), width)
+            return rows_as_frames(body, empty).detections(values[:, None], None)
+        header = rows[top]
+        columns = _long_columns(header) if form == "long" else _wide_columns(header)
+        table = Table(path, header.cells, below_headings(rows, top)).below_units(list(columns))
+        # Only a clock's heading gains the unit that stands below it.
+        table = replace(
+            table, headings=[a if is_clock(b) else b for a, b in zip(table.headings, header.cells, strict=True)]
+        )
+        values, channels, joints = _joint_values(table.rows, _without_speeds(columns, table.rows, header))
+        index = index_rows(table, rows[:top], None if form == "long" else values[..., :2], empty)
+        if form == "long":
+            return _read_long_format(table, values[:, 0], channels, index)
+        return _to_detections(values, channels, joints, index)
 
 
-def _with_gaps(found: Detections, rows: list[Row], empty_lines: list[int]) -> Detections:
-    """Where rows are frames, a row of empty cells between them is a frame with nobody."""
-    frame, count = from_zero(found.frame + np.searchsorted(empty_lines, [row.line for row in rows]))
-    notes = (f"{count - len(rows)} rows of empty cells are read as frames with nobody",) if count > len(rows) else ()
-    return replace(found, frame=frame, frames=count, notes=(*found.notes, *notes))
+def count_joints(rows: list[Row]) -> int:
+    """How many joints a table's headings, or its column of joints, name. Bare numbers name none."""
+    form, top = _find_headings(rows)
+    if form == "long":
+        names = [row.at(_joint_column(rows[top].cells)) for row in rows[top + 1 :]]
+        return len(set(names)) if 1 < len(set(names)) <= len(names) / 2 else 0  # an `id` may number the rows
+    if form == "deeplabcut":
+        return rows[top].cells.count("x")
+    return len({joint for joint, _ in _wide_columns(rows[top]).values()}) if form == "wide" else 0
+
+
+def _find_headings(rows: list[Row]) -> tuple[Literal["deeplabcut", "long", "wide", "bare"], int]:
+    """The table's form, and the place of its headings among the rows."""
+    for top, row in enumerate(rows[:TOP_ROWS]):
+        keys = list(map(normalise_name, row.cells))
+        if keys[0] == "coords":
+            return "deeplabcut", top
+        if {"x", "y"} <= set(keys) and set(_JOINT) & set(keys):
+            return "long", top
+        if {"x", "y"} <= {channel for _, channel in _wide_columns(row).values()}:
+            return "wide", top
+    return "bare", 0
+
+
+def _wide_columns(header: Row) -> dict[int, tuple[str, str]]:
+    return {index: found for index, cell in enumerate(header.cells) if (found := _coordinate(cell))}
+
+
+def _long_columns(header: Row) -> dict[int, tuple[str, str]]:
+    return {
+        index: ("", _CHANNELS[key]) for index, key in enumerate(map(normalise_name, header.cells)) if key in _CHANNELS
+    }
+
+
+def _joint_column(headings: list[str]) -> int:
+    keys = list(map(normalise_name, headings))
+    return next(keys.index(key) for key in _JOINT if key in keys)
 
 
 def _coordinate(heading: str) -> tuple[str, str] | None:
@@ -86,10 +124,6 @@ def _without_speeds(columns: dict[int, tuple[str, str]], rows: list[Row], header
     if alone and not ((values < 0) | (values > 1)).any():
         return columns
     return {index: name for index, name in columns.items() if index not in short}
-
-
-def _column(rows: list[Row], index: int) -> list[Row]:
-    return [Row(row.line, row.cells[index : index + 1]) for row in rows]
 
 
 def _joint_values(rows: list[Row], columns: dict[int, tuple[str, str]]) -> tuple[np.ndarray, str, list[str]]:
@@ -114,27 +148,7 @@ def _joint_values(rows: list[Row], columns: dict[int, tuple[str, str]]) -> tuple
     return values.reshape(len(rows), len(joints), len(channels)), channels, joints
 
 
-def _index_columns(header: Row, rows: list[Row]) -> pd.DataFrame:
-    """The frame, time_s, person, hand and side columns that the table has. `hand` holds only within a frame."""
-    facts = pd.DataFrame(index=range(len(rows)))
-    for index, heading in enumerate(header.cells):
-        if normalise_name(heading) in _PERSON | _HAND:
-            cells = pd.Series(["".join(row.cells) for row in _column(rows, index)], dtype=object)
-            key = "hand" if normalise_name(heading) in _HAND else "person"
-            if key == "hand":
-                cells = cells.map({cell: normalise_name(cell) for cell in set(cells)})
-                if "side" not in facts or cells.isin(_SIDES).any():
-                    facts["side"] = [_SIDES.get(cell, cell) for cell in cells]
-            facts[key] = facts[key] + " " + cells if key in facts else cells
-        elif normalise_name(heading) in _FRAME:
-            facts["frame"] = numbers_of(_column(rows, index), 1)[:, 0]
-        elif normalise_name(heading).startswith("time") or normalise_name(heading) == "t":
-            times = numbers_of(_column(rows, index), 1)[:, 0]
-            facts["time_s"] = times * seconds_per_unit(heading, times)
-    return facts
-
-
-def _to_detections(values: np.ndarray, channels: str, names: list[str], facts: pd.DataFrame) -> Detections:
+def _to_detections(values: np.ndarray, channels: str, names: list[str], index: RowIndex) -> Detections:
     kept = _without_world_landmarks(names)
     notes = ("its world landmarks are left out, for those in the picture",) if len(kept) < len(names) else ()
     values = values[:, list(kept)]
@@ -142,47 +156,16 @@ def _to_detections(values: np.ndarray, channels: str, names: list[str], facts: p
     if channels == "xyzc":
         values = _with_hand_visibility(values, names)
     numbers = list(map(int, names)) if all(name.isdecimal() for name in names) else []
-    found = Detections(
-        np.arange(len(values)),
-        len(values),
-        values[:, np.argsort(numbers)] if numbers else values,
-        channels,
-        None if numbers else tuple(names),
-        numbers=tuple(sorted(numbers)),
-        identity=facts["person"].to_numpy() if "person" in facts else None,
-        handedness=facts["side"].to_numpy() if "side" in facts else None,
-        notes=notes,
-    )
-    if "time_s" in facts:
-        times, frame = np.unique(facts["time_s"], return_inverse=True)
-        return replace(found, frame=frame, frames=len(times), times_s=times)
-    if "frame" in facts:
-        frame, count = from_zero(facts["frame"])
-        return replace(found, frame=frame, frames=count, first_frame=int(facts["frame"].min()))
-    if found.identity is not None and len(set(found.identity)) > 1:
-        raise PdnetError("a table of several people needs a frame or time_s column")
-    if "hand" in facts and _changes_hands(values[..., :2], facts["hand"].to_numpy()):
-        raise PdnetError("a table of two hands needs a frame or time_s column")
-    return found
+    found = index.detections(values[:, np.argsort(numbers)] if numbers else values, channels)
+    joints = None if numbers else tuple(names)
+    return replace(found, joints=joints, numbers=tuple(sorted(numbers)), notes=(*notes, *found.notes))
 
 
-def _changes_hands(points: np.ndarray, labels: np.ndarray) -> bool:
-    """Whether the place changes with the label, which it does not when the label of one hand flickers."""
-    at = np.flatnonzero(labels[1:] != labels[:-1])
-    jumps = np.abs(points[at + 1] - points[at]).mean(axis=1).max(axis=1)
-    return bool((jumps > 0.5 * np.ptp(points[at], axis=1).max(axis=1)).any())
-
-
-def _read_long_format(header: Row, rows: list[Row]) -> Detections:
-    keys = list(map(normalise_name, header.cells))
-    facts = _index_columns(header, rows)
-    if "frame" not in facts and "time_s" not in facts:
-        raise PdnetError("a table with a row per joint needs a frame or time_s column")
-    values, channels, _ = _joint_values(
-        rows, _without_speeds({i: ("", _CHANNELS[key]) for i, key in enumerate(keys) if key in _CHANNELS}, rows, header)
-    )
-    named = _column(rows, next(keys.index(key) for key in _JOINT if key in keys))
-    spelling, spellings = pd.factorize(np.array([re.sub(r"^(\d+)\.0$", r"\1", "".join(row.cells)) for row in named]))
+def _read_long_format(table: Table, values: np.ndarray, channels: str, index: RowIndex) -> Detections:
+    """`values` are [row, channel]."""
+    facts = index.facts
+    named = table.cells(_joint_column(table.headings))
+    spelling, spellings = pd.factorize(np.array([re.sub(r"^(\d+)\.0$", r"\1", name) for name in named]))
     same, _ = pd.factorize(np.array([canonical_name(name).casefold() for name in spellings]))
     joint = same[spelling]
     names = spellings[np.unique(same, return_index=True)[1]]
@@ -190,12 +173,15 @@ def _read_long_format(header: Row, rows: list[Row]) -> Detections:
         facts["turn"] = facts.assign(joint=joint).groupby([*facts, "joint"], sort=False, dropna=False).cumcount()
     body = facts.groupby(list(facts), sort=False, dropna=False).ngroup().to_numpy()
     if (again := pd.DataFrame({"body": body, "joint": joint}).duplicated().to_numpy()).any():
-        raise PdnetError(f"line {rows[again.argmax()].line} repeats a joint in one frame; add a person column")
+        line = table.rows[again.argmax()].line
+        raise PdnetError(
+            f"line {line} repeats a joint in one frame; add a person column, or one that numbers the frames"
+        )
     if (body.max() + 1) * len(names) > MAX_KEYPOINTS:
         raise PdnetError(f"it holds more keypoints than the limit of {MAX_KEYPOINTS:,}")
     dense = np.full((body.max() + 1, len(names), len(channels)), np.nan, dtype=np.float32)
-    dense[body, joint] = values[:, 0]
-    return _to_detections(dense, channels, list(map(str, names)), facts.drop_duplicates())
+    dense[body, joint] = values
+    return _to_detections(dense, channels, list(map(str, names)), replace(index, facts=facts.drop_duplicates()))
 
 
 def _read_deeplabcut(rows: list[Row], top: int) -> Detections:
@@ -213,9 +199,9 @@ def _read_deeplabcut(rows: list[Row], top: int) -> Detections:
     parts = [_joint_values(body, columns) for columns in people.values()]
     if not parts or any(part[1:] != parts[0][1:] for part in parts):
         raise PdnetError("expected the same body parts, with x and y, for every individual")
-    frames = np.tile(numbers_of(_column(body, 0), 1)[:, 0], len(parts))
+    frames = np.tile(numbers_of([Row(row.line, row.cells[:1]) for row in body], 1)[:, 0], len(parts))
     facts = pd.DataFrame({"frame": frames, "person": np.repeat(list(people), len(body))})
-    return _to_detections(np.concatenate([part[0] for part in parts]), parts[0][1], parts[0][2], facts)
+    return _to_detections(np.concatenate([part[0] for part in parts]), parts[0][1], parts[0][2], RowIndex(facts))
 
 
 def _without_world_landmarks(names: list[str]) -> dict[int, str]:

@@ -15,10 +15,12 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import (
     Row,
     in_unit,
+    is_blank,
     is_number,
     is_units_row,
     normalise_name,
     parse_number,
+    starts_as_number,
     summary_rows,
     without_units,
 )
@@ -28,12 +30,7 @@ from pdnet.io.rows import COMMENT, read_rows, read_sheets
 log = logging.getLogger(__name__)
 
 _FIXED_UNITS = {"heightm": "m", "fps": "fps", "truefps": "fps"}
-_TIME_UNITS = {
-    ("s", "sec", "secs", "seconds"): 1.0,
-    ("ms", "msec", "millis", "milliseconds"): 1e-3,
-    ("us", "μs", "microseconds"): 1e-6,
-    ("ns", "nanoseconds"): 1e-9,
-}
+TOP_ROWS = 50  # headings are looked for among so many rows
 
 
 class SeveralTables(FileError):
@@ -85,7 +82,7 @@ class Table:
             names.append(name)
             rows = [row for row in every if any(row.cells)]
             matches = [
-                len(set(map(normalise_name, required)) & set(map(normalise_name, row.cells))) for row in rows[:50]
+                len(set(map(normalise_name, required)) & set(map(normalise_name, row.cells))) for row in rows[:TOP_ROWS]
             ]
             if not matches:
                 continue
@@ -155,6 +152,33 @@ class Table:
             rows = [Row(row.line, [column[index] for column in columns]) for index, row in enumerate(self.rows)]
             return numbers_of(rows, len(names))
 
+    def below_units(self, indices: Sequence[int]) -> "Table":
+        """Without the first rows, where they have words in these columns of numbers. The last holds their units."""
+
+        def has_words(row: Row) -> bool:
+            cells = [cell for index in indices if not is_blank(cell := row.at(index))]
+            return bool(cells) and not any(map(starts_as_number, cells))
+
+        first = next((k for k, row in enumerate(self.rows) if not has_words(row)), None)
+        if first is None:
+            raise PdnetError(f"the column {self.headings[indices[0]]!r} holds no numbers")
+        units = self.rows[first - 1] if first else self.units
+        headings = [
+            f"{heading} ({unit})"
+            if (unit := units.at(index).strip("()[]")) and not heading.endswith((")", "]"))
+            else heading
+            for index, heading in enumerate(self.headings)
+        ]
+        return Table(self.path, headings, self.rows[first:])
+
+    def cells(self, index: int) -> list[str]:
+        """A column by its place, since several may have one heading."""
+        return [row.at(index) for row in self.rows]
+
+    def numbers_at(self, index: int) -> np.ndarray:
+        rows = [Row(row.line, [row.at(index)]) for row in self.rows]
+        return Table(self.path, [self.headings[index]], rows).numbers([self.headings[index]])[:, 0]
+
     @cached_property
     def _keys(self) -> list[str]:
         return list(map(normalise_name, self.headings))
@@ -222,20 +246,6 @@ def numbers_of(rows: Sequence[Row], columns: int) -> np.ndarray:
                 f"line {commas[0][0]}: {commas[0][1]!r} is ambiguous; use one decimal mark and no thousands marks"
             )
     return values
-
-
-def seconds_per_unit(heading: str, times: np.ndarray) -> float:
-    """From a time column's heading. Without a unit there, only steps well under one can be seconds."""
-    if not np.isfinite(times).all():
-        raise PdnetError(f"the column {heading!r} has blank cells")
-    unit = re.sub("^(timestamp|time|t)(in)?", "", normalise_name(heading))
-    for spellings, seconds in _TIME_UNITS.items():
-        if unit in spellings:
-            return seconds
-    steps = np.diff(np.unique(times))
-    if unit or not len(steps) or np.median(steps) > 0.5:
-        raise PdnetError(f"the unit of the column {heading!r} is unclear; name it time_s, time_ms or time_us")
-    return 1.0
 
 
 def read_numbers(path: Path, columns: int) -> np.ndarray:

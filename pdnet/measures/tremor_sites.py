@@ -9,7 +9,8 @@ import scipy
 
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
-from pdnet.io.imu import GRAVITY, PLACES, Imu
+from pdnet.io.imu import GRAVITY, Imu
+from pdnet.io.sensor_tables import PLACES
 from pdnet.measures.tremor import BAND_HZ, PEAK_COLUMNS, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
@@ -82,12 +83,8 @@ def _sites(source: Source, at: str | None) -> Iterator[Site]:
                 yield Site(WRISTS[wrist], _inertial_motions(values, RATE_HZ), source.tasks[task])
     elif isinstance(source, Imu):
         for name in _select_sites(list(source.signals), at):
-            values = source.signals[name].copy()
-            times = np.arange(len(source.signals[name])) / source.fps
-            for start, stop in source.gaps_s:
-                values[(times > start) & (times < stop)] = np.nan
             doubts = [*map(Doubt, source.doubts), *_missing_sample_doubts(source.missing_share)]
-            yield Site(name, _inertial_motions(values, source.fps), doubts=doubts)
+            yield Site(name, _inertial_motions(source.signals[name], source.fps), doubts=doubts)
     else:
         yield from _joint_sites(confident(pose_of(source)), at)
 

@@ -62,6 +62,7 @@ _HALF_TURN_DEG = (110, 260)
 _MAX_CERTAIN_HALF_TURN_DEG = 210
 _QUICK_TEST_S = 7.0
 _MAX_FILLED_SHARE = 0.1  # of a phase
+_CUT_MARGIN_S = 0.5  # a phase that comes this near to a long gap may go on within it
 _MAX_MISSING_SHARE = 0.3  # of all samples
 _FROM_RATE_OR_GYROSCOPE = rf"{TIME_COLUMNS}|_deg|_m(_|$)"
 
@@ -299,7 +300,20 @@ def tug_doubts(imu: Imu, segmentation: Segmentation, parameters: Mapping[str, fl
         reason = "it has one turn where a whole test has two, so the rate or the gyroscope's unit may be wrong"
         hurried = parameters["total_duration_s"] < _QUICK_TEST_S
         doubts.append(Doubt(reason, _FROM_RATE_OR_GYROSCOPE if hurried else None))
-    return (*doubts, *_gap_doubts(imu, segmentation))
+    return (*doubts, *_cut_doubts(imu, segmentation), *_gap_doubts(imu, segmentation))
+
+
+def _cut_doubts(imu: Imu, segmentation: Segmentation) -> list[Doubt]:
+    """A recording that was cut at a long gap is whole only if the person sits at both ends, clear of the cut."""
+    phases = segmentation.phases
+    cut = [p.phase for p in phases for at in imu.cuts_s if p.start_s - _CUT_MARGIN_S < at < p.end_s + _CUT_MARGIN_S]
+    if not imu.cuts_s or (not cut and (phases[0].phase, phases[-1].phase) == ("stand_up", "sit_down")):
+        return []
+    # The strides of a walk that is cut short are still right.
+    spoiled = ["total_", "walk_duration", *(f"{name}_" for name in cut if name != "walk")]
+    return [
+        Doubt("a part of the test may lie in a long gap or beyond it, and is not measured", f"^({'|'.join(spoiled)})")
+    ]
 
 
 def _gap_doubts(imu: Imu, segmentation: Segmentation) -> list[Doubt]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pdnet.errors import PdnetError
+from pdnet.io.clock import FRAMES, LONG_GAP_S, NoRate, describe_gaps, gaps_in, overruled, read_clock, usual_rate
 from pdnet.io.detections import Detections
 from pdnet.skeleton import PoseSequence, get_layout
 from pdnet.skeleton.anatomy import (
@@ -17,9 +18,7 @@ from pdnet.transforms.coordinates import resolve_coordinates
 from pdnet.transforms.joint_names import UnnamedJoints, resolve_joints
 from pdnet.transforms.people import choose
 from pdnet.transforms.read_options import ReadOptions
-from pdnet.transforms.resample import on_even_clock, usual_rate
-
-_SAME_RATE_SHARE = 0.01  # a given rate that is this near to the file's own agrees with it
+from pdnet.transforms.resample import on_even_clock
 
 
 def assemble(found: Detections, options: ReadOptions) -> Bundle:
@@ -40,11 +39,16 @@ def assemble(found: Detections, options: ReadOptions) -> Bundle:
         notes.append(f"times count from its first frame, number {found.first_frame}, which is {late_s:.2f} s after 0")
     if options.layout and pose.layout != get_layout(options.layout) and is_named:
         pose = pose.to_layout(options.layout)
-    return Bundle(pose, notes=(*found.notes, *notes))
+    return Bundle(pose, notes=(*found.notes, *notes), doubts=found.doubts)
 
 
 def resolve_detections(found: Detections, options: ReadOptions) -> Detections:
     """Fill in joints, rate, units and confidence, mark missing joints, and drop empty rows."""
+    asks = []
+    try:
+        found = _timed(found, options)
+    except NoRate as error:
+        asks.append(str(error))
     notes = list(found.notes)
     layout = get_layout(options.layout) if options.layout else None
     values = np.array(found.values, dtype=np.float32)
@@ -56,53 +60,72 @@ def resolve_detections(found: Detections, options: ReadOptions) -> Detections:
                 + (", and give fps=" if not (options.fps or options.true_fps) else "")
             )
         values = values.reshape(len(values), len(layout.joints), -1)
-    asks = []
     try:
         joints = resolve_joints(values, found, options, notes)
     except UnnamedJoints as error:
-        asks.append(str(error))
-    fps, times_s = _clock(found, options, notes)
-    if fps is None and times_s is None:
-        asks.append("it does not state its frame rate: give fps=")
+        asks.insert(0, str(error))
     if asks:
         raise PdnetError("; ".join(asks))
-    if fps is not None and not FPS_RANGE[0] <= fps <= FPS_RANGE[1]:
-        raise PdnetError(f"expected a frame rate from {FPS_RANGE[0]:g} to {FPS_RANGE[1]:g}, got {fps}")
+    if found.fps is not None and not FPS_RANGE[0] <= found.fps <= FPS_RANGE[1]:
+        raise PdnetError(f"expected a frame rate from {FPS_RANGE[0]:g} to {FPS_RANGE[1]:g}, got {found.fps}")
 
     values, units = resolve_coordinates(values, joints, found, options, notes)
     seen = ~np.isnan(values[..., 0]).all(axis=1)
     return replace(
-        found,
-        frame=found.frame[seen],
+        found.take(seen),
         values=values[seen],
         channels="xyc" if values.shape[2] == 3 else "xyzc",
         joints=joints,
-        fps=fps,
-        times_s=times_s,
         units=units,
-        identity=None if found.identity is None else found.identity[seen],
         handedness=None if found.handedness is None or not is_hand(joints) else found.handedness[seen],
         notes=tuple(notes),
     )
 
 
-def _clock(found: Detections, options: ReadOptions, notes: list[str]) -> tuple[float | None, np.ndarray | None]:
-    """The rate, and each frame's time if the file has a clock. `true_fps` comes first, then the file, then `fps`."""
+def _timed(found: Detections, options: ReadOptions) -> Detections:
+    """With a rate, or with each frame's time. `true_fps` comes first, then the file, then `fps`."""
+    given = options.true_fps or options.fps
+    if found.stamps is not None:
+        found = _on_its_clock(found, given)
     times_s = found.times_s
+    notes = []
     if options.true_fps:
         if options.fps and options.fps != options.true_fps:
             notes.append(f"true_fps={options.true_fps:g} is used, not fps={options.fps:g}")
         if times_s is None or len(times_s) < 2:
-            return options.true_fps, None
-        return options.true_fps, (times_s - times_s[0]) * usual_rate(times_s) / options.true_fps
+            times_s = None
+        else:
+            times_s = (times_s - times_s[0]) * usual_rate(times_s) / options.true_fps
+        return replace(found, fps=options.true_fps, times_s=times_s, notes=(*found.notes, *notes))
     own = found.fps if times_s is None else usual_rate(times_s)
-    if own and options.fps and abs(options.fps / own - 1) > _SAME_RATE_SHARE:
-        notes.append(
-            f"the file's own rate of {own:.5g} is used, not fps={options.fps:g}; "
-            f"if it is slow motion, give true_fps={options.fps:g}"
-        )
-        return found.fps, times_s
-    return found.fps if found.fps is not None else options.fps, times_s
+    if own is None and given is None:
+        raise NoRate("it does not state its frame rate: give fps=")
+    if own and (note := overruled(own, given)):
+        return replace(found, notes=(*found.notes, f"{note}; if it is slow motion, give true_fps={given:g}"))
+    return replace(found, fps=given) if found.fps is None else found
+
+
+def _on_its_clock(found: Detections, fps: float | None) -> Detections:
+    """A table's frames in the order of their times."""
+    assert found.stamps is not None
+    clock = read_clock(found.stamps, fps, FRAMES)
+    place = np.full(found.frames, -1)
+    place[clock.rows] = np.arange(len(clock.rows))
+    kept = np.flatnonzero(place[found.frame] >= 0)
+    gaps = gaps_in(clock.times_s, max(LONG_GAP_S, 2 / clock.rate_hz))
+    return replace(
+        found.take(kept),
+        frame=place[found.frame[kept]],
+        frames=len(clock.rows),
+        times_s=clock.times_s,
+        stamps=None,
+        notes=(
+            *found.notes,
+            *clock.notes,
+            *([f"it has {describe_gaps(gaps)}, in which nobody is seen"] if gaps else []),
+        ),
+        doubts=clock.doubts,
+    )
 
 
 def with_read_options(pose: PoseSequence, options: ReadOptions) -> PoseSequence | Bundle:

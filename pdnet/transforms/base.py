@@ -48,6 +48,7 @@ class Bundle:
 
     pose: PoseSequence
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    doubts: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def poses(self) -> list[PoseSequence]:
@@ -157,9 +158,10 @@ def notes_of(source: Source) -> tuple[str, ...]:
 
 
 def doubts_of(source: Source) -> list[Doubt]:
-    """What is implausible about each skeleton that a source holds."""
+    """What is implausible about each skeleton that a source holds, and what was doubted in reading it."""
     poses = source.poses if isinstance(source, Bundle) else [source] if isinstance(source, PoseSequence) else []
-    return [doubt for pose in poses for doubt in doubts_about(pose)]
+    own = source.doubts if isinstance(source, Bundle) else ()
+    return [*(doubt for pose in poses for doubt in doubts_about(pose)), *map(Doubt, own)]
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdnet.errors import PdnetError
+from pdnet.io.clock import SKIP_STEPS, is_mostly_gaps, usual_rate
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.sequence import FPS_RANGE
 from pdnet.transforms.gaps import interpolate_gaps
@@ -13,10 +14,6 @@ from pdnet.transforms.steps import Array, State, Step, in_graph
 _LEAST_OVERSAMPLING = 4  # times the new rate, at which the filter runs
 _FILTER_RADIUS_SIGMAS = 4
 _ROUNDING_FRAMES = 1e-6
-_SKIP_FRAMES = 1.8  # a step of the clock that is longer than this has skipped a frame
-# A clock is refused if an even one would have over so many frames for each of its own, beyond the spare ones.
-_MOST_FRAMES_PER_TIME = 20
-_SPARE_FRAMES = 1000
 
 
 @dataclass(frozen=True)
@@ -75,21 +72,12 @@ def gaussian_filter(values: Array, sigma: Array, rows: Array) -> Array:
     return total.astype(values.dtype)
 
 
-def usual_rate(times_s: np.ndarray) -> float:
-    """Times are often rounded, so the rate comes from all the ordinary steps together."""
-    steps = np.diff(times_s)
-    if not len(steps):
-        raise PdnetError("one frame is too few to tell a frame rate")
-    return float(1 / steps[steps < _SKIP_FRAMES * np.quantile(steps, 0.5, method="lower")].mean())
-
-
 def on_even_clock(values: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, float]:
     """Interpolate [frame, ...] at rising times onto their usual rate. Skipped frames become NaN."""
     steps = np.diff(times_s)
     fps = float(f"{usual_rate(times_s):.5g}")
     duration_s = times_s[-1] - times_s[0]
-    is_sparse = duration_s * fps > _MOST_FRAMES_PER_TIME * len(times_s) + _SPARE_FRAMES
-    if not FPS_RANGE[0] <= fps <= FPS_RANGE[1] or is_sparse:
+    if not FPS_RANGE[0] <= fps <= FPS_RANGE[1] or is_mostly_gaps(times_s, fps):
         raise PdnetError(f"its times give {fps:g} frames a second over {duration_s:g} s; check them")
     grid = times_s[0] + np.arange(round(duration_s * fps) + 1) / fps
     position = np.interp(grid, times_s, np.arange(len(times_s)))
@@ -97,6 +85,6 @@ def on_even_clock(values: np.ndarray, times_s: np.ndarray) -> tuple[np.ndarray, 
     nearest = np.rint(position).astype(int)
     share = (position - lower).reshape(-1, *[1] * (values.ndim - 1))
     even = values[lower] * (1 - share) + values[lower + 1] * share
-    even[steps[lower] * fps > _SKIP_FRAMES] = np.nan
+    even[steps[lower] * fps > SKIP_STEPS] = np.nan
     close = (np.abs(times_s[nearest] - grid) * fps < 0.5).reshape(share.shape)
     return np.where(np.isnan(even) & close, values[nearest], even), fps

@@ -56,8 +56,9 @@ def test_lost_packets_do_not_shorten_time(columns, fps, above):
 
 def test_a_setting_that_is_not_used_is_noted():
     assert read({"time_s": SAMPLES / 100}, 100, kept=SAMPLES).notes == ()
-    assert read({"time_s": SAMPLES / 100}, 60).notes[0].startswith("fps=60 is not used: the column 'time_s' gives 100")
-    assert read({}, 60, "Sampling frequency: 100 Hz\n").notes[0].startswith("fps=60 is not used: its header gives 100")
+    assert read({"time_s": SAMPLES / 100}, 60).notes[0] == "the file's own rate of 100 is used, not fps=60"
+    stated = read({}, 60, "Sampling frequency: 100 Hz\n")
+    assert (stated.fps, stated.rate_source) == (100, "its header") and "not fps=60" in stated.notes[0]
     both = {f"{site}_{name}": signal()[:, k] for site in ("chest", "left_foot") for k, name in enumerate(HEADINGS)}
     assert "site=waist is not used" in read(both, 100, values=signal()[:, :0], headings=[]).notes[0]
 
@@ -68,7 +69,8 @@ def test_a_setting_that_is_not_used_is_noted():
         ({"timestamp": 10 * SAMPLES}, None, "the unit of the column 'timestamp' is unclear"),
         ({"PacketCounter": SAMPLES}, None, "give its rate as fps="),
         ({"PacketCounter": SAMPLES % 330}, 100, "line 272: time runs backwards in the column 'PacketCounter'"),
-        ({"PacketCounter": SAMPLES + 80 * (SAMPLES > 200)}, 100, "a gap of 0.81 s, from 2.00 s"),
+        ({"PacketCounter": SAMPLES + 80 * (SAMPLES // 100)}, 100, "and no 2 s between its gaps"),
+        ({"time": ["10:15"] * 200 + ["10:16"] * 300}, None, "too coarse to tell the rate: give its rate as fps="),
     ],
 )
 def test_a_clock_that_cannot_be_trusted_is_refused(columns, fps, cause):

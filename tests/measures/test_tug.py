@@ -72,12 +72,35 @@ def test_units_and_mapped_columns_give_the_same_result():
         (lambda rows: rows, (UNITS[0], "gyro_unit=deg/s"), "with gyro_unit=deg/s"),
         (lambda rows: rows, (), "does not state its units"),
         (lambda rows: rows.drop(columns="time_s"), UNITS, "give its rate as fps="),
-        (lambda rows: rows.drop(range(300, 400)), UNITS, "has a gap"),
+        (lambda rows: rows.filter(regex="time|acc"), UNITS, "three accelerometer and three gyroscope columns"),
     ],
 )
 def test_unusable_recordings_name_file_and_cause(change, units, cause):
     change(pd.read_csv(write_imu("imu.csv", simulated().imu, ["waist"]))).to_csv("imu.csv", index=False)
     assert "imu.csv: " in (message := refusal(*MEASURE, *units)) and cause in message
+
+
+def test_a_gap_before_the_test_changes_nothing_and_one_within_it_blanks_the_total():
+    rows = pd.read_csv(write_imu("imu.csv", simulated().imu, ["waist"]))
+    edges_s = simulated().edges_s
+    pd.concat([rows[:100], rows.assign(time_s=rows["time_s"] + 30)]).to_csv("imu.csv", index=False)
+    pdnet(*MEASURE, *UNITS, "phases=phases.csv", "plots=false")
+    np.testing.assert_allclose(table("phases.csv")["start_s"], edges_s[:6] + 30, atol=0.5)
+    assert table("a.csv")["total_duration_s"].item() == pytest.approx(edges_s[6] - edges_s[0], abs=0.5)
+    assert table("a.csv")["doubts"].isna().all() and "a gap of 29.01 s" in Path("a.notes.csv").read_text()
+
+    rows.drop(range(300, 400)).to_csv("imu.csv", index=False)
+    pdnet(*MEASURE, *UNITS, "plots=false")
+    found = table("a.csv").iloc[0]
+    assert found["turn_angle_deg_mean"] == pytest.approx(180, abs=10) and "long gap" in found["doubts"]
+    assert found[["total_duration_s", "walk_duration_s_mean", "stand_up_duration_s_mean"]].isna().all()
+
+
+def test_a_manifest_of_tests_is_measured():
+    write_imu("one.csv", simulated().imu, ["waist"])
+    Path("imu.csv").write_text("path,subject\none.csv,a\n")
+    pdnet(*MEASURE, *UNITS, "plots=false")
+    assert table("a.csv")["turn_angle_deg_mean"].item() == pytest.approx(180, abs=10)
 
 
 @pytest.mark.slow

@@ -1,0 +1,200 @@
+"""One clock for keypoints and sensors. Each table is written from known samples, which must come back in time."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import pdnet as api
+from pdnet.datasets.reading import read_recording
+from pdnet.datasets.simulator.body import Gait
+from pdnet.datasets.simulator.sensors import timed_up_and_go
+from pdnet.errors import PdnetError
+from pdnet.inference.inputs import _AsTrained
+from pdnet.io.imu import Sensors, read_imu
+from pdnet.transforms.base import doubts_of
+from pdnet.transforms.read_options import ReadOptions
+from tests.support import simulated_walk
+
+RATE = 30
+ROWS = np.arange(120)
+TIMES = ROWS / RATE
+LATE = np.r_[:40, 50:60, 40:50, 60:120]
+MIDNIGHT = pd.Series(pd.Timestamp("2025-03-04 23:59:58") + pd.to_timedelta(TIMES.round(3), "s"))
+
+
+@cache
+def walker():
+    return (
+        simulated_walk(passes=1, layout="coco17")
+        .observed.frames(0, len(ROWS))
+        .select([f"{side}_{part}" for side in ("left", "right") for part in ("shoulder", "hip", "ankle")])
+    )
+
+
+@cache
+def samples(kind):
+    if kind == "keypoints":
+        names = [f"{joint}_{axis}" for joint in walker().joints for axis in "xy"]
+        return pd.DataFrame(walker().keypoints.reshape(len(ROWS), -1), columns=names)
+    values = timed_up_and_go(Gait(), np.random.default_rng(0)).imu.signals["waist"][: len(ROWS), :3]
+    return pd.DataFrame(values, columns=["acc_x", "acc_y", "acc_z"])
+
+
+def read(kind, columns, fps=None, rows=ROWS, above=""):
+    """The rate, the values [sample, column], and what was noted or doubted."""
+    Path("a.csv").write_text(above + pd.DataFrame(columns, ROWS).join(samples(kind)).iloc[rows].to_csv(index=False))
+    if kind == "sensors":
+        imu = read_imu(Path("a.csv"), Sensors(acc_unit="m/s2"), fps, tremor=True)
+        return imu.fps, imu.signals["unknown"][:, :3], " ".join((*imu.notes, *imu.doubts))
+    found = read_recording(Path("a.csv"), ReadOptions(fps=fps))
+    said = " ".join((*found.notes, *(doubt.reason for doubt in doubts_of(found))))
+    return found.fps, found.pose.keypoints.reshape(len(found.pose), -1), said
+
+
+def check(kind, found, seen=ROWS):
+    rate, values, _ = found
+    assert rate == pytest.approx(RATE, rel=0.002) and len(values) in (len(ROWS), len(ROWS) - 1)
+    expected = samples(kind).where(pd.Series(np.isin(ROWS, seen)), axis=0).to_numpy()
+    # An ankle moves by up to a pixel in the millisecond to which times are rounded.
+    np.testing.assert_allclose(values, expected[: len(values)], atol=1 if kind == "keypoints" else 0.02)
+
+
+both = pytest.mark.parametrize("kind", ["keypoints", "sensors"])
+
+
+@both
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"time": TIMES},
+        {"timestamp_usec": (1e6 * TIMES).round()},
+        {"Time (ns)": (1e9 * TIMES).round()},
+        {"timestamp": 1.7e9 + TIMES},
+        {"timestamp": 1_700_000_000_000_000_000 + ROWS * 33_333_333},
+        {"time": 45_720.5 + TIMES / 86_400},
+        {"timestamp": MIDNIGHT.astype(str)},
+        {"timestamp": MIDNIGHT.dt.strftime("%Y-%m-%dT%H:%M:%S.%f+01:00")},
+        {"timestamp": MIDNIGHT.dt.strftime("%d/%m/%Y %H:%M:%S,%f")},
+        {"timestamp": MIDNIGHT.dt.strftime("%m/%d/%Y %I:%M:%S.%f %p")},
+        {"date": MIDNIGHT.dt.date, "time": MIDNIGHT.dt.strftime("%H:%M:%S:%f").str[:-3]},
+        {"time": MIDNIGHT.dt.strftime("%M:%S.%f")},
+        {"time": pd.to_timedelta(TIMES, "s").astype(str)},
+        {"time_s": np.where(ROWS % 10 == 3, TIMES, np.nan)},
+        {"time_s": np.floor(TIMES)},
+        {"inference_time_ms": 20 + ROWS, "time_s": TIMES},
+    ],
+)
+def test_a_clock_in_any_form_needs_no_rate(kind, columns):
+    check(kind, read(kind, columns))
+
+
+@both
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"frame": ROWS, "time_s": TIMES.round(1)},
+        {"time_s": TIMES.round(1)},
+        {"frame": ROWS, "time": MIDNIGHT.dt.strftime("%d/%m/%Y %H:%M")},
+        {"time": MIDNIGHT.dt.strftime("%H:%M")},
+        {"frame": ROWS, "time_s": ""},
+        {"frame": ROWS, "timestamp": "1.70E+12"},
+        {"frame": ROWS, "time": "morning"},
+        {"timestamp": (32_768 * TIMES).round()},
+    ],
+)
+def test_a_poor_clock_gives_way_to_the_frames_and_the_given_rate(kind, columns):
+    check(kind, read(kind, columns, RATE))
+
+
+@both
+def test_a_coarse_clock_still_shows_a_gap_and_a_wrong_rate(kind):
+    seen = np.r_[:45, 75:120]
+    check(kind, read(kind, {"time_s": np.floor(10 * TIMES + 1e-9) / 10}, RATE, seen), seen)
+    check(kind, found := read(kind, {"frame": ROWS, "time_s": TIMES.round(1)}, 60))
+    assert "not fps=60" in found[2]
+
+
+@both
+@pytest.mark.parametrize("title", ["Frame rate: 30", "Walk 2, sampled at 30 Hz", "Exported at 30 fps"])
+def test_a_rate_in_a_title_is_read_but_not_any_frequency(kind, title):
+    check(kind, read(kind, {}, above=f"{title}\n"))
+    check(kind, read(kind, {}, RATE, above="Stimulation on at 130 Hz\n"))
+
+
+@both
+@pytest.mark.parametrize(
+    ("columns", "rows"),
+    [
+        ({"time_s": TIMES}, LATE),
+        ({"frame": ROWS, "time_s": TIMES.round(1)}, LATE),
+        ({"frame": ROWS}, LATE),
+        ({"time_s": TIMES}, np.r_[:60, 55:120]),
+        ({"time_s": TIMES}, ROWS[::-1]),
+    ],
+)
+def test_rows_out_of_order_are_sorted(kind, columns, rows):
+    check(kind, read(kind, columns, RATE, rows))
+
+
+@both
+def test_a_gap_stays_a_gap_and_is_noted(kind):
+    seen = np.r_[:30, 66:120]
+    check(kind, found := read(kind, {"time_s": TIMES}, rows=seen), seen)
+    assert "a gap of 1.23 s, from 0.97 s" in found[2]
+
+
+@both
+def test_a_clock_that_is_set_after_the_start_costs_only_the_start(kind):
+    rate, values, said = read(kind, {"time_s": TIMES + 1.7e9 * (ROWS >= 10)})
+    np.testing.assert_allclose(values[:100], samples(kind)[10:110], atol=0.02)
+    assert rate == pytest.approx(RATE) and "only the 3.63 s" in said
+
+
+@both
+def test_a_clock_that_starts_again_is_refused(kind):
+    with pytest.raises(PdnetError, match="line 72: time runs backwards in the column 'time_s'"):
+        read(kind, {"time_s": ROWS % 70 / RATE})
+
+
+@both
+def test_a_rate_that_changes_is_doubted(kind):
+    assert "between 20 and 40 a second" in read(kind, {"time_s": np.cumsum(np.where(ROWS < 70, 1 / 40, 1 / 20))})[2]
+
+
+def test_a_tremor_is_measured_where_the_rate_is_high_enough():
+    times = np.r_[np.arange(0, 5, 1 / 200), np.arange(5, 20, 1 / 15)]
+    noise = np.random.default_rng(0).normal(0, 0.02, (len(times), 3))
+    values = np.outer(1.5 * np.sin(2 * np.pi * 6 * times), [0.6, 0.8, 0]) + noise + np.array([0, 0, 9.81])
+    pd.DataFrame(values, pd.Index(times, name="time_s"), ["acc_x", "acc_y", "acc_z"]).to_csv("a.csv")
+    found = api.measure("a.csv", task="tremor", acc_unit="m/s2").iloc[0]
+    assert found[["peak_frequency_hz", "amplitude_m_s2", "measured_s"]].tolist() == pytest.approx([6, 1.5, 5], rel=0.01)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_two_people_at_one_time_are_not_a_coarse_clock(named):
+    one = samples("keypoints").assign(time_s=TIMES, person="a")
+    other = (0.7 * samples("keypoints") + 300).assign(time_s=TIMES, person="b")
+    rows = pd.concat([one, other]).sort_index(kind="stable")
+    rows.drop(columns=[] if named else ["person"]).to_csv("a.csv", index=False)
+    pose = api.read("a.csv")
+    check("keypoints", (pose.fps, pose.keypoints.reshape(len(pose), -1), ""))
+
+
+def test_a_row_per_joint_goes_by_its_frames_whatever_its_clock():
+    frame = np.repeat(ROWS, len(walker().joints))
+    rows = pd.DataFrame(walker().keypoints.reshape(-1, 2), columns=["x", "y"])
+    rows = rows.assign(frame=frame, joint=walker().joints * len(ROWS))
+    for times in (TIMES.round(1)[frame], TIMES[frame] + 1e-5 * (rows.index % len(walker().joints))):
+        rows.assign(time_s=times).to_csv("a.csv", index=False)
+        pose = api.read("a.csv", fps=RATE)
+        check("keypoints", (pose.fps, pose.keypoints.reshape(len(pose), -1), ""))
+
+
+def test_a_model_gives_its_training_rate_to_a_table_whose_clock_has_none():
+    read("keypoints", {"time": MIDNIGHT.dt.strftime("%H:%M")}, RATE)
+    Path("m.csv").write_text("path,subject\na.csv,a\n")
+    cohort = _AsTrained(manifest="m.csv", trained=ReadOptions(fps=RATE))
+    assert cohort.read(cohort.recordings(labelled=False)[0]).fps == RATE
