@@ -11,11 +11,12 @@ from pdnet.errors import PdnetError
 from pdnet.io.clock import LONG_GAP_S, SENSORS, Clock, describe_gaps, gaps_in, overruled, read_clock
 from pdnet.io.files import file_errors
 from pdnet.io.sensor_checks import check_sensor, check_unit, held, saturation, wave_doubts
+from pdnet.io.sensor_columns import SITES as SITES
+from pdnet.io.sensor_columns import Axes
+from pdnet.io.sensor_columns import Sensors as Sensors
 from pdnet.io.sensor_headings import ACC, GYRO, UNITS
 from pdnet.io.sensor_headings import GRAVITY as GRAVITY
-from pdnet.io.sensor_tables import SITES as SITES
-from pdnet.io.sensor_tables import Axes, SensorTable, read_sensor_table
-from pdnet.io.sensor_tables import Sensors as Sensors
+from pdnet.io.sensor_tables import SensorTable, read_sensor_table
 from pdnet.io.stamps import Stamps
 from pdnet.io.time_columns import read_stamps, with_counter
 
@@ -83,8 +84,8 @@ def read_imu(path: Path, options: Sensors, fps: float | None = None, *, tremor: 
     """
     with file_errors(path):
         found = read_sensor_table(path, options)
-        for site, axes in found.columns.items():
-            if len(axes) < 2 and not tremor:
+        for site, each in found.columns.items():
+            if len(each) < 2 and not tremor:
                 raise PdnetError(f"the {site} sensor needs three accelerometer and three gyroscope columns")
         streams = _streams(found, fps, tremor)
         clock = max((stream.clock for stream in streams), key=lambda clock: clock.rate_hz)
@@ -150,6 +151,7 @@ def _streams(found: SensorTable, fps: float | None, tremor: bool) -> list[_Strea
         parts += [(site, axes) for axes in kept]
     rows = [present[axes] for _, axes in parts]
     never_together = np.bincount(np.concatenate(rows)).max() < len(rows)
+    groups: list[tuple[str, tuple[Axes, ...], Clock]]
     if never_together or any(np.median(np.diff(own)) > 1 for own in rows):
         groups = [(site, (axes,), _own_clock(stamps, present[axes], fps, never_together)) for site, axes in parts]
     else:

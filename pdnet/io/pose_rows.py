@@ -37,7 +37,7 @@ class RowIndex:
         """`values` has a body for each row of `facts`."""
         stamps = self.stamps
         frame, frames = from_zero(self.facts["frame"])
-        is_timed = stamps is not None and stamps.ticks is not None
+        is_timed = stamps is not None and (stamps.ticks is not None or bool(stamps.unusable))
         if is_timed:
             numbers, frame = np.unique(frame, return_inverse=True)
             frames = len(numbers)
@@ -67,7 +67,7 @@ def index_rows(table: Table, above: Sequence[Row], points: np.ndarray | None, em
     facts = _people(table)
     stamps = read_stamps(table, above)
     ticks = stamps.ticks
-    notes = (f"{stamps.unusable}, so it is not used",) if stamps.unusable else ()
+    notes: tuple[str, ...] = ()
     column = next((k for k, heading in enumerate(table.headings) if normalise_name(heading) in _FRAME), None)
     frame = None if column is None else table.numbers_at(column)
     if frame is None or (ticks is not None and not _agree(frame, ticks)):
@@ -75,7 +75,7 @@ def index_rows(table: Table, above: Sequence[Row], points: np.ndarray | None, em
         if not several:
             by_row = rows_as_frames(table.rows, empty_lines)
             frame = by_row.facts["frame"].to_numpy()
-            notes += by_row.notes if ticks is None else ()
+            notes = by_row.notes if ticks is None else ()
         elif ticks is None or not np.isfinite(ticks).all():
             raise PdnetError(f"a table of {several} needs a frame or time_s column, with a value in every row")
         else:

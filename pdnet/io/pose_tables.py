@@ -56,10 +56,11 @@ def read_pose_table(path: Path) -> Detections:
             return rows_as_frames(body, empty).detections(values[:, None], None)
         header = rows[top]
         columns = _long_columns(header) if form == "long" else _wide_columns(header)
-        table = Table(path, header.cells, below_headings(rows, top)).below_units(list(columns))
+        clocks = [index for index, heading in enumerate(header.cells) if is_clock(heading)]
+        table = Table(path, header.cells, below_headings(rows, top)).samples([*columns, *clocks])
         # Only a clock's heading gains the unit that stands below it.
         table = replace(
-            table, headings=[a if is_clock(b) else b for a, b in zip(table.headings, header.cells, strict=True)]
+            table, headings=[table.headings[k] if k in clocks else own for k, own in enumerate(header.cells)]
         )
         values, channels, joints = _joint_values(table.rows, _without_speeds(columns, table.rows, header))
         index = index_rows(table, rows[:top], None if form == "long" else values[..., :2], empty)

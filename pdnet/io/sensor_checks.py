@@ -3,8 +3,8 @@
 import numpy as np
 
 from pdnet.errors import PdnetError
+from pdnet.io.sensor_columns import Axes
 from pdnet.io.sensor_headings import ACC, GRAVITY
-from pdnet.io.sensor_tables import Axes
 
 # A reading that repeats for this long, while the sensor turns this fast, is a logger's filler for lost samples.
 _HELD_S = 0.2

@@ -1,6 +1,7 @@
 """What a heading says of an accelerometer's or a gyroscope's column: the sensor, the axis and the unit."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,18 +77,18 @@ def unit_in(heading: str) -> str | None:
     return _split_unit(heading)[1]
 
 
-def kind_named(text: str) -> str | None:
+def kind_named(text: str, by_unit: bool = True) -> str | None:
     """The kind of sensor that a heading, a label or a file's name speaks of, in words or by its unit."""
     words, unit = _split_unit(text)
     kinds = {_KINDS[word] for word in words if word in _KINDS}
-    return kinds.pop() if len(kinds) == 1 else UNITS[unit][0] if unit and not kinds else None
+    return kinds.pop() if len(kinds) == 1 else UNITS[unit][0] if unit and by_unit and not kinds else None
 
 
 def sensor_name(text: str) -> str:
     return " ".join(word for word in _split_unit(text)[0] if word not in _VARIANT_WORDS and word not in _KINDS)
 
 
-def channels_in(headings: list[str]) -> dict[int, Channel]:
+def channels_in(headings: Sequence[str]) -> dict[int, Channel]:
     """The meaning of each heading that names a sensor's axis, by its place."""
     found = {index: each for index, heading in enumerate(headings) if (each := _channel(heading, _LETTERS))}
     if any(channel.kind == ACC for channel in found.values()):

@@ -152,8 +152,11 @@ class Table:
             rows = [Row(row.line, [column[index] for column in columns]) for index, row in enumerate(self.rows)]
             return numbers_of(rows, len(names))
 
-    def below_units(self, indices: Sequence[int]) -> "Table":
-        """Without the first rows, where they have words in these columns of numbers. The last holds their units."""
+    def samples(self, indices: Sequence[int]) -> "Table":
+        """The rows of a time series, whose numbers are in these columns, without any remarks and totals below them.
+
+        Rows of words above the numbers are left out too. The last holds units, which join the headings.
+        """
 
         def has_words(row: Row) -> bool:
             cells = [cell for index in indices if not is_blank(cell := row.at(index))]
@@ -169,7 +172,12 @@ class Table:
             else heading
             for index, heading in enumerate(self.headings)
         ]
-        return Table(self.path, headings, self.rows[first:])
+        rows = self.rows[first:]
+        while len(rows) > 1 and (label := rows[-1].cells[0]) and not starts_as_number(label):
+            if len(rows[-1].cells) > 1 and not summary_rows(rows[-1:], [0]):
+                break
+            rows.pop()
+        return Table(self.path, headings, rows)
 
     def cells(self, index: int) -> list[str]:
         """A column by its place, since several may have one heading."""

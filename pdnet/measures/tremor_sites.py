@@ -10,7 +10,7 @@ import scipy
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.io.imu import GRAVITY, Imu
-from pdnet.io.sensor_tables import PLACES
+from pdnet.io.sensor_columns import PLACES
 from pdnet.measures.tremor import BAND_HZ, PEAK_COLUMNS, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both

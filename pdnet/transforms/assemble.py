@@ -72,7 +72,7 @@ def resolve_detections(found: Detections, options: ReadOptions) -> Detections:
     values, units = resolve_coordinates(values, joints, found, options, notes)
     seen = ~np.isnan(values[..., 0]).all(axis=1)
     return replace(
-        found.take(seen),
+        found.take(np.flatnonzero(seen)),
         values=values[seen],
         channels="xyc" if values.shape[2] == 3 else "xyzc",
         joints=joints,

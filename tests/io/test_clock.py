@@ -44,8 +44,12 @@ def samples(kind):
 
 
 def read(kind, columns, fps=None, rows=ROWS, above=""):
-    """The rate, the values [sample, column], and what was noted or doubted."""
     Path("a.csv").write_text(above + pd.DataFrame(columns, ROWS).join(samples(kind)).iloc[rows].to_csv(index=False))
+    return read_file(kind, fps)
+
+
+def read_file(kind, fps):
+    """The rate, the values [sample, column], and what was noted or doubted."""
     if kind == "sensors":
         imu = read_imu(Path("a.csv"), Sensors(acc_unit="m/s2"), fps, tremor=True)
         return imu.fps, imu.signals["unknown"][:, :3], " ".join((*imu.notes, *imu.doubts))
@@ -137,6 +141,21 @@ def test_a_rate_in_a_title_is_read_but_not_any_frequency(kind, title):
 )
 def test_rows_out_of_order_are_sorted(kind, columns, rows):
     check(kind, read(kind, columns, RATE, rows))
+
+
+@both
+def test_a_row_of_units_gives_the_clock_its_unit_and_a_total_is_no_sample(kind):
+    rows = pd.DataFrame({"time": 1000 * TIMES}).join(samples(kind))
+    headings, *lines = rows.to_csv(index=False).splitlines()
+    total = ",".join(["Total", *samples(kind).sum().astype(str)])
+    Path("a.csv").write_text("\n".join([headings, "ms" + "," * samples(kind).shape[1], *lines, total, "end of data"]))
+    check(kind, read_file(kind, None))
+
+
+@both
+def test_a_cell_that_is_no_time_is_named(kind):
+    with pytest.raises(PdnetError, match="line 9: expected a number, found '#DIV/0!'"):
+        read(kind, {"time_s": np.where(ROWS == 7, "#DIV/0!", TIMES.astype(str))})
 
 
 @both

@@ -176,6 +176,7 @@ def test_sites_take_three_columns():
         ({"#": G}, {"header": False}, {}, "add a first line that names them"),
         ({"#": G}, {}, {}, "give either acc_unit= or gyro_unit="),
         ({"#": G}, {}, {"acc_unit": "g", "gyro_unit": "deg/s"}, "give either acc_unit= or gyro_unit="),
+        ({"#-axis (T)": G}, {}, {"acc_unit": "g"}, "neither an accelerometer nor a gyroscope"),
         ({"signal_#": G}, {}, {"acc_unit": "g"}, r"\+sites.wrist=\[X,Y,Z\]"),
     ],
 )
