@@ -19,6 +19,7 @@ _HAND = {"hand", "handedness", "handid", "handindex", "handidx", "handlabel"}
 _SIDES = {"left": "left", "l": "left", "lefthand": "left", "right": "right", "r": "right", "righthand": "right"}
 _OTHER_HAND_SIZES = 0.5  # a hand that leaps by so many times its size, as its label changes, is another
 _OTHER_BODY_SIZES = 0.15  # rows with one time that usually lie so far apart are of several bodies
+_MOST_BACKWARD_SHARE = 0.1  # of a clock's steps from one frame to the next
 _MOST_REPEATED_SHARE = 0.1  # of the rows, that give one person twice at one time
 
 
@@ -70,6 +71,9 @@ def index_rows(table: Table, above: Sequence[Row], points: np.ndarray | None, em
     notes: tuple[str, ...] = ()
     column = next((k for k, heading in enumerate(table.headings) if normalise_name(heading) in _FRAME), None)
     frame = None if column is None else table.numbers_at(column)
+    if frame is not None and ticks is not None and _wanders(ticks, frame):
+        ticks = None
+        stamps = replace(stamps, ticks=None, unusable=f"the column {stamps.clock!r} does not rise with the frames")
     if frame is None or (ticks is not None and not _agree(frame, ticks)):
         several = "a row per joint" if points is None else _several_bodies(facts, points, ticks)
         if not several:
@@ -102,6 +106,13 @@ def _people(table: Table) -> pd.DataFrame:
                     facts["side"] = [_SIDES.get(cell, cell) for cell in cells]
             facts[key] = facts[key] + " " + cells if key in facts else cells
     return facts
+
+
+def _wanders(ticks: np.ndarray, frame: np.ndarray) -> bool:
+    """Whether a column often falls as the frames rise, as each frame's own duration does."""
+    steps = np.diff(frame)
+    is_ordered = bool((steps >= 0).all() and steps.any())
+    return is_ordered and bool(np.mean(np.diff(ticks)[steps > 0] < 0) > _MOST_BACKWARD_SHARE)
 
 
 def _agree(frame: np.ndarray, ticks: np.ndarray) -> bool:

@@ -98,6 +98,8 @@ def channels_in(headings: Sequence[str]) -> dict[int, Channel]:
 
 
 def _channel(heading: str, letters: dict[str, str]) -> Channel | None:
+    if not re.search("[xyz]", heading, re.IGNORECASE):
+        return None
     words, unit = _split_unit(heading)
     kinds = [_KINDS[word] for word in words if word in _KINDS]
     axes = [place for place, word in enumerate(words) if word in ("x", "y", "z")]

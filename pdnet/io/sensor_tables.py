@@ -60,7 +60,12 @@ def _with_geneactiv_headings(rows: list[Row]) -> list[Row]:
 
 
 def _heading_row(rows: list[Row]) -> int | None:
-    return next((top for top, row in enumerate(rows[:TOP_ROWS]) if len(channels_in(row.cells)) >= 3), None)
+    """The first row with three axes, or with two that name their sensor in full, so that the third is asked for."""
+    for top, row in enumerate(rows[:TOP_ROWS]):
+        found = channels_in(row.cells)
+        if len(found) >= 3 or sum(bool(kind_named(row.cells[index])) for index in found) == 2:
+            return top
+    return None
 
 
 def _find_table(path: Path, options: Sensors) -> tuple[Table, list[Row]]:

@@ -202,6 +202,11 @@ def test_two_people_at_one_time_are_not_a_coarse_clock(named):
     check("keypoints", (pose.fps, pose.keypoints.reshape(len(pose), -1), ""))
 
 
+def test_each_frames_duration_is_no_clock():
+    durations = np.random.default_rng(0).uniform(20, 40, len(ROWS))
+    check("keypoints", read("keypoints", {"frame": ROWS, "time_ms": durations}, RATE))
+
+
 def test_a_row_per_joint_goes_by_its_frames_whatever_its_clock():
     frame = np.repeat(ROWS, len(walker().joints))
     rows = pd.DataFrame(walker().keypoints.reshape(-1, 2), columns=["x", "y"])
