@@ -10,10 +10,10 @@ from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.folder import KeypointFiles
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import find_files, safe_name
-from pdnet.io.mocap import write_trc
 from pdnet.io.npz import write_keypoints
 from pdnet.io.outputs import Outputs, written_by
 from pdnet.io.pickles import write_pyskl
+from pdnet.io.trc import write_trc
 from pdnet.settings import from_config, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.base import doubts_of, notes_of, pose_of

@@ -8,8 +8,8 @@ from typing import ClassVar
 from pdnet.datasets.cohort import Recording, require_found
 from pdnet.datasets.simulator.filming import VirtualCameras
 from pdnet.datasets.simulator.motion import MotionCohort, film_virtually
+from pdnet.io.bvh import read_bvh
 from pdnet.io.files import find_files
-from pdnet.io.mocap import read_bvh
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both

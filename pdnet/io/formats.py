@@ -6,13 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from pdnet.errors import PdnetError, listed
+from pdnet.io.bvh import read_bvh_detections
+from pdnet.io.c3d import read_c3d
 from pdnet.io.detections import Detections
 from pdnet.io.files import FileError, file_errors
-from pdnet.io.mocap import read_bvh_detections, read_c3d, read_trc
 from pdnet.io.npz import from_arrays, read_npy, read_npz
 from pdnet.io.pickles import read_pyskl
 from pdnet.io.pose_json import openpose_frames, read_openpose, read_pose_json
 from pdnet.io.pose_tables import read_pose_table
+from pdnet.io.trc import read_trc
 from pdnet.io.yolo import is_yolo_frame, read_yolo, yolo_clips
 
 PICKLES = (".pkl", ".pickle")

@@ -12,7 +12,7 @@ import pytest
 
 from pdnet import PdnetError, read
 from pdnet.io import read_keypoints, write_keypoints
-from pdnet.io.mocap import write_trc
+from pdnet.io.trc import write_trc
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both, standard_joint_names
 from tests.support import pdnet, refusal, simulated_body, simulated_hand, simulated_walk

@@ -14,7 +14,7 @@ from pdnet.datasets.folder import open_input
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.reading import read_recording
 from pdnet.inference.inputs import _AsTrained
-from pdnet.io.mocap import write_trc
+from pdnet.io.trc import write_trc
 from pdnet.pose.video import Estimator
 from pdnet.settings import to_plain
 from pdnet.transforms.assemble import with_read_options

@@ -8,8 +8,8 @@ import pytest
 
 from pdnet import read
 from pdnet.errors import PdnetError
+from pdnet.io.bvh import read_bvh, read_bvh_detections
 from pdnet.io.files import read_text
-from pdnet.io.mocap import read_bvh, read_bvh_detections
 from pdnet.io.tables import read_columns, read_numbers, read_rows
 from tests.support import simulated_body, simulated_walk
 
