@@ -10,7 +10,7 @@ import numpy as np
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections, check_span
 from pdnet.io.files import MIB, check_size, file_errors
-from pdnet.io.mocap import without_fake_depth
+from pdnet.io.mocap import distinct_markers, without_fake_depth
 
 MAX_C3D_BYTES = 512 * MIB
 _C3D_ROUNDING = 1e-3  # relative
@@ -112,18 +112,15 @@ def _c3d_markers(reader: Any, path: Path) -> Detections:
     if not count:
         raise PdnetError("it is cut short before its first frame")
     notes = (f"it declares {declared} frames and holds {count}, which are read",) if count < declared else ()
-    names = [labels[index] for index in keep]
-    names = [
-        name if name not in names[:at] else f"{name} ({names[:at].count(name) + 1})" for at, name in enumerate(names)
-    ]
+    markers, names, repeats = distinct_markers(points[:count], [labels[index] for index in keep])
     units = "".join(_c3d_strings(reader, "UNITS")[:1]).lower()
     return Detections(
         np.arange(count),
         count,
-        without_fake_depth(points[:count], path.name),
+        without_fake_depth(markers, path.name),
         "xyz",
-        tuple(names),
+        names,
         fps=float(f"{reader.point_rate:.6g}"),
         units=_C3D_UNITS.get(units, units) or "unknown",
-        notes=notes,
+        notes=notes + repeats,
     )

@@ -5,11 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from pdnet.errors import PdnetError
+from pdnet.io.cells import Row, is_number
 from pdnet.io.detections import Detections, from_zero
 from pdnet.io.files import FileError, file_errors, write_text
-from pdnet.io.mocap import without_fake_depth
-from pdnet.io.tables import Row, normalise_name, numbers_of, read_rows
+from pdnet.io.mocap import distinct_markers, without_fake_depth
+from pdnet.io.tables import numbers_of, read_rows
 from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import normalise_name
 
 
 def read_trc(path: Path) -> Detections:
@@ -20,21 +22,33 @@ def read_trc(path: Path) -> Detections:
         raise FileError(path, "expected the TRC rows that start with DataRate and Frame#")
     header_row = starts.index("datarate")
     top = starts.index("frame")
-    header = dict(zip(map(normalise_name, rows[header_row].cells), rows[header_row + 1].cells, strict=False))
-    names = [name for name in rows[top].cells[2:] if name]
+    header = _header(rows[header_row : header_row + 2])
+    labels = [name for name in rows[top].cells[1:] if name and normalise_name(name) != "time"]
     body = [row for row in rows[top + 1 :] if row.cells[0] and normalise_name(row.cells[0]) != "frame"]
     with file_errors(path):
-        if not names or not header.get("units"):
+        if not labels or is_number(header.get("units", "")):
             raise PdnetError("expected marker names and Units in the TRC header")
         rate = numbers_of([Row(rows[header_row + 1].line, [header["datarate"]])], 1).item()
-        values = numbers_of(body, 2 + 3 * len(names))
+        values = numbers_of(body, 2 + 3 * len(labels))
         frame, count = from_zero(values[:, 0])
-        points = without_fake_depth(values[:, 2:].reshape(len(body), -1, 3), " ".join([path.name, *rows[0].cells]))
+        points, names, repeats = distinct_markers(values[:, 2:].reshape(len(body), -1, 3), labels)
+        points = without_fake_depth(points, " ".join([path.name, *rows[0].cells]))
         units = header["units"].lower()
         stated = header.get("numframes", "")
         wrong = stated.isdecimal() and stated.lstrip("0") != str(len(body))
         notes = (f"it declares {stated} frames and holds {len(body)}, which are read",) if wrong else ()
-        return Detections(frame, count, points, "xyz", tuple(names), fps=rate, units=units, notes=notes)
+        return Detections(frame, count, points, "xyz", names, fps=rate, units=units, notes=notes + repeats)
+
+
+def _header(rows: list[Row]) -> dict[str, str]:
+    """The values in the second row, by the keys in the first.
+
+    An empty cell is mostly a doubled tab. It is a blank value if the unit would otherwise be a number.
+    """
+    keys = [normalise_name(cell) for cell in rows[0].cells]
+    values = [cell for row in rows[1:] for cell in row.cells]
+    packed = dict(zip(filter(None, keys), filter(None, values), strict=False))
+    return dict(zip(keys, values, strict=False)) if is_number(packed.get("units", "")) else packed
 
 
 def write_trc(path: Path, sequence: PoseSequence) -> None:
