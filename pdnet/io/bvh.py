@@ -16,15 +16,16 @@ from pdnet.skeleton.anatomy import normalise_name
 
 log = logging.getLogger(__name__)
 
-# A BVH joint is named after the bone that starts at it. The first name that a file has is taken.
+# A BVH joint is mostly named after the bone that starts at it. The first name that a file has is taken.
+# In a rig that names the ankle and the wrist too, as SMPL does, the foot is the toes and the hand the knuckles.
 _BVH_BONES = {
     "hip": ("upperleg", "upleg", "thigh", "hip"),
     "knee": ("lowerleg", "leg", "shin", "knee"),
-    "ankle": ("foot", "ankle"),
-    "big_toe": ("toes", "toebase", "toe"),
+    "ankle": ("ankle", "foot"),
+    "big_toe": ("toes", "toebase", "toe", "foot"),
     "shoulder": ("upperarm", "arm", "uparm", "shoulder"),
     "elbow": ("lowerarm", "forearm", "lowarm", "elbow"),
-    "wrist": ("hand", "wrist"),
+    "wrist": ("wrist", "hand"),
 }
 MAX_BVH_JOINTS = 1000
 _FRAME_TIME_ROUNDING = 2e-4  # relative; a frame time of 0.0333333 means 30 frames per second
@@ -155,4 +156,5 @@ def _bvh_joint_names(joints: list[_BvhJoint]) -> list[str]:
             spellings = [key for b in bones for s in (side, side[0]) for key in (s + b, b + s)]
             if found := [keys.index(key) for key in spellings if key in keys]:
                 names[found[0]] = f"{side}_{part}"
+                keys[found[0]] = ""
     return names

@@ -208,6 +208,23 @@ def _shared_prefix(names: tuple[str, ...]) -> str:
 
 
 @lru_cache(maxsize=64)
+def feet_that_are_toes(names: tuple[str, ...]) -> dict[str, str]:
+    """The big toe that each `foot` stands for, in a skeleton that has an `ankle` too and no toes.
+
+    That is so in Azure Kinect and SMPL. Where there is no ankle, as in Mixamo, the foot is the ankle itself.
+    """
+    parts = {found[0] for name in names if (found := parse_joint_name(name))}
+    ankles = {found[0] for name in names if "ankle" in name.lower() and (found := parse_joint_name(name))}
+    toes = {}
+    for side in SIDES:
+        spellings = {key for word in (side, side[0]) for key in (f"{word}foot", f"foot{word}")}
+        feet = [name for name in names if normalise_name(name.rpartition(":")[2]) in spellings]
+        if len(feet) == 1 and f"{side}_ankle" in ankles and not parts & set(limb(side, "big_toe", "forefoot_medial")):
+            toes[feet[0]] = f"{side}_big_toe"
+    return toes
+
+
+@lru_cache(maxsize=64)
 def match_joint_names(names: tuple[str, ...]) -> dict[str, str]:
     """Map each joint or marker to the one of `names` that stands for it. A tie leaves the joint out."""
     ranked: dict[str, list[tuple[int, str]]] = {}
@@ -215,6 +232,8 @@ def match_joint_names(names: tuple[str, ...]) -> dict[str, str]:
     for name in names:
         if found := parse_joint_name(name.removeprefix(prefix)):
             ranked.setdefault(found[0], []).append((-1 if name == found[0] else found[1], name))
+    for name, toe in feet_that_are_toes(names).items():
+        ranked[toe] = [(0, name)]
     best = {ours: sorted(theirs)[:2] for ours, theirs in ranked.items()}
     return {ours: top[0][1] for ours, top in best.items() if len(top) == 1 or top[0][0] < top[1][0]}
 
@@ -237,6 +256,7 @@ def standard_joint_names(names: Sequence[str]) -> tuple[str, ...]:
     ours = {
         theirs: joint for theirs, joint in ours.items() if parse_joint_name(theirs)
     }  # stored models need a prefix kept
+    ours |= feet_that_are_toes(names)
     is_human36m = len(names) == 17 and {"spine", "thorax"} <= set(keys) and not set(both("ankle")) & set(found)
     special = HUMAN36M if is_human36m else _KINECT if "spineshoulder" in keys else {}
     exact = {name: special[key] for key, name in keys.items() if key in special}

@@ -11,6 +11,7 @@ from pdnet.skeleton.anatomy import (
     HUMAN36M,
     JOINTS,
     MIDPOINTS,
+    feet_that_are_toes,
     is_lateral,
     match_joint_names,
     normalise_name,
@@ -104,6 +105,15 @@ class PoseSequence:
         """Whether a joint is in the layout under any spelling, or follows from it as a midpoint or from markers."""
         return bool(self._own_name(name) or self._is_midpoint(name) or self.estimate(name))
 
+    def lacking(self, joints: Sequence[str]) -> list[str]:
+        """Those of a skeleton's joints that this one does not have."""
+        return [name for name, joint in zip(joints, self._with_toes(joints), strict=True) if not self.has(joint)]
+
+    def _with_toes(self, joints: Sequence[str]) -> list[str]:
+        """A stored model may call the toes feet, which only its other joints can show."""
+        toes = feet_that_are_toes(tuple(joints))
+        return [name if name in self.joints else toes.get(name, name) for name in joints]
+
     def estimate(self, name: str) -> Estimate | None:
         """The best way to estimate an absent joint from markers. Medial ones are often removed for walking."""
         ways = estimates(name, self.joints, self.keypoints.shape[2])
@@ -121,12 +131,12 @@ class PoseSequence:
 
         Any other absent joint is an error, or NaN throughout with `allow_missing`.
         """
-        absent = [name for name in joints if not self.has(name)]
+        absent = self.lacking(joints)
         if absent and not allow_missing:
             raise PdnetError(
                 f"the {self.layout.name} layout has no {listed(absent)}. {joint_mapping_hint(absent, self.joints)}"
             )
-        points, scores = zip(*map(self._track, joints), strict=True)
+        points, scores = zip(*map(self._track, self._with_toes(joints)), strict=True)
         return PoseSequence(np.stack(points, 1), joints, self.fps, self.units, np.stack(scores, 1))
 
     def to_layout(self, name: str | tuple[str, ...], *, allow_missing: bool = False) -> "PoseSequence":

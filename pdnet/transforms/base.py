@@ -143,7 +143,7 @@ def pose_of(source: Source, joints: tuple[str, ...] = (), dimensions: int | None
     pose = source.pose if isinstance(source, Bundle) else source
     if not isinstance(pose, PoseSequence):
         raise LayoutError("it holds no keypoints, which this needs")
-    if absent := [joint for joint in joints if not pose.has(joint)]:
+    if absent := pose.lacking(joints):
         lacks = f"its layout ({pose.layout.name}) lacks joints that this needs: {listed(absent)}"
         raise LayoutError(f"{lacks}. {joint_mapping_hint(absent, pose.joints)}")
     if dimensions not in (None, found := pose.keypoints.shape[2]):
