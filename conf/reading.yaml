@@ -9,7 +9,7 @@ layout: null
 fps: null # frames per second, for a file that states no rate
 true_fps: null # the rate at which it was filmed, for slow motion; it overrides the rate or clock of the file
 units: null # such as px, m or mm; it overrides the units of the file
-channels: null # the numbers per joint of a bare array: xy, xyz, or with confidence xyc or xyzc
+channels: null # the numbers per joint of a bare array: xy, yx, xyz, or with confidence xyc, yxc (MoveNet) or xyzc
 size_px: null # [width, height] of the picture, for coordinates given as shares of it
 person: null # whom to follow among several; null is 1, the largest who moves and stays longest. [1,2] joins tracks
 clip: null # one clip of a pyskl file or YOLO folder; null takes all

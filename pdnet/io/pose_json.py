@@ -1,8 +1,8 @@
-"""The JSON of OpenPose, AlphaPose and MMPose."""
+"""The JSON of OpenPose, AlphaPose, MMPose and Azure Kinect."""
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -43,7 +43,8 @@ def _last_number(name: object) -> float:
     return int(numbers[-1])
 
 
-def read_pose_json(path: Path) -> Detections:
+def json_reader(path: Path) -> tuple[str, Callable[[], Detections]]:
+    """The tool that wrote a JSON file, and a function that reads its keypoints."""
     content = read_json(path)
     first = content[0] if isinstance(content, list) and content else content
     keys = set(first) if isinstance(first, dict) else set()
@@ -52,14 +53,48 @@ def read_pose_json(path: Path) -> Detections:
     if "people" in keys:
         raise FileError(path, "it is one frame of OpenPose's output; give the folder that holds all the frames")
     if "image_id" in keys:
-        with _format_errors(path, "AlphaPose"):
-            values = stack_people([np.reshape(np.array(entry["keypoints"], float), (-1, 3)) for entry in content])
-            numbers = [_last_number(entry["image_id"]) for entry in content]
-            return Detections(*from_zero(numbers), values, "xyc", first_frame=int(min(numbers)))
-    if keys & {"instances", "instance_info"}:
-        with _format_errors(path, "MMPose"):
-            return _read_mmpose(content)
-    raise FileError(path, "it is not the JSON of OpenPose, AlphaPose or MMPose")
+        tool, reader = "AlphaPose", _read_alphapose
+    elif keys & {"instances", "instance_info"}:
+        tool, reader = "MMPose", _read_mmpose
+    elif "k4abt_sdk_version" in keys or {"joint_names", "bone_list", "frames"} <= keys:
+        tool, reader = "Azure Kinect", _read_azure_kinect
+    else:
+        raise FileError(path, "it is not the JSON of OpenPose, AlphaPose, MMPose or Azure Kinect")
+
+    def read() -> Detections:
+        with _format_errors(path, tool):
+            return reader(content)
+
+    return tool, read
+
+
+def _read_alphapose(content: Any) -> Detections:
+    values = stack_people([np.reshape(np.array(entry["keypoints"], float), (-1, 3)) for entry in content])
+    numbers = [_last_number(entry["image_id"]) for entry in content]
+    return Detections(*from_zero(numbers), values, "xyc", first_frame=int(min(numbers)))
+
+
+def _read_azure_kinect(content: Any) -> Detections:
+    """What the Body Tracking SDK's offline_processor writes: millimetres from the camera, and the device's clock."""
+    frames = content["frames"]
+    joints = tuple(map(str, content["joint_names"]))
+    times_us, numbers = np.unique(np.array([frame["timestamp_usec"] for frame in frames], float), return_inverse=True)
+    if len(times_us) < len(frames) or not np.isfinite(times_us).all():
+        raise PdnetError("expected a timestamp_usec of its own for each frame")
+    bodies = [(number, body) for number, frame in zip(numbers, frames, strict=True) for body in frame["bodies"]]
+    values = stack_people([np.array(body["joint_positions"], float) for _, body in bodies])
+    if bodies and values.shape[1:] != (len(joints), 3):
+        raise PdnetError(f"expected x, y and z for each of its {len(joints)} joint_names, found {values.shape[1:]}")
+    return Detections(
+        np.array([number for number, _ in bodies]),
+        len(frames),
+        values,
+        "xyz",
+        joints,
+        times_s=(times_us - times_us[:1]) / 1e6,
+        units="mm",
+        identity=np.array([str(body["body_id"]) for _, body in bodies]),
+    )
 
 
 def _is_whole_picture(person: dict[str, Any]) -> bool:

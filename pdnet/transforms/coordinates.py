@@ -43,6 +43,8 @@ def resolve_coordinates(
     channels = found.channels or _channels(values, options.channels, notes)
     if len(channels) != values.shape[2]:
         raise PdnetError(f"it has {values.shape[2]} numbers per joint, which is not channels={channels}")
+    if channels.startswith("yx"):
+        values[..., :2] = values[..., [1, 0]]
     points, scores = (values[..., :-1], values[..., -1]) if "c" in channels else (values, np.ones_like(values[..., 0]))
     missing = ~np.isfinite(points).min(axis=-1)
     if found.units is None:
@@ -81,6 +83,8 @@ def resolve_coordinates(
     elif options.size_px and not (flat and options.needs_size):
         reason = f"units={options.units} is given" if small else "its coordinates are not shares of the image"
         notes.append(f"size_px= is not used, since {reason}")
+    if flat and found.channels is None and channels in ("xy", "xyc") and _lies_along_x(points, joints):
+        notes.append(f"the body lies along x; if y comes first, as from MoveNet, give channels=yx{channels[2:]}")
     units = _units(points, own, options.units, notes) or ("px" if flat and found.units is None else "unknown")
     return np.dstack([points, np.where(np.isnan(points[..., 0]), np.nan, scores)]), units
 
@@ -88,7 +92,7 @@ def resolve_coordinates(
 def _channels(values: np.ndarray, given: str | None, notes: list[str]) -> str:
     """What bare numbers are. `xy` and `xyc` also say what to keep of more."""
     count = values.shape[2]
-    if given and (count == 2 or "z" in given):
+    if given and (count == 2 or given not in ("xy", "xyc")):
         return given
     if count != 3:
         return "xy" if count == 2 else "xyzc"
@@ -107,7 +111,7 @@ def _channels(values: np.ndarray, given: str | None, notes: list[str]) -> str:
         return "xyz"
     raise PdnetError(
         "its third number per joint may be depth or confidence: give channels=xyz or channels=xyc, "
-        "or channels=xy to leave it out"
+        "or channels=xy to leave it out; MoveNet's order is channels=yxc"
     )
 
 
@@ -116,6 +120,12 @@ def _in_picture(points: np.ndarray, joints: tuple[str, ...]) -> bool:
     down = _downward(points, joints)
     upright = is_hand(joints) if down is None else down[1] > np.abs(down[[0, 2]]).max()
     return bool(upright and _size(points) > _LEAST_PIXELS and (np.nanmedian(points[..., :2], axis=(0, 1)) > 0).all())
+
+
+def _lies_along_x(points: np.ndarray, joints: tuple[str, ...]) -> bool:
+    """Whether the feet are to the right of the head, as those of an upright body are when x and y change places."""
+    down = _downward(points, joints)
+    return down is not None and bool(down[0] > abs(down[1]))
 
 
 def _some_rows(points: np.ndarray) -> np.ndarray:

@@ -37,7 +37,7 @@ class ReadOptions:
     layout: str | tuple[str, ...] | None = None
     fps: Rate | None = None
     units: str | None = None
-    channels: Literal["xy", "xyc", "xyz", "xyzc"] | None = None
+    channels: Literal["xy", "xyc", "xyz", "xyzc", "yx", "yxc"] | None = None
     size_px: Annotated[tuple[Count, Count] | None, BeforeValidator(_several)] = None
     person: Annotated[Count | tuple[Count, ...] | None, BeforeValidator(_several)] = None
     clip: Verbatim | None = None

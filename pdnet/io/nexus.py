@@ -1,0 +1,140 @@
+"""The tables that Vicon Nexus exports as ASCII."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from pdnet.errors import PdnetError, listed
+from pdnet.io.cells import Row, is_number, parse_unit
+from pdnet.io.detections import Detections, check_span, from_zero
+from pdnet.io.mocap import distinct_markers
+from pdnet.io.tables import numbers_of, read_rows
+from pdnet.skeleton.anatomy import match_joint_names, normalise_name, parse_joint_name
+
+_HEAD_BYTES = 2**16  # only a list of events and a row of names come before the first headings
+_WORKBOOKS = (".xlsx", ".xls")
+_LENGTHS = ("mm", "cm", "m")
+
+
+@dataclass(frozen=True)
+class _Marker:
+    """points: [row, 3], in the frames [row] of its section."""
+
+    subject: str
+    name: str
+    unit: str
+    frames: np.ndarray
+    points: np.ndarray
+
+
+def nexus_rows(path: Path) -> list[Row]:
+    """The table's rows if it is an export of Nexus, and otherwise none. Other text tables are not parsed for this."""
+    if path.suffix.lower() not in _WORKBOOKS:
+        with path.open("rb") as file:
+            if b"subframe" not in bytes(filter(lambda byte: 64 < byte < 123, file.read(_HEAD_BYTES))).lower():
+                return []
+    rows = read_rows(path)
+    return rows if any(_is_headings(row) and not normalise_name(above.at(0)) for above, row in pairwise(rows)) else []
+
+
+def _is_headings(row: Row) -> bool:
+    return row.at(0).lower() == "frame" and normalise_name(row.at(1)) == "subframe"
+
+
+def read_nexus(rows: list[Row]) -> Detections:
+    """The markers under Trajectories, and the joint centres under Model Outputs. Each subject is a person."""
+    sections = _sections(rows)
+    if "trajectories" not in sections:
+        titles = listed(section[0].cells[0] for section in sections.values()) or "no title"
+        raise PdnetError(f"it has no section Trajectories, only {titles}; export it from Nexus with its trajectories")
+    fps, markers = _markers(sections["trajectories"])
+    if not markers:
+        raise PdnetError(f"its section Trajectories has no labelled marker with X, Y and Z in {listed(_LENGTHS)}")
+    if "modeloutputs" in sections:
+        rate, modelled = _markers(sections["modeloutputs"])
+        measured = {(marker.subject, marker.name) for marker in markers}
+        markers += [
+            marker
+            for marker in modelled
+            if rate == fps and parse_joint_name(marker.name) and (marker.subject, marker.name) not in measured
+        ]
+    if len(units := {marker.unit for marker in markers}) > 1:
+        raise PdnetError(f"its markers are in several units: {listed(sorted(units))}")
+    return _detections(markers, fps)
+
+
+def _sections(rows: list[Row]) -> dict[str, list[Row]]:
+    """Each section's rows by its title. A section starts with a title alone in its row, and then its rate."""
+    starts = [
+        index
+        for index, (title, rate) in enumerate(pairwise(rows))
+        if not is_number(title.at(0)) and is_number(rate.at(0)) and not any(title.cells[1:] + rate.cells[1:])
+    ]
+    sections = {}
+    for start, stop in pairwise([*starts, len(rows)]):
+        if (title := normalise_name(rows[start].cells[0])) in sections:
+            raise PdnetError(f"line {rows[start].line}: the section {rows[start].cells[0]} repeats; export one trial")
+        sections[title] = rows[start:stop]
+    return sections
+
+
+def _markers(section: list[Row]) -> tuple[float, list[_Marker]]:
+    """The rate, and the labelled positions that are ever seen. Speeds, angles and forces are left out."""
+    if len(section) < 6 or not _is_headings(section[3]):
+        raise PdnetError(f"line {section[0].line}: expected a rate, names, headings, units and frames below this title")
+    _, rate, names, headings, units, *body = section
+    values = numbers_of(body, len(headings.cells))
+    from_zero(values[:, 0])
+    frames = values[:, 0].astype(int)
+    if len(set(frames)) < len(frames):
+        raise PdnetError(f"frame numbers repeat in its section {section[0].cells[0]}")
+    markers = []
+    for column, label in enumerate(names.cells):
+        subject, _, name = label.rpartition(":")
+        axes = [cell.upper() for cell in headings.cells[column : column + 3]]
+        unit = parse_unit(units.at(column)) or ""
+        points = values[:, column : column + 3]
+        # Nexus numbers the unlabelled points after a star.
+        if name[:1] not in "*" and axes == ["X", "Y", "Z"] and unit in _LENGTHS and np.isfinite(points).any():
+            markers.append(_Marker(subject.strip(), name.strip(), unit, frames, points))
+    return numbers_of([rate], 1).item(), markers
+
+
+def _detections(markers: list[_Marker], fps: float) -> Detections:
+    subjects: dict[str, list[_Marker]] = {}
+    for marker in markers:
+        subjects.setdefault(marker.subject, []).append(marker)
+    # A chair or a walking stick is a subject to Nexus too.
+    people = [name for name, own in subjects.items() if match_joint_names(tuple(marker.name for marker in own))]
+    people = people or list(subjects)
+    others = [name or "the markers without a subject" for name in subjects if name not in people]
+    notes = [f"left out, since no marker is named as a part of the body: {listed(others)}"] if others else []
+
+    first = int(min(marker.frames.min() for marker in markers))
+    count = int(max(marker.frames.max() for marker in markers)) - first + 1
+    check_span(count, len(people) * len({marker.name for marker in markers}))
+    bodies = []
+    for person in people:
+        points = np.full((count, len(subjects[person]), 3), np.nan, np.float32)
+        for column, marker in enumerate(subjects[person]):
+            points[marker.frames - first, column] = marker.points
+        points, names, repeats = distinct_markers(points, [marker.name for marker in subjects[person]])
+        bodies.append(dict(zip(names, points.swapaxes(0, 1), strict=True)))
+        notes += repeats
+    joints = tuple(dict.fromkeys(name for body in bodies for name in body))
+    absent = np.full((count, 3), np.nan, np.float32)
+    return Detections(
+        np.tile(np.arange(count), len(people)),
+        count,
+        np.concatenate([np.stack([body.get(joint, absent) for joint in joints], axis=1) for body in bodies]),
+        "xyz",
+        joints,
+        fps=fps,
+        units=markers[0].unit,
+        # A subject may be called 01, which would pass for a tracker's number.
+        identity=np.repeat([f"subject {person}" for person in people], count) if len(people) > 1 else None,
+        first_frame=first,
+        notes=tuple(notes),
+    )
