@@ -26,7 +26,7 @@ HeightM = Annotated[float, Field(ge=0.5, le=2.8)]
 FOREARM_SHARE = 0.1608  # of standing height
 CLINICAL = {"speed": "pelvis", "step_length": "ankle", "cadence": "ankle", "arm_swing": "wrist"}
 _LIMBS = ("shoulder", "elbow", "wrist", "hip", "knee", "ankle")
-_ANGLES = {
+ANGLES = {
     "neck": ("nose", "neck", "pelvis"),
     "shoulder": ("elbow", "shoulder", "hip"),
     "elbow": ("shoulder", "elbow", "wrist"),
@@ -152,7 +152,7 @@ def _measure_pass(view: dict[str, np.ndarray], steps: Steps, first_frame: int, u
         acceleration = np.gradient(smooth(velocity, _SMOOTH_S, _RATE_HZ), axis=0) * _RATE_HZ
         row[f"{joint}_velocity_{unit}_s"] = statistic(np.linalg.norm(velocity, axis=1))
         row[f"{joint}_acceleration_{unit}_s2"] = statistic(np.linalg.norm(acceleration, axis=1))
-    for joint, (before, at, after) in _ANGLES.items():
+    for joint, (before, at, after) in ANGLES.items():
         angles = angle_deg(view[before] - view[at], view[after] - view[at])
         row |= {f"{joint}_angle_deg": statistic(angles), f"{joint}_angle_sd_deg": statistic(angles, "sd")}
     return row

@@ -8,7 +8,7 @@ import scipy
 from numpy.polynomial import Polynomial
 
 from pdnet.doubts import Doubt
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, listed
 from pdnet.measures import quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
@@ -83,7 +83,9 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     window = max(_MIN_SAVGOL_FRAMES, round(_SAVGOL_WINDOW_S * fps) | 1)
     seen = hand.visible.min(axis=1)
     if seen.sum() < 2 * window:
-        raise PdnetError("the hand is seen in too few frames")
+        rare = [joint for joint, count in zip(HAND_JOINTS, hand.visible.sum(axis=0), strict=True) if count < 2 * window]
+        cause = f", since it seldom or never shows {listed(rare)}" if 0 < len(rare) < len(HAND_JOINTS) else ""
+        raise PdnetError(f"the hand is seen in too few frames{cause}")
     points = scipy.signal.savgol_filter(interpolate_gaps(hand.keypoints.astype(float)), window, 3, axis=0)
     points[~seen] = np.nan
     wrist, thumb, index = points.transpose(1, 0, 2)[:3]
