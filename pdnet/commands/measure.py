@@ -34,6 +34,7 @@ from pdnet.errors import PdnetError
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.imu import Imu, Sensors
 from pdnet.io.results import write_csv
+from pdnet.measures.blanks import blank_notes
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import measure_walk
 from pdnet.measures.markers import NoScale, measure_markers
@@ -137,7 +138,8 @@ class Measurer(MeasureOptions):
         rows = [row.after(doubts) for row in measured.rows]
         rows = [replace(row, doubts=[*row.doubts, *range_doubts(row.cells())]) for row in rows]
         reasons = dict.fromkeys(doubt.reason for doubt in chain(doubts, *(row.doubts for row in rows)))
-        return replace(measured, rows=rows, notes=[*measured.notes, *reasons])
+        blanks = blank_notes(self.task, source, [row.values for row in measured.rows])
+        return replace(measured, rows=rows, notes=[*measured.notes, *blanks, *reasons])
 
 
 def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[pd.DataFrame, Path | None]:
