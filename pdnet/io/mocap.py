@@ -18,7 +18,7 @@ def distinct_markers(points: np.ndarray, names: Sequence[str]) -> tuple[np.ndarr
         columns.setdefault(name, []).append(column)
     if len(columns) == len(names):
         return points, tuple(names), ()
-    markers = []
+    markers: list[tuple[str, np.ndarray]] = []
     apart = []
     for name, own in columns.items():
         copies = points[:, own]

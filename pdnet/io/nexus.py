@@ -1,5 +1,6 @@
 """The tables that Vicon Nexus exports as ASCII."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -8,12 +9,15 @@ import numpy as np
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import Row, is_number, parse_unit
-from pdnet.io.detections import Detections, check_span, from_zero
+from pdnet.io.detections import Detections, check_span
 from pdnet.io.mocap import distinct_markers
 from pdnet.io.tables import numbers_of, read_rows
 from pdnet.skeleton.anatomy import match_joint_names, normalise_name, parse_joint_name
 
 _HEAD_BYTES = 2**16  # only a list of events and a row of names come before the first headings
+_HEADER_ROWS = 5
+_MOST_FRAME_NUMBER = 2**31
+_AXES = ["X", "Y", "Z"]
 _WORKBOOKS = (".xlsx", ".xls")
 _LENGTHS = ("mm", "cm", "m")
 
@@ -28,12 +32,16 @@ class _Marker:
     frames: np.ndarray
     points: np.ndarray
 
+    @property
+    def is_seen(self) -> bool:
+        return bool(np.isfinite(self.points).all(axis=1).any())
+
 
 def nexus_rows(path: Path) -> list[Row]:
     """The table's rows if it is an export of Nexus, and otherwise none. Other text tables are not parsed for this."""
     if path.suffix.lower() not in _WORKBOOKS:
         with path.open("rb") as file:
-            if b"subframe" not in bytes(filter(lambda byte: 64 < byte < 123, file.read(_HEAD_BYTES))).lower():
+            if not re.search(rb"(?i)sub[ _]?frame", file.read(_HEAD_BYTES).replace(b"\0", b"")):
                 return []
     rows = read_rows(path)
     return rows if any(_is_headings(row) and not normalise_name(above.at(0)) for above, row in pairwise(rows)) else []
@@ -49,20 +57,26 @@ def read_nexus(rows: list[Row]) -> Detections:
     if "trajectories" not in sections:
         titles = listed(section[0].cells[0] for section in sections.values()) or "no title"
         raise PdnetError(f"it has no section Trajectories, only {titles}; export it from Nexus with its trajectories")
-    fps, markers = _markers(sections["trajectories"])
+    if not _has_frames(trajectories := sections["trajectories"]):
+        expected = "a rate, the markers' names, the headings Frame and Sub Frame, units, and then frames"
+        raise PdnetError(f"line {trajectories[0].line}: expected this title to be followed by {expected}")
+    fps, markers = _markers(trajectories)
+    unseen = [marker.name for marker in markers if not marker.is_seen]
+    notes = [f"left out, since they are never seen: {listed(unseen)}"] if unseen else []
+    markers = [marker for marker in markers if marker.is_seen]
     if not markers:
-        raise PdnetError(f"its section Trajectories has no labelled marker with X, Y and Z in {listed(_LENGTHS)}")
-    if "modeloutputs" in sections:
-        rate, modelled = _markers(sections["modeloutputs"])
+        raise PdnetError("its section Trajectories has no labelled marker with numbers under X, Y and Z")
+    if _has_frames(outputs := sections.get("modeloutputs", [])):
+        rate, modelled = _markers(outputs, modelled=True)
         measured = {(marker.subject, marker.name) for marker in markers}
         markers += [
             marker
             for marker in modelled
-            if rate == fps and parse_joint_name(marker.name) and (marker.subject, marker.name) not in measured
+            if rate == fps and marker.is_seen and (marker.subject, marker.name) not in measured
         ]
     if len(units := {marker.unit for marker in markers}) > 1:
         raise PdnetError(f"its markers are in several units: {listed(sorted(units))}")
-    return _detections(markers, fps)
+    return _detections(markers, fps, notes)
 
 
 def _sections(rows: list[Row]) -> dict[str, list[Row]]:
@@ -80,29 +94,46 @@ def _sections(rows: list[Row]) -> dict[str, list[Row]]:
     return sections
 
 
-def _markers(section: list[Row]) -> tuple[float, list[_Marker]]:
-    """The rate, and the labelled positions that are ever seen. Speeds, angles and forces are left out."""
-    if len(section) < 6 or not _is_headings(section[3]):
-        raise PdnetError(f"line {section[0].line}: expected a rate, names, headings, units and frames below this title")
+def _has_frames(section: list[Row]) -> bool:
+    """Whether a title, a rate, names, headings and units are followed by any row."""
+    return len(section) > _HEADER_ROWS and _is_headings(section[3])
+
+
+def _markers(section: list[Row], modelled: bool = False) -> tuple[float, list[_Marker]]:
+    """The rate, and the labelled positions. Of a model's outputs, only joints are positions."""
     _, rate, names, headings, units, *body = section
-    values = numbers_of(body, len(headings.cells))
-    from_zero(values[:, 0])
-    frames = values[:, 0].astype(int)
-    if len(set(frames)) < len(frames):
-        raise PdnetError(f"frame numbers repeat in its section {section[0].cells[0]}")
+    for row in body:
+        if any(row.cells[len(headings.cells) :]):
+            raise PdnetError(f"line {row.line} has more cells than there are headings")
+    frames = _frames(body)
     markers = []
     for column, label in enumerate(names.cells):
-        subject, _, name = label.rpartition(":")
-        axes = [cell.upper() for cell in headings.cells[column : column + 3]]
+        subject, _, name = (part.strip() for part in label.rpartition(":"))
+        # Nexus numbers the unlabelled points after a star, and heads a speed X'.
+        if not name or name.startswith("*") or [axis.upper() for axis in headings.cells[column : column + 3]] != _AXES:
+            continue
         unit = parse_unit(units.at(column)) or ""
-        points = values[:, column : column + 3]
-        # Nexus numbers the unlabelled points after a star.
-        if name[:1] not in "*" and axes == ["X", "Y", "Z"] and unit in _LENGTHS and np.isfinite(points).any():
-            markers.append(_Marker(subject.strip(), name.strip(), unit, frames, points))
+        if modelled and not (parse_joint_name(name) and unit in _LENGTHS):
+            continue
+        if unit not in _LENGTHS:
+            found = units.at(column)[:40]
+            raise PdnetError(f"line {units.line}: expected {label} in one of {listed(_LENGTHS)}, found {found!r}")
+        points = numbers_of([Row(row.line, row.cells[column : column + 3]) for row in body], 3)
+        markers.append(_Marker(subject, name, unit, frames, points))
     return numbers_of([rate], 1).item(), markers
 
 
-def _detections(markers: list[_Marker], fps: float) -> Detections:
+def _frames(body: list[Row]) -> np.ndarray:
+    numbers = numbers_of([Row(row.line, row.cells[:1]) for row in body], 1)[:, 0]
+    seen = set()
+    for row, number in zip(body, numbers, strict=True):
+        if not number.is_integer() or abs(number) > _MOST_FRAME_NUMBER or number in seen:
+            raise PdnetError(f"line {row.line}: expected a frame number of its own, found {row.cells[0]!r}")
+        seen.add(number)
+    return numbers.astype(int)
+
+
+def _detections(markers: list[_Marker], fps: float, notes: list[str]) -> Detections:
     subjects: dict[str, list[_Marker]] = {}
     for marker in markers:
         subjects.setdefault(marker.subject, []).append(marker)
@@ -110,7 +141,7 @@ def _detections(markers: list[_Marker], fps: float) -> Detections:
     people = [name for name, own in subjects.items() if match_joint_names(tuple(marker.name for marker in own))]
     people = people or list(subjects)
     others = [name or "the markers without a subject" for name in subjects if name not in people]
-    notes = [f"left out, since no marker is named as a part of the body: {listed(others)}"] if others else []
+    notes += [f"left out, since no marker is named as a part of the body: {listed(others)}"] if others else []
 
     first = int(min(marker.frames.min() for marker in markers))
     count = int(max(marker.frames.max() for marker in markers)) - first + 1
