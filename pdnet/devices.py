@@ -14,7 +14,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator
 
 from pdnet.errors import PdnetError, is_light
 from pdnet.io.files import cache_folder, safe_name
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Device = Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")]
 _PROVIDERS = {"cuda": "CUDAExecutionProvider", "mps": "CoreMLExecutionProvider"}
 _CUDA_TRIAL = """
 import sys
@@ -41,6 +40,15 @@ session.disable_fallback()
 session.run(None, {"X": numpy.ones((3, 2), "float32")})
 sys.exit("CUDAExecutionProvider" not in session.get_providers())
 """
+
+
+def _device_name(name: str) -> str:
+    if not re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", name):
+        raise ValueError("Input should be auto, cpu, cuda, cuda:N or mps")
+    return name
+
+
+Device = Annotated[str, AfterValidator(_device_name)]
 
 
 @settings

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import reprlib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import deepcopy
@@ -33,6 +34,9 @@ Share = Annotated[float, pydantic.Field(ge=0, le=1)]
 # A command line gives such a value as it was typed, as it does a path: `3.10` is not 3.1, and brackets are no list.
 Verbatim = Annotated[str, "verbatim"]
 
+_TYPE_NAME = re.compile(r"int|float|str|bool|constrained-\w+|[\w-]+\[.*\]")  # as pydantic names a union's members
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 200
 _CONFIG = pydantic.ConfigDict(
     extra="forbid", coerce_numbers_to_str=True, arbitrary_types_allowed=True, defer_build=True
 )
@@ -103,16 +107,28 @@ def parse(cls: type[T], values: Mapping[str, Any], where: str) -> T:
     try:
         return cls(**values)
     except pydantic.ValidationError as error:
-        problems = [
-            f"{'.'.join(map(str, (where, *problem['loc'])))}: {problem['msg']}"
-            + ("" if problem["type"].startswith("missing") else f" (got {problem['input']!r})")
-            for problem in error.errors()
-        ]
-        raise PdnetError("; ".join(problems)) from None
+        raise PdnetError(in_words(error, where)) from None
     except TypeError as error:  # a class that does not check its own arguments
         if not re.search("argument|abstract class", str(error)):
             raise
-        raise PdnetError(f"{where}: {error}") from None
+        raise PdnetError(f"{where or cls.__name__}: {error}") from None
+
+
+def in_words(error: Exception, where: str = "") -> str:
+    """An error on one line. Pydantic's becomes a phrase for each bad setting, under the group or file `where`."""
+    if not isinstance(error, pydantic.ValidationError):
+        return " ".join(str(error).split()) or type(error).__name__
+    # A value that may have several types fails once for each. The first failure of its innermost part says the most.
+    problems: dict[tuple[str, ...], str] = {}
+    for problem in error.errors():
+        key = tuple(str(part) for part in problem["loc"] if not _TYPE_NAME.fullmatch(str(part)))
+        found = "" if problem["type"].startswith("missing") else f" (got {_SHORT.repr(problem['input'])})"
+        problems.setdefault(key, problem["msg"].removeprefix("Value error, ") + found)
+    return "; ".join(
+        f"{'.'.join(filter(None, (where, *key))) or error.title}: {text}"
+        for key, text in problems.items()
+        if not any(other[: len(key)] == key != other for other in problems)
+    )
 
 
 def build(spec: Mapping[str, Any], base: type[T], where: str, *, trusted: bool = False, **given: Any) -> T:
@@ -123,7 +139,7 @@ def build(spec: Mapping[str, Any], base: type[T], where: str, *, trusted: bool =
 
 def from_config(cls: type[T], config: Mapping[str, Any]) -> T:
     """`cls`, from those top-level keys of a command's configuration that are its fields."""
-    return parse(cls, {field.name: config[field.name] for field in fields(cls)}, "config")  # type: ignore[arg-type]
+    return parse(cls, {field.name: config[field.name] for field in fields(cls)}, "")  # type: ignore[arg-type]
 
 
 def verbatim_fields(cls: type) -> set[str]:
@@ -208,4 +224,4 @@ def failing_as(where: str) -> Iterator[None]:
     except PdnetError:
         raise
     except Exception as error:
-        raise PdnetError(f"{where}: {' '.join(str(error).split()) or type(error).__name__}") from error
+        raise PdnetError(f"{where}: {in_words(error)}") from error

@@ -14,12 +14,14 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, open_dict
 from omegaconf.errors import OmegaConfBaseException
+from pydantic import ValidationError
 
 from pdnet.cli import handlers
 from pdnet.cli.help import help_text
 from pdnet.commands.config import CHOOSES_MODEL, VERSION_BASE, hydra_message, plain_config, quote_overrides
 from pdnet.errors import PdnetError, naming_absent, needs_extra
 from pdnet.io.code import CONF
+from pdnet.settings import in_words
 from pdnet.training.run_names import register_resolvers
 
 # Hydra takes `model=` as a choice from conf/model/, so a model's path passes through it under this key.
@@ -100,8 +102,7 @@ def _run_hydra(command: str, arguments: list[str], debugging: bool) -> None:
             with open_dict(config):
                 config.model = config.pop(_MODEL_PATH)
         try:
-            with naming_absent(f"`pdnet {command}`"):
-                return getattr(handlers, command)(plain_config(command, config))
+            return _handled(command, config)
         except PdnetError as error:
             if debugging or HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise  # The sweeper decides whether the other jobs go on.
@@ -114,6 +115,14 @@ def _run_hydra(command: str, arguments: list[str], debugging: bool) -> None:
     # Sweepers and launchers are only available through hydra.main, which takes its arguments only from sys.argv.
     sys.argv[1:] = arguments
     hydra.main(config_path=str(CONF), config_name=command, version_base=VERSION_BASE)(job)()
+
+
+def _handled(command: str, config: DictConfig) -> Any:
+    try:
+        with naming_absent(f"`pdnet {command}`"):
+            return getattr(handlers, command)(plain_config(command, config))
+    except ValidationError as error:  # from a value that was checked on its way from one object to the next
+        raise PdnetError(in_words(error)) from error
 
 
 def _message_for(error: Exception) -> str | None:

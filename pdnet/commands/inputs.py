@@ -33,7 +33,7 @@ Note = tuple[str, str, str]
 def declared_in(config: dict[str, Any]) -> ReadOptions:
     """The settings of conf/reading.yaml."""
     given = {field.name: config[field.name] for field in fields(ReadOptions) if field.name in config}
-    return parse(ReadOptions, given | {"needs_size": config.get("task") == "turn"}, "config")
+    return parse(ReadOptions, given | {"needs_size": config.get("task") == "turn"}, "")
 
 
 def estimator_in(config: dict[str, Any]) -> Estimator:

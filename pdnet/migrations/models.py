@@ -19,6 +19,7 @@ from pdnet.migrations.settings import (
     with_network_settings,
 )
 from pdnet.registry import TARGET, with_targets
+from pdnet.settings import in_words
 
 if TYPE_CHECKING:
     from pdnet.evaluation.calibration import Calibration
@@ -135,7 +136,7 @@ def calibration_of(model: "Model") -> "Calibration | None":
         return model.calibrate(tested, validated, samples)
     except (KeyError, ValueError) as error:
         with file_errors(predictions):
-            raise PdnetError(f"it, validation.csv or samples.csv is not this model's ({error!r})") from None
+            raise PdnetError(f"it, validation.csv or samples.csv is not this model's ({in_words(error)})") from None
 
 
 def with_calibration_of_run(export: "Model", folder: Path) -> "Model":

@@ -30,7 +30,7 @@ from pdnet.io.model_folder import (
 )
 from pdnet.migrations.models import MODEL_FORMAT, read_description
 from pdnet.registry import TARGET, import_path, path_of, resolve, stored_name, with_targets
-from pdnet.settings import NonNegative, build, flattened, settings, to_plain
+from pdnet.settings import NonNegative, build, flattened, in_words, settings, to_plain
 from pdnet.tasks.angles import TurningAngle
 from pdnet.tasks.base import Task
 from pdnet.training.changes import code_digests, edited_code
@@ -349,7 +349,9 @@ class Model(ABC, Generic[Config]):
             kept = {key: value for key, value in content.items() if key not in ("pdnet", "model", "task", "members")}
             kept |= {"cohort": content["cohort"], "reader": import_path(content["reader"])}
             return build(content["model"], Model, "model", task=task, **kept)
-        except (KeyError, TypeError, AttributeError, pydantic.ValidationError) as error:
+        except pydantic.ValidationError as error:
+            raise PdnetError(f"the file is damaged ({in_words(error, 'task')})") from None
+        except (KeyError, TypeError, AttributeError) as error:
             raise PdnetError(f"the file is damaged ({error!r})") from None
 
 
