@@ -12,3 +12,4 @@ hydra:
     header: >-
       Show a cohort as training would read it: its people and labels, and what is skipped or repaired.
       It takes the settings of `pdnet train`, and trains nothing.
+      With input=FILE it shows one recording instead, and takes other settings.

@@ -169,6 +169,7 @@ def test_a_wheel_predicts_converts_measures_and_serves(sources, trained):
     )
     assert "simulated_turn.npz" in shell(light, "sample")
     shell(light, "convert", "input=body.npz", "output=body.trc")
+    assert "TRC" in shell(light, "inspect", "input=body.trc")
     assert len(package.read("body.trc")) == len(simulated_body())
     refused = subprocess.run([light, "train", "experiment=demo"], capture_output=True, text=True)
     assert refused.returncode == 1 and re.fullmatch(r"error: .* needs the full install: .*\n", refused.stderr)

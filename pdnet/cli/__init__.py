@@ -12,7 +12,7 @@ COMMANDS = {
     "explain": "write the heatmaps of a run, or of a new recording",
     "export": "write a run's ensemble as ONNX",
     "predict": "predict recordings with a trained model",
-    "inspect": "show how a cohort is understood, before any training",
+    "inspect": "show how a cohort is understood before any training, or one file with input=",
     "convert": "convert any keypoint format",
     "extract": "find keypoints in videos",
     "measure": "measure walks, turns, tapping, tremor or a Timed Up and Go",
@@ -45,6 +45,8 @@ def main() -> None:
 
 def run_command(name: str, arguments: list[str]) -> None:
     """Run a command with its overrides and Hydra's flags."""
+    if name == "inspect" and any(argument.lstrip("+").startswith("input=") for argument in arguments):
+        name = "inspect_file"  # It has other settings, and needs no torch.
     if name in _NEED_FULL_INSTALL and is_light():
         sys.exit(f"error: {needs_full(f'`pdnet {name}`')}")
     shorten_spin_wait()

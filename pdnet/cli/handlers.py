@@ -83,6 +83,14 @@ def inspect(config: dict[str, Any]) -> None:
     print(f"Page: {config['output']}")
 
 
+def inspect_file(config: dict[str, Any]) -> None:
+    with fast_imports():
+        from pdnet.commands.inspect_file import inspect_file
+
+    for subject, text in inspect_file(config):
+        print(f"{subject + ':':<10}{text}", flush=True)
+
+
 def convert(config: dict[str, Any]) -> None:
     with fast_imports():
         from pdnet.commands.convert import convert

@@ -49,7 +49,7 @@ class Help:
 
 def help_text(command: str, overrides: Sequence[str] = (), config_dir: str | None = None) -> str:
     content = describe(command, overrides, config_dir)
-    lines = [f"usage: pdnet {command} [key=value ...]", "", content.summary]
+    lines = [f"usage: pdnet {command.replace('_file', ' input=FILE')} [key=value ...]", "", content.summary]
     if content.groups:
         lines += ["", "Config groups. Add a choice to this command line to see the settings that it brings:"]
         lines += map(str, content.groups)

@@ -40,7 +40,7 @@ log = logging.getLogger(__name__)
 
 # Raise it when a change outside the steps alters an entry: how a file is read, a cohort simulated or a pose estimated,
 # or a recording's notes, doubts and summary.
-READERS_REVISION = 1
+READERS_REVISION = 2
 _INDEX = "index.npz"
 _WINDOWS = "rows.windows"
 _MAX_INDEX_BYTES = 65_536 * MIB

@@ -10,6 +10,7 @@ from pdnet.io.detections import Detections
 from pdnet.io.files import FileError, file_errors
 from pdnet.io.formats import PICKLES, SUFFIXES, TABLES, read_detections
 from pdnet.io.imu import Imu, Sensors, read_imu
+from pdnet.io.nexus import is_nexus
 from pdnet.io.outputs import input_files
 from pdnet.io.pickles import pyskl_clips
 from pdnet.io.pose_json import openpose_frames
@@ -87,6 +88,8 @@ def is_sensor_table(path: Path, sensors: Sensors, declared: ReadOptions) -> bool
         return False
     with file_errors(path):
         rows = read_rows(path)
+        if is_nexus(rows) and not sensors.sites:
+            return False
         if sensors.sites or holds_sensors(rows):
             return True
         if sensors.given():
@@ -121,6 +124,9 @@ def find_recordings(root: Path, clip: str | None = None, without: Collection[Pat
     else:
         files = [path for path in input_files(root) if path.suffix.lower() in SUFFIXES + video.SUFFIXES]
         files = [path for path in files if path not in without]
+        # DeepLabCut writes each result in both forms, and the table needs no extra.
+        twins = {path.with_suffix(".h5") for path in files if path.suffix == ".csv" and "DLC" in path.stem}
+        files = [path for path in files if path not in twins]
         folders = {path.parent for path in files if path.suffix.lower() in FRAME_SUFFIXES}
         frames = {folder: suffix for folder in folders if (suffix := _frame_suffix_in(folder))}
         files = [path for path in files if frames.get(path.parent) != path.suffix.lower()]

@@ -12,7 +12,8 @@ import numpy as np
 from pdnet.datasets.cohort import CLINICAL_SCORE, Cohort, Recording, require_found
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, file_errors, find_files
-from pdnet.io.tables import Table, numbers_of, read_rows
+from pdnet.io.rows import read_rows
+from pdnet.io.tables import Table, numbers_of
 from pdnet.measures.deng import Exam
 from pdnet.settings import FROM_CONF, Verbatim, defaults_from, settings
 from pdnet.skeleton import PoseSequence, get_layout

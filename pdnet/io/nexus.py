@@ -11,7 +11,8 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import Row, is_number, parse_unit
 from pdnet.io.detections import Detections, check_span
 from pdnet.io.mocap import distinct_markers
-from pdnet.io.tables import numbers_of, read_rows
+from pdnet.io.rows import read_rows
+from pdnet.io.tables import numbers_of
 from pdnet.skeleton.anatomy import match_joint_names, normalise_name, parse_joint_name
 
 _HEAD_BYTES = 2**16  # only a list of events and a row of names come before the first headings
@@ -44,7 +45,11 @@ def nexus_rows(path: Path) -> list[Row]:
             if not re.search(rb"(?i)sub[ _]?frame", file.read(_HEAD_BYTES).replace(b"\0", b"")):
                 return []
     rows = read_rows(path)
-    return rows if any(_is_headings(row) and not normalise_name(above.at(0)) for above, row in pairwise(rows)) else []
+    return rows if is_nexus(rows) else []
+
+
+def is_nexus(rows: list[Row]) -> bool:
+    return any(_is_headings(row) and not normalise_name(above.at(0)) for above, row in pairwise(rows))
 
 
 def _is_headings(row: Row) -> bool:

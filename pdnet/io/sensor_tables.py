@@ -37,6 +37,11 @@ def holds_sensors(rows: list[Row]) -> bool:
     return is_named or _kind_column(rows[top + 1 :]) is not None
 
 
+def has_axes(rows: list[Row]) -> bool:
+    """Whether a table has headings that may be a sensor's, even if only `x, y, z`."""
+    return _heading_row(_with_geneactiv_headings(rows)) is not None
+
+
 def read_sensor_table(path: Path, options: Sensors) -> SensorTable:
     table, above = _find_table(path, options)
     table = _with_columns_by_kind(table)

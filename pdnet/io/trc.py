@@ -9,7 +9,8 @@ from pdnet.io.cells import Row, is_number
 from pdnet.io.detections import Detections, from_zero
 from pdnet.io.files import FileError, file_errors, write_text
 from pdnet.io.mocap import distinct_markers, without_fake_depth
-from pdnet.io.tables import numbers_of, read_rows
+from pdnet.io.rows import read_rows
+from pdnet.io.tables import numbers_of
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import normalise_name
 

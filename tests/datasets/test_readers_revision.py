@@ -30,7 +30,7 @@ from pdnet.skeleton.anatomy import both
 from pdnet.transforms.read_options import ReadOptions
 from tests import support, wrists
 from tests.datasets import test_3d_cohorts, test_h36m
-from tests.io import test_detector_files, test_formats, test_lab_files
+from tests.io import test_detector_files, test_formats, test_lab_files, test_more_formats
 
 RECORD = Path(__file__).with_name("readers_revision.json")
 HOW = "python -m tests.datasets.test_readers_revision"
@@ -88,6 +88,11 @@ def read_file(path, **options):
 def write_npz():
     write_keypoints("walk.npz", walk().frames(0, 40))
     return "walk.npz"
+
+
+def write_nexus():
+    test_more_formats.write_rows(test_more_formats.whole_export())
+    return "walk.csv"
 
 
 def write_bvh(path):
@@ -168,6 +173,9 @@ FILES = {name: partial(read_frames, getattr(test_formats, name)) for name in FRA
     "trc": lambda: read_file(test_lab_files.trc(test_lab_files.BODY.keypoints)),
     "c3d": lambda: read_file(test_lab_files.write_c3d("walk.c3d")),
     "bvh": lambda: read_file(write_bvh(Path("walk.bvh"))),
+    "nexus": lambda: read_file(write_nexus()),
+    "ntu": lambda: read_file(test_more_formats.write_ntu([{1: body} for body in test_more_formats.kinect()]), fps=30),
+    "azure": lambda: read_file(test_more_formats.write_json(test_more_formats.azure())),
     "imu": lambda: read_imu(
         support.write_imu("tug.csv", tug(), ["waist"]), Sensors(acc_unit="m/s2", gyro_unit="rad/s")
     ),
