@@ -94,7 +94,7 @@ def _rate_source(found: Detections, declared: ReadOptions) -> str:
 
 def _gaps_of(pose: PoseSequence) -> str:
     visible = pose.visible
-    empty = [(start / pose.fps, stop / pose.fps) for start, stop in runs(~visible.any(axis=1))]
+    empty = [(start / pose.fps, stop / pose.fps) for start, stop in runs(visible.sum(axis=1) == 0)]
     parts = [f"nobody is seen in {describe_gaps(empty)}"] if empty else []
     if never := np.array(pose.joints)[~visible.any(axis=0)].tolist():
         parts.append(f"never seen: {listed(never)}")
