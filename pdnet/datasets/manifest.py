@@ -78,9 +78,11 @@ class Manifest(LabelledTable):
             if not row["path"]:
                 raise PdnetError(f"{line} has no path")
             given = {name: row[name] if name == "clip" else tidy(row[name]).lower() for name in _READING_COLUMNS}
-            declared = parse(
-                ReadOptions, vars(self.reading) | {name: value for name, value in given.items() if value}, line
-            )
+            values = vars(self.reading) | {name: value for name, value in given.items() if value}
+            try:
+                declared = parse(ReadOptions, values, "")
+            except PdnetError as error:
+                raise PdnetError(f"{line}, {error}") from None
             whole = "/".join(filter(None, (files[index], row["clip"], row["person"])))
             name = row["id"] or (stems[index] if counts[stems[index]] == 1 else whole)
             if name in entries:

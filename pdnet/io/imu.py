@@ -10,7 +10,7 @@ import scipy
 from pdnet.errors import PdnetError
 from pdnet.io.clock import LONG_GAP_S, SENSORS, Clock, describe_gaps, gaps_in, overruled, read_clock
 from pdnet.io.files import file_errors
-from pdnet.io.sensor_checks import check_sensor, check_unit, held, saturation, wave_doubts
+from pdnet.io.sensor_checks import check_sensor, check_unit, held, saturation, sensor_at, wave_doubts
 from pdnet.io.sensor_columns import SITES as SITES
 from pdnet.io.sensor_columns import Axes
 from pdnet.io.sensor_columns import Sensors as Sensors
@@ -86,7 +86,7 @@ def read_imu(path: Path, options: Sensors, fps: float | None = None, *, tremor: 
         found = read_sensor_table(path, options)
         for site, each in found.columns.items():
             if len(each) < 2 and not tremor:
-                raise PdnetError(f"the {site} sensor needs three accelerometer and three gyroscope columns")
+                raise PdnetError(f"{sensor_at(site)} needs three accelerometer and three gyroscope columns")
         streams = _streams(found, fps, tremor)
         clock = max((stream.clock for stream in streams), key=lambda clock: clock.rate_hz)
         end_s = max(stream.clock.times_s[-1] for stream in streams)
@@ -147,7 +147,7 @@ def _streams(found: SensorTable, fps: float | None, tremor: bool) -> list[_Strea
         # A logger fills the columns of a sensor that the device lacks with zeros or blanks.
         kept = [axes for axes in each if np.nan_to_num(readings[axes]).any() or not tremor]
         if not kept or any(len(present[axes]) < 2 for axes in kept):
-            raise PdnetError(f"the {site} sensor is flat, or one of its columns is empty")
+            raise PdnetError(f"{sensor_at(site)} is flat, or one of its columns is empty")
         parts += [(site, axes) for axes in kept]
     rows = [present[axes] for _, axes in parts]
     never_together = np.bincount(np.concatenate(rows)).max() < len(rows)
@@ -167,7 +167,7 @@ def _streams(found: SensorTable, fps: float | None, tremor: bool) -> list[_Strea
             # No accelerometer on a body reads zero on every axis: that is a logger's mark for a lost packet.
             whole &= values[:, : 6 if tremor else 3].any(axis=1)
         if whole.sum() < 2:
-            raise PdnetError(f"the {site} sensor is flat, or one of its columns is empty")
+            raise PdnetError(f"{sensor_at(site)} is flat, or one of its columns is empty")
         streams.append(_Stream(site, each, clock, clock.times_s[whole], values[whole]))
     return streams
 
@@ -230,8 +230,7 @@ def _loss_notes(stream: _Stream, missing_share: float, gaps: list[tuple[float, f
         longest_s = steps[steps <= LONG_GAP_S].max(initial=0)
         notes.append(f"{missing_share:.1%} of the samples were lost, in gaps of up to {longest_s:.2f} s")
     if long := _long(gaps):
-        sensor = "it" if stream.site == "unknown" else f"the {stream.site} sensor"
-        notes.append(f"{sensor} has {describe_gaps(long)}; only what is whole is measured")
+        notes.append(f"{sensor_at(stream.site)} has {describe_gaps(long)}; only what is whole is measured")
     return notes
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pdnet.errors import PdnetError
 from pdnet.io.sensor_columns import Axes
-from pdnet.io.sensor_headings import ACC, GRAVITY
+from pdnet.io.sensor_headings import ACC, GRAVITY, GYRO
 
 # A reading that repeats for this long, while the sensor turns this fast, is a logger's filler for lost samples.
 _HELD_S = 0.2
@@ -20,6 +20,11 @@ _ONE_G = (0.85, 1.15)  # what gravity reads as if values in g are taken for m/s�
 _MIN_GRAVITY_G = 0.3  # below this, gravity was removed
 # Pairs of a peak rotation in degrees/s and an SD of acceleration in m/s². Nothing shakes more, yet turns less.
 _TOO_LITTLE_ROTATION = ((20, 0.5), (5, 0.1))
+
+
+def sensor_at(site: str, kind: str = "sensor") -> str:
+    """How a message names it."""
+    return f"the {kind}" if site == "unknown" else f"the {site} {kind}"
 
 
 def held(values: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -41,7 +46,7 @@ def _stays_at_limit(values: np.ndarray, least: float) -> float | None:
 
 def saturation(site: str, values: np.ndarray) -> list[str]:
     if limit := _stays_at_limit(np.degrees(values[:, 3:]), _MIN_GYRO_RANGE_DEG_S):
-        return [f"the {site} gyroscope is at the end of its range, {limit:.0f} degrees/s, so angles read too small"]
+        return [f"{sensor_at(site, GYRO)} is at the end of its range, {limit:.0f} degrees/s, so angles read too small"]
     return []
 
 
@@ -49,7 +54,7 @@ def wave_doubts(site: str, times: np.ndarray, values: np.ndarray, rate_hz: float
     """What spoils the size of a quick wave."""
     doubts = []
     if limit := _stays_at_limit(values[:, :3] / GRAVITY, _MIN_ACC_RANGE_G):
-        doubts.append(f"the {site} accelerometer is at the end of its range, {limit:.0f} g, so amplitudes read low")
+        doubts.append(f"{sensor_at(site, ACC)} is at the end of its range, {limit:.0f} g, so amplitudes read low")
     if np.mean(np.diff(times) < 0.3 / rate_hz) > 0.05:
         doubts.append("its clock is very uneven, so amplitudes may be wrong")
     return doubts
@@ -61,19 +66,19 @@ def check_unit(site: str, axes: Axes, values: np.ndarray) -> tuple[list[str], li
         peak = np.percentile(np.degrees(np.linalg.norm(values, axis=1)), 99)
         if peak > _MAX_LIMB_DEG_S:
             raise PdnetError(
-                f"with gyro_unit={axes.unit}, the {site} sensor turns at up to {peak:.3g} degrees/s; check the unit"
+                f"with gyro_unit={axes.unit}, {sensor_at(site)} turns at up to {peak:.3g} degrees/s; check the unit"
             )
         return [], []
     gravity = np.linalg.norm(np.median(values, axis=0))
-    reading = f"with acc_unit={axes.unit}, the {site} sensor measures gravity as {gravity:.3g} m/s², not {GRAVITY}"
+    reading = f"with acc_unit={axes.unit}, {sensor_at(site)} measures gravity as {gravity:.3g} m/s², not {GRAVITY}"
     if gravity > _MAX_GRAVITY_G * GRAVITY:
         raise PdnetError(f"{reading}; check the unit")
     if axes.unit == "m/s2" and _ONE_G[0] < gravity < _ONE_G[1] and not axes.lacks_gravity:
         if not axes.is_stated:
             raise PdnetError(f"{reading}; check the unit. If gravity was removed, end its headings in (m/s2)")
-        return [], [f"the {site} accelerometer's median is {gravity:.2f} m/s², as gravity is in g, so check its unit"]
+        return [], [f"{sensor_at(site, ACC)}'s median is {gravity:.2f} m/s², as gravity is in g, so check its unit"]
     if gravity < _MIN_GRAVITY_G * GRAVITY and not axes.is_stated:
-        return [f"the {site} sensor shows no gravity, so acc_unit={axes.unit} cannot be checked"], []
+        return [f"{sensor_at(site)} shows no gravity, so acc_unit={axes.unit} cannot be checked"], []
     return [], []
 
 
@@ -81,18 +86,18 @@ def check_sensor(site: str, values: np.ndarray, units: tuple[str, str]) -> None:
     """Refuse a flat sensor, and units that contradict gravity."""
     for name, part in (("accelerometer", values[:, :3]), ("gyroscope", values[:, 3:])):
         if not np.ptp(part, axis=0).all():
-            raise PdnetError(f"the {site} sensor is flat: an axis of its {name} never changes")
+            raise PdnetError(f"{sensor_at(site)} is flat: an axis of its {name} never changes")
     turning = np.degrees(np.linalg.norm(values[:, 3:], axis=1))
     force = np.linalg.norm(values[:, :3], axis=1)
     resting = float(np.median(force[turning <= np.percentile(turning, 30)]))
     if not _RESTING_GRAVITY_G[0] < resting / GRAVITY < _RESTING_GRAVITY_G[1]:
         raise PdnetError(
-            f"with acc_unit={units[0]}, the {site} sensor measures gravity as {resting:.3g} m/s², not {GRAVITY}; "
+            f"with acc_unit={units[0]}, {sensor_at(site)} measures gravity as {resting:.3g} m/s², not {GRAVITY}; "
             "check the unit, and that gravity was not removed"
         )
     peak = np.percentile(turning, 99)
     fastest = _MAX_TRUNK_DEG_S if site in ("chest", "waist") else _MAX_LIMB_DEG_S
     if peak > fastest or any(peak < rotation and force.std() > sd for rotation, sd in _TOO_LITTLE_ROTATION):
         raise PdnetError(
-            f"with gyro_unit={units[1]}, the {site} sensor turns at up to {peak:.3g} degrees/s; check the unit"
+            f"with gyro_unit={units[1]}, {sensor_at(site)} turns at up to {peak:.3g} degrees/s; check the unit"
         )

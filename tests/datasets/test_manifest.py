@@ -94,7 +94,7 @@ def test_thresholds_and_consensus():
         ("path,subject,label\na,1,0\nb,2,1\n,P3,\n", "line 4 has no path"),
         ("label,path,subject\ngood,a,1\npoor,b,2\naverage,,3\n", "line 4 has no path"),
         ("path,subject,label,sex\n,P1,PD,m\na,2,PD,f\nb,3,NM,m\n", "line 2 has no path"),
-        ("path,subject,label,fps\na,1,0,fast\nb,2,1,\n", "line 2.fps"),
+        ("path,subject,label,fps\na,1,0,fast\nb,2,1,\n", "line 2, fps: Input should be a valid number"),
     ],
 )
 def test_mistakes_name_file_and_cause(text, cause):
