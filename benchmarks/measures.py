@@ -25,7 +25,8 @@ from pdnet.datasets.ucsf import Ucsf
 from pdnet.doubts import Row
 from pdnet.evaluation.intervals import POSITIVE, jackknife_by_person
 from pdnet.evaluation.metrics import mean
-from pdnet.io.imu import Imu, Sensors, read_imu
+from pdnet.io.imu import Imu, read_imu
+from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.deng import Exam
 from pdnet.measures.ranges import is_impossible, limits_of
 from pdnet.measures.tremor import NO_PEAK

@@ -16,7 +16,8 @@ from pdnet import PdnetError, PoseSequence, load_model, read
 from pdnet.datasets.feature_tables import UcsfTables
 from pdnet.datasets.ucsf import Ucsf
 from pdnet.evaluation.groups import spearman
-from pdnet.io.imu import Sensors, read_imu
+from pdnet.io.imu import read_imu
+from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.deng import DengFeatures
 from pdnet.measures.gait import measure_walk
 from pdnet.measures.inertial import Sensor

@@ -122,8 +122,8 @@ def in_words(error: Exception, where: str = "") -> str:
     problems: dict[tuple[str, ...], str] = {}
     for problem in error.errors():
         key = tuple(str(part) for part in problem["loc"] if not _TYPE_NAME.fullmatch(str(part)))
-        found = "" if problem["type"].startswith("missing") else f" (got {_SHORT.repr(problem['input'])})"
-        problems.setdefault(key, problem["msg"].removeprefix("Value error, ") + found)
+        text = f"{problem['msg'].removeprefix('Value error, ')} (got {_SHORT.repr(problem['input'])})"
+        problems.setdefault(key, "this value is missing" if problem["type"].startswith("missing") else text)
     return "; ".join(
         f"{'.'.join(filter(None, (where, *key))) or error.title}: {text}"
         for key, text in problems.items()

@@ -16,7 +16,7 @@ from pydantic_core import to_jsonable_python
 
 from pdnet.datasets.simulator.filming import VirtualCameras
 from pdnet.explain.options import Explain
-from pdnet.io.imu import Sensors
+from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.deng import DengFeatures
 from pdnet.measures.features import GivenFeatures
 from pdnet.measures.gait import GaitFeatures

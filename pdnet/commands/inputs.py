@@ -16,9 +16,9 @@ from pdnet.datasets.samples import NOTE_COLUMNS
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.inputs import open_for
 from pdnet.io.files import FileError
-from pdnet.io.imu import Sensors
 from pdnet.io.outputs import Outputs
 from pdnet.io.results import write_csv
+from pdnet.io.sensor_columns import Sensors
 from pdnet.models.base import Model
 from pdnet.pose.video import Estimator
 from pdnet.settings import build, from_config, parse

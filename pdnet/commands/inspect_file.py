@@ -14,8 +14,9 @@ from pdnet.io.clock import FRAMES, describe_gaps, read_clock
 from pdnet.io.detections import Detections
 from pdnet.io.files import FileError, file_errors
 from pdnet.io.formats import detect_format
-from pdnet.io.imu import Imu, Sensors
+from pdnet.io.imu import Imu
 from pdnet.io.rows import read_rows
+from pdnet.io.sensor_columns import Sensors
 from pdnet.io.sensor_tables import has_axes
 from pdnet.measures.signals import runs
 from pdnet.pose.video import Estimator

@@ -33,8 +33,9 @@ from pdnet.datasets.memory import InMemory
 from pdnet.doubts import DOUBTS, Row
 from pdnet.errors import PdnetError
 from pdnet.io.files import safe_name, write_bytes
-from pdnet.io.imu import Imu, Sensors
+from pdnet.io.imu import Imu
 from pdnet.io.results import write_csv
+from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.blanks import blank_notes
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import measure_walk

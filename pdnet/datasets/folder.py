@@ -14,7 +14,7 @@ from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.reading import find_recordings, read_for_tremor, read_recording, read_sensors
 from pdnet.errors import PdnetError, listed
 from pdnet.io.formats import TABLES
-from pdnet.io.imu import Sensors
+from pdnet.io.sensor_columns import Sensors
 from pdnet.io.tables import SeveralTables
 from pdnet.pose.video import Estimator
 from pdnet.registry import FOLDER_COHORTS, TARGET, resolve

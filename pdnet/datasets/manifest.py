@@ -14,7 +14,7 @@ from pdnet.datasets.reading import detect, read_for_tremor, read_sensors
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
 from pdnet.io.files import file_errors
-from pdnet.io.imu import Sensors
+from pdnet.io.sensor_columns import Sensors
 from pdnet.io.tables import Table
 from pdnet.migrations.fingerprints import manifest_row_fields
 from pdnet.pose.backends import MediaPipe

@@ -9,13 +9,14 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.detections import Detections
 from pdnet.io.files import FileError, file_errors
 from pdnet.io.formats import PICKLES, SUFFIXES, TABLES, read_detections
-from pdnet.io.imu import Imu, Sensors, read_imu
+from pdnet.io.imu import Imu, read_imu
 from pdnet.io.nexus import is_nexus
 from pdnet.io.outputs import input_files
 from pdnet.io.pickles import pyskl_clips
 from pdnet.io.pose_json import openpose_frames
 from pdnet.io.pose_tables import count_joints
 from pdnet.io.rows import read_rows
+from pdnet.io.sensor_columns import Sensors
 from pdnet.io.sensor_tables import holds_sensors
 from pdnet.io.yolo import yolo_clips
 from pdnet.pose import video

@@ -16,7 +16,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.clock import FRAMES, NoRate, read_clock
 from pdnet.io.detections import Detections
 from pdnet.io.formats import TABLES
-from pdnet.io.imu import Sensors
+from pdnet.io.sensor_columns import Sensors
 from pdnet.io.tables import Table
 from pdnet.measures.tug import TugFeatures
 from pdnet.models.base import Model

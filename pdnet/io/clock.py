@@ -5,12 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pdnet.errors import PdnetError
-from pdnet.io.stamps import Stamps, coarse_period, spread, spread_coarse
+from pdnet.io.coarse_clock import coarse_period, has_short_tick, spread_coarse
+from pdnet.io.stamps import Stamps, spread
 
 LONG_GAP_S = 0.5  # nothing is interpolated over a longer gap than this
 SKIP_STEPS = 1.8  # a step of the clock that is longer than so many usual ones has skipped a sample
 _SAME_RATE_SHARE = 0.01  # a given rate that is this near to the file's own agrees with it
 _SAME_UNIT_SHARE = 0.1  # a unit is the clock's if it gives a rate this near to the known one
+_NEAR_UNIT_FACTOR = 2.1  # failing that, milliseconds or less are, if they give a rate within this factor of it
+_MOST_LOST_SHARE = 0.03  # of the known rate, by which a coarse clock's may fall short without a doubt
 _UNIX_S = (1e9, 4e9)  # the years 2001 to 2096
 _SPREADSHEET_DAYS = (36_000, 73_000)  # the same years, as a spreadsheet counts them
 _DAY_S = 86_400.0
@@ -76,24 +79,49 @@ def read_clock(stamps: Stamps, fps: float | None, sampling: Sampling) -> Clock:
         notes = (f"{stamps.unusable}, so time is counted at {rate:g} a second",) if stamps.unusable else ()
         clock = Clock(rows, (stamps.count - stamps.count[0]) / rate, rate, source, notes=notes)
     else:
-        own = f"the column {stamps.clock!r}"
         step = period or 1 / _rate(spread(ticks - ticks[0]), sampling)
+        own = f"the column {stamps.clock!r}"
         tick_s = stamps.tick_s or _tick_s(stamps, step, period is not None, rate, sampling)
+        notes = ()
+        if tick_s is None:
+            if rate is None:
+                raise NoRate(
+                    f"the unit of {own} is unclear; name it time_s, time_ms or time_us, or give its rate as fps="
+                )
+            tick_s = 1 / (rate * step)
+            notes = (f"the unit of {own} is unknown, so its usual step is taken for one sample at {rate:g} a second",)
+            own = source
         times = (ticks - ticks[0]) * tick_s
         if period is None:
             times = spread(_by_packet(times) if sampling.in_packets else times)
             clock = Clock(rows, times, float(f"{_rate(times, sampling):.6g}"), own, doubts=_made_up(stamps))
         else:
-            # The rate of a coarse clock is off by up to a sample at each end.
-            if not rate or abs(rate * step * tick_s - 1) > _SAME_RATE_SHARE + 2 / len(rows):
-                rate = float(f"{1 / (step * tick_s):.4g}")
-                source = own
-            note = f"{own} is too coarse for its samples, so they are spaced evenly, at {rate:g} a second"
-            clock = Clock(rows, spread_coarse(times, stamps.count, rate), rate, source, notes=(note,))
-        clock = replace(clock, start_s=float(ticks[0] * tick_s))
+            clock = _evenly_spaced(rows, stamps, times, 1 / (step * tick_s), rate, source)
+        clock = replace(clock, start_s=float(ticks[0] * tick_s), notes=(*notes, *clock.notes))
     clock = _without_pauses(replace(clock, times_s=clock.times_s - clock.times_s[0]), sampling)
     changes = () if ticks is None else _rate_changes(clock.times_s)
-    return replace(clock, notes=(*stamps.notes, *clock.notes), doubts=(*clock.doubts, *changes))
+    return replace(clock, notes=(*stamps.notes, *clock.notes), doubts=(*stamps.doubts, *clock.doubts, *changes))
+
+
+def _evenly_spaced(
+    rows: np.ndarray, stamps: Stamps, times_s: np.ndarray, own_hz: float, known_hz: float | None, source: str
+) -> Clock:
+    """From a coarse clock, whose readings are `times_s`. `source` is that of the rate that is known besides."""
+    own = f"the column {stamps.clock!r}"
+    slack = 2 / len(rows)  # the rate of a coarse clock is off by up to a sample at each end
+    if known_hz and abs(known_hz / own_hz - 1) <= _SAME_RATE_SHARE + slack:
+        rate = known_hz
+    else:
+        rate = float(f"{own_hz:.4g}")
+        source = own
+    doubts = []
+    unseen = "if samples were lost, it is too coarse to show where, and frequencies and times may be wrong"
+    if known_hz and own_hz / known_hz < 1 - _MOST_LOST_SHARE - slack:
+        doubts.append(f"by {own}, it has {rate:g} samples a second and not {known_hz:g}; {unseen}")
+    elif has_short_tick(times_s, stamps.count):
+        doubts.append(f"by {own}, some stretches have too few samples; {unseen}")
+    note = f"{own} is too coarse for its samples, so they are spaced evenly, at {rate:g} a second"
+    return Clock(rows, spread_coarse(times_s, stamps.count, rate), rate, source, notes=(note,), doubts=tuple(doubts))
 
 
 def usual_rate(times_s: np.ndarray) -> float:
@@ -135,8 +163,8 @@ def _rate(times: np.ndarray, sampling: Sampling) -> float:
     return float(1 / steps[steps <= 10 * np.quantile(steps, 0.99, method="lower")].mean())
 
 
-def _tick_s(stamps: Stamps, step: float, is_coarse: bool, rate: float | None, sampling: Sampling) -> float:
-    """The unit of a clock whose heading has none. `step` is the number of ticks from one sample to the next."""
+def _tick_s(stamps: Stamps, step: float, is_coarse: bool, rate: float | None, sampling: Sampling) -> float | None:
+    """The unit of a clock whose heading has none, if it can be told. A sample comes every `step` ticks."""
     assert stamps.ticks is not None
     if "sampletimefine" in stamps.clock.lower().replace("_", "").replace(" ", ""):
         # Xsens DOT counts microseconds and Xsens MT tenths of a millisecond; only one gives a sensor's rate.
@@ -148,15 +176,15 @@ def _tick_s(stamps: Stamps, step: float, is_coarse: bool, rate: float | None, sa
         is_date = years[0] < origin * tick < years[1] and least_hz <= 1 / (step * tick) <= most_hz
         if is_date or (rate and abs(step * tick * rate - 1) < _SAME_UNIT_SHARE):
             return tick
-    is_minutes = rate and abs(step * 60 * rate - 1) < _SAME_UNIT_SHARE
-    if not is_minutes and least_hz <= round(1 / step, 3) <= (_MOST_COARSE_HZ if is_coarse else most_hz):
+    if rate and abs(step * 60 * rate - 1) < _SAME_UNIT_SHARE:
+        return 1 / (rate * step)  # minutes, of which there are too few to tell the rate
+    if least_hz <= round(1 / step, 3) <= (_MOST_COARSE_HZ if is_coarse else most_hz):
         return 1.0
-    if rate is None:
-        raise NoRate(
-            f"the unit of the column {stamps.clock!r} is unclear; name it time_s, time_ms or time_us, "
-            "or give its rate as fps="
-        )
-    return 1 / (rate * step)
+    if rate is None or round(step, 6) == 1:  # it only numbers the samples
+        return None
+    return next(
+        (tick for tick in (1e-3, 1e-6, 1e-9) if abs(np.log(step * tick * rate)) < np.log(_NEAR_UNIT_FACTOR)), None
+    )
 
 
 def _by_packet(times_s: np.ndarray) -> np.ndarray:

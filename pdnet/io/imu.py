@@ -11,14 +11,11 @@ from pdnet.errors import PdnetError
 from pdnet.io.clock import LONG_GAP_S, SENSORS, Clock, describe_gaps, gaps_in, overruled, read_clock
 from pdnet.io.files import file_errors
 from pdnet.io.sensor_checks import check_sensor, check_unit, held, saturation, sensor_at, wave_doubts
-from pdnet.io.sensor_columns import SITES as SITES
-from pdnet.io.sensor_columns import Axes
-from pdnet.io.sensor_columns import Sensors as Sensors
+from pdnet.io.sensor_columns import Axes, Sensors
 from pdnet.io.sensor_headings import ACC, GYRO, UNITS
-from pdnet.io.sensor_headings import GRAVITY as GRAVITY
 from pdnet.io.sensor_tables import SensorTable, read_sensor_table
 from pdnet.io.stamps import Stamps
-from pdnet.io.time_columns import read_stamps, with_counter
+from pdnet.io.time_columns import is_clock, read_stamps, with_counter
 
 MIN_DURATION_S = 2
 _HALVES = {ACC: slice(0, 3), GYRO: slice(3, 6)}
@@ -94,7 +91,7 @@ def read_imu(path: Path, options: Sensors, fps: float | None = None, *, tremor: 
         grid = np.arange(int(end_s * clock.rate_hz + 1e-6) + 1) / clock.rate_hz
         signals = {site: np.full((len(grid), 6), np.nan) for site in found.columns}
         notes = [*found.notes, *filter(None, [overruled(clock.rate_hz, fps)])]
-        doubts = []
+        doubts = list(found.doubts)
         gaps = set()
         missing = []
         for stream in streams:
@@ -139,8 +136,8 @@ def _check_size(duration_s: float, rate_hz: float) -> None:
 def _streams(found: SensorTable, fps: float | None, tremor: bool) -> list[_Stream]:
     """Sensors that take turns in the rows get a clock each, and those clocks share their zero."""
     table = found.table
-    stamps = with_counter(read_stamps(table, found.above), table)
     readings = {axes: _readings(found, axes) for each in found.columns.values() for axes in each}
+    stamps = with_counter(read_stamps(table, found.above, is_clock), table).of_values(np.hstack([*readings.values()]))
     present = {axes: np.flatnonzero(np.isfinite(values).all(axis=1)) for axes, values in readings.items()}
     parts = []
     for site, each in found.columns.items():

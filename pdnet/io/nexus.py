@@ -89,7 +89,9 @@ def _sections(rows: list[Row]) -> dict[str, list[Row]]:
     starts = [
         index
         for index, (title, rate) in enumerate(pairwise(rows))
-        if not is_number(title.at(0)) and is_number(rate.at(0)) and not any(title.cells[1:] + rate.cells[1:])
+        if not is_number(title.at(0))
+        and is_number(rate.at(0))
+        and "".join(title.cells[1:] + rate.cells[1:]).lower() in ("", "hz")
     ]
     sections = {}
     for start, stop in pairwise([*starts, len(rows)]):
@@ -125,7 +127,7 @@ def _markers(section: list[Row], modelled: bool = False) -> tuple[float, list[_M
             raise PdnetError(f"line {units.line}: expected {label} in one of {listed(_LENGTHS)}, found {found!r}")
         points = numbers_of([Row(row.line, row.cells[column : column + 3]) for row in body], 3)
         markers.append(_Marker(subject, name, unit, frames, points))
-    return numbers_of([rate], 1).item(), markers
+    return numbers_of([Row(rate.line, rate.cells[:1])], 1).item(), markers
 
 
 def _frames(body: list[Row]) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections, from_zero, stack_people
 from pdnet.io.files import FileError, file_errors, find_files, read_text
+from pdnet.io.stamps import Stamps
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
 
 _MIN_MMPOSE_SCORE = 0.3  # MMPose's own threshold for drawing a keypoint
@@ -78,10 +79,16 @@ def _read_azure_kinect(content: Any) -> Detections:
     """What the Body Tracking SDK's offline_processor writes: millimetres from the camera, and the device's clock."""
     frames = content["frames"]
     joints = tuple(map(str, content["joint_names"]))
-    times_us, numbers = np.unique(np.array([frame["timestamp_usec"] for frame in frames], float), return_inverse=True)
-    if len(times_us) < len(frames) or not np.isfinite(times_us).all():
-        raise PdnetError("expected a timestamp_usec of its own for each frame")
-    bodies = [(number, body) for number, frame in zip(numbers, frames, strict=True) for body in frame["bodies"]]
+    stamps = Stamps(
+        lines=np.arange(len(frames)) + 1,
+        count=np.arange(len(frames)),
+        ticks=np.array([frame["timestamp_usec"] for frame in frames], float),
+        clock="timestamp_usec",
+        tick_s=1e-6,
+        content=np.array([hash(str(frame["bodies"])) for frame in frames]),
+        place="frame",
+    )
+    bodies = [(number, body) for number, frame in enumerate(frames) for body in frame["bodies"]]
     values = stack_people([np.array(body["joint_positions"], float) for _, body in bodies])
     if bodies and values.shape[1:] != (len(joints), 3):
         raise PdnetError(f"expected x, y and z for each of its {len(joints)} joint_names, found {values.shape[1:]}")
@@ -91,7 +98,7 @@ def _read_azure_kinect(content: Any) -> Detections:
         values,
         "xyz",
         joints,
-        times_s=(times_us - times_us[:1]) / 1e6,
+        stamps=stamps,
         units="mm",
         identity=np.array([str(body["body_id"]) for _, body in bodies]),
     )

@@ -11,7 +11,7 @@ from pdnet.io.cells import Row, normalise_name
 from pdnet.io.detections import Detections, from_zero
 from pdnet.io.stamps import Stamps
 from pdnet.io.tables import Table
-from pdnet.io.time_columns import read_stamps
+from pdnet.io.time_columns import MOST_BACKWARD_SHARE, is_frame_clock, read_stamps
 
 _FRAME = {"frame", "frames", "frameid", "frameindex", "framenumber", "frameidx", "framenum", "frameno"}
 _PERSON = {"person", "personid", "track", "trackid", "individual"}
@@ -19,7 +19,6 @@ _HAND = {"hand", "handedness", "handid", "handindex", "handidx", "handlabel"}
 _SIDES = {"left": "left", "l": "left", "lefthand": "left", "right": "right", "r": "right", "righthand": "right"}
 _OTHER_HAND_SIZES = 0.5  # a hand that leaps by so many times its size, as its label changes, is another
 _OTHER_BODY_SIZES = 0.15  # rows with one time that usually lie so far apart are of several bodies
-_MOST_BACKWARD_SHARE = 0.1  # of a clock's steps from one frame to the next
 _MOST_REPEATED_SHARE = 0.1  # of the rows, that give one person twice at one time
 
 
@@ -66,7 +65,9 @@ def rows_as_frames(rows: Sequence[Row], empty_lines: Sequence[int]) -> RowIndex:
 def index_rows(table: Table, above: Sequence[Row], points: np.ndarray | None, empty_lines: Sequence[int]) -> RowIndex:
     """`points` [row, joint, 2] are given if each row is a whole body. `above` are the rows over the headings."""
     facts = _people(table)
-    stamps = read_stamps(table, above)
+    stamps = read_stamps(table, above, is_frame_clock)
+    if points is not None:
+        stamps = stamps.of_values(points)
     ticks = stamps.ticks
     notes: tuple[str, ...] = ()
     column = next((k for k, heading in enumerate(table.headings) if normalise_name(heading) in _FRAME), None)
@@ -112,7 +113,7 @@ def _wanders(ticks: np.ndarray, frame: np.ndarray) -> bool:
     """Whether a column often falls as the frames rise, as each frame's own duration does."""
     steps = np.diff(frame)
     is_ordered = bool((steps >= 0).all() and steps.any())
-    return is_ordered and bool(np.mean(np.diff(ticks)[steps > 0] < 0) > _MOST_BACKWARD_SHARE)
+    return is_ordered and bool(np.mean(np.diff(ticks)[steps > 0] < 0) > MOST_BACKWARD_SHARE)
 
 
 def _agree(frame: np.ndarray, ticks: np.ndarray) -> bool:

@@ -15,7 +15,7 @@ from pdnet.io.files import file_errors
 from pdnet.io.pose_rows import RowIndex, index_rows, rows_as_frames
 from pdnet.io.rows import read_rows
 from pdnet.io.tables import TOP_ROWS, Table, below_headings, numbers_of, rows_of_numbers
-from pdnet.io.time_columns import is_clock
+from pdnet.io.time_columns import is_frame_clock
 from pdnet.skeleton import LAYOUTS
 from pdnet.skeleton.anatomy import HAND, canonical_name, limb, normalise_name, parse_joint_name
 
@@ -56,7 +56,7 @@ def read_pose_table(path: Path) -> Detections:
             return rows_as_frames(body, empty).detections(values[:, None], None)
         header = rows[top]
         columns = _long_columns(header) if form == "long" else _wide_columns(header)
-        clocks = [index for index, heading in enumerate(header.cells) if is_clock(heading)]
+        clocks = [index for index, heading in enumerate(header.cells) if is_frame_clock(heading)]
         table = Table(path, header.cells, below_headings(rows, top)).samples([*columns, *clocks])
         # Only a clock's heading gains the unit that stands below it.
         table = replace(

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import normalise_name, words_of
-from pdnet.io.sensor_headings import ACC, GYRO, UNITS, Channel, channels_in, kind_named, sensor_name, unit_in
+from pdnet.io.sensor_headings import ACC, GYRO, UNITS, Channel, bracketed, channels_in, kind_named, sensor_name, unit_in
 from pdnet.io.tables import Table
 from pdnet.settings import settings
 from pdnet.skeleton.anatomy import SIDES, both
@@ -35,7 +35,7 @@ class Sensors:
     """conf/sensors.yaml explains each field."""
 
     acc_unit: Literal["m/s2", "g", "mg"] | None = None
-    gyro_unit: Literal["rad/s", "deg/s"] | None = None
+    gyro_unit: Literal["rad/s", "deg/s", "mdeg/s"] | None = None
     site: str | None = None
     sites: dict[str, str | tuple[str, ...]] = Field(default_factory=dict)
 
@@ -83,11 +83,14 @@ def choose_columns(table: Table, options: Sensors) -> tuple[dict[str, Places], l
     chosen, notes = _choose_sites(list(found), options)
     for site, name in chosen.items():
         if name not in found:
-            raise PdnetError(f"it has no sensor {name!r}; its sensors are {listed(map(repr, found), 10)}")
+            others = f"its sensors are {listed(map(repr, found), 10)}" if any(found) else "its headings name none"
+            raise PdnetError(f"it has no sensor {name!r}; {others}")
         places[site] = found[name]
         notes += unread_signals[name]
     if not places:
-        raise PdnetError(f"where are its sensors {listed(found)}? Give site=foot or the like, or +sites.SITE=NAME")
+        raise PdnetError(
+            f"where are its sensors {listed(map(repr, found))}? Give site=foot or the like, or +sites.SITE=NAME"
+        )
     known = {*channels, *all_places(places)}
     unread = [name for k, name in enumerate(table.headings) if k not in known and set(words_of(name)) & set("xyz")]
     if len(unread) >= 3 and any(len(kinds) < 2 for kinds in places.values()):
@@ -102,16 +105,16 @@ def all_places(places: dict[str, Places]) -> list[int]:
 def with_units(
     table: Table, places: dict[str, Places], options: Sensors
 ) -> tuple[dict[str, tuple[Axes, ...]], list[str]]:
-    """Each site's accelerometer and then its gyroscope, and notes."""
-    notes: list[str] = []
+    """Each site's accelerometer and then its gyroscope, and doubts."""
+    doubts: list[str] = []
     columns = {
-        site: tuple(_axes(table, kind, kinds[kind], options, notes) for kind in (ACC, GYRO) if kind in kinds)
+        site: tuple(_axes(table, kind, kinds[kind], options, doubts) for kind in (ACC, GYRO) if kind in kinds)
         for site, kinds in places.items()
     }
     if unknown := sorted({axes.kind for each in columns.values() for axes in each if not axes.unit}):
         asks = [f"{_UNIT_SETTINGS[kind]}={' or '.join(u for u in UNITS if UNITS[u][0] == kind)}" for kind in unknown]
-        raise PdnetError(f"it does not state its units: give {', and '.join(asks)}")
-    return columns, notes
+        raise PdnetError(f"it does not state its units in a way that pdnet knows: give {', and '.join(asks)}")
+    return columns, doubts
 
 
 def _kind_of(table: Table, indices: list[int], options: Sensors) -> str:
@@ -147,7 +150,8 @@ def _sensors(
     for index, channel in (named or channels).items():
         first = signals.setdefault(replace(channel, axis=0), {}).setdefault(channel.axis, index)
         if first != index:
-            raise PdnetError(f"{table.headings[index]!r} and {table.headings[first]!r} are the same channel")
+            both_named = f"{table.headings[index]!r} and {table.headings[first]!r}"
+            raise PdnetError(f"{both_named} are the same channel; tell them apart, as acc_x and gyr_x do")
     sensors: dict[str, Places] = {signal.sensor: {} for signal in signals}
     notes: dict[str, list[str]] = {name: [] for name in sensors}
     for signal, axes in sorted(signals.items(), key=lambda each: (len(each[1]) < 3, each[0].is_second_best)):
@@ -183,7 +187,7 @@ def _choose_sites(names: list[str], options: Sensors) -> tuple[dict[str, str], l
     return chosen, notes
 
 
-def _axes(table: Table, kind: str, indices: list[int], options: Sensors, notes: list[str]) -> Axes:
+def _axes(table: Table, kind: str, indices: list[int], options: Sensors, doubts: list[str]) -> Axes:
     """A unit comes from the settings, or else from the headings, or else from the app that is known by them."""
     headings = tuple(table.headings[index] for index in indices)
     if len(headings) < 3:
@@ -196,8 +200,8 @@ def _axes(table: Table, kind: str, indices: list[int], options: Sensors, notes: 
     if keys >= _PHONE or (keys == _SENSOR_LOGGER and table.path.stem in _SENSOR_LOGGER_FILES):
         stated = stated or ("m/s2" if kind == ACC else "rad/s")
     given = getattr(options, _UNIT_SETTINGS[kind])
-    if given and stated and given != stated:
-        notes.append(f"{_UNIT_SETTINGS[kind]}={given} is used, although the headings say {stated}")
+    if given and (written := stated or bracketed(headings[0])) and given != written:
+        doubts.append(f"{_UNIT_SETTINGS[kind]}={given} is used, although the headings say {written}")
     unit = given or stated or ""
     return Axes(
         kind, headings, unit, unit == stated, any(each.lacks_gravity for each in channels_in(headings).values())

@@ -18,6 +18,7 @@ UNITS = {
     "mg": (ACC, GRAVITY / 1000, "mg millig"),
     "rad/s": (GYRO, 1.0, "rads radsec rads1 radianss radps"),
     "deg/s": (GYRO, np.pi / 180, "degs degsec degs1 degreess degreessec dps ds"),
+    "mdeg/s": (GYRO, np.pi / 180_000, "mdegs mdps"),
 }
 _SPELLINGS = {spelling: unit for unit, (_, _, spellings) in UNITS.items() for spelling in spellings.split()}
 _KINDS = dict.fromkeys(("acc", "accel", "accl", "accelerometer", "acceleration", "gforce"), ACC)
@@ -75,6 +76,11 @@ def _split_unit(heading: str) -> tuple[list[str], str | None]:
 
 def unit_in(heading: str) -> str | None:
     return _split_unit(heading)[1]
+
+
+def bracketed(heading: str) -> str:
+    """What a heading has in brackets, which is usually its unit."""
+    return found[0][1:-1].strip() if (found := _BRACKETS.search(heading)) else ""
 
 
 def kind_named(text: str, by_unit: bool = True) -> str | None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import Row, is_blank, starts_as_number, words_of
@@ -15,6 +16,8 @@ from pdnet.io.time_columns import is_clock
 
 _NAMES_A_SENSOR = {"sensor", "device", "imu", "side", "site", "location", "placement", "wrist", "hand", "foot", "limb"}
 _GENEACTIV_HEADER_LINES = 100
+_LEAST_TURNS_SHARE = 0.02  # of the rows, at which the sensor changes
+_STREAMS_APART = 2  # the step from another sensor's row, in times that from the sensor's own last row
 _SAMPLED_ROWS = 2000  # enough to tell what a column holds
 
 
@@ -26,6 +29,7 @@ class SensorTable:
     above: list[Row]
     columns: dict[str, tuple[Axes, ...]]
     notes: list[str]
+    doubts: list[str]
 
 
 def holds_sensors(rows: list[Row]) -> bool:
@@ -47,9 +51,9 @@ def read_sensor_table(path: Path, options: Sensors) -> SensorTable:
     table = _with_columns_by_kind(table)
     places, notes = choose_columns(table, options)
     table = _only_samples(table, all_places(places))
-    _refuse_mixed_rows(table)
-    columns, unit_notes = with_units(table, places, options)
-    return SensorTable(table, above, columns, notes + unit_notes)
+    _refuse_mixed_rows(table, all_places(places))
+    columns, doubts = with_units(table, places, options)
+    return SensorTable(table, above, columns, notes, doubts)
 
 
 def _with_geneactiv_headings(rows: list[Row]) -> list[Row]:
@@ -94,7 +98,9 @@ def _find_table(path: Path, options: Sensors) -> tuple[Table, list[Row]]:
     headings = rows[top].cells
     found = list(channels_in(headings).values())
     if len(set(found)) < len(found) and top and len(rows[top - 1].cells) == len(headings):
-        headings = [f"{above} {cell}" for above, cell in zip(rows[top - 1].cells, headings, strict=True)]
+        # A spreadsheet saves a merged cell's text only in its first column.
+        sensors = pd.Series([cell or None for cell in rows[top - 1].cells]).ffill().fillna("")
+        headings = [f"{above} {cell}".strip() for above, cell in zip(sensors, headings, strict=True)]
     return Table(path, headings, below_headings(rows, top)), rows[:top]
 
 
@@ -132,17 +138,30 @@ def _only_samples(table: Table, indices: list[int]) -> Table:
     return replace(table, rows=table.rows[samples[0] : samples[-1] + 1])
 
 
-def _refuse_mixed_rows(table: Table) -> None:
+def _refuse_mixed_rows(table: Table, signals: list[int]) -> None:
     """Rows of several sensors in turn would read as one sensor at a multiple of the rate."""
+    sample = replace(table, rows=table.rows[:_SAMPLED_ROWS])
     for index, heading in enumerate(table.headings):
+        cells = np.array([row.at(index) for row in sample.rows])
+        names = sorted(set(cells.tolist()))
+        take_turns = np.sum(cells[1:] != cells[:-1]) > len(names) + _LEAST_TURNS_SHARE * len(cells)
+        are_one_device = len(set(map(kind_named, names)) - {None}) == len(names)
+        if index in signals or len(names) > len(SITES) or not take_turns or are_one_device:
+            continue
         words = set(words_of(heading)) - {"id", "name", "type", "body"}
-        if words and words <= _NAMES_A_SENSOR:
-            cells = np.array([row.at(index) for row in table.rows[:_SAMPLED_ROWS]])
-            names = set(cells.tolist())
-            take_turns = np.sum(cells[1:] != cells[:-1]) > len(names) + 0.02 * len(cells)
-            are_one_device = len(set(map(kind_named, names)) - {None}) == len(names)
-            if len(names) <= len(SITES) and take_turns and not are_one_device:
-                raise PdnetError(
-                    f"by the column {heading!r}, its rows are of several sensors ({listed(names)}); "
-                    "give each its own columns, or its own file"
-                )
+        if (words and words <= _NAMES_A_SENSOR) or _are_streams(cells, sample, signals):
+            raise PdnetError(
+                f"by the column {heading!r}, its rows are of several sensors ({listed(names)}); give each its own "
+                "columns or its own file, or label the rows of one device as acc and gyro"
+            )
+
+
+def _are_streams(labels: np.ndarray, table: Table, signals: list[int]) -> bool:
+    """Whether, where the label changes, a row goes on from the last one with its label and not from the one above."""
+    values = pd.DataFrame(np.column_stack([table.numbers_at(index) for index in signals]))
+    is_change = np.r_[False, labels[1:] != labels[:-1]]
+    from_above, from_own = (
+        steps.abs().sum(axis=1, min_count=1)[is_change].median()
+        for steps in (values.diff(), values.groupby(labels).diff())
+    )
+    return bool(from_above > _STREAMS_APART * from_own)

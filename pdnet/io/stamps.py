@@ -1,8 +1,9 @@
-"""What a file says of its samples' times, and the repair of stamps that are blank, late, wrapped or coarse."""
+"""What a file says of its samples' times, and the repair of stamps that are blank, doubled, late or wrapped."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from pdnet.errors import PdnetError
 
@@ -12,23 +13,23 @@ _PERIODS = (
     *(10.0**digits for digits in range(2, 10)),
     *(60, 1440, 3600, 43_200, 86_400, 864e5),
 )
-_LONGEST_WRAP_STEPS = 100
+# A clock that starts at zero and returns there after a round time was rather started again, for a second trial.
+# Only a long register, or a column that holds the fraction of a second, wraps in that way.
+_PERIODS_FROM_ZERO = (*(2.0**bits for bits in range(16, 33)), 1e3, 1e6, 1e9)
+_COUNTER_WRAP_STEPS = 100  # the most that a counter may skip as it wraps
+_CLOCK_WRAP_STEPS = 10  # and a clock, unless it has a longer gap elsewhere
+_MOST_SHARED_TIMES = 0.02  # the share of a fine clock's samples that have another's time
 _MOST_OVERLAP_SHARE = 0.1  # of the samples; with more, the clock has started again
-_LEAST_REPEATED_SHARE = 0.1  # of a coarse clock's steps, that are zero
-_LEAST_ROUNDED_SHARE = 0.02  # of a rounded clock's steps, that differ from the others
-_LEAST_EVEN_SHARE = 0.6  # of a coarse clock's other steps, that are one tick
-_LEAST_WHOLE_SHARE = 0.9  # of the usual samples of one tick
-_FEW_GAPS = 3
-_TICK_TOLERANCE = 0.05  # a share of the clock's smallest step
 
 
 @dataclass(frozen=True)
 class Stamps:
     """The arrays have a value for each sample, in the order of the file.
 
-    lines: the samples' lines in the file.
+    lines: the samples' lines in the file, or their numbers if `place` is another word than "line".
     count: the samples' numbers, by the column `counter` or else by their rows.
     ticks: the readings of the column `clock`, NaN where it is blank. `tick_s` is their unit, if the file says.
+    content: a hash of each sample's values, by which one that was written twice is known.
     stated_hz: a rate that is stated above the headings.
     unusable: why a column that is named as a clock gave no `ticks`.
     """
@@ -39,55 +40,110 @@ class Stamps:
     ticks: np.ndarray | None = None
     clock: str = ""
     tick_s: float | None = None
+    content: np.ndarray | None = None
     stated_hz: float | None = None
     unusable: str = ""
+    place: str = "line"
     notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()
 
     def take(self, rows: np.ndarray) -> "Stamps":
-        ticks = None if self.ticks is None else self.ticks[rows]
-        return replace(self, lines=self.lines[rows], count=self.count[rows], ticks=ticks)
+        ticks, content = (None if each is None else each[rows] for each in (self.ticks, self.content))
+        return replace(self, lines=self.lines[rows], count=self.count[rows], ticks=ticks, content=content)
+
+    def of_values(self, values: np.ndarray) -> "Stamps":
+        """With the `content` of these [sample, ...] values."""
+        hashes = pd.util.hash_pandas_object(pd.DataFrame(values.reshape(len(values), -1)), index=False)
+        return replace(self, content=hashes.to_numpy())
 
     def in_order(self) -> tuple[np.ndarray, "Stamps"]:
         """The samples' places in the order of time, and their stamps, which then rise and have no blanks."""
+        kept, stamps = replace(self, ticks=_completed(self.ticks))._without_doubles()
+        rows, stamps = stamps._sorted()
+        return kept[rows], stamps
+
+    def _without_doubles(self) -> tuple[np.ndarray, "Stamps"]:
+        """Under a coarse clock, a body at rest repeats a time and its values too, so those rows stay."""
+        every = np.arange(len(self.lines))
+        if self.ticks is None or self.content is None:
+            return every, self
+        is_double = pd.DataFrame({"time": self.ticks, "values": self.content}).duplicated().to_numpy()
+        is_coarse = pd.Series(self.ticks[~is_double]).duplicated().mean() > _MOST_SHARED_TIMES
+        if is_coarse or not is_double.any():
+            return every, self
+        count = self.count if self.counter else self.count - np.cumsum(is_double)
+        note = (
+            f"{self.place} {self.lines[is_double][0]}: {is_double.sum()} row(s) repeat an earlier one, and are left out"
+        )
+        return every[~is_double], replace(self, count=count, notes=(*self.notes, note)).take(every[~is_double])
+
+    def _sorted(self) -> tuple[np.ndarray, "Stamps"]:
         ticks = self.ticks
-        if ticks is not None:
-            known = np.flatnonzero(np.isfinite(ticks))
-            has_times = len(known) > 1 and np.ptp(ticks[known]) > 0
-            ticks = _extended(np.arange(len(ticks)), known, unwrapped(ticks[known])) if has_times else None
         count = self.count
         if ticks is not None and starts_again(count):
             count = np.arange(len(count))
         # A late packet may have been stamped as it arrived, and then only the counter shows it.
-        by_counter = (np.diff(count) < 0).any()
+        by_counter = ticks is None or (np.diff(count) < 0).any()
         key, heading = (count, self.counter) if ticks is None or by_counter else (ticks, self.clock)
         back = np.flatnonzero(np.diff(key) < 0) + 1
-        if starts_again(key):
-            raise PdnetError(
-                f"line {self.lines[back[0]]}: time runs backwards in the column {heading!r}, and starts again; "
-                "give each recording its own file"
-            )
         rows = np.argsort(key, kind="stable")
-        notes = self.notes
+        stamps = self
         if len(back):
-            repair = "the rows are sorted"
-            if _overlaps(key):
+            fault = f"{self.place} {self.lines[back[0]]}: time runs backwards in the column {heading!r}"
+            if starts_again(key):
+                raise PdnetError(f"{fault}, and starts again; give each recording its own file")
+            if not _overlaps(key):
+                stamps = replace(self, notes=(*self.notes, f"{fault}, so the rows are sorted"))
+            elif by_counter or self._repeat_others(_is_late(key)):
                 rows = np.flatnonzero(~_is_late(key))
-                repair = f"the {len(key) - len(rows)} rows that repeat earlier times are left out"
-            notes += (f"line {self.lines[back[0]]}: time runs backwards in the column {heading!r}, so {repair}",)
+                note = f"{fault}, so the {len(key) - len(rows)} rows that repeat earlier times are left out"
+                stamps = replace(self, notes=(*self.notes, note))
+            else:
+                rows = np.arange(len(key))
+                ticks = _carried_on(key)
+                doubt = f"{fault}, as when a clock is set; the rows are taken to follow each other without a pause"
+                stamps = replace(self, doubts=(*self.doubts, doubt))
         ticks = None if ticks is None else np.sort(ticks[rows])
         count = np.sort(count[rows])
         count = spread(count) if np.ptp(count) else np.arange(len(count))
-        return rows, replace(self, lines=self.lines[rows], count=count, ticks=ticks, notes=notes)
+        return rows, replace(stamps.take(rows), count=count, ticks=ticks)
+
+    def _repeat_others(self, chosen: np.ndarray) -> bool:
+        """Whether most of these samples have the values of another."""
+        return self.content is not None and bool(np.isin(self.content[chosen], self.content[~chosen]).mean() > 0.5)
 
 
-def unwrapped(values: np.ndarray) -> np.ndarray:
+def _completed(ticks: np.ndarray | None) -> np.ndarray | None:
+    """A clock's readings without wraps and blanks, or None if it never changes."""
+    if ticks is None:
+        return None
+    known = np.flatnonzero(np.isfinite(ticks))
+    if len(known) < 2 or not np.ptp(readings := ticks[known]):
+        return None
+    step = _usual_step(readings)
+    periods = _PERIODS_FROM_ZERO if abs(readings[0]) < 1.5 * step else _PERIODS
+    readings = unwrapped(readings, periods, max(_CLOCK_WRAP_STEPS, np.diff(readings).max() / step))
+    return extended(np.arange(len(ticks)), known, readings)
+
+
+def _usual_step(values: np.ndarray) -> float:
+    steps = np.diff(values)
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+
+
+def _carried_on(ticks: np.ndarray) -> np.ndarray:
+    """Each step backwards becomes a usual one."""
+    steps = np.diff(ticks)
+    return ticks + np.r_[0, np.cumsum(np.where(steps < 0, _usual_step(ticks) - steps, 0))]
+
+
+def unwrapped(
+    values: np.ndarray, periods: tuple[float, ...] = _PERIODS, most_steps: float = _COUNTER_WRAP_STEPS
+) -> np.ndarray:
     """Carried on where the device's register overflows. Any other step backwards stays."""
     steps = np.diff(values)
-    if not (steps < 0).any():
-        return values
-    period = min((period for period in _PERIODS if period > np.ptp(values)), default=0)
-    usual = np.median(steps[steps > 0]) if (steps > 0).any() else 1
-    longest = min(period / 2, _LONGEST_WRAP_STEPS * usual)
+    period = min((period for period in periods if period > np.ptp(values)), default=0)
+    longest = min(period / 2, most_steps * _usual_step(values))
     wraps = (steps < 0) & (steps + period <= longest) & (period > 0)
     return values + period * np.r_[0, np.cumsum(wraps)]
 
@@ -109,7 +165,7 @@ def starts_again(values: np.ndarray) -> bool:
     return _overlaps(values) and bool(_is_late(values).mean() > _MOST_OVERLAP_SHARE)
 
 
-def _extended(wanted: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
+def extended(wanted: np.ndarray, places: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Linear interpolation that goes on at the mean slope beyond both ends."""
     slope = (values[-1] - values[0]) / (places[-1] - places[0])
     return np.interp(wanted, places, values) + slope * (wanted - wanted.clip(places[0], places[-1]))
@@ -119,51 +175,3 @@ def spread(times: np.ndarray) -> np.ndarray:
     """Samples that share a time, as those of one packet may, are spread over the step before it."""
     last = np.flatnonzero(np.diff(times, append=np.inf))
     return np.interp(np.arange(len(times)), np.r_[0, last[1:]], times[last])
-
-
-def coarse_period(ticks: np.ndarray, count: np.ndarray) -> float | None:
-    """The ticks from one count to the next, if the clock is too coarse for its samples, and otherwise None.
-
-    It is NaN if the clock changes too seldom to tell.
-    """
-    steps = np.diff(ticks)
-    tick = steps[steps > 0].min()
-    is_one, is_two = (np.abs(steps / tick - size) < _TICK_TOLERANCE for size in (1, 2))
-    if np.mean(steps == 0) >= _LEAST_REPEATED_SHARE:
-        # Samples that were stamped on arrival repeat their times too, but the steps between those are uneven.
-        others = np.sort(steps[~is_one])[:-_FEW_GAPS]
-        if is_one.sum() < _LEAST_EVEN_SHARE * (steps > 0).sum() or others.sum() > tick * is_one.sum():
-            return None
-        changes = np.flatnonzero(steps) + 1
-        counts = np.diff(count[changes])
-        is_whole = is_one[changes[1:] - 1] & (counts > 0)
-        if not is_whole.any():
-            return np.nan
-        is_whole &= counts >= _LEAST_WHOLE_SHARE * np.median(counts[is_whole]) - 1  # a gap may take a part of a tick
-        return float(np.diff(ticks[changes])[is_whole].sum() / counts[is_whole].sum())
-    # An even clock that was rounded steps by whole ticks, and stays within one of a straight line.
-    skips = np.diff(count)
-    is_rounded = ((steps == 0) | is_two) & (skips == skips.min())
-    if is_rounded.mean() < _LEAST_ROUNDED_SHARE or np.mean(is_one | is_two | (steps == 0)) < 0.9 or not skips.any():
-        return None
-    period = np.polyfit(count - count[0], ticks - ticks[0], 1)[0]
-    return float(period) if np.ptp(ticks - period * count) < (1 + 2 * _TICK_TOLERANCE) * tick else None
-
-
-def spread_coarse(times_s: np.ndarray, count: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Even times by the count, with the gaps and changes of rate that even a coarse clock shows."""
-    steps = np.diff(times_s)
-    tick_s = steps[steps > 0].min()
-    jumps = np.flatnonzero(steps - np.diff(count) / rate_hz > (1 + _TICK_TOLERANCE) * tick_s) + 1
-    parts: list[np.ndarray] = []
-    for times, counts in zip(np.split(times_s, jumps), np.split(count, jumps), strict=True):
-        lag = times - counts / rate_hz
-        even = counts / rate_hz + lag.max()
-        changes = np.flatnonzero(np.diff(times)) + 1
-        if len(changes) > 2:
-            # A steady drift is only the error of the rate. Any other lag is lost samples, or a change of rate.
-            drift = np.polyval(np.polyfit(changes, lag[changes], 1), changes)
-            if np.ptp(lag[changes] - drift) > tick_s / 4 + 2 / rate_hz:
-                even = _extended(counts, counts[changes], times[changes])
-        parts.append(even + (max(0, parts[-1][-1] + 1 / rate_hz - even[0]) if parts else 0))
-    return np.concatenate(parts)

@@ -2,13 +2,13 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import Row, is_blank, is_number, normalise_name, words_of
 from pdnet.io.stamps import Stamps, unwrapped
 from pdnet.io.tables import Table
@@ -22,32 +22,36 @@ _UNITS_S = {
 }
 _CLOCK_WORDS = {"clock", "date", "epoch", "epoc", "elapsed", "tick", "ticks", "unix", "utc"}
 _DURATION_WORDS = {"delta", "diff", "duration", "exposure", "inference", "interval", "latency", "processing"}
+_SHARE_WORDS = {"cycle", "norm", "normalised", "normalized", "pct", "percent"}
 _COUNTER = re.compile(
     "(packet|pkt|package|sample|frame|seq|sequence|message|msg)s?(counter|count|cnt|number|num|no|nr|index|idx|id)?"
     "|.*(packet|sample|frame)counter|counter|count|cnt|index|idx|unnamed0|"
 )
-_NUMBER = r"(\d+(?:[.,]\d+)?)"
+_NUMBER = r"(\d+(?:[.,]\d+)?)(?![\d.,]*\d)"
 # A bare frequency is not taken for the rate, since it may be a filter's, a metronome's or a stimulator's.
 _STATED_RATE = re.compile(
     r"(?:(?:acquisition|sampl[a-z]+|update|output|data|measurement|frame)[ _]?(?:rate|freq[a-z]*)|\bfs|\bfps\s*[:=])"
-    rf"[\W_]*(?:hz|of|is)?\W*{_NUMBER}(?![\d.,]*\s*khz)"
-    rf"|(?:sampled|recorded|logged|actigraph.*) at {_NUMBER} ?hz|\b{_NUMBER} ?fps\b",
+    rf"[\W_]*(?:hz|of|is)?\W*{_NUMBER}(?!\s*(?:khz|dps|deg|°|m?g\b))"  # FS may also be a range, or full scale
+    rf"|(?:sampled|recorded|logged|exported|filmed|actigraph.*) at {_NUMBER} ?(?:hz|fps)",
     re.IGNORECASE,
 )
 # Some loggers write a colon before the fraction of a second.
 _TIME_TEXT = r"^(?P<before>.*?\d:\d\d?(?::\d\d?)?)(?:(?P<mark>[.,:])(?P<fraction>\d+))?(?P<after>.*)$"
 _LEAST_CHANGES_SHARE = 1 / 50  # of the rows; a column that changes less, and is not named as time, is no clock
-_MOST_BACKWARD_SHARE = 0.1  # of a clock's steps, unless its rows are merely in another order
+MOST_BACKWARD_SHARE = 0.1  # of a clock's steps, unless its rows are merely in another order
 
 
-def read_stamps(table: Table, above: Sequence[Row]) -> Stamps:
+def read_stamps(table: Table, above: Sequence[Row], may_be_clock: Callable[[str], bool]) -> Stamps:
     """A stamp for each row, from the finest clock. `above` are the rows over the headings."""
-    stated = _STATED_RATE.search("\n".join(" ".join(row.cells) for row in above))
-    rate = float(next(filter(None, stated.groups())).replace(",", ".")) if stated else None
-    stamps = Stamps(np.array([row.line for row in table.rows]), np.arange(len(table.rows)), stated_hz=rate or None)
+    stamps = Stamps(np.array([row.line for row in table.rows]), np.arange(len(table.rows)))
+    rates = _stated_rates(above)
+    if len(rates) > 1:
+        stamps = replace(stamps, unusable=f"its header states several rates ({listed(f'{rate:g}' for rate in rates)})")
+    elif rates:
+        stamps = replace(stamps, stated_hz=rates[0])
     clocks = []
     for index, heading in enumerate(table.headings):
-        if is_clock(heading):
+        if may_be_clock(heading):
             try:
                 ticks, tick_s = _read_ticks(table, index)
                 clocks.append(replace(stamps, ticks=ticks, clock=heading, tick_s=tick_s, unusable=""))
@@ -55,6 +59,15 @@ def read_stamps(table: Table, above: Sequence[Row]) -> Stamps:
                 if _is_named_time(heading) and not stamps.unusable and any(table.cells(index)):
                     stamps = replace(stamps, unusable=str(error))
     return max(clocks, key=lambda each: pd.Series(each.ticks).nunique(), default=stamps)
+
+
+def _stated_rates(above: Sequence[Row]) -> list[float]:
+    """Nothing is sampled at 1.000 Hz, so that is a thousand."""
+    title = "\n".join(" ".join(row.cells) for row in above)
+    # In a table of commas, the one in `29,97 Hz` has parted two cells.
+    matches = _STATED_RATE.finditer(re.sub(r"(?i)(\d) (?=\d+ ?(?:hz|fps))", r"\1,", title))
+    texts = (re.sub(r"^(\d)[.,](\d{3})$", r"\1\2", next(filter(None, match.groups()))) for match in matches)
+    return list(dict.fromkeys(rate for text in texts if (rate := float(text.replace(",", ".")))))
 
 
 def with_counter(stamps: Stamps, table: Table) -> Stamps:
@@ -78,9 +91,20 @@ def _is_named_time(heading: str) -> bool:
 
 
 def is_clock(heading: str) -> bool:
+    """A logger writes each row as it is sampled, so any column that speaks of time may be its clock."""
     words = set(words_of(heading))
-    alone = bool(words) and words <= {"t", "ts", *_UNITS_S}
-    return (alone or "time" in normalise_name(heading) or bool(words & _CLOCK_WORDS)) and not words & _DURATION_WORDS
+    speaks_of_time = "time" in normalise_name(heading) or bool(words & _CLOCK_WORDS)
+    return (speaks_of_time or _is_only_a_unit(words)) and not words & (_DURATION_WORDS | _SHARE_WORDS)
+
+
+def is_frame_clock(heading: str) -> bool:
+    """Keypoints are often found long after filming, so `date` or `process_time` may say when a program ran."""
+    is_plain = _is_named_time(heading) or normalise_name(heading) == "datetime"
+    return is_clock(heading) and (is_plain or _is_only_a_unit(set(words_of(heading))))
+
+
+def _is_only_a_unit(words: set[str]) -> bool:
+    return bool(words) and words <= {"t", "ts", *_UNITS_S}
 
 
 def _read_ticks(table: Table, index: int) -> tuple[np.ndarray, float | None]:
@@ -106,7 +130,7 @@ def _read_ticks(table: Table, index: int) -> tuple[np.ndarray, float | None]:
     is_named = _is_named_time(heading)
     if distinct < (2 if is_named else max(2, _LEAST_CHANGES_SHARE * len(cells))):
         raise PdnetError(f"the column {heading!r} never changes")
-    if np.mean(np.diff(known) < 0) > _MOST_BACKWARD_SHARE and (not is_named or distinct < 0.02 * len(known)):
+    if np.mean(np.diff(known) < 0) > MOST_BACKWARD_SHARE and (not is_named or distinct < 0.02 * len(known)):
         raise PdnetError(f"the column {heading!r} does not rise")
     return np.where(np.isfinite(ticks), ticks, np.nan), tick_s
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy
 
 from pdnet.errors import import_extra
-from pdnet.io.imu import GRAVITY
+from pdnet.io.sensor_headings import GRAVITY
 from pdnet.measures.signals import angle_deg, runs, smooth
 
 UP = np.array([0.0, 0.0, 1.0])

@@ -9,8 +9,9 @@ import scipy
 
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
-from pdnet.io.imu import GRAVITY, Imu
+from pdnet.io.imu import Imu
 from pdnet.io.sensor_columns import PLACES
+from pdnet.io.sensor_headings import GRAVITY
 from pdnet.measures.tremor import BAND_HZ, PEAK_COLUMNS, Motion, Tremor, amplitude_at, asymmetry, measure_tremor
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both

@@ -213,12 +213,14 @@ def feet_that_are_toes(names: tuple[str, ...]) -> dict[str, str]:
 
     That is so in Azure Kinect and SMPL. Where there is no ankle, as in Mixamo, the foot is the ankle itself.
     """
-    parts = {found[0] for name in names if (found := parse_joint_name(name))}
-    ankles = {found[0] for name in names if "ankle" in name.lower() and (found := parse_joint_name(name))}
+    prefix = _shared_prefix(names)
+    bare = {name: name.removeprefix(prefix) for name in names}
+    parts = {found[0] for name in bare.values() if (found := parse_joint_name(name))}
+    ankles = {found[0] for name in bare.values() if "ankle" in name.lower() and (found := parse_joint_name(name))}
     toes = {}
     for side in SIDES:
         spellings = {key for word in (side, side[0]) for key in (f"{word}foot", f"foot{word}")}
-        feet = [name for name in names if normalise_name(name.rpartition(":")[2]) in spellings]
+        feet = [name for name in names if normalise_name(bare[name].rpartition(":")[2]) in spellings]
         if len(feet) == 1 and f"{side}_ankle" in ankles and not parts & set(limb(side, "big_toe", "forefoot_medial")):
             toes[feet[0]] = f"{side}_big_toe"
     return toes

@@ -20,7 +20,8 @@ from pdnet.datasets.cache import READERS_REVISION
 from pdnet.datasets.h36m import CAMERAS
 from pdnet.datasets.reading import read_recording
 from pdnet.datasets.simulator.sensors import SimulatedTug
-from pdnet.io.imu import Sensors, read_imu
+from pdnet.io.imu import read_imu
+from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.deng import DengFeatures
 from pdnet.measures.tug import TugFeatures
 from pdnet.measures.wrist_features import WristFeatures

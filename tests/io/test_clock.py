@@ -13,7 +13,8 @@ from pdnet.datasets.simulator.body import Gait
 from pdnet.datasets.simulator.sensors import timed_up_and_go
 from pdnet.errors import PdnetError
 from pdnet.inference.inputs import _AsTrained
-from pdnet.io.imu import Sensors, read_imu
+from pdnet.io.imu import read_imu
+from pdnet.io.sensor_columns import Sensors
 from pdnet.transforms.base import doubts_of
 from pdnet.transforms.read_options import ReadOptions
 from tests.support import simulated_walk
@@ -176,6 +177,68 @@ def test_a_clock_that_is_set_after_the_start_costs_only_the_start(kind):
 def test_a_clock_that_starts_again_is_refused(kind):
     with pytest.raises(PdnetError, match="line 72: time runs backwards in the column 'time_s'"):
         read(kind, {"time_s": ROWS % 70 / RATE})
+
+
+@both
+@pytest.mark.parametrize("period", [2.0, 60.0])
+def test_two_trials_of_a_round_length_are_no_clock_that_wraps(kind, period):
+    with pytest.raises(PdnetError, match="starts again"):
+        read(kind, {"time_s": ROWS % 60 / 60 * period})
+    check(kind, read(kind, {"time_s": (58 + TIMES) % 60}))
+
+
+@both
+def test_a_clock_that_is_set_back_loses_no_sample(kind):
+    check(kind, found := read(kind, {"time_s": TIMES - 0.3 * (ROWS >= 60)}))
+    assert "line 62: time runs backwards in the column 'time_s', as when a clock is set" in found[2]
+
+
+@both
+@pytest.mark.parametrize("rows", [np.repeat(ROWS, 2), np.sort(np.r_[ROWS, 7:120:20])])
+def test_rows_that_are_written_twice_count_once(kind, rows):
+    check(kind, found := read(kind, {"time_s": TIMES}, rows=rows))
+    assert f"{len(rows) - len(ROWS)} row(s) repeat an earlier one" in found[2]
+
+
+@both
+def test_one_lost_sample_does_not_make_a_short_clock_coarse(kind):
+    assert read(kind, {"time_s": TIMES}, rows=np.r_[:35, 36:48, 49:75])[0] == pytest.approx(RATE)
+
+
+@both
+def test_samples_that_are_lost_under_a_coarse_clock_are_doubted(kind):
+    seconds = {"time_s": np.floor(2 * TIMES + 1e-9) / 2}
+    assert "may be wrong" not in read(kind, seconds, RATE)[2]
+    assert "samples a second and not 30" in read(kind, seconds, RATE, ROWS[ROWS % 5 > 0])[2]
+    assert "some stretches have too few samples" in read(kind, seconds, rows=np.r_[:48, 57:120])[2]
+
+
+@both
+def test_a_clock_in_milliseconds_is_not_bent_to_a_wrong_rate(kind):
+    check(kind, found := read(kind, {"timestamp": (1000 * TIMES).round()}, 25))
+    assert "not fps=25" in found[2]
+
+
+@pytest.mark.parametrize("heading", ["date", "process_time", "elapsed", "epoch", "runtime_ms", "time_pct"])
+def test_the_times_of_a_pose_program_are_not_those_of_its_frames(heading):
+    rate, values, _ = read("keypoints", {"frame": ROWS, heading: 2.5 * TIMES}, RATE)
+    assert rate == RATE
+    np.testing.assert_allclose(values, samples("keypoints"), atol=1e-3)
+
+
+@both
+@pytest.mark.parametrize(
+    "title", ["Synced to a camera of 60 fps", "Gyro FS = 250 dps", "EMG sample rate: 200\nACC sample rate: 30"]
+)
+def test_a_title_that_leaves_the_rate_open_gives_way_to_the_given_one(kind, title):
+    check(kind, read(kind, {}, RATE, above=f"{title}\n"))
+    with pytest.raises(PdnetError, match="fps="):
+        read(kind, {}, above=f"{title}\n")
+
+
+@pytest.mark.parametrize(("text", "rate"), [("1,000", 1000), ("29,97", 29.97)])
+def test_a_stated_rate_may_hold_a_comma(text, rate):
+    assert read("keypoints", {}, above=f"Frame rate: {text} Hz\n")[0] == rate
 
 
 @both

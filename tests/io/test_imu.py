@@ -10,7 +10,8 @@ import pytest
 from pdnet.datasets.simulator.body import Gait
 from pdnet.datasets.simulator.sensors import timed_up_and_go
 from pdnet.errors import PdnetError
-from pdnet.io.imu import Sensors, read_imu
+from pdnet.io.imu import read_imu
+from pdnet.io.sensor_columns import Sensors
 
 HEADINGS = [f"{kind}_{axis}" for kind in ("Acc", "Gyr") for axis in "XYZ"]
 WAIST = Sensors(site="waist", acc_unit="m/s2", gyro_unit="rad/s")
@@ -51,7 +52,9 @@ def test_lost_packets_do_not_shorten_time(columns, fps, above):
     imu = read(columns, fps, above)
     assert imu.fps == pytest.approx(100, rel=1e-3) and imu.duration_s == pytest.approx(5, abs=0.02)
     np.testing.assert_allclose(imu.signals["waist"][KEPT[:-1]], signal()[KEPT[:-1]], atol=0.06)
-    assert len(imu.notes) == 1 and "20.0% of the samples were lost" in imu.notes[0] and len(imu.gaps_s) == 5
+    *others, lost = imu.notes
+    assert "20.0% of the samples were lost" in lost and len(imu.gaps_s) == 5
+    assert ["the unit of the column" in note for note in others] == [True] * ("timestamp" in columns and bool(fps))
 
 
 def test_a_setting_that_is_not_used_is_noted():
@@ -106,7 +109,7 @@ def test_units_in_the_headings():
     values = signal() / np.repeat([9.81, np.pi / 180], 3)
     imu = read({}, 100, kept=SAMPLES, options=Sensors(site="waist"), values=values, headings=headings)
     np.testing.assert_allclose(imu.signals["waist"], signal(), atol=1e-6)
-    assert "acc_unit=m/s2 is used, although the headings say g" in read({}, 100, headings=headings).notes
+    assert "acc_unit=m/s2 is used, although the headings say g" in read({}, 100, headings=headings).doubts
 
 
 def test_a_gyroscope_at_the_end_of_its_range_is_doubted():

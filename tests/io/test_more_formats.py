@@ -194,7 +194,7 @@ def as_azure(points_m):
     return points_m[..., [1, 2, 0]] * [-1000, -1000, 1000] + [0, 900, 2000]
 
 
-def azure():
+def azure(shift_m=0.0):
     names = [f"{part}_{side}" for part in ("HIP", "KNEE", "ANKLE", "FOOT") for side in ("LEFT", "RIGHT")]
     frames = [
         {
@@ -205,7 +205,7 @@ def azure():
                 {"body_id": 1, "joint_positions": as_azure(points).tolist()},
             ][:: (-1) ** number],
         }
-        for number, points in enumerate(legs())
+        for number, points in enumerate(legs() + shift_m)
     ]
     return {"k4abt_sdk_version": "1.1.2", "joint_names": names, "frames": frames}
 
@@ -215,10 +215,16 @@ def write_json(content):
     return "walk.json"
 
 
+def test_feet_are_toes_under_a_prefix_too():
+    parts = ("HIP", "KNEE", "ANKLE", "FOOT")
+    names = [f"K4ABT_JOINT_{part}_{side}" for part in parts for side in ("LEFT", "RIGHT")]
+    np.testing.assert_array_equal(PoseSequence(legs(), names, 30, "m").select(LEGS).keypoints, legs())
+
+
 def test_azure_kinect_needs_no_settings():
     content = azure()
     content["frames"][0]["bodies"] = []
-    del content["frames"][20]
+    content["frames"][20] = content["frames"][19]
     expected = as_azure(legs()) / 1000
     expected[[0, 20]] = np.nan
     pose = read(write_json(content))
@@ -231,7 +237,10 @@ def test_azure_kinect_needs_no_settings():
     [
         (lambda content: content["joint_names"].pop(), "each of its 7 joint_names"),
         (lambda content: content["frames"][3].pop("bodies"), "Azure Kinect's output .it lacks 'bodies'"),
-        (lambda content: content["frames"][3].update(timestamp_usec=200_000), "a timestamp_usec of its own"),
+        (
+            lambda content: content["frames"].extend(azure(0.5)["frames"]),
+            "frame 41: time runs backwards .* starts again",
+        ),
         (lambda content: content["frames"].clear(), "nobody is detected"),
     ],
 )

@@ -10,7 +10,8 @@ import pdnet as api
 from pdnet.datasets.simulator.body import Gait
 from pdnet.datasets.simulator.sensors import timed_up_and_go
 from pdnet.errors import PdnetError
-from pdnet.io.imu import Sensors, read_imu
+from pdnet.io.imu import read_imu
+from pdnet.io.sensor_columns import Sensors
 from tests.support import simulated_walk
 
 TIMES = np.arange(400) / 100
@@ -193,3 +194,31 @@ def test_a_manifest_may_list_sensors_and_keypoints():
     found = api.measure("m.csv", task="tremor", acc_unit="g").set_index("id")
     assert found.loc["a", "amplitude_m_s2"] == pytest.approx(1.5, rel=0.02)
     assert found.loc["b", "site"].tolist() == ["left_wrist", "right_wrist"]
+
+
+@pytest.mark.parametrize("labels", [("A", "G"), (1, 4)])
+@pytest.mark.parametrize("packet", [1, 10])
+def test_two_sensors_in_turn_are_refused_under_any_heading(labels, packet):
+    one, other = (
+        frame(SECONDS, {"#": values}).assign(node=name) for name, values in zip(labels, (ACC, RAD), strict=True)
+    )
+    pd.concat([one, other]).sort_index(kind="stable", key=lambda rows: rows // packet).to_csv("a.csv", index=False)
+    with pytest.raises(PdnetError, match="by the column 'node', its rows are of several sensors"):
+        api.measure("a.csv", task="tremor", acc_unit="m/s2")
+
+
+@pytest.mark.parametrize("flag", [np.arange(400) % 2, np.arange(400) % 4, WAVE[:, 0] > 0, np.arange(400) % 20 == 5])
+def test_a_column_of_flags_is_no_second_sensor(flag):
+    check(write(SECONDS | {"flag": flag}, {"acc_# (m/s2)": ACC}), "a")
+
+
+def test_merged_cells_above_the_axes_name_their_sensors():
+    rows = frame(SECONDS, {"a#": ACC, "g#": DEG}).to_csv(index=False, header=["time", *"xyzxyz"])
+    Path("a.csv").write_text(",Accelerometer,,,Gyroscope,,\n" + rows)
+    check("a.csv", "ag", acc_unit="m/s2", gyro_unit="deg/s")
+
+
+def test_a_unit_that_pdnet_does_not_know_is_not_overruled_in_silence():
+    check(write(SECONDS, {"gyro_# [mdps]": 1000 * DEG}), "g")
+    found = api.measure(write(SECONDS, {"gyro_# (rpm)": DEG / 6}), task="tremor", gyro_unit="deg/s")
+    assert found["doubts"].tolist() == ["gyro_unit=deg/s is used, although the headings say rpm"]

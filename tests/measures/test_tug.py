@@ -8,7 +8,8 @@ import pytest
 from benchmarks.references import gaitmap_errors, phone_errors, waist_errors
 from pdnet.datasets.simulator.body import Gait
 from pdnet.datasets.simulator.sensors import timed_up_and_go
-from pdnet.io.imu import SITES, Sensors, read_imu
+from pdnet.io.imu import read_imu
+from pdnet.io.sensor_columns import SITES, Sensors
 from pdnet.measures.tug import TugFeatures, measure_tug
 from tests.support import document, pdnet, probabilities, refusal, table, write_imu
 

@@ -12,7 +12,8 @@ from pdnet.datasets.simulator.body import Gait
 from pdnet.datasets.simulator.sensors import TugStyle, timed_up_and_go
 from pdnet.doubts import Row
 from pdnet.errors import PdnetError
-from pdnet.io.imu import Imu, Sensors, read_imu
+from pdnet.io.imu import Imu, read_imu
+from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.tug import TugFeatures, measure_tug
 from tests.support import write_imu
 

@@ -9,7 +9,9 @@ from scipy.spatial.transform import Rotation
 from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.simulator.body import UP, Gait, Motion, level_axes, smoothstep, walk
 from pdnet.datasets.simulator.shuttle import draw_gait
-from pdnet.io.imu import GRAVITY, SITES, Imu
+from pdnet.io.imu import Imu
+from pdnet.io.sensor_columns import SITES
+from pdnet.io.sensor_headings import GRAVITY
 from pdnet.measures.signals import smooth
 from pdnet.settings import FROM_CONF, Count, Index, NonNegative, defaults_from, settings
 
