@@ -38,6 +38,7 @@ def should_record(module: nn.Module, config: NetworkConfig, is_alone: bool) -> b
         "trainer.precision=16-mixed": options.lightning_precision() in ("16", "16-mixed"),
         "trainer.accumulate_grad_batches": options.lightning.get("accumulate_grad_batches", 1) != 1,
         "trainer.detect_anomaly": options.lightning.get("detect_anomaly"),
+        "trainer.profiler": options.lightning.get("profiler"),  # it would see no layers
     }
     obstacle = next((name for name, is_present in obstacles.items() if is_present), None)
     if options.cuda_graph and obstacle:

@@ -224,7 +224,6 @@ def test_a_cuda_graph_changes_no_weight_even_when_resumed(family, train, replays
         "trainer.precision=fp32",
         "trainer.precision=bf16-true",
         "+trainer.gradient_clip_val=0.1",
-        "+trainer.profiler=pytorch",
         "optimizer=sgd",
         "scheduler=plateau",
     ],

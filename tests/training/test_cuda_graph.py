@@ -44,7 +44,12 @@ def test_a_layer_that_the_settings_do_not_name_counts_as_other_code():
 
 @pytest.mark.parametrize(
     ("settings", "is_alone"),
-    [((), False), (("trainer.precision=16-mixed",), True), (("+trainer.accumulate_grad_batches=2",), True)],
+    [
+        ((), False),
+        (("trainer.precision=16-mixed",), True),
+        (("+trainer.accumulate_grad_batches=2",), True),
+        (("+trainer.profiler=simple",), True),
+    ],
 )
 def test_what_a_replay_would_get_wrong_is_never_replayed(settings, is_alone):
     assert not records(*settings, is_alone=is_alone)
