@@ -28,7 +28,7 @@ from pdnet.models.backbone import build_backbone
 from pdnet.models.graph import GraphBackbone
 from pdnet.settings import read_conf
 from pdnet.skeleton import Layout, get_layout
-from pdnet.training.cuda_graph import RecordedStep
+from pdnet.training.cuda_graph import CapturedStep
 from pdnet.training.data import Batch
 from pdnet.workers import machine_cores
 
@@ -77,15 +77,15 @@ def _stepper(network: nn.Module, batch: Batch, deterministic: bool, replayed: bo
 
     choose_kernels()
     with torch.autocast("cuda", torch.bfloat16):
-        recorded = RecordedStep(network, loss_of, batch) if replayed else None
+        captured = CapturedStep(network, loss_of, batch) if replayed else None
 
     def run() -> None:
         choose_kernels()
         for _ in range(_STEPS_PER_ROUND):
             optimizer.zero_grad()
-            if recorded:
-                recorded.forward(batch)
-                recorded.backward()
+            if captured:
+                captured.forward(batch)
+                captured.backward()
             else:
                 with torch.autocast("cuda", torch.bfloat16):
                     loss = loss_of(batch)

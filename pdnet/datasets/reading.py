@@ -87,11 +87,13 @@ def is_sensor_table(path: Path, sensors: Sensors, declared: ReadOptions) -> bool
     """
     if not (path.is_file() and path.suffix.lower() in TABLES):
         return False
+    if sensors.sites:
+        return True
     with file_errors(path):
         rows = read_rows(path)
-        if is_nexus(rows) and not sensors.sites:
+        if is_nexus(rows):
             return False
-        if sensors.sites or holds_sensors(rows):
+        if holds_sensors(rows):
             return True
         if sensors.given():
             return count_joints(rows) < _LEAST_JOINTS and not declared.layout

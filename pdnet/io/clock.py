@@ -79,28 +79,35 @@ def read_clock(stamps: Stamps, fps: float | None, sampling: Sampling) -> Clock:
         notes = (f"{stamps.unusable}, so time is counted at {rate:g} a second",) if stamps.unusable else ()
         clock = Clock(rows, (stamps.count - stamps.count[0]) / rate, rate, source, notes=notes)
     else:
-        step = period or 1 / _rate(spread(ticks - ticks[0]), sampling)
-        own = f"the column {stamps.clock!r}"
-        tick_s = stamps.tick_s or _tick_s(stamps, step, period is not None, rate, sampling)
-        notes = ()
-        if tick_s is None:
-            if rate is None:
-                raise NoRate(
-                    f"the unit of {own} is unclear; name it time_s, time_ms or time_us, or give its rate as fps="
-                )
-            tick_s = 1 / (rate * step)
-            notes = (f"the unit of {own} is unknown, so its usual step is taken for one sample at {rate:g} a second",)
-            own = source
-        times = (ticks - ticks[0]) * tick_s
-        if period is None:
-            times = spread(_by_packet(times) if sampling.in_packets else times)
-            clock = Clock(rows, times, float(f"{_rate(times, sampling):.6g}"), own, doubts=_made_up(stamps))
-        else:
-            clock = _evenly_spaced(rows, stamps, times, 1 / (step * tick_s), rate, source)
-        clock = replace(clock, start_s=float(ticks[0] * tick_s), notes=(*notes, *clock.notes))
+        clock = _by_ticks(rows, stamps, period, rate, source, sampling)
     clock = _without_pauses(replace(clock, times_s=clock.times_s - clock.times_s[0]), sampling)
     changes = () if ticks is None else _rate_changes(clock.times_s)
     return replace(clock, notes=(*stamps.notes, *clock.notes), doubts=(*stamps.doubts, *clock.doubts, *changes))
+
+
+def _by_ticks(
+    rows: np.ndarray, stamps: Stamps, period: float | None, rate: float | None, source: str, sampling: Sampling
+) -> Clock:
+    """From the file's own clock. `period` is that of a coarse one, and `rate` is known from `source` besides."""
+    ticks = stamps.ticks
+    assert ticks is not None
+    step = period or 1 / _rate(spread(ticks - ticks[0]), sampling)
+    own = f"the column {stamps.clock!r}"
+    tick_s = stamps.tick_s or _tick_s(stamps, step, period is not None, rate, sampling)
+    notes: tuple[str, ...] = ()
+    if tick_s is None:
+        if rate is None:
+            raise NoRate(f"the unit of {own} is unclear; name it time_s, time_ms or time_us, or give its rate as fps=")
+        tick_s = 1 / (rate * step)
+        notes = (f"the unit of {own} is unknown, so its usual step is taken for one sample at {rate:g} a second",)
+        own = source
+    times = (ticks - ticks[0]) * tick_s
+    if period is None:
+        times = spread(_by_packet(times) if sampling.in_packets else times)
+        clock = Clock(rows, times, float(f"{_rate(times, sampling):.6g}"), own, doubts=_made_up(stamps))
+    else:
+        clock = _evenly_spaced(rows, stamps, times, 1 / (step * tick_s), rate, source)
+    return replace(clock, start_s=float(ticks[0] * tick_s), notes=(*notes, *clock.notes))
 
 
 def _evenly_spaced(

@@ -15,6 +15,7 @@ import pandas as pd
 from pdnet.errors import PdnetError, import_extra, listed
 from pdnet.io.detections import Detections, from_zero
 from pdnet.io.files import MIB, check_size
+from pdnet.settings import in_words
 
 MAX_HDF5_BYTES = 1024 * MIB
 _EXTRA = "movement"
@@ -34,8 +35,7 @@ def _library_errors() -> Iterator[None]:
     except PdnetError:
         raise
     except Exception as error:  # the libraries' errors share no narrower base
-        cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise PdnetError(f"it cannot be read as the HDF5 of DeepLabCut or SLEAP ({cause})") from None
+        raise PdnetError(f"it cannot be read as the HDF5 of DeepLabCut or SLEAP ({in_words(error)[:200]})") from None
 
 
 @contextmanager

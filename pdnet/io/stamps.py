@@ -52,7 +52,9 @@ class Stamps:
         return replace(self, lines=self.lines[rows], count=self.count[rows], ticks=ticks, content=content)
 
     def of_values(self, values: np.ndarray) -> "Stamps":
-        """With the `content` of these [sample, ...] values."""
+        """With the `content` of these [sample, ...] values. Without a clock, nothing would read it."""
+        if self.ticks is None:
+            return self
         hashes = pd.util.hash_pandas_object(pd.DataFrame(values.reshape(len(values), -1)), index=False)
         return replace(self, content=hashes.to_numpy())
 

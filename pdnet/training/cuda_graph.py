@@ -1,4 +1,4 @@
-"""Record a training step as a CUDA graph, and replay it.
+"""Capture a training step as a CUDA graph, and replay it.
 
 These networks are small, so a GPU finishes each kernel long before Python has started the next. A graph starts all the
 kernels of a step with one call. They are the same kernels, with the same random numbers, so the weights are the same.
@@ -10,14 +10,15 @@ import torch
 from torch import Tensor, nn
 
 from pdnet.errors import PdnetError
-from pdnet.registry import TARGET, import_path
-from pdnet.settings import flattened, to_plain
+from pdnet.registry import import_path
+from pdnet.settings import to_plain
 from pdnet.training.data import Batch
 from pdnet.training.options import NetworkConfig
+from pdnet.training.parallel import targets_in
 
 # Code that does nothing in a step but start kernels, or that runs outside the step.
-_RECORDABLE_LAYERS = ("pdnet.", "torch.nn.modules.", "torch_geometric.nn.dense.")
-_RECORDABLE_TARGETS = (
+_CAPTURABLE_LAYERS = ("pdnet.", "torch.nn.modules.", "torch_geometric.nn.dense.")
+_CAPTURABLE_TARGETS = (
     "pdnet.",
     "torch.optim.",
     "torch.nn.HuberLoss",
@@ -26,11 +27,11 @@ _RECORDABLE_TARGETS = (
 )
 
 
-def should_record(module: nn.Module, config: NetworkConfig, is_alone: bool) -> bool:
+def should_capture(module: nn.Module, config: NetworkConfig, is_alone: bool) -> bool:
     """Whether to replay the module's steps on a CUDA GPU. `is_alone` says that no other process shares them.
 
     A replay skips all Python code. That would silently freeze a user's branch, counter or NumPy random number, so
-    anybody else's code is recorded only on request.
+    anybody else's code is captured only on request.
     """
     options = config.trainer
     obstacles = {
@@ -45,12 +46,12 @@ def should_record(module: nn.Module, config: NetworkConfig, is_alone: bool) -> b
         raise PdnetError(f"trainer.cuda_graph=true does not work with {obstacle}")
     if options.cuda_graph is not None:
         return options.cuda_graph
-    named = [import_path(name) for key, name in flattened(to_plain(config)).items() if key.endswith(TARGET) and name]
-    has_known_layers = all(type(layer).__module__.startswith(_RECORDABLE_LAYERS) for layer in module.modules())
-    return not obstacle and has_known_layers and all(name.startswith(_RECORDABLE_TARGETS) for name in named)
+    named = map(import_path, targets_in(to_plain(config)).values())
+    has_known_layers = all(type(layer).__module__.startswith(_CAPTURABLE_LAYERS) for layer in module.modules())
+    return not obstacle and has_known_layers and all(name.startswith(_CAPTURABLE_TARGETS) for name in named)
 
 
-class RecordedStep:
+class CapturedStep:
     """The loss of a batch, and its gradients for `module`. Every batch must have the shapes of the first."""
 
     def __init__(self, module: nn.Module, loss_of: Callable[[Batch], Tensor], batch: Batch) -> None:
@@ -59,7 +60,7 @@ class RecordedStep:
         mixed = torch.is_autocast_enabled("cuda")
 
         def step() -> Tensor:
-            # With autocast's cache, the graph would go on reading the weights as they were when it was recorded.
+            # With autocast's cache, the graph would go on reading the weights as they were when it was captured.
             with torch.autocast("cuda", enabled=mixed, cache_enabled=False):
                 loss = loss_of(self.batch)
             with torch.autocast("cuda", enabled=False):

@@ -15,7 +15,7 @@ from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.optim.lr_scheduler import ReduceLROnPlateau
 
 from pdnet.errors import PdnetError
-from pdnet.training.cuda_graph import RecordedStep, should_record
+from pdnet.training.cuda_graph import CapturedStep, should_capture
 from pdnet.training.data import Batch
 from pdnet.training.member import TRAINING_LOSS, VALIDATION_LOSS, derive_seed
 from pdnet.training.optimizing import make_optimizer, make_scheduler
@@ -46,8 +46,8 @@ class MemberModule(pl.LightningModule, ABC):
         self._unread: list[Tensor] = []
         self.validation_loss = math.nan
         self._outputs: list[tuple[Tensor, Tensor]] = []
-        self._records = False
-        self._recorded: RecordedStep | None = None
+        self._captures = False
+        self._captured: CapturedStep | None = None
 
     @abstractmethod
     def training_loss(self, batch: Batch) -> Tensor: ...
@@ -66,10 +66,10 @@ class MemberModule(pl.LightningModule, ABC):
 
     def on_train_start(self) -> None:
         is_alone = isinstance(self.trainer.strategy, SingleDeviceStrategy)
-        self._records = self.device.type == "cuda" and should_record(self, self.config, is_alone)
+        self._captures = self.device.type == "cuda" and should_capture(self, self.config, is_alone)
 
     def teardown(self, stage: str) -> None:
-        self._recorded = None  # it holds the GPU memory of a step
+        self._captured = None  # it holds the GPU memory of a step
 
     def on_train_epoch_start(self) -> None:
         torch.manual_seed(derive_seed(self.seed, self.current_epoch, self.global_rank))
@@ -85,9 +85,9 @@ class MemberModule(pl.LightningModule, ABC):
 
     def training_step(self, batch: Batch, index: int) -> Tensor:
         with _deterministic_attention():
-            if self._records and self._recorded is None and self.global_step >= _SETTLING_STEPS:
-                self._recorded = RecordedStep(self, self.training_loss, batch)
-            loss = self._recorded.forward(batch) if self._recorded else self.training_loss(batch)
+            if self._captures and self._captured is None and self.global_step >= _SETTLING_STEPS:
+                self._captured = CapturedStep(self, self.training_loss, batch)
+            loss = self._captured.forward(batch) if self._captured else self.training_loss(batch)
         self._unread.append(loss.detach())
         if loss.is_cpu or len(self._unread) >= _CHECK_EVERY:
             self.read_losses(batch)
@@ -95,8 +95,8 @@ class MemberModule(pl.LightningModule, ABC):
         return loss
 
     def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
-        if self._recorded:
-            self._recorded.backward()
+        if self._captured:
+            self._captured.backward()
         else:
             super().backward(loss, *arguments, **options)
 

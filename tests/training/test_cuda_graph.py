@@ -6,23 +6,23 @@ from torch import nn
 from pdnet.commands.config import compose
 from pdnet.commands.parts import cohort_in, model_in
 from pdnet.errors import PdnetError
-from pdnet.training.cuda_graph import should_record
+from pdnet.training.cuda_graph import should_capture
 from tests.attention import Attending
 from tests.support import WALK
 
 
-def records(*overrides, network=None, is_alone=True):
+def captures(*overrides, network=None, is_alone=True):
     config = compose("train", overrides)
     model = model_in(config, cohort_in(config))
-    return should_record(network or model.new_network(trusted=True), model.config, is_alone)
+    return should_capture(network or model.new_network(trusted=True), model.config, is_alone)
 
 
 @pytest.mark.parametrize(
     "setting", ["model=ctrgcn", "optimizer=sgd", "callbacks=learning_rate", "data.task=regression"]
 )
 def test_pdnets_own_steps_are_replayed(setting):
-    assert records(setting)
-    assert not records(setting, "trainer.cuda_graph=false")
+    assert captures(setting)
+    assert not captures(setting, "trainer.cuda_graph=false")
 
 
 @pytest.mark.parametrize(
@@ -34,12 +34,12 @@ def test_pdnets_own_steps_are_replayed(setting):
     ],
 )
 def test_other_code_is_replayed_only_on_request(setting):
-    assert not records(setting)
-    assert records(setting, "trainer.cuda_graph=true")
+    assert not captures(setting)
+    assert captures(setting, "trainer.cuda_graph=true")
 
 
 def test_a_layer_that_the_settings_do_not_name_counts_as_other_code():
-    assert not records(network=nn.Sequential(nn.ReLU(), Attending(layout=WALK.layout, in_channels=3)))
+    assert not captures(network=nn.Sequential(nn.ReLU(), Attending(layout=WALK.layout, in_channels=3)))
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,6 @@ def test_a_layer_that_the_settings_do_not_name_counts_as_other_code():
     ],
 )
 def test_what_a_replay_would_get_wrong_is_never_replayed(settings, is_alone):
-    assert not records(*settings, is_alone=is_alone)
+    assert not captures(*settings, is_alone=is_alone)
     with pytest.raises(PdnetError, match="does not work with"):
-        records(*settings, "trainer.cuda_graph=true", is_alone=is_alone)
+        captures(*settings, "trainer.cuda_graph=true", is_alone=is_alone)
