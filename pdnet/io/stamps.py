@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from pdnet.errors import PdnetError
 
@@ -19,6 +20,11 @@ _PERIODS_FROM_ZERO = (*(2.0**bits for bits in range(16, 33)), 1e3, 1e6, 1e9)
 _COUNTER_WRAP_STEPS = 100  # the most that a counter may skip as it wraps
 _CLOCK_WRAP_STEPS = 10  # and a clock, unless it has a longer gap elsewhere
 _MOST_SHARED_TIMES = 0.02  # the share of a fine clock's samples that have another's time
+# A clock jitters if so many of its steps go back, hardly a stamp is further out of place, and sorted it stays uneven.
+_LEAST_JITTER_SHARE = 0.01
+_JITTER_REACH = 5  # samples
+_LEAST_UNEVENNESS = 0.15  # the steps' median absolute deviation, as a share of their mean
+_SMOOTHED_SAMPLES = 51
 _MOST_OVERLAP_SHARE = 0.1  # of the samples; with more, the clock has started again
 
 
@@ -92,9 +98,16 @@ class Stamps:
         stamps = self
         if len(back):
             fault = f"{self.place} {self.lines[back[0]]}: time runs backwards in the column {heading!r}"
-            if starts_again(key):
+            if not by_counter and _jitters(key, rows):
+                rows = np.arange(len(key))
+                ticks = _smoothed(key, count)
+                note = (
+                    f"{fault}, whose times jitter by more than a sample; they are smoothed, and the rows stay in order"
+                )
+                stamps = replace(self, notes=(*self.notes, note))
+            elif starts_again(key):
                 raise PdnetError(f"{fault}, and starts again; give each recording its own file")
-            if not _overlaps(key):
+            elif not _overlaps(key):
                 stamps = replace(self, notes=(*self.notes, f"{fault}, so the rows are sorted"))
             elif by_counter or self._repeat_others(_is_late(key)):
                 rows = np.flatnonzero(~_is_late(key))
@@ -131,6 +144,23 @@ def _completed(ticks: np.ndarray | None) -> np.ndarray | None:
 def _usual_step(values: np.ndarray) -> float:
     steps = np.diff(values)
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
+
+
+def _jitters(ticks: np.ndarray, order: np.ndarray) -> bool:
+    """Whether the stamps are at fault, and not the order of the rows. Late samples, once sorted, give an even clock."""
+    reach = np.quantile(np.abs(order - np.arange(len(order))), 0.99)
+    if np.mean(np.diff(ticks) < 0) < _LEAST_JITTER_SHARE or reach > _JITTER_REACH:
+        return False
+    steps = np.diff(ticks[order])
+    usual = steps[steps <= np.quantile(steps, 0.99)].mean()
+    return bool(np.median(np.abs(steps - np.median(steps))) > _LEAST_UNEVENNESS * usual)
+
+
+def _smoothed(ticks: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """An even clock, plus a running median of the stamps' distance from it, which keeps any gap."""
+    lag = min(_SMOOTHED_SAMPLES, len(ticks) // 2)
+    even = np.median((ticks[lag:] - ticks[:-lag]) / (count[lag:] - count[:-lag])) * (count - count[0])
+    return even + scipy.ndimage.median_filter(ticks - even, _SMOOTHED_SAMPLES, mode="mirror")
 
 
 def _carried_on(ticks: np.ndarray) -> np.ndarray:

@@ -187,6 +187,25 @@ def test_two_trials_of_a_round_length_are_no_clock_that_wraps(kind, period):
     check(kind, read(kind, {"time_s": (58 + TIMES) % 60}))
 
 
+@pytest.mark.parametrize(("draw", "scale_s"), [("normal", 0.006), ("exponential", 0.01)])
+def test_stamps_that_jitter_out_of_order_do_not_shuffle_a_tremor(draw, scale_s):
+    rng = np.random.default_rng(0)
+    times = np.r_[np.arange(0, 5, 0.01), np.arange(7, 12, 0.01)]
+    values = np.outer(1.5 * np.sin(2 * np.pi * 5 * times), [0.6, 0.8, 0]) + rng.normal([0, 0, 9.81], 0.02, (1000, 3))
+    stamps = pd.Index(times + getattr(rng, draw)(scale=scale_s, size=len(times)), name="time_s")
+    pd.DataFrame(values, stamps, ["acc_x", "acc_y", "acc_z"]).to_csv("a.csv")
+    found = api.measure("a.csv", task="tremor", acc_unit="m/s2").iloc[0]
+    measures = found[["peak_frequency_hz", "amplitude_m_s2", "measured_s"]].tolist()
+    assert measures == pytest.approx([5, 1.5, 10], rel=0.01)
+
+
+@both
+def test_rows_that_often_swap_under_a_true_clock_are_sorted(kind):
+    rows = ROWS.copy()
+    rows[5::10], rows[6::10] = ROWS[6::10], ROWS[5::10]
+    check(kind, read(kind, {"time_s": TIMES}, rows=rows))
+
+
 @both
 def test_a_clock_that_is_set_back_loses_no_sample(kind):
     check(kind, found := read(kind, {"time_s": TIMES - 0.3 * (ROWS >= 60)}))
