@@ -8,10 +8,13 @@ from pdnet.runtime import fast_imports, shorten_spin_wait, tune_malloc
 
 COMMANDS = {
     "train": "cross-validate a model, explain it and write a report; -m sweeps",
+    "pretrain": "learn an encoder from recordings without labels",
     "evaluate": "score a run again, or on another cohort",
     "explain": "write the heatmaps of a run, or of a new recording",
     "export": "write a run's ensemble as ONNX",
     "predict": "predict recordings with a trained model",
+    "embed": "give each recording's vector of features, from an encoder or a trained network",
+    "adapt": "adapt a trained model to a new site, with few labels or none",
     "inspect": "show how a cohort is understood before any training, or one file with input=",
     "convert": "convert any keypoint format",
     "extract": "find keypoints in videos",
@@ -21,10 +24,21 @@ COMMANDS = {
     "serve": "assess recordings in a local web page",
     "download": "fetch a public cohort",
     "sample": "write a simulated walk, turn and rise, to try the other commands on",
-    "import_lifter": "import a published Strided Transformer checkpoint",
+    "import_lifter": "import a published Strided Transformer or MotionAGFormer checkpoint",
     "compare": "rank the runs of a sweep",
 }
-_NEED_FULL_INSTALL = ("train", "evaluate", "explain", "export", "inspect", "response", "import_lifter")
+_NEED_FULL_INSTALL = (
+    "train",
+    "pretrain",
+    "evaluate",
+    "explain",
+    "export",
+    "embed",
+    "adapt",
+    "inspect",
+    "response",
+    "import_lifter",
+)
 
 
 def main() -> None:

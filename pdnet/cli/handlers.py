@@ -64,6 +64,20 @@ def predict(config: dict[str, Any]) -> None:
     print(f"{summary}: {config['output']}")
 
 
+def embed(config: dict[str, Any]) -> None:
+    with fast_imports():
+        from pdnet.commands.embed import embed
+
+    print(embed(config))
+
+
+def adapt(config: dict[str, Any]) -> None:
+    with fast_imports():
+        from pdnet.commands.adapt import adapt
+
+    print(adapt(config))
+
+
 def inspect(config: dict[str, Any]) -> None:
     with fast_imports():
         from pdnet.commands.inspect import inspect_data
