@@ -35,6 +35,7 @@ MODULES = {
     "RemapSitToStand": "pdnet.datasets.remap_sts",
     "RemapTurns": "pdnet.datasets.remap_turns",
     "SimulatedMotion": "pdnet.datasets.simulator.rooms",
+    "SimulatedMovements": "pdnet.datasets.simulator.movements",
     "SimulatedStudio": "pdnet.datasets.simulator.studio",
     "SimulatedTug": "pdnet.datasets.simulator.sensors",
     "SimulatedWalks": "pdnet.datasets.simulator.shuttle",
@@ -45,12 +46,15 @@ MODULES = {
     # Tasks
     "Classification": "pdnet.tasks.classification",
     "PoseLifting": "pdnet.tasks.lifting",
+    "Pretraining": "pdnet.tasks.pretraining",
     "Regression": "pdnet.tasks.regression",
     "TurningAngle": "pdnet.tasks.angles",
     # Models
     "ClassicalModel": "pdnet.models.classical_model",
+    "EncoderModel": "pdnet.models.encoder_model",
     "LifterModel": "pdnet.models.lifter_model",
     "PretrainedLifter": "pdnet.models.lifter_model",
+    "ProbeModel": "pdnet.models.probe_model",
     "TurnModel": "pdnet.models.turn_model",
     "WindowModel": "pdnet.models.window_model",
     "WristModel": "pdnet.models.wrist_model",

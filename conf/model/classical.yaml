@@ -11,3 +11,5 @@ select_on_score: true # the LASSO follows the score behind the classes, where th
 raters: ignore # average: a classifier per rater; correct: each also through that rater's confusion matrix
 components: null # NAME: PATTERN of feature names; a classifier for each
 component_weights: stacked # learnt, as by Lin et al.; or equal
+init_from: null # a run, a model folder or body_encoder, whose encoder gives the features in place of the features group
+freeze_backbone: true # that encoder is always frozen

@@ -8,5 +8,6 @@ linear: true # add a linear path from each joint's mean, extremes, spread and ba
 lifter: null # a lifter that turns 2D windows into 3D first, such as simulated_lifter_v2 with preprocess=lifted
 dropout: 0.2 # the dropout rate of the head
 aggregate: mean # mean probability, or vote as in Han et al.
-init_from: null # a run whose backbone starts this one
-freeze_backbone: false # keep the weights that the backbone gets from init_from
+init_from: null # a run, a model folder or body_encoder, whose backbone and weights take the place of this one
+pretrained: true # false takes only the shape of that backbone, which shows what its weights are worth
+freeze_backbone: false # keep those weights, compute the features once, and fit only the head

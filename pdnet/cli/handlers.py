@@ -22,6 +22,13 @@ def train(config: dict[str, Any]) -> float | None:
     return run_job(config)
 
 
+def pretrain(config: dict[str, Any]) -> None:
+    with fast_imports():
+        from pdnet.commands.pretrain import pretrain
+
+    print(pretrain(config, say=print))
+
+
 def evaluate(config: dict[str, Any]) -> None:
     with fast_imports():
         from pdnet.commands.evaluate import EvaluateOptions, evaluate

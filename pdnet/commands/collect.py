@@ -1,6 +1,6 @@
 """Predict a run's held-out people, and write its predictions, model and metrics."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -23,11 +23,12 @@ from pdnet.io.code import code_digest
 from pdnet.io.files import file_errors
 from pdnet.io.model_folder import WEIGHTS, Weights, read_weights, weights_digest
 from pdnet.io.results import read_csv, write_csv
-from pdnet.models.base import PART, Model, Runner
+from pdnet.models.base import PART, Model
 from pdnet.models.neural_model import NeuralModel
-from pdnet.models.transfer import inherited_digests
+from pdnet.models.transfer import exposure, with_history_of
 from pdnet.progress import map_with_progress
 from pdnet.registry import path_of
+from pdnet.report.origin import EXPOSURE
 from pdnet.report.page import write_report
 from pdnet.settings import to_plain
 from pdnet.training.folds import Fold
@@ -76,17 +77,18 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> N
     write_csv(run.path / "validation.csv", pd.concat(validated))
     validation = run.predictions("validation.csv")
     replace(
-        model.trained(members, seen),
+        with_history_of(model.sources, model.trained(members, seen), set(samples.table["digest"])),
         cohort=samples.cohort,
         reader=path_of(type(cohort)),
         reader_settings=portable(to_plain(cohort)),
-        inherited=inherited_digests(model.sources, samples),
         calibration=model.calibrate(task.merge(pd.concat(tested), "id"), validation, samples.table),
         rise_s=usual_rise_s(model.preprocess, cohort, set(seen.table["id"])),
     ).save(run.path / "model")
 
     level = task.level(samples.table)
     extra: dict[str, Any] = {"validation": task.pooled(validation, level)}
+    if exposed := exposure(model.sources, samples.table, [fold.test for fold in folds]):
+        extra[EXPOSURE] = exposed.counts()
     if folds[-1].repeat > 0:
         repeats = [[tested[fold.index] for fold in folds if fold.repeat == r] for r in range(folds[-1].repeat + 1)]
         extra["repeats"] = [task.estimates(pd.concat(tables), level)[task.headline] for tables in repeats]
@@ -166,11 +168,11 @@ def predict_held_out(model: Model, samples: Samples, tests: Sequence[HeldOut]) -
         parts += [(key, chosen[part]) for part in samples.at(chosen).parts(PART)]
 
     @lru_cache(1)
-    def runner(key: tuple[str, ...]) -> Runner:
-        return replace(model, members=members[key]).runner()
+    def tester(key: tuple[str, ...]) -> Callable[[Samples], pd.DataFrame]:
+        return replace(model, members=members[key]).tester()
 
     def predicted(part: tuple[tuple[str, ...], np.ndarray]) -> pd.DataFrame:
-        return model.predict_with(samples.at(part[1]), runner(part[0])).set_axis(part[1])
+        return tester(part[0])(samples.at(part[1])).set_axis(part[1])
 
     parallel = not isinstance(model, NeuralModel) or networks_can_fork()
     tables = map_with_progress("Testing", predicted, parts, parallel)

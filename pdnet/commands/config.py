@@ -31,7 +31,7 @@ from pdnet.training.run_names import override_key, register_resolvers
 
 VERSION_BASE = "1.3"
 # For these commands `model=` chooses from conf/model/. For all others it is a path.
-CHOOSES_MODEL = ("train", "inspect")
+CHOOSES_MODEL = ("train", "pretrain", "inspect")
 # These settings are paths or names, and always arrive as they were typed.
 VERBATIM_SETTINGS = {
     "backend.checkpoint",
@@ -48,7 +48,9 @@ VERBATIM_SETTINGS = {
     "data.target",
     "hydra.run.dir",
     "hydra.sweep.dir",
+    "folds_from",
     "input",
+    "licence",
     "lifter",
     "model.init_from",
     "model.lifter",

@@ -51,7 +51,7 @@ def require_explainable(model: Model) -> Explainable:
     if (network := explainable(model)) is None:
         raise PdnetError(
             f"a {model.describe()} cannot explain a new recording; that needs a network on keypoints which "
-            "learned from labels"
+            "learned from labels, and whose head is no scikit-learn model"
         )
     return network
 

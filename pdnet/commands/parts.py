@@ -92,7 +92,8 @@ class ModelSpec:
     def parse(cls, config: dict[str, Any], cohort: Cohort) -> Self:
         """Also adds to the configuration what follows from the cohort's task."""
         task = task_class(cohort.chosen_task, trusted=True)()
-        kind = resolve(config["model"].get(TARGET), Model, "model", trusted=True)
+        named = resolve(config["model"].get(TARGET), Model, "model", trusted=True)
+        kind = named.kind_for(config["model"])
         if not kind.suits(task):
             raise PdnetError(f"this model does not suit {cohort.name}; choose one for {task.example_models}")
         groups = kind.config_class.groups
@@ -106,7 +107,7 @@ class ModelSpec:
                 f"this model needs the group {absent[0]}, which {cohort.name} does not set; choose {other}, "
                 f"or add +{absent[0]}=NAME"
             )
-        config["model"] = kind.settings_for(config["model"], task)
+        config["model"] = named.settings_for(config["model"], task)
         config["loss"] = task.loss_settings(config.get("loss") or {})
         values = {key: value for key, value in config["model"].items() if key != TARGET}
         try:

@@ -31,9 +31,11 @@ from pdnet.io.model_folder import model_folder
 from pdnet.io.outputs import Outputs, RunPages
 from pdnet.migrations.outputs import checked_pages
 from pdnet.models.base import Model
+from pdnet.models.transfer import exposure
 from pdnet.plotting import SIMULATED
 from pdnet.report.card import write_card
 from pdnet.report.heatmaps import EXPLAIN_RUN
+from pdnet.report.origin import exposure_line
 from pdnet.training.folds import Fold, people_in_folds, untrained_classes
 from pdnet.training.loggers import JobLog, Logging
 from pdnet.training.loop import pending_folds, train_folds
@@ -99,6 +101,7 @@ def _train(config: TrainConfig, job: Job) -> bool:
     folds = folds_of(config.folds, samples, model.task)
     chosen = _chosen_folds(folds, options)
     samples = _warn_of_classes(samples, folds, model)
+    samples = _warn_of_pretraining(samples, folds, model)
     if options.overwrite and folder.exists and is_first():
         with suppress(PdnetError):  # a damaged run can be replaced too
             adopt_run(folder)
@@ -136,7 +139,8 @@ def _train(config: TrainConfig, job: Job) -> bool:
     if (first := folder.hardware()) not in (None, hardware):
         log.warning("Warning: this run was started on %s, which folds.json goes on naming", first)
     with folder.training(), logs.start(folder, job.sweep, options.fold) as job_log:
-        train_folds(folder, samples, chosen, model, options.seed, job_log, parallelism, training.progress)
+        with using(_testing_device(hardware, training) if hardware.precision is None else "cpu"):
+            train_folds(folder, samples, chosen, model, options.seed, job_log, parallelism, training.progress)
         with folder.lock("run"):
             outputs.remove([folder.path / ERROR])
             if waiting := pending_folds(folder, folds):
@@ -199,6 +203,17 @@ def _warn_of_classes(samples: Samples, folds: list[Fold], model: Model) -> Sampl
     for why, names in notes.groupby("reason", sort=False)["id"] if is_first() else ():
         log.warning("Warning: %s: %s", listed(names, 3), why)
     return replace(samples, notes=pd.concat([samples.notes, notes], ignore_index=True))
+
+
+def _warn_of_pretraining(samples: Samples, folds: list[Fold], model: Model) -> Samples:
+    """Returns the samples, with a note on each test person whom the model's start saw without labels."""
+    exposed = exposure(model.sources, samples.table, [fold.test for fold in folds])
+    if exposed is None or not exposed.seen:
+        return samples
+    if is_first():
+        log.warning("Warning: %s", exposure_line(exposed.counts()))
+    notes = [(person, "warning", "this test person was seen in pretraining") for person in sorted(exposed.seen)]
+    return replace(samples, notes=pd.concat([samples.notes, pd.DataFrame(notes, columns=NOTE_COLUMNS)]))
 
 
 def _testing_device(hardware: Hardware, training: Training) -> str:

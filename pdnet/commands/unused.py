@@ -25,7 +25,7 @@ _MODEL_GROUPS = (
     "scheduler",
     "callbacks",
 )
-KEYLESS_GROUPS = {"experiment", "search", "debug"}
+KEYLESS_GROUPS = {"experiment", "recipe", "search", "debug"}
 CHOSEN_BY_DATA = {"preprocess", "features"}
 _READ_BY_EVERY_MODEL = ("trainer.threads", "trainer.workers", "trainer.progress")
 _REPLACED_BY = {

@@ -53,33 +53,33 @@ _lease: list[BaseFileLock] = []  # the lock on the entry that this process read 
 Result = PreparedRecording | Failure | None
 
 
-def load_samples(cohort: Cohort, options: Preparer) -> Samples:
+def load_samples(cohort: Cohort, options: Preparer, recordings: list[Recording] | None = None) -> Samples:
     """`prepare_samples` through the cache. Parallel jobs wait for the one that fills it.
 
     The windows stay in a memory-mapped file, which all folds, workers and jobs share.
     """
     if (root := cache_folder()) is None:
-        return prepare_samples(cohort, options)
+        return prepare_samples(cohort, options, recordings=recordings)
     _limit_bytes()  # refuse a bad PDNET_CACHE_GB before the slow work
     try:
         folder = _private_folder(root)
     except OSError as error:
         log.warning("Not caching in %s: %s", root, error.strerror)
-        return prepare_samples(cohort, options)
+        return prepare_samples(cohort, options, recordings=recordings)
     _release_lease()
     entry = None
     try:
-        recordings = cohort.recordings()
+        recordings = cohort.recordings() if recordings is None else recordings
         code = _code_key(cohort, options)
         # An entry must go when its files are deleted, so recordings in memory get none. A table needs no preprocessing.
         has_files = cohort.simulated or cohort.inputs(recordings)
         if code is None or not has_files or isinstance(options, GivenFeatures):
-            return prepare_samples(cohort, options)
+            return prepare_samples(cohort, options, recordings=recordings)
         info = describe(cohort, recordings)
         content = digest(json.dumps([info.fingerprint, code]).encode())
         entry = folder / f"{_slot(cohort, options)}-{content}"
         if (cached := _read_or_write(entry, cohort, recordings, options)) is None:
-            return prepare_samples(cohort, options)
+            return prepare_samples(cohort, options, recordings=recordings)
         return assemble_samples(cohort, info, recordings, cached[0], labelled=True, stored=cached[1])
     finally:
         with suppress(OSError):

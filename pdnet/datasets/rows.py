@@ -2,15 +2,19 @@
 
 import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from pdnet.errors import PdnetError
 from pdnet.io.files import MIB, FileError, file_errors
+from pdnet.io.npz import read_npz, write_npz
 
 _BLOCK_BYTES = 4 * MIB
+_MAX_DERIVED_BYTES = 65_536 * MIB
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +23,7 @@ class Rows:
 
     whole: np.ndarray
     chosen: np.ndarray | None = None
+    _derived: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.whole if self.chosen is None else self.chosen)
@@ -32,11 +37,11 @@ class Rows:
         return found if found.flags.writeable else found.copy()  # a slice of the file
 
     def subset(self, index: np.ndarray) -> "Rows":
-        return Rows(self.whole, (np.arange(len(self)) if self.chosen is None else self.chosen)[index])
+        return Rows(self.whole, (np.arange(len(self)) if self.chosen is None else self.chosen)[index], self._derived)
 
     def joined(self, other: "Rows") -> "Rows":
         if self.whole is other.whole and self.chosen is not None and other.chosen is not None:
-            return Rows(self.whole, np.concatenate([self.chosen, other.chosen]))
+            return Rows(self.whole, np.concatenate([self.chosen, other.chosen]), self._derived)
         return Rows(np.concatenate([self[:], other[:]]))
 
     def blocks(self) -> Iterator[np.ndarray]:
@@ -47,6 +52,26 @@ class Rows:
     def mapped(self, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Apply `function` to a block at a time. It must treat each row independently of the others."""
         return np.concatenate([function(block) for block in self.blocks()])
+
+    def derived(self, name: str, function: Callable[[np.ndarray], np.ndarray]) -> "Rows":
+        """`mapped`, but computed only once for the whole array and its subsets. `name` stands for the function.
+
+        The result for an array on disk is kept beside it, so that other runs find it, and it is deleted with it.
+        """
+        if name not in self._derived:
+            self._derived[name] = self._kept_beside(name, lambda: Rows(self.whole).mapped(function))
+        return Rows(self._derived[name], self.chosen)
+
+    def _kept_beside(self, name: str, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        if not isinstance(self.whole, np.memmap):
+            return compute()
+        path = Path(str(self.whole.filename)).with_name(f"{name}.npz")
+        with suppress(PdnetError, KeyError):  # it is not there yet, or damaged
+            return read_npz(path, _MAX_DERIVED_BYTES)["rows"]
+        rows = compute()
+        with suppress(PdnetError):  # a full disk costs only time
+            write_npz(path, {"rows": rows})
+        return rows
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only the path of a memory-mapped file, so that another process maps it too."""

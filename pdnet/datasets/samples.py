@@ -33,6 +33,10 @@ class CohortInfo:
     fingerprint: str
     task: str = "classes"
 
+    def has_people_of(self, other: "CohortInfo") -> bool:
+        """Whether one name is one person in both. A study, which its credit names, may give several cohorts."""
+        return self.name == other.name or (self.credit == other.credit != "")
+
 
 @dataclass(frozen=True)
 class Samples:
@@ -127,14 +131,21 @@ def describe(cohort: Cohort, recordings: list[Recording]) -> CohortInfo:
 
 
 def prepare_samples(
-    cohort: Cohort, options: Preparer, labelled: bool = True, *, cut: Cut | None = None, spread: bool = True
+    cohort: Cohort,
+    options: Preparer,
+    labelled: bool = True,
+    *,
+    cut: Cut | None = None,
+    spread: bool = True,
+    recordings: list[Recording] | None = None,
 ) -> Samples:
     """Read and preprocess every recording. One that cannot be used is skipped and noted.
 
     cut: gives a recording's samples in place of `options.prepare`. They share its id, and several are never paired.
     spread: whether worker processes may share the work.
+    recordings: the cohort's, if they are listed already.
     """
-    recordings = cohort.recordings(labelled)
+    recordings = cohort.recordings(labelled) if recordings is None else recordings
     with closing(prepare_each(cohort, recordings, options, labelled, cut, spread)) as results:
         return assemble_samples(cohort, describe(cohort, recordings), recordings, results, labelled)
 

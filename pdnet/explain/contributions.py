@@ -79,12 +79,13 @@ def grad_cam(network: WindowNetwork, windows: np.ndarray, weights: np.ndarray, p
         evidence = _evidence(network, torch.from_numpy(windows), weights)
         (gradient,) = torch.autograd.grad(evidence.sum(), captured[0])
     maps = _counted((gradient.mean(dim=(0, 2), keepdim=True) * captured[0].detach()).sum(dim=-1), positive_only)
-    frames = windows.shape[2]
+    frames = windows.shape[2] if network.adapter is None else network.adapter.frames
     position = np.minimum(np.arange(frames) / backbone.stride, len(maps) - 1)
     lower = position.astype(int)
     share = (position % 1)[:, None, None]
     maps = maps[lower] * (1 - share) + maps[np.minimum(lower + 1, len(maps) - 1)] * share
-    return rearrange(maps, "t (n view) v -> n view t v", view=network.views) * windows[..., -1]
+    maps = rearrange(maps, "t (n view) v -> n view t v", view=network.views)
+    return (maps if network.adapter is None else network.adapter.given_back(maps)) * windows[..., -1]
 
 
 def dual_maximum(maps: np.ndarray, smooth_frames: int) -> np.ndarray:
@@ -150,7 +151,7 @@ def correlations(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def usable_methods(model: WindowModel, options: Explain) -> list[str]:
     """The names of the chosen methods that suit this model, the main one first."""
     names = []
-    if options.gradcam and isinstance(model.new_network().backbone, GraphBackbone):
+    if options.gradcam and model.has_gradients and isinstance(model.new_network().backbone, GraphBackbone):
         names.append("DMGrad-CAM" if model.siamese else "Grad-CAM")
     if options.occlusion:
         names.append(OCCLUSION)

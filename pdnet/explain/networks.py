@@ -132,5 +132,5 @@ class ExplainableTurns(Explainable):
 def explainable(model: Model) -> Explainable | None:
     """For expected gradients, if they suit the model."""
     if isinstance(model, WindowModel):
-        return ExplainableWindows(model)
+        return ExplainableWindows(model) if model.has_gradients else None
     return ExplainableTurns(model) if isinstance(model, TurnModel) else None

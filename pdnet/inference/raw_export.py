@@ -59,6 +59,8 @@ class RawPlan:
 
 
 def plan_for(model: Model) -> RawPlan:
+    if not model.is_tested:
+        raise PdnetError("raw=true needs a model that predicts; export a run that starts from this encoder")
     preparer = type(model.preprocess)
     if issubclass(preparer, Preprocessing | Tracks) and preparer not in (Preprocessing, Tracks):
         raise PdnetError(f"raw=true cannot put {preparer.__name__}, a preprocessing class of your own, into a graph")

@@ -30,8 +30,14 @@ _GROUPS: dict[str, dict[str, Any]] = {
     "callbacks": {},
 }
 _MODEL_SETTINGS: dict[str, dict[str, Any]] = {
-    "WindowModel": {"fusion": "mean_difference", "linear": False, "lifter": None, "aggregate": "mean"},
-    "ClassicalModel": {"component_weights": "stacked"},
+    "WindowModel": {
+        "fusion": "mean_difference",
+        "linear": False,
+        "lifter": None,
+        "aggregate": "mean",
+        "pretrained": True,
+    },
+    "ClassicalModel": {"component_weights": "stacked", "init_from": None, "freeze_backbone": True},
     "TurnModel": {"unmirror": False},
     "LifterModel": {"angle": None},
     "PretrainedLifter": {"angle": None},

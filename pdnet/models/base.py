@@ -2,8 +2,9 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
@@ -29,6 +30,7 @@ from pdnet.io.model_folder import (
     write_weights,
 )
 from pdnet.migrations.models import MODEL_FORMAT, read_description
+from pdnet.models.encoders import ENCODER_PARTS, Encoder
 from pdnet.registry import TARGET, import_path, path_of, resolve, stored_name, with_targets
 from pdnet.settings import NonNegative, build, flattened, in_words, settings, to_plain
 from pdnet.tasks.angles import TurningAngle
@@ -85,6 +87,7 @@ class Model(ABC, Generic[Config]):
     reader_settings: that cohort's settings, without its paths.
     seen: digests of the training recordings, so that predicting one of them can be flagged.
     inherited: digests of other recordings, which trained a network that this one started from.
+    pretrained_on: digests of the recordings that it, or a network that it started from, saw without their labels.
     ranges: the lowest and the highest of each of `input_statistics` and `movement` in training.
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
     own_code: a digest of each such class's source then, by its `_target_`.
@@ -97,6 +100,7 @@ class Model(ABC, Generic[Config]):
 
     config_class: ClassVar[type[ModelConfig]]
     trains_on_validation: ClassVar[bool] = False  # whether `fit` pools a member's training and validation people
+    is_tested: ClassVar[bool] = True  # whether its folds need test people
 
     task: pydantic.InstanceOf[Task]
     preprocess: Preparer
@@ -108,6 +112,7 @@ class Model(ABC, Generic[Config]):
     reader_settings: dict[str, Any] = field(default_factory=dict, repr=False)
     seen: frozenset[str] = field(default=frozenset(), repr=False)
     inherited: frozenset[str] = field(default=frozenset(), repr=False)
+    pretrained_on: frozenset[str] = field(default=frozenset(), repr=False)
     ranges: Ranges = field(default_factory=dict, repr=False)
     probe: tuple[float, ...] = field(default=(), repr=False)
     own_code: dict[str, str] = field(default_factory=dict, repr=False)
@@ -130,6 +135,11 @@ class Model(ABC, Generic[Config]):
     @classmethod
     @abstractmethod
     def suits(cls, task: Task) -> bool: ...
+
+    @classmethod
+    def kind_for(cls, given: dict[str, Any]) -> type["Model[Any]"]:
+        """The class that trains the `model` config group, which names this one."""
+        return cls
 
     @classmethod
     def settings_for(cls, given: dict[str, Any], task: Task) -> dict[str, Any]:
@@ -161,6 +171,9 @@ class Model(ABC, Generic[Config]):
         """A recording's id and a warning, for each that this model may get wrong through no fault of its own."""
         return []
 
+    def precompute(self, members: Iterable[Member]) -> None:
+        """Do the work that these members would otherwise each repeat, before they are fitted."""
+
     def hardware(self) -> Hardware:
         return Hardware()
 
@@ -173,6 +186,19 @@ class Model(ABC, Generic[Config]):
     def sources(self) -> tuple[Path, ...]:
         """The stored models whose weights it starts from."""
         return ()
+
+    def encoder(self) -> Encoder | None:
+        """The part of it that can be `model.init_from`, if it has one."""
+        return None
+
+    @property
+    def encoder_name(self) -> str:
+        """A few words for that part."""
+        return self.describe()
+
+    def encoder_weights(self, weights: Weights) -> Weights:
+        """That part of a member's weights, under the names that a network on windows has for them."""
+        return {name: value for name, value in weights.items() if name.startswith(ENCODER_PARTS)}
 
     def final_member(self, member: Member, history: pd.DataFrame) -> Member | None:
         """The member with which `fit` learns from its validation people too, or None if it cannot do without them.
@@ -223,6 +249,10 @@ class Model(ABC, Generic[Config]):
     def predict(self, samples: Samples) -> pd.DataFrame:
         """`prediction` and the task's further columns, a row per sample."""
         return self.predict_with(samples, self.runner())
+
+    def tester(self) -> Callable[[Samples], pd.DataFrame]:
+        """`predict` as a function, for any number of parts of a cohort that went through `load_samples`."""
+        return partial(self.predict_with, run=self.runner())
 
     @abstractmethod
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
@@ -289,6 +319,7 @@ class Model(ABC, Generic[Config]):
             "reader_settings": _without_paths(self.reader_settings),
             "seen": sorted(self.seen),
             "inherited": sorted(self.inherited),
+            "pretrained_on": sorted(self.pretrained_on),
             "ranges": self.ranges,
             "probe": self.probe,
             "own_code": self.own_code,

@@ -3,6 +3,7 @@
 import io
 import warnings
 import zipfile
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -109,6 +110,13 @@ class Regressor:
             return cls(scaler, weights["columns"], load_estimator(weights["estimator"]), standard)
         except KeyError as error:
             raise PdnetError(f"the weights do not fit the model: no {error}") from None
+
+
+def any_holds_training_rows(members: Iterable[Weights]) -> bool:
+    from pdnet.models.training_rows import holds_training_rows
+
+    stored = (value for weights in members for name, value in weights.items() if name.endswith("estimator"))
+    return any(holds_training_rows(load_estimator(content)) for content in stored)
 
 
 def dump_estimator(estimator: Any) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The scikit-learn family: any classifier or regressor, on named features."""
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -19,8 +20,8 @@ from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tug import TugFeatures
 from pdnet.measures.wrist_features import WristFeatures
 from pdnet.models.base import Model, ModelInput, Runner
-from pdnet.models.classical_members import Committee, Regressor, load_estimator
-from pdnet.registry import TARGET
+from pdnet.models.classical_members import Committee, Regressor, any_holds_training_rows
+from pdnet.registry import TARGET, resolve
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.tasks.angles import TurningAngle
 from pdnet.tasks.base import Task, mean_by_sample
@@ -61,10 +62,8 @@ _MISSING_IN_EXAMPLE = 0.05
 
 @settings
 @defaults_from("model/classical")
-class ClassicalConfig(ModelConfig):
+class EstimatorConfig(ModelConfig):
     """conf/model/classical.yaml explains each field."""
-
-    groups: ClassVar[tuple[str, ...]] = ("features",)
 
     name: str
     estimator: dict[str, Any]
@@ -77,6 +76,13 @@ class ClassicalConfig(ModelConfig):
     raters: Literal["ignore", "average", "correct"] = FROM_CONF
     components: dict[str, str] | None = FROM_CONF
     component_weights: Literal["stacked", "equal"] = FROM_CONF
+    init_from: Path | None = FROM_CONF
+    freeze_backbone: bool = FROM_CONF
+
+
+@settings
+class ClassicalConfig(EstimatorConfig):
+    groups: ClassVar[tuple[str, ...]] = ("features",)
 
     features: AnyFeatures
 
@@ -109,6 +115,10 @@ class ClassicalModel(Model[ClassicalConfig]):
         return not isinstance(task, TurningAngle)
 
     @classmethod
+    def kind_for(cls, given: dict[str, Any]) -> type[Model[Any]]:
+        return resolve("pdnet:ProbeModel", Model, "model") if given.get("init_from") else cls
+
+    @classmethod
     def settings_for(cls, given: dict[str, Any], task: Task) -> dict[str, Any]:
         if not task.numeric or not isinstance(given.get("estimator"), dict):
             return given
@@ -137,12 +147,12 @@ class ClassicalModel(Model[ClassicalConfig]):
 
         if not self.preprocess.names:
             raise PdnetError("the cohort has no feature columns")
-        search_for(self).check()
+        search_for(self.config, self.task, self.preprocess.names).check()
 
     def fit(self, member: Member) -> Fitted:
         from pdnet.models.classical_training import search_for
 
-        return search_for(self).fit(member)
+        return search_for(self.config, self.task, self.preprocess.names).fit(member)
 
     def final_member(self, member: Member, history: pd.DataFrame) -> Member:
         return member
@@ -154,11 +164,10 @@ class ClassicalModel(Model[ClassicalConfig]):
         return lambda x: [np.mean([member(x) for member in members], axis=0)]
 
     def to_onnx(self) -> "ModelProto":
-        from pdnet.models.classical_onnx import committees_graph, regressors_graph
+        from pdnet.models.classical_onnx import members_graph
 
-        if self.classes:
-            return committees_graph([Committee.of(weights) for weights in self.members])
-        return regressors_graph([Regressor.of(weights) for weights in self.members])
+        members = list(map(self.fitted_member, self.members))
+        return members_graph(members, "probabilities" if self.classes else "value", self.task.outputs)
 
     def model_input(self, samples: Samples) -> ModelInput:
         if self.pool:
@@ -178,10 +187,7 @@ class ClassicalModel(Model[ClassicalConfig]):
         return self.task.predictions(mean_by_sample(run(rows.values)[0].astype(float), rows.sample))
 
     def holds_training_rows(self) -> bool:
-        from pdnet.models.training_rows import holds_training_rows
-
-        stored = (value for weights in self.members for name, value in weights.items() if name.endswith("estimator"))
-        return any(holds_training_rows(load_estimator(content)) for content in stored)
+        return any_holds_training_rows(self.members)
 
     def input_statistics(self, samples: Samples) -> pd.DataFrame:
         means = pd.DataFrame(samples.recording_means(), columns=list(self.preprocess.names))

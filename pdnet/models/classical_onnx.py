@@ -1,6 +1,6 @@
 """The folds' classical models as one ONNX graph, from features to their mean answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -102,29 +102,35 @@ def _committee_probabilities(committee: Committee, features: Symbol, prefix: str
     return total / total.sum(axis=1, keepdims=True)
 
 
-def _features(count: int) -> Symbol:
-    """The input of a new graph."""
-    return RawGraph().input("features", np.float32, ["batch", count])
+def _member_output(member: Committee | Regressor, features: Symbol, number: int) -> Symbol:
+    """Probabilities [batch, class], or a value [batch, 1]."""
+    prefix = f"member{number}/"
+    if isinstance(member, Committee):
+        return _committee_probabilities(member, features, prefix)
+    (standardised,) = _estimator_outputs(member.estimator, _scaled(member.scaler, features), member.columns, prefix)
+    return standardised.reshape(-1, 1) * member.standard.spread + member.standard.centre
 
 
-def _mean_of(members: list[Symbol], name: str, width: int) -> onnx.ModelProto:
-    mean = stack(members).mean(axis=0)
-    model = mean.graph.model({name: (mean, ["batch", width])})
-    model.opset_import.add(domain=_ML_DOMAIN, version=_ML_OPSET)
-    return model
+def members_graph(members: Sequence[Committee | Regressor], name: str, width: int) -> onnx.ModelProto:
+    """From features to the members' mean, which has this name and width."""
+    features = RawGraph().input("features", np.float32, ["batch", len(members[0].scaler.mean)])
+    mean = stack([_member_output(each, features, number) for number, each in enumerate(members)]).mean(axis=0)
+    return mean.graph.model({name: (mean, ["batch", width])})
 
 
-def committees_graph(committees: list[Committee]) -> onnx.ModelProto:
-    features = _features(len(committees[0].scaler.mean))
-    members = [_committee_probabilities(each, features, f"member{number}/") for number, each in enumerate(committees)]
-    return _mean_of(members, "probabilities", committees[0].voters[0].matrix.shape[1])
+def probes_graph(
+    encoders: onnx.ModelProto,
+    shape: Sequence[int],
+    members: Sequence[tuple[int, Committee | Regressor]],
+    names: tuple[str, str],
+    width: int,
+) -> onnx.ModelProto:
+    """From windows of this shape to the members' mean and each member's answer, as a network's export gives them.
 
-
-def regressors_graph(regressors: list[Regressor]) -> onnx.ModelProto:
-    features = _features(len(regressors[0].scaler.mean))
-    members = []
-    for number, regressor in enumerate(regressors):
-        scaled = _scaled(regressor.scaler, features)
-        (standardised,) = _estimator_outputs(regressor.estimator, scaled, regressor.columns, f"member{number}/")
-        members.append(standardised.reshape(-1, 1) * regressor.standard.spread + regressor.standard.centre)
-    return _mean_of(members, "value", 1)
+    encoders: its second output is [batch, encoder, feature]. Each member comes with the number of its encoder.
+    """
+    graph = RawGraph()
+    _, features = graph.include(encoders, graph.input(encoders.graph.input[0].name, np.float32, ["batch", *shape]))
+    each = stack([_member_output(own, features[:, at], number) for number, (at, own) in enumerate(members)], axis=1)
+    shapes = (["batch", width], ["batch", len(members), width])
+    return graph.model(dict(zip(names, zip((each.mean(axis=1), each), shapes, strict=True), strict=True)))

@@ -29,14 +29,14 @@ from pdnet.training.folds import deal
 from pdnet.training.member import Fitted, Member
 
 if TYPE_CHECKING:
-    from pdnet.models.classical_model import ClassicalConfig, ClassicalModel
+    from pdnet.models.classical_model import EstimatorConfig
 
 _TESTS_OF_CLASSES = (AucSelector, MannWhitneySelector, SpearmanSelector)
 
 
-def search_for(model: "ClassicalModel") -> "Search":
-    kind = ClassifierSearch if model.classes else RegressorSearch
-    return kind(model.config, model.task, model.preprocess.names)
+def search_for(config: "EstimatorConfig", task: Task, names: Sequence[str]) -> "Search":
+    kind = ClassifierSearch if task.classes else RegressorSearch
+    return kind(config, task, names)
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class FeatureRows:
 class Search(ABC):
     """A grid search over the estimator's settings, with folds by person. `names` are those of the features."""
 
-    config: "ClassicalConfig"
+    config: "EstimatorConfig"
     task: Task
     names: Sequence[str]
 

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pdnet.skeleton import Layout
+from pdnet.transforms.corrupt import has_depth
 
 # The least spread that standardising divides by, so that it does not magnify detector noise.
 _LEAST_SPREAD = {"joint": 0.02, "bone": 0.02, "velocity": 0.1, "shake": 0.1}
@@ -68,7 +69,8 @@ class Motion(nn.Module):
 class InputFeatures(nn.Module):
     """[batch, frame, joint, axis + 1] windows to standardised `Motion` signals, zero where a joint is hidden.
 
-    The last channel is the joint's visibility.
+    The last channel is the joint's visibility. A 3D window whose depth is zero throughout came from a 2D recording,
+    and its depth counts as hidden.
     """
 
     mean: Tensor
@@ -103,4 +105,8 @@ class InputFeatures(nn.Module):
 
     def _raw(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         values, valid = zip(*(self.motion(windows, name) for name in self.inputs), strict=True)
+        if self.dimensions == 3:
+            deep = has_depth(windows)
+            known = torch.cat([torch.ones_like(deep), torch.ones_like(deep), deep], dim=-1)
+            valid = tuple(each * known for each in valid)
         return torch.cat(values, dim=-1), torch.cat(valid, dim=-1)

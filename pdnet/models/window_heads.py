@@ -1,4 +1,4 @@
-"""The parts of a network on windows that are fitted exactly: its linear path, and a fixed backbone's head."""
+"""The parts of a network on windows that are fitted exactly: its linear path, and a frozen backbone's head."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from pdnet.datasets.pairs import mirror
 from pdnet.models.backbone import FixedBackbone
 from pdnet.models.base import BATCH
+from pdnet.models.frozen import features_of
 from pdnet.models.linear import LinearPath
 from pdnet.models.window_examples import DrawnExamples, FixedExamples
 from pdnet.models.window_network import WindowNetwork
@@ -41,18 +42,11 @@ class ExactFit:
     member: Member
     validation: FixedExamples
 
-    def fit_fixed(self) -> dict[str, float]:
-        """A fixed backbone, and its head on augmented examples. Returns what was chosen."""
-        network = self.network.eval()
-        backbone = self.network.backbone
-        assert isinstance(backbone, FixedBackbone)
-        source, examples, targets = self._drawn(_MOST_DRAWS)
-        augment = Augmentation(self.model.config.augment, self.model.preprocess, self.model.fusion == "concatenate")
-        windows = augment(source.inputs(examples))
-        with torch.no_grad():
-            backbone.fit(*network.backbone_inputs(network.lift(windows[:: 1 + len(windows) // (2 * BATCH)])))
-        x = self._mapped(lambda w: network.fuse(network.embed(w)), windows.__getitem__, len(windows))
-        held = self._validated(lambda w: network.fuse(network.embed(w)))
+    def fit_head(self) -> dict[str, float]:
+        """The head of a frozen or fixed backbone. Returns what was chosen."""
+        self.network.eval()
+        x, targets = self._frozen_features() if self.model.frozen else self._fixed_features()
+        held = self._validation_features()
         mean = x.mean(dim=0)
         spread = x.std(dim=0, correction=0) + 1e-2
         chosen = self._fit(self._head, (x - mean) / spread, targets, (held - mean) / spread, HEAD_PENALTY)
@@ -69,8 +63,8 @@ class ExactFit:
         train, targets = self._standardised_statistics(path)
         held = self._validated(lambda w: path.standardised(*path.statistics(w)))
         chosen = self._fit(path.out, train, targets, held, PATH_PENALTY)
-        deep = self._validated(lambda w: network.head(network.fuse(network.embed(w))))
         with torch.no_grad():
+            deep = network.head(self._validation_features())
             if self.member.chosen:
                 share = self.member.chosen[LINEAR_SHARE]
             else:
@@ -80,6 +74,31 @@ class ExactFit:
                 layer.weight.mul_(factor)
                 layer.bias.mul_(factor)
         return {LINEAR_SHARE: round(share, 3)} | chosen
+
+    def _frozen_features(self) -> tuple[Tensor, Tensor]:
+        """Of training examples, and their targets. Their only augmentation is the mirror, whose features are kept."""
+        source, examples, targets = self._drawn(_MOST_DRAWS)
+        flipped = np.random.default_rng(self.member.seed).random(len(examples)) < self.model.config.augment.mirror
+        embedded = features_of(self.model, self.network, source.windows, examples, source.direction, flipped)
+        return self.network.fuse(embedded), targets
+
+    def _fixed_features(self) -> tuple[Tensor, Tensor]:
+        """Of augmented training examples, from which the backbone also takes what it needs; and their targets."""
+        network = self.network
+        assert isinstance(network.backbone, FixedBackbone)
+        source, examples, targets = self._drawn(_MOST_DRAWS)
+        augment = Augmentation(self.model.config.augment, self.model.preprocess, self.model.fusion == "concatenate")
+        windows = augment(source.inputs(examples))
+        with torch.no_grad():
+            network.backbone.fit(*network.backbone_inputs(network.lift(windows[:: 1 + len(windows) // (2 * BATCH)])))
+        return self._mapped(lambda w: network.fuse(network.embed(w)), windows.__getitem__, len(windows)), targets
+
+    def _validation_features(self) -> Tensor:
+        network = self.network
+        held = self.validation
+        if self.model.frozen:
+            return network.fuse(features_of(self.model, network, held.windows, held.examples, held.direction))
+        return self._validated(lambda w: network.fuse(network.embed(w)))
 
     def _standardised_statistics(self, path: LinearPath) -> tuple[Tensor, Tensor]:
         """Of training examples, which also set the path's scale; and their targets."""

@@ -1,6 +1,7 @@
 """A backbone and a linear head on windows of keypoints. It serves any task that has one answer for a recording."""
 
 import logging
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
@@ -15,8 +16,10 @@ from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.metrics import ratio
 from pdnet.models.base import Model, ModelInput, Runner, in_batches
+from pdnet.models.encoders import Encoder, Origin, WindowFormat
 from pdnet.models.lifter_model import LifterShape, shape_of_lifter
 from pdnet.models.neural_model import NeuralModel, drifting_joints
+from pdnet.models.transfer import origin_of
 from pdnet.registry import TARGET, import_path, resolve
 from pdnet.settings import FROM_CONF, Share, build, defaults_from, settings
 from pdnet.skeleton import Layout, PoseSequence
@@ -29,6 +32,7 @@ from pdnet.transforms.pipeline import Preprocessing
 
 if TYPE_CHECKING:
     from pdnet.models.lifted import LiftedWindows
+    from pdnet.models.modules import Ensemble
     from pdnet.models.window_network import WindowNetwork
 
 log = logging.getLogger(__name__)
@@ -55,6 +59,7 @@ class WindowConfig(NetworkConfig):
     dropout: Share = FROM_CONF
     aggregate: Aggregate = FROM_CONF
     init_from: Path | None = FROM_CONF
+    pretrained: bool = FROM_CONF
     freeze_backbone: bool = FROM_CONF
 
     preprocess: Preprocessing
@@ -64,18 +69,10 @@ class WindowConfig(NetworkConfig):
     def __post_init__(self) -> None:
         if self.freeze_backbone and self.init_from is None:
             raise PdnetError("model.freeze_backbone needs model.init_from, or it would freeze random weights")
-        if self.init_from is not None and self.has_fixed_backbone:
-            raise PdnetError("model.init_from has nothing to pass on to a backbone that is not trained")
+        if not self.pretrained and (self.init_from is None or self.freeze_backbone):
+            raise PdnetError("model.pretrained=false needs model.init_from, and a backbone that is not frozen")
         if self.fusion == "concatenate" and not self.siamese:
             raise PdnetError("model.fusion=concatenate needs a Siamese model, with two branches to join")
-
-    @property
-    def has_fixed_backbone(self) -> bool:
-        from torch import nn
-
-        from pdnet.models.backbone import FixedBackbone
-
-        return issubclass(resolve(self.backbone.get(TARGET), nn.Module, "model.backbone", trusted=True), FixedBackbone)
 
     def check(self) -> None:
         import torch
@@ -89,21 +86,29 @@ class WindowConfig(NetworkConfig):
 
 @settings
 class WindowModel(NeuralModel[WindowConfig]):
+    """reads: the windows that its backbone takes, where those differ from its own.
+    origin: what its backbone started from. frozen: the backbone kept those weights.
+    """
+
     config_class: ClassVar[type[WindowConfig]] = WindowConfig
     input_name: ClassVar[str] = "windows"
+    has_gradients: ClassVar[bool] = True  # of its outputs, which most heatmaps need
 
     preprocess: Preprocessing
     backbone: dict[str, Any]
     siamese: bool
     fusion: Fusion
-    inputs: Inputs
+    inputs: tuple[Input, ...]
     linear: bool
     lifter: LifterShape | None
     dropout: Share
+    reads: WindowFormat | None = None
+    origin: Origin | None = None
+    frozen: bool = False
 
     @property
     def input_shape(self) -> tuple[int, ...]:
-        return (self.views, self.preprocess.window_frames, len(self.preprocess.joints), self.preprocess.dimensions + 1)
+        return (self.views, self.preprocess.window_frames, len(self.preprocess.joints), self.preprocess.axes + 1)
 
     @property
     def views(self) -> int:
@@ -117,22 +122,42 @@ class WindowModel(NeuralModel[WindowConfig]):
         """Each window's direction, for a network to which the order of its views matters."""
         return samples.direction if self.fusion == "concatenate" else None
 
-    def describe(self) -> str:
+    @property
+    def window_format(self) -> WindowFormat:
+        """Of its windows after any lifter."""
+        own = WindowFormat.of(self.preprocess)
+        return replace(own, dimensions=3) if self.lifter else own
+
+    @property
+    def backbone_name(self) -> str:
         name = str(self.backbone["_target_"]).replace(":", ".").rpartition(".")[2]
-        inputs = f"{'lifted ' if self.lifter else ''}{', '.join(self.inputs)} inputs"
-        path = ", with a linear path" if self.linear else ""
-        return f"{'Siamese ' if self.siamese else ''}{_NAMES.get(name, name)} on {inputs}{path}"
+        return _NAMES.get(name, name)
+
+    def describe(self) -> str:
+        name = self.backbone_name
+        if self.origin is not None:
+            name = f"{'frozen' if self.frozen else 'fine-tuned'} {self.origin.name}"
+        elif self.inputs:
+            name += f" on {'lifted ' if self.lifter else ''}{', '.join(self.inputs)} inputs"
+        text = f"{'Siamese ' if self.siamese else ''}{name}{', with a linear path' if self.linear else ''}"
+        return text[0].upper() + text[1:]
 
     def new_network(self, *, trusted: bool = False) -> "WindowNetwork":
+        from pdnet.models.adapter import WindowAdapter
         from pdnet.models.backbone import build_backbone, output_width
         from pdnet.models.inputs import InputFeatures
         from pdnet.models.linear import LinearPath
         from pdnet.models.window_network import Concatenated, Siamese, WindowNetwork
 
         seen = replace(self.preprocess, dimensions=3) if self.lifter else self.preprocess
-        features = InputFeatures(self.layout, self.inputs, seen.fps, seen.dimensions, seen.root)
-        backbone = build_backbone(self.backbone, self.layout, features.out_channels, trusted=trusted)
-        width = output_width(backbone, seen.window_frames, len(seen.joints), features.out_channels)
+        reads = self.reads or self.window_format
+        adapter = WindowAdapter(self.window_format, seen.window_frames, reads) if self.reads else None
+        features = None
+        if self.inputs:
+            features = InputFeatures(reads.layout, self.inputs, reads.fps, reads.dimensions, reads.root)
+        channels = reads.dimensions + 1 if features is None else features.out_channels
+        backbone = build_backbone(self.backbone, reads.layout, channels, trusted=trusted)
+        width = output_width(backbone, adapter.frames if adapter else seen.window_frames, len(reads.joints), channels)
         linear = None
         if self.linear:
             timed = seen.max_windows == 1
@@ -140,7 +165,7 @@ class WindowModel(NeuralModel[WindowConfig]):
         kind = WindowNetwork
         if self.siamese:
             kind = Concatenated if self.fusion == "concatenate" else Siamese
-        return kind(features, backbone, width, self.task.outputs, self.dropout, linear, self._lifted(trusted))
+        return kind(features, backbone, width, self.task.outputs, self.dropout, linear, self._lifted(trusted), adapter)
 
     def _lifted(self, trusted: bool) -> "LiftedWindows | None":
         from pdnet.models.lifted import LiftedWindows
@@ -163,36 +188,81 @@ class WindowModel(NeuralModel[WindowConfig]):
         if config.aggregate == "vote" and task.numeric:
             raise PdnetError(f"model.aggregate=vote needs classes, and this is data.task={cohort.chosen_task}")
         config.preprocess.check_own_steps(trusted=True)
-        inputs = config.inputs
-        if inputs is None:
-            source = Model.read(config.init_from, weights=False) if config.init_from else None
-            inputs = source.inputs if isinstance(source, WindowModel) else get_args(Input)
         # Without mirror images the label may have a side, which a wrong flip would reverse.
         preprocess = config.preprocess if config.augment.mirror else replace(config.preprocess, unmirror=False)
-        return cls(
+        model = cls(
             task=replace(task, aggregate=config.aggregate),
             preprocess=preprocess,
             backbone=config.backbone,
             siamese=config.siamese,
             fusion=config.fusion,
-            inputs=inputs,
+            inputs=config.inputs or get_args(Input),
             linear=config.linear,
             lifter=shape_of_lifter(config.lifter, config.preprocess) if config.lifter else None,
             dropout=config.dropout,
+            frozen=config.freeze_backbone,
             given_config=config,
+        )
+        return model if config.init_from is None else model.started_from(config.init_from, config.pretrained)
+
+    def started_from(self, path: Path, pretrained: bool = True) -> Self:
+        """With the backbone of a stored model in place of its own, and the inputs that that one reads."""
+        from pdnet.models.backbone import build_backbone
+
+        source = Model.read(path, weights=False)
+        encoder = source.encoder()
+        if encoder is None:
+            raise PdnetError(f"model.init_from: {path} holds a {source.describe()}, which has no encoder of keypoints")
+        if isinstance(source, WindowModel) and source.lifter and not self.lifter:
+            raise PdnetError(f"model.init_from: {path} reads lifted poses, so give this run its model.lifter too")
+        if self.config.inputs not in (None, encoder.inputs):
+            raise PdnetError(f"model.init_from: {path} chooses model.inputs itself, so leave that out")
+        encoder.check_fit(self.window_format, path)
+        if encoder.backbone[TARGET] != self.backbone.get(TARGET):  # a stored file must not choose which code runs
+            build_backbone(encoder.backbone, encoder.reads.layout, encoder.channels)
+        return replace(
+            self,
+            backbone=encoder.backbone,
+            inputs=encoder.inputs,
+            reads=None if encoder.reads == self.window_format else encoder.reads,
+            origin=origin_of(source) if pretrained else None,
         )
 
     @property
+    def encoder_name(self) -> str:
+        return f"{self.backbone_name} encoder"
+
+    def encoder(self) -> Encoder | None:
+        return Encoder(self.reads or self.window_format, self.inputs, self.backbone)
+
+    @property
     def sources(self) -> tuple[Path, ...]:
-        return tuple(path for path in (self.config.lifter, self.config.init_from) if path is not None)
+        start = self.config.init_from if self.config.pretrained else None
+        return tuple(path for path in (self.config.lifter, start) if path is not None)
+
+    @property
+    def is_fitted_exactly(self) -> bool:
+        """Whether only its last layers learn, which needs no Lightning."""
+        from torch import nn
+
+        from pdnet.models.backbone import FixedBackbone
+
+        kind = resolve(self.backbone.get(TARGET), nn.Module, "model.backbone", trusted=True)
+        return self.frozen or issubclass(kind, FixedBackbone)
 
     @property
     def groups_read(self) -> tuple[str, ...]:
-        unread = NetworkConfig.groups if self.config.has_fixed_backbone else ()
+        unread = NetworkConfig.groups if self.is_fitted_exactly else ()
         return tuple(group for group in self.config.groups if group not in unread)
 
     def hardware(self) -> Hardware:
-        return Hardware() if self.config.has_fixed_backbone else super().hardware()
+        return Hardware() if self.is_fitted_exactly else super().hardware()
+
+    def precompute(self, members: Iterable[Member]) -> None:
+        if self.frozen:
+            from pdnet.models.frozen import precompute
+
+            precompute(self, members)
 
     def cautions(self, samples: Samples) -> list[tuple[str, str]]:
         if not self.siamese:
@@ -206,14 +276,17 @@ class WindowModel(NeuralModel[WindowConfig]):
         return [(name, reason) for name in paired["id"][mixed]]
 
     def check(self) -> None:
-        """The user's own backbone, loss and augmentations meet a made-up batch, so that mistakes end in a message."""
+        self.task.check_loss(self.config.loss)
+        self.check_network()
+
+    def check_network(self) -> None:
+        """The user's own backbone and augmentations meet a made-up batch, so that mistakes end in a message."""
         import torch
 
         from pdnet.models.backbone import expecting_features
         from pdnet.transforms.augment import Augmentation
 
         super().check()
-        self.task.check_loss(self.config.loss)
         network = self.new_network(trusted=True).eval()
         with expecting_features(self.backbone[TARGET]), torch.no_grad():
             first, second = (network(torch.ones(2, *self.input_shape)) for _ in range(2))
@@ -230,6 +303,16 @@ class WindowModel(NeuralModel[WindowConfig]):
         return fit_member(self, member)
 
     # Prediction
+
+    def ensemble(self) -> "Ensemble":
+        from pdnet.models.frozen import FrozenEnsemble
+
+        return FrozenEnsemble(self) if self.frozen else super().ensemble()
+
+    def tester(self) -> Callable[[Samples], pd.DataFrame]:
+        from pdnet.models.frozen import FrozenEnsemble
+
+        return FrozenEnsemble(self).predict_from_features if self.frozen else super().tester()
 
     def model_input(self, samples: Samples) -> ModelInput:
         examples = list_examples(samples, self.views)

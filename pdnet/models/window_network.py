@@ -4,7 +4,9 @@ import torch
 from einops import rearrange
 from torch import Tensor, nn
 
+from pdnet.models.adapter import WindowAdapter
 from pdnet.models.backbone import call_backbone
+from pdnet.models.base import BATCH
 from pdnet.models.inputs import InputFeatures
 from pdnet.models.lifted import LiftedWindows
 from pdnet.models.linear import LinearPath
@@ -14,6 +16,7 @@ class WindowNetwork(nn.Module):
     """[batch, view, frame, joint, axis + 1] windows to [batch, output], such as logits.
 
     `width` is the number of features that the backbone gives. A `lifter` comes before everything else.
+    An `adapter` gives a backbone from elsewhere its own joints and rate. Without `features`, it reads the windows.
     The output of a `linear` path is added to the head's.
     """
 
@@ -21,19 +24,22 @@ class WindowNetwork(nn.Module):
 
     def __init__(
         self,
-        features: InputFeatures,
+        features: InputFeatures | None,
         backbone: nn.Module,
         width: int,
         outputs: int,
         dropout: float,
         linear: LinearPath | None = None,
         lifter: LiftedWindows | None = None,
+        adapter: WindowAdapter | None = None,
     ) -> None:
         super().__init__()
         self.features = features
         self.backbone = backbone
         self.linear = linear
         self.lifter = lifter
+        self.adapter = adapter
+        self.width = width
         self.head = nn.Sequential(nn.Dropout(dropout), nn.Linear(self.views * width, outputs))
 
     def lift(self, windows: Tensor) -> Tensor:
@@ -44,7 +50,15 @@ class WindowNetwork(nn.Module):
 
     def backbone_inputs(self, lifted: Tensor) -> tuple[Tensor, Tensor]:
         flat = rearrange(lifted, "n view t v c -> (n view) t v c")
-        return self.features(flat), flat[..., -1].amax(dim=2)
+        flat = flat if self.adapter is None else self.adapter(flat)
+        return flat if self.features is None else self.features(flat), flat[..., -1].amax(dim=2)
+
+    def fit_scaling(self, windows: Tensor) -> None:
+        """Standardise the backbone's inputs as these training windows [window, frame, joint, axis + 1] suggest."""
+        if self.features is not None:
+            for step in (self.lifter, self.adapter):
+                windows = windows if step is None else torch.cat([step(part) for part in windows.split(BATCH)])
+            self.features.fit(windows)
 
     def embed(self, lifted: Tensor) -> Tensor:
         """[batch, view, feature]. Every view goes through the one backbone."""
@@ -56,7 +70,11 @@ class WindowNetwork(nn.Module):
 
     def forward(self, windows: Tensor) -> Tensor:
         lifted = self.lift(windows)
-        outputs = self.head(self.fuse(self.embed(lifted)))
+        return self.outputs(self.embed(lifted), lifted)
+
+    def outputs(self, embedded: Tensor, lifted: Tensor) -> Tensor:
+        """All that follows the backbone."""
+        outputs = self.head(self.fuse(embedded))
         return outputs if self.linear is None else outputs + self.linear(lifted)
 
 

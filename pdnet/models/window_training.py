@@ -1,7 +1,6 @@
 """Train one member of a `WindowModel`."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,9 +9,10 @@ import torch
 from torch import Tensor
 
 from pdnet.datasets.pairs import mirror
-from pdnet.errors import PdnetError
+from pdnet.datasets.samples import Samples
 from pdnet.io.model_folder import Weights
-from pdnet.models.base import BATCH, Model
+from pdnet.models.base import Model
+from pdnet.models.encoders import ENCODER_PARTS
 from pdnet.models.modules import load_state, weights_of
 from pdnet.models.task_module import TaskModule
 from pdnet.models.transfer import unexposed_weights
@@ -53,10 +53,10 @@ def fit_member(model: "WindowModel", member: Member) -> Fitted:
     config = model.config
     criterion = model.task.criterion(config.loss, member.train.table)
     torch.manual_seed(member.seed)
-    network = _initial_network(replace(model, linear=False), member)
+    network = initial_network(replace(model, linear=False), member)
     validation = FixedExamples(member.validation, criterion.targets(member.validation.table), model)
-    if config.has_fixed_backbone:
-        chosen = ExactFit(network, model, criterion, member, validation).fit_fixed()
+    if model.is_fitted_exactly:
+        chosen = ExactFit(network, model, criterion, member, validation).fit_head()
         fitted = Fitted(weights_of(network), pd.DataFrame([{"epoch": 0} | chosen]))
     else:
         train = DrawnExamples(member.train, criterion.targets(member.train.table), model, config.trainer.draws)
@@ -77,7 +77,7 @@ def _in_label_units(weights: Weights, criterion: Criterion) -> Weights:
     return scaled | {"head.1.bias": scaled["head.1.bias"] + criterion.centre}
 
 
-def _initial_network(model: "WindowModel", member: Member) -> WindowNetwork:
+def initial_network(model: "WindowModel", member: Member) -> WindowNetwork:
     """A network with its input scaling, and whatever it takes from stored models."""
     config = model.config
     network = model.new_network(trusted=True)
@@ -86,38 +86,25 @@ def _initial_network(model: "WindowModel", member: Member) -> WindowNetwork:
         load_state(
             network.lifter.lifter, unexposed_weights(Model.load(config.lifter), config.lifter, member, "model.lifter")
         )
-    if config.init_from is not None:
-        _load_backbone(network, model, config.init_from, member)
+    if model.origin is not None:
+        start_encoder(network, model, member)
     else:
-        windows = member.train.rows[:: 1 + len(member.train.rows) // _SCALING_WINDOWS]
+        windows = scaling_windows(member.train)
         if config.augment.mirror:
             windows = np.concatenate([windows, mirror(windows, model.preprocess)])
-        seen = torch.from_numpy(windows)
-        if network.lifter is not None:
-            seen = torch.cat([network.lifter(part) for part in seen.split(BATCH)])
-        network.features.fit(seen)
-    if config.freeze_backbone:
-        # Lightning keeps each submodule's mode, so batch normalisation stays frozen too.
-        network.backbone.requires_grad_(False).eval()
+        network.fit_scaling(torch.from_numpy(windows))
     return network
 
 
-def _load_backbone(network: WindowNetwork, model: "WindowModel", path: Path, member: Member) -> None:
-    """Copy the input scaling and backbone of the first stored network that trained on none of the test people."""
+def scaling_windows(samples: Samples) -> np.ndarray:
+    return samples.rows[:: 1 + len(samples.rows) // _SCALING_WINDOWS]
+
+
+def start_encoder(network: WindowNetwork, model: "WindowModel", member: Member) -> None:
+    """Copy the input scaling and the backbone of a stored network that trained on none of the test people."""
+    path = model.config.init_from
+    assert path is not None
     source = Model.load(path)
-    if not isinstance(source, type(model)):
-        raise PdnetError(f"model.init_from: {path} holds a {source.describe()}, which has no backbone")
-    for name, ours, theirs in (
-        ("preprocess.joints", model.preprocess.joints, source.preprocess.joints),
-        ("preprocess.dimensions", model.preprocess.dimensions, source.preprocess.dimensions),
-        ("preprocess.root", model.preprocess.root, source.preprocess.root),
-        ("preprocess.edges", model.preprocess.edges, source.preprocess.edges),
-        ("model.lifter", model.lifter, source.lifter),
-        ("model.inputs", model.inputs, source.inputs),
-        ("model.backbone", model.backbone, source.backbone),
-    ):
-        if ours != theirs:
-            raise PdnetError(f"model.init_from: {path} was trained with {name}={theirs}, and this run has {ours}")
-    trained = source.network(unexposed_weights(source, path, member, "model.init_from"))
-    network.features.load_state_dict(trained.features.state_dict())
-    network.backbone.load_state_dict(trained.backbone.state_dict())
+    weights = source.encoder_weights(unexposed_weights(source, path, member, "model.init_from"))
+    own = {name: value for name, value in weights_of(network).items() if not name.startswith(ENCODER_PARTS)}
+    load_state(network, own | weights).train()

@@ -11,6 +11,7 @@ from pdnet.evaluation.intervals import show
 from pdnet.io.files import write_text
 from pdnet.measures.features import Features
 from pdnet.models.base import Model
+from pdnet.report.origin import origin_lines
 from pdnet.report.verdict import digits_for, summary_lines
 from pdnet.training.run import RunFolder
 from pdnet.transforms.wrists import WristPreparer, WristSignals
@@ -60,6 +61,7 @@ def _card(model: Model, metrics: dict[str, Any], name: str, kind: str, whose: st
     options = model.preprocess
     cohort = model.cohort
     scores = "\n".join(f"- {line}" for line in summary_lines(metrics, model.task))
+    origin = "".join(f"- {line}\n" for line in origin_lines(model))
     if isinstance(options, Features):
         given = f"{len(options.names)} features: {listed(options.names, 4)}"
     elif isinstance(options, WristSignals):
@@ -76,7 +78,7 @@ Research software, not a medical device. Do not use it to diagnose or treat anyb
 - Input: {given}.
 - Reads: {options.describe()}.
 - {kind}. model.json holds the preprocessing.
-{_TRAINING_ROWS if model.holds_training_rows() else ""}
+{origin}{_TRAINING_ROWS if model.holds_training_rows() else ""}
 ## Score on held-out people
 
 {whose} Intervals are 95%, over people.

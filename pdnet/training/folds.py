@@ -29,13 +29,13 @@ class Fold:
     test: tuple[str, ...]
     splits: tuple[Split, ...]
 
-    def check(self) -> None:
+    def check(self, needs_test: bool = True) -> None:
         """Refuse a fold in which anybody has two roles."""
         for split in self.splits:
             people = pd.Series([*split.train, *split.validation, *self.test])
             if people.duplicated().any():
                 raise PdnetError(f"fold {self.index} uses {listed(people[people.duplicated()])} in two roles")
-            if not (split.train and split.validation and self.test):
+            if not (split.train and split.validation and (self.test or not needs_test)):
                 raise PdnetError(f"fold {self.index} has nobody to train, validate or test on")
 
     @property

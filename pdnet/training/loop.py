@@ -42,10 +42,11 @@ def train_folds(
 ) -> None:
     """Fit every member of these folds that is not yet fitted."""
     for fold in folds:
-        fold.check()
+        fold.check(needs_test=model.is_tested)
     parallelism = parallelism or Parallelism()
     members = [(fold, index) for fold in folds for index in range(len(fold.splits))]
     waiting = broadcast(lambda: [each for each in members if not is_fitted(run.member_folder(*each))])
+    model.precompute(_member(run, samples, *each, seed) for each in waiting)
     workers = max(1, min(parallelism.workers, len(waiting)))
     own_log = job_log.for_worker() if workers > 1 and not parallelism.fork else job_log  # a session cannot be pickled
 

@@ -54,6 +54,7 @@ EVALUATION_FILES = (
 _MODEL_FOLDER_FILES = (*MODEL_FILES, CHECKED, ONNX, RAW, *(Path(name).stem + EXAMPLE_SUFFIX for name in (ONNX, RAW)))
 _FIRST_FILES = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
 LOCKED_SUFFIX = "-locked"  # of the folder in evaluation/ that scores the people who were locked away
+PRETRAINING = "pretraining"  # the key that marks the metrics of a run without labels
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
 
 
@@ -91,6 +92,8 @@ class RunFolder:
             raise PdnetError(f"{self.path} is not a run: it has no folds.json")
         if not self.finished:
             raise PdnetError(f"the run {self.path} is not finished; run its training command again to finish it")
+        if PRETRAINING in self.read("metrics.json"):
+            raise PdnetError(f"{self.path} is a pretraining run, which has no scores; train with it as model.init_from")
         return self
 
     def read(self, name: str) -> dict[str, Any]:

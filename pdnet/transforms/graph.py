@@ -32,6 +32,7 @@ class RawGraph:
         self._nodes: list[onnx.NodeProto] = []
         self._inputs: list[onnx.ValueInfoProto] = []
         self._weights: list[onnx.TensorProto] = []
+        self._opsets = {"": OPSET}
         self._constants: dict[tuple[str, tuple[int, ...], bytes], Symbol] = {}
         self._numbers = count()
 
@@ -84,6 +85,9 @@ class RawGraph:
         inner = onnx.compose.add_prefix_graph(network.graph, "network/")
         self._nodes += [helper.make_node("Identity", [batch.name], [inner.input[0].name]), *inner.node]
         self._weights += inner.initializer
+        for each in network.opset_import:
+            if each.domain:
+                self._opsets[each.domain] = max(each.version, self._opsets.get(each.domain, 0))
         return [Symbol(self, output.name, np.dtype(np.float32)) for output in inner.output]
 
     def model(self, outputs: Mapping[str, tuple["Symbol", Shape]]) -> onnx.ModelProto:
@@ -98,7 +102,8 @@ class RawGraph:
         infos = [helper.make_tensor_value_info(name, _code(x.dtype), shape) for name, (x, shape) in outputs.items()]
         weights = [tensor for tensor in self._weights if tensor.name in needed]
         graph = helper.make_graph(kept[::-1], "pdnet", self._inputs, infos, weights)
-        return helper.make_model(graph, opset_imports=[helper.make_opsetid("", OPSET)], ir_version=IR_VERSION)
+        opsets = [helper.make_opsetid(domain, version) for domain, version in self._opsets.items()]
+        return helper.make_model(graph, opset_imports=opsets, ir_version=IR_VERSION)
 
 
 def _read_by(node: onnx.NodeProto) -> set[str]:

@@ -53,6 +53,11 @@ class Preprocessing(Skeleton, Preparer):
             raise PdnetError(f"preprocess.crop_s must be [start, end], got {list(self.crop_s)}")
 
     @property
+    def axes(self) -> int:
+        """The number of coordinates that a joint has in its windows."""
+        return self.dimensions
+
+    @property
     def flips_back(self) -> bool:
         """Hands and 3D bodies have rules of their own, and other skeletons show no sign of a flip."""
         return self.unmirror and self.kind == "body" and self.dimensions == 2

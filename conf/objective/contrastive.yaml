@@ -1,0 +1,5 @@
+defaults:
+  - base
+  - _self_
+
+contrastive: 1.0

@@ -1,0 +1,5 @@
+defaults:
+  - base
+  - _self_
+
+masked: 1.0

@@ -1,0 +1,25 @@
+defaults:
+  - command
+  - _self_
+  - model: encoder # the network; of any other, such as stgcn, only the backbone and its inputs are used
+  - objective: both # what the encoder learns to do
+  - augment: strong # augmentation of each view
+  - trainer: pretraining # epochs, batches and hardware; +trainer.NAME=VALUE adds any argument of Lightning's Trainer
+  - optimizer: adamw # the optimiser
+  - scheduler: cosine # the schedule of the learning rate
+  - callbacks: none # Lightning callbacks; +callbacks.NAME._target_=CLASS adds your own
+  - logger: csv # where the training curves go
+  - data: simulated_movements # the cohort, whose labels are not read; it also chooses a default for preprocess
+  - recipe: null # body_encoder makes the encoder that comes with pdnet
+
+output_dir: ??? # the run's folder
+overwrite: false # replace the run in output_dir
+cohorts: {} # more cohorts, each as '+cohorts.NAME="data=manifest data.manifest=FILE preprocess=clip"'
+folds_from: null # a finished run; train an encoder for each of its folds, which never sees that fold's test people
+validation_share: 0.1 # of the people, at most 200, on whom the epoch is chosen
+licence: null # the terms of your own recordings, for the cards of this encoder and of the models that start from it
+seed: 0 # the seed of weights, batches, augmentation and the choice of validation people
+
+hydra:
+  help:
+    header: Learn an encoder from recordings without labels. Give its folder to `pdnet train` as model.init_from.

@@ -1,0 +1,134 @@
+"""A frozen encoder's features, which are computed once for a cohort and shared by all members, folds and runs."""
+
+import json
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import torch
+from einops import rearrange
+from torch import Tensor, nn
+
+from pdnet.datasets.pairs import list_examples, memberships, mirror, mirrored_views, network_input
+from pdnet.datasets.rows import Rows
+from pdnet.datasets.samples import Samples
+from pdnet.devices import device
+from pdnet.io.code import code_digest
+from pdnet.io.files import digest
+from pdnet.io.model_folder import Weights, weights_digest
+from pdnet.models.backbone import call_backbone
+from pdnet.models.base import in_batches
+from pdnet.models.encoders import ENCODER_PARTS
+from pdnet.models.modules import Ensemble, called_on, device_of
+from pdnet.models.window_network import WindowNetwork
+from pdnet.training.changes import code_digests
+from pdnet.training.member import Member
+
+if TYPE_CHECKING:
+    from pdnet.models.window_model import WindowModel
+
+_BEFORE_THE_HEAD = (*ENCODER_PARTS, "lifter.")
+_LEAST_PROBABILITY = 1e-6
+
+
+def encoder_digest(weights: Weights) -> str:
+    return weights_digest({name: value for name, value in weights.items() if name.startswith(_BEFORE_THE_HEAD)})
+
+
+def window_features(model: "WindowModel", network: WindowNetwork, windows: Rows) -> Rows:
+    """[window, 2, feature]: of each window, and of its mirror image. No label is involved, so any fold may use them."""
+    described = model.architecture()["model"]
+    shape = {key: described[key] for key in ("preprocess", "backbone", "inputs", "lifter", "reads")}
+    weights = encoder_digest({name: value.cpu().numpy() for name, value in network.state_dict().items()})
+    key = digest(json.dumps([shape, weights, code_digest(), code_digests(shape)]).encode())
+
+    def encoded(batch: Tensor) -> Tensor:
+        lifted = batch if network.lifter is None else network.lifter(batch)
+        return call_backbone(network.backbone, *network.backbone_inputs(lifted[:, None]))
+
+    @torch.no_grad()
+    def both_ways(batch: np.ndarray) -> np.ndarray:
+        images = torch.from_numpy(np.concatenate([batch, mirror(batch, model.preprocess)]))
+        return rearrange(called_on(device_of(network), encoded, images), "(image n) c -> n image c", image=2).numpy()
+
+    return windows.derived(f"features-{key}", lambda block: in_batches(both_ways, block))
+
+
+def features_of(
+    model: "WindowModel",
+    network: WindowNetwork,
+    windows: Rows,
+    examples: np.ndarray,
+    direction: np.ndarray | None,
+    flipped: np.ndarray | None = None,
+) -> Tensor:
+    """What `network.embed` gives for these examples, [example, view, feature]. The `flipped` ones are mirrored."""
+    mirrored = mirrored_views(examples, direction)
+    if flipped is not None:
+        mirrored = mirrored ^ flipped[:, None]
+    both = window_features(model, network, windows)[examples]
+    features = np.where(mirrored[..., None], both[:, :, 1], both[:, :, 0])
+    if flipped is not None and direction is not None:  # a mirror turns both passes round, so they change places
+        features = np.where(flipped[:, None, None], features[:, ::-1], features)
+    return torch.from_numpy(features)
+
+
+def precompute(model: "WindowModel", members: Iterable[Member]) -> None:
+    """On the chosen device and with all the cores, before the members are shared out among workers."""
+    from pdnet.models.window_training import initial_network
+
+    for member in {member.test_subjects: member for member in members}.values():  # each fold may have its own encoder
+        window_features(model, initial_network(model, member).eval().to(device()), member.train.rows)
+
+
+class EstimatorHead(nn.Module):
+    """A fitted scikit-learn model in the place of a head. It has no gradients."""
+
+    def __init__(self, fitted: Callable[[np.ndarray], np.ndarray], gives_probabilities: bool) -> None:
+        super().__init__()
+        self.fitted = fitted
+        self.gives_probabilities = gives_probabilities
+
+    def forward(self, features: Tensor) -> Tensor:
+        answers = torch.from_numpy(self.fitted(features.detach().cpu().numpy())).to(features)
+        return answers.clamp(min=_LEAST_PROBABILITY).log() if self.gives_probabilities else answers
+
+
+def first_alike(members: Sequence[Weights]) -> list[int]:
+    """For each member, the first that has the same encoder."""
+    digests = list(map(encoder_digest, members))
+    return list(map(digests.index, digests))
+
+
+class FrozenEnsemble(Ensemble):
+    """Members that have the same encoder run it once between them."""
+
+    def __init__(self, model: "WindowModel") -> None:
+        self.networks: list[WindowNetwork] = list(map(model.network, model.members))
+        super().__init__(self.networks, model.task.activate, model.task.output_names)
+        self.model = model
+        self.first_alike = first_alike(model.members)
+
+    def member_outputs(self, inputs: Tensor) -> list[Tensor]:
+        lifted = {at: self.networks[at].lift(inputs) for at in set(self.first_alike)}
+        embedded = {at: self.networks[at].embed(lifted[at]) for at in lifted}
+        return [own.outputs(embedded[at], lifted[at]) for own, at in zip(self.networks, self.first_alike, strict=True)]
+
+    @torch.no_grad()
+    def predict_from_features(self, samples: Samples) -> pd.DataFrame:
+        """The model's `predict`, from the features that are kept for this cohort."""
+        model = self.model
+        examples = list_examples(samples, model.views)
+        direction = model.directions(samples)
+        embedded = {
+            at: features_of(model, self.networks[at], samples.rows, examples, direction) for at in set(self.first_alike)
+        }
+
+        def outputs(rows: np.ndarray) -> np.ndarray:
+            windows = torch.from_numpy(network_input(samples.rows, examples[rows], model.preprocess, direction))
+            each = zip(self.networks, self.first_alike, strict=True)
+            answers = [self.activate(own.outputs(embedded[at][rows], own.lift(windows))) for own, at in each]
+            return torch.stack(answers, dim=1).numpy()
+
+        return model.task.decode(in_batches(outputs, np.arange(len(examples))), *memberships(samples, examples))
