@@ -93,6 +93,11 @@ def final_model(path: Path, check: bool, config: dict[str, Any], recordings: Man
     if around is None or not RunFolder(around).exists:
         raise PdnetError(f"final=true trains on a run's cohort, so it needs the run, and {path} is only a model")
     run = RunFolder(around).require_finished()
+    if any(fold.left_out for fold in run.folds()):
+        raise PdnetError(
+            f"a final model is fitted on everybody, and the scores of {run.path} are those of "
+            f"folds.train_people={run.config()['folds']['train_people']}; train a run without that setting"
+        )
     folder = around / FINAL
     with run.lock(FINAL):
         if folder.exists() and not run.has_final and any(folder.iterdir()):

@@ -17,7 +17,10 @@ from pdnet.registry import TARGET, import_path, is_users_code, locate, with_targ
 from pdnet.settings import flattened
 from pdnet.training.run_names import is_incidental
 
-_NULL_IS_UNSET = ("data.task", "data.covariates", "loss._target_", "folds.locked_share", "folds.locked_subjects")
+_NULL_IS_UNSET = (
+    *("data.task", "data.covariates", "loss._target_"),
+    *("folds.locked_share", "folds.locked_subjects", "folds.train_people"),
+)
 _WITHOUT_CODE_DIGEST = ("data._target_", "logger")  # a cohort has its fingerprint, and a logger changes no result
 
 

@@ -12,6 +12,7 @@ from pdnet.settings import FROM_CONF, Count, Index, Share, defaults_from, read_c
 
 AtLeastTwo = Annotated[int, Field(ge=2)]
 _TRIES = 50
+_SUBSET_STREAM = 1  # keeps the random order of `train_people` apart from the numbers that deal the folds
 
 
 @settings
@@ -22,17 +23,21 @@ class Split:
 
 @settings
 class Fold:
-    """One group of test people. Each split of the others trains one member of the ensemble."""
+    """One group of test people. Each split of the others trains one member of the ensemble.
+
+    left_out: those who would train or validate, were it not for `folds.train_people`.
+    """
 
     index: int
     repeat: int
     test: tuple[str, ...]
     splits: tuple[Split, ...]
+    left_out: tuple[str, ...] = ()
 
     def check(self) -> None:
         """Refuse a fold in which anybody has two roles."""
         for split in self.splits:
-            people = pd.Series([*split.train, *split.validation, *self.test])
+            people = pd.Series([*split.train, *split.validation, *self.test, *self.left_out])
             if people.duplicated().any():
                 raise PdnetError(f"fold {self.index} uses {listed(people[people.duplicated()])} in two roles")
             if not (split.train and split.validation and self.test):
@@ -56,6 +61,7 @@ class Folds:
     test_share: Share = read_conf("folds/fixed")["test_share"]
     inner_k: AtLeastTwo = FROM_CONF
     members: Count = FROM_CONF
+    train_people: AtLeastTwo | None = FROM_CONF
     seed: Index = FROM_CONF
     locked_share: Annotated[float, Field(gt=0, lt=1)] | None = FROM_CONF
     locked_subjects: Annotated[tuple[str, ...], Field(min_length=1)] | None = FROM_CONF
@@ -63,6 +69,11 @@ class Folds:
     def __post_init__(self) -> None:
         if self.members > self.inner_k:
             raise PdnetError(f"folds.members={self.members} needs folds.inner_k of at least as many")
+        if self.train_people and self.members > self.train_people:
+            raise PdnetError(
+                f"folds.train_people={self.train_people} is too few for folds.members={self.members}, "
+                "since each member needs a validation person of its own; lower folds.members"
+            )
         if self.test_subjects is not None and self.protocol != "fixed":
             raise PdnetError("folds.test_subjects needs folds=fixed")
         if self.locked_share and self.locked_subjects:
@@ -112,9 +123,12 @@ class Folds:
                         f"too few people for these folds: {len(rest)} remain beside the test people, "
                         f"and training needs {max(2, self.members)}"
                     )
+                order = nested_order(rest, np.random.default_rng([self.seed, len(folds), _SUBSET_STREAM]))
+                left_out = tuple(sorted(order[self.train_people or len(order) :]))
+                rest = rest.drop(index=list(left_out))
                 inner = deal(rest, min(self.inner_k, len(rest)), rng)[: self.members]
                 splits = tuple(Split(train=tuple(rest.index.drop(list(held))), validation=held) for held in inner)
-                folds.append(Fold(index=len(folds), repeat=repeat, test=test, splits=splits))
+                folds.append(Fold(index=len(folds), repeat=repeat, test=test, splits=splits, left_out=left_out))
         return folds
 
     def _test_groups(self, counts: pd.DataFrame, rng: np.random.Generator) -> list[tuple[str, ...]]:
@@ -149,7 +163,7 @@ def _named(counts: pd.DataFrame, people: Sequence[str], key: str) -> tuple[str, 
 
 def people_in_folds(folds: Sequence[Fold]) -> set[str]:
     """Everybody who is not locked away."""
-    return {person for fold in folds for person in (*fold.seen, *fold.test)}
+    return {person for fold in folds for person in (*fold.seen, *fold.test, *fold.left_out)}
 
 
 def untrained_classes(folds: Sequence[Fold], samples: pd.DataFrame, validation_trains: bool) -> list[tuple[str, str]]:
@@ -200,6 +214,22 @@ def _by_class(counts: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
     """People's positions, shuffled and then grouped by their most frequent class."""
     shuffled = rng.permutation(len(counts))
     return shuffled[np.argsort(counts.to_numpy().argmax(axis=1)[shuffled], kind="stable")]
+
+
+def nested_order(counts: pd.DataFrame, rng: np.random.Generator) -> list[str]:
+    """People in a random order whose every beginning is a stratified sample, by their most frequent class.
+
+    One of each class comes first. The others are spread evenly from a random start, as in systematic sampling. With a
+    fixed start, the class that has just lost a test person would always be the one that is a person short.
+    """
+    shuffled = rng.permutation(len(counts))
+    classes = counts.to_numpy().argmax(axis=1)[shuffled]
+    places = np.zeros(len(counts))
+    for own in (np.flatnonzero(classes == name) for name in np.unique(classes)):
+        start, first = rng.random(2)
+        places[own] = (np.arange(len(own)) + start) / len(own)
+        places[own[0]] = -first
+    return list(counts.index[shuffled[np.argsort(places)]])
 
 
 def deal(counts: pd.DataFrame, k: int, rng: np.random.Generator) -> list[tuple[str, ...]]:

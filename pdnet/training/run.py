@@ -155,7 +155,7 @@ class RunFolder:
         return folds
 
     def locked_people(self) -> set[str]:
-        """Those of its cohort who have no role in any fold."""
+        """Those of its cohort whom `folds.locked_share` or `folds.locked_subjects` kept out of every fold."""
         return set(self.samples()["subject"]) - people_in_folds(self.folds())
 
     def member_folds(self) -> list[Fold]:
@@ -289,6 +289,7 @@ class RunFolder:
                     **first,
                     "test": fold.test,
                     "other_members": others,
+                    **({"left_out": fold.left_out} if fold.left_out else {}),
                 }
             )
         versions = {"pdnet": __version__, "code": code_digest(), "python": platform.python_version()}
