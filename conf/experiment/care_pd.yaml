@@ -1,5 +1,5 @@
 # @package _global_
-# The MDS-UPDRS gait score from 3D walks, in the published folds. Add folds=leave_one_site_out to test on new sites.
+# The MDS-UPDRS gait score from 3D walks, in the published folds. The other care_pd files are its protocols.
 defaults:
   - override /data: care_pd
   - override /model: tcn

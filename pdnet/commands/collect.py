@@ -86,7 +86,7 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> N
     ).save(run.path / "model")
 
     level = task.level(samples.table)
-    extra: dict[str, Any] = {"validation": task.pooled(validation, level)}
+    extra: dict[str, Any] = {"validation": task.pooled(validation, level)} | run.design()
     if folds[-1].repeat > 0:
         repeats = [[tested[fold.index] for fold in folds if fold.repeat == r] for r in range(folds[-1].repeat + 1)]
         extra["repeats"] = [task.estimates(pd.concat(tables), level)[task.headline] for tables in repeats]

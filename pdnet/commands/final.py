@@ -63,8 +63,9 @@ class Refit:
         first = within or self.run.folds()[0]
         test = within.test if within else ()
         validation = first.splits[0].validation
+        people = within.seen if within else table["subject"]
         member = Member(
-            self.samples.where(~table["subject"].isin([*test, *validation]).to_numpy()),
+            self.samples.where((table["subject"].isin(people) & ~table["subject"].isin(validation)).to_numpy()),
             self.samples.of(validation),
             self.run.path / "folds" / FINAL / (str(within.index) if within else "everybody"),
             "the final model" + (f" inside fold {within.index}" if within else ""),

@@ -1,5 +1,6 @@
 """Cohorts, their samples, folds and models from a configuration."""
 
+import logging
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from pdnet.datasets.cohort import GIVEN_FOLD, LOCATIONS, SITE, Cohort
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.memory import GivenRecordings, ManifestRows
 from pdnet.datasets.samples import Samples
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, listed
 from pdnet.models.base import Model
 from pdnet.registry import TARGET, resolve
 from pdnet.settings import build, parse
@@ -19,6 +20,8 @@ from pdnet.training.folds import Fold, Folds
 from pdnet.training.options import ModelConfig
 from pdnet.training.run import RunFolder
 from pdnet.transforms.base import Preparer
+
+log = logging.getLogger(__name__)
 
 
 def cohort_in(config: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
@@ -55,13 +58,20 @@ def samples_of(cohort: Cohort, preparer: Preparer) -> Samples:
 
 def folds_of(protocol: Folds, samples: Samples, task: Task) -> list[Fold]:
     table = samples.table
-    return protocol.make(
+    folds = protocol.make(
         table["subject"],
         task.strata(table),
         table.get(GIVEN_FOLD),
         lambda rows: task.strata(table[rows]),
         table.get(SITE),
     )
+    sizes = [len(fold.seen) - len(fold.local) for fold in folds]
+    if short := [size for size in sizes if size < (protocol.train_people or 0)]:
+        log.warning(
+            "Warning: %d of the %d folds have fewer people than folds.train_people=%d, and use all they have (%s)",
+            *(len(short), len(folds), protocol.train_people, listed(sorted(set(short)))),
+        )
+    return folds
 
 
 def own_samples(

@@ -89,7 +89,8 @@ def without_effect(config: Mapping[str, Any], overrides: Iterable[str], used: It
             found.append(f"{ours} changes nothing, since {theirs} replaces it")
     protocol = config["folds"].get("protocol", "kfold")
     for key, protocols in _PROTOCOLS.items():
-        if protocol not in protocols and any(override.startswith(f"folds.{key}=") for override in given):
+        is_read = protocol in protocols or (key == "k" and config["folds"].get("local_people") is not None)
+        if not is_read and any(override.startswith(f"folds.{key}=") for override in given):
             found.append(f"folds.{key} does not apply to folds={protocol}")
     estimator, grid = (config["model"].get(name) or {} for name in ("estimator", "grid"))
     found += [

@@ -110,7 +110,27 @@ def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
             beside = show(metrics["baselines"][name][level][second] | {"low": None})
             text += "" if beside == "undefined" else f", against {beside} for the {baseline_name(name)}"
         text += "."
-    return text
+    return " ".join([text, *design_lines(metrics)])
+
+
+def design_lines(metrics: dict[str, Any]) -> list[str]:
+    """Whether the test was across sites, and how many people trained if that was limited."""
+    lines = []
+    local = metrics.get("local_people", [])
+    if any(local):
+        lines.append(f"The test was across sites, with {_people(local, 'local')} added to each fold's training.")
+    elif metrics.get("across_sites"):
+        lines.append("The test was across sites, with no local people in training.")
+    if sizes := metrics.get("train_people"):
+        whence = " of the other sites" if any(local) else ""
+        lines.append(f"Each fold learnt from only {_people(sizes, 'labelled')}{whence}, validation people included.")
+    return lines
+
+
+def _people(counts: list[int], kind: str) -> str:
+    """`counts` has an entry for each fold."""
+    least, most = min(counts), max(counts)
+    return f"{least if least == most else f'{least} to {most}'} {kind} {'person' if most == 1 else 'people'}"
 
 
 def site_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:

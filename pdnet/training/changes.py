@@ -19,7 +19,7 @@ from pdnet.training.run_names import is_incidental
 
 _NULL_IS_UNSET = (
     *("data.task", "data.covariates", "loss._target_"),
-    *("folds.locked_share", "folds.locked_subjects", "folds.train_people"),
+    *("folds.locked_share", "folds.locked_subjects", "folds.train_people", "folds.local_people"),
 )
 _WITHOUT_CODE_DIGEST = ("data._target_", "logger")  # a cohort has its fingerprint, and a logger changes no result
 

@@ -1,6 +1,8 @@
 """Splits by person."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
@@ -9,10 +11,13 @@ from pydantic import Field
 
 from pdnet.errors import PdnetError, listed
 from pdnet.settings import FROM_CONF, Count, Index, Share, defaults_from, read_conf, settings
+from pdnet.training.sites import SITE_PROTOCOLS, site_groups
 
 AtLeastTwo = Annotated[int, Field(ge=2)]
 _TRIES = 50
-_SUBSET_STREAM = 1  # keeps the random order of `train_people` apart from the numbers that deal the folds
+# `train_people` and `local_people` draw random numbers of their own, so that neither changes who is tested.
+_SUBSET_STREAM = 1
+_LOCAL_STREAM = 2
 
 
 @settings
@@ -26,6 +31,7 @@ class Fold:
     """One group of test people. Each split of the others trains one member of the ensemble.
 
     left_out: those who would train or validate, were it not for `folds.train_people`.
+    local: the people of the test site whom `folds.local_people` added to each split's training.
     """
 
     index: int
@@ -33,6 +39,7 @@ class Fold:
     test: tuple[str, ...]
     splits: tuple[Split, ...]
     left_out: tuple[str, ...] = ()
+    local: tuple[str, ...] = ()
 
     def check(self) -> None:
         """Refuse a fold in which anybody has two roles."""
@@ -54,14 +61,16 @@ class Fold:
 class Folds:
     """The `folds` config group; conf/folds/kfold.yaml explains each field."""
 
-    protocol: Literal["kfold", "loso", "fixed", "leave_one_site_out"] = FROM_CONF
+    protocol: Literal["kfold", "loso", "fixed", "leave_one_site_out", "across_sites"] = FROM_CONF
     k: AtLeastTwo = FROM_CONF
     repeats: Count = FROM_CONF
     test_subjects: tuple[str, ...] | None = None
     test_share: Share = read_conf("folds/fixed")["test_share"]
+    train_sites: tuple[str, ...] | None = None
     inner_k: AtLeastTwo = FROM_CONF
     members: Count = FROM_CONF
     train_people: AtLeastTwo | None = FROM_CONF
+    local_people: Index | Literal["all"] | None = FROM_CONF
     seed: Index = FROM_CONF
     locked_share: Annotated[float, Field(gt=0, lt=1)] | None = FROM_CONF
     locked_subjects: Annotated[tuple[str, ...], Field(min_length=1)] | None = FROM_CONF
@@ -76,6 +85,10 @@ class Folds:
             )
         if self.test_subjects is not None and self.protocol != "fixed":
             raise PdnetError("folds.test_subjects needs folds=fixed")
+        if self.train_sites is not None and self.protocol != "across_sites":
+            raise PdnetError("folds.train_sites needs folds=across_sites")
+        if self.local_people is not None and self.protocol != "leave_one_site_out":
+            raise PdnetError("folds.local_people adds people of the test site, so it needs folds=leave_one_site_out")
         if self.locked_share and self.locked_subjects:
             raise PdnetError("give folds.locked_share or folds.locked_subjects, not both")
         if both := sorted(set(self.test_subjects or ()) & set(self.locked_subjects or ())):
@@ -95,41 +108,80 @@ class Folds:
         keeps a test label from deciding who validates.
         """
         groups = _given_groups(subjects, given) if given is not None and self.protocol == "kfold" else None
-        if self.protocol == "leave_one_site_out":
-            groups = _site_groups(subjects, sites)
+        if self.protocol in SITE_PROTOCOLS:
+            groups = site_groups(subjects, sites, self.protocol, self.train_sites)
         counts = pd.crosstab(np.asarray(subjects), np.asarray(strata))
         locked = self._locked(counts)
         counts = counts.drop(index=list(locked))
         if groups:
             groups = [left for group in groups if (left := tuple(person for person in group if person not in locked))]
             if not groups:
-                raise PdnetError("everybody whom the fold column would test is locked away")
+                raise PdnetError("everybody whom these folds would test is locked away")
         needed = max(self.k, 4) if self.protocol == "kfold" and not groups else 3
         if len(counts) < needed:
             advice = "; lower folds.k, or use folds=loso" if len(counts) >= 3 else ""
             advice += f" ({len(locked)} more are locked away)" if locked else ""
             raise PdnetError(f"too few people for these folds: {len(counts)}, and they need {needed}{advice}")
+        if self.local_people and groups and sites is not None:
+            self._check_local_people(groups, dict(zip(subjects, sites, strict=True)))
+
+        def counts_of(people: pd.Index) -> pd.DataFrame:
+            """From these people's own labels alone."""
+            if strata_among is None or people.empty:
+                return counts.loc[people]
+            rows = np.isin(np.asarray(subjects), people)
+            own = pd.crosstab(np.asarray(subjects)[rows], np.asarray(strata_among(rows)))
+            return own.reindex(columns=counts.columns, fill_value=0) if set(own) <= set(counts) else own
+
         folds: list[Fold] = []
         for repeat in range(self.repeats):
             rng = np.random.default_rng([self.seed, repeat])
             for test in groups or self._test_groups(counts, rng):
-                rest = counts.drop(index=list(test))
-                if strata_among is not None and len(rest):
-                    others = ~np.isin(np.asarray(subjects), test + locked)
-                    own = pd.crosstab(np.asarray(subjects)[others], np.asarray(strata_among(others)))
-                    rest = own.reindex(columns=rest.columns, fill_value=0) if set(own) <= set(rest) else own
-                if len(rest) < max(2, self.members):
-                    raise PdnetError(
-                        f"too few people for these folds: {len(rest)} remain beside the test people, "
-                        f"and training needs {max(2, self.members)}"
-                    )
-                order = nested_order(rest, np.random.default_rng([self.seed, len(folds), _SUBSET_STREAM]))
-                left_out = tuple(sorted(order[self.train_people or len(order) :]))
-                rest = rest.drop(index=list(left_out))
-                inner = deal(rest, min(self.inner_k, len(rest)), rng)[: self.members]
-                splits = tuple(Split(train=tuple(rest.index.drop(list(held))), validation=held) for held in inner)
-                folds.append(Fold(index=len(folds), repeat=repeat, test=test, splits=splits, left_out=left_out))
+                folds.append(self._fold(len(folds), repeat, test, counts_of(counts.index.drop(list(test))), rng))
+        if self.local_people:
+            parts = [part for fold in folds for part in self._with_local_people(fold, counts_of)]
+            folds = [replace(part, index=index) for index, part in enumerate(parts)]
         return folds
+
+    def _fold(
+        self, index: int, repeat: int, test: tuple[str, ...], rest: pd.DataFrame, rng: np.random.Generator
+    ) -> Fold:
+        """`rest` are the counts of those who may train."""
+        if len(rest) < max(2, self.members):
+            raise PdnetError(
+                f"too few people for these folds: {len(rest)} remain beside the test people, "
+                f"and training needs {max(2, self.members)}"
+            )
+        order = nested_order(rest, np.random.default_rng([self.seed, index, _SUBSET_STREAM]))
+        left_out = tuple(sorted(order[self.train_people or len(order) :]))
+        rest = rest.drop(index=list(left_out))
+        inner = deal(rest, min(self.inner_k, len(rest)), rng)[: self.members]
+        splits = tuple(Split(train=tuple(rest.index.drop(list(held))), validation=held) for held in inner)
+        return Fold(index=index, repeat=repeat, test=test, splits=splits, left_out=left_out)
+
+    def _check_local_people(self, groups: list[tuple[str, ...]], site_of: dict[str, str]) -> None:
+        smallest = min(groups, key=len)
+        spare = len(smallest) - math.ceil(len(smallest) / self.k)
+        if spare < (self.local_people if isinstance(self.local_people, int) else 1):
+            advice = "lower folds.local_people" + (", or raise folds.k" if self.k < len(smallest) else "")
+            raise PdnetError(
+                f"the site {site_of[smallest[0]]} is too small for folds.local_people={self.local_people}: of its "
+                f"{len(smallest)} people, {spare} can train while the others are tested; "
+                f"{advice if spare else 'leave that site out of the cohort'}"
+            )
+
+    def _with_local_people(self, fold: Fold, counts_of: Callable[[pd.Index], pd.DataFrame]) -> Iterator[Fold]:
+        """Test a site in k parts, each with local people from the other parts. So any number of them tests everybody.
+
+        The parts are drawn without labels, and the other sites' people train and validate as they do without them.
+        """
+        rng = np.random.default_rng([self.seed, fold.index, _LOCAL_STREAM])
+        site = pd.Index(fold.test)
+        for part in np.array_split(rng.permutation(len(site)), min(self.k, len(site))):
+            order = nested_order(counts_of(site.delete(part)), rng)
+            local = tuple(sorted(order[: self.local_people] if isinstance(self.local_people, int) else order))
+            splits = tuple(replace(split, train=tuple(sorted(split.train + local))) for split in fold.splits)
+            yield replace(fold, test=tuple(sorted(site[part])), splits=splits, local=local)
 
     def _test_groups(self, counts: pd.DataFrame, rng: np.random.Generator) -> list[tuple[str, ...]]:
         if self.protocol == "kfold":
@@ -194,20 +246,6 @@ def _given_groups(subjects: Sequence[str] | pd.Series, given: pd.Series) -> list
     if (folds == "train").all():
         raise PdnetError("the fold column leaves nobody to test")
     return [tuple(people.index) for name, people in folds.groupby(folds) if name != "train"]
-
-
-def _site_groups(subjects: Sequence[str] | pd.Series, sites: pd.Series | None) -> list[tuple[str, ...]]:
-    if sites is None or sites.nunique() < 2:
-        raise PdnetError("folds=leave_one_site_out needs a `site` column with at least two sites")
-    names = sites.groupby(np.asarray(subjects)).unique()
-    if blank := [person for person, found in names.items() if not all(found)]:
-        raise PdnetError(f"the site column is blank for {listed(blank)}")
-    if unclear := [person for person, found in names.items() if len(found) > 1]:
-        raise PdnetError(
-            f"each person needs exactly one site in the site column, unlike {listed(unclear)}; "
-            "if two sites use one name for different people, rename them"
-        )
-    return [tuple(people.index) for _, people in names.groupby(names.str[0])]
 
 
 def _by_class(counts: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:

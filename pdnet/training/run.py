@@ -32,6 +32,7 @@ from pdnet.settings import parse, to_plain
 from pdnet.training.changes import changed_settings, code_digests, edited_code
 from pdnet.training.folds import Fold, people_in_folds
 from pdnet.training.member import Hardware
+from pdnet.training.sites import SITE_PROTOCOLS
 
 _PACKAGES = ("torch", "pytorch-lightning", "torch-geometric", "hydra-core", "numpy", "scikit-learn")
 _TEXT = ("id", "subject", "target", "prediction")
@@ -157,6 +158,16 @@ class RunFolder:
     def locked_people(self) -> set[str]:
         """Those of its cohort whom `folds.locked_share` or `folds.locked_subjects` kept out of every fold."""
         return set(self.samples()["subject"]) - people_in_folds(self.folds())
+
+    def design(self, own_people: bool = True) -> dict[str, Any]:
+        """The keys of metrics.json that say who trained. Those about sites hold only for the run's `own_people`."""
+        folds = self.folds()
+        found: dict[str, Any] = {}
+        if any(fold.left_out for fold in folds):
+            found["train_people"] = [len(fold.seen) - len(fold.local) * own_people for fold in folds]
+        if own_people and self.config()["folds"].get("protocol") in SITE_PROTOCOLS:
+            found |= {"across_sites": True, "local_people": [len(fold.local) for fold in folds]}
+        return found
 
     def member_folds(self) -> list[Fold]:
         """The fold of each member of the stored ensemble, in order."""
@@ -289,7 +300,7 @@ class RunFolder:
                     **first,
                     "test": fold.test,
                     "other_members": others,
-                    **({"left_out": fold.left_out} if fold.left_out else {}),
+                    **{role: people for role in ("left_out", "local") if (people := getattr(fold, role))},
                 }
             )
         versions = {"pdnet": __version__, "code": code_digest(), "python": platform.python_version()}
