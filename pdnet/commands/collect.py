@@ -86,7 +86,7 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> N
     ).save(run.path / "model")
 
     level = task.level(samples.table)
-    extra: dict[str, Any] = {"validation": task.pooled(validation, level)}
+    extra: dict[str, Any] = {"validation": task.pooled(validation, level)} | run.design()
     if exposed := exposure(model.sources, samples.table, [fold.test for fold in folds]):
         extra[EXPOSURE] = exposed.counts()
     if folds[-1].repeat > 0:
