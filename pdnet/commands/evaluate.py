@@ -1,6 +1,7 @@
 """Score a run again, or on another cohort. Nobody is scored by a network that has trained on them."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,13 +20,15 @@ from pdnet.devices import Device, Placement, using
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.coverage import NEW_PEOPLE
 from pdnet.io.files import digest
-from pdnet.io.model_folder import DESCRIPTION
+from pdnet.io.model_folder import DESCRIPTION, weights_digests
 from pdnet.io.outputs import Outputs
 from pdnet.io.results import write_csv
 from pdnet.migrations.models import calibration_of
 from pdnet.migrations.outputs import adopt_folder
 from pdnet.migrations.runs import known_faults
 from pdnet.models.base import Model
+from pdnet.models.transfer import Exposure, exposure
+from pdnet.report.origin import EXPOSURE
 from pdnet.settings import from_config, settings
 from pdnet.training.folds import Fold, Split
 from pdnet.training.run import EVALUATION_FILES, LOCKED_SUFFIX, RANKS, RunFolder
@@ -183,8 +186,21 @@ def rescore(
     simulated = samples.cohort.simulated or model.cohort.simulated
     cautions = known_faults(source) if len(groups) > 1 else []
     extra = {"simulated": simulated, "cautions": [*cautions, *faults]}
+    if model.pretrained_on:
+        extra[EXPOSURE] = _exposure(source, model, samples, [people for _, people, _ in groups]).counts()
     validated = source.predictions("validation.csv")
     write_results(results, tested, baselines, scoring, extra, validated, calibration_of(model))
+
+
+def _exposure(run: RunFolder, model: Model, samples: Samples, tests: list[list[str]]) -> Exposure:
+    """By the run that it started from, if that is as it was, and otherwise by the digests that the model keeps."""
+    start = [Path(str(run.config()["model"].get("init_from")))]
+    with suppress(PdnetError):
+        if set(weights_digests(start)) <= set(run.record()["sources"]):
+            if found := exposure(start, samples.table, tests):
+                return found
+    tested = frozenset[str]().union(*tests)
+    return Exposure(tested, tested & people_in(samples.table, model.pretrained_on, ()), by_name=False)
 
 
 def _all_of(samples: pd.DataFrame) -> Split:

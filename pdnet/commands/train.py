@@ -38,7 +38,7 @@ from pdnet.report.heatmaps import EXPLAIN_RUN
 from pdnet.report.origin import exposure_line
 from pdnet.training.folds import Fold, people_in_folds, untrained_classes
 from pdnet.training.loggers import JobLog, Logging
-from pdnet.training.loop import pending_folds, train_folds
+from pdnet.training.loop import member_of, pending_folds, train_folds
 from pdnet.training.member import Hardware
 from pdnet.training.options import Training
 from pdnet.training.parallel import Parallelism, targets_in
@@ -120,6 +120,8 @@ def _train(config: TrainConfig, job: Job) -> bool:
         return is_first()
     broadcast(lambda: checked_pages(folder.report, folder.card))
 
+    with folder.training(), using(_testing_device(hardware, training)):
+        model.precompute(member_of(folder, samples, fold, 0, options.seed) for fold in chosen)
     members = sum(len(fold.splits) for fold in chosen)
     parallelism = Parallelism.of(
         training, hardware, members, training.threads or job.threads, job.jobs, targets_in(config.values)
@@ -139,8 +141,7 @@ def _train(config: TrainConfig, job: Job) -> bool:
     if (first := folder.hardware()) not in (None, hardware):
         log.warning("Warning: this run was started on %s, which folds.json goes on naming", first)
     with folder.training(), logs.start(folder, job.sweep, options.fold) as job_log:
-        with using(_testing_device(hardware, training) if hardware.precision is None else "cpu"):
-            train_folds(folder, samples, chosen, model, options.seed, job_log, parallelism, training.progress)
+        train_folds(folder, samples, chosen, model, options.seed, job_log, parallelism, training.progress)
         with folder.lock("run"):
             outputs.remove([folder.path / ERROR])
             if waiting := pending_folds(folder, folds):

@@ -172,7 +172,7 @@ class Model(ABC, Generic[Config]):
         return []
 
     def precompute(self, members: Iterable[Member]) -> None:
-        """Do the work that these members would otherwise each repeat, before they are fitted."""
+        """Do the work that members would otherwise each repeat, before any is fitted. It is given one of each fold."""
 
     def hardware(self) -> Hardware:
         return Hardware()

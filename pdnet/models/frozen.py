@@ -78,7 +78,7 @@ def precompute(model: "WindowModel", members: Iterable[Member]) -> None:
     """On the chosen device and with all the cores, before the members are shared out among workers."""
     from pdnet.models.window_training import initial_network
 
-    for member in {member.test_subjects: member for member in members}.values():  # each fold may have its own encoder
+    for member in members:  # each fold may have its own encoder
         window_features(model, initial_network(model, member).eval().to(device()), member.train.rows)
 
 

@@ -218,7 +218,7 @@ class WindowModel(NeuralModel[WindowConfig]):
         if self.config.inputs not in (None, encoder.inputs):
             raise PdnetError(f"model.init_from: {path} chooses model.inputs itself, so leave that out")
         encoder.check_fit(self.window_format, path)
-        if encoder.backbone[TARGET] != self.backbone.get(TARGET):  # a stored file must not choose which code runs
+        if encoder.backbone != self.backbone:  # a stored file must not choose which code runs
             build_backbone(encoder.backbone, encoder.reads.layout, encoder.channels)
         return replace(
             self,

@@ -41,6 +41,10 @@ def _adaptation_line(model: WindowModel) -> str:
     return text
 
 
+def exposure_lines(metrics: dict[str, Any]) -> list[str]:
+    return [exposure_line(metrics[EXPOSURE])] if EXPOSURE in metrics else []
+
+
 def exposure_line(counts: dict[str, Any]) -> str:
     """Whether the test people were among those of pretraining."""
     known_by = "by name or by an identical recording" if counts["by_name"] else "by an identical recording"

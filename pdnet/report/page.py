@@ -19,6 +19,7 @@ from pdnet.models.base import Model
 from pdnet.plotting import colour, new_figure, to_png
 from pdnet.report.attributions import checks_in_words
 from pdnet.report.html import data_uri, write_page
+from pdnet.report.origin import EXPOSURE, exposure_lines, origin_lines
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import baseline_name, digits_for, headline, rater_lines, site_lines, strongest_first, verdicts
 from pdnet.training.changes import defining_settings
@@ -69,6 +70,8 @@ def write_report(
         headline=headline(metrics, scoring),
         verdicts=verdicts(metrics, scoring),
         raters=rater_lines(metrics),
+        origin=origin_lines(model),
+        exposure=[(metrics[EXPOSURE]["seen"], text) for text in exposure_lines(metrics)],
         sites=site_lines(metrics, scoring),
         linear_shares=history.groupby(["fold", "member"])[LINEAR_SHARE].first().tolist()
         if LINEAR_SHARE in history

@@ -7,6 +7,7 @@ from pdnet.evaluation.intervals import TAIL, show
 from pdnet.evaluation.permutation import SIGNIFICANCE_LEVEL
 from pdnet.evaluation.scoring import UNITS, Scoring
 from pdnet.plotting import SIMULATED, words
+from pdnet.report.origin import exposure_lines
 
 _MIN_P = 0.001
 
@@ -163,6 +164,7 @@ def summary_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
         *(text for _, text in verdicts(metrics, scoring)),
         *site_lines(metrics, scoring),
         *rater_lines(metrics),
+        *exposure_lines(metrics),
         *metrics.get("cautions", []),
     ]
     return [f"{SIMULATED}.", *lines] if metrics["simulated"] else lines

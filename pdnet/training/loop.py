@@ -46,12 +46,11 @@ def train_folds(
     parallelism = parallelism or Parallelism()
     members = [(fold, index) for fold in folds for index in range(len(fold.splits))]
     waiting = broadcast(lambda: [each for each in members if not is_fitted(run.member_folder(*each))])
-    model.precompute(_member(run, samples, *each, seed) for each in waiting)
     workers = max(1, min(parallelism.workers, len(waiting)))
     own_log = job_log.for_worker() if workers > 1 and not parallelism.fork else job_log  # a session cannot be pickled
 
     def fit(which: tuple[Fold, int]) -> None:
-        member = _member(run, samples, *which, seed)
+        member = member_of(run, samples, *which, seed)
         with ExitStack() as held:
             if is_first():
                 held.enter_context(run.lock(f"fold_{which[0].index}_{which[1]}"))
@@ -76,7 +75,7 @@ def train_folds(
             list(map_in_workers(fit, waiting, workers, parallelism.threads, listen, parallelism.fork))
 
 
-def _member(run: RunFolder, samples: Samples, fold: Fold, index: int, seed: int) -> Member:
+def member_of(run: RunFolder, samples: Samples, fold: Fold, index: int, seed: int) -> Member:
     split = fold.splits[index]
     return Member(
         samples.of(split.train),
