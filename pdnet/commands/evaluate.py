@@ -154,6 +154,10 @@ def rescore(
             f"{model.folder} was fitted on these people, so a score on them would mean nothing. Its scores are the "
             f"cross-validation's, in {source.path / 'report.html'}; to test it, give new people with data=."
         )
+    never_trained = {person for fold in folds for person in fold.left_out} - set(everybody["subject"])
+    unused = [new for new, old in known.items() if old and old <= never_trained]
+    if not groups and unused:
+        raise PdnetError(f"folds.train_people left these people out of {source.path}, and none of its folds tests them")
     if not groups:
         raise PdnetError(f"every network of {source.path} was trained on these people, so none can be scored")
     validation = source.predictions("validation.csv") if len(groups) > 1 and (source.path / RANKS).is_file() else None
@@ -178,11 +182,13 @@ def rescore(
     left_out = unscored[["id"]].assign(action="skipped", reason="every network was trained on this person")
     if not model.final:
         left_out.loc[unscored["subject"].isin(locked), "reason"] = "this person is locked away; see locked=true"
+        left_out.loc[unscored["subject"].isin(unused), "reason"] = "folds.train_people left this person out"
     write_csv(results.path / "samples.csv", samples.table)
     write_csv(results.path / "notes.csv", pd.concat([samples.notes, left_out]))
     simulated = samples.cohort.simulated or model.cohort.simulated
     cautions = known_faults(source) if len(groups) > 1 else []
     extra = {"simulated": simulated, "cautions": [*cautions, *faults]}
+    extra |= source.design(own_people=all(index != NEW_PEOPLE for index, _, _ in groups))
     validated = source.predictions("validation.csv")
     write_results(results, tested, baselines, scoring, extra, validated, calibration_of(model))
 
