@@ -31,7 +31,8 @@ class WarnOfBiasedSearch(Callback):
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         folds = config.folds
-        holds_out = folds.get("protocol") == "fixed" or folds.get("locked_share") or folds.get("locked_subjects")
+        has_test_set = folds.get("protocol") in ("fixed", "across_sites")
+        holds_out = has_test_set or folds.get("locked_share") or folds.get("locked_subjects")
         if is_adaptive(config.hydra.sweeper) and not holds_out:
             print(
                 "Warning: this search adapts to every fold's people, so it will have no unbiased score. "
