@@ -177,8 +177,9 @@ class Folds:
         """
         rng = np.random.default_rng([self.seed, fold.index, _LOCAL_STREAM])
         site = pd.Index(fold.test)
-        for part in np.array_split(rng.permutation(len(site)), min(self.k, len(site))):
-            order = nested_order(counts_of(site.delete(part)), rng)
+        parts = np.array_split(rng.permutation(len(site)), min(self.k, len(site)))
+        for part, own_rng in zip(parts, rng.spawn(len(parts)), strict=True):
+            order = nested_order(counts_of(site.delete(part)), own_rng)
             local = tuple(sorted(order[: self.local_people] if isinstance(self.local_people, int) else order))
             splits = tuple(replace(split, train=tuple(sorted(split.train + local))) for split in fold.splits)
             yield replace(fold, test=tuple(sorted(site[part])), splits=splits, local=local)

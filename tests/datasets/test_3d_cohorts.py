@@ -144,6 +144,25 @@ def test_each_site_is_left_out_and_reported():
         assert f"Site {site}, 4 people" in run.report.read_text() and f"Site {site}" in str(run)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("protocol", "roles", "words"),
+    [
+        ("within", [("B", "BBB")] * 4, None),
+        ("across", [("PPPP", "BBBB")], "across sites, with no local people"),
+        ("leave_one_out", [("BBBB", "PPPP"), ("PPPP", "BBBB")], "across sites, with no local people"),
+        ("adapted", [("BB", "BBPPPP")] * 2 + [("PP", "BBBBPP")] * 2, "across sites, with 2 local people"),
+    ],
+)
+def test_each_of_care_pds_protocols_is_one_command(protocol, roles, words):
+    """`roles` has the first letter of the cohort of each fold's test people, and of its other people."""
+    run = train(f"experiment=care_pd_{protocol}", f"data.root={write_care_pd()}", *QUICK, "folds.k=2", output_dir="run")
+    people = [(fold["test"], fold["train"] + fold["validation"]) for fold in document("run/folds.json")["folds"]]
+    assert [tuple("".join(sorted(name[0] for name in role)) for role in fold) for fold in people] == roles
+    for text in (str(run), run.report.read_text(), Path("run/model/README.md").read_text()):
+        assert words in text if words else "across sites" not in text
+
+
 def test_a_manifests_sites_are_tidied_and_do_not_change_what_the_cohort_is():
     Path("a.csv").write_text("path,subject,label\n1.npz,a,0\n2.npz,b,1\n3.npz,c,1\n")
     Path("b.csv").write_text("path,subject,label,Site\n1.npz,a,0,NA\n2.npz,b,1,na \n3.npz,c,1,NA\n")
