@@ -11,4 +11,4 @@ output_dir: null # where the leaderboard goes; null: the runs' folder
 
 hydra:
   help:
-    header: Rank runs by their validation score, and score the search itself. Writes leaderboard.csv, leaderboard.html and search.json.
+    header: Rank runs by their validation score, and score the search itself. Writes leaderboard.csv, leaderboard.html and search.json, and learning curves if the runs had different numbers of people.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pdnet.io.outputs import Outputs
 from pdnet.migrations.outputs import adopt_folder
-from pdnet.report.leaderboard import PAGE, SEARCH, TABLE, Leaderboard, compare_runs, runs_under
+from pdnet.report.leaderboard import CURVE, CURVE_PICTURE, PAGE, SEARCH, TABLE, Leaderboard, compare_runs, runs_under
 from pdnet.settings import Verbatim, settings
 
 log = logging.getLogger(__name__)
@@ -33,7 +33,9 @@ def compare(options: CompareOptions, runs: Mapping[str, Path] | None = None) -> 
         outputs.check(*(folder / name for name in (PAGE, TABLE, SEARCH)))
     board = compare_runs(runs, options.metric, options.reference, options.show_test)
     if folder:
-        with outputs.into(folder, outdated=[SEARCH]) as draft:
+        if board.curves:
+            outputs.check(folder / CURVE, folder / CURVE_PICTURE)
+        with outputs.into(folder, outdated=[SEARCH, CURVE, CURVE_PICTURE]) as draft:
             board.write(draft)
     for warning in board.warnings:
         log.warning("Warning: %s", warning)

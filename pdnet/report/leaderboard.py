@@ -1,8 +1,9 @@
 """Rank runs on validation, and set their test scores against each other on the same people."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,28 +13,36 @@ from matplotlib.figure import Figure
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import UNITS
-from pdnet.io.files import find_files
+from pdnet.io.files import file_errors, find_files
 from pdnet.io.results import write_csv
 from pdnet.plotting import colour, new_figure, to_png
-from pdnet.registry import TARGET
+from pdnet.report.curves import Curves, curves_of
 from pdnet.report.html import data_uri, write_page
-from pdnet.report.search import Search, Trial, read_trials, score_search
+from pdnet.report.search import Search, score_search
+from pdnet.report.trials import Size, Trial, distinguishing_settings, read_trials, settings_table
 from pdnet.training.run import RunFolder
 
 PAGE = "leaderboard.html"
 TABLE = "leaderboard.csv"
 SEARCH = "search.json"
+CURVE = "curve.csv"
+CURVE_PICTURE = "curve.png"
+_UNSET_SIZES = {"folds.train_people": "all", "folds.local_people": 0}
 _BOUNDS = {"": "value", "_low": "low", "_high": "high"}
 
 
 @dataclass(frozen=True)
 class Leaderboard:
-    """`table` is leaderboard.csv, best first. `settings` is what tells its rows apart, as short texts."""
+    """`table` is leaderboard.csv, best first. `settings` is what tells its rows apart, as short texts.
+
+    Runs with different numbers of people are ranked apart, those with the most first, and `search` is among those.
+    """
 
     title: str
     table: pd.DataFrame
     settings: pd.DataFrame
     search: Search
+    curves: Curves | None
     caption: str
     warnings: list[str]
     simulated: bool
@@ -61,6 +70,12 @@ class Leaderboard:
             RunFolder(folder).write(SEARCH, self.search.scores)
         picture = data_uri(to_png(self._figure(), self.simulated))
         values = vars(self) | {"table": self.with_settings(), "picture": picture}
+        if self.curves:
+            png = to_png(self.curves.figure(self.title), self.simulated)
+            write_csv(folder / CURVE, self.curves.table)
+            with file_errors(folder / CURVE_PICTURE):
+                (folder / CURVE_PICTURE).write_bytes(png)
+            values["curve_picture"] = data_uri(png)
         write_page(folder / PAGE, PAGE, **values)
 
     def _figure(self) -> Figure:
@@ -108,19 +123,75 @@ def compare_runs(runs: Mapping[str, Path], metric: str | None, reference: str | 
 
     table = pd.DataFrame({"run": [trial.name for trial in trials]})
     table["validation"] = np.array([trial.metrics["validation"][metric]["value"] for trial in trials], dtype=float)
-    seeds = table.groupby(np.array([trial.settings_key for trial in trials]))["validation"]
+    sizes = sorted({trial.size for trial in trials}, reverse=True)
+    table["size"] = [sizes.index(trial.size) for trial in trials]
+    seeds = table.groupby(["size", np.array([trial.settings_key for trial in trials])])["validation"]
     table = table.assign(validation_over_seeds=seeds.transform("mean"), seeds=seeds.transform("size"))
-    table = table.sort_values(
-        ["validation_over_seeds", "validation"], ascending=metric in trials[0].scoring.lower_is_better
-    )
+    lower = metric in trials[0].scoring.lower_is_better
+    table = table.sort_values(["size", "validation_over_seeds", "validation"], ascending=[True, lower, lower])
     trials = [trials[index] for index in table.index]
-    table = table.reset_index(drop=True)
+    table = table.drop(columns="size").reset_index(drop=True)
+    rivals = {size: [trial for trial in trials if trial.size == size] for size in sizes}
     base = next((trial for trial in trials if reference in (None, trial.name)), None)
     if base is None:
         raise PdnetError(f"reference={reference} is not one of {listed(table['run'])}")
 
+    # At each size, the reference is the run with the named one's settings, or else the best there.
+    bases = {
+        size: own[0] if reference is None else max(own, key=partial(_likeness, base)) for size, own in rivals.items()
+    }
+    warnings += _warnings(trials, base, bases)
+    configurations = len({trial.settings_key for trial in trials})
+    caption = f"{len(trials)} run(s) of {configurations} configuration(s), ranked on validation people."
+    if len(sizes) > 1:
+        caption += f" They had {len(sizes)} different numbers of people, and each number is ranked apart."
+    curves = None
+    if show_test:
+        table = table.join(pd.DataFrame([_test_columns(trial, bases[trial.size], metric) for trial in trials]))
+        caption += f" The reference is {base.name}"
+        caption += f", and at other numbers {'its like' if reference else 'the best there'}." if len(sizes) > 1 else "."
+        caption += " A run that is chosen by either column has too good a test score."
+        curves = curves_of(trials, metric)
+    if len(sizes) > 1:
+        caption += f" {CURVE} has the learning curves." if curves else " The learning curves need show_test=true."
+    table["train_s"] = [trial.train_s for trial in trials]
+    configs = settings_table(_UNSET_SIZES | trial.config for trial in trials)
+    configs = configs.rename(columns={name: f"{name}_setting" for name in table})
+    return Leaderboard(
+        title=f"{base.scoring.name_of(metric)} per {UNITS[level]}",
+        table=table.join(configs),
+        settings=distinguishing_settings(configs),
+        search=_search(rivals, metric, show_test, warnings),
+        curves=curves,
+        caption=caption,
+        warnings=warnings,
+        simulated=any(trial.metrics["simulated"] for trial in trials),
+    )
+
+
+def _likeness(base: Trial, trial: Trial) -> tuple[bool, bool, bool]:
+    return trial is base, trial.settings_key == base.settings_key, trial.config["seed"] == base.config["seed"]
+
+
+def _search(rivals: dict[Size, list[Trial]], metric: str, show_test: bool, warnings: list[str]) -> Search:
+    """The search among the runs with the most people. Any search with fewer people is scored apart, in a note."""
+    most, *fewer = rivals
+    search = score_search(rivals[most], metric, show_test, warnings)
+    notes = ["Only the runs with the most people took part, since their number is not a setting to tune."] * bool(fewer)
+    for size in fewer:
+        if show_test and len({trial.settings_key for trial in rivals[size]}) > 1:
+            own = score_search(rivals[size], metric, show_test)
+            notes.append(f"Among the runs with {size}: {own.score or own.advice}")
+    return replace(search, notes=[*search.notes, *notes])
+
+
+def _warnings(trials: list[Trial], base: Trial, bases: dict[Size, Trial]) -> list[str]:
+    """Why some of the runs may not be comparable."""
+    warnings = []
     other_data = [trial.name for trial in trials if trial.fingerprint != base.fingerprint]
-    other_folds = [trial.name for trial in trials if trial.tests != base.tests and trial.name not in other_data]
+    other_folds = [
+        trial.name for trial in trials if trial.name not in other_data and _other_folds(trial, base, bases[trial.size])
+    ]
     if other_data:
         warnings.append(f"Different data from {base.name}, so neither comparable nor paired: {listed(other_data)}")
     if other_folds:
@@ -130,47 +201,12 @@ def compare_runs(runs: Mapping[str, Path], metric: str | None, reference: str | 
     for caution in dict.fromkeys(text for trial in trials for text in trial.metrics.get("cautions", [])):
         names = [trial.name for trial in trials if caution in trial.metrics.get("cautions", [])]
         warnings.append(f"{listed(names)}: {caution}")
-    caption = f"{len(trials)} run(s) of {seeds.ngroups} configuration(s), ranked on validation people."
-    if show_test:
-        table = table.join(pd.DataFrame([_test_columns(trial, base, metric) for trial in trials]))
-        caption += f" The reference is {base.name}. A run that is chosen by either column has too good a test score."
-    table["train_s"] = [trial.train_s for trial in trials]
-    configs = pd.DataFrame([{key: str(value) for key, value in trial.config.items()} for trial in trials]).fillna("")
-    configs = configs.rename(columns={name: f"{name}_setting" for name in table})
-    configs = configs.loc[:, configs.nunique() > 1]
-    return Leaderboard(
-        title=f"{base.scoring.name_of(metric)} per {UNITS[level]}",
-        table=table.join(configs),
-        settings=distinguishing_settings(configs),
-        search=score_search(trials, metric, show_test, warnings),
-        caption=caption,
-        warnings=warnings,
-        simulated=any(trial.metrics["simulated"] for trial in trials),
-    )
+    return warnings
 
 
-def distinguishing_settings(configs: pd.DataFrame) -> pd.DataFrame:
-    """Of the settings that differ, those worth a column on the console. A run that lacks a setting has a blank.
-
-    Left out are a setting that merely comes with another, as a model's own arguments do, and a group's copy of one.
-    """
-    varying = {key for key in configs if configs[key][configs[key] != ""].nunique() > 1}
-    kept: list[str] = []
-    for key in sorted(configs, key=lambda key: (key not in varying, key.count("."), not key.endswith(TARGET))):
-        is_copy = any(key.endswith(f".{other}") and configs[key].equals(configs[other]) for other in kept)
-        follows = len(configs[[*kept, key]].drop_duplicates()) == (len(configs[kept].drop_duplicates()) if kept else 1)
-        if not is_copy and (key in varying or not follows):
-            kept.append(key)
-    return pd.DataFrame({key: _shortened(key, list(configs[key])) for key in kept}, index=configs.index)
-
-
-def _shortened(key: str, values: Sequence[str]) -> Sequence[str]:
-    """A class without its module, or numbers to three digits, if they still differ."""
-    if key.endswith(TARGET):
-        short = [value.rpartition(".")[2] for value in values]
-    else:
-        short = [f"{float(value):.3g}" if re.fullmatch(r"-?\d+\.\d+(e-?\d+)?", value) else value for value in values]
-    return short if len(set(short)) == len(set(values)) else values
+def _other_folds(trial: Trial, base: Trial, rival: Trial) -> bool:
+    """Local people cut a site's fold into parts, so such a run is set against the `rival` of its own size."""
+    return trial.tests != (base if bool(trial.size.local_people) == bool(base.size.local_people) else rival).tests
 
 
 def _test_columns(trial: Trial, base: Trial, metric: str) -> dict[str, float]:

@@ -4,12 +4,10 @@ One fold's validation people are another's test people, so the run that is best 
 its test score too. Here each fold picks a run by its own validation people, and the picks' test predictions are pooled.
 """
 
-import json
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,85 +15,14 @@ import pandas as pd
 
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import show
-from pdnet.evaluation.scoring import Scoring
 from pdnet.io.documents import without_nan
-from pdnet.io.files import file_errors
-from pdnet.io.results import read_csv
-from pdnet.models.base import Model
+from pdnet.report.trials import Trial
 from pdnet.report.verdict import digits_for, headline, verdicts
-from pdnet.training.changes import defining_settings
 from pdnet.training.folds import Fold
-from pdnet.training.run import ERROR, LOCKED_SUFFIX, RunFolder
+from pdnet.training.run import LOCKED_SUFFIX
 
 _TIE_DIGITS = 9  # validation scores that agree to this many decimals are tied
-
-
-@dataclass(frozen=True)
-class Trial:
-    """A finished run of a sweep.
-
-    config: the settings that define it, by their dotted names.
-    objective: the validation metric that its sweep optimised.
-    adaptive: whether its settings were chosen from the scores of earlier runs.
-    """
-
-    name: str
-    run: RunFolder
-    metrics: dict[str, Any]
-    config: dict[str, Any]
-    scoring: Scoring
-    fingerprint: str
-    folds: list[Fold]
-    objective: str
-    adaptive: bool
-    train_s: float
-
-    @property
-    def tests(self) -> frozenset[tuple[str, ...]]:
-        return frozenset(fold.test for fold in self.folds)
-
-    @property
-    def settings_key(self) -> str:
-        """The same for runs that differ only in their seed."""
-        return json.dumps([self.fingerprint, self.config | {"seed": None}], sort_keys=True)
-
-
-def read_trials(runs: Mapping[str, Path]) -> tuple[list[Trial], list[str]]:
-    """Read the finished runs. Returns them, and a warning for each run that is left out."""
-    trials = []
-    warnings = []
-    for name, path in runs.items():
-        try:
-            trials.append(_read_trial(name, path))
-        except PdnetError as error:
-            warnings.append(f"Left out {name}: {error}")
-    if not trials:
-        raise PdnetError(f"no finished run to compare. {warnings[0]}")
-    return trials, warnings
-
-
-def _read_trial(name: str, path: Path) -> Trial:
-    if (path / ERROR).is_file():
-        with file_errors(path):
-            lines = (path / ERROR).read_text(errors="replace").strip().splitlines()
-        raise PdnetError(f"it failed: {lines[-1] if lines else ''}")
-    run = RunFolder(path).require_finished()
-    scoring = Model.read(path, weights=False).task
-    metrics = run.metrics(scoring)
-    config = run.config()
-    objective = config.get("objective") or ""
-    return Trial(
-        name=name,
-        run=run,
-        metrics=metrics,
-        config=defining_settings(config),
-        scoring=scoring,
-        fingerprint=run.cohort().fingerprint,
-        folds=run.folds(),
-        objective=objective if objective in metrics["validation"] else metrics["headline"]["metric"],
-        adaptive=config["adaptive"],
-        train_s=read_csv(path / "history.csv").groupby(["fold", "member"])["fit_s"].first().sum(),
-    )
+_DESIGN = ("train_people", "across_sites", "local_people")  # the keys of metrics.json that say who trained
 
 
 @dataclass(frozen=True)
@@ -131,7 +58,7 @@ class Pick:
 
 
 def score_search(trials: Sequence[Trial], metric: str, show_test: bool, warnings: Sequence[str] = ()) -> Search:
-    """`trials` are best first. That order decides only which run is named for the locked people.
+    """`trials` are of one size, and best first. That order decides only which run is named for the locked people.
 
     warnings: the leaderboard's, such as of unfinished runs, which search.json keeps too.
     """
@@ -147,6 +74,7 @@ def score_search(trials: Sequence[Trial], metric: str, show_test: bool, warnings
     except PdnetError as error:
         return Search(None, f"The search has no score of its own, since {error}. The best run's test score leans high.")
 
+    scores |= {key: winner.metrics[key] for key in _DESIGN if key in winner.metrics}
     scores |= {
         "objective": metric,
         "settings": len({trial.settings_key for trial in trials}),

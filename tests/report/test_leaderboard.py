@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
 
-from pdnet.report.leaderboard import distinguishing_settings, short_names
+from pdnet.report.leaderboard import short_names
+from pdnet.report.trials import distinguishing_settings
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,8 @@ from sklearn.metrics import f1_score, log_loss
 
 from pdnet import compare
 from pdnet.report.leaderboard import runs_under
-from pdnet.report.search import read_trials, score_search
+from pdnet.report.search import score_search
+from pdnet.report.trials import read_trials
 from pdnet.training.folds import Folds
 from tests.support import ROOT, document, pdnet, table
 
@@ -28,7 +29,7 @@ def macro_f1(rows):
 
 @cache
 def folds_of(protocol, names):
-    return protocol.make(names, np.arange(len(names)) % 2)
+    return protocol.make(names, np.arange(len(names)) % 2, sites=pd.Series(np.arange(len(names)) // 12 + 1))
 
 
 def write_run(path, p, protocol=FOLDS, **config):
@@ -61,7 +62,8 @@ def write_run(path, p, protocol=FOLDS, **config):
     metrics |= {"validation": section(validated), "subject": section(tested)}
     (path / "metrics.json").write_text(json.dumps(metrics))
     entries = [
-        {"index": fold.index, "repeat": fold.repeat, "test": fold.test, "other_members": [], **vars(fold.splits[0])}
+        {key: value for key, value in vars(fold).items() if key != "splits"}
+        | {"other_members": [], **vars(fold.splits[0])}
         for fold in folds
     ]
     (path / "folds.json").write_text(json.dumps(document(TEMPLATE / "folds.json") | {"folds": entries}))
