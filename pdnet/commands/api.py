@@ -144,7 +144,7 @@ def compare(*overrides: Argument | Path | Run | Sequence[Run | Path | str], **se
     """The leaderboard of `pdnet compare`, best on validation first. `runs` may come first: a folder, or a list.
 
     Its `attrs["search"]` is the content of search.json: the score of the search itself, or None if it has none.
-    `attrs["summary"]` says that in words.
+    `attrs["summary"]` says that in words. `attrs["curve"]` has the rows of curve.csv, or None if there are none.
     """
     if runs := [argument for argument in overrides if isinstance(argument, Run)]:
         overrides = (runs, *(argument for argument in overrides if not isinstance(argument, Run)))
@@ -159,6 +159,7 @@ def compare(*overrides: Argument | Path | Run | Sequence[Run | Path | str], **se
         settings = settings | {"runs": root}
     board = comparing.compare(from_config(CompareOptions, Arguments.of(given, settings).config("compare")), chosen)
     board.table.attrs = {"search": board.search.scores, "summary": "\n".join(board.search.lines)}
+    board.table.attrs["curve"] = board.curves.table.to_dict("records") if board.curves else None
     log.info("%s", board.table.attrs["summary"])
     return board.table
 
