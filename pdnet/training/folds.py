@@ -256,13 +256,14 @@ def _by_class(counts: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
 
 
 def nested_order(counts: pd.DataFrame, rng: np.random.Generator) -> list[str]:
-    """People in a random order whose every beginning is a stratified sample, by their most frequent class.
+    """People in a random order whose every beginning is a stratified sample.
 
+    A person counts for the class of whose samples they hold the largest share, so that a rare class has people too.
     One of each class comes first. The others are spread evenly from a random start, as in systematic sampling. With a
     fixed start, the class that has just lost a test person would always be the one that is a person short.
     """
     shuffled = rng.permutation(len(counts))
-    classes = counts.to_numpy().argmax(axis=1)[shuffled]
+    classes = (counts / counts.sum()).fillna(0).to_numpy().argmax(axis=1)[shuffled]
     places = np.zeros(len(counts))
     for own in (np.flatnonzero(classes == name) for name in np.unique(classes)):
         start, first = rng.random(2)

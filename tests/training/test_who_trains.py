@@ -50,6 +50,14 @@ def test_a_subset_has_every_class_and_then_their_shares(seed):
     assert classes(12) == {"a": 6, "b": 4, "c": 2}
 
 
+def test_a_subset_has_a_class_that_is_nobodys_most_frequent():
+    labels = ["a", "a", "rare"] + ["a"] * 33
+    folds = Folds(protocol="fixed", test_subjects=("p11",), train_people=2, repeats=5).make(
+        PEOPLE[:12].repeat(3), labels
+    )
+    assert ["p00" in fold.seen for fold in folds] == [True] * 5
+
+
 def test_test_labels_do_not_decide_who_trains():
     settings = {"protocol": "fixed", "test_subjects": tuple(PEOPLE[:6]), "train_people": 7}
     assert made(LABELS.mask(LABELS.index < 6, "0"), **settings) == made(**settings)
