@@ -177,8 +177,9 @@ class Folds:
         """
         rng = np.random.default_rng([self.seed, fold.index, _LOCAL_STREAM])
         site = pd.Index(fold.test)
-        for part in np.array_split(rng.permutation(len(site)), min(self.k, len(site))):
-            order = nested_order(counts_of(site.delete(part)), rng)
+        parts = np.array_split(rng.permutation(len(site)), min(self.k, len(site)))
+        for part, own_rng in zip(parts, rng.spawn(len(parts)), strict=True):
+            order = nested_order(counts_of(site.delete(part)), own_rng)
             local = tuple(sorted(order[: self.local_people] if isinstance(self.local_people, int) else order))
             splits = tuple(replace(split, train=tuple(sorted(split.train + local))) for split in fold.splits)
             yield replace(fold, test=tuple(sorted(site[part])), splits=splits, local=local)
@@ -255,13 +256,14 @@ def _by_class(counts: pd.DataFrame, rng: np.random.Generator) -> np.ndarray:
 
 
 def nested_order(counts: pd.DataFrame, rng: np.random.Generator) -> list[str]:
-    """People in a random order whose every beginning is a stratified sample, by their most frequent class.
+    """People in a random order whose every beginning is a stratified sample.
 
+    A person counts for the class of whose samples they hold the largest share, so that a rare class has people too.
     One of each class comes first. The others are spread evenly from a random start, as in systematic sampling. With a
     fixed start, the class that has just lost a test person would always be the one that is a person short.
     """
     shuffled = rng.permutation(len(counts))
-    classes = counts.to_numpy().argmax(axis=1)[shuffled]
+    classes = (counts / counts.sum()).fillna(0).to_numpy().argmax(axis=1)[shuffled]
     places = np.zeros(len(counts))
     for own in (np.flatnonzero(classes == name) for name in np.unique(classes)):
         start, first = rng.random(2)
