@@ -39,13 +39,22 @@ class TurnNetwork(nn.Module):
         self.direct = nn.Linear(len(_PARTS), bins, bias=False)
 
     def forward(self, keypoints: Tensor) -> Tensor:
+        features, total = self._encoded(keypoints)
+        return self.head(features) + self.direct(total.abs() - 2)
+
+    def embed(self, keypoints: Tensor) -> Tensor:
+        """[batch, feature]: what the head reads, and then about the radians that each part turned."""
+        features, total = self._encoded(keypoints)
+        return torch.cat([features, total.abs()], dim=1)
+
+    def _encoded(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:
         hidden, poses = self.lifter.encode(normalise_body(keypoints))
         steps = self._rotation(poses.float())
         total = steps.sum(dim=1)
         way = torch.tanh(2 * total.mean(dim=1))[:, None, None]
         heading = rearrange(way * torch.cat([5 * steps, steps.cumsum(dim=1)], dim=2), "n t c -> n c t")
         x = self.body(torch.cat([self.squeeze(hidden), heading], dim=1))
-        return self.head(torch.cat([x.mean(dim=2), x[..., 0], x[..., -1]], dim=1)) + self.direct(total.abs() - 2)
+        return torch.cat([x.mean(dim=2), x[..., 0], x[..., -1]], dim=1), total
 
     def _rotation(self, poses: Tensor) -> Tensor:
         """About the radians that each part turns into each frame, [batch, frame, part]."""

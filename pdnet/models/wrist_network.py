@@ -76,13 +76,22 @@ class WristNetwork(nn.Module):
         present = seen.to(powers.dtype).amax(dim=(2, 3, 4, 5))[..., None]
         return torch.where(seen, (powers - self.mean) / self.spread, 0.0), present
 
-    def by_task(self, scaled: Tensor, present: Tensor) -> Tensor:
-        """Logits [batch, task, class]. A missing task has no say."""
+    def fused(self, scaled: Tensor) -> Tensor:
+        """What each task's head reads, [batch, task, feature]."""
         x = rearrange(scaled, "n k w t c b -> n k w t (c b)")
         hidden = (self.encoder(x) + self.task_shift).relu()
         left, right = torch.cat([hidden.mean(dim=3), hidden.amax(dim=3), x.mean(dim=3)], dim=-1).unbind(dim=2)
         fused = torch.cat([(left + right) / 2, (left - right).abs()], dim=-1)
-        fused = self.dropout(self.norm(fused.flatten(1)).reshape(-1, *self.heads.shape[:2]))
+        return self.norm(fused.flatten(1)).reshape(-1, *self.heads.shape[:2])
+
+    def embed(self, signals: Tensor) -> Tensor:
+        """[batch, feature]: what all the heads read, with zeros for a missing task."""
+        scaled, present = self.scaled(self.powers(signals))
+        return (present * self.fused(scaled)).flatten(1)
+
+    def by_task(self, scaled: Tensor, present: Tensor) -> Tensor:
+        """Logits [batch, task, class]. A missing task has no say."""
+        fused = self.dropout(self.fused(scaled))
         return present * ((fused[..., None] * self.heads).sum(dim=2) / self.heads.shape[1] ** 0.5 + self.offsets)
 
     def vote(self, scaled: Tensor, present: Tensor) -> Tensor:

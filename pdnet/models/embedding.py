@@ -1,0 +1,79 @@
+"""A vector of features for each recording, from one network of a model."""
+
+import numpy as np
+import pandas as pd
+import torch
+from einops import rearrange
+from torch import Tensor
+
+from pdnet.datasets.samples import Samples
+from pdnet.devices import device
+from pdnet.errors import PdnetError
+from pdnet.io.model_folder import Weights, weights_digest
+from pdnet.models.base import Model, in_batches
+from pdnet.models.modules import called_on, device_of
+from pdnet.models.neural_model import NeuralModel
+from pdnet.models.turn_model import TurnModel
+from pdnet.models.window_model import WindowModel
+from pdnet.models.wrist_model import WristModel
+
+_WINDOW_ENCODER = ("features.", "backbone.", "lifter.")
+
+
+def has_embeddings(model: Model) -> bool:
+    return isinstance(model, WindowModel | TurnModel | WristModel)
+
+
+def check_embeddings(model: Model, member: int = 0) -> None:
+    """Refuse a model that gives no embeddings, and a member that it lacks."""
+    if not isinstance(model, NeuralModel):
+        raise PdnetError(
+            f"this model ({model.describe()}) is no network, and so has no embeddings; "
+            "pdnet measure writes features that have names"
+        )
+    if not has_embeddings(model):
+        raise PdnetError(
+            f"this model ({model.describe()}) gives a pose for each frame, and no embedding of a recording; "
+            "give an encoder, or a network that learned from labels"
+        )
+    if not model.members:
+        raise PdnetError("an ONNX export gives only predictions; for embeddings, give its run or model folder")
+    if not 0 <= member < len(model.members):
+        raise PdnetError(f"member={member} does not exist; the model's networks are 0 to {len(model.members) - 1}")
+
+
+def embeddings(model: Model, samples: Samples, member: int = 0) -> np.ndarray:
+    """[sample, feature], float32, from one member on the chosen `device`. Members' features are unrelated.
+
+    A network on windows gives the mean of its backbone's features over a sample's windows, which are never paired.
+    Any other gives what its head reads. No batch mixes samples, so even the rounding depends on the sample alone.
+    """
+    check_embeddings(model, member)
+    assert isinstance(model, NeuralModel)
+    network = model.network(model.members[member]).to(device())
+
+    def of_windows(windows: Tensor) -> Tensor:
+        # The backbone reads each view alone, so a Siamese network's views are only room for more windows.
+        spare = -len(windows) % network.views
+        views = rearrange(torch.cat([windows, windows[:spare]]), "(n view) t v c -> n view t v c", view=network.views)
+        return rearrange(network.embed(network.lift(views)), "n view c -> (n view) c")[: len(windows)]
+
+    if isinstance(model, TurnModel):
+        rows, sample = model.clips(samples), np.arange(len(samples.table))
+    else:
+        rows, sample = samples.rows, samples.sample
+    embed = of_windows if isinstance(model, WindowModel) else network.embed
+
+    @torch.no_grad()
+    def features(indices: np.ndarray) -> np.ndarray:
+        return called_on(device_of(network), embed, torch.tensor(rows[indices])).numpy()
+
+    each = pd.Series(sample).groupby(sample).indices
+    return np.stack([in_batches(features, each[index]).mean(axis=0) for index in range(len(samples.table))])
+
+
+def encoder_digest(model: Model, weights: Weights) -> str:
+    """It is the same for members that give the same embeddings, as those with one frozen encoder do."""
+    if isinstance(model, WindowModel):
+        weights = {name: value for name, value in weights.items() if name.startswith(_WINDOW_ENCODER)}
+    return weights_digest(weights)
