@@ -1,5 +1,6 @@
 """report.html: one self-contained page."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -9,21 +10,29 @@ import yaml
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pdnet.datasets.cohort import SITE
 from pdnet.datasets.prepared import SHORTCUTS
 from pdnet.datasets.samples import CohortInfo
 from pdnet.evaluation.coverage import TABLES, USUAL
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import UNITS, Scoring
+from pdnet.io.documents import check_version
+from pdnet.io.npz import read_npz
+from pdnet.io.outputs import RUN_EMBEDDINGS
 from pdnet.io.results import read_csv
+from pdnet.migrations.runs import RUN_FORMAT
 from pdnet.models.base import Model
 from pdnet.plotting import colour, new_figure, to_png
 from pdnet.report.attributions import checks_in_words
+from pdnet.report.embeddings import EmbeddingSection, embedding_section
 from pdnet.report.html import data_uri, write_page
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import baseline_name, digits_for, headline, rater_lines, site_lines, strongest_first, verdicts
 from pdnet.training.changes import defining_settings
 from pdnet.training.member import LINEAR_SHARE
 from pdnet.training.run import RunFolder
+
+log = logging.getLogger(__name__)
 
 _WEAK_AGREEMENT = 0.3  # Spearman's correlation with occlusion; an interval that reaches below it gets a caution
 
@@ -84,6 +93,7 @@ def write_report(
         limits={name: table for name, table in tables.items() if name in TABLES},
         usual_coverage=USUAL,
         figures=figures,
+        embeddings=_embeddings(results, samples, scoring, metrics["simulated"]),
         explanation=_explanation(results),
         classes=medians.reindex([name for name in scoring.strata_names(samples) if name in medians.index]).to_dict(
             "index"
@@ -113,6 +123,23 @@ def _score_rows(metrics: dict[str, Any], scoring: Scoring, level: str) -> list[l
     return [
         [scoring.name_of(key), *(show(s[key], digits) if key in s else "" for s in sections)] for key in metrics[level]
     ]
+
+
+def _embeddings(
+    results: RunFolder, samples: pd.DataFrame, scoring: Scoring, simulated: bool
+) -> EmbeddingSection | None:
+    if not (path := results.path / RUN_EMBEDDINGS).is_file():
+        return None
+    try:
+        stored = read_npz(path)
+        check_version(path, int(stored["format_version"]), RUN_FORMAT)
+        labels = pd.Categorical(scoring.strata(samples), scoring.strata_names(samples))
+        table = samples.assign(target=labels).set_index("id").loc[stored["ids"]].filter(["subject", "target", SITE])
+        table = table.assign(network=stored["networks"])
+        return embedding_section(stored["embeddings"], table, simulated, str(stored["description"]))
+    except Exception as error:  # the scores are worth more than this picture
+        log.warning("Warning: the report shows no embeddings: %s", error)
+        return None
 
 
 def _explanation(run: RunFolder) -> dict[str, Any] | None:
