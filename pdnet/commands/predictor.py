@@ -44,6 +44,20 @@ class Predictions:
 
 
 @dataclass(frozen=True)
+class Embeddings:
+    """ids: [recording], the name of each usable recording.
+    embeddings: float32 [recording, feature]. A row is NaN where a prediction would be blank.
+    doubts: [recording], the reasons to doubt each row, or an empty text.
+    notes: as of predictions.
+    """
+
+    ids: np.ndarray
+    embeddings: np.ndarray
+    doubts: np.ndarray
+    notes: pd.DataFrame
+
+
+@dataclass(frozen=True)
 class Prepared:
     """inputs: float32, one batch for the model's `model.onnx`.
     table: the `row` of `inputs` and the `id` that it counts for, with that recording's `doubts`. A pair of two
@@ -110,6 +124,17 @@ class Predictor:
         table.insert(0, "row", batch.row)
         return Prepared(np.ascontiguousarray(batch.values, np.float32), table, self._notes(samples, doubts))
 
+    def embed(self, source: PoseSequence | Path | str, *, member: int = 0, **declared: object) -> Embeddings:
+        """A vector of features for each recording. `declared` are the keywords of `pdnet.read`.
+
+        member: which network of an ensemble to use. Their features are unrelated, and are never mixed.
+        """
+        require_full("an embedding")
+        from pdnet.models.embedding import check_embeddings
+
+        check_embeddings(self.model, member)
+        return self.embed_samples(samples_to_predict(self.model, self._cohort(source, "embed", **declared)), member)
+
     def explain(
         self,
         source: PoseSequence | Path | str,
@@ -149,7 +174,20 @@ class Predictor:
         table = leading_columns(samples).join(with_doubts(answers, doubts))
         return Predictions(table, self._notes(samples, doubts, conformal.warning if conformal else None))
 
-    def _notes(self, samples: Samples, doubts: list[list[Doubt]], warning: str | None = None) -> pd.DataFrame:
+    def embed_samples(self, samples: Samples, member: int = 0) -> Embeddings:
+        from pdnet.models.embedding import embeddings
+
+        doubts = doubts_in(self.model, samples)
+        with using(self.device):
+            vectors = embeddings(self.model, samples, member)
+        vectors[list(map(is_spoiled, doubts))] = np.nan
+        ids = np.array(list(samples.table["id"]), dtype=str)
+        notes = self._notes(samples, doubts, result="a score on its embedding")
+        return Embeddings(ids, vectors, np.array(list(map(reasons, doubts)), dtype=str), notes)
+
+    def _notes(
+        self, samples: Samples, doubts: list[list[Doubt]], warning: str | None = None, result: str = "its prediction"
+    ) -> pd.DataFrame:
         """They repeat the doubts, and add what is no fault of the recording."""
         model = self.model
         found = []
@@ -158,7 +196,7 @@ class Predictor:
             if model.cohort.simulated:
                 texts.append("the model was trained on simulated data, and is no evidence about real people")
             if content in model.seen or content in model.inherited:
-                texts.append("it trained the model, so its prediction does not measure accuracy")
+                texts.append(f"it trained the model, so {result} does not measure accuracy")
             found += [(name, "warning", text) for text in (*texts, warning) if text]
         added = pd.DataFrame(found, columns=NOTE_COLUMNS).drop_duplicates()
         return pd.concat([samples.notes, added], ignore_index=True)
