@@ -24,7 +24,7 @@ from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, write_document
 from pdnet.io.files import file_errors
 from pdnet.io.model_folder import CARD, CHECKED, DESCRIPTION, EXAMPLE_SUFFIX, FINAL, ONNX, RAW, WEIGHTS, weights_digests
-from pdnet.io.outputs import MODEL_FILES, RUN_FILES, RUN_FOLDERS, Outputs, delete_result, written_by
+from pdnet.io.outputs import MODEL_FILES, RUN_EMBEDDINGS, RUN_FILES, RUN_FOLDERS, Outputs, delete_result, written_by
 from pdnet.io.results import read_csv, write_csv
 from pdnet.migrations.models import MODEL_FORMAT
 from pdnet.migrations.runs import FOLDERS_NO_LONGER_WRITTEN, RUN_FORMAT, read_config, read_folds, upgrade_metrics
@@ -49,6 +49,7 @@ EVALUATION_FILES = (
     RANKS,
     "samples.csv",
     "notes.csv",
+    RUN_EMBEDDINGS,
     *_TABLES,
 )
 _MODEL_FOLDER_FILES = (*MODEL_FILES, CHECKED, ONNX, RAW, *(Path(name).stem + EXAMPLE_SUFFIX for name in (ONNX, RAW)))
