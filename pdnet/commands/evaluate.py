@@ -11,6 +11,7 @@ from pdnet.commands.collect import HeldOut, predict_held_out, report, write_resu
 from pdnet.commands.columns import training_faults
 from pdnet.commands.inputs import outputs_of
 from pdnet.commands.parts import cohort_in, samples_of, stored_cohort
+from pdnet.commands.run_embeddings import write_test_embeddings
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.covariates import covariates_in
 from pdnet.datasets.memory import ManifestRows
@@ -185,6 +186,7 @@ def rescore(
     extra = {"simulated": simulated, "cautions": [*cautions, *faults]}
     validated = source.predictions("validation.csv")
     write_results(results, tested, baselines, scoring, extra, validated, calibration_of(model))
+    write_test_embeddings(results, model, samples, tests)
 
 
 def _all_of(samples: pd.DataFrame) -> Split:

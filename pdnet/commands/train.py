@@ -20,6 +20,7 @@ from pdnet.commands.heatmap import add_references
 from pdnet.commands.job import Job, TrainConfig
 from pdnet.commands.options import TrainOptions
 from pdnet.commands.parts import folds_of, samples_of, with_rules_of_run
+from pdnet.commands.run_embeddings import write_run_embeddings
 from pdnet.commands.unused import without_effect
 from pdnet.datasets.cohort import SITE, Cohort
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples
@@ -228,6 +229,7 @@ def _finish(folder: RunFolder, cohort: Cohort, samples: Samples, untrained: Mode
     with pages.file(folder.card) as draft:
         write_card(draft, folder, model)
     add_references(folder, model, samples)
+    write_run_embeddings(folder, model, samples, untrained.sources)
     outputs = Outputs(EXPLAIN_RUN)
     check_heatmaps(folder, model, outputs)
     write_heatmaps(folder, model, cohort, samples, explain, outputs)
