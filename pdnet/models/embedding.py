@@ -6,6 +6,7 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
+from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
 from pdnet.devices import device
 from pdnet.errors import PdnetError
@@ -58,6 +59,7 @@ def embeddings(model: Model, samples: Samples, member: int = 0) -> np.ndarray:
         views = rearrange(torch.cat([windows, windows[:spare]]), "(n view) t v c -> n view t v c", view=network.views)
         return rearrange(network.embed(network.lift(views)), "n view c -> (n view) c")[: len(windows)]
 
+    rows: np.ndarray | Rows
     if isinstance(model, TurnModel):
         rows, sample = model.clips(samples), np.arange(len(samples.table))
     else:
