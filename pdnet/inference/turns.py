@@ -66,7 +66,7 @@ class Turns(Events):
     trimmed: bool = True
 
     def find(self, source: Source) -> list[Event]:
-        pose = pose_of(source, tuple(joint for joint in self.preprocess.joints if joint != "nose"), 2)
+        pose = pose_of(source, self.preprocess.needed_joints, 2)
         tracked = tracked_frames(pose)
         filmed = source if isinstance(source, FilmedPose) else FilmedPose(pose)
         lifter, run = _lifter()

@@ -24,6 +24,7 @@ LOCAL = slice(4, 7)
 WORLD = slice(7, 10)
 _SMOOTH_FRAMES = 0.4  # the low-pass filter's standard deviation at the new rate, where that is the lower one
 
+_HEAD_PER_TRUNK = 0.45  # from the neck to the top of the head, about as in Human3.6M
 _TRACKED_JOINTS = ("left_shoulder", "right_shoulder", "left_hip", "right_hip", "left_knee", "right_knee")
 _SHRUNK_SHARE = 0.7  # of the trunk's usual length; it may grow as much
 _USUAL_WINDOW_S = 2.0
@@ -65,6 +66,11 @@ class Tracks(Preparer):
         if self.joints[:1] != ("pelvis",):
             raise PdnetError("preprocess.joints must start with pelvis, the root of the lifted pose")
 
+    @property
+    def needed_joints(self) -> tuple[str, ...]:
+        """Those that a recording must have. `PlaceNose` places the others."""
+        return tuple(joint for joint in self.joints if joint not in ("nose", "head_top"))
+
     def pipeline(self) -> dict[str, Step]:
         steps: dict[str, Step] = {}
         steps["hide_unsure"] = HideUnsure(self.min_confidence)
@@ -81,7 +87,7 @@ class Tracks(Preparer):
 
     def prepare(self, source: Source) -> Windows:
         """Values are [frame, joint, 10], with the channels named above."""
-        pose = pose_of(source, tuple(joint for joint in self.joints if joint != "nose"), 2)
+        pose = pose_of(source, self.needed_joints, 2)
         state = run_steps(self.pipeline(), pose)
         filmed = source if isinstance(source, FilmedPose) else FilmedPose(pose)
         pixels = state.pose.keypoints
@@ -135,11 +141,11 @@ class HideUntracked(Step):
 
 @dataclass(frozen=True)
 class RequireJoints(Step):
-    """Refuse a track in which a joint is never seen, since its gaps cannot be filled. A neck stands in for the nose."""
+    """Refuse a track in which a joint is never seen, since its gaps cannot be filled. `PlaceNose` excuses the head."""
 
     def apply(self, state: State) -> None:
         state.count(~state.pose.visible, "missing keypoints filled")
-        pose = _with_nose(state.pose)
+        pose = _with_head(state.pose)
         state.require(pose.visible.any(), RawStatus.NOBODY, "nobody is detected in any frame")
         reason = "" if in_graph(pose.keypoints) else f"never seen: {listed(unseen_joints(pose))}"
         state.require(pose.visible.any(axis=0).all(), RawStatus.JOINT_UNSEEN, reason)
@@ -147,17 +153,27 @@ class RequireJoints(Step):
 
 @dataclass(frozen=True)
 class PlaceNose(Step):
-    """Faces are often masked, so a nose that is never seen is put at the neck."""
+    """Faces are often masked, so a nose that is never seen is put at the neck.
+
+    Most detectors have no top of the head, so that is put above the neck, in line with the trunk.
+    """
 
     def apply(self, state: State) -> None:
-        state.pose = _with_nose(state.pose)
+        state.pose = _with_head(state.pose)
 
 
-def _with_nose(pose: PoseSequence) -> PoseSequence:
-    if "nose" not in pose.joints or not pose.has("neck"):
-        return pose
-    is_lost_nose: Array = ~pose.visible.any(axis=0) & (np.array(pose.joints) == "nose")
-    return replace(pose, keypoints=np.where(is_lost_nose[:, None], pose.joint("neck")[:, None], pose.keypoints))
+def _with_head(pose: PoseSequence) -> PoseSequence:
+    if "nose" in pose.joints and pose.has("neck"):
+        pose = _if_never_seen(pose, "nose", pose.joint("neck"))
+    if "head_top" in pose.joints and pose.has("neck"):
+        neck = pose.joint("neck")
+        pose = _if_never_seen(pose, "head_top", neck + _HEAD_PER_TRUNK * (neck - pose.joint("pelvis")))
+    return pose
+
+
+def _if_never_seen(pose: PoseSequence, joint: str, place: Array) -> PoseSequence:
+    is_lost: Array = ~pose.visible.any(axis=0) & (np.array(pose.joints) == joint)
+    return replace(pose, keypoints=np.where(is_lost[:, None], place[:, None], pose.keypoints))
 
 
 @dataclass(frozen=True)
