@@ -41,7 +41,7 @@ def _names_in(path: Path) -> set[str]:
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
-    """The state dict, bare or under `state_dict`, without any `module.` prefix."""
+    """The state dict, bare or under `state_dict` or `model`, without any `module.` prefix."""
     torch = importlib.import_module("torch")  # the rest of this package works without it
     check_size(path, MAX_CHECKPOINT_BYTES)
     # What other libraries have told torch to trust, as torch_geometric does, would take the stand-ins' place.
@@ -51,7 +51,7 @@ def read_checkpoint(path: Path) -> dict[str, Any]:
         stand_ins = [(_Dictionary if name.lower().endswith("dict") else _Ignored, name) for name in _names_in(path)]
         with torch.serialization.safe_globals(stand_ins):
             content = torch.load(path, map_location="cpu", weights_only=True)
-        state = content.get("state_dict", content)
+        state = next((content[key] for key in ("state_dict", "model") if isinstance(content.get(key), dict)), content)
         tensors = {name.removeprefix("module."): value for name, value in state.items() if torch.is_tensor(value)}
     except Exception as error:  # torch raises a different type for each kind of damage
         raise FileError(path, f"it is not a checkpoint of plain tensors ({type(error).__name__})") from None

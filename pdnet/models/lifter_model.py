@@ -18,6 +18,7 @@ from pdnet.measures.turning import PART_CHOICES, Angle, Heading, Part, Turn, sin
 from pdnet.models.base import Model, ModelInput, Runner, in_batches
 from pdnet.models.neural_model import NeuralModel, drifting_joints
 from pdnet.pose.camera import ray_rotations
+from pdnet.registry import TARGET, import_path
 from pdnet.settings import FROM_CONF, Count, NonNegative, Share, build, defaults_from, settings
 from pdnet.skeleton import Layout, PoseSequence
 from pdnet.tasks.angles import ABLATION_PREFIX, TurningAngle
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
 
 Parts = Annotated[tuple[Part, ...], Field(min_length=1)]
 _NAMES = {"StridedTransformer": "Strided Transformer", "MLPLifter": "MLP", "ConvLifter": "Convolutional"}
+MOTIONAGFORMER = "pdnet.models.motionagformer.MotionAGFormer"
 
 
 @settings
@@ -91,6 +93,11 @@ class LifterModel(NeuralModel[Any]):
     def layout(self) -> Layout:
         return Layout(self.preprocess.joints)
 
+    @property
+    def whole_clips(self) -> bool:
+        """Whether its ensemble gives the pose of every frame that it reads, and not that of the centre alone."""
+        return import_path(str(self.lifter[TARGET])) == MOTIONAGFORMER
+
     def describe(self) -> str:
         name = str(self.lifter["_target_"]).rpartition(".")[2]
         return f"{_NAMES.get(name, name)} lifter, with the angle of the {' and '.join(self.parts)}"
@@ -102,7 +109,7 @@ class LifterModel(NeuralModel[Any]):
             raise PdnetError(f"model.frames must be odd, to have a centre; got {self.frames}")
         shape = {"joints": len(self.preprocess.joints), "frames": self.frames}
         lifter = build(self.lifter, Lifter, "model.network", trusted=trusted, **shape)
-        return FramedLifter(lifter, self.layout.mirror, self.preprocess.coordinates == "body")
+        return FramedLifter(lifter, self.layout.mirror, self.preprocess.coordinates == "body", self.whole_clips)
 
     def ensemble(self) -> "Ensemble":
         from pdnet.models.modules import FlipEnsemble
@@ -139,12 +146,18 @@ class LifterModel(NeuralModel[Any]):
     # Prediction
 
     def example_input(self, batch: int) -> np.ndarray:
-        return drifting_joints((batch, self.frames, len(self.preprocess.joints), 2), masked=False)
+        shape = (batch, self.frames, len(self.preprocess.joints), 2)
+        if self.whole_clips:  # among nearly equal frames, rounding would decide which ones MotionAGFormer links
+            return np.random.default_rng(batch).uniform(-1, 1, shape).astype(np.float32)
+        return drifting_joints(shape, masked=False)
 
     def lift(self, track: np.ndarray, run: Runner) -> PoseSequence:
         """A prepared track as metres from the pelvis in the camera's frame, frame for frame."""
-        windows = edge_padded(np.arange(len(track)), self.frames, 0, len(track) - 1)
-        poses = in_batches(lambda rows: run(track[..., IMAGE][rows])[0], windows)
+        if self.whole_clips:
+            poses = _blended_clips(track[..., IMAGE], self.frames, run)
+        else:
+            windows = edge_padded(np.arange(len(track)), self.frames, 0, len(track) - 1)
+            poses = in_batches(lambda rows: run(track[..., IMAGE][rows])[0], windows)
         # The network sees the body along the ray through the pelvis, wherever that is in the picture.
         poses = poses @ ray_rotations(track[:, 0, RAY]).transpose(0, 2, 1)
         return PoseSequence(poses, self.preprocess.joints, self.preprocess.fps, "m")
@@ -231,6 +244,20 @@ class PretrainedLifter(LifterModel):
         from pdnet.models.transfer import unexposed_weights
 
         return Fitted(unexposed_weights(load_lifter(self.config.lifter), self.config.lifter, member, "model.lifter"))
+
+
+def _blended_clips(keypoints: np.ndarray, frames: int, run: Runner) -> np.ndarray:
+    """Poses from clips that overlap by half. Each fades into the next, since a seam would read as a quick turn."""
+    count = max(len(keypoints), frames)
+    padded = keypoints[np.minimum(np.arange(count), len(keypoints) - 1)]
+    fade = np.bartlett(frames + 2)[1:-1, None, None]
+    poses = np.zeros((*padded.shape[:2], 3))
+    weights = np.zeros((count, 1, 1))
+    for start in (*range(0, count - frames, frames // 2), count - frames):
+        clip = slice(start, start + frames)
+        poses[clip] += fade * run(np.ascontiguousarray(padded[None, clip]))[0][0]
+        weights[clip] += fade
+    return (poses / weights)[: len(keypoints)].astype(np.float32)
 
 
 def _tracks(samples: Samples) -> list[np.ndarray]:

@@ -12,13 +12,25 @@ from torch.nn import functional
 from pdnet.models.backbone import without_fast_path
 from pdnet.settings import Count, Share, checked
 
+H36M_FOCAL = 2.29  # the focal length of Human3.6M's cameras, in half widths of the picture
+
 
 class Lifter(nn.Module):
     """Built with `joints`, `frames` and the keys of its config.
 
     forward([batch, frame, joint, 2]) gives the centre frame's pose [batch, joint, 3] and every frame's
     [batch, frame, joint, 3], in metres. A lifter without the second gives the first as a single frame.
+    To serve as an encoder too, it has `features` and sets `out_features`.
     """
+
+    out_features: int | None = None
+
+    def features(self, keypoints: Tensor) -> Tensor:
+        """Its hidden representation of every frame, [batch, frame, out_features]."""
+        raise NotImplementedError
+
+    def drop_heads(self) -> None:
+        """Remove what `features` does not use, since training on several devices fails on an unused parameter."""
 
     def centre_pose(self, keypoints: Tensor) -> Tensor:
         """The first of those alone, once it is trained."""
@@ -57,6 +69,14 @@ class MLPLifter(Lifter):
         middle = [Residual(*layer(width), *layer(width)) for _ in range(blocks)]
         self.layers = nn.Sequential(*layer(2 * joints), *middle, nn.Linear(width, 3 * joints))
         self.centre = frames // 2
+        self.out_features = width
+
+    def features(self, keypoints: Tensor) -> Tensor:
+        hidden = self.layers[:-1](rearrange(keypoints, "n t v c -> (n t) (v c)"))
+        return rearrange(hidden, "(n t) c -> n t c", t=int(keypoints.shape[1]))
+
+    def drop_heads(self) -> None:
+        self.layers[-1] = nn.Identity()
 
     def forward(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:
         pose = self.layers(keypoints[:, self.centre].flatten(1)).unflatten(1, (-1, 3))
@@ -79,8 +99,14 @@ class ConvLifter(Lifter):
         blocks = [Residual(*layer(width, 3, dilation), *layer(width, 1)) for dilation in dilations]
         self.trunk = nn.Sequential(*layer(2 * joints, 3), *blocks)
         self.head = nn.Conv1d(width, 3 * joints, 1)
-        self.width = width
+        self.width = self.out_features = width
         self.centre = frames // 2
+
+    def features(self, keypoints: Tensor) -> Tensor:
+        return self.trunk(rearrange(keypoints, "n t v c -> n (v c) t")).transpose(1, 2)
+
+    def drop_heads(self) -> None:
+        del self.head
 
     def encode(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:
         """Features [batch, width, frame] and poses [batch, frame, joint, 3]."""
@@ -134,10 +160,11 @@ class FramedLifter(nn.Module):
 
     mirror: Tensor
 
-    def __init__(self, lifter: Lifter, mirror: tuple[int, ...], by_body: bool) -> None:
+    def __init__(self, lifter: Lifter, mirror: tuple[int, ...], by_body: bool, whole_clips: bool = False) -> None:
         super().__init__()
         self.lifter = lifter
         self.by_body = by_body
+        self.whole_clips = whole_clips
         self.register_buffer("mirror", torch.tensor(mirror), persistent=False)
 
     def forward(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:
@@ -152,6 +179,8 @@ class FramedLifter(nn.Module):
         return torch.cat([0 * centre[:, :1], centre[:, 1:]], 1)
 
     def flip_averaged(self, keypoints: Tensor) -> Tensor:
-        poses = self.centre_pose(torch.cat([keypoints, flip(keypoints, self.mirror)]))
-        plain, mirrored = poses.reshape(2, -1, len(self.mirror), 3).unbind()
+        """The centre frame's pose, or with `whole_clips` every frame's."""
+        both = torch.cat([keypoints, flip(keypoints, self.mirror)])
+        poses = self(both)[1] if self.whole_clips else self.centre_pose(both)
+        plain, mirrored = poses.reshape(2, -1, *map(int, poses.shape[1:])).unbind()
         return (plain + flip(mirrored, self.mirror)) / 2

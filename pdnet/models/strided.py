@@ -79,9 +79,17 @@ class StridedTransformer(Lifter):
         self.sequence_head, self.centre_head = (
             nn.Sequential(ChannelNorm(width), nn.Linear(width, 3 * joints)) for _ in range(2)
         )
+        self.out_features = width
+
+    def features(self, keypoints: Tensor) -> Tensor:
+        return self.full(self.embed(keypoints.flatten(2)) + self.positions[0])
+
+    def drop_heads(self) -> None:
+        del self.strided, self.sequence_head, self.centre_head
+        self.positions = self.positions[:1]
 
     def forward(self, keypoints: Tensor) -> tuple[Tensor, Tensor]:
-        x = self.full(self.embed(keypoints.flatten(2)) + self.positions[0])
+        x = self.features(keypoints)
         sequence = rearrange(self.sequence_head(x), "n t (v c) -> n t v c", c=3)
         for index, layer in enumerate(self.strided, 1):
             x = layer(x + self.positions[index][:, : x.shape[1]])

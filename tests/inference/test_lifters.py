@@ -13,7 +13,7 @@ from pdnet.evaluation.poses import mpjpe, p_mpjpe
 from pdnet.inference.events import events_of
 from pdnet.io.model_folder import SHIPPED, shipped_models
 from pdnet.models.base import Model
-from pdnet.models.published import import_strided
+from pdnet.models.published import import_published
 from pdnet.report.verdict import summary_lines
 from scripts.ship_model import score_shipped
 from tests.support import document, pdnet, probabilities, refusal, table, write_remap_turns
@@ -36,7 +36,7 @@ def test_a_351_frame_checkpoint_loads(real_data):
     lines = (real_data / "formats/strided_transformer_keys.txt").read_text().splitlines()
     shapes = dict(line.split(" ", 1) for line in lines if line[0] not in "[#")
     torch.save({k: torch.rand([int(n) for n in v.strip("()").split(",") if n]) for k, v in shapes.items()}, "a.pth")
-    model = import_strided(Path("a.pth"))
+    model = import_published(Path("a.pth"), heads=8, fps=50)
     assert model.runner()(np.zeros((1, 351, 17, 2), np.float32))[0].shape == (1, 17, 3)
 
 
