@@ -181,11 +181,12 @@ def sample(config: dict[str, Any]) -> None:
 
 def import_lifter(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.commands.import_lifter import ImportLifterOptions, import_lifter
+        from pdnet.commands.import_lifter import ImportLifterOptions, write_lifter
 
     options = from_config(ImportLifterOptions, config)
-    import_lifter(options)
-    print(f"Imported. Use it as model.lifter={options.output}")
+    credit = write_lifter(options).cohort.credit
+    print(f"Imported {credit}.\nIt is taken to have heads={options.heads} and fps={options.fps:g}.")
+    print(f"Use it as model.lifter={options.output}")
 
 
 def compare(config: dict[str, Any]) -> None:

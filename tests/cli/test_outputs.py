@@ -92,7 +92,7 @@ def inputs(run, estimator):
     write_trial()
     Path("lifter.pth").write_bytes(b"weights")
     lifter = Model.load(Path("simulated_lifter_v2"))
-    with mock.patch("pdnet.commands.import_lifter.import_strided", return_value=lifter):
+    with mock.patch("pdnet.commands.import_lifter.import_published", return_value=lifter):
         yield
 
 
