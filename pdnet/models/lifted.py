@@ -11,11 +11,20 @@ from pdnet.skeleton import Layout
 from pdnet.skeleton.anatomy import both
 
 NEEDED = both("shoulder", "hip", "ankle")
-_HEIGHT_M = 1.7
+HEIGHT_M = 1.7
 
 
 def _unit(vectors: Tensor) -> Tensor:
     return vectors / (vectors.square().sum(dim=-1, keepdim=True) + 1e-8).sqrt()
+
+
+def filled(pose: Tensor, visible: Tensor, links: Tensor) -> Tensor:
+    """A hidden joint is put at its mean place, or among its neighbours if the window never shows it."""
+    count = visible.sum(dim=1, keepdim=True)
+    usual = (pose * visible).sum(dim=1, keepdim=True) / count.clamp(min=1)
+    known = count.clamp(max=1)
+    among = (links @ (usual * known)) / (links @ known).clamp(min=1)
+    return pose * visible + (usual * known + among * (1 - known)) * (1 - visible)
 
 
 class LiftedWindows(nn.Module):
@@ -40,7 +49,7 @@ class LiftedWindows(nn.Module):
         points = torch.cat([windows[..., :1], -windows[..., 1:2]], dim=-1)
         visible = windows[..., 2:]
         path = points[:, :, :1]
-        poses = self._lift(path + self._filled(points - path, visible)) / _HEIGHT_M
+        poses = self._lift(path + filled(points - path, visible, self.links)) / HEIGHT_M
         present = visible.amax(dim=2, keepdim=True)
         shoulders, hips, ankles = picked((poses * present).sum(dim=1), self.ends, 1).split(2, dim=1)
         up = _unit((shoulders - ankles).sum(dim=1))
@@ -49,14 +58,6 @@ class LiftedWindows(nn.Module):
         forward = cross(up, right)
         moved = poses + torch.cat([path, 0 * path[..., :1]], dim=-1)
         return torch.cat([moved @ torch.stack([forward, up, right], dim=2)[:, None], visible], dim=-1)
-
-    def _filled(self, pose: Tensor, visible: Tensor) -> Tensor:
-        """A hidden joint is put at its mean place, or among its neighbours if the window never shows it."""
-        count = visible.sum(dim=1, keepdim=True)
-        usual = (pose * visible).sum(dim=1, keepdim=True) / count.clamp(min=1)
-        known = count.clamp(max=1)
-        among = (self.links @ (usual * known)) / (self.links @ known).clamp(min=1)
-        return pose * visible + (usual * known + among * (1 - known)) * (1 - visible)
 
     def _lift(self, points: Tensor) -> Tensor:
         if isinstance(self.lifter.lifter, ConvLifter):  # it takes all frames at once
