@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import onnxruntime
 import pytest
 import torch
 
@@ -147,13 +148,17 @@ def test_it_measures_keypoints_without_a_head_and_mirrors_exactly():
 
 
 @pytest.mark.slow
-def test_it_scores_a_cohort_of_turns_and_exports():
-    model = imported(fps=15)
+def test_it_scores_a_cohort_of_turns():
+    imported(fps=15)
     data = ("data=simulated_motion", "data.turns=true", "data.people=8", "data.clips_each=1", "folds=loso")
     pdnet("train", *data, "model=lifted_turns", "model.lifter=imported", "output_dir=run")
     assert set(table("run/predictions.csv")["poses"]) == {"lifted"}
-    pdnet("export", "run=run")
+
+
+@pytest.mark.slow
+def test_it_exports_every_frame_for_any_batch():
+    model = imported()
     clips = model.example_input(3)
-    found = api.load_model("run/model/model.onnx").run(clips)[0]
+    (found,) = onnxruntime.InferenceSession(model.to_onnx().SerializeToString()).run(None, {"keypoints": clips})
     assert found.shape == (3, 9, 17, 3)
-    np.testing.assert_allclose(found, model.runner()(clips)[0], atol=1e-3)
+    np.testing.assert_allclose(found, model.runner()(clips)[0], atol=1e-4)
