@@ -10,7 +10,7 @@ from pdnet.evaluation.metrics import MIN_PROBABILITY
 from pdnet.evaluation.retest import Retest
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sets import Thresholds
-from pdnet.settings import Count, NonNegative, Positive, settings
+from pdnet.settings import Count, Index, NonNegative, Positive, settings
 
 COVERAGE_STEPS = 100  # a threshold is stored for each whole percent of coverage
 _TEMPERATURES = np.geomspace(1 / 4, 16, 61)
@@ -87,6 +87,19 @@ class Calibration:
             {name: at_step(group.limits) for name, group in self.by_label.items()},
             {name: group.span for name, group in self.by_label.items() if group.span},
         )
+
+
+@settings
+class Adaptation:
+    """What a model records of its adaptation to a new site, from which any `Calibration` of it then comes.
+
+    people: those of the site. labelled_people: those among them whose labels were used.
+    method: what was changed, in words.
+    """
+
+    people: Count
+    labelled_people: Index
+    method: str
 
 
 def person_weights(people: pd.Series) -> np.ndarray:

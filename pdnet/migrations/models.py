@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from pdnet.evaluation.calibration import Calibration
     from pdnet.models.base import Model
 
-MODEL_FORMAT = 4
+MODEL_FORMAT = 5  # it only added fields to format 4, whose defaults suit an older model
 
 
 def read_description(folder: Path) -> dict[str, Any]:
@@ -120,7 +120,7 @@ def calibration_of(model: "Model") -> "Calibration | None":
 
     That takes a moment, so it is done when a calibration is needed, and not whenever the model is opened.
     """
-    if is_by_label(model.calibration) or model.folder is None:
+    if is_by_label(model.calibration) or model.folder is None or model.adaptation:
         return model.calibration
     run = _run_of_final(model) if model.final else run_around(model.folder)
     if run is None:

@@ -15,7 +15,7 @@ from pdnet import __version__
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.errors import PdnetError, is_light, listed
-from pdnet.evaluation.calibration import Calibration
+from pdnet.evaluation.calibration import Adaptation, Calibration
 from pdnet.evaluation.retest import Repeats
 from pdnet.io.documents import write_document
 from pdnet.io.files import FileError, digest, file_errors
@@ -84,7 +84,7 @@ class Model(ABC, Generic[Config]):
     reader: that cohort's `_target_`, which is tried first on a folder to predict.
     reader_settings: that cohort's settings, without its paths.
     seen: digests of the training recordings, so that predicting one of them can be flagged.
-    inherited: digests of other recordings, which trained a network that this one started from.
+    inherited: digests of other recordings, which trained a network that this one started from, or adapted this one.
     ranges: the lowest and the highest of each of `input_statistics` and `movement` in training.
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.
     own_code: a digest of each such class's source then, by its `_target_`.
@@ -92,6 +92,8 @@ class Model(ABC, Generic[Config]):
     calibration: its mistakes on held-out people, for conformal prediction.
     final: it was fitted on all its cohort, of whom nobody can therefore test it.
     rise_s: when a rise from a chair starts in its training clips, if they hold one.
+    centres: for a network, each member's mean output over its cohort's people, before any softmax.
+    adaptation: how it was adapted to a new site, if it was.
     folder: where it was read from.
     """
 
@@ -115,6 +117,8 @@ class Model(ABC, Generic[Config]):
     calibration: Calibration | None = field(default=None, repr=False)
     final: bool = field(default=False, repr=False)
     rise_s: NonNegative | None = field(default=None, repr=False)
+    centres: tuple[tuple[float, ...], ...] = field(default=(), compare=False, repr=False)
+    adaptation: Adaptation | None = field(default=None, repr=False)
     folder: Path | None = field(default=None, compare=False, repr=False)
 
     @property
@@ -296,6 +300,8 @@ class Model(ABC, Generic[Config]):
             "calibration": self.calibration and to_plain(self.calibration),
             "final": self.final,
             "rise_s": self.rise_s,
+            "centres": self.centres,
+            "adaptation": self.adaptation and to_plain(self.adaptation),
         }
 
     def identity(self) -> str:

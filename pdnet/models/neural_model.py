@@ -1,15 +1,18 @@
 """The Lightning family: the base of every model whose members are torch networks."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from pdnet.datasets.samples import Samples
 from pdnet.devices import device
 from pdnet.io.model_folder import Weights
 from pdnet.models.base import Model, Runner
+from pdnet.models.member_outputs import centres_of, has_linear_output
 from pdnet.registry import TARGET
 from pdnet.settings import settings
 from pdnet.training.member import Hardware, Member
@@ -31,9 +34,12 @@ _PROBE_VALUES = 16
 
 @settings
 class NeuralModel(Model[Config]):
-    """input_name: that of its ONNX export's input."""
+    """input_name: that of its ONNX export's input.
+    output_bias: the weight that is added to its network's outputs, if one is. `pdnet adapt` moves it.
+    """
 
     input_name: ClassVar[str]
+    output_bias: ClassVar[str | None] = None
 
     @abstractmethod
     def new_network(self, *, trusted: bool = False) -> "nn.Module":
@@ -55,6 +61,12 @@ class NeuralModel(Model[Config]):
 
     def to_onnx(self) -> "ModelProto":
         return self.ensemble().to_onnx(self.input_name, self.example_input(2))
+
+    def trained(self, members: Sequence[Weights], samples: Samples) -> Self:
+        model = super().trained(members, samples)
+        if self.output_bias is None or not has_linear_output(self.task):
+            return model
+        return replace(model, centres=centres_of(model.ensemble, model.model_input, samples))
 
     def probe_answers(self) -> tuple[float, ...]:
         first = replace(self, members=self.members[:1]).ensemble()

@@ -55,6 +55,7 @@ class TurnConfig(NetworkConfig):
 class TurnModel(NeuralModel[TurnConfig]):
     config_class: ClassVar[type[TurnConfig]] = TurnConfig
     input_name: ClassVar[str] = "keypoints"
+    output_bias: ClassVar[str | None] = "head.1.bias"
 
     preprocess: Tracks
     lifter: dict[str, Any]

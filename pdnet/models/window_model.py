@@ -91,6 +91,7 @@ class WindowConfig(NetworkConfig):
 class WindowModel(NeuralModel[WindowConfig]):
     config_class: ClassVar[type[WindowConfig]] = WindowConfig
     input_name: ClassVar[str] = "windows"
+    output_bias: ClassVar[str | None] = "head.1.bias"
 
     preprocess: Preprocessing
     backbone: dict[str, Any]

@@ -41,6 +41,7 @@ class WristConfig(NetworkConfig):
 class WristModel(NeuralModel[WristConfig]):
     config_class: ClassVar[type[WristConfig]] = WristConfig
     input_name: ClassVar[str] = "signals"
+    output_bias: ClassVar[str | None] = "offsets"
 
     preprocess: WristSignals
     width: Count
