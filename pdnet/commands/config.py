@@ -49,6 +49,7 @@ VERBATIM_SETTINGS = {
     "hydra.run.dir",
     "hydra.sweep.dir",
     "input",
+    "label",
     "lifter",
     "model.init_from",
     "model.lifter",

@@ -67,7 +67,8 @@ def explain_recording(predictor: "Predictor", cohort: Cohort, options: Explain) 
         raise PdnetError(
             f"the input holds {len(recordings)} recordings ({names}); give one file, or clip= for one clip"
         )
-    if model.folder and not (model.folder / REFERENCE).exists() and (run := RunFolder(model.folder.parent)).finished:
+    folder = None if model.adaptation else model.folder  # a run around an adapted model is not its own
+    if folder and not (folder / REFERENCE).exists() and (run := RunFolder(folder.parent)).finished:
         with suppress(PdnetError):  # its cohort is elsewhere, and the message below says what to do
             renew_references(run, model, own_samples(run, model, {})[1])
     (recording,) = recordings
