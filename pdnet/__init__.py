@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pdnet.errors import PdnetError
 
     pass
-    from pdnet.commands.api import Run, compare, measure, open_run, train
+    from pdnet.commands.api import Run, adapt, compare, measure, open_run, train
     from pdnet.commands.datamodule import datamodule
     from pdnet.commands.predictor import Predictor, load_model
     from pdnet.commands.score import score
@@ -30,6 +30,7 @@ __all__ = [
     "Predictor",
     "Prepared",
     "Run",
+    "adapt",
     "compare",
     "datamodule",
     "load_model",
@@ -55,7 +56,7 @@ _HOMES = {
     **dict.fromkeys(("Predictions", "Predictor", "Prepared", "load_model"), "commands.predictor"),
     "datamodule": "commands.datamodule",
     "score": "commands.score",
-    **dict.fromkeys(("Run", "compare", "measure", "open_run", "train"), "commands.api"),
+    **dict.fromkeys(("Run", "adapt", "compare", "measure", "open_run", "train"), "commands.api"),
 }
 
 
@@ -63,6 +64,6 @@ def __getattr__(name: str) -> Any:
     """Import on first use, which keeps `pdnet --help` quick."""
     if name not in _HOMES:
         raise AttributeError(f"module 'pdnet' has no attribute {name!r}")
-    if name in ("train", "datamodule", "Backbone", "Heatmap"):
+    if name in ("train", "adapt", "datamodule", "Backbone", "Heatmap"):
         require_full(f"pdnet.{name}")
     return getattr(importlib.import_module(f"pdnet.{_HOMES[name]}"), name)

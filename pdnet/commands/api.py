@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
@@ -23,6 +23,9 @@ from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
 from pdnet.training.run_names import run_name
+
+if TYPE_CHECKING:
+    from pdnet.commands.adapt import AdaptedModel
 
 log = logging.getLogger(__name__)
 
@@ -123,6 +126,16 @@ def open_run(path: Path | str, *, recordings: Recordings | None = None) -> Run:
     """A finished run. One that was trained on `recordings` needs them again to `evaluate`, `explain` or fit."""
     folder = RunFolder(Path(path).expanduser()).require_finished().path.absolute()
     return Run(folder, folder, _rows(recordings))
+
+
+def adapt(*overrides: Argument | Path | Run, **settings: Any) -> "AdaptedModel":
+    """Adapt a model to a new site, as `pdnet adapt` does. `model` may come first, and may be a `Run`."""
+    from pdnet.commands import adapt as adapting
+
+    given, settings = _with_first("model", overrides, settings)
+    if isinstance(settings.get("model"), Run):
+        settings = settings | {"model": settings["model"].path}
+    return adapting.adapt(Arguments.of(given, settings).config("adapt"))
 
 
 def measure(*overrides: Argument | Path | PoseSequence, **settings: Any) -> pd.DataFrame:

@@ -34,7 +34,13 @@ class Conformal:
         if options == ConformalOptions():
             return None
         setting = "coverage" if options.coverage else "calibrated"
-        if (calibration := calibration_of(model)) is None:
+        calibration = calibration_of(model)
+        if calibration is None and model.adaptation:
+            raise PdnetError(
+                f"{setting}= needs the model's mistakes at the site that it was adapted to, since those at its first "
+                "site do not hold there. It was adapted with no labels, or too few: run pdnet adapt with more."
+            )
+        if calibration is None:
             raise PdnetError(
                 f"{setting}= needs the model's mistakes on held-out people, and it holds none. "
                 "If it comes from a run, give that run as the model, or export it again."
