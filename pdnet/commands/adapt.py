@@ -154,6 +154,8 @@ def _adapted(
             words = f"moved to the expected shares of the classes ({mix})"
         elif mean_label is not None:
             words = f"moved to the expected mean of {mean_label:g}"
+        elif not np.any(change.shift):
+            words = "left as it was, since the site's mean differs from training's no more than chance explains"
     model = replace(
         head.changed(change),
         adaptation=Adaptation(people=site.people, labelled_people=site.labelled_people, method=words),

@@ -22,7 +22,7 @@ from pdnet.registry import TARGET, path_of
 from pdnet.settings import from_config
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
-from pdnet.training.run_names import run_name
+from pdnet.training.run_names import override_key, run_name
 
 if TYPE_CHECKING:
     from pdnet.commands.adapt import AdaptedModel
@@ -135,7 +135,12 @@ def adapt(*overrides: Argument | Path | Run, **settings: Any) -> "AdaptedModel":
     given, settings = _with_first("model", overrides, settings)
     if isinstance(settings.get("model"), Run):
         settings = settings | {"model": settings["model"].path}
-    return adapting.adapt(Arguments.of(given, settings).config("adapt"))
+    arguments = Arguments.of(given, settings)
+    # Hydra would take `model=` as a choice from conf/model/, so the path goes round it.
+    paths = [each for each in arguments.overrides if override_key(each) == "model"]
+    others = tuple(each for each in arguments.overrides if each not in paths)
+    values = arguments.values | {"model": each.partition("=")[2] for each in paths}
+    return adapting.adapt(Arguments(others, values).config("adapt"))
 
 
 def measure(*overrides: Argument | Path | PoseSequence, **settings: Any) -> pd.DataFrame:

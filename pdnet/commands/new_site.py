@@ -100,7 +100,7 @@ def read_site(cohort: Cohort, labels: dict[str, str], model: Model, run: RunFold
     with file_errors(path):
         samples = _usable(samples_to_predict(model, cohort), model)
     table = samples.table
-    targets = table["id"].map(labels).fillna("").astype(str)
+    targets = table["id"].map(lambda name: labels.get(name, ""))
     cautions = []
 
     named = _trained_names(model, run) if samples.cohort.name == model.cohort.name else set()
