@@ -42,7 +42,7 @@ CONDITIONS = {
     "shifted": "after the shift",
     "adapted": "after the shift, adapted",
     "adapted_unshifted": "with no shift, adapted",
-    "ceiling": "after the shift, recentred on the whole cohort (a ceiling: most of it trained the model)",
+    "whole_cohort": "after the shift, recentred on everybody, which removes the chance in a small site's mix",
 }
 
 
@@ -111,7 +111,7 @@ def predictions(path: Path, validation: bool) -> tuple[Model, dict[str, pd.DataF
                 "shifted": (own, there),
                 "adapted": (recentred(own, there), there),
                 "adapted_unshifted": (recentred(own, here), here),
-                "ceiling": (recentred(own, away.of([*seen, *people])), there),
+                "whole_cohort": (recentred(own, away.of([*seen, *people])), there),
             }.items():
                 rows = predict_people(adapted, samples, list(adapted.members), fold.index)
                 tables[name].append(rows.assign(id=rows["id"] + f" {len(tables[name])}"))
@@ -130,7 +130,7 @@ def measure(path: Path, validation: bool = False) -> dict[str, Any]:
         print(f"  {task.name_of(task.headline)} {show(scores[name], 3)}  {words}")
     cost = scores["before"]["value"] - scores["shifted"]["value"]
     won = scores["adapted"]["value"] - scores["shifted"]["value"]
-    result = scores | {"share_won_back": won / cost if cost > 0 else np.nan}
+    result: dict[str, Any] = scores | {"share_won_back": won / cost if cost > 0 else np.nan}
     print(f"  The shift costs {cost:.3f}, and adapting wins back {won:.3f}: a share of {result['share_won_back']:.2f}")
     if not validation:
         result["gain"] = task.difference(tables["adapted"], tables["shifted"], level, task.headline)

@@ -30,6 +30,7 @@ from pdnet.training.folds import people_in_folds
 from pdnet.training.run import RunFolder
 
 _RESULTS = ("report.html", "metrics.json", "notes.csv", "predictions.csv", "baselines.csv")
+_NOT_RECENTRED = "Recentring was not tried, since the model was stored without its mean output in training."
 
 
 @settings
@@ -114,11 +115,13 @@ def _adapt(options: AdaptOptions, config: dict[str, Any]) -> AdaptedModel:
         head, obstacle = _with_centres(head, run)
     if obstacle and not (site.labelled_people or options.states_mix):
         setting = "shares=" if source.classes else "mean_label="
-        raise FileError(
-            options.model,
+        reason = (
             f"it was stored without its mean output in training, which recentring needs, and {obstacle}. Give labels "
-            f"of {MIN_PEOPLE} people, or the site's expected {setting}, or train it again.",
+            f"of {MIN_PEOPLE} people, or the site's expected {setting}, or train it again."
         )
+        raise FileError(options.model, " ".join([reason, *site.cautions]))
+    if obstacle and site.labelled_people:
+        site = replace(site, cautions=(*site.cautions, _NOT_RECENTRED))
     model, findings, tested = _adapted(head, site, shares, options.mean_label)
 
     with outputs.into(options.output) as draft:

@@ -139,7 +139,7 @@ def adapt(*overrides: Argument | Path | Run, **settings: Any) -> "AdaptedModel":
     # Hydra would take `model=` as a choice from conf/model/, so the path goes round it.
     paths = [each for each in arguments.overrides if override_key(each) == "model"]
     others = tuple(each for each in arguments.overrides if each not in paths)
-    values = arguments.values | {"model": each.partition("=")[2] for each in paths}
+    values = arguments.values | ({"model": paths[-1].partition("=")[2]} if paths else {})
     return adapting.adapt(Arguments(others, values).config("adapt"))
 
 

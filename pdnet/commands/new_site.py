@@ -1,5 +1,6 @@
 """A new site's recordings as a model reads them, with those labels that can adapt and test it."""
 
+import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -20,8 +21,10 @@ from pdnet.models.base import Model
 from pdnet.training.folds import people_in_folds
 from pdnet.training.run import RunFolder
 
+log = logging.getLogger(__name__)
+
 MIN_PEOPLE = 5  # for a site's mean, and for a cross-validation of its labels
-_MIN_NAMED_PEOPLE = 2  # a lone labelled person is too few, whatever their class
+_MIN_PEOPLE_OF_ONE_CLASS = 2  # a lone labelled person is too few, whatever their class
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,7 @@ def labels_of(cohort: Cohort, model: Model, path: Path) -> dict[str, str]:
     task = model.task
     if isinstance(cohort, LabelledTable):
         if not (cohort.table.has(cohort.label) or cohort.labelling_raters):
+            log.warning("%s has no column %r, so no labels are read; label= names another", path, cohort.label)
             return {}
         cohort = _reading_labels_for(cohort, model)
     elif task.numeric and not task.classes:
@@ -117,7 +121,7 @@ def read_site(cohort: Cohort, labels: dict[str, str], model: Model, run: RunFold
     is_labelled = targets != ""
     labelled_people = table["subject"][is_labelled].nunique()
     distinct = (targets[is_labelled].astype(float) if model.task.numeric else targets[is_labelled]).nunique()
-    if labelled_people >= _MIN_NAMED_PEOPLE and distinct == 1:
+    if labelled_people >= _MIN_PEOPLE_OF_ONE_CLASS and distinct == 1:
         raise FileError(
             path,
             f"every usable label is {targets[is_labelled].iloc[0]}. With one class, adapting would only teach the "

@@ -37,7 +37,7 @@ class Method:
         fitted = "an offset and a slope" if self.slope else "an offset"
         if not self.offset:
             return "recentred on the site's mean" if self.recentre else "left as it was"
-        return f"{'recentred on the mean, and ' if self.recentre else ''}given {fitted} from the site's labels"
+        return f"{'recentred, and ' if self.recentre else ''}given {fitted} from the site's labels"
 
 
 def without_labels(head: SiteHead, shares: np.ndarray | None = None, mean_label: float | None = None) -> Change:

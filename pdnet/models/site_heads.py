@@ -189,7 +189,7 @@ def head_class(model: Model) -> type[SiteHead]:
         raise PdnetError("it is adapted already; adapt the model that it came from, with all the site's recordings")
     is_network = isinstance(model, NeuralModel) and model.output_bias is not None
     if not (is_network or isinstance(model, ClassicalModel)):
-        raise PdnetError(f"a {model.describe()} has no head that learnt from labels, so there is nothing to adapt")
+        raise PdnetError(f"it has no head that learnt from labels, so there is nothing to adapt ({model.describe()})")
     if not has_linear_output(model.task):
         raise PdnetError(f"its task, {type(model.task).__name__}, decodes in its own way, which adapting cannot follow")
     return NetworkHead if is_network else ClassicalHead
