@@ -92,6 +92,7 @@ class WindowModel(NeuralModel[WindowConfig]):
 
     config_class: ClassVar[type[WindowConfig]] = WindowConfig
     input_name: ClassVar[str] = "windows"
+    output_bias: ClassVar[str | None] = "head.1.bias"
     has_gradients: ClassVar[bool] = True  # of its outputs, which most heatmaps need
 
     preprocess: Preprocessing
