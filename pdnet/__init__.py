@@ -7,14 +7,13 @@ from typing import TYPE_CHECKING, Any
 from pdnet.errors import require_full
 
 if TYPE_CHECKING:
+    from pdnet.commands.api import Run, adapt, compare, measure, open_run, pretrain, train
+    from pdnet.commands.datamodule import datamodule
+    from pdnet.commands.import_lifter import import_lifter
+    from pdnet.commands.predictor import Embeddings, Predictions, Predictor, Prepared, load_model
+    from pdnet.commands.score import score
     from pdnet.datasets.reading import read
     from pdnet.errors import PdnetError
-
-    pass
-    from pdnet.commands.api import Run, adapt, compare, measure, open_run, train
-    from pdnet.commands.datamodule import datamodule
-    from pdnet.commands.predictor import Predictor, load_model
-    from pdnet.commands.score import score
     from pdnet.io.npz import write_keypoints
     from pdnet.models.backbone import Backbone
     from pdnet.report.recording import Heatmap
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "Backbone",
+    "Embeddings",
     "Heatmap",
     "PdnetError",
     "PoseSequence",
@@ -33,9 +33,11 @@ __all__ = [
     "adapt",
     "compare",
     "datamodule",
+    "import_lifter",
     "load_model",
     "measure",
     "open_run",
+    "pretrain",
     "read",
     "score",
     "train",
@@ -53,10 +55,11 @@ _HOMES = {
     "write_keypoints": "io.npz",
     "Backbone": "models.backbone",
     "Heatmap": "report.recording",
-    **dict.fromkeys(("Predictions", "Predictor", "Prepared", "load_model"), "commands.predictor"),
+    **dict.fromkeys(("Embeddings", "Predictions", "Predictor", "Prepared", "load_model"), "commands.predictor"),
     "datamodule": "commands.datamodule",
+    "import_lifter": "commands.import_lifter",
     "score": "commands.score",
-    **dict.fromkeys(("Run", "adapt", "compare", "measure", "open_run", "train"), "commands.api"),
+    **dict.fromkeys(("Run", "adapt", "compare", "measure", "open_run", "pretrain", "train"), "commands.api"),
 }
 
 
@@ -64,6 +67,6 @@ def __getattr__(name: str) -> Any:
     """Import on first use, which keeps `pdnet --help` quick."""
     if name not in _HOMES:
         raise AttributeError(f"module 'pdnet' has no attribute {name!r}")
-    if name in ("train", "adapt", "datamodule", "Backbone", "Heatmap"):
+    if name in ("train", "pretrain", "adapt", "import_lifter", "datamodule", "Backbone", "Heatmap"):
         require_full(f"pdnet.{name}")
     return getattr(importlib.import_module(f"pdnet.{_HOMES[name]}"), name)

@@ -61,8 +61,11 @@ MODULES = {
     # Backbones and lifters
     "CTRGCN": "pdnet.models.ctrgcn",
     "ConvLifter": "pdnet.models.lifters",
+    "Jointwise": "pdnet.models.jointwise",
+    "LifterEncoder": "pdnet.models.lifter_encoder",
     "MLP": "pdnet.models.mlp",
     "MLPLifter": "pdnet.models.lifters",
+    "MotionAGFormer": "pdnet.models.motionagformer",
     "Rocket": "pdnet.models.rocket",
     "STGCN": "pdnet.models.stgcn",
     "STGCNPP": "pdnet.models.stgcnpp",

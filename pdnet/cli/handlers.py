@@ -3,6 +3,7 @@
 Each imports its own work, so that a command loads no library that only another needs.
 """
 
+import shlex
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
@@ -26,7 +27,8 @@ def pretrain(config: dict[str, Any]) -> None:
     with fast_imports():
         from pdnet.commands.pretrain import pretrain
 
-    print(pretrain(config, say=print))
+    run = pretrain(config, say=print)
+    print(f"Report: {run / 'report.html'}\nUse it as {shlex.quote(f'model.init_from={run}')}")
 
 
 def evaluate(config: dict[str, Any]) -> None:

@@ -108,6 +108,25 @@ def train(
     return Run(folder.path.absolute(), folder.path.absolute(), rows)
 
 
+def pretrain(
+    *overrides: Argument,
+    backbone: Any = None,
+    recordings: Recordings | None = None,
+    config_dir: Path | str | None = None,
+    **settings: Any,
+) -> Path:
+    """Learn an encoder without labels, as `pdnet pretrain` does, and return its run for `model.init_from`.
+
+    The keywords are as for `train`. The rows of `recordings` need only a `pose` and a `subject`.
+    """
+    from pdnet.commands import pretrain as pretraining
+
+    arguments, rows = training_arguments(overrides, settings, recordings, config_dir)
+    if backbone is not None:
+        arguments = arguments.with_backbone(backbone)
+    return pretraining.pretrain(arguments.config("pretrain"), log.info, rows).absolute()
+
+
 def training_arguments(
     overrides: Sequence[Argument],
     settings: dict[str, Any],

@@ -204,9 +204,9 @@ def _exposure(run: RunFolder, model: Model, samples: Samples, tests: list[list[s
     """By the run that it started from, if that is as it was, and otherwise by the digests that the model keeps."""
     start = [Path(str(run.config()["model"].get("init_from")))]
     with suppress(PdnetError):
-        if set(weights_digests(start)) <= set(run.record()["sources"]):
-            if found := exposure(start, samples.table, tests):
-                return found
+        is_unchanged = set(weights_digests(start)) <= set(run.record()["sources"])
+        if is_unchanged and (found := exposure(start, samples.table, tests)):
+            return found
     tested = frozenset[str]().union(*tests)
     return Exposure(tested, tested & people_in(samples.table, model.pretrained_on, ()), by_name=False)
 

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 from pydantic import Field
 
 from pdnet.commands.arguments import Argument, Arguments
-from pdnet.errors import require_full
 from pdnet.io.model_folder import DESCRIPTION, WEIGHTS
 from pdnet.io.outputs import Outputs
 from pdnet.models.lifter_model import LifterModel
@@ -35,7 +34,6 @@ def write_lifter(options: ImportLifterOptions) -> LifterModel:
 
 def import_lifter(*overrides: Argument, **settings: Any) -> Path:
     """Write the checkpoint `input` as the model directory `output`, as `pdnet import_lifter` does, and return that."""
-    require_full("import_lifter")
     options = from_config(ImportLifterOptions, Arguments.of(overrides, settings).config("import_lifter"))
     write_lifter(options)
     return options.output

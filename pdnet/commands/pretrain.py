@@ -3,7 +3,7 @@
 import logging
 import shlex
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -59,20 +59,8 @@ class PretrainOptions:
     validation_share: float = Field(gt=0, lt=1)
 
 
-@dataclass(frozen=True)
-class Pretrained:
-    """A finished pretraining run. Give its `path` as `model.init_from`."""
-
-    path: Path
-
-    def __fspath__(self) -> str:
-        return str(self.path)
-
-    def __str__(self) -> str:
-        return str(self.path)
-
-
-def pretrain(config: dict[str, Any], say: Callable[[str], None], recordings: ManifestRows | None = None) -> Pretrained:
+def pretrain(config: dict[str, Any], say: Callable[[str], None], recordings: ManifestRows | None = None) -> Path:
+    """Returns the run's folder."""
     options = from_config(PretrainOptions, config)
     config["model"] = _encoder_settings(config["model"])
     groups = {name: config[name] for name in EncoderConfig.groups}
@@ -99,7 +87,7 @@ def pretrain(config: dict[str, Any], say: Callable[[str], None], recordings: Man
         broadcast(lambda: run.open(config, samples, folds, hardware, options.overwrite, model.sources))
         if broadcast(lambda: run.finished and run.report.is_file()):
             say(f"{run.path} is already finished and stays as it is; overwrite=true trains it again.")
-            return Pretrained(run.path)
+            return run.path
 
         parallelism = Parallelism.of(training, hardware, len(folds), cores, targets=targets_in(config))
         if is_first():
@@ -110,7 +98,7 @@ def pretrain(config: dict[str, Any], say: Callable[[str], None], recordings: Man
             if is_first():
                 with run.lock("run"):
                     _finish(run, samples, model)
-    return Pretrained(run.path)
+    return run.path
 
 
 def _encoder_settings(given: dict[str, Any]) -> dict[str, Any]:

@@ -15,11 +15,15 @@ from pdnet.datasets.samples import Samples, people_in
 from pdnet.evaluation.coverage import NEW_PEOPLE
 from pdnet.evaluation.embeddings import MIN_SITE_PEOPLE
 from pdnet.io.files import file_errors
+from pdnet.io.model_folder import weights_digest
 from pdnet.io.npz import write_npz
 from pdnet.io.outputs import RUN_EMBEDDINGS
 from pdnet.migrations.runs import RUN_FORMAT
 from pdnet.models.base import Model
-from pdnet.models.embedding import embeddings, encoder_digest, has_embeddings
+from pdnet.models.embedding import embeddings, has_embeddings
+from pdnet.models.frozen import encoder_digest
+from pdnet.models.transfer import labelled_digests
+from pdnet.models.window_model import WindowModel
 from pdnet.training.run import RunFolder
 
 log = logging.getLogger(__name__)
@@ -29,18 +33,18 @@ _MIN_TEST_PEOPLE = 3  # a network with fewer also embeds its validation people
 
 
 def trained_people(model: Model, samples: Samples, member: int | None = None) -> set[str]:
-    """The people of `samples` who may have trained this member of a stored model, or any member.
+    """The people of `samples` whose labels may have trained this member of a stored model, or any member.
 
     A person is known by a recording, and by name in a cohort of the same kind. Only its run tells members apart.
     """
     run = RunFolder(model.folder.parent) if model.folder else None
-    if run is None or not run.exists or run.cohort().fingerprint != model.cohort.fingerprint:
-        return people_in(samples.table, model.seen | model.inherited, ())
+    if run is None or not (model.is_tested and run.exists) or run.cohort().fingerprint != model.cohort.fingerprint:
+        return people_in(samples.table, labelled_digests(model), ())
     seen = run.samples()
     seen = seen[seen["digest"].isin(model.seen)]
     if member is not None and not model.final and len(folds := run.member_folds()) == len(model.members):
         seen = seen[seen["subject"].isin(folds[member].seen)]
-    names = set(seen["subject"]) if model.cohort.name == samples.cohort.name else set()
+    names = set(seen["subject"]) if model.cohort.has_people_of(samples.cohort) else set()
     return people_in(samples.table, model.inherited | set(seen["digest"]), names)
 
 
@@ -49,27 +53,23 @@ def write_run_embeddings(run: RunFolder, model: Model, samples: Samples, sources
     if not has_embeddings(model):
         return
     with _never_failing(run):
-        started_from = [Model.read(path) for path in sources]
-        # Of an ensemble, a fold takes a network that never saw its test people. A lone network may have seen anybody.
-        lone = [source for source in started_from if len(source.members) == 1]
-        pretrained = {person for source in lone for person in trained_people(source, samples, 0)}
-        exposed = {person for source in started_from for person in trained_people(source, samples)}
+        # A fold starts from a network that never learnt from its test people, but may have from its validation people.
+        exposed = {person for path in sources for person in trained_people(Model.read(path), samples)}
         member_folds = run.member_folds()
         tests = []
         validation = {}
         for fold in run.folds():
             weights = model.members[member_folds.index(fold)]
-            tests.append(HeldOut([weights], sorted(set(fold.test) - pretrained), fold.index))
+            tests.append(HeldOut([weights], fold.test, fold.index))
             validation[fold.index] = set(fold.splits[0].validation) - exposed
-        note = f" The {len(pretrained)} people who trained the model that it started from are left out."
-        _write(run, model, samples, tests, validation, note if pretrained else "")
+        _write(run, model, samples, tests, validation)
 
 
 def write_test_embeddings(results: RunFolder, model: Model, samples: Samples, tests: Sequence[HeldOut]) -> None:
     """Embed each test's people by the first of its networks."""
     if has_embeddings(model):
         with _never_failing(results):
-            _write(results, model, samples, tests, {}, "")
+            _write(results, model, samples, tests, {})
 
 
 @contextmanager
@@ -89,12 +89,12 @@ def _write(
     samples: Samples,
     tests: Sequence[HeldOut],
     validation: dict[int, set[str]],
-    note: str,
 ) -> None:
     """Tests whose networks have the same encoder share one space. `validation` has people to add, by fold."""
+    digest_of = encoder_digest if isinstance(model, WindowModel) else weights_digest
     spaces: dict[str, list[HeldOut]] = {}
     for test in tests:
-        spaces.setdefault(encoder_digest(model, test.members[0]), []).append(test)
+        spaces.setdefault(digest_of(test.members[0]), []).append(test)
     ids = []
     names = []
     vectors = []
@@ -115,7 +115,7 @@ def _write(
         "ids": np.array(ids, dtype=str),
         "networks": np.array(names, dtype=str),
         "embeddings": np.concatenate(vectors) if vectors else np.empty((0, 0), np.float32),
-        "description": _description(len(spaces), len(tests), has_validation) + note,
+        "description": _description(len(spaces), len(tests), has_validation),
     }
     write_npz(results.path / RUN_EMBEDDINGS, arrays)
 
@@ -130,13 +130,13 @@ def _needs_more(table: pd.DataFrame, people: set[str]) -> bool:
 def _description(spaces: int, tests: int, has_validation: bool) -> str:
     if spaces > 1:
         text = (
-            "Each panel shows one network's features for test people, whom it never trained on. "
+            "Each panel shows one network's features for test people, whose labels it never saw. "
             "Different networks have unrelated features, so each is plotted and scored apart."
         )
     elif tests > 1:
         text = "Every fold has the same encoder, so all the test people are shown in one space."
     else:
-        text = "These are one network's features for the test people, whom it never trained on."
+        text = "These are one network's features for the test people, whose labels it never saw."
     if spaces > _MAX_NETWORKS:
         text += f" Only the first {_MAX_NETWORKS} of {spaces} are used."
     if has_validation:

@@ -10,15 +10,12 @@ from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
 from pdnet.devices import device
 from pdnet.errors import PdnetError
-from pdnet.io.model_folder import Weights, weights_digest
 from pdnet.models.base import Model, in_batches
 from pdnet.models.modules import called_on, device_of
 from pdnet.models.neural_model import NeuralModel
 from pdnet.models.turn_model import TurnModel
 from pdnet.models.window_model import WindowModel
 from pdnet.models.wrist_model import WristModel
-
-_WINDOW_ENCODER = ("features.", "backbone.", "lifter.")
 
 
 def has_embeddings(model: Model) -> bool:
@@ -72,10 +69,3 @@ def embeddings(model: Model, samples: Samples, member: int = 0) -> np.ndarray:
 
     each = pd.Series(sample).groupby(sample).indices
     return np.stack([in_batches(features, each[index]).mean(axis=0) for index in range(len(samples.table))])
-
-
-def encoder_digest(model: Model, weights: Weights) -> str:
-    """It is the same for members that give the same embeddings, as those with one frozen encoder do."""
-    if isinstance(model, WindowModel):
-        weights = {name: value for name, value in weights.items() if name.startswith(_WINDOW_ENCODER)}
-    return weights_digest(weights)

@@ -64,6 +64,7 @@ class EncoderModel(WindowModel):
 
     is_tested: ClassVar[bool] = False
     has_gradients: ClassVar[bool] = False
+    output_bias: ClassVar[str | None] = None
 
     preprocess: AnyPose
 
@@ -110,6 +111,14 @@ class EncoderModel(WindowModel):
         from pdnet.models.pretraining import fit_member
 
         return fit_member(self, member)
+
+    # It serves any movement, so no recording is unlike those of its training.
+
+    def movement(self, samples: Samples) -> pd.DataFrame:
+        return pd.DataFrame(index=samples.table.index)
+
+    def input_statistics(self, samples: Samples) -> pd.DataFrame:
+        return pd.DataFrame(index=samples.table.index)
 
     def predict_with(self, samples: Samples, run: Runner) -> pd.DataFrame:
         raise PdnetError(

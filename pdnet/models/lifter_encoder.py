@@ -10,6 +10,7 @@ from torch.nn import functional
 from pdnet.errors import PdnetError, listed
 from pdnet.io.model_folder import Weights
 from pdnet.models.backbone import Backbone, build_backbone, pool
+from pdnet.models.encoders import Encoder, WindowFormat
 from pdnet.models.graph import adjacency
 from pdnet.models.lifted import HEIGHT_M, filled
 from pdnet.models.lifters import H36M_FOCAL, ConvLifter, Lifter, normalise_body
@@ -125,6 +126,12 @@ def encoder_spec(model: "LifterModel | TurnModel") -> dict[str, Any]:
         "joints": list(tracks.joints),
         "coordinates": tracks.coordinates,
     }
+
+
+def encoder_of(model: "LifterModel | TurnModel") -> Encoder:
+    """It reads plain 2D windows, with the lifter's joints and rate."""
+    tracks = model.preprocess
+    return Encoder(WindowFormat(joints=tracks.joints, dimensions=2, fps=tracks.fps), (), encoder_spec(model))
 
 
 def encoder_weights(model: "LifterModel | TurnModel", weights: Weights) -> Weights:

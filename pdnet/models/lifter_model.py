@@ -14,8 +14,10 @@ from pdnet.datasets.samples import Samples
 from pdnet.datasets.simulator.filming import VirtualCameras
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.poses import mpjpe, p_mpjpe
+from pdnet.io.model_folder import Weights
 from pdnet.measures.turning import PART_CHOICES, Angle, Heading, Part, Turn, single_turn
 from pdnet.models.base import Model, ModelInput, Runner, in_batches
+from pdnet.models.encoders import Encoder
 from pdnet.models.neural_model import NeuralModel, drifting_joints
 from pdnet.pose.camera import ray_rotations
 from pdnet.registry import TARGET, import_path
@@ -115,6 +117,16 @@ class LifterModel(NeuralModel[Any]):
         from pdnet.models.modules import FlipEnsemble
 
         return FlipEnsemble([self.network(weights) for weights in self.members], "pose")
+
+    def encoder(self) -> Encoder:
+        from pdnet.models.lifter_encoder import encoder_of
+
+        return encoder_of(self)
+
+    def encoder_weights(self, weights: Weights) -> Weights:
+        from pdnet.models.lifter_encoder import encoder_weights
+
+        return {f"backbone.{name}": value for name, value in encoder_weights(self, weights).items()}
 
     # Training
 

@@ -52,7 +52,7 @@ class MemberOutputs:
 
 def has_linear_output(task: Task) -> bool:
     """Whether the head gives logits or the label itself, as for pdnet's own classes, angles and numbers."""
-    return task.name != "pretraining" and type(task).activate in (Classification.activate, Regression.activate)
+    return type(task).activate in (Classification.activate, Regression.activate)
 
 
 def network_outputs(

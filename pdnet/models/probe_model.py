@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from pdnet.models.classical_training import Search
     from pdnet.models.window_network import WindowNetwork
 
-_ESTIMATOR = "estimator/"  # before the names of a member's arrays that are not its encoder's
 _INNER_FOLDS = 5  # where the estimator's file leaves one person out, which windows would make slow
 
 
@@ -53,6 +52,7 @@ class ProbeModel(WindowModel):
     config_class: ClassVar[type[ProbeConfig]] = ProbeConfig  # type: ignore[assignment]
     trains_on_validation: ClassVar[bool] = True
     has_gradients: ClassVar[bool] = False
+    output_bias: ClassVar[str | None] = None
 
     name: str
 
@@ -85,8 +85,7 @@ class ProbeModel(WindowModel):
         return f"{self.name} on a frozen {self.origin.name}"
 
     def fitted_member(self, weights: Weights) -> Committee | Regressor:
-        own = {name.removeprefix(_ESTIMATOR): value for name, value in weights.items() if name.startswith(_ESTIMATOR)}
-        return Committee.of(own) if self.classes else Regressor.of(own)
+        return Committee.of(weights) if self.classes else Regressor.of(weights)
 
     def encoder_network(self, weights: Weights) -> "WindowNetwork":
         """A member without its estimator. It gives the features."""
@@ -132,8 +131,7 @@ class ProbeModel(WindowModel):
             for part in (member.train, member.validation)
         )
         fitted = self._search(network.width).fit(replace(member, train=train, validation=validation))
-        own = {f"{_ESTIMATOR}{name}": value for name, value in fitted.weights.items()}
-        return replace(fitted, weights=self.encoder_weights(weights_of(network)) | own)
+        return replace(fitted, weights=self.encoder_weights(weights_of(network)) | fitted.weights)
 
     def final_member(self, member: Member, history: pd.DataFrame) -> Member:
         return member

@@ -11,7 +11,9 @@ from pydantic import Field
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
+from pdnet.io.model_folder import Weights
 from pdnet.models.base import ModelInput, Runner, in_batches
+from pdnet.models.encoders import Encoder
 from pdnet.models.lifter_model import PretrainedLifter, load_lifter
 from pdnet.models.neural_model import NeuralModel, drifting_joints
 from pdnet.settings import FROM_CONF, Count, NonNegative, Share, build, defaults_from, settings
@@ -77,6 +79,16 @@ class TurnModel(NeuralModel[TurnConfig]):
         from pdnet.models.modules import FlipEnsemble
 
         return FlipEnsemble([self.network(weights) for weights in self.members], "probabilities")
+
+    def encoder(self) -> Encoder:
+        from pdnet.models.lifter_encoder import encoder_of
+
+        return encoder_of(self)
+
+    def encoder_weights(self, weights: Weights) -> Weights:
+        from pdnet.models.lifter_encoder import encoder_weights
+
+        return {f"backbone.{name}": value for name, value in encoder_weights(self, weights).items()}
 
     # Training
 
