@@ -62,7 +62,7 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> N
     tables = predict_held_out(model, samples, tests + checks)
     validated = [*tables[len(tests) :], *inner.values()]
     # Only a model that cross-validates all its training people has enough predictions to rank among.
-    ranked = inner if len(folds) > 1 else {}
+    ranked = inner if len(folds) > 1 and model.cross_validates else {}
     tested = [
         task.ranked(rows, ranked[fold.index]) if fold.index in ranked else rows
         for fold, rows in zip(folds, tables, strict=False)

@@ -1,5 +1,6 @@
 """Attributions of a run's held-out people, and of a new recording."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -73,13 +74,13 @@ def store_references(network: Explainable, training: Samples, better_than_chance
     return references is not None
 
 
-def held_out_references(samples: Samples, fold: Fold, member: int, anchor: int) -> References:
-    """References from people whom this member was not trained on.
+def held_out_references(samples: Samples, fold: Fold, validation: Sequence[str], anchor: int) -> References:
+    """References from people whom this member was not trained on: the fold's test people, and its `validation`.
 
     Against its training people, whatever it overfitted would get attributions. Only a group with too few held-out
     people also uses its training people.
     """
-    people = [*fold.test, *fold.splits[member].validation]
+    people = [*fold.test, *validation]
     table = samples.table[samples.table["subject"].isin([*fold.test, *fold.seen])]
     held = table[table["subject"].isin(people)].groupby(GROUP)["subject"].nunique()
     scarce = table[GROUP].map(held).fillna(0) < _MIN_HELD_OUT_PEOPLE
@@ -100,7 +101,8 @@ def attribute_run(
     def explainer_of(fold: Fold) -> Explainer:
         numbers = [number for number, own in enumerate(member_folds) if own == fold]
         members = [network.function(model.members[number]) for number in numbers]
-        references = [held_out_references(samples, fold, index, network.anchor) for index in range(len(members))]
+        held = [() if model.trains_on_validation else split.validation for split in fold.splits]
+        references = [held_out_references(samples, fold, people, network.anchor) for people in held]
         alone = len(members) == 1 < len(model.members)
         other_members = [network.function(model.members[(numbers[0] + 1) % len(model.members)])] if alone else []
         return Explainer(network, members, numbers, references, options, other_members=other_members)

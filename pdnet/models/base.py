@@ -101,7 +101,7 @@ class Model(ABC, Generic[Config]):
     """
 
     config_class: ClassVar[type[ModelConfig]]
-    trains_on_validation: ClassVar[bool] = False  # whether `fit` pools a member's training and validation people
+    cross_validates: ClassVar[bool] = False  # whether `fit` pools a member's people, and predicts each of them held out
     is_tested: ClassVar[bool] = True  # whether its folds need test people
 
     task: pydantic.InstanceOf[Task]
@@ -167,6 +167,11 @@ class Model(ABC, Generic[Config]):
     @abstractmethod
     def fit(self, member: Member) -> Fitted:
         """Train one member of the ensemble."""
+
+    @property
+    def trains_on_validation(self) -> bool:
+        """Whether a member's stored weights have learnt from its validation people too."""
+        return self.cross_validates
 
     def check(self) -> None:
         """Raise PdnetError for whatever would fail once training has begun."""

@@ -96,7 +96,7 @@ class ClassicalModel(Model[ClassicalConfig]):
     """With `pool`, a recording's segments are averaged before the estimator. Otherwise its outputs are."""
 
     config_class: ClassVar[type[ClassicalConfig]] = ClassicalConfig
-    trains_on_validation: ClassVar[bool] = True
+    cross_validates: ClassVar[bool] = True
 
     preprocess: AnyFeatures
     name: str

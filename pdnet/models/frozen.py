@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,13 +23,17 @@ from pdnet.models.base import in_batches
 from pdnet.models.encoders import ENCODER_PARTS
 from pdnet.models.modules import Ensemble, called_on, device_of
 from pdnet.models.window_network import WindowNetwork
+from pdnet.settings import to_plain
 from pdnet.training.changes import code_digests
 from pdnet.training.member import Member
+from pdnet.training.options import AugmentConfig
+from pdnet.transforms.augment import Augmentation
 
 if TYPE_CHECKING:
     from pdnet.models.window_model import WindowModel
 
 _BEFORE_THE_HEAD = (*ENCODER_PARTS, "lifter.")
+_AUGMENTED_COPIES = 2
 _LEAST_PROBABILITY = 1e-6
 
 
@@ -36,12 +41,19 @@ def encoder_digest(weights: Weights) -> str:
     return weights_digest({name: value for name, value in weights.items() if name.startswith(_BEFORE_THE_HEAD)})
 
 
-def window_features(model: "WindowModel", network: WindowNetwork, windows: Rows) -> Rows:
-    """[window, 2, feature]: of each window, and of its mirror image. No label is involved, so any fold may use them."""
+def window_features(
+    model: "WindowModel", network: WindowNetwork, windows: Rows, augment: AugmentConfig | None = None, copy: int = 0
+) -> Rows:
+    """[window, 2, feature]: of each window, and of its mirror image. No label is involved, so any fold may use them.
+
+    With `augment`, they are of this numbered `copy` of the windows, which is the same in every run.
+    """
     described = model.architecture()["model"]
-    shape = {key: described[key] for key in ("preprocess", "backbone", "inputs", "lifter", "reads")}
+    recipe = {key: described[key] for key in ("preprocess", "backbone", "inputs", "lifter", "reads")}
+    recipe |= {"augment": to_plain(augment), "copy": copy} if augment else {}
     weights = encoder_digest({name: value.cpu().numpy() for name, value in network.state_dict().items()})
-    key = digest(json.dumps([shape, weights, code_digest(), code_digests(shape)]).encode())
+    key = digest(json.dumps([recipe, weights, code_digest(), code_digests(recipe)]).encode())
+    augmented = Augmentation(augment, model.preprocess) if augment else nn.Identity()
 
     def encoded(batch: Tensor) -> Tensor:
         lifted = batch if network.lifter is None else network.lifter(batch)
@@ -50,28 +62,36 @@ def window_features(model: "WindowModel", network: WindowNetwork, windows: Rows)
     @torch.no_grad()
     def both_ways(batch: np.ndarray) -> np.ndarray:
         images = torch.from_numpy(np.concatenate([batch, mirror(batch, model.preprocess)]))
-        return rearrange(called_on(device_of(network), encoded, images), "(image n) c -> n image c", image=2).numpy()
+        features = called_on(device_of(network), encoded, augmented(images[:, None])[:, 0])
+        return rearrange(features, "(image n) c -> n image c", image=2).numpy()
 
-    return windows.derived(f"features-{key}", lambda block: in_batches(both_ways, block))
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(copy)
+        return windows.derived(f"features-{key}", lambda block: in_batches(both_ways, block))
+
+
+def training_copies(model: "WindowModel", network: WindowNetwork, windows: Rows) -> list[Rows]:
+    """The `window_features` of the windows themselves, and of a few augmented copies if the model has any."""
+    copies = [window_features(model, network, windows)]
+    if "augment" in model.config.groups:
+        augment = replace(model.config.augment, mirror=0.0)
+        if augment != AugmentConfig():
+            copies += [window_features(model, network, windows, augment, copy) for copy in range(_AUGMENTED_COPIES)]
+    return copies
 
 
 def features_of(
-    model: "WindowModel",
-    network: WindowNetwork,
-    windows: Rows,
-    examples: np.ndarray,
-    direction: np.ndarray | None,
-    flipped: np.ndarray | None = None,
+    features: Rows, examples: np.ndarray, direction: np.ndarray | None, flipped: np.ndarray | None = None
 ) -> Tensor:
     """What `network.embed` gives for these examples, [example, view, feature]. The `flipped` ones are mirrored."""
     mirrored = mirrored_views(examples, direction)
     if flipped is not None:
         mirrored = mirrored ^ flipped[:, None]
-    both = window_features(model, network, windows)[examples]
-    features = np.where(mirrored[..., None], both[:, :, 1], both[:, :, 0])
+    both = features[examples]
+    chosen = np.where(mirrored[..., None], both[:, :, 1], both[:, :, 0])
     if flipped is not None and direction is not None:  # a mirror turns both passes round, so they change places
-        features = np.where(flipped[:, None, None], features[:, ::-1], features)
-    return torch.from_numpy(features)
+        chosen = np.where(flipped[:, None, None], chosen[:, ::-1], chosen)
+    return torch.from_numpy(chosen)
 
 
 def precompute(model: "WindowModel", members: Iterable[Member]) -> None:
@@ -79,7 +99,7 @@ def precompute(model: "WindowModel", members: Iterable[Member]) -> None:
     from pdnet.models.window_training import initial_network
 
     for member in members:  # each fold may have its own encoder
-        window_features(model, initial_network(model, member).eval().to(device()), member.train.rows)
+        training_copies(model, initial_network(model, member).eval().to(device()), member.train.rows)
 
 
 class EstimatorHead(nn.Module):
@@ -121,9 +141,8 @@ class FrozenEnsemble(Ensemble):
         model = self.model
         examples = list_examples(samples, model.views)
         direction = model.directions(samples)
-        embedded = {
-            at: features_of(model, self.networks[at], samples.rows, examples, direction) for at in set(self.first_alike)
-        }
+        kept = {at: window_features(model, self.networks[at], samples.rows) for at in set(self.first_alike)}
+        embedded = {at: features_of(features, examples, direction) for at, features in kept.items()}
 
         def outputs(rows: np.ndarray) -> np.ndarray:
             windows = torch.from_numpy(network_input(samples.rows, examples[rows], model.preprocess, direction))

@@ -50,7 +50,7 @@ class ProbeModel(WindowModel):
     """The estimator reads each window's features, and a recording gets the mean of its answers."""
 
     config_class: ClassVar[type[ProbeConfig]] = ProbeConfig  # type: ignore[assignment]
-    trains_on_validation: ClassVar[bool] = True
+    cross_validates: ClassVar[bool] = True
     has_gradients: ClassVar[bool] = False
     output_bias: ClassVar[str | None] = None
 

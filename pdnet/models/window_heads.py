@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from pdnet.datasets.pairs import mirror
 from pdnet.models.backbone import FixedBackbone
 from pdnet.models.base import BATCH
-from pdnet.models.frozen import features_of
+from pdnet.models.frozen import features_of, training_copies, window_features
 from pdnet.models.linear import LinearPath
 from pdnet.models.window_examples import DrawnExamples, FixedExamples
 from pdnet.models.window_network import WindowNetwork
@@ -76,11 +76,17 @@ class ExactFit:
         return {LINEAR_SHARE: round(share, 3)} | chosen
 
     def _frozen_features(self) -> tuple[Tensor, Tensor]:
-        """Of training examples, and their targets. Their only augmentation is the mirror, whose features are kept."""
+        """Of training examples, each from one of the copies whose features are kept; and their targets."""
         source, examples, targets = self._drawn(_MOST_DRAWS)
-        flipped = np.random.default_rng(self.member.seed).random(len(examples)) < self.model.config.augment.mirror
-        embedded = features_of(self.model, self.network, source.windows, examples, source.direction, flipped)
-        return self.network.fuse(embedded), targets
+        rng = np.random.default_rng(self.member.seed)
+        flipped = rng.random(len(examples)) < self.model.config.augment.mirror
+        copies = training_copies(self.model, self.network, source.windows)
+        parts = np.array_split(rng.permutation(len(examples)), len(copies))
+        embedded = [
+            features_of(copy, examples[part], source.direction, flipped[part])
+            for copy, part in zip(copies, parts, strict=True)
+        ]
+        return self.network.fuse(torch.cat(embedded)), targets[np.concatenate(parts)]
 
     def _fixed_features(self) -> tuple[Tensor, Tensor]:
         """Of augmented training examples, from which the backbone also takes what it needs; and their targets."""
@@ -97,7 +103,8 @@ class ExactFit:
         network = self.network
         held = self.validation
         if self.model.frozen:
-            return network.fuse(features_of(self.model, network, held.windows, held.examples, held.direction))
+            features = window_features(self.model, network, held.windows)
+            return network.fuse(features_of(features, held.examples, held.direction))
         return self._validated(lambda w: network.fuse(network.embed(w)))
 
     def _standardised_statistics(self, path: LinearPath) -> tuple[Tensor, Tensor]:

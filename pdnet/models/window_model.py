@@ -252,6 +252,10 @@ class WindowModel(NeuralModel[WindowConfig]):
         return self.frozen or issubclass(kind, FixedBackbone)
 
     @property
+    def trains_on_validation(self) -> bool:
+        return self.frozen
+
+    @property
     def groups_read(self) -> tuple[str, ...]:
         unread = NetworkConfig.groups if self.is_fitted_exactly else ()
         return tuple(group for group in self.config.groups if group not in unread)

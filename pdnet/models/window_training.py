@@ -49,6 +49,21 @@ class WindowModule(TaskModule):
 
 
 def fit_member(model: "WindowModel", member: Member) -> Fitted:
+    """With few labels every person counts, so a frozen encoder's head is then fitted again with the validation people.
+
+    It keeps what they chose, and their predictions are those of the first fit.
+    """
+    fitted = _fit(model, member)
+    if not model.frozen or member.chosen:
+        return fitted
+    predicted = replace(model, members=[fitted.weights]).tester()(member.validation)
+    validation = member.validation.table[["id", "subject", "target"]].join(predicted)
+    chosen = fitted.history.iloc[0].to_dict()
+    again = _fit(model, replace(member, train=member.train.joined(member.validation), chosen=chosen))
+    return Fitted(again.weights, fitted.history, validation)
+
+
+def _fit(model: "WindowModel", member: Member) -> Fitted:
     """The backbone is trained alone, so that it cannot lean on the linear path."""
     config = model.config
     criterion = model.task.criterion(config.loss, member.train.table)

@@ -92,7 +92,7 @@ def test_a_frozen_encoder_sees_each_window_once_and_a_second_run_none(encoder, m
     pdnet(*command, "loss=ordinal", "output_dir=second")
     model = Model.load(Path("first"))
     samples = own_samples(RunFolder(Path("first")), model, {})[1]
-    assert first - (sum(counts) - first) == 2 * len(samples.rows)  # each window, and its mirror image
+    assert first - (sum(counts) - first) == 6 * len(samples.rows)  # each window and two copies, each also mirrored
     assert sum(counts) - first < len(samples.rows)
 
     (start,) = Model.load(encoder).members
@@ -149,7 +149,7 @@ def test_a_3d_graph_network_with_other_joints_starts_a_2d_one():
     pdnet("train", *bodies, *TINY[2:], "preprocess=kinect", "preprocess.fps=15", "model=stgcn", "output_dir=kinect")
     pdnet("train", *TINY, "explain.gradcam=true", "model=tcn", "model.init_from=kinect", "output_dir=run")
     assert "masked: head_top, left_big_toe, right_big_toe. Depth is masked" in Path("run/model/README.md").read_text()
-    shares = table("run/explain/joints.csv")
+    shares = table("run/explain/joint_contributions.csv")
     assert shares["nose"].max() == 0 < shares["left_knee"].max()  # the encoder does not read the nose
     pdnet("train", *TINY, "model.init_from=kinect", "model.pretrained=false", "output_dir=control")
     source, tuned, control = (Model.load(Path(name)).members[0] for name in ("kinect", "run", "control"))
