@@ -42,7 +42,7 @@ def ship(run: Path, name: str) -> None:
     halved = [{key: w.astype(np.float16) if w.ndim > 1 else w for key, w in member.items()} for member in model.members]
     step = 1 + sum(weights.nbytes for member in halved for weights in member.values()) // MAX_WEIGHT_BYTES
     shutil.rmtree(SHIPPED / name, ignore_errors=True)
-    replace(model, members=halved[::step]).save(SHIPPED / name)
+    replace(model, members=halved[::step], centres=model.centres[::step]).save(SHIPPED / name)
     (SHIPPED / name / _HELD_OUT).write_text(
         "".join(f"{_name(fold)}\n" for fold in RunFolder(run).member_folds()[::step])
     )
