@@ -58,13 +58,13 @@ def verdicts(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[bool, str]
             f"scores {scores[level][scoring.baseline_metric]['value'] or 0:.{digits}f}{unit}: "
             f"the difference is {show(scores['model_minus_baseline'], digits)}{test}."
         )
-        found.append((scores["model_clearly_better"], f"{text} {_caveat(scores)}".rstrip()))
+        found.append((scores["model_clearly_better"], f"{text} {caveat(scores)}".rstrip()))
     chance = metrics["chance"]
     found.insert(1, (chance["model_clearly_better"], _against_chance(metrics, scoring, digits, unit)))
     return found
 
 
-def _caveat(verdict: dict[str, Any]) -> str:
+def caveat(verdict: dict[str, Any]) -> str:
     """Why a verdict against a baseline is not what its interval or its p-value alone would suggest."""
     low, high = (verdict["model_minus_baseline"][end] for end in ("low", "high"))
     excludes_zero = low is not None and low * high > 0
