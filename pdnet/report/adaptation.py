@@ -16,7 +16,7 @@ from pdnet.models.base import Model
 from pdnet.models.site_heads import Change, SiteHead
 from pdnet.plotting import to_png
 from pdnet.report.html import data_uri, write_page
-from pdnet.report.verdict import digits_for, standing
+from pdnet.report.verdict import caveat, digits_for, standing
 
 SAME_MIX = (
     "Recentring assumes that the site's people have about the same mix of severities as those of training. It would "
@@ -93,7 +93,7 @@ class Findings:
                 other["model_clearly_better"],
                 f"It is {standing(other)} {_NAMES.get(name, 'the constant answer')}, which scores "
                 f"{show(other[level][task.baseline_metric], digits)}: the difference is "
-                f"{show(other['model_minus_baseline'], digits)}.",
+                f"{show(other['model_minus_baseline'], digits)}. {caveat(other)}".rstrip(),
             )
             for name, other in self.scores["baselines"].items()
         ]
