@@ -202,12 +202,29 @@ def test_too_few_labels_are_not_used():
     assert document("adapted/model.json")["calibration"] is None
 
 
-def test_an_older_network_is_recentred_from_its_run_and_stays_a_whole_model():
-    run = copy_run("regression")
+def healthy_walks():
     for person in range(5):
         pose = simulated_walk(3 * person, passes=1, seed=7, camera_azimuth_deg=25.0).observed
         pdnet.write_keypoints(Path(f"{person}.npz"), pose)
     rows = pd.DataFrame({"path": [f"{n}.npz" for n in range(5)], "subject": list("abcde")})
+    rows.to_csv("site.csv", index=False)
+    return rows
+
+
+@pytest.mark.slow
+def test_an_adapted_network_explains_and_exports():
+    healthy_walks()
+    folder = adapt(STORED / "regression", mean_label=40).path
+    heatmap = pdnet.load_model(folder).explain("0.npz", paths=1, gradcam=False, occlusion=False)
+    assert heatmap.prediction == pytest.approx(answers(folder, "0.npz")[0])
+    command("export", f"run={folder}", "raw=true")  # it checks itself against the model
+    command("export", f"run={folder}")
+    assert answers(folder / "model.onnx", "site.csv").mean() == pytest.approx(40, abs=1e-3)
+
+
+def test_an_older_network_is_recentred_from_its_run_and_is_not_taken_for_it():
+    run = copy_run("regression")
+    rows = healthy_walks()
     shutil.copy("0.npz", "copy.npz")
     pd.concat([rows, pd.DataFrame({"path": ["copy.npz"], "subject": "f"})]).to_csv("site.csv", index=False)
     assert "has no run beside it" in refused(shutil.copytree(run / "model", "alone"))
@@ -221,10 +238,6 @@ def test_an_older_network_is_recentred_from_its_run_and_stays_a_whole_model():
     gap = before.mean() - trained.mean()
     np.testing.assert_allclose(before - after, gap * max(0, 1 - before.sem() ** 2 / gap**2), atol=1e-3)
     assert abs(after.mean() - before.mean()) > 0.01
-    assert pdnet.load_model(folder).explain(
-        "0.npz", paths=1, gradcam=False, occlusion=False
-    ).prediction == pytest.approx(after[0])
-    command("export", f"run={folder}", "raw=true")  # it checks itself against the model
     assert "only a model" in refusal("export", f"run={folder}", "final=true")
     assert "not a run" in refusal("evaluate", f"run={folder}")
 
