@@ -2,7 +2,7 @@ defaults:
   - command
   - _self_
   - model: encoder # the network; of any other, such as stgcn, only the backbone and its inputs are used
-  - objective: both # what the encoder learns to do
+  - objective: default # what the encoder learns to do
   - augment: strong # augmentation of each view
   - trainer: pretraining # epochs, batches and hardware; +trainer.NAME=VALUE adds any argument of Lightning's Trainer
   - optimizer: adamw # the optimiser

@@ -1,7 +1,7 @@
-# What pretraining asks of the encoder. Choose masked, contrastive or both; this file has the settings that they share.
+# What pretraining asks of the encoder. The other files set these weights, and this one has no objective.
 masked: 0.0 # the weight of masked reconstruction: fill in the hidden joints, and the depth of a filmed 3D window
 contrastive: 0.0 # the weight of InfoNCE: find another window of the same recording among those of others
-statistics: 0.0
+statistics: 0.0 # the weight of predicting each joint's mean, extremes, spread and rhythm in the uncorrupted window
 temperature: 0.1 # of InfoNCE
 hidden: 0.4 # chance that a hand, a foot or the head is hidden for half of the window; whole limbs are hidden less often
 absent: 0.2 # the same for the whole window, as in a skeleton that lacks them

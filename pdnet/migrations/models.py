@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from pdnet.evaluation.calibration import Calibration
     from pdnet.models.base import Model
 
-MODEL_FORMAT = 5  # it only added fields to format 4, whose defaults suit an older model
+MODEL_FORMAT = 4
 
 
 def read_description(folder: Path) -> dict[str, Any]:

@@ -39,7 +39,9 @@ class Objective:
 
     def __post_init__(self) -> None:
         if not (self.masked or self.contrastive or self.statistics):
-            raise PdnetError("one of objective.masked and objective.contrastive must be above zero")
+            raise PdnetError(
+                "one of objective.masked, objective.statistics and objective.contrastive must be above zero"
+            )
 
 
 @settings

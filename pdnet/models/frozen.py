@@ -70,6 +70,11 @@ def window_features(
         return windows.derived(f"features-{key}", lambda block: in_batches(both_ways, block))
 
 
+def with_features(model: "WindowModel", network: WindowNetwork, samples: Samples) -> Samples:
+    """The samples with each window's features in its place, as a scikit-learn model reads them."""
+    return replace(samples, rows=Rows(window_features(model, network, samples.rows)[:][:, 0]))
+
+
 def training_copies(model: "WindowModel", network: WindowNetwork, windows: Rows) -> list[Rows]:
     """The `window_features` of the windows themselves, and of a few augmented copies if the model has any."""
     copies = [window_features(model, network, windows)]

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pdnet.skeleton import Layout
-from pdnet.transforms.corrupt import has_depth
+from pdnet.transforms.corrupt import known_axes
 
 # The least spread that standardising divides by, so that it does not magnify detector noise.
 _LEAST_SPREAD = {"joint": 0.02, "bone": 0.02, "velocity": 0.1, "shake": 0.1}
@@ -106,7 +106,6 @@ class InputFeatures(nn.Module):
     def _raw(self, windows: Tensor) -> tuple[Tensor, Tensor]:
         values, valid = zip(*(self.motion(windows, name) for name in self.inputs), strict=True)
         if self.dimensions == 3:
-            deep = has_depth(windows)
-            known = torch.cat([torch.ones_like(deep), torch.ones_like(deep), deep], dim=-1)
+            known = known_axes(windows)
             valid = tuple(each * known for each in valid)
         return torch.cat(values, dim=-1), torch.cat(valid, dim=-1)

@@ -1,4 +1,4 @@
-"""Train one member of an `EncoderModel`, by masked reconstruction, by contrast between views, or by both."""
+"""Train one member of an `EncoderModel`, on any mix of the objectives in conf/objective/base.yaml."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ from torch.nn import functional
 
 from pdnet.datasets.samples import Samples
 from pdnet.models.backbone import call_backbone
+from pdnet.models.base import BATCH
 from pdnet.models.inputs import InputFeatures
 from pdnet.models.linear import LinearPath
 from pdnet.models.window_network import WindowNetwork
@@ -21,13 +22,14 @@ from pdnet.training.lightning import fit_network
 from pdnet.training.member import Fitted, Member
 from pdnet.training.module import MemberModule
 from pdnet.transforms.augment import Augmentation
-from pdnet.transforms.corrupt import Corruption, has_depth
+from pdnet.transforms.corrupt import Corruption, has_depth, known_axes
 
 if TYPE_CHECKING:
     from pdnet.models.encoder_model import EncoderConfig, EncoderModel
 
 _DECODER_WIDTH = 128
 _PROJECTION_WIDTH = 64
+_PARTS = 6  # of the linear path's statistics: the mean, highest and lowest over views, each of joints and of bones
 _NEVER = -1e4  # a similarity that a softmax ignores
 
 
@@ -38,8 +40,7 @@ def fit_member(model: "EncoderModel", member: Member) -> Fitted:
     module = PretrainingModule(encoder, model, member.seed)
     pairs = repeat(torch.from_numpy(scaling_windows(member.train)), "n t v c -> n 2 t v c")
     clean, corrupted = module.views(pairs)
-    module.network.poses.fit(clean)
-    module.network.path.fit_scale(module.network.known(clean[:600]))
+    module.network.fit_scaling(clean)
     if config.init_from is None:
         encoder.fit_scaling(corrupted)
     else:
@@ -89,22 +90,27 @@ class Pretrainer(nn.Module):
         self.projector = nn.Sequential(
             nn.Linear(encoder.width, encoder.width), nn.ReLU(), nn.Linear(encoder.width, _PROJECTION_WIDTH)
         )
-        self.path = LinearPath(options.layout, options.fps, options.root, (1.0, 1.0, -1.0), 1, timed=True)
-        self.stat = nn.Linear(encoder.width, len(self.path.sign))
+        self.summary = LinearPath(options.layout, options.fps, options.root, (1.0, 1.0, 1.0), 1, timed=True)
+        self.summary.requires_grad_(False)
+        self.joints = joints
+        self.regressor = nn.Linear(encoder.width, len(self.summary.sign))
+        objective = model.config.objective
+        for layer in (self.frame, self.style, self.decoder):  # DDP waits for the gradient of whatever has one
+            layer.requires_grad_(objective.masked > 0)
+        self.projector.requires_grad_(objective.contrastive > 0)
+        self.regressor.requires_grad_(objective.statistics > 0)
 
-    def known(self, clean: Tensor) -> Tensor:
-        values, valid = self.path.statistics(clean[:, None])
-        return values.where(valid > 0, torch.nan)
+    def fit_scaling(self, clean: Tensor) -> None:
+        """Of the targets, from training windows."""
+        self.poses.fit(clean)
+        values, known = (torch.cat(parts) for parts in zip(*map(self._statistics, clean.split(BATCH)), strict=True))
+        self.summary.fit_scale(values.where(known > 0, torch.nan))
 
-    def statistics_loss(self, features: Tensor, clean: Tensor) -> Tensor:
-        with torch.no_grad(), torch.autocast(clean.device.type, enabled=False):
-            each = zip(*(self.path._of(clean, name) for name in ("joint", "bone")), strict=True)
-            values, valid = (torch.cat(parts, dim=1).flatten(1) for parts in each)
-            n = values.shape[1]
-            target = ((values - self.path.mean[:n]) / self.path.spread[:n]).clamp(-4, 4)
-            valid = valid * (self.path.spread[:n] > 2e-3)
-        errors = functional.smooth_l1_loss(self.stat(features).float(), target, reduction="none")
-        return (errors * valid).sum(dim=1) / valid.sum(dim=1).clamp(min=1)
+    def _statistics(self, clean: Tensor) -> tuple[Tensor, Tensor]:
+        """As the linear path has them, and 1 where they are known. Those of a 2D window's depth are not."""
+        values, valid = self.summary.statistics(clean[:, None])
+        by_axis = rearrange(valid, "n (part v c kind) -> n part v kind c", part=_PARTS, v=self.joints, c=3)
+        return values, rearrange(by_axis * known_axes(clean)[:, None], "n part v kind c -> n (part v c kind)")
 
     def encode(self, windows: Tensor) -> Tensor:
         return call_backbone(self.encoder.backbone, *self.encoder.backbone_inputs(windows[:, None]))
@@ -117,11 +123,20 @@ class Pretrainer(nn.Module):
         gain, shift = self.style(features)[:, None].chunk(2, dim=-1)
         guess = self.decoder(self.frame(self.poses(corrupted).flatten(2)) * (1 + gain) + shift)
         target = self.poses(clean)[..., :3]
-        is_3d = has_depth(clean)
-        known = clean[..., 3:] * torch.cat([torch.ones_like(is_3d), torch.ones_like(is_3d), is_3d], dim=-1)
-        asked = known * ((corrupted[..., 3:] == 0) | (is_3d & ~has_depth(corrupted)))
+        was_filmed = has_depth(clean) & ~has_depth(corrupted)
+        asked = clean[..., 3:] * known_axes(clean) * ((corrupted[..., 3:] == 0) | was_filmed)
         errors = functional.smooth_l1_loss(guess.float().view(target.shape), target, reduction="none", beta=0.5)
         return (errors * asked).sum(dim=(1, 2, 3)) / asked.sum(dim=(1, 2, 3)).clamp(min=1)
+
+    def statistics_loss(self, features: Tensor, clean: Tensor) -> Tensor:
+        """[window]: the mean error of each joint's and bone's statistics in the uncorrupted window."""
+        with torch.autocast(clean.device.type, enabled=False):
+            values, known = self._statistics(clean)
+            target = self.summary.standardised(values, known)
+        # The linear path goes on with extremes over the two sides, which would only repeat these.
+        own = slice(self.regressor.out_features)
+        errors = functional.smooth_l1_loss(self.regressor(features).float(), target[:, own], reduction="none")
+        return (errors * known[:, own]).sum(dim=1) / known[:, own].sum(dim=1).clamp(min=1)
 
     def contrastive_loss(self, features: Tensor, recordings: Tensor, temperature: float) -> Tensor:
         """[window]: InfoNCE. Each window must find its pair's other view among the windows of other recordings."""
@@ -138,6 +153,8 @@ class Pretrainer(nn.Module):
 class PretrainingModule(MemberModule):
     network: Pretrainer
     config: "EncoderConfig"
+    opposite: Tensor
+    reflections: Tensor
 
     def __init__(self, encoder: WindowNetwork, model: "EncoderModel", seed: int) -> None:
         config = model.config
@@ -157,9 +174,6 @@ class PretrainingModule(MemberModule):
         # What a mirror does to a 2D window and to a 3D one. A hand is always turned one way, and stays so.
         signs = [[1.0] * 4] * 2 if options.kind == "hand" else [[-1.0, 1, 1, 1], [1, 1, -1, 1]]
         self.register_buffer("reflections", torch.tensor(signs), persistent=False)
-
-    opposite: Tensor
-    reflections: Tensor
 
     def views(self, pairs: Tensor) -> tuple[Tensor, Tensor]:
         """The augmented windows [batch × 2, frame, joint, 4], before and after their corruption.

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, ClassVar, Self
 import pandas as pd
 
 from pdnet.datasets.cohort import Cohort
-from pdnet.datasets.rows import Rows
 from pdnet.errors import PdnetError
 from pdnet.io.model_folder import Weights
 from pdnet.models.classical_members import Committee, Regressor, any_holds_training_rows
@@ -121,15 +120,12 @@ class ProbeModel(WindowModel):
         self._search(1).check()
 
     def fit(self, member: Member) -> Fitted:
-        from pdnet.models.frozen import window_features
+        from pdnet.models.frozen import with_features
         from pdnet.models.modules import weights_of
         from pdnet.models.window_training import initial_network
 
         network = initial_network(self, member).eval()
-        train, validation = (
-            replace(part, rows=Rows(window_features(self, network, part.rows)[:][:, 0]))
-            for part in (member.train, member.validation)
-        )
+        train, validation = (with_features(self, network, part) for part in (member.train, member.validation))
         fitted = self._search(network.width).fit(replace(member, train=train, validation=validation))
         return replace(fitted, weights=self.encoder_weights(weights_of(network)) | fitted.weights)
 

@@ -21,6 +21,7 @@ from pdnet.models.classical_members import Committee, Regressor
 from pdnet.models.classical_model import ClassicalModel
 from pdnet.models.member_outputs import MemberOutputs, has_linear_output, network_outputs
 from pdnet.models.neural_model import NeuralModel
+from pdnet.models.probe_model import ProbeModel
 from pdnet.models.turn_model import TurnModel
 from pdnet.models.wrist_model import WristModel
 
@@ -132,10 +133,17 @@ class ClassicalHead(SiteHead):
     def _fitted(self) -> list[Committee | Regressor]:
         return [self.model.fitted_member(weights) for weights in self.model.members]
 
+    @property
+    def _features(self) -> Samples:
+        return self.samples
+
+    def _input(self) -> ModelInput:
+        return self.model.model_input(self.samples)
+
     def shift(self, among: np.ndarray) -> np.ndarray:
         """[feature]. One that nobody at the site has stays where it is."""
         mean, spread = (np.mean([member[key] for member in self.model.members], axis=0) for key in ("mean", "spread"))
-        gaps = pd.DataFrame(self.samples.recording_means()[among].astype(float) - mean)
+        gaps = pd.DataFrame(self._features.recording_means()[among].astype(float) - mean)
         # As in the scaler, one tracking failure should not outvote everybody else.
         gaps = gaps.clip(gaps.median() - LIMIT * spread, gaps.median() + LIMIT * spread, axis=1)
         people = gaps.groupby(self.samples.table["subject"][among].to_numpy()).mean()
@@ -143,7 +151,7 @@ class ClassicalHead(SiteHead):
         return np.nan_to_num(shift * shrinkage(shift**2, _variance_of_mean(people.to_numpy())))
 
     def outputs(self, shift: np.ndarray | None) -> MemberOutputs:
-        given = self.model.model_input(self.samples)
+        given = self._input()
         members = [replace(member, scaler=_moved(member.scaler, shift)) for member in self._fitted]
         values = np.stack([member(given.values) for member in members], axis=1).astype(float)
         values = np.log(values.clip(_LEAST_PROBABILITY)) if self.model.classes else values
@@ -163,6 +171,21 @@ class ClassicalHead(SiteHead):
         return members
 
 
+class ProbeHead(ClassicalHead):
+    """The same for a scikit-learn model on a frozen encoder, whose features are those of each window."""
+
+    @cached_property
+    def _features(self) -> Samples:
+        from pdnet.models.frozen import first_alike, with_features
+
+        if any(first_alike(self.model.members)):
+            raise PdnetError("its folds started from different encoders; adapt its final model, or a network's head")
+        return with_features(self.model, self.model.network(self.model.members[0]), self.samples)
+
+    def _input(self) -> ModelInput:
+        return ModelInput.of(self._features.windows, self._features.sample)
+
+
 def _moved(scaler: Scaler, shift: np.ndarray | None) -> Scaler:
     return scaler if shift is None else replace(scaler, mean=(scaler.mean + shift).astype(np.float32))
 
@@ -180,7 +203,7 @@ def shrinkage(squared_shift: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 def head_class(model: Model) -> type[SiteHead]:
     """Raises PdnetError for a model that cannot be adapted."""
-    if model.task.name == "pretraining":
+    if not model.is_tested:
         raise PdnetError(
             "it is a pretrained encoder, which has no predictions to adapt; train a model with model.init_from, and "
             "adapt that"
@@ -188,8 +211,10 @@ def head_class(model: Model) -> type[SiteHead]:
     if model.adaptation:
         raise PdnetError("it is adapted already; adapt the model that it came from, with all the site's recordings")
     is_network = isinstance(model, NeuralModel) and model.output_bias is not None
-    if not (is_network or isinstance(model, ClassicalModel)):
+    if not (is_network or isinstance(model, ClassicalModel | ProbeModel)):
         raise PdnetError(f"it has no head that learnt from labels, so there is nothing to adapt ({model.describe()})")
     if not has_linear_output(model.task):
         raise PdnetError(f"its task, {type(model.task).__name__}, decodes in its own way, which adapting cannot follow")
+    if isinstance(model, ProbeModel):
+        return ProbeHead
     return NetworkHead if is_network else ClassicalHead

@@ -15,7 +15,11 @@ from pdnet.report.origin import origin_lines
 from pdnet.report.page import learning_curves
 from pdnet.training.run import PRETRAINING, RunFolder
 
-_OBJECTIVES = {"masked": "masked reconstruction", "contrastive": "contrast between views"}
+_OBJECTIVES = {
+    "masked": "masked reconstruction",
+    "statistics": "predicting each joint's statistics",
+    "contrastive": "contrast between views",
+}
 _UNPROVEN = (
     "A low loss does not show that the features are useful. Compare a run that starts from this encoder with one that "
     "has model.pretrained=false, and with the baselines."

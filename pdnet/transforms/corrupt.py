@@ -21,6 +21,12 @@ def has_depth(windows: Tensor) -> Tensor:
     return windows[..., 2:3].abs().amax(dim=(1, 2), keepdim=True) > 0
 
 
+def known_axes(windows: Tensor) -> Tensor:
+    """[batch, 1, 1, 3], which is false for the depth of a 2D recording."""
+    deep = has_depth(windows)
+    return torch.cat([torch.ones_like(deep), torch.ones_like(deep), deep], dim=-1)
+
+
 class Corruption(nn.Module):
     """[batch, frame, joint, 4] windows to the same. conf/objective/base.yaml explains the arguments.
 

@@ -2,5 +2,4 @@ defaults:
   - base
   - _self_
 
-masked: 1.0
-contrastive: 0.2
+statistics: 1.0

@@ -1,0 +1,6 @@
+defaults:
+  - base
+  - _self_
+
+masked: 1.0
+statistics: 1.0
