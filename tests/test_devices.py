@@ -109,8 +109,11 @@ def test_a_run_is_tested_on_the_device_that_trained_it(on_meta, monkeypatch):
         (*TINY[2:], "data=simulated_motion", "data.people=6", "data.clips_each=1", "model=conv_lifter"),
         (*TINY[2:], "data=simulated_motion", "data.people=6", "data.clips_each=2", "data.turns=true", "model=turn"),
         (*TINY, "model=tcn", "preprocess=lifted", "model.lifter=simulated_lifter_v2"),
+        (*TINY, "model.init_from=body_encoder"),
+        (*TINY, "model.init_from=simulated_lifter_v2"),
+        ("data.people=6", "objective.contrastive=1"),
     ],
-    ids=["stgcn", "tcn", "lifter", "turn", "lifted"],
+    ids=["stgcn", "tcn", "lifter", "turn", "lifted", "encoder", "lifter_as_encoder", "pretraining"],
 )
 def test_a_training_step_never_waits_for_its_device(overrides, monkeypatch):
     def step(module, train, validation, member):
@@ -126,9 +129,10 @@ def test_a_training_step_never_waits_for_its_device(overrides, monkeypatch):
 
     for kind in ("window", "lifter", "turn"):
         monkeypatch.setattr(f"pdnet.models.{kind}_training.fit_network", step)
+    monkeypatch.setattr("pdnet.models.pretraining.fit_network", step)
     monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # it does not know this device
     with pytest.raises(Reached):
-        pdnet("train", *overrides, "output_dir=run")
+        pdnet("pretrain" if "objective.contrastive=1" in overrides else "train", *overrides, "output_dir=run")
 
 
 def test_jobs_take_the_least_busy_gpu():

@@ -215,7 +215,8 @@ def _finish(run: RunFolder, samples: Samples, untrained: EncoderModel) -> None:
     write_csv(run.path / "history.csv", history)
     seen = samples.of([person for fold in folds for person in fold.seen])
     model = untrained.trained([read_weights(folder / WEIGHTS) for folder in folders], seen)
-    with_history_of(untrained.sources, replace(model, cohort=samples.cohort)).save(run.path / "model")
+    model = with_history_of(untrained.sources, replace(model, cohort=samples.cohort))
+    model.save(run.path / "model")
     earlier = set[str]()
     for path in untrained.sources:
         if not Model.read(path, weights=False).is_tested and (folder := run_around(model_folder(path))):
@@ -228,4 +229,4 @@ def _finish(run: RunFolder, samples: Samples, untrained: EncoderModel) -> None:
     run.write(
         "metrics.json", {PRETRAINING: summary, "simulated": samples.cohort.simulated, EARLIER_PEOPLE: sorted(earlier)}
     )
-    write_pages(run, Model.load(run.path), seen)
+    write_pages(run, model, seen)

@@ -132,5 +132,7 @@ def probes_graph(
     graph = RawGraph()
     _, features = graph.include(encoders, graph.input(encoders.graph.input[0].name, np.float32, ["batch", *shape]))
     each = stack([_member_output(own, features[:, at], number) for number, (at, own) in enumerate(members)], axis=1)
-    shapes = (["batch", width], ["batch", len(members), width])
-    return graph.model(dict(zip(names, zip((each.mean(axis=1), each), shapes, strict=True), strict=True)))
+    mean_name, each_name = names
+    return graph.model(
+        {mean_name: (each.mean(axis=1), ["batch", width]), each_name: (each, ["batch", len(members), width])}
+    )

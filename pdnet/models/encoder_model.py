@@ -70,6 +70,10 @@ class EncoderModel(WindowModel):
 
     preprocess: AnyPose
 
+    @property
+    def objective(self) -> Objective:
+        return self.given_config.objective
+
     @classmethod
     def suits(cls, task: Task) -> bool:
         return isinstance(task, Pretraining)

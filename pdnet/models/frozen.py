@@ -1,7 +1,7 @@
 """A frozen encoder's features, which are computed once for a cohort and shared by all members, folds and runs."""
 
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -14,7 +14,6 @@ from torch import Tensor, nn
 from pdnet.datasets.pairs import list_examples, memberships, mirror, mirrored_views, network_input
 from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
-from pdnet.devices import device
 from pdnet.io.code import code_digest
 from pdnet.io.files import digest
 from pdnet.io.model_folder import Weights, weights_digest
@@ -25,7 +24,6 @@ from pdnet.models.modules import Ensemble, called_on, device_of
 from pdnet.models.window_network import WindowNetwork
 from pdnet.settings import to_plain
 from pdnet.training.changes import code_digests
-from pdnet.training.member import Member
 from pdnet.training.options import AugmentConfig
 from pdnet.transforms.augment import Augmentation
 
@@ -97,14 +95,6 @@ def features_of(
     if flipped is not None and direction is not None:  # a mirror turns both passes round, so they change places
         chosen = np.where(flipped[:, None, None], chosen[:, ::-1], chosen)
     return torch.from_numpy(chosen)
-
-
-def precompute(model: "WindowModel", members: Iterable[Member]) -> None:
-    """On the chosen device and with all the cores, before the members are shared out among workers."""
-    from pdnet.models.window_training import initial_network
-
-    for member in members:  # each fold may have its own encoder
-        training_copies(model, initial_network(model, member).eval().to(device()), member.train.rows)
 
 
 class EstimatorHead(nn.Module):

@@ -7,8 +7,8 @@ from einops import rearrange
 from torch import Tensor, nn
 from torch.nn import functional
 
+from pdnet.models.corruption import known_axes
 from pdnet.skeleton import Layout
-from pdnet.transforms.corrupt import known_axes
 
 # The least spread that standardising divides by, so that it does not magnify detector noise.
 _LEAST_SPREAD = {"joint": 0.02, "bone": 0.02, "velocity": 0.1, "shake": 0.1}

@@ -13,6 +13,7 @@ from torch.nn import functional
 from pdnet.datasets.samples import Samples
 from pdnet.models.backbone import call_backbone
 from pdnet.models.base import BATCH
+from pdnet.models.corruption import Corruption, has_depth, known_axes
 from pdnet.models.inputs import InputFeatures
 from pdnet.models.linear import LinearPath
 from pdnet.models.window_network import WindowNetwork
@@ -22,7 +23,6 @@ from pdnet.training.lightning import fit_network
 from pdnet.training.member import Fitted, Member
 from pdnet.training.module import MemberModule
 from pdnet.transforms.augment import Augmentation
-from pdnet.transforms.corrupt import Corruption, has_depth, known_axes
 
 if TYPE_CHECKING:
     from pdnet.models.encoder_model import EncoderConfig, EncoderModel
@@ -94,7 +94,7 @@ class Pretrainer(nn.Module):
         self.summary.requires_grad_(False)
         self.joints = joints
         self.regressor = nn.Linear(encoder.width, len(self.summary.sign))
-        objective = model.config.objective
+        objective = model.objective
         for layer in (self.frame, self.style, self.decoder):  # DDP waits for the gradient of whatever has one
             layer.requires_grad_(objective.masked > 0)
         self.projector.requires_grad_(objective.contrastive > 0)
@@ -160,7 +160,7 @@ class PretrainingModule(MemberModule):
         config = model.config
         super().__init__(Pretrainer(encoder, model), config, seed)
         options = model.preprocess
-        objective = config.objective
+        objective = model.objective
         self.augment = Augmentation(replace(config.augment, mirror=0.0), options)
         self.corrupt = Corruption(
             options.layout,

@@ -174,6 +174,8 @@ class ClassicalHead(SiteHead):
 class ProbeHead(ClassicalHead):
     """The same for a scikit-learn model on a frozen encoder, whose features are those of each window."""
 
+    model: Any  # a ProbeModel, which has all that the base class reads
+
     @cached_property
     def _features(self) -> Samples:
         from pdnet.models.frozen import first_alike, with_features

@@ -265,9 +265,9 @@ class WindowModel(NeuralModel[WindowConfig]):
 
     def precompute(self, members: Iterable[Member]) -> None:
         if self.frozen:
-            from pdnet.models.frozen import precompute
+            from pdnet.models.window_training import compute_features
 
-            precompute(self, members)
+            compute_features(self, members)
 
     def cautions(self, samples: Samples) -> list[tuple[str, str]]:
         if not self.siamese:

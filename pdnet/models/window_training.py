@@ -1,5 +1,6 @@
 """Train one member of a `WindowModel`."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -10,9 +11,11 @@ from torch import Tensor
 
 from pdnet.datasets.pairs import mirror
 from pdnet.datasets.samples import Samples
+from pdnet.devices import device
 from pdnet.io.model_folder import Weights
 from pdnet.models.base import Model
 from pdnet.models.encoders import ENCODER_PARTS
+from pdnet.models.frozen import training_copies
 from pdnet.models.modules import load_state, weights_of
 from pdnet.models.task_module import TaskModule
 from pdnet.models.transfer import unexposed_weights
@@ -123,3 +126,9 @@ def start_encoder(network: WindowNetwork, model: "WindowModel", member: Member) 
     weights = source.encoder_weights(unexposed_weights(source, path, member, "model.init_from"))
     own = {name: value for name, value in weights_of(network).items() if not name.startswith(ENCODER_PARTS)}
     load_state(network, own | weights).train()
+
+
+def compute_features(model: "WindowModel", members: Iterable[Member]) -> None:
+    """A frozen encoder's, on the chosen device and with all the cores, before workers share the members out."""
+    for member in members:  # each fold may have its own encoder
+        training_copies(model, initial_network(model, member).eval().to(device()), member.train.rows)

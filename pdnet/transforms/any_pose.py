@@ -1,6 +1,6 @@
 """Preprocessing for an encoder, which takes whichever of its joints a recording has, in 2D or 3D."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -20,10 +20,6 @@ class AnyPose(Preprocessing):
 
     A hand or a skeleton of the user's own needs all its joints, and the declared `dimensions`.
     """
-
-    @classmethod
-    def like(cls, options: Preprocessing, **changes: object) -> Self:
-        return cls(**{field.name: getattr(options, field.name) for field in fields(Preprocessing)} | changes)
 
     @property
     def axes(self) -> int:

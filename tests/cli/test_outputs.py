@@ -35,8 +35,10 @@ STORED = ROOT / "tests/stored"
 
 # Each command that writes, with a command line whose results all go under out/.
 WRITING = {
+    "adapt": ("model=run", "input=cohort.csv", "use_labels=false", "output=out"),
     "compare": ("runs=run", "output_dir=out"),
     "convert": ("input=walks", "output=out"),
+    "embed": ("model=run", "input=walks", "output=out/vectors.npz"),
     "evaluate": ("run=run", "output_dir=out"),
     "explain": ("model=run", "input=walks/0.npz", "output=out", "explain.paths=1"),
     "export": ("run=run", "output=out/model.onnx"),
@@ -45,6 +47,7 @@ WRITING = {
     "inspect": (*ONE, "output=out/page.html"),
     "measure": ("task=walk", "input=walks", "output=out/walks.csv"),
     "predict": ("model=run", "input=walks", "output=out/answers.csv"),
+    "pretrain": ("data.people=4", "trainer.max_epochs=1", "trainer.batch_size=2", "output_dir=out"),
     "response": ("model=run", "off=walks/0.npz", "on=walks/1.npz", "output=out"),
     "sample": ("output=out",),
     "train": (*ONE, "output_dir=out"),
@@ -102,6 +105,8 @@ def test_no_command_is_left_out():
 
 @pytest.mark.parametrize("name", [pytest.param(n, marks=() if n in QUICK else pytest.mark.slow) for n in WRITING])
 def test_a_command_replaces_its_own_results_and_nothing_else(name, inputs):
+    if name == "adapt":
+        write_walks(5)
     command, elsewhere = (name, *WRITING[name]), files()
     pdnet(*command)
     written = [path for path in files("out") if "folds" not in path.parts]

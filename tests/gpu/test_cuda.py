@@ -68,6 +68,8 @@ FAMILIES = {
     "rocket": (*WALKS, "model=rocket"),
     "siamese": (*WALKS, "model=siamese_stgcn"),
     "lifted_windows": (*WALKS, "model=tcn", "preprocess=lifted", "model.lifter=simulated_lifter_v2"),
+    "jointwise": (*WALKS, "model=jointwise"),
+    "fine_tuned": (*WALKS, "model.init_from=body_encoder"),
     "regression": (*WALKS, "model=tcn", "data.task=regression"),
     "own_transformer": WALKS,
     "own_recurrent": WALKS,

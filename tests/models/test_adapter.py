@@ -9,10 +9,10 @@ import torch
 
 from pdnet.errors import PdnetError
 from pdnet.models.adapter import WindowAdapter
+from pdnet.models.corruption import Corruption, has_depth
 from pdnet.models.encoders import Encoder, WindowFormat
 from pdnet.models.inputs import InputFeatures
 from pdnet.transforms.any_pose import AnyPose
-from pdnet.transforms.corrupt import Corruption, has_depth
 from pdnet.transforms.pipeline import preprocess
 from tests.support import preprocessing, simulated_body, simulated_hand, simulated_walk
 
@@ -88,7 +88,7 @@ def test_an_encoder_needs_the_root_and_half_of_the_smaller_skeleton():
 
 
 def test_an_encoders_preprocessing_takes_2d_and_3d_and_masks_what_a_layout_lacks():
-    options = AnyPose.like(preprocessing("kinect"))
+    options = AnyPose(**vars(preprocessing("kinect")))
     flat = simulated_walk(passes=2, layout="coco17").observed
     windows = options.prepare(flat).values
     absent = [joint in ("head_top", "left_big_toe", "right_big_toe") for joint in options.joints]
