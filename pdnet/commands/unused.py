@@ -87,6 +87,8 @@ def without_effect(config: Mapping[str, Any], overrides: Iterable[str], used: It
     for ours, theirs in _REPLACED_BY.items():
         if ours in keys and flattened(config).get(theirs) is not None:
             found.append(f"{ours} changes nothing, since {theirs} replaces it")
+    if config["model"].get("init_from") and (own := [o for o in given if o.startswith("model.backbone.")]):
+        found.append(f"{listed(own)} changes nothing, since the backbone comes from model.init_from")
     protocol = config["folds"].get("protocol", "kfold")
     for key, protocols in _PROTOCOLS.items():
         is_read = protocol in protocols or (key == "k" and config["folds"].get("local_people") is not None)
