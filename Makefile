@@ -36,6 +36,8 @@ models: .venv/.core
 	  $(BIN)/pdnet train experiment=$${name%_v2} data.root=$(DATA)/remap output_dir=runs/$$name && \
 	  $(BIN)/python -m scripts.ship_model runs/$$name $$name || exit 1; \
 	done
+	$(BIN)/pdnet pretrain recipe=body_encoder output_dir=runs/body_encoder
+	$(BIN)/python -m scripts.ship_encoder runs/body_encoder
 	$(BIN)/python -m scripts.ship_graphs
 
 # pip would refuse too, but only once .venv is tied to the wrong Python.

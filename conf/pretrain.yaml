@@ -1,7 +1,7 @@
 defaults:
   - command
   - _self_
-  - model: encoder # the network; of any other, such as stgcn, only the backbone and its inputs are used
+  - model: jointwise # the network, of which only the backbone, its inputs and init_from are used
   - objective: default # what the encoder learns to do
   - augment: strong # augmentation of each view
   - trainer: pretraining # epochs, batches and hardware; +trainer.NAME=VALUE adds any argument of Lightning's Trainer

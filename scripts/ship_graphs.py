@@ -21,6 +21,8 @@ def write_graph(folder: Path) -> None:
     """An ensemble of one, whose weights are inputs under their stored names."""
     model = Model.load(folder)
     assert isinstance(model, NeuralModel)
+    if not model.is_tested:  # whatever uses an encoder needs torch
+        return
     ensemble = replace(model, members=model.members[:1]).ensemble()
     # Constant folding would bake this member's weights in.
     proto = ensemble.to_onnx(model.input_name, model.example_input(2), export_params=False, do_constant_folding=False)

@@ -51,6 +51,7 @@ ONE = (
 # A quick run on the feature table t.csv.
 TABLE = ("data=feature_table", "data.root=t.csv", "model.inner_k=2", "debug=fast", "explain=none", "output_dir=run")
 TRAIN_ON_TABLE = ("train", *TABLE, "model=logistic")
+SHIPPED_PREDICTORS = ("remap_sts_v2", "remap_turns_v2", "simulated_lifter_v2")
 PDNET = (sys.executable, "-m", "pdnet")
 
 

@@ -22,10 +22,10 @@ from pdnet import PdnetError, errors, load_model, write_keypoints
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.sensors import timed_up_and_go
 from pdnet.datasets.simulator.shuttle import draw_gait
-from pdnet.io.model_folder import shipped_models
 from tests.support import (
     ONE,
     ROOT,
+    SHIPPED_PREDICTORS,
     pdnet,
     refusal,
     shell,
@@ -162,7 +162,7 @@ def test_a_wheel_predicts_converts_measures_and_serves(sources, trained):
         light,
         *(
             ("predict", f"model={name}", f"input={'walk' if 'sts' in name else 'turn'}.npz")
-            for name in shipped_models()
+            for name in SHIPPED_PREDICTORS
         ),
         *(("predict", f"model={name}", "input=walk.npz") for name in ("svm", "values", "values/model/model.onnx")),
         *(("measure", f"task={task}", f"input={file}", *units.get(task, ())) for task, file in measured.items()),

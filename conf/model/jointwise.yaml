@@ -7,4 +7,3 @@ backbone:
   width: 32 # the channels of each layer
   dilations: [1, 2] # the dilations of the convolutions in time
   features: 16 # for each joint; their mean and their spread over time are the output
-  mix: false

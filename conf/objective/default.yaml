@@ -4,3 +4,4 @@ defaults:
 
 masked: 1.0
 statistics: 1.0
+contrastive: 0.2

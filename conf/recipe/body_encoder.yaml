@@ -9,4 +9,4 @@ preprocess:
   window_frames: 32
 trainer:
   draws: 1
-  batch_size: 128
+  max_epochs: 5

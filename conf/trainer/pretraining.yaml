@@ -3,5 +3,5 @@ defaults:
   - _self_
 
 max_epochs: 20
-batch_size: 64
+batch_size: 32
 draws: 4

@@ -20,7 +20,7 @@ def _taps(x: Tensor, dilation: int) -> Tensor:
 
 
 class Jointwise(Backbone):
-    """Each joint gives `features` numbers twice: their mean over time, and their standard deviation.
+    """Each joint gives `features` numbers twice: their mean over the frames that show it, and their log spread.
 
     A head that has few labels can then pick out the few joints that matter. A network that pools over joints mixes
     those with all that merely tells one person from another.
@@ -35,14 +35,12 @@ class Jointwise(Backbone):
         width: Count = 32,
         dilations: tuple[Count, ...] = (1, 2),
         features: Count = 16,
-        mix: bool = False,
     ) -> None:
         super().__init__()
         joints = len(layout.joints)
         self.stem = nn.Linear(3 * in_channels, width)
         self.embedding = nn.Parameter(0.1 * torch.randn(joints, width))
         self.blocks = nn.ModuleList(nn.Linear(3 * width, width) for _ in dilations)
-        self.mix = nn.Parameter(torch.zeros(joints, joints)) if mix else None
         self.out = nn.Linear(width, features)
         self.dilations = dilations
         self.out_features = 2 * joints * features
@@ -50,8 +48,6 @@ class Jointwise(Backbone):
     def forward(self, x: Tensor, mask: Tensor) -> Tensor:
         seen = x[:, ::_STRIDE, :, -1:]
         x = (self.stem(_taps(x, 1)[:, ::_STRIDE]) + self.embedding).relu()
-        if self.mix is not None:
-            x = x + self.mix @ x
         for block, dilation in zip(self.blocks, self.dilations, strict=True):
             x = x + block(_taps(x * seen.to(x), dilation)).relu()
         x = self.out(x).float()

@@ -90,7 +90,7 @@ class Exposure:
 def exposure(sources: Iterable[Path], table: pd.DataFrame, tests: Iterable[Collection[str]]) -> Exposure | None:
     """Of each fold's test people in a table of samples, to the stored model among these that was pretrained, if any."""
     stored = {path: Model.read(path, weights=False) for path in sources}
-    path = next((path for path, model in stored.items() if unlabelled_digests(model)), None)
+    path = next((path for path, model in stored.items() if model.pretrained_on or not model.is_tested), None)
     if path is None:
         return None
     source = stored[path]

@@ -9,7 +9,6 @@ class Pretraining(Regression):
     """Like a regression's, its outputs are plain numbers. Nothing decodes or scores them."""
 
     name: ClassVar[str] = "pretraining"
-    example_models: ClassVar[str] = "pretraining, such as model=encoder"
     output_names: ClassVar[tuple[str, str]] = ("embedding", "member_embeddings")
 
     def describe(self) -> str:

@@ -15,7 +15,7 @@ from pdnet.training.run import RunFolder
 
 _PRIVATE = (
     *("folds.test_subjects", "folds.locked_subjects"),
-    *("model.init_from", "model.lifter", "data.video.model", "data.reading.clip"),
+    *("model.init_from", "model.lifter", "folds_from", "data.video.model", "data.reading.clip"),
     *(f"data.{name}" for name in LOCATIONS),
 )
 _LEAST_NAME = 3  # characters. A shorter name, such as `1`, is in settings by chance
@@ -29,7 +29,7 @@ class Redactor:
         self._private = {key for key, value in flattened(self._config).items() if self._is_private(key, value)}
 
     def _is_private(self, key: str, value: Any) -> bool:
-        if key in _PRIVATE:
+        if key in _PRIVATE or key.startswith("cohorts."):  # each of those holds a cohort's location
             return value is not None and value not in shipped_models()
         if key == "output_dir" or key.endswith(TARGET):
             return False

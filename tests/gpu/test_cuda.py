@@ -17,14 +17,14 @@ from torch.nn.modules.module import register_module_forward_hook
 import pdnet
 from pdnet.devices import full_precision, using
 from pdnet.inference.runners import member_runner
-from pdnet.io.model_folder import SHIPPED, shipped_models
+from pdnet.io.model_folder import SHIPPED
 from pdnet.models.base import Model
 from pdnet.models.inputs import Motion
 from pdnet.models.modules import called_on
 from tests import own
 from tests.attention import Attending
 from tests.gpu.backbones import Recurrent
-from tests.support import ROOT, TINY, WALK, document, table
+from tests.support import ROOT, SHIPPED_PREDICTORS, TINY, WALK, document, table
 from tests.wrists import write_pads
 
 GPU = "cuda"
@@ -344,7 +344,7 @@ def test_an_export_answers_as_torch_does_on_the_cpu(family, gpu_run, recording):
 
 
 @needs_onnxruntime_gpu
-@pytest.mark.parametrize("name", shipped_models())
+@pytest.mark.parametrize("name", SHIPPED_PREDICTORS)
 def test_the_light_installs_graphs_answer_as_torch_does_on_the_cpu(name):
     model = Model.load(SHIPPED / name)
     ensemble = model.ensemble()

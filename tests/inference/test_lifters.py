@@ -16,7 +16,7 @@ from pdnet.models.base import Model
 from pdnet.models.published import import_published
 from pdnet.report.verdict import summary_lines
 from scripts.ship_model import score_shipped
-from tests.support import document, pdnet, probabilities, refusal, table, write_remap_turns
+from tests.support import SHIPPED_PREDICTORS, document, pdnet, probabilities, refusal, table, write_remap_turns
 
 LIFT = ("data=simulated_motion", "data.people=4", "data.clips_each=2", "data.duration_s=3", "folds=fixed")
 LIFT += ("folds.members=1", "trainer.max_epochs=2", "trainer.draws=16")
@@ -142,7 +142,7 @@ def test_measure_lists_the_turns_of_a_2d_recording():
 
 
 def test_shipped_models_are_small_and_carded():
-    assert shipped_models() == ["remap_sts_v2", "remap_turns_v2", "simulated_lifter_v2"]
+    assert shipped_models() == ["body_encoder", *SHIPPED_PREDICTORS]
     for folder in (SHIPPED / name for name in shipped_models()):
         assert sum(path.stat().st_size for path in folder.iterdir()) < 5_000_000
         assert ("CC BY 4.0" if "remap" in folder.name else "Simulated data") in (folder / "README.md").read_text()

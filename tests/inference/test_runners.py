@@ -12,10 +12,10 @@ from pdnet import PdnetError, errors, load_model
 from pdnet.inference import runners
 from pdnet.inference.export import export_onnx
 from pdnet.inference.runners import MEMBER_GRAPH, member_runner
-from pdnet.io.model_folder import ONNX, SHIPPED, shipped_models
+from pdnet.io.model_folder import ONNX, SHIPPED
 from pdnet.models.base import Model
 from pdnet.models.window_model import WindowModel
-from tests.support import ROOT, simulated_walk
+from tests.support import ROOT, SHIPPED_PREDICTORS, simulated_walk
 
 
 @pytest.fixture
@@ -44,7 +44,7 @@ def gap_from_torch(name, members=None):
     return np.max([np.abs(found - wanted).max() for found, wanted in pairs])
 
 
-@pytest.mark.parametrize("name", shipped_models())
+@pytest.mark.parametrize("name", SHIPPED_PREDICTORS)
 def test_shipped_graphs_are_current(name):
     assert gap_from_torch(name) < 2e-5, "run python -m scripts.ship_graphs"
 

@@ -1,7 +1,9 @@
 """`pdnet pretrain`, and the models that start from an encoder."""
 
 import json
+import shlex
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,13 +15,13 @@ from pdnet import load_model, write_keypoints
 from pdnet.commands.parts import own_samples
 from pdnet.datasets.koa_pd_nm import SEVERITIES
 from pdnet.models.base import Model
-from pdnet.models.tcn import TCN
+from pdnet.models.jointwise import Jointwise
 from pdnet.training.run import RunFolder
-from tests.support import TINY, document, pdnet, refusal, simulated_body, simulated_walk, table
+from tests.support import ROOT, TINY, document, pdnet, refusal, simulated_body, simulated_walk, table
 
 pytestmark = pytest.mark.usefixtures("quick_reports")
 
-SMALL = ("model.backbone.width=16", "trainer.max_epochs=2", "trainer.batch_size=4", "trainer.draws=1")
+SMALL = ("model.backbone.features=4", "trainer.max_epochs=2", "trainer.batch_size=4", "trainer.draws=1")
 SAME_PEOPLE = ("data=simulated", *TINY[:2])
 PROBE = (*TINY[:5], "explain=none", "model.freeze_backbone=true", "model.linear=false")
 
@@ -48,9 +50,9 @@ def walks(names, seed=0, **options):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("objective", ["masked", "contrastive"])
+@pytest.mark.parametrize("objective", ["masked", "statistics", "contrastive"])
 def test_each_objective_learns_what_holds_for_new_people(objective):
-    settings = ("data.people=120", "model.backbone.width=32", "trainer.max_epochs=6", "trainer.batch_size=16")
+    settings = ("data.people=80", "trainer.max_epochs=6", "trainer.batch_size=16")
     pdnet("pretrain", *settings, "validation_share=0.25", f"objective={objective}", "output_dir=run")
     losses = table("run/history.csv")["validation_loss"]
     assert losses.iloc[-1] < 0.9 * losses.iloc[0]
@@ -84,8 +86,8 @@ def test_mistakes_in_pretraining_get_a_message():
 
 def test_a_frozen_encoder_sees_each_window_once_and_a_second_run_none(encoder, monkeypatch):
     counts = []
-    forward = TCN.forward
-    monkeypatch.setattr(TCN, "forward", lambda self, x, mask: counts.append(len(x)) or forward(self, x, mask))
+    forward = Jointwise.forward
+    monkeypatch.setattr(Jointwise, "forward", lambda self, x, mask: counts.append(len(x)) or forward(self, x, mask))
     command = ("train", *PROBE, "data.seed=3", "folds.members=2", "trainer.workers=1", f"model.init_from={encoder}")
     pdnet(*command, "output_dir=first")
     first = sum(counts)
@@ -169,3 +171,65 @@ def test_a_stored_encoder_cannot_choose_code_to_run(encoder):
         patch.syspath_prepend(Path.cwd())
         assert "PDNET_TRUSTED_PACKAGES" in refusal("train", *TINY, "model.init_from=planted", "output_dir=run")
     assert not Path("ran").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["simulated_lifter_v2", "remap_turns_v2"])
+def test_a_lifter_starts_a_model_with_another_skeleton(source):
+    pdnet("train", *PROBE, f"model.init_from={source}", "output_dir=run")
+    stored, member = Model.load(Path(source)).members[0], Model.load(Path("run")).members[0]
+    assert np.array_equal(member["backbone.lifter.trunk.0.weight"], stored["lifter.trunk.0.weight"])
+    pdnet("export", "run=run", "raw=true")
+
+
+def test_another_cohort_of_the_same_study_has_the_same_people():
+    turns, rises = (Model.read(Path(name), weights=False).cohort for name in ("remap_turns_v2", "remap_sts_v2"))
+    lifter = Model.read(Path("simulated_lifter_v2"), weights=False).cohort
+    assert turns.has_people_of(rises) and not lifter.has_people_of(replace(lifter, name="manifest"))
+
+
+@pytest.mark.slow
+def test_a_probe_of_shuffled_labels_is_at_chance_though_it_learns_from_its_validation_people():
+    people = walks([f"p{n}" for n in range(30)])
+    order = np.random.default_rng(0).permutation(30)
+    probe = ("model.init_from=body_encoder", "model.freeze_backbone=true", "folds.k=3", "explain=none")
+    pdnet("train", *write_manifest("true.csv", people, labels=True), *probe, "output_dir=true")
+    pdnet("train", *write_manifest("noise.csv", [people[n] for n in order], labels=True), *probe, "output_dir=noise")
+    true, noise = (document(f"{name}/metrics.json") for name in ("true", "noise"))
+    assert true["chance"]["model_clearly_better"] and not noise["chance"]["model_clearly_better"]
+    assert noise["validation"]["macro_f1"]["value"] < 0.6
+
+
+def test_the_shipped_encoder_gives_a_walk_in_2d_features_nearer_to_its_3d_ones_than_to_other_walks():
+    encoder = load_model("body_encoder")
+    bodies = [simulated_body(person) for person in range(6)]
+    pictures = [replace(body, keypoints=body.keypoints[..., [0, 2]] * [200, -200], units="px") for body in bodies]
+    deep, flat = (np.concatenate([encoder.embed(pose).embeddings for pose in poses]) for poses in (bodies, pictures))
+    deep, flat = (each - each.mean(axis=0) for each in (deep, flat))
+    nearest = np.linalg.norm(flat[:, None] - deep, axis=2).argmin(axis=1)
+    assert (nearest % 3).tolist() == [0, 1, 2, 0, 1, 2]  # the simulated severities
+
+
+@pytest.mark.slow
+def test_a_scikit_learn_probe_adapts_to_a_site():
+    pdnet("train", *TINY[:5], "model=logistic", "model.init_from=body_encoder", "explain=none", "output_dir=run")
+    write_manifest("site.csv", walks([f"s{n}" for n in range(9)], seed=4, camera_azimuth_deg=30))
+    pdnet("adapt", "model=run", "input=site.csv", "output=adapted")
+    features = load_model("run").embed("site.csv").embeddings.mean(axis=0)
+    before, after = (Model.load(Path(name)).members[0]["mean"] for name in ("run", "adapted"))
+    assert np.abs(after - features).mean() < 0.7 * np.abs(before - features).mean()
+    assert "no predictions to adapt" in refusal("adapt", "model=body_encoder", "input=site.csv", "output=none")
+
+
+@pytest.mark.slow
+def test_the_manual_takes_20_people_to_an_exported_model():
+    write_manifest("cohort.csv", walks([f"p{n}" for n in range(20)]), labels=True)
+    write_manifest("clinic.csv", walks([f"c{n}" for n in range(6)], seed=2, fps=25), labels=True)
+    write_keypoints("new_walk.npz", simulated_walk(seed=9).observed)
+    page = (ROOT / "docs/few-labels.md").read_text()
+    commands = [shlex.split(line)[1:] for line in page.splitlines() if line.startswith("pdnet ") and "=" in line]
+    for command in commands:
+        if "-m" not in command and command[0] not in ("compare", "pretrain"):  # other tests sweep and pretrain
+            pdnet(*command)
+    made = ("runs/probe/final/raw.onnx", "runs/probe/explain/attributions.csv", "embeddings.html", "predictions.csv")
+    assert all(Path(name).is_file() for name in made)
