@@ -39,7 +39,34 @@ _PADS = {
     "_stacked": "model.component_weights=stacked",
     "_paper": "model=task_ensemble_paper selector=auc",
 }
-# Each run's cohort folder and overrides.
+# A quarter of each fold's training people, and the ways in which a model may learn from so few.
+QUARTERS = {"gait_siamese": 19, "remap_sts": 4, "gist_gait": 2}
+PROBE = "model.init_from=body_encoder model.freeze_backbone=true"
+_SCRATCH = "model.init_from=body_encoder model.pretrained=false"
+FEW_LABELS = {
+    "probe": PROBE,
+    "scratch": _SCRATCH,
+    "usual": "",
+    "probe_alone": f"{PROBE} model.linear=false",
+    "scratch_alone": f"{_SCRATCH} model.linear=false",
+    "untrained_alone": "model.init_from=RUNS/few_untrained model.freeze_backbone=true model.linear=false",
+}
+_ALL_PEOPLE = {
+    **{f"{name}_probe": (COMPARED[name][0], f"experiment={name} {PROBE}") for name in QUARTERS},
+    **{
+        f"{name}_tuned": (COMPARED[name][0], f"experiment={name} model.init_from=body_encoder")
+        for name in ("gait_siamese", "remap_sts")
+    },
+    **{
+        f"remap_turns_{name}": (
+            "remap",
+            f"experiment=remap_turns model=tcn +preprocess=clip model.init_from={start} model.freeze_backbone=true",
+        )
+        for name, start in (("probe", "body_encoder"), ("lifter", "simulated_lifter_v2"))
+    },
+}
+SEEDS = (0, 1, 2)
+# Each run's cohort folder and overrides, which are of `pdnet train` unless they start with `pretrain`.
 RUNS = {
     "demo": ("", "experiment=demo"),
     "gait_siamese": ("koa_pd_nm", "experiment=gait_siamese"),
@@ -95,6 +122,21 @@ RUNS = {
     "total": ("ucsf", "experiment=ucsf_total"),
     "total_lasso": ("ucsf", "experiment=ucsf_total selector=lasso"),
     **{f"total_{m}": ("ucsf", f"experiment=ucsf_total model={m}") for m in ("svm", "random_forest")},
+    "few_untrained": ("", "pretrain recipe=body_encoder data.people=1000 optimizer.lr=0 trainer.max_epochs=1"),
+    **{
+        f"few_{name}_{way}_{seed}": (
+            COMPARED[name][0],
+            f"experiment={name} {more} folds.train_people={people} seed={seed} folds.seed={seed}",
+        )
+        for seed in SEEDS
+        for name, people in QUARTERS.items()
+        for way, more in FEW_LABELS.items()
+    },
+    **{
+        f"few_all_{name}_{seed}": (cohort, f"{overrides} seed={seed}")
+        for seed in SEEDS
+        for name, (cohort, overrides) in _ALL_PEOPLE.items()
+    },
     "total_stgcn": ("ucsf", "experiment=ucsf_stgcn data.task=regression"),
 }
 _SLOWEST = ("turns_lifter", "lift_mocap", "gist_gait", "ucsf_models", "gait_siamese")
@@ -123,8 +165,8 @@ def make_run(name: str, data: Path, runs: Path) -> None:
     if cohort in ALL_SIGNS:
         source = f"data.manifest={plant(data / 'koa_pd_nm', runs / 'planted' / name, cohort)}"
     given = [override.replace("RUNS/", f"{runs}/") for override in shlex.split(overrides)]
-    settings = (*given, *[source] * bool(cohort), "trainer.progress=false", explain, place)
-    _python("pdnet", "train", *settings, OMP_NUM_THREADS="1")
+    command = given if given[0] == "pretrain" else ["train", *given, explain]
+    _python("pdnet", *command, *[source] * bool(cohort), "trainer.progress=false", place, OMP_NUM_THREADS="1")
     if name in _RESPONSES and not (folder / "response/response.html").exists():
         _python("pdnet", "response", f"model={folder}", OMP_NUM_THREADS="1")
 
