@@ -21,7 +21,7 @@ from pdnet.io.outputs import RUN_EMBEDDINGS
 from pdnet.migrations.runs import RUN_FORMAT
 from pdnet.models.base import Model
 from pdnet.models.embedding import embeddings, has_embeddings
-from pdnet.models.frozen import encoder_digest
+from pdnet.models.frozen import encoder_digest, with_features
 from pdnet.models.transfer import labelled_digests
 from pdnet.models.window_model import WindowModel
 from pdnet.training.run import RunFolder
@@ -109,7 +109,7 @@ def _write(
             name = "New people" if own[0].fold == NEW_PEOPLE else f"Fold {own[0].fold}"
             ids += list(chosen.table["id"])
             names += [name if len(spaces) > 1 else ""] * len(chosen.table)
-            vectors.append(embeddings(replace(model, members=own[0].members), chosen))
+            vectors.append(_embedded(replace(model, members=own[0].members), chosen))
     arrays = {
         "format_version": RUN_FORMAT,
         "ids": np.array(ids, dtype=str),
@@ -118,6 +118,13 @@ def _write(
         "description": _description(len(spaces), len(tests), has_validation),
     }
     write_npz(results.path / RUN_EMBEDDINGS, arrays)
+
+
+def _embedded(model: Model, samples: Samples) -> np.ndarray:
+    """A frozen encoder's features are kept with the cohort already."""
+    if isinstance(model, WindowModel) and model.frozen:
+        return with_features(model, model.network(model.members[0]), samples).recording_means()
+    return embeddings(model, samples)
 
 
 def _needs_more(table: pd.DataFrame, people: set[str]) -> bool:

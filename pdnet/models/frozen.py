@@ -20,6 +20,7 @@ from pdnet.io.model_folder import Weights, weights_digest
 from pdnet.models.backbone import call_backbone
 from pdnet.models.base import in_batches
 from pdnet.models.encoders import ENCODER_PARTS
+from pdnet.models.member_outputs import MemberOutputs
 from pdnet.models.modules import Ensemble, called_on, device_of
 from pdnet.models.window_network import WindowNetwork
 from pdnet.settings import to_plain
@@ -131,8 +132,8 @@ class FrozenEnsemble(Ensemble):
         return [own.outputs(embedded[at], lifted[at]) for own, at in zip(self.networks, self.first_alike, strict=True)]
 
     @torch.no_grad()
-    def predict_from_features(self, samples: Samples) -> pd.DataFrame:
-        """The model's `predict`, from the features that are kept for this cohort."""
+    def kept_outputs(self, samples: Samples) -> MemberOutputs:
+        """From the features that are kept for this cohort."""
         model = self.model
         examples = list_examples(samples, model.views)
         direction = model.directions(samples)
@@ -141,8 +142,14 @@ class FrozenEnsemble(Ensemble):
 
         def outputs(rows: np.ndarray) -> np.ndarray:
             windows = torch.from_numpy(network_input(samples.rows, examples[rows], model.preprocess, direction))
+            lifted = {at: self.networks[at].lift(windows) for at in embedded}
             each = zip(self.networks, self.first_alike, strict=True)
-            answers = [self.activate(own.outputs(embedded[at][rows], own.lift(windows))) for own, at in each]
-            return torch.stack(answers, dim=1).numpy()
+            return torch.stack([own.outputs(embedded[at][rows], lifted[at]) for own, at in each], dim=1).numpy()
 
-        return model.task.decode(in_batches(outputs, np.arange(len(examples))), *memberships(samples, examples))
+        example, sample = memberships(samples, examples)
+        return MemberOutputs(in_batches(outputs, np.arange(len(examples)))[example], sample, np.ones(len(sample)))
+
+    def predict_from_features(self, samples: Samples) -> pd.DataFrame:
+        outputs = self.kept_outputs(samples)
+        activated = torch.stack(list(map(self.activate, torch.from_numpy(outputs.values).unbind(1))), dim=1)
+        return self.model.task.decode(activated.numpy(), np.arange(len(activated)), outputs.sample)

@@ -90,16 +90,17 @@ def _evenly_spaced(group: np.ndarray, most: int) -> np.ndarray:
     return np.concatenate(chosen)
 
 
-def centres_of(
-    new_ensemble: Callable[[], "Ensemble"], input_of: Callable[[Samples], ModelInput], samples: Samples
-) -> tuple[tuple[float, ...], ...]:
-    """[member][output]: the mean output over these people, each counting once. A large cohort is sampled."""
+def centres_of(outputs_of: Callable[[Samples, int], MemberOutputs], samples: Samples) -> tuple[tuple[float, ...], ...]:
+    """[member][output]: the mean output over these people, each counting once. A large cohort is sampled.
+
+    outputs_of: it is also given the number of examples that are enough for a recording.
+    """
     import torch
 
     sessions = samples.table["session"]
     drawn = np.random.default_rng(0).permutation(sessions.unique())[:_CENTRE_EXAMPLES]
     some = samples.where(sessions.isin(drawn).to_numpy())
     with torch.random.fork_rng(devices=[]):  # a caller in Python keeps its own random numbers
-        outputs = network_outputs(new_ensemble(), input_of, some, most=-(-_CENTRE_EXAMPLES // len(some.table)))
+        outputs = outputs_of(some, -(-_CENTRE_EXAMPLES // len(some.table)))
     means = np.nan_to_num(outputs.by_person(some.table["subject"]).mean(axis=0))
     return tuple(tuple(float(f"{value:.{_CENTRE_DIGITS}g}") for value in member) for member in means)

@@ -12,7 +12,7 @@ from pdnet.datasets.samples import Samples
 from pdnet.devices import device
 from pdnet.io.model_folder import Weights
 from pdnet.models.base import Model, Runner
-from pdnet.models.member_outputs import centres_of, has_linear_output
+from pdnet.models.member_outputs import MemberOutputs, centres_of, has_linear_output, network_outputs
 from pdnet.registry import TARGET
 from pdnet.settings import settings
 from pdnet.training.member import Hardware, Member
@@ -66,7 +66,11 @@ class NeuralModel(Model[Config]):
         model = super().trained(members, samples)
         if self.output_bias is None or not has_linear_output(self.task):
             return model
-        return replace(model, centres=centres_of(model.ensemble, model.model_input, samples))
+        return replace(model, centres=centres_of(model.member_outputs, samples))
+
+    def member_outputs(self, samples: Samples, enough: int) -> MemberOutputs:
+        """For at least `enough` examples of each recording, if it has as many."""
+        return network_outputs(self.ensemble(), self.model_input, samples, enough)
 
     def probe_answers(self) -> tuple[float, ...]:
         first = replace(self, members=self.members[:1]).ensemble()

@@ -18,6 +18,7 @@ from pdnet.evaluation.metrics import ratio
 from pdnet.models.base import Model, ModelInput, Runner, in_batches
 from pdnet.models.encoders import Encoder, Origin, WindowFormat
 from pdnet.models.lifter_model import LifterShape, shape_of_lifter
+from pdnet.models.member_outputs import MemberOutputs
 from pdnet.models.neural_model import NeuralModel, drifting_joints
 from pdnet.models.transfer import origin_of
 from pdnet.registry import TARGET, import_path, resolve
@@ -318,6 +319,11 @@ class WindowModel(NeuralModel[WindowConfig]):
         from pdnet.models.frozen import FrozenEnsemble
 
         return FrozenEnsemble(self).predict_from_features if self.frozen else super().tester()
+
+    def member_outputs(self, samples: Samples, enough: int) -> MemberOutputs:
+        from pdnet.models.frozen import FrozenEnsemble
+
+        return FrozenEnsemble(self).kept_outputs(samples) if self.frozen else super().member_outputs(samples, enough)
 
     def model_input(self, samples: Samples) -> ModelInput:
         examples = list_examples(samples, self.views)

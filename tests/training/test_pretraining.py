@@ -52,7 +52,7 @@ def walks(names, seed=0, **options):
 @pytest.mark.slow
 @pytest.mark.parametrize("objective", ["masked", "statistics", "contrastive"])
 def test_each_objective_learns_what_holds_for_new_people(objective):
-    settings = ("data.people=80", "trainer.max_epochs=6", "trainer.batch_size=16")
+    settings = ("data.people=80", "trainer.max_epochs=12", "trainer.batch_size=16")
     pdnet("pretrain", *settings, "validation_share=0.25", f"objective={objective}", "output_dir=run")
     losses = table("run/history.csv")["validation_loss"]
     assert losses.iloc[-1] < 0.9 * losses.iloc[0]
@@ -151,8 +151,8 @@ def test_a_3d_graph_network_with_other_joints_starts_a_2d_one():
     pdnet("train", *bodies, *TINY[2:], "preprocess=kinect", "preprocess.fps=15", "model=stgcn", "output_dir=kinect")
     pdnet("train", *TINY, "explain.gradcam=true", "model=tcn", "model.init_from=kinect", "output_dir=run")
     assert "masked: head_top, left_big_toe, right_big_toe. Depth is masked" in Path("run/model/README.md").read_text()
-    shares = table("run/explain/joint_contributions.csv")
-    assert shares["nose"].max() == 0 < shares["left_knee"].max()  # the encoder does not read the nose
+    shares = table("run/explain/joint_contributions.csv").groupby("joint")["contribution"].max()
+    assert shares["nose"] == 0 < shares["left_knee"]  # the encoder does not read the nose
     pdnet("train", *TINY, "model.init_from=kinect", "model.pretrained=false", "output_dir=control")
     source, tuned, control = (Model.load(Path(name)).members[0] for name in ("kinect", "run", "control"))
     assert np.abs(tuned["backbone.embedding"] - source["backbone.embedding"]).max() < 0.05
