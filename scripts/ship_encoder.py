@@ -28,9 +28,9 @@ def ship(run: Path) -> None:
 def write_card(evidence: str) -> None:
     model = Model.load(SHIPPED / NAME)
     assert isinstance(model, EncoderModel)
-    recipe = compose("pretrain", [f"recipe={NAME}", "output_dir=."])
+    recipe = compose("pretrain", [f"recipe={NAME}"])
     people = recipe["data"]["people"]
-    facts = encoder_facts(model, {"people": people, "recordings": people}, recipe["objective"])
+    facts = encoder_facts(model, {"people": people, "recordings": people}, recipe["pretext"])
     facts += [
         "Simulated data is all that it saw, so no real person was among its training people.",
         f"`make models` rebuilds it, with `pdnet pretrain recipe={NAME}`.",

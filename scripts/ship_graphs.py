@@ -21,7 +21,7 @@ def write_graph(folder: Path) -> None:
     """An ensemble of one, whose weights are inputs under their stored names."""
     model = Model.load(folder)
     assert isinstance(model, NeuralModel)
-    if not model.is_tested:  # whatever uses an encoder needs torch
+    if not model.is_supervised:  # whatever uses an encoder needs torch
         return
     ensemble = replace(model, members=model.members[:1]).ensemble()
     # Constant folding would bake this member's weights in.

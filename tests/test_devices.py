@@ -111,7 +111,7 @@ def test_a_run_is_tested_on_the_device_that_trained_it(on_meta, monkeypatch):
         (*TINY, "model=tcn", "preprocess=lifted", "model.lifter=simulated_lifter_v2"),
         (*TINY, "model.init_from=body_encoder"),
         (*TINY, "model.init_from=simulated_lifter_v2"),
-        ("data.people=6", "objective=default"),
+        ("data.people=6", "pretext=default"),
     ],
     ids=["stgcn", "tcn", "lifter", "turn", "lifted", "encoder", "lifter_as_encoder", "pretraining"],
 )
@@ -132,7 +132,7 @@ def test_a_training_step_never_waits_for_its_device(overrides, monkeypatch):
     monkeypatch.setattr("pdnet.models.pretraining.fit_network", step)
     monkeypatch.setattr(torch, "autocast", lambda *_, **__: nullcontext())  # it does not know this device
     with pytest.raises(Reached):
-        pdnet("pretrain" if "objective=default" in overrides else "train", *overrides, "output_dir=run")
+        pdnet("pretrain" if "pretext=default" in overrides else "train", *overrides, "output_dir=run")
 
 
 def test_jobs_take_the_least_busy_gpu():

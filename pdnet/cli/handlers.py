@@ -3,10 +3,12 @@
 Each imports its own work, so that a command loads no library that only another needs.
 """
 
+import os
 import shlex
 from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
 
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError, listed
@@ -27,6 +29,9 @@ def pretrain(config: dict[str, Any]) -> None:
     with fast_imports():
         from pdnet.commands.pretrain import pretrain
 
+    hydra = HydraConfig.get()
+    if config["output_dir"] is None and hydra.mode == RunMode.MULTIRUN:
+        config["output_dir"] = os.path.relpath(hydra.runtime.output_dir)
     run = pretrain(config, say=print)
     print(f"Report: {run / 'report.html'}\nUse it as {shlex.quote(f'model.init_from={run}')}")
 

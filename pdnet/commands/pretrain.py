@@ -56,7 +56,7 @@ class PretrainOptions:
     cohorts: dict[str, str]
     folds_from: Path | None
     licence: str | None
-    validation_share: float = Field(gt=0, lt=1)
+    validation_share: Annotated[float, Field(gt=0, lt=1)]
 
 
 def pretrain(config: dict[str, Any], say: Callable[[str], None], recordings: ManifestRows | None = None) -> Path:
@@ -219,7 +219,7 @@ def _finish(run: RunFolder, samples: Samples, untrained: EncoderModel) -> None:
     model.save(run.path / "model")
     earlier = set[str]()
     for path in untrained.sources:
-        if not Model.read(path, weights=False).is_tested and (folder := run_around(model_folder(path))):
+        if not Model.read(path, weights=False).is_supervised and (folder := run_around(model_folder(path))):
             earlier |= {*RunFolder(folder).samples()["subject"], *earlier_people(path)}
     summary = {
         "people": int(seen.table["subject"].nunique()),

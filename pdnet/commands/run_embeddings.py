@@ -38,7 +38,7 @@ def trained_people(model: Model, samples: Samples, member: int | None = None) ->
     A person is known by a recording, and by name in a cohort of the same kind. Only its run tells members apart.
     """
     run = RunFolder(model.folder.parent) if model.folder else None
-    if run is None or not (model.is_tested and run.exists) or run.cohort().fingerprint != model.cohort.fingerprint:
+    if run is None or not (model.is_supervised and run.exists) or run.cohort().fingerprint != model.cohort.fingerprint:
         return people_in(samples.table, labelled_digests(model), ())
     seen = run.samples()
     seen = seen[seen["digest"].isin(model.seen)]

@@ -59,7 +59,7 @@ class RawPlan:
 
 
 def plan_for(model: Model) -> RawPlan:
-    if not model.is_tested:
+    if not model.is_supervised:
         raise PdnetError("raw=true needs a model that predicts; export a run that starts from this encoder")
     preparer = type(model.preprocess)
     if issubclass(preparer, Preprocessing | Tracks) and preparer not in (Preprocessing, Tracks):

@@ -102,7 +102,7 @@ class Model(ABC, Generic[Config]):
 
     config_class: ClassVar[type[ModelConfig]]
     cross_validates: ClassVar[bool] = False  # whether `fit` pools a member's people, and predicts each of them held out
-    is_tested: ClassVar[bool] = True  # whether its folds need test people
+    is_supervised: ClassVar[bool] = True  # or else it only gives features, and its folds need no test people
 
     task: pydantic.InstanceOf[Task]
     preprocess: Preparer

@@ -28,7 +28,7 @@ def known_axes(windows: Tensor) -> Tensor:
 
 
 class Corruption(nn.Module):
-    """[batch, frame, joint, 4] windows to the same. conf/objective/base.yaml explains the arguments.
+    """[batch, frame, joint, 4] windows to the same. conf/pretext/base.yaml explains the arguments.
 
     A limb is a joint other than the root, with all the joints beyond it.
     """

@@ -24,9 +24,9 @@ if TYPE_CHECKING:
 
 
 @settings
-@defaults_from("objective/base")
+@defaults_from("pretext/base")
 class Objective:
-    """conf/objective/base.yaml explains each field."""
+    """conf/pretext/base.yaml explains each field."""
 
     masked: NonNegative = FROM_CONF
     contrastive: NonNegative = FROM_CONF
@@ -39,22 +39,20 @@ class Objective:
 
     def __post_init__(self) -> None:
         if not (self.masked or self.contrastive or self.statistics):
-            raise PdnetError(
-                "one of objective.masked, objective.statistics and objective.contrastive must be above zero"
-            )
+            raise PdnetError("one of pretext.masked, pretext.statistics and pretext.contrastive must be above zero")
 
 
 @settings
 class EncoderConfig(NetworkConfig):
     """Of the `model` group, pretraining reads only these three. conf/model/classifier.yaml explains them."""
 
-    groups: ClassVar[tuple[str, ...]] = ("objective", "augment", *NetworkConfig.groups)
+    groups: ClassVar[tuple[str, ...]] = ("pretext", "augment", *NetworkConfig.groups)
 
     backbone: dict[str, Any]
     inputs: Inputs | None
     init_from: Path | None
 
-    objective: Objective
+    pretext: Objective
     augment: OpenAugment
 
     pretrained: ClassVar[bool] = True
@@ -64,7 +62,7 @@ class EncoderConfig(NetworkConfig):
 class EncoderModel(WindowModel):
     """A network on windows without a head. Its outputs are the backbone's features."""
 
-    is_tested: ClassVar[bool] = False
+    is_supervised: ClassVar[bool] = False
     has_gradients: ClassVar[bool] = False
     output_bias: ClassVar[str | None] = None
 
@@ -72,7 +70,7 @@ class EncoderModel(WindowModel):
 
     @property
     def objective(self) -> Objective:
-        return self.given_config.objective
+        return self.given_config.pretext
 
     @classmethod
     def suits(cls, task: Task) -> bool:

@@ -1,4 +1,4 @@
-"""Train one member of an `EncoderModel`, on any mix of the objectives in conf/objective/base.yaml."""
+"""Train one member of an `EncoderModel`, on any mix of the objectives in conf/pretext/base.yaml."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -192,7 +192,7 @@ class PretrainingModule(MemberModule):
     def losses(self, batch: Batch) -> Tensor:
         """[pair]"""
         pairs, recordings = batch
-        objective = self.config.objective
+        objective = self.config.pretext
         clean, corrupted = (windows.to(self.dtype) for windows in self.views(pairs))
         features = self.network.encode(corrupted)
         total = torch.zeros(len(features), device=features.device)

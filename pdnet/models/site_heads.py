@@ -205,7 +205,7 @@ def shrinkage(squared_shift: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 def head_class(model: Model) -> type[SiteHead]:
     """Raises PdnetError for a model that cannot be adapted."""
-    if not model.is_tested:
+    if not model.is_supervised:
         raise PdnetError(
             "it is a pretrained encoder, which has no predictions to adapt; train a model with model.init_from, and "
             "adapt that"

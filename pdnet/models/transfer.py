@@ -34,7 +34,7 @@ def unexposed_weights(model: Model, path: Path, member: Member, key: str) -> Wei
         )
     if not member.test_subjects:
         return model.members[0]
-    if not model.is_tested:
+    if not model.is_supervised:
         return model.members[_least_exposed(path, member.test_digests, member.test_subjects)[0]]
     run = RunFolder(model_folder(path).parent)
     same_names = model.cohort.has_people_of(member.train.cohort)
@@ -90,7 +90,7 @@ class Exposure:
 def exposure(sources: Iterable[Path], table: pd.DataFrame, tests: Iterable[Collection[str]]) -> Exposure | None:
     """Of each fold's test people in a table of samples, to the stored model among these that was pretrained, if any."""
     stored = {path: Model.read(path, weights=False) for path in sources}
-    path = next((path for path, model in stored.items() if model.pretrained_on or not model.is_tested), None)
+    path = next((path for path, model in stored.items() if model.pretrained_on or not model.is_supervised), None)
     if path is None:
         return None
     source = stored[path]
@@ -99,7 +99,7 @@ def exposure(sources: Iterable[Path], table: pd.DataFrame, tests: Iterable[Colle
     by_name = False
     for people in tests:
         rows = table[table["subject"].isin(people)]
-        own = None if source.is_tested else _least_exposed(path, set(rows["digest"]), people)[1]
+        own = None if source.is_supervised else _least_exposed(path, set(rows["digest"]), people)[1]
         by_name = own is not None
         digests = unlabelled_digests(source) if own is None else source.pretrained_on | set(own["digest"])
         names = set() if own is None else {*own["subject"], *earlier_people(path)}
@@ -116,11 +116,11 @@ def earlier_people(path: Path) -> list[str]:
 
 def labelled_digests(model: Model) -> frozenset[str]:
     """The recordings whose labels have shaped its weights."""
-    return model.inherited | model.seen if model.is_tested else model.inherited
+    return model.inherited | model.seen if model.is_supervised else model.inherited
 
 
 def unlabelled_digests(model: Model) -> frozenset[str]:
-    return model.pretrained_on if model.is_tested else model.pretrained_on | model.seen
+    return model.pretrained_on if model.is_supervised else model.pretrained_on | model.seen
 
 
 def with_history_of(sources: Iterable[Path], model: Trained, checked: Collection[str] = ()) -> Trained:
@@ -134,7 +134,7 @@ def origin_of(source: Model) -> Origin:
     """Of a model that starts from this one."""
     cohort = source.cohort
     assert source.folder is not None
-    how = "with labels" if source.is_tested and cohort.task != "lifting" else "without labels"
+    how = "with labels" if source.is_supervised and cohort.task != "lifting" else "without labels"
     kind = "simulated data" if cohort.simulated else cohort.name
     own = f"{kind}, {how} ({cohort.credit or 'no licence is recorded'})"
     earlier = getattr(source, "origin", None)

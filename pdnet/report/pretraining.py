@@ -28,7 +28,7 @@ _UNPROVEN = (
 
 def write_pages(run: RunFolder, model: EncoderModel, seen: Samples) -> None:
     summary = run.read("metrics.json")[PRETRAINING]
-    facts = encoder_facts(model, summary, run.config()["objective"])
+    facts = encoder_facts(model, summary, run.config()["pretext"])
     pages = RunPages()
     with pages.file(run.card) as draft:
         write_text(draft, encoder_card(model, facts, _UNPROVEN))

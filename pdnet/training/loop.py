@@ -42,7 +42,7 @@ def train_folds(
 ) -> None:
     """Fit every member of these folds that is not yet fitted."""
     for fold in folds:
-        fold.check(needs_test=model.is_tested)
+        fold.check(needs_test=model.is_supervised)
     parallelism = parallelism or Parallelism()
     members = [(fold, index) for fold in folds for index in range(len(fold.splits))]
     waiting = broadcast(lambda: [each for each in members if not is_fitted(run.member_folder(*each))])

@@ -53,7 +53,7 @@ def walks(names, seed=0, **options):
 @pytest.mark.parametrize("objective", ["masked", "statistics", "contrastive"])
 def test_each_objective_learns_what_holds_for_new_people(objective):
     settings = ("data.people=80", "trainer.max_epochs=12", "trainer.batch_size=16")
-    pdnet("pretrain", *settings, "validation_share=0.25", f"objective={objective}", "output_dir=run")
+    pdnet("pretrain", *settings, "validation_share=0.25", f"pretext={objective}", "output_dir=run")
     losses = table("run/history.csv")["validation_loss"]
     assert losses.iloc[-1] < 0.9 * losses.iloc[0]
 
