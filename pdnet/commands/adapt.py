@@ -18,15 +18,15 @@ from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.calibration import Adaptation
 from pdnet.explain.synthetic import REFERENCE
 from pdnet.io.files import FileError, file_errors, write_text
-from pdnet.io.model_folder import CARD, FINAL, run_around
+from pdnet.io.model_folder import CARD, FINAL
 from pdnet.io.outputs import MODEL_FILES, RUN_FOLDERS
 from pdnet.io.results import read_csv, write_csv
 from pdnet.models.adaptation import ADAPTED, Method, WithLabels, without_labels
 from pdnet.models.base import Model, Ranges
+from pdnet.models.lineage import run_of
 from pdnet.models.site_heads import Change, SiteHead, head_class
 from pdnet.report.adaptation import Findings, adapted_card, answers_table, write_adaptation_report
 from pdnet.settings import NonNegative, from_config, settings, to_plain
-from pdnet.training.folds import people_in_folds
 from pdnet.training.run import RunFolder
 
 _RESULTS = ("report.html", "metrics.json", "notes.csv", "predictions.csv", "baselines.csv")
@@ -97,8 +97,7 @@ def _adapt(options: AdaptOptions, config: dict[str, Any]) -> AdaptedModel:
     _refuse_part_of_run(options.output)
     outputs.check(*(options.output / name for name in (*MODEL_FILES, *_RESULTS)))
     labels = labels_of(cohort, source, options.input) if options.use_labels else {}
-    run = _run_of(source)
-    site = read_site(cohort, labels, source, run, options.input)
+    site = read_site(cohort, labels, source, options.input)
     log_notes(site.samples.notes)
     if site.people < MIN_PEOPLE:
         raise FileError(
@@ -112,7 +111,7 @@ def _adapt(options: AdaptOptions, config: dict[str, Any]) -> AdaptedModel:
     head = kind(source, site.samples)
     obstacle = ""
     if not head.can_recentre:
-        head, obstacle = _with_centres(head, run)
+        head, obstacle = _with_centres(head, run_of(source))
     if obstacle and not (site.labelled_people or options.states_mix):
         setting = "shares=" if source.classes else "mean_label="
         reason = (
@@ -219,15 +218,6 @@ def _refuse_part_of_run(output: Path) -> None:
             raise FileError(output, "it is part of a run, and an adapted model needs a folder of its own")
 
 
-def _run_of(model: Model) -> RunFolder | None:
-    """The finished run that made it, if it still lies there."""
-    assert model.folder is not None
-    around = model.folder.resolve().parent if model.final else run_around(model.folder)
-    if around is None or not ((run := RunFolder(around)).exists and run.finished):
-        return None
-    return run if run.cohort().fingerprint == model.cohort.fingerprint else None
-
-
 def _with_centres(head: SiteHead, run: RunFolder | None) -> tuple[SiteHead, str]:
     """An older network gets its centres from its run's cohort. The text says why it could not, or is empty."""
     model: Model = head.model
@@ -237,7 +227,7 @@ def _with_centres(head: SiteHead, run: RunFolder | None) -> tuple[SiteHead, str]
         _, samples = own_samples(run, model, {})
     except PdnetError as error:
         return head, f"its run's cohort cannot be read ({error})"
-    samples = samples if model.final else samples.of(sorted(people_in_folds(run.folds())))
+    samples = samples if model.final else samples.of([name for fold in run.folds() for name in fold.seen])
     return replace(head, model=replace(model, centres=model.trained(model.members, samples).centres)), ""
 
 

@@ -24,8 +24,9 @@ from pdnet.io.files import file_errors
 from pdnet.io.model_folder import WEIGHTS, Weights, read_weights, weights_digest
 from pdnet.io.results import read_csv, write_csv
 from pdnet.models.base import PART, Model
+from pdnet.models.lineage import record_sources
 from pdnet.models.neural_model import NeuralModel
-from pdnet.models.transfer import exposure, with_history_of
+from pdnet.models.transfer import exposure
 from pdnet.progress import map_with_progress
 from pdnet.registry import path_of
 from pdnet.report.origin import EXPOSURE
@@ -77,7 +78,7 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> N
     write_csv(run.path / "validation.csv", pd.concat(validated))
     validation = run.predictions("validation.csv")
     replace(
-        with_history_of(model.sources, model.trained(members, seen), set(samples.table["digest"])),
+        record_sources(run, model.sources, model.trained(members, seen), samples, set(samples.table["digest"])),
         cohort=samples.cohort,
         reader=path_of(type(cohort)),
         reader_settings=portable(to_plain(cohort)),

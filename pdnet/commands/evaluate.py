@@ -28,6 +28,7 @@ from pdnet.migrations.models import calibration_of
 from pdnet.migrations.outputs import adopt_folder
 from pdnet.migrations.runs import known_faults
 from pdnet.models.base import Model
+from pdnet.models.lineage import earlier_people
 from pdnet.models.transfer import Exposure, exposure
 from pdnet.report.origin import EXPOSURE
 from pdnet.settings import from_config, settings
@@ -141,6 +142,8 @@ def rescore(
         for person, rows in samples.table.groupby("subject")
         if model.inherited.isdisjoint(rows["digest"])
     }
+    earlier = earlier_people(model).labelled_in(samples.cohort)
+    known = {new: old for new, old in known.items() if old or new not in earlier}
     groups = [(NEW_PEOPLE, [new for new, old in known.items() if not old], folds)]
     groups += [(f.index, [new for new, old in known.items() if old and old <= set(f.test)], [f]) for f in folds]
     locked_in_run = source.locked_people()

@@ -18,8 +18,7 @@ from pdnet.inference.doubts import doubts_in, is_spoiled
 from pdnet.inference.events import samples_to_predict
 from pdnet.io.files import FileError, file_errors
 from pdnet.models.base import Model
-from pdnet.training.folds import people_in_folds
-from pdnet.training.run import RunFolder
+from pdnet.models.lineage import all_people, labelled_digests
 
 log = logging.getLogger(__name__)
 
@@ -99,16 +98,15 @@ def _reading_labels_for(table: LabelledTable, model: Model) -> LabelledTable:
     return table if table.labelling_raters and not model.task.ordered else replace(table, order=model.classes)
 
 
-def read_site(cohort: Cohort, labels: dict[str, str], model: Model, run: RunFolder | None, path: Path) -> Site:
-    """`run` trained the model, and knows its people by name."""
+def read_site(cohort: Cohort, labels: dict[str, str], model: Model, path: Path) -> Site:
     with file_errors(path):
         samples = _usable(samples_to_predict(model, cohort), model)
     table = samples.table
     targets = table["id"].map(lambda name: labels.get(name, ""))
     cautions = []
 
-    named = _trained_names(model, run) if samples.cohort.name == model.cohort.name else set()
-    known = table["subject"].isin(people_in(table, model.seen | model.inherited, named))
+    named = all_people(model).labelled_in(samples.cohort)
+    known = table["subject"].isin(people_in(table, labelled_digests(model), named))
     if known.any():
         cautions.append(
             f"{table['subject'][known].nunique()} of the site's people trained the model, going by their recordings or "
@@ -155,9 +153,3 @@ def _usable(samples: Samples, model: Model) -> Samples:
 def _noted(samples: Samples, chosen: pd.Series, action: str, reason: "str | pd.Series") -> Samples:
     added = samples.table.assign(action=action, reason=reason).loc[chosen, NOTE_COLUMNS]
     return replace(samples, notes=pd.concat([samples.notes, added], ignore_index=True))
-
-
-def _trained_names(model: Model, run: RunFolder | None) -> set[str]:
-    if run is None:
-        return set()
-    return set(run.samples()["subject"]) if model.final else people_in_folds(run.folds())

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,11 @@ from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.samples import CohortInfo, Samples, people_in
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import digest
-from pdnet.io.model_folder import WEIGHTS, model_folder, read_weights, run_around
+from pdnet.io.model_folder import WEIGHTS, model_folder, read_weights
 from pdnet.io.outputs import Outputs
 from pdnet.io.results import read_csv, write_csv
-from pdnet.models.base import Model
 from pdnet.models.encoder_model import EncoderConfig, EncoderModel
-from pdnet.models.transfer import EARLIER_PEOPLE, earlier_people, with_history_of
+from pdnet.models.lineage import record_sources
 from pdnet.registry import TARGET
 from pdnet.report.pretraining import write_pages
 from pdnet.settings import Index, from_config, parse, settings
@@ -61,6 +60,8 @@ class PretrainOptions:
 
 def pretrain(config: dict[str, Any], say: Callable[[str], None], recordings: ManifestRows | None = None) -> Path:
     """Returns the run's folder."""
+    if config["output_dir"] is None:
+        raise PdnetError("give output_dir=..., a folder for the encoder's run")
     options = from_config(PretrainOptions, config)
     config["model"] = _encoder_settings(config["model"])
     groups = {name: config[name] for name in EncoderConfig.groups}
@@ -105,6 +106,9 @@ def _encoder_settings(given: dict[str, Any]) -> dict[str, Any]:
     """A head, a second branch and a linear path come only with labels, so any network's file will do."""
     if "backbone" not in given:
         raise PdnetError("pretraining needs a network with a backbone, such as model=tcn or model=stgcn")
+    for key, usual in (("pretrained", True), ("freeze_backbone", False), ("lifter", None)):
+        if given.get(key, usual) != usual:
+            raise PdnetError(f"model.{key} is a setting of `pdnet train`, and pretraining would not follow it")
     return {key: given.get(key) for key in ("backbone", "inputs", "init_from")}
 
 
@@ -120,7 +124,7 @@ def _cohorts(
                 raise PdnetError('give its settings in quotes, such as "data=manifest data.manifest=FILE"')
             if others := [each for each in overrides if not each.lstrip("+").startswith(("data", "preprocess"))]:
                 raise PdnetError(f"it takes only settings of data and preprocess, unlike {listed(others)}")
-            own = compose("pretrain", [*overrides, "output_dir=."])
+            own = compose("pretrain", overrides)
             found.append((cohort_in(own), _preprocessing(own)))
         except (PdnetError, ValueError) as error:
             raise PdnetError(f"cohorts.{name}: {error}") from None
@@ -154,10 +158,8 @@ def _joined(parts: list[Samples], names: list[str], licence: str | None) -> Samp
         table = part.table.assign(id=prefix + part.table["id"], cohort=name or part.cohort.name)
         named.append(replace(part, table=table, notes=part.notes.assign(id=prefix + part.notes["id"].astype(str))))
     infos = [part.cohort for part in parts]
-    credits = [
-        licence or "",
-        *(info.credit or f"{info.name}: no licence is recorded" * (not licence) for info in infos),
-    ]
+    credits = [licence or ""]
+    credits += [info.credit or ("" if licence else f"{info.name}: no licence is recorded") for info in infos]
     cohort = CohortInfo(
         name=" and ".join(dict.fromkeys(info.name for info in infos)),
         classes=(),
@@ -186,9 +188,9 @@ def _folds(samples: Samples, options: PretrainOptions) -> list[Fold]:
     for index, test in enumerate(left_out):
         people = np.random.default_rng([options.seed, index]).permutation(sorted(set(table["subject"]) - test)).tolist()
         if len(people) < 2:
+            where = " beside a fold's test people" if test else ""
             raise PdnetError(
-                f"pretraining needs two people or more, of whom one validates; it has {len(people)}"
-                + " beside a fold's test people" * bool(test)
+                f"pretraining needs two people or more, of whom one validates; it has {len(people)}{where}"
             )
         held = int(np.clip(round(options.validation_share * len(people)), 1, len(people) - 1))
         held = min(held, _MOST_VALIDATION_PEOPLE)
@@ -200,7 +202,7 @@ def _folds(samples: Samples, options: PretrainOptions) -> list[Fold]:
 def _announce(samples: Samples, model: EncoderModel, run: RunFolder, say: Callable[[str], None]) -> None:
     skipped = samples.notes[samples.notes["action"] == "skipped"]
     people = samples.table["subject"].nunique()
-    simulated = "simulated " * samples.cohort.simulated
+    simulated = "simulated " if samples.cohort.simulated else ""
     say(f"{model.describe()}: {len(samples.table)} {simulated}recordings of {people} people, {len(skipped)} skipped")
     if len(skipped):
         name, reason = skipped[["id", "reason"]].iloc[0]
@@ -215,18 +217,12 @@ def _finish(run: RunFolder, samples: Samples, untrained: EncoderModel) -> None:
     write_csv(run.path / "history.csv", history)
     seen = samples.of([person for fold in folds for person in fold.seen])
     model = untrained.trained([read_weights(folder / WEIGHTS) for folder in folders], seen)
-    model = with_history_of(untrained.sources, replace(model, cohort=samples.cohort))
+    model = record_sources(run, untrained.sources, replace(model, cohort=samples.cohort), samples)
     model.save(run.path / "model")
-    earlier = set[str]()
-    for path in untrained.sources:
-        if not Model.read(path, weights=False).is_supervised and (folder := run_around(model_folder(path))):
-            earlier |= {*RunFolder(folder).samples()["subject"], *earlier_people(path)}
     summary = {
         "people": int(seen.table["subject"].nunique()),
         "recordings": len(seen.table),
         "validation_loss": float(history["validation_loss"][history["chosen"] == 1].mean()),
     }
-    run.write(
-        "metrics.json", {PRETRAINING: summary, "simulated": samples.cohort.simulated, EARLIER_PEOPLE: sorted(earlier)}
-    )
+    run.write("metrics.json", {PRETRAINING: summary, "simulated": samples.cohort.simulated})
     write_pages(run, model, seen)

@@ -22,7 +22,7 @@ from pdnet.migrations.runs import RUN_FORMAT
 from pdnet.models.base import Model
 from pdnet.models.embedding import embeddings, has_embeddings
 from pdnet.models.frozen import encoder_digest, with_features
-from pdnet.models.transfer import labelled_digests
+from pdnet.models.lineage import all_people, earlier_people, labelled_digests, run_of
 from pdnet.models.window_model import WindowModel
 from pdnet.training.run import RunFolder
 
@@ -35,16 +35,15 @@ _MIN_TEST_PEOPLE = 3  # a network with fewer also embeds its validation people
 def trained_people(model: Model, samples: Samples, member: int | None = None) -> set[str]:
     """The people of `samples` whose labels may have trained this member of a stored model, or any member.
 
-    A person is known by a recording, and by name in a cohort of the same kind. Only its run tells members apart.
+    A person is known by a recording, and by name in a cohort of the same study. Only its run tells members apart.
     """
-    run = RunFolder(model.folder.parent) if model.folder else None
-    if run is None or not (model.is_supervised and run.exists) or run.cohort().fingerprint != model.cohort.fingerprint:
-        return people_in(samples.table, labelled_digests(model), ())
+    run = run_of(model)
+    if run is None or member is None or model.final or not model.is_supervised:
+        return people_in(samples.table, labelled_digests(model), all_people(model).labelled_in(samples.cohort))
     seen = run.samples()
-    seen = seen[seen["digest"].isin(model.seen)]
-    if member is not None and not model.final and len(folds := run.member_folds()) == len(model.members):
-        seen = seen[seen["subject"].isin(folds[member].seen)]
-    names = set(seen["subject"]) if model.cohort.has_people_of(samples.cohort) else set()
+    seen = seen[seen["subject"].isin(run.member_folds()[member].seen)]
+    names = set(seen["subject"]) if model.cohort.study == samples.cohort.study else set()
+    names |= earlier_people(model).labelled_in(samples.cohort)
     return people_in(samples.table, model.inherited | set(seen["digest"]), names)
 
 
@@ -149,6 +148,6 @@ def _description(spaces: int, tests: int, has_validation: bool) -> str:
     if has_validation:
         text += (
             " Where the test people are too few, or nearly all of one site, the network's validation people are added."
-            " They chose when its training stopped, and it did not train on them."
+            " Their labels did not train its encoder, though they may have chosen when it stopped."
         )
     return text

@@ -121,8 +121,9 @@ def _train(config: TrainConfig, job: Job) -> bool:
         return is_first()
     broadcast(lambda: checked_pages(folder.report, folder.card))
 
-    with folder.training(), using(_testing_device(hardware, training)):
-        model.precompute(member_of(folder, samples, fold, 0, options.seed) for fold in chosen)
+    if hardware.precision is None:  # what Lightning trains has nothing to share
+        with folder.training(), using(_testing_device(hardware, training)):
+            model.precompute(member_of(folder, samples, fold, 0, options.seed) for fold in chosen)
     members = sum(len(fold.splits) for fold in chosen)
     parallelism = Parallelism.of(
         training, hardware, members, training.threads or job.threads, job.jobs, targets_in(config.values)

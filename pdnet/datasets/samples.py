@@ -19,6 +19,8 @@ from pdnet.settings import settings
 from pdnet.transforms.base import Preparer
 
 NOTE_COLUMNS = ["id", "action", "reason"]
+# The public cohorts that share their people with another.
+_STUDIES = {"remap_sts": "remap", "remap_turns": "remap", "ucsf_tables": "ucsf", "ucsf_tapping": "ucsf"}
 
 
 @settings
@@ -33,9 +35,10 @@ class CohortInfo:
     fingerprint: str
     task: str = "classes"
 
-    def has_people_of(self, other: "CohortInfo") -> bool:
-        """Whether one name is one person in both. A study, which its credit names, may give several cohorts."""
-        return self.name == other.name or (self.credit == other.credit != "")
+    @property
+    def study(self) -> str:
+        """Within it, one name is one person."""
+        return _STUDIES.get(self.name, self.name)
 
 
 @dataclass(frozen=True)

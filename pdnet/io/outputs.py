@@ -17,10 +17,20 @@ from pdnet.io.files import FileError, digest, file_digest, file_errors, find_fil
 RECORDS = ".pdnet-outputs"
 _DRAFT_PREFIX = ".draft-"
 RUN_EMBEDDINGS = "held_out_embeddings.npz"
+EARLIER_PEOPLE = "earlier_people.json"
 # What training writes into a run. metrics.json marks it as finished, and so is removed first.
 RUN_FILES = (
     *("metrics.json", "report.html", "predictions.csv", "validation.csv", "baselines.csv", "ranks.csv"),
-    *(RUN_EMBEDDINGS, "history.csv", "samples.csv", "notes.csv", "columns.csv", "folds.json", "config.yaml"),
+    *(
+        RUN_EMBEDDINGS,
+        "history.csv",
+        "samples.csv",
+        "notes.csv",
+        "columns.csv",
+        EARLIER_PEOPLE,
+        "folds.json",
+        "config.yaml",
+    ),
 )
 RUN_FOLDERS = ("folds", "wandb", "tensorboard", "model", "explain", "evaluation", "tables", "response")
 MODEL_FILES = ("model.json", "weights.safetensors", "reference.npz", "README.md")

@@ -1,23 +1,18 @@
 """Start from a trained network without leaking test people through it."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
 
 import pandas as pd
 
 from pdnet.datasets.samples import people_in
 from pdnet.errors import PdnetError, listed
-from pdnet.io.model_folder import SHIPPED, Weights, model_folder, run_around
+from pdnet.io.model_folder import SHIPPED, Weights
 from pdnet.models.base import Model
 from pdnet.models.encoders import Origin
+from pdnet.models.lineage import earlier_people, run_of, unlabelled_digests
 from pdnet.training.member import Member
-from pdnet.training.run import RunFolder
-
-Trained = TypeVar("Trained", bound=Model[Any])
-
-EARLIER_PEOPLE = "earlier_people"  # in the metrics of a pretraining run
 
 
 def unexposed_weights(model: Model, path: Path, member: Member, key: str) -> Weights:
@@ -27,18 +22,24 @@ def unexposed_weights(model: Model, path: Path, member: Member, key: str) -> Wei
     A person is known by a recording's keypoints under any name, and by name in a cohort of the same study.
     An encoder that saw no labels is never refused, since `exposure` reports whom it saw.
     """
-    if not model.inherited.isdisjoint(member.test_digests):
+    if not member.test_subjects:
+        return model.members[0]
+    run = run_of(model)
+    same_names = model.cohort.study == member.train.cohort.study
+    earlier = earlier_people(model)
+    tested = people_in(run.samples(), member.test_digests, member.test_subjects if same_names else ()) if run else set()
+    # Of these people, a member's own start is known to have left out only the test people of that member's fold.
+    upstream = earlier.labelled_in(member.train.cohort).intersection(member.test_subjects)
+    upstream |= earlier.labelled_in(model.cohort) & tested
+    has_folds = run is not None and model.is_supervised and not model.final
+    if not model.inherited.isdisjoint(member.test_digests) or (upstream and not (has_folds and upstream <= tested)):
         raise PdnetError(
             f"{key}: {path} started from a network that has trained on some of the test people "
             f"{listed(member.test_subjects, 3)}. Start from a model that never trained on this cohort."
         )
-    if not member.test_subjects:
-        return model.members[0]
     if not model.is_supervised:
-        return model.members[_least_exposed(path, member.test_digests, member.test_subjects)[0]]
-    run = RunFolder(model_folder(path).parent)
-    same_names = model.cohort.has_people_of(member.train.cohort)
-    if model.final or not run.exists:
+        return model.members[_least_exposed(model, member.test_digests, member.test_subjects)[0]]
+    if run is None or model.final:
         digests = {*member.train.table["digest"], *member.validation.table["digest"], *member.test_digests}
         # Simulated cohorts share their name, but with other seeds they are other people.
         if (same_names and not model.cohort.simulated) or not model.seen.isdisjoint(digests):
@@ -47,9 +48,8 @@ def unexposed_weights(model: Model, path: Path, member: Member, key: str) -> Wei
                 f"Give its whole run{' instead of its final model' * model.final}, made with the same data and folds."
             )
         return model.members[0]
-    tested = people_in(run.samples(), member.test_digests, member.test_subjects if same_names else ())
     for index, fold in enumerate(run.member_folds()):
-        if tested.isdisjoint(fold.seen):
+        if tested.isdisjoint(fold.seen) and upstream <= set(fold.test):
             return model.members[index]
     raise PdnetError(
         f"{key}: every network of {path} has trained on some of the test people "
@@ -57,14 +57,13 @@ def unexposed_weights(model: Model, path: Path, member: Member, key: str) -> Wei
     )
 
 
-def _least_exposed(path: Path, digests: Collection[str], names: Collection[str]) -> tuple[int, pd.DataFrame | None]:
+def _least_exposed(model: Model, digests: Collection[str], names: Collection[str]) -> tuple[int, pd.DataFrame | None]:
     """The member of a pretraining run that saw the fewest of these people, and the samples that it saw.
 
     Without its run, a model folder does not tell.
     """
-    if (folder := run_around(model_folder(path))) is None:
+    if (run := run_of(model)) is None:
         return 0, None
-    run = RunFolder(folder)
     table = run.samples()
     tested = people_in(table, digests, names)
     folds = run.member_folds()
@@ -89,53 +88,29 @@ class Exposure:
 
 def exposure(sources: Iterable[Path], table: pd.DataFrame, tests: Iterable[Collection[str]]) -> Exposure | None:
     """Of each fold's test people in a table of samples, to the stored model among these that was pretrained, if any."""
-    stored = {path: Model.read(path, weights=False) for path in sources}
-    path = next((path for path, model in stored.items() if model.pretrained_on or not model.is_supervised), None)
-    if path is None:
+    stored = [Model.read(path, weights=False) for path in sources]
+    source = next((model for model in stored if model.pretrained_on or not model.is_supervised), None)
+    if source is None:
         return None
-    source = stored[path]
+    earlier = earlier_people(source).unlabelled
     tested = set[str]()
     seen = set[str]()
-    by_name = False
     for people in tests:
         rows = table[table["subject"].isin(people)]
-        own = None if source.is_supervised else _least_exposed(path, set(rows["digest"]), people)[1]
-        by_name = own is not None
+        own = None if source.is_supervised else _least_exposed(source, set(rows["digest"]), people)[1]
         digests = unlabelled_digests(source) if own is None else source.pretrained_on | set(own["digest"])
-        names = set() if own is None else {*own["subject"], *earlier_people(path)}
         tested |= set(people)
-        seen |= people_in(rows, digests, names)
-    return Exposure(frozenset(tested), frozenset(seen), by_name)
-
-
-def earlier_people(path: Path) -> list[str]:
-    """For a pretraining run, the people of the pretraining runs that it went on from."""
-    folder = run_around(model_folder(path))
-    return [] if folder is None else RunFolder(folder).read("metrics.json").get(EARLIER_PEOPLE, [])
-
-
-def labelled_digests(model: Model) -> frozenset[str]:
-    """The recordings whose labels have shaped its weights."""
-    return model.inherited | model.seen if model.is_supervised else model.inherited
-
-
-def unlabelled_digests(model: Model) -> frozenset[str]:
-    return model.pretrained_on if model.is_supervised else model.pretrained_on | model.seen
-
-
-def with_history_of(sources: Iterable[Path], model: Trained, checked: Collection[str] = ()) -> Trained:
-    """The model, with the recordings that its sources saw. `checked` are left out, since each fold checks those."""
-    stored = [Model.read(path, weights=False) for path in sources]
-    inherited = frozenset[str]().union(*map(labelled_digests, stored)).difference(checked)
-    return replace(model, inherited=inherited, pretrained_on=frozenset[str]().union(*map(unlabelled_digests, stored)))
+        seen |= people_in(rows, digests, earlier if own is None else earlier | set(own["subject"]))
+    has_names = bool(earlier) if source.is_supervised else run_of(source) is not None
+    return Exposure(frozenset(tested), frozenset(seen), has_names)
 
 
 def origin_of(source: Model) -> Origin:
     """Of a model that starts from this one."""
     cohort = source.cohort
     assert source.folder is not None
-    how = "with labels" if source.is_supervised and cohort.task != "lifting" else "without labels"
-    kind = "simulated data" if cohort.simulated else cohort.name
+    how = {"pretraining": "without labels", "lifting": "to lift poses"}.get(cohort.task, "with labels")
+    kind = "simulated data" if cohort.simulated else {"imported": "its authors' data"}.get(cohort.name, cohort.name)
     own = f"{kind}, {how} ({cohort.credit or 'no licence is recorded'})"
     earlier = getattr(source, "origin", None)
     name = source.folder.name if source.folder.parent == SHIPPED else source.encoder_name

@@ -40,7 +40,8 @@ def encoder_facts(model: EncoderModel, summary: dict[str, Any], objective: dict[
     """They name no person and no path."""
     reads = model.reads or model.window_format
     cohort = model.cohort
-    people = f"{summary['recordings']} {'simulated ' * cohort.simulated}recordings of {summary['people']} people"
+    kind = "simulated recordings" if cohort.simulated else "recordings"
+    people = f"{summary['recordings']} {kind} of {summary['people']} people"
     facts = [
         f"Trained without labels on {cohort.name}: {people}.",
         f"Credit and licence: {cohort.credit}. The data's licence may bind these weights.",

@@ -11,6 +11,7 @@ from pdnet import load_model, write_keypoints
 from pdnet.datasets.koa_pd_nm import SEVERITIES
 from pdnet.datasets.simulator.shuttle import SimulatedWalks
 from pdnet.models.base import Model
+from pdnet.training.run import RunFolder
 from tests.support import TINY, pdnet, probabilities, refusal, simulated_walk, table, write_koa
 
 pytestmark = pytest.mark.usefixtures("quick_reports")
@@ -103,3 +104,33 @@ def test_a_person_made_of_two_known_people_is_not_scored(tiny_run):
     rows.to_csv("m.csv", index=False)
     pdnet("evaluate", f"run={tiny_run}", "data=manifest", manifest, "output_dir=again")
     assert table("again/predictions.csv")["fold"].tolist() == folds.drop(index=merged).tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("between", ["train", "pretrain"])
+def test_a_second_visit_of_the_same_people_is_known_through_a_model_in_between(between):
+    def visit(name, seed):
+        write_manifest(f"{name}.csv", name, seed)
+        rows = pd.read_csv(f"{name}.csv")
+        rows.assign(subject="p" + rows["subject"].str[-1]).to_csv(f"{name}.csv", index=False)
+        return f"data.manifest={name}.csv"
+
+    pdnet("train", *MANIFEST, visit("first", 0), "output_dir=a")
+    settings = MANIFEST if between == "train" else ("data=manifest", "trainer.max_epochs=1")
+    pdnet(between, *settings, write_manifest("others.csv", "o", seed=1), "model.init_from=a", "output_dir=b")
+    second = visit("second", 2)
+    message = refusal("train", *MANIFEST, second, "model.init_from=b", "output_dir=c")
+    assert "started from a network that has trained on some of the test people" in message
+    if between == "train":
+        assert "none can be scored" in refusal("evaluate", "run=b", "data=manifest", second, "output_dir=scores")
+
+
+@pytest.mark.slow
+def test_people_whom_a_run_left_out_may_have_trained_its_start(tiny_run):
+    few = ("folds.train_people=2", "model.freeze_backbone=true")
+    pdnet("train", *TINY, *few, f"model.init_from={tiny_run}", "output_dir=few")
+    pdnet("train", *TINY, *few, "model.init_from=few", "output_dir=same_folds")
+    folds = RunFolder(Path("few")).folds()
+    unused = [sorted(set(other.test) - set(fold.seen))[0] for fold, other in zip(folds, folds[::-1], strict=True)]
+    mixed = ("folds=fixed", f"folds.test_subjects=[{','.join(unused)}]")
+    assert "trained on some of the test" in refusal("train", *TINY, *mixed, "model.init_from=few", "output_dir=mixed")

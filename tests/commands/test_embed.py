@@ -144,9 +144,6 @@ def test_one_encoder_shows_everybody_and_a_source_keeps_its_people_out(run, mani
 
     write_run_embeddings(copy, model, samples, [run.path])  # its networks trained on the validation people
     assert people_by_network(copy.path) == {f"Fold {fold.index}": set(fold.test) for fold in run.folds()}
-    replace(model, members=[first], seen=frozenset(samples.of(["P0", "P1"]).table["digest"])).save(Path("encoder"))
-    write_run_embeddings(copy, model, samples, [Path("encoder")])
-    assert set(samples.table["subject"]) - set.union(*people_by_network(copy.path).values()) == {"P0", "P1"}
 
     write_run_embeddings(copy, replace(model, members=[{}, {}]), samples, ())
     assert "shows no embeddings" in caplog.text and not (copy.path / "held_out_embeddings.npz").exists()

@@ -185,7 +185,7 @@ def test_a_lifter_starts_a_model_with_another_skeleton(source):
 def test_another_cohort_of_the_same_study_has_the_same_people():
     turns, rises = (Model.read(Path(name), weights=False).cohort for name in ("remap_turns_v2", "remap_sts_v2"))
     lifter = Model.read(Path("simulated_lifter_v2"), weights=False).cohort
-    assert turns.has_people_of(rises) and not lifter.has_people_of(replace(lifter, name="manifest"))
+    assert turns.study == rises.study and lifter.study != replace(lifter, name="manifest").study
 
 
 @pytest.mark.slow
