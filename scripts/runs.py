@@ -54,16 +54,11 @@ FEW_LABELS = {
 _ALL_PEOPLE = {
     **{f"{name}_probe": (COMPARED[name][0], f"experiment={name} {PROBE}") for name in QUARTERS},
     **{
-        f"{name}_tuned": (COMPARED[name][0], f"experiment={name} model.init_from=body_encoder")
+        f"{name}_{way}": (COMPARED[name][0], f"experiment={name} {more}".strip())
         for name in ("gait_siamese", "remap_sts")
+        for way, more in (("usual", ""), ("tuned", "model.init_from=body_encoder"))
     },
-    **{
-        f"remap_turns_{name}": (
-            "remap",
-            f"experiment=remap_turns model=tcn +preprocess=clip model.init_from={start} model.freeze_backbone=true",
-        )
-        for name, start in (("probe", "body_encoder"), ("lifter", "simulated_lifter_v2"))
-    },
+    "remap_turns_probe": ("remap", f"experiment=remap_turns model=tcn +preprocess=clip {PROBE}"),
 }
 SEEDS = (0, 1, 2)
 # Each run's cohort folder and overrides, which are of `pdnet train` unless they start with `pretrain`.

@@ -158,11 +158,13 @@ def _adapted(
             words = f"moved to the expected mean of {mean_label:g}"
         elif not np.any(change.shift):
             words = "left as it was, since the site's mean differs from training's no more than chance explains"
+    is_labelled = samples.table["target"] != ""
     model = replace(
         head.changed(change),
         adaptation=Adaptation(people=site.people, labelled_people=site.labelled_people, method=words),
         calibration=calibration,
-        inherited=source.inherited | set(samples.table["digest"]),
+        inherited=source.inherited | set(samples.table["digest"][is_labelled]),
+        pretrained_on=source.pretrained_on | set(samples.table["digest"][~is_labelled]),
         ranges=_widened(source.ranges, source.ranges_in(samples)),
         final=False,
     )

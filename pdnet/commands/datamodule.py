@@ -132,7 +132,7 @@ def datamodule(
         fold = config["fold"]
     cohort = cohort_in(config, rows)
     model = model_in(config, cohort)
-    if not isinstance(model, WindowModel):
+    if not isinstance(model, WindowModel) or "trainer" not in model.config.groups:
         raise PdnetError(
             f"a data module gives windows of keypoints, and a {model.describe()} reads none; "
             "choose a cohort of skeletons, and leave model= out"

@@ -127,6 +127,7 @@ def _write_page(path: Path, model: Model, member: int, network: str, samples: Sa
             f" Of the {table['subject'].nunique()} people, {len(trained)} are left out of this page because they "
             "may have trained it, by their recordings or their names. A network separates the people it trained on."
         )
-    simulated = model.cohort.simulated or samples.cohort.simulated
+    # An encoder makes no claim about people, whatever it learned from.
+    simulated = samples.cohort.simulated or (model.cohort.simulated and model.is_supervised)
     section = embedding_section(vectors[is_new], table[is_new], simulated, who)
     write_page(path, "embeddings.html", title=f"Embeddings: {model.describe()}", simulated=simulated, section=section)

@@ -128,9 +128,20 @@ def read_site(cohort: Cohort, labels: dict[str, str], model: Model, path: Path) 
     if 0 < labelled_people < MIN_PEOPLE:
         cautions.append(f"The labels are not used: they are of {labelled_people} people, and {MIN_PEOPLE} are needed.")
         targets[:] = ""
+    elif labelled_people and not model.task.numeric and _classes_with_several_people(table, targets) < 2:
+        raise FileError(
+            path,
+            "it needs two classes that each have two labelled people. With one person of a class, the fold that tests "
+            "them would learn from a single class. Label more people.",
+        )
     elif labelled_people and not model.task.numeric and (absent := sorted(set(model.classes) - set(targets))):
         cautions.append(f"Nobody at the site is labelled {listed(absent)}, so the model is untested on that here.")
     return Site(replace(samples, table=samples.table.assign(target=targets)), tuple(cautions))
+
+
+def _classes_with_several_people(table: pd.DataFrame, targets: pd.Series) -> int:
+    is_labelled = targets != ""
+    return int((table["subject"][is_labelled].groupby(targets[is_labelled]).nunique() > 1).sum())
 
 
 def _usable(samples: Samples, model: Model) -> Samples:

@@ -22,6 +22,7 @@ from pdnet.inference.runners import open_export, runner_of
 from pdnet.io.files import file_errors
 from pdnet.migrations.models import with_calibration_of_run
 from pdnet.models.base import PART, Model, Runner
+from pdnet.models.lineage import labelled_digests
 from pdnet.progress import map_with_progress
 from pdnet.settings import parse
 from pdnet.skeleton import PoseSequence
@@ -190,12 +191,13 @@ class Predictor:
     ) -> pd.DataFrame:
         """They repeat the doubts, and add what is no fault of the recording."""
         model = self.model
+        trained = labelled_digests(model)
         found = []
         for name, content, own in zip(samples.table["id"], samples.table["digest"], doubts, strict=True):
             texts = [doubt.reason for doubt in own]
-            if model.cohort.simulated:
+            if model.cohort.simulated and model.is_supervised:
                 texts.append("the model was trained on simulated data, and is no evidence about real people")
-            if content in model.seen or content in model.inherited:
+            if content in trained:
                 texts.append(f"it trained the model, so {result} does not measure accuracy")
             found += [(name, "warning", text) for text in (*texts, warning) if text]
         added = pd.DataFrame(found, columns=NOTE_COLUMNS).drop_duplicates()

@@ -20,10 +20,11 @@ from pdnet.io.npz import write_npz
 from pdnet.io.outputs import RUN_EMBEDDINGS
 from pdnet.migrations.runs import RUN_FORMAT
 from pdnet.models.base import Model
-from pdnet.models.embedding import embeddings, has_embeddings
-from pdnet.models.frozen import encoder_digest, with_features
+from pdnet.models.embedding import embeddings, has_embeddings, is_averaged_with_mirror
+from pdnet.models.frozen import encoder_digest, window_features
 from pdnet.models.lineage import all_people, earlier_people, labelled_digests, run_of
 from pdnet.models.window_model import WindowModel
+from pdnet.tasks.base import mean_by_sample
 from pdnet.training.run import RunFolder
 
 log = logging.getLogger(__name__)
@@ -121,9 +122,11 @@ def _write(
 
 def _embedded(model: Model, samples: Samples) -> np.ndarray:
     """A frozen encoder's features are kept with the cohort already."""
-    if isinstance(model, WindowModel) and model.frozen:
-        return with_features(model, model.network(model.members[0]), samples).recording_means()
-    return embeddings(model, samples)
+    if not (isinstance(model, WindowModel) and model.frozen):
+        return embeddings(model, samples)
+    both = window_features(model, model.network(model.members[0]), samples.rows)[:]
+    is_averaged = is_averaged_with_mirror(model) and model.preprocess.dimensions == 2
+    return mean_by_sample(both.mean(axis=1) if is_averaged else both[:, 0], samples.sample).astype(np.float32)
 
 
 def _needs_more(table: pd.DataFrame, people: set[str]) -> bool:

@@ -145,7 +145,7 @@ class WithLabels:
 
     def _fit(self, method: Method, starts: dict[bool, MemberOutputs], among: np.ndarray) -> tuple[float, np.ndarray]:
         """The slope and the offset."""
-        if not method.offset:
+        if not method.offset or (self._task.classes and len(set(self._labels(among))) < 2):
             return 1.0, np.zeros(self._task.outputs)
         outputs = starts[method.recentre].where(among)
         if self._task.classes:

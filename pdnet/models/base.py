@@ -86,7 +86,8 @@ class Model(ABC, Generic[Config]):
     reader: that cohort's `_target_`, which is tried first on a folder to predict.
     reader_settings: that cohort's settings, without its paths.
     seen: digests of the training recordings, so that predicting one of them can be flagged.
-    inherited: digests of other recordings, which trained a network that this one started from, or adapted this one.
+    inherited: digests of other recordings, which trained a network that this one started from, or whose labels
+        adapted this one.
     pretrained_on: digests of the recordings that it, or a network that it started from, saw without their labels.
     ranges: the lowest and the highest of each of `input_statistics` and `movement` in training.
     probe: for a model with a user's own class, what it answered to a made-up input when it was trained.

@@ -40,6 +40,25 @@ def check_embeddings(model: Model, member: int = 0) -> None:
         raise PdnetError(f"member={member} does not exist; the model's networks are 0 to {len(model.members) - 1}")
 
 
+def is_averaged_with_mirror(model: WindowModel) -> bool:
+    """For a body in 2D. Otherwise its embedding would mostly tell which way it faced.
+
+    A network that learned without mirror images may have a label with a side, which an average would hide.
+    """
+    options = model.preprocess
+    return options.kind == "body" and (options.unmirror or model.frozen or not model.is_supervised)
+
+
+def _mirror_images(model: WindowModel, windows: np.ndarray) -> np.ndarray | None:
+    """Of one recording's windows, if their features are averaged with those. An encoder's 2D windows have no depth."""
+    options = model.preprocess
+    if not is_averaged_with_mirror(model) or windows[..., 2:-1].any():
+        return None
+    images = windows[..., options.layout.mirror, :]
+    images[..., 0] *= 1 if options.passes else -1
+    return images
+
+
 def embeddings(model: Model, samples: Samples, member: int = 0) -> np.ndarray:
     """[sample, feature], float32, from one member on the chosen `device`. Members' features are unrelated.
 
@@ -65,7 +84,10 @@ def embeddings(model: Model, samples: Samples, member: int = 0) -> np.ndarray:
 
     @torch.no_grad()
     def features(indices: np.ndarray) -> np.ndarray:
-        return called_on(device_of(network), embed, torch.tensor(rows[indices])).numpy()
+        found = called_on(device_of(network), embed, torch.tensor(rows[indices]))
+        if isinstance(model, WindowModel) and (images := _mirror_images(model, rows[indices])) is not None:
+            found = (found + called_on(device_of(network), embed, torch.tensor(images))) / 2
+        return found.numpy()
 
     each = pd.Series(sample).groupby(sample).indices
     return np.stack([in_batches(features, each[index]).mean(axis=0) for index in range(len(samples.table))])

@@ -101,8 +101,12 @@ class LifterModel(NeuralModel[Any]):
         return import_path(str(self.lifter[TARGET])) == MOTIONAGFORMER
 
     def describe(self) -> str:
+        return f"{self.encoder_name}, with the angle of the {' and '.join(self.parts)}"
+
+    @property
+    def encoder_name(self) -> str:
         name = str(self.lifter["_target_"]).rpartition(".")[2]
-        return f"{_NAMES.get(name, name)} lifter, with the angle of the {' and '.join(self.parts)}"
+        return f"{_NAMES.get(name, name)} lifter"
 
     def new_network(self, *, trusted: bool = False) -> "FramedLifter":
         from pdnet.models.lifters import FramedLifter, Lifter

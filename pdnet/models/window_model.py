@@ -205,7 +205,12 @@ class WindowModel(NeuralModel[WindowConfig]):
             frozen=config.freeze_backbone,
             given_config=config,
         )
-        return model if config.init_from is None else model.started_from(config.init_from, config.pretrained)
+        if config.init_from is None:
+            return model
+        model = model.started_from(config.init_from, config.pretrained)
+        if model.is_fitted_exactly and model.origin and not model.frozen:
+            raise PdnetError(f"model.init_from: {config.init_from} has fixed kernels; add model.freeze_backbone=true")
+        return model
 
     def started_from(self, path: Path, pretrained: bool = True) -> Self:
         """With the backbone of a stored model in place of its own, and the inputs that that one reads."""

@@ -16,7 +16,8 @@ from pdnet.models.base import Model
 from pdnet.models.site_heads import Change, SiteHead
 from pdnet.plotting import to_png
 from pdnet.report.html import data_uri, write_page
-from pdnet.report.verdict import caveat, digits_for, standing
+from pdnet.report.origin import origin_lines
+from pdnet.report.verdict import caveat, digits_for, show_p, standing
 
 SAME_MIX = (
     "Recentring assumes that the site's people have about the same mix of severities as those of training. It would "
@@ -93,7 +94,7 @@ class Findings:
                 other["model_clearly_better"],
                 f"It is {standing(other)} {_NAMES.get(name, 'the constant answer')}, which scores "
                 f"{show(other[level][task.baseline_metric], digits)}: the difference is "
-                f"{show(other['model_minus_baseline'], digits)}. {caveat(other)}".rstrip(),
+                f"{show(other['model_minus_baseline'], digits)}, {show_p(other['p'])}. {caveat(other)}".rstrip(),
             )
             for name, other in self.scores["baselines"].items()
         ]
@@ -131,6 +132,7 @@ def adapted_card(findings: Findings) -> str:
         "weights, and so may that of the site's data.",
         f"{model.task.describe()}.",
         f"Reads: {model.preprocess.describe()}.",
+        *origin_lines(model),
     ]
     if model.holds_training_rows():
         facts.append(

@@ -21,6 +21,7 @@ from pdnet.registry import TARGET
 from pdnet.report.trials import Size, Trial, distinguishing_settings, settings_table
 from pdnet.report.verdict import baseline_name
 
+_LEGEND_SETTINGS = 2  # beyond which a line's name keeps only those that it cannot do without
 _AXES = {"train_people": "Labelled people in each fold", "local_people": "Local people in each fold's training"}
 _READ_BY_BASELINES = ("data.", "preprocess.", "features.", "folds.")
 _MARKERS = "osD^v<>p"
@@ -109,8 +110,8 @@ def _lines(trials: Sequence[Trial], over: str, prefixes: tuple[str, ...]) -> dic
                 own[f"folds.{field}"] = "all" if math.isinf(count) else f"{count:.3g}"
         lines[json.dumps([own, trial.fingerprint], sort_keys=True)].append(trial)
     settings = distinguishing_settings(settings_table(json.loads(key)[0] for key in lines))
-    for key in reversed(list(settings)):  # a legend has room only for the settings that it cannot do without
-        if settings.shape[1] > 1 and not settings.drop(columns=key).duplicated().any():
+    for key in reversed(list(settings)):  # a legend has room for few settings
+        if settings.shape[1] > _LEGEND_SETTINGS and not settings.drop(columns=key).duplicated().any():
             settings = settings.drop(columns=key)
     names = [_in_words(settings.loc[index].to_dict()) for index in range(len(lines))]
     if len(set(names)) < len(names):  # the same settings, on files that changed in between

@@ -110,6 +110,8 @@ def _read_trial(name: str, path: Path) -> Trial:
     scoring = Model.read(path, weights=False).task
     metrics = run.metrics(scoring)
     config = run.config()
+    if config["model"].get("init_from"):  # its backbone is that model's
+        config["model"].pop("backbone", None)
     objective = config.get("objective") or ""
     return Trial(
         name=name,

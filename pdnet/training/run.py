@@ -168,7 +168,7 @@ class RunFolder:
         folds = self.folds()
         found: dict[str, Any] = {}
         if any(fold.left_out for fold in folds):
-            found["train_people"] = [len(fold.seen) - len(fold.local) * own_people for fold in folds]
+            found["train_people"] = [len(fold.seen) - (len(fold.local) if own_people else 0) for fold in folds]
         if own_people and self.config()["folds"].get("protocol") in SITE_PROTOCOLS:
             found |= {"across_sites": True, "local_people": [len(fold.local) for fold in folds]}
         return found

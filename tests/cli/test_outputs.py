@@ -113,7 +113,7 @@ def test_a_command_replaces_its_own_results_and_nothing_else(name, inputs):
     assert written and {path: content for path, content in files().items() if path.parts[0] != "out"} == elsewhere
 
     Path("out/kept.txt").write_bytes(MINE)
-    if name == "import_lifter":
+    if name in ("adapt", "import_lifter"):
         assert "belongs to the model" in refused_without_loss(*command, "overwrite=true")
     else:
         pdnet(*command)

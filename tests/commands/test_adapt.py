@@ -22,7 +22,6 @@ from pdnet.models.base import Model
 from pdnet.models.member_outputs import MemberOutputs
 from pdnet.models.site_heads import Change, head_class
 from pdnet.models.transfer import unexposed_weights
-from pdnet.tasks.regression import Regression
 from pdnet.training.member import Member
 from pdnet.transforms.read_options import ReadOptions
 from tests.stored.test_format2 import STORED, WRISTS, copy_run
@@ -268,8 +267,7 @@ def test_refusals(model, labels, settings, message):
     assert not Path("adapted").exists()
 
 
-def test_a_manifest_with_no_usable_recording_and_an_encoder_are_refused(monkeypatch):
+def test_a_manifest_with_no_usable_recording_and_an_encoder_are_refused():
     Path("site.csv").write_text("path,subject\na.npz,a\nb.npz,b\n")
     assert "site.csv: none of the 2 recordings is usable" in refused(STORED / "regression")
-    monkeypatch.setattr(Regression, "name", "pretraining")
-    assert "pretrained encoder" in refused(STORED / "regression")
+    assert "pretrained encoder" in refused("body_encoder")

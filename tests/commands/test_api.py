@@ -71,7 +71,8 @@ def test_recordings_in_memory_give_what_their_manifest_gives():
     files = pdnet.train(*SETTINGS, "data=manifest", "data.manifest=m.csv", output_dir="files")
     memory = pdnet.train(*SETTINGS, recordings=pd.DataFrame(given), output_dir="memory")
     pd.testing.assert_frame_equal(memory.predictions, files.predictions)
-    assert list(memory.path.rglob("*.npz")) == [memory.path / "model/reference.npz"]  # which is synthetic
+    arrays = {path.name for path in memory.path.rglob("*.npz")}
+    assert arrays == {"reference.npz", "held_out_embeddings.npz"}  # neither holds a person's keypoints
     for scored in (
         memory.evaluate(),
         files.evaluate(recordings=given),

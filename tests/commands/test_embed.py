@@ -13,6 +13,7 @@ from pdnet import PdnetError, load_model, write_keypoints
 from pdnet.commands.run_embeddings import write_run_embeddings
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.pads import Pads
+from pdnet.datasets.pairs import mirror
 from pdnet.datasets.samples import prepare_samples
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.io.npz import read_npz
@@ -62,7 +63,8 @@ def test_a_recording_gets_the_mean_of_its_own_windows_features(run, manifest):
     model = predictor.model
     samples = prepare_samples(Manifest(manifest=manifest), model.preprocess)
     network = model.network(model.members[1])
-    windows = torch.tensor(samples.windows[samples.sample == 0])
+    own = samples.windows[samples.sample == 0]
+    windows = torch.tensor(np.concatenate([own, mirror(own, model.preprocess)]))
     expected = network.embed(torch.stack([windows, torch.zeros_like(windows)], dim=1))[:, 0].mean(dim=0)
     together = predictor.embed(manifest, member=1)
     assert together.ids[0] == "w0" and len(windows) > 1

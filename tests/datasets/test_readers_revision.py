@@ -193,6 +193,7 @@ COHORTS = {
     "RemapSitToStand": (write_sit_to_stand, {}),
     "RemapTurns": (write_squeezed_turn, {}),
     "SimulatedMotion": (None, {"people": 1, "clips_each": 1}),
+    "SimulatedMovements": (None, {"people": 3}),
     "SimulatedStudio": (None, {"people": 1, "cameras": 2, "activity": "tapping"}),
     "SimulatedTug": (None, {"people": 1}),
     "SimulatedWalks": (None, {"people": 1, "passes": 2}),

@@ -9,12 +9,13 @@ import pytest
 
 from pdnet import Backbone, PdnetError, load_model, train, write_keypoints
 from pdnet.commands.config import compose
+from pdnet.models.lifter_encoder import LifterEncoder
 from pdnet.registry import locate
 from pdnet.skeleton.anatomy import HAND
 from pdnet.web.assessment import assess, sample_recording
 from tests.support import classes_in_pdnet, pdnet, refusal, simulated_body, simulated_hand, simulated_walk, table
 
-BACKBONES = ("stgcn", "stgcnpp", "ctrgcn", "tcn", "mlp", "rocket")
+BACKBONES = ("stgcn", "stgcnpp", "ctrgcn", "tcn", "mlp", "rocket", "jointwise")
 QUICK = ("folds=fixed", "folds.inner_k=2", "folds.members=1", "trainer.max_epochs=1", "trainer.batch_size=4")
 QUICK += ("preprocess.max_windows=2", "explain.people=false", "explain.markers=false", "trainer.precision=fp32")
 OWN = """\
@@ -48,6 +49,7 @@ CASES = [(backbone, "2D") for backbone in ("stgcn", "stgcnpp", "tcn", "mlp")]
 CASES += [(backbone, "3D") for backbone in ("stgcnpp", "ctrgcn", "mlp", "rocket")]
 CASES += [(backbone, "hand") for backbone in ("stgcn", "ctrgcn", "tcn", "rocket")]
 CASES += [("tcn", "3D hand"), ("stgcn", "lifted"), ("rocket", "lifted"), ("stgcn", "own")]
+CASES += [("jointwise", "2D"), ("jointwise", "3D hand")]
 ALWAYS = [("ctrgcn", "3D")]
 
 
@@ -61,7 +63,7 @@ def trained(backbone, kind, *more):
 
 def test_these_are_all_the_backbones():
     tried = {locate(compose("train", [f"model={name}"])["model"]["backbone"]["_target_"], "") for name in BACKBONES}
-    assert tried == classes_in_pdnet(Backbone)
+    assert tried | {LifterEncoder} == classes_in_pdnet(Backbone)  # that one comes only with model.init_from
 
 
 @pytest.mark.parametrize(

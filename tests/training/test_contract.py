@@ -38,6 +38,7 @@ pytestmark = pytest.mark.usefixtures("quick_reports")
 
 QUICK = ("folds.inner_k=2", "folds.members=1", "explain=none")
 NETWORK = ("trainer.max_epochs=1", "trainer.batch_size=4")
+PROBE = ("model.init_from=body_encoder", "model.freeze_backbone=true")
 SCORES = ["target", "subject", "fold", "mpjpe_mm", "p_mpjpe_mm"]
 
 
@@ -130,6 +131,9 @@ CASES = [
     (visits, "siamese_tcn", NETWORK),
     (visits, "siamese_mlp", (*NETWORK, "model.fusion=concatenate", "model.aggregate=vote")),
     (visits, "mlp", NETWORK),
+    (visits, "siamese_stgcn", (*PROBE, "model.fusion=concatenate")),
+    (visits, "logistic", (*PROBE, "model.inner_k=2")),
+    (scored_visits, "tcn", PROBE),
     (medication, "siamese_mlp", NETWORK),
     (visits, "lda", ("+features=gait", "features.dimensions=2", "model.inner_k=2")),
     (features, "logistic", ("selector=lasso", "model.inner_k=2", "model.raters=correct")),
@@ -159,8 +163,9 @@ def test_every_network_learns_by_its_tasks_criterion(cohort, model, monkeypatch)
 
 
 def test_the_cases_cover_every_kind_of_model():
-    tried = {locate(compose("train", [f"model={name}"])["model"]["_target_"], "model") for _, name, _ in CASES}
-    assert tried == classes_in_pdnet(Model)
+    chosen = [compose("train", [f"model={name}", *set(more) & set(PROBE)])["model"] for _, name, more in CASES]
+    tried = {locate(model["_target_"], "model").kind_for(model) for model in chosen}
+    assert tried == {kind for kind in classes_in_pdnet(Model) if kind.is_supervised}
 
 
 @pytest.mark.parametrize(

@@ -149,11 +149,11 @@ def test_heatmaps_and_exports_go_through_the_encoder(encoder, model):
 def test_a_3d_graph_network_with_other_joints_starts_a_2d_one():
     bodies = write_manifest("3d.csv", [(f"p{n}", simulated_body(n)) for n in range(9)], labels=True)
     pdnet("train", *bodies, *TINY[2:], "preprocess=kinect", "preprocess.fps=15", "model=stgcn", "output_dir=kinect")
-    pdnet("train", *TINY, "explain.gradcam=true", "model=tcn", "model.init_from=kinect", "output_dir=run")
+    pdnet("train", *TINY, "explain.gradcam=true", "seed=1", "model.init_from=kinect", "output_dir=run")
     assert "masked: head_top, left_big_toe, right_big_toe. Depth is masked" in Path("run/model/README.md").read_text()
     shares = table("run/explain/joint_contributions.csv").groupby("joint")["contribution"].max()
     assert shares["nose"] == 0 < shares["left_knee"]  # the encoder does not read the nose
-    pdnet("train", *TINY, "model.init_from=kinect", "model.pretrained=false", "output_dir=control")
+    pdnet("train", *TINY, "seed=1", "model.init_from=kinect", "model.pretrained=false", "output_dir=control")
     source, tuned, control = (Model.load(Path(name)).members[0] for name in ("kinect", "run", "control"))
     assert np.abs(tuned["backbone.embedding"] - source["backbone.embedding"]).max() < 0.05
     assert np.abs(control["backbone.embedding"] - source["backbone.embedding"]).max() > 0.05
@@ -233,3 +233,16 @@ def test_the_manual_takes_20_people_to_an_exported_model():
             pdnet(*command)
     made = ("runs/probe/final/raw.onnx", "runs/probe/explain/attributions.csv", "embeddings.html", "predictions.csv")
     assert all(Path(name).is_file() for name in made)
+
+
+def test_the_shipped_encoder_gives_a_person_alike_features_whichever_way_they_walk():
+    encoder = load_model("body_encoder")
+    people = [simulated_walk(person, passes=2) for person in range(6)]
+    passes = [walk.observed.frames(part.start, part.stop) for walk in people for part in walk.passes]
+    found = [encoder.embed(each) for each in passes]
+    assert not any("simulated" in reason for each in found for reason in each.notes["reason"])
+    vectors = np.concatenate([each.embeddings for each in found])
+    there, back = vectors[::2], vectors[1::2]
+    assert (
+        np.linalg.norm(there - back, axis=1).mean() < 0.6 * np.linalg.norm(there - np.roll(there, 1, 0), axis=1).mean()
+    )
