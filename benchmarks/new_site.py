@@ -1,9 +1,9 @@
-"""What adapting without labels wins back at a simulated new site: python -m benchmarks.new_site RUN [RUN ...]
+"""What adapting without labels wins back at a simulated site: python -m benchmarks.new_site RUN... OUT.json
 
 Each run's held-out people are moved to the new site by a change to their real keypoints, which was fixed before
 anything was adapted. Each fold's members are then recentred on that fold's test people alone. A fold may have fewer
 people than `pdnet adapt` accepts, and is adapted all the same. With --validation, each member is adapted to its
-validation people instead, which is where settings are chosen. --json FILE stores the figures.
+validation people instead, which is where settings are chosen.
 """
 
 import argparse
@@ -142,8 +142,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", nargs="+", type=Path)
     parser.add_argument("--validation", action="store_true")
-    parser.add_argument("--json", type=Path)
+    parser.add_argument("output", type=Path)
     arguments = parser.parse_args()
     results = {path.name: measure(path, arguments.validation) for path in arguments.runs}
-    if arguments.json:
-        arguments.json.write_text(json.dumps(without_nan(results)))
+    arguments.output.write_text(json.dumps(without_nan(results)))

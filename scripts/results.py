@@ -1,6 +1,6 @@
 """Write the documented figures from runs: python -m scripts.results DATA RUNS [PART...]
 
-What RUNS lacks, or holds from other code, is made first. All parts take about seven hours on two cores.
+What RUNS lacks, or holds from other code, is made first. All parts take about eight hours on two cores.
 """
 
 import json
@@ -19,13 +19,15 @@ from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import Scoring
 from pdnet.io.results import read_csv
 from pdnet.models.base import Model
+from pdnet.report.curves import mean_score
 from pdnet.report.leaderboard import compare_runs, runs_under
 from pdnet.report.tables import as_text
 from pdnet.report.verdict import standing, strongest_first
 from pdnet.training.options import cpu_has_bf16
 from pdnet.training.run import RunFolder
+from scripts import ship_encoder
 from scripts.backbone_alone import backbone_alone
-from scripts.runs import BACKBONES, COMPARED, ROOT, RUNS, make_benchmark, make_runs
+from scripts.runs import BACKBONES, COMPARED, QUARTERS, ROOT, RUNS, SEEDS, make_benchmark, make_runs
 from scripts.ship_model import EXPERIMENTS, write_card
 
 
@@ -45,6 +47,8 @@ PARTS = {
     "gait": Part("gait_.*|severity_.*", "references"),
     "sit_to_stand": Part("remap_sts.*"),
     "gist": Part("gist_gait"),
+    "few_labels": Part("few_.*", "probe"),
+    "new_site": Part("few_all_(gait_siamese|remap_sts)_usual_.", "new_site"),
     "signs": Part("sign_.*"),
     "heatmaps": Part("sign_.*", "heatmaps"),
     "gait_maps": Part("gist_gait"),
@@ -107,6 +111,18 @@ def render(template: str, runs: Path) -> str:
     def mean_of(names: list[str], metric: str) -> float:
         return float(sum(estimate(run, metric)["value"] for run in names)) / len(names)
 
+    def over_seeds(name: str, metric: str = "macro_f1", baseline: str | None = None) -> Any:
+        """The mean test score of the runs NAME_SEED, or of one of their baselines, with its interval."""
+        first = f"{name}_{SEEDS[0]}"
+        folders = [RunFolder(runs / f"{name}_{seed}") for seed in SEEDS]
+        tables = [folder.baselines()[baseline] if baseline else folder.predictions() for folder in folders]
+        level = metrics(first)["headline"]["level"]
+        return mean_score(scoring(first), [scoring(first).at(rows, level) for rows in tables], metric)
+
+    def strongest_over_seeds(name: str, metric: str = "macro_f1") -> str:
+        names = metrics(f"{name}_{SEEDS[0]}")["baselines"]
+        return max(names, key=lambda baseline: over_seeds(name, metric, baseline)["value"])
+
     def strongest(run: str, metric: str, digits: int = 2) -> str:
         name = strongest_first(metrics(run), scoring(run), metric)[0]
         return f"{score(run, metric, digits, name)}, `{name}`"
@@ -161,6 +177,10 @@ def render(template: str, runs: Path) -> str:
     environment.filters["verdict"] = verdict
     environment.globals |= {helper.__name__: helper for helper in helpers} | {
         "mean_of": mean_of,
+        "over_seeds": over_seeds,
+        "strongest_over_seeds": strongest_over_seeds,
+        "QUARTERS": QUARTERS,
+        "SEEDS": SEEDS,
         "among_others": among_others,
         "lead": lead,
         "COMPARISONS": COMPARISONS,
@@ -189,6 +209,8 @@ def with_part(page: str, name: str, text: str) -> str:
 def write_part(name: str, runs: Path) -> None:
     page = ROOT / PARTS[name].page
     page.write_text(with_part(page.read_text(), name, render(name, runs)))
+    if name == "few_labels":
+        ship_encoder.write_card(render("encoder_card", runs))
 
 
 def main(data: Path, runs: Path, names: list[str]) -> None:
@@ -200,6 +222,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data], "turns": [data], "tremor": [data]}
     arguments |= {"doubts": [data, runs], "headline": [data, runs], "turn_methods": [data]}
     arguments |= {"events": [data, runs], "deployment": [runs], "repeats": [data, runs]}
+    arguments |= {"probe": [data], "new_site": [runs / run for run in RUNS if re.fullmatch(PARTS["new_site"].runs, run)]}
     for name, part in parts.items():
         if part.benchmark:
             make_benchmark(part.benchmark, runs, *arguments.get(part.benchmark, []))
