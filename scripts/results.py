@@ -222,7 +222,10 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     arguments |= {"heatmaps": [runs], "throughput": [data], "measures": [data], "turns": [data], "tremor": [data]}
     arguments |= {"doubts": [data, runs], "headline": [data, runs], "turn_methods": [data]}
     arguments |= {"events": [data, runs], "deployment": [runs], "repeats": [data, runs]}
-    arguments |= {"probe": [data], "new_site": [runs / run for run in RUNS if re.fullmatch(PARTS["new_site"].runs, run)]}
+    arguments |= {
+        "probe": [data],
+        "new_site": [runs / run for run in RUNS if re.fullmatch(PARTS["new_site"].runs, run)],
+    }
     for name, part in parts.items():
         if part.benchmark:
             make_benchmark(part.benchmark, runs, *arguments.get(part.benchmark, []))
