@@ -45,7 +45,7 @@ def encoder_facts(model: EncoderModel, summary: dict[str, Any], objective: dict[
     facts = [
         f"Trained without labels on {cohort.name}: {people}.",
         f"Credit and licence: {cohort.credit}. The data's licence may bind these weights.",
-        f"Objective: {' and '.join(text for name, text in _OBJECTIVES.items() if objective[name])}.",
+        f"Objective: {', '.join(text for name, text in _OBJECTIVES.items() if objective[name])}.",
         f"Input: {', '.join(reads.joints)}, in {'2D or 3D' if reads.dimensions == 3 else '2D'} at {reads.fps:g} frames "
         "a second. Joints go by name, absent ones are masked, and other rates are resampled.",
         f"Output: {model.new_network().width} features for each window.",

@@ -46,6 +46,8 @@ def test_every_setting_of_every_choice_is_described(group, name):
         "backend": ("extract", [f"backend={name}"]),
         "cameras": ("train", ["data=bandai", f"cameras@data.cameras={name}"]),
         "features": ("train", [f"+features={name}"]),
+        "pretext": ("pretrain", [f"pretext={name}"]),
+        "recipe": ("pretrain", [f"recipe={name}"]),
     }
     settings = describe(*special.get(group, ("train", [f"{group}={name}"]))).settings
     assert [setting.key for setting in settings if not setting.description and setting.value != "???"] == []

@@ -47,7 +47,8 @@ def composed(command, *overrides):
 @pytest.mark.slow
 @pytest.mark.parametrize("option", [option for option in OPTIONS if not option.startswith(("backend", "cameras"))])
 def test_every_config_composes(option):
-    config = composed("train", f"+{option}" if option.startswith("features") else option)
+    command = "pretrain" if option.startswith(("pretext", "recipe")) else "train"
+    config = composed(command, f"+{option}" if option.startswith("features") else option)
     assert hydra.utils.get_class(config.data._target_) and hydra.utils.get_class(config.model._target_)
 
 

@@ -21,8 +21,7 @@ from pdnet.models.adaptation import decoded, fit_line, fit_logit_offset
 from pdnet.models.base import Model
 from pdnet.models.member_outputs import MemberOutputs
 from pdnet.models.site_heads import Change, head_class
-from pdnet.models.transfer import unexposed_weights
-from pdnet.training.member import Member
+from pdnet.training.run import RunFolder
 from pdnet.transforms.read_options import ReadOptions
 from tests.stored.test_format2 import STORED, WRISTS, copy_run
 from tests.support import document, refusal, simulated_walk
@@ -137,7 +136,8 @@ def test_recentring_undoes_a_shift_of_the_features_and_says_what_it_assumes(caps
     np.testing.assert_allclose(answers(moved, "site.csv"), answers(RIDGE, "unshifted.csv"), atol=0.2)
     assert answers("source", "site.csv", "doubts").str.contains("far outside").all()
     assert (answers(moved, "site.csv", "doubts") == "").all()
-    assert pdnet.load_model(moved).predict("site.csv").notes["reason"].str.contains("it trained the model").sum() == 10
+    assert pdnet.load_model(moved).predict("site.csv").notes.empty  # their labels did not train it
+    assert len(Model.load(Path(moved)).pretrained_on) == 10
     with pytest.raises(pdnet.PdnetError, match="adapted with no labels"):
         answers(moved, "site.csv", coverage=0.8)
     assert "adapted already" in refused(moved)
@@ -234,7 +234,9 @@ def test_an_older_network_is_recentred_from_its_run_and_is_not_taken_for_it():
     rows.to_csv("site.csv", index=False)
     folder = adapted.path
     trained, before, after = answers(run, "cohort.csv"), answers(run, "site.csv"), answers(folder, "site.csv")
-    gap = before.mean() - trained.mean()
+    people = pd.read_csv("cohort.csv", dtype=str)["subject"]
+    is_seen = people.isin([name for fold in RunFolder(run).folds() for name in fold.seen]).to_numpy()
+    gap = before.mean() - trained[is_seen].mean()
     np.testing.assert_allclose(before - after, gap * max(0, 1 - before.sem() ** 2 / gap**2), atol=1e-3)
     assert abs(after.mean() - before.mean()) > 0.01
     assert "only a model" in refusal("export", f"run={folder}", "final=true")
@@ -242,15 +244,14 @@ def test_an_older_network_is_recentred_from_its_run_and_is_not_taken_for_it():
 
     model = Model.load(folder)
     site = prepare_samples(open_for(model, Path("site.csv"), ReadOptions()), model.preprocess, labelled=False)
-    member = Member(site, site, Path("member"), "member", 0, ("a",), tuple(site.table["digest"][:1]))
-    with pytest.raises(pdnet.PdnetError, match="trained on some of the test people"):
-        unexposed_weights(model, folder, member, "model.init_from")
+    assert model.pretrained_on == set(site.table["digest"]) and not model.inherited
 
 
 @pytest.mark.parametrize(
     ("model", "labels", "settings", "message"),
     [
         ("components", [1] * 6, (), "every usable label is 1"),
+        ("components", [0] * 5 + [1], (), "two classes that each have two labelled people"),
         ("components", [0, 1, 2] * 2, (), "line 4: '2' is not one of 0, 1"),
         ("components", [0, 1] * 2, (), "recordings of 4 people, and adapting needs 5"),
         ("components", [0, 1] * 3, ("shares={0:1,1:1}",), "stand in for labels"),

@@ -14,7 +14,10 @@ from filelock import FileLock
 from pdnet import load_model, write_keypoints
 from pdnet.commands.parts import own_samples
 from pdnet.datasets.koa_pd_nm import SEVERITIES
+from pdnet.datasets.manifest import Manifest
+from pdnet.datasets.samples import prepare_samples
 from pdnet.models.base import Model
+from pdnet.models.frozen import with_features
 from pdnet.models.jointwise import Jointwise
 from pdnet.training.run import RunFolder
 from tests.support import ROOT, TINY, document, pdnet, refusal, simulated_body, simulated_walk, table
@@ -215,8 +218,12 @@ def test_a_scikit_learn_probe_adapts_to_a_site():
     pdnet("train", *TINY[:5], "model=logistic", "model.init_from=body_encoder", "explain=none", "output_dir=run")
     write_manifest("site.csv", walks([f"s{n}" for n in range(9)], seed=4, camera_azimuth_deg=30))
     pdnet("adapt", "model=run", "input=site.csv", "output=adapted")
-    features = load_model("run").embed("site.csv").embeddings.mean(axis=0)
-    before, after = (Model.load(Path(name)).members[0]["mean"] for name in ("run", "adapted"))
+    model = Model.load(Path("run"))
+    site = prepare_samples(Manifest(manifest=Path("site.csv")), model.preprocess, labelled=False)
+    features = with_features(model, model.network(model.members[0]), site).recording_means().mean(axis=0)
+    before, after = (
+        np.mean([each["mean"] for each in Model.load(Path(n)).members], axis=0) for n in ("run", "adapted")
+    )
     assert np.abs(after - features).mean() < 0.7 * np.abs(before - features).mean()
     assert "no predictions to adapt" in refusal("adapt", "model=body_encoder", "input=site.csv", "output=none")
 
