@@ -221,6 +221,7 @@ def test_an_adapted_network_explains_and_exports():
     assert answers(folder / "model.onnx", "site.csv").mean() == pytest.approx(40, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_an_older_network_is_recentred_from_its_run_and_is_not_taken_for_it():
     run = copy_run("regression")
     rows = healthy_walks()

@@ -92,6 +92,7 @@ def test_the_heads_of_turn_and_wrist_networks_give_their_outputs_from_the_embedd
     torch.testing.assert_close(outputs, network(torch.tensor(samples.windows)), atol=1e-3, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_command_writes_arrays_notes_and_a_page_without_training_people(run, manifest, capsys):
     shutil.copytree(manifest.parent, "in")
     walk = simulated_walk(50, passes=2).observed
@@ -151,6 +152,7 @@ def test_one_encoder_shows_everybody_and_a_source_keeps_its_people_out(run, mani
     assert "shows no embeddings" in caplog.text and not (copy.path / "held_out_embeddings.npz").exists()
 
 
+@pytest.mark.slow
 def test_an_evaluation_shows_new_people_in_one_space(run):
     other = write_cohort(Path("other"), range(20, 26))
     pdnet("evaluate", f"run={run.path}", "data=manifest", f"data.manifest={other}", "output_dir=scored")

@@ -127,6 +127,7 @@ def test_clips_are_joined_frame_for_frame(frames):
     assert len(clips) <= 1 + frames // 4
 
 
+@pytest.mark.slow
 def test_it_measures_keypoints_without_a_head_and_mirrors_exactly():
     model, cohort = imported(), SimulatedMotion(people=1, clips_each=1, duration_s=2)
     pose = cohort.film(cohort.clips()[0]).pose.select([joint for joint in H36M if joint not in ("nose", "head_top")])

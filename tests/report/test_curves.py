@@ -52,6 +52,7 @@ def test_numbers_of_people_are_a_curve_and_not_rivals():
     assert not list(Path("sweep").glob("curve.*"))
 
 
+@pytest.mark.slow
 def test_local_people_are_a_curve_too():
     protocol = Folds(protocol="leave_one_site_out", k=2)
     scores = [write_point(f"n{size}", wrong, protocol, local_people=size) for size, wrong in ((None, 2), ("all", 6))]

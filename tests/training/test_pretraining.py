@@ -87,6 +87,7 @@ def test_mistakes_in_pretraining_get_a_message():
     assert not Path("run").exists()
 
 
+@pytest.mark.slow
 def test_a_frozen_encoder_sees_each_window_once_and_a_second_run_none(encoder, monkeypatch):
     counts = []
     forward = Jointwise.forward
@@ -164,6 +165,7 @@ def test_a_3d_graph_network_with_other_joints_starts_a_2d_one():
     assert "too few joints in common" in refusal("train", *hands, "model.init_from=kinect")
 
 
+@pytest.mark.slow
 def test_a_stored_encoder_cannot_choose_code_to_run(encoder):
     shutil.copytree(encoder / "model", "planted")
     Path("trap.py").write_text("open('ran', 'w')\nclass Net: ...")
