@@ -54,7 +54,7 @@ def write_run_embeddings(run: RunFolder, model: Model, samples: Samples, sources
         return
     with _never_failing(run):
         # A fold starts from a network that never learnt from its test people, but may have from its validation people.
-        exposed = {person for path in sources for person in trained_people(Model.read(path), samples)}
+        exposed = {person for path in sources for person in trained_people(Model.read(path, weights=False), samples)}
         member_folds = run.member_folds()
         tests = []
         validation = {}

@@ -42,12 +42,8 @@ class Corruption(nn.Module):
         self.noise = noise
         self.hidden = hidden
         self.absent = absent
-        self.anchor = layout.joints.index(root)
-        ancestors = torch.eye(len(layout.joints))
-        for _ in layout.joints:
-            ancestors = torch.maximum(ancestors, ancestors[list(layout.parents)])
-        is_root = torch.arange(len(layout.joints)) == self.anchor
-        self.register_buffer("limbs", ancestors.T[~is_root], persistent=False)
+        is_root = torch.tensor([joint == root for joint in layout.joints])
+        self.register_buffer("limbs", torch.from_numpy(layout.ancestors()).T[~is_root], persistent=False)
         self.register_buffer("is_root", is_root[:, None], persistent=False)
 
     def forward(self, windows: Tensor) -> Tensor:

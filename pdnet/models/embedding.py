@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import torch
-from einops import rearrange
-from torch import Tensor
 
 from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
@@ -69,18 +67,12 @@ def embeddings(model: Model, samples: Samples, member: int = 0) -> np.ndarray:
     assert isinstance(model, NeuralModel)
     network = model.network(model.members[member]).to(device())
 
-    def of_windows(windows: Tensor) -> Tensor:
-        # The backbone reads each view alone, so a Siamese network's views are only room for more windows.
-        spare = -len(windows) % network.views
-        views = rearrange(torch.cat([windows, windows[:spare]]), "(n view) t v c -> n view t v c", view=network.views)
-        return rearrange(network.embed(network.lift(views)), "n view c -> (n view) c")[: len(windows)]
-
     rows: np.ndarray | Rows
     if isinstance(model, TurnModel):
         rows, sample = model.clips(samples), np.arange(len(samples.table))
     else:
         rows, sample = samples.rows, samples.sample
-    embed = of_windows if isinstance(model, WindowModel) else network.embed
+    embed = network.encode if isinstance(model, WindowModel) else network.embed
 
     @torch.no_grad()
     def features(indices: np.ndarray) -> np.ndarray:

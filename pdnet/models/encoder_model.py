@@ -55,8 +55,6 @@ class EncoderConfig(NetworkConfig):
     pretext: Objective
     augment: OpenAugment
 
-    pretrained: ClassVar[bool] = True
-
 
 @settings
 class EncoderModel(WindowModel):

@@ -17,7 +17,6 @@ from pdnet.datasets.samples import Samples
 from pdnet.io.code import code_digest
 from pdnet.io.files import digest
 from pdnet.io.model_folder import Weights, weights_digest
-from pdnet.models.backbone import call_backbone
 from pdnet.models.base import in_batches
 from pdnet.models.encoders import ENCODER_PARTS
 from pdnet.models.member_outputs import MemberOutputs
@@ -54,14 +53,10 @@ def window_features(
     key = digest(json.dumps([recipe, weights, code_digest(), code_digests(recipe)]).encode())
     augmented = Augmentation(augment, model.preprocess) if augment else nn.Identity()
 
-    def encoded(batch: Tensor) -> Tensor:
-        lifted = batch if network.lifter is None else network.lifter(batch)
-        return call_backbone(network.backbone, *network.backbone_inputs(lifted[:, None]))
-
     @torch.no_grad()
     def both_ways(batch: np.ndarray) -> np.ndarray:
         images = torch.from_numpy(np.concatenate([batch, mirror(batch, model.preprocess)]))
-        features = called_on(device_of(network), encoded, augmented(images[:, None])[:, 0])
+        features = called_on(device_of(network), network.encode, augmented(images[:, None])[:, 0])
         return rearrange(features, "(image n) c -> n image c", image=2).numpy()
 
     with torch.random.fork_rng(devices=[]):

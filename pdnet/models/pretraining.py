@@ -11,7 +11,6 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from pdnet.datasets.samples import Samples
-from pdnet.models.backbone import call_backbone
 from pdnet.models.base import BATCH
 from pdnet.models.corruption import Corruption, has_depth, known_axes
 from pdnet.models.inputs import InputFeatures
@@ -112,9 +111,6 @@ class Pretrainer(nn.Module):
         by_axis = rearrange(valid, "n (part v c kind) -> n part v kind c", part=_PARTS, v=self.joints, c=3)
         return values, rearrange(by_axis * known_axes(clean)[:, None], "n part v kind c -> n (part v c kind)")
 
-    def encode(self, windows: Tensor) -> Tensor:
-        return call_backbone(self.encoder.backbone, *self.encoder.backbone_inputs(windows[:, None]))
-
     def reconstruction_loss(self, features: Tensor, corrupted: Tensor, clean: Tensor) -> Tensor:
         """[window]: the mean error of the coordinates that the encoder did not get, in standard deviations.
 
@@ -194,7 +190,7 @@ class PretrainingModule(MemberModule):
         pairs, recordings = batch
         objective = self.config.pretext
         clean, corrupted = (windows.to(self.dtype) for windows in self.views(pairs))
-        features = self.network.encode(corrupted)
+        features = self.network.encoder.encode(corrupted)
         total = torch.zeros(len(features), device=features.device)
         if objective.masked:
             total = total + objective.masked * self.network.reconstruction_loss(features, corrupted, clean)

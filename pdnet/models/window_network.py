@@ -65,6 +65,11 @@ class WindowNetwork(nn.Module):
         embedded = call_backbone(self.backbone, *self.backbone_inputs(lifted))
         return rearrange(embedded, "(n view) c -> n view c", view=self.views)
 
+    def encode(self, windows: Tensor) -> Tensor:
+        """[window, feature] from single windows [window, frame, joint, axis + 1], which are not paired."""
+        lifted = windows if self.lifter is None else self.lifter(windows)
+        return call_backbone(self.backbone, *self.backbone_inputs(lifted[:, None]))
+
     def fuse(self, embedded: Tensor) -> Tensor:
         return embedded[:, 0]
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from pdnet.errors import PdnetError
 from pdnet.skeleton.anatomy import HAND, PARENTS, SIDES, both, limb, opposite, side_of
 
@@ -41,6 +43,13 @@ class Layout:
             return self.joints.index(ancestor or joint)
 
         return tuple(map(nearest, self.joints))
+
+    def ancestors(self) -> np.ndarray:
+        """[joint, joint] float32, which is 1 at each joint itself and at all its ancestors."""
+        chain = np.eye(len(self.joints), dtype=np.float32)
+        for _ in self.joints:
+            chain = np.maximum(chain, chain[list(self.parents)])
+        return chain
 
     @cached_property
     def edges(self) -> tuple[tuple[int, int], ...]:

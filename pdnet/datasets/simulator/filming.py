@@ -50,11 +50,8 @@ class VirtualCameras:
         """Give each of [batch, frame, joint, 3] other bone lengths, the same on both sides."""
         factors = rng.uniform(-1, 1, (len(world), len(layout.joints)))
         factors = 1 + self.proportions * factors[:, np.minimum(layout.mirror, range(len(layout.joints)))]
-        chain = np.eye(len(layout.joints), dtype=np.float32)
-        for _ in layout.joints:  # each joint then marks all its ancestors
-            chain = np.maximum(chain, chain[list(layout.parents)])
         bones = world - world[:, :, list(layout.parents)]
-        return world + chain @ (bones * (factors - 1).astype(np.float32)[:, None, :, None])
+        return world + layout.ancestors() @ (bones * (factors - 1).astype(np.float32)[:, None, :, None])
 
     def view(self, world: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """[batch, frame, joint, 3] with z up, in the frame of a fixed random camera each."""
