@@ -136,7 +136,7 @@ def rescore(
     if model.final:
         folds = member_folds = [Fold(index=0, repeat=0, test=(), splits=(_all_of(trained),))]
     everybody = trained[trained["subject"].isin([person for fold in folds for person in fold.seen])]
-    same_names = samples.cohort.name == model.cohort.name
+    same_names = samples.cohort.study == model.cohort.study
     known = {
         str(person): people_in(trained, rows["digest"], [str(person)] if same_names else [])
         for person, rows in samples.table.groupby("subject")

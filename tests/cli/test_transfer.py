@@ -134,3 +134,12 @@ def test_people_whom_a_run_left_out_may_have_trained_its_start(tiny_run):
     unused = [sorted(set(other.test) - set(fold.seen))[0] for fold, other in zip(folds, folds[::-1], strict=True)]
     mixed = ("folds=fixed", f"folds.test_subjects=[{','.join(unused)}]")
     assert "trained on some of the test" in refusal("train", *TINY, *mixed, "model.init_from=few", "output_dir=mixed")
+
+
+@pytest.mark.slow
+def test_another_cohort_of_the_same_study_is_scored_by_the_folds_that_held_its_people_out(tiny_run, monkeypatch):
+    monkeypatch.setattr("pdnet.datasets.samples._STUDIES", {"simulated": "one", "manifest": "one"})
+    manifest = write_manifest("later.csv", "simulated0_00", seed=1)  # the run's names, with other recordings
+    pdnet("evaluate", f"run={tiny_run}", "data=manifest", manifest, "output_dir=later")
+    later, own = (table(f"{run}/predictions.csv").set_index("subject")["fold"] for run in ("later", tiny_run))
+    assert later.to_dict() == own.to_dict()
