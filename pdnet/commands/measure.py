@@ -39,9 +39,10 @@ from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.blanks import blank_notes
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import measure_walk
+from pdnet.measures.hands import split_hands
 from pdnet.measures.markers import NoScale, measure_markers
 from pdnet.measures.ranges import range_doubts
-from pdnet.measures.tapping import measure_tapping, split_hands
+from pdnet.measures.tapping import measure_tapping
 from pdnet.measures.tremor_sites import measure_tremor_by_site
 from pdnet.measures.tug import measure_tug
 from pdnet.measures.walker import LEG_JOINTS

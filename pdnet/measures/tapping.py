@@ -12,15 +12,14 @@ from pdnet.errors import PdnetError, listed
 from pdnet.measures import quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
+from pdnet.measures.hands import HAND_JOINTS, split_hands
 from pdnet.measures.signals import angle_deg, metres_per_unit, refine_peaks, runs, statistic, summarise
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
-from pdnet.skeleton.anatomy import HAND, SIDES, limb
 from pdnet.transforms.base import Source, Windows, pose_of
 from pdnet.transforms.cleaning import clean_hand
 from pdnet.transforms.gaps import interpolate_gaps
 
-HAND_JOINTS = ("wrist", "thumb_tip", "index_finger_tip", "index_finger_mcp", "pinky_mcp")
 STATISTICS = ("mean", "median", "min", "max", "sd", "iqr", "entropy")
 FREEZE_S = 1.0  # a pause this long is a freeze, and a shorter one an interruption
 _SAVGOL_WINDOW_S = 0.1
@@ -64,17 +63,6 @@ class Tapping:
     pauses: list[tuple[float, float]]
     features: dict[str, float]
     doubts: tuple[Doubt, ...] = ()
-
-
-def split_hands(source: Source) -> dict[str, PoseSequence]:
-    """Each visible hand, by its side. The key is "" for a hand whose joint names give no side."""
-    pose = pose_of(source)
-    hands = {}
-    for side in () if pose.has("thumb_tip") else SIDES:
-        hand = replace(pose.select(limb(side, *HAND), allow_missing=True), joints=HAND)
-        if hand.select(HAND_JOINTS).visible.all(axis=1).any():
-            hands[side] = hand
-    return hands or {"": pose_of(source, HAND_JOINTS)}
 
 
 def measure_tapping(hand: PoseSequence) -> Tapping:

@@ -169,6 +169,14 @@ class Model(ABC, Generic[Config]):
     def fit(self, member: Member) -> Fitted:
         """Train one member of the ensemble."""
 
+    @classmethod
+    def fit_together(cls, heads: Sequence[tuple[Self, Member]]) -> list[Fitted]:
+        """Train one member for each of several labels. A kind with an encoder overrides this to share it.
+
+        The models differ only in their task, and each `Member` has the samples with that label, of the same people.
+        """
+        return [model.fit(member) for model, member in heads]
+
     @property
     def trains_on_validation(self) -> bool:
         """Whether a member's stored weights have learnt from its validation people too."""
