@@ -4,6 +4,7 @@ defaults:
   - _self_
 
 runs: ??? # a folder that holds runs at any depth
+item: null # for runs with several labels, the one that ranks them
 metric: null # what ranks the runs and picks each fold's; null: their objective
 reference: null # the run that the others are set against; null: the best on validation
 show_test: true # false keeps test scores out of sight while you choose settings

@@ -62,7 +62,7 @@ def _cohort_of(name: str, root: Path | None) -> tuple[Model, Samples, list[Fold]
     if not model.cohort.simulated:
         config["data"]["root"] = root
     samples = load_samples(cohort_in(config), model.preprocess)
-    return model, samples, folds_of(parse(Folds, config["folds"], "folds"), samples, model.task)
+    return model, samples, folds_of(parse(Folds, config["folds"], "folds"), samples, model.task.strata)
 
 
 def _members_by_fold(name: str, model: Model, samples: Samples, folds: list[Fold]) -> list[list[Weights]]:

@@ -38,12 +38,13 @@ def pretrain(config: dict[str, Any]) -> None:
 
 def evaluate(config: dict[str, Any]) -> None:
     with fast_imports():
-        from pdnet.commands.evaluate import EvaluateOptions, evaluate
+        from pdnet.commands.evaluate import EvaluateOptions
+        from pdnet.commands.evaluate_items import evaluate_run
         from pdnet.commands.results import Results
         from pdnet.training.run import RunFolder
 
     source = RunFolder(from_config(EvaluateOptions, config).run)
-    results, _, _ = evaluate(source, config, HydraConfig.get().overrides.task)
+    results = evaluate_run(source, config, HydraConfig.get().overrides.task)
     print(Results(results.path, source.path))
 
 
@@ -58,9 +59,9 @@ def export(config: dict[str, Any]) -> None:
     with fast_imports():
         from pdnet.commands.export import export
 
-    file = export(config)
-    trained_on = " (trained on simulated data)" if file.simulated else ""
-    print(f"ONNX: {file.path}{trained_on}; it differs from the stored model by at most {file.difference:.1e}")
+    for file in export(config):
+        trained_on = " (trained on simulated data)" if file.simulated else ""
+        print(f"ONNX: {file.path}{trained_on}; it differs from the stored model by at most {file.difference:.1e}")
 
 
 def predict(config: dict[str, Any]) -> None:

@@ -52,7 +52,7 @@ class Run(Results):
     ) -> Results:
         """Score the run's own cohort again, or another: `data=NAME` with its settings, or `recordings`."""
         require_full("Run.evaluate")
-        from pdnet.commands.evaluate import evaluate
+        from pdnet.commands.evaluate_items import evaluate_run
 
         arguments = Arguments.of(overrides, settings | {"run": self.path}, config_dir)
         rows = _rows(recordings)
@@ -61,7 +61,7 @@ class Run(Results):
         config = arguments.config("evaluate")
         if rows is None and TARGET not in config["data"]:
             rows = self._recordings
-        results, _, _ = evaluate(RunFolder(self.path), config, arguments.described("evaluate"), rows)
+        results = evaluate_run(RunFolder(self.path), config, arguments.described("evaluate"), rows)
         return Results(results.path.absolute(), self.path)
 
     def explain(self, *overrides: Argument, **settings: Any) -> Path:
@@ -72,12 +72,15 @@ class Run(Results):
         return explain(Arguments.of(overrides, settings | {"run": self.path}).config("explain"), self._recordings)
 
     def export(self, *overrides: Argument, **settings: Any) -> Path:
-        """Write the model as ONNX, and return the file. `final=True` first fits one model on everybody."""
+        """Write the model as ONNX, and return the file. `final=True` first fits one model on everybody.
+
+        With several labels there is a file for each, and it returns the folder that holds them.
+        """
         require_full("Run.export")
         from pdnet.commands.export import export
 
         config = Arguments.of(overrides, settings | {"run": self.path}).config("export")
-        return export(config, self._recordings).path
+        return Path(os.path.commonpath([file.path for file in export(config, self._recordings)]))
 
 
 def train(
@@ -143,7 +146,7 @@ def training_arguments(
 
 def open_run(path: Path | str, *, recordings: Recordings | None = None) -> Run:
     """A finished run. One that was trained on `recordings` needs them again to `evaluate`, `explain` or fit."""
-    folder = RunFolder(Path(path).expanduser()).require_finished().path.absolute()
+    folder = RunFolder(Path(path).expanduser()).require_finished(several=True).path.absolute()
     return Run(folder, folder, _rows(recordings))
 
 

@@ -37,8 +37,8 @@ from pdnet.training.run import RANKS, RunFolder
 from pdnet.workers import parallel_map
 
 
-def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> None:
-    """`model` is the untrained one, whose members are in the run's folders."""
+def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort, shared: pd.DataFrame | None) -> None:
+    """`model` is the untrained one, whose members are in the run's folders. `shared` is as for `record_sources`."""
     folds = run.folds()
     task = model.task
     seen = samples.of([person for fold in folds for person in fold.seen])
@@ -77,8 +77,9 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> N
     write_csv(run.path / "history.csv", pd.concat(history))
     write_csv(run.path / "validation.csv", pd.concat(validated))
     validation = run.predictions("validation.csv")
+    trained = model.trained(members, seen)
     replace(
-        record_sources(run, model.sources, model.trained(members, seen), samples, set(samples.table["digest"])),
+        record_sources(run, model.sources, trained, samples, set(samples.table["digest"]), shared),
         cohort=samples.cohort,
         reader=path_of(type(cohort)),
         reader_settings=portable(to_plain(cohort)),
@@ -91,8 +92,8 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort) -> N
     if exposed := exposure(model.sources, samples.table, [fold.test for fold in folds]):
         extra[EXPOSURE] = exposed.counts()
     if folds[-1].repeat > 0:
-        repeats = [[tested[fold.index] for fold in folds if fold.repeat == r] for r in range(folds[-1].repeat + 1)]
-        extra["repeats"] = [task.estimates(pd.concat(tables), level)[task.headline] for tables in repeats]
+        repeats = pd.concat(tested, keys=[fold.repeat for fold in folds]).groupby(level=0)
+        extra["repeats"] = [task.estimates(rows.droplevel(0), level)[task.headline] for _, rows in repeats]
     write_results(run, tested, baselines, task, {"simulated": samples.cohort.simulated} | extra, validation)
 
 

@@ -50,6 +50,7 @@ VERBATIM_SETTINGS = {
     "hydra.run.dir",
     "hydra.sweep.dir",
     "input",
+    "item",
     "label",
     "licence",
     "lifter",
@@ -68,6 +69,10 @@ VERBATIM_SETTINGS = {
 }
 # So does any other setting of these groups, if the group's class annotates it as a `Path` or as `Verbatim`.
 _GROUPS_WITH_PATHS = ("data", "model", "backend")
+# These may also be a list of such names.
+_LISTS_OF_NAMES = ("data.label", "data.target")
+_NAME_IN_LIST = r"""\s*'[^']*'|\s*"[^"]*"|[^][,]+"""
+_LIST = r"""\[(?:'[^']*'|"[^"]*"|[^][])*+\]"""
 _STORED_VALUES = "pdnet_values"
 _hydra_lock = threading.RLock()
 
@@ -204,7 +209,7 @@ def quote_overrides(
         group, _, name = key.lstrip("+").rpartition(".")
         if group not in _GROUPS_WITH_PATHS or _is_hydra_syntax(value, sweeping) or _hydra_keeps(value):
             continue
-        if name in _verbatim_settings_of(group, command, result, config_dir):
+        if key.lstrip("+") not in _LISTS_OF_NAMES and name in _verbatim_settings_of(group, command, result, config_dir):
             result[index] = f"{key}={_path_in_quotes(value)}"
     return result
 
@@ -220,10 +225,17 @@ def quoted(override: str, command: str, sweeping: bool = False) -> str:
     if key.lstrip("+") == "data.reading.true_fps":
         # The key is not in conf/, where it would make new runs' configurations differ from those of stored runs.
         return f"++data.reading.true_fps={value}"
+    if key.lstrip("+") in _LISTS_OF_NAMES and re.fullmatch(rf"{_LIST}(,{_LIST})*", value) and "${" not in value:
+        return f"{key}={re.sub(_NAME_IN_LIST, _quoted_name, value)}"
     is_verbatim = key in VERBATIM_SETTINGS or (key == "model" and command not in CHOOSES_MODEL)
     if is_verbatim and not _is_hydra_syntax(value, sweeping):
         return f"{key}={_path_in_quotes(value)}"
     return override
+
+
+def _quoted_name(found: re.Match[str]) -> str:
+    name = found[0].strip()
+    return name if not name or name[0] in "'\"" else _in_quotes(name)
 
 
 def _joint_rename(group: str, name_in_file: str, joint: str) -> str:

@@ -138,7 +138,7 @@ def datamodule(
             "choose a cohort of skeletons, and leave model= out"
         )
     samples = samples_of(cohort, model.preprocess)
-    folds = folds_of(parse(Folds, config["folds"], "folds"), samples, model.task)
+    folds = folds_of(parse(Folds, config["folds"], "folds"), samples, model.task.strata)
     if not isinstance(fold, int | np.integer) or fold not in range(len(folds)):
         raise PdnetError(f"fold={fold} does not exist; the folds are 0 to {len(folds) - 1}")
     if not isinstance(member, int | np.integer) or member not in range(len(folds[fold].splits)):

@@ -70,7 +70,7 @@ def evaluate(
     cohort = cohort.suited_to(model.preprocess)
     outputs = outputs_of("evaluate", config, cohort.inputs(cohort.recordings()))
     if config["output_dir"]:
-        _check(outputs, Path(config["output_dir"]))
+        check_results_folder(outputs, Path(config["output_dir"]))
     samples = samples_of(cohort, model.preprocess)
 
     renames = {str(theirs): str(ours) for theirs, ours in config["classes"].items()}
@@ -85,7 +85,7 @@ def evaluate(
     results = RunFolder(Path(config["output_dir"] or given / "evaluation" / name))
     if not config["output_dir"]:
         adopt_folder(outputs, results.path / "metrics.json", EVALUATION_FILES)
-        _check(outputs, results.path)
+        check_results_folder(outputs, results.path)
     faults = [] if "_target_" in data else training_faults(source, cohort)
     with outputs.into(results.path, outdated=EVALUATION_FILES) as draft:
         drafted = RunFolder(draft)
@@ -95,7 +95,7 @@ def evaluate(
     return results, cohort, samples
 
 
-def _check(outputs: Outputs, folder: Path) -> None:
+def check_results_folder(outputs: Outputs, folder: Path) -> None:
     if RunFolder(folder).exists:
         raise PdnetError(f"{folder} holds a run, which an evaluation would overwrite; choose another output_dir")
     outputs.check(*(folder / name for name in EVALUATION_FILES))

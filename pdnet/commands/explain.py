@@ -1,12 +1,14 @@
 """Explain a finished run again, or a new recording."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pdnet.commands.collect import report
 from pdnet.commands.heatmap import explain_recording, renew_references, require_explainable
 from pdnet.commands.inputs import declared_in, estimator_in, outputs_of
+from pdnet.commands.overview import copy_heads
 from pdnet.commands.parts import checked_samples, stored_cohort
 from pdnet.commands.predictor import load_model
 from pdnet.datasets.cohort import Cohort
@@ -19,6 +21,7 @@ from pdnet.explain.networks import explainable
 from pdnet.explain.options import Explain
 from pdnet.explain.signed import check_options
 from pdnet.inference.inputs import open_for
+from pdnet.io.model_folder import ITEMS, heads_of
 from pdnet.io.outputs import Outputs
 from pdnet.migrations.outputs import adopt_folder, checked_pages
 from pdnet.models.base import Model
@@ -51,16 +54,29 @@ class ExplainOptions:
 
 
 def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> Path:
-    """Returns the folder of heatmaps."""
+    """Returns the folder of heatmaps. With several labels, it has a folder for each."""
     given = from_config(ExplainOptions, config)
     options = parse(Explain, config["explain"], "explain")
     with using(given.device):
-        if given.run is not None:
-            return _explain_run(RunFolder(given.run).require_finished(), options, config, recordings)
-        return _explain_new(given, options, config)
+        if given.run is None:
+            assert given.model and given.output
+            for name, head in heads_of(given.model).items():
+                _explain_new(
+                    replace(given, model=head, output=given.output / head.name if name else given.output),
+                    options,
+                    config,
+                )
+            return given.output
+        run = RunFolder(given.run).require_finished(several=True)
+        if not run.items():
+            return _explain_run(run, options, config, recordings)
+        for item in run.items().values():
+            _explain_run(item.require_finished(), options, config, recordings)
+        copy_heads(run)  # their references may be new
+        return run.path / ITEMS
 
 
-def _explain_new(given: ExplainOptions, options: Explain, config: dict[str, Any]) -> Path:
+def _explain_new(given: ExplainOptions, options: Explain, config: dict[str, Any]) -> None:
     assert given.model and given.input and given.output
     if not options.attribution:
         raise PdnetError("a new recording is explained by expected gradients alone; leave out explain=")
@@ -73,7 +89,6 @@ def _explain_new(given: ExplainOptions, options: Explain, config: dict[str, Any]
     heatmap = explain_recording(predictor, cohort, options)
     heatmap.save(given.output, overwrite=outputs.overwrite)
     log.info("%s", heatmap)
-    return given.output
 
 
 def _explain_run(folder: RunFolder, options: Explain, config: dict[str, Any], recordings: ManifestRows | None) -> Path:

@@ -12,7 +12,17 @@ from pdnet.errors import PdnetError
 from pdnet.inference.export import export_onnx
 from pdnet.inference.runners import open_export
 from pdnet.io.files import FileError, digest
-from pdnet.io.model_folder import DESCRIPTION, EXAMPLE_SUFFIX, FINAL, ONNX, RAW, SHIPPED, model_folder
+from pdnet.io.model_folder import (
+    DESCRIPTION,
+    EXAMPLE_SUFFIX,
+    FINAL,
+    ONNX,
+    RAW,
+    SHIPPED,
+    heads_of,
+    model_folder,
+    require_one_item,
+)
 from pdnet.io.outputs import Outputs, has_record, written_by
 from pdnet.migrations.models import calibration_of
 from pdnet.models.base import Model
@@ -40,8 +50,22 @@ class OnnxFile:
     simulated: bool
 
 
-def export(config: dict[str, Any], recordings: ManifestRows | None = None) -> OnnxFile:
+def export(config: dict[str, Any], recordings: ManifestRows | None = None) -> list[OnnxFile]:
+    """A file for each of the model's labels. With several, an `output` of NAME.onnx gives NAME.ITEM.onnx."""
     options = from_config(ExportOptions, config)
+    heads = heads_of(options.run)
+    if "" in heads:
+        return [_export(options, config, recordings)]
+    if options.final:
+        require_one_item(options.run)
+    output = options.output
+    return [
+        _export(replace(options, run=head, output=output and output.with_stem(f"{output.stem}.{head.name}")), config)
+        for head in heads.values()
+    ]
+
+
+def _export(options: ExportOptions, config: dict[str, Any], recordings: ManifestRows | None = None) -> OnnxFile:
     source = model_folder(options.run)
     changes = [value for group in _OF_FINAL for value in config[group].values() if value is not None]
     if not options.final and (options.check or changes):

@@ -40,9 +40,9 @@ from pdnet.registry import require_safe_to_call
 from pdnet.report.card import final_card
 from pdnet.training.folds import Fold
 from pdnet.training.loggers import JobLog, Logging
-from pdnet.training.loop import fit_member
+from pdnet.training.loop import fit_members
 from pdnet.training.member import Member, derive_seed
-from pdnet.training.run import RunFolder
+from pdnet.training.run import TRAINED_WITH, RunFolder
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ class Refit:
     def weights(self, within: Fold | None = None) -> Weights:
         member, _ = self.member(within)
         with torch_left_as_found():
-            fit_member(member, self.model, JobLog(Logging(), self.run))
+            fit_members([(self.model, member)], JobLog(Logging(), self.run))
         return read_weights(member.folder / WEIGHTS)
 
 
@@ -98,6 +98,11 @@ def final_model(path: Path, check: bool, config: dict[str, Any], recordings: Man
         raise PdnetError(
             f"a final model is fitted on everybody, and the scores of {run.path} are those of "
             f"folds.train_people={run.config()['folds']['train_people']}; train a run without that setting"
+        )
+    if others := run.record().get(TRAINED_WITH):
+        raise PdnetError(
+            f"{run.path} shares its encoder with {listed(others)}, and a final model is fitted for one label; "
+            "export the ensemble without final=true, or train that label alone"
         )
     folder = around / FINAL
     with run.lock(FINAL):

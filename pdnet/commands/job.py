@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from pdnet.commands.config import compose
+from pdnet.commands.items import item_configs
 from pdnet.commands.options import TrainOptions
-from pdnet.commands.parts import ModelSpec, cohort_in
+from pdnet.commands.parts import ModelSpec, cohort_in, make_paths_absolute
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import ManifestRows
 from pdnet.errors import PdnetError
@@ -55,10 +56,27 @@ class Job:
 
 
 @dataclass(frozen=True)
+class ItemConfig:
+    """What differs among a run's labels. `values` is the whole configuration of a run with this label alone."""
+
+    values: dict[str, Any]
+    cohort: Cohort
+    model: ModelSpec
+
+    @classmethod
+    def parse(cls, values: dict[str, Any], recordings: ManifestRows | None) -> Self:
+        cohort = cohort_in(values, recordings)
+        model = ModelSpec.parse(values, cohort)
+        model.config.check()
+        return cls(values, cohort, model)
+
+
+@dataclass(frozen=True)
 class TrainConfig:
     """The configuration of `train` as typed objects. `values` is the same as plain values, which the run stores.
 
     Making it takes none of training's slow imports, so that a mistyped value is refused at once.
+    items: one for each label, by its name. The only one of a run with one label is named "".
     """
 
     values: dict[str, Any]
@@ -66,18 +84,16 @@ class TrainConfig:
     trainer: Training
     explain: Explain
     folds: Folds
-    cohort: Cohort
-    model: ModelSpec
+    items: dict[str, ItemConfig]
 
     @classmethod
     def parse(cls, values: dict[str, Any], options: TrainOptions, recordings: ManifestRows | None = None) -> Self:
         trainer = Training.of(values["trainer"])
         explain = parse(Explain, values["explain"], "explain")
         folds = parse(Folds, values["folds"], "folds")
-        cohort = cohort_in(values, recordings)
-        model = ModelSpec.parse(values, cohort)
-        model.config.check()
-        return cls(values, options, trainer, explain, folds, cohort, model)
+        make_paths_absolute(values["data"])
+        items = {name: ItemConfig.parse(own, recordings) for name, own in item_configs(values, recordings).items()}
+        return cls(values, options, trainer, explain, folds, items)
 
 
 def with_resumed_settings(config: dict[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
@@ -91,7 +107,8 @@ def with_resumed_settings(config: dict[str, Any], overrides: Sequence[str]) -> d
         raise PdnetError("resume= goes on in the run's own folder, so leave out output_dir and overwrite")
     stored = run.config()
     require_safe_to_call(stored, str(run.path / "config.yaml"))
-    if task := stored["data"].get("task"):
+    tasks = stored["data"].get("task")
+    for task in filter(None, tasks if isinstance(tasks, list) else [tasks]):
         task_class(task)
     # A key that the defaults lack needs a plus, yet the run may have it.
     changes = [re.sub(r"^\+(?!\+)", "++", override) for override in overrides if override_key(override) != "resume"]

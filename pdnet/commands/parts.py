@@ -2,9 +2,12 @@
 
 import logging
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
+
+import pandas as pd
 
 from pdnet.datasets.cache import load_samples
 from pdnet.datasets.cohort import GIVEN_FOLD, LOCATIONS, SITE, Cohort
@@ -23,12 +26,17 @@ from pdnet.transforms.base import Preparer
 
 log = logging.getLogger(__name__)
 
+LABEL_SETTINGS = ("label", "target")  # of `data`. Training takes a list of labels in them
+
 
 def cohort_in(config: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
     """Also makes the configuration's paths absolute, so that a stored run finds its files from anywhere."""
-    data = config["data"]
+    make_paths_absolute(config["data"])
+    return _cohort(config["data"], recordings, trusted=True)
+
+
+def make_paths_absolute(data: dict[str, Any]) -> None:
     data |= {key: str(Path(str(data[key])).absolute()) for key in LOCATIONS if data.get(key)}
-    return _cohort(data, recordings, trusted=True)
 
 
 def stored_cohort(run: RunFolder, changes: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
@@ -45,6 +53,8 @@ def with_rules_of_run(run: RunFolder, cohort: Cohort) -> Cohort:
 
 
 def _cohort(data: dict[str, Any], recordings: ManifestRows | None, trusted: bool) -> Cohort:
+    if several := [key for key in LABEL_SETTINGS if isinstance(data.get(key), list)]:
+        raise PdnetError(f"only training takes several labels; give one of them as data.{several[0]}")
     if recordings is not None and resolve(data.get("_target_"), Cohort, "data", trusted=trusted) is not GivenRecordings:
         raise PdnetError("give recordings= or a cohort of files, not both")
     return build(data if recordings is None else data | {"rows": recordings}, Cohort, "data", trusted=trusted)
@@ -56,14 +66,11 @@ def samples_of(cohort: Cohort, preparer: Preparer) -> Samples:
     return task.with_targets(load_samples(cohort, preparer))
 
 
-def folds_of(protocol: Folds, samples: Samples, task: Task) -> list[Fold]:
+def folds_of(protocol: Folds, samples: Samples, strata: Callable[[pd.DataFrame], pd.Series]) -> list[Fold]:
+    """`strata` is as a task's."""
     table = samples.table
     folds = protocol.make(
-        table["subject"],
-        task.strata(table),
-        table.get(GIVEN_FOLD),
-        lambda rows: task.strata(table[rows]),
-        table.get(SITE),
+        table["subject"], strata(table), table.get(GIVEN_FOLD), lambda rows: strata(table[rows]), table.get(SITE)
     )
     sizes = [len(fold.seen) - len(fold.local) for fold in folds]
     if short := [size for size in sizes if size < (protocol.train_people or 0)]:

@@ -33,7 +33,7 @@ from pdnet.settings import Index, from_config, parse, settings
 from pdnet.tasks.pretraining import Pretraining
 from pdnet.training.folds import Fold, Split
 from pdnet.training.loggers import Logging
-from pdnet.training.loop import train_folds
+from pdnet.training.loop import Head, train_folds
 from pdnet.training.parallel import Parallelism, targets_in
 from pdnet.training.processes import broadcast, is_first, join
 from pdnet.training.run import PRETRAINING, RunFolder
@@ -95,7 +95,7 @@ def pretrain(config: dict[str, Any], say: Callable[[str], None], recordings: Man
             _announce(samples, model, run, say)
             say(f"Training {len(folds)} encoder(s) on {hardware}{parallelism}")
         with run.training(), (logs if is_first() else Logging()).start(run, None, None) as job_log:
-            train_folds(run, samples, folds, model, options.seed, job_log, parallelism, training.progress)
+            train_folds([Head(run, samples, model)], folds, options.seed, job_log, parallelism, training.progress)
             if is_first():
                 with run.lock("run"):
                     _finish(run, samples, model)

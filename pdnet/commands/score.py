@@ -11,6 +11,7 @@ import pandas as pd
 from pdnet.errors import PdnetError, listed
 from pdnet.io.documents import without_nan
 from pdnet.io.files import file_errors
+from pdnet.io.model_folder import ITEM, ITEMS
 from pdnet.io.results import read_csv
 from pdnet.tasks.base import Task, task_class
 
@@ -24,15 +25,20 @@ def score(table: pd.DataFrame | Path | str, *, task: str | None = None, ordered:
 
     It needs `subject`, `target`, and `prediction` or a `p_<class>` column for each class. Rows with one `id`, such as a
     recording's windows, are averaged first. A `fold` column tells that it was cross-validated, which widens intervals.
-    Each person is then in one fold, or in one for each value of a `repeat` column.
+    Each person is then in one fold, or in one for each value of a `repeat` column. If an `item` column names several
+    labels, each is scored alone, and the result has them under `items`.
 
     task: as `data.task`. It is needed only where the table could hold classes or numbers.
     ordered: whether the classes run from least to most. By default they do if they are numbers.
     """
     if isinstance(table, Path | str):
         with file_errors(table):
-            return score(read_csv(Path(table), text_prefix=("id", *_REQUIRED)), task=task, ordered=ordered)
+            return score(read_csv(Path(table), text_prefix=("id", ITEM, *_REQUIRED)), task=task, ordered=ordered)
     rows = _with_plain_cells(pd.DataFrame(table).reset_index(drop=True))
+    if ITEM in rows and _holds_several_labels(rows):
+        return {
+            ITEMS: {str(name): _score_item(name, own, task, ordered) for name, own in rows.groupby(ITEM, sort=False)}
+        }
     probabilities = _probability_columns(rows)
     rows = _checked(rows, probabilities)
     kind = task_class(task or _task_of(rows, probabilities), trusted=True)
@@ -50,6 +56,20 @@ def score(table: pd.DataFrame | Path | str, *, task: str | None = None, ordered:
             found = metrics[level].items()
             metrics[level] = {name: value for name, value in found if not _needs_probabilities(name)}
     return metrics
+
+
+def _holds_several_labels(rows: pd.DataFrame) -> bool:
+    if rows[ITEM].isna().any() or rows[ITEM].eq("").any():
+        raise PdnetError(f"the table has blank cells in `{ITEM}`, which names each row's label")
+    return rows[ITEM].nunique() > 1
+
+
+def _score_item(name: object, rows: pd.DataFrame, task: str | None, ordered: bool | None) -> dict[str, Any]:
+    """Its rows are blank in the columns of other items' classes."""
+    try:
+        return score(rows.mask(rows.eq("")).dropna(axis=1, how="all"), task=task, ordered=ordered)
+    except PdnetError as error:
+        raise PdnetError(f"item {name}: {error}") from None
 
 
 def _needs_probabilities(metric: str) -> bool:

@@ -36,6 +36,7 @@ _CONDITIONS = ("view", "medication", "height_m")
 DEFAULT_LABEL: str = read_conf("data/manifest", "data")["label"]
 DEFAULT_SUBJECT: str = read_conf("data/manifest", "data")["subject"]
 _MAX_CLASSES = 12
+_RATER = re.compile("(label)?(rater|clinician)")
 _HEIGHT_M = re.compile(r"(0\.[5-9]\d*|1(\.\d+)?|2(\.[0-7]\d*)?)?")  # blank, or from 0.5 m to under 2.8 m
 _MIN_RATERS_TO_CHECK_SCALE = 3  # two raters may really differ on everybody
 _SUMMARY_ROWS = ("total", "grand total", "sum", "mean", "average", "median")
@@ -88,14 +89,40 @@ class LabelledTable(Cohort):
     # Set only for an older stored run, whose labels must come out as they did. Rater columns then replace any missing
     # label column, raters who disagree give the milder class, and only the first sheet of a workbook is read.
     earlier_rules: Annotated[bool, Field(exclude=True)] = False
+    # Set for each label of a run with several. The others are never features, and a rater's column must name its label.
+    other_labels: Annotated[tuple[str, ...], Field(exclude=True)] = ()
 
     @property
     @abstractmethod
     def table(self) -> Table: ...
 
     @property
+    def _all_labels(self) -> list[str]:
+        return [normalise_name(name) for name in (self.label, *self.other_labels)]
+
+    def _rater_in(self, heading: str, label: str) -> str:
+        """What is left of a rater's heading without its label, such as `rater1`. It is empty for any other heading."""
+        name = normalise_name(heading)
+        if not self.other_labels:
+            return name if _RATER.match(name) else ""
+        # Of the labels `gait` and `gait_total`, a heading belongs to the longest that it names.
+        for own in sorted(self._all_labels, key=len, reverse=True):
+            for rest in (name.removeprefix(own), name.removesuffix(own)):
+                if rest != name and _RATER.match(rest):
+                    return rest if own == normalise_name(label) else ""
+        return ""
+
+    @property
     def _rater_headings(self) -> list[str]:
-        return [name for name in self.table.headings if re.match("(label)?(rater|clinician)", normalise_name(name))]
+        return [name for name in self.table.headings if self._rater_in(name, self.label)]
+
+    @property
+    def _any_labels_raters(self) -> list[str]:
+        return [
+            name
+            for name in self.table.headings
+            if _RATER.match(normalise_name(name)) or any(self._rater_in(name, label) for label in self._all_labels)
+        ]
 
     @property
     def _rating_headings(self) -> list[str]:
@@ -104,7 +131,9 @@ class LabelledTable(Cohort):
     @property
     def labelling_raters(self) -> list[str]:
         """The rater columns that give the label, if there is no `label` column and the user has named no other."""
-        stand_in = not self.table.has(self.label) and (self.label == DEFAULT_LABEL or self.earlier_rules)
+        stand_in = not self.table.has(self.label) and (
+            self.label == DEFAULT_LABEL or self.earlier_rules or self.other_labels
+        )
         return self._rating_headings if stand_in else []
 
     @property
@@ -118,7 +147,8 @@ class LabelledTable(Cohort):
             "session",
             "fold",
             *_CONDITIONS,
-            *self._rater_headings,
+            *self.other_labels,
+            *self._any_labels_raters,
             *(self.covariates or ()),
         )
 
@@ -137,7 +167,7 @@ class LabelledTable(Cohort):
     @cached_property
     def _raters(self) -> dict[str, list[str]]:
         return {
-            RATER_PREFIX + re.sub("^(label)?rater", "", normalise_name(name)): self._classify(name)
+            RATER_PREFIX + re.sub("^(label)?rater", "", self._rater_in(name, self.label)): self._classify(name)
             for name in self._rating_headings
         }
 
@@ -197,6 +227,14 @@ class LabelledTable(Cohort):
         names = [self.label] if self.table.has(self.label) else self.labelling_raters
         return {cell for name in names for cell in self._classify(name) if cell}
 
+    @property
+    def holds_amounts(self) -> bool:
+        """Whether the labels are numbers that make no short scale of whole or half points."""
+        if self.order is not None or self.thresholds is not None or not self._distinct_labels or not self.ordered:
+            return False
+        values = np.array(list(map(float, self._distinct_labels)))
+        return bool(len(values) > _MAX_CLASSES or np.ptp(values) >= _MAX_CLASSES or (2 * values % 1).any())
+
     @cached_property
     def ordered(self) -> bool:
         given = self.order is not None or self.thresholds is not None
@@ -214,7 +252,7 @@ class LabelledTable(Cohort):
         return tuple(sorted(self._distinct_labels, key=float if self.ordered else text_key))
 
     def _covariates(self) -> dict[str, list[str]]:
-        labels = set(map(normalise_name, (self.label, *self._rater_headings)))
+        labels = set(map(normalise_name, (self.label, *self._any_labels_raters)))
         for name in self.covariates or ():
             if not self.table.has(name):
                 raise PdnetError(f"no column {name!r} for data.covariates; found {listed(self.table.headings, 12)}")
@@ -291,6 +329,6 @@ class LabelledTable(Cohort):
                 conditions[TIED_WITH] = self._consensus[index][1]
             # The label must not decide which recordings are paired, since a new recording has no label.
             facts = {"session": text_key(session), **{name: conditions.get(name) for name in ("medication", "view")}}
-            visit = repr(tuple(None if name == normalise_name(self.label) else fact for name, fact in facts.items()))
+            visit = repr(tuple(None if name in self._all_labels else fact for name, fact in facts.items()))
             described.append(Recording("", subject, None, labels[index] or None, visit, conditions))
         return described

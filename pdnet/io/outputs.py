@@ -13,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from pdnet.io.files import FileError, digest, file_digest, file_errors, find_files
+from pdnet.io.model_folder import ITEM_FOLDERS, ITEMS
 
 RECORDS = ".pdnet-outputs"
 _DRAFT_PREFIX = ".draft-"
@@ -28,11 +29,12 @@ RUN_FILES = (
         "notes.csv",
         "columns.csv",
         EARLIER_PEOPLE,
+        ITEM_FOLDERS,
         "folds.json",
         "config.yaml",
     ),
 )
-RUN_FOLDERS = ("folds", "wandb", "tensorboard", "model", "explain", "evaluation", "tables", "response")
+RUN_FOLDERS = ("folds", "wandb", "tensorboard", "model", "explain", "evaluation", "tables", "response", ITEMS)
 MODEL_FILES = ("model.json", "weights.safetensors", "reference.npz", "README.md")
 _MODEL_SUFFIXES = (".onnx", ".safetensors", ".ckpt", ".pth", ".pt", ".task")
 _NEVER_READ = (".png", ".svg", ".html")

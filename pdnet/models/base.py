@@ -171,11 +171,16 @@ class Model(ABC, Generic[Config]):
 
     @classmethod
     def fit_together(cls, heads: Sequence[tuple[Self, Member]]) -> list[Fitted]:
-        """Train one member for each of several labels. A kind with an encoder overrides this to share it.
+        """Train one member for each of several labels. A kind that `shares_encoder` overrides this.
 
         The models differ only in their task, and each `Member` has the samples with that label, of the same people.
         """
         return [model.fit(member) for model, member in heads]
+
+    @property
+    def shares_encoder(self) -> bool:
+        """Whether `fit_together` lets each label shape the weights that predict the others."""
+        return False
 
     @property
     def trains_on_validation(self) -> bool:

@@ -9,6 +9,8 @@ from dataclasses import field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+import pandas as pd
+
 from pdnet.datasets.samples import CohortInfo, Samples, people_in
 from pdnet.io.model_folder import run_around
 from pdnet.io.outputs import EARLIER_PEOPLE
@@ -75,16 +77,25 @@ def unlabelled_digests(model: Model) -> frozenset[str]:
 
 
 def record_sources(
-    run: RunFolder, sources: Iterable[Path], model: Trained, samples: Samples, checked: Collection[str] = ()
+    run: RunFolder,
+    sources: Iterable[Path],
+    model: Trained,
+    samples: Samples,
+    checked: Collection[str] = (),
+    shared: pd.DataFrame | None = None,
 ) -> Trained:
     """Write the sources' people into the run, and return its model with their recordings.
 
     checked: recordings that the model need not keep, since each of its folds has checked them.
+    shared: the samples whose other labels trained its encoder.
     """
     stored = [Model.read(path, weights=False) for path in sources]
     labelled = frozenset[str]().union(*map(labelled_digests, stored))
     # This cohort may have the same recordings under other names.
     renamed = people_in(samples.table, labelled, ())
+    if shared is not None:
+        labelled |= set(shared["digest"])
+        renamed |= set(shared["subject"]) - set(samples.table["subject"])
     people = People(labelled={samples.cohort.study: frozenset(renamed)} if renamed else {})
     for source in stored:
         people |= all_people(source)

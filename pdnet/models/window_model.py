@@ -1,7 +1,7 @@
 """A backbone and a linear head on windows of keypoints. It serves any task that has one answer for a recording."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self, get_args
@@ -312,6 +312,17 @@ class WindowModel(NeuralModel[WindowConfig]):
         from pdnet.models.window_training import fit_member
 
         return fit_member(self, member)
+
+    @property
+    def shares_encoder(self) -> bool:
+        return not self.is_fitted_exactly
+
+    @classmethod
+    def fit_together(cls, heads: Sequence[tuple[Self, Member]]) -> list[Fitted]:
+        from pdnet.models.window_training import fit_heads
+
+        is_shared = len(heads) > 1 and heads[0][0].shares_encoder
+        return fit_heads(heads) if is_shared else super().fit_together(heads)
 
     # Prediction
 

@@ -1,6 +1,6 @@
 """Train one member of a `WindowModel`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,8 @@ from pdnet.models.window_examples import DrawnExamples, FixedExamples
 from pdnet.models.window_heads import ExactFit
 from pdnet.models.window_network import WindowNetwork
 from pdnet.tasks.losses import Criterion
+from pdnet.tasks.several import SeveralTasks
+from pdnet.tasks.several_losses import SeveralCriteria
 from pdnet.training.data import Batch
 from pdnet.training.lightning import fit_network
 from pdnet.training.member import Fitted, Member
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
     from pdnet.models.window_model import WindowModel
 
 
+_HEAD = "head.1."  # how the names of its weights begin
 _SCALING_WINDOWS = 2000  # the most from which the inputs' scaling is estimated
 
 
@@ -67,30 +70,67 @@ def fit_member(model: "WindowModel", member: Member) -> Fitted:
 
 
 def _fit(model: "WindowModel", member: Member) -> Fitted:
+    criterion = model.task.criterion(model.config.loss, member.train.table)
+    return _finished(model, member, _fit_backbone_and_head(model, member, criterion))
+
+
+def fit_heads(heads: Sequence[tuple["WindowModel", Member]]) -> list[Fitted]:
+    """One network learns every label, and each is then given the backbone and its own rows of the head."""
+    model, first = heads[0]
+    members = [member for _, member in heads]
+    whole = replace(
+        first,
+        train=_with_any_label([member.train for member in members]),
+        validation=_with_any_label([member.validation for member in members]),
+        test_digests=tuple(dict.fromkeys(digest for member in members for digest in member.test_digests)),
+    )
+    task = SeveralTasks(tasks=tuple(own.task for own, _ in heads))
+    criteria = [own.task.criterion(own.config.loss, member.train.table) for own, member in heads]
+    labelled = [pd.concat([member.train.table, member.validation.table]) for member in members]
+    criterion = SeveralCriteria(task, criteria, labelled, whole.train.table)
+    shared = _fit_backbone_and_head(replace(model, task=task), whole, criterion)
+    results = []
+    for (own, member), rows in zip(heads, task.spans, strict=True):
+        head = {name: value[rows] for name, value in shared.weights.items() if name.startswith(_HEAD)}
+        results.append(_finished(own, member, replace(shared, weights=shared.weights | head)))
+    return results
+
+
+def _with_any_label(parts: list[Samples]) -> Samples:
+    """Each recording once. Its `target` is all its labels, so that only recordings which share them are paired."""
+    whole = parts[0]
+    for part in parts[1:]:
+        whole = whole.joined(part.where(~part.table["id"].isin(whole.table["id"]).to_numpy()))
+    labels = [whole.table["id"].map(part.table.set_index("id")["target"]) for part in parts]
+    return replace(whole, table=whole.table.assign(target=list(map(repr, zip(*labels, strict=True)))))
+
+
+def _fit_backbone_and_head(model: "WindowModel", member: Member, criterion: Criterion) -> Fitted:
     """The backbone is trained alone, so that it cannot lean on the linear path."""
-    config = model.config
-    criterion = model.task.criterion(config.loss, member.train.table)
     torch.manual_seed(member.seed)
     network = initial_network(replace(model, linear=False), member)
     validation = FixedExamples(member.validation, criterion.targets(member.validation.table), model)
     if model.is_fitted_exactly:
         chosen = ExactFit(network, model, criterion, member, validation).fit_head()
-        fitted = Fitted(weights_of(network), pd.DataFrame([{"epoch": 0} | chosen]))
-    else:
-        train = DrawnExamples(member.train, criterion.targets(member.train.table), model, config.trainer.draws)
-        module = WindowModule(network, model, criterion, validation, member.seed)
-        fitted = fit_network(module, train, validation, member)
+        return Fitted(weights_of(network), pd.DataFrame([{"epoch": 0} | chosen]))
+    train = DrawnExamples(member.train, criterion.targets(member.train.table), model, model.config.trainer.draws)
+    return fit_network(WindowModule(network, model, criterion, validation, member.seed), train, validation, member)
+
+
+def _finished(model: "WindowModel", member: Member, fitted: Fitted) -> Fitted:
+    """With its linear path, and in the label's unit."""
+    criterion = model.task.criterion(model.config.loss, member.train.table)  # that of training may be on a GPU by now
     if model.linear:
         whole = model.new_network(trusted=True)
         load_state(whole, weights_of(whole) | fitted.weights)
-        criterion = model.task.criterion(config.loss, member.train.table)  # the first may be on a GPU by now
+        validation = FixedExamples(member.validation, criterion.targets(member.validation.table), model)
         chosen = ExactFit(whole, model, criterion, member, validation).add_linear_path()
         fitted = Fitted(weights_of(whole), fitted.history.assign(**chosen))
     return replace(fitted, weights=_in_label_units(fitted.weights, criterion))
 
 
 def _in_label_units(weights: Weights, criterion: Criterion) -> Weights:
-    last_layers = [name for name in weights if name.startswith(("head.1.", "linear.out."))]
+    last_layers = [name for name in weights if name.startswith((_HEAD, "linear.out."))]
     scaled = weights | {name: weights[name] * criterion.spread for name in last_layers}
     return scaled | {"head.1.bias": scaled["head.1.bias"] + criterion.centre}
 

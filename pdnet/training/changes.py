@@ -59,7 +59,11 @@ def code_digests(config: Mapping[str, Any], *, trusted: bool = True) -> dict[str
     """A digest of each of the user's own classes and functions that the settings name, by its `_target_`."""
     digests = {}
     for key, target in flattened(config).items():
-        if (key.endswith(TARGET) or key == "data.task") and target and not key.startswith(_WITHOUT_CODE_DIGEST):
+        if (
+            (key.endswith(TARGET) or key == "data.task")
+            and isinstance(target, str)
+            and not key.startswith(_WITHOUT_CODE_DIGEST)
+        ):
             with suppress(PdnetError):  # a group that this model does not read, or one of pdnet's tasks
                 if sources := _sources(locate(target, key, trusted=trusted), set()):
                     digests[target] = digest(*(source.encode() for source in sources))

@@ -163,9 +163,9 @@ class JobLog:
             self.sections[name] = _WandbSection(experiment=self.session, prefix=name, save_dir=self.run.path)
         return self.sections[name]
 
-    def loggers(self, member: Member) -> tuple[Logger, ...]:
+    def loggers(self, member: Member, head: int = 0) -> tuple[Logger, ...]:
         """The CSV file comes first, since Lightning's ModelCheckpoint writes beside the first."""
-        section = re.sub(r"\W+", "_", member.name)
+        section = re.sub(r"\W+", "_", member.name) + (f"_head_{head}" if head else "")
         found: list[Logger] = [CSVLogger(member.folder, "logs")]
         if self.options.kind == "tensorboard":
             found.append(TensorBoardLogger(self.run.path, "tensorboard", section, default_hp_metric=False))
@@ -178,14 +178,18 @@ class JobLog:
             found.append(_Relay(section))
         return tuple(found)
 
-    def log_results(self, holds_training_rows: Callable[[], bool]) -> None:
-        """The run's scores; for wandb also its heatmaps by class, and its model unless that holds training rows."""
-        metrics = self.run.read("metrics.json")
+    def log_results(self, run: RunFolder, item: str, holds_training_rows: Callable[[], bool]) -> None:
+        """The scores of the run, or of one `item` of it. wandb also gets its heatmaps by class, and its model.
+
+        That is not sent if it holds training rows.
+        """
+        metrics = run.read("metrics.json")
+        prefix = f"{item}/" if item else ""
         level = metrics["headline"]["level"]
         sections = {name: metrics[name] for name in ("validation", "sample", "subject")}
         sections |= {f"baseline_{name}": scores[level] for name, scores in metrics["baselines"].items()}
         scores = {f"{name}/{key}": e["value"] for name, section in sections.items() for key, e in section.items()}
-        scores = {name: value for name, value in scores.items() if value is not None}
+        scores = {prefix + name: value for name, value in scores.items() if value is not None}
         if self.options.kind == "tensorboard":
             _log_once(TensorBoardLogger(self.run.path, "tensorboard", "scores", default_hp_metric=False), scores)
         if self.options.own:
@@ -193,19 +197,20 @@ class JobLog:
         if self.session is not None:
             import wandb
 
-            pictures = filter(Path.is_file, (self.run.path / "explain" / name for name in _HEATMAPS))
-            self.session.log(scores | {f"heatmaps/{path.stem}": wandb.Image(str(path)) for path in pictures})
+            pictures = filter(Path.is_file, (run.path / "explain" / name for name in _HEATMAPS))
+            self.session.log(scores | {f"{prefix}heatmaps/{path.stem}": wandb.Image(str(path)) for path in pictures})
             if holds_training_rows():
                 log.warning("The model is not sent to wandb, since it holds rows of its training people's features.")
             else:
-                self._upload_model()
+                self._upload_model(run, item)
 
-    def _upload_model(self) -> None:
+    def _upload_model(self, run: RunFolder, item: str) -> None:
         import wandb
 
-        folder = self.run.path / "model"
+        folder = run.path / "model"
         redactor = Redactor(self.run)
-        artifact = wandb.Artifact(f"model-{safe_name(redactor.name(self.run.path))}", type="model")
+        names = filter(None, (redactor.name(self.run.path), item))
+        artifact = wandb.Artifact("-".join(["model", *map(safe_name, names)]), type="model")
         description: dict[str, Any] = {"format_version": MODEL_FORMAT} | read_description(folder)
         description["reader_settings"] = redactor.reader_settings(description["reader_settings"])
         with artifact.new_file(DESCRIPTION, encoding="utf-8") as file:

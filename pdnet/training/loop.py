@@ -2,8 +2,9 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,34 +31,55 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Head:
+    """One label's untrained model, with its samples and the run that keeps its members."""
+
+    run: RunFolder
+    samples: Samples
+    model: "Model"
+
+    def member(self, fold: Fold, index: int, seed: int) -> Member:
+        split = fold.splits[index]
+        table = self.samples.table
+        return Member(
+            self.samples.of(split.train),
+            self.samples.of(split.validation),
+            self.run.member_folder(fold, index),
+            f"fold {fold.index}" + (f", member {index}" if len(fold.splits) > 1 else ""),
+            derive_seed(seed, fold.index, index),
+            fold.test,
+            tuple(table["digest"][table["subject"].isin(fold.test)]),
+        )
+
+
 def train_folds(
-    run: RunFolder,
-    samples: Samples,
+    heads: Sequence[Head],
     folds: list[Fold],
-    model: "Model",
     seed: int,
     job_log: JobLog,
     parallelism: Parallelism | None = None,
     progress: bool = True,
 ) -> None:
-    """Fit every member of these folds that is not yet fitted."""
+    """Fit every member of these folds that is not yet fitted, for all the heads together."""
     for fold in folds:
-        fold.check(needs_test=model.is_supervised)
+        fold.check(needs_test=heads[0].model.is_supervised)
     parallelism = parallelism or Parallelism()
     members = [(fold, index) for fold in folds for index in range(len(fold.splits))]
-    waiting = broadcast(lambda: [each for each in members if not is_fitted(run.member_folder(*each))])
+    waiting = broadcast(lambda: [each for each in members if not _all_fitted(heads, *each)])
     workers = max(1, min(parallelism.workers, len(waiting)))
     own_log = job_log.for_worker() if workers > 1 and not parallelism.fork else job_log  # a session cannot be pickled
 
     def fit(which: tuple[Fold, int]) -> None:
-        member = member_of(run, samples, *which, seed)
+        own = [head.member(*which, seed) for head in heads]
         with ExitStack() as held:
             if is_first():
-                held.enter_context(run.lock(f"fold_{which[0].index}_{which[1]}"))
+                held.enter_context(heads[0].run.lock(f"fold_{which[0].index}_{which[1]}"))
             gpu = held.enter_context(claimed_gpu(parallelism.gpus)) if parallelism.gpus else None
-            fit_member(replace(member, gpu=gpu), model, own_log.for_worker() if in_worker() else own_log)
+            pairs = [(head.model, replace(member, gpu=gpu)) for head, member in zip(heads, own, strict=True)]
+            fit_members(pairs, own_log.for_worker() if in_worker() else own_log)
         if in_worker():
-            send_to_parent(Progress(member.name, 1.0))
+            send_to_parent(Progress(own[0].name, 1.0))
 
     shares: dict[str, float] = {}
     form = "Training: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -75,36 +97,27 @@ def train_folds(
             list(map_in_workers(fit, waiting, workers, parallelism.threads, listen, parallelism.fork))
 
 
-def member_of(run: RunFolder, samples: Samples, fold: Fold, index: int, seed: int) -> Member:
-    split = fold.splits[index]
-    return Member(
-        samples.of(split.train),
-        samples.of(split.validation),
-        run.member_folder(fold, index),
-        f"fold {fold.index}" + (f", member {index}" if len(fold.splits) > 1 else ""),
-        derive_seed(seed, fold.index, index),
-        fold.test,
-        tuple(samples.table["digest"][samples.table["subject"].isin(fold.test)]),
-    )
-
-
-def fit_member(member: Member, model: "Model", job_log: JobLog) -> None:
-    if broadcast(lambda: is_fitted(member.folder)):
+def fit_members(heads: Sequence[tuple["Model", Member]], job_log: JobLog) -> None:
+    """One member for each label. An encoder that they share keeps its checkpoints and curves with the first."""
+    if broadcast(lambda: all(is_fitted(member.folder) for _, member in heads)):
         return
-    member = replace(member, loggers=job_log.loggers(member))
+    heads = [(model, replace(member, loggers=job_log.loggers(member, n))) for n, (model, member) in enumerate(heads)]
+    model, first = heads[0]
     start = time.monotonic()
-    fitted = model.fit(member)
-    if is_first():
-        seconds = time.monotonic() - start
+    results = model.fit_together(heads) if len(heads) > 1 else [model.fit(first)]
+    if not is_first():
+        return
+    seconds = time.monotonic() - start
+    for (_, member), fitted in zip(heads, results, strict=True):
         history = fitted.history if len(fitted.history) else pd.DataFrame({"epoch": [0]})
         write_csv(member.folder / "history.csv", history.assign(fit_s=round(seconds, 2)))
         if fitted.validation is not None:
             write_csv(member.folder / "validation.csv", fitted.validation)
         # The weights come last: they mark the member as finished.
         write_weights(member.folder / WEIGHTS, fitted.weights)
-        log.info("Trained %s in %.0f s", member.name, seconds)
         if TRAINING_LOSS not in fitted.history:
             log_choices(member, fitted.history)
+    log.info("Trained %s in %.0f s", first.name, seconds)
 
 
 def is_fitted(folder: Path) -> bool:
@@ -115,9 +128,11 @@ def is_fitted(folder: Path) -> bool:
     return (folder / "history.csv").is_file()
 
 
-def pending_folds(run: RunFolder, folds: list[Fold]) -> list[int]:
+def _all_fitted(heads: Sequence[Head], fold: Fold, index: int) -> bool:
+    return all(is_fitted(head.run.member_folder(fold, index)) for head in heads)
+
+
+def pending_folds(heads: Sequence[Head], folds: list[Fold]) -> list[int]:
     return [
-        fold.index
-        for fold in folds
-        if not all(is_fitted(run.member_folder(fold, member)) for member in range(len(fold.splits)))
+        fold.index for fold in folds if not all(_all_fitted(heads, fold, index) for index in range(len(fold.splits)))
     ]

@@ -4,7 +4,7 @@ import importlib.metadata
 import platform
 import shlex
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,8 +22,22 @@ from pdnet.evaluation.coverage import TABLES
 from pdnet.evaluation.scoring import TURN_CONDITIONS, Scoring
 from pdnet.io.code import code_digest
 from pdnet.io.documents import read_document, write_document
-from pdnet.io.files import file_errors
-from pdnet.io.model_folder import CARD, CHECKED, DESCRIPTION, EXAMPLE_SUFFIX, FINAL, ONNX, RAW, WEIGHTS, weights_digests
+from pdnet.io.files import file_errors, safe_name
+from pdnet.io.model_folder import (
+    CARD,
+    CHECKED,
+    DESCRIPTION,
+    EXAMPLE_SUFFIX,
+    FINAL,
+    ITEM_FOLDERS,
+    ITEMS,
+    ONNX,
+    RAW,
+    WEIGHTS,
+    items_in,
+    require_one_item,
+    weights_digests,
+)
 from pdnet.io.outputs import MODEL_FILES, RUN_EMBEDDINGS, RUN_FILES, RUN_FOLDERS, Outputs, delete_result, written_by
 from pdnet.io.results import read_csv, write_csv
 from pdnet.migrations.models import MODEL_FORMAT
@@ -57,6 +71,7 @@ _MODEL_FOLDER_FILES = (*MODEL_FILES, CHECKED, ONNX, RAW, *(Path(name).stem + EXA
 _FIRST_FILES = ("samples.csv", "notes.csv", "folds.json", "config.yaml")
 LOCKED_SUFFIX = "-locked"  # of the folder in evaluation/ that scores the people who were locked away
 PRETRAINING = "pretraining"  # the key that marks the metrics of a run without labels
+TRAINED_WITH = "trained_with"  # the key of folds.json that names the other labels of a shared encoder
 ERROR = "error.txt"  # a job that fails before it starts leaves only this
 
 
@@ -89,7 +104,18 @@ class RunFolder:
             return bool(read_document(self.path / FINAL / DESCRIPTION, MODEL_FORMAT).get("final"))
         return False
 
-    def require_finished(self) -> "RunFolder":
+    def items(self) -> dict[str, "RunFolder"]:
+        """Each label's own results by its name, if there are several labels."""
+        return {name: RunFolder(path) for name, path in items_in(self.path).items()}
+
+    def item_folder(self, name: str) -> "RunFolder":
+        """Where a new item goes. The only one of a run with one label is the run itself."""
+        return RunFolder(self.path / ITEMS / safe_name(name)) if name else self
+
+    def require_finished(self, several: bool = False) -> "RunFolder":
+        """`several`: whether it may have several labels."""
+        if not several:
+            require_one_item(self.path)
         if not self.exists:
             raise PdnetError(f"{self.path} is not a run: it has no folds.json")
         if not self.finished:
@@ -226,8 +252,12 @@ class RunFolder:
         hardware: Hardware,
         overwrite: bool = False,
         sources: Iterable[Path] = (),
+        trained_with: Sequence[str] = (),
     ) -> None:
-        """Start the run, or check that the one already here is the same. `sources` are the models it starts from."""
+        """Start the run, or check that the one already here is the same.
+
+        sources: the models that it starts from. trained_with: the other labels that share its encoder.
+        """
         weights = weights_digests(sources)
         with self.lock("run"):
             if overwrite:
@@ -240,9 +270,10 @@ class RunFolder:
                         "To finish it as it began, restore any code or data that changed, and run: "
                         f"pdnet train {shlex.quote(f'resume={self.path}')}"
                     )
-                self._delete(self.path / name for name in (*_WHILE_TRAINING, *_FIRST_FILES))
+                self._delete(self.path / name for name in (*_WHILE_TRAINING, ITEMS, ITEM_FOLDERS, *_FIRST_FILES))
             if not self.exists:
-                self._start(config, samples, folds, hardware, weights)
+                origin = {"sources": weights} | ({TRAINED_WITH: list(trained_with)} if trained_with else {})
+                self._start(config, samples, folds, hardware, origin)
 
     @property
     def _failed_untrained(self) -> bool:
@@ -265,15 +296,22 @@ class RunFolder:
     def _contents(self) -> list[Path]:
         """In the order of deletion: the run is unfinished from the first, and is known for a run to the last."""
         final = [FINAL] if self.has_final else []
-        names = (RUN_FILES[0], *RUN_FOLDERS, *FOLDERS_NO_LONGER_WRITTEN, *final, *RUN_FILES[1:])
+        folders = [name for name in RUN_FOLDERS if name != ITEMS or (self.path / ITEM_FOLDERS).is_file()]
+        names = (RUN_FILES[0], *folders, *FOLDERS_NO_LONGER_WRITTEN, *final, *RUN_FILES[1:])
         return [self.path / name for name in names if (self.path / name).exists()]
 
     def _delete(self, paths: Iterable[Path]) -> None:
         """What the user keeps in the run's folders stays."""
         own = {self.path / name for name in _TABLES}
         own |= {self.path / folder / name for folder in ("model", FINAL) for name in _MODEL_FOLDER_FILES}
+        for head in (self.path / "model").glob("*/") if (self.path / "model" / ITEM_FOLDERS).is_file() else ():
+            own |= {self.path / "model" / ITEM_FOLDERS, *(head / name for name in _MODEL_FOLDER_FILES)}
         with file_errors(self.path):
             for path in paths:
+                for item in map(RunFolder, path.glob("*/")) if path.name == ITEMS else ():
+                    if item.exists or item._started:
+                        item._delete(item._contents())
+                        shutil.rmtree(item.path / ".locks", ignore_errors=True)
                 if not path.is_dir():
                     path.unlink(missing_ok=True)
                 elif path.name in _WHILE_TRAINING:
@@ -286,7 +324,7 @@ class RunFolder:
                             folder.rmdir()
 
     def _start(
-        self, config: dict[str, Any], samples: Samples, folds: list[Fold], hardware: Hardware, sources: list[str]
+        self, config: dict[str, Any], samples: Samples, folds: list[Fold], hardware: Hardware, origin: dict[str, Any]
     ) -> None:
         (self.path / ".locks" / "started").touch()
         if (self.path / "folds").exists():
@@ -314,7 +352,7 @@ class RunFolder:
             "versions": versions,
             "hardware": vars(hardware),
             "cohort": to_plain(samples.cohort),
-            "sources": sources,
+            **origin,
             "own_code": code_digests(config),
             "folds": entries,
         }

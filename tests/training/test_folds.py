@@ -7,7 +7,7 @@ import pytest
 from pdnet.errors import PdnetError
 from pdnet.models.base import Model
 from pdnet.training.folds import Fold, Folds, Split, untrained_classes
-from pdnet.training.loop import train_folds
+from pdnet.training.loop import Head, train_folds
 from tests.support import document, pdnet, table
 
 
@@ -38,7 +38,7 @@ def test_fixed_test_set():
 def test_the_loop_refuses_a_shared_person():
     fold = Fold(index=0, repeat=0, test=("a",), splits=(Split(train=("a", "b"), validation=("c",)),))
     with pytest.raises(PdnetError, match="uses a in two roles"):
-        train_folds(None, None, [fold], Model, 0, None)
+        train_folds([Head(None, None, Model)], [fold], 0, None)
 
 
 def test_a_class_that_a_fold_cannot_learn_is_warned_of(capfd):
