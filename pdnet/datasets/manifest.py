@@ -106,6 +106,11 @@ class Manifest(LabelledTable):
     def unread(self, recordings: list[Recording]) -> list[tuple[str, str, str]]:
         return []
 
+    def cells_by_id(self) -> dict[str, list[str]]:
+        """Each recording's row as it was written, with a cell for each of the table's headings."""
+        columns = range(len(self.table.headings))
+        return {name: list(map(self.table.rows[entry[0]].at, columns)) for name, entry in self._entries.items()}
+
     def overruled(self) -> list[str]:
         """The settings of `reading` that some row replaces, as `key=`."""
         rows = [declared for _, _, declared in self._entries.values()]
