@@ -41,6 +41,6 @@ def _predict(options: PredictOptions, config: dict[str, Any]) -> Predictions:
     outputs.check(options.output, notes_beside(options.output))
     model = predictor.model
     samples = samples_to_predict(model, cohort, options.find_events)
-    predictions = predictor.predict_samples(samples, conformal)
+    predictions = predictor.predict_samples(samples, conformal).with_columns_of(cohort)
     write_with_notes(outputs, options.output, predictions.table, predictions.notes)
     return predictions

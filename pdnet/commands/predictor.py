@@ -1,6 +1,6 @@
 """Predict new recordings, from a model directory or from its ONNX export without torch."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,16 +9,19 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples
 from pdnet.devices import Placement, using
 from pdnet.doubts import DOUBTS, Doubt, reasons
 from pdnet.errors import PdnetError, require_full
+from pdnet.evaluation.metrics import class_values
 from pdnet.inference.conformal import Conformal, ConformalOptions
 from pdnet.inference.doubts import doubts_in, is_spoiled, with_doubts
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.inputs import open_for
 from pdnet.inference.runners import open_export, runner_of
+from pdnet.io.cells import is_number, normalise_name, parse_number
 from pdnet.io.files import file_errors
 from pdnet.migrations.models import with_calibration_of_run
 from pdnet.models.base import PART, Model, Runner
@@ -32,16 +35,26 @@ from pdnet.transforms.read_options import ReadOptions
 if TYPE_CHECKING:
     from pdnet.report.recording import Heatmap
 
+EXPECTED = "expected"
+
 
 @dataclass(frozen=True)
 class Predictions:
-    """table: id, prediction, then p_<class> or the model's other outputs, and last `doubts`; a row per usable
-        recording. The answers are NaN where the recording is not the movement that the model knows.
+    """table: id, a manifest's own columns, prediction, `expected` for ordered classes, then p_<class> or the model's
+        other outputs, and last `doubts`; a row per usable recording. The answers are NaN where the recording is not
+        the movement that the model knows.
     notes: id, action (skipped, repaired or warning) and reason.
     """
 
     table: pd.DataFrame
     notes: pd.DataFrame
+
+    def with_columns_of(self, cohort: Cohort) -> "Predictions":
+        """With a manifest's own columns as text, after `id`. Any other cohort has none."""
+        if not isinstance(cohort, Manifest):
+            return self
+        own = manifest_columns(cohort, self.table.columns).loc[self.table["id"]].set_axis(self.table.index)
+        return replace(self, table=pd.concat([self.table[["id"]], own, self.table.drop(columns="id")], axis=1))
 
 
 @dataclass(frozen=True)
@@ -111,8 +124,9 @@ class Predictor:
         )
         given = {"layout": layout, "fps": fps, "person": person, "true_fps": true_fps, "units": units}
         more = {"channels": channels, "size_px": size_px, "clip": clip, "joints": joints}
-        samples = samples_to_predict(self.model, self._cohort(source, "predict", **given, **more), find_events)
-        return self.predict_samples(samples, conformal=conformal)
+        cohort = self._cohort(source, "predict", **given, **more)
+        samples = samples_to_predict(self.model, cohort, find_events)
+        return self.predict_samples(samples, conformal=conformal).with_columns_of(cohort)
 
     def prepare(self, source: PoseSequence | Path | str, *, find_events: bool = False, **declared: object) -> Prepared:
         """What `predict` gives to the network or estimator. `declared` are the keywords of `pdnet.read`."""
@@ -161,7 +175,7 @@ class Predictor:
         return open_for(self.model, Path(source), parse(ReadOptions, declared, caller))
 
     def predict_cohort(self, cohort: Cohort, *, find_events: bool = False) -> Predictions:
-        return self.predict_samples(samples_to_predict(self.model, cohort, find_events))
+        return self.predict_samples(samples_to_predict(self.model, cohort, find_events)).with_columns_of(cohort)
 
     def predict_samples(self, samples: Samples, conformal: Conformal | None = None) -> Predictions:
         doubts = doubts_in(self.model, samples)
@@ -172,6 +186,9 @@ class Predictor:
 
         answers = pd.concat(map_with_progress("Predicting", predicted, apart.parts(PART), parallel=False))
         answers = conformal.applied(answers.sort_index()) if conformal else answers.sort_index()
+        if self.classes and self.model.task.measures_severity:
+            expected = answers[[f"p_{name}" for name in self.classes]].to_numpy(float) @ class_scores(self.classes)
+            answers.insert(list(answers).index("prediction") + 1, EXPECTED, expected)
         table = leading_columns(samples).join(with_doubts(answers, doubts))
         return Predictions(table, self._notes(samples, doubts, conformal.warning if conformal else None))
 
@@ -202,6 +219,32 @@ class Predictor:
             found += [(name, "warning", text) for text in (*texts, warning) if text]
         added = pd.DataFrame(found, columns=NOTE_COLUMNS).drop_duplicates()
         return pd.concat([samples.notes, added], ignore_index=True)
+
+
+def class_scores(classes: Sequence[str]) -> np.ndarray:
+    """The score of each ordered class: its own number, or else its place from 0."""
+    values = class_values(classes)
+    are_falling = all(map(is_number, classes)) and np.array_equal(list(map(parse_number, classes)), -values)
+    return -values if are_falling else values
+
+
+def manifest_columns(manifest: Manifest, taken: Iterable[str]) -> pd.DataFrame:
+    """A manifest's columns as text, indexed by the recordings' ids. Its `id` is that index, and so is left out.
+
+    A heading that is `taken`, or that stands twice, gets `manifest_` before it.
+    """
+    cells = pd.DataFrame.from_dict(manifest.cells_by_id(), orient="index", dtype=str)
+    used = set(map(normalise_name, taken))
+    columns = {}
+    for place, heading in enumerate(manifest.table.headings):
+        if normalise_name(heading) == "id" or not (heading or cells[place].str.len().any()):
+            continue
+        name = heading or f"column_{place + 1}"
+        while normalise_name(name) in used:
+            name = f"manifest_{name}"
+        used.add(normalise_name(name))
+        columns[name] = cells[place]
+    return pd.DataFrame(columns, cells.index)
 
 
 def apart_from_spoiled(samples: Samples, doubts: list[list[Doubt]]) -> Samples:
