@@ -9,8 +9,9 @@ from pdnet.errors import require_full
 if TYPE_CHECKING:
     from pdnet.commands.api import Run, adapt, compare, measure, open_run, pretrain, train
     from pdnet.commands.datamodule import datamodule
+    from pdnet.commands.heads import load_model
     from pdnet.commands.import_lifter import import_lifter
-    from pdnet.commands.predictor import Embeddings, Predictions, Predictor, Prepared, load_model
+    from pdnet.commands.predictor import Embeddings, Predictions, Predictor, Prepared
     from pdnet.commands.score import score
     from pdnet.datasets.reading import read
     from pdnet.errors import PdnetError
@@ -55,7 +56,8 @@ _HOMES = {
     "write_keypoints": "io.npz",
     "Backbone": "models.backbone",
     "Heatmap": "report.recording",
-    **dict.fromkeys(("Embeddings", "Predictions", "Predictor", "Prepared", "load_model"), "commands.predictor"),
+    **dict.fromkeys(("Embeddings", "Predictions", "Predictor", "Prepared"), "commands.predictor"),
+    "load_model": "commands.heads",
     "datamodule": "commands.datamodule",
     "import_lifter": "commands.import_lifter",
     "score": "commands.score",

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from pdnet.commands.heads import load_model
 from pdnet.commands.inputs import cohort_at, notes_beside, outputs_of, write_with_notes
-from pdnet.commands.predictor import Predictions, is_onnx, load_model
+from pdnet.commands.predictor import Predictions, is_onnx
 from pdnet.devices import Device, using
-from pdnet.inference.conformal import Conformal, ConformalOptions
-from pdnet.inference.events import samples_to_predict
+from pdnet.inference.conformal import ConformalOptions
 from pdnet.settings import from_config, settings
 
 
@@ -33,14 +33,14 @@ def predict(config: dict[str, Any]) -> Predictions:
 
 def _predict(options: PredictOptions, config: dict[str, Any]) -> Predictions:
     predictor = load_model(options.model, device=options.device)
-    conformal = Conformal.of(
-        predictor.model, ConformalOptions(coverage=options.coverage, calibrated=options.calibrated)
-    )
+    conformal = ConformalOptions(coverage=options.coverage, calibrated=options.calibrated)
     cohort = cohort_at(config, model=predictor.model)
     outputs = outputs_of("predict", config, cohort.inputs(cohort.recordings(labelled=False)))
     outputs.check(options.output, notes_beside(options.output))
-    model = predictor.model
-    samples = samples_to_predict(model, cohort, options.find_events)
-    predictions = predictor.predict_samples(samples, conformal).with_columns_of(cohort)
+    predictions = predictor.predict_input(
+        lambda model: cohort if model is predictor.model else cohort_at(config, model=model),
+        options.find_events,
+        conformal,
+    )
     write_with_notes(outputs, options.output, predictions.table, predictions.notes)
     return predictions

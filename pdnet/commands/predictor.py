@@ -1,7 +1,8 @@
 """Predict new recordings, from a model directory or from its ONNX export without torch."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -119,18 +120,24 @@ class Predictor:
         coverage: add the classes or the interval that hold the label about this often.
         calibrated: correct the probabilities as the validation people suggest.
         """
-        conformal = Conformal.of(
-            self.model, parse(ConformalOptions, {"coverage": coverage, "calibrated": calibrated}, "predict")
-        )
+        options = parse(ConformalOptions, {"coverage": coverage, "calibrated": calibrated}, "predict")
         given = {"layout": layout, "fps": fps, "person": person, "true_fps": true_fps, "units": units}
         more = {"channels": channels, "size_px": size_px, "clip": clip, "joints": joints}
-        cohort = self._cohort(source, "predict", **given, **more)
-        samples = samples_to_predict(self.model, cohort, find_events)
-        return self.predict_samples(samples, conformal=conformal).with_columns_of(cohort)
+        return self.predict_input(partial(_cohort, source, "predict", **given, **more), find_events, options)
+
+    def predict_input(
+        self, cohort_for: Callable[[Model], Cohort], find_events: bool, options: ConformalOptions
+    ) -> Predictions:
+        """`cohort_for` opens the input as a model needs it."""
+        conformal = Conformal.of(self.model, options)
+        cohort = cohort_for(self.model)
+        return self.predict_samples(samples_to_predict(self.model, cohort, find_events), conformal).with_columns_of(
+            cohort
+        )
 
     def prepare(self, source: PoseSequence | Path | str, *, find_events: bool = False, **declared: object) -> Prepared:
         """What `predict` gives to the network or estimator. `declared` are the keywords of `pdnet.read`."""
-        cohort = self._cohort(source, "prepare", **declared)
+        cohort = _cohort(source, "prepare", self.model, **declared)
         samples = samples_to_predict(self.model, cohort, find_events, needs_windows=True)
         doubts = doubts_in(self.model, samples)
         batch = self.model.model_input(apart_from_spoiled(samples, doubts))
@@ -148,7 +155,9 @@ class Predictor:
         from pdnet.models.embedding import check_embeddings
 
         check_embeddings(self.model, member)
-        return self.embed_samples(samples_to_predict(self.model, self._cohort(source, "embed", **declared)), member)
+        return self.embed_samples(
+            samples_to_predict(self.model, _cohort(source, "embed", self.model, **declared)), member
+        )
 
     def explain(
         self,
@@ -165,14 +174,9 @@ class Predictor:
         from pdnet.explain.options import Explain
 
         more = {key: settings.pop(key, None) for key in ("true_fps", "units", "channels", "size_px", "clip", "joints")}
-        cohort = self._cohort(source, "explain", layout=layout, fps=fps, person=person, **more)
+        cohort = _cohort(source, "explain", self.model, layout=layout, fps=fps, person=person, **more)
         with using(self.device):
             return explain_recording(self, cohort, parse(Explain, settings, "explain"))
-
-    def _cohort(self, source: PoseSequence | Path | str, caller: str, **declared: object) -> Cohort:
-        if isinstance(source, PoseSequence):
-            return InMemory(sources={"sequence": with_read_options(source, parse(ReadOptions, declared, caller))})
-        return open_for(self.model, Path(source), parse(ReadOptions, declared, caller))
 
     def predict_cohort(self, cohort: Cohort, *, find_events: bool = False) -> Predictions:
         return self.predict_samples(samples_to_predict(self.model, cohort, find_events)).with_columns_of(cohort)
@@ -219,6 +223,12 @@ class Predictor:
             found += [(name, "warning", text) for text in (*texts, warning) if text]
         added = pd.DataFrame(found, columns=NOTE_COLUMNS).drop_duplicates()
         return pd.concat([samples.notes, added], ignore_index=True)
+
+
+def _cohort(source: PoseSequence | Path | str, caller: str, model: Model, **declared: object) -> Cohort:
+    if isinstance(source, PoseSequence):
+        return InMemory(sources={"sequence": with_read_options(source, parse(ReadOptions, declared, caller))})
+    return open_for(model, Path(source), parse(ReadOptions, declared, caller))
 
 
 def class_scores(classes: Sequence[str]) -> np.ndarray:
