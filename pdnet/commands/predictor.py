@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -123,7 +122,9 @@ class Predictor:
         options = parse(ConformalOptions, {"coverage": coverage, "calibrated": calibrated}, "predict")
         given = {"layout": layout, "fps": fps, "person": person, "true_fps": true_fps, "units": units}
         more = {"channels": channels, "size_px": size_px, "clip": clip, "joints": joints}
-        return self.predict_input(partial(_cohort, source, "predict", **given, **more), find_events, options)
+        return self.predict_input(
+            lambda model: _cohort(source, "predict", model, **given, **more), find_events, options
+        )
 
     def predict_input(
         self, cohort_for: Callable[[Model], Cohort], find_events: bool, options: ConformalOptions

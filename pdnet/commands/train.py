@@ -214,9 +214,8 @@ def _open_items(folder: RunFolder, config: TrainConfig, items: dict[str, Item], 
 def _announce(items: dict[str, Item], folds: list[Fold], job: Job) -> None:
     if len(items) > 1:
         model = next(iter(items.values())).model
-        job.say(
-            f"{model.describe()}. {'One encoder learns every label' if model.shares_encoder else 'Each label is fitted alone'}."
-        )
+        how = "One encoder learns every label" if model.shares_encoder else "Each label is fitted alone"
+        job.say(f"{model.describe()}. {how}.")
     for name, item in items.items():
         samples = item.samples
         skipped = (samples.notes["action"] == "skipped").sum()
