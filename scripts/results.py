@@ -60,6 +60,7 @@ PARTS = {
     "tremor": Part(benchmark="tremor"),
     "ucsf": Part("ucsf_.*|gait_siamese", "references"),
     "total": Part("total.*"),
+    "items": Part("items_.*", "items"),
     "tapping": Part("tapping.*"),
     "response": Part("ucsf_combined|remap_sts"),
     "repeats": Part("remap_sts", "repeats"),

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import joblib
 
+from benchmarks.items import TARGETS
 from benchmarks.signs import ALL_SIGNS, plant
 from benchmarks.tremor import COMPARISONS, NETWORK
 from pdnet.io.code import code_digest
@@ -131,6 +132,11 @@ RUNS = {
         f"few_all_{name}_{seed}": (cohort, f"{overrides} seed={seed}")
         for seed in SEEDS
         for name, (cohort, overrides) in _ALL_PEOPLE.items()
+    },
+    **{
+        f"items_{name}_{seed}": ("ucsf", f"experiment=ucsf_stgcn data.target={target} seed={seed} folds.seed={seed}")
+        for seed in SEEDS
+        for name, target in TARGETS.items()
     },
     "total_stgcn": ("ucsf", "experiment=ucsf_stgcn data.task=regression"),
 }

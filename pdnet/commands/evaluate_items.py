@@ -52,7 +52,7 @@ def evaluate_run(
     scored = scored_items(results, run)
     with outputs.into(folder.path) as draft:
         write_items(draft, {name: own.path for name, own in results.items()}, folder.path)
-        write_items_report(RunFolder(draft).report, folder.path, scored, run, left_out)
+        write_items_report(RunFolder(draft).report, folder.path, scored, left_out)
         write_tables(RunFolder(draft), scored)
     return folder
 

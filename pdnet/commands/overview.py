@@ -36,7 +36,7 @@ def write_overview_of_run(run: RunFolder) -> None:
     items = scored_items(run.items(), run)
     copy_heads(run)
     with RunPages().file(run.report) as draft:
-        write_items_report(draft, run.path, items, run)
+        write_items_report(draft, run.path, items)
     write_tables(run, items)
 
 

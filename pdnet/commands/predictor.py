@@ -122,9 +122,8 @@ class Predictor:
         options = parse(ConformalOptions, {"coverage": coverage, "calibrated": calibrated}, "predict")
         given = {"layout": layout, "fps": fps, "person": person, "true_fps": true_fps, "units": units}
         more = {"channels": channels, "size_px": size_px, "clip": clip, "joints": joints}
-        return self.predict_input(
-            lambda model: _cohort(source, "predict", model, **given, **more), find_events, options
-        )
+        declared = given | more
+        return self.predict_input(lambda model: _cohort(source, "predict", model, **declared), find_events, options)
 
     def predict_input(
         self, cohort_for: Callable[[Model], Cohort], find_events: bool, options: ConformalOptions

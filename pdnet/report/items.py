@@ -72,11 +72,10 @@ class ScoredItem:
 
 
 def _cautions(items: Mapping[str, ScoredItem]) -> list[str]:
-    found = [
-        line
-        for item in items.values()
-        for line in (*design_lines(item.metrics), *exposure_lines(item.metrics), *item.metrics.get("cautions", []))
-    ]
+    found = []
+    for item in items.values():
+        metrics = item.metrics | {TRAINED_WITH: []}
+        found += [*design_lines(metrics), *exposure_lines(metrics), *metrics.get("cautions", [])]
     several = f"Each verdict is of one item alone. Among {len(items)}, one may come out clearly better by chance."
     return list(dict.fromkeys([several, *found] if len(items) > 1 else found))
 
@@ -93,7 +92,7 @@ def items_summary(items: Mapping[str, ScoredItem]) -> list[str]:
 
 
 def write_items_report(
-    path: Path, home: Path, items: Mapping[str, ScoredItem], run: RunFolder, left_out: Mapping[str, str] | None = None
+    path: Path, home: Path, items: Mapping[str, ScoredItem], left_out: Mapping[str, str] | None = None
 ) -> None:
     """home: the folder that the page will be in. left_out: why each of the run's other items was not scored."""
     first = next(iter(items.values()))
@@ -108,7 +107,7 @@ def write_items_report(
         "items.html",
         title=f"{first.model.describe()}: {listed(items, 6)}",
         simulated=any(item.metrics["simulated"] for item in items.values()),
-        shares_encoder=TRAINED_WITH in next(iter(run.items().values())).record(),
+        shares_encoder=TRAINED_WITH in first.metrics,
         rows={name: item.row() for name, item in items.items()},
         is_good={name: item.is_clearly_better for name, item in items.items()},
         links={name: quote(Path(os.path.relpath(own.results.report, home)).as_posix()) for name, own in items.items()},

@@ -115,7 +115,7 @@ def headline(metrics: dict[str, Any], scoring: Scoring) -> str:
 
 
 def design_lines(metrics: dict[str, Any]) -> list[str]:
-    """Whether the test was across sites, and how many people trained if that was limited."""
+    """Whether the test was across sites, how many people trained if that was limited, and with which other labels."""
     lines = []
     local = metrics.get("local_people", [])
     if any(local):
@@ -125,6 +125,8 @@ def design_lines(metrics: dict[str, Any]) -> list[str]:
     if sizes := metrics.get("train_people"):
         whence = " of the other sites" if any(local) else ""
         lines.append(f"Each fold learnt from only {_people(sizes, 'labelled')}{whence}, validation people included.")
+    if others := metrics.get("trained_with"):
+        lines.append(f"Its encoder also learnt {', '.join(others)}.")
     return lines
 
 

@@ -192,7 +192,7 @@ class RunFolder:
     def design(self, own_people: bool = True) -> dict[str, Any]:
         """The keys of metrics.json that say who trained. Those about sites hold only for the run's `own_people`."""
         folds = self.folds()
-        found: dict[str, Any] = {}
+        found = {key: value for key, value in self.record().items() if key == TRAINED_WITH}
         if any(fold.left_out for fold in folds):
             found["train_people"] = [len(fold.seen) - (len(fold.local) if own_people else 0) for fold in folds]
         if own_people and self.config()["folds"].get("protocol") in SITE_PROTOCOLS:

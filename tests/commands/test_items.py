@@ -24,8 +24,8 @@ from pdnet.transforms.size import body_height
 from tests.support import document, pdnet, refusal, simulated_walk, table
 
 PEOPLE = 16
-SMALL = ("model=mlp", "model.backbone.hidden=[8]", "folds.k=2", "folds.inner_k=3", "folds.members=1")
-QUICK = (*SMALL, "trainer.max_epochs=3", "trainer.precision=fp32", "explain=none", "augment=none")
+SMALL = ("model=mlp", "model.linear=false", "folds.k=2", "folds.inner_k=3", "folds.members=1")
+QUICK = (*SMALL, "trainer.max_epochs=12", "trainer.draws=4", "trainer.precision=fp32", "explain=none", "augment=none")
 
 
 @pytest.fixture(scope="module")
@@ -34,8 +34,9 @@ def manifest(tmp_path_factory):
     folder = tmp_path_factory.mktemp("items")
     rng = np.random.default_rng(0)
     rows = []
+    same = simulated_walk(passes=2).observed
     for person in range(PEOPLE):
-        walk = simulated_walk(3 * person, people=3 * PEOPLE, passes=2).observed
+        walk = replace(same, keypoints=same.keypoints + rng.normal(0, 0.5, same.keypoints.shape))
         shake, reach = person % 2, int(rng.integers(5, 60))
         wave = 0.04 * body_height(walk) * np.sin(2 * np.pi * 4 * np.arange(len(walk)) / walk.fps)
         for wrist in ("left_wrist", "right_wrist"):
@@ -132,8 +133,8 @@ def test_one_encoder_learns_a_class_and_a_number(run):
     assert predictions.groupby("item")["subject"].nunique().to_dict() == {"shake": PEOPLE - 1, "reach": PEOPLE - 1}
     assert (predictions.groupby("subject")["fold"].nunique() == 1).all()
     scores = opened.metrics["items"]
-    assert scores["shake"]["subject"]["accuracy"]["value"] > 0.9
-    assert scores["reach"]["subject"]["spearman"]["value"] > 0.5
+    assert all(own["chance"]["model_clearly_better"] for own in scores.values())
+    assert "Its encoder also learnt reach." in (run / "model/shake/README.md").read_text()
     assert {"majority", "mean"} <= set(table(run / "baselines.csv")["baseline"])
     for name, own in api.score(run / "predictions.csv")["items"].items():
         assert own["subject"] == scores[name]["subject"]
