@@ -112,10 +112,10 @@ def render(template: str, runs: Path) -> str:
     def mean_of(names: list[str], metric: str) -> float:
         return float(sum(estimate(run, metric)["value"] for run in names)) / len(names)
 
-    def over_seeds(name: str, metric: str = "macro_f1", baseline: str | None = None) -> Any:
+    def over_seeds(name: str, metric: str = "macro_f1", baseline: str | None = None, item: str = "") -> Any:
         """The mean test score of the runs NAME_SEED, or of one of their baselines, with its interval."""
-        first = f"{name}_{SEEDS[0]}"
-        folders = [RunFolder(runs / f"{name}_{seed}") for seed in SEEDS]
+        folders = [RunFolder(runs / f"{name}_{seed}").item_folder(item) for seed in SEEDS]
+        first = str(folders[0].path.relative_to(runs))
         tables = [folder.baselines()[baseline] if baseline else folder.predictions() for folder in folders]
         level = metrics(first)["headline"]["level"]
         return mean_score(scoring(first), [scoring(first).at(rows, level) for rows in tables], metric)
@@ -225,6 +225,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     arguments |= {"events": [data, runs], "deployment": [runs], "repeats": [data, runs]}
     arguments |= {
         "probe": [data],
+        "items": [data],
         "new_site": [runs / run for run in RUNS if re.fullmatch(PARTS["new_site"].runs, run)],
     }
     for name, part in parts.items():

@@ -8,7 +8,7 @@ data:
   _target_: pdnet.datasets.manifest.Manifest
   manifest: ??? # CSV or Excel, with path, subject and a label column
   root: null # where its paths start; null: the manifest's folder
-  label: label # the column to learn. A table with no `label` may have rater columns in its place
+  label: label # the column to learn, or several as [gait,total]. A table with no `label` may have rater columns in its place
   subject: subject # the column that names the person
   order: null # text classes from least to most severe; numbers order themselves
   thresholds: null # group a score: [10, 32] gives up to 10, up to 32, and above

@@ -8,7 +8,6 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from pdnet.commands import predictor
-from pdnet.commands.items import with_item_column
 from pdnet.commands.predictor import Predictions, Predictor
 from pdnet.datasets.cohort import Cohort
 from pdnet.doubts import DOUBTS
@@ -16,6 +15,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.inference.conformal import Conformal, ConformalOptions
 from pdnet.inference.events import samples_to_predict
 from pdnet.io.model_folder import heads_of
+from pdnet.io.results import with_item_column
 from pdnet.models.base import Model
 
 

@@ -1,6 +1,6 @@
 """Several labels in one run. Each is an item, with an ordinary config, cohort and samples of its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any
@@ -17,7 +17,7 @@ from pdnet.datasets.prepared import exclusion_reason
 from pdnet.datasets.samples import NOTE_COLUMNS, Samples, describe
 from pdnet.errors import PdnetError, listed
 from pdnet.io.files import digest
-from pdnet.io.model_folder import ITEM
+from pdnet.io.results import ITEM, with_item_column
 from pdnet.models.base import Model
 from pdnet.skeleton.anatomy import normalise_name
 from pdnet.tasks.base import Task
@@ -115,13 +115,6 @@ def _labelled_by(whole: Samples, cohort: Cohort, recordings: list[Recording]) ->
     skipped = pd.DataFrame([(name, "skipped", why) for name, why in reasons.items() if why], columns=NOTE_COLUMNS)
     notes = pd.concat([skipped, whole.notes[whole.notes["id"].isin(kept)]], ignore_index=True)
     return replace(samples, table=table, notes=notes, cohort=describe(cohort, recordings))
-
-
-def with_item_column(tables: Mapping[str, pd.DataFrame], after: Sequence[str] = ()) -> pd.DataFrame:
-    """The items' tables one below the other. `item` follows the columns in `after`; another item's cells are blank."""
-    table = pd.concat([own.assign(**{ITEM: name}) for name, own in tables.items()], ignore_index=True)
-    first = [name for name in after if name in table]
-    return table[[*first, ITEM, *table.columns.drop([*first, ITEM])]]
 
 
 def all_samples(samples: Mapping[str, Samples]) -> Samples:

@@ -4,12 +4,11 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from pdnet.commands.items import with_item_column
 from pdnet.io.code import code_digest
 from pdnet.io.files import file_errors
 from pdnet.io.model_folder import ITEMS, write_items
 from pdnet.io.outputs import MODEL_FILES, RunPages
-from pdnet.io.results import write_csv
+from pdnet.io.results import with_item_column, write_csv
 from pdnet.models.base import Model
 from pdnet.report.items import ScoredItem, write_items_report
 from pdnet.training.run import RunFolder

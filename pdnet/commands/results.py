@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from pdnet.commands.items import with_item_column
 from pdnet.commands.overview import scored_items
 from pdnet.evaluation.scoring import Scoring
 from pdnet.io.model_folder import items_in
+from pdnet.io.results import with_item_column
 from pdnet.models.base import Model
 from pdnet.report.items import items_summary
 from pdnet.report.verdict import summary_lines

@@ -11,8 +11,8 @@ import pandas as pd
 from pdnet.errors import PdnetError, listed
 from pdnet.io.documents import without_nan
 from pdnet.io.files import file_errors
-from pdnet.io.model_folder import ITEM, ITEMS
-from pdnet.io.results import read_csv
+from pdnet.io.model_folder import ITEMS
+from pdnet.io.results import ITEM, read_csv
 from pdnet.tasks.base import Task, task_class
 
 _REQUIRED = ("subject", "target", "prediction")

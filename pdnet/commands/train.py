@@ -100,7 +100,7 @@ def _train(config: TrainConfig, job: Job) -> bool:
     logs.check()
     inputs = [path for cohort in cohorts.values() for path in cohort.inputs(cohort.recordings())]
     outputs = Outputs("train", [*inputs, *map(model_folder, model.sources)], options.overwrite)
-    for run in {folder, *map(folder.item_folder, cohorts)}:
+    for run in dict.fromkeys([folder, *map(folder.item_folder, cohorts)]):
         broadcast(partial(run.check, outputs))
     if job.sweep is not None and is_first() and not folder.finished:
         outputs.adopt([folder.path / ERROR])
@@ -125,7 +125,7 @@ def _train(config: TrainConfig, job: Job) -> bool:
         if job.sweep is not None and is_first() and folder.config().get("objective") != options.objective:
             log.warning("Warning: %s keeps the objective that it began with; give compare metric=", folder.path)
         return is_first()
-    for run in {folder, *(head.run for head in heads)}:
+    for run in dict.fromkeys([folder, *(head.run for head in heads)]):
         broadcast(partial(checked_pages, run.report, run.card))
 
     if hardware.precision is None:  # what Lightning trains has nothing to share

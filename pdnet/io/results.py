@@ -1,7 +1,7 @@
 """pdnet's own CSV tables. Text stays text: a spreadsheet runs none of it, and `007` keeps its zeros."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from pdnet.errors import listed
 from pdnet.io.files import FileError, file_errors, write_text
 
+ITEM = "item"  # the column that names the label, in the tables of a run with several
 _FORMULA = re.compile(r"'*[=+\-@\t\r](?![\d.]*$)")
 
 
@@ -40,3 +41,10 @@ def read_csv(path: Path, text: Sequence[str] = (), text_prefix: str | tuple[str,
         is_text = name in text or name.startswith(text_prefix) or (numbers.isna() & (table[name] != "")).any()
         table[name] = table[name].map(_unescape) if is_text else numbers
     return table
+
+
+def with_item_column(tables: Mapping[str, pd.DataFrame], after: Sequence[str] = ()) -> pd.DataFrame:
+    """The items' tables one below the other. `item` follows the columns in `after`; another item's cells are blank."""
+    table = pd.concat([own.assign(**{ITEM: name}) for name, own in tables.items()], ignore_index=True)
+    first = [name for name in after if name in table]
+    return table[[*first, ITEM, *table.columns.drop([*first, ITEM])]]

@@ -124,6 +124,7 @@ def test_a_blank_label_leaves_only_its_head_out():
     assert (gradient != 0).tolist() == [[True] * 3, [False, False, True]] * 2
     only_blanks = several(outputs[[1, 3]], targets[[1, 3]])
     torch.testing.assert_close(only_blanks, criteria[1](outputs[[1, 3], 2:], alone[1][[1, 3]]) / 2)
+    assert several.to("meta")(outputs.to("meta"), targets.to("meta")).is_meta  # reading a value would make a GPU wait
 
 
 @pytest.mark.slow
