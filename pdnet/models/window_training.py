@@ -78,10 +78,13 @@ def fit_heads(heads: Sequence[tuple["WindowModel", Member]]) -> list[Fitted]:
     """One network learns every label, and each is then given the backbone and its own rows of the head."""
     model, first = heads[0]
     members = [member for _, member in heads]
+    train = _with_any_label([member.train for member in members])
+    validation = _with_any_label([member.validation for member in members])
     whole = replace(
         first,
-        train=_with_any_label([member.train for member in members]),
-        validation=_with_any_label([member.validation for member in members]),
+        # Somebody who validates one label must not train the encoder with another.
+        train=train.where(~train.table["subject"].isin(validation.table["subject"]).to_numpy()),
+        validation=validation,
         test_digests=tuple(dict.fromkeys(digest for member in members for digest in member.test_digests)),
     )
     task = SeveralTasks(tasks=tuple(own.task for own, _ in heads))

@@ -54,7 +54,7 @@ class SeveralCriteria(Criterion):
         super().__init__()
         self.own = [HeadCriterion(criterion, table) for criterion, table in zip(criteria, labelled, strict=True)]
         self.heads = nn.ModuleList(self.own)
-        self.shares = [float(train["id"].isin(table["id"]).mean()) for table in labelled]
+        self.shares = [max(1, train["id"].isin(table["id"]).sum()) / len(train) for table in labelled]
         self.output_spans = task.spans
         self.target_spans = consecutive_slices([head.targets.shape[1] for head in self.own])
 
