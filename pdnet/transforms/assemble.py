@@ -16,30 +16,38 @@ from pdnet.skeleton.sequence import FPS_RANGE
 from pdnet.transforms.base import Bundle
 from pdnet.transforms.coordinates import resolve_coordinates
 from pdnet.transforms.joint_names import UnnamedJoints, resolve_joints
-from pdnet.transforms.people import choose
+from pdnet.transforms.people import choose, people_in
 from pdnet.transforms.read_options import ReadOptions
 from pdnet.transforms.resample import on_even_clock
+
+_MOST_HAND_TRACKS = 6
 
 
 def assemble(found: Detections, options: ReadOptions) -> Bundle:
     is_named = found.joints is not None
     found = resolve_detections(found, options)
-    assert found.joints and found.units and found.channels
     rows, notes = choose(found, options.person)
+    pose = _pose(found, rows)
+    others = people_in(found) if is_hand(pose.joints) and options.person is None and notes else []
+    hands = tuple(_pose(found, each) for each in others[:_MOST_HAND_TRACKS] if not np.isin(each, rows).any())
+    notes += estimated(pose)
+    if found.first_frame > 1 and found.times_s is None:
+        late_s = found.first_frame / pose.fps
+        notes.append(f"times count from its first frame, number {found.first_frame}, which is {late_s:.2f} s after 0")
+    if options.layout and pose.layout != get_layout(options.layout) and is_named:
+        pose = pose.to_layout(options.layout)
+    return Bundle(pose, notes=(*found.notes, *notes), doubts=found.doubts, other_hands=hands)
+
+
+def _pose(found: Detections, rows: np.ndarray) -> PoseSequence:
+    """One person's rows of resolved detections."""
     values = np.full((found.frames, *found.values.shape[1:]), np.nan, dtype=np.float32)
     values[found.frame[rows]] = found.values[rows]
     fps = found.fps
     if found.times_s is not None:
         values, fps = on_even_clock(values, found.times_s)
-    assert fps is not None
-    pose = PoseSequence(values[..., :-1], found.joints, fps, found.units, values[..., -1])
-    notes += estimated(pose)
-    if found.first_frame > 1 and found.times_s is None:
-        late_s = found.first_frame / fps
-        notes.append(f"times count from its first frame, number {found.first_frame}, which is {late_s:.2f} s after 0")
-    if options.layout and pose.layout != get_layout(options.layout) and is_named:
-        pose = pose.to_layout(options.layout)
-    return Bundle(pose, notes=(*found.notes, *notes), doubts=found.doubts)
+    assert fps is not None and found.joints and found.units
+    return PoseSequence(values[..., :-1], found.joints, fps, found.units, values[..., -1])
 
 
 def resolve_detections(found: Detections, options: ReadOptions) -> Detections:

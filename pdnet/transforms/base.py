@@ -44,11 +44,17 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Bundle:
-    """A pose sequence with notes on how it was read. Subclasses add more."""
+    """A pose sequence with notes on how it was read. Subclasses add more.
+
+    other_hands: if `pose` is one hand, the file's other tracks, of which the most prominent comes first.
+    side: the hand that is meant, if a manifest or a cohort names one.
+    """
 
     pose: PoseSequence
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     doubts: tuple[str, ...] = field(default=(), kw_only=True)
+    other_hands: tuple[PoseSequence, ...] = field(default=(), kw_only=True)
+    side: str = field(default="", kw_only=True)
 
     @property
     def poses(self) -> list[PoseSequence]:
