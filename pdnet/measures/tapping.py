@@ -12,7 +12,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.measures import quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
-from pdnet.measures.hands import HAND_JOINTS, split_hands
+from pdnet.measures.hands import HAND_JOINTS, named_hands
 from pdnet.measures.signals import angle_deg, metres_per_unit, refine_peaks, runs, statistic, summarise
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
@@ -192,7 +192,7 @@ class TappingFeatures(Features):
 
     def prepare(self, source: Source) -> Windows:
         """A 3D hand gives its 2D features as seen along the y axis."""
-        first, *others = split_hands(source).values()
+        first, *others = named_hands(source).values()
         if others:
             raise PdnetError("it shows two hands, and these features are of one")
         hand = pose_of(first, HAND_JOINTS, 3 if self.dimensions == 3 else None)
