@@ -55,13 +55,14 @@ class Sets(ABC):
 
 @dataclass(frozen=True)
 class Residuals(Sets):
-    """Prediction intervals from absolute residuals. No interval reaches below `least`.
+    """Prediction intervals from absolute residuals. No interval reaches below `least` or above `most`.
 
     Models pull high and low labels towards the mean, so each range of labels has its own threshold. A range with too
     few people takes the overall threshold.
     """
 
     least: float = -np.inf
+    most: float = np.inf
 
     def surprise(self, rows: pd.DataFrame) -> np.ndarray:
         return np.abs(rows["target"].to_numpy(float) - rows["prediction"].to_numpy(float))
@@ -75,7 +76,7 @@ class Residuals(Sets):
         centre = rows["prediction"].to_numpy(float)[:, None]
         # [row, range]: the part of each range that is near enough, which may be none of it.
         low = np.maximum(centre - limits, [self.least, *cuts])
-        high = np.minimum(centre + limits, [*cuts, np.inf])
+        high = np.minimum(centre + limits, [*cuts, self.most])
         is_empty = low > high
         low = np.where(is_empty, centre, low).min(axis=1)
         high = np.where(is_empty, centre, high).max(axis=1)
