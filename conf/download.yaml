@@ -2,7 +2,7 @@ defaults:
   - command
   - _self_
 
-name: ??? # the release: remap, ucsf or pads
+name: ??? # the release: remap, ucsf, pads or park
 output: null # the folder to unpack into; null: data/NAME
 url: null # a mirror of the release's zip archive
 releases: # a release's address, credit and licence
@@ -18,6 +18,10 @@ releases: # a release's address, credit and licence
     url: https://physionet.org/content/parkinsons-disease-smartwatch/get-zip/1.0.0/
     credit: PADS, the Parkinson's Disease Smartwatch dataset (Varghese et al. 2024, PhysioNet, doi:10.13026/m0w9-zx22)
     licence: CC BY-NC-SA 4.0. No commercial use; share changed copies with credit and under the same licence.
+  park:
+    url: https://github.com/ROC-HCI/finger-tapping-severity/archive/HEAD.zip
+    credit: PARK finger tapping (Islam et al. 2023, npj Digital Medicine 6:156, github.com/ROC-HCI/finger-tapping-severity)
+    licence: MIT. Use and share it, with its copyright notice.
 
 hydra:
   help:

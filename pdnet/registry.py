@@ -32,6 +32,7 @@ MODULES = {
     "KoaPdNm": "pdnet.datasets.koa_pd_nm",
     "Manifest": "pdnet.datasets.manifest",
     "Pads": "pdnet.datasets.pads",
+    "Park": "pdnet.datasets.park",
     "RemapSitToStand": "pdnet.datasets.remap_sts",
     "RemapTurns": "pdnet.datasets.remap_turns",
     "SimulatedMotion": "pdnet.datasets.simulator.rooms",
@@ -41,15 +42,18 @@ MODULES = {
     "SimulatedWalks": "pdnet.datasets.simulator.shuttle",
     "Tulip": "pdnet.datasets.tulip",
     "Ucsf": "pdnet.datasets.ucsf",
+    "UcsfHands": "pdnet.datasets.ucsf",
     "UcsfTables": "pdnet.datasets.feature_tables",
     "UcsfTapping": "pdnet.datasets.ucsf",
     # Tasks
     "Classification": "pdnet.tasks.classification",
+    "ItemScore": "pdnet.tasks.item_score",
     "PoseLifting": "pdnet.tasks.lifting",
     "Pretraining": "pdnet.tasks.pretraining",
     "Regression": "pdnet.tasks.regression",
     "TurningAngle": "pdnet.tasks.angles",
     # Models
+    "AdditiveModel": "pdnet.models.classical_additive",
     "ClassicalModel": "pdnet.models.classical_model",
     "EncoderModel": "pdnet.models.encoder_model",
     "LifterModel": "pdnet.models.lifter_model",
@@ -85,6 +89,7 @@ MODULES = {
 TASKS = {
     "angle": "pdnet:TurningAngle",
     "classes": "pdnet:Classification",
+    "item_score": "pdnet:ItemScore",
     "lifting": "pdnet:PoseLifting",
     "regression": "pdnet:Regression",
 }

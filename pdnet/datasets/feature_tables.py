@@ -22,6 +22,8 @@ from pdnet.io.cells import is_blank, is_number, split_unit
 from pdnet.io.files import FileError, digest, file_errors, find_files
 from pdnet.io.tables import Table
 from pdnet.measures.features import FeatureRows, GivenFeatures
+from pdnet.measures.hands import HAND_COLUMN, side_named
+from pdnet.measures.park import ParkFeatures
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton.anatomy import normalise_name
 from pdnet.transforms.base import Preparer
@@ -127,7 +129,7 @@ class FeatureTable(Measured, LabelledTable):
         return names
 
     def suited_to(self, preparer: Preparer) -> "FeatureTable":
-        return replace(self, features=preparer.names) if isinstance(preparer, GivenFeatures) else self
+        return replace(self, features=preparer.columns) if isinstance(preparer, GivenFeatures | ParkFeatures) else self
 
     @cached_property
     def _ids(self) -> list[str]:
@@ -156,13 +158,14 @@ class FeatureTable(Measured, LabelledTable):
     def _rows(self) -> dict[str, FeatureRows]:
         values = np.array(list(self._values.values()))
         whole = digest(values.tobytes())
+        sides = list(map(side_named, self.cells(HAND_COLUMN)))
         rows = {}
         for index, (name, identifies, repeated) in enumerate(
             zip(self._values, *_identifying_and_repeated(values), strict=True)
         ):
             place = "" if identifies else f"{whole} {index}"
             notes = (_EQUAL_ROWS_NOTE,) if repeated and not identifies else ()
-            rows[name] = FeatureRows(self.feature_names, values[index, None], place, notes)
+            rows[name] = FeatureRows(self.feature_names, values[index, None], place, notes, sides[index])
         return rows
 
     def read(self, recording: Recording) -> FeatureRows:

@@ -15,8 +15,10 @@ from pdnet.io.files import FileError, file_errors, find_files
 from pdnet.io.rows import read_rows
 from pdnet.io.tables import Table, numbers_of
 from pdnet.measures.deng import Exam
+from pdnet.measures.hands import HAND_COLUMN, split_hands
 from pdnet.settings import FROM_CONF, Verbatim, defaults_from, settings
 from pdnet.skeleton import PoseSequence, get_layout
+from pdnet.transforms.base import Bundle
 from pdnet.transforms.resample import on_even_clock
 from pdnet.transforms.size import Proportions
 
@@ -26,6 +28,7 @@ SIZE_PX = (1920, 1080)
 _MAX_LOW_TOTAL = 32
 _MAX_LOW_ITEM_SCORE = 1
 _MIN_RAISED_SINE = 0.3  # of the palm's angle above the horizontal, which is then about 17 degrees
+_TAPPING_ITEMS = {"left": "3.4.lue", "right": "3.4.rue"}
 _NAME = r"google_(?P<person>\d+)_(?:(?P<state>on|off)_)?(?P<task>gait|fingertap).*\.csv"
 
 
@@ -144,6 +147,41 @@ class UcsfTapping(Ucsf):
         assert recording.path is not None
         hand = read_ucsf(recording.path, hands=True)
         return Exam(hand, None, hand)
+
+
+@settings
+class UcsfHands(Cohort):
+    """Each hand of a visit, with its own side's score of item 3.4.
+
+    A hand is left out unless its file shows two hands whose places and shapes agree on their sides.
+    """
+
+    name: ClassVar[str] = Ucsf.name  # they are the same people
+    credit: ClassVar[str] = CREDIT
+    label_files: ClassVar[str] = Ucsf.label_files
+
+    root: Path
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return ("0", "1", "2", "3", "4")
+
+    def recordings(self, labelled: bool = True) -> list[Recording]:
+        recordings = []
+        for side, item in _TAPPING_ITEMS.items():
+            for visit in UcsfTapping(root=self.root, target=item).recordings(labelled):
+                label = visit.conditions[CLINICAL_SCORE] or None
+                conditions = {**visit.conditions, HAND_COLUMN: side}
+                recordings.append(replace(visit, id=f"{visit.id}_{side}", label=label, conditions=conditions))
+        return sorted(recordings, key=lambda recording: recording.id)
+
+    def read(self, recording: Recording) -> Bundle:
+        assert recording.path is not None
+        side = recording.conditions[HAND_COLUMN]
+        if (hand := split_hands(read_ucsf(recording.path, hands=True)).get(side)) is None:
+            raise PdnetError("its file does not show a left and a right hand that can be told apart")
+        seen = np.flatnonzero(hand.visible.any(axis=1))
+        return Bundle(hand.frames(seen[0], seen[-1] + 1), side=side)
 
 
 def read_ucsf(path: Path, hands: bool) -> PoseSequence:

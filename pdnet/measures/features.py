@@ -38,12 +38,14 @@ class FeatureRows:
     """Precomputed features from a user's table, [segment, feature].
 
     place: the rows' location in the table. It identifies rows whose values another person could share by chance.
+    side: the hand that they are of, if the table says.
     """
 
     names: tuple[str, ...]
     values: np.ndarray
     place: str = ""
     notes: tuple[str, ...] = ()
+    side: str = ""
 
     @property
     def duration_s(self) -> float:

@@ -16,6 +16,7 @@ from pdnet.io.model_folder import Weights
 from pdnet.measures.deng import DengFeatures
 from pdnet.measures.features import GivenFeatures
 from pdnet.measures.gait import GaitFeatures
+from pdnet.measures.park import ParkFeatures
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tug import TugFeatures
 from pdnet.measures.wrist_features import WristFeatures
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from onnx import ModelProto
 
 AnyFeatures = Annotated[
-    DengFeatures | GaitFeatures | TappingFeatures | TugFeatures | WristFeatures | GivenFeatures,
+    DengFeatures | GaitFeatures | ParkFeatures | TappingFeatures | TugFeatures | WristFeatures | GivenFeatures,
     Field(discriminator="kind"),
 ]
 
@@ -129,7 +130,7 @@ class ClassicalModel(Model[ClassicalConfig]):
         features = config.features
         if isinstance(features, WristFeatures):
             features = features.suited_to(cohort)
-        elif isinstance(cohort, Measured):
+        elif isinstance(cohort, Measured) and not isinstance(features, ParkFeatures):
             features = GivenFeatures(columns=cohort.feature_names)
         name = config.name
         if config.components:
