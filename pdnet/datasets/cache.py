@@ -32,6 +32,7 @@ from pdnet.io.code import loaded_sources
 from pdnet.io.files import MIB, FileError, atomic_write, cache_folder, digest
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.measures.features import GivenFeatures
+from pdnet.measures.park import ParkFeatures
 from pdnet.registry import path_of
 from pdnet.settings import to_plain
 from pdnet.transforms.base import Preparer
@@ -73,7 +74,8 @@ def load_samples(cohort: Cohort, options: Preparer, recordings: list[Recording] 
         code = _code_key(cohort, options)
         # An entry must go when its files are deleted, so recordings in memory get none. A table needs no preprocessing.
         has_files = cohort.simulated or cohort.inputs(recordings)
-        if code is None or not has_files or isinstance(options, GivenFeatures):
+        # A manifest's `hand` column chooses what PARK's features are of, and is no part of its fingerprint.
+        if code is None or not has_files or isinstance(options, GivenFeatures | ParkFeatures):
             return prepare_samples(cohort, options, recordings=recordings)
         info = describe(cohort, recordings)
         content = digest(json.dumps([info.fingerprint, code]).encode())

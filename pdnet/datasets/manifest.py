@@ -16,6 +16,7 @@ from pdnet.io.detections import Detections
 from pdnet.io.files import file_errors
 from pdnet.io.sensor_columns import Sensors
 from pdnet.io.tables import Table
+from pdnet.measures.hands import HAND_COLUMN, side_named
 from pdnet.migrations.fingerprints import manifest_row_fields
 from pdnet.pose.backends import MediaPipe
 from pdnet.settings import FROM_CONF, defaults_from, parse, settings, to_plain
@@ -62,7 +63,7 @@ class Manifest(LabelledTable):
     @cached_property
     def _entries(self) -> dict[str, tuple[int, Path, ReadOptions]]:
         """Each recording's row, file and options for reading it, by its id."""
-        names = ("path", "id", *_READING_COLUMNS)
+        names = ("path", "id", HAND_COLUMN, *_READING_COLUMNS)
         rows = [dict(zip(names, row.cells, strict=True)) for row in self.table.select(names)]
         files = [row["path"].replace("\\", "/") for row in rows]
         stems = [
@@ -83,7 +84,7 @@ class Manifest(LabelledTable):
                 declared = parse(ReadOptions, values, "")
             except PdnetError as error:
                 raise PdnetError(f"{line}, {error}") from None
-            whole = "/".join(filter(None, (files[index], row["clip"], row["person"])))
+            whole = "/".join(filter(None, (files[index], row["clip"], row["person"], side_named(row[HAND_COLUMN]))))
             name = row["id"] or (stems[index] if counts[stems[index]] == 1 else whole)
             if name in entries:
                 raise PdnetError(f"{line} lists {name} a second time")
@@ -130,7 +131,8 @@ class Manifest(LabelledTable):
         declared = self._entries[recording.id][2]
         if self.sensors is not None:
             return read_sensors(recording.path, self.sensors, declared)
-        return self._read_keypoints(recording.path, declared)
+        (hand,) = replace(self.table, rows=[self.table.rows[self._entries[recording.id][0]]]).select([HAND_COLUMN])
+        return replace(self._read_keypoints(recording.path, declared), side=side_named(hand.cells[0]))
 
     def _read_keypoints(self, path: Path, declared: ReadOptions) -> Bundle:
         found = detect(path, declared.clip, self.video, layout=declared.layout)
