@@ -19,6 +19,7 @@ from pdnet.inference.events import samples_to_predict
 from pdnet.io.files import FileError, file_errors
 from pdnet.models.base import Model
 from pdnet.models.lineage import all_people, labelled_digests
+from pdnet.tasks.item_score import ItemScore, check_scores
 
 log = logging.getLogger(__name__)
 
@@ -83,6 +84,8 @@ def labels_of(cohort: Cohort, model: Model, path: Path) -> dict[str, str]:
             task.indices(given)
         elif len(wrong := given[~np.isfinite(pd.to_numeric(given, errors="coerce").astype(float))]):
             raise PdnetError(f"the model gives a number, and a recording is labelled {wrong.iloc[0]!r}")
+        elif isinstance(task, ItemScore):
+            check_scores(given)
         elif task.classes and (given.astype(float) < 0).any():
             raise PdnetError("the model gives a turn's size in degrees, without a sign, and a label is negative")
     return labels
@@ -104,6 +107,12 @@ def read_site(cohort: Cohort, labels: dict[str, str], model: Model, path: Path) 
     table = samples.table
     targets = table["id"].map(lambda name: labels.get(name, ""))
     cautions = []
+    if len(of_both := table["id"][table["id"].duplicated() & (targets != "")]):
+        raise FileError(
+            path,
+            f"{of_both.iloc[0]} shows two hands, and its label is of one: list it once for each hand, with left or "
+            "right in a `hand` column",
+        )
 
     named = all_people(model).labelled_in(samples.cohort)
     known = table["subject"].isin(people_in(table, labelled_digests(model), named))

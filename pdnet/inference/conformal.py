@@ -1,6 +1,6 @@
 """Conformal prediction: the labels that a prediction cannot rule out. Also temperature scaling of probabilities."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import pandas as pd
@@ -10,7 +10,9 @@ from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.calibration import COVERAGE_STEPS, Calibration, temperature_scaled
 from pdnet.migrations.models import calibration_of, is_by_label
 from pdnet.models.base import Model
+from pdnet.models.classical_additive import BASE, AdditiveModel
 from pdnet.settings import settings
+from pdnet.tasks.item_score import USUAL_COVERAGE, ItemScore
 
 Coverage = Annotated[float, Field(gt=0, lt=1)]
 
@@ -31,6 +33,9 @@ class Conformal:
 
     @classmethod
     def of(cls, model: Model, options: ConformalOptions) -> "Conformal | None":
+        """A score of an item gets its interval unasked, if the model holds what that needs."""
+        if isinstance(model.task, ItemScore) and options.coverage is None and model.calibration:
+            options = replace(options, coverage=USUAL_COVERAGE)
         if options == ConformalOptions():
             return None
         setting = "coverage" if options.coverage else "calibrated"
@@ -79,7 +84,10 @@ class Conformal:
         scoring = self.model.task
         temperature = self.calibration.temperature
         if self.options.coverage:
-            table = table.join(scoring.sets(table).columns(table, self.calibration.allowed(self.options.coverage)))
+            sets = scoring.sets(table).columns(table, self.calibration.allowed(self.options.coverage))
+            # The contributions come last, so that an interval stands beside its score.
+            split = list(table).index(BASE) if isinstance(self.model, AdditiveModel) else table.shape[1]
+            table = pd.concat([table.iloc[:, :split], sets, table.iloc[:, split:]], axis=1)
         if self.options.calibrated and temperature:
             columns = scoring.probabilities_in(table)
             corrected = temperature_scaled(table[columns].to_numpy(float), temperature)

@@ -1,4 +1,4 @@
-"""The samples that a model predicts: whole recordings, or the events in them."""
+"""The samples that a model predicts: whole recordings, or the hands or events in them."""
 
 from dataclasses import replace
 from functools import partial
@@ -13,6 +13,8 @@ from pdnet.errors import PdnetError
 from pdnet.inference.checks import checks_of
 from pdnet.inference.rises import rises_for
 from pdnet.inference.turns import Turns
+from pdnet.measures.hands import HAND_COLUMN
+from pdnet.measures.park import ParkFeatures
 from pdnet.measures.quality import frame_rate_doubts
 from pdnet.models.base import LABEL, Model
 from pdnet.models.lifter_model import LifterModel
@@ -21,6 +23,9 @@ from pdnet.transforms.base import NoPass, Preparer, Source, Windows, pose_of
 from pdnet.transforms.events import EVENT_COLUMNS, Check, Events
 from pdnet.transforms.movement import DURATION, Movement
 from pdnet.transforms.pipeline import Preprocessing
+
+FOUND_HAND = "found hand"  # only the samples of a model that answers for each hand have this column
+_OF_PEOPLE = ("followed person", "person ")
 
 
 def events_of(model: Model) -> Events | None:
@@ -55,7 +60,17 @@ def samples_to_predict(
             "find_events=true is for models of turns, and for those that preprocess.crop_s trained on clips with a "
             f"rise at one time. This one has no kind of event: it reads {options.describe()}. Leave find_events out."
         )
+    if isinstance(options, ParkFeatures):
+        return _by_hand(cohort, options)
     return prepare_samples(cohort, options, labelled=False, cut=partial(_whole, options, needs_windows))
+
+
+def _by_hand(cohort: Cohort, options: ParkFeatures) -> Samples:
+    """A sample for each hand. Where both are read, a note on how `person=` chooses the other one is untrue."""
+    samples = prepare_samples(cohort, options, labelled=False, cut=options.each_hand)
+    table, notes = samples.table, samples.notes.drop_duplicates()
+    is_untrue = notes["id"].isin(table["id"][table["id"].duplicated()]) & notes["reason"].str.startswith(_OF_PEOPLE)
+    return replace(samples, table=table.assign(**{FOUND_HAND: table[HAND_COLUMN]}), notes=notes[~is_untrue])
 
 
 def _whole(options: Preparer, needs_windows: bool, source: Source) -> list[Windows]:
@@ -74,5 +89,6 @@ def _whole(options: Preparer, needs_windows: bool, source: Source) -> list[Windo
 
 
 def leading_columns(samples: Samples) -> pd.DataFrame:
-    """The columns that identify each row of predictions: its recording, and its event if it has one."""
-    return samples.table.filter(["id", *EVENT_COLUMNS]).rename(columns=EVENT_COLUMNS)
+    """The columns that identify each row of predictions: its recording, and its hand or event if it has one."""
+    headings = {FOUND_HAND: HAND_COLUMN} | EVENT_COLUMNS
+    return samples.table.filter(["id", *headings]).rename(columns=headings)

@@ -12,12 +12,16 @@ from pdnet.datasets.feature_tables import FeatureTable
 from pdnet.datasets.folder import SensorFiles, manifest_at, open_input
 from pdnet.datasets.labels import DEFAULT_SUBJECT
 from pdnet.datasets.manifest import Manifest
+from pdnet.datasets.park import Park
+from pdnet.datasets.ucsf import Ucsf, UcsfHands
 from pdnet.errors import PdnetError, listed
 from pdnet.io.clock import FRAMES, NoRate, read_clock
 from pdnet.io.detections import Detections
 from pdnet.io.formats import TABLES
 from pdnet.io.sensor_columns import Sensors
 from pdnet.io.tables import Table
+from pdnet.measures.park import ParkFeatures
+from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tug import TugFeatures
 from pdnet.models.base import Model
 from pdnet.pose.backends import MediaPipe
@@ -70,10 +74,12 @@ def _tells_its_rate(found: Detections) -> bool:
 
 
 def estimator_for(model: Model, given: Estimator | None) -> Estimator | None:
-    """The pose estimator for a model. MediaPipe's body has no fingers, so a network on hands gets its hand model."""
+    """The pose estimator for a model. MediaPipe's body has no fingers, so a model of hands gets its hand model."""
     options = model.preprocess
     estimator = given or MediaPipe()
-    on_hands = isinstance(options, Preprocessing) and options.kind == "hand"
+    on_hands = isinstance(options, ParkFeatures | TappingFeatures) or (
+        isinstance(options, Preprocessing) and options.kind == "hand"
+    )
     return replace(estimator, target="hands") if on_hands and isinstance(estimator, MediaPipe) else given
 
 
@@ -88,7 +94,10 @@ def open_for(
     cohort: Cohort
     estimator = estimator_for(model, estimator)
     subject = _subject_heading(path, model.reader_settings.get("subject", DEFAULT_SUBJECT))
-    if model.reader == path_of(FeatureTable) and path.is_file() and path.suffix.lower() in TABLES:
+    if isinstance(model.preprocess, ParkFeatures) and (rows := _park_table(path, subject, model)):
+        return rows.suited_to(model.preprocess)
+    is_of_table = model.reader == path_of(FeatureTable) and not isinstance(model.preprocess, ParkFeatures)
+    if is_of_table and path.is_file() and path.suffix.lower() in TABLES:
         table = parse(FeatureTable, model.reader_settings | {"root": path, "subject": subject}, "reader_settings")
         return table.suited_to(model.preprocess)
     if isinstance(model.preprocess, TugFeatures):
@@ -98,6 +107,8 @@ def open_for(
     else:
         task = "angle" if isinstance(model.task, TurningAngle) else "classes"
         cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, task, subject)
+    if isinstance(model.preprocess, ParkFeatures) and isinstance(cohort, Ucsf):
+        return UcsfHands(root=cohort.root)
     if not isinstance(cohort, Manifest):
         return cohort
     video = estimator if isinstance(estimator, MediaPipe) else cohort.video
@@ -109,6 +120,17 @@ def open_for(
     options = {field.name: getattr(cohort, field.name) for field in fields(cohort)} | filled
     # The column that held the labels must not pair recordings here either.
     return _AsTrained(**options | {"label": model.reader_settings.get("label", cohort.label)}, trained=trained)
+
+
+def _park_table(path: Path, subject: str, model: Model) -> Cohort | None:
+    """The table of PARK's features at `path`, if there is one. With a column of people it is a user's own."""
+    with suppress(PdnetError):
+        park = Park(root=path)
+        if not (path.is_file() and park.table.has(subject)):
+            return park if park.feature_names else None
+        as_trained = model.reader_settings if model.reader == path_of(FeatureTable) else {}
+        return parse(FeatureTable, as_trained | {"root": path, "subject": subject}, "reader_settings")
+    return None
 
 
 def _subject_heading(path: Path, trained: str) -> str:

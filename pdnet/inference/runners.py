@@ -14,6 +14,7 @@ from pdnet.io.files import FileError, check_size, digest, file_errors
 from pdnet.io.model_folder import DESCRIPTION, MAX_WEIGHTS_BYTES, ONNX, Weights
 from pdnet.migrations.models import MODEL_FORMAT, has_same_training, upgrade_export
 from pdnet.models.base import Model, Runner
+from pdnet.models.classical_additive import AdditiveModel
 from pdnet.models.neural_model import NeuralModel
 
 if TYPE_CHECKING:
@@ -26,7 +27,8 @@ MEMBER_GRAPH = "member.onnx"
 def runner_of(model: Model) -> Runner:
     """The function that runs a stored model on a batch. The light install runs networks by onnxruntime."""
     is_network = isinstance(model, NeuralModel)
-    if not is_light() or model.folder is None or (not is_network and installed("skops")):
+    runs_itself = isinstance(model, AdditiveModel) or (not is_network and installed("skops"))
+    if not is_light() or model.folder is None or runs_itself:
         return model.runner()
     if (model.folder / MEMBER_GRAPH).is_file():
         return member_runner(model.folder, model.members)
