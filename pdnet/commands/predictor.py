@@ -164,6 +164,7 @@ class Predictor:
         return self.predict_samples(samples_to_predict(self.model, cohort, find_events))
 
     def predict_samples(self, samples: Samples, conformal: Conformal | None = None) -> Predictions:
+        conformal = conformal or Conformal.of(self.model, ConformalOptions())
         doubts = doubts_in(self.model, samples)
         apart = apart_from_spoiled(samples, doubts)
 
