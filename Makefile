@@ -36,6 +36,8 @@ models: .venv/.core
 	  $(BIN)/pdnet train experiment=$${name%_v2} data.root=$(DATA)/remap output_dir=runs/$$name && \
 	  $(BIN)/python -m scripts.ship_model runs/$$name $$name || exit 1; \
 	done
+	$(BIN)/pdnet train experiment=park_tapping data.root=$(DATA)/park output_dir=runs/park_tapping
+	$(BIN)/python -m scripts.ship_model runs/park_tapping park_tapping
 	$(BIN)/pdnet pretrain recipe=body_encoder output_dir=runs/body_encoder
 	$(BIN)/python -m scripts.ship_encoder runs/body_encoder
 	$(BIN)/python -m scripts.ship_graphs

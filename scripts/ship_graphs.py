@@ -20,8 +20,8 @@ _FIRST_MEMBER = "members.0."
 def write_graph(folder: Path) -> None:
     """An ensemble of one, whose weights are inputs under their stored names."""
     model = Model.load(folder)
-    assert isinstance(model, NeuralModel)
-    if not model.is_supervised:  # whatever uses an encoder needs torch
+    # A linear model needs no graph, and whatever uses an encoder needs torch.
+    if not (isinstance(model, NeuralModel) and model.is_supervised):
         return
     ensemble = replace(model, members=model.members[:1]).ensemble()
     # Constant folding would bake this member's weights in.

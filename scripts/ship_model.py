@@ -24,21 +24,32 @@ from pdnet.io.files import digest
 from pdnet.io.model_folder import CARD, DESCRIPTION, SHIPPED, Weights
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.models.base import Model
+from pdnet.models.neural_model import NeuralModel
 from pdnet.report.card import card
 from pdnet.settings import parse, to_plain
 from pdnet.training.folds import Fold, Folds
 from pdnet.training.run import RunFolder
 
 # The experiment behind each model. Only these cohorts' licences let their weights be passed on.
-EXPERIMENTS = {"simulated_lifter_v2": "lift_simulated_v2", "remap_sts_v2": "remap_sts", "remap_turns_v2": "remap_turns"}
+EXPERIMENTS = {
+    "simulated_lifter_v2": "lift_simulated_v2",
+    "remap_sts_v2": "remap_sts",
+    "remap_turns_v2": "remap_turns",
+    "park_tapping": "park_tapping",
+}
+_SHIPPABLE_COHORTS = ("remap_sts", "remap_turns", "park")
+_LICENCE = "LICENSE"  # a release's own notice, which goes with the weights where it has one
+_ABOUT = Path(__file__).parent / "cards"  # NAME.md is added to that model's card
 MAX_WEIGHT_BYTES = 4_700_000
 _HELD_OUT = "held_out.txt"
 
 
 def ship(run: Path, name: str) -> None:
     model = Model.load(run)
-    if not (model.cohort.simulated or model.cohort.name in EXPERIMENTS.values()):
+    if not (model.cohort.simulated or model.cohort.name in _SHIPPABLE_COHORTS):
         sys.exit(f"error: weights trained on {model.cohort.name} may not be shipped")
+    if model.holds_training_rows():
+        sys.exit("error: a model that holds its training rows may not be shipped")
     halved = [{key: w.astype(np.float16) if w.ndim > 1 else w for key, w in member.items()} for member in model.members]
     step = 1 + sum(weights.nbytes for member in halved for weights in member.values()) // MAX_WEIGHT_BYTES
     shutil.rmtree(SHIPPED / name, ignore_errors=True)
@@ -47,7 +58,10 @@ def ship(run: Path, name: str) -> None:
         "".join(f"{_name(fold)}\n" for fold in RunFolder(run).member_folds()[::step])
     )
     root = RunFolder(run).config()["data"].get("root")
-    write_calibration(name, root)
+    if isinstance(model, NeuralModel):  # any other is shipped as it was trained, and keeps its run's calibration
+        write_calibration(name, root)
+    if root and (Path(root) / _LICENCE).is_file():
+        shutil.copyfile(Path(root) / _LICENCE, SHIPPED / name / _LICENCE)
     write_card(name, root)
     write_references(name, root)
 
@@ -112,9 +126,12 @@ def score_shipped(name: str, root: Path | None) -> dict[str, Any]:
 
 
 def write_card(name: str, root: Path | None) -> None:
-    text = card(Model.load(SHIPPED / name), score_shipped(name, root), name)
+    model = Model.load(SHIPPED / name)
+    text = card(model, score_shipped(name, root), name)
+    if (about := _ABOUT / f"{name}.md").is_file():
+        text += f"\n{about.read_text()}"
     rebuilt = f"`make models` rebuilds it from `experiment={EXPERIMENTS[name]}`."
-    packing = f"Its matrices are in half precision. {rebuilt}"
+    packing = f"Its matrices are in half precision. {rebuilt}" if isinstance(model, NeuralModel) else rebuilt
     (SHIPPED / name / CARD).write_text(f"{text}\n{packing}\n")
 
 
