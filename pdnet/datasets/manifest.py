@@ -132,7 +132,7 @@ class Manifest(LabelledTable):
         if self.sensors is not None:
             return read_sensors(recording.path, self.sensors, declared)
         (hand,) = replace(self.table, rows=[self.table.rows[self._entries[recording.id][0]]]).select([HAND_COLUMN])
-        return replace(self._read_keypoints(recording.path, declared), side=side_named(hand.cells[0]))
+        return replace(self._read_keypoints(recording.path, declared), side=side_named(hand.cells[0]) or None)
 
     def _read_keypoints(self, path: Path, declared: ReadOptions) -> Bundle:
         found = detect(path, declared.clip, self.video, layout=declared.layout)

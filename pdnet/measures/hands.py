@@ -70,7 +70,7 @@ def find_hands(source: Source) -> list[Hand]:
     if not hands[0].name:
         others = source.other_hands if isinstance(source, Bundle) else ()
         hands = _told_apart([part for track in (hands[0].pose, *others) for part in _in_turn(track)])
-    wanted = source.side if isinstance(source, Bundle) else ""
+    wanted = source.side if isinstance(source, Bundle) else None
     return [_chosen(hands, wanted)] if wanted else hands
 
 

@@ -133,7 +133,7 @@ class ParkFeatures(Features):
         try:
             return list(map(self._of_hand, find_hands(source)))
         except PdnetError as error:
-            return [replace(self._blank(error), facts={HAND_COLUMN: getattr(source, "side", "")})]
+            return [replace(self._blank(error), facts={HAND_COLUMN: getattr(source, "side", None) or ""})]
 
     def _of_rows(self, rows: FeatureRows) -> Windows:
         if absent := [name for name in self.columns if name not in rows.names]:

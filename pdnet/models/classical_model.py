@@ -20,7 +20,7 @@ from pdnet.measures.park import ParkFeatures
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tug import TugFeatures
 from pdnet.measures.wrist_features import WristFeatures
-from pdnet.models.base import Model, ModelInput, Runner
+from pdnet.models.base import MISSING, Model, ModelInput, Runner
 from pdnet.models.classical_members import Committee, Regressor, any_holds_training_rows
 from pdnet.registry import TARGET, resolve
 from pdnet.settings import FROM_CONF, defaults_from, settings
@@ -196,6 +196,8 @@ class ClassicalModel(Model[ClassicalConfig]):
 
     def margin(self, statistic: str, width: float) -> float:
         """The more features and the fewer recordings, the further some feature strays by chance."""
+        if statistic == MISSING and isinstance(self.preprocess, ParkFeatures):
+            return np.inf  # a hand is often out of view, and gaps among its taps get a doubt of their own
         if statistic not in self.preprocess.names:
             return super().margin(statistic, width)
         if not width:  # a model ignores a feature that never varied

@@ -54,7 +54,7 @@ class Bundle:
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     doubts: tuple[str, ...] = field(default=(), kw_only=True)
     other_hands: tuple[PoseSequence, ...] = field(default=(), kw_only=True)
-    side: str = field(default="", kw_only=True)
+    side: str | None = field(default=None, kw_only=True)
 
     @property
     def poses(self) -> list[PoseSequence]:
