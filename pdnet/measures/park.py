@@ -40,6 +40,7 @@ _LOW_TAP_SHARE = 0.5  # PARK does not count a tap under this share of the 80th p
 # PARK's periods are whole frames. Rounding each of a period's two ends adds this much to their variance.
 _ROUNDING_S2 = 2 / 12 / PARK_FPS**2
 _LEAST_PERIOD_SD_S = 0.01  # keeps the logarithm finite for a row of PARK's whose periods are all equal
+_SPEED_STEP_S = 0.002  # a speed is taken this often, which averages over where the frames might fall
 _MAX_SERIES = 200  # that are described of a long recording, evenly spaced
 _USUAL_PALM_M = 0.09
 _TURNED_SINE = 0.3  # of `handedness`, which a hand that turns over reaches in both directions
@@ -83,7 +84,7 @@ def _described(taps_s: np.ndarray, angle_at: "scipy.interpolate.CubicSpline") ->
     heights = angle_at(taps_s[:, None] + np.linspace(-0.4, 0.4, 5) / PARK_FPS).mean(axis=1)
     if (counts := heights >= _LOW_TAP_SHARE * np.percentile(heights, 80)).sum() > 2:
         taps_s, heights = taps_s[counts], heights[counts]
-    moments = np.arange(taps_s[0], taps_s[-1] - 1 / PARK_FPS, 0.25 / PARK_FPS)
+    moments = np.arange(taps_s[0], taps_s[-1] - 1 / PARK_FPS, _SPEED_STEP_S)
     speeds = np.abs(angle_at(moments + 1 / PARK_FPS) - angle_at(moments)) * PARK_FPS
     period_sd = np.sqrt(np.diff(taps_s).var() + _ROUNDING_S2)
     values = (np.median(heights), heights.min(), np.median(speeds), scipy.stats.iqr(speeds), period_sd)
