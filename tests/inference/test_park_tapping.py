@@ -1,0 +1,293 @@
+"""Hands one by one, PARK's features and the shipped model. Every hand and every table here is simulated."""
+
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial.transform import Rotation
+from sklearn.linear_model import Ridge
+
+from pdnet import PdnetError, adapt, load_model, measure, train, write_keypoints
+from pdnet.datasets.park import Park
+from pdnet.datasets.simulator.body import Taps, tap
+from pdnet.datasets.ucsf import UcsfHands
+from pdnet.inference.inputs import estimator_for
+from pdnet.io.model_folder import SHIPPED
+from pdnet.measures.hands import find_hands, split_hands
+from pdnet.measures.park import ParkFeatures, park_series
+from pdnet.measures.tapping import TappingFeatures
+from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import HAND
+from tests.support import pdnet, refusal, simulated_body, table
+
+BRISK = Taps(frequency_hz=4, amplitude_m=0.1, count=14, irregularity=0.03)
+POOR = Taps(frequency_hz=2, amplitude_m=0.035, count=14, irregularity=0.2)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return load_model("park_tapping")
+
+
+def in_3d(taps=BRISK, fps=30.0):
+    """A right hand, whose palm faces the y axis's negative end."""
+    return tap(taps, fps, np.random.default_rng(0))[0]
+
+
+def filmed(taps=BRISK, side="right", x=500, fps=30.0):
+    hand = in_3d(taps, fps)
+    points = hand.keypoints[..., [0, 2]] * [1000 if side == "right" else -1000, -1000] + [x, 1700]
+    return replace(hand, keypoints=points, units="px")
+
+
+def in_turn(first, second):
+    gap = np.full((15, *first.keypoints.shape[1:]), np.nan)
+    return PoseSequence(np.concatenate([first.keypoints, gap, second.keypoints]), HAND, first.fps, first.units)
+
+
+def write_tracks(path, *hands, start=(0, 0)):
+    """As a hand detector's table, with a row for each joint of each hand that a frame shows."""
+    rows = [
+        (first + frame, number, joint, *point)
+        for number, (hand, first) in enumerate(zip(hands, start, strict=True))
+        for frame, points in enumerate(hand.keypoints)
+        for joint, point in zip(HAND, points, strict=True)
+    ]
+    pd.DataFrame(rows, columns=["frame", "hand_index", "landmark", "x", "y"]).to_csv(path, index=False)
+
+
+def park_table(people=20):
+    rng = np.random.default_rng(0)
+    count = 2 * people
+    severity = rng.uniform(0, 3, count)
+    usual = dict(zip(ParkFeatures.columns, (40, 30, 200, 350, 0.02), strict=True))
+    trend = np.array([-0.3, -0.3, -0.3, -0.3, 0.5])
+    rows = pd.DataFrame(np.exp(np.outer(severity, trend) + rng.normal(0, 0.2, (count, 5))), columns=list(usual)) * usual
+    sides = ["Left", "Right"] * people
+    names = [
+        f"NIHX{n // 2}-task2-2019-01-01T00-00-00-000Z--{side}.webm"
+        if n < people
+        else f"2019-01-01T00-00-0{n % 2}-{n // 2}Z1-task2-{side}.webm"
+        for n, side in enumerate(sides)
+    ]
+    ratings = {f"Rating{each}": severity.round() for each in ("", 1, 2, 3, 4, 5)}
+    return rows.assign(hand=sides, filename=names, age=60 + severity, gender="male", diagnosed="yes", **ratings)
+
+
+def test_the_features_of_a_sine_are_known():
+    """The quartiles of a cosine's size are the sines of 22.5, 45 and 67.5 degrees."""
+    times = np.arange(0, 5, 1 / 50)
+    angle = np.radians(20 + 15 * np.sin(2 * np.pi * 3 * times))
+    points = np.repeat(filmed().keypoints[:1] - filmed().joint("wrist")[0], len(times), axis=0)
+    points[:, HAND.index("thumb_tip")] = 130 * np.array([np.sin(1), -np.cos(1)])
+    points[:, HAND.index("index_finger_tip")] = 130 * np.c_[np.sin(1 - angle), -np.cos(1 - angle)]
+    found = park_series(PoseSequence(points, HAND, 50, "px"))[0].mean()
+    fastest = 2 * 15 * np.sin(np.pi * 3 / 30) * 30  # between two frames at 30 a second
+    low, middle, high = fastest * np.sin(np.radians([22.5, 45, 67.5]))
+    np.testing.assert_allclose(found, [35, 35, middle, high - low, np.sqrt(1 / 6) / 30], rtol=0.03)
+
+
+def test_the_spread_of_periods_is_what_whole_frames_would_give():
+    rng = np.random.default_rng(0)
+    hand, times = tap(Taps(count=11, irregularity=0.05), 120, rng)
+    by_frames = [np.diff(np.round(30 * times[1:-1] + phase) / 30).var() for phase in rng.random(200)]
+    assert park_series(hand)[0]["period_stdev_trimmed"].item() == pytest.approx(np.sqrt(np.mean(by_frames)), rel=0.15)
+
+
+@pytest.mark.parametrize("taps", [BRISK, POOR])
+def test_features_survive_rate_size_place_mirror_and_dimensions(taps):
+    hand, solid = filmed(taps), in_3d(taps)
+    turned = solid.keypoints @ Rotation.from_euler("xyz", [20, 50, 70], degrees=True).as_matrix()
+    others = [
+        *(filmed(taps, fps=fps) for fps in (24, 60, 120)),
+        filmed(taps, "left", x=1500),
+        replace(hand, keypoints=hand.keypoints / 3 + 200),
+        replace(solid, keypoints=turned),
+        replace(solid, keypoints=solid.keypoints * 7, units="unknown"),
+    ]
+    wanted = ParkFeatures().prepare(hand).values
+    for other in others:
+        np.testing.assert_allclose(ParkFeatures().prepare(other).values, wanted, atol=0.04)
+
+
+def test_hands_in_turn_are_told_apart_and_scored(model):
+    both = in_turn(filmed(POOR, "left", 1300), filmed(BRISK, "right", 500))
+    found = model.predict(both)
+    rows = found.table
+    assert list(rows["hand"]) == ["left", "right"] and not rows["doubts"].any()
+    alone = [model.predict(filmed(taps)).table["prediction"].item() for taps in (POOR, BRISK)]
+    np.testing.assert_allclose(rows["prediction"], alone, atol=0.01)
+    assert alone[0] > alone[1] + 1
+    assert (rows["low"] <= rows["prediction"]).all() and (rows["prediction"] <= rows["high"]).all()
+    assert found.notes["reason"].str.contains("swapped if it is mirrored").sum() == 1
+    measured = measure(both, task="tapping").set_index("hand")["frequency_hz_median"]
+    np.testing.assert_allclose(measured[["left", "right"]], [2, 4], rtol=0.1)
+    assert len(TappingFeatures(dimensions=2).prepare(both).values) == 1  # as its stored models were trained
+
+
+@pytest.mark.parametrize("start", [(0, 0), (0, 150)], ids=["at once", "in turn"])
+def test_each_track_of_a_detector_is_a_hand(model, start):
+    write_tracks("hands.csv", filmed(BRISK, "right", 500), filmed(POOR, "left", 1300), start=start)
+    found = model.predict("hands.csv", fps=30, units="px")
+    scores = found.table.set_index("hand")["prediction"]
+    assert scores["left"] > scores["right"] + 1
+    assert not found.notes["reason"].str.contains("person=").any()
+    assert len(model.predict("hands.csv", fps=30, units="px", person=2).table) == 1
+
+
+def test_a_side_is_never_guessed(model):
+    assert list(split_hands(filmed())) == [""]
+    assert model.predict(filmed()).table["hand"].item() == ""
+    # Their shapes and their places disagree, as when the backs of the hands face the camera.
+    rows = model.predict(in_turn(filmed(BRISK, "right", 1300), filmed(POOR, "left", 500))).table
+    assert list(rows["hand"]) == ["", ""] and rows["prediction"].notna().all()
+    assert "first of two hands" in rows["doubts"][0] and "second of two hands" in rows["doubts"][1]
+
+
+def test_one_hand_that_moves_or_turns_over_stays_one():
+    (moved,) = find_hands(in_turn(filmed(x=500), filmed(x=1300)))
+    assert "both hands in turn" in moved.doubts[0].reason
+    assert list(split_hands(in_turn(filmed(side="right"), filmed(side="left")))) == [""]
+
+
+def test_sides_in_3d_follow_from_the_thumb():
+    right = in_3d()
+    right.keypoints[:, HAND.index("thumb_tip"), 1] -= 0.03  # in front of the palm
+    left = replace(right, keypoints=right.keypoints * [-1, 1, 1] + [0.5, 0, 0])
+    both = in_turn(left, right)
+    turned = both.keypoints @ Rotation.from_euler("xyz", [100, 50, 170], degrees=True).as_matrix()
+    assert list(split_hands(replace(both, keypoints=turned))) == ["left", "right"]
+
+
+def test_what_is_no_tapping_gets_a_blank_and_a_reason(model):
+    hand = filmed()
+    rng = np.random.default_rng(0)
+    turning = hand.keypoints - hand.joint("wrist")[:, None]
+    turning[..., 0] *= np.sin(np.arange(len(hand)) / 6)[:, None]
+    apart = filmed(POOR).keypoints
+    apart[:, HAND.index("thumb_tip")] += [60, 80]
+    cases = {
+        "lacks joints": simulated_body().frames(0, 30),
+        "fewer than three taps": replace(hand, keypoints=hand.keypoints[:1] + rng.normal(0, 0.3, hand.keypoints.shape)),
+        "fewer than 6 taps": filmed(replace(BRISK, count=4)),
+        "turns over": replace(hand, keypoints=turning + 500),
+        "may be no tapping": replace(hand, keypoints=apart),
+    }
+    for reason, source in cases.items():
+        row = model.predict(source).table.iloc[0]
+        assert reason in row["doubts"]
+        assert row.drop(["id", "hand", "doubts"]).isna().all()
+
+
+def test_scores_stay_on_the_scale_and_contributions_add_up(model):
+    rows = park_table(2)
+    columns = list(ParkFeatures.columns)
+    rows.loc[0, columns] = [170, 170, 2000, 3000, 0]
+    rows.loc[1, columns] = [1, 1, 1, 1, 2]
+    rows.loc[2, columns[0]] = np.nan
+    rows[[*columns, "hand"]].to_csv("rows.csv", index=False)
+    found = model.predict("rows.csv").table
+    np.testing.assert_array_equal(found["prediction"][:3], [0, 4, np.nan])
+    assert list(found["hand"]) == ["left", "right"] * 2 and "no log_amplitude" in found["doubts"][2]
+    assert found["low"].min() == 0 and found["high"].max() == 4
+    np.testing.assert_allclose(
+        found.filter(regex="^(base|from_)").sum(axis=1, min_count=1), found["prediction"], atol=1e-5
+    )
+    rows.drop(columns=columns[1]).to_csv("rows.csv")
+    with pytest.raises(PdnetError, match=f"no column {columns[1]}"):
+        model.predict("rows.csv")
+
+
+def test_the_shipped_model_reads_hands_and_keeps_its_notice(model):
+    assert estimator_for(model.model, None).target == "hands"
+    assert not model.model.holds_training_rows()
+    assert max(value.size for member in model.model.members for value in member.values()) == len(ParkFeatures.columns)
+    assert "Copyright (c) 2025 ROC-HCI" in (SHIPPED / "park_tapping/LICENSE").read_text()
+
+
+def test_parks_people_experts_and_features():
+    park_table(4).to_csv("fingertapping_features_severity_diagnosis_June13_2023.csv")
+    cohort = Park(root=Path())
+    recordings = cohort.recordings()
+    assert cohort.feature_names == ParkFeatures.columns
+    assert [each.subject for each in recordings] == list(np.repeat(["NIHX0", "NIHX1", "2Z1", "3Z1"], 2))
+    assert [key for key in recordings[0].conditions if "rater" in key] == ["rater_1", "rater_3", "rater_4"]
+    park_table(4).assign(Rating=7).to_csv("wrong.csv")
+    with pytest.raises(PdnetError, match="line 2: Rating is 7"):
+        Park(root=Path("wrong.csv")).recordings()
+
+
+def write_ucsf_visit(root):
+    both = in_turn(filmed(BRISK, "right", 500), filmed(POOR, "left", 1300))
+    seen = both.visible[:, 0]
+    shares = np.pad(both.keypoints / (1920, 1080), ((0, 0), (0, 0), (0, 1))).reshape(len(both), -1)
+    rows = np.c_[np.arange(len(both)) * 33_333, np.ones(len(both)), shares][seen]
+    np.savetxt(root / "google_1_off_fingertap.csv", rows, "%.8g", ",")
+    scores = {
+        f"updrs.{state}.3.4.{side}": [score] for state in ("on", "off") for side, score in (("rue", 0), ("lue", 3))
+    }
+    pd.DataFrame({"pidn": 1, "pd.meds": 1, "off.exam": 1} | scores).to_csv(root / "motor_scales_all.csv", index=False)
+
+
+def test_a_ucsf_hand_has_its_own_sides_score(model):
+    write_ucsf_visit(Path())
+    labels = {each.id: each.label for each in UcsfHands(root=Path()).recordings()}
+    assert labels == {"1_off_left": "3", "1_off_right": "0"}
+    scores = model.predict(".").table.set_index("id")["prediction"]
+    assert scores["1_off_left"] > scores["1_off_right"] + 1
+
+
+@pytest.mark.slow
+def test_a_manifest_says_which_hand_a_label_is_of(model):
+    rows = []
+    for person in range(6):
+        hands = {
+            "Right": filmed(replace(BRISK, amplitude_m=0.09 - 0.005 * person), "right", 500),
+            "L": filmed(replace(POOR, amplitude_m=0.07 + 0.005 * person), "left", 1300),
+        }
+        write_keypoints(f"{person}.npz", in_turn(*hands.values()))
+        for side, hand in hands.items():  # this site rates one point higher
+            rows.append((f"{person}.npz", f"p{person}", side, model.predict(hand).table["prediction"].item() + 1))
+    rows = pd.DataFrame(rows, columns=["path", "subject", "hand", "label"])
+    rows.to_csv("m.csv", index=False)
+    adapted = load_model(adapt("park_tapping", input="m.csv", output="adapted").path)
+    found = adapted.predict("0.npz").table
+    np.testing.assert_allclose(found["prediction"], rows["label"][:2], atol=0.1)
+    np.testing.assert_allclose(found.filter(regex="^(base|from_)").sum(axis=1), found["prediction"], atol=1e-5)
+    rows.drop_duplicates("path").drop(columns="hand").to_csv("m.csv", index=False)
+    assert "`hand` column" in refusal("adapt", "model=park_tapping", "input=m.csv", "output=other")
+    rows.assign(label=rows["label"] + 4).to_csv("m.csv", index=False)
+    assert "runs from 0 to 4" in refusal("adapt", "model=park_tapping", "input=m.csv", "output=other")
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("quick_reports")
+def test_the_additive_model_is_scikit_learns_ridge_and_exports():
+    rows = park_table()
+    rows.to_csv("park.csv")
+    folds = ("folds=fixed", "folds.test_subjects=[NIHX0,NIHX1]", "~folds.k", "model.inner_k=2", "explain=none")
+    run = train("experiment=park_tapping", "data.root=park.csv", "model.grid.alpha=[3]", *folds, output_dir="run")
+    x = np.log(rows[list(ParkFeatures.columns)] + np.array([0, 0, 0, 0, 0.01])).to_numpy()
+    x = (x - x[4:].mean(axis=0)) / x[4:].std(axis=0)
+    ridge = Ridge(3).fit(x[4:], rows["Rating"][4:])
+    pdnet("export", f"run={run.path}")
+    for name in ("run", shutil.copy("run/model/model.onnx", "alone.onnx")):
+        pdnet("predict", f"model={name}", "input=park.csv", "output=out.csv", "overwrite=true")
+        found = table("out.csv")
+        np.testing.assert_allclose(found["prediction"], ridge.predict(x).clip(0, 4), atol=1e-4)
+        inside = found["prediction"] > 0
+        np.testing.assert_allclose(found.filter(like="from_")[inside], (x * ridge.coef_)[inside], atol=1e-4)
+
+
+@pytest.mark.slow
+def test_the_shipped_model_is_of_parks_table(real_data, model):
+    cohort = Park(root=real_data / "park")
+    recordings = cohort.recordings()
+    assert len({each.subject for each in recordings}) >= 193
+    stored = "".join(path.read_text(errors="ignore") for path in (SHIPPED / "park_tapping").iterdir())
+    assert not any(each.subject in stored for each in recordings)
+    found = model.predict(real_data / "park").table["prediction"]
+    assert np.abs(found - [float(each.label) for each in recordings]).mean() < 0.65
