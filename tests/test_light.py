@@ -164,6 +164,7 @@ def test_a_wheel_predicts_converts_measures_and_serves(sources, trained):
             ("predict", f"model={name}", f"input={'walk' if 'sts' in name else 'turn'}.npz")
             for name in SHIPPED_PREDICTORS
         ),
+        ("predict", "model=park_tapping", "input=hand.npz"),
         *(("predict", f"model={name}", "input=walk.npz") for name in ("svm", "values", "values/model/model.onnx")),
         *(("measure", f"task={task}", f"input={file}", *units.get(task, ())) for task, file in measured.items()),
     )

@@ -31,13 +31,14 @@ from pdnet.skeleton.anatomy import both
 from pdnet.transforms.read_options import ReadOptions
 from tests import support, wrists
 from tests.datasets import test_3d_cohorts, test_h36m
+from tests.inference import test_park_tapping
 from tests.io import test_detector_files, test_formats, test_lab_files, test_more_formats
 
 RECORD = Path(__file__).with_name("readers_revision.json")
 HOW = "python -m tests.datasets.test_readers_revision"
 ROOT = Path("cohort")
 # These have nothing to read or to prepare, so the cache never holds them.
-NOT_CACHED = {"FeatureTable", "GivenRecordings", "UcsfTables"}
+NOT_CACHED = {"FeatureTable", "GivenRecordings", "Park", "UcsfTables"}
 
 
 def summary_of(value):
@@ -199,6 +200,7 @@ COHORTS = {
     "SimulatedWalks": (None, {"people": 1, "passes": 2}),
     "Tulip": (write_tulip, {}),
     "Ucsf": (write_ucsf, {}),
+    "UcsfHands": (lambda: test_park_tapping.write_ucsf_visit(ROOT), {}),
     "UcsfTapping": (write_ucsf, {}),
 }
 FEATURES = {

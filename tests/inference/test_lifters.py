@@ -142,10 +142,11 @@ def test_measure_lists_the_turns_of_a_2d_recording():
 
 
 def test_shipped_models_are_small_and_carded():
-    assert shipped_models() == ["body_encoder", *SHIPPED_PREDICTORS]
+    assert shipped_models() == ["body_encoder", "park_tapping", *SHIPPED_PREDICTORS]
     for folder in (SHIPPED / name for name in shipped_models()):
         assert sum(path.stat().st_size for path in folder.iterdir()) < 5_000_000
-        assert ("CC BY 4.0" if "remap" in folder.name else "Simulated data") in (folder / "README.md").read_text()
+        source = {"remap": "CC BY 4.0", "park": "MIT licence"}.get(folder.name.partition("_")[0], "Simulated data")
+        assert source in (folder / "README.md").read_text()
 
 
 @pytest.mark.parametrize(

@@ -140,6 +140,7 @@ CASES = [
     (features, "knn", ("selector=auc", "model.inner_k=2", "model.components={a:'f[012]',b:f}")),
     (scored_visits, "siamese_mlp", NETWORK),
     (scored_features, "ridge", ("selector=lasso", "model.inner_k=2")),
+    (scored_features, "additive", ("selector=lasso", "model.inner_k=2")),
     (sensors, "svm", ("model.inner_k=2",)),
     (wrists, "task_ensemble", ("model.inner_k=2",)),
     (wrists, "siamese_wrists", NETWORK),
