@@ -174,7 +174,7 @@ def test_what_is_no_tapping_gets_a_blank_and_a_reason(model):
         "fewer than three taps": replace(hand, keypoints=hand.keypoints[:1] + rng.normal(0, 0.3, hand.keypoints.shape)),
         "fewer than 6 taps": filmed(replace(BRISK, count=4)),
         "turns over": replace(hand, keypoints=turning + 500),
-        "may be no tapping": replace(hand, keypoints=apart),
+        "may be no tapping": replace(filmed(POOR), keypoints=apart),
     }
     for reason, source in cases.items():
         row = model.predict(source).table.iloc[0]
