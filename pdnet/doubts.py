@@ -12,6 +12,7 @@ LENGTHS = r"_mm?(_|$)"
 _LABELS = (
     "turn",
     "hand",
+    "side",
     "poses",
     "method",
     "task",

@@ -97,15 +97,22 @@ def clean_hand(pose: PoseSequence, joints: tuple[str, ...]) -> Cleaned:
     pose = confident(pose).select(joints, allow_missing=True)
     size = hand_length(pose)
     kept = hide(pose, _stretched(pose, size))
-    kept = hide(kept, _finger_spikes(kept, size))
+    kept = hide(kept, _spikes(kept.keypoints - kept.joint("wrist")[:, None], kept.fps, size))
     filled = fill_gaps(kept, _HAND_GAP_S)
     return Cleaned(filled, size, filled.visible & ~kept.visible)
 
 
-def _finger_spikes(hand: PoseSequence, size: float) -> np.ndarray:
-    """[frame, joint]. Fingers can be as quick as a glitch, so each is judged by its own usual movement."""
-    local = hand.keypoints - hand.joint("wrist")[:, None]
-    steady = running_median(local, _FINGER_SPIKE_WINDOW_S, hand.fps)
+def clean_limb(pose: PoseSequence, joints: tuple[str, ...], size: float) -> Cleaned:
+    """As `clean_hand`, for any joints that move quickly on the spot. `size` is the length of a bone between them."""
+    pose = confident(pose).select(joints, allow_missing=True)
+    kept = hide(pose, _spikes(pose.keypoints, pose.fps, size / 2))
+    filled = fill_gaps(kept, _HAND_GAP_S)
+    return Cleaned(filled, size, filled.visible & ~kept.visible)
+
+
+def _spikes(local: np.ndarray, fps: float, size: float) -> np.ndarray:
+    """[frame, joint]. Fingers and toes can be as quick as a glitch, so each is judged by its own usual movement."""
+    steady = running_median(local, _FINGER_SPIKE_WINDOW_S, fps)
     offsets = np.nan_to_num(np.linalg.norm(local - steady, axis=-1))
     usual = np.percentile(offsets, 90, axis=0)
     return offsets > np.maximum(_FINGER_SPIKE_HAND_LENGTHS * size, _FINGER_SPIKE_TIMES * usual)
