@@ -30,7 +30,7 @@ from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.datasets.folder import KeypointFiles, TremorFiles
 from pdnet.datasets.manifest import Manifest, TremorManifest
 from pdnet.datasets.memory import InMemory
-from pdnet.doubts import DOUBTS, Row
+from pdnet.doubts import DOUBTS, Doubt, Row
 from pdnet.errors import PdnetError
 from pdnet.io.files import safe_name, write_bytes
 from pdnet.io.imu import Imu
@@ -40,8 +40,18 @@ from pdnet.measures.blanks import blank_notes
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import measure_walk
 from pdnet.measures.hands import split_hands
+from pdnet.measures.limb_signals import (
+    measure_hand_opening,
+    measure_leg_agility,
+    measure_own,
+    measure_pronation,
+    measure_toe_tapping,
+    only_follows,
+    split_legs,
+)
 from pdnet.measures.markers import NoScale, measure_markers
 from pdnet.measures.ranges import range_doubts
+from pdnet.measures.repeated import Cycles
 from pdnet.measures.tapping import measure_tapping
 from pdnet.measures.tremor_sites import measure_tremor_by_site
 from pdnet.measures.tug import measure_tug
@@ -50,6 +60,7 @@ from pdnet.plotting import to_png
 from pdnet.report import traces
 from pdnet.settings import CONF, from_config, settings
 from pdnet.skeleton import PoseSequence
+from pdnet.skeleton.anatomy import HAND
 from pdnet.transforms.assemble import with_read_options
 from pdnet.transforms.base import Bundle, Source, doubts_of, explained_by, notes_of, pose_of
 from pdnet.transforms.plausible import METRES, doubts_about
@@ -57,7 +68,11 @@ from pdnet.transforms.plausible import METRES, doubts_about
 log = logging.getLogger(__name__)
 
 _OF_SENSORS = [setting.name for setting in fields(Sensors)]
+HAND_TASKS = ("tapping", "hand_opening", "pronation")
+_SEATED_TASKS = ("toe_tapping", "leg_agility")
+_FORESHORTENED_THIGH = "_knee is far too short"  # as it is when a seated person is filmed from the front
 _ONLY_FOR = {
+    "repeated": ["distance", "angle"],
     "walk": ["height_m"],
     "turn": ["parts", "min_angle_deg", "trimmed", "lifter", "focal_px"],
     "tremor": ["band_hz", "at", *_OF_SENSORS],
@@ -76,6 +91,12 @@ class Measurement:
 @settings
 class Measurer(MeasureOptions):
     """There is a method for each `task`."""
+
+    @property
+    def reads_hands(self) -> bool:
+        """Whether a video needs the estimator of hands, and not that of bodies."""
+        own = (self.distance or self.angle or ()) if self.task == "repeated" else ()
+        return self.task in HAND_TASKS or any(joint.endswith(HAND[1:]) for joint in own)
 
     def walk(self, source: Source) -> Measurement:
         notes = []
@@ -96,21 +117,33 @@ class Measurer(MeasureOptions):
         return Measurement([row], lambda: traces.gait_plot(walk), notes)
 
     def tapping(self, source: Source) -> Measurement:
-        found = {}
-        errors = {}
-        for side, hand in split_hands(source).items():
-            try:
-                found[side] = measure_tapping(hand), doubts_about(hand) if side else []
-            except PdnetError as error:
-                errors[side] = error
-        if not found:
-            raise next(iter(errors.values()))
-        rows = [
-            Row(({"hand": side} if side else {}) | tapping.features, [*doubts, *tapping.doubts])
-            for side, (tapping, doubts) in found.items()
-        ]
-        notes = [f"{side} hand left out: {error}" for side, error in errors.items()]
-        return Measurement(rows, lambda: traces.tapping_plot({side: each[0] for side, each in found.items()}), notes)
+        features = {}
+
+        def measure_hand(hand: PoseSequence) -> Cycles:
+            tapping = measure_tapping(hand)
+            features[hand] = tapping.features
+            return replace(tapping.cycles, doubts=tapping.doubts)
+
+        hands = split_hands(source)
+        measured = _by_side("hand", hands, measure_hand)
+        rows = [replace(row, values=row.values | features[hands[row.values.get("hand", "")]]) for row in measured.rows]
+        return replace(measured, rows=rows)
+
+    def hand_opening(self, source: Source) -> Measurement:
+        return _by_side("hand", split_hands(source), measure_hand_opening)
+
+    def pronation(self, source: Source) -> Measurement:
+        return _by_side("hand", split_hands(source), measure_pronation)
+
+    def toe_tapping(self, source: Source) -> Measurement:
+        return _by_side("side", split_legs(source, ("knee", "ankle", "big_toe")), measure_toe_tapping)
+
+    def leg_agility(self, source: Source) -> Measurement:
+        return _by_side("side", split_legs(source, ("hip", "knee", "ankle")), measure_leg_agility)
+
+    def repeated(self, source: Source) -> Measurement:
+        cycles = measure_own(source, self.distance or self.angle or ())
+        return Measurement([Row(cycles.measures(), cycles.doubts)], lambda: traces.cycles_plot({"": cycles}))
 
     @cached_property
     def turn_measurer(self) -> TurnMeasurer:
@@ -138,13 +171,38 @@ class Measurer(MeasureOptions):
 
     def measure(self, source: Source) -> Measurement:
         """By the method of `task`. Each row gains the doubts about its keypoints, and about what no body can do."""
-        with explained_by(doubts := doubts_of(source)):
+        doubts = doubts_of(source)
+        if self.task in _SEATED_TASKS:
+            doubts = [doubt for doubt in doubts if _FORESHORTENED_THIGH not in doubt.reason]
+        with explained_by(doubts):
             measured: Measurement = getattr(self, self.task)(source)
         rows = [row.after(doubts) for row in measured.rows]
         rows = [replace(row, doubts=[*row.doubts, *range_doubts(row.cells())]) for row in rows]
         reasons = dict.fromkeys(doubt.reason for doubt in chain(doubts, *(row.doubts for row in rows)))
         blanks = blank_notes(self.task, source, [row.values for row in measured.rows])
         return replace(measured, rows=rows, notes=[*measured.notes, *blanks, *reasons])
+
+
+def _by_side(column: str, limbs: dict[str, PoseSequence], measure: Callable[[PoseSequence], Cycles]) -> Measurement:
+    """A row for each hand or leg that moves, with its side in `column` if that is known. One at least must move."""
+    found = {}
+    left_out = {}
+    for side, limb in limbs.items():
+        try:
+            found[side] = measure(limb)
+        except PdnetError as error:
+            left_out[side] = str(error)
+    if not found:
+        reasons = set(left_out.values())
+        raise PdnetError(reasons.pop() if len(reasons) == 1 else "; ".join(map(": ".join, left_out.items())))
+    rows = []
+    for side, cycles in found.items():
+        doubts = [*(doubts_about(limbs[side]) if side and column == "hand" else []), *cycles.doubts]
+        if any(only_follows(cycles, other) for other in found.values()):
+            doubts.append(Doubt("it moves far less than the other side, and at the same time, so it may be resting"))
+        rows.append(Row(({column: side} if side else {}) | cycles.measures(), doubts))
+    notes = [f"{side} {column} left out: {reason}" for side, reason in left_out.items()]
+    return Measurement(rows, lambda: traces.cycles_plot(found), notes)
 
 
 def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[pd.DataFrame, Path | None]:
@@ -167,9 +225,7 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
     def work(recording: Recording) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
         source = cohort.read(recording)
         if isinstance(source, Exam):
-            source = Bundle(
-                source.hand if options.task == "tapping" and source.hand else source.pose, notes=source.notes
-            )
+            source = Bundle(source.hand if options.reads_hands and source.hand else source.pose, notes=source.notes)
         height = recording.conditions.get("height_m") if options.task == "walk" else None
         measurer = replace(options, height_m=float(height)) if height else options
         measured = measurer.measure(source)
@@ -216,7 +272,7 @@ def _cohort(config: dict[str, Any], options: Measurer, pose: PoseSequence | None
         return sensors_at(config)
     if pose is not None:
         return InMemory(sources={"sequence": with_read_options(pose, declared_in(config))})
-    if options.task == "tapping" and config["backend"].get("target"):
+    if options.reads_hands and config["backend"].get("target"):
         config["backend"]["target"] = "hands"
     cohort = cohort_at(config, task="angle" if options.task == "turn" else "classes")
     if options.task == "tremor" and isinstance(cohort, KeypointFiles):

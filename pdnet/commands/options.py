@@ -31,7 +31,19 @@ class TrainOptions:
 
 @settings
 class MeasureOptions:
-    task: Literal["walk", "gait3d", "tapping", "turn", "tremor", "tug"]
+    task: Literal[
+        "walk",
+        "gait3d",
+        "turn",
+        "tapping",
+        "hand_opening",
+        "pronation",
+        "toe_tapping",
+        "leg_agility",
+        "repeated",
+        "tremor",
+        "tug",
+    ]
     input: Path
     output: Path | None
     plots: bool
@@ -45,11 +57,19 @@ class MeasureOptions:
     phases: Path | None
     band_hz: tuple[Positive, Positive]
     at: str | None
+    distance: tuple[str, str] | None
+    angle: tuple[str, str, str] | None
 
     def __post_init__(self) -> None:
         if not _MIN_TREMOR_HZ <= self.band_hz[0] < self.band_hz[1]:
             raise PdnetError(
                 f"band_hz needs a rising pair from {_MIN_TREMOR_HZ} Hz up, such as [3,12]; got {list(self.band_hz)}"
             )
+        if self.task == "repeated":
+            joints = self.distance or self.angle
+            if not joints or (self.distance and self.angle):
+                raise PdnetError("task=repeated needs either 'distance=[JOINT,JOINT]' or 'angle=[JOINT,VERTEX,JOINT]'")
+            if len(set(joints)) < len(joints):
+                raise PdnetError(f"a distance or an angle needs different joints; got {list(joints)}")
         if self.focal_px and not self.size_px:
             raise PdnetError("focal_px needs size_px=[WIDTH,HEIGHT], which gives the centre of the picture")

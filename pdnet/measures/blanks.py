@@ -80,7 +80,7 @@ def _of_walk(pose: PoseSequence, rows: Sequence[Values]) -> Needs:
     return needs
 
 
-def _of_tapping(pose: PoseSequence, rows: Sequence[Values]) -> Needs:
+def _of_hands(pose: PoseSequence, rows: Sequence[Values]) -> Needs:
     """Of two hands, one whose fingers are seen only in part has no row."""
     unmeasured = [side for side in SIDES if all(row.get("hand", side) != side for row in rows)]
     return {
@@ -98,6 +98,6 @@ def _of_tremor(pose: PoseSequence, rows: Sequence[Values]) -> Needs:
 _NEEDS: dict[str, Callable[[PoseSequence, Sequence[Values]], Needs]] = {
     "gait3d": _of_gait3d,
     "walk": _of_walk,
-    "tapping": _of_tapping,
+    **dict.fromkeys(("tapping", "hand_opening", "pronation"), _of_hands),
     "tremor": _of_tremor,
 }

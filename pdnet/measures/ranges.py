@@ -18,8 +18,8 @@ _PERCENT = (0.0, 100.0)
 # Each quantity's minimum and maximum, in the unit of its name. The first pattern that matches a whole name is used.
 POSSIBLE: dict[str, tuple[float, float]] = {
     # Counts, and times that last as long as the person takes
-    "passes|bouts|turn|taps|interruptions|freezes|turn_steps": _ANY,
-    "start_s|end_s|duration_s|(total|walk)_duration_s|longest_freeze_s|measured_s": _ANY,
+    "passes|bouts|turn|taps|interruptions|freezes|turn_steps|cycles|hesitations|halts|stops": _ANY,
+    "start_s|end_s|duration_s|(total|walk)_duration_s|longest_(freeze|halt|stop)_s|stopped_s|measured_s": _ANY,
     # Walks
     "(walk_)?cadence_steps_per_min": (0, 300),
     "step_time_s|turn_step_duration_s": (0.1, math.inf),
@@ -39,6 +39,12 @@ POSSIBLE: dict[str, tuple[float, float]] = {
     "[a-z]+_acceleration_body_heights_s2": (0, 40),
     "(neck|shoulder|elbow|hip|knee|ankle|leg)_angle_deg": (0, 180),
     "[a-z]+_angle_sd_deg": (0, 90),
+    # Repeated movements
+    "rate_hz": (0, 15),
+    "cycle_amplitude_mm": (0, 2500),
+    "cycle_amplitude_deg": (0, 300),
+    "cycle_(amplitude_[a-z_]+|speed_[a-z_]+_s)|(amplitude|rate)_irregularity_pct": _ANY,
+    "(amplitude|rate)_decrement_pct": (-math.inf, 100),  # a movement may also grow
     # Tapping
     "period_s": (1 / 15, math.inf),
     "frequency_hz": (0, 15),

@@ -13,26 +13,15 @@ from pdnet.measures import quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
 from pdnet.measures.hands import HAND_JOINTS, split_hands
-from pdnet.measures.signals import angle_deg, metres_per_unit, refine_peaks, runs, statistic, summarise
+from pdnet.measures.repeated import HALT_S, Cycles, Signal, find_cycles, smoothing_frames, without_jitter
+from pdnet.measures.signals import angle_deg, finite, metres_per_unit, statistic, summarise
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.base import Source, Windows, pose_of
 from pdnet.transforms.cleaning import clean_hand
-from pdnet.transforms.gaps import interpolate_gaps
 
 STATISTICS = ("mean", "median", "min", "max", "sd", "iqr", "entropy")
-FREEZE_S = 1.0  # a pause this long is a freeze, and a shorter one an interruption
-_SAVGOL_WINDOW_S = 0.1
-_MIN_SAVGOL_FRAMES = 5
-# A tap is a peak in the distance between the fingertips. These set the prominence that it needs.
-_MIN_TAP_PALMS = 0.08
-_TAP_RANGE_SHARE = 0.25  # of the range of that distance
-_TAP_PROMINENCE_SHARE = 0.3  # of the median prominence
-_SMALL_MOVEMENT_SHARE = 0.5  # of the prominence that a tap needs; a smaller movement counts as stillness
-# Stillness is judged over this much time on each side of a frame, whichever is longer.
-_PAUSE_REACH_S = 0.1
-_PAUSE_REACH_PERIODS = 0.25
-_MOSTLY_VISIBLE_SHARE = 0.95  # of the frames; below it, an error also mentions the missing ones
+_MIN_TAP_PALMS = 0.08  # the smallest movement of the fingertips that counts as a tap
 _MAX_TREND_DEGREE = 10
 _GOOD_FIT_R2 = 0.9
 _SERIES_2D_AND_3D = ("period_s", "frequency_hz", "angular_speed_deg_s", "angular_acceleration_deg_s2")
@@ -62,19 +51,20 @@ class Tapping:
     closed_s: np.ndarray
     pauses: list[tuple[float, float]]
     features: dict[str, float]
+    cycles: Cycles
     doubts: tuple[Doubt, ...] = ()
 
 
 def measure_tapping(hand: PoseSequence) -> Tapping:
     mended = clean_hand(hand, (*HAND_JOINTS, "thumb_mcp"))
     hand, fps, dimensions = mended.pose.select(HAND_JOINTS), hand.fps, hand.keypoints.shape[2]
-    window = max(_MIN_SAVGOL_FRAMES, round(_SAVGOL_WINDOW_S * fps) | 1)
+    window = smoothing_frames(fps)
     seen = hand.visible.min(axis=1)
     if seen.sum() < 2 * window:
         rare = [joint for joint, count in zip(HAND_JOINTS, hand.visible.sum(axis=0), strict=True) if count < 2 * window]
         cause = f", since it seldom or never shows {listed(rare)}" if 0 < len(rare) < len(HAND_JOINTS) else ""
         raise PdnetError(f"the hand is seen in too few frames{cause}")
-    points = scipy.signal.savgol_filter(interpolate_gaps(hand.keypoints.astype(float)), window, 3, axis=0)
+    points = without_jitter(hand.keypoints.astype(float), fps)
     points[~seen] = np.nan
     wrist, thumb, index = points.transpose(1, 0, 2)[:3]
     palm = float(np.nanmedian(palm_length(hand)))
@@ -82,61 +72,32 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     distance = scale * np.linalg.norm(thumb - index, axis=1)
     angle = angle_deg(thumb - wrist, index - wrist)
     velocity = np.gradient(distance) * fps
-    prominence = _min_tap_prominence(distance, _MIN_TAP_PALMS * palm * scale)
-
-    opens = []
-    closes = []
-    periods = []
-    amplitudes = []
-    tapping = np.zeros(len(hand), dtype=bool)
-    for start, stop in runs(seen):
-        part = distance[start:stop]
-        peaks = scipy.signal.find_peaks(part, prominence=prominence)[0]
-        if len(peaks) > 1:
-            opens += list((start + refine_peaks(part, peaks)) / fps)
-            closes += list(
-                (start + refine_peaks(-part, scipy.signal.find_peaks(-part, prominence=prominence)[0])) / fps
-            )
-            periods += list(np.diff(opens[-len(peaks) :]))
-            amplitudes += list(part[peaks])
-            tapping[start + peaks[0] : start + peaks[-1]] = True
-    if len(periods) < 2:
-        broken = (
-            f"; the hand is missing or unsure in {1 - seen.mean():.0%} of the frames"
-            if seen.mean() < _MOSTLY_VISIBLE_SHARE
-            else ""
-        )
-        raise PdnetError(f"fewer than three taps were found{broken}")
-
-    # A pause is a stretch in which the fingers stay within a small share of their usual travel.
-    reach = max(1, round(max(_PAUSE_REACH_S, _PAUSE_REACH_PERIODS * float(np.median(periods))) * fps))
-    # An infinite distance keeps the frames beside a gap from counting as still.
-    highest = scipy.ndimage.maximum_filter1d(np.where(seen, distance, np.inf), 2 * reach + 1, mode="nearest")
-    lowest = scipy.ndimage.minimum_filter1d(np.where(seen, distance, 0), 2 * reach + 1, mode="nearest")
-    still = tapping & (highest - lowest < _SMALL_MOVEMENT_SHARE * prominence)
-    pauses = [
-        (start / fps, (stop - 1) / fps) for start, stop in runs(scipy.ndimage.binary_dilation(still, iterations=reach))
-    ]
-    freezes = [end - start for start, end in pauses if end - start >= FREEZE_S]
+    signal = Signal(
+        distance, fps, "mm" if dimensions == 3 else "palms", _MIN_TAP_PALMS * palm * scale, "thumb to index"
+    )
+    cycles = find_cycles(signal, called="taps")
+    freezes = [end - start for start, end in cycles.stills if end - start >= HALT_S]
+    periods = finite(cycles.periods_s)
+    tapping = cycles.moving
 
     angular = np.gradient(angle) * fps
     series = {
-        "period_s": np.array(periods),
-        "frequency_hz": 1 / np.array(periods),
+        "period_s": periods,
+        "frequency_hz": 1 / periods,
         "angular_speed_deg_s": np.abs(angular[tapping]),
         "angular_acceleration_deg_s2": np.abs(np.gradient(angular)[tapping]) * fps,
     }
     if dimensions == 2:
-        series["amplitude_palms"] = np.array(amplitudes)
+        series["amplitude_palms"] = cycles.heights
     else:
-        series["amplitude_mm"] = np.array(amplitudes)
+        series["amplitude_mm"] = cycles.heights
         series["opening_mm_s"] = velocity[tapping & (velocity > 0)]
         series["closing_mm_s"] = -velocity[tapping & (velocity < 0)]
         series["wrist_mm_s"] = scale * fps * np.linalg.norm(np.gradient(wrist, axis=0), axis=1)[tapping]
-    linearity, complexity = _period_trend(np.array(periods))
+    linearity, complexity = _period_trend(periods)
     scalars = {
-        "taps": len(opens),
-        "interruptions": len(pauses) - len(freezes),
+        "taps": len(cycles.peaks_s),
+        "interruptions": len(cycles.stills) - len(freezes),
         "freezes": len(freezes),
         "longest_freeze_s": max(freezes, default=0.0),
         "aperiodicity": scipy.stats.entropy(scipy.signal.periodogram(distance[tapping])[1]),
@@ -147,21 +108,14 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     unit = "mm" if dimensions == 3 else "palm lengths"
     raw = scale * np.linalg.norm(hand.joint("thumb_tip") - hand.joint("index_finger_tip"), axis=1)
     jitter = statistic(np.abs(raw - distance)[tapping], "median") / statistic(distance[tapping], "sd")
-    widest = float(np.median(amplitudes)) / (palm * scale)
+    widest = float(np.median(cycles.heights)) / (palm * scale)
     doubts = quality.tap_doubts(features["frequency_hz_median"], widest, jitter, fps)
-    smallest = max(_SMALL_MOVEMENT_SHARE * prominence, _MIN_TAP_PALMS * palm * scale)
-    movements = sum(len(scipy.signal.find_peaks(distance[a:b], prominence=smallest)[0]) for a, b in runs(seen))
-    closed = statistic(distance[np.rint(np.multiply(closes, fps)).astype(int)], "median")
-    doubts += quality.finger_closing_doubts(widest, closed / (palm * scale), 1 - len(opens) / movements)
+    closed = statistic(distance[np.rint(cycles.troughs_s * fps).astype(int)], "median")
+    doubts += quality.finger_closing_doubts(widest, closed / (palm * scale), cycles.uncounted)
     doubts += mended.doubts(("thumb_tip", "index_finger_tip"), tapping)
-    return Tapping(distance, unit, fps, np.array(opens), np.array(closes), pauses, features, tuple(doubts))
-
-
-def _min_tap_prominence(distance: np.ndarray, floor: float) -> float:
-    """A quarter of the fingers' range, or less if a hand that is held open makes that far wider than the taps."""
-    prominence = max(_TAP_RANGE_SHARE * np.subtract(*np.nanpercentile(distance, [95, 5])), floor)
-    heights = scipy.signal.find_peaks(interpolate_gaps(distance), prominence=prominence)[1]["prominences"]
-    return float(np.clip(_TAP_PROMINENCE_SHARE * np.median(heights), floor, prominence)) if len(heights) else prominence
+    return Tapping(
+        distance, unit, fps, cycles.peaks_s, cycles.troughs_s, cycles.stills, features, cycles, tuple(doubts)
+    )
 
 
 def _period_trend(periods: np.ndarray) -> tuple[float, int]:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from pdnet.measures.gait import Walk
 from pdnet.measures.markers import Markers
-from pdnet.measures.tapping import FREEZE_S, Tapping
+from pdnet.measures.repeated import HALT_S, Cycles
 from pdnet.measures.tremor_sites import Tremors
 from pdnet.measures.tug import Tug
 from pdnet.measures.tug_phases import body_heading
@@ -58,13 +58,17 @@ def gait_plot(walk: Walk) -> Figure:
     return figure
 
 
-def tapping_plot(hands: dict[str, Tapping]) -> Figure:
-    figure, panels = _panels(*(f"{side} thumb to index ({t.unit})".strip().capitalize() for side, t in hands.items()))
-    for axes, tapping in zip(panels, hands.values(), strict=True):
-        _trace(axes, tapping.distance, tapping.fps, colour(0), open=tapping.open_s, closed=tapping.closed_s)
-        for start, end in tapping.pauses:
-            _shade(axes, start, end, ink=colour(3 if end - start >= FREEZE_S else 4))
-    panels[0].set_title("Orange: an interruption. Pink: a freeze.", fontsize=8)
+def cycles_plot(sides: dict[str, Cycles]) -> Figure:
+    """A panel for each side of a repeated movement."""
+    signals = {side: cycles.signal for side, cycles in sides.items()}
+    labels = (f"{side} {words(each.name)}\n({words(each.unit)})".strip().capitalize() for side, each in signals.items())
+    figure, panels = _panels(*labels)
+    for axes, cycles in zip(panels, sides.values(), strict=True):
+        _trace(axes, cycles.signal.values, cycles.signal.fps, colour(0), cycle=cycles.peaks_s, back=cycles.troughs_s)
+        for start, end in cycles.pauses:
+            is_halt = end - start >= HALT_S
+            _shade(axes, start, end, "halt" if is_halt else "", colour(3 if is_halt else 4))
+    panels[-1].set_xlabel("Time (s). Orange marks a hesitation, and pink a halt.")
     return figure
 
 

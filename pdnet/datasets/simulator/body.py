@@ -279,7 +279,11 @@ def roam(duration_s: float, fps: float, rng: np.random.Generator, purposeful: bo
 
 @dataclass(frozen=True)
 class Taps:
-    """`pauses` are (tap after which the fingers stay closed, seconds). `decrement` is the amplitude lost by the end."""
+    """The rhythm of finger tapping, or of any repeated movement, between two rests of `rest_s`.
+
+    decrement, slowing: the shares of the amplitude and of the rate that are lost by the end.
+    pauses: each is the cycle after which the limb stays at rest, and for how many seconds.
+    """
 
     frequency_hz: float = 3.0
     amplitude_m: float = 0.08
@@ -287,6 +291,19 @@ class Taps:
     decrement: float = 0.0
     irregularity: float = 0.0
     pauses: tuple[tuple[int, float], ...] = ()
+    slowing: float = 0.0
+    rest_s: float = 0.2
+
+    def trace(self, amplitude: float, fps: float, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """How far the limb is from rest [frame], in the unit of `amplitude`, and the time of each cycle's peak."""
+        rates_hz = self.frequency_hz * np.linspace(1, 1 - self.slowing, self.count)
+        periods = np.exp(rng.normal(0, self.irregularity, self.count)) / rates_hz
+        rests = np.array([dict(self.pauses).get(index, 0.0) for index in range(self.count)])
+        starts = self.rest_s + np.cumsum(periods + rests) - periods - rests
+        times = np.arange(round((starts[-1] + periods[-1] + self.rest_s) * fps)) / fps
+        progress = np.clip((times[:, None] - starts) / periods, 0, 1)
+        amplitudes = amplitude * np.linspace(1, 1 - self.decrement, self.count)
+        return np.sin(np.pi * progress) ** 2 @ amplitudes, starts + periods / 2
 
 
 def draw_taps(severity: float, rng: np.random.Generator) -> Taps:
@@ -303,13 +320,8 @@ def draw_taps(severity: float, rng: np.random.Generator) -> Taps:
 
 def tap(taps: Taps, fps: float, rng: np.random.Generator) -> tuple[PoseSequence, np.ndarray]:
     """A hand that taps its index finger on its thumb, in metres with z up, and the times of its widest openings."""
-    periods = np.exp(rng.normal(0, taps.irregularity, taps.count)) / taps.frequency_hz
-    rests = np.array([dict(taps.pauses).get(index, 0.0) for index in range(taps.count)])
-    starts = 0.2 + np.cumsum(periods + rests) - periods - rests
-    times = np.arange(round((starts[-1] + periods[-1] + 0.2) * fps)) / fps
-    progress = np.clip((times[:, None] - starts) / periods, 0, 1)
-    gap = np.sin(np.pi * progress) ** 2 @ (taps.amplitude_m * np.linspace(1, 1 - taps.decrement, taps.count))
-
+    gap, peaks_s = taps.trace(taps.amplitude_m, fps, rng)
+    times = np.arange(len(gap)) / fps
     points = np.zeros((len(times), len(HAND), 3))
     pinch = np.array([0.07, 0, 0.11])
     opening = np.array([-0.6, 0, 0.8])
@@ -319,4 +331,4 @@ def tap(taps: Taps, fps: float, rng: np.random.Generator) -> tuple[PoseSequence,
         tip = moved.get(finger, base + np.array([0, -0.02, 0.06]) + 0.1 * gap[:, None] * opening)
         points[:, 1 + 4 * finger : 5 + 4 * finger] = base + np.linspace(0, 1, 4)[:, None] * (tip - base)[:, None]
     sway = 0.004 * np.sin(2 * np.pi * (0.4 * times[:, None] + rng.random(3)))
-    return PoseSequence(points + sway[:, None] + [0, 0, 1.1], HAND, fps, "m"), starts + periods / 2
+    return PoseSequence(points + sway[:, None] + [0, 0, 1.1], HAND, fps, "m"), peaks_s
