@@ -48,10 +48,12 @@ from pdnet.measures.limb_signals import (
     measure_toe_tapping,
     only_follows,
     split_legs,
+    whole_hand_doubts,
 )
 from pdnet.measures.markers import NoScale, measure_markers
 from pdnet.measures.ranges import range_doubts
 from pdnet.measures.repeated import Cycles
+from pdnet.measures.stops import stop_row
 from pdnet.measures.tapping import measure_tapping
 from pdnet.measures.tremor_sites import measure_tremor_by_site
 from pdnet.measures.tug import measure_tug
@@ -105,7 +107,9 @@ class Measurer(MeasureOptions):
         except NoScale:
             markers = measure_markers(source)
             notes.append("its lengths are in body heights, since height_m needs a forearm, which is never seen")
-        return Measurement([Row(markers.summary(), markers.doubts)], lambda: traces.markers_plot(markers), notes)
+        stops = stop_row(markers.stops)
+        row = Row(markers.summary() | stops.values, [*markers.doubts, *stops.doubts])
+        return Measurement([row], lambda: traces.markers_plot(markers), notes)
 
     def gait3d(self, source: Source) -> Measurement:
         body = pose_of(source, LEG_JOINTS)
@@ -113,7 +117,8 @@ class Measurer(MeasureOptions):
         lacks = "step width" if body.units in METRES else "lengths"
         flat = body.keypoints.shape[2] == 2
         notes = [f"its keypoints are 2D: they are taken for a side view, and give no {lacks}"] if flat else []
-        row = Row({"bouts": len(walk.bouts)} | walk.features(), walk.doubts)
+        stops = stop_row(walk.stops)
+        row = Row({"bouts": len(walk.bouts)} | walk.features() | stops.values, [*walk.doubts, *stops.doubts])
         return Measurement([row], lambda: traces.gait_plot(walk), notes)
 
     def tapping(self, source: Source) -> Measurement:
@@ -122,7 +127,7 @@ class Measurer(MeasureOptions):
         def measure_hand(hand: PoseSequence) -> Cycles:
             tapping = measure_tapping(hand)
             features[hand] = tapping.features
-            return replace(tapping.cycles, doubts=tapping.doubts)
+            return replace(tapping.cycles, doubts=(*tapping.doubts, *whole_hand_doubts(hand, tapping.cycles)))
 
         hands = split_hands(source)
         measured = _by_side("hand", hands, measure_hand)

@@ -13,6 +13,7 @@ from pdnet.measures import quality
 from pdnet.measures.features import Features
 from pdnet.measures.gait_events import LANDING_S, Event, Steps
 from pdnet.measures.signals import angle_deg, metres_per_unit, statistic, summarise
+from pdnet.measures.stops import Stops, find_stops
 from pdnet.measures.walker import LEG_JOINTS, Walker, side_view, side_view_doubts, track_walker
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
@@ -49,6 +50,7 @@ class Walk:
     series: dict[str, np.ndarray]
     reach: dict[str, np.ndarray]
     fps: float
+    stops: Stops
     doubts: tuple[Doubt, ...] = ()
 
     def features(self) -> dict[str, float]:
@@ -102,7 +104,8 @@ def measure_walk(body: PoseSequence) -> Walk:
     names = _SERIES_3D if in_metres else _SERIES_2D
     measured = {name: angles[name][inside] if name in angles else np.array(series[name]) for name in names}
     reach = {side: np.where(inside, walker.ahead(heels[side]), np.nan) for side in SIDES}
-    return Walk(bouts, measured, reach, fps, tuple(doubts))
+    stops = find_stops(walker.tracks["pelvis"][:, :2] / walker.height, fps, mended)
+    return Walk(bouts, measured, reach, fps, stops, tuple(doubts))
 
 
 def _angles(walker: Walker) -> dict[str, np.ndarray]:

@@ -29,6 +29,7 @@ _MIN_LIFT_SHANKS = 0.02
 _MIN_ANGLE_DEG = 5.0
 _MIN_DISTANCE_SHARE = 0.05  # of the median distance
 _MIN_TURNING_PALMS = 0.1  # by which the line of the knuckles must change in a picture
+_MAX_TAPPING_PINKY_PALMS = 0.6
 _MAX_RESTING_SHARE = 0.2  # of the other side's amplitude
 
 
@@ -70,6 +71,15 @@ def measure_hand_opening(hand: PoseSequence) -> Cycles:
     travels = [_travel(finger, cycles) for finger in reach.T]
     closed = float(np.percentile(reach[cycles.moving].mean(axis=1), 10)) / palm
     return _doubted(cycles, mended, _FINGERTIPS, quality.fist_doubts(closed, min(travels) / max(travels)))
+
+
+def whole_hand_doubts(hand: PoseSequence, taps: Cycles) -> list[Doubt]:
+    """Check that finger tapping is no hand opening, in which the thumb and index finger part as well."""
+    if not all(map(hand.has, _FINGERTIPS)):
+        return []
+    if _travel(_reach(hand)[:, -1], taps) > _MAX_TAPPING_PINKY_PALMS * statistic(palm_length(hand), "median"):
+        return [Doubt("its little finger opens and closes too, so this may be hand opening")]
+    return []
 
 
 def measure_pronation(hand: PoseSequence) -> Cycles:

@@ -13,6 +13,7 @@ from pdnet.measures import quality
 from pdnet.measures.gait_events import Steps, count_steps
 from pdnet.measures.ranges import range_doubts
 from pdnet.measures.signals import angle_deg, finite, smooth, statistic, without_outliers
+from pdnet.measures.stops import Stops, find_stops
 from pdnet.measures.walker import remove_ground_motion
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import both
@@ -48,6 +49,7 @@ class Markers:
     spans: list[Pass]
     body: PoseSequence
     steps_s: np.ndarray
+    stops: Stops
     doubts: tuple[Doubt, ...] = ()
 
     def summary(self) -> dict[str, float]:
@@ -99,7 +101,8 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
         doubts += range_doubts(Row(row, doubts).cells())
     passes = pd.DataFrame([Row(row, doubts).cells() for row in rows], columns=list(rows[0]))
     scaled = PoseSequence(body.keypoints / size, body.joints, _RATE_HZ, unit)
-    return Markers(passes, list(steps), scaled, all_steps.times_s, tuple(doubts))
+    stops = find_stops(body.joint("pelvis")[:, :1].astype(float) / height, _RATE_HZ, mended)
+    return Markers(passes, list(steps), scaled, all_steps.times_s, stops, tuple(doubts))
 
 
 def _passes_with_steps(body: PoseSequence, height: float, spans: list[Pass], oblique: bool) -> dict[Pass, Steps]:

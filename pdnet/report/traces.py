@@ -55,6 +55,8 @@ def gait_plot(walk: Walk) -> Figure:
         events = [event for bout in walk.bouts for event in bout if event.side == side]
         times = {kind: np.array([e.time_s for e in events if e.kind == kind]) for kind in ("heel_strike", "toe_off")}
         _trace(axes, reach, walk.fps, SIDE_COLOURS[side], side, **times)
+    for start, end in walk.stops or ():
+        _shade(axes, start, end, "stop", colour(3))
     return figure
 
 
@@ -110,6 +112,8 @@ def markers_plot(markers: Markers) -> Figure:
     _trace(apart, distance, body.fps, colour(0), step=markers.steps_s)
     for number, span in enumerate(markers.spans, 1):
         _shade(place, span.start / body.fps, span.stop / body.fps, f"pass {number}")
+    for start, end in markers.stops or ():
+        _shade(apart, start, end, "stop", colour(3))
     return figure
 
 
