@@ -39,7 +39,7 @@ from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.blanks import blank_notes
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import measure_walk
-from pdnet.measures.hands import split_hands
+from pdnet.measures.hands import Hand, find_hands
 from pdnet.measures.limb_signals import (
     measure_hand_opening,
     measure_leg_agility,
@@ -65,6 +65,7 @@ from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import HAND
 from pdnet.transforms.assemble import with_read_options
 from pdnet.transforms.base import Bundle, Source, doubts_of, explained_by, notes_of, pose_of
+from pdnet.transforms.people import CHOICE_NOTES
 from pdnet.transforms.plausible import METRES, doubts_about
 
 log = logging.getLogger(__name__)
@@ -129,16 +130,17 @@ class Measurer(MeasureOptions):
             features[hand] = tapping.features
             return replace(tapping.cycles, doubts=(*tapping.doubts, *whole_hand_doubts(hand, tapping.cycles)))
 
-        hands = split_hands(source)
-        measured = _by_side("hand", hands, measure_hand)
-        rows = [replace(row, values=row.values | features[hands[row.values.get("hand", "")]]) for row in measured.rows]
+        hands = find_hands(source)
+        measured = _by_hand(hands, measure_hand)
+        poses = {hand.name: hand.pose for hand in hands}
+        rows = [replace(row, values=row.values | features[poses[row.values.get("hand", "")]]) for row in measured.rows]
         return replace(measured, rows=rows)
 
     def hand_opening(self, source: Source) -> Measurement:
-        return _by_side("hand", split_hands(source), measure_hand_opening)
+        return _by_hand(find_hands(source), measure_hand_opening)
 
     def pronation(self, source: Source) -> Measurement:
-        return _by_side("hand", split_hands(source), measure_pronation)
+        return _by_hand(find_hands(source), measure_pronation)
 
     def toe_tapping(self, source: Source) -> Measurement:
         return _by_side("side", split_legs(source, ("knee", "ankle", "big_toe")), measure_toe_tapping)
@@ -186,6 +188,15 @@ class Measurer(MeasureOptions):
         reasons = dict.fromkeys(doubt.reason for doubt in chain(doubts, *(row.doubts for row in rows)))
         blanks = blank_notes(self.task, source, [row.values for row in measured.rows])
         return replace(measured, rows=rows, notes=[*measured.notes, *blanks, *reasons])
+
+
+def _by_hand(hands: list[Hand], measure: Callable[[PoseSequence], Cycles]) -> Measurement:
+    """`_by_side`, with what was assumed or doubted in telling the hands apart."""
+    measured = _by_side("hand", {hand.name: hand.pose for hand in hands}, measure)
+    doubts = {hand.name: hand.doubts for hand in hands}
+    rows = [replace(row, doubts=[*doubts[row.values.get("hand", "")], *row.doubts]) for row in measured.rows]
+    assumed = dict.fromkeys(hand.note for hand in hands if hand.note)
+    return replace(measured, rows=rows, notes=[*assumed, *measured.notes])
 
 
 def _by_side(column: str, limbs: dict[str, PoseSequence], measure: Callable[[PoseSequence], Cycles]) -> Measurement:
@@ -236,7 +247,9 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
         measured = measurer.measure(source)
         if some_heights and measurer.height_m is None:
             warnings.append((recording.id, "warning", "it has no height_m, so its lengths are in body heights"))
-        warnings.extend((recording.id, "warning", note) for note in (*notes_of(source), *measured.notes))
+        has_both = options.reads_hands and len(measured.rows) > 1
+        notes = [note for note in notes_of(source) if not (has_both and note.startswith(CHOICE_NOTES))]
+        warnings.extend((recording.id, "warning", note) for note in (*notes, *measured.notes))
         if plots is not None:
             figure = measured.plot()
             figure.suptitle(recording.id, fontsize=10)

@@ -22,10 +22,10 @@ from pdnet.models.turn_model import TurnModel
 from pdnet.transforms.base import NoPass, Preparer, Source, Windows, pose_of
 from pdnet.transforms.events import EVENT_COLUMNS, Check, Events
 from pdnet.transforms.movement import DURATION, Movement
+from pdnet.transforms.people import CHOICE_NOTES
 from pdnet.transforms.pipeline import Preprocessing
 
 FOUND_HAND = "found hand"  # only the samples of a model that answers for each hand have this column
-_OF_PEOPLE = ("followed person", "person ")
 
 
 def events_of(model: Model) -> Events | None:
@@ -69,7 +69,7 @@ def _by_hand(cohort: Cohort, options: ParkFeatures) -> Samples:
     """A sample for each hand. Where both are read, a note on how `person=` chooses the other one is untrue."""
     samples = prepare_samples(cohort, options, labelled=False, cut=options.each_hand)
     table, notes = samples.table, samples.notes.drop_duplicates()
-    is_untrue = notes["id"].isin(table["id"][table["id"].duplicated()]) & notes["reason"].str.startswith(_OF_PEOPLE)
+    is_untrue = notes["id"].isin(table["id"][table["id"].duplicated()]) & notes["reason"].str.startswith(CHOICE_NOTES)
     return replace(samples, table=table.assign(**{FOUND_HAND: table[HAND_COLUMN]}), notes=notes[~is_untrue])
 
 

@@ -10,6 +10,7 @@ from pdnet.io.cells import is_number
 from pdnet.io.detections import Detections
 from pdnet.transforms.tracking import Scene, extent, follow_hands, link_people, prominence, usual_side
 
+CHOICE_NOTES = ("followed person ", "person ")  # how the notes start that say who was read, and who was not
 _LEAST_SHARE = 0.1  # of the longest stay's frames; a briefer one is not listed as a person
 _LEAST_SHARE_APART = 0.9  # of one person's rows, that lie in frames of their own
 
