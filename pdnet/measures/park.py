@@ -16,6 +16,7 @@ from pdnet.errors import PdnetError, listed
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import FeatureRows, Features
 from pdnet.measures.hands import HAND_COLUMN, HAND_JOINTS, Hand, find_hands, handedness
+from pdnet.measures.limb_signals import whole_hand_doubts
 from pdnet.measures.signals import angle_deg, runs
 from pdnet.measures.tapping import measure_tapping
 from pdnet.settings import settings
@@ -70,7 +71,7 @@ def park_series(hand: PoseSequence) -> tuple[pd.DataFrame, tuple[Doubt, ...]]:
             )
     if not series:
         raise PdnetError(f"fewer than {_MIN_TAPS} taps in a row were found")
-    doubts = tapping.doubts
+    doubts = (*tapping.doubts, *(Doubt(d.reason, EVERYTHING) for d in whole_hand_doubts(hand, tapping.cycles)))
     signs = handedness(cleaned)[(times >= tapping.open_s[0]) & (times <= tapping.open_s[-1])]
     low, high = np.percentile(np.nan_to_num(signs), _TURNED_PERCENTILES)
     if min(-low, high) > _TURNED_SINE:

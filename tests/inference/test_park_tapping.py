@@ -13,6 +13,7 @@ from sklearn.linear_model import Ridge
 from pdnet import PdnetError, adapt, load_model, measure, train, write_keypoints
 from pdnet.datasets.park import Park
 from pdnet.datasets.simulator.body import Taps, tap
+from pdnet.datasets.simulator.exam import moving_hand
 from pdnet.datasets.ucsf import UcsfHands
 from pdnet.inference.inputs import estimator_for
 from pdnet.io.model_folder import SHIPPED
@@ -113,7 +114,7 @@ def test_features_survive_rate_size_place_mirror_and_dimensions(taps):
         np.testing.assert_allclose(ParkFeatures().prepare(other).values, wanted, atol=0.04)
 
 
-def test_hands_in_turn_are_told_apart_and_scored(model):
+def test_hands_in_turn_are_told_apart_and_scored(model, caplog):
     both = in_turn(filmed(POOR, "left", 1300), filmed(BRISK, "right", 500))
     found = model.predict(both)
     rows = found.table
@@ -124,6 +125,7 @@ def test_hands_in_turn_are_told_apart_and_scored(model):
     assert (rows["low"] <= rows["prediction"]).all() and (rows["prediction"] <= rows["high"]).all()
     assert found.notes["reason"].str.contains("swapped if it is mirrored").sum() == 1
     measured = measure(both, task="tapping").set_index("hand")["frequency_hz_median"]
+    assert "swapped if it is mirrored" in caplog.text
     np.testing.assert_allclose(measured[["left", "right"]], [2, 4], rtol=0.1)
     assert len(TappingFeatures(dimensions=2).prepare(both).values) == 1  # as its stored models were trained
 
@@ -142,8 +144,10 @@ def test_a_side_is_never_guessed(model):
     assert list(split_hands(filmed())) == [""]
     assert model.predict(filmed()).table["hand"].item() == ""
     # Their shapes and their places disagree, as when the backs of the hands face the camera.
-    rows = model.predict(in_turn(filmed(BRISK, "right", 1300), filmed(POOR, "left", 500))).table
+    both = in_turn(filmed(BRISK, "right", 1300), filmed(POOR, "left", 500))
+    rows = model.predict(both).table
     assert list(rows["hand"]) == ["", ""] and rows["prediction"].notna().all()
+    assert "first of two hands" in measure(both, task="tapping").set_index("hand")["doubts"]["first"]
     assert "first of two hands" in rows["doubts"][0] and "second of two hands" in rows["doubts"][1]
 
 
@@ -173,6 +177,7 @@ def test_what_is_no_tapping_gets_a_blank_and_a_reason(model):
         "lacks joints": simulated_body().frames(0, 30),
         "fewer than three taps": replace(hand, keypoints=hand.keypoints[:1] + rng.normal(0, 0.3, hand.keypoints.shape)),
         "fewer than 6 taps": filmed(replace(BRISK, count=4)),
+        "may be hand opening": moving_hand(30, closed=np.sin(np.arange(150) / 5) ** 2),
         "turns over": replace(hand, keypoints=turning + 500),
         "may be no tapping": replace(filmed(POOR), keypoints=apart),
     }
