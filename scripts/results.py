@@ -61,6 +61,7 @@ PARTS = {
     "ucsf": Part("ucsf_.*|gait_siamese", "references"),
     "total": Part("total.*"),
     "tapping": Part("tapping.*"),
+    "park": Part("park_tapping", "second_site"),
     "response": Part("ucsf_combined|remap_sts"),
     "repeats": Part("remap_sts", "repeats"),
     "measures": Part(benchmark="measures"),
@@ -224,6 +225,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     arguments |= {"events": [data, runs], "deployment": [runs], "repeats": [data, runs]}
     arguments |= {
         "probe": [data],
+        "second_site": [data],
         "new_site": [runs / run for run in RUNS if re.fullmatch(PARTS["new_site"].runs, run)],
     }
     for name, part in parts.items():
@@ -232,7 +234,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
         write_part(name, runs)
     if CARDS in names:
         for name in EXPERIMENTS:
-            write_card(name, data / "remap")
+            write_card(name, data / ("park" if name == "park_tapping" else "remap"))
 
 
 if __name__ == "__main__":

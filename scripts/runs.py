@@ -75,6 +75,7 @@ RUNS = {
     },
     "gist_gait": ("gist", "experiment=gist_gait"),
     "tapping": ("ucsf", "experiment=ucsf_tapping"),
+    "park_tapping": ("park", "experiment=park_tapping"),
     "tapping_features": ("ucsf", "experiment=ucsf_tapping model=logistic folds.members=1"),
     **{
         f"backbone_{name}_{model}": (cohort, f"experiment={name} model={model}{more} folds.members=1")
