@@ -18,7 +18,7 @@ defaults:
   - debug: null # fast runs every step in seconds
 
 data:
-  task: null # regression learns the label as a number, and an import path names a task of your own; null: the cohort's usual task
+  task: null # regression learns the label as a number, item_score as one from 0 to 4, and an import path names a task of your own; null: the cohort's usual task
   covariates: null # such as [age,sex]: they give a baseline and scores by subgroup, and are never inputs
 seed: 0 # the seed of weights, batches and augmentation; folds.seed and data.seed are separate
 output_dir: null # the run's folder; null: a folder named after the overrides, under runs/ or the sweep's folder

@@ -10,6 +10,7 @@ import numpy as np
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
 from pdnet.measures.deng import Exam, palm_length
+from pdnet.measures.signals import statistic
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
 from pdnet.transforms.base import Bundle, Source, pose_of
@@ -116,7 +117,7 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 
 
 def _seen(hand: PoseSequence) -> np.ndarray:
-    return hand.select(HAND_JOINTS).visible.all(axis=1)
+    return hand.select(HAND_JOINTS).visible.min(axis=1)
 
 
 def _place(hand: PoseSequence) -> np.ndarray:
@@ -124,7 +125,9 @@ def _place(hand: PoseSequence) -> np.ndarray:
 
 
 def _are_apart(first: PoseSequence, second: PoseSequence) -> bool:
-    return bool(np.linalg.norm(_place(first) - _place(second)) > _MIN_APART_PALMS * np.nanmedian(palm_length(first)))
+    return bool(
+        np.linalg.norm(_place(first) - _place(second)) > _MIN_APART_PALMS * statistic(palm_length(first), "median")
+    )
 
 
 def _in_turn(track: PoseSequence) -> list[PoseSequence]:
@@ -172,7 +175,7 @@ def _of_lone_track(track: PoseSequence) -> tuple[Doubt, ...]:
     if not (seen := _seen(track)).any():
         return ()
     travel = np.linalg.norm(np.subtract(*np.percentile(track.joint("wrist")[seen], _USUAL_PERCENTILES, axis=0)))
-    return (Doubt(_FAR_APART),) * bool(travel > _FAR_APART_PALMS * np.nanmedian(palm_length(track)))
+    return (Doubt(_FAR_APART),) * bool(travel > _FAR_APART_PALMS * statistic(palm_length(track), "median"))
 
 
 def _continues(hand: PoseSequence, track: PoseSequence) -> bool:

@@ -17,7 +17,7 @@ from pdnet.measures.deng import palm_length
 from pdnet.measures.features import FeatureRows, Features
 from pdnet.measures.hands import HAND_COLUMN, HAND_JOINTS, Hand, find_hands, handedness
 from pdnet.measures.limb_signals import whole_hand_doubts
-from pdnet.measures.signals import angle_deg, runs
+from pdnet.measures.signals import angle_deg, runs, statistic
 from pdnet.measures.tapping import measure_tapping
 from pdnet.settings import settings
 from pdnet.skeleton import PoseSequence
@@ -55,7 +55,9 @@ def park_series(hand: PoseSequence) -> tuple[pd.DataFrame, tuple[Doubt, ...]]:
     A longer recording has more extreme taps, so only a series as long as PARK's can be compared with PARK's.
     """
     if hand.keypoints.shape[2] == 3 and hand.units not in METRES:  # angles and times need no true size
-        hand = replace(hand, keypoints=hand.keypoints * _USUAL_PALM_M / np.nanmedian(palm_length(hand)), units="m")
+        hand = replace(
+            hand, keypoints=hand.keypoints * _USUAL_PALM_M / statistic(palm_length(hand), "median"), units="m"
+        )
     tapping = measure_tapping(hand)
     cleaned = clean_hand(hand, (*HAND_JOINTS, "thumb_mcp")).pose
     wrist = cleaned.joint("wrist")
@@ -153,7 +155,7 @@ class ParkFeatures(Features):
         else:
             # A score rests on all the features, so a doubt that spoils one spoils it.
             doubts = tuple(Doubt(d.reason, EVERYTHING) if d.spoils or _NO_TAPPING in d.reason else d for d in doubts)
-            size = float(np.nanmedian(palm_length(hand.pose)))
+            size = statistic(palm_length(hand.pose), "median")
             windows = self._windows([_features(series).mean().to_dict()], size, (*hand.doubts, *doubts))
         return replace(windows, facts={HAND_COLUMN: hand.side}, warnings=(hand.note,) if hand.note else ())
 
