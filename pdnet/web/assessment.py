@@ -92,7 +92,9 @@ def assess(
     options = model.preprocess if isinstance(model.preprocess, Preprocessing) else None
     samples = samples_to_predict(model, InMemory(sources={name: source}))
     predicted = predictor.predict_samples(samples)
-    (row,) = predicted.table.to_dict("records")
+    row, *others = predicted.table.to_dict("records")
+    if others:
+        raise PdnetError("it shows two hands, and this page has room for one score; pdnet predict gives each a row")
     notes = predicted.notes
     warnings = list(notes["reason"][notes["action"] != "repaired"])
     passes = pd.DataFrame()

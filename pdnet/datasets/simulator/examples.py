@@ -10,6 +10,7 @@ from pdnet.datasets.simulator.motion import film_virtually
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.shuttle import SimulatedWalks, draw_gait, shuttle
 from pdnet.errors import PdnetError, listed
+from pdnet.measures.park import ParkFeatures
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.base import Preparer
 from pdnet.transforms.pipeline import Preprocessing
@@ -23,9 +24,11 @@ def example_for(options: Preparer, index: int) -> PoseSequence:
     """A simulated recording that this preprocessing can read. `index` is 0, 1 or 2."""
     if isinstance(options, Tracks):
         return example_turn(index)
+    rng = np.random.default_rng(_SEED)
+    if isinstance(options, ParkFeatures):
+        return tap(draw_taps(1.5 * index, rng), _FPS, rng)[0]
     if not isinstance(options, Preprocessing):
         return example_walk(index)
-    rng = np.random.default_rng(_SEED)
     if options.kind == "hand":
         hand = tap(draw_taps(1.5 * index, rng), _FPS, rng)[0]
         seen = replace(hand, keypoints=hand.keypoints[..., [0, 2]] * [1000, -1000], units="px")
