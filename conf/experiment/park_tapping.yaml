@@ -8,6 +8,7 @@ defaults:
 data:
   task: item_score
 model:
+  inner_k: 10
   grid:
     alpha: [30.0, 100.0, 300.0]
 folds:

@@ -4,4 +4,3 @@ defaults:
   - _self_
 
 _target_: pdnet.models.classical_additive.AdditiveModel # the class that trains this family of models
-inner_k: 10

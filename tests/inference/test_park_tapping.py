@@ -22,6 +22,8 @@ from pdnet.measures.park import ParkFeatures, park_series
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import HAND
+from pdnet.transforms.base import Bundle
+from pdnet.web.assessment import assess, sample_recording
 from tests.support import pdnet, refusal, simulated_body, table
 
 BRISK = Taps(frequency_hz=4, amplitude_m=0.1, count=14, irregularity=0.03)
@@ -211,6 +213,15 @@ def test_the_shipped_model_reads_hands_and_keeps_its_notice(model):
     assert not model.model.holds_training_rows()
     assert max(value.size for member in model.model.members for value in member.values()) == len(ParkFeatures.columns)
     assert "Copyright (c) 2025 ROC-HCI" in (SHIPPED / "park_tapping/LICENSE").read_text()
+
+
+def test_the_page_scores_one_hand(model):
+    mild, severe = (
+        assess(model, sample_recording(model, each), "sample", None).result["prediction"] for each in (0, 2)
+    )
+    assert mild < severe
+    with pytest.raises(PdnetError, match="two hands"):
+        assess(model, Bundle(in_turn(filmed(), filmed(POOR, "left", 1300))), "both", None)
 
 
 def test_parks_people_experts_and_features():
