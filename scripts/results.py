@@ -62,6 +62,7 @@ PARTS = {
     "total": Part("total.*"),
     "items": Part("items_.*", "items"),
     "tapping": Part("tapping.*"),
+    "park": Part("park_tapping", "second_site"),
     "response": Part("ucsf_combined|remap_sts"),
     "repeats": Part("remap_sts", "repeats"),
     "measures": Part(benchmark="measures"),
@@ -226,6 +227,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     arguments |= {
         "probe": [data],
         "items": [data],
+        "second_site": [data],
         "new_site": [runs / run for run in RUNS if re.fullmatch(PARTS["new_site"].runs, run)],
     }
     for name, part in parts.items():
@@ -234,7 +236,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
         write_part(name, runs)
     if CARDS in names:
         for name in EXPERIMENTS:
-            write_card(name, data / "remap")
+            write_card(name, data / ("park" if name == "park_tapping" else "remap"))
 
 
 if __name__ == "__main__":

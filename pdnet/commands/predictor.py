@@ -182,6 +182,7 @@ class Predictor:
         return self.predict_samples(samples_to_predict(self.model, cohort, find_events)).with_columns_of(cohort)
 
     def predict_samples(self, samples: Samples, conformal: Conformal | None = None) -> Predictions:
+        conformal = conformal or Conformal.of(self.model, ConformalOptions())
         doubts = doubts_in(self.model, samples)
         apart = apart_from_spoiled(samples, doubts)
 

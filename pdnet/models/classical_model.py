@@ -16,10 +16,11 @@ from pdnet.io.model_folder import Weights
 from pdnet.measures.deng import DengFeatures
 from pdnet.measures.features import GivenFeatures
 from pdnet.measures.gait import GaitFeatures
+from pdnet.measures.park import ParkFeatures
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.measures.tug import TugFeatures
 from pdnet.measures.wrist_features import WristFeatures
-from pdnet.models.base import Model, ModelInput, Runner
+from pdnet.models.base import MISSING, Model, ModelInput, Runner
 from pdnet.models.classical_members import Committee, Regressor, any_holds_training_rows
 from pdnet.registry import TARGET, resolve
 from pdnet.settings import FROM_CONF, defaults_from, settings
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
     from onnx import ModelProto
 
 AnyFeatures = Annotated[
-    DengFeatures | GaitFeatures | TappingFeatures | TugFeatures | WristFeatures | GivenFeatures,
+    DengFeatures | GaitFeatures | ParkFeatures | TappingFeatures | TugFeatures | WristFeatures | GivenFeatures,
     Field(discriminator="kind"),
 ]
 
@@ -129,7 +130,7 @@ class ClassicalModel(Model[ClassicalConfig]):
         features = config.features
         if isinstance(features, WristFeatures):
             features = features.suited_to(cohort)
-        elif isinstance(cohort, Measured):
+        elif isinstance(cohort, Measured) and not isinstance(features, ParkFeatures):
             features = GivenFeatures(columns=cohort.feature_names)
         name = config.name
         if config.components:
@@ -195,6 +196,8 @@ class ClassicalModel(Model[ClassicalConfig]):
 
     def margin(self, statistic: str, width: float) -> float:
         """The more features and the fewer recordings, the further some feature strays by chance."""
+        if statistic == MISSING and isinstance(self.preprocess, ParkFeatures):
+            return np.inf  # a hand is often out of view, and gaps among its taps get a doubt of their own
         if statistic not in self.preprocess.names:
             return super().margin(statistic, width)
         if not width:  # a model ignores a feature that never varied
