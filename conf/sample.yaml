@@ -3,8 +3,8 @@ defaults:
   - writing
   - _self_
 
-output: . # the folder for simulated_walk.npz, simulated_turn.npz and simulated_rise.npz
+output: . # the folder for simulated_walk.npz and the others
 
 hydra:
   help:
-    header: Write a simulated walk, turn and rise, with which to try the other commands.
+    header: Write a simulated walk, turn, rise, hand opening and leg agility, with which to try the other commands.

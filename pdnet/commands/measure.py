@@ -206,7 +206,8 @@ def _by_side(column: str, limbs: dict[str, PoseSequence], measure: Callable[[Pos
         if any(only_follows(cycles, other) for other in found.values()):
             doubts.append(Doubt("it moves far less than the other side, and at the same time, so it may be resting"))
         rows.append(Row(({column: side} if side else {}) | cycles.measures(), doubts))
-    notes = [f"{side} {column} left out: {reason}" for side, reason in left_out.items()]
+    part = "hand" if column == "hand" else "leg"
+    notes = [f"{side} {part} left out: {reason}" for side, reason in left_out.items()]
     return Measurement(rows, lambda: traces.cycles_plot(found), notes)
 
 

@@ -4,13 +4,25 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pdnet.datasets.simulator.examples import example_rise, example_turn, example_walk
+from pdnet.datasets.simulator.examples import (
+    example_hand_opening,
+    example_leg_agility,
+    example_rise,
+    example_turn,
+    example_walk,
+)
 from pdnet.errors import PdnetError
 from pdnet.io.npz import write_keypoints
 from pdnet.io.outputs import Outputs
 from pdnet.settings import from_config, settings
 
-_EXAMPLES = {"walk": example_walk, "turn": example_turn, "rise": example_rise}
+_EXAMPLES = {
+    "walk": example_walk,
+    "turn": example_turn,
+    "rise": example_rise,
+    "hand_opening": example_hand_opening,
+    "leg_agility": example_leg_agility,
+}
 
 
 @settings
@@ -31,4 +43,5 @@ def sample(config: dict[str, Any], say: Callable[[str], None]) -> None:
         pose = example(1)
         with outputs.file(paths[name]) as draft:
             write_keypoints(draft, pose)
-        say(f"{paths[name]}: a simulated {name} of {pose.duration_s:.0f} s, which shows no real person")
+        movement = name.replace("_", " ")
+        say(f"{paths[name]}: a simulated {movement} of {pose.duration_s:.0f} s, which shows no real person")

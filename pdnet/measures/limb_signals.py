@@ -15,7 +15,7 @@ from pdnet.measures.signals import angle_deg, statistic
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import FINGERS, HAND, KNUCKLES, SIDES, is_hand, limb
 from pdnet.transforms.base import Source, pose_of
-from pdnet.transforms.cleaning import Cleaned, clean_hand, clean_limb
+from pdnet.transforms.cleaning import Cleaned, clean_hand, clean_limb, shows_spikes
 from pdnet.transforms.plausible import METRES
 from pdnet.transforms.size import body_height, median
 
@@ -48,7 +48,8 @@ def _travel(values: np.ndarray, cycles: Cycles) -> float:
     """The usual range of values [frame] or [frame, axis] within one cycle."""
     frames = np.rint(cycles.peaks_s * cycles.signal.fps).astype(int)
     whole = np.flatnonzero(np.isfinite(cycles.periods_s))
-    return statistic([np.linalg.norm(np.ptp(values[frames[k - 1] : frames[k] + 1], axis=0)) for k in whole], "median")
+    ranges = [np.ptp(values[frames[k - 1] : frames[k] + 1], axis=0) for k in whole]
+    return statistic([float(np.linalg.norm(each)) for each in ranges], "median")
 
 
 def _doubted(cycles: Cycles, mended: Cleaned, joints: Sequence[str], doubts: Sequence[Doubt] = ()) -> Cycles:
@@ -62,7 +63,7 @@ def _reach(hand: PoseSequence) -> np.ndarray:
 
 def measure_hand_opening(hand: PoseSequence) -> Cycles:
     """Item 3.5, from the mean distance of the four fingertips from the wrist."""
-    mended = clean_hand(pose_of(hand, _FINGERTIPS), HAND)
+    mended = clean_hand(pose_of(hand, _FINGERTIPS), HAND, shows_spikes(hand))
     palm = statistic(palm_length(mended.pose), "median")
     scale, unit = _in_unit(hand, palm, "palms")
     reach = _reach(mended.pose)
@@ -84,7 +85,7 @@ def whole_hand_doubts(hand: PoseSequence, taps: Cycles) -> list[Doubt]:
 
 def measure_pronation(hand: PoseSequence) -> Cycles:
     """Item 3.6, from the hand's rotation about its long axis. A picture gives no angle, only the keypoints' travel."""
-    mended = clean_hand(hand, HAND)
+    mended = clean_hand(hand, HAND, shows_spikes(hand))
     hand = mended.pose
     palm = statistic(palm_length(hand), "median")
     across = (hand.joint(KNUCKLES[0]) - hand.joint(KNUCKLES[1])).astype(float) / palm

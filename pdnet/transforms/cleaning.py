@@ -92,12 +92,13 @@ def _leaps(pelvis: PoseSequence, size: float) -> np.ndarray:
     return np.linalg.norm(moved, axis=1) > _LEAP_HEIGHTS * size * max(1, 2 * reach / pelvis.fps / _LEAP_S)
 
 
-def clean_hand(pose: PoseSequence, joints: tuple[str, ...]) -> Cleaned:
-    """As `clean_body`, for a hand."""
+def clean_hand(pose: PoseSequence, joints: tuple[str, ...], spikes: bool = True) -> Cleaned:
+    """As `clean_body`, for a hand. `spikes` says whether a keypoint that leaps for a moment is dropped."""
     pose = confident(pose).select(joints, allow_missing=True)
     size = hand_length(pose)
     kept = hide(pose, _stretched(pose, size))
-    kept = hide(kept, _spikes(kept.keypoints - kept.joint("wrist")[:, None], kept.fps, size))
+    if spikes:
+        kept = hide(kept, _spikes(kept.keypoints - kept.joint("wrist")[:, None], kept.fps, size))
     filled = fill_gaps(kept, _HAND_GAP_S)
     return Cleaned(filled, size, filled.visible & ~kept.visible)
 
@@ -105,9 +106,14 @@ def clean_hand(pose: PoseSequence, joints: tuple[str, ...]) -> Cleaned:
 def clean_limb(pose: PoseSequence, joints: tuple[str, ...], size: float) -> Cleaned:
     """As `clean_hand`, for any joints that move quickly on the spot. `size` is the length of a bone between them."""
     pose = confident(pose).select(joints, allow_missing=True)
-    kept = hide(pose, _spikes(pose.keypoints, pose.fps, size / 2))
+    kept = hide(pose, _spikes(pose.keypoints, pose.fps, size / 2)) if shows_spikes(pose) else pose
     filled = fill_gaps(kept, _HAND_GAP_S)
     return Cleaned(filled, size, filled.visible & ~kept.visible)
+
+
+def shows_spikes(pose: PoseSequence) -> bool:
+    """At a lower frame rate, the peak of a quick movement lasts one frame, as a glitch does."""
+    return pose.fps >= _LEAST_SPIKE_FPS
 
 
 def _spikes(local: np.ndarray, fps: float, size: float) -> np.ndarray:

@@ -3,7 +3,6 @@
 Each takes the movement's course [frame], such as `Taps.trace` gives.
 """
 
-from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -50,7 +49,7 @@ def moving_leg(
         foot = _raised(_FOOT_M, toe_m * (each == side) - _TOE_DROP_M)
         joints[f"{each}_big_toe"] = joints[f"{each}_ankle"] + foot
     points = np.stack(list(joints.values()), axis=1)
-    return replace(seated, keypoints=points, joints=tuple(joints), confidence=None)
+    return PoseSequence(points, tuple(joints), fps, "m")
 
 
 def _raised(length: float | np.floating, height: np.ndarray) -> np.ndarray:

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from pdnet.datasets.simulator.body import at_chair, draw_taps, tap
+from pdnet.datasets.simulator.exam import moving_hand, moving_leg
 from pdnet.datasets.simulator.filming import VirtualCameras
 from pdnet.datasets.simulator.motion import film_virtually
 from pdnet.datasets.simulator.rooms import SimulatedMotion
 from pdnet.datasets.simulator.shuttle import SimulatedWalks, draw_gait, shuttle
 from pdnet.errors import PdnetError, listed
+from pdnet.pose.camera import Camera
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.base import Preparer
 from pdnet.transforms.pipeline import Preprocessing
@@ -49,6 +51,27 @@ def example_rise(index: int, start_s: float = 2.0) -> PoseSequence:
     body = at_chair(start_s + 4, [(start_s, start_s + 1.2 + 0.6 * index)], _FPS)
     cameras = VirtualCameras(height_m=(1.2, 1.8), noise=0.003, swaps=0, occlusion=0, masked_face=0)
     return film_virtually(body, cameras, "rise").pose
+
+
+def example_hand_opening(severity: int) -> PoseSequence:
+    """A hand that faces the camera."""
+    rng = np.random.default_rng(_SEED)
+    opened = draw_taps(severity + 1, rng).trace(0.9, _FPS, rng)[0]
+    return _filmed(moving_hand(_FPS, closed=1 - opened), 1.0, 20.0, rng)
+
+
+def example_leg_agility(severity: int) -> PoseSequence:
+    """A seated person who stamps the left foot, seen from half in front."""
+    rng = np.random.default_rng(_SEED)
+    lift_m = draw_taps(severity + 1, rng).trace(0.15, _FPS, rng)[0]
+    return _filmed(moving_leg(_FPS, "left", ankle_m=lift_m), 3.0, 45.0, rng)
+
+
+def _filmed(pose: PoseSequence, distance_m: float, azimuth_deg: float, rng: np.random.Generator) -> PoseSequence:
+    """In pixels, with a detector's jitter."""
+    middle = pose.keypoints.mean(axis=(0, 1))
+    seen = Camera.looking_at(middle, distance_m, azimuth_deg, middle[2]).project(pose)
+    return replace(seen, keypoints=seen.keypoints + rng.normal(0, 1, seen.keypoints.shape))
 
 
 def example_walk(index: int) -> PoseSequence:
