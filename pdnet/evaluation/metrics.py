@@ -12,6 +12,8 @@ from pdnet.evaluation.intervals import MIN_CORRELATION, POSITIVE, Auc, Proportio
 
 CALIBRATION_BINS = 10
 DIGITS = 6  # decimals to which probabilities are compared; stored tables have more, so ties survive storage
+# An ordered score as clinicians read it: exact agreement, agreement within one point, mean error and weighted kappa.
+AGREEMENT = ("accuracy", "within_one", "mae", "quadratic_kappa")
 MIN_PROBABILITY = 1e-7  # keeps logarithms finite
 
 
@@ -28,7 +30,7 @@ def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[st
     people = np.array([effective_size(row, 1.0) for row in counts])
     trials = np.array([effective_size(row, correlation) for row in counts])
 
-    ranges: dict[str, Range] = {"log_loss": POSITIVE, "brier": Proportion(high=2, trials=everybody)}
+    ranges: dict[str, Range] = {"log_loss": POSITIVE, "mae": POSITIVE, "brier": Proportion(high=2, trials=everybody)}
     # A micro AUC has every row on both sides, so each side counts half.
     ranges["micro_auc"] = Auc(positives=everybody / 2, negatives=everybody / 2)
     for k, name in enumerate(classes):
@@ -125,6 +127,29 @@ def kappa(matrix: np.ndarray, penalty: np.ndarray) -> np.ndarray:
     total = matrix.sum(axis=(1, 2))
     chance = matrix.sum(axis=2)[:, :, None] * matrix.sum(axis=1)[:, None, :]
     return 1 - ratio((matrix * penalty).sum(axis=(1, 2)) * total, (chance * penalty).sum(axis=(1, 2)))
+
+
+def agreement_metrics(
+    true: np.ndarray, found: np.ndarray, weights: np.ndarray, rounded: bool = False
+) -> dict[str, np.ndarray]:
+    """The `AGREEMENT` of two scores [row]. If `rounded`, all but the error take `found` to a whole score from 0 up."""
+    given = np.floor(found + 0.5).clip(min=0) if rounded else found
+    apart = np.abs(given - true).round(DIGITS)
+    # Kappa's chance disagreement, the mean squared distance of all pairs, follows from the two scores' moments.
+    first, second = true - true[0], given - true[0]
+    chance = mean(first**2 + second**2, weights) - 2 * mean(first, weights) * mean(second, weights)
+    return {
+        "accuracy": mean(apart == 0, weights),
+        "within_one": mean(apart <= 1, weights),
+        "mae": mean(np.abs(found - true), weights),
+        "quadratic_kappa": 1 - ratio(mean((given - true) ** 2, weights), chance),
+    }
+
+
+def agreement_ranges(true: np.ndarray, subjects: np.ndarray) -> Callable[[str], Range]:
+    """`metric_ranges` for `agreement_metrics`, with each score that occurs as a class."""
+    scores, target = np.unique(true, return_inverse=True)
+    return metric_ranges(target, subjects, list(map(str, scores)))
 
 
 def auc(positive: np.ndarray, score: np.ndarray, weights: np.ndarray) -> np.ndarray:

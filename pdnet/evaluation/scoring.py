@@ -10,6 +10,7 @@ import pandas as pd
 from pdnet.evaluation.intervals import Estimate, Range, Statistics, jackknife_by_person, variance_factor
 from pdnet.evaluation.metrics import ratio
 from pdnet.evaluation.permutation import PermutationResult, label_permutation_test, sign_flip_level, sign_flip_test
+from pdnet.evaluation.raters import rater_agreement, raters_in
 from pdnet.evaluation.sets import Residuals, Sets
 from pdnet.workers import parallel_map
 
@@ -108,6 +109,14 @@ class Scoring(ABC):
         """Labels on the scale of `severity`."""
         return labels.to_numpy(dtype=float)
 
+    def rated_on_scale(self, rows: pd.DataFrame) -> bool:
+        """Whether the raters' columns of these predictions hold an ordered score, which has `AGREEMENT` metrics."""
+        return False
+
+    def points(self, cells: pd.Series) -> np.ndarray:
+        """Labels, ratings or predictions on such a scale, with NaN for a blank."""
+        return pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float)
+
     def sets(self, rows: pd.DataFrame) -> Sets:
         """The kind of conformal prediction set that `coverage=` adds to such predictions."""
         return Residuals()
@@ -200,8 +209,19 @@ class Scoring(ABC):
         gain = self.difference(predictions, baseline, level, self.baseline_metric)
         return {"model_minus_baseline": gain} | self.paired_test(predictions, baseline, level, name)
 
+    def beside_raters(self, predictions: pd.DataFrame, baselines: dict[str, pd.DataFrame]) -> dict[str, Any]:
+        """The `rater_agreement` of the model and of the constant baseline, if several raters gave an ordered score."""
+        if len(raters := raters_in(predictions)) < 2 or not self.rated_on_scale(predictions):
+            return {}
+        answers = {"model": self.points(predictions["prediction"])}
+        if (constant := baselines.get(self.constant_baseline)) is not None:
+            answers["constant"] = self.points(predictions["id"].map(constant.set_index("id")["prediction"]))
+        ratings = np.array([self.points(predictions[name]) for name in raters])
+        found = rater_agreement(predictions, ratings, answers, self.numeric)
+        return {"rater_agreement": found} if found else {}
+
     def summary(self, predictions: pd.DataFrame, baselines: dict[str, pd.DataFrame]) -> dict[str, Any]:
-        """The content of metrics.json."""
+        """The content of metrics.json. The `predictions` may have the raters' columns."""
         level = self.level(predictions)
 
         def sections(table: pd.DataFrame) -> dict[str, Any]:
@@ -222,6 +242,7 @@ class Scoring(ABC):
             **sections(predictions),
             "chance": self.chance(predictions, level),
             "baselines": dict(zip(baselines, each(beside, list(baselines)), strict=True)),
+            **self.beside_raters(predictions, baselines),
         }
 
 

@@ -15,6 +15,7 @@ from pdnet.datasets.prepared import SHORTCUTS
 from pdnet.datasets.samples import CohortInfo
 from pdnet.evaluation.coverage import TABLES, USUAL
 from pdnet.evaluation.intervals import show
+from pdnet.evaluation.metrics import AGREEMENT
 from pdnet.evaluation.scoring import UNITS, Scoring
 from pdnet.io.documents import check_version
 from pdnet.io.npz import read_npz
@@ -28,7 +29,16 @@ from pdnet.report.embeddings import EmbeddingSection, embedding_section
 from pdnet.report.html import data_uri, write_page
 from pdnet.report.origin import EXPOSURE, exposure_lines, origin_lines
 from pdnet.report.tables import as_text
-from pdnet.report.verdict import baseline_name, digits_for, headline, rater_lines, site_lines, strongest_first, verdicts
+from pdnet.report.verdict import (
+    agreement_rows,
+    baseline_name,
+    digits_for,
+    headline,
+    rater_lines,
+    site_lines,
+    strongest_first,
+    verdicts,
+)
 from pdnet.training.changes import defining_settings
 from pdnet.training.member import LINEAR_SHARE
 from pdnet.training.run import RunFolder
@@ -79,6 +89,10 @@ def write_report(
         headline=headline(metrics, scoring),
         verdicts=verdicts(metrics, scoring),
         raters=rater_lines(metrics),
+        agreement={who: [show(scores[key]) for key in AGREEMENT] for who, scores in agreement_rows(metrics, scoring)},
+        rated=metrics.get("rater_agreement", {}).get("recordings"),
+        rounded=scoring.numeric,
+        label_unit=UNITS[level] if "within_one" in metrics[level] else None,
         origin=origin_lines(model),
         exposure=[(metrics[EXPOSURE]["seen"], text) for text in exposure_lines(metrics)],
         sites=site_lines(metrics, scoring),

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from pdnet.evaluation.intervals import TAIL, show
+from pdnet.evaluation.metrics import AGREEMENT
 from pdnet.evaluation.permutation import SIGNIFICANCE_LEVEL
 from pdnet.evaluation.scoring import UNITS, Scoring
 from pdnet.plotting import SIMULATED, words
@@ -158,10 +159,47 @@ def rater_lines(metrics: dict[str, Any]) -> list[str]:
     return [f"The raters disagree on {disputed} of the {rated} recordings that have several ({disputed / rated:.0%})."]
 
 
+def agreement_rows(metrics: dict[str, Any], scoring: Scoring) -> list[tuple[str, dict[str, Any]]]:
+    """Who is compared with whom, and their `AGREEMENT` metrics. There are none unless the label is an ordered score."""
+    level = metrics["headline"]["level"]
+    rows = []
+    if "within_one" in metrics[level]:
+        rows.append(("Model against the label", metrics[level]))
+        # The one with the least error, which is not always the strongest on the headline's metric.
+        for name in dict.fromkeys([*strongest_first(metrics, scoring, "mae")[:1], scoring.constant_baseline]):
+            if name in metrics["baselines"]:
+                rows.append(
+                    (f"{baseline_name(name).capitalize()} against the label", metrics["baselines"][name][level])
+                )
+    rated = metrics.get("rater_agreement", {})
+    names = {
+        "raters": "One rater against another",
+        "model": "Model against a rater",
+        "constant": f"{baseline_name(scoring.constant_baseline).capitalize()} against a rater",
+    }
+    return rows + [(name, rated[key]) for key, name in names.items() if key in rated]
+
+
+def agreement_lines(metrics: dict[str, Any]) -> list[str]:
+    """The model against the label, or against the raters if there are several, since only that compares fairly."""
+
+    def figures(scores: dict[str, Any]) -> str:
+        exact, near, error, kappa = (scores[name] for name in AGREEMENT)
+        error, kappa = (show(each | {"low": None}) for each in (error, kappa))
+        shares = f"{exact['value']:.0%} exact, {near['value']:.0%} within one point"
+        return f"{shares}, mean error {error}, weighted kappa {kappa}"
+
+    if rated := metrics.get("rater_agreement"):
+        return [f"Agreement with a rater: {figures(rated['model'])}. Between raters: {figures(rated['raters'])}."]
+    scores = metrics[metrics["headline"]["level"]]
+    return [f"Agreement with the label: {figures(scores)}."] if "within_one" in scores else []
+
+
 def summary_lines(metrics: dict[str, Any], scoring: Scoring) -> list[str]:
     lines = [
         headline(metrics, scoring),
         *(text for _, text in verdicts(metrics, scoring)),
+        *agreement_lines(metrics),
         *site_lines(metrics, scoring),
         *rater_lines(metrics),
         *exposure_lines(metrics),

@@ -1,17 +1,18 @@
 """Classification: one of a few classes, which may be ordered."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.cohort import RATER_PREFIX
 from pdnet.datasets.raters import draw_lot
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.intervals import Range, Statistics
 from pdnet.evaluation.metrics import (
     DIGITS,
+    agreement_metrics,
     class_tallies,
     class_values,
     label_metrics,
@@ -22,7 +23,7 @@ from pdnet.evaluation.metrics import (
     probability_metrics,
 )
 from pdnet.evaluation.ranks import RANK_PREFIX, ranks_among
-from pdnet.evaluation.raters import rater_table
+from pdnet.evaluation.raters import compare_classes, compare_scores, rater_table, raters_in, with_ratings
 from pdnet.evaluation.scoring import UNITS, Level
 from pdnet.evaluation.sets import ClassSets, Sets
 from pdnet.tasks.base import Aggregate, RawOutputs, Task, mean_by_sample
@@ -55,13 +56,15 @@ class Classification(Task):
     baseline_metric: ClassVar[str] = "macro_f1"
     second_metric: ClassVar[str] = "auc"
     constant_baseline: ClassVar[str] = "majority"
-    lower_is_better: ClassVar[frozenset[str]] = frozenset({"log_loss", "brier", "calibration_error"})
+    lower_is_better: ClassVar[frozenset[str]] = frozenset({"log_loss", "brier", "calibration_error", "mae"})
     names: ClassVar[Mapping[str, str]] = {
         "macro_f1": "Macro-F1",
         "auc": "AUC",
         "micro_auc": "Micro AUC",
         "kappa": "Cohen's kappa",
         "quadratic_kappa": "Quadratic weighted kappa",
+        "within_one": "Within one point",
+        "mae": "Mean absolute error",
         "calibration_error": "Expected calibration error",
         "brier": "Brier score",
     }
@@ -227,8 +230,10 @@ class Classification(Task):
         prediction = self.indices(rows["prediction"])
         probabilities = rows[self.probability_columns].to_numpy(dtype=float)
         ranks = self.ranks(rows)
+        values = class_values(self.classes)
         return lambda weights: (
-            label_metrics(target, prediction, self.classes, self.ordered, weights)
+            (agreement_metrics(values[target], values[prediction], weights) if self.is_scale else {})
+            | label_metrics(target, prediction, self.classes, self.ordered, weights)
             | probability_metrics(target, probabilities, self.classes, weights, ranks)
         )
 
@@ -249,6 +254,21 @@ class Classification(Task):
     @property
     def measures_severity(self) -> bool:
         return self.ordered and not self.numeric
+
+    @property
+    def is_scale(self) -> bool:
+        """Whether the classes are an ordered score. Two classes are always within one step of each other."""
+        return self.measures_severity and len(self.classes) > 2
+
+    def rated_on_scale(self, rows: pd.DataFrame) -> bool:
+        return self.is_scale
+
+    def points(self, cells: pd.Series) -> np.ndarray:
+        """Where the classes are numbers, a rater may also have given one that is nobody's label."""
+        values = class_values(self.classes)
+        if np.array_equal(np.abs(values), np.abs(super().points(pd.Series(self.classes)))):
+            return super().points(cells)
+        return np.append(values, np.nan)[pd.Index(self.classes).get_indexer(cells)]
 
     def severity(self, predictions: pd.DataFrame) -> np.ndarray:
         """The mean of the classes' values under the predicted probabilities."""
@@ -271,8 +291,7 @@ class Classification(Task):
     def tables(
         self, predictions: pd.DataFrame, samples: pd.DataFrame, constant: pd.DataFrame
     ) -> dict[str, pd.DataFrame]:
-        raters = [name for name in samples if name.startswith(RATER_PREFIX)]
-        if not raters:
+        if not raters_in(samples):
             return {}
-        rows = predictions.join(samples.set_index("id")[raters], on="id").rename(columns={"prediction": "model"})
-        return {"raters": rater_table(rows, raters, self.classes, self.ordered)}
+        compare = partial(compare_scores, False) if self.is_scale else partial(compare_classes, self.ordered)
+        return {"raters": rater_table(with_ratings(predictions, samples), self.points, compare)}

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -15,7 +16,8 @@ from pdnet.datasets.samples import Samples
 from pdnet.errors import PdnetError
 from pdnet.evaluation.groups import rank_correlation
 from pdnet.evaluation.intervals import ANY, CORRELATION, POSITIVE, Range, Statistics
-from pdnet.evaluation.metrics import mean, ratio
+from pdnet.evaluation.metrics import AGREEMENT, agreement_metrics, agreement_ranges, mean, ratio
+from pdnet.evaluation.raters import compare_scores, rater_table, raters_in, with_ratings
 from pdnet.evaluation.scoring import UNITS, Level
 from pdnet.registry import TARGET
 from pdnet.settings import read_conf
@@ -34,11 +36,16 @@ log = logging.getLogger(__name__)
 _LEAST_SPREAD = 1e-4  # of the labels, as a share of their mean: models answer with seven digits
 _SETTINGS_OF_CLASS_LOSSES = ("kind", "class_weights")
 LIMITS_OF_AGREEMENT = 1.96  # standard deviations of the error, to each side of the bias
+_MAX_SCORE = 10  # whole numbers from 0 to this are a score, on which raters can agree exactly
 _RANGES = {"mae": POSITIVE, "rmse": POSITIVE, "spearman": CORRELATION, "icc": CORRELATION}
 
 
 def numbers(column: pd.Series) -> np.ndarray:
     return column.to_numpy(dtype=float)
+
+
+def is_score(values: np.ndarray) -> bool:
+    return bool(len(values) and np.isin(values, range(_MAX_SCORE + 1)).all())
 
 
 def variance(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -98,6 +105,9 @@ class Regression(Task):
         "rmse": "Root mean squared error",
         "spearman": "Spearman correlation",
         "icc": "ICC(2,1)",
+        "accuracy": "Exact agreement",
+        "within_one": "Within one point",
+        "quadratic_kappa": "Quadratic weighted kappa",
         "bias": "Bias: prediction minus label",
     }
 
@@ -231,7 +241,7 @@ class Regression(Task):
                 "bias": bias,
                 "lower_limit_of_agreement": bias - reach,
                 "upper_limit_of_agreement": bias + reach,
-            }
+            } | (agreement_metrics(true, found, weights, rounded=True) if is_score(true) else {})
 
         return compute
 
@@ -245,4 +255,19 @@ class Regression(Task):
         return np.stack([errors, np.ones(len(rows))], axis=1)
 
     def ranges(self, rows: pd.DataFrame) -> Callable[[str], Range]:
-        return lambda name: _RANGES.get(name, ANY)
+        if not is_score(true := numbers(rows["target"])):
+            return lambda name: _RANGES.get(name, ANY)
+        of_agreement = agreement_ranges(true, rows["subject"].to_numpy())
+        return lambda name: of_agreement(name) if name in AGREEMENT else _RANGES.get(name, ANY)
+
+    def rated_on_scale(self, rows: pd.DataFrame) -> bool:
+        """The label may be the raters' mean, and so need not be whole."""
+        ratings = np.array([self.points(rows[name]) for name in raters_in(rows)])
+        return is_score(ratings[np.isfinite(ratings)]) and is_score(np.rint(numbers(rows["target"])))
+
+    def tables(
+        self, predictions: pd.DataFrame, samples: pd.DataFrame, constant: pd.DataFrame
+    ) -> dict[str, pd.DataFrame]:
+        if not self.rated_on_scale(rows := with_ratings(predictions, samples)):
+            return {}
+        return {"raters": rater_table(rows, self.points, partial(compare_scores, True))}

@@ -6,7 +6,6 @@ from sklearn import metrics as reference
 
 from pdnet.evaluation.intervals import jackknife_by_person, show
 from pdnet.evaluation.metrics import class_values, label_metrics, mean, probability_metrics
-from pdnet.evaluation.raters import rater_table
 from pdnet.tasks.classification import Classification
 
 CLASSES = ("a", "b", "c")
@@ -55,7 +54,9 @@ def test_weighted_kappa_keeps_the_gap_of_a_skipped_score():
     true = rng.choice([0, 1, 4], 90)
     said, rated = (np.where(rng.random(90) < 0.6, true, rng.choice([0, 1, 4], 90)) for _ in range(2))
     classes = ("0", "1", "4")
-    rows = pd.DataFrame({"subject": range(90), "target": true, "model": said, "rater_a": rated}).astype(str)
+    rows = pd.DataFrame(
+        {"id": range(90), "subject": range(90), "target": true, "model": said, "rater_a": rated}
+    ).astype(str)
     scoring = Classification(classes, ordered=True)
     predictions = rows.join(scoring.table(np.eye(3)[scoring.indices(rows["model"])]))
 
@@ -64,7 +65,7 @@ def test_weighted_kappa_keeps_the_gap_of_a_skipped_score():
 
     assert abs(expected(true, said) - reference.cohen_kappa_score(true, said, weights="quadratic")) > 0.005
     assert scoring.estimates(predictions, "sample")["quadratic_kappa"]["value"] == pytest.approx(expected(true, said))
-    pairs = rater_table(rows, ["rater_a"], classes, True)["quadratic_kappa"]
+    pairs = scoring.tables(predictions.drop(columns="rater_a"), rows, predictions)["raters"]["quadratic_kappa"]
     assert pairs.tolist() == pytest.approx([expected(true, said), expected(rated, said), expected(true, rated)])
     assert scoring.severity(predictions).tolist() == said.tolist()
     assert scoring.grades(rows["target"]).tolist() == true.tolist()
