@@ -15,6 +15,7 @@ from pdnet.datasets.samples import CohortInfo, Samples
 from pdnet.devices import networks_can_fork
 from pdnet.evaluation.calibration import Calibration
 from pdnet.evaluation.coverage import CrossConformal
+from pdnet.evaluation.raters import with_ratings
 from pdnet.evaluation.scoring import Scoring
 from pdnet.evaluation.sites import site_scores
 from pdnet.evaluation.subgroups import subgroup_scores
@@ -134,7 +135,7 @@ def write_results(
     raters = disagreement(samples)
     extra = extra | ({"sites": sites} if sites else {}) | ({"raters": raters} if raters else {})
     extra |= {"code": code_digest()}
-    run.write("metrics.json", scoring.summary(ranked, stored) | extra)
+    run.write("metrics.json", scoring.summary(with_ratings(ranked, samples), stored) | extra)
 
 
 def report(path: Path, results: RunFolder, source: RunFolder, model: Model, cohort: CohortInfo) -> None:
