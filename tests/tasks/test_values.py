@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.metrics import cohen_kappa_score
 
 import pdnet
 from pdnet.datasets.ucsf import Ucsf
@@ -59,6 +60,9 @@ def test_metrics_of_a_resample_are_those_of_its_repeated_rows(seed):
         anova_icc(np.c_[true, found]),
     ]
     expected += [error.mean() + sign * 1.96 * error.std(ddof=1) for sign in (0, -1, 1)]
+    given = np.maximum(np.rint(found), 0).astype(int)
+    kappa = cohen_kappa_score(true.astype(int), given, labels=range(20), weights="quadratic")
+    expected += [np.mean(given == true), np.mean(abs(given - true) <= 1), kappa]
     assert np.concatenate(list(scores.values())) == pytest.approx(expected)
 
 

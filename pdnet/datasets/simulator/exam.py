@@ -3,7 +3,6 @@
 Each takes the movement's course [frame], such as `Taps.trace` gives.
 """
 
-
 import numpy as np
 import scipy
 
