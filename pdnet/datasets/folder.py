@@ -80,11 +80,7 @@ def open_input(
     """
     if not path.exists():
         raise PdnetError(f"input {path} does not exist")
-    candidates = [
-        build({TARGET: name, "root": path}, Cohort, "input", **_WITHOUT_ASSUMPTIONS.get(name, {}))
-        for name in FOLDER_COHORTS
-    ]
-    candidates.sort(key=lambda cohort: cohort.usual_task != task)
+    candidates = sorted(_public_cohorts(path), key=lambda cohort: cohort.usual_task != task)
     if reader:
         try:
             kind = resolve(reader, Cohort, "the model's reader")
@@ -94,15 +90,31 @@ def open_input(
             with suppress(PdnetError):  # a reader that takes no folder
                 candidates.insert(0, parse(kind, {**(options or {}), "root": path}, "input"))
     declared = declared or ReadOptions()
-    for cohort in candidates:
-        with suppress(PdnetError):
-            if any(each.path is None or each.path.exists() for each in cohort.recordings(labelled=False)):
-                if unused := declared.given():
-                    reason = f"the {cohort.name} cohort, whose reader knows its files"
-                    log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(unused, 10))
-                return cohort
+    if cohort := next(filter(_finds_recordings, candidates), None):
+        if unused := declared.given():
+            reason = f"the {cohort.name} cohort, whose reader knows its files"
+            log.warning("Warning: %s is read as %s. Not used: %s", path, reason, listed(unused, 10))
+        return cohort
     manifest = manifest_at(path, declared, subject=subject)
     return manifest or KeypointFiles(root=path, declared=declared, estimator=estimator)
+
+
+def public_cohort_at(path: Path) -> Cohort | None:
+    """The public cohort that knows the file or folder at `path` by its names, if any does."""
+    return next(filter(_finds_recordings, _public_cohorts(path)), None)
+
+
+def _public_cohorts(path: Path) -> list[Cohort]:
+    return [
+        build({TARGET: name, "root": path}, Cohort, "input", **_WITHOUT_ASSUMPTIONS.get(name, {}))
+        for name in FOLDER_COHORTS
+    ]
+
+
+def _finds_recordings(cohort: Cohort) -> bool:
+    with suppress(PdnetError):
+        return any(each.path is None or each.path.exists() for each in cohort.recordings(labelled=False))
+    return False
 
 
 def manifest_at(
