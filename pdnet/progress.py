@@ -26,7 +26,10 @@ def map_with_progress(title: str, work: Callable[[T], R], items: Sequence[T], pa
 
 
 def progress(results: Iterator[T], title: str, total: int, done: int = 0, unit: str = "part") -> Iterator[T]:
-    """A bar on a terminal, and elsewhere a line every minute."""
+    """A bar on a terminal, and elsewhere a line every minute. A single part has no progress to show."""
+    if total == 1:
+        yield from results
+        return
     with tqdm(desc=title, total=total, initial=done, unit=unit, leave=False, disable=None) as bar:
         reported = time.monotonic()
         for count, result in enumerate(results, done + 1):
