@@ -26,6 +26,7 @@ from pdnet.training.run_names import override_key, run_name
 
 if TYPE_CHECKING:
     from pdnet.commands.adapt import AdaptedModel
+    from pdnet.commands.assess.command import Assessment
 
 log = logging.getLogger(__name__)
 
@@ -178,6 +179,21 @@ def measure(*overrides: Argument | Path | PoseSequence, **settings: Any) -> pd.D
     if "output" not in arguments.values:
         arguments = arguments.with_override("output=null")
     return measuring.measure(arguments.config("measure"), pose)[0]
+
+
+def assess(*overrides: Argument | Path, **settings: Any) -> "Assessment":
+    """Score and measure a manifest's visits, as `pdnet assess` does. `input` may come first.
+
+    models: each activity's model, as in `{"walk": run}`. It may be a `Run`.
+    """
+    from pdnet.commands.assess import command
+
+    given, settings = _with_first("input", overrides, settings)
+    if isinstance(models := settings.get("models"), Mapping):
+        settings = settings | {
+            "models": {key: own.path if isinstance(own, Run) else own for key, own in models.items()}
+        }
+    return command.assess(Arguments.of(given, settings).config("assess"))
 
 
 def compare(*overrides: Argument | Path | Run | Sequence[Run | Path | str], **settings: Any) -> pd.DataFrame:

@@ -228,6 +228,7 @@ def quoted(override: str, command: str, sweeping: bool = False) -> str:
     if key.lstrip("+") in _LISTS_OF_NAMES and re.fullmatch(rf"{_LIST}(,{_LIST})*", value) and "${" not in value:
         return f"{key}={re.sub(_NAME_IN_LIST, _quoted_name, value)}"
     is_verbatim = key in VERBATIM_SETTINGS or (key == "model" and command not in CHOOSES_MODEL)
+    is_verbatim |= key.lstrip("+").startswith("models.")
     if is_verbatim and not _is_hydra_syntax(value, sweeping):
         return f"{key}={_path_in_quotes(value)}"
     return override
