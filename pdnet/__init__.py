@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 from pdnet.errors import require_full
 
 if TYPE_CHECKING:
-    from pdnet.commands.api import Run, adapt, compare, measure, open_run, pretrain, train
+    from pdnet.commands.api import Run, adapt, assess, compare, measure, open_run, pretrain, train
+    from pdnet.commands.assess.command import Assessment
     from pdnet.commands.datamodule import datamodule
     from pdnet.commands.heads import load_model
     from pdnet.commands.import_lifter import import_lifter
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Assessment",
     "Backbone",
     "Embeddings",
     "Heatmap",
@@ -32,6 +34,7 @@ __all__ = [
     "Prepared",
     "Run",
     "adapt",
+    "assess",
     "compare",
     "datamodule",
     "import_lifter",
@@ -58,10 +61,11 @@ _HOMES = {
     "Heatmap": "report.recording",
     **dict.fromkeys(("Embeddings", "Predictions", "Predictor", "Prepared"), "commands.predictor"),
     "load_model": "commands.heads",
+    "Assessment": "commands.assess.command",
     "datamodule": "commands.datamodule",
     "import_lifter": "commands.import_lifter",
     "score": "commands.score",
-    **dict.fromkeys(("Run", "adapt", "compare", "measure", "open_run", "pretrain", "train"), "commands.api"),
+    **dict.fromkeys(("Run", "adapt", "assess", "compare", "measure", "open_run", "pretrain", "train"), "commands.api"),
 }
 
 

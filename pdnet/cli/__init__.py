@@ -13,6 +13,7 @@ COMMANDS = {
     "explain": "write the heatmaps of a run, or of a new recording",
     "export": "write a run's ensemble as ONNX",
     "predict": "predict recordings with a trained model",
+    "assess": "score and measure a clinic's visits, with a page for each person",
     "embed": "give each recording's vector of features, from an encoder or a trained network",
     "adapt": "adapt a trained model to a new site, with few labels or none",
     "inspect": "show how a cohort is understood before any training, or one file with input=",

@@ -79,6 +79,13 @@ def predict(config: dict[str, Any]) -> None:
     print(f"{summary}: {config['output']}")
 
 
+def assess(config: dict[str, Any]) -> None:
+    with fast_imports():
+        from pdnet.commands.assess.command import assess
+
+    print(assess(config))
+
+
 def embed(config: dict[str, Any]) -> None:
     with fast_imports():
         from pdnet.commands.embed import embed

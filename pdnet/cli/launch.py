@@ -26,7 +26,7 @@ from pdnet.training.run_names import register_resolvers
 
 # Hydra takes `model=` as a choice from conf/model/, so a model's path passes through it under this key.
 _MODEL_PATH = "model_path"
-_RESUMABLE = ("train", "pretrain")
+_RESUMABLE = ("train", "pretrain", "assess")
 _EXTRA_OF_PLUGIN = {"optuna": "optuna", "submitit": "slurm"}
 _CONFIG_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp", "--config-name", "-cn")
 _FLAGS_WITH_A_WORD = ("--cfg", "-c", "--package", "-p", "--info", "-i")

@@ -107,6 +107,20 @@ class Repeats:
         return None
 
 
+def retest_within_visits(values: pd.Series, facts: pd.DataFrame) -> Retest | None:
+    """The error of a value from repeats within visits, which are rows with equal `facts`. One fact is the `subject`.
+
+    Such repeats cannot show the variance that a visit's recordings share, so `MIN_SHARED` of the whole is added.
+    None if too few people have repeats, or if no repeat differs, as with a count that is always 0.
+    """
+    if not facts.duplicated().any():
+        return None
+    within = _variances(values.to_frame(SCORE), facts)[SCORE].dropna()
+    if len(within) < MIN_PEOPLE or not within.mean() > 0:
+        return None
+    return Retest(sd=float(np.sqrt(within.mean() / (1 - MIN_SHARED))), people=len(within))
+
+
 def _variances(values: pd.DataFrame, facts: pd.DataFrame) -> pd.DataFrame:
     """[person, value]: pooled over the person's groups of rows with equal `facts`, and NaN if none has two rows."""
     groups = values.groupby([facts[name] for name in facts])

@@ -36,6 +36,7 @@ STORED = ROOT / "tests/stored"
 # Each command that writes, with a command line whose results all go under out/.
 WRITING = {
     "adapt": ("model=run", "input=cohort.csv", "use_labels=false", "output=out"),
+    "assess": ("input=visits.csv", "output=out"),
     "compare": ("runs=run", "output_dir=out"),
     "convert": ("input=walks", "output=out"),
     "embed": ("model=run", "input=walks", "output=out/vectors.npz"),
@@ -93,6 +94,7 @@ def estimator():
 def inputs(run, estimator):
     write_video("dot.mp4", moving_dot(np.arange(10) / 30))
     write_trial()
+    Path("visits.csv").write_text("path,subject,session,activity\nwalks/0.npz,a,1,walk\n")
     Path("lifter.pth").write_bytes(b"weights")
     lifter = Model.load(Path("simulated_lifter_v2"))
     with mock.patch("pdnet.commands.import_lifter.import_published", return_value=lifter):
@@ -109,7 +111,7 @@ def test_a_command_replaces_its_own_results_and_nothing_else(name, inputs):
         write_walks(5)
     command, elsewhere = (name, *WRITING[name]), files()
     pdnet(*command)
-    written = [path for path in files("out") if "folds" not in path.parts]
+    written = [path for path in files("out") if {"folds", ".assessed"}.isdisjoint(path.parts)]
     assert written and {path: content for path, content in files().items() if path.parts[0] != "out"} == elsewhere
 
     Path("out/kept.txt").write_bytes(MINE)

@@ -1,0 +1,217 @@
+"""A clinic's manifest: for each recording its person, visit and activity, and how it is read."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+from pdnet.datasets.activities import ACTIVITIES, ACTIVITY, activity_name
+from pdnet.datasets.labels import text_key
+from pdnet.datasets.manifest import Manifest
+from pdnet.datasets.ucsf import Ucsf
+from pdnet.errors import PdnetError
+from pdnet.io.cells import Row, is_blank
+from pdnet.io.dates import read_dates
+from pdnet.io.files import FileError, file_errors
+from pdnet.io.sensor_columns import Sensors
+from pdnet.io.tables import Table
+from pdnet.settings import parse, settings
+from pdnet.transforms.read_options import ReadOptions
+
+SENSOR_COLUMNS = {"acc_unit": "acc_unit", "gyro_unit": "gyro_unit", "sensor_site": "site"}
+SIDE_COLUMNS = ("side", "hand")
+_SIDES = {"left": "left", "l": "left", "right": "right", "r": "right", "both": "", "": ""}
+_STATE = re.compile(r"(?:med(?:s|ication)?[ _-])?(off|on)(?![a-z])(?!.*\b(?:off|on)\b)")
+_NO_STATE = ("unknown", "?")
+
+
+@dataclass(frozen=True)
+class Visit:
+    """One person in one session, on one day and in one medication state. What the manifest leaves out is empty.
+
+    date: as 2026-03-31. medication: `off`, `on`, or the manifest's own word.
+    """
+
+    subject: str
+    session: str
+    date: str
+    medication: str
+
+
+@dataclass(frozen=True)
+class VisitRecording:
+    """One row of the manifest. `activity` is pdnet's name for it, if it has one, and `side` may be empty."""
+
+    id: str
+    visit: Visit
+    activity: str
+    side: str
+    path: Path
+    declared: ReadOptions
+    sensors: Sensors
+    height_m: float | None
+
+
+@settings
+class ClinicManifest(Manifest):
+    """`manifest` is a table with an `activity` column, or UCSF's folder. A row's cells come before `sensors`."""
+
+    # These say how a file is read or what it shows, and nothing of its visit.
+    own_headings: ClassVar[tuple[str, ...]] = (
+        *("path", ACTIVITY, "view", "height_m", *SIDE_COLUMNS, *SENSOR_COLUMNS),
+        *(each.name for each in fields(ReadOptions)),
+    )
+
+    @cached_property
+    def table(self) -> Table:
+        if self.manifest.is_dir():
+            return _table_of_ucsf(self.manifest)
+        table = super().table
+        if not table.has(ACTIVITY):
+            raise FileError(self.manifest, "no column 'activity', which says what each recording shows, such as walk")
+        if not (table.has("session") or table.has("date")):
+            raise FileError(self.manifest, "no column 'session' or 'date', which tells a person's visits apart")
+        return _with_ids(table)
+
+    def visit_recordings(self) -> list[VisitRecording]:
+        """In the order of the manifest."""
+        described = {recording.id: recording for recording in self.recordings(labelled=False)}
+        rows = [row for row, _, _ in self._entries.values()]
+        found = []
+        with file_errors(self.manifest):
+            visits = self._visits(rows, [described[name].subject for name in self._entries])
+            names = (ACTIVITY, *SIDE_COLUMNS, *SENSOR_COLUMNS)
+            cells = self.table.select(names)
+            for (name, (row, path, declared)), visit in zip(self._entries.items(), visits, strict=True):
+                own = {key: "" if is_blank(cell) else cell for key, cell in zip(names, cells[row].cells, strict=True)}
+                try:
+                    activity, side = _activity_and_side(own[ACTIVITY], own["side"] or own["hand"])
+                    sensors = self._sensors_of(own)
+                except PdnetError as error:
+                    raise PdnetError(f"line {cells[row].line}: {error}") from None
+                height = described[name].conditions.get("height_m")
+                height_m = float(height) if height else None
+                found.append(VisitRecording(name, visit, activity, side, path, declared, sensors, height_m))
+        # A height that is written once holds for all the person's visits, so that their lengths have one unit.
+        heights = _only_values((each.visit.subject, each.height_m) for each in found)
+        return [replace(each, height_m=each.height_m or heights.get(each.visit.subject)) for each in found]
+
+    def _visits(self, rows: Sequence[int], subjects: Sequence[str]) -> list[Visit]:
+        """A date that is written once holds for its whole session."""
+        column = self.table.select(["date"])
+        dates = [day.isoformat() if day else "" for day in read_dates([column[row] for row in rows])]
+        written = ["" if is_blank(cell) else cell for cell in self.cells("session")]
+        spellings: dict[str, str] = {}
+        sessions = [spellings.setdefault(_session_key(written[row]), written[row]) for row in rows]
+        keys = list(zip(subjects, sessions, strict=True))
+        usual = _only_values((key, day) for key, day in zip(keys, dates, strict=True) if key[1])
+        states = self.cells("medication")
+        return [
+            Visit(*key, day or usual.get(key, ""), _state(states[row]))
+            for key, day, row in zip(keys, dates, rows, strict=True)
+        ]
+
+    def _sensors_of(self, cells: dict[str, str]) -> Sensors:
+        given = {key: text_key(cells[name]).replace(" ", "_") for name, key in SENSOR_COLUMNS.items() if cells[name]}
+        return parse(Sensors, vars(self.sensors or Sensors()) | given, "")
+
+
+def in_order(visits: Iterable[Visit]) -> list[Visit]:
+    """Each person's distinct visits by date, with the undated last, and off medication before on.
+
+    Sessions of one date, or of none, go by their numbers if all are named alike, as V1 and V10 are. Otherwise they
+    stay in the order given.
+    """
+    people: dict[str, list[Visit]] = {}
+    for visit in dict.fromkeys(visits):
+        people.setdefault(visit.subject, []).append(visit)
+    ordered = []
+    for subject in sorted(people, key=_natural_key):
+        own = people[subject]
+        sessions = list(dict.fromkeys(visit.session for visit in own))
+        if len({re.sub(r"^(\D*)(\d+|\d{4}-\d\d-\d\d)(\D*)$", r"\1#\3", name) for name in sessions}) == 1:
+            sessions.sort(key=_natural_key)
+        ordered += sorted(own, key=lambda v: (not v.date, v.date, sessions.index(v.session), v.medication))
+    return ordered
+
+
+def _with_ids(table: Table) -> Table:
+    """One file may be listed for several activities or sides, which then go into its ids."""
+    files = [tuple(row.cells) for row in table.select(["path", "clip", "person"])]
+    counts = Counter(files)
+    headings = table.headings if table.has("id") else [*table.headings, "id"]
+    place = headings.index(table.heading("id") if table.has("id") else "id")
+    rows = []
+    for row, file, uses in zip(table.rows, files, table.select([ACTIVITY, *SIDE_COLUMNS]), strict=True):
+        cells = list(map(row.at, range(len(headings))))
+        if file[0] and counts[file] > 1 and not cells[place]:
+            cells[place] = "/".join(filter(None, (*file, *uses.cells)))
+        rows.append(Row(row.line, cells))
+    return replace(table, headings=headings, rows=rows)
+
+
+def _natural_key(text: str) -> list[tuple[int, str]]:
+    """Numbers compare as numbers, so that P2 comes before P10."""
+    return [(len(part), part) if part.isdecimal() else (0, part) for part in re.split(r"0*(\d+)", text.casefold())]
+
+
+def _session_key(cell: str) -> str:
+    """`V1` and `v1` are one session, and so are `1` and `01`."""
+    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", text_key(cell))
+
+
+def _only_values(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    """The value of each key that has just one, apart from blanks."""
+    values: dict[Any, set[Any]] = {}
+    for key, value in pairs:
+        if value:
+            values.setdefault(key, set()).add(value)
+    return {key: own.pop() for key, own in values.items() if len(own) == 1}
+
+
+def _state(cell: str) -> str:
+    """`OFF (12 h)` is `off`. A word such as `yes`, or a cell that names both states, stays a state of its own."""
+    text = text_key(cell)
+    if text in _NO_STATE or (is_blank(text) and text != "none"):
+        return ""
+    return found[1] if (found := _STATE.match(text)) else text
+
+
+def _activity_and_side(activity: str, side: str) -> tuple[str, str]:
+    """The side may also be part of a known activity's name, as in `Finger tapping (left hand)`."""
+    name = activity_name(activity)
+    given = _side(side)
+    for limb in ("", "_(hand|foot|leg|side)"):
+        if found := re.search(rf"(?:^|_)(left|right|l|r){limb}(?=_|$)", name):
+            rest = activity_name(name[: found.start()] + name[found.end() :])
+            if rest in ACTIVITIES:
+                if given not in ("", _SIDES[found[1]]):
+                    raise PdnetError(f"its activity is {activity!r}, and its side {side!r}")
+                return rest, _SIDES[found[1]]
+    return name, given
+
+
+def _side(cell: str) -> str:
+    word = re.sub(r"[ _-](hands?|foot|feet|legs?|sides?)$", "", text_key(cell))
+    if word not in _SIDES:
+        raise PdnetError(f"expected the side as left, right or both, found {cell!r}")
+    return _SIDES[word]
+
+
+def _table_of_ucsf(root: Path) -> Table:
+    """The release has one session of each person, and its files' names give the rest."""
+    try:
+        files = Ucsf(root=root).files([])
+    except PdnetError:
+        columns = "path, subject, session and activity"
+        raise FileError(root, f"it is a folder; give a manifest of its files, with the columns {columns}") from None
+    rows = []
+    for line, path in enumerate(files, 1):
+        (recording,) = Ucsf(root=path).recordings(labelled=False)
+        activity = "tapping" if "fingertap" in path.name.lower() else "walk"
+        cells = [str(path.absolute()), recording.subject, "1", recording.conditions["medication"], activity]
+        rows.append(Row(line, cells))
+    return Table(root, ["path", "subject", "session", "medication", "activity"], rows)
