@@ -130,7 +130,9 @@ def test_a_second_run_does_only_what_is_new(monkeypatch):
     written = Path("out/visits.csv").read_bytes()
     with mock.patch.object(recording, "read_recording", side_effect=KeyboardInterrupt):
         again = quick()
-    assert (first.assessed, again.assessed, again.reused) == (3, 0, 3) and Path("out/visits.csv").read_bytes() == written
+    assert (first.assessed, again.assessed, again.reused) == (3, 0, 3) and Path(
+        "out/visits.csv"
+    ).read_bytes() == written
 
     write_taps(1, 4.0)
     Path("0.npz").rename("moved.npz")
@@ -138,14 +140,18 @@ def test_a_second_run_does_only_what_is_new(monkeypatch):
     write_manifest("moved.npz,renamed,1,,,tapping,left", "1.npz,p1,1,,,tapping,left")
     changed = quick()
     assert changed.assessed == 1 and list(changed.visits["tapping_left_rate_hz"].round(1)) == [4, 2]
-    assert {path.name for path in Path("out/people").glob("*.html")} == {"mine.html", "subject_p1.html", "subject_renamed.html"}
+    assert {path.name for path in Path("out/people").glob("*.html")} == {
+        "mine.html",
+        "subject_p1.html",
+        "subject_renamed.html",
+    }
     assert len(list(Path("out/.assessed").iterdir())) == 2
 
-    assert list(quick(true_fps=60).visits["tapping_left_rate_hz"].round()) == [8, 4]
+    assert list(quick(true_fps=36).visits["tapping_left_rate_hz"].round(1)) == [4.8, 2.4]
     next(Path("out/.assessed").iterdir()).write_text("damaged")
-    assert quick(true_fps=60).assessed == 1
+    assert quick(true_fps=36).assessed == 1
     monkeypatch.setattr(recording, "code_digest", lambda: "a later pdnet")
-    assert quick(true_fps=60).assessed == 2
+    assert quick(true_fps=36).assessed == 2
 
 
 def test_an_interrupted_run_keeps_what_it_finished():
@@ -236,8 +242,17 @@ def test_a_visits_rows_are_read_as_people_write_them():
     rows += ["c.npz;A;2;;on/off;walking;both;"]
     write_manifest("Our clinic", "Path;Subject;Session;Date;Medication;Activity;Side;Height (m)", *rows, headings="")
     first, second, third = ClinicManifest(manifest=Path("clinic.csv")).visit_recordings()
-    assert first.visit == second.visit and vars(first.visit) == {"subject": "A", "session": "1", "date": "2026-03-04", "medication": "off"}
-    assert [(each.activity, each.side) for each in (first, second, third)] == [("hand_opening", "right"), ("toe_tapping", "left"), ("walk", "")]
+    assert first.visit == second.visit and vars(first.visit) == {
+        "subject": "A",
+        "session": "1",
+        "date": "2026-03-04",
+        "medication": "off",
+    }
+    assert [(each.activity, each.side) for each in (first, second, third)] == [
+        ("hand_opening", "right"),
+        ("toe_tapping", "left"),
+        ("walk", ""),
+    ]
     assert (third.visit.date, third.visit.medication, third.height_m) == ("", "on/off", 1.71)
 
 

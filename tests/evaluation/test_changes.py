@@ -92,4 +92,7 @@ def test_visits_go_by_date_and_an_undated_one_is_not_compared():
     visits = [visit(1, date="2026-03-01"), visit(0), visit(2, date="2025-12-01")]
     (found,) = changes([value(each, 1) for each in visits])
     assert (found.before.session, found.after.session) == ("2", "1")
-    assert [each.session for each in in_order(map(visit, ["screening", "baseline", "V2"]))][:2] == ["screening", "baseline"]
+    assert [each.session for each in in_order(map(visit, ["screening", "baseline", "V2"]))][:2] == [
+        "screening",
+        "baseline",
+    ]
