@@ -168,6 +168,12 @@ def test_a_wheel_predicts_converts_measures_and_serves(sources, trained):
         *(("predict", f"model={name}", "input=walk.npz") for name in ("svm", "values", "values/model/model.onnx")),
         *(("measure", f"task={task}", f"input={file}", *units.get(task, ())) for task, file in measured.items()),
     )
+    rows = [f"{measured[task]},a,1,{task}" for task in ("walk", "tapping", "turn")]
+    Path("clinic.csv").write_text("\n".join(["path,subject,session,activity", *rows]))
+    shell(light, "assess", "input=clinic.csv", "output=light", "+models.walk=values")
+    visits = package.assess("clinic.csv", output="full", models={"walk": "values"}).folder / "visits.csv"
+    assert {"walk_score", "tapping_score", "turn_model_angle_deg"} < set(table(visits))
+    pd.testing.assert_frame_equal(table("light/visits.csv"), table(visits), rtol=1e-3)
     assert "simulated_turn.npz" in shell(light, "sample")
     shell(light, "convert", "input=body.npz", "output=body.trc")
     assert "TRC" in shell(light, "inspect", "input=body.trc")

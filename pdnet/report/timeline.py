@@ -48,7 +48,9 @@ class Timeline:
     y_ticks: list[tuple[float, str]]
 
     @classmethod
-    def of(cls, series: Series, visits: Sequence[Visit], changes: Sequence[Change], sides: Sequence[Series]) -> "Timeline":
+    def of(
+        cls, series: Series, visits: Sequence[Visit], changes: Sequence[Change], sides: Sequence[Series]
+    ) -> "Timeline":
         """`visits` are all of one person's, in order.
 
         The axis of values is that of all the quantity's `sides`. It holds 0, so that noise looks small.
@@ -109,7 +111,7 @@ def _places(
     distinct = list(dict.fromkeys(names))
     times = [date.fromisoformat(name).toordinal() for name in distinct] if is_dated else list(range(len(distinct)))
     centres = dict(zip(distinct, np.interp(times, (times[0], times[-1]), (first_px, last_px)).round(1), strict=True))
-    places = {}
+    places: dict[Visit, float] = {}
     for name, centre in centres.items():
         together = [visit for visit, own in zip(visits, names, strict=True) if own == name]
         places |= {visit: centre + _APART_PX * (at - (len(together) - 1) / 2) for at, visit in enumerate(together)}

@@ -157,9 +157,9 @@ def test_a_second_run_does_only_what_is_new(monkeypatch):
 def test_an_interrupted_run_keeps_what_it_finished():
     tapping_clinic()
     sources = [recording.read_recording(Path(f"{at}.npz"), ReadOptions()) for at in range(2)]
-    with mock.patch.object(recording, "read_recording", side_effect=[*sources, KeyboardInterrupt]):
-        with pytest.raises(KeyboardInterrupt):
-            quick()
+    interrupted = mock.patch.object(recording, "read_recording", side_effect=[*sources, KeyboardInterrupt])
+    with interrupted, pytest.raises(KeyboardInterrupt):
+        quick()
     assert not Path("out/visits.csv").exists() and quick().assessed == 1
 
 

@@ -145,5 +145,7 @@ def items_of(given: Mapping[str, Any], activities: Collection[str], coverage: fl
             heads = {"": path} if is_onnx(path) else heads_of(path)
             found[activity] = [Item(path.absolute().name, label, head, coverage) for label, head in heads.items()]
             if not all(item.model.is_supervised for item in found[activity]):
-                raise PdnetError(f"{path} is an encoder, which predicts nothing; give a model that was trained on labels")
+                raise PdnetError(
+                    f"{path} is an encoder, which predicts nothing; give a model that was trained on labels"
+                )
     return found

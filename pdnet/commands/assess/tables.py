@@ -138,7 +138,7 @@ class Tables:
 
     def recording_tables(self) -> dict[str, pd.DataFrame]:
         """Every row that `measure` and `predict` would give, in a table for each task and for each item."""
-        tables = defaultdict(list)
+        tables: dict[str, Rows] = defaultdict(list)
         for own in self.recordings:
             result = self.results[own.id]
             parts = {f"{result.task if result.task == 'gait3d' else own.activity}_measures": result.measures}
