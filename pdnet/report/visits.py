@@ -1,6 +1,6 @@
 """The pages of `pdnet assess`: one for each person, and an index of them."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -73,16 +73,20 @@ class Clinic:
         own = [series for series in self.series if any(visit in series.visits for visit in visits)]
         changes = self.changes[subject]
         doubts, notes = (self._remarks[kind, subject] for kind in ("doubts", "notes"))
-        activities = [
-            {
-                "title": title_of(activity),
-                "rows": [self._row(series, visits) for series in own if series.activity == activity],
-                "doubts": _in_words(doubts[activity], visits),
-                "notes": _in_words(notes[activity], visits),
-                "methods": self.methods.get(activity, ()),
-            }
-            for activity in dict.fromkeys([*(series.activity for series in own), *doubts])
-        ]
+        activities = []
+        for activity in dict.fromkeys([*(series.activity for series in own), *doubts]):
+            shown = [series for series in own if series.activity == activity]
+            columns = [visit for visit in visits if any(visit in series.visits for series in shown)]
+            activities.append(
+                {
+                    "title": title_of(activity),
+                    "visits": columns,
+                    "rows": [self._row(series, visits, columns) for series in shown],
+                    "doubts": _in_words(doubts[activity], visits),
+                    "notes": _in_words(notes[activity], visits),
+                    "methods": self.methods.get(activity, ()),
+                }
+            )
         return {
             "visits": visits,
             "activities": activities,
@@ -93,11 +97,12 @@ class Clinic:
             "coverage": f"{self.coverage:.0%}",
         }
 
-    def _row(self, series: Series, visits: Sequence[Visit]) -> dict[str, Any]:
+    def _row(self, series: Series, visits: Sequence[Visit], columns: Sequence[Visit]) -> dict[str, Any]:
+        """A chart over all the person's `visits`, and a cell for those that are `columns` of its table."""
         changes = [change for own, change in self.changes[visits[0].subject] if own is series]
         marks = marked(changes)
         digits = _decimals(series)
-        cells = [_cell(series.visits.get(visit), marks.get(visit, ""), digits) for visit in visits]
+        cells = [_cell(series.visits.get(visit), marks.get(visit, ""), digits) for visit in columns]
         sides = [each for each in self.series if (each.activity, each.quantity) == (series.activity, series.quantity)]
         is_drawn = sum(visit in series.visits for visit in visits) > 1
         return {
@@ -152,10 +157,10 @@ def _cell(summary: Summary | None, mark: str, digits: int) -> dict[str, Any] | N
 
 
 def _error(series: Series, visits: Sequence[Visit], digits: int) -> str:
-    """The error between two single recordings, measured as this person's latest was, and where it comes from."""
+    """The error between two single recordings, measured as this person's mostly were, and where it comes from."""
     quantity = series.quantity
-    method = next(series.visits[visit].method for visit in reversed(visits) if visit in series.visits)
-    retest = series.errors.get(method)
+    methods = Counter(series.visits[visit].method for visit in visits if visit in series.visits)
+    retest = series.errors.get(methods.most_common(1)[0][0])
     if series.lacks_side:
         return "not compared, for want of a side"
     if retest is None:
@@ -167,7 +172,8 @@ def _error(series: Series, visits: Sequence[Visit], digits: int) -> str:
     elif quantity.proportional:
         size = f"a factor of {np.exp(retest.error()):.2f}"
     source = "the model's cohort" if quantity.retest else "this manifest"
-    return f"{size}, from {retest.people} people of {source}"
+    others = "; a visit that was measured in another way is not compared" * (len(methods) > 1)
+    return f"{size}, from {retest.people} people of {source}{others}"
 
 
 def _comparisons(changes: Sequence[tuple[Series, Change]]) -> dict[str, Any]:
