@@ -19,7 +19,13 @@ from pdnet.report.timeline import Timeline, mark_of, marked
 
 INDEX = "index.html"
 PEOPLE = "people"
-_TITLES = {"tapping": "Finger tapping", "tug": "Timed Up and Go", "sit_to_stand": "Sit-to-stand", "": "No activity"}
+_TITLES = {
+    "visit": "Whole visit",
+    "tapping": "Finger tapping",
+    "tug": "Timed Up and Go",
+    "sit_to_stand": "Sit-to-stand",
+    "": "No activity",
+}
 _SHOWN_DIGITS = 3
 
 

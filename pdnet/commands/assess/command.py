@@ -9,11 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from pdnet.commands.assess.items import Item, items_of
+from pdnet.commands.assess.items import WHOLE_VISIT, Item, fused_models, items_of
 from pdnet.commands.assess.quantities import MAIN_MEASURES
 from pdnet.commands.assess.recording import Assessor
 from pdnet.commands.assess.store import FOLDER, Result, Store
 from pdnet.commands.assess.tables import Tables
+from pdnet.commands.assess.whole_visit import whole_visits
 from pdnet.commands.inputs import declared_in, estimator_in, log_notes, outputs_of
 from pdnet.commands.measure import Measurer
 from pdnet.datasets.clinic import ClinicManifest
@@ -91,30 +92,44 @@ def assess(config: dict[str, Any]) -> Assessment:
     defaults["size_px"] = config["size_px"]
     measurers = {task: from_config(Measurer, defaults | {"task": task}) for task in MAIN_MEASURES}
     estimator = estimator_in(config)
+    of_recordings = {activity: own for activity, own in items.items() if activity != WHOLE_VISIT}
     assessors = [
-        Assessor(each, items.get(each.activity, []), measurers, estimator, store, options.trimmed)
+        Assessor(
+            each,
+            of_recordings.get(each.activity, []),
+            fused_models(items, each.activity),
+            measurers,
+            estimator,
+            store,
+            options.trimmed,
+        )
         for each in recordings
     ]
-    results, assessed = _results(assessors, store)
+    results, assessed = _results(assessors, store, "recording")
     if not any(result.content for result in results.values()):
         first = f"{recordings[0].path}: {results[recordings[0].id].failures[0]}"
         raise PdnetError(f"none of the {len(recordings)} recordings is usable. {first}" if recordings[1:] else first)
 
-    tables = Tables(manifest, recordings, results, items)
+    visits = whole_visits(assessors, items.get(WHOLE_VISIT, []))
+    if WHOLE_VISIT in items and not visits:
+        log.warning("Warning: models.%s is not used, since no recording has any of its activities", WHOLE_VISIT)
+    results |= _results(visits, store, "visit")[0] if visits else {}
+
+    tables = Tables(manifest, [*recordings, *(each.recording for each in visits)], results, items)
     parts = (tables.visits(), tables.change_table(), tables.recording_tables(), tables.note_table())
     assessment = Assessment(folder, *parts, assessed, len(recordings) - assessed)
     is_sample = any(written_by(recording.path) == "sample" for recording in recordings)
     _write(outputs, assessment, _clinic(tables, items, options, is_sample))
     # A drive that is not mounted today must not cost its videos' keypoints.
     if all(each.is_readable or not each.video_key for each in assessors):
-        store.keep_only({key for each in assessors for key in (each.key, each.video_key)})
+        store.keep_only({key for each in (*assessors, *visits) for key in (each.key, each.video_key)})
     log_notes(assessment.notes[assessment.notes["action"] == "skipped"])
     return assessment
 
 
-def _results(assessors: Sequence[Assessor], store: Store) -> tuple[dict[str, Result], int]:
+def _results(assessors: Sequence[Assessor], store: Store, unit: str) -> tuple[dict[str, Result], int]:
     """Each recording's result by its id, and how many of them were not in the store."""
-    checked = progress(iter(assessors), "Checking", len(assessors), unit="recording")
+    checked = progress(iter(assessors), "Checking", len(assessors), unit=unit)
     by_key = {assessor.key: assessor for assessor in checked}
     results = {key: result for key in by_key if (result := store.result(key))}
     count = sum(assessor.key not in results for assessor in assessors)
@@ -123,9 +138,9 @@ def _results(assessors: Sequence[Assessor], store: Store) -> tuple[dict[str, Res
     for item in {item for assessor in new for item in assessor.items}:
         _ = item.predictor, item.conformal
     if new:
-        log.info("Assessing %d of %d recordings", count, len(assessors))
+        log.info("Assessing %d of %d %ss", count, len(assessors), unit)
     with closing(_assessed(new)) as found:
-        results |= dict(progress(found, "Assessing", len(by_key), len(results), unit="recording"))
+        results |= dict(progress(found, "Assessing", len(by_key), len(results), unit=unit))
     return {assessor.recording.id: results[assessor.key] for assessor in assessors}, count
 
 

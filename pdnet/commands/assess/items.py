@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -21,11 +21,13 @@ from pdnet.io.files import digest, file_digest
 from pdnet.io.model_folder import DESCRIPTION, SHIPPED, WEIGHTS, heads_of
 from pdnet.migrations.models import calibration_of
 from pdnet.models.base import Model
+from pdnet.models.visit_model import VisitModel
 from pdnet.tasks.angles import TurningAngle
 from pdnet.tasks.item_score import HIGHEST, ItemScore
 
 log = logging.getLogger(__name__)
 
+WHOLE_VISIT = "visit"  # stands for the activity of a model that reads several
 # None of these was trained on simulated data.
 DEFAULT_MODELS = {"sit_to_stand": "remap_sts_v2", "turn": "remap_turns_v2", "tapping": "park_tapping"}
 _MEANINGS = {
@@ -57,6 +59,11 @@ class Item:
     def model(self) -> Model:
         """Its description, which a run with nothing new to assess reads without loading the weights."""
         return self.predictor.model if is_onnx(self.path) else Model.read(self.path, weights=False)
+
+    @property
+    def without_score(self) -> str:
+        """How the reason for its blank cell starts."""
+        return f"no score of {self.label}: " if self.label else "no score: "
 
     @cached_property
     def digest(self) -> str:
@@ -131,6 +138,7 @@ class Item:
 def items_of(given: Mapping[str, Any], activities: Collection[str], coverage: float) -> dict[str, list[Item]]:
     """The items of each of these activities. A model in `given` replaces the default one, and so does None."""
     paths: dict[str, Path | None] = {activity: SHIPPED / name for activity, name in DEFAULT_MODELS.items()}
+    activities = {*activities, WHOLE_VISIT}
     spellings: dict[str, str] = {}
     for spelling, path in given.items():
         activity = activity_name(spelling)
@@ -144,8 +152,20 @@ def items_of(given: Mapping[str, Any], activities: Collection[str], coverage: fl
         if path and activity in activities:
             heads = {"": path} if is_onnx(path) else heads_of(path)
             found[activity] = [Item(path.absolute().name, label, head, coverage) for label, head in heads.items()]
-            if not all(item.model.is_supervised for item in found[activity]):
-                raise PdnetError(
-                    f"{path} is an encoder, which predicts nothing; give a model that was trained on labels"
-                )
+            _check_kind(found[activity][0].model, activity, path)
     return found
+
+
+def fused_models(items: Mapping[str, Sequence[Item]], activity: str) -> list[Model]:
+    """The parts of a model of whole visits that read this activity."""
+    models = (item.model for item in items.get(WHOLE_VISIT, ()))
+    return [model.parts[activity] for model in models if isinstance(model, VisitModel) and activity in model.parts]
+
+
+def _check_kind(model: Model, activity: str, path: Path) -> None:
+    if not model.is_supervised:
+        raise PdnetError(f"{path} is an encoder, which predicts nothing; give a model that was trained on labels")
+    if isinstance(model, VisitModel) and activity != WHOLE_VISIT:
+        raise PdnetError(f"{path} scores whole visits; give it as +models.{WHOLE_VISIT}={path}")
+    if activity == WHOLE_VISIT and not isinstance(model, VisitModel):
+        raise PdnetError(f"{path} scores single recordings; give it for their activity, as in +models.walk={path}")

@@ -28,11 +28,13 @@ from pdnet.io.code import code_digest
 from pdnet.io.files import FileError, digest, file_digest, file_errors
 from pdnet.measures.deng import Exam
 from pdnet.measures.tug import TugFeatures
+from pdnet.models.base import Model
 from pdnet.pose.backends import MediaPipe
 from pdnet.pose.video import Estimator
 from pdnet.settings import to_plain
 from pdnet.transforms.assemble import assemble
 from pdnet.transforms.base import Bundle, Source, notes_of, pose_of
+from pdnet.transforms.people import CHOICE_NOTES
 
 log = logging.getLogger(__name__)
 
@@ -45,12 +47,14 @@ _ADVICE_OF_PREDICT = re.compile(r"[.;] ([^.;]*, )?give find_events=true")  # `as
 class Assessor:
     """What is done with one recording.
 
+    fused: the parts of a model of whole visits that read it later.
     measurers: by their `task`. All recordings share them, so that each loads its networks once.
     trimmed: a recording of a turn or a rise is that event alone, and is not searched for events.
     """
 
     recording: VisitRecording
     items: Sequence[Item]
+    fused: Sequence[Model]
     measurers: dict[str, Measurer]
     given_estimator: Estimator
     store: Store
@@ -67,9 +71,21 @@ class Assessor:
         estimator = self.given_estimator
         if self.recording.activity in HAND_TASKS and isinstance(estimator, MediaPipe):
             return replace(estimator, target="hands")
-        for item in self.items:
-            estimator = estimator_for(item.model, estimator) or estimator
+        for model in self.models:
+            estimator = estimator_for(model, estimator) or estimator
         return estimator
+
+    @property
+    def models(self) -> list[Model]:
+        return [*(item.model for item in self.items), *self.fused]
+
+    @property
+    def holds_sensors(self) -> bool:
+        return self.recording.activity == "tug" or any(isinstance(own.preprocess, TugFeatures) for own in self.models)
+
+    @property
+    def is_wanted(self) -> bool:
+        return bool(self.models or task_of(self.recording.activity))
 
     @cached_property
     def file_digests(self) -> list[str]:
@@ -95,14 +111,14 @@ class Assessor:
         """A digest of all that its result depends on. A file that cannot be opened has only its path to go by."""
         own = self.recording
         file = self.file_digests if self.is_readable else own.path
-        reader = (own.path.suffix.lower(), type(self.public_cohort), self.video_key)
+        reader = (own.path.suffix.lower(), type(self.public_cohort), self.video_key, self.holds_sensors, self.is_wanted)
         settings = (vars(own.declared), vars(own.sensors), own.activity, own.side, own.height_m, self.trimmed)
         return key_of(file, reader, settings, [(item.digest, item.coverage) for item in self.items], code_digest())
 
     @property
     def suits_worker(self) -> bool:
         """A pose estimator has threads of its own, and the lifter that finds turns must stay in one process."""
-        events = [events_of(item.model) for item in self.items]
+        events = [events_of(model) for model in self.models]
         lifts = self.recording.activity == "turn" or any(each and each.runs_network(True) for each in events)
         return not (lifts or self.video_key)
 
@@ -111,7 +127,7 @@ class Assessor:
         result = Result()
         source = None
         with self._failure_of("", result):
-            source = self._read()
+            source = self.read()
         if source is not None:
             result.content = digest(source.content)
             result.duration_s = float(source.duration_s)
@@ -120,9 +136,11 @@ class Assessor:
                 with self._failure_of("no measures: ", result):
                     self._measure(source, result)
             for item in self.items:
-                with self._failure_of(f"no score of {item.label}: " if item.label else "no score: ", result):
-                    result.scores[item.label] = self._predict(item, source, result)
-        result.notes = list(dict.fromkeys(result.notes))
+                with self._failure_of(item.without_score, result):
+                    result.scores[item.label] = self._predict(item, *self._samples(item, source), result)
+        has_both_hands = self.recording.activity in HAND_TASKS and len(result.measures) > 1
+        notes = (note for note in result.notes if not (has_both_hands and note.startswith(CHOICE_NOTES)))
+        result.notes = list(dict.fromkeys(notes))
         if self.is_readable and not self._passing_faults:
             self.store.keep(self.key, result)
         return result
@@ -143,15 +161,15 @@ class Assessor:
             result.failures.append(f"{prefix}pdnet failed on it, with {type(error).__name__}")
             self._passing_faults.append(error)
 
-    def _read(self) -> Source:
+    def read(self) -> Source:
         own = self.recording
         if not own.activity:
             raise FileError(own.path, "its activity is blank")
-        if not (self.items or task_of(own.activity)):
+        if not self.is_wanted:
             cause = "it has no measures" if own.activity in ACTIVITIES else f"pdnet knows {listed(ACTIVITIES, 30)}"
             advice = f"+models.{own.activity}=RUN gives it a model"
             raise FileError(own.path, f"nothing assesses this activity: {cause}. {advice}")
-        if own.activity == "tug" or any(isinstance(item.model.preprocess, TugFeatures) for item in self.items):
+        if self.holds_sensors:
             return read_sensors(own.path, own.sensors, own.declared)
         if task_of(own.activity) == "tremor":
             return read_for_tremor(own.path, own.sensors, own.declared, self._read_keypoints)
@@ -190,8 +208,7 @@ class Assessor:
         result.measures = [row.cells() for row in measured.rows]
         result.notes += [note for note in measured.notes if not any(note in row[DOUBTS] for row in result.measures)]
 
-    def _predict(self, item: Item, source: Source, result: Result) -> Rows:
-        samples, doubt = self._samples(item, source)
+    def _predict(self, item: Item, samples: Samples, doubt: str, result: Result) -> Rows:
         predicted = item.predictor.predict_samples(samples, item.conformal)
         table = predicted.table.drop(columns="id")
         told = [*table[DOUBTS], (item.conformal and item.conformal.warning) or ""]

@@ -9,13 +9,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pdnet.commands.assess.items import Item
+from pdnet.commands.assess.items import WHOLE_VISIT, Item
 from pdnet.commands.assess.quantities import MAIN_MEASURES, ONE_SIDED, UNSIGNED, task_of
 from pdnet.commands.assess.store import Result, Rows
 from pdnet.commands.predictor import manifest_columns
 from pdnet.datasets.activities import ACTIVITIES
 from pdnet.datasets.clinic import ClinicManifest, Visit, VisitRecording, in_order
 from pdnet.datasets.samples import NOTE_COLUMNS
+from pdnet.datasets.visit_samples import USED
 from pdnet.doubts import DOUBTS
 from pdnet.evaluation.changes import Change, Quantity, Series, Value, series_of
 from pdnet.io.cells import normalise_name
@@ -58,7 +59,7 @@ class Tables:
                 if np.isfinite(value.value):
                     found[recording.activity, quantity][side].append(value)
         series = [each for key, sides in found.items() for each in series_of(*key, sides, task_of(key[0]) in ONE_SIDED)]
-        activities = [*ACTIVITIES, *sorted({recording.activity for recording in self.recordings})]
+        activities = [WHOLE_VISIT, *ACTIVITIES, *sorted({recording.activity for recording in self.recordings})]
         return sorted(
             series,
             key=lambda each: (activities.index(each.activity), each.lacks_side, each.side, not each.quantity.model),
@@ -168,7 +169,11 @@ class Tables:
         for item in self.items.get(own.activity, ()):
             for side, rows in _by_side(result.scores.get(item.label, []), own).items():
                 for column, quantity in item.quantities.items():
-                    yield quantity, side, value(rows, item.score(rows, column))
+                    yield (
+                        quantity,
+                        side,
+                        value(rows, item.score(rows, column), rows[USED].iloc[0] if USED in rows else ""),
+                    )
         for side, rows in _by_side(result.measures, own).items():
             for column, quantity in MAIN_MEASURES[result.task].items():
                 if column in rows:
@@ -199,7 +204,7 @@ class Tables:
     def _own_columns(self, visits: Sequence[Visit], taken: Sequence[str]) -> pd.DataFrame:
         """The manifest's columns that describe a visit and not a file, such as an age or a clinician's rating."""
         read = set(map(normalise_name, (*self.manifest.own_headings, *VISIT_COLUMNS)))
-        own = manifest_columns(self.manifest, taken).loc[[recording.id for recording in self.recordings]]
+        own = manifest_columns(self.manifest, taken).reindex([recording.id for recording in self.recordings])
         own = own[[name for name in own if normalise_name(name) not in read]]
         places = {visit: place for place, visit in enumerate(visits)}
         by_visit = own.where(own != "").groupby([places[recording.visit] for recording in self.recordings])
