@@ -13,6 +13,7 @@ data:
   order: null # text classes from least to most severe; numbers order themselves
   thresholds: null # group a score: [10, 32] gives up to 10, up to 32, and above
   use_folds: true # false ignores a fold column
+  visits: null # true makes each visit one sample, and false each row; null: visits if the column `activity` names two or more
   reading: # for rows that leave these blank
     layout: null # for rows that leave it blank; +data.reading.joints.THEIRS=OURS renames a joint
     fps: null # for rows that leave it blank; data.reading.true_fps=120 gives the true rate of slow motion

@@ -48,15 +48,18 @@ _DEFAULT_LIMIT_GB = 10.0
 _SOURCES = "sources.json"  # written last, so it marks a complete entry. Its modification time is the last use
 _DIGEST = "[0-9a-f]{16}"
 
-_lease: list[BaseFileLock] = []  # the lock on the entry that this process read last
+_lease: list[BaseFileLock] = []  # the locks on the entries that this process read last
 
 Result = PreparedRecording | Failure | None
 
 
-def load_samples(cohort: Cohort, options: Preparer, recordings: list[Recording] | None = None) -> Samples:
+def load_samples(
+    cohort: Cohort, options: Preparer, recordings: list[Recording] | None = None, *, release_earlier: bool = True
+) -> Samples:
     """`prepare_samples` through the cache. Parallel jobs wait for the one that fills it.
 
     The windows stay in a memory-mapped file, which all folds, workers and jobs share.
+    release_earlier: whether the entries that this process read before may now be deleted.
     """
     if (root := cache_folder()) is None:
         return prepare_samples(cohort, options, recordings=recordings)
@@ -66,7 +69,8 @@ def load_samples(cohort: Cohort, options: Preparer, recordings: list[Recording] 
     except OSError as error:
         log.warning("Not caching in %s: %s", root, error.strerror)
         return prepare_samples(cohort, options, recordings=recordings)
-    _release_lease()
+    if release_earlier:
+        _release_lease()
     entry = None
     try:
         recordings = cohort.recordings() if recordings is None else recordings
@@ -250,7 +254,6 @@ def _mark_complete(entry: Path, sources: Iterable[Path]) -> None:
 
 def _take_lease(entry: Path) -> None:
     """Stop other processes from deleting the entry, which workers will reopen, until this one ends or reads another."""
-    _release_lease()
     (entry / _SOURCES).touch()
     _lease.append(FileLock(entry / f"{uuid.uuid4().hex}.lease", mode=0o600, thread_local=False))
     _lease[-1].acquire()

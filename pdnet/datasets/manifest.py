@@ -6,7 +6,9 @@ from collections import Counter
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
 
 from pdnet.datasets.cohort import Recording
 from pdnet.datasets.labels import LabelledTable, text_key, tidy
@@ -39,6 +41,7 @@ class Manifest(LabelledTable):
 
     manifest: Path
     root: Path | None = FROM_CONF
+    visits: Annotated[bool | None, Field(exclude=True)] = FROM_CONF  # training reads it, and then uses `Visits`
     reading: ReadOptions = ReadOptions()
     video: MediaPipe = MediaPipe()
     sensors: Sensors | None = None

@@ -1,7 +1,7 @@
 """A cohort after preprocessing: one sample per usable recording, and a note on every other."""
 
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -21,6 +21,12 @@ from pdnet.transforms.base import Preparer
 NOTE_COLUMNS = ["id", "action", "reason"]
 # The public cohorts that share their people with another.
 _STUDIES = {"remap_sts": "remap", "remap_turns": "remap", "ucsf_tables": "ucsf", "ucsf_tapping": "ucsf"}
+
+
+class NothingUsable(PdnetError):
+    """No recording of a cohort can be used. `notes` has the id, the action and the reason for each."""
+
+    notes: Sequence[tuple[str, str, str]] = ()
 
 
 @settings
@@ -116,9 +122,16 @@ class Samples:
         return self.where(keep)
 
 
+def digests_in(cells: Iterable[str]) -> set[str]:
+    """The digests of the recordings in cells of the column `digest`. A visit's cell lists several."""
+    return {each for cell in cells for each in cell.split()}
+
+
 def people_in(table: pd.DataFrame, digests: Collection[str], names: Collection[str]) -> set[str]:
     """The subjects in a table of samples who have one of these recordings, or one of these names."""
-    return set(table["subject"][table["digest"].isin(digests) | table["subject"].isin(names)])
+    known = digests_in(digests)
+    is_known = [not known.isdisjoint(cell.split()) for cell in table["digest"]]
+    return set(table["subject"][np.array(is_known, dtype=bool) | table["subject"].isin(names)])
 
 
 def describe(cohort: Cohort, recordings: list[Recording]) -> CohortInfo:
@@ -197,7 +210,11 @@ def assemble_samples(
             starts.append(sample.start_s)
     if not rows:
         first = max(failures, key=lambda failure: failure.of_layout).reason if failures else "the cohort is empty"
-        raise PdnetError(first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}")
+        error = NothingUsable(
+            first if len(failures) < 2 else f"none of the {len(failures)} recordings is usable. {first}"
+        )
+        error.notes = notes
+        raise error
     if not labelled:
         notes += cohort.unread(recordings)
     if stored is None:

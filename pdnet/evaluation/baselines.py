@@ -9,6 +9,7 @@ from sklearn.model_selection import GroupKFold
 
 from pdnet.datasets.covariates import as_numbers, covariates_in
 from pdnet.datasets.prepared import SHORTCUTS
+from pdnet.datasets.visit_samples import SHORTCUT_PREFIX
 from pdnet.transforms.base import BAND_PREFIX, MEAN_PREFIX, SPREAD_PREFIX
 
 COVARIATES = "covariates"
@@ -48,10 +49,11 @@ def tuned(
 
 
 def condition_columns(everybody: pd.DataFrame) -> dict[str, list[str]]:
-    """The columns of each shortcut baseline."""
-    columns = {"shortcut": SHORTCUTS}
+    """The columns of each shortcut baseline. For visits they are each activity's, and show which are missing."""
+    names = [name for name in everybody if name.startswith(SHORTCUT_PREFIX)] or SHORTCUTS
+    columns = {"shortcut": names}
     if everybody["duration_s"].nunique() > 1:  # a slow walk lasts longer, so duration can be movement in disguise
-        columns["shortcut_without_duration"] = [name for name in SHORTCUTS if name != "duration_s"]
+        columns["shortcut_without_duration"] = [name for name in names if not name.endswith("duration_s")]
     return columns
 
 

@@ -1,0 +1,229 @@
+"""A manifest read as visits, each with its recordings of several activities."""
+
+import json
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from pdnet.datasets.activities import ACTIVITY, activity_name
+from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, TIED_WITH, Cohort, Recording
+from pdnet.datasets.labels import text_key
+from pdnet.datasets.manifest import Manifest
+from pdnet.errors import PdnetError, listed
+from pdnet.io.cells import is_blank, normalise_name
+from pdnet.io.files import digest, file_errors
+from pdnet.pose.backends import MediaPipe
+from pdnet.settings import settings
+from pdnet.transforms.base import Source
+
+NEEDS_MANIFEST = (
+    "this model scores a visit from several activities, so it needs a manifest with the columns path, subject, "
+    "session and activity. One row is enough"
+)
+# The conditions that may differ between a visit's rows. The visit then has none.
+_OF_ONE_RECORDING = ("view", "height_m", RATER_PREFIX, TIED_WITH)
+
+
+@dataclass(frozen=True)
+class VisitRow:
+    """One row of the manifest. `session` and `medication` are as they are compared, and empty if it gives none."""
+
+    recording: Recording
+    line: int
+    activity: str
+    session: str
+    medication: str
+
+
+def activities_in(manifest: Manifest) -> list[str]:
+    """The activities that a manifest names. There are none if that column is what is to be learnt."""
+    if normalise_name(manifest.label) == ACTIVITY:
+        return []
+    cells = zip(manifest.cells(ACTIVITY), manifest.cells("path"), strict=True)
+    return sorted({activity_name(cell) for cell, path in cells if path} - {""})
+
+
+@settings
+class Visits(Manifest):
+    """It lists one `Recording` for each visit: the rows with one subject, session and medication."""
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Visits":
+        if isinstance(cohort, Visits):
+            return cohort
+        if type(cohort) is not Manifest:
+            raise PdnetError(NEEDS_MANIFEST)
+        return cls(**{field.name: getattr(cohort, field.name) for field in fields(cohort)})
+
+    def _keys(self, *names: str) -> list[str]:
+        """The cells of the first of these columns that the table has, in the form in which they are compared.
+
+        The label's column never tells visits apart, since a new visit has no label.
+        """
+        usable = (name for name in names if self.table.has(name) and name not in self._all_labels)
+        if (name := next(usable, None)) is None:
+            return [""] * len(self.table.rows)
+        cells = ("" if is_blank(cell) else text_key(cell) for cell in self.cells(name))
+        return [re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", cell) for cell in cells]
+
+    @cached_property
+    def rows(self) -> dict[str, list[VisitRow]]:
+        """Each visit's rows, without their labels, by the visit's id."""
+        columns = list(zip(self.cells(ACTIVITY), self._keys("session", "date"), self._keys("medication"), strict=True))
+        people: dict[str, list[VisitRow]] = {}
+        with file_errors(self.manifest):
+            if not self.table.has(ACTIVITY):
+                raise PdnetError("it has no column `activity`, which a model of visits needs")
+            if ACTIVITY in self._all_labels:
+                raise PdnetError("a visit has several activities, so to learn that column add data.visits=false")
+            for recording in super().recordings(labelled=False):
+                place = self._entries[recording.id][0]
+                activity, session, medication = columns[place]
+                row = VisitRow(recording, self.table.rows[place].line, activity_name(activity), session, medication)
+                if not row.activity:
+                    raise PdnetError(f"line {row.line} has no activity")
+                people.setdefault(recording.subject, []).append(row)
+            found: dict[str, list[VisitRow]] = {}
+            for subject in sorted(people):
+                for key, rows in _visits_of(people[subject]).items():
+                    name = "/".join(filter(None, (subject, *key)))
+                    if name in found:
+                        raise PdnetError(f"{_lines([found[name][0], rows[0]])} are of two visits named {name}")
+                    found[name] = rows
+        return found
+
+    def recordings(self, labelled: bool = True) -> list[Recording]:
+        described = {recording.id: recording for recording in super().recordings(labelled)}
+        visits = self.rows
+        with file_errors(self.manifest):
+            return [
+                self._visit(name, [replace(row, recording=described[row.recording.id]) for row in rows])
+                for name, rows in visits.items()
+            ]
+
+    def _visit(self, name: str, rows: list[VisitRow]) -> Recording:
+        """What is written on any of its rows holds for the visit."""
+
+        def agreed(what: str, cells: Sequence[str | None]) -> str:
+            given = {cell: row for cell, row in zip(cells, rows, strict=True) if cell}
+            if len(given) > 1 and not what.startswith(_OF_ONE_RECORDING):
+                column = self.label if what in ("label", CLINICAL_SCORE) else re.sub("^(covariate|given)_", "", what)
+                raise PdnetError(
+                    f"{_lines(list(given.values()))} are of one visit, and differ in {column} ({listed(given)}). "
+                    "Tell visits apart in a `session` column. If each activity has a score of its own, give each a "
+                    "column; data.visits=false makes every row a sample"
+                )
+            return next(iter(given)) if len(given) == 1 else ""
+
+        label = agreed("label", [row.recording.label for row in rows])
+        keys = dict.fromkeys(key for row in rows for key in row.recording.conditions)
+        conditions = {key: agreed(key, [row.recording.conditions.get(key) for row in rows]) for key in keys}
+        return Recording(name, rows[0].recording.subject, None, label or None, None, conditions)
+
+    def of_activity(self, activity: str, visits: list[Recording], hands: bool) -> "OneActivity":
+        """The recordings of one activity in these visits. `hands` says what to look for in a video."""
+        target: Literal["body", "hands"] = "hands" if hands else "body"
+        reader = self if self.video.target == target else replace(self, video=MediaPipe(target=target))
+        chosen = [
+            replace(
+                row.recording,
+                label=visit.label,
+                excluded=visit.excluded,
+                session=repr((visit.id, row.recording.conditions.get("view"))),
+            )
+            for visit in visits
+            for row in self.rows[visit.id]
+            if row.activity == activity
+        ]
+        return OneActivity(source=reader, activity=activity, chosen=chosen, task=self.task)
+
+    def _files_of(self, recordings: list[Recording]) -> list[Recording]:
+        """Each visit among them gives way to its rows."""
+        return [
+            own for each in recordings for own in ([each] if each.path else [r.recording for r in self.rows[each.id]])
+        ]
+
+    def files(self, recordings: list[Recording]) -> list[Path]:
+        return super().files(self._files_of(recordings))
+
+    def cells_by_id(self) -> dict[str, list[str]]:
+        """Each visit's cells. One that differs between its rows, such as the path, lists them all."""
+        written = super().cells_by_id()
+        return {
+            name: [
+                "; ".join(dict.fromkeys(filter(None, cells)))
+                for cells in zip(*(written[row.recording.id] for row in rows), strict=True)
+            ]
+            for name, rows in self.rows.items()
+        }
+
+    def fingerprint(self, recordings: list[Recording]) -> str:
+        visits = [[row.activity for row in self.rows[each.id]] for each in recordings]
+        parts = [Cohort.fingerprint(self, recordings), super().fingerprint(self._files_of(recordings)), visits]
+        return digest(json.dumps(parts).encode())
+
+    def read(self, recording: Recording) -> Source:
+        """One of a visit's rows. The visit itself gives the first that can be read, as a preview."""
+        *others, last = self._files_of([recording])
+        for each in others:
+            with suppress(PdnetError):
+                return super().read(each)
+        return super().read(last)
+
+
+def _lines(rows: Sequence[VisitRow]) -> str:
+    return f"lines {listed(sorted(row.line for row in rows))}"
+
+
+def _visits_of(rows: list[VisitRow]) -> dict[tuple[str, str], list[VisitRow]]:
+    """One person's rows, by session and medication. Whatever could be read in two ways is refused."""
+    sessions = {row.session for row in rows}
+    if "" in sessions and len(sessions) > 1:
+        line = min(row.line for row in rows if not row.session)
+        raise PdnetError(f"line {line} does not say which of that person's visits it belongs to; give its session")
+    visits: dict[tuple[str, str], list[VisitRow]] = {}
+    for row in rows:
+        states = {other.medication for other in rows if other.session == row.session} - {""}
+        if not row.medication and len(states) > 1:
+            raise PdnetError(f"line {row.line} has no medication, and its session has {listed(sorted(states))}")
+        visit = visits.setdefault((row.session, row.medication or max(states, default="")), [])
+        if not row.session and (same := [other for other in visit if other.activity == row.activity]):
+            raise PdnetError(
+                f"{_lines([*same, row])} are both one person's {row.activity}, and nothing says whether they are of "
+                "one visit. Add a `session` column, or make every row a sample with data.visits=false"
+            )
+        visit.append(row)
+    return dict(sorted(visits.items()))
+
+
+@settings
+class OneActivity(Cohort):
+    """The `chosen` recordings of one activity, each with its visit's label, as that activity's own model reads them."""
+
+    name: ClassVar[str] = Manifest.name
+
+    source: Visits
+    activity: str
+    chosen: Annotated[Any, Field(exclude=True)]
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return ()  # they are the visits'
+
+    def recordings(self, labelled: bool = True) -> list[Recording]:
+        return self.chosen
+
+    def read(self, recording: Recording) -> Source:
+        return self.source.read(recording)
+
+    def inputs(self, recordings: list[Recording]) -> list[Path]:
+        return self.source.inputs(recordings)
+
+    def fingerprint(self, recordings: list[Recording]) -> str:
+        return Manifest.fingerprint(self.source, recordings)
