@@ -43,6 +43,7 @@ MODULES = {
     "Ucsf": "pdnet.datasets.ucsf",
     "UcsfTables": "pdnet.datasets.feature_tables",
     "UcsfTapping": "pdnet.datasets.ucsf",
+    "Visits": "pdnet.datasets.visits",
     # Tasks
     "Classification": "pdnet.tasks.classification",
     "PoseLifting": "pdnet.tasks.lifting",
@@ -56,6 +57,7 @@ MODULES = {
     "PretrainedLifter": "pdnet.models.lifter_model",
     "ProbeModel": "pdnet.models.probe_model",
     "TurnModel": "pdnet.models.turn_model",
+    "VisitModel": "pdnet.models.visit_model",
     "WindowModel": "pdnet.models.window_model",
     "WristModel": "pdnet.models.wrist_model",
     # Backbones and lifters

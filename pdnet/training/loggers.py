@@ -141,6 +141,30 @@ class _Relay(DummyLogger):
         send_to_parent(Logged(self.section, dict(metrics), step))
 
 
+class _Prefixed(DummyLogger):
+    """Passes one part's curves on to its member's logger, under that part's name."""
+
+    def __init__(self, logger: Logger, prefix: str) -> None:
+        super().__init__()
+        self.logger = logger
+        self.prefix = prefix
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self.logger.log_metrics({f"{self.prefix}/{key}": value for key, value in metrics.items()}, step)
+
+    def save(self) -> None:
+        self.logger.save()
+
+    def finalize(self, status: str) -> None:
+        self.logger.finalize(status)
+
+
+def for_part(member: Member, name: str) -> tuple[Logger, ...]:
+    """The loggers for one of a member's several networks, whose own folder is `member.folder`."""
+    others = (_Prefixed(logger, name) for logger in member.loggers[1:])
+    return (CSVLogger(member.folder, "logs"), *others) if member.loggers else ()
+
+
 @dataclass(frozen=True)
 class JobLog:
     """`session` is the job's wandb run, if it has one."""
