@@ -20,6 +20,7 @@ defaults:
 data:
   task: null # regression learns the label as a number, and an import path names a task of your own; null: the cohort's usual task
   covariates: null # such as [age,sex]: they give a baseline and scores by subgroup, and are never inputs
+activities: {} # how each activity of a visit is read, as in +activities.walk.preprocess=frontal; +activities.NAME=null leaves one out
 seed: 0 # the seed of weights, batches and augmentation; folds.seed and data.seed are separate
 output_dir: null # the run's folder; null: a folder named after the overrides, under runs/ or the sweep's folder
 overwrite: false # replace the run in output_dir

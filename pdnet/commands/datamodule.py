@@ -14,6 +14,7 @@ from pdnet.commands.api import Recordings, training_arguments
 from pdnet.commands.arguments import Argument
 from pdnet.commands.parts import cohort_in, folds_of, model_in, samples_of
 from pdnet.datasets.samples import Samples
+from pdnet.datasets.visits import Visits
 from pdnet.errors import PdnetError
 from pdnet.models.window_model import WindowModel
 from pdnet.settings import parse
@@ -131,6 +132,8 @@ def datamodule(
     if config["fold"] is not None:
         fold = config["fold"]
     cohort = cohort_in(config, rows)
+    if isinstance(cohort, Visits):
+        raise PdnetError("a data module gives windows of one kind, and not visits; add data.visits=false")
     model = model_in(config, cohort)
     if not isinstance(model, WindowModel) or "trainer" not in model.config.groups:
         raise PdnetError(

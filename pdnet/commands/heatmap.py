@@ -20,6 +20,7 @@ from pdnet.explain.synthetic import REFERENCE
 from pdnet.inference.events import samples_to_predict
 from pdnet.io.files import file_errors
 from pdnet.models.base import Model
+from pdnet.models.visit_model import VisitModel
 from pdnet.report.recording import Heatmap
 from pdnet.skeleton import PoseSequence
 from pdnet.training.run import RunFolder
@@ -48,6 +49,8 @@ def renew_references(run: RunFolder, model: Model, samples: Samples) -> None:
 
 
 def require_explainable(model: Model) -> Explainable:
+    if isinstance(model, VisitModel):
+        raise PdnetError("a model of visits cannot explain a new recording; its run has heatmaps for each activity")
     if (network := explainable(model)) is None:
         raise PdnetError(
             f"a {model.describe()} cannot explain a new recording; that needs a network on keypoints which "

@@ -9,13 +9,17 @@ from typing import Any, Self
 
 import pandas as pd
 
+from pdnet.commands.activity_settings import activity_groups, as_trained_on
 from pdnet.datasets.cache import load_samples
-from pdnet.datasets.cohort import GIVEN_FOLD, LOCATIONS, SITE, Cohort
+from pdnet.datasets.cohort import GIVEN_FOLD, LOCATIONS, SITE, Cohort, Recording
 from pdnet.datasets.labels import LabelledTable
 from pdnet.datasets.memory import GivenRecordings, ManifestRows
 from pdnet.datasets.samples import Samples
+from pdnet.datasets.visit_samples import ByActivity, load_visits
+from pdnet.datasets.visits import Visits
 from pdnet.errors import PdnetError, listed
 from pdnet.models.base import Model
+from pdnet.models.visit_model import VisitConfig, VisitModel
 from pdnet.registry import TARGET, resolve
 from pdnet.settings import build, parse
 from pdnet.tasks.base import Task, task_class
@@ -32,7 +36,8 @@ LABEL_SETTINGS = ("label", "target")  # of `data`. Training takes a list of labe
 def cohort_in(config: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
     """Also makes the configuration's paths absolute, so that a stored run finds its files from anywhere."""
     make_paths_absolute(config["data"])
-    return _cohort(config["data"], recordings, trusted=True)
+    cohort = _cohort(config["data"], recordings, trusted=True)
+    return as_trained_on(config, cohort) if "activities" in config else cohort
 
 
 def make_paths_absolute(data: dict[str, Any]) -> None:
@@ -42,7 +47,8 @@ def make_paths_absolute(data: dict[str, Any]) -> None:
 def stored_cohort(run: RunFolder, changes: dict[str, Any], recordings: ManifestRows | None = None) -> Cohort:
     """`changes` are settings of `data`, such as a new `root`; None leaves the stored one."""
     data = run.config()["data"] | {key: value for key, value in changes.items() if value is not None}
-    return with_rules_of_run(run, _cohort(data, recordings, trusted=False))
+    cohort = _cohort(data, recordings, trusted=False)
+    return with_rules_of_run(run, Visits.of(cohort) if data.get("visits") else cohort)
 
 
 def with_rules_of_run(run: RunFolder, cohort: Cohort) -> Cohort:
@@ -63,7 +69,14 @@ def _cohort(data: dict[str, Any], recordings: ManifestRows | None, trusted: bool
 def samples_of(cohort: Cohort, preparer: Preparer) -> Samples:
     """The preprocessed cohort, with the targets of its task."""
     task = task_class(cohort.chosen_task).for_cohort(cohort)
-    return task.with_targets(load_samples(cohort, preparer))
+    return task.with_targets(preprocessed(cohort, preparer))
+
+
+def preprocessed(cohort: Cohort, preparer: Preparer, recordings: list[Recording] | None = None) -> Samples:
+    """`load_samples`, which for a model of visits gives a sample for each visit."""
+    if isinstance(preparer, ByActivity):
+        return load_visits(Visits.of(cohort), preparer, recordings)
+    return load_samples(cohort, preparer, recordings)
 
 
 def folds_of(protocol: Folds, samples: Samples, strata: Callable[[pd.DataFrame], pd.Series]) -> list[Fold]:
@@ -108,6 +121,29 @@ class ModelSpec:
     @classmethod
     def parse(cls, config: dict[str, Any], cohort: Cohort) -> Self:
         """Also adds to the configuration what follows from the cohort's task."""
+        return cls._of_visits(config, cohort) if isinstance(cohort, Visits) else cls._of_recordings(config, cohort)
+
+    @classmethod
+    def _of_visits(cls, config: dict[str, Any], cohort: Visits) -> Self:
+        """The run's `model` for each activity, with that activity's own preprocessing or features."""
+        task = task_class(cohort.chosen_task, trusted=True)
+        kind = resolve(config["model"].get(TARGET), Model, "model", trusted=True).kind_for(config["model"])
+        groups = [name for name in ("preprocess", "features") if name in kind.config_class.groups]
+        if not (groups and VisitModel.suits(task()) and kind.suits(task())):
+            raise PdnetError(
+                f"{cohort.manifest} has several activities, and this model and task cannot join them into visits; "
+                "data.visits=false makes every row a sample"
+            )
+        parts = {}
+        for name, values in activity_groups(config, cohort, groups[0]).items():
+            own = config | {groups[0]: values}
+            spec = cls._of_recordings(own, cohort)
+            parts[name] = (spec.kind, spec.config)
+            config |= {"model": own["model"], "loss": own["loss"]}
+        return cls(VisitModel, VisitConfig(activities=parts), task)
+
+    @classmethod
+    def _of_recordings(cls, config: dict[str, Any], cohort: Cohort) -> Self:
         task = task_class(cohort.chosen_task, trusted=True)()
         named = resolve(config["model"].get(TARGET), Model, "model", trusted=True)
         kind = named.kind_for(config["model"])

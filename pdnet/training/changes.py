@@ -27,10 +27,11 @@ _WITHOUT_CODE_DIGEST = ("data._target_", "logger")  # a cohort has its fingerpri
 def defining_settings(config: Mapping[str, Any]) -> dict[str, Any]:
     """The settings that make a run what it is, by their dotted names."""
     locations = [f"data.{name}" for name in LOCATIONS]  # a cohort may move, since its fingerprint tells what it is
+    unread = [*locations, "data.visits"]  # `activities` shows whether a run is of visits
     return {
         key: value
         for key, value in flattened(with_targets(config, import_path)).items()
-        if not is_incidental(key) and key not in locations and not (key in _NULL_IS_UNSET and value is None)
+        if not is_incidental(key) and key not in unread and not (key in _NULL_IS_UNSET and value is None)
     }
 
 
