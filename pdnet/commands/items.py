@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from pdnet.commands.parts import LABEL_SETTINGS, cohort_in, samples_of
-from pdnet.datasets.cache import load_samples
+from pdnet.commands.parts import LABEL_SETTINGS, cohort_in, preprocessed, samples_of
 from pdnet.datasets.cohort import COVARIATE_PREFIX, GIVEN_FOLD, SITE, Cohort, Recording
 from pdnet.datasets.feature_tables import Measured
 from pdnet.datasets.labels import LabelledTable
@@ -87,7 +86,7 @@ def samples_of_items(cohorts: Mapping[str, Cohort], models: Mapping[str, Model])
         for recording in own:
             if recording.id not in with_any_label or not exclusion_reason(cohorts[name], recording, labelled=True):
                 with_any_label[recording.id] = recording
-    whole = load_samples(cohorts[first], models[first].preprocess, list(with_any_label.values()))
+    whole = preprocessed(cohorts[first], models[first].preprocess, list(with_any_label.values()))
     conditions = {key for recording in with_any_label.values() for key in recording.conditions}
     whole = replace(whole, table=whole.table.drop(columns=[k for k in conditions if _is_plain(k)], errors="ignore"))
     samples = {}
@@ -113,7 +112,7 @@ def _labelled_by(whole: Samples, cohort: Cohort, recordings: list[Recording]) ->
     conditions = pd.DataFrame([{k: v for k, v in each.conditions.items() if _is_plain(k)} for each in rows])
     table = samples.table.assign(target=[str(each.label) for each in rows]).join(conditions.fillna(""))
     skipped = pd.DataFrame([(name, "skipped", why) for name, why in reasons.items() if why], columns=NOTE_COLUMNS)
-    notes = pd.concat([skipped, whole.notes[whole.notes["id"].isin(kept)]], ignore_index=True)
+    notes = pd.concat([skipped, whole.notes[~whole.notes["id"].isin(skipped["id"])]], ignore_index=True)
     return replace(samples, table=table, notes=notes, cohort=describe(cohort, recordings))
 
 

@@ -26,6 +26,7 @@ from pdnet.commands.parts import folds_of, with_rules_of_run
 from pdnet.commands.run_embeddings import write_run_embeddings
 from pdnet.commands.unused import without_effect
 from pdnet.datasets.cohort import SITE, Cohort
+from pdnet.datasets.visit_samples import VisitSamples
 from pdnet.devices import unused_gpu, using
 from pdnet.errors import PdnetError, listed
 from pdnet.explain.options import Explain
@@ -220,7 +221,8 @@ def _announce(items: dict[str, Item], folds: list[Fold], job: Job) -> None:
         skipped = (samples.notes["action"] == "skipped").sum()
         what = f"{name} ({kind_of_label(item.model.task)})" if name else item.model.describe()
         people = samples.table["subject"].nunique()
-        job.say(f"{what}: {len(samples.table)} recordings of {people} people, {skipped} skipped")
+        unit = "visits" if isinstance(samples, VisitSamples) else "recordings"
+        job.say(f"{what}: {len(samples.table)} {unit} of {people} people, {skipped} skipped")
         if locked := set(samples.table["subject"]) - people_in_folds(folds):
             job.say(f"{len(locked)} of those people are locked away, and are in no fold")
         announce_columns(item.cohort, job.say)

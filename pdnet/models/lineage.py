@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from pdnet.datasets.samples import CohortInfo, Samples, people_in
+from pdnet.datasets.samples import CohortInfo, Samples, digests_in, people_in
 from pdnet.io.model_folder import run_around
 from pdnet.io.outputs import EARLIER_PEOPLE
 from pdnet.models.base import Model
@@ -94,7 +94,7 @@ def record_sources(
     # This cohort may have the same recordings under other names.
     renamed = people_in(samples.table, labelled, ())
     if shared is not None:
-        labelled |= set(shared["digest"])
+        labelled |= digests_in(shared["digest"])
         renamed |= set(shared["subject"]) - set(samples.table["subject"])
     people = People(labelled={samples.cohort.study: frozenset(renamed)} if renamed else {})
     for source in stored:
@@ -103,4 +103,4 @@ def record_sources(
         names = {study: sorted(names) for study, names in people.labelled.items()}
         run.write(EARLIER_PEOPLE, {"labelled": names, "unlabelled": sorted(people.unlabelled)})
     unlabelled = frozenset[str]().union(*map(unlabelled_digests, stored))
-    return replace(model, inherited=labelled.difference(checked), pretrained_on=unlabelled)
+    return replace(model, inherited=labelled - digests_in(checked), pretrained_on=unlabelled)
