@@ -11,7 +11,7 @@ import pandas as pd
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.memory import InMemory
-from pdnet.datasets.samples import NOTE_COLUMNS, Samples
+from pdnet.datasets.samples import NOTE_COLUMNS, Samples, digests_in
 from pdnet.devices import Placement, using
 from pdnet.doubts import DOUBTS, Doubt, reasons
 from pdnet.errors import PdnetError, require_full
@@ -20,7 +20,8 @@ from pdnet.inference.conformal import Conformal, ConformalOptions
 from pdnet.inference.doubts import doubts_in, is_spoiled, with_doubts
 from pdnet.inference.events import leading_columns, samples_to_predict
 from pdnet.inference.inputs import open_for
-from pdnet.inference.runners import open_export, runner_of
+from pdnet.inference.runners import open_export, runner_of, session_runner
+from pdnet.inference.visits import judged_by_activity
 from pdnet.io.cells import is_number, normalise_name, parse_number
 from pdnet.io.files import file_errors
 from pdnet.migrations.models import with_calibration_of_run
@@ -178,6 +179,7 @@ class Predictor:
         return self.predict_samples(samples_to_predict(self.model, cohort, find_events)).with_columns_of(cohort)
 
     def predict_samples(self, samples: Samples, conformal: Conformal | None = None) -> Predictions:
+        samples = judged_by_activity(self.model, samples)
         doubts = doubts_in(self.model, samples)
         apart = apart_from_spoiled(samples, doubts)
 
@@ -214,7 +216,7 @@ class Predictor:
             texts = [doubt.reason for doubt in own]
             if model.cohort.simulated and model.is_supervised:
                 texts.append("the model was trained on simulated data, and is no evidence about real people")
-            if content in trained:
+            if not trained.isdisjoint(digests_in([content])):
                 texts.append(f"it trained the model, so {result} does not measure accuracy")
             found += [(name, "warning", text) for text in (*texts, warning) if text]
         added = pd.DataFrame(found, columns=NOTE_COLUMNS).drop_duplicates()
@@ -273,6 +275,5 @@ def load_model(path: Path | str, *, device: str = "auto") -> Predictor:
     with file_errors(path):
         if metadata.get("raw"):
             raise PdnetError("it is a raw export, which runs without pdnet; give the model directory or its model.onnx")
-        name = session.get_inputs()[0].name
         model = with_calibration_of_run(Model.from_description(metadata.get("model", {})), path.parent)
-        return Predictor(model, lambda x: session.run(None, {name: x}))
+        return Predictor(model, session_runner(session))

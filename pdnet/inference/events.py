@@ -8,6 +8,8 @@ import pandas as pd
 
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples, prepare_samples
+from pdnet.datasets.visit_samples import USED, visit_samples
+from pdnet.datasets.visits import Visits
 from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError
 from pdnet.inference.checks import checks_of
@@ -17,6 +19,7 @@ from pdnet.measures.quality import frame_rate_doubts
 from pdnet.models.base import LABEL, Model
 from pdnet.models.lifter_model import LifterModel
 from pdnet.models.turn_model import TurnModel
+from pdnet.models.visit_model import VisitModel
 from pdnet.transforms.base import NoPass, Preparer, Source, Windows, pose_of
 from pdnet.transforms.events import EVENT_COLUMNS, Check, Events
 from pdnet.transforms.movement import DURATION, Movement
@@ -46,6 +49,11 @@ def samples_to_predict(
     needs_windows: skip a recording that has no pass. Otherwise it gets an empty window, and so a blank row.
     """
     options = model.preprocess
+    if isinstance(model, VisitModel) and not find_events:
+        parts = model.parts
+        return visit_samples(
+            Visits.of(cohort), model.preprocess, lambda own: samples_to_predict(parts[own.activity], own), False
+        )
     events = events_of(model)
     if events is not None:
         cut = events.each if find_events else events.whole
@@ -75,4 +83,4 @@ def _whole(options: Preparer, needs_windows: bool, source: Source) -> list[Windo
 
 def leading_columns(samples: Samples) -> pd.DataFrame:
     """The columns that identify each row of predictions: its recording, and its event if it has one."""
-    return samples.table.filter(["id", *EVENT_COLUMNS]).rename(columns=EVENT_COLUMNS)
+    return samples.table.filter(["id", USED, *EVENT_COLUMNS]).rename(columns=EVENT_COLUMNS)

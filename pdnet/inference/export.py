@@ -43,7 +43,10 @@ def export_onnx(model: Model, path: Path, *, raw: bool = False) -> float:
         outputs = [each.name for each in proto.graph.output]
         tolerance = TOLERANCE
         cases = [
-            ({name: batch}, {output: y.astype(np.float32) for output, y in zip(outputs, run(batch), strict=True)})
+            (
+                batch if isinstance(batch, dict) else {name: batch},
+                {output: y.astype(np.float32) for output, y in zip(outputs, run(batch), strict=True)},
+            )
             for batch in map(model.example_input, (1, 3))
         ]
     metadata = {

@@ -12,9 +12,12 @@ from pdnet.datasets.feature_tables import FeatureTable
 from pdnet.datasets.folder import SensorFiles, manifest_at, open_input
 from pdnet.datasets.labels import DEFAULT_SUBJECT
 from pdnet.datasets.manifest import Manifest
+from pdnet.datasets.visit_samples import ByActivity
+from pdnet.datasets.visits import NEEDS_MANIFEST, Visits
 from pdnet.errors import PdnetError, listed
 from pdnet.io.clock import FRAMES, NoRate, read_clock
 from pdnet.io.detections import Detections
+from pdnet.io.files import FileError
 from pdnet.io.formats import TABLES
 from pdnet.io.sensor_columns import Sensors
 from pdnet.io.tables import Table
@@ -62,6 +65,11 @@ class _AsTrained(Manifest):
         return assemble(found, declared)
 
 
+@settings
+class _VisitsAsTrained(Visits, _AsTrained):
+    """The same, for a model of visits."""
+
+
 def _tells_its_rate(found: Detections) -> bool:
     """Whether a table has a clock that needs no `fps=`."""
     with suppress(NoRate):
@@ -91,7 +99,8 @@ def open_for(
     if model.reader == path_of(FeatureTable) and path.is_file() and path.suffix.lower() in TABLES:
         table = parse(FeatureTable, model.reader_settings | {"root": path, "subject": subject}, "reader_settings")
         return table.suited_to(model.preprocess)
-    if isinstance(model.preprocess, TugFeatures):
+    of_visits = isinstance(model.preprocess, ByActivity)
+    if isinstance(model.preprocess, TugFeatures) or (of_visits and model.reader_settings.get("sensors")):
         sensors = sensors or Sensors()
         manifest = manifest_at(path, declared, sensors, subject)
         cohort = manifest or SensorFiles(root=path, declared=declared, sensors=sensors)
@@ -99,6 +108,8 @@ def open_for(
         task = "angle" if isinstance(model.task, TurningAngle) else "classes"
         cohort = open_input(path, model.reader, declared, estimator, model.reader_settings, task, subject)
     if not isinstance(cohort, Manifest):
+        if of_visits:
+            raise FileError(path, NEEDS_MANIFEST)
         return cohort
     video = estimator if isinstance(estimator, MediaPipe) else cohort.video
     given: dict[str, Any] = {"reading": cohort.reading, "video": video, "sensors": cohort.sensors}
@@ -108,7 +119,8 @@ def open_for(
         filled["reading"] = replace(cohort.reading, person=trained.person, clip=trained.clip, joints=trained.joints)
     options = {field.name: getattr(cohort, field.name) for field in fields(cohort)} | filled
     # The column that held the labels must not pair recordings here either.
-    return _AsTrained(**options | {"label": model.reader_settings.get("label", cohort.label)}, trained=trained)
+    kind = _VisitsAsTrained if of_visits else _AsTrained
+    return kind(**options | {"label": model.reader_settings.get("label", cohort.label)}, trained=trained)
 
 
 def _subject_heading(path: Path, trained: str) -> str:

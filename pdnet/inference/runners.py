@@ -15,6 +15,7 @@ from pdnet.io.model_folder import DESCRIPTION, MAX_WEIGHTS_BYTES, ONNX, Weights
 from pdnet.migrations.models import MODEL_FORMAT, has_same_training, upgrade_export
 from pdnet.models.base import Model, Runner
 from pdnet.models.neural_model import NeuralModel
+from pdnet.models.visit_model import VisitModel
 
 if TYPE_CHECKING:
     from onnxruntime import InferenceSession
@@ -25,7 +26,8 @@ MEMBER_GRAPH = "member.onnx"
 
 def runner_of(model: Model) -> Runner:
     """The function that runs a stored model on a batch. The light install runs networks by onnxruntime."""
-    is_network = isinstance(model, NeuralModel)
+    parts = model.parts.values() if isinstance(model, VisitModel) else [model]
+    is_network = any(isinstance(part, NeuralModel) for part in parts)
     if not is_light() or model.folder is None or (not is_network and installed("skops")):
         return model.runner()
     if (model.folder / MEMBER_GRAPH).is_file():
@@ -41,8 +43,13 @@ def runner_of(model: Model) -> Runner:
         raise FileError(file, f"it is a raw export, which runs without pdnet; {advice}")
     if not _is_export_of(model, metadata):
         raise FileError(file, f"it is not an export of the model beside it, as that is now; {advice}")
+    return session_runner(session)
+
+
+def session_runner(session: "InferenceSession") -> Runner:
+    """A model with several inputs is given them by name."""
     name = session.get_inputs()[0].name
-    return lambda batch: session.run(None, {name: batch})
+    return lambda batch: session.run(None, batch if isinstance(batch, dict) else {name: batch})
 
 
 def _is_export_of(model: Model, metadata: dict[str, Any]) -> bool:

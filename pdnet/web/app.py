@@ -16,6 +16,7 @@ from starlette.requests import ClientDisconnect
 from pdnet import __version__
 from pdnet.commands.predictor import Predictor
 from pdnet.datasets.reading import read_recording
+from pdnet.datasets.visit_samples import ByActivity
 from pdnet.errors import PdnetError, is_light, listed
 from pdnet.explain.response import ScoreError, marker_changes, personal_response, require_order
 from pdnet.inference.inputs import estimator_for
@@ -63,6 +64,8 @@ def _is_own(request: Request, hosts: tuple[str, ...]) -> bool:
 def create_app(predictor: Predictor, limits: Limits, estimator: Estimator | None = None) -> FastAPI:
     if isinstance(predictor.model.preprocess, WristPreparer):
         raise PdnetError("the page takes keypoints and videos, and this model reads smartwatches; use pdnet predict")
+    if isinstance(predictor.model.preprocess, ByActivity):
+        raise PdnetError("the page takes one recording, and this model scores a visit; use pdnet predict")
     jobs = Jobs(limits.max_queue)
     uploads = tempfile.TemporaryDirectory(prefix="pdnet-uploads-")
     estimator = estimator_for(predictor.model, estimator)
