@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pdnet.commands.activity_results import write_activities
 from pdnet.datasets.cohort import Cohort, portable
 from pdnet.datasets.raters import disagreement
 from pdnet.datasets.samples import CohortInfo, Samples
@@ -87,6 +88,7 @@ def collect(run: RunFolder, samples: Samples, model: Model, cohort: Cohort, shar
         rise_s=usual_rise_s(model.preprocess, cohort, set(seen.table["id"])),
     ).save(run.path / "model")
 
+    write_activities(run, model, samples, tests)
     level = task.level(samples.table)
     extra: dict[str, Any] = {"validation": task.pooled(validation, level)} | run.design()
     if exposed := exposure(model.sources, samples.table, [fold.test for fold in folds]):

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from pdnet.commands.activity_results import write_activities
 from pdnet.commands.collect import HeldOut, predict_held_out, report, write_results
 from pdnet.commands.columns import training_faults
 from pdnet.commands.inputs import outputs_of
@@ -16,7 +17,7 @@ from pdnet.commands.run_embeddings import write_test_embeddings
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.covariates import covariates_in
 from pdnet.datasets.memory import ManifestRows
-from pdnet.datasets.samples import Samples, people_in
+from pdnet.datasets.samples import Samples, digests_in, people_in
 from pdnet.devices import Device, Placement, using
 from pdnet.errors import PdnetError, listed
 from pdnet.evaluation.coverage import NEW_PEOPLE
@@ -140,7 +141,7 @@ def rescore(
     known = {
         str(person): people_in(trained, rows["digest"], [str(person)] if same_names else [])
         for person, rows in samples.table.groupby("subject")
-        if model.inherited.isdisjoint(rows["digest"])
+        if model.inherited.isdisjoint(digests_in(rows["digest"]))
     }
     earlier = earlier_people(model).labelled_in(samples.cohort)
     known = {new: old for new, old in known.items() if old or new not in earlier}
@@ -200,6 +201,7 @@ def rescore(
         extra[EXPOSURE] = _exposure(source, model, samples, [people for _, people, _ in groups]).counts()
     validated = source.predictions("validation.csv")
     write_results(results, tested, baselines, scoring, extra, validated, calibration_of(model))
+    write_activities(results, model, samples, tests)
     write_test_embeddings(results, model, samples, tests)
 
 

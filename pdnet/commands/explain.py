@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pdnet.commands.activity_results import to_explain
 from pdnet.commands.collect import report
 from pdnet.commands.heatmap import explain_recording, renew_references, require_explainable
 from pdnet.commands.inputs import declared_in, estimator_in, outputs_of
@@ -25,6 +26,7 @@ from pdnet.io.model_folder import ITEMS, heads_of
 from pdnet.io.outputs import Outputs
 from pdnet.migrations.outputs import adopt_folder, checked_pages
 from pdnet.models.base import Model
+from pdnet.models.visit_model import VisitModel
 from pdnet.report.explanations import OWN_FILES, add_explanations
 from pdnet.report.heatmaps import EXPLAIN_RUN, SUMMARY, drafting, explain_files
 from pdnet.report.recording import check_folder
@@ -124,9 +126,10 @@ def adopt_run(run: RunFolder) -> None:
 
 
 def check_heatmaps(run: RunFolder, model: Model, outputs: Outputs) -> None:
-    names = [*explain_files(run), *OWN_FILES.get(type(model), ())]
     adopt_run(run)
-    outputs.check(*(run.path / "explain" / name for name in names))
+    for activity, own in (model.parts if isinstance(model, VisitModel) else {"": model}).items():
+        names = [*explain_files(run), *OWN_FILES.get(type(own), ())]
+        outputs.check(*(run.heatmaps / activity / name for name in names))
 
 
 def write_heatmaps(
@@ -135,5 +138,8 @@ def write_heatmaps(
     """Returns whether any of the chosen methods suits the model."""
     if locked := run.locked_people():  # group tests of markers and features would show their labels
         samples = samples.where(~samples.table["subject"].isin(locked).to_numpy())
-    with drafting(run, samples, model.task, outputs) as draft:
-        return add_explanations(draft, model, cohort, samples, options)
+    explained = []
+    for own in to_explain(run, model, cohort, samples):
+        with drafting(own.run, own.samples, model.task, outputs) as draft:
+            explained.append(add_explanations(draft, own.model, own.cohort, own.samples, options))
+    return any(explained)

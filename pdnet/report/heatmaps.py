@@ -67,7 +67,7 @@ def explain_files(run: RunFolder) -> list[str]:
 def drafting(run: RunFolder, samples: Samples, scoring: Scoring, outputs: Outputs) -> Iterator["ExplainWriter"]:
     """Yield a writer whose files enter the run's explain/ folder only if the block ends without an error."""
     outdated: list[str] = []
-    with outputs.into(run.path / "explain", outdated) as folder:
+    with outputs.into(run.heatmaps, outdated) as folder:
         writer = ExplainWriter(run, samples, scoring, folder, outdated)
         yield writer
         writer.finish()
@@ -96,7 +96,7 @@ class ExplainWriter:
             "examples": [],
             "attribution": None,
         }
-        self._earlier = run.path / "explain"
+        self._earlier = run.heatmaps
         if written_by(self._earlier / SUMMARY):
             self.summary |= RunFolder(self._earlier).read(SUMMARY)
 

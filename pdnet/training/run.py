@@ -54,7 +54,8 @@ RANKS = "ranks.csv"
 _WHILE_TRAINING = ("folds", "wandb", "tensorboard", *FOLDERS_NO_LONGER_WRITTEN)  # they hold only the run's files
 _BY = ("bin", "subject", "joints", *TURN_CONDITIONS)
 _TABLES = [
-    f"tables/{name}.csv" for name in (*TABLES, "subgroups", "raters", "pd_against_control", *(f"by_{by}" for by in _BY))
+    f"tables/{name}.csv"
+    for name in (*TABLES, "activities", "subgroups", "raters", "pd_against_control", *(f"by_{by}" for by in _BY))
 ]
 EVALUATION_FILES = (
     "metrics.json",
@@ -92,6 +93,10 @@ class RunFolder:
     @property
     def report(self) -> Path:
         return self.path / "report.html"
+
+    @property
+    def heatmaps(self) -> Path:
+        return self.path / "explain"
 
     @property
     def card(self) -> Path:
