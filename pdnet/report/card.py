@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from pdnet.datasets.visit_samples import ByActivity
 from pdnet.errors import listed
 from pdnet.evaluation.intervals import show
 from pdnet.io.files import write_text
@@ -64,11 +65,14 @@ def _card(model: Model, metrics: dict[str, Any], name: str, kind: str, whose: st
     origin = "".join(f"- {line}\n" for line in origin_lines(model))
     if isinstance(options, Features):
         given = f"{len(options.names)} features: {listed(options.names, 4)}"
+    elif isinstance(options, ByActivity):
+        given = f"a manifest of visits, each with any of {listed(options.activities, 25)}"
     elif isinstance(options, WristSignals):
         given = "the signals of a smartwatch at each wrist, in a file of the PADS layout"
     else:
         given = f"keypoints of {', '.join(getattr(options, 'joints', ())) or 'a recording'}"
     equipment = "sensors and tasks" if isinstance(options, WristPreparer) else "cameras and a pose detector"
+    source = "MANIFEST" if isinstance(options, ByActivity) else "FILE_OR_FOLDER"
     text = f"""# {model.describe()}
 
 Research software, not a medical device. Do not use it to diagnose or treat anybody.
@@ -89,6 +93,6 @@ Research software, not a medical device. Do not use it to diagnose or treat anyb
 
 ## Use
 
-    pdnet predict model={name} input=FILE_OR_FOLDER output=predictions.csv
+    pdnet predict model={name} input={source} output=predictions.csv
 """
     return html.escape(text, quote=False)

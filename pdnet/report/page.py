@@ -10,9 +10,11 @@ import yaml
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from pdnet.datasets.activities import ACTIVITY
 from pdnet.datasets.cohort import SITE
 from pdnet.datasets.prepared import SHORTCUTS
 from pdnet.datasets.samples import CohortInfo
+from pdnet.datasets.visit_samples import ByActivity
 from pdnet.evaluation.coverage import TABLES, USUAL
 from pdnet.evaluation.intervals import show
 from pdnet.evaluation.scoring import UNITS, Scoring
@@ -65,7 +67,8 @@ def write_report(
     figures = {title: picture(figure) for title, figure in drawn.items()}
     history = read_csv(source.path / "history.csv")
     if results == source and "train_loss" in history:
-        figures["Learning curves"] = picture(learning_curves(history))
+        for name, rows in history.groupby(ACTIVITY) if ACTIVITY in history else [("", history)]:
+            figures[f"Learning curves{f': {name}' if name else ''}"] = picture(learning_curves(rows))
     groups = samples.groupby(scoring.strata(samples))
     medians = groups[SHORTCUTS].median().assign(people=groups["subject"].nunique(), recordings=groups.size())
     tables = {path.stem: as_text(read_csv(path), scoring.name_of) for path in sorted(results.path.glob("tables/*.csv"))}
@@ -82,7 +85,7 @@ def write_report(
         origin=origin_lines(model),
         exposure=[(metrics[EXPOSURE]["seen"], text) for text in exposure_lines(metrics)],
         sites=site_lines(metrics, scoring),
-        linear_shares=history.groupby(["fold", "member"])[LINEAR_SHARE].first().tolist()
+        linear_shares=history.groupby(list(history.filter(["fold", "member", ACTIVITY])))[LINEAR_SHARE].first().tolist()
         if LINEAR_SHARE in history
         else [],
         repeats=[show(estimate) for estimate in metrics.get("repeats", [])],
@@ -92,12 +95,13 @@ def write_report(
         baseline_notes=[text for name, text in baseline_notes.items() if name in metrics["baselines"]],
         tables={UNITS[name]: _score_rows(metrics, scoring, name) for name in levels},
         note_on_people=scoring.note_on_people(level),
+        activities=tables.pop("activities", None),
         further={name: table for name, table in tables.items() if name not in TABLES},
         limits={name: table for name, table in tables.items() if name in TABLES},
         usual_coverage=USUAL,
         figures=figures,
         embeddings=_embeddings(results, samples, scoring, metrics["simulated"]),
-        explanation=_explanation(results),
+        explanations=_explanations(results, model),
         classes=medians.reindex([name for name in scoring.strata_names(samples) if name in medians.index]).to_dict(
             "index"
         ),
@@ -145,8 +149,13 @@ def _embeddings(
         return None
 
 
-def _explanation(run: RunFolder) -> dict[str, Any] | None:
-    folder = run.path / "explain"
+def _explanations(run: RunFolder, model: Model) -> dict[str, dict[str, Any]]:
+    """The run's own under an empty name, or each activity's."""
+    names = model.preprocess.activities if isinstance(model.preprocess, ByActivity) else [""]
+    return {name: found for name in names if (found := _explanation(run.heatmaps / name))}
+
+
+def _explanation(folder: Path) -> dict[str, Any] | None:
     if not (folder / "summary.json").is_file():
         return None
     summary = RunFolder(folder).read("summary.json")

@@ -1,5 +1,8 @@
 // Names are only ever set as text.
-const $ = (selector) => document.querySelector(`#player ${selector}`);
+// A page may have several players, each followed by this script. They start in order.
+const player = document.querySelector(".player:not(.started)");
+player.classList.add("started");
+const $ = (selector) => player.querySelector(selector);
 const data = JSON.parse($("script").textContent);
 const [choice, slider, button, canvas] = ["select", "input", "button", "canvas"].map($);
 const [BODY, LEFT, WIDTH, UNSEEN] = [290, 420, 525, "#c7c7c7"];
