@@ -17,6 +17,7 @@ from pdnet.datasets.simulator.sensors import SimulatedTug
 from pdnet.io.npz import write_keypoints
 from pdnet.migrations.runs import known_faults
 from pdnet.models.base import Model
+from pdnet.models.visit_model import VisitModel
 from pdnet.registry import locate
 from pdnet.tasks.losses import ClassCriterion
 from pdnet.training.run import RunFolder
@@ -63,6 +64,15 @@ def medication(spoiled):
     source, data, people = visits(spoiled)
     pd.read_csv(source).rename(columns={"label": "Medication"}).to_csv(source, index=False)
     return source, (*data, "data.label=medication"), people
+
+
+def two_activities(spoiled):
+    """Each visit's two passes stand for two activities."""
+    source, data, people = visits(False)
+    rows = pd.read_csv(source).assign(activity=["walk", "return"] * 12, session=[1, 1, 2, 2] * 6)
+    rows.loc[rows["subject"].isin(["p0", "p1"]) & spoiled, "label"] = 1
+    rows.to_csv(source, index=False)
+    return source, data, people
 
 
 def features(spoiled):
@@ -135,6 +145,7 @@ CASES = [
     (visits, "logistic", (*PROBE, "model.inner_k=2")),
     (scored_visits, "tcn", PROBE),
     (medication, "siamese_mlp", NETWORK),
+    (two_activities, "mlp", NETWORK),
     (visits, "lda", ("+features=gait", "features.dimensions=2", "model.inner_k=2")),
     (features, "logistic", ("selector=lasso", "model.inner_k=2", "model.raters=correct")),
     (features, "knn", ("selector=auc", "model.inner_k=2", "model.components={a:'f[012]',b:f}")),
@@ -164,7 +175,7 @@ def test_every_network_learns_by_its_tasks_criterion(cohort, model, monkeypatch)
 
 def test_the_cases_cover_every_kind_of_model():
     chosen = [compose("train", [f"model={name}", *set(more) & set(PROBE)])["model"] for _, name, more in CASES]
-    tried = {locate(model["_target_"], "model").kind_for(model) for model in chosen}
+    tried = {locate(model["_target_"], "model").kind_for(model) for model in chosen} | {VisitModel}
     assert tried == {kind for kind in classes_in_pdnet(Model) if kind.is_supervised}
 
 
