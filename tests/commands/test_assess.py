@@ -13,7 +13,7 @@ import pytest
 
 import pdnet as package
 from pdnet import PdnetError, load_model, write_keypoints
-from pdnet.commands.assess import recording, store
+from pdnet.commands.assess import recording, store, whole_visit
 from pdnet.commands.assess.quantities import MAIN_MEASURES
 from pdnet.commands.measure import Measurer
 from pdnet.datasets.clinic import ClinicManifest
@@ -179,6 +179,7 @@ def test_workers_give_the_same_table():
     pd.testing.assert_frame_equal(spread.visits, package.assess("clinic.csv", output="alone").visits)
 
 
+@pytest.mark.slow
 def test_a_video_goes_once_through_the_estimator_that_its_activity_needs():
     hand = tap(Taps(2.5, count=12), 30.0, np.random.default_rng(0))[0]
     poses = {"hands": hand, "body": simulated_walk(passes=2).observed}
@@ -212,6 +213,33 @@ def test_a_model_of_ones_own_scores_any_activity_and_a_new_one_is_noticed(tiny_r
     replace(stored, members=stored.members[:1]).save(Path(model))
     again = package.assess("clinic.csv", output="out", models={"Dual task": model})
     assert again.assessed == 1 and again.visits["dual_task_score"][0] != pytest.approx(found, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_model_of_whole_visits_gives_each_of_its_labels_as_predict_does(quick_reports):
+    rows = []
+    for person in range(8):
+        write_keypoints(f"walk{person}.npz", simulated_walk(person, passes=1).observed)
+        rows += [f"walk{person}.npz,p{person},1,walk,{person % 3},{5 * person}"]
+        rows += [f"{write_taps(person, 3.5 - person / 5)},p{person},1,tapping,,"]
+    headings = "path,subject,session,activity,gait,total"
+    data = ("data=manifest", f"data.manifest={write_manifest(*rows, headings=headings)}", "data.label=[gait,total]")
+    ridge = ("data.task=regression", "model=ridge", "model.inner_k=2", "model.grid.alpha=[10]", "explain=none")
+    run = package.train(*data, *ridge, "folds.protocol=fixed", "folds.inner_k=2", "folds.members=1", output_dir="run")
+
+    write_manifest(*rows[:3], "absent.npz,p1,1,tapping,,", headings=headings)
+    found = quick(models={"visit": run, "tapping": None}).visits
+    predicted = load_model("run").predict("clinic.csv").table.pivot(index="id", columns="item", values="prediction")
+    np.testing.assert_allclose(
+        found[["visit_gait_score", "visit_total_score"]], predicted[["gait", "total"]], atol=1e-6
+    )
+    assert list(found["total"]) == ["0", "5"] and ["without tapping" in text for text in found["doubts"]] == [
+        False,
+        True,
+    ]
+    with mock.patch.object(whole_visit, "samples_to_predict", side_effect=KeyboardInterrupt):
+        pd.testing.assert_frame_equal(quick(models={"visit": run, "tapping": None}).visits, found)
+    assert "give it as +models.visit=run" in refusal("assess", "input=clinic.csv", "output=out", "+models.walk=run")
 
 
 @pytest.mark.slow
@@ -268,6 +296,7 @@ def test_a_visits_rows_are_read_as_people_write_them():
         (f"{HEADINGS}\n0.npz,a,1,,,walk,\n1.npz,a,2,,,walk,", "", "none of the 2 recordings is usable. 0.npz"),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.gait=absent", "absent is not a run or a model"),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.gait=body_encoder", "predicts nothing"),
+        (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.visit=remap_sts_v2", "scores single recordings"),
         ("", "input=.", "it is a folder; give a manifest"),
     ],
 )

@@ -148,7 +148,7 @@ def _assessed(assessors: Sequence[Assessor]) -> Generator[tuple[str, Result], No
     """Each key with its result. Workers come first, since they are forked before any pose estimator has threads."""
 
     def work(assessor: Assessor) -> tuple[str, Result]:
-        return assessor.key, assessor.assess()
+        return assessor.key, assessor.assess().as_stored()
 
     spread = [assessor for assessor in assessors if assessor.suits_worker]
     if len(spread) > _MAX_SERIAL_RECORDINGS:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pdnet.errors import PdnetError
 from pdnet.io.detections import Detections
-from pdnet.io.documents import read_document, write_document
+from pdnet.io.documents import read_document, without_nan, write_document
 from pdnet.io.files import digest, file_errors
 from pdnet.io.npz import read_npz, write_npz
 from pdnet.pose.video import Estimator, extract
@@ -40,6 +40,10 @@ class Result:
     notes: list[str] = field(default_factory=list)
     content: str = ""
     duration_s: float = 0.0
+
+    def as_stored(self) -> "Result":
+        """With None for any number that is not finite, so that a first run and a second give the same tables."""
+        return Result(**without_nan(asdict(self)))
 
 
 def key_of(*facts: object) -> str:
