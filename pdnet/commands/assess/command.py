@@ -68,9 +68,9 @@ class Assessment:
     def __repr__(self) -> str:
         skipped = self.notes["id"][self.notes["action"] == "skipped"].nunique()
         return (
-            f"{self.assessed} recording(s) assessed, and {self.reused} kept from an earlier run. "
-            + (f"{skipped} of them gave no measures or no score. " if skipped else "")
-            + f"\n{len(self.visits)} visit(s) of {self.visits['subject'].nunique()} people: {self.folder / VISITS}"
+            f"{self.assessed} recording(s) assessed, and {self.reused} kept from an earlier run."
+            + (f" {skipped} had no measures or no score." if skipped else "")
+            + f"\n{len(self.visits)} visit(s) of {self.visits['subject'].nunique()} subject(s): {self.folder / VISITS}"
             + f"\nPages: {self.folder / INDEX}"
         )
 
