@@ -10,14 +10,14 @@ from typing import Any
 import pandas as pd
 
 from pdnet.commands.assess.items import WHOLE_VISIT, Item, fused_models, items_of
-from pdnet.commands.assess.quantities import MAIN_MEASURES
+from pdnet.commands.assess.quantities import MAIN_MEASURES, task_of
 from pdnet.commands.assess.recording import Assessor
 from pdnet.commands.assess.store import FOLDER, Result, Store
-from pdnet.commands.assess.tables import Tables
+from pdnet.commands.assess.tables import Tables, measures_name, scores_name
 from pdnet.commands.assess.whole_visit import whole_visits
 from pdnet.commands.inputs import declared_in, estimator_in, log_notes, outputs_of
 from pdnet.commands.measure import Measurer
-from pdnet.datasets.clinic import ClinicManifest
+from pdnet.datasets.clinic import ClinicManifest, VisitRecording
 from pdnet.errors import PdnetError
 from pdnet.inference.conformal import Coverage
 from pdnet.io.outputs import Outputs, written_by
@@ -84,8 +84,7 @@ def assess(config: dict[str, Any]) -> Assessment:
     recordings = manifest.visit_recordings()
     items = items_of(options.models, {recording.activity for recording in recordings}, options.coverage)
     outputs = outputs_of("assess", config, [options.input, *(recording.path for recording in recordings)])
-    pages = {folder / page_of(recording.visit.subject) for recording in recordings}
-    outputs.check(*(folder / name for name in (VISITS, CHANGES, NOTES, INDEX)), *sorted(pages))
+    outputs.check(*(folder / name for name in _file_names(recordings, items)))
 
     store = Store(folder / FOLDER)
     defaults = read_conf("measure") | {"input": options.input, "output": None, "trimmed": options.trimmed}
@@ -125,6 +124,15 @@ def assess(config: dict[str, Any]) -> Assessment:
         store.keep_only({key for each in (*assessors, *visits) for key in (each.key, each.video_key)})
     log_notes(assessment.notes[assessment.notes["action"] == "skipped"])
     return assessment
+
+
+def _file_names(recordings: Sequence[VisitRecording], items: Mapping[str, Sequence[Item]]) -> list[str]:
+    """Every file that may be written."""
+    measured = {recording.activity for recording in recordings if task_of(recording.activity)}
+    tables = {measures_name(activity) for activity in measured} | {measures_name("walk", "gait3d")}
+    tables |= {scores_name(activity, item.label) for activity, own in items.items() for item in own}
+    pages = {page_of(recording.visit.subject) for recording in recordings}
+    return [VISITS, CHANGES, NOTES, INDEX, *sorted(pages), *(f"{RECORDINGS}/{name}.csv" for name in sorted(tables))]
 
 
 def _results(assessors: Sequence[Assessor], store: Store, unit: str) -> tuple[dict[str, Result], int]:

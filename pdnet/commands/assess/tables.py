@@ -142,13 +142,11 @@ class Tables:
         tables: dict[str, Rows] = defaultdict(list)
         for own in self.recordings:
             result = self.results[own.id]
-            parts = {f"{result.task if result.task == 'gait3d' else own.activity}_measures": result.measures}
-            parts |= {
-                "_".join(filter(None, (own.activity, key, "scores"))): rows for key, rows in result.scores.items()
-            }
+            parts = {measures_name(own.activity, result.task): result.measures}
+            parts |= {scores_name(own.activity, label): rows for label, rows in result.scores.items()}
             facts = {"id": own.id, **asdict(own.visit)} | ({"side": own.side} if own.side else {})
             for name, rows in parts.items():
-                tables[safe_name(name)] += [facts | row for row in rows]
+                tables[name] += [facts | row for row in rows]
         frames = {name: pd.DataFrame(rows).fillna(np.nan) for name, rows in tables.items() if rows}
         return {name: table[[*table.columns.drop(DOUBTS), DOUBTS]] for name, table in frames.items()}
 
@@ -209,6 +207,15 @@ class Tables:
         places = {visit: place for place, visit in enumerate(visits)}
         by_visit = own.where(own != "").groupby([places[recording.visit] for recording in self.recordings])
         return by_visit.first().loc[:, (by_visit.nunique() <= 1).all()].fillna("")
+
+
+def measures_name(activity: str, task: str = "") -> str:
+    """The name of a table of recordings. A walk in 3D has other columns than one in 2D, and so a table of its own."""
+    return safe_name(f"{task if task == 'gait3d' else activity}_measures")
+
+
+def scores_name(activity: str, label: str) -> str:
+    return safe_name("_".join(filter(None, (activity, label, "scores"))))
 
 
 def _by_side(rows: Rows, recording: VisitRecording) -> dict[str, pd.DataFrame]:
