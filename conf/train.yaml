@@ -18,7 +18,7 @@ defaults:
   - debug: null # fast runs every step in seconds
 
 data:
-  task: null # regression learns the label as a number, and an import path names a task of your own; null: the cohort's usual task
+  task: null # regression learns the label as a number, item_score as one from 0 to 4, and an import path names a task of your own; null: the cohort's usual task
   covariates: null # such as [age,sex]: they give a baseline and scores by subgroup, and are never inputs
 activities: {} # how each activity of a visit is read, as in +activities.walk.preprocess=frontal; +activities.NAME=null leaves one out
 seed: 0 # the seed of weights, batches and augmentation; folds.seed and data.seed are separate

@@ -62,6 +62,7 @@ PARTS = {
     "total": Part("total.*"),
     "items": Part("items_.*", "items"),
     "tapping": Part("tapping.*"),
+    "park": Part("park_tapping", "second_site"),
     "response": Part("ucsf_combined|remap_sts"),
     "repeats": Part("remap_sts", "repeats"),
     "measures": Part(benchmark="measures"),
@@ -112,10 +113,10 @@ def render(template: str, runs: Path) -> str:
     def mean_of(names: list[str], metric: str) -> float:
         return float(sum(estimate(run, metric)["value"] for run in names)) / len(names)
 
-    def over_seeds(name: str, metric: str = "macro_f1", baseline: str | None = None) -> Any:
+    def over_seeds(name: str, metric: str = "macro_f1", baseline: str | None = None, item: str = "") -> Any:
         """The mean test score of the runs NAME_SEED, or of one of their baselines, with its interval."""
-        first = f"{name}_{SEEDS[0]}"
-        folders = [RunFolder(runs / f"{name}_{seed}") for seed in SEEDS]
+        folders = [RunFolder(runs / f"{name}_{seed}").item_folder(item) for seed in SEEDS]
+        first = str(folders[0].path.relative_to(runs))
         tables = [folder.baselines()[baseline] if baseline else folder.predictions() for folder in folders]
         level = metrics(first)["headline"]["level"]
         return mean_score(scoring(first), [scoring(first).at(rows, level) for rows in tables], metric)
@@ -225,6 +226,8 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
     arguments |= {"events": [data, runs], "deployment": [runs], "repeats": [data, runs]}
     arguments |= {
         "probe": [data],
+        "items": [data],
+        "second_site": [data],
         "new_site": [runs / run for run in RUNS if re.fullmatch(PARTS["new_site"].runs, run)],
     }
     for name, part in parts.items():
@@ -233,7 +236,7 @@ def main(data: Path, runs: Path, names: list[str]) -> None:
         write_part(name, runs)
     if CARDS in names:
         for name in EXPERIMENTS:
-            write_card(name, data / "remap")
+            write_card(name, data / ("park" if name == "park_tapping" else "remap"))
 
 
 if __name__ == "__main__":

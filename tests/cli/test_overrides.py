@@ -48,7 +48,8 @@ def options_classes():
 @pytest.mark.parametrize("text", AWKWARD)
 def test_paths_and_names_arrive_as_typed(text, capsys):
     config = compose("train", ["data=ucsf", f"data.target={text}", f"data.root={text}", f"output_dir={text}"])
-    assert [config["data"]["target"], config["data"]["root"], config["output_dir"]] == [text] * 3
+    assert config["data"]["root"] == config["output_dir"] == text
+    assert config["data"]["target"] == (["a"] if text == "[a]" else text)  # brackets around it all list several labels
     pdnet("predict", f"model={text}", f"input={text}", "--cfg", "job")
     printed = yaml.safe_load(capsys.readouterr().out)
     assert printed["model_path"] == printed["input"] == text
