@@ -14,6 +14,7 @@ from pdnet.commands.predictor import Predictor, load_model
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import Samples
+from pdnet.datasets.visit_samples import ByActivity
 from pdnet.errors import PdnetError
 from pdnet.explain.markers import cohort_markers
 from pdnet.explain.response import (
@@ -59,6 +60,8 @@ class Response:
 def response(config: dict[str, Any], overrides: Iterable[str]) -> Response:
     options = from_config(ResponseOptions, config)
     predictor = load_model(options.model, device="cpu")
+    if isinstance(predictor.model.preprocess, ByActivity):
+        raise PdnetError("response needs a model of one activity; pdnet predict scores each visit, off and on")
     require_order(predictor.model)
     if (options.off is None) != (options.on is None):
         raise PdnetError("give both off= and on=, or neither for a whole cohort")

@@ -119,8 +119,13 @@ def visit_samples(
     recorded, notes = _prepared(cohort, wanted, options, prepare)
     if labelled:
         recorded = _without_copies(recorded, notes)
-    visit_of = {row.recording.id: visit.id for visit in wanted for row in cohort.rows[visit.id]}
-    unusable = [(visit_of[each], f"{each} is not used: {why}") for each, action, why in notes if action == "skipped"]
+    skipped = {each: why for each, action, why in notes if action == "skipped"}
+    unusable = [
+        (visit.id, f"{row.recording.id} is not used: {skipped[row.recording.id]}")
+        for visit in wanted
+        for row in cohort.rows[visit.id]
+        if row.recording.id in skipped and row.activity in options.activities
+    ]
     found = {name: dict(list(own.table.groupby(VISIT))) for name, own in recorded.items()}
     rows: list[dict[str, Any]] = []
     for visit, covariate_row in zip(visits, covariates, strict=True):

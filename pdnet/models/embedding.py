@@ -7,6 +7,7 @@ import torch
 from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
 from pdnet.devices import device
+from pdnet.datasets.visit_samples import ByActivity
 from pdnet.errors import PdnetError
 from pdnet.models.base import Model, in_batches
 from pdnet.models.modules import called_on, device_of
@@ -22,6 +23,8 @@ def has_embeddings(model: Model) -> bool:
 
 def check_embeddings(model: Model, member: int = 0) -> None:
     """Refuse a model that gives no embeddings, and a member that it lacks."""
+    if isinstance(model.preprocess, ByActivity):
+        raise PdnetError("a model of visits has no embeddings; train one on a single activity")
     if not isinstance(model, NeuralModel):
         raise PdnetError(
             f"this model ({model.describe()}) is no network, and so has no embeddings; "

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
+from pdnet.datasets.visit_samples import ByActivity
 from pdnet.errors import PdnetError
 from pdnet.evaluation.scaler import LIMIT, Scaler
 from pdnet.io.model_folder import Weights
@@ -212,6 +213,8 @@ def head_class(model: Model) -> type[SiteHead]:
         )
     if model.adaptation:
         raise PdnetError("it is adapted already; adapt the model that it came from, with all the site's recordings")
+    if isinstance(model.preprocess, ByActivity):
+        raise PdnetError("a model of visits cannot be adapted; train it with the new site's visits too")
     is_network = isinstance(model, NeuralModel) and model.output_bias is not None
     if not (is_network or isinstance(model, ClassicalModel | ProbeModel)):
         raise PdnetError(f"it has no head that learnt from labels, so there is nothing to adapt ({model.describe()})")

@@ -117,7 +117,12 @@ class VisitModel(Model[VisitConfig]):
 
     @classmethod
     def from_config(cls, config: VisitConfig, task: Task, cohort: Cohort) -> Self:
-        parts = {name: kind.from_config(own, task, cohort) for name, (kind, own) in config.activities.items()}
+        parts = {}
+        for name, (kind, own) in config.activities.items():
+            try:
+                parts[name] = kind.from_config(own, task, cohort)
+            except PdnetError as error:
+                raise PdnetError(f"{name} (which +activities.{name}=null leaves out): {error}") from None
         if any(part.task.aggregate == "vote" for part in parts.values()):
             raise PdnetError("a visit's activities are joined by their probabilities; choose model.aggregate=mean")
         specs = {name: part.architecture()["model"] for name, part in parts.items()}

@@ -20,7 +20,7 @@ RIDGE = ("data.task=regression", "model=ridge", "model.inner_k=3", "model.grid.a
 
 @pytest.fixture(scope="module")
 def visits(tmp_path_factory):
-    """Each person's walk and hand have independent grades. One in seven has no tapping, and one hand's file is empty."""
+    """Each person's walk and hand have independent grades. One in seven has no tapping, and one file is empty."""
     folder = tmp_path_factory.mktemp("visits")
     rows = []
     for person in range(PEOPLE):

@@ -37,7 +37,7 @@ RECORD = Path(__file__).with_name("readers_revision.json")
 HOW = "python -m tests.datasets.test_readers_revision"
 ROOT = Path("cohort")
 # These have nothing to read or to prepare, so the cache never holds them.
-NOT_CACHED = {"FeatureTable", "GivenRecordings", "UcsfTables"}
+NOT_CACHED = {"FeatureTable", "GivenRecordings", "UcsfTables", "Visits"}
 
 
 def summary_of(value):
