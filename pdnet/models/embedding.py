@@ -6,8 +6,8 @@ import torch
 
 from pdnet.datasets.rows import Rows
 from pdnet.datasets.samples import Samples
-from pdnet.devices import device
 from pdnet.datasets.visit_samples import ByActivity
+from pdnet.devices import device
 from pdnet.errors import PdnetError
 from pdnet.models.base import Model, in_batches
 from pdnet.models.modules import called_on, device_of
