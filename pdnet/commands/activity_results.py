@@ -11,7 +11,7 @@ import pandas as pd
 from pdnet.datasets.activities import ACTIVITY
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
-from pdnet.datasets.visit_samples import VISIT, as_visits, reads_hands
+from pdnet.datasets.visit_samples import as_visits, reads_hands
 from pdnet.datasets.visits import Visits
 from pdnet.evaluation.metrics import ratio
 from pdnet.evaluation.scoring import Scoring
@@ -104,6 +104,8 @@ def to_explain(run: RunFolder, model: Model, cohort: Cohort, samples: Samples) -
         yield ToExplain(run, model, cohort, samples)
         return
     visits = Visits.of(cohort)
+    chosen = set(samples.table["id"])
+    listed = [visit for visit in visits.recordings() if visit.id in chosen]
     for name, part in model.learnt.items():
         if (own := as_visits(samples).activity(name)) is None:
             continue
@@ -122,7 +124,6 @@ def to_explain(run: RunFolder, model: Model, cohort: Cohort, samples: Samples) -
             ).tester()
             tested.append(test.table[["id", "subject", "target"]].assign(fold=fold.index).join(tester(test)))
         if tested:
-            listed = [visit for visit in visits.recordings() if visit.id in set(own.table[VISIT])]
             yield ToExplain(
                 _RunOfActivity(run.path, name, model.task.merge(pd.concat(tested), "id"), folds),
                 replace(part, members=members),

@@ -13,10 +13,10 @@ from pydantic import Field
 
 from pdnet.datasets.activities import ACTIVITY, activity_name
 from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, TIED_WITH, Cohort, Recording
-from pdnet.datasets.labels import text_key
+from pdnet.datasets.labels import text_key, tidy
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError, listed
-from pdnet.io.cells import is_blank, normalise_name
+from pdnet.io.cells import normalise_name
 from pdnet.io.files import digest, file_errors
 from pdnet.pose.backends import MediaPipe
 from pdnet.settings import settings
@@ -69,7 +69,7 @@ class Visits(Manifest):
         usable = (name for name in names if self.table.has(name) and name not in self._all_labels)
         if (name := next(usable, None)) is None:
             return [""] * len(self.table.rows)
-        cells = ("" if is_blank(cell) else text_key(cell) for cell in self.cells(name))
+        cells = (text_key(cell) if tidy(cell) else "" for cell in self.cells(name))
         return [re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", cell) for cell in cells]
 
     @cached_property
