@@ -74,7 +74,7 @@ class ScoredItem:
 def _cautions(items: Mapping[str, ScoredItem]) -> list[str]:
     found = []
     for item in items.values():
-        metrics = item.metrics | {TRAINED_WITH: []}
+        metrics = {key: value for key, value in item.metrics.items() if key != TRAINED_WITH}
         found += [*design_lines(metrics), *exposure_lines(metrics), *metrics.get("cautions", [])]
     several = f"Each verdict is of one item alone. Among {len(items)}, one may come out clearly better by chance."
     return list(dict.fromkeys([several, *found] if len(items) > 1 else found))

@@ -38,11 +38,7 @@ RECORD = Path(__file__).with_name("readers_revision.json")
 HOW = "python -m tests.datasets.test_readers_revision"
 ROOT = Path("cohort")
 # These have nothing to read or to prepare, so the cache never holds them.
-<<<<<<< HEAD
-NOT_CACHED = {"FeatureTable", "GivenRecordings", "Park", "UcsfTables"}
-=======
-NOT_CACHED = {"FeatureTable", "GivenRecordings", "UcsfTables", "Visits"}
->>>>>>> visits
+NOT_CACHED = {"FeatureTable", "GivenRecordings", "Park", "UcsfTables", "Visits"}
 
 
 def summary_of(value):
