@@ -17,10 +17,13 @@ from pdnet.io.model_folder import Weights
 from pdnet.models.base import Model, ModelInput, Ranges, Runner
 from pdnet.models.classical_model import AnyFeatures
 from pdnet.models.fusion import Fusion
+from pdnet.models.member_outputs import has_linear_output
 from pdnet.models.visit_graph import Feed, feed_of, shares_of, visit_graph, visit_runner
 from pdnet.models.visit_training import answers_of, fit_visits, member_for, own_weights
 from pdnet.settings import build, settings, to_plain
 from pdnet.tasks.base import Task
+from pdnet.tasks.classification import Classification
+from pdnet.tasks.regression import Regression
 from pdnet.training.member import Fitted, Hardware, Member
 from pdnet.training.options import ModelConfig
 from pdnet.transforms.pipeline import Preprocessing
@@ -113,7 +116,9 @@ class VisitModel(Model[VisitConfig]):
 
     @classmethod
     def suits(cls, task: Task) -> bool:
-        return task.name in ("classes", "regression")
+        """Not a task that decodes in its own way, since the head joins the outputs before they are decoded."""
+        is_plain = has_linear_output(task) and type(task).table in (Classification.table, Regression.table)
+        return is_plain and task.name in (Classification.name, Regression.name)
 
     @classmethod
     def from_config(cls, config: VisitConfig, task: Task, cohort: Cohort) -> Self:

@@ -106,7 +106,7 @@ def _with_validation(fitted: Fitted, model: Model[Any], member: Member) -> Fitte
 
 
 def _fused(parts: Parts, member: Member, fitted: Mapping[str, Fitted]) -> Fitted:
-    """Its `validation` comes from heads that were fitted without the person, so that the head flatters no score."""
+    """Its `validation` comes from heads that were fitted without the person."""
     if not fitted:
         raise PdnetError(f"{member.name} has fewer than {_MIN_PEOPLE} people with any one activity")
     model = next(iter(parts.values()))

@@ -81,6 +81,7 @@ def test_each_activity_gets_its_usual_preprocessing_or_the_runs_own_if_that_suit
     ("overrides", "message"),
     [
         (["model=logistic"], "no usual features for drawing"),
+        (["data.task=item_score"], "cannot join them into visits"),
         (["+activities.tug.preprocess=clip"], "no such activity"),
         (["+activities.walk.features=gait"], "takes only preprocess"),
         (["+activities.walk.preprocess=clips"], "is not one of"),
