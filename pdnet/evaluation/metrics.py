@@ -30,7 +30,8 @@ def metric_ranges(target: np.ndarray, subjects: np.ndarray, classes: Sequence[st
     people = np.array([effective_size(row, 1.0) for row in counts])
     trials = np.array([effective_size(row, correlation) for row in counts])
 
-    ranges: dict[str, Range] = {"log_loss": POSITIVE, "mae": POSITIVE, "brier": Proportion(high=2, trials=everybody)}
+    ranges: dict[str, Range] = {"log_loss": POSITIVE, "brier": Proportion(high=2, trials=everybody)}
+    ranges["mae"] = Proportion(high=float(np.ptp(class_values(classes))), trials=everybody)
     # A micro AUC has every row on both sides, so each side counts half.
     ranges["micro_auc"] = Auc(positives=everybody / 2, negatives=everybody / 2)
     for k, name in enumerate(classes):
@@ -147,9 +148,10 @@ def agreement_metrics(
 
 
 def agreement_ranges(true: np.ndarray, subjects: np.ndarray) -> Callable[[str], Range]:
-    """`metric_ranges` for `agreement_metrics`, with each score that occurs as a class."""
+    """`metric_ranges` for `agreement_metrics`, with each score that occurs as a class. Errors have no limit."""
     scores, target = np.unique(true, return_inverse=True)
-    return metric_ranges(target, subjects, list(map(str, scores)))
+    of_classes = metric_ranges(target, subjects, list(map(str, scores)))
+    return lambda name: POSITIVE if name == "mae" else of_classes(name)
 
 
 def auc(positive: np.ndarray, score: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -66,7 +66,7 @@ def test_a_commands_help_says_what_its_settings_mean(capsys):
     with pytest.raises(SystemExit):
         pdnet("measure", "--help")
     meanings = capsys.readouterr().out.partition("What they mean")[2]
-    assert all(text in meanings for text in ("turn, tremor or tug", "coco17, h36m17", str(ROOT / "conf")))
+    assert all(text in meanings for text in ("repeated, tremor or tug", "coco17, h36m17", str(ROOT / "conf")))
 
 
 def test_settings_may_stand_on_both_sides_of_a_flag(capsys):

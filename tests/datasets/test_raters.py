@@ -14,11 +14,11 @@ from pdnet.tasks.classification import Classification
 from tests.support import TINY, TRAIN_ON_TABLE, document, pdnet, refusal, simulated_walk, table
 
 
-@pytest.mark.parametrize("label", ["updrs_totl", "[a,b]"])
-def test_raters_do_not_stand_in_for_a_named_label(label):
+@pytest.mark.parametrize(("label", "absent"), [("updrs_totl", "updrs_totl"), ("[a,c]", "c")])
+def test_raters_do_not_stand_in_for_a_named_label(label, absent):
     Path("m.csv").write_text("path,subject,updrs_total,a,b,rater1,rater2\nx.npz,1,3,0,0,0,0\ny.npz,2,9,1,1,1,1\n")
     message = refusal("train", "data=manifest", "data.manifest=m.csv", f"data.label={label}", "output_dir=run")
-    assert f"m.csv: no column {label!r}" in message
+    assert f"m.csv: no column {absent!r}" in message
 
 
 @pytest.mark.parametrize("heading", ["clinician", "rater_id"])
