@@ -12,15 +12,15 @@ from pdnet.errors import PdnetError
 from pdnet.measures import quality
 from pdnet.measures.features import Features
 from pdnet.measures.gait_events import LANDING_S, Event, Steps
-from pdnet.measures.signals import angle_deg, metres_per_unit, statistic, summarise
+from pdnet.measures.signals import angle_deg, metres_per_unit, runs, statistic, summarise
 from pdnet.measures.stops import Stops, find_stops
-from pdnet.measures.walker import LEG_JOINTS, Walker, side_view, side_view_doubts, track_walker
+from pdnet.measures.walker import LEG_JOINTS, MOVING_GROUND, Walker, side_view, side_view_doubts, track_walker
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import SIDES, both, opposite
 from pdnet.transforms.base import Source, Windows, pose_of
 from pdnet.transforms.cleaning import clean_body
-from pdnet.transforms.plausible import METRES
+from pdnet.transforms.plausible import METRES, faces_camera
 from pdnet.transforms.size import body_height
 
 STATISTICS = ("mean", "median", "min", "max", "sd", "iqr", "cv")
@@ -96,6 +96,9 @@ def measure_walk(body: PoseSequence) -> Walk:
         + quality.step_doubts(all_steps, fps, is_3d)
         + _event_doubts(series, bouts, all_steps)
     )
+    if MOVING_GROUND in doubts and not is_3d:
+        is_facing = faces_camera(mended.pose, runs(inside), mended.size)
+        doubts += quality.ground_doubts(is_facing, all_steps.match_travel(is_3d))
     doubts += mended.doubts(both("ankle"), inside) + quality.hesitation_doubts(walker.longest_hesitation_s(inside, fps))
 
     angles = _angles(walker)

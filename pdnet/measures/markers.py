@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from pdnet.doubts import Doubt, Row
+from pdnet.doubts import Doubt, Row, without_explained
 from pdnet.errors import PdnetError
 from pdnet.measures import quality
 from pdnet.measures.gait_events import Steps, count_steps
@@ -20,7 +20,7 @@ from pdnet.skeleton.anatomy import both
 from pdnet.transforms.base import Source, pose_of
 from pdnet.transforms.cleaning import clean_body
 from pdnet.transforms.passes import Pass, require_passes
-from pdnet.transforms.plausible import doubts_of_view
+from pdnet.transforms.plausible import doubts_of_view, faces_camera
 from pdnet.transforms.resample import resample
 
 HeightM = Annotated[float, Field(ge=0.5, le=2.8)]
@@ -75,28 +75,36 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
     mended = clean_body(pose_of(source, ("pelvis", *both("knee", "ankle")), 2), _USED_JOINTS)
     fps = mended.pose.fps
     height = mended.size
-    body, doubts = remove_ground_motion(mended.pose, height)
+    body, moving_ground = remove_ground_motion(mended.pose, height)
     body = resample(body, _RATE_HZ, _SMOOTH_S)
     spans = require_passes(body, height)
-    oblique = doubts_of_view(body, [(span.start, span.stop) for span in spans], height)
+    frames = [(span.start, span.stop) for span in spans]
+    oblique = doubts_of_view(body, frames, height)
     steps = _passes_with_steps(body, height, spans, bool(oblique))
     views = {span: _near_side(body, span) for span in steps}
     size = height if height_m is None else _units_per_metre(list(views.values()), height_m)
     unit = "body_heights" if height_m is None else "m"
     rows = []
     speed_ratios = []
+    walked_heights = []
     inside = np.zeros(len(mended.pose), dtype=bool)
     for span, view in views.items():
         row = _measure_pass({name: track / size for name, track in view.items()}, steps[span], span.start, unit)
         rows.append(row)
         usual_speed = steps[span].usual_travel * height / steps[span].period_s
-        speed_ratios.append(row[f"speed_{unit}_s"] * size / max(usual_speed, 1e-12))
+        speed = row[f"speed_{unit}_s"] * size
+        speed_ratios.append(speed / max(usual_speed, 1e-12))
+        walked_heights.append(speed / height * (span.stop - span.start) / _RATE_HZ)
         inside[round(span.start * fps / _RATE_HZ) : round(span.stop * fps / _RATE_HZ)] = True
     all_steps = Steps.joined(list(steps.values()))
-    doubts += quality.view_doubts(oblique) + quality.step_doubts(all_steps, fps, is_3d=False)
+    doubts = moving_ground + quality.view_doubts(oblique) + quality.step_doubts(all_steps, fps, is_3d=False)
+    if moving_ground:
+        doubts += quality.ground_doubts(faces_camera(body, frames, height), all_steps.match_travel(is_3d=False))
+    doubts += quality.crossing_doubts(statistic(walked_heights, "median"))
     doubts += mended.doubts(both("ankle"), inside) + quality.speed_doubts(statistic(speed_ratios, "median"))
     if height_m is not None:
         doubts += quality.forearm_doubts(height / size / height_m)
+    doubts = without_explained(doubts)
     for row in rows:
         doubts += range_doubts(Row(row, doubts).cells())
     passes = pd.DataFrame([Row(row, doubts).cells() for row in rows], columns=list(rows[0]))

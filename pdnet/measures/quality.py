@@ -37,6 +37,7 @@ _MIN_ALTERNATING_SHARE = 0.5  # of the heel strikes
 _STRIKES_PER_STEP = (0.8, 1.25)
 _MIN_SIDE_STEP_RATIO = 0.5  # the quicker side's step time, divided by the mean of both sides
 _MIN_SPEED_RATIO = 0.7  # a pass's speed, divided by the speed of its typical step
+_MIN_WALKED_HEIGHTS = 0.1  # the shortest pass is over three times as long
 _MAX_HESITATION_S = 3.0
 _STANCE_SHARE = (0.45, 0.92)  # of the stride
 _MIN_FRAMES_PER_STEP = 4
@@ -109,6 +110,22 @@ def step_doubts(steps: Steps, fps: float, is_3d: bool) -> list[Doubt]:
 def view_doubts(oblique: list[Doubt]) -> list[Doubt]:
     """Make the doubts about an oblique view blank the lengths and angles. Times do not depend on the view."""
     return [replace(doubt, spoils=f"{_ANY_LENGTH}|angle") for doubt in oblique]
+
+
+def ground_doubts(is_facing: bool, steps_match_travel: bool) -> list[Doubt]:
+    """Check a walk whose travel comes from its feet, as on a treadmill. That needs a side view and sound steps."""
+    if is_facing:
+        return [Doubt("it is filmed from the front or the back, and this task needs a side view", EVERYTHING)]
+    if not steps_match_travel:
+        return [Doubt("its speed comes from its feet, and their steps do not bear it out", _ANY_LENGTH)]
+    return []
+
+
+def crossing_doubts(walked_heights: float) -> list[Doubt]:
+    """walked_heights: a pass's measured speed times its duration."""
+    if walked_heights < _MIN_WALKED_HEIGHTS:
+        return [Doubt("it crosses the image by a jump of the track, and not by its steps", EVERYTHING)]
+    return []
 
 
 def forearm_doubts(ratio: float) -> list[Doubt]:

@@ -5,13 +5,13 @@ from itertools import pairwise
 import numpy as np
 
 from pdnet.doubts import Doubt, Row
-from pdnet.measures.signals import runs, smooth, statistic
+from pdnet.measures.signals import runs, smooth
 from pdnet.transforms.cleaning import Cleaned
 from pdnet.transforms.gaps import interpolate_gaps
+from pdnet.transforms.plausible import faces_camera
 
 Stops = list[tuple[float, float]] | None  # each one's start and end in seconds, or None if the view hides them
 
-_FACING_HEIGHTS = 0.16  # shoulders that look wider than this face the camera, or away from it
 MIN_STOP_S = 1.0  # a slow walker's pelvis rests for less than this at each step
 _SIGMA_S = 0.15
 _STRIDE_SIGMA_S = 0.35
@@ -26,8 +26,7 @@ _MAX_CATCH_UP_RATIO = 2.5  # times the usual speed. A track that stuck catches u
 
 def find_stops(pelvis: np.ndarray, fps: float, filmed: Cleaned) -> Stops:
     """`pelvis` is [frame, axis] over the floor in body heights, and NaN if unseen. `filmed` tells the view."""
-    across = np.abs(filmed.pose.joint("left_shoulder") - filmed.pose.joint("right_shoulder"))
-    if across.shape[1] == 2 and statistic(across[:, 0], "median") > _FACING_HEIGHTS * filmed.size:
+    if filmed.pose.keypoints.shape[2] == 2 and faces_camera(filmed.pose, [(0, len(filmed.pose))], filmed.size):
         return None
     seen = np.isfinite(pelvis).all(axis=1)
     if seen.sum() < 2:

@@ -22,6 +22,7 @@ _SIDEWAYS_DEG = 60  # of the trunk from the vertical
 _UPSIDE_DOWN_DEG = 135
 # An oblique view: the shoulders are over so many body heights apart along x, and the walker grows over so many times.
 _OBLIQUE = ((0.17, 0.0), (0.08, 1.19), (0.0, 1.3))
+_FACING_HEIGHTS = 0.16  # shoulders that look wider than this face the camera, or away from it
 _LEAST_WIDTH_SCALE = 0.9  # of x against y
 # That scale is judged only from so many frames, in which the share of a leg's squared length along x varies so much.
 _LEAST_SWING_FRAMES = 10
@@ -53,11 +54,21 @@ def doubts_of_view(pose: PoseSequence, spans: Sequence[tuple[int, int]], height:
     longest = max((stop - start for start, stop in spans), default=0)
     spans = [(start, stop) for start, stop in spans if stop - start > longest / 2]
     across, growth = np.nan_to_num(_view(pose, spans, height))
-    if any(across >= most_across and growth >= most_growth for most_across, most_growth in _OBLIQUE):
+    is_oblique = any(across >= most_across and growth >= most_growth for most_across, most_growth in _OBLIQUE)
+    if is_oblique or faces_camera(pose, spans, height):
         return [Doubt("it is no side view, since the walker faces or nears the camera: lengths and angles are off")]
     if _width_seen(pose, spans) < _LEAST_WIDTH_SCALE:
         return [Doubt("its legs shorten as they swing: it is no side view, or the picture's width is squeezed")]
     return []
+
+
+def faces_camera(pose: PoseSequence, spans: Sequence[tuple[int, int]], height: float) -> bool:
+    """Whether a 2D body is seen from the front or the back, or from each in turn, in most frames of `spans`."""
+    shoulders = pose.select(both("shoulder"), allow_missing=True).keypoints[..., 0]
+    widths = np.abs(shoulders[:, 0] - shoulders[:, 1])
+    return bool(
+        spans and median(np.concatenate([widths[start:stop] for start, stop in spans])) > _FACING_HEIGHTS * height
+    )
 
 
 def _width_seen(pose: PoseSequence, spans: Sequence[tuple[int, int]]) -> float:

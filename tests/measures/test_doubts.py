@@ -17,6 +17,8 @@ from pdnet.measures.walker import side_view
 from pdnet.skeleton import LAYOUTS
 from pdnet.skeleton.anatomy import HAND, both, limb
 from pdnet.transforms.base import doubts_of
+from pdnet.transforms.plausible import doubts_of_view
+from pdnet.transforms.size import body_height
 from tests.measures.corrupt import FAULTS, TASKS, filmed, gaps, glitches, measured, nothing, outcome, swaps, unsure
 from tests.support import ONE, WALK, pdnet, simulated_walk, table
 
@@ -97,6 +99,31 @@ def test_an_oblique_view_keeps_its_cadence_and_is_flagged(azimuth):
     assert np.isnan([row["speed_body_heights_s_mean"], row["knee_angle_deg_mean"]]).all()
     notes = prepare_samples(SimulatedWalks(people=1, camera_azimuth_deg=azimuth), WALK).notes
     assert notes["reason"].str.contains("no side view").any()
+
+
+def test_a_body_that_faces_the_camera_and_then_away_is_no_side_view():
+    front, back = (filmed(straight(), azimuth).keypoints[[56] * 30] for azimuth in (90, -90))
+    seen = PoseSequence(np.concatenate([front, back]), LAYOUTS["body25"].joints, 30, "px")
+    (doubt,) = doubts_of_view(seen, [(0, 60)], body_height(seen))
+    assert "faces or nears the camera" in doubt.reason
+
+
+@pytest.mark.parametrize("task", ["walk", "gait2d"])
+def test_feet_that_slide_in_a_frontal_view_give_no_measures(task):
+    seen = filmed(straight(length_m=6), 65)
+    row = row_of(task, replace(seen, keypoints=seen.keypoints - seen.joint("pelvis")[:, None] * [1, 0] + [900, 0]))
+    assert np.isnan(row[CADENCE]) and "needs a side view" in row["doubts"]
+
+
+def test_a_track_that_jumps_across_the_image_has_no_speed():
+    seen = filmed(straight().frames(56, 57))
+    height = body_height(seen)
+    points = seen.keypoints[[0] * 300]
+    points[90:200, seen.joints.index("left_ankle"), 0] += 0.03 * height * np.sin(np.arange(110) / 5)
+    points[..., 0] += height * np.interp(np.arange(300), [20, 65, 230, 275], [0, 0.6, 0.6, 1.2])[:, None]
+    points[20:65] = points[230:275] = np.nan
+    row = row_of("walk", PoseSequence(points, seen.joints, 30, "px"))
+    assert np.isnan(row["speed_body_heights_s_mean"]) and "a jump of the track" in row["doubts"]
 
 
 def test_a_walker_who_always_crosses_one_way_makes_no_pass_back():
