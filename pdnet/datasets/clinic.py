@@ -132,10 +132,20 @@ def in_order(visits: Iterable[Visit]) -> list[Visit]:
     for subject in sorted(people, key=_natural_key):
         own = people[subject]
         sessions = list(dict.fromkeys(visit.session for visit in own))
-        if len({re.sub(r"^(\D*)(\d+|\d{4}-\d\d-\d\d)(\D*)$", r"\1#\3", name) for name in sessions}) == 1:
+        if _are_numbered(sessions):
             sessions.sort(key=_natural_key)
         ordered += sorted(own, key=lambda v: (not v.date, v.date, sessions.index(v.session), v.medication))
     return ordered
+
+
+def is_order_known(visits: Sequence[Visit]) -> bool:
+    """Whether dates or the sessions' numbers say which of a person's visits came first. The order of rows does not."""
+    return any(visit.date for visit in visits) or _are_numbered(visit.session for visit in visits)
+
+
+def _are_numbered(sessions: Iterable[str]) -> bool:
+    """Whether the names differ only in one number or date."""
+    return len({re.sub(r"^(\D*)(\d+|\d{4}-\d\d-\d\d)(\D*)$", r"\1#\3", name.casefold()) for name in sessions}) == 1
 
 
 def _with_ids(table: Table) -> Table:

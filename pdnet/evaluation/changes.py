@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pdnet.datasets.clinic import Visit
+from pdnet.datasets.clinic import Visit, is_order_known
 from pdnet.evaluation.retest import MIN_PEOPLE, Retest, Scale, arcsine_transform, retest_within_visits
 
 HIGHER = "higher"
@@ -18,6 +18,7 @@ FIRST = "first visit"
 OFF = "off medication"
 NO_ERROR = f"its test-retest error is unknown: that needs {MIN_PEOPLE} people who were recorded twice in one visit"
 NO_SIDE = "its side is not known, so the two visits may show different sides"
+NO_ORDER = "which visit came first is not known: give the manifest a date column, or number its sessions alike"
 OTHER_METHOD = "it was measured in different ways"
 _KNOWN_PLACES = ("left", "right", "chest", "waist")  # a side, or a site that has none
 _LEAST_CHANGE = 0.02  # of an expected score, whose error otherwise falls to nothing at the ends of its scale
@@ -136,16 +137,21 @@ class Series:
 
     def changes(self, visits: Sequence[Visit]) -> list[Change]:
         """`visits` are all of one person's, in order."""
-        return [
-            self._change(*pair) for pair in _comparable([visit for visit in visits if visit in self.visits], visits)
-        ]
+        pairs = _comparable([visit for visit in visits if visit in self.visits], visits)
+        is_ordered = is_order_known(visits)
+        return [self._change(*pair, is_ordered) for pair in pairs]
 
-    def _change(self, compared_with: str, before: Visit, after: Visit) -> Change:
+    def _change(self, compared_with: str, before: Visit, after: Visit, is_ordered: bool) -> Change:
         first, second = self.visits[before], self.visits[after]
         change = second.value - first.value
         retest = self.errors.get(first.method)
         quantity = self.quantity
-        reasons = {NO_SIDE: self.lacks_side, OTHER_METHOD: first.method != second.method, NO_ERROR: retest is None}
+        reasons = {
+            NO_ORDER: not is_ordered and compared_with != OFF,
+            NO_SIDE: self.lacks_side,
+            OTHER_METHOD: first.method != second.method,
+            NO_ERROR: retest is None,
+        }
         if reason := next((text for text, holds in reasons.items() if holds), ""):
             return Change(compared_with, before, after, change, np.nan, reason)
         assert retest is not None

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pdnet.datasets.clinic import Visit
+from pdnet.datasets.clinic import Visit, is_order_known
 from pdnet.evaluation.changes import OFF, Change, Series, Summary
 from pdnet.io.files import safe_name
 from pdnet.plotting import words
@@ -218,9 +218,8 @@ def _cautions(visits: Sequence[Visit]) -> list[str]:
     dated = {bool(visit.date) for visit in visits}
     stated = {bool(visit.medication) for visit in visits}
     cautions = {
-        "The visits have no dates, so their order is that of the sessions' numbers or of the manifest.": (
-            dated == {False} and len({visit.session for visit in visits}) > 1
-        ),
+        "The visits have no dates, and their sessions' names give no order, so no change over time is marked. "
+        "Give the manifest a column named date.": not is_order_known(visits),
         "A visit without a date is shown last, and is not compared over time.": len(dated) > 1,
         "The medication state is not given, so a difference between visits may come from it.": stated == {False},
         "A visit without a medication state is not compared with any other.": len(stated) > 1,

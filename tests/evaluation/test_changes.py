@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from pdnet.datasets.clinic import Visit, in_order
-from pdnet.evaluation.changes import NO_ERROR, NO_SIDE, OTHER_METHOD, Quantity, Value, series_of
+from pdnet.evaluation.changes import NO_ERROR, NO_ORDER, NO_SIDE, OTHER_METHOD, Quantity, Value, series_of
 from pdnet.evaluation.retest import Retest
 
 SPEED = Quantity("speed", "Speed")
@@ -86,6 +86,17 @@ def test_medication_states_are_never_compared_over_time():
         ("first visit", visit(1, "off"), visit(10, "off"), "no clear change"),
         ("off medication", visit(2, "off"), visit(2, "on"), "lower"),
     ]
+
+
+@pytest.mark.parametrize("sessions", [("12 months", "baseline"), ("20/01/2026", "13/06/2025"), ("", "1")])
+def test_the_order_of_rows_never_gives_a_change_its_direction(sessions):
+    score = Quantity("score", "Score", scale=(0, 2), retest=Retest(sd=0.05, people=20))
+    later, earlier = sessions
+    values = [value(visit(later, "off"), 1.8), value(visit(earlier, "off"), 0.2)]
+    (over_time,) = changes(values, score)
+    assert (over_time.outcome, over_time.reason) == ("cannot tell", NO_ORDER)
+    values = [value(visit("v10", "off"), 1.8), value(visit("V2", "off"), 0.2)]
+    assert changes(values, score)[0].outcome == "higher"
 
 
 def test_visits_go_by_date_and_an_undated_one_is_not_compared():
