@@ -258,6 +258,13 @@ def test_every_main_measure_is_one_that_its_task_gives():
         assert not [name for name in absent if not re.search("body_heights|hand_lengths|mm2", name)]
     assert found.visits.iloc[0].filter(regex="^turn_|^tug_|walk_speed_m_s").notna().sum() == 11
 
+    (turn,) = load_model("remap_turns_v2").predict("turn.npz", coverage=0.9).table.itertuples()
+    bins = list(map(float, turn.plausible_if_common.split("|")))
+    assert (
+        list(found.visits.iloc[0].filter(regex="angle_deg_(low|high)")) == [bins[0], bins[-1]] != [turn.low, turn.high]
+    )
+    assert "only for turns of 90° to 180°" in Path("out/people/subject_a.html").read_text(encoding="utf-8")
+
 
 def test_one_recording_under_two_people_is_doubted():
     shutil.copy(write_taps("a", 2), "b.npz")

@@ -15,7 +15,7 @@ from pdnet.commands.predictor import EXPECTED, Predictor, class_scores, is_onnx,
 from pdnet.datasets.activities import activity_name
 from pdnet.errors import PdnetError
 from pdnet.evaluation.changes import Quantity
-from pdnet.evaluation.sets import SEPARATOR
+from pdnet.evaluation.sets import IF_COMMON, SEPARATOR
 from pdnet.inference.conformal import Conformal, ConformalOptions
 from pdnet.io.files import digest, file_digest
 from pdnet.io.model_folder import DESCRIPTION, SHIPPED, WEIGHTS, heads_of
@@ -106,7 +106,11 @@ class Item:
         if rows.empty:
             return np.nan, np.nan, np.nan
         ends = np.array([np.nan])
-        if "low" in rows:
+        # An angle that is too rare to rule out would stretch every interval from 0 to 360 degrees. A rare rating is
+        # usually a severe one, and so stays in.
+        if IF_COMMON in rows and isinstance(self.model.task, TurningAngle):
+            ends = np.array([float(name) for cell in rows[IF_COMMON] for name in cell.split(SEPARATOR)])
+        elif "low" in rows:
             ends = rows[["low", "high"]].to_numpy(float)
         elif "plausible" in rows and column == EXPECTED:
             scores = dict(zip(self.model.classes, class_scores(self.model.classes), strict=True))
@@ -130,9 +134,20 @@ class Item:
             sentences.append(f"It was trained on {model.cohort.credit}.")
         if self.conformal is None:
             sentences.append("It gives no interval, since it does not store its mistakes on held-out people.")
+        elif self.conformal.warning and len(angles := self._common_angles(self.conformal)) > 1:
+            sentences.append(
+                f"Its intervals are in steps of 45°, and hold only for turns of {min(angles):g}° to {max(angles):g}°. "
+                "It has seen too few other turns to rule them out."
+            )
         elif self.conformal.warning:
             sentences.append(f"Its intervals are wide, because {self.conformal.warning}.")
         return " ".join(sentences)
+
+    def _common_angles(self, conformal: Conformal) -> list[float]:
+        """The bins of a turn that enough held-out people had. Any other model has none."""
+        limits = conformal.calibration.allowed(self.coverage).by_label or {}
+        is_turn = isinstance(self.model.task, TurningAngle)
+        return [float(name) for name, limit in limits.items() if is_turn and np.isfinite(limit)]
 
 
 def items_of(given: Mapping[str, Any], activities: Collection[str], coverage: float) -> dict[str, list[Item]]:
