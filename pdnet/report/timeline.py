@@ -61,7 +61,9 @@ class Timeline:
         numbers = np.r_[numbers[np.isfinite(numbers)], series.quantity.scale or 0, series.quantity.highest]
         is_whole = bool(np.all(numbers % 1 == 0))
         ticks = np.array(
-            MaxNLocator(4, integer=is_whole).tick_values(numbers.min(), numbers.max() + (not np.ptp(numbers)))
+            MaxNLocator(4, steps=[1, 2, 5, 10], integer=is_whole).tick_values(
+                numbers.min(), numbers.max() + (not np.ptp(numbers))
+            )
         )
 
         def y(value: float) -> float:

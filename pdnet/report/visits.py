@@ -27,6 +27,7 @@ _TITLES = {
     "": "No activity",
 }
 _SHOWN_DIGITS = 3
+_MAX_SCORE_DECIMALS = 2
 
 
 @dataclass(frozen=True)
@@ -140,13 +141,12 @@ def _name(visit: Visit) -> str:
 
 
 def _decimals(series: Series) -> int:
-    """The same for a whole series: one for a score, none for a count, and otherwise about three digits."""
+    """The same for a whole series: none for a count, and otherwise about three digits."""
     sizes = np.abs([summary.value for summary in series.visits.values()])
     if np.all(sizes % 1 == 0):
         return 0
-    if series.quantity.model:
-        return 2 if sizes.max() <= 1 else int(sizes.max() < 100)
-    return max(0, _SHOWN_DIGITS - 1 - int(np.floor(np.log10(np.median(sizes[sizes > 0]) * 2))))
+    digits = _SHOWN_DIGITS - 1 - int(np.floor(np.log10(np.median(sizes[sizes > 0]) * 2)))
+    return int(np.clip(digits, 0, _MAX_SCORE_DECIMALS if series.quantity.model else None))
 
 
 def _cell(summary: Summary | None, mark: str, digits: int) -> dict[str, Any] | None:
@@ -183,25 +183,26 @@ def _error(series: Series, visits: Sequence[Visit], digits: int) -> str:
 
 
 def _comparisons(changes: Sequence[tuple[Series, Change]]) -> dict[str, Any]:
-    """How many comparisons could be judged and how many not, with a row for each clear change."""
+    """How many comparisons are clear, judged and not judged. Each kind of clear change has a row, for its latest."""
+    clear = [(series, change) for series, change in changes if change.is_clear]
+    latest = {(own.column, change.compared_with, change.after.medication): (own, change) for own, change in clear}
     rows = []
-    for series, change in sorted(changes, key=lambda pair: pair[1].after.date, reverse=True):
-        if change.is_clear:
-            digits = _decimals(series)
-            before, after = series.visits[change.before], series.visits[change.after]
-            rows.append(
-                {
-                    "what": f"{title_of(series.activity)}: {_title(series)}",
-                    "before": (_name(change.before), f"{before.value:z.{digits}f}"),
-                    "after": (_name(change.after), f"{after.value:z.{digits}f}"),
-                    "mark": mark_of(change),
-                    "size": f"{change.change:+.{digits}f}",
-                    "error": f"{change.error:.{max(digits, 1)}f}",
-                    "doubted": before.doubted or after.doubted,
-                }
-            )
+    for series, change in sorted(latest.values(), key=lambda pair: pair[1].after.date, reverse=True):
+        digits = _decimals(series)
+        before, after = series.visits[change.before], series.visits[change.after]
+        rows.append(
+            {
+                "what": f"{title_of(series.activity)}: {_title(series)}",
+                "before": (_name(change.before), f"{before.value:z.{digits}f}"),
+                "after": (_name(change.after), f"{after.value:z.{digits}f}"),
+                "mark": mark_of(change),
+                "size": f"{change.change:+.{digits}f}",
+                "error": f"{change.error:.{max(digits, 1)}f}",
+                "doubted": before.doubted or after.doubted,
+            }
+        )
     unjudged = sum(bool(change.reason) for _, change in changes)
-    return {"marked": rows, "judged": len(changes) - unjudged, "unjudged": unjudged}
+    return {"rows": rows, "marked": len(clear), "judged": len(changes) - unjudged, "unjudged": unjudged}
 
 
 def _in_words(remarks: Sequence[Remark], visits: Sequence[Visit]) -> list[tuple[str, str, str]]:

@@ -124,6 +124,17 @@ def test_pages_mark_only_clear_changes_and_keep_names_as_text(clinic):
     assert "unknown, so nothing is marked" in texts[0].partition("<h2>Walk")[2].partition("<h2>")[0]
 
 
+def test_a_page_of_many_visits_lists_the_latest_changes_and_fits_its_tables():
+    rows = [f"{write_taps(f'{at}_{k}', 2 + at / 3 + k / 50)},p{at},1,,,tapping,left" for at in range(3) for k in (0, 1)]
+    write_manifest(*rows, *(f"{write_taps(at, 4 - at / 4)},a,{at},,,tapping,left" for at in range(1, 9)))
+    changes = quick().changes
+    assert list(changes["outcome"][changes["column"] == "tapping_left_rate_hz"]) == ["lower"] * 13
+    page = Path("out/people/subject_a.html").read_text(encoding="utf-8")
+    listed = re.findall(r"Finger tapping: Rate.*?session (\d).*?session (\d)", page, re.S)
+    assert listed == [("7", "8"), ("1", "8")]
+    assert [table.count("Session ") for table in page.split("<table>")[2:]] == [6, 2]
+
+
 def test_a_second_run_does_only_what_is_new(monkeypatch):
     tapping_clinic()
     first = quick()
