@@ -155,10 +155,13 @@ def _with_ids(table: Table) -> Table:
     headings = table.headings if table.has("id") else [*table.headings, "id"]
     place = headings.index(table.heading("id") if table.has("id") else "id")
     rows = []
+    lines: dict[str, int] = {}
     for row, file, uses in zip(table.rows, files, table.select([ACTIVITY, *SIDE_COLUMNS]), strict=True):
         cells = list(map(row.at, range(len(headings))))
         if file[0] and counts[file] > 1 and not cells[place]:
             cells[place] = "/".join(filter(None, (*file, *uses.cells)))
+            if (first := lines.setdefault(cells[place], row.line)) != row.line:
+                raise FileError(table.path, f"lines {first} and {row.line} list {file[0]} for one activity; remove one")
         rows.append(Row(row.line, cells))
     return replace(table, headings=headings, rows=rows)
 

@@ -124,6 +124,7 @@ def test_pages_mark_only_clear_changes_and_keep_names_as_text(clinic):
     assert "unknown, so nothing is marked" in texts[0].partition("<h2>Walk")[2].partition("<h2>")[0]
 
 
+@pytest.mark.slow
 def test_a_page_of_many_visits_lists_the_latest_changes_and_fits_its_tables():
     rows = [f"{write_taps(f'{at}_{k}', 2 + at / 3 + k / 50)},p{at},1,,,tapping,left" for at in range(3) for k in (0, 1)]
     write_manifest(*rows, *(f"{write_taps(at, 4 - at / 4)},a,{at},,,tapping,left" for at in range(1, 9)))
@@ -132,7 +133,7 @@ def test_a_page_of_many_visits_lists_the_latest_changes_and_fits_its_tables():
     page = Path("out/people/subject_a.html").read_text(encoding="utf-8")
     listed = re.findall(r"Finger tapping: Rate.*?session (\d).*?session (\d)", page, re.S)
     assert listed == [("7", "8"), ("1", "8")]
-    assert [table.count("Session ") for table in page.split("<table>")[2:]] == [6, 2]
+    assert [table.count('<th class="number">') for table in page.split("<table>")[2:]] == [6, 2]
 
 
 def test_a_second_run_does_only_what_is_new(monkeypatch):
@@ -310,11 +311,16 @@ def test_a_visits_rows_are_read_as_people_write_them():
         (f"{HEADINGS}\n0.npz,a,1,03/04/2026,,walk,", "", "clinic.csv: line 2: '03/04/2026' may be"),
         (f"{HEADINGS}\n0.npz,a,1,,,tapping,worse", "", "line 2: expected the side as left, right or both"),
         (f"{HEADINGS}\n0.npz,a,1,,,left tapping,right", "", "its activity is 'left tapping', and its side 'right'"),
-        (f"{HEADINGS}\n0.npz,a,1,,,walk,\n0.npz,a,2,,,walk,", "", "line 3 lists 0.npz/walk a second time"),
+        (
+            f"{HEADINGS}\n0.npz,a,1,,,walk,\n0.npz,a,2,,,walk,",
+            "",
+            "clinic.csv: lines 2 and 3 list 0.npz for one activity",
+        ),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,\n1.npz,a,2,,,walk,", "", "none of the 2 recordings is usable. 0.npz"),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.gait=absent", "absent is not a run or a model"),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.gait=body_encoder", "predicts nothing"),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.visit=remap_sts_v2", "scores single recordings"),
+        (f"{HEADINGS}\n0.mp4,a,1,,,TUG,", "", "0.mp4: this activity needs a table of worn sensors"),
         ("", "input=.", "it is a folder; give a manifest"),
     ],
 )

@@ -170,6 +170,8 @@ class Assessor:
             advice = f"+models.{own.activity}=RUN gives it a model"
             raise FileError(own.path, f"nothing assesses this activity: {cause}. {advice}")
         if self.holds_sensors:
+            if self.video_key or own.path.suffix.lower() == ".npz":
+                raise FileError(own.path, "this activity needs a table of worn sensors, not a video or keypoints")
             return read_sensors(own.path, own.sensors, own.declared)
         if task_of(own.activity) == "tremor":
             return read_for_tremor(own.path, own.sensors, own.declared, self._read_keypoints)
