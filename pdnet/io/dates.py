@@ -14,6 +14,7 @@ _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
 _CLEAR_FORMS = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y", "%Y %b %d")
 _DAY_FIRST = "%d %m %Y"
 _MONTH_FIRST = "%m %d %Y"
+_YEARS = range(1900, 2100)  # any other is a slip of the hand, which would put a visit first or last
 _ADVICE = "write dates as 2026-03-31"
 
 
@@ -45,5 +46,6 @@ def _date(cell: str, order: str) -> date | None:
     text = " ".join(re.findall(r"\d+|[^\W\d_]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text)))
     for form in (*_CLEAR_FORMS, order):
         with suppress(ValueError):
-            return datetime.strptime(text, form).date()
+            found = datetime.strptime(text, form).date()
+            return found if found.year in _YEARS else None
     return None

@@ -31,6 +31,7 @@ def test_one_row_settles_the_order_of_day_and_month():
         (["2026-01-13", "04/03/2026"], "line 3: '04/03/2026' may be 2026-03-04 or 2026-04-03"),
         (["13/03/2026", "03/13/2026"], "line 2 has the day first, and line 3 the month"),
         *(([cell], "not a whole date") for cell in ("13/03/26", "2026-02-30", "March 2026", "46085", "baseline")),
+        *(([cell], "not a whole date") for cell in ("0225-03-14", "14/03/2205")),
     ],
 )
 def test_a_date_is_never_guessed(cells, cause):
