@@ -152,7 +152,7 @@ def _decimals(series: Series) -> int:
 def _cell(summary: Summary | None, mark: str, digits: int) -> dict[str, Any] | None:
     if summary is None:
         return None
-    ends = [f"{round(end, digits):zg}" for end in (summary.low, summary.high)]
+    ends = [f"{round(end, min(digits, 1)):zg}" for end in (summary.low, summary.high)]
     return {
         "value": f"{summary.value:z.{digits}f}",
         "interval": "" if np.isnan(summary.low) else " to ".join(dict.fromkeys(ends)),
