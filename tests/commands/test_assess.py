@@ -21,10 +21,11 @@ from pdnet.datasets.simulator.body import Taps, tap
 from pdnet.datasets.simulator.examples import example_rise, example_turn
 from pdnet.datasets.simulator.sensors import timed_up_and_go
 from pdnet.datasets.simulator.shuttle import draw_gait
+from pdnet.evaluation.changes import OTHER_METHOD
 from pdnet.io.detections import Detections
 from pdnet.transforms.read_options import ReadOptions
 from pdnet.workers import limit_cores
-from tests.support import pdnet, refusal, simulated_body, simulated_walk, write_imu
+from tests.support import pdnet, refusal, simulated_body, simulated_hand, simulated_walk, write_imu
 
 HEADINGS = "path,subject,session,date,medication,activity,side"
 ODD_NAME = "../<b>x</b>"
@@ -276,6 +277,13 @@ def test_every_main_measure_is_one_that_its_task_gives():
         list(found.visits.iloc[0].filter(regex="angle_deg_(low|high)")) == [bins[0], bins[-1]] != [turn.low, turn.high]
     )
     assert "only for turns of 90° to 180°" in Path("out/people/subject_a.html").read_text(encoding="utf-8")
+
+
+def test_keypoints_of_another_detector_are_not_compared():
+    write_keypoints("flat.npz", simulated_hand(dimensions=2))
+    write_manifest(f"{write_taps('a', 2)},a,1,,,tapping,left", "flat.npz,a,2,,,tapping,left")
+    changes = quick(models={}).changes.set_index("column")
+    assert changes["doubts"][["tapping_left_score", "tapping_left_rate_hz"]].str.startswith(OTHER_METHOD).all()
 
 
 def test_one_recording_under_two_people_is_doubted():

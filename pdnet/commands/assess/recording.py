@@ -32,6 +32,7 @@ from pdnet.models.base import Model
 from pdnet.pose.backends import MediaPipe
 from pdnet.pose.video import Estimator
 from pdnet.settings import to_plain
+from pdnet.skeleton import PoseSequence
 from pdnet.transforms.assemble import assemble
 from pdnet.transforms.base import Bundle, Source, notes_of, pose_of
 from pdnet.transforms.people import CHOICE_NOTES
@@ -132,6 +133,9 @@ class Assessor:
             result.content = digest(source.content)
             result.duration_s = float(source.duration_s)
             result.notes += notes_of(source)
+            if isinstance(source, Bundle | PoseSequence):
+                pose = pose_of(source)
+                result.keypoints = f"{pose.layout.name} in {pose.keypoints.shape[2]}D"
             if task_of(self.recording.activity):
                 with self._failure_of("no measures: ", result):
                     self._measure(source, result)

@@ -30,6 +30,7 @@ class Result:
 
     task: that of its measures. scores: the rows of each item's predictions, by its label.
     failures: why it has no measures or no score.
+    keypoints: their layout and dimensions, which stand for the pose detector. Sensors have none.
     content: a digest of what was read, by which a copy is known. It is empty if the file cannot be read.
     """
 
@@ -38,6 +39,7 @@ class Result:
     scores: dict[str, Rows] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    keypoints: str = ""
     content: str = ""
     duration_s: float = 0.0
 

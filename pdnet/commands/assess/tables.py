@@ -161,17 +161,15 @@ class Tables:
         return {own.id: list(self._values_in(own, self.results[own.id])) for own in self.recordings}
 
     def _values_in(self, own: VisitRecording, result: Result) -> Iterator[tuple[Quantity, str, Value]]:
-        def value(rows: pd.DataFrame, numbers: tuple[float, float, float], method: str = "") -> Value:
+        def value(rows: pd.DataFrame, numbers: tuple[float, float, float], method: str) -> Value:
+            method = f"{method} {result.keypoints}"
             return Value(own.visit, *numbers, method, result.content, result.duration_s, any(rows[DOUBTS]))
 
         for item in self.items.get(own.activity, ()):
             for side, rows in _by_side(result.scores.get(item.label, []), own).items():
                 for column, quantity in item.quantities.items():
-                    yield (
-                        quantity,
-                        side,
-                        value(rows, item.score(rows, column), rows[USED].iloc[0] if USED in rows else ""),
-                    )
+                    activities = rows[USED].iloc[0] if USED in rows else ""
+                    yield quantity, side, value(rows, item.score(rows, column), activities)
         for side, rows in _by_side(result.measures, own).items():
             for column, quantity in MAIN_MEASURES[result.task].items():
                 if column in rows:

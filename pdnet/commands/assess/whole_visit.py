@@ -58,6 +58,7 @@ class VisitAssessor(Assessor):
         found = {part.key: self.store.result(part.key) for part in self.parts}
         sources = {}
         result = Result(content=key_of(sorted(own.content for own in found.values() if own)))
+        result.keypoints = ", ".join(sorted({own.keypoints for own in found.values() if own} - {""}))
         for number, part in enumerate(self.parts, 1):
             if (own := found[part.key]) and own.content:
                 with suppress(PdnetError):
