@@ -36,7 +36,8 @@ def test_measure_writes_all_of_figure_13_and_asks_for_units():
     walk = simulated_walk()
     write_keypoints("walk.npz", walk.motion.sequence)
     pdnet("measure", "task=gait3d", "input=walk.npz", "output=a.csv")
-    assert list(table("a.csv"))[2:-1] == list(GaitFeatures().names) and len(GaitFeatures().names) == 25 * 7
+    assert list(table("a.csv"))[2:-1] == [*GaitFeatures().names, "stops", "stopped_s", "longest_stop_s"]
+    assert len(GaitFeatures().names) == 25 * 7
     assert table("a.csv").isna().sum().to_dict() == dict.fromkeys(table("a.csv"), 0) | {"doubts": 1}
     assert table("a.csv")["velocity_m_s_median"].item() == pytest.approx(walk.gait.speed_m_s, rel=0.03)
     write_keypoints("walk.npz", replace(walk.motion.sequence, units="unknown"))
