@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pdnet.datasets.clinic import Visit
+from pdnet.datasets.clinic import Visit, is_order_known
 from pdnet.evaluation.changes import OFF, Change, Series, Summary
 from pdnet.io.files import safe_name
 from pdnet.plotting import words
@@ -27,6 +27,7 @@ _TITLES = {
     "": "No activity",
 }
 _SHOWN_DIGITS = 3
+_MAX_SCORE_DECIMALS = 2
 
 
 @dataclass(frozen=True)
@@ -140,19 +141,18 @@ def _name(visit: Visit) -> str:
 
 
 def _decimals(series: Series) -> int:
-    """The same for a whole series: one for a score, none for a count, and otherwise about three digits."""
+    """The same for a whole series: none for a count, and otherwise about three digits."""
     sizes = np.abs([summary.value for summary in series.visits.values()])
     if np.all(sizes % 1 == 0):
         return 0
-    if series.quantity.model:
-        return 2 if sizes.max() <= 1 else int(sizes.max() < 100)
-    return max(0, _SHOWN_DIGITS - 1 - int(np.floor(np.log10(np.median(sizes[sizes > 0]) * 2))))
+    digits = _SHOWN_DIGITS - 1 - int(np.floor(np.log10(np.median(sizes[sizes > 0]) * 2)))
+    return int(np.clip(digits, 0, _MAX_SCORE_DECIMALS if series.quantity.model else None))
 
 
 def _cell(summary: Summary | None, mark: str, digits: int) -> dict[str, Any] | None:
     if summary is None:
         return None
-    ends = [f"{round(end, digits):zg}" for end in (summary.low, summary.high)]
+    ends = [f"{round(end, min(digits, 1)):zg}" for end in (summary.low, summary.high)]
     return {
         "value": f"{summary.value:z.{digits}f}",
         "interval": "" if np.isnan(summary.low) else " to ".join(dict.fromkeys(ends)),
@@ -183,25 +183,26 @@ def _error(series: Series, visits: Sequence[Visit], digits: int) -> str:
 
 
 def _comparisons(changes: Sequence[tuple[Series, Change]]) -> dict[str, Any]:
-    """How many comparisons could be judged and how many not, with a row for each clear change."""
+    """How many comparisons are clear, judged and not judged. Each kind of clear change has a row, for its latest."""
+    clear = [(series, change) for series, change in changes if change.is_clear]
+    latest = {(own.column, change.compared_with, change.after.medication): (own, change) for own, change in clear}
     rows = []
-    for series, change in sorted(changes, key=lambda pair: pair[1].after.date, reverse=True):
-        if change.is_clear:
-            digits = _decimals(series)
-            before, after = series.visits[change.before], series.visits[change.after]
-            rows.append(
-                {
-                    "what": f"{title_of(series.activity)}: {_title(series)}",
-                    "before": (_name(change.before), f"{before.value:z.{digits}f}"),
-                    "after": (_name(change.after), f"{after.value:z.{digits}f}"),
-                    "mark": mark_of(change),
-                    "size": f"{change.change:+.{digits}f}",
-                    "error": f"{change.error:.{max(digits, 1)}f}",
-                    "doubted": before.doubted or after.doubted,
-                }
-            )
+    for series, change in sorted(latest.values(), key=lambda pair: pair[1].after.date, reverse=True):
+        digits = _decimals(series)
+        before, after = series.visits[change.before], series.visits[change.after]
+        rows.append(
+            {
+                "what": f"{title_of(series.activity)}: {_title(series)}",
+                "before": (_name(change.before), f"{before.value:z.{digits}f}"),
+                "after": (_name(change.after), f"{after.value:z.{digits}f}"),
+                "mark": mark_of(change),
+                "size": f"{change.change:+.{digits}f}",
+                "error": f"{change.error:.{max(digits, 1)}f}",
+                "doubted": before.doubted or after.doubted,
+            }
+        )
     unjudged = sum(bool(change.reason) for _, change in changes)
-    return {"marked": rows, "judged": len(changes) - unjudged, "unjudged": unjudged}
+    return {"rows": rows, "marked": len(clear), "judged": len(changes) - unjudged, "unjudged": unjudged}
 
 
 def _in_words(remarks: Sequence[Remark], visits: Sequence[Visit]) -> list[tuple[str, str, str]]:
@@ -218,9 +219,8 @@ def _cautions(visits: Sequence[Visit]) -> list[str]:
     dated = {bool(visit.date) for visit in visits}
     stated = {bool(visit.medication) for visit in visits}
     cautions = {
-        "The visits have no dates, so their order is that of the sessions' numbers or of the manifest.": (
-            dated == {False} and len({visit.session for visit in visits}) > 1
-        ),
+        "The visits have no dates, and their sessions' names give no order, so no change over time is marked. "
+        "Give the manifest a column named date.": not is_order_known(visits),
         "A visit without a date is shown last, and is not compared over time.": len(dated) > 1,
         "The medication state is not given, so a difference between visits may come from it.": stated == {False},
         "A visit without a medication state is not compared with any other.": len(stated) > 1,

@@ -21,10 +21,11 @@ from pdnet.datasets.simulator.body import Taps, tap
 from pdnet.datasets.simulator.examples import example_rise, example_turn
 from pdnet.datasets.simulator.sensors import timed_up_and_go
 from pdnet.datasets.simulator.shuttle import draw_gait
+from pdnet.evaluation.changes import OTHER_METHOD
 from pdnet.io.detections import Detections
 from pdnet.transforms.read_options import ReadOptions
 from pdnet.workers import limit_cores
-from tests.support import pdnet, refusal, simulated_body, simulated_walk, write_imu
+from tests.support import pdnet, refusal, simulated_body, simulated_hand, simulated_walk, write_imu
 
 HEADINGS = "path,subject,session,date,medication,activity,side"
 ODD_NAME = "../<b>x</b>"
@@ -122,6 +123,18 @@ def test_pages_mark_only_clear_changes_and_keep_names_as_text(clinic):
     row = re.search(r"<tr><td[^>]*>Rate \(per second\), left.*?</tr>", texts[0], re.S)[0]
     assert [cell.count("▼") + cell.count("▲") for cell in row.split("<td")[2:6]] == [0, 0, 1, 0]
     assert "unknown, so nothing is marked" in texts[0].partition("<h2>Walk")[2].partition("<h2>")[0]
+
+
+@pytest.mark.slow
+def test_a_page_of_many_visits_lists_the_latest_changes_and_fits_its_tables():
+    rows = [f"{write_taps(f'{at}_{k}', 2 + at / 3 + k / 50)},p{at},1,,,tapping,left" for at in range(3) for k in (0, 1)]
+    write_manifest(*rows, *(f"{write_taps(at, 4 - at / 4)},a,{at},,,tapping,left" for at in range(1, 9)))
+    changes = quick().changes
+    assert list(changes["outcome"][changes["column"] == "tapping_left_rate_hz"]) == ["lower"] * 13
+    page = Path("out/people/subject_a.html").read_text(encoding="utf-8")
+    listed = re.findall(r"Finger tapping: Rate.*?session (\d).*?session (\d)", page, re.S)
+    assert listed == [("7", "8"), ("1", "8")]
+    assert [table.count('<th class="number">') for table in page.split("<table>")[2:]] == [6, 2]
 
 
 def test_a_second_run_does_only_what_is_new(monkeypatch):
@@ -258,6 +271,20 @@ def test_every_main_measure_is_one_that_its_task_gives():
         assert not [name for name in absent if not re.search("body_heights|hand_lengths|mm2", name)]
     assert found.visits.iloc[0].filter(regex="^turn_|^tug_|walk_speed_m_s").notna().sum() == 11
 
+    (turn,) = load_model("remap_turns_v2").predict("turn.npz", coverage=0.9).table.itertuples()
+    bins = list(map(float, turn.plausible_if_common.split("|")))
+    assert (
+        list(found.visits.iloc[0].filter(regex="angle_deg_(low|high)")) == [bins[0], bins[-1]] != [turn.low, turn.high]
+    )
+    assert "only for turns of 90° to 180°" in Path("out/people/subject_a.html").read_text(encoding="utf-8")
+
+
+def test_keypoints_of_another_detector_are_not_compared():
+    write_keypoints("flat.npz", simulated_hand(dimensions=2))
+    write_manifest(f"{write_taps('a', 2)},a,1,,,tapping,left", "flat.npz,a,2,,,tapping,left")
+    changes = quick(models={}).changes.set_index("column")
+    assert changes["doubts"][["tapping_left_score", "tapping_left_rate_hz"]].str.startswith(OTHER_METHOD).all()
+
 
 def test_one_recording_under_two_people_is_doubted():
     shutil.copy(write_taps("a", 2), "b.npz")
@@ -292,11 +319,16 @@ def test_a_visits_rows_are_read_as_people_write_them():
         (f"{HEADINGS}\n0.npz,a,1,03/04/2026,,walk,", "", "clinic.csv: line 2: '03/04/2026' may be"),
         (f"{HEADINGS}\n0.npz,a,1,,,tapping,worse", "", "line 2: expected the side as left, right or both"),
         (f"{HEADINGS}\n0.npz,a,1,,,left tapping,right", "", "its activity is 'left tapping', and its side 'right'"),
-        (f"{HEADINGS}\n0.npz,a,1,,,walk,\n0.npz,a,2,,,walk,", "", "line 3 lists 0.npz/walk a second time"),
+        (
+            f"{HEADINGS}\n0.npz,a,1,,,walk,\n0.npz,a,2,,,walk,",
+            "",
+            "clinic.csv: lines 2 and 3 list 0.npz for one activity",
+        ),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,\n1.npz,a,2,,,walk,", "", "none of the 2 recordings is usable. 0.npz"),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.gait=absent", "absent is not a run or a model"),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.gait=body_encoder", "predicts nothing"),
         (f"{HEADINGS}\n0.npz,a,1,,,walk,", "+models.visit=remap_sts_v2", "scores single recordings"),
+        (f"{HEADINGS}\n0.mp4,a,1,,,TUG,", "", "0.mp4: this activity needs a table of worn sensors"),
         ("", "input=.", "it is a folder; give a manifest"),
     ],
 )

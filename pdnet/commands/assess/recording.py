@@ -32,6 +32,7 @@ from pdnet.models.base import Model
 from pdnet.pose.backends import MediaPipe
 from pdnet.pose.video import Estimator
 from pdnet.settings import to_plain
+from pdnet.skeleton import PoseSequence
 from pdnet.transforms.assemble import assemble
 from pdnet.transforms.base import Bundle, Source, notes_of, pose_of
 from pdnet.transforms.people import CHOICE_NOTES
@@ -132,6 +133,9 @@ class Assessor:
             result.content = digest(source.content)
             result.duration_s = float(source.duration_s)
             result.notes += notes_of(source)
+            if isinstance(source, Bundle | PoseSequence):
+                pose = pose_of(source)
+                result.keypoints = f"{pose.layout.name} in {pose.keypoints.shape[2]}D"
             if task_of(self.recording.activity):
                 with self._failure_of("no measures: ", result):
                     self._measure(source, result)
@@ -170,6 +174,8 @@ class Assessor:
             advice = f"+models.{own.activity}=RUN gives it a model"
             raise FileError(own.path, f"nothing assesses this activity: {cause}. {advice}")
         if self.holds_sensors:
+            if self.video_key or own.path.suffix.lower() == ".npz":
+                raise FileError(own.path, "this activity needs a table of worn sensors, not a video or keypoints")
             return read_sensors(own.path, own.sensors, own.declared)
         if task_of(own.activity) == "tremor":
             return read_for_tremor(own.path, own.sensors, own.declared, self._read_keypoints)
