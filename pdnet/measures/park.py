@@ -38,6 +38,7 @@ _COLUMNS = {
 _TAPS_PER_SERIES = 9  # PARK's median, once a recording's first and last tap are left out
 _MIN_TAPS = 6  # PARK's fewest, with those two
 _LOW_TAP_SHARE = 0.5  # PARK does not count a tap under this share of the 80th percentile of the taps' heights
+_MIN_FADED_SHARE = 0.3  # of all taps
 # PARK's periods are whole frames. Rounding each of a period's two ends adds this much to their variance.
 _ROUNDING_S2 = 2 / 12 / PARK_FPS**2
 _LEAST_PERIOD_SD_S = 0.01  # keeps the logarithm finite for a row of PARK's whose periods are all equal
@@ -64,9 +65,10 @@ def park_series(hand: PoseSequence) -> tuple[pd.DataFrame, tuple[Doubt, ...]]:
     angles = angle_deg(cleaned.joint("thumb_tip") - wrist, cleaned.joint("index_finger_tip") - wrist)
     times = np.arange(len(hand)) / hand.fps
     angle_at = scipy.interpolate.CubicSpline(times, interpolate_gaps(angles.astype(float)))
+    every_s = tapping.cycles.peaks_s
     series = []
     for start, stop in runs(np.isfinite(tapping.distance)):
-        taps_s = tapping.open_s[(tapping.open_s >= times[start]) & (tapping.open_s <= times[stop - 1])]
+        taps_s = every_s[(every_s >= times[start]) & (every_s <= times[stop - 1])]
         if len(taps_s) >= _MIN_TAPS:
             series += list(
                 np.lib.stride_tricks.sliding_window_view(taps_s[1:-1], min(_TAPS_PER_SERIES, len(taps_s) - 2))
@@ -78,14 +80,31 @@ def park_series(hand: PoseSequence) -> tuple[pd.DataFrame, tuple[Doubt, ...]]:
     low, high = np.percentile(np.nan_to_num(signs), _TURNED_PERCENTILES)
     if min(-low, high) > _TURNED_SINE:
         doubts += (Doubt("the hand turns over, or left and right are mixed up, so this is no tapping", EVERYTHING),)
-    return pd.DataFrame([_described(each, angle_at) for each in series[:: 1 + len(series) // _MAX_SERIES]]), doubts
+    faded_s = _faded_from(every_s, angle_at(every_s))
+    described = [_described(each, angle_at, faded_s) for each in series[:: 1 + len(series) // _MAX_SERIES]]
+    return pd.DataFrame(described), doubts
 
 
-def _described(taps_s: np.ndarray, angle_at: "scipy.interpolate.CubicSpline") -> dict[str, float]:
+def _are_tall(heights: np.ndarray) -> np.ndarray:
+    return np.asarray(heights >= _LOW_TAP_SHARE * np.percentile(heights, 80))
+
+
+def _faded_from(taps_s: np.ndarray, heights: np.ndarray) -> float:
+    """The time of the last tall tap if the tapping fades for good after it, and otherwise infinity.
+
+    A low tap that is left out shows as a long period. Low taps at the end would leave no trace, so they must count,
+    unless they are enough to make series of their own.
+    """
+    last = np.flatnonzero(_are_tall(heights))[-1]
+    has_faded = _MIN_FADED_SHARE * len(taps_s) <= len(taps_s) - 1 - last < _TAPS_PER_SERIES
+    return float(taps_s[last]) if has_faded else np.inf
+
+
+def _described(taps_s: np.ndarray, angle_at: "scipy.interpolate.CubicSpline", faded_s: float) -> dict[str, float]:
     """One series of taps, as a camera at PARK's rate would give it on average."""
     # A tap's widest frame lies up to half a frame from its widest moment.
     heights = angle_at(taps_s[:, None] + np.linspace(-0.4, 0.4, 5) / PARK_FPS).mean(axis=1)
-    if (counts := heights >= _LOW_TAP_SHARE * np.percentile(heights, 80)).sum() > 2:
+    if (counts := _are_tall(heights) | (taps_s > faded_s)).sum() > 2:
         taps_s, heights = taps_s[counts], heights[counts]
     moments = np.arange(taps_s[0], taps_s[-1] - 1 / PARK_FPS, _SPEED_STEP_S)
     speeds = np.abs(angle_at(moments + 1 / PARK_FPS) - angle_at(moments)) * PARK_FPS

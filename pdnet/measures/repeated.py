@@ -35,6 +35,9 @@ _MIN_TREND_CYCLES = 5
 _CLEAR_TIMES = 3.0
 _MIN_RHYTHM_PERIODS = 6
 _MAX_RHYTHM_CHANGE = 0.15  # see `Cycles.unevenness`
+_MIN_FADING_CYCLES = 3
+_MIN_FADING_SHARE = 0.1  # of the other cycles; fewer small ones are the limb coming to rest
+_IN_TIME_PERIODS = (0.5, 1.6)  # after the one before, for a small movement that keeps up the rhythm
 _STRAY_PERIODS = 2.5  # a first or last movement this far from the next only gets the limb into place
 
 
@@ -190,15 +193,45 @@ def _min_prominence(values: np.ndarray, floor: float) -> float:
     return float(np.clip(_PROMINENCE_SHARE * np.median(heights), floor, prominence)) if len(heights) else prominence
 
 
+def _troughs(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    return np.array([first + values[first:last].argmin() for first, last in pairwise(peaks)])
+
+
 def _amplitudes(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """Each peak's height over the troughs between it and its neighbours. A parabola finds extremes between frames."""
 
     def extremes(signal: np.ndarray, frames: np.ndarray) -> np.ndarray:
         return signal[frames] + (signal[frames + 1] - signal[frames - 1]) * (refine_peaks(signal, frames) - frames) / 4
 
-    troughs = np.array([first + values[first:last].argmin() for first, last in pairwise(peaks)])
-    lows = np.pad(-extremes(-values, troughs), 1, "edge")
+    lows = np.pad(-extremes(-values, _troughs(values, peaks)), 1, "edge")
     return extremes(values, peaks) - (lows[:-1] + lows[1:]) / 2
+
+
+def with_fading(cycles: Cycles, noise: float = 0.0) -> Cycles:
+    """Add the movements that keep up the rhythm after the last cycle, and are too small beside it to have counted."""
+    values = cycles.signal.values
+    fps = cycles.signal.fps
+    last = round(cycles.peaks_s[-1] * fps)
+    stop = next(stop for _, stop in runs(np.isfinite(values)) if stop > last)
+    floor = max(cycles.signal.smallest, _NOISE_SDS * noise)
+    peaks = last + np.r_[0, scipy.signal.find_peaks(values[last:stop], prominence=floor)[0]]
+    steps = np.diff(peaks) / fps / statistic(cycles.periods_s, "median")
+    count = int(np.cumprod((steps > _IN_TIME_PERIODS[0]) & (steps < _IN_TIME_PERIODS[1])).sum())
+    if count < max(_MIN_FADING_CYCLES, _MIN_FADING_SHARE * len(cycles.peaks_s)):
+        return cycles
+    peaks = peaks[: count + 1]
+    times_s = refine_peaks(values, peaks[1:]) / fps
+    frames = np.arange(len(values))
+    return replace(
+        cycles,
+        peaks_s=np.r_[cycles.peaks_s, times_s],
+        troughs_s=np.r_[cycles.troughs_s, _troughs(values, peaks) / fps],
+        heights=np.r_[cycles.heights, values[peaks[1:]]],
+        amplitudes=np.r_[cycles.amplitudes, _amplitudes(values, peaks)[1:]],
+        periods_s=np.r_[cycles.periods_s, np.diff(times_s, prepend=cycles.peaks_s[-1])],
+        moving=cycles.moving | (frames >= last - 1) & (frames < peaks[-1]),
+        uncounted=max(0.0, 1 - (1 - cycles.uncounted) * (1 + count / len(cycles.peaks_s))),
+    )
 
 
 def measure_repeats(raw: Signal) -> Cycles:
@@ -218,6 +251,7 @@ def measure_repeats(raw: Signal) -> Cycles:
     cycles = find_cycles(replace(raw, values=sign * values), noise)
     if (stray := _stray_frames(cycles)).any():
         cycles = find_cycles(replace(raw, values=np.where(stray, np.nan, sign * values)), noise)
+    cycles = with_fading(cycles, noise)
 
     is_clear = cycles.amplitude >= _CLEAR_TIMES * max(raw.smallest, _NOISE_SDS * noise)
     has_rhythm = np.isfinite(cycles.periods_s).sum() >= _MIN_RHYTHM_PERIODS and cycles.unevenness <= _MAX_RHYTHM_CHANGE

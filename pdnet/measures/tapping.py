@@ -13,7 +13,7 @@ from pdnet.measures import quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
 from pdnet.measures.hands import HAND_JOINTS, named_hands
-from pdnet.measures.repeated import HALT_S, Cycles, Signal, find_cycles, smoothing_frames, without_jitter
+from pdnet.measures.repeated import HALT_S, Cycles, Signal, find_cycles, smoothing_frames, with_fading, without_jitter
 from pdnet.measures.signals import angle_deg, finite, metres_per_unit, statistic, summarise
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
@@ -114,7 +114,15 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     doubts += quality.finger_closing_doubts(widest, closed / (palm * scale), cycles.uncounted)
     doubts += mended.doubts(("thumb_tip", "index_finger_tip"), tapping)
     return Tapping(
-        distance, unit, fps, cycles.peaks_s, cycles.troughs_s, cycles.stills, features, cycles, tuple(doubts)
+        distance,
+        unit,
+        fps,
+        cycles.peaks_s,
+        cycles.troughs_s,
+        cycles.stills,
+        features,
+        with_fading(cycles),
+        tuple(doubts),
     )
 
 

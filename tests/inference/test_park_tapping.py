@@ -307,3 +307,20 @@ def test_the_shipped_model_is_of_parks_table(real_data, model):
     assert not any(each.subject in stored for each in recordings)
     found = model.predict(real_data / "park").table["prediction"]
     assert np.abs(found - [float(each.label) for each in recordings]).mean() < 0.65
+
+
+def swinging(degrees, rate_hz=3, fps=30):
+    """A hand whose index finger leaves the thumb by each of these angles in turn."""
+    cycle = (1 - np.cos(2 * np.pi * np.arange(round(fps / rate_hz)) * rate_hz / fps)) / 2
+    angle = np.radians(2 + np.pad(np.outer(degrees, cycle).ravel(), fps))
+    points = np.repeat(filmed().keypoints[:1] - filmed().joint("wrist")[0], len(angle), axis=0)
+    points[:, HAND.index("thumb_tip")] = 130 * np.array([np.sin(1), -np.cos(1)])
+    points[:, HAND.index("index_finger_tip")] = 130 * np.c_[np.sin(1 - angle), -np.cos(1 - angle)]
+    return PoseSequence(points, HAND, fps, "px")
+
+
+def test_taps_that_fade_for_good_count_towards_the_score(model):
+    fading = swinging([50, 50, 50, 35, 20, 12, 10, 8, 6, 6])
+    assert park_series(fading)[0]["amplitude_min_trimmed"].item() == pytest.approx(8, abs=0.5)
+    steady, faded = (model.predict(hand).table["prediction"].item() for hand in (swinging([50] * 10), fading))
+    assert faded > steady + 1

@@ -205,3 +205,18 @@ def test_a_video_gets_the_estimator_that_its_task_needs(settings, target, monkey
     monkeypatch.setattr(command, "cohort_at", refuse)
     with pytest.raises(PdnetError, match=f"estimator of {target}"):
         pdnet.measure("a.mp4", **settings)
+
+
+def waves(sizes, waits_s=None, rate_hz=2, fps=30):
+    """A raised cosine of each size, after its wait, between two rests."""
+    cycle = (1 - np.cos(2 * np.pi * np.arange(round(fps / rate_hz)) * rate_hz / fps)) / 2
+    parts = [np.r_[np.zeros(round((waits_s or {}).get(k, 0) * fps)), size * cycle] for k, size in enumerate(sizes)]
+    return Signal(np.pad(np.concatenate(parts), fps), fps, "mm", 5.0, "height")
+
+
+def test_a_movement_that_fades_is_counted_to_its_end():
+    found = measure_repeats(waves([100] * 7 + [20] * 8)).measures()
+    line = np.polyval(np.polyfit(range(15), [100] * 7 + [20] * 8, 1), [0, 14])
+    assert (found["cycles"], found["halts"], found["rate_hz"]) == (15, 0, pytest.approx(2))
+    assert found["amplitude_decrement_pct"] == pytest.approx(100 * (1 - line[1] / line[0]), abs=1)
+    assert len(measure_repeats(waves([100] * 7 + [20] * 8, {7: 1.0})).peaks_s) == 7  # a tremor at rest, say
