@@ -88,6 +88,14 @@ class Cycles:
         """The median change from one period to the next, as a share of the median period. A pause hardly moves it."""
         return statistic(np.abs(np.diff(self.periods_s)), "median") / statistic(self.periods_s, "median")
 
+    @property
+    def has_rhythm(self) -> bool:
+        return bool(np.isfinite(self.periods_s).sum() >= _MIN_RHYTHM_PERIODS and self.unevenness <= _MAX_RHYTHM_CHANGE)
+
+    def is_clear(self, noise: float = 0.0) -> bool:
+        """Whether the movement is too large for noise to have made it."""
+        return self.amplitude >= _CLEAR_TIMES * max(self.signal.smallest, _NOISE_SDS * noise)
+
     def _holding(self, start_s: float, end_s: float) -> np.ndarray:
         """[cycle] bool: the periods that overlap this time."""
         return (self.peaks_s > start_s) & (self.peaks_s - self.periods_s < end_s)
@@ -253,9 +261,8 @@ def measure_repeats(raw: Signal) -> Cycles:
         cycles = find_cycles(replace(raw, values=np.where(stray, np.nan, sign * values)), noise)
     cycles = with_fading(cycles, noise)
 
-    is_clear = cycles.amplitude >= _CLEAR_TIMES * max(raw.smallest, _NOISE_SDS * noise)
-    has_rhythm = np.isfinite(cycles.periods_s).sum() >= _MIN_RHYTHM_PERIODS and cycles.unevenness <= _MAX_RHYTHM_CHANGE
-    if not is_clear and not has_rhythm:
+    is_clear = cycles.is_clear(noise)
+    if not is_clear and not cycles.has_rhythm:
         raise PdnetError("no repeated movement stands out from the detector's noise")
     first, last = np.flatnonzero(cycles.moving)[[0, -1]]
     rate_hz = 1 / statistic(cycles.periods_s, "median")

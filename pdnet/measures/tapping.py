@@ -22,6 +22,7 @@ from pdnet.transforms.cleaning import clean_hand
 
 STATISTICS = ("mean", "median", "min", "max", "sd", "iqr", "entropy")
 _MIN_TAP_PALMS = 0.08  # the smallest movement of the fingertips that counts as a tap
+_MIN_TIPS_TO_KNUCKLES = 2.5  # the ratio of their speeds, for small taps without a rhythm
 _MAX_TREND_DEGREE = 10
 _GOOD_FIT_R2 = 0.9
 _SERIES_2D_AND_3D = ("period_s", "frequency_hz", "angular_speed_deg_s", "angular_acceleration_deg_s2")
@@ -66,7 +67,7 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
         raise PdnetError(f"the hand is seen in too few frames{cause}")
     points = without_jitter(hand.keypoints.astype(float), fps)
     points[~seen] = np.nan
-    wrist, thumb, index = points.transpose(1, 0, 2)[:3]
+    wrist, thumb, index, *knuckles = points.transpose(1, 0, 2)
     palm = float(np.nanmedian(palm_length(hand)))
     scale = 1000 * metres_per_unit(hand) if dimensions == 3 else 1 / palm
     distance = scale * np.linalg.norm(thumb - index, axis=1)
@@ -108,6 +109,11 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     unit = "mm" if dimensions == 3 else "palm lengths"
     raw = scale * np.linalg.norm(hand.joint("thumb_tip") - hand.joint("index_finger_tip"), axis=1)
     jitter = statistic(np.abs(raw - distance)[tapping], "median") / statistic(distance[tapping], "sd")
+    # A detector that smooths its keypoints leaves slow jitter, which moves the knuckles apart as it does the fingertips.
+    drift = np.gradient(scale * np.linalg.norm(knuckles[0] - knuckles[1], axis=1)) * fps
+    tips_speed, knuckles_speed = (statistic(np.abs(each[tapping]), "median") for each in (velocity, drift))
+    if not cycles.is_clear() and not cycles.has_rhythm and tips_speed < _MIN_TIPS_TO_KNUCKLES * knuckles_speed:
+        jitter = np.inf
     widest = float(np.median(cycles.heights)) / (palm * scale)
     doubts = quality.tap_doubts(features["frequency_hz_median"], widest, jitter, fps)
     closed = statistic(distance[np.rint(cycles.troughs_s * fps).astype(int)], "median")

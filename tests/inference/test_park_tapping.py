@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 from sklearn.linear_model import Ridge
 
@@ -324,3 +325,11 @@ def test_taps_that_fade_for_good_count_towards_the_score(model):
     assert park_series(fading)[0]["amplitude_min_trimmed"].item() == pytest.approx(8, abs=0.5)
     steady, faded = (model.predict(hand).table["prediction"].item() for hand in (swinging([50] * 10), fading))
     assert faded > steady + 1
+
+
+def test_a_still_hand_with_smoothed_jitter_gets_no_score(model):
+    still = swinging([0] * 30)
+    jitter = lfilter([0.6], [1, -0.8], np.random.default_rng(0).normal(0, 4, still.keypoints.shape), axis=0)
+    row = model.predict(replace(still, keypoints=still.keypoints + jitter)).table.iloc[0]
+    assert np.isnan(row["prediction"])
+    assert "detector's noise" in row["doubts"]
