@@ -29,6 +29,7 @@ _PAUSE_REACH_S = 0.1
 _PAUSE_REACH_PERIODS = 0.25
 _MIN_DELAY_PERIODS = 0.3  # stillness that delays the next cycle by less is part of the rhythm
 _NEAR_PERIODS = 4  # on each side, whose median is the usual period there
+_MIN_FLUENT_PERIODS = 3
 _MOSTLY_VISIBLE_SHARE = 0.95  # of the frames; below it, an error also mentions the missing ones
 _MIN_TREND_CYCLES = 5
 # A movement under so many times the smallest that counts may be noise, unless it has a rhythm.
@@ -100,15 +101,23 @@ class Cycles:
         """[cycle] bool: the periods that overlap this time."""
         return (self.peaks_s > start_s) & (self.peaks_s - self.periods_s < end_s)
 
+    @property
+    def _usual_periods_s(self) -> np.ndarray:
+        """[cycle]: the median of the nearby periods. Those that hold a stillness count only if nearly all do."""
+        is_known = np.isfinite(self.periods_s)
+        is_fluent = is_known & ~np.any([self._holding(*still) for still in self.stills], axis=0)
+        used = np.flatnonzero(is_fluent if is_fluent.sum() >= _MIN_FLUENT_PERIODS else is_known)
+        medians = scipy.ndimage.median_filter(self.periods_s[used], 2 * _NEAR_PERIODS + 1, mode="mirror")
+        return np.asarray(np.interp(np.arange(len(is_known)), used, medians))
+
     @cached_property
     def pauses(self) -> list[tuple[float, float]]:
         """The `stills` that delay the next cycle. Those within one period, which jitter has split, are joined."""
-        usual_s = scipy.ndimage.median_filter(interpolate_gaps(self.periods_s), 2 * _NEAR_PERIODS + 1, mode="mirror")
         joined: list[tuple[float, float]] = []
         for start, end in self.stills:
             is_split = joined and not ((self.peaks_s > joined[-1][1]) & (self.peaks_s < start)).any()
             joined.append((joined.pop()[0] if is_split else start, end))
-        delays = (self.periods_s / usual_s - 1).clip(min=0)
+        delays = (self.periods_s / self._usual_periods_s - 1).clip(min=0)
         return [pause for pause in joined if delays[self._holding(*pause)].sum() >= _MIN_DELAY_PERIODS]
 
     def measures(self) -> dict[str, float]:

@@ -220,3 +220,8 @@ def test_a_movement_that_fades_is_counted_to_its_end():
     assert (found["cycles"], found["halts"], found["rate_hz"]) == (15, 0, pytest.approx(2))
     assert found["amplitude_decrement_pct"] == pytest.approx(100 * (1 - line[1] / line[0]), abs=1)
     assert len(measure_repeats(waves([100] * 7 + [20] * 8, {7: 1.0})).peaks_s) == 7  # a tremor at rest, say
+
+
+def test_hesitations_are_counted_where_most_cycles_have_one():
+    found = measure_repeats(waves([100] * 10, dict.fromkeys((1, 2, 4, 5, 7, 8), 0.4))).measures()
+    assert (found["hesitations"], found["halts"], found["rate_hz"]) == (6, 0, pytest.approx(2))
