@@ -19,6 +19,7 @@ _SAVGOL_WINDOW_S = 0.1
 _MIN_SAVGOL_FRAMES = 5
 _SAVGOL_DEGREE = 3
 _MIN_SMOOTHED_FPS = 24  # at a lower rate, smoothing would flatten the cycles
+_MIN_CYCLE_FRAMES = 4
 # A cycle is a peak in the signal. These set the prominence that it needs.
 _RANGE_SHARE = 0.25  # of the signal's range
 _PROMINENCE_SHARE = 0.3  # of the median prominence
@@ -164,6 +165,15 @@ def without_jitter(values: np.ndarray, fps: float) -> np.ndarray:
     return scipy.signal.savgol_filter(interpolate_gaps(values), smoothing_frames(fps), _SAVGOL_DEGREE, axis=0)
 
 
+def unflattened(cycles: Cycles) -> Cycles:
+    """Give the amplitudes back what `without_jitter` takes from cycles that span few frames."""
+    fps = cycles.signal.fps
+    rate_hz = min(1 / statistic(cycles.periods_s, "median"), fps / _MIN_CYCLE_FRAMES)
+    weights = scipy.signal.savgol_coeffs(smoothing_frames(fps), _SAVGOL_DEGREE)
+    gain = np.abs(scipy.signal.freqz(weights, worN=[rate_hz], fs=fps)[1])
+    return replace(cycles, amplitudes=cycles.amplitudes / gain)
+
+
 def find_cycles(signal: Signal, noise: float = 0.0, called: str = "cycles") -> Cycles:
     """The cycles of a smooth signal. `noise` is the standard deviation of what jitter is left in it."""
     values = signal.values
@@ -273,6 +283,8 @@ def measure_repeats(raw: Signal) -> Cycles:
     is_clear = cycles.is_clear(noise)
     if not is_clear and not cycles.has_rhythm:
         raise PdnetError("no repeated movement stands out from the detector's noise")
+    if fps >= _MIN_SMOOTHED_FPS:
+        cycles = unflattened(cycles)
     first, last = np.flatnonzero(cycles.moving)[[0, -1]]
     rate_hz = 1 / statistic(cycles.periods_s, "median")
     doubts = quality.cycle_doubts(rate_hz, fps, is_clear, cycles.unevenness, cycles.uncounted)

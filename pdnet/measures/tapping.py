@@ -13,7 +13,16 @@ from pdnet.measures import quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
 from pdnet.measures.hands import HAND_JOINTS, named_hands
-from pdnet.measures.repeated import HALT_S, Cycles, Signal, find_cycles, smoothing_frames, with_fading, without_jitter
+from pdnet.measures.repeated import (
+    HALT_S,
+    Cycles,
+    Signal,
+    find_cycles,
+    smoothing_frames,
+    unflattened,
+    with_fading,
+    without_jitter,
+)
 from pdnet.measures.signals import angle_deg, finite, metres_per_unit, statistic, summarise
 from pdnet.settings import FROM_CONF, defaults_from, settings
 from pdnet.skeleton import PoseSequence
@@ -43,7 +52,10 @@ _SCALAR_FEATURES = (
 
 @dataclass(frozen=True)
 class Tapping:
-    """`distance` [frame] is between the fingertips, in `unit`. Pauses are (start, end) in seconds."""
+    """`distance` [frame] is between the fingertips, in `unit`. Pauses are (start, end) in seconds.
+
+    `features` and the times are TULIP's. `cycles` is as for any repeated movement, and so has the taps that fade away.
+    """
 
     distance: np.ndarray
     unit: str
@@ -119,17 +131,8 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     closed = statistic(distance[np.rint(cycles.troughs_s * fps).astype(int)], "median")
     doubts += quality.finger_closing_doubts(widest, closed / (palm * scale), cycles.uncounted)
     doubts += mended.doubts(("thumb_tip", "index_finger_tip"), tapping)
-    return Tapping(
-        distance,
-        unit,
-        fps,
-        cycles.peaks_s,
-        cycles.troughs_s,
-        cycles.stills,
-        features,
-        with_fading(cycles),
-        tuple(doubts),
-    )
+    whole = unflattened(with_fading(cycles))
+    return Tapping(distance, unit, fps, cycles.peaks_s, cycles.troughs_s, cycles.stills, features, whole, tuple(doubts))
 
 
 def _period_trend(periods: np.ndarray) -> tuple[float, int]:

@@ -225,3 +225,10 @@ def test_a_movement_that_fades_is_counted_to_its_end():
 def test_hesitations_are_counted_where_most_cycles_have_one():
     found = measure_repeats(waves([100] * 10, dict.fromkeys((1, 2, 4, 5, 7, 8), 0.4))).measures()
     assert (found["hesitations"], found["halts"], found["rate_hz"]) == (6, 0, pytest.approx(2))
+
+
+def test_the_amplitude_of_quick_cycles_does_not_depend_on_the_frame_rate():
+    assert measure_repeats(waves([100] * 12, rate_hz=5, fps=25)).amplitude == pytest.approx(100, rel=0.03)
+    taps = Taps(3, count=12)
+    slow, fast = (measured("tapping", recorded("tapping", taps, fps))[0]["cycle_amplitude_mm"] for fps in (15, 120))
+    assert slow == pytest.approx(fast, rel=0.05)
