@@ -288,6 +288,8 @@ def measure_repeats(raw: Signal) -> Cycles:
     first, last = np.flatnonzero(cycles.moving)[[0, -1]]
     rate_hz = 1 / statistic(cycles.periods_s, "median")
     doubts = quality.cycle_doubts(rate_hz, fps, is_clear, cycles.unevenness, cycles.uncounted)
+    if stray.any():
+        doubts.append(Doubt("a lone movement at its start or end is left out, and the wait beside it may be a halt"))
     doubts += quality.lost_cycle_doubts((~seen[first:last]).sum() / fps, rate_hz)
     return replace(cycles, signal=replace(raw, values=values), heights=sign * cycles.heights, doubts=tuple(doubts))
 

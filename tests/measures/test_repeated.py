@@ -133,6 +133,7 @@ def test_a_gap_is_no_pause_and_a_glitch_no_cycle():
 def test_getting_into_place_is_no_cycle_and_the_wait_no_halt():
     (row,) = measured("leg_agility", recorded("leg_agility", replace(STEADY, pauses=((0, 3.0), (10, 3.0)))))
     assert (row["cycles"], row["halts"]) == (10, 0)
+    assert "may be a halt" in row["doubts"]
 
 
 def test_each_side_that_moves_has_a_row(caplog):
