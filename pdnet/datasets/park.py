@@ -11,14 +11,16 @@ from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, Recording, requi
 from pdnet.datasets.feature_tables import Measured
 from pdnet.io.files import FileError, find_files
 from pdnet.io.formats import TABLES
-from pdnet.io.tables import Table
+from pdnet.io.rows import read_sheets
+from pdnet.io.tables import TOP_ROWS, Table
 from pdnet.measures.features import FeatureRows
 from pdnet.measures.hands import HAND_COLUMN, side_named
 from pdnet.settings import settings
 
 _RELEASED = r"fingertapping_features_severity_diagnosis.*\.csv"
 # The features are known by their headings, so that no rating, age or row number can be taken for one.
-FEATURE_HEADING = re.compile(r"wrist_mvmnt_\w+|\w+_(denoised|trimmed)")
+_QUANTITIES = "acceleration|amplitude|aperiodicity|frequency|maxFreeze|num|period|speed"
+_FEATURE_HEADING = re.compile(rf"wrist[_ ]mvmnt[\w ]+|({_QUANTITIES})[\w ]*[_ ](denoised|trimmed)", re.IGNORECASE)
 _CONSENSUS = "Rating"
 _EXPERTS = ("1", "3", "4")  # Rating2 and Rating5 are by non-experts
 _FACTS = ("age", "gender", "diagnosed")
@@ -45,16 +47,15 @@ class Park(Measured):
     def table(self) -> Table:
         is_table = self.root.is_file() and self.root.suffix.lower() in TABLES
         expected = "PARK's folder, with fingertapping_features_severity_diagnosis_June13_2023.csv"
-        table = Table.read(
-            self.root if is_table else require_found(self.root, find_files(self.root, _RELEASED), expected)[0], []
-        )
-        if not any(map(FEATURE_HEADING.fullmatch, table.headings)):
-            raise FileError(table.path, "it has none of PARK's features, such as amplitude_median_trimmed")
-        return table
+        path = self.root if is_table else require_found(self.root, find_files(self.root, _RELEASED), expected)[0]
+        top_cells = (cell for _, rows in read_sheets(path, None) for row in rows[:TOP_ROWS] for cell in row.cells)
+        if (heading := next(filter(_FEATURE_HEADING.fullmatch, top_cells), None)) is None:
+            raise FileError(path, "it has none of PARK's features, such as amplitude_median_trimmed")
+        return Table.read(path, [heading])
 
     @cached_property
     def feature_names(self) -> tuple[str, ...]:
-        return tuple(filter(FEATURE_HEADING.fullmatch, self.table.headings))
+        return tuple(filter(_FEATURE_HEADING.fullmatch, self.table.headings))
 
     def _cells(self, heading: str) -> list[str]:
         return [row.cells[0] for row in self.table.select([heading])]

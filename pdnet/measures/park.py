@@ -159,9 +159,10 @@ class ParkFeatures(Features):
             return [replace(self._blank(error), facts={HAND_COLUMN: getattr(source, "side", None) or ""})]
 
     def _of_rows(self, rows: FeatureRows) -> Windows:
-        if absent := [name for name in self.columns if name not in rows.names]:
+        table = pd.DataFrame(rows.values, columns=[name.casefold().replace(" ", "_") for name in rows.names])
+        if absent := [name for name in self.columns if name not in table]:
             raise PdnetError(f"no column {listed(absent)}; PARK's table with every feature has them all")
-        features = _features(pd.DataFrame(rows.values, columns=list(rows.names)))
+        features = _features(table)
         if unusable := [name for name in self.names if not np.isfinite(features[name]).all()]:
             return self._blank(PdnetError(f"a blank, infinite or impossible value leaves no {listed(unusable)}"))
         return self._windows(features.to_dict("records"))

@@ -333,3 +333,18 @@ def test_a_still_hand_with_smoothed_jitter_gets_no_score(model):
     row = model.predict(replace(still, keypoints=still.keypoints + jitter)).table.iloc[0]
     assert np.isnan(row["prediction"])
     assert "detector's noise" in row["doubts"]
+
+
+def test_a_title_and_retyped_headings_do_not_change_a_tables_scores(model, tmp_path):
+    rows = park_table(2)
+    rows.to_csv(tmp_path / "clean.csv", index=False)
+    retyped = rows.rename(columns=lambda name: name.replace("_", " ").title()).to_csv(index=False)
+    (tmp_path / "saved.csv").write_text(f"Our hands\n\n{retyped}")
+    clean, saved = (model.predict(tmp_path / name).table for name in ("clean.csv", "saved.csv"))
+    pd.testing.assert_frame_equal(saved, clean)
+
+
+def test_a_manifest_that_speaks_of_trimming_is_no_table_of_features(model, tmp_path):
+    write_keypoints(tmp_path / "hand.npz", filmed())
+    (tmp_path / "list.csv").write_text("path,is_trimmed,remark\nhand.npz,yes,video trimmed\n")
+    assert model.predict(tmp_path / "list.csv").table["prediction"].notna().tolist() == [True]
