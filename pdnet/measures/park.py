@@ -45,6 +45,7 @@ _LEAST_PERIOD_SD_S = 0.01  # keeps the logarithm finite for a row of PARK's whos
 _SPEED_STEP_S = 0.002  # a speed is taken this often, which averages over where the frames might fall
 _MAX_SERIES = 200  # that are described of a long recording, evenly spaced
 _USUAL_PALM_M = 0.09
+_MAX_MILD_HESITATIONS = 5  # in ten taps, by item 3.4
 _TURNED_SINE = 0.3  # of `handedness`, which a hand that turns over reaches in both directions
 _TURNED_PERCENTILES = (15, 85)
 _NO_TAPPING = "may be no tapping"  # words of a doubt that leaves a measure in place, but no score
@@ -76,6 +77,9 @@ def park_series(hand: PoseSequence) -> tuple[pd.DataFrame, tuple[Doubt, ...]]:
     if not series:
         raise PdnetError(f"fewer than {_MIN_TAPS} taps in a row were found")
     doubts = (*tapping.doubts, *(Doubt(d.reason, EVERYTHING) for d in whole_hand_doubts(hand, tapping.cycles)))
+    measured = tapping.cycles.measures()
+    if measured["halts"] or measured["hesitations"] > _MAX_MILD_HESITATIONS * max(1, measured["cycles"] / 10):
+        doubts += (Doubt("it halts or often hesitates, which the scale rates 3 and the score may understate"),)
     signs = handedness(cleaned)[(times >= tapping.open_s[0]) & (times <= tapping.open_s[-1])]
     low, high = np.percentile(np.nan_to_num(signs), _TURNED_PERCENTILES)
     if min(-low, high) > _TURNED_SINE:

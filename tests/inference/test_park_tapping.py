@@ -348,3 +348,12 @@ def test_a_manifest_that_speaks_of_trimming_is_no_table_of_features(model, tmp_p
     write_keypoints(tmp_path / "hand.npz", filmed())
     (tmp_path / "list.csv").write_text("path,is_trimmed,remark\nhand.npz,yes,video trimmed\n")
     assert model.predict(tmp_path / "list.csv").table["prediction"].notna().tolist() == [True]
+
+
+def test_a_halt_that_a_long_recording_hides_is_doubted(model):
+    steady, halting = (
+        model.predict(swinging(sizes)).table.iloc[0] for sizes in ([50] * 40, [50] * 2 + [0] * 6 + [50] * 38)
+    )
+    assert not steady["doubts"]
+    assert np.isfinite(halting["prediction"])
+    assert "it halts" in halting["doubts"]
