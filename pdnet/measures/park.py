@@ -75,7 +75,8 @@ def park_series(hand: PoseSequence) -> tuple[pd.DataFrame, tuple[Doubt, ...]]:
                 np.lib.stride_tricks.sliding_window_view(taps_s[1:-1], min(_TAPS_PER_SERIES, len(taps_s) - 2))
             )
     if not series:
-        raise PdnetError(f"fewer than {_MIN_TAPS} taps in a row were found")
+        cause = f", since gaps in the tracking part its {len(every_s)} taps" if len(every_s) >= _MIN_TAPS else ""
+        raise PdnetError(f"fewer than {_MIN_TAPS} taps in a row were found{cause}")
     doubts = (*tapping.doubts, *(Doubt(d.reason, EVERYTHING) for d in whole_hand_doubts(hand, tapping.cycles)))
     measured = tapping.cycles.measures()
     if measured["halts"] or measured["hesitations"] > _MAX_MILD_HESITATIONS * max(1, measured["cycles"] / 10):

@@ -357,3 +357,11 @@ def test_a_halt_that_a_long_recording_hides_is_doubted(model):
     assert not steady["doubts"]
     assert np.isfinite(halting["prediction"])
     assert "it halts" in halting["doubts"]
+
+
+def test_gaps_are_named_as_the_cause_of_too_few_taps():
+    hand = swinging([50] * 10)
+    points = hand.keypoints.copy()
+    points[77:84] = np.nan
+    with pytest.raises(PdnetError, match="gaps in the tracking part its 10 taps"):
+        park_series(replace(hand, keypoints=points))
