@@ -39,7 +39,7 @@ from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.blanks import blank_notes
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import measure_walk
-from pdnet.measures.hands import Hand, find_hands
+from pdnet.measures.hands import HAND_COLUMN, Hand, find_hands
 from pdnet.measures.limb_signals import (
     measure_hand_opening,
     measure_leg_agility,
@@ -133,7 +133,9 @@ class Measurer(MeasureOptions):
         hands = find_hands(source)
         measured = _by_hand(hands, measure_hand)
         poses = {hand.name: hand.pose for hand in hands}
-        rows = [replace(row, values=row.values | features[poses[row.values.get("hand", "")]]) for row in measured.rows]
+        rows = [
+            replace(row, values=row.values | features[poses[row.values.get(HAND_COLUMN, "")]]) for row in measured.rows
+        ]
         return replace(measured, rows=rows)
 
     def hand_opening(self, source: Source) -> Measurement:
@@ -192,9 +194,9 @@ class Measurer(MeasureOptions):
 
 def _by_hand(hands: list[Hand], measure: Callable[[PoseSequence], Cycles]) -> Measurement:
     """`_by_side`, with what was assumed or doubted in telling the hands apart."""
-    measured = _by_side("hand", {hand.name: hand.pose for hand in hands}, measure)
+    measured = _by_side(HAND_COLUMN, {hand.name: hand.pose for hand in hands}, measure)
     doubts = {hand.name: hand.doubts for hand in hands}
-    rows = [replace(row, doubts=[*doubts[row.values.get("hand", "")], *row.doubts]) for row in measured.rows]
+    rows = [replace(row, doubts=[*doubts[row.values.get(HAND_COLUMN, "")], *row.doubts]) for row in measured.rows]
     assumed = dict.fromkeys(hand.note for hand in hands if hand.note)
     return replace(measured, rows=rows, notes=[*assumed, *measured.notes])
 
@@ -213,11 +215,11 @@ def _by_side(column: str, limbs: dict[str, PoseSequence], measure: Callable[[Pos
         raise PdnetError(reasons.pop() if len(reasons) == 1 else "; ".join(map(": ".join, left_out.items())))
     rows = []
     for side, cycles in found.items():
-        doubts = [*(doubts_about(limbs[side]) if side and column == "hand" else []), *cycles.doubts]
+        doubts = [*(doubts_about(limbs[side]) if side and column == HAND_COLUMN else []), *cycles.doubts]
         if any(only_follows(cycles, other) for other in found.values()):
             doubts.append(Doubt("it moves far less than the other side, and at the same time, so it may be resting"))
         rows.append(Row(({column: side} if side else {}) | cycles.measures(), doubts))
-    part = "hand" if column == "hand" else "leg"
+    part = "hand" if column == HAND_COLUMN else "leg"
     notes = [f"{side} {part} left out: {reason}" for side, reason in left_out.items()]
     return Measurement(rows, lambda: traces.cycles_plot(found), notes)
 
@@ -263,7 +265,7 @@ def measure(config: dict[str, Any], pose: PoseSequence | None = None) -> tuple[p
     rows, phases = ([{"id": name} | row for name, pair in results.items() for row in pair[k]] for k in (0, 1))
     # Only a search for turns can end with no rows.
     table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=["id", *TURN_COLUMNS, DOUBTS])
-    table = table[[*table.columns.drop(DOUBTS), DOUBTS]]
+    table = table[sorted(table, key=lambda name: (name not in ("id", HAND_COLUMN)) + (name == DOUBTS))]
     if options.phases is not None and phases:
         with outputs.file(options.phases) as draft:
             write_csv(draft, pd.DataFrame(phases).drop(columns=["id"] if alone else []))

@@ -365,3 +365,10 @@ def test_gaps_are_named_as_the_cause_of_too_few_taps():
     points[77:84] = np.nan
     with pytest.raises(PdnetError, match="gaps in the tracking part its 10 taps"):
         park_series(replace(hand, keypoints=points))
+
+
+def test_the_hand_follows_the_id_although_the_first_row_has_none(tmp_path):
+    write_keypoints(tmp_path / "a.npz", filmed())
+    write_keypoints(tmp_path / "b.npz", in_turn(filmed(), filmed(side="left", x=1200)))
+    names = list(measure(tmp_path, task="tapping"))
+    assert (names[:3], names[-1]) == (["id", "hand", "cycles"], "doubts")
