@@ -121,7 +121,7 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     unit = "mm" if dimensions == 3 else "palm lengths"
     raw = scale * np.linalg.norm(hand.joint("thumb_tip") - hand.joint("index_finger_tip"), axis=1)
     jitter = statistic(np.abs(raw - distance)[tapping], "median") / statistic(distance[tapping], "sd")
-    # A detector that smooths its keypoints leaves slow jitter, which moves the knuckles apart as it does the fingertips.
+    # A detector that smooths its keypoints leaves slow jitter, which parts the knuckles as it does the fingertips.
     drift = np.gradient(scale * np.linalg.norm(knuckles[0] - knuckles[1], axis=1)) * fps
     tips_speed, knuckles_speed = (statistic(np.abs(each[tapping]), "median") for each in (velocity, drift))
     if not cycles.is_clear() and not cycles.has_rhythm and tips_speed < _MIN_TIPS_TO_KNUCKLES * knuckles_speed:

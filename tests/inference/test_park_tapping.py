@@ -346,7 +346,7 @@ def test_a_title_and_retyped_headings_do_not_change_a_tables_scores(model, tmp_p
 
 def test_a_manifest_that_speaks_of_trimming_is_no_table_of_features(model, tmp_path):
     write_keypoints(tmp_path / "hand.npz", filmed())
-    (tmp_path / "list.csv").write_text("path,is_trimmed,remark\nhand.npz,yes,video trimmed\n")
+    (tmp_path / "list.csv").write_text("path,subject,is_trimmed,remark\nhand.npz,a,yes,video trimmed\n")
     assert model.predict(tmp_path / "list.csv").table["prediction"].notna().tolist() == [True]
 
 
@@ -362,8 +362,8 @@ def test_a_halt_that_a_long_recording_hides_is_doubted(model):
 def test_gaps_are_named_as_the_cause_of_too_few_taps():
     hand = swinging([50] * 10)
     points = hand.keypoints.copy()
-    points[77:84] = np.nan
-    with pytest.raises(PdnetError, match="gaps in the tracking part its 10 taps"):
+    points[77:84] = np.nan  # which also cuts the taps on both sides of it
+    with pytest.raises(PdnetError, match="gaps in the tracking part its 8 taps"):
         park_series(replace(hand, keypoints=points))
 
 
