@@ -38,12 +38,14 @@ _COLUMNS = {
 _TAPS_PER_SERIES = 9  # PARK's median, once a recording's first and last tap are left out
 _MIN_TAPS = 6  # PARK's fewest, with those two
 _LOW_TAP_SHARE = 0.5  # PARK does not count a tap under this share of the 80th percentile of the taps' heights
+_MIN_FADED_SHARE = 0.3  # of all taps
 # PARK's periods are whole frames. Rounding each of a period's two ends adds this much to their variance.
 _ROUNDING_S2 = 2 / 12 / PARK_FPS**2
 _LEAST_PERIOD_SD_S = 0.01  # keeps the logarithm finite for a row of PARK's whose periods are all equal
 _SPEED_STEP_S = 0.002  # a speed is taken this often, which averages over where the frames might fall
 _MAX_SERIES = 200  # that are described of a long recording, evenly spaced
 _USUAL_PALM_M = 0.09
+_MAX_MILD_HESITATIONS = 5  # in ten taps, by item 3.4
 _TURNED_SINE = 0.3  # of `handedness`, which a hand that turns over reaches in both directions
 _TURNED_PERCENTILES = (15, 85)
 _NO_TAPPING = "may be no tapping"  # words of a doubt that leaves a measure in place, but no score
@@ -64,28 +66,50 @@ def park_series(hand: PoseSequence) -> tuple[pd.DataFrame, tuple[Doubt, ...]]:
     angles = angle_deg(cleaned.joint("thumb_tip") - wrist, cleaned.joint("index_finger_tip") - wrist)
     times = np.arange(len(hand)) / hand.fps
     angle_at = scipy.interpolate.CubicSpline(times, interpolate_gaps(angles.astype(float)))
+    every_s = tapping.cycles.peaks_s
     series = []
     for start, stop in runs(np.isfinite(tapping.distance)):
-        taps_s = tapping.open_s[(tapping.open_s >= times[start]) & (tapping.open_s <= times[stop - 1])]
+        taps_s = every_s[(every_s >= times[start]) & (every_s <= times[stop - 1])]
         if len(taps_s) >= _MIN_TAPS:
             series += list(
                 np.lib.stride_tricks.sliding_window_view(taps_s[1:-1], min(_TAPS_PER_SERIES, len(taps_s) - 2))
             )
     if not series:
-        raise PdnetError(f"fewer than {_MIN_TAPS} taps in a row were found")
+        cause = f", since gaps in the tracking part its {len(every_s)} taps" if len(every_s) >= _MIN_TAPS else ""
+        raise PdnetError(f"fewer than {_MIN_TAPS} taps in a row were found{cause}")
     doubts = (*tapping.doubts, *(Doubt(d.reason, EVERYTHING) for d in whole_hand_doubts(hand, tapping.cycles)))
+    measured = tapping.cycles.measures()
+    if measured["halts"] or measured["hesitations"] > _MAX_MILD_HESITATIONS * max(1, measured["cycles"] / 10):
+        doubts += (Doubt("it halts or often hesitates, which the scale rates 3 and the score may understate"),)
     signs = handedness(cleaned)[(times >= tapping.open_s[0]) & (times <= tapping.open_s[-1])]
     low, high = np.percentile(np.nan_to_num(signs), _TURNED_PERCENTILES)
     if min(-low, high) > _TURNED_SINE:
         doubts += (Doubt("the hand turns over, or left and right are mixed up, so this is no tapping", EVERYTHING),)
-    return pd.DataFrame([_described(each, angle_at) for each in series[:: 1 + len(series) // _MAX_SERIES]]), doubts
+    faded_s = _faded_from(every_s, angle_at(every_s))
+    described = [_described(each, angle_at, faded_s) for each in series[:: 1 + len(series) // _MAX_SERIES]]
+    return pd.DataFrame(described), doubts
 
 
-def _described(taps_s: np.ndarray, angle_at: "scipy.interpolate.CubicSpline") -> dict[str, float]:
+def _are_tall(heights: np.ndarray) -> np.ndarray:
+    return np.asarray(heights >= _LOW_TAP_SHARE * np.percentile(heights, 80))
+
+
+def _faded_from(taps_s: np.ndarray, heights: np.ndarray) -> float:
+    """The time of the last tall tap if the tapping fades for good after it, and otherwise infinity.
+
+    A low tap that is left out shows as a long period. Low taps at the end would leave no trace, so they must count,
+    unless they are enough to make series of their own.
+    """
+    last = np.flatnonzero(_are_tall(heights))[-1]
+    has_faded = _MIN_FADED_SHARE * len(taps_s) <= len(taps_s) - 1 - last < _TAPS_PER_SERIES
+    return float(taps_s[last]) if has_faded else np.inf
+
+
+def _described(taps_s: np.ndarray, angle_at: "scipy.interpolate.CubicSpline", faded_s: float) -> dict[str, float]:
     """One series of taps, as a camera at PARK's rate would give it on average."""
     # A tap's widest frame lies up to half a frame from its widest moment.
     heights = angle_at(taps_s[:, None] + np.linspace(-0.4, 0.4, 5) / PARK_FPS).mean(axis=1)
-    if (counts := heights >= _LOW_TAP_SHARE * np.percentile(heights, 80)).sum() > 2:
+    if (counts := _are_tall(heights) | (taps_s > faded_s)).sum() > 2:
         taps_s, heights = taps_s[counts], heights[counts]
     moments = np.arange(taps_s[0], taps_s[-1] - 1 / PARK_FPS, _SPEED_STEP_S)
     speeds = np.abs(angle_at(moments + 1 / PARK_FPS) - angle_at(moments)) * PARK_FPS
@@ -140,9 +164,10 @@ class ParkFeatures(Features):
             return [replace(self._blank(error), facts={HAND_COLUMN: getattr(source, "side", None) or ""})]
 
     def _of_rows(self, rows: FeatureRows) -> Windows:
-        if absent := [name for name in self.columns if name not in rows.names]:
+        table = pd.DataFrame(rows.values, columns=[name.casefold().replace(" ", "_") for name in rows.names])
+        if absent := [name for name in self.columns if name not in table]:
             raise PdnetError(f"no column {listed(absent)}; PARK's table with every feature has them all")
-        features = _features(pd.DataFrame(rows.values, columns=list(rows.names)))
+        features = _features(table)
         if unusable := [name for name in self.names if not np.isfinite(features[name]).all()]:
             return self._blank(PdnetError(f"a blank, infinite or impossible value leaves no {listed(unusable)}"))
         return self._windows(features.to_dict("records"))

@@ -19,6 +19,7 @@ _SAVGOL_WINDOW_S = 0.1
 _MIN_SAVGOL_FRAMES = 5
 _SAVGOL_DEGREE = 3
 _MIN_SMOOTHED_FPS = 24  # at a lower rate, smoothing would flatten the cycles
+_MIN_CYCLE_FRAMES = 4
 # A cycle is a peak in the signal. These set the prominence that it needs.
 _RANGE_SHARE = 0.25  # of the signal's range
 _PROMINENCE_SHARE = 0.3  # of the median prominence
@@ -29,12 +30,16 @@ _PAUSE_REACH_S = 0.1
 _PAUSE_REACH_PERIODS = 0.25
 _MIN_DELAY_PERIODS = 0.3  # stillness that delays the next cycle by less is part of the rhythm
 _NEAR_PERIODS = 4  # on each side, whose median is the usual period there
+_MIN_FLUENT_PERIODS = 3
 _MOSTLY_VISIBLE_SHARE = 0.95  # of the frames; below it, an error also mentions the missing ones
 _MIN_TREND_CYCLES = 5
 # A movement under so many times the smallest that counts may be noise, unless it has a rhythm.
 _CLEAR_TIMES = 3.0
 _MIN_RHYTHM_PERIODS = 6
 _MAX_RHYTHM_CHANGE = 0.15  # see `Cycles.unevenness`
+_MIN_FADING_CYCLES = 3
+_MIN_FADING_SHARE = 0.1  # of the other cycles; fewer small ones are the limb coming to rest
+_IN_TIME_PERIODS = (0.5, 1.6)  # after the one before, for a small movement that keeps up the rhythm
 _STRAY_PERIODS = 2.5  # a first or last movement this far from the next only gets the limb into place
 
 
@@ -85,19 +90,35 @@ class Cycles:
         """The median change from one period to the next, as a share of the median period. A pause hardly moves it."""
         return statistic(np.abs(np.diff(self.periods_s)), "median") / statistic(self.periods_s, "median")
 
+    @property
+    def has_rhythm(self) -> bool:
+        return bool(np.isfinite(self.periods_s).sum() >= _MIN_RHYTHM_PERIODS and self.unevenness <= _MAX_RHYTHM_CHANGE)
+
+    def is_clear(self, noise: float = 0.0) -> bool:
+        """Whether the movement is too large for noise to have made it."""
+        return self.amplitude >= _CLEAR_TIMES * max(self.signal.smallest, _NOISE_SDS * noise)
+
     def _holding(self, start_s: float, end_s: float) -> np.ndarray:
         """[cycle] bool: the periods that overlap this time."""
         return (self.peaks_s > start_s) & (self.peaks_s - self.periods_s < end_s)
 
+    @property
+    def _usual_periods_s(self) -> np.ndarray:
+        """[cycle]: the median of the nearby periods. Those that hold a stillness count only if nearly all do."""
+        is_known = np.isfinite(self.periods_s)
+        is_fluent = is_known & ~np.any([self._holding(*still) for still in self.stills], axis=0)
+        used = np.flatnonzero(is_fluent if is_fluent.sum() >= _MIN_FLUENT_PERIODS else is_known)
+        medians = scipy.ndimage.median_filter(self.periods_s[used], 2 * _NEAR_PERIODS + 1, mode="mirror")
+        return np.asarray(np.interp(np.arange(len(is_known)), used, medians))
+
     @cached_property
     def pauses(self) -> list[tuple[float, float]]:
         """The `stills` that delay the next cycle. Those within one period, which jitter has split, are joined."""
-        usual_s = scipy.ndimage.median_filter(interpolate_gaps(self.periods_s), 2 * _NEAR_PERIODS + 1, mode="mirror")
         joined: list[tuple[float, float]] = []
         for start, end in self.stills:
             is_split = joined and not ((self.peaks_s > joined[-1][1]) & (self.peaks_s < start)).any()
             joined.append((joined.pop()[0] if is_split else start, end))
-        delays = (self.periods_s / usual_s - 1).clip(min=0)
+        delays = (self.periods_s / self._usual_periods_s - 1).clip(min=0)
         return [pause for pause in joined if delays[self._holding(*pause)].sum() >= _MIN_DELAY_PERIODS]
 
     def measures(self) -> dict[str, float]:
@@ -142,6 +163,15 @@ def smoothing_frames(fps: float) -> int:
 def without_jitter(values: np.ndarray, fps: float) -> np.ndarray:
     """A Savitzky-Golay filter along the first axis, which keeps the height of peaks. Gaps are bridged."""
     return scipy.signal.savgol_filter(interpolate_gaps(values), smoothing_frames(fps), _SAVGOL_DEGREE, axis=0)
+
+
+def unflattened(cycles: Cycles) -> Cycles:
+    """Give the amplitudes back what `without_jitter` takes from cycles that span few frames."""
+    fps = cycles.signal.fps
+    rate_hz = min(1 / statistic(cycles.periods_s, "median"), fps / _MIN_CYCLE_FRAMES)
+    weights = scipy.signal.savgol_coeffs(smoothing_frames(fps), _SAVGOL_DEGREE)
+    gain = np.abs(scipy.signal.freqz(weights, worN=[rate_hz], fs=fps)[1])
+    return replace(cycles, amplitudes=cycles.amplitudes / gain)
 
 
 def find_cycles(signal: Signal, noise: float = 0.0, called: str = "cycles") -> Cycles:
@@ -190,15 +220,45 @@ def _min_prominence(values: np.ndarray, floor: float) -> float:
     return float(np.clip(_PROMINENCE_SHARE * np.median(heights), floor, prominence)) if len(heights) else prominence
 
 
+def _troughs(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    return np.array([first + values[first:last].argmin() for first, last in pairwise(peaks)])
+
+
 def _amplitudes(values: np.ndarray, peaks: np.ndarray) -> np.ndarray:
     """Each peak's height over the troughs between it and its neighbours. A parabola finds extremes between frames."""
 
     def extremes(signal: np.ndarray, frames: np.ndarray) -> np.ndarray:
         return signal[frames] + (signal[frames + 1] - signal[frames - 1]) * (refine_peaks(signal, frames) - frames) / 4
 
-    troughs = np.array([first + values[first:last].argmin() for first, last in pairwise(peaks)])
-    lows = np.pad(-extremes(-values, troughs), 1, "edge")
+    lows = np.pad(-extremes(-values, _troughs(values, peaks)), 1, "edge")
     return extremes(values, peaks) - (lows[:-1] + lows[1:]) / 2
+
+
+def with_fading(cycles: Cycles, noise: float = 0.0) -> Cycles:
+    """Add the movements that keep up the rhythm after the last cycle, and are too small beside it to have counted."""
+    values = cycles.signal.values
+    fps = cycles.signal.fps
+    last = round(cycles.peaks_s[-1] * fps)
+    stop = next(stop for _, stop in runs(np.isfinite(values)) if stop > last)
+    floor = max(cycles.signal.smallest, _NOISE_SDS * noise)
+    peaks = last + np.r_[0, scipy.signal.find_peaks(values[last:stop], prominence=floor)[0]]
+    steps = np.diff(peaks) / fps / statistic(cycles.periods_s, "median")
+    count = int(np.cumprod((steps > _IN_TIME_PERIODS[0]) & (steps < _IN_TIME_PERIODS[1])).sum())
+    if count < max(_MIN_FADING_CYCLES, _MIN_FADING_SHARE * len(cycles.peaks_s)):
+        return cycles
+    peaks = peaks[: count + 1]
+    times_s = refine_peaks(values, peaks[1:]) / fps
+    frames = np.arange(len(values))
+    return replace(
+        cycles,
+        peaks_s=np.r_[cycles.peaks_s, times_s],
+        troughs_s=np.r_[cycles.troughs_s, _troughs(values, peaks) / fps],
+        heights=np.r_[cycles.heights, values[peaks[1:]]],
+        amplitudes=np.r_[cycles.amplitudes, _amplitudes(values, peaks)[1:]],
+        periods_s=np.r_[cycles.periods_s, np.diff(times_s, prepend=cycles.peaks_s[-1])],
+        moving=cycles.moving | (frames >= last - 1) & (frames < peaks[-1]),
+        uncounted=max(0.0, 1 - (1 - cycles.uncounted) * (1 + count / len(cycles.peaks_s))),
+    )
 
 
 def measure_repeats(raw: Signal) -> Cycles:
@@ -218,14 +278,18 @@ def measure_repeats(raw: Signal) -> Cycles:
     cycles = find_cycles(replace(raw, values=sign * values), noise)
     if (stray := _stray_frames(cycles)).any():
         cycles = find_cycles(replace(raw, values=np.where(stray, np.nan, sign * values)), noise)
+    cycles = with_fading(cycles, noise)
 
-    is_clear = cycles.amplitude >= _CLEAR_TIMES * max(raw.smallest, _NOISE_SDS * noise)
-    has_rhythm = np.isfinite(cycles.periods_s).sum() >= _MIN_RHYTHM_PERIODS and cycles.unevenness <= _MAX_RHYTHM_CHANGE
-    if not is_clear and not has_rhythm:
+    is_clear = cycles.is_clear(noise)
+    if not is_clear and not cycles.has_rhythm:
         raise PdnetError("no repeated movement stands out from the detector's noise")
+    if fps >= _MIN_SMOOTHED_FPS:
+        cycles = unflattened(cycles)
     first, last = np.flatnonzero(cycles.moving)[[0, -1]]
     rate_hz = 1 / statistic(cycles.periods_s, "median")
     doubts = quality.cycle_doubts(rate_hz, fps, is_clear, cycles.unevenness, cycles.uncounted)
+    if stray.any():
+        doubts.append(Doubt("a lone movement at its start or end is left out, and the wait beside it may be a halt"))
     doubts += quality.lost_cycle_doubts((~seen[first:last]).sum() / fps, rate_hz)
     return replace(cycles, signal=replace(raw, values=values), heights=sign * cycles.heights, doubts=tuple(doubts))
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 from scipy.spatial.transform import Rotation
 from sklearn.linear_model import Ridge
 
@@ -307,3 +308,67 @@ def test_the_shipped_model_is_of_parks_table(real_data, model):
     assert not any(each.subject in stored for each in recordings)
     found = model.predict(real_data / "park").table["prediction"]
     assert np.abs(found - [float(each.label) for each in recordings]).mean() < 0.65
+
+
+def swinging(degrees, rate_hz=3, fps=30):
+    """A hand whose index finger leaves the thumb by each of these angles in turn."""
+    cycle = (1 - np.cos(2 * np.pi * np.arange(round(fps / rate_hz)) * rate_hz / fps)) / 2
+    angle = np.radians(2 + np.pad(np.outer(degrees, cycle).ravel(), fps))
+    points = np.repeat(filmed().keypoints[:1] - filmed().joint("wrist")[0], len(angle), axis=0)
+    points[:, HAND.index("thumb_tip")] = 130 * np.array([np.sin(1), -np.cos(1)])
+    points[:, HAND.index("index_finger_tip")] = 130 * np.c_[np.sin(1 - angle), -np.cos(1 - angle)]
+    return PoseSequence(points, HAND, fps, "px")
+
+
+def test_taps_that_fade_for_good_count_towards_the_score(model):
+    fading = swinging([50, 50, 50, 35, 20, 12, 10, 8, 6, 6])
+    assert park_series(fading)[0]["amplitude_min_trimmed"].item() == pytest.approx(8, abs=0.5)
+    steady, faded = (model.predict(hand).table["prediction"].item() for hand in (swinging([50] * 10), fading))
+    assert faded > steady + 1
+
+
+def test_a_still_hand_with_smoothed_jitter_gets_no_score(model):
+    still = swinging([0] * 30)
+    jitter = lfilter([0.6], [1, -0.8], np.random.default_rng(0).normal(0, 4, still.keypoints.shape), axis=0)
+    row = model.predict(replace(still, keypoints=still.keypoints + jitter)).table.iloc[0]
+    assert np.isnan(row["prediction"])
+    assert "detector's noise" in row["doubts"]
+
+
+def test_a_title_and_retyped_headings_do_not_change_a_tables_scores(model, tmp_path):
+    rows = park_table(2)
+    rows.to_csv(tmp_path / "clean.csv", index=False)
+    retyped = rows.rename(columns=lambda name: name.replace("_", " ").title()).to_csv(index=False)
+    (tmp_path / "saved.csv").write_text(f"Our hands\n\n{retyped}")
+    clean, saved = (model.predict(tmp_path / name).table for name in ("clean.csv", "saved.csv"))
+    pd.testing.assert_frame_equal(saved, clean)
+
+
+def test_a_manifest_that_speaks_of_trimming_is_no_table_of_features(model, tmp_path):
+    write_keypoints(tmp_path / "hand.npz", filmed())
+    (tmp_path / "list.csv").write_text("path,subject,is_trimmed,remark\nhand.npz,a,yes,video trimmed\n")
+    assert model.predict(tmp_path / "list.csv").table["prediction"].notna().tolist() == [True]
+
+
+def test_a_halt_that_a_long_recording_hides_is_doubted(model):
+    steady, halting = (
+        model.predict(swinging(sizes)).table.iloc[0] for sizes in ([50] * 40, [50] * 2 + [0] * 6 + [50] * 38)
+    )
+    assert not steady["doubts"]
+    assert np.isfinite(halting["prediction"])
+    assert "it halts" in halting["doubts"]
+
+
+def test_gaps_are_named_as_the_cause_of_too_few_taps():
+    hand = swinging([50] * 10)
+    points = hand.keypoints.copy()
+    points[77:84] = np.nan  # which also cuts the taps on both sides of it
+    with pytest.raises(PdnetError, match="gaps in the tracking part its 8 taps"):
+        park_series(replace(hand, keypoints=points))
+
+
+def test_the_hand_follows_the_id_although_the_first_row_has_none(tmp_path):
+    write_keypoints(tmp_path / "a.npz", filmed())
+    write_keypoints(tmp_path / "b.npz", in_turn(filmed(), filmed(side="left", x=1200)))
+    names = list(measure(tmp_path, task="tapping"))
+    assert (names[:3], names[-1]) == (["id", "hand", "cycles"], "doubts")

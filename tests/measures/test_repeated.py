@@ -133,6 +133,7 @@ def test_a_gap_is_no_pause_and_a_glitch_no_cycle():
 def test_getting_into_place_is_no_cycle_and_the_wait_no_halt():
     (row,) = measured("leg_agility", recorded("leg_agility", replace(STEADY, pauses=((0, 3.0), (10, 3.0)))))
     assert (row["cycles"], row["halts"]) == (10, 0)
+    assert "may be a halt" in row["doubts"]
 
 
 def test_each_side_that_moves_has_a_row(caplog):
@@ -205,3 +206,30 @@ def test_a_video_gets_the_estimator_that_its_task_needs(settings, target, monkey
     monkeypatch.setattr(command, "cohort_at", refuse)
     with pytest.raises(PdnetError, match=f"estimator of {target}"):
         pdnet.measure("a.mp4", **settings)
+
+
+def waves(sizes, waits_s=None, rate_hz=2, fps=30):
+    """A raised cosine of each size, after its wait, between two rests."""
+    cycle = (1 - np.cos(2 * np.pi * np.arange(round(fps / rate_hz)) * rate_hz / fps)) / 2
+    parts = [np.r_[np.zeros(round((waits_s or {}).get(k, 0) * fps)), size * cycle] for k, size in enumerate(sizes)]
+    return Signal(np.pad(np.concatenate(parts), fps), fps, "mm", 5.0, "height")
+
+
+def test_a_movement_that_fades_is_counted_to_its_end():
+    found = measure_repeats(waves([100] * 7 + [20] * 8)).measures()
+    line = np.polyval(np.polyfit(range(15), [100] * 7 + [20] * 8, 1), [0, 14])
+    assert (found["cycles"], found["halts"], found["rate_hz"]) == (15, 0, pytest.approx(2))
+    assert found["amplitude_decrement_pct"] == pytest.approx(100 * (1 - line[1] / line[0]), abs=1)
+    assert len(measure_repeats(waves([100] * 7 + [20] * 8, {7: 1.0})).peaks_s) == 7  # a tremor at rest, say
+
+
+def test_hesitations_are_counted_where_most_cycles_have_one():
+    found = measure_repeats(waves([100] * 10, dict.fromkeys((1, 2, 4, 5, 7, 8), 0.4))).measures()
+    assert (found["hesitations"], found["halts"], found["rate_hz"]) == (6, 0, pytest.approx(2))
+
+
+def test_the_amplitude_of_quick_cycles_does_not_depend_on_the_frame_rate():
+    assert measure_repeats(waves([100] * 12, rate_hz=5, fps=25)).amplitude == pytest.approx(100, rel=0.03)
+    taps = Taps(3, count=12)
+    slow, fast = (measured("tapping", recorded("tapping", taps, fps))[0]["cycle_amplitude_mm"] for fps in (15, 120))
+    assert slow == pytest.approx(fast, rel=0.05)
