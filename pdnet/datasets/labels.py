@@ -24,6 +24,7 @@ from pdnet.datasets.cohort import (
     Cohort,
     Recording,
 )
+from pdnet.datasets.columns import words_of
 from pdnet.datasets.raters import consensus, holds_ratings, milder_consensus
 from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import is_blank, parse_number
@@ -96,43 +97,59 @@ class LabelledTable(Cohort):
     @abstractmethod
     def table(self) -> Table: ...
 
-    @property
+    @cached_property
     def _all_labels(self) -> list[str]:
         return [normalise_name(name) for name in (self.label, *self.other_labels)]
 
-    def _rater_in(self, heading: str, label: str) -> str:
-        """What is left of a rater's heading without its label, such as `rater1`. It is empty for any other heading."""
+    def _label_rated_in(self, heading: str) -> str:
+        """The label that a rater's heading names, as `gait_rater_1` and `rater_1_gait` do, or else nothing.
+
+        Of the labels `gait` and `gait_total`, it is the longest that fits.
+        """
         name = normalise_name(heading)
-        if not self.other_labels:
-            return name if _RATER.match(name) else ""
-        # Of the labels `gait` and `gait_total`, a heading belongs to the longest that it names.
-        for own in sorted(self._all_labels, key=len, reverse=True):
-            for rest in (name.removeprefix(own), name.removesuffix(own)):
-                if rest != name and _RATER.match(rest):
-                    return rest if own == normalise_name(label) else ""
-        return ""
+        fitting = [
+            label
+            for label in self._all_labels
+            for rest in (name.removeprefix(label), name.removesuffix(label))
+            if rest != name and _RATER.match(rest)
+        ]
+        return max(fitting, key=len, default="")
 
-    @property
-    def _rater_headings(self) -> list[str]:
-        return [name for name in self.table.headings if self._rater_in(name, self.label)]
-
-    @property
+    @cached_property
     def _any_labels_raters(self) -> list[str]:
         return [
-            name
-            for name in self.table.headings
-            if _RATER.match(normalise_name(name)) or any(self._rater_in(name, label) for label in self._all_labels)
+            name for name in self.table.headings if _RATER.match(normalise_name(name)) or self._label_rated_in(name)
         ]
+
+    @cached_property
+    def _raters_name_labels(self) -> bool:
+        """Whether each label has raters of its own, so that a heading such as `rater_1_posture` is not this one's."""
+        named = [name for name in self.table.headings if self._label_rated_in(name)]
+        return bool(self.other_labels) or (len(named) > 1 and not self.earlier_rules)
 
     @property
     def _rating_headings(self) -> list[str]:
-        return [name for name in self._rater_headings if self.earlier_rules or holds_ratings(name)]
+        if not self._raters_name_labels:
+            raters = [name for name in self.table.headings if _RATER.match(normalise_name(name))]
+            return [name for name in raters if self.earlier_rules or holds_ratings(name)]
+        raters = [name for name in self.table.headings if self._label_rated_in(name) == normalise_name(self.label)]
+        # A label's own words, such as the `time` of `tug_time`, say nothing of the rater.
+        return [name for name in raters if holds_ratings(words_of(name).replace(words_of(self.label), "", 1))]
+
+    def _rater_column(self, heading: str) -> str:
+        """The rater's column in pdnet's own tables, such as `rater_1`."""
+        name, label = normalise_name(heading), normalise_name(self.label)
+        if not _RATER.match(name):
+            name = name.removeprefix(label)
+        elif self.other_labels:
+            name = name.removesuffix(label)
+        return RATER_PREFIX + re.sub("^(label)?rater", "", name)
 
     @property
     def labelling_raters(self) -> list[str]:
-        """The rater columns that give the label, if there is no `label` column and the user has named no other."""
+        """The rater columns that give a label which has no column, if they name it or the user has named none."""
         stand_in = not self.table.has(self.label) and (
-            self.label == DEFAULT_LABEL or self.earlier_rules or self.other_labels
+            self.label == DEFAULT_LABEL or self.earlier_rules or self._raters_name_labels
         )
         return self._rating_headings if stand_in else []
 
@@ -166,10 +183,7 @@ class LabelledTable(Cohort):
 
     @cached_property
     def _raters(self) -> dict[str, list[str]]:
-        return {
-            RATER_PREFIX + re.sub("^(label)?rater", "", self._rater_in(name, self.label)): self._classify(name)
-            for name in self._rating_headings
-        }
+        return {self._rater_column(name): self._classify(name) for name in self._rating_headings}
 
     def _classify(self, column: str) -> list[str]:
         if self.gives_scores:

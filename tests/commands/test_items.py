@@ -13,6 +13,7 @@ import pdnet as api
 from pdnet.commands.config import compose
 from pdnet.commands.items import item_configs, samples_of_items
 from pdnet.commands.parts import cohort_in, model_in, samples_of
+from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError
 from pdnet.models.base import Model
 from pdnet.tasks.classification import Classification
@@ -94,6 +95,16 @@ def test_no_label_is_a_feature_of_another_and_raters_belong_to_the_label_they_na
     assert [cohort.feature_names for cohort in cohorts.values()] == [("a", "b")] * 2
     assert [cohort.chosen_task for cohort in cohorts.values()] == ["classes", "regression"]
     assert [list(cohort.recordings()[0].conditions) for cohort in cohorts.values()] == [["rater_1", "rater_2"], []]
+
+
+@pytest.mark.parametrize("heading", ["{label} rater {rater}", "rater_{rater}_{label}"])
+@pytest.mark.parametrize("others", [(), ("gait",)])
+def test_a_label_has_the_same_raters_alone_as_among_others(heading, others):
+    ratings = {"gait": {1: [0, 0], 2: [0, 0]}, "tug time": {1: [1, 2], 2: [1, 3], "id": [7, 8]}}
+    columns = {heading.format(label=a, rater=b): cells for a, own in ratings.items() for b, cells in own.items()}
+    pd.DataFrame({"subject": ["a", "b"], "path": ["a.npz", "b.npz"]} | columns).to_csv("m.csv", index=False)
+    second = Manifest(manifest=Path("m.csv"), label="tug time", other_labels=others, task="regression").recordings()[1]
+    assert (second.label, list(second.conditions.values())) == ("2.5", ["2", "3"])
 
 
 def test_an_items_samples_are_those_of_a_run_with_that_label_alone(manifest):
