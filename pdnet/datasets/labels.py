@@ -60,7 +60,7 @@ def tidy(cell: str) -> str:
     except ValueError:
         return " ".join(cell.split())
     if math.isfinite(number):
-        return f"{number:g}"
+        return f"{number:zg}"
     return cell if text_key(cell) == "none" else ""
 
 

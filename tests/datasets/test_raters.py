@@ -21,6 +21,11 @@ def test_raters_do_not_stand_in_for_a_named_label(label):
     assert f"m.csv: no column {label!r}" in message
 
 
+def test_a_label_that_was_rounded_to_minus_zero_is_the_class_zero():
+    Path("m.csv").write_text("path,subject,label\nx.npz,1,-0.0\ny.npz,2,0.0\nz.npz,3,1.0\n")
+    assert Manifest(manifest=Path("m.csv")).classes == ("0", "1")
+
+
 @pytest.mark.parametrize("heading", ["clinician", "rater_id"])
 def test_who_rated_is_no_label(heading):
     Path("m.csv").write_text(f"path,subject,{heading}\nx.npz,a,1\ny.npz,b,2\n")
