@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -11,16 +11,19 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field
 
-from pdnet.datasets.activities import ACTIVITY, activity_name
+from pdnet.datasets.activities import ACTIVITY
+from pdnet.datasets.clinic import _activity_and_side, _session_key, _state
 from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, TIED_WITH, Cohort, Recording
-from pdnet.datasets.labels import text_key, tidy
+from pdnet.datasets.labels import tidy
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError, listed
-from pdnet.io.cells import normalise_name
+from pdnet.io.cells import Row, normalise_name
+from pdnet.io.dates import read_dates
 from pdnet.io.files import digest, file_errors
+from pdnet.measures.hands import HAND_COLUMN, side_named
 from pdnet.pose.backends import MediaPipe
 from pdnet.settings import settings
-from pdnet.transforms.base import Source
+from pdnet.transforms.base import Bundle, Source
 
 NEEDS_MANIFEST = (
     "this model scores a visit from several activities, so it needs a manifest with the columns path, subject, "
@@ -32,11 +35,12 @@ _OF_ONE_RECORDING = ("view", "height_m", RATER_PREFIX, TIED_WITH)
 
 @dataclass(frozen=True)
 class VisitRow:
-    """One row of the manifest. `session` and `medication` are as they are compared, and empty if it gives none."""
+    """One row of the manifest. Its texts are as `pdnet assess` reads them, and empty if it gives none."""
 
     recording: Recording
     line: int
     activity: str
+    side: str
     session: str
     medication: str
 
@@ -46,7 +50,7 @@ def activities_in(manifest: Manifest) -> list[str]:
     if normalise_name(manifest.label) == ACTIVITY:
         return []
     cells = zip(manifest.cells(ACTIVITY), manifest.cells("path"), strict=True)
-    return sorted({activity_name(cell) for cell, path in cells if path} - {""})
+    return sorted({_activity_and_side(cell, "")[0] for cell, path in cells if path} - {""})
 
 
 @settings
@@ -61,34 +65,41 @@ class Visits(Manifest):
             raise PdnetError(NEEDS_MANIFEST)
         return cls(**{field.name: getattr(cohort, field.name) for field in fields(cohort)})
 
-    def _keys(self, *names: str) -> list[str]:
-        """The cells of the first of these columns that the table has, in the form in which they are compared.
+    def _column(self, name: str) -> list[Row]:
+        """Each row's cell. The label's column is blank: it never tells visits apart, since a new visit has no label."""
+        column = self.table.select([name])
+        return [Row(row.line, [""]) for row in column] if name in self._all_labels else column
 
-        The label's column never tells visits apart, since a new visit has no label.
-        """
-        usable = (name for name in names if self.table.has(name) and name not in self._all_labels)
-        if (name := next(usable, None)) is None:
-            return [""] * len(self.table.rows)
-        cells = (text_key(cell) if tidy(cell) else "" for cell in self.cells(name))
-        return [re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", cell) for cell in cells]
+    def _sessions(self, places: Sequence[int]) -> list[str]:
+        """The session of each of these rows, or without that column its day."""
+        if self.table.has("session"):
+            sessions = self._column("session")
+            return [_session_key(cell) if tidy(cell := sessions[place].cells[0]) else "" for place in places]
+        dates = self._column("date")
+        return [day.isoformat() if day else "" for day in read_dates([dates[place] for place in places])]
+
+    def _visit_rows(self) -> Iterator[VisitRow]:
+        recordings = super().recordings(labelled=False)
+        places = [self._entries[recording.id][0] for recording in recordings]
+        uses, states = self.table.select([ACTIVITY, HAND_COLUMN]), self._column("medication")
+        for recording, place, session in zip(recordings, places, self._sessions(places), strict=True):
+            line, (written, hand) = uses[place].line, uses[place].cells
+            activity, side = _activity_and_side(written, "")
+            if not activity:
+                raise PdnetError(f"line {line} has no activity")
+            yield VisitRow(recording, line, activity, side or side_named(hand), session, _state(states[place].cells[0]))
 
     @cached_property
     def rows(self) -> dict[str, list[VisitRow]]:
         """Each visit's rows, without their labels, by the visit's id."""
-        columns = list(zip(self.cells(ACTIVITY), self._keys("session", "date"), self._keys("medication"), strict=True))
         people: dict[str, list[VisitRow]] = {}
         with file_errors(self.manifest):
             if not self.table.has(ACTIVITY):
                 raise PdnetError("it has no column `activity`, which a model of visits needs")
             if ACTIVITY in self._all_labels:
                 raise PdnetError("a visit has several activities, so to learn that column add data.visits=false")
-            for recording in super().recordings(labelled=False):
-                place = self._entries[recording.id][0]
-                activity, session, medication = columns[place]
-                row = VisitRow(recording, self.table.rows[place].line, activity_name(activity), session, medication)
-                if not row.activity:
-                    raise PdnetError(f"line {row.line} has no activity")
-                people.setdefault(recording.subject, []).append(row)
+            for row in self._visit_rows():
+                people.setdefault(row.recording.subject, []).append(row)
             found: dict[str, list[VisitRow]] = {}
             for subject in sorted(people):
                 for key, rows in _visits_of(people[subject]).items():
@@ -193,7 +204,9 @@ def _visits_of(rows: list[VisitRow]) -> dict[tuple[str, str], list[VisitRow]]:
         if not row.medication and len(states) > 1:
             raise PdnetError(f"line {row.line} has no medication, and its session has {listed(sorted(states))}")
         visit = visits.setdefault((row.session, row.medication or max(states, default="")), [])
-        if not row.session and (same := [other for other in visit if other.activity == row.activity]):
+        if not row.session and (
+            same := [other for other in visit if (other.activity, other.side) == (row.activity, row.side)]
+        ):
             raise PdnetError(
                 f"{_lines([*same, row])} are both one person's {row.activity}, and nothing says whether they are of "
                 "one visit. Add a `session` column, or make every row a sample with data.visits=false"
@@ -220,7 +233,13 @@ class OneActivity(Cohort):
         return self.chosen
 
     def read(self, recording: Recording) -> Source:
-        return self.source.read(recording)
+        source = self.source.read(recording)
+        side = self._sides[recording.id]
+        return replace(source, side=side) if side and isinstance(source, Bundle) else source
+
+    @cached_property
+    def _sides(self) -> dict[str, str]:
+        return {row.recording.id: row.side for rows in self.source.rows.values() for row in rows}
 
     def inputs(self, recordings: list[Recording]) -> list[Path]:
         return self.source.inputs(recordings)

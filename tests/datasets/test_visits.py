@@ -8,7 +8,7 @@ from pdnet import PdnetError
 from pdnet.commands.config import compose
 from pdnet.commands.parts import cohort_in, model_in
 from pdnet.datasets.activities import ACTIVITIES, activity_name
-from pdnet.datasets.visits import Visits
+from pdnet.datasets.visits import Visits, activities_in
 
 
 def manifest(headings, *rows):
@@ -38,6 +38,17 @@ def test_without_sessions_a_date_tells_visits_apart_or_else_a_person_has_one():
     rows = ["a,walk,0,2024-01-05", "a,taps,0,2024-01-05", "b,walk,1,2024-01-05", "b,taps,1,2024-03-01"]
     assert len(manifest("subject,activity,label,date", *rows).recordings()) == 3
     assert len(manifest("subject,activity,label,note", *rows).recordings()) == 2
+
+
+def test_a_time_of_day_a_note_on_the_medication_or_a_side_splits_no_visit():
+    rows = ["a,2026-03-04 10:15,OFF (12 h),walk,0", "a,2026-03-04 10:20,off,Finger tapping (left),"]
+    rows += ["a,4 March 2026,Off,right finger taps,", "a,2026-03-04 11:30,on,walk,1"]
+    cohort = manifest("subject,date,medication,activity,label", *rows)
+    assert {name: [(row.activity, row.side) for row in own] for name, own in cohort.rows.items()} == {
+        "a/2026-03-04/off": [("walk", ""), ("tapping", "left"), ("tapping", "right")],
+        "a/2026-03-04/on": [("walk", "")],
+    }
+    assert activities_in(cohort) == ["tapping", "walk"]
 
 
 @pytest.mark.parametrize(
