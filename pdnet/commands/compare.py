@@ -2,14 +2,18 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 
+from pdnet.commands.parts import LABEL_SETTINGS
 from pdnet.errors import PdnetError, listed
+from pdnet.io.cells import normalise_name
 from pdnet.io.model_folder import items_in
 from pdnet.io.outputs import Outputs
 from pdnet.migrations.outputs import adopt_folder
 from pdnet.report.leaderboard import CURVE, CURVE_PICTURE, PAGE, SEARCH, TABLE, Leaderboard, compare_runs, runs_under
 from pdnet.settings import Verbatim, settings
+from pdnet.training.run import RunFolder
 
 log = logging.getLogger(__name__)
 
@@ -46,16 +50,30 @@ def compare(options: CompareOptions, runs: Mapping[str, Path] | None = None) -> 
 
 
 def _of_item(runs: Mapping[str, Path], item: str | None) -> dict[str, Path]:
-    """In place of a run with several labels, its run of this item. Runs with one label stay."""
+    """The runs of this item. One with several labels gives way to its own run of it."""
     items = {name: items_in(path) for name, path in runs.items()}
     names = list(dict.fromkeys(name for own in items.values() for name in own))
     if names and item not in names:
         raise PdnetError(f"these runs have several labels, and are ranked by one; give item= one of {listed(names)}")
+    if item is None:
+        return dict(runs)
     inner = {path.absolute() for own in items.values() for path in own.values()}
     chosen = {}
     for name, path in runs.items():
-        if items[name] and item not in items[name]:
+        if path.absolute() in inner:
+            continue
+        if item in items[name] or not (items[name] or _has_other_label(path, item)):
+            chosen[name] = items[name].get(item, path)
+        else:
             log.warning("Warning: %s is left out, since it has no label %s", name, item)
-        elif items[name] or path.absolute() not in inner:
-            chosen[name] = items[name].get(item or "", path)
+    if not chosen:
+        raise PdnetError(f"none of these runs has the label {item}")
     return chosen
+
+
+def _has_other_label(run: Path, item: str) -> bool:
+    """A run that cannot be read has none. The leaderboard says what is wrong with it."""
+    with suppress(PdnetError):
+        data = RunFolder(run).config()["data"]
+        return normalise_name(item) not in [normalise_name(str(data[key])) for key in LABEL_SETTINGS if key in data]
+    return False

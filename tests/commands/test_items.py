@@ -184,7 +184,7 @@ def test_nobody_is_scored_by_an_encoder_that_learnt_their_other_label(run, manif
 
 
 @pytest.mark.slow
-def test_a_classical_model_with_sparse_labels_is_resumed_compared_and_replaced(quick_reports):
+def test_a_classical_model_with_sparse_labels_is_resumed_compared_and_replaced(quick_reports, caplog):
     command = ("train", *write_table(12), "model=lightgbm", "model.inner_k=2", "folds=loso", "explain=none")
     rows = pd.read_csv("t.csv")
     rows.assign(gait=rows["gait"].mask(rows.index == 2)).to_csv("t.csv", index=False)
@@ -193,7 +193,10 @@ def test_a_classical_model_with_sparse_labels_is_resumed_compared_and_replaced(q
     assert len(document("runs/a/items/gait/folds.json")["folds"]) == 11
     assert table("runs/a/predictions.csv")["item"].value_counts().to_dict() == {"Total score": 12, "gait": 11}
     assert "item= one of gait, Total score" in refusal("compare", "runs=runs")
-    assert list(api.compare("runs", item="gait")["run"]) == ["a"]
+    for name in ("gait", "Total score"):
+        shutil.copytree(api.open_run("runs/a").items[name].path, f"runs/{name} alone")
+    assert set(api.compare("runs", item="Total score", reference="a")["run"]) <= {"a", "Total score alone"}
+    assert "gait alone is left out, since it has no label Total score" in caplog.text
     Path("runs/a/items/gait/mine.txt").write_text("mine")
     pdnet(*command, "output_dir=runs/a", "data.label=gait", "overwrite=true", "folds=kfold", "folds.k=2")
     assert [file.name for file in Path("runs/a/items").rglob("[!.]*.*")] == ["mine.txt"]
