@@ -35,10 +35,11 @@ def score(table: pd.DataFrame | Path | str, *, task: str | None = None, ordered:
         with file_errors(table):
             return score(read_csv(Path(table), text_prefix=("id", ITEM, *_REQUIRED)), task=task, ordered=ordered)
     rows = _with_plain_cells(pd.DataFrame(table).reset_index(drop=True))
-    if ITEM in rows and _holds_several_labels(rows):
-        return {
-            ITEMS: {str(name): _score_item(name, own, task, ordered) for name, own in rows.groupby(ITEM, sort=False)}
-        }
+    if ITEM in rows:
+        if rows[ITEM].nunique(dropna=False) > 1:
+            return {ITEMS: _scores_by_item(rows, task, ordered)}
+        # One item's rows are blank in the columns of other items' classes.
+        rows = rows.loc[:, rows.empty | (rows.notna() & rows.ne("")).any()]
     probabilities = _probability_columns(rows)
     rows = _checked(rows, probabilities)
     kind = task_class(task or _task_of(rows, probabilities), trusted=True)
@@ -58,18 +59,17 @@ def score(table: pd.DataFrame | Path | str, *, task: str | None = None, ordered:
     return metrics
 
 
-def _holds_several_labels(rows: pd.DataFrame) -> bool:
+def _scores_by_item(rows: pd.DataFrame, task: str | None, ordered: bool | None) -> dict[str, Any]:
+    advice = f"If `{ITEM}` does not name each row's label, rename that column"
     if rows[ITEM].isna().any() or rows[ITEM].eq("").any():
-        raise PdnetError(f"the table has blank cells in `{ITEM}`, which names each row's label")
-    return rows[ITEM].nunique() > 1
-
-
-def _score_item(name: object, rows: pd.DataFrame, task: str | None, ordered: bool | None) -> dict[str, Any]:
-    """Its rows are blank in the columns of other items' classes."""
-    try:
-        return score(rows.mask(rows.eq("")).dropna(axis=1, how="all"), task=task, ordered=ordered)
-    except PdnetError as error:
-        raise PdnetError(f"item {name}: {error}") from None
+        raise PdnetError(f"the table has blank cells in `{ITEM}`. {advice}")
+    scores = {}
+    for name, own in rows.groupby(ITEM, sort=False):
+        try:
+            scores[str(name)] = score(own, task=task, ordered=ordered)
+        except PdnetError as error:
+            raise PdnetError(f"item {name}: {error}. {advice}") from None
+    return scores
 
 
 def _needs_probabilities(metric: str) -> bool:
