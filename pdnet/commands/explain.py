@@ -63,11 +63,10 @@ def explain(config: dict[str, Any], recordings: ManifestRows | None = None) -> P
         if given.run is None:
             assert given.model and given.output
             for name, head in heads_of(given.model).items():
-                _explain_new(
-                    replace(given, model=head, output=given.output / head.name if name else given.output),
-                    options,
-                    config,
-                )
+                if name:
+                    log.info("%s:", name)
+                output = given.output / head.name if name else given.output
+                _explain_new(replace(given, model=head, output=output), options, config)
             return given.output
         run = RunFolder(given.run).require_finished(several=True)
         if not run.items():

@@ -11,12 +11,21 @@ import pandas as pd
 
 from pdnet.errors import listed
 from pdnet.evaluation.intervals import show
+from pdnet.evaluation.metrics import AGREEMENT
 from pdnet.evaluation.scoring import UNITS
 from pdnet.models.base import Model
 from pdnet.plotting import SIMULATED
 from pdnet.report.html import write_page
 from pdnet.report.origin import exposure_lines
-from pdnet.report.verdict import baseline_name, design_lines, digits_for, standing, strongest_first
+from pdnet.report.verdict import (
+    agreement_lines,
+    agreement_rows,
+    baseline_name,
+    design_lines,
+    digits_for,
+    standing,
+    strongest_first,
+)
 from pdnet.tasks.base import Task
 from pdnet.training.run import TRAINED_WITH, RunFolder
 
@@ -88,6 +97,7 @@ def items_summary(items: Mapping[str, ScoredItem]) -> list[str]:
             f"The strongest is the {baseline_name(item.strongest)}, at {item.score(item.strongest)}. "
             f"The model is {item.verdict()}."
         )
+        lines += [f"{name}: {text}" for text in agreement_lines(item.metrics)]
     return [*lines, *_cautions(items)]
 
 
@@ -102,15 +112,22 @@ def write_items_report(
         | {baseline_name(own): item.score(own) if own in item.metrics["baselines"] else "" for own in names}
         for name, item in items.items()
     ]
+    agreement = [
+        (name, who, [show(scores[key]) for key in AGREEMENT])
+        for name, item in items.items()
+        for who, scores in agreement_rows(item.metrics, item.model.task)
+    ]
     write_page(
         path,
         "items.html",
-        title=f"{first.model.describe()}: {listed(items, 6)}",
+        title=f"Scores of {listed(items, 6)}",
+        model=first.model.describe(),
         simulated=any(item.metrics["simulated"] for item in items.values()),
         shares_encoder=TRAINED_WITH in first.metrics,
         rows={name: item.row() for name, item in items.items()},
         is_good={name: item.is_clearly_better for name, item in items.items()},
         links={name: quote(Path(os.path.relpath(own.results.report, home)).as_posix()) for name, own in items.items()},
+        agreement=agreement,
         baselines=pd.DataFrame(baselines),
         cautions=[*_cautions(items), *(f"{name} was not scored: {why}" for name, why in (left_out or {}).items())],
     )

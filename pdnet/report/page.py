@@ -85,7 +85,7 @@ def write_report(
     write_page(
         path,
         "report.html",
-        title=f"{model.describe()}, on {cohort.name}",
+        title=": ".join(filter(None, (source.item_name, f"{model.describe()}, on {cohort.name}"))),
         trained_on=None if results == source else model.cohort.name,
         credit=cohort.credit,
         simulated=metrics["simulated"],

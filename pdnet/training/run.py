@@ -113,6 +113,12 @@ class RunFolder:
         """Each label's own results by its name, if there are several labels."""
         return {name: RunFolder(path) for name, path in items_in(self.path).items()}
 
+    @property
+    def item_name(self) -> str:
+        """Its label, if it is one item of a run with several."""
+        siblings = items_in(self.path.parent.parent) if self.path.parent.name == ITEMS else {}
+        return next((name for name, path in siblings.items() if path.name == self.path.name), "")
+
     def item_folder(self, name: str) -> "RunFolder":
         """Where a new item goes. The only one of a run with one label is the run itself."""
         return RunFolder(self.path / ITEMS / safe_name(name)) if name else self

@@ -1,5 +1,6 @@
 """Several labels in one run."""
 
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -22,7 +23,7 @@ from pdnet.tasks.several import SeveralTasks
 from pdnet.tasks.several_losses import SeveralCriteria
 from pdnet.training.options import LossConfig
 from pdnet.transforms.size import body_height
-from tests.support import document, pdnet, refusal, simulated_walk, table
+from tests.support import TABLE, document, pdnet, refusal, simulated_walk, table
 
 PEOPLE = 16
 SMALL = ("model=mlp", "model.linear=false", "folds.k=2", "folds.inner_k=3", "folds.members=1")
@@ -105,6 +106,21 @@ def test_a_label_has_the_same_raters_alone_as_among_others(heading, others):
     pd.DataFrame({"subject": ["a", "b"], "path": ["a.npz", "b.npz"]} | columns).to_csv("m.csv", index=False)
     second = Manifest(manifest=Path("m.csv"), label="tug time", other_labels=others, task="regression").recordings()[1]
     assert (second.label, list(second.conditions.values())) == ("2.5", ["2", "3"])
+
+
+@pytest.mark.slow
+def test_the_overview_gives_an_ordered_scores_agreement_and_each_report_names_its_item():
+    grade = np.arange(12) % 3
+    second = np.where(np.arange(12) < 3, 2 - grade, grade)  # two of twelve are two points from the first rater's
+    rows = {"subject": [f"p{n}" for n in range(12)], "a": np.random.default_rng(0).normal(grade, 0.3)}
+    rows |= {"gait": grade, "gait_rater_1": grade, "gait_rater_2": second, "side": ["left", "right"] * 6}
+    pd.DataFrame(rows).to_csv("t.csv", index=False)
+    run = api.train(*TABLE, "model=naive_bayes", "data.label=[gait,side]")
+    assert re.search("gait: Agreement .* Between raters: 83% exact, 83% within one point, mean error 0.33", repr(run))
+    assert "One rater against another</td><td>0.83 (" in run.report.read_text()
+    assert "<h1>side: " in run.items["side"].report.read_text()
+    rows = run.predictions
+    assert api.score(rows[rows["item"] == "side"])["subject"] == run.items["side"].metrics["subject"]
 
 
 def test_an_items_samples_are_those_of_a_run_with_that_label_alone(manifest):
