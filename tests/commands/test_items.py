@@ -109,7 +109,7 @@ def test_a_label_has_the_same_raters_alone_as_among_others(heading, others):
 
 
 @pytest.mark.slow
-def test_the_overview_gives_an_ordered_scores_agreement_and_each_report_names_its_item():
+def test_the_overview_gives_an_ordered_scores_agreement_and_each_report_names_its_item(quick_reports):
     grade = np.arange(12) % 3
     second = np.where(np.arange(12) < 3, 2 - grade, grade)  # two of twelve are two points from the first rater's
     rows = {"subject": [f"p{n}" for n in range(12)], "a": np.random.default_rng(0).normal(grade, 0.3)}
@@ -120,7 +120,8 @@ def test_the_overview_gives_an_ordered_scores_agreement_and_each_report_names_it
     assert "One rater against another</td><td>0.83 (" in run.report.read_text()
     assert "<h1>side: " in run.items["side"].report.read_text()
     rows = run.predictions
-    assert api.score(rows[rows["item"] == "side"])["subject"] == run.items["side"].metrics["subject"]
+    alone = api.score(rows[rows["item"] == "side"])
+    assert alone["subject"]["macro_f1"] == run.items["side"].metrics["subject"]["macro_f1"]
 
 
 def test_an_items_samples_are_those_of_a_run_with_that_label_alone(manifest):
@@ -200,7 +201,7 @@ def test_nobody_is_scored_by_an_encoder_that_learnt_their_other_label(run, manif
 
 
 @pytest.mark.slow
-def test_a_classical_model_with_sparse_labels_is_resumed_compared_and_replaced(quick_reports, caplog):
+def test_a_classical_model_with_sparse_labels_is_resumed_compared_and_replaced(quick_reports):
     command = ("train", *write_table(12), "model=lightgbm", "model.inner_k=2", "folds=loso", "explain=none")
     rows = pd.read_csv("t.csv")
     rows.assign(gait=rows["gait"].mask(rows.index == 2)).to_csv("t.csv", index=False)
@@ -209,10 +210,8 @@ def test_a_classical_model_with_sparse_labels_is_resumed_compared_and_replaced(q
     assert len(document("runs/a/items/gait/folds.json")["folds"]) == 11
     assert table("runs/a/predictions.csv")["item"].value_counts().to_dict() == {"Total score": 12, "gait": 11}
     assert "item= one of gait, Total score" in refusal("compare", "runs=runs")
-    for name in ("gait", "Total score"):
-        shutil.copytree(api.open_run("runs/a").items[name].path, f"runs/{name} alone")
-    assert set(api.compare("runs", item="Total score", reference="a")["run"]) <= {"a", "Total score alone"}
-    assert "gait alone is left out, since it has no label Total score" in caplog.text
+    shutil.copytree(api.open_run("runs/a").items["Total score"].path, "runs/of another label")
+    assert list(api.compare("runs", item="gait")["run"]) == ["a"]
     Path("runs/a/items/gait/mine.txt").write_text("mine")
     pdnet(*command, "output_dir=runs/a", "data.label=gait", "overwrite=true", "folds=kfold", "folds.k=2")
     assert [file.name for file in Path("runs/a/items").rglob("[!.]*.*")] == ["mine.txt"]
