@@ -17,7 +17,7 @@ from tests.support import TINY, TRAIN_ON_TABLE, document, pdnet, refusal, simula
 @pytest.mark.parametrize("label", ["updrs_totl", "[a,b]"])
 def test_raters_do_not_stand_in_for_a_named_label(label):
     Path("m.csv").write_text("path,subject,updrs_total,a,b,rater1,rater2\nx.npz,1,3,0,0,0,0\ny.npz,2,9,1,1,1,1\n")
-    message = refusal("train", "data=manifest", "data.manifest=m.csv", f"data.label='{label}'", "output_dir=run")
+    message = refusal("train", "data=manifest", "data.manifest=m.csv", f"data.label={label}", "output_dir=run")
     assert f"m.csv: no column {label!r}" in message
 
 
