@@ -8,6 +8,7 @@ from typing import Any
 
 DOUBTS = "doubts"
 EVERYTHING = ".*"
+INTERVAL = r"^(low|high|plausible.*)$"  # the columns that `coverage=` adds
 LENGTHS = r"_mm?(_|$)"
 _LABELS = (
     "turn",

@@ -44,7 +44,7 @@ def write_activities(results: RunFolder, model: Model, samples: Samples, tests: 
         tables.append(visits.table[["id", "subject", "target"]].assign(fold=test.fold))
         answers.append(own.answers(visits))
         fused.append(fusion(answers[-1]))
-        weights.append(fusion.weights(np.isin(list(own.parts), list(own.learnt))))
+        weights.append(own.full_weights())
         weighted.append(np.nan_to_num(answers[-1] - fusion.centre) * weights[-1][:, None])
     table = pd.concat(tables, ignore_index=True)
     level = task.level(table)

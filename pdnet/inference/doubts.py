@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pdnet.datasets.samples import Samples
-from pdnet.doubts import DOUBTS, EVERYTHING, Doubt, Row, without_explained
+from pdnet.doubts import DOUBTS, EVERYTHING, INTERVAL, Doubt, Row, without_explained
 from pdnet.errors import listed
 from pdnet.inference.events import movement_checks
 from pdnet.models.base import MISSING, Model
@@ -46,13 +46,13 @@ def with_doubts(answers: pd.DataFrame, doubts: list[list[Doubt]]) -> pd.DataFram
 
 
 def _for_prediction(doubt: Doubt, posture_is_checked: bool) -> Doubt:
-    """Turn a doubt from preprocessing into one that blanks either the whole prediction or none of it.
+    """Turn a doubt from preprocessing into one that blanks the whole prediction, its interval, or nothing.
 
     A doubt about posture is left to the model's own checks if it has any, since those know the postures in training.
     """
     if doubt in (UPSIDE_DOWN, SIDEWAYS) and not posture_is_checked:
         return replace(doubt, spoils=EVERYTHING)
-    return doubt if doubt.spoils == EVERYTHING else Doubt(doubt.reason)
+    return doubt if doubt.spoils in (EVERYTHING, INTERVAL) else Doubt(doubt.reason)
 
 
 def _far_outside(statistics: dict[str, float], model: Model) -> list[Doubt]:

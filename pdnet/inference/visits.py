@@ -6,11 +6,15 @@ import numpy as np
 
 from pdnet.datasets.samples import Samples
 from pdnet.datasets.visit_samples import USED, VISIT, as_visits
-from pdnet.doubts import DOUBTS, EVERYTHING, Doubt
+from pdnet.doubts import DOUBTS, EVERYTHING, INTERVAL, Doubt
 from pdnet.errors import listed
 from pdnet.inference.doubts import doubts_in, is_spoiled
 from pdnet.models.base import Model
 from pdnet.models.visit_model import VisitModel
+
+# Intervals are calibrated on visits like those of training, and are too narrow for one that lacks more than this share
+# of their activities' influence.
+_MOST_INFLUENCE_MISSING = 0.25
 
 
 def judged_by_activity(model: Model, samples: Samples) -> Samples:
@@ -33,14 +37,20 @@ def judged_by_activity(model: Model, samples: Samples) -> Samples:
         recorded[name] = own.where(~np.array(list(map(is_spoiled, found))))
     having = {name: set(own.table[VISIT]) for name, own in recorded.items()}
     used = [[name for name in having if visit in having[name]] for visit in ids]
-    cells = [_doubts(doubts[visit], own, list(model.learnt)) for visit, own in zip(ids, used, strict=True)]
+    influences = {name: model.kept[name].influence if name in model.kept else 0.0 for name in model.learnt}
+    cells = [_doubts(doubts[visit], own, influences) for visit, own in zip(ids, used, strict=True)]
     table = visits.table.assign(**{USED: list(map(" ".join, used)), DOUBTS: cells, "missing_share": 0.0})
     return replace(visits, table=table, recorded=recorded)
 
 
-def _doubts(reasons: list[str], used: list[str], wanted: list[str]) -> tuple[Doubt, ...]:
+def _doubts(reasons: list[str], used: list[str], influences: dict[str, float]) -> tuple[Doubt, ...]:
+    """`influences` has the influence of each activity that the model reads."""
     if not used:
-        return (Doubt("; ".join([f"it has no usable recording of {listed(wanted)}", *reasons]), EVERYTHING),)
-    if missing := [name for name in wanted if name not in used]:
-        reasons = [f"the answer is made without {listed(missing)}, and so is less sure", *reasons]
-    return tuple(map(Doubt, reasons))
+        return (Doubt("; ".join([f"it has no usable recording of {listed(influences)}", *reasons]), EVERYTHING),)
+    doubts = tuple(map(Doubt, reasons))
+    if not (missing := [name for name in influences if name not in used]):
+        return doubts
+    reason = f"the answer is made without {listed(missing)}, and so is less sure"
+    if sum(influences[name] for name in missing) > _MOST_INFLUENCE_MISSING * sum(influences.values()):
+        return (Doubt(f"{reason} and has no interval", INTERVAL), *doubts)
+    return (Doubt(reason), *doubts)

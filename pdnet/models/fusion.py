@@ -92,6 +92,11 @@ class Fusion:
         found[present] = scipy.optimize.nnls(design, np.append(root[:, -1], np.full(count, penalty / count)))[0]
         return found
 
+    @property
+    def spreads(self) -> np.ndarray:
+        """[activity]: how far its held-out answers lie from the centre, in standard deviations of the label."""
+        return np.sqrt(ratio(self.products, self.people, 0.0).diagonal()[:-1])
+
     def __call__(self, answers: np.ndarray) -> np.ndarray:
         """[visit, output] from [visit, activity, output], which is NaN where an activity is missing."""
         present = np.isfinite(answers[..., 0])

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import Samples
-from pdnet.datasets.visit_samples import ByActivity, as_visits
+from pdnet.datasets.visit_samples import VISIT, ByActivity, as_visits
 from pdnet.errors import PdnetError, listed
 from pdnet.io.model_folder import Weights
 from pdnet.models.base import Model, ModelInput, Ranges, Runner
@@ -50,10 +50,14 @@ class VisitConfig(ModelConfig):
 
 @settings
 class KeptOfActivity:
-    """What an activity's own model keeps of its training recordings, as `Model` describes them."""
+    """What an activity's own model keeps of its training recordings, as `Model` describes them.
+
+    influence: how far it moves the joined answer, times the share of the training visits that had it.
+    """
 
     seen: tuple[str, ...]
     ranges: Ranges
+    influence: float = 0.0
 
 
 @settings
@@ -105,6 +109,10 @@ class VisitModel(Model[VisitConfig]):
     @property
     def fusion(self) -> Fusion:
         return Fusion.of(self.members)
+
+    def full_weights(self) -> np.ndarray:
+        """[activity]: the head's weights for a visit that has every activity."""
+        return self.fusion.weights(np.isin(list(self.parts), list(self.learnt)))
 
     def describe(self) -> str:
         kinds = {name: part.describe() for name, part in self.parts.items()}
@@ -197,10 +205,15 @@ class VisitModel(Model[VisitConfig]):
         return member if self.cross_validates else None
 
     def trained(self, members: Sequence[Weights], samples: Samples) -> Self:
+        whole = replace(self, members=members)
         kept = {}
-        for name, part in replace(self, members=members).learnt.items():
-            if own := as_visits(samples).activity(name):
-                kept[name] = KeptOfActivity(seen=tuple(sorted(set(own.table["digest"]))), ranges=part.ranges_in(own))
+        for name, influence in zip(self.parts, whole.full_weights() * whole.fusion.spreads, strict=True):
+            if name in whole.learnt and (own := as_visits(samples).activity(name)):
+                kept[name] = KeptOfActivity(
+                    seen=tuple(sorted(set(own.table["digest"]))),
+                    ranges=whole.learnt[name].ranges_in(own),
+                    influence=float(influence * own.table[VISIT].nunique() / len(samples.table)),
+                )
         seen = frozenset(each for own in kept.values() for each in own.seen)
         return replace(super().trained(members, samples), kept=kept, seen=seen)
 

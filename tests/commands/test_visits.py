@@ -50,6 +50,13 @@ def test_features_add_up_ignore_what_tells_nothing_and_do_without_an_activity(vi
     assert (guessed["prediction"].round() == guessed["target"]).all()
     assert "hand0" in set(table("run/items/total/notes.csv")["id"])
 
+    # A hand says nothing of gait, so an interval that was calibrated on visits with a walk would be far too narrow.
+    rows = pd.read_csv(visits)
+    rows.iloc[[2, 3, 4, 7]].to_csv("new.csv", index=False)
+    found = load_model("run/items/gait").predict("new.csv", coverage=0.5).table.set_index("activities")
+    assert found["low"].notna().to_dict() == {"tapping walk": True, "walk": True, "tapping": False}
+    assert found["prediction"].notna().all() and "no interval" in found["doubts"]["tapping"]
+
     # A person under a new name is known by one recording of their visit.
     rows = pd.read_csv(visits).query("activity == 'Gait'")
     rows.assign(subject="new " + rows["subject"]).to_csv("walks.csv", index=False)

@@ -108,7 +108,7 @@ class Item:
         ends = np.array([np.nan])
         if "low" in rows:
             ends = rows[["low", "high"]].to_numpy(float)
-        elif "plausible" in rows and column == EXPECTED:
+        elif "plausible" in rows and column == EXPECTED and rows["plausible"].notna().all():
             scores = dict(zip(self.model.classes, class_scores(self.model.classes), strict=True))
             ends = np.array([scores[name] for cell in rows["plausible"] for name in cell.split(SEPARATOR)])
         return float(rows[column].mean()), float(ends.min()), float(ends.max())
