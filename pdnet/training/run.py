@@ -323,7 +323,9 @@ class RunFolder:
                     if item.exists or item._started:
                         item._delete(item._contents())
                         shutil.rmtree(item.path / ".locks", ignore_errors=True)
-                if not path.is_dir():
+                if path.is_file():
+                    delete_result(path)
+                elif not path.is_dir():
                     path.unlink(missing_ok=True)
                 elif path.name in _WHILE_TRAINING:
                     shutil.rmtree(path)

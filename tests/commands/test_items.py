@@ -214,5 +214,5 @@ def test_a_classical_model_with_sparse_labels_is_resumed_compared_and_replaced(q
     assert list(api.compare("runs", item="gait")["run"]) == ["a"]
     Path("runs/a/items/gait/mine.txt").write_text("mine")
     pdnet(*command, "output_dir=runs/a", "data.label=gait", "overwrite=true", "folds=kfold", "folds.k=2")
-    assert [file.name for file in Path("runs/a/items").rglob("[!.]*.*")] == ["mine.txt"]
+    assert [file.name for file in Path("runs/a/items").rglob("*")] == ["gait", "mine.txt"]
     assert "item" not in table("runs/a/predictions.csv") and api.load_model("runs/a").classes == ("0", "1")
