@@ -10,12 +10,13 @@ import pandas as pd
 from pdnet.commands import predictor
 from pdnet.commands.predictor import Predictions, Predictor
 from pdnet.datasets.cohort import Cohort
+from pdnet.datasets.samples import NOTE_COLUMNS
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.conformal import Conformal, ConformalOptions
 from pdnet.inference.events import samples_to_predict
 from pdnet.io.model_folder import heads_of
-from pdnet.io.results import with_item_column
+from pdnet.io.results import ITEM, with_item_column
 from pdnet.models.base import Model
 
 
@@ -56,8 +57,18 @@ class SeveralHeads(Predictor):
         table = with_item_column({name: own.table for name, own in found.items()}, after=["id"])
         by_recording = pd.factorize(table["id"])[0].argsort(kind="stable")
         table = table.iloc[by_recording].reset_index(drop=True)[[*table.columns.drop(DOUBTS), DOUBTS]]
-        notes = pd.concat([own.notes for own in found.values()]).drop_duplicates(ignore_index=True)
-        return Predictions(table, notes).with_columns_of(cohort)
+        return Predictions(table, _notes_of(found)).with_columns_of(cohort)
+
+
+def _notes_of(found: dict[str, Predictions]) -> pd.DataFrame:
+    """A note that holds for every item comes once. Any other names its item."""
+    notes = with_item_column({name: own.notes for name, own in found.items()})
+    is_shared = notes.groupby(list(NOTE_COLUMNS))[ITEM].transform("nunique") == len(found)
+    reasons = [
+        row.reason if shared else f"{row.item}: {row.reason}"
+        for row, shared in zip(notes.itertuples(), is_shared, strict=True)
+    ]
+    return notes.assign(reason=reasons).drop(columns=ITEM).drop_duplicates(ignore_index=True)
 
 
 def load_model(path: Path | str, *, device: str = "auto") -> Predictor:

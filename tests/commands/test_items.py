@@ -119,6 +119,8 @@ def test_the_overview_gives_an_ordered_scores_agreement_and_each_report_names_it
     assert re.search("gait: Agreement .* Between raters: 83% exact, 83% within one point, mean error 0.33", repr(run))
     assert "One rater against another</td><td>0.83 (" in run.report.read_text()
     assert "<h1>side: " in run.items["side"].report.read_text()
+    notes = api.load_model(run.path).predict("t.csv", coverage=0.9).notes["reason"]
+    assert {reason.partition(": too few")[0] for reason in notes if "too few" in reason} == {"gait", "side"}
     rows = run.predictions
     alone = api.score(rows[rows["item"] == "side"])
     assert alone["subject"]["macro_f1"] == run.items["side"].metrics["subject"]["macro_f1"]
