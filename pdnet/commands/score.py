@@ -39,7 +39,7 @@ def score(table: pd.DataFrame | Path | str, *, task: str | None = None, ordered:
         if rows[ITEM].nunique(dropna=False) > 1:
             return {ITEMS: _scores_by_item(rows, task, ordered)}
         # One item's rows are blank in the columns of other items' classes.
-        rows = rows.loc[:, rows.empty | (rows.notna() & rows.ne("")).any()]
+        rows = rows.loc[:, rows.empty | (rows.notna() & rows.astype(str).ne("")).any()]
     probabilities = _probability_columns(rows)
     rows = _checked(rows, probabilities)
     kind = task_class(task or _task_of(rows, probabilities), trusted=True)

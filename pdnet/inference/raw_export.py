@@ -9,6 +9,7 @@ import onnx
 
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import prepare_samples
+from pdnet.datasets.visit_samples import ByActivity
 from pdnet.errors import PdnetError
 from pdnet.inference.events import events_of, movement_checks
 from pdnet.inference.rises import Rises
@@ -61,6 +62,8 @@ class RawPlan:
 def plan_for(model: Model) -> RawPlan:
     if not model.is_supervised:
         raise PdnetError("raw=true needs a model that predicts; export a run that starts from this encoder")
+    if isinstance(model.preprocess, ByActivity):
+        raise PdnetError("raw=true needs a model of one activity; export a model of visits without it")
     preparer = type(model.preprocess)
     if issubclass(preparer, Preprocessing | Tracks) and preparer not in (Preprocessing, Tracks):
         raise PdnetError(f"raw=true cannot put {preparer.__name__}, a preprocessing class of your own, into a graph")

@@ -84,6 +84,7 @@ def test_a_network_explains_each_activity_and_predicts_new_visits_from_its_folde
         assert joint in set(table(f"run/explain/{activity}/joint_contributions.csv")["joint"])
     shutil.move("run/model", "moved")
     pdnet("export", "run=moved")
+    assert "needs a model of one activity" in refusal("export", "run=moved", "raw=true")
 
     files = ["walk20", "hand20", "hand21", "walk22", "hand0", "walk23"]
     new = {"subject": list("aaabbc"), "activity": ["walk", "taps", "taps", "walk", "taps", "taps"], "session": 1}
