@@ -12,8 +12,10 @@ import torch
 
 import pdnet as api
 from pdnet.commands.config import compose
+from pdnet.commands.heads import _notes_of
 from pdnet.commands.items import item_configs, samples_of_items
 from pdnet.commands.parts import cohort_in, model_in, samples_of
+from pdnet.commands.predictor import Predictions
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError
 from pdnet.models.base import Model
@@ -119,11 +121,17 @@ def test_the_overview_gives_an_ordered_scores_agreement_and_each_report_names_it
     assert re.search("gait: Agreement .* Between raters: 83% exact, 83% within one point, mean error 0.33", repr(run))
     assert "One rater against another</td><td>0.83 (" in run.report.read_text()
     assert "<h1>side: " in run.items["side"].report.read_text()
-    notes = api.load_model(run.path).predict("t.csv", coverage=0.9).notes["reason"]
-    assert {reason.partition(": too few")[0] for reason in notes if "too few" in reason} == {"gait", "side"}
     rows = run.predictions
     alone = api.score(rows[rows["item"] == "side"])
     assert alone["subject"]["macro_f1"] == run.items["side"].metrics["subject"]["macro_f1"]
+
+
+def test_a_note_names_its_item_unless_it_holds_for_all():
+    def noted(*reasons):
+        return Predictions(pd.DataFrame(), pd.DataFrame({"id": "x", "action": "warning", "reason": list(reasons)}))
+
+    assert list(_notes_of({"a": noted("dark", "rare"), "b": noted("dark")})["reason"]) == ["dark", "a: rare"]
+    assert _notes_of({"a": noted(), "b": noted()}).empty
 
 
 def test_an_items_samples_are_those_of_a_run_with_that_label_alone(manifest):
