@@ -113,6 +113,12 @@ class RunFolder:
         """Each label's own results by its name, if there are several labels."""
         return {name: RunFolder(path) for name, path in items_in(self.path).items()}
 
+    @property
+    def item_name(self) -> str:
+        """Its label, if it is one item of a run with several."""
+        siblings = items_in(self.path.parent.parent) if self.path.parent.name == ITEMS else {}
+        return next((name for name, path in siblings.items() if path.name == self.path.name), "")
+
     def item_folder(self, name: str) -> "RunFolder":
         """Where a new item goes. The only one of a run with one label is the run itself."""
         return RunFolder(self.path / ITEMS / safe_name(name)) if name else self
@@ -317,7 +323,9 @@ class RunFolder:
                     if item.exists or item._started:
                         item._delete(item._contents())
                         shutil.rmtree(item.path / ".locks", ignore_errors=True)
-                if not path.is_dir():
+                if path.is_file():
+                    delete_result(path)
+                elif not path.is_dir():
                     path.unlink(missing_ok=True)
                 elif path.name in _WHILE_TRAINING:
                     shutil.rmtree(path)

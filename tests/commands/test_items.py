@@ -1,5 +1,6 @@
 """Several labels in one run."""
 
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +12,11 @@ import torch
 
 import pdnet as api
 from pdnet.commands.config import compose
+from pdnet.commands.heads import _notes_of
 from pdnet.commands.items import item_configs, samples_of_items
 from pdnet.commands.parts import cohort_in, model_in, samples_of
+from pdnet.commands.predictor import Predictions
+from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError
 from pdnet.models.base import Model
 from pdnet.tasks.classification import Classification
@@ -21,7 +25,7 @@ from pdnet.tasks.several import SeveralTasks
 from pdnet.tasks.several_losses import SeveralCriteria
 from pdnet.training.options import LossConfig
 from pdnet.transforms.size import body_height
-from tests.support import document, pdnet, refusal, simulated_walk, table
+from tests.support import TABLE, document, pdnet, refusal, simulated_walk, table
 
 PEOPLE = 16
 SMALL = ("model=mlp", "model.linear=false", "folds.k=2", "folds.inner_k=3", "folds.members=1")
@@ -94,6 +98,40 @@ def test_no_label_is_a_feature_of_another_and_raters_belong_to_the_label_they_na
     assert [cohort.feature_names for cohort in cohorts.values()] == [("a", "b")] * 2
     assert [cohort.chosen_task for cohort in cohorts.values()] == ["classes", "regression"]
     assert [list(cohort.recordings()[0].conditions) for cohort in cohorts.values()] == [["rater_1", "rater_2"], []]
+
+
+@pytest.mark.parametrize("heading", ["{label} rater {rater}", "rater_{rater}_{label}"])
+@pytest.mark.parametrize("others", [(), ("gait",)])
+def test_a_label_has_the_same_raters_alone_as_among_others(heading, others):
+    ratings = {"gait": {1: [0, 0], 2: [0, 0]}, "tug time": {1: [1, 2], 2: [1, 3], "id": [7, 8]}}
+    columns = {heading.format(label=a, rater=b): cells for a, own in ratings.items() for b, cells in own.items()}
+    pd.DataFrame({"subject": ["a", "b"], "path": ["a.npz", "b.npz"]} | columns).to_csv("m.csv", index=False)
+    second = Manifest(manifest=Path("m.csv"), label="tug time", other_labels=others, task="regression").recordings()[1]
+    assert (second.label, list(second.conditions.values())) == ("2.5", ["2", "3"])
+
+
+@pytest.mark.slow
+def test_the_overview_gives_an_ordered_scores_agreement_and_each_report_names_its_item(quick_reports):
+    grade = np.arange(12) % 3
+    second = np.where(np.arange(12) < 3, 2 - grade, grade)  # two of twelve are two points from the first rater's
+    rows = {"subject": [f"p{n}" for n in range(12)], "a": np.random.default_rng(0).normal(grade, 0.3)}
+    rows |= {"gait": grade, "gait_rater_1": grade, "gait_rater_2": second, "side": ["left", "right"] * 6}
+    pd.DataFrame(rows).to_csv("t.csv", index=False)
+    run = api.train(*TABLE, "model=naive_bayes", "data.label=[gait,side]")
+    assert re.search("gait: Agreement .* Between raters: 83% exact, 83% within one point, mean error 0.33", repr(run))
+    assert "One rater against another</td><td>0.83 (" in run.report.read_text()
+    assert "<h1>side: " in run.items["side"].report.read_text()
+    rows = run.predictions
+    alone = api.score(rows[rows["item"] == "side"])
+    assert alone["subject"]["macro_f1"] == run.items["side"].metrics["subject"]["macro_f1"]
+
+
+def test_a_note_names_its_item_unless_it_holds_for_all():
+    def noted(*reasons):
+        return Predictions(pd.DataFrame(), pd.DataFrame({"id": "x", "action": "warning", "reason": list(reasons)}))
+
+    assert list(_notes_of({"a": noted("dark", "rare"), "b": noted("dark")})["reason"]) == ["dark", "a: rare"]
+    assert _notes_of({"a": noted(), "b": noted()}).empty
 
 
 def test_an_items_samples_are_those_of_a_run_with_that_label_alone(manifest):
@@ -182,8 +220,9 @@ def test_a_classical_model_with_sparse_labels_is_resumed_compared_and_replaced(q
     assert len(document("runs/a/items/gait/folds.json")["folds"]) == 11
     assert table("runs/a/predictions.csv")["item"].value_counts().to_dict() == {"Total score": 12, "gait": 11}
     assert "item= one of gait, Total score" in refusal("compare", "runs=runs")
+    shutil.copytree(api.open_run("runs/a").items["Total score"].path, "runs/of another label")
     assert list(api.compare("runs", item="gait")["run"]) == ["a"]
     Path("runs/a/items/gait/mine.txt").write_text("mine")
     pdnet(*command, "output_dir=runs/a", "data.label=gait", "overwrite=true", "folds=kfold", "folds.k=2")
-    assert [file.name for file in Path("runs/a/items").rglob("[!.]*.*")] == ["mine.txt"]
+    assert [file.name for file in Path("runs/a/items").rglob("*")] == ["gait", "mine.txt"]
     assert "item" not in table("runs/a/predictions.csv") and api.load_model("runs/a").classes == ("0", "1")
