@@ -88,7 +88,7 @@ class ClinicManifest(Manifest):
             for (name, (row, path, declared)), visit in zip(self._entries.items(), visits, strict=True):
                 own = {key: "" if is_blank(cell) else cell for key, cell in zip(names, cells[row].cells, strict=True)}
                 try:
-                    activity, side = _activity_and_side(own[ACTIVITY], own["side"] or own["hand"])
+                    activity, side = activity_and_side(own[ACTIVITY], own["side"] or own["hand"])
                     sensors = self._sensors_of(own)
                 except PdnetError as error:
                     raise PdnetError(f"line {cells[row].line}: {error}") from None
@@ -105,12 +105,12 @@ class ClinicManifest(Manifest):
         dates = [day.isoformat() if day else "" for day in read_dates([column[row] for row in rows])]
         written = ["" if is_blank(cell) else cell for cell in self.cells("session")]
         spellings: dict[str, str] = {}
-        sessions = [spellings.setdefault(_session_key(written[row]), written[row]) for row in rows]
+        sessions = [spellings.setdefault(session_key(written[row]), written[row]) for row in rows]
         keys = list(zip(subjects, sessions, strict=True))
         usual = _only_values((key, day) for key, day in zip(keys, dates, strict=True) if key[1])
         states = self.cells("medication")
         return [
-            Visit(*key, day or usual.get(key, ""), _state(states[row]))
+            Visit(*key, day or usual.get(key, ""), medication_state(states[row]))
             for key, day, row in zip(keys, dates, rows, strict=True)
         ]
 
@@ -171,7 +171,7 @@ def _natural_key(text: str) -> list[tuple[int, str]]:
     return [(len(part), part) if part.isdecimal() else (0, part) for part in re.split(r"0*(\d+)", text.casefold())]
 
 
-def _session_key(cell: str) -> str:
+def session_key(cell: str) -> str:
     """`V1` and `v1` are one session, and so are `1` and `01`."""
     return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", text_key(cell))
 
@@ -185,7 +185,7 @@ def _only_values(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     return {key: own.pop() for key, own in values.items() if len(own) == 1}
 
 
-def _state(cell: str) -> str:
+def medication_state(cell: str) -> str:
     """`OFF (12 h)` is `off`. A word such as `yes`, or a cell that names both states, stays a state of its own."""
     text = text_key(cell)
     if text in _NO_STATE or (is_blank(text) and text != "none"):
@@ -193,7 +193,7 @@ def _state(cell: str) -> str:
     return found[1] if (found := _STATE.match(text)) else text
 
 
-def _activity_and_side(activity: str, side: str) -> tuple[str, str]:
+def activity_and_side(activity: str, side: str) -> tuple[str, str]:
     """The side may also be part of a known activity's name, as in `Finger tapping (left hand)`."""
     name = activity_name(activity)
     given = _side(side)

@@ -12,7 +12,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from pdnet.datasets.activities import ACTIVITY
-from pdnet.datasets.clinic import _activity_and_side, _session_key, _state
+from pdnet.datasets.clinic import activity_and_side, medication_state, session_key
 from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, TIED_WITH, Cohort, Recording
 from pdnet.datasets.labels import tidy
 from pdnet.datasets.manifest import Manifest
@@ -50,7 +50,7 @@ def activities_in(manifest: Manifest) -> list[str]:
     if normalise_name(manifest.label) == ACTIVITY:
         return []
     cells = zip(manifest.cells(ACTIVITY), manifest.cells("path"), strict=True)
-    return sorted({_activity_and_side(cell, "")[0] for cell, path in cells if path} - {""})
+    return sorted({activity_and_side(cell, "")[0] for cell, path in cells if path} - {""})
 
 
 @settings
@@ -74,7 +74,7 @@ class Visits(Manifest):
         """The session of each of these rows, or without that column its day."""
         if self.table.has("session"):
             sessions = self._column("session")
-            return [_session_key(cell) if tidy(cell := sessions[place].cells[0]) else "" for place in places]
+            return [session_key(cell) if tidy(cell := sessions[place].cells[0]) else "" for place in places]
         dates = self._column("date")
         return [day.isoformat() if day else "" for day in read_dates([dates[place] for place in places])]
 
@@ -84,10 +84,12 @@ class Visits(Manifest):
         uses, states = self.table.select([ACTIVITY, HAND_COLUMN]), self._column("medication")
         for recording, place, session in zip(recordings, places, self._sessions(places), strict=True):
             line, (written, hand) = uses[place].line, uses[place].cells
-            activity, side = _activity_and_side(written, "")
+            activity, side = activity_and_side(written, "")
             if not activity:
                 raise PdnetError(f"line {line} has no activity")
-            yield VisitRow(recording, line, activity, side or side_named(hand), session, _state(states[place].cells[0]))
+            yield VisitRow(
+                recording, line, activity, side or side_named(hand), session, medication_state(states[place].cells[0])
+            )
 
     @cached_property
     def rows(self) -> dict[str, list[VisitRow]]:
