@@ -1,7 +1,7 @@
 """Measure recordings: numbers with units, and no learning."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import chain
@@ -37,6 +37,7 @@ from pdnet.io.imu import Imu
 from pdnet.io.results import write_csv
 from pdnet.io.sensor_columns import Sensors
 from pdnet.measures.blanks import blank_notes
+from pdnet.measures.cycle_quality import growth_doubts
 from pdnet.measures.deng import Exam
 from pdnet.measures.gait import measure_walk
 from pdnet.measures.hands import HAND_COLUMN, Hand, find_hands
@@ -152,7 +153,7 @@ class Measurer(MeasureOptions):
 
     def repeated(self, source: Source) -> Measurement:
         cycles = measure_own(source, self.distance or self.angle or ())
-        return Measurement([Row(cycles.measures(), cycles.doubts)], lambda: traces.cycles_plot({"": cycles}))
+        return Measurement([_row_of(cycles, {}, cycles.doubts)], lambda: traces.cycles_plot({"": cycles}))
 
     @cached_property
     def turn_measurer(self) -> TurnMeasurer:
@@ -192,6 +193,11 @@ class Measurer(MeasureOptions):
         return replace(measured, rows=rows, notes=[*measured.notes, *blanks, *reasons])
 
 
+def _row_of(cycles: Cycles, side: dict[str, str], doubts: Sequence[Doubt]) -> Row:
+    measures = cycles.measures()
+    return Row(side | measures, [*doubts, *growth_doubts(measures["amplitude_decrement_pct"])])
+
+
 def _by_hand(hands: list[Hand], measure: Callable[[PoseSequence], Cycles]) -> Measurement:
     """`_by_side`, with what was assumed or doubted in telling the hands apart."""
     measured = _by_side(HAND_COLUMN, {hand.name: hand.pose for hand in hands}, measure)
@@ -218,7 +224,7 @@ def _by_side(column: str, limbs: dict[str, PoseSequence], measure: Callable[[Pos
         doubts = [*(doubts_about(limbs[side]) if side and column == HAND_COLUMN else []), *cycles.doubts]
         if any(only_follows(cycles, other) for other in found.values()):
             doubts.append(Doubt("it moves far less than the other side, and at the same time, so it may be resting"))
-        rows.append(Row(({column: side} if side else {}) | cycles.measures(), doubts))
+        rows.append(_row_of(cycles, {column: side} if side else {}, doubts))
     part = "hand" if column == HAND_COLUMN else "leg"
     notes = [f"{side} {part} left out: {reason}" for side, reason in left_out.items()]
     return Measurement(rows, lambda: traces.cycles_plot(found), notes)

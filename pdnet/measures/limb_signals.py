@@ -7,7 +7,7 @@ import numpy as np
 
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
-from pdnet.measures import quality
+from pdnet.measures import cycle_quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.forearm import roll_deg, roll_in_picture
 from pdnet.measures.repeated import Cycles, Signal, measure_repeats
@@ -71,7 +71,7 @@ def measure_hand_opening(hand: PoseSequence) -> Cycles:
     cycles = measure_repeats(Signal(scale * reach.mean(axis=1), hand.fps, unit, smallest, "fingertips to wrist"))
     travels = [_travel(finger, cycles) for finger in reach.T]
     closed = float(np.percentile(reach[cycles.moving].mean(axis=1), 10)) / palm
-    return _doubted(cycles, mended, _FINGERTIPS, quality.fist_doubts(closed, min(travels) / max(travels)))
+    return _doubted(cycles, mended, _FINGERTIPS, cycle_quality.fist_doubts(closed, min(travels) / max(travels)))
 
 
 def whole_hand_doubts(hand: PoseSequence, taps: Cycles) -> list[Doubt]:
@@ -97,9 +97,9 @@ def measure_pronation(hand: PoseSequence) -> Cycles:
         cycles = measure_repeats(Signal(travel / palm, hand.fps, "palms", _MIN_ROLL_PALMS, "rotation of the hand"))
         if not _travel(across, cycles) >= _MIN_TURNING_PALMS:
             raise PdnetError("its knuckles hardly turn in the picture, so no pronation can be measured")
-        doubts = [] if is_unfolded else quality.fold_doubts(across[cycles.moving])
+        doubts = [] if is_unfolded else cycle_quality.fold_doubts(across[cycles.moving])
     if all(map(hand.has, _FINGERTIPS)):
-        doubts += quality.bending_doubts(_travel(_reach(hand)[:, 0], cycles) / palm, _travel(across, cycles))
+        doubts += cycle_quality.bending_doubts(_travel(_reach(hand)[:, 0], cycles) / palm, _travel(across, cycles))
     return _doubted(cycles, mended, KNUCKLES, doubts)
 
 
@@ -124,13 +124,13 @@ def _measure_lift(leg: PoseSequence, part: str, above: str, name: str) -> Cycles
     scale, unit = _in_unit(leg, size, "shanks")
     lift = size * scale * (heights[part] - heights[above])
     cycles = measure_repeats(Signal(lift, leg.fps, unit, _MIN_LIFT_SHANKS * size * scale, name))
-    doubts = quality.seated_doubts(
+    doubts = cycle_quality.seated_doubts(
         statistic((heights["hip"] - heights["knee"])[cycles.moving], "median"), _travel(tracks["hip"], cycles)
     )
     if part == "big_toe":
-        doubts += quality.heel_doubts(_travel(heights["ankle"], cycles) / _travel(heights[part], cycles))
+        doubts += cycle_quality.heel_doubts(_travel(heights["ankle"], cycles) / _travel(heights[part], cycles))
     else:
-        doubts += quality.stamping_doubts(_travel(heights["knee"], cycles) / _travel(heights[part], cycles))
+        doubts += cycle_quality.stamping_doubts(_travel(heights["knee"], cycles) / _travel(heights[part], cycles))
     return _doubted(cycles, mended, [joints[part], joints[above]], doubts)
 
 

@@ -13,6 +13,7 @@ import scipy
 
 from pdnet.doubts import EVERYTHING, Doubt
 from pdnet.errors import PdnetError, listed
+from pdnet.measures.cycle_quality import NEVER_CLOSES
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import FeatureRows, Features
 from pdnet.measures.hands import HAND_COLUMN, HAND_JOINTS, Hand, find_hands, handedness
@@ -48,7 +49,6 @@ _USUAL_PALM_M = 0.09
 _MAX_MILD_HESITATIONS = 5  # in ten taps, by item 3.4
 _TURNED_SINE = 0.3  # of `handedness`, which a hand that turns over reaches in both directions
 _TURNED_PERCENTILES = (15, 85)
-_NO_TAPPING = "may be no tapping"  # words of a doubt that leaves a measure in place, but no score
 
 
 def park_series(hand: PoseSequence) -> tuple[pd.DataFrame, tuple[Doubt, ...]]:
@@ -179,7 +179,7 @@ class ParkFeatures(Features):
             windows = self._blank(error)
         else:
             # A score rests on all the features, so a doubt that spoils one spoils it.
-            doubts = tuple(Doubt(d.reason, EVERYTHING) if d.spoils or _NO_TAPPING in d.reason else d for d in doubts)
+            doubts = tuple(Doubt(d.reason, EVERYTHING) if d.spoils or d == NEVER_CLOSES else d for d in doubts)
             size = statistic(palm_length(hand.pose), "median")
             windows = self._windows([_features(series).mean().to_dict()], size, (*hand.doubts, *doubts))
         return replace(windows, facts={HAND_COLUMN: hand.side}, warnings=(hand.note,) if hand.note else ())

@@ -6,11 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 import scipy
-from numpy.polynomial import Polynomial
 
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError
-from pdnet.measures import quality
+from pdnet.measures import cycle_quality
 from pdnet.measures.signals import refine_peaks, runs, statistic
 from pdnet.transforms.gaps import interpolate_gaps
 
@@ -33,6 +32,7 @@ _NEAR_PERIODS = 4  # on each side, whose median is the usual period there
 _MIN_FLUENT_PERIODS = 3
 _MOSTLY_VISIBLE_SHARE = 0.95  # of the frames; below it, an error also mentions the missing ones
 _MIN_TREND_CYCLES = 5
+_MAX_TREND_CYCLES = 1000  # evenly spaced, since the line compares every pair
 # A movement under so many times the smallest that counts may be noise, unless it has a rhythm.
 _CLEAR_TIMES = 3.0
 _MIN_RHYTHM_PERIODS = 6
@@ -64,6 +64,7 @@ class Cycles:
     """The cycles of a signal. Times are in seconds from its start.
 
     peaks_s, heights, amplitudes: [cycle], when each is at its peak, the signal there, and its rise over the troughs.
+    strokes_s: when the movement is quickest, between each peak or trough and the next.
     periods_s: [cycle], the time since the previous peak. It is NaN for the first, and after a gap.
     moving: [frame] bool, true from the first to the last peak of each visible stretch.
     stills: the start and end of each stretch of stillness between peaks.
@@ -73,6 +74,7 @@ class Cycles:
     signal: Signal
     peaks_s: np.ndarray
     troughs_s: np.ndarray
+    strokes_s: np.ndarray
     heights: np.ndarray
     amplitudes: np.ndarray
     periods_s: np.ndarray
@@ -104,22 +106,35 @@ class Cycles:
 
     @property
     def _usual_periods_s(self) -> np.ndarray:
-        """[cycle]: the median of the nearby periods. Those that hold a stillness count only if nearly all do."""
+        """[cycle]: the median of the nearby periods. Those that hold a stillness count only if nearly all do.
+
+        Many of those in a row are a slower rhythm, and count too.
+        """
         is_known = np.isfinite(self.periods_s)
         is_fluent = is_known & ~np.any([self._holding(*still) for still in self.stills], axis=0)
+        is_fluent |= scipy.ndimage.binary_opening(is_known & ~is_fluent, np.ones(2 * _NEAR_PERIODS + 1))
         used = np.flatnonzero(is_fluent if is_fluent.sum() >= _MIN_FLUENT_PERIODS else is_known)
         medians = scipy.ndimage.median_filter(self.periods_s[used], 2 * _NEAR_PERIODS + 1, mode="mirror")
         return np.asarray(np.interp(np.arange(len(is_known)), used, medians))
 
+    def _has_stroke(self, start_s: float, end_s: float) -> bool:
+        """Whether the limb goes from a trough to a peak in this time, or back."""
+        return bool(((self.strokes_s >= start_s) & (self.strokes_s <= end_s)).any())
+
     @cached_property
     def pauses(self) -> list[tuple[float, float]]:
-        """The `stills` that delay the next cycle. Those within one period, which jitter has split, are joined."""
+        """The `stills` that delay the next cycle. Those that only jitter has split are joined."""
         joined: list[tuple[float, float]] = []
         for start, end in self.stills:
-            is_split = joined and not ((self.peaks_s > joined[-1][1]) & (self.peaks_s < start)).any()
+            is_split = joined and not self._has_stroke(joined[-1][1], start)
             joined.append((joined.pop()[0] if is_split else start, end))
         delays = (self.periods_s / self._usual_periods_s - 1).clip(min=0)
-        return [pause for pause in joined if delays[self._holding(*pause)].sum() >= _MIN_DELAY_PERIODS]
+        found = []
+        for pause in sorted(joined, key=lambda pause: pause[0] - pause[1]):  # a delay is due to its longest stillness
+            if delays[holding := self._holding(*pause)].sum() >= _MIN_DELAY_PERIODS:
+                found.append(pause)
+                delays[holding] = 0
+        return sorted(found)
 
     def measures(self) -> dict[str, float]:
         """The columns that all repeated movements share. A period that holds a pause counts towards no rate."""
@@ -147,11 +162,16 @@ class Cycles:
 
 
 def _trend(values: np.ndarray) -> tuple[float, float]:
-    """From a least-squares line through values [cycle]: its fall from first to last, and the scatter about it, in %."""
+    """From a line through values [cycle]: its fall from first to last, and the scatter about it, in %.
+
+    It is the Theil-Sen line, which a few false starts do not tilt.
+    """
     known = np.flatnonzero(np.isfinite(values))
     if len(known) < _MIN_TREND_CYCLES:
         return np.nan, np.nan
-    line = Polynomial.fit(known, values[known], 1)(known)
+    some = known[:: 1 + len(known) // _MAX_TREND_CYCLES]
+    slope, intercept, *_ = scipy.stats.theilslopes(values[some], some, method="joint")
+    line = intercept + slope * known
     fall = min(1 - line[-1] / line[0], 1.0) if line[0] > 0 else np.nan
     return float(100 * fall), float(100 * (values[known] - line).std(ddof=2) / line.mean())
 
@@ -189,13 +209,13 @@ def find_cycles(signal: Signal, noise: float = 0.0, called: str = "cycles") -> C
     moving = np.zeros(len(values), dtype=bool)
     for start, stop in runs(seen):
         part = values[start:stop]
-        peaks = scipy.signal.find_peaks(part, prominence=prominence)[0]
-        movements += len(scipy.signal.find_peaks(part, prominence=max(small, floor))[0])
+        peaks = _peaks(part, prominence)
+        movements += len(_peaks(part, max(small, floor)))
         if len(peaks) > 1:
-            troughs = scipy.signal.find_peaks(-part, prominence=prominence)[0]
+            troughs = _peaks(-part, prominence)
             troughs_s += list((start + refine_peaks(-part, troughs)) / fps)
-            times_s = (start + refine_peaks(part, peaks)) / fps
-            found.append([times_s, part[peaks], _amplitudes(part, peaks), np.diff(times_s, prepend=np.nan)])
+            own_s = (start + refine_peaks(part, peaks)) / fps
+            found.append([own_s, part[peaks], _amplitudes(part, peaks), np.diff(own_s, prepend=np.nan)])
             moving[start + peaks[0] : start + peaks[-1]] = True
     peaks_s, heights, amplitudes, periods_s = np.concatenate([np.zeros((4, 0)), *found], axis=1)
     if np.isfinite(periods_s).sum() < 2:
@@ -208,9 +228,27 @@ def find_cycles(signal: Signal, noise: float = 0.0, called: str = "cycles") -> C
     highest = scipy.ndimage.maximum_filter1d(np.where(seen, values, np.inf), 2 * reach + 1, mode="nearest")
     lowest = scipy.ndimage.minimum_filter1d(np.where(seen, values, 0), 2 * reach + 1, mode="nearest")
     still = scipy.ndimage.binary_dilation(moving & (highest - lowest < small), iterations=reach)
+    strokes = _strokes(values, peaks_s * fps, np.array(troughs_s) * fps)
+    # The stillness at a peak and that at the next trough are two, however quick the stroke between them.
+    still[strokes] = False
     stills = [(start / fps, (stop - 1) / fps) for start, stop in runs(still)]
     uncounted = 1 - len(peaks_s) / movements
-    return Cycles(signal, peaks_s, np.array(troughs_s), heights, amplitudes, periods_s, moving, stills, uncounted)
+    times_s = (peaks_s, np.array(troughs_s), strokes / fps)
+    return Cycles(signal, *times_s, heights, amplitudes, periods_s, moving, stills, uncounted)
+
+
+def _peaks(values: np.ndarray, prominence: float) -> np.ndarray:
+    """SciPy gives two peaks of exactly one height their full prominence, however shallow the dip between them."""
+    peaks = scipy.signal.find_peaks(values, prominence=prominence)[0]
+    is_apart = [values[last] - values[first:last].min() >= prominence for first, last in pairwise(peaks)]
+    return peaks[np.array([True, *is_apart])] if len(peaks) else peaks
+
+
+def _strokes(values: np.ndarray, peaks: np.ndarray, troughs: np.ndarray) -> np.ndarray:
+    """The frame of the quickest change between each peak or trough and the next. They are given in frames."""
+    speeds = np.nan_to_num(np.abs(np.gradient(values)), nan=np.inf)
+    turns = np.unique(np.rint(np.r_[peaks, troughs]).astype(int))
+    return np.array([first + speeds[first:last].argmax() for first, last in pairwise(turns)], dtype=int)
 
 
 def _min_prominence(values: np.ndarray, floor: float) -> float:
@@ -241,7 +279,7 @@ def with_fading(cycles: Cycles, noise: float = 0.0) -> Cycles:
     last = round(cycles.peaks_s[-1] * fps)
     stop = next(stop for _, stop in runs(np.isfinite(values)) if stop > last)
     floor = max(cycles.signal.smallest, _NOISE_SDS * noise)
-    peaks = last + np.r_[0, scipy.signal.find_peaks(values[last:stop], prominence=floor)[0]]
+    peaks = last + np.r_[0, _peaks(values[last:stop], floor)]
     steps = np.diff(peaks) / fps / statistic(cycles.periods_s, "median")
     count = int(np.cumprod((steps > _IN_TIME_PERIODS[0]) & (steps < _IN_TIME_PERIODS[1])).sum())
     if count < max(_MIN_FADING_CYCLES, _MIN_FADING_SHARE * len(cycles.peaks_s)):
@@ -287,10 +325,10 @@ def measure_repeats(raw: Signal) -> Cycles:
         cycles = unflattened(cycles)
     first, last = np.flatnonzero(cycles.moving)[[0, -1]]
     rate_hz = 1 / statistic(cycles.periods_s, "median")
-    doubts = quality.cycle_doubts(rate_hz, fps, is_clear, cycles.unevenness, cycles.uncounted)
+    doubts = cycle_quality.cycle_doubts(rate_hz, fps, is_clear, cycles.unevenness, cycles.uncounted)
     if stray.any():
         doubts.append(Doubt("a lone movement at its start or end is left out, and the wait beside it may be a halt"))
-    doubts += quality.lost_cycle_doubts((~seen[first:last]).sum() / fps, rate_hz)
+    doubts += cycle_quality.lost_cycle_doubts((~seen[first:last]).sum() / fps, rate_hz)
     return replace(cycles, signal=replace(raw, values=values), heights=sign * cycles.heights, doubts=tuple(doubts))
 
 

@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 
 from pdnet.doubts import Doubt
 from pdnet.errors import PdnetError, listed
-from pdnet.measures import quality
+from pdnet.measures import cycle_quality
 from pdnet.measures.deng import palm_length
 from pdnet.measures.features import Features
 from pdnet.measures.hands import HAND_JOINTS, named_hands
@@ -127,9 +127,9 @@ def measure_tapping(hand: PoseSequence) -> Tapping:
     if not cycles.is_clear() and not cycles.has_rhythm and tips_speed < _MIN_TIPS_TO_KNUCKLES * knuckles_speed:
         jitter = np.inf
     widest = float(np.median(cycles.heights)) / (palm * scale)
-    doubts = quality.tap_doubts(features["frequency_hz_median"], widest, jitter, fps)
+    doubts = cycle_quality.tap_doubts(features["frequency_hz_median"], widest, jitter, fps)
     closed = statistic(distance[np.rint(cycles.troughs_s * fps).astype(int)], "median")
-    doubts += quality.finger_closing_doubts(widest, closed / (palm * scale), cycles.uncounted)
+    doubts += cycle_quality.finger_closing_doubts(widest, closed / (palm * scale), cycles.uncounted)
     doubts += mended.doubts(("thumb_tip", "index_finger_tip"), tapping)
     whole = unflattened(with_fading(cycles))
     return Tapping(distance, unit, fps, cycles.peaks_s, cycles.troughs_s, cycles.stills, features, whole, tuple(doubts))
@@ -149,7 +149,7 @@ def _period_trend(periods: np.ndarray) -> tuple[float, int]:
 @settings
 @defaults_from("features/tapping")
 class TappingFeatures(Features):
-    revision: ClassVar[int] = 3
+    revision: ClassVar[int] = 4
 
     kind: Literal["tapping"] = "tapping"
     dimensions: Literal[2, 3] = FROM_CONF

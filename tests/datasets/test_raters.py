@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 
 from pdnet import PdnetError, open_run, train
+from pdnet.commands.parts import with_rules_of_run
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.raters import consensus
 from pdnet.tasks.classification import Classification
-from tests.support import TINY, TRAIN_ON_TABLE, document, pdnet, refusal, simulated_walk, table
+from pdnet.training.run import RunFolder
+from tests.support import ROOT, TINY, TRAIN_ON_TABLE, document, pdnet, refusal, simulated_walk, table
 
 
 @pytest.mark.parametrize(("label", "absent"), [("updrs_totl", "updrs_totl"), ("[a,c]", "c")])
@@ -112,3 +114,12 @@ def test_a_network_learns_both_classes_of_a_split_rating():
     run = train(*TINY[2:], "model=mlp", "trainer.max_epochs=10", recordings=rows, output_dir="run")
     assert set(run.predictions["target"]) == {"0"}
     assert run.predictions["p_1"].mean() == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_stored_run_keeps_the_raters_that_it_took_for_any_label():
+    Path("m.csv").write_text(
+        "path,subject,gait,rater_1_gait,rater_2_gait,rater_1_posture\nx.npz,1,0,0,0,1\ny.npz,2,1,1,1,0\n"
+    )
+    cohort = Manifest(manifest=Path("m.csv"), label="gait")
+    stored = with_rules_of_run(RunFolder(ROOT / "tests/stored/v2/ridge"), cohort)
+    assert [len(each.recordings()[0].conditions) for each in (cohort, stored)] == [2, 3]

@@ -217,9 +217,9 @@ def waves(sizes, waits_s=None, rate_hz=2, fps=30):
 
 def test_a_movement_that_fades_is_counted_to_its_end():
     found = measure_repeats(waves([100] * 7 + [20] * 8)).measures()
-    line = np.polyval(np.polyfit(range(15), [100] * 7 + [20] * 8, 1), [0, 14])
+    slope, start, *_ = scipy.stats.theilslopes([100] * 7 + [20] * 8, method="joint")
     assert (found["cycles"], found["halts"], found["rate_hz"]) == (15, 0, pytest.approx(2))
-    assert found["amplitude_decrement_pct"] == pytest.approx(100 * (1 - line[1] / line[0]), abs=1)
+    assert found["amplitude_decrement_pct"] == pytest.approx(-100 * 14 * slope / start, abs=1)
     assert len(measure_repeats(waves([100] * 7 + [20] * 8, {7: 1.0})).peaks_s) == 7  # a tremor at rest, say
 
 
@@ -233,3 +233,27 @@ def test_the_amplitude_of_quick_cycles_does_not_depend_on_the_frame_rate():
     taps = Taps(3, count=12)
     slow, fast = (measured("tapping", recorded("tapping", taps, fps))[0]["cycle_amplitude_mm"] for fps in (15, 120))
     assert slow == pytest.approx(fast, rel=0.05)
+
+
+def strokes(heights, period_s, fps=30):
+    """Quick strokes, with a dwell at each end that fills the rest of the period."""
+    one = np.clip(4 * np.sin(2 * np.pi * np.arange(round(period_s * fps)) / (period_s * fps) - np.pi / 2), -1, 1)
+    return np.concatenate([height * (one + 1) / 2 for height in heights])
+
+
+def test_slow_cycles_after_a_halt_are_no_part_of_it():
+    values = np.r_[strokes([1] * 25, 0.3), np.zeros(90), strokes([1] * 12, 1.2)]
+    found = measure_repeats(Signal(values, 30, "mm", 0.05, "")).measures()
+    assert (found["cycles"], found["halts"], found["hesitations"]) == (37, 1, 0)
+    assert found["longest_halt_s"] == pytest.approx(3.2, abs=0.3)
+
+
+def test_false_starts_do_not_make_a_steady_movement_grow():
+    values = strokes([0.35] * 3 + [1] * 12, 0.5)
+    found = measure_repeats(Signal(values, 30, "mm", 0.05, "")).measures()
+    assert found["cycles"] == 15 and found["amplitude_decrement_pct"] == pytest.approx(0, abs=3)
+
+
+def test_a_movement_that_doubles_gets_no_decrement():
+    (row,) = measured("leg_agility", recorded("leg_agility", Taps(2, count=12, decrement=-1.0, rest_s=1), size=0.5))
+    assert row["cycles"] == 12 and np.isnan(row["amplitude_decrement_pct"]) and "no single attempt" in row["doubts"]
