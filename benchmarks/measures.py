@@ -190,10 +190,9 @@ def wrong_rates(real: Real, table: pd.DataFrame) -> dict[str, Any]:
     }
     for key, factor in (("doubled", 2.0), ("halved", 0.5)):
         rows = table_of(real.task, {name: relabelled(real.sources[name], factor) for name in names})
-        found[key] = {
-            "named": rows["id"][rows["doubts"].str.contains(ABOUT_THE_RATE)].nunique(),
-            "silent": rows["id"][rows["doubts"].eq("")].nunique(),
-        }
+        silent = set(rows["id"][rows["doubts"].eq("")])
+        named = set(rows["id"][rows["doubts"].str.contains(ABOUT_THE_RATE)])
+        found[key] = {"named": len(named - silent), "silent": len(silent)}
     return found
 
 
