@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdnet.commands.predictor import load_model
+from pdnet.commands.predictor import load_head
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.memory import InMemory
@@ -135,7 +135,7 @@ def of_model(path: Path, own: dict[str, Clip], others: dict[str, dict[str, Clip]
 
 def changes(path: Path, clips: dict[str, Clip], change: Callable[[PoseSequence], PoseSequence]) -> dict[str, float]:
     """Of the predictions, and of each recording's probability that moves most."""
-    predictor = load_model(path, device="cpu")
+    predictor = load_head(path, device="cpu")
     poses = {name: pose for name, pose in poses_of(clips, most=_COMPARED).items() if pose.duration_s < _LONGEST_S}
     first, second = (
         predictor.predict_cohort(InMemory(sources=sources)).table.dropna().set_index("id")

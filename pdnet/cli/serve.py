@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pdnet.commands.inputs import estimator_in
-from pdnet.commands.predictor import load_model
+from pdnet.commands.predictor import load_head
 from pdnet.errors import PdnetError, import_extra, is_light
 from pdnet.settings import from_config, settings
 
@@ -28,7 +28,7 @@ def serve(config: dict[str, Any]) -> None:
     options = from_config(ServeOptions, config)
     host = options.host
     port = config["port"]
-    app = create_app(load_model(options.model, device="cpu"), from_config(Limits, config), estimator_in(config))
+    app = create_app(load_head(options.model, device="cpu"), from_config(Limits, config), estimator_in(config))
     if is_light():
         log.warning("Warning: %s", NO_HEATMAPS)
     if host not in LOOPBACK:

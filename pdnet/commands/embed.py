@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pdnet.commands.inputs import cohort_at, log_notes, notes_beside, outputs_of
-from pdnet.commands.predictor import Embeddings, is_onnx, load_model
+from pdnet.commands.predictor import Embeddings, is_onnx, load_head
 from pdnet.commands.run_embeddings import trained_people
 from pdnet.datasets.cohort import SITE
 from pdnet.datasets.labels import DEFAULT_LABEL
@@ -71,7 +71,7 @@ def embed(config: dict[str, Any]) -> Embedded:
 
 
 def _embed(options: EmbedOptions, config: dict[str, Any]) -> Embedded:
-    predictor = load_model(options.model, device=options.device)
+    predictor = load_head(options.model, device=options.device)
     model = predictor.model
     output = options.output
     try:

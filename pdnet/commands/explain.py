@@ -11,7 +11,7 @@ from pdnet.commands.heatmap import explain_recording, renew_references, require_
 from pdnet.commands.inputs import declared_in, estimator_in, outputs_of
 from pdnet.commands.overview import copy_heads
 from pdnet.commands.parts import checked_samples, stored_cohort
-from pdnet.commands.predictor import load_model
+from pdnet.commands.predictor import load_head
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import ManifestRows
 from pdnet.datasets.reading import is_video
@@ -81,7 +81,7 @@ def _explain_new(given: ExplainOptions, options: Explain, config: dict[str, Any]
     assert given.model and given.input and given.output
     if not options.attribution:
         raise PdnetError("a new recording is explained by expected gradients alone; leave out explain=")
-    predictor = load_model(given.model, device=given.device)
+    predictor = load_head(given.model, device=given.device)
     require_explainable(predictor.model)
     cohort = open_for(predictor.model, given.input, declared_in(config), estimator_in(config))
     recordings = cohort.recordings(labelled=False)

@@ -7,8 +7,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
-from pdnet.commands import predictor
-from pdnet.commands.predictor import Predictions, Predictor
+from pdnet.commands.predictor import Predictions, Predictor, load_head
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.samples import NOTE_COLUMNS
 from pdnet.doubts import DOUBTS
@@ -76,6 +75,6 @@ def load_model(path: Path | str, *, device: str = "auto") -> Predictor:
 
     device: `cpu`, `cuda`, `cuda:N` or `mps`. `auto` is a CUDA GPU if there is one.
     """
-    heads = {name: predictor.load_model(own, device=device) for name, own in heads_of(Path(path)).items()}
+    heads = {name: load_head(own, device=device) for name, own in heads_of(Path(path)).items()}
     first = next(iter(heads.values()))
     return first if "" in heads else SeveralHeads(first.model, first.run, first.device, heads)

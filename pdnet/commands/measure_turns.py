@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pdnet.commands.options import MeasureOptions
-from pdnet.commands.predictor import Predictor, load_model
+from pdnet.commands.predictor import Predictor, load_head
 from pdnet.doubts import Doubt, Row
 from pdnet.errors import PdnetError, listed
 from pdnet.inference.events import movement_checks
@@ -59,11 +59,11 @@ class TurnMeasurer:
 
     @cached_property
     def lifter(self) -> Predictor:
-        return load_model(SHIPPED / LIFTER if self.options.lifter == AUTO else self.options.lifter, device="cpu")
+        return load_head(SHIPPED / LIFTER if self.options.lifter == AUTO else self.options.lifter, device="cpu")
 
     @cached_property
     def network(self) -> Predictor:
-        return load_model(SHIPPED / NETWORK, device="cpu")
+        return load_head(SHIPPED / NETWORK, device="cpu")
 
     def measure(self, source: Source) -> MeasuredTurns:
         options = self.options

@@ -180,7 +180,7 @@ class Predictor:
             return explain_recording(self, cohort, parse(Explain, settings, "explain"))
 
     def predict_cohort(self, cohort: Cohort, *, find_events: bool = False) -> Predictions:
-        return self.predict_samples(samples_to_predict(self.model, cohort, find_events)).with_columns_of(cohort)
+        return self.predict_input(lambda _: cohort, find_events, ConformalOptions())
 
     def predict_samples(self, samples: Samples, conformal: Conformal | None = None) -> Predictions:
         conformal = conformal or Conformal.of(self.model, ConformalOptions())
@@ -271,11 +271,8 @@ def is_onnx(path: Path) -> bool:
     return path.suffix.lower() == ".onnx" and not path.is_dir()
 
 
-def load_model(path: Path | str, *, device: str = "auto") -> Predictor:
-    """A run, a model directory, an .onnx export, or the name of a model that comes with pdnet.
-
-    device: `cpu`, `cuda`, `cuda:N` or `mps`. `auto` is a CUDA GPU if there is one.
-    """
+def load_head(path: Path | str, *, device: str = "auto") -> Predictor:
+    """As `pdnet.load_model`, but it refuses a model with several labels."""
     path = Path(path)
     device = parse(Placement, {"device": device}, "load_model").device
     if not is_onnx(path):

@@ -10,7 +10,7 @@ import pandas as pd
 from pdnet.commands.evaluate import evaluate
 from pdnet.commands.inputs import cohort_at, log_notes, outputs_of
 from pdnet.commands.parts import checked_samples, cohort_in, stored_cohort
-from pdnet.commands.predictor import Predictor, load_model
+from pdnet.commands.predictor import Predictor, load_head
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
 from pdnet.datasets.samples import Samples
@@ -59,7 +59,7 @@ class Response:
 
 def response(config: dict[str, Any], overrides: Iterable[str]) -> Response:
     options = from_config(ResponseOptions, config)
-    predictor = load_model(options.model, device="cpu")
+    predictor = load_head(options.model, device="cpu")
     if isinstance(predictor.model.preprocess, ByActivity):
         raise PdnetError("response needs a model of one activity; pdnet predict scores each visit, off and on")
     require_order(predictor.model)

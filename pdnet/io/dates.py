@@ -42,7 +42,7 @@ def read_dates(column: Sequence[Row]) -> list[date | None]:
 
 
 def _date(cell: str, order: str) -> date | None:
-    text = _ORDINAL.sub("", _TIME_OF_DAY.sub("", cell))
+    text = _ORDINAL.sub("", _TIME_OF_DAY.sub("", re.sub(r"(?i)\bsept\b", "Sep", cell)))
     text = " ".join(re.findall(r"\d+|[^\W\d_]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text)))
     for form in (*_CLEAR_FORMS, order):
         with suppress(ValueError):

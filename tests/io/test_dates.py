@@ -22,6 +22,7 @@ def test_a_date_that_has_one_reading(cell):
 def test_one_row_settles_the_order_of_day_and_month():
     assert dates("04.03.2026", "13.03.2026") == [date(2026, 3, 4), date(2026, 3, 13)]
     assert dates("04/03/2026", "3/13/2026") == [date(2026, 4, 3), date(2026, 3, 13)]
+    assert dates("4 Sept. 2025") == [date(2025, 9, 4)]
     assert dates("05/05/2026") == [date(2026, 5, 5)]
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pdnet.commands.predictor import EXPECTED, Predictor, class_scores, is_onnx, load_model
+from pdnet.commands.predictor import EXPECTED, Predictor, class_scores, is_onnx, load_head
 from pdnet.datasets.activities import activity_name
 from pdnet.errors import PdnetError
 from pdnet.evaluation.changes import Quantity
@@ -52,7 +52,7 @@ class Item:
     def predictor(self) -> Predictor:
         """Each process loads its own, since an onnxruntime session does not survive a fork."""
         if os.getpid() not in self._predictors:
-            self._predictors[os.getpid()] = load_model(self.path, device="cpu")
+            self._predictors[os.getpid()] = load_head(self.path, device="cpu")
         return self._predictors[os.getpid()]
 
     @cached_property
