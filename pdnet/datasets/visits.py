@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
@@ -17,7 +18,7 @@ from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, TIED_WITH, Cohor
 from pdnet.datasets.labels import tidy
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError, listed
-from pdnet.io.cells import Row, normalise_name
+from pdnet.io.cells import Row, is_blank, normalise_name
 from pdnet.io.dates import read_dates
 from pdnet.io.files import digest, file_errors
 from pdnet.measures.hands import HAND_COLUMN, side_named
@@ -55,7 +56,7 @@ def activities_in(manifest: Manifest) -> list[str]:
 
 @settings
 class Visits(Manifest):
-    """It lists one `Recording` for each visit: the rows with one subject, session and medication."""
+    """It lists one `Recording` for each visit: the rows with one subject, session, date and medication."""
 
     @classmethod
     def of(cls, cohort: Cohort) -> "Visits":
@@ -70,19 +71,28 @@ class Visits(Manifest):
         column = self.table.select([name])
         return [Row(row.line, [""]) for row in column] if name in self._all_labels else column
 
-    def _sessions(self, places: Sequence[int]) -> list[str]:
-        """The session of each of these rows, or without that column its day."""
-        if self.table.has("session"):
-            sessions = self._column("session")
-            return [session_key(cell) if tidy(cell := sessions[place].cells[0]) else "" for place in places]
-        dates = self._column("date")
-        return [day.isoformat() if day else "" for day in read_dates([dates[place] for place in places])]
+    def _sessions(self, places: Sequence[int], subjects: Sequence[str]) -> list[str]:
+        """The session of each of these rows, or without that column its day. A session on two days is two."""
+        sessions, dates = self._column("session"), self._column("date")
+        names = [session_key(cell) if tidy(cell := sessions[place].cells[0]) else "" for place in places]
+        keys = list(zip(subjects, names, strict=True))
+        if self.table.has("session") and not _with_several(keys, [dates[place].cells[0] for place in places]):
+            return names  # the dates tell nothing apart, so they may be written in any way
+        days = [day.isoformat() if day else "" for day in read_dates([dates[place] for place in places])]
+        if not self.table.has("session"):
+            return days
+        split = _with_several(keys, days)
+        return [
+            day and f"{key[1]}/{day}".lstrip("/") if key in split else key[1]
+            for key, day in zip(keys, days, strict=True)
+        ]
 
     def _visit_rows(self) -> Iterator[VisitRow]:
         recordings = super().recordings(labelled=False)
         places = [self._entries[recording.id][0] for recording in recordings]
         uses, states = self.table.select([ACTIVITY, HAND_COLUMN]), self._column("medication")
-        for recording, place, session in zip(recordings, places, self._sessions(places), strict=True):
+        sessions = self._sessions(places, [recording.subject for recording in recordings])
+        for recording, place, session in zip(recordings, places, sessions, strict=True):
             line, (written, hand) = uses[place].line, uses[place].cells
             activity, side = activity_and_side(written, "")
             if not activity:
@@ -190,6 +200,12 @@ class Visits(Manifest):
         return super().read(last)
 
 
+def _with_several(keys: Sequence[tuple[str, str]], cells: Sequence[str]) -> set[tuple[str, str]]:
+    """The keys whose cells differ, apart from blanks."""
+    counts = Counter(key for key, cell in set(zip(keys, cells, strict=True)) if not is_blank(cell))
+    return {key for key, count in counts.items() if count > 1}
+
+
 def _lines(rows: Sequence[VisitRow]) -> str:
     return f"lines {listed(sorted(row.line for row in rows))}"
 
@@ -199,7 +215,7 @@ def _visits_of(rows: list[VisitRow]) -> dict[tuple[str, str], list[VisitRow]]:
     sessions = {row.session for row in rows}
     if "" in sessions and len(sessions) > 1:
         line = min(row.line for row in rows if not row.session)
-        raise PdnetError(f"line {line} does not say which of that person's visits it belongs to; give its session")
+        raise PdnetError(f"line {line} does not say which of that person's visits it belongs to, by session or date")
     visits: dict[tuple[str, str], list[VisitRow]] = {}
     for row in rows:
         states = {other.medication for other in rows if other.session == row.session} - {""}

@@ -1,5 +1,6 @@
 """Which rows of a manifest are one visit, and how each activity is read."""
 
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from pdnet import PdnetError
 from pdnet.commands.config import compose
 from pdnet.commands.parts import cohort_in, model_in
 from pdnet.datasets.activities import ACTIVITIES, activity_name
+from pdnet.datasets.clinic import ClinicManifest
 from pdnet.datasets.visits import Visits, activities_in
 
 
@@ -38,6 +40,26 @@ def test_without_sessions_a_date_tells_visits_apart_or_else_a_person_has_one():
     rows = ["a,walk,0,2024-01-05", "a,taps,0,2024-01-05", "b,walk,1,2024-01-05", "b,taps,1,2024-03-01"]
     assert len(manifest("subject,activity,label,date", *rows).recordings()) == 3
     assert len(manifest("subject,activity,label,note", *rows).recordings()) == 2
+
+
+def test_a_session_on_two_days_is_two_visits_as_it_is_for_assess():
+    rows = ["a,clinic,2026-01-05,walk,0", "a,clinic,5 Jan 2026,taps,", "a,clinic,2026-07-05,walk,"]
+    rows += ["b,clinic,2026-01-05 10:15,walk,1", "b,clinic,2026-01-05 10:20,taps,", "b,clinic,,taps,"]
+    cohort = manifest("subject,session,date,activity,label", *rows)
+    assert {visit.id: (visit.label, len(cohort.rows[visit.id])) for visit in cohort.recordings()} == {
+        "a/clinic/2026-01-05": ("0", 2),
+        "a/clinic/2026-07-05": (None, 1),
+        "b/clinic": ("1", 3),
+    }
+    assessed = ClinicManifest(manifest=Path("m.csv")).visit_recordings()
+    assert list(Counter(each.visit for each in assessed).values()) == [2, 1, 3]
+    with pytest.raises(PdnetError, match="line 8 does not say which of that person's visits"):
+        manifest("subject,session,date,activity,label", *rows, "a,clinic,,taps,").recordings()
+
+
+def test_dates_that_tell_no_sessions_apart_may_be_written_in_any_way():
+    rows = ["a,1,03/04/26,walk,0", "a,1,,taps,", "a,2,spring,walk,1"]
+    assert list(manifest("subject,session,date,activity,label", *rows).rows) == ["a/1", "a/2"]
 
 
 def test_a_time_of_day_a_note_on_the_medication_or_a_side_splits_no_visit():
