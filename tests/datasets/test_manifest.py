@@ -31,7 +31,7 @@ def test_a_manifest_gives_the_built_in_readers_predictions(tmp_path):
     manifest_of(tmp_path / "koa").drop(columns="label").to_csv("unlabelled.csv", index=False)
     pdnet("predict", "model=a", "input=koa", "output=a.csv")
     pdnet("predict", "model=b", "input=unlabelled.csv", "output=b.csv")
-    assert Path("a.csv").read_text() == Path("b.csv").read_text()
+    pd.testing.assert_frame_equal(table("a.csv"), table("b.csv").drop(columns=["path", "subject"]), check_exact=True)
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@ import json
 import shutil
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import onnxruntime
@@ -101,7 +102,8 @@ def test_an_export_predicts_the_same_without_torch(tiny_run):
     shell(sys.executable, "-c", code, "predict", "model=model.onnx", "input=walk.npz", "output=b.csv")
     np.testing.assert_allclose(probabilities("b.csv"), probabilities("a.csv"), atol=1e-5)
     printed = shell(sys.executable, ROOT / "examples/predict.py", "model.onnx", "walk.npz").splitlines()
-    np.testing.assert_allclose(np.array(printed[2].split(",")[2:-1], float), probabilities("a.csv").iloc[0], atol=1e-5)
+    Path("c.csv").write_text("\n".join(printed[1:3]))
+    np.testing.assert_allclose(probabilities("c.csv"), probabilities("a.csv"), atol=1e-5)
 
 
 def test_a_recording_unlike_the_training_ones_is_warned_of(tiny_run):

@@ -76,7 +76,8 @@ def test_real_recordings_are_possible_and_seldom_doubted(real_data):
 
     for real in real_recordings(real_data):
         settings = ["trimmed=true"] if real.name == "REMAP" else []  # each of its clips is cut to one turn
-        table = table_of(real.task, dict(list(real.sources.items())[:: 1 + len(real.sources) // 50]), *settings)
+        step = 1 + len(real.sources) // 50 if len(real.sources) > 100 else 1
+        table = table_of(real.task, dict(list(real.sources.items())[::step]), *settings)
         found = shares(table)
         assert not unguarded(table) and found["rows"] > 20, real.name
         assert found["doubted"] < 0.2 * found["rows"] and found["blanked"] < 0.07 * found["rows"], real.name
