@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -65,6 +65,13 @@ class Steps:
     @classmethod
     def joined(cls, parts: Sequence["Steps"]) -> "Steps":
         return cls(*(np.concatenate([[], *(getattr(part, field.name) for part in parts)]) for field in fields(cls)))
+
+    def apart_from(self, stops: Sequence[tuple[float, float]]) -> "Steps":
+        """Without the time of each step that holds a stop. In a short pass, most strides would hold it."""
+        interval_s = self.interval_s.copy()
+        for start_s, end_s in stops:
+            interval_s[(self.times_s > start_s) & (self.times_s - self.interval_s < end_s)] = np.nan
+        return replace(self, interval_s=interval_s)
 
     @property
     def timed(self) -> int:

@@ -80,7 +80,9 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
     spans = require_passes(body, height)
     frames = [(span.start, span.stop) for span in spans]
     oblique = doubts_of_view(body, frames, height)
-    steps = _passes_with_steps(body, height, spans, bool(oblique))
+    stops = find_stops(body.joint("pelvis")[:, :1].astype(float) / height, _RATE_HZ, mended)
+    counted = _passes_with_steps(body, height, spans, bool(oblique))
+    steps = {span: own.apart_from(stops or []) for span, own in counted.items()}
     views = {span: _near_side(body, span) for span in steps}
     size = height if height_m is None else _units_per_metre(list(views.values()), height_m)
     unit = "body_heights" if height_m is None else "m"
@@ -109,7 +111,6 @@ def measure_markers(source: Source, height_m: float | None = None) -> Markers:
         doubts += range_doubts(Row(row, doubts).cells())
     passes = pd.DataFrame([Row(row, doubts).cells() for row in rows], columns=list(rows[0]))
     scaled = PoseSequence(body.keypoints / size, body.joints, _RATE_HZ, unit)
-    stops = find_stops(body.joint("pelvis")[:, :1].astype(float) / height, _RATE_HZ, mended)
     return Markers(passes, list(steps), scaled, all_steps.times_s, stops, tuple(doubts))
 
 

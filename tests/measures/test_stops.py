@@ -46,6 +46,11 @@ def test_a_turn_a_brief_lull_and_a_gap_are_no_stops(task):
         assert stops_of(task, replace(body, keypoints=points)) == [0, 0, 0]
 
 
+def test_a_stop_in_a_short_pass_is_no_part_of_the_cadence():
+    (row,) = measured("walk", filmed(walked(7, [(1.8, 4.8)])))
+    assert row["stops"] == 1 and row["cadence_steps_per_min_mean"] == pytest.approx(60 * 0.9 / 0.5, rel=0.1)
+
+
 def test_a_view_from_the_front_has_no_count_of_stops():
     (row,) = measured("gait3d", filmed(walked(9, [(3, 5)]), 70))
     assert np.isnan(row["stops"]) and "a stop looks like walking on" in row["doubts"]
