@@ -145,8 +145,15 @@ class Visits(Manifest):
             return next(iter(given)) if len(given) == 1 else ""
 
         label = agreed("label", [row.recording.label for row in rows])
-        keys = dict.fromkeys(key for row in rows for key in row.recording.conditions)
-        conditions = {key: agreed(key, [row.recording.conditions.get(key) for row in rows]) for key in keys}
+        written = [
+            {
+                key: medication_state(cell) if key == "medication" else cell
+                for key, cell in row.recording.conditions.items()
+            }
+            for row in rows
+        ]
+        keys = dict.fromkeys(key for own in written for key in own)
+        conditions = {key: agreed(key, [own.get(key) for own in written]) for key in keys}
         return Recording(name, rows[0].recording.subject, None, label or None, None, conditions)
 
     def of_activity(self, activity: str, visits: list[Recording], hands: bool) -> "OneActivity":

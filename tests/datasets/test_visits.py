@@ -71,6 +71,7 @@ def test_a_time_of_day_a_note_on_the_medication_or_a_side_splits_no_visit():
         "a/2026-03-04/on": [("walk", "")],
     }
     assert activities_in(cohort) == ["tapping", "walk"]
+    assert [visit.conditions["medication"] for visit in cohort.recordings()] == ["off", "on"]
 
 
 @pytest.mark.parametrize(
