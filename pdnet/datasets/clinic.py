@@ -88,7 +88,7 @@ class ClinicManifest(Manifest):
             for (name, (row, path, declared)), visit in zip(self._entries.items(), visits, strict=True):
                 own = {key: "" if is_blank(cell) else cell for key, cell in zip(names, cells[row].cells, strict=True)}
                 try:
-                    activity, side = activity_and_side(own[ACTIVITY], own["side"] or own["hand"])
+                    activity, side = activity_and_side(own[ACTIVITY], own["side"], own["hand"])
                     sensors = self._sensors_of(own)
                 except PdnetError as error:
                     raise PdnetError(f"line {cells[row].line}: {error}") from None
@@ -193,9 +193,10 @@ def medication_state(cell: str) -> str:
     return found[1] if (found := _STATE.match(text)) else text
 
 
-def activity_and_side(activity: str, side: str) -> tuple[str, str]:
-    """The side may also be part of a known activity's name, as in `Finger tapping (left hand)`."""
+def activity_and_side(activity: str, *sides: str) -> tuple[str, str]:
+    """`sides` are the cells of `SIDE_COLUMNS`. The side may also be in the activity, as in `Finger tapping (left)`."""
     name = activity_name(activity)
+    side = next((cell for cell in sides if not is_blank(cell)), "")
     given = _side(side)
     for limb in ("", "_(hand|foot|leg|side)"):
         if found := re.search(rf"(?:^|_)(left|right|l|r){limb}(?=_|$)", name):

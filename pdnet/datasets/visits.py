@@ -13,7 +13,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from pdnet.datasets.activities import ACTIVITY
-from pdnet.datasets.clinic import activity_and_side, medication_state, session_key
+from pdnet.datasets.clinic import SIDE_COLUMNS, activity_and_side, medication_state, session_key
 from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, TIED_WITH, Cohort, Recording
 from pdnet.datasets.labels import tidy
 from pdnet.datasets.manifest import Manifest
@@ -21,7 +21,6 @@ from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import Row, is_blank, normalise_name
 from pdnet.io.dates import read_dates
 from pdnet.io.files import digest, file_errors
-from pdnet.measures.hands import HAND_COLUMN, side_named
 from pdnet.pose.backends import MediaPipe
 from pdnet.settings import settings
 from pdnet.transforms.base import Bundle, Source
@@ -51,7 +50,7 @@ def activities_in(manifest: Manifest) -> list[str]:
     if normalise_name(manifest.label) == ACTIVITY:
         return []
     cells = zip(manifest.cells(ACTIVITY), manifest.cells("path"), strict=True)
-    return sorted({activity_and_side(cell, "")[0] for cell, path in cells if path} - {""})
+    return sorted({activity_and_side(cell)[0] for cell, path in cells if path} - {""})
 
 
 @settings
@@ -90,16 +89,18 @@ class Visits(Manifest):
     def _visit_rows(self) -> Iterator[VisitRow]:
         recordings = super().recordings(labelled=False)
         places = [self._entries[recording.id][0] for recording in recordings]
-        uses, states = self.table.select([ACTIVITY, HAND_COLUMN]), self._column("medication")
+        uses, states = self.table.select([ACTIVITY]), self._column("medication")
+        sides = list(map(self._column, SIDE_COLUMNS))
         sessions = self._sessions(places, [recording.subject for recording in recordings])
         for recording, place, session in zip(recordings, places, sessions, strict=True):
-            line, (written, hand) = uses[place].line, uses[place].cells
-            activity, side = activity_and_side(written, "")
+            line = uses[place].line
+            try:
+                activity, side = activity_and_side(uses[place].cells[0], *(own[place].cells[0] for own in sides))
+            except PdnetError as error:
+                raise PdnetError(f"line {line}: {error}") from None
             if not activity:
                 raise PdnetError(f"line {line} has no activity")
-            yield VisitRow(
-                recording, line, activity, side or side_named(hand), session, medication_state(states[place].cells[0])
-            )
+            yield VisitRow(recording, line, activity, side, session, medication_state(states[place].cells[0]))
 
     @cached_property
     def rows(self) -> dict[str, list[VisitRow]]:

@@ -74,6 +74,14 @@ def test_a_time_of_day_a_note_on_the_medication_or_a_side_splits_no_visit():
     assert [visit.conditions["medication"] for visit in cohort.recordings()] == ["off", "on"]
 
 
+@pytest.mark.parametrize("column", ["side", "hand"])
+def test_a_column_gives_the_side_as_it_does_for_assess(column):
+    rows = ["a,walk,n/a,0", "a,taps,L,", "a,taps,right hand,", "b,walk,,1"]
+    assert [row.side for row in manifest(f"subject,activity,{column},label", *rows).rows["a"]] == ["", "left", "right"]
+    with pytest.raises(PdnetError, match="line 2: its activity is 'left taps', and its side 'right'"):
+        manifest(f"subject,activity,{column},label", "a,left taps,right,0", "b,walk,,1").recordings()
+
+
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
