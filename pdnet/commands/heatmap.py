@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from pdnet.commands.parts import own_samples
 from pdnet.datasets.cohort import Cohort
 from pdnet.datasets.memory import InMemory
+from pdnet.datasets.prepared import part_read_by
 from pdnet.datasets.reading import is_video
 from pdnet.datasets.samples import Samples
 from pdnet.doubts import DOUBTS
@@ -76,7 +77,7 @@ def explain_recording(predictor: "Predictor", cohort: Cohort, options: Explain) 
             renew_references(run, model, own_samples(run, model, {})[1])
     (recording,) = recordings
     with file_errors(recording.path or recording.id):
-        source = cohort.read(recording)
+        source = part_read_by(model.preprocess, cohort.read(recording))
     try:
         samples = samples_to_predict(model, InMemory(sources={recording.id: source}))
     except PdnetError as error:

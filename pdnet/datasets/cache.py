@@ -78,11 +78,11 @@ def load_samples(
         code = _code_key(cohort, options)
         # An entry must go when its files are deleted, so recordings in memory get none. A table needs no preprocessing.
         has_files = cohort.simulated or cohort.inputs(recordings)
-        # A manifest's `hand` column chooses what PARK's features are of, and is no part of its fingerprint.
+        # PARK's features may come from a table too.
         if code is None or not has_files or isinstance(options, GivenFeatures | ParkFeatures):
             return prepare_samples(cohort, options, recordings=recordings)
         info = describe(cohort, recordings)
-        content = digest(json.dumps([info.fingerprint, code]).encode())
+        content = digest(json.dumps([info.fingerprint, code, list(map(cohort.side_of, recordings))]).encode())
         entry = folder / f"{_slot(cohort, options)}-{content}"
         if (cached := _read_or_write(entry, cohort, recordings, options)) is None:
             return prepare_samples(cohort, options, recordings=recordings)

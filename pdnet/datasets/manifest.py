@@ -134,13 +134,19 @@ class Manifest(LabelledTable):
             rows.append(replace(recording, **changes))
         return super().fingerprint(rows)
 
+    @cached_property
+    def _sides(self) -> list[str]:
+        return list(map(side_named, self.cells(HAND_COLUMN)))
+
+    def side_of(self, recording: Recording) -> str:
+        return self._sides[self._entries[recording.id][0]]
+
     def read(self, recording: Recording) -> Source:
         assert recording.path is not None
         declared = self._entries[recording.id][2]
         if self.sensors is not None:
             return read_sensors(recording.path, self.sensors, declared)
-        (hand,) = replace(self.table, rows=[self.table.rows[self._entries[recording.id][0]]]).select([HAND_COLUMN])
-        return replace(self._read_keypoints(recording.path, declared), side=side_named(hand.cells[0]) or None)
+        return replace(self._read_keypoints(recording.path, declared), side=self.side_of(recording) or None)
 
     def _read_keypoints(self, path: Path, declared: ReadOptions) -> Bundle:
         found = detect(path, declared.clip, self.video, layout=declared.layout)

@@ -12,6 +12,8 @@ from pdnet.datasets.cohort import Cohort, Recording
 from pdnet.doubts import DOUBTS
 from pdnet.errors import PdnetError
 from pdnet.io.files import FileError, digest
+from pdnet.measures.hands import only_named_hand
+from pdnet.measures.tapping import TappingFeatures
 from pdnet.progress import progress
 from pdnet.skeleton import PoseSequence
 from pdnet.transforms.base import (
@@ -25,6 +27,7 @@ from pdnet.transforms.base import (
     notes_of,
     pose_of,
 )
+from pdnet.transforms.pipeline import Preprocessing
 
 # Facts about a recording from which a model could guess the label without seeing any movement.
 SHORTCUTS = ["duration_s", "fps", "body_size", "missing_share"]
@@ -69,6 +72,12 @@ def exclusion_reason(cohort: Cohort, recording: Recording, labelled: bool) -> st
     return recording.excluded or ("it has no label" if unlabelled else None)
 
 
+def part_read_by(options: Preparer, source: Source) -> Source:
+    """A model of a hand reads only the hand that a manifest names."""
+    is_of_hand = isinstance(options, TappingFeatures) or (isinstance(options, Preprocessing) and options.kind == "hand")
+    return only_named_hand(source) if is_of_hand else source
+
+
 def prepare_each(
     cohort: Cohort,
     recordings: list[Recording],
@@ -89,7 +98,8 @@ def _prepare(
     if exclusion_reason(cohort, recording, labelled):
         return None
     try:
-        source = cohort.read(recording)
+        whole = cohort.read(recording)
+        source = part_read_by(options, whole)
         with explained_by(doubts := doubts_of(source)):
             parts = cut(source) if cut else [options.prepare(source)]
     except PdnetError as error:
@@ -107,7 +117,7 @@ def _prepare(
     warnings = [*notes_of(source), *(text for part in parts for text in part.warnings)]
     if labelled:  # otherwise the doubts go into the rows of predictions
         warnings += [doubt.reason for doubt in (*doubts, *(doubt for part in parts for doubt in part.doubts))]
-    return PreparedRecording(list(map(sample, parts)), digest(source.content), tuple(warnings))
+    return PreparedRecording(list(map(sample, parts)), digest(whole.content), tuple(warnings))
 
 
 def _layout_facts(source: Source) -> dict[str, str]:

@@ -260,8 +260,11 @@ class OneActivity(Cohort):
 
     def read(self, recording: Recording) -> Source:
         source = self.source.read(recording)
-        side = self._sides[recording.id]
+        side = self.side_of(recording)
         return replace(source, side=side) if side and isinstance(source, Bundle) else source
+
+    def side_of(self, recording: Recording) -> str:
+        return self._sides[recording.id]
 
     @cached_property
     def _sides(self) -> dict[str, str]:

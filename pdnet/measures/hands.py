@@ -13,8 +13,9 @@ from pdnet.measures.deng import Exam, palm_length
 from pdnet.measures.signals import statistic
 from pdnet.skeleton import PoseSequence
 from pdnet.skeleton.anatomy import HAND, SIDES, limb
-from pdnet.transforms.base import Bundle, Source, pose_of
+from pdnet.transforms.base import Bundle, LayoutError, Source, pose_of
 from pdnet.transforms.gaps import hide
+from pdnet.transforms.people import CHOICE_NOTES
 
 HAND_JOINTS = ("wrist", "thumb_tip", "index_finger_tip", "index_finger_mcp", "pinky_mcp")
 HAND_COLUMN = "hand"  # of a manifest, and of a table with a row for each hand
@@ -73,6 +74,22 @@ def find_hands(source: Source) -> list[Hand]:
         hands = _told_apart([part for track in (hands[0].pose, *others) for part in _in_turn(track)])
     wanted = source.side if isinstance(source, Bundle) else None
     return [_chosen(hands, wanted)] if wanted else hands
+
+
+def only_named_hand(source: Source) -> Source:
+    """The source with just the hand that its `side` names, for a model that does not look for hands itself."""
+    if not isinstance(source, Bundle) or not source.side:
+        return source
+    try:
+        hands = find_hands(replace(source, side=None))
+    except LayoutError:  # the model says which joints it lacks
+        return source
+    if not hands[0].name:
+        return source
+    hand = _chosen(hands, source.side)
+    notes = [note for note in (*source.notes, hand.note) if note and not note.startswith(CHOICE_NOTES)]
+    doubts = (*source.doubts, *(doubt.reason for doubt in hand.doubts))
+    return Bundle(hand.pose, notes=tuple(notes), doubts=doubts, side=source.side)
 
 
 def named_hands(source: Source) -> dict[str, PoseSequence]:

@@ -12,6 +12,8 @@ from scipy.spatial.transform import Rotation
 from sklearn.linear_model import Ridge
 
 from pdnet import PdnetError, adapt, load_model, measure, train, write_keypoints
+from pdnet.datasets.cache import load_samples
+from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.park import Park
 from pdnet.datasets.simulator.body import Taps, tap
 from pdnet.datasets.simulator.exam import moving_hand
@@ -22,10 +24,10 @@ from pdnet.measures.hands import find_hands, split_hands
 from pdnet.measures.park import ParkFeatures, park_series
 from pdnet.measures.tapping import TappingFeatures
 from pdnet.skeleton import PoseSequence
-from pdnet.skeleton.anatomy import HAND
+from pdnet.skeleton.anatomy import HAND, limb
 from pdnet.transforms.base import Bundle
 from pdnet.web.assessment import assess, sample_recording
-from tests.support import pdnet, refusal, simulated_body, table
+from tests.support import pdnet, preprocessing, refusal, simulated_body, table
 
 BRISK = Taps(frequency_hz=4, amplitude_m=0.1, count=14, irregularity=0.03)
 POOR = Taps(frequency_hz=2, amplitude_m=0.035, count=14, irregularity=0.2)
@@ -372,3 +374,19 @@ def test_the_hand_follows_the_id_although_the_first_row_has_none(tmp_path):
     write_keypoints(tmp_path / "b.npz", in_turn(filmed(), filmed(side="left", x=1200)))
     names = list(measure(tmp_path, task="tapping"))
     assert (names[:3], names[-1]) == (["id", "hand", "cycles"], "doubts")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["tracks.csv", "named.npz"])
+def test_other_models_of_a_hand_read_only_the_one_that_a_manifest_names(name, monkeypatch):
+    monkeypatch.setenv("PDNET_CACHE", str(Path("cache").absolute()))
+    right, left = filmed(replace(BRISK, count=28), "right", 500), filmed(POOR, "left", 1400)
+    right, left = (hand.frames(0, min(len(right), len(left))) for hand in (right, left))
+    write_tracks("tracks.csv", right, left)
+    joints = (*limb("right", *HAND), *limb("left", *HAND))
+    write_keypoints("named.npz", PoseSequence(np.hstack([right.keypoints, left.keypoints]), joints, 30.0, "px"))
+    for options in (TappingFeatures(dimensions=2), preprocessing("hand")):
+        for side, hand in (("right", right), ("left", left)):  # the second must not come from the cache
+            Path("m.csv").write_text(f"path,subject,hand,fps,label\n{name},a,{side},30,0\nabsent.npz,b,,30,1")
+            found = load_samples(Manifest(manifest=Path("m.csv")), options)
+            np.testing.assert_allclose(found.rows[:], options.prepare(hand).values, rtol=1e-3, atol=1e-3)
