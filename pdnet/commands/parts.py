@@ -53,9 +53,9 @@ def stored_cohort(run: RunFolder, changes: dict[str, Any], recordings: ManifestR
 
 def with_rules_of_run(run: RunFolder, cohort: Cohort) -> Cohort:
     """The cohort, with its table read by the rules that the run began with."""
-    if not (isinstance(cohort, LabelledTable) and (record := run.record()).get("raters_of_any_label")):
+    if not (isinstance(cohort, LabelledTable) and (record := run.record()).get("rules_of_format_1")):
         return cohort
-    return replace(cohort, raters_of_any_label=True, earlier_rules=record["earlier_rater_rules"])
+    return replace(cohort, rules_of_format_1=True, earlier_rules=record["earlier_rater_rules"])
 
 
 def _cohort(data: dict[str, Any], recordings: ManifestRows | None, trusted: bool) -> Cohort:

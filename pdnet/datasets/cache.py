@@ -82,7 +82,7 @@ def load_samples(
         if code is None or not has_files or isinstance(options, GivenFeatures | ParkFeatures):
             return prepare_samples(cohort, options, recordings=recordings)
         info = describe(cohort, recordings)
-        content = digest(json.dumps([info.fingerprint, code, list(map(cohort.side_of, recordings))]).encode())
+        content = digest(json.dumps([info.fingerprint, code]).encode())
         entry = folder / f"{_slot(cohort, options)}-{content}"
         if (cached := _read_or_write(entry, cohort, recordings, options)) is None:
             return prepare_samples(cohort, options, recordings=recordings)

@@ -126,10 +126,6 @@ class Cohort(ABC):
         """The files that `read` opens for these recordings."""
         return [recording.path for recording in recordings if recording.path]
 
-    def side_of(self, recording: Recording) -> str:
-        """The hand that a user's table names for a recording, if any. The fingerprint does not cover it."""
-        return ""
-
     def unread(self, recordings: list[Recording]) -> list[tuple[str, str, str]]:
         """A note (name, action, reason) for each file under its root that is neither a recording nor a label file."""
         root = getattr(self, "root", None)

@@ -90,8 +90,8 @@ class LabelledTable(Cohort):
     # Set only for an older stored run, whose labels must come out as they did. Rater columns then replace any missing
     # label column, raters who disagree give the milder class, and only the first sheet of a workbook is read.
     earlier_rules: Annotated[bool, Field(exclude=True)] = False
-    # Set only for a run of format 1, which took `rater_1_posture` for a rater of any label.
-    raters_of_any_label: Annotated[bool, Field(exclude=True)] = False
+    # Set only for a run of format 1, which took `rater_1_posture` for a rater of any label, and read no `hand` column.
+    rules_of_format_1: Annotated[bool, Field(exclude=True)] = False
     # Set for each label of a run with several. The others are never features, and a rater's column must name its label.
     other_labels: Annotated[tuple[str, ...], Field(exclude=True)] = ()
 
@@ -127,7 +127,7 @@ class LabelledTable(Cohort):
     def _raters_name_labels(self) -> bool:
         """Whether each label has raters of its own, so that a heading such as `rater_1_posture` is not this one's."""
         named = [name for name in self.table.headings if self._label_rated_in(name)]
-        return bool(self.other_labels) or (len(named) > 1 and not self.raters_of_any_label)
+        return bool(self.other_labels) or (len(named) > 1 and not self.rules_of_format_1)
 
     @property
     def _rating_headings(self) -> list[str]:

@@ -66,7 +66,7 @@ class Manifest(LabelledTable):
     @cached_property
     def _entries(self) -> dict[str, tuple[int, Path, ReadOptions]]:
         """Each recording's row, file and options for reading it, by its id."""
-        names = ("path", "id", HAND_COLUMN, *_READING_COLUMNS)
+        names = ("path", "id", *_READING_COLUMNS)
         rows = [dict(zip(names, row.cells, strict=True)) for row in self.table.select(names)]
         files = [row["path"].replace("\\", "/") for row in rows]
         stems = [
@@ -87,7 +87,7 @@ class Manifest(LabelledTable):
                 declared = parse(ReadOptions, values, "")
             except PdnetError as error:
                 raise PdnetError(f"{line}, {error}") from None
-            whole = "/".join(filter(None, (files[index], row["clip"], row["person"], side_named(row[HAND_COLUMN]))))
+            whole = "/".join(filter(None, (files[index], row["clip"], row["person"], self._sides[index])))
             name = row["id"] or (stems[index] if counts[stems[index]] == 1 else whole)
             if name in entries:
                 raise PdnetError(f"{line} lists {name} a second time")
@@ -122,7 +122,7 @@ class Manifest(LabelledTable):
         return [f"{key}=" for key, value in given.items() if any(getattr(row, key) != value for row in rows)]
 
     def fingerprint(self, recordings: list[Recording]) -> str:
-        """The fingerprint also covers each row's visit, and how its file is read."""
+        """The fingerprint also covers each row's visit and hand, and how its file is read."""
         sessions = self.cells("session")
         rows = []
         for recording in recordings:
@@ -130,15 +130,17 @@ class Manifest(LabelledTable):
             conditions = map(recording.conditions.get, ("medication", "view"))
             visit = (text_key(sessions[row]), recording.label or "", *conditions)
             reading = {key: getattr(declared, key) for key in to_plain(declared)}
+            reading |= {HAND_COLUMN: side} if (side := self.side_of(recording)) else {}
             changes: dict[str, Any] = manifest_row_fields(visit, reading)
             rows.append(replace(recording, **changes))
         return super().fingerprint(rows)
 
     @cached_property
     def _sides(self) -> list[str]:
-        return list(map(side_named, self.cells(HAND_COLUMN)))
+        return ["" if self.rules_of_format_1 else side_named(cell) for cell in self.cells(HAND_COLUMN)]
 
     def side_of(self, recording: Recording) -> str:
+        """The hand that its row names, if any."""
         return self._sides[self._entries[recording.id][0]]
 
     def read(self, recording: Recording) -> Source:

@@ -23,7 +23,7 @@ from pdnet.io.dates import read_dates
 from pdnet.io.files import digest, file_errors
 from pdnet.pose.backends import MediaPipe
 from pdnet.settings import settings
-from pdnet.transforms.base import Bundle, Source
+from pdnet.transforms.base import Source
 
 NEEDS_MANIFEST = (
     "this model scores a visit from several activities, so it needs a manifest with the columns path, subject, "
@@ -174,6 +174,13 @@ class Visits(Manifest):
         ]
         return OneActivity(source=reader, activity=activity, chosen=chosen, task=self.task)
 
+    @cached_property
+    def _sides_by_id(self) -> dict[str, str]:
+        return {row.recording.id: row.side for rows in self.rows.values() for row in rows}
+
+    def side_of(self, recording: Recording) -> str:
+        return self._sides_by_id[recording.id]
+
     def _files_of(self, recordings: list[Recording]) -> list[Recording]:
         """Each visit among them gives way to its rows."""
         return [
@@ -259,16 +266,7 @@ class OneActivity(Cohort):
         return self.chosen
 
     def read(self, recording: Recording) -> Source:
-        source = self.source.read(recording)
-        side = self.side_of(recording)
-        return replace(source, side=side) if side and isinstance(source, Bundle) else source
-
-    def side_of(self, recording: Recording) -> str:
-        return self._sides[recording.id]
-
-    @cached_property
-    def _sides(self) -> dict[str, str]:
-        return {row.recording.id: row.side for rows in self.source.rows.values() for row in rows}
+        return self.source.read(recording)
 
     def inputs(self, recordings: list[Recording]) -> list[Path]:
         return self.source.inputs(recordings)

@@ -109,7 +109,7 @@ def read_folds(run: Path) -> dict[str, Any]:
     if version < 2:
         # Its digests of the user's code were of byte code, and cannot be compared with today's.
         content["own_code"] = {}
-        content["raters_of_any_label"] = True
+        content["rules_of_format_1"] = True
         content["earlier_rater_rules"] = int(content["versions"].get("defaults", 1)) < _FAIR_TIES_DEFAULTS
     return content
 

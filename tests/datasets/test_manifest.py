@@ -4,10 +4,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from pdnet.commands.parts import with_rules_of_run
 from pdnet.datasets.koa_pd_nm import KoaPdNm
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError
-from tests.support import TINY, document, pdnet, refusal, table, write_koa
+from pdnet.training.run import RunFolder
+from tests.support import ROOT, TINY, document, pdnet, refusal, table, write_koa
 
 QUICK = (*TINY[2:], "model=siamese_tcn")
 
@@ -171,3 +173,15 @@ def test_real_koa_as_a_manifest_is_the_same_cohort(real_data):
 def test_the_fingerprint_is_the_one_that_stored_runs_hold():
     cohort = listed("path,subject,label,session\na,1,0,x\nb,1,1,x\nc,2,,\n")
     assert cohort.fingerprint(cohort.recordings()) == "be01f786be7b3c2b"
+
+
+def test_another_hand_is_other_data_but_a_stored_run_reads_no_hand_as_before():
+    def read(heading, side, stored=False):
+        Path("m.csv").write_text(f"path,subject,label,{heading}\nx.npz,1,0,{side}\ny.npz,2,1,left")
+        cohort = Manifest(manifest=Path("m.csv"))
+        cohort = with_rules_of_run(RunFolder(ROOT / "tests/stored/v2/ridge"), cohort) if stored else cohort
+        return cohort.fingerprint(cohort.recordings()), cohort.side_of(cohort.recordings()[0])
+
+    assert read("hand", "left") == read("hand", "L")
+    assert read("hand", "left")[0] != read("hand", "right")[0]
+    assert read("hand", "left", stored=True) == read("note", "left")
