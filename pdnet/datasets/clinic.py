@@ -12,7 +12,7 @@ from pdnet.datasets.activities import ACTIVITIES, ACTIVITY, activity_name
 from pdnet.datasets.labels import text_key
 from pdnet.datasets.manifest import Manifest
 from pdnet.datasets.ucsf import Ucsf
-from pdnet.errors import PdnetError
+from pdnet.errors import PdnetError, listed
 from pdnet.io.cells import Row, is_blank
 from pdnet.io.dates import read_dates
 from pdnet.io.files import FileError, file_errors
@@ -22,6 +22,7 @@ from pdnet.settings import parse, settings
 from pdnet.transforms.read_options import ReadOptions
 
 SENSOR_COLUMNS = {"acc_unit": "acc_unit", "gyro_unit": "gyro_unit", "sensor_site": "site"}
+VISIT_COLUMNS = ("session", "date", "medication")
 SIDE_COLUMNS = ("side", "hand")
 _SIDES = {"left": "left", "l": "left", "right": "right", "r": "right", "both": "", "": ""}
 _STATE = re.compile(r"(?:med(?:s|ication)?[ _-])?(off|on)(?![a-z])(?!.*\b(?:off|on)\b)")
@@ -82,7 +83,8 @@ class ClinicManifest(Manifest):
         rows = [row for row, _, _ in self._entries.values()]
         found = []
         with file_errors(self.manifest):
-            visits = self._visits(rows, [described[name].subject for name in self._entries])
+            written = self.table.select(VISIT_COLUMNS)
+            visits = read_visits([described[name].subject for name in self._entries], [written[row] for row in rows])
             names = (ACTIVITY, *SIDE_COLUMNS, *SENSOR_COLUMNS)
             cells = self.table.select(names)
             for (name, (row, path, declared)), visit in zip(self._entries.items(), visits, strict=True):
@@ -96,27 +98,36 @@ class ClinicManifest(Manifest):
                 height_m = float(height) if height else None
                 found.append(VisitRecording(name, visit, activity, side, path, declared, sensors, height_m))
         # A height that is written once holds for all the person's visits, so that their lengths have one unit.
-        heights = _only_values((each.visit.subject, each.height_m) for each in found)
+        given = values_by_key((each.visit.subject, each.height_m) for each in found)
+        heights = {subject: min(own) for subject, own in given.items() if len(own) == 1}
         return [replace(each, height_m=each.height_m or heights.get(each.visit.subject)) for each in found]
-
-    def _visits(self, rows: Sequence[int], subjects: Sequence[str]) -> list[Visit]:
-        """A date that is written once holds for its whole session."""
-        column = self.table.select(["date"])
-        dates = [day.isoformat() if day else "" for day in read_dates([column[row] for row in rows])]
-        written = ["" if is_blank(cell) else cell for cell in self.cells("session")]
-        spellings: dict[str, str] = {}
-        sessions = [spellings.setdefault(session_key(written[row]), written[row]) for row in rows]
-        keys = list(zip(subjects, sessions, strict=True))
-        usual = _only_values((key, day) for key, day in zip(keys, dates, strict=True) if key[1])
-        states = self.cells("medication")
-        return [
-            Visit(*key, day or usual.get(key, ""), medication_state(states[row]))
-            for key, day, row in zip(keys, dates, rows, strict=True)
-        ]
 
     def _sensors_of(self, cells: dict[str, str]) -> Sensors:
         given = {key: text_key(cells[name]).replace(" ", "_") for name, key in SENSOR_COLUMNS.items() if cells[name]}
         return parse(Sensors, vars(self.sensors or Sensors()) | given, "")
+
+
+def read_visits(subjects: Sequence[str], rows: Sequence[Row]) -> list[Visit]:
+    """Each row's visit, from its cells of `VISIT_COLUMNS`.
+
+    A date that is written once holds for its session, and a medication state for its session and date.
+    """
+    days = read_dates([Row(row.line, row.cells[1:2]) for row in rows])
+    spellings = {"": ""}
+    visits = []
+    for subject, row, day in zip(subjects, rows, days, strict=True):
+        session = spellings.setdefault(session_key(row.cells[0]), row.cells[0])
+        visits.append(Visit(subject, session, day.isoformat() if day else "", medication_state(row.cells[2])))
+    for name in ("date", "medication"):
+        keys = [(each.subject, each.session, "" if name == "date" else each.date) for each in visits]
+        given = values_by_key(zip(keys, (getattr(each, name) for each in visits), strict=True))
+        for index, (row, visit, key) in enumerate(zip(rows, visits, keys, strict=True)):
+            if getattr(visit, name) or key not in given or (name == "date" and not visit.session):
+                continue
+            if len(given[key]) > 1:
+                raise PdnetError(f"line {row.line} has no {name}, and its session has {listed(sorted(given[key]))}")
+            visits[index] = replace(visit, **{name: min(given[key])})
+    return visits
 
 
 def in_order(visits: Iterable[Visit]) -> list[Visit]:
@@ -172,17 +183,17 @@ def _natural_key(text: str) -> list[tuple[int, str]]:
 
 
 def session_key(cell: str) -> str:
-    """`V1` and `v1` are one session, and so are `1` and `01`."""
-    return re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", text_key(cell))
+    """`V1` and `v1` are one session, and so are `1` and `01`. A blank gives an empty text."""
+    return "" if is_blank(cell) else re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", text_key(cell))
 
 
-def _only_values(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
-    """The value of each key that has just one, apart from blanks."""
+def values_by_key(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, set[Any]]:
+    """Blank values are left out."""
     values: dict[Any, set[Any]] = {}
     for key, value in pairs:
         if value:
             values.setdefault(key, set()).add(value)
-    return {key: own.pop() for key, own in values.items() if len(own) == 1}
+    return values
 
 
 def medication_state(cell: str) -> str:

@@ -2,8 +2,7 @@
 
 import json
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -13,13 +12,21 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field
 
 from pdnet.datasets.activities import ACTIVITY
-from pdnet.datasets.clinic import SIDE_COLUMNS, activity_and_side, medication_state, session_key
+from pdnet.datasets.clinic import (
+    SIDE_COLUMNS,
+    VISIT_COLUMNS,
+    Visit,
+    activity_and_side,
+    medication_state,
+    read_visits,
+    session_key,
+    values_by_key,
+)
 from pdnet.datasets.cohort import CLINICAL_SCORE, RATER_PREFIX, TIED_WITH, Cohort, Recording
 from pdnet.datasets.labels import tidy
 from pdnet.datasets.manifest import Manifest
 from pdnet.errors import PdnetError, listed
-from pdnet.io.cells import Row, is_blank, normalise_name
-from pdnet.io.dates import read_dates
+from pdnet.io.cells import Row, normalise_name
 from pdnet.io.files import digest, file_errors
 from pdnet.pose.backends import MediaPipe
 from pdnet.settings import settings
@@ -70,29 +77,29 @@ class Visits(Manifest):
         column = self.table.select([name])
         return [Row(row.line, [""]) for row in column] if name in self._all_labels else column
 
-    def _sessions(self, places: Sequence[int], subjects: Sequence[str]) -> list[str]:
-        """The session of each of these rows, or without that column its day. A session on two days is two."""
-        sessions, dates = self._column("session"), self._column("date")
-        names = [session_key(cell) if tidy(cell := sessions[place].cells[0]) else "" for place in places]
-        keys = list(zip(subjects, names, strict=True))
-        if self.table.has("session") and not _with_several(keys, [dates[place].cells[0] for place in places]):
-            return names  # the dates tell nothing apart, so they may be written in any way
-        days = [day.isoformat() if day else "" for day in read_dates([dates[place] for place in places])]
-        if not self.table.has("session"):
-            return days
-        split = _with_several(keys, days)
-        return [
-            day and f"{key[1]}/{day}".lstrip("/") if key in split else key[1]
-            for key, day in zip(keys, days, strict=True)
-        ]
+    def _visits(self, places: Sequence[int], subjects: Sequence[str]) -> list[Visit]:
+        """Of these rows. Only a date that tells a session's rows apart, or stands for the session, is kept."""
+        sessions, dates, states = ([own[place] for place in places] for own in map(self._column, VISIT_COLUMNS))
+        keys = [(subject, session_key(row.cells[0])) for subject, row in zip(subjects, sessions, strict=True)]
+
+        def needed(days: Iterable[str]) -> list[bool]:
+            given = values_by_key(zip(keys, days, strict=True))
+            return [len(given.get(key, ())) > 1 or not self.table.has("session") for key in keys]
+
+        if not any(needed(tidy(row.cells[0]) for row in dates)):  # they may then be written in any way
+            dates = [Row(row.line, [""]) for row in dates]
+        rows = [Row(own[0].line, [each.cells[0] for each in own]) for own in zip(sessions, dates, states, strict=True)]
+        visits = read_visits(subjects, rows)
+        keeps = needed(visit.date for visit in visits)
+        return [visit if keep else replace(visit, date="") for visit, keep in zip(visits, keeps, strict=True)]
 
     def _visit_rows(self) -> Iterator[VisitRow]:
         recordings = super().recordings(labelled=False)
         places = [self._entries[recording.id][0] for recording in recordings]
-        uses, states = self.table.select([ACTIVITY]), self._column("medication")
+        uses = self.table.select([ACTIVITY])
         sides = list(map(self._column, SIDE_COLUMNS))
-        sessions = self._sessions(places, [recording.subject for recording in recordings])
-        for recording, place, session in zip(recordings, places, sessions, strict=True):
+        visits = self._visits(places, [recording.subject for recording in recordings])
+        for recording, place, visit in zip(recordings, places, visits, strict=True):
             line = uses[place].line
             try:
                 activity, side = activity_and_side(uses[place].cells[0], *(own[place].cells[0] for own in sides))
@@ -100,7 +107,8 @@ class Visits(Manifest):
                 raise PdnetError(f"line {line}: {error}") from None
             if not activity:
                 raise PdnetError(f"line {line} has no activity")
-            yield VisitRow(recording, line, activity, side, session, medication_state(states[place].cells[0]))
+            session = "/".join(filter(None, (session_key(visit.session), visit.date)))
+            yield VisitRow(recording, line, activity, side, session, visit.medication)
 
     @cached_property
     def rows(self) -> dict[str, list[VisitRow]]:
@@ -215,12 +223,6 @@ class Visits(Manifest):
         return super().read(last)
 
 
-def _with_several(keys: Sequence[tuple[str, str]], cells: Sequence[str]) -> set[tuple[str, str]]:
-    """The keys whose cells differ, apart from blanks."""
-    counts = Counter(key for key, cell in set(zip(keys, cells, strict=True)) if not is_blank(cell))
-    return {key for key, count in counts.items() if count > 1}
-
-
 def _lines(rows: Sequence[VisitRow]) -> str:
     return f"lines {listed(sorted(row.line for row in rows))}"
 
@@ -233,10 +235,7 @@ def _visits_of(rows: list[VisitRow]) -> dict[tuple[str, str], list[VisitRow]]:
         raise PdnetError(f"line {line} does not say which of that person's visits it belongs to, by session or date")
     visits: dict[tuple[str, str], list[VisitRow]] = {}
     for row in rows:
-        states = {other.medication for other in rows if other.session == row.session} - {""}
-        if not row.medication and len(states) > 1:
-            raise PdnetError(f"line {row.line} has no medication, and its session has {listed(sorted(states))}")
-        visit = visits.setdefault((row.session, row.medication or max(states, default="")), [])
+        visit = visits.setdefault((row.session, row.medication), [])
         if not row.session and (
             same := [other for other in visit if (other.activity, other.side) == (row.activity, row.side)]
         ):

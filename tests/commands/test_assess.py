@@ -293,7 +293,7 @@ def test_one_recording_under_two_people_is_doubted():
 
 
 def test_a_visits_rows_are_read_as_people_write_them():
-    rows = ["a.npz;A;1;4 March 2026;Med OFF;Right hand opening;;1,71", "b.npz;a;01;;off;toe taps;Left foot;"]
+    rows = ["a.npz;A;1;4 March 2026;Med OFF;Right hand opening;;1,71", "b.npz;a;01;;;toe taps;Left foot;"]
     rows += ["c.npz;A;2;;on/off;walking;both;"]
     write_manifest("Our clinic", "Path;Subject;Session;Date;Medication;Activity;Side;Height (m)", *rows, headings="")
     first, second, third = ClinicManifest(manifest=Path("clinic.csv")).visit_recordings()
@@ -317,6 +317,7 @@ def test_a_visits_rows_are_read_as_people_write_them():
         ("path,subject,session\n0.npz,a,1", "", "clinic.csv: no column 'activity'"),
         ("path,subject,activity\n0.npz,a,walk", "", "no column 'session' or 'date'"),
         (f"{HEADINGS}\n0.npz,a,1,03/04/2026,,walk,", "", "clinic.csv: line 2: '03/04/2026' may be"),
+        (f"{HEADINGS}\n0.npz,a,1,,off,walk,\n1.npz,a,1,,,taps,\n2.npz,a,1,,on,walk,", "", "line 3 has no medication"),
         (f"{HEADINGS}\n0.npz,a,1,,,tapping,worse", "", "line 2: expected the side as left, right or both"),
         (f"{HEADINGS}\n0.npz,a,1,,,left tapping,right", "", "its activity is 'left tapping', and its side 'right'"),
         (

@@ -53,7 +53,7 @@ def test_a_session_on_two_days_is_two_visits_as_it_is_for_assess():
     }
     assessed = ClinicManifest(manifest=Path("m.csv")).visit_recordings()
     assert list(Counter(each.visit for each in assessed).values()) == [2, 1, 3]
-    with pytest.raises(PdnetError, match="line 8 does not say which of that person's visits"):
+    with pytest.raises(PdnetError, match="line 8 has no date, and its session has 2026-01-05, 2026-07-05"):
         manifest("subject,session,date,activity,label", *rows, "a,clinic,,taps,").recordings()
 
 
