@@ -27,7 +27,7 @@ from pdnet.training.options import cpu_has_bf16
 from pdnet.training.run import RunFolder
 from scripts import ship_encoder
 from scripts.backbone_alone import backbone_alone
-from scripts.runs import BACKBONES, COMPARED, QUARTERS, ROOT, RUNS, SEEDS, make_benchmark, make_runs
+from scripts.runs import BACKBONES, COMPARED, ITEM_SEEDS, QUARTERS, ROOT, RUNS, SEEDS, make_benchmark, make_runs
 from scripts.ship_model import EXPERIMENTS, write_card
 
 
@@ -115,7 +115,8 @@ def render(template: str, runs: Path) -> str:
 
     def over_seeds(name: str, metric: str = "macro_f1", baseline: str | None = None, item: str = "") -> Any:
         """The mean test score of the runs NAME_SEED, or of one of their baselines, with its interval."""
-        folders = [RunFolder(runs / f"{name}_{seed}").item_folder(item) for seed in SEEDS]
+        named = [run for run in RUNS if re.fullmatch(rf"{re.escape(name)}_\d+", run)]
+        folders = [RunFolder(runs / run).item_folder(item) for run in named]
         first = str(folders[0].path.relative_to(runs))
         tables = [folder.baselines()[baseline] if baseline else folder.predictions() for folder in folders]
         level = metrics(first)["headline"]["level"]
@@ -183,6 +184,7 @@ def render(template: str, runs: Path) -> str:
         "strongest_over_seeds": strongest_over_seeds,
         "QUARTERS": QUARTERS,
         "SEEDS": SEEDS,
+        "ITEM_SEEDS": ITEM_SEEDS,
         "among_others": among_others,
         "lead": lead,
         "COMPARISONS": COMPARISONS,

@@ -62,6 +62,7 @@ _ALL_PEOPLE = {
     "remap_turns_probe": ("remap", f"experiment=remap_turns model=tcn +preprocess=clip {PROBE}"),
 }
 SEEDS = (0, 1, 2)
+ITEM_SEEDS = tuple(range(10))  # with UCSF's few people, three seeds cannot tell a loss from luck
 # Each run's cohort folder and overrides, which are of `pdnet train` unless they start with `pretrain`.
 RUNS = {
     "demo": ("", "experiment=demo"),
@@ -136,7 +137,7 @@ RUNS = {
     },
     **{
         f"items_{name}_{seed}": ("ucsf", f"experiment=ucsf_stgcn data.target={target} seed={seed} folds.seed={seed}")
-        for seed in SEEDS
+        for seed in ITEM_SEEDS
         for name, target in TARGETS.items()
     },
     "total_stgcn": ("ucsf", "experiment=ucsf_stgcn data.task=regression"),
