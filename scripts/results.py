@@ -27,7 +27,7 @@ from pdnet.training.options import cpu_has_bf16
 from pdnet.training.run import RunFolder
 from scripts import ship_encoder
 from scripts.backbone_alone import backbone_alone
-from scripts.runs import BACKBONES, COMPARED, ITEM_SEEDS, QUARTERS, ROOT, RUNS, SEEDS, make_benchmark, make_runs
+from scripts.runs import BACKBONES, COMPARED, QUARTERS, ROOT, RUNS, SEEDS, make_benchmark, make_runs
 from scripts.ship_model import EXPERIMENTS, write_card
 
 
@@ -89,6 +89,11 @@ def claim(holds: object, text: str) -> str:
     return text
 
 
+def seeds_of(name: str) -> list[int]:
+    """The seeds of the runs NAME_SEED."""
+    return [int(seed) for stem, _, seed in (run.rpartition("_") for run in RUNS) if stem == name and seed.isdigit()]
+
+
 def render(template: str, runs: Path) -> str:
     def document(name: str) -> Any:
         return json.loads((runs / name).read_text())
@@ -115,8 +120,7 @@ def render(template: str, runs: Path) -> str:
 
     def over_seeds(name: str, metric: str = "macro_f1", baseline: str | None = None, item: str = "") -> Any:
         """The mean test score of the runs NAME_SEED, or of one of their baselines, with its interval."""
-        named = [run for run in RUNS if re.fullmatch(rf"{re.escape(name)}_\d+", run)]
-        folders = [RunFolder(runs / run).item_folder(item) for run in named]
+        folders = [RunFolder(runs / f"{name}_{seed}").item_folder(item) for seed in seeds_of(name)]
         first = str(folders[0].path.relative_to(runs))
         tables = [folder.baselines()[baseline] if baseline else folder.predictions() for folder in folders]
         level = metrics(first)["headline"]["level"]
@@ -170,6 +174,11 @@ def render(template: str, runs: Path) -> str:
         second = folder.baselines()[other] if baseline else RunFolder(runs / other).ranked_predictions()
         return scoring(run).difference(folder.ranked_predictions(), second, "sample", metric)
 
+    def item_leads(item: str) -> pd.DataFrame:
+        """A row per seed of an item's `lead` in the run of all items over the run of that item alone."""
+        pairs = [(f"items_together_{seed}/items/{item}", f"items_{item}_{seed}") for seed in seeds_of("items_together")]
+        return pd.DataFrame([lead(together, alone, "macro_f1") for together, alone in pairs])
+
     helpers = (document, metrics, table, estimate, score, strongest, verdict, grid, ranking, board, fit_s, show, claim)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(ROOT / "scripts/templates"),
@@ -184,7 +193,8 @@ def render(template: str, runs: Path) -> str:
         "strongest_over_seeds": strongest_over_seeds,
         "QUARTERS": QUARTERS,
         "SEEDS": SEEDS,
-        "ITEM_SEEDS": ITEM_SEEDS,
+        "seeds_of": seeds_of,
+        "item_leads": item_leads,
         "among_others": among_others,
         "lead": lead,
         "COMPARISONS": COMPARISONS,
